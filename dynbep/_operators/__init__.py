@@ -1,0 +1,1 @@
+"""Sets, functions, bifunctions and problems, and the inner solvers behind them."""

@@ -1,0 +1,175 @@
+"""Checking users' arrays, and small numerical helpers that every layer shares.
+
+Concrete data is kept as read-only NumPy arrays, so that stating a problem compiles nothing.
+Traced data passes through with its shape checked, since its values are not known yet.
+"""
+
+import numbers
+import weakref
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jax.extend.core import get_opaque_trace_state
+
+# NumPy on the host and JAX under a trace: most code here serves both.
+Array: TypeAlias = Any
+T = TypeVar("T")
+
+EPS = float(np.finfo(float).eps)
+# Above this many unknowns, no n × n matrix is formed.
+DENSE_LIMIT = 1200
+
+with jax.ensure_compile_time_eval():
+    _EAGER = get_opaque_trace_state()
+
+
+def under_transform() -> bool:
+    """Whether the caller runs inside `jax.jit`, `jax.vmap` or `jax.grad`."""
+    return bool(get_opaque_trace_state() != _EAGER)
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*arrays: Array) -> Any:
+    """`jax.numpy` if any argument is a JAX array, else NumPy."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+_SHAPES = {0: "a number", 1: "a vector", 2: "a matrix"}
+
+
+def as_array(value: Any, name: str, ndims: tuple[int, ...] = (0, 1), *, infinite: bool = False) -> Array:
+    """`value` as a float array with one of the given ranks, or an error that names it."""
+    wanted = " or ".join(_SHAPES[ndim] for ndim in ndims)
+    if scipy.sparse.issparse(value):
+        value = value.toarray()
+    if not isinstance(value, np.ndarray | numbers.Number) and _holds_tracers(value):
+        array = jnp.asarray(value, dtype=float)
+    else:
+        array = _concrete(value, name, wanted, infinite)
+    if array.ndim not in ndims:
+        raise ValueError(f"`{name}` must be {wanted}, but has shape {array.shape}. Reshape it.")
+    if array.size == 0:
+        raise ValueError(f"`{name}` is empty. Give it at least one entry.")
+    return array
+
+
+def _holds_tracers(value: Any) -> bool:
+    return isinstance(value, jax.Array | list | tuple) and is_traced(value)
+
+
+def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
+    try:
+        raw = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"`{name}` must be {wanted}, but its rows differ in length.") from None
+    if raw.dtype.kind not in "iufb" and not (
+        raw.dtype == object and all(isinstance(entry, numbers.Real) for entry in raw.flat)
+    ):
+        found = "complex numbers" if raw.dtype.kind == "c" else f"{value!r:.60}"
+        raise TypeError(f"`{name}` must be {wanted} of real values, but got {found}.")
+    array = np.array(raw, dtype=float)
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        where = f" at index {', '.join(map(str, np.argwhere(bad)[0]))}" if array.ndim else ""
+        found = "NaN" if np.isnan(array[bad][0]) else "an infinite value"
+        raise ValueError(f"`{name}` holds {found}{where}. Replace it with a finite number.")
+    array.flags.writeable = False
+    return array
+
+
+def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
+    number = as_array(value, name, (0,))
+    if not is_traced(number) and (number < 0 or (number == 0 and not or_zero)):
+        wanted = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"`{name}` must be {wanted}, but is {float(number):g}.")
+    return number
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number. Floats such as 1e6 are welcome."""
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and not is_traced(value):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"`{name}` must be a whole number, but got {value!r:.60}.")
+    number = float(value)
+    if not number.is_integer() or number < least:
+        raise ValueError(f"`{name}` must be a whole number of at least {least}, but is {value}.")
+    return int(number)
+
+
+def as_point(value: Any, name: str, dim: int | None) -> Array:
+    """A vector of `dim` entries. A scalar broadcasts."""
+    point = as_array(value, name)
+    if point.ndim == 0:
+        return namespace(point).full(dim or 1, point)
+    if dim is not None and len(point) != dim:
+        raise ValueError(f"`{name}` has {len(point)} entries, but the dimension is {dim}. Give it {dim}.")
+    return point
+
+
+def length_of(array: Array) -> int | None:
+    """The dimension that a vector fixes. A scalar fixes none."""
+    return array.shape[0] if array.ndim else None
+
+
+def common_dim(**dims: int | None) -> int | None:
+    """The dimension on which the named arguments agree."""
+    known = [(name, dim) for name, dim in dims.items() if dim is not None]
+    for name, dim in known[1:]:
+        if dim != known[0][1]:
+            raise ValueError(
+                f"`{name}` has dimension {dim}, but `{known[0][0]}` has {known[0][1]}. Make the shapes agree."
+            )
+    return known[0][1] if known else None
+
+
+def require(value: Any, kind: Any, name: str, example: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"`{name}` must be {example}, but got {type(value).__name__}.")
+
+
+def norm(x: Array) -> Array:
+    """The Euclidean norm, with the gradient 0 rather than NaN at the origin."""
+    squared = jnp.sum(x * x)
+    zero = squared == 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, squared)))
+
+
+def largest(x: Array) -> Array:
+    return jnp.max(jnp.abs(x), initial=0.0)
+
+
+def divide(top: Array, bottom: Array, fallback: Array = 0.0) -> Array:
+    """`top / bottom`, or `fallback` where `bottom` is zero, with clean gradients."""
+    zero = bottom == 0
+    return jnp.where(zero, fallback, top / jnp.where(zero, 1.0, bottom))
+
+
+def scrambled(n: int) -> Array:
+    """A fixed vector with no pattern that data is likely to share."""
+    return jnp.sin(0.7 + 1.3 * jnp.arange(1.0, n + 1) ** 1.5)
+
+
+_REMEMBERED: dict[int, dict[Hashable, Any]] = {}
+
+
+def remember(owner: object, key: Hashable, compute: Callable[[], T]) -> T:
+    """Compute once for as long as the immutable `owner` lives.
+
+    The value is kept beside the module and not in it: as a leaf it would go stale when a
+    transformation replaces the module's data.
+    """
+    if id(owner) not in _REMEMBERED:
+        _REMEMBERED[id(owner)] = {}
+        weakref.finalize(owner, _REMEMBERED.pop, id(owner), None)
+    known = _REMEMBERED[id(owner)]
+    if key not in known:
+        known[key] = compute()
+    return known[key]

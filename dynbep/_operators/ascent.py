@@ -1,0 +1,90 @@
+"""The supremum of a concave function over a set, by proximal steps of growing length.
+
+This one routine is behind conjugates, Fitzpatrick transforms and the support of opaque sets. Each
+step is a resolvent, so every closed form and inner solver serves it, and its slope tells a finite
+supremum from an infinite one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._outcomes import SolverError
+from .arrays import EPS, Array, norm, scrambled
+from .parts import Parts
+from .resolvent import resolve
+
+_GROWTH = 30.0
+_STEPS = 40
+
+
+class Supremum(NamedTuple):
+    value: float
+    point: np.ndarray
+
+
+@jax.jit
+def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) -> tuple[Array, Array]:
+    """The next point, and the operator's slope there."""
+    point = resolve(cost, domain, y, step, step * q).point
+    direction = scrambled(len(y))
+    return point, norm(jax.jvp(cost.single_valued, (point,), (direction,))[1]) / norm(direction)
+
+
+@jax.jit
+def _force(cost: Parts, y: Array) -> Array:
+    return norm(cost.single_valued(y))
+
+
+def maximize(
+    cost: Parts,
+    domain: Any,
+    q: np.ndarray,
+    start: np.ndarray,
+    value: Callable[[np.ndarray], Any],
+    flat: float = 0.0,
+) -> Supremum:
+    """Maximise `value`, whose gradient at y is q − cost(y).
+
+    A slope up to `flat`, or up to the rounding error of the gradient, counts as zero.
+    """
+    y, curvature = (np.asarray(each) for each in _proximal_step(cost, domain, start, q, 1e-200))
+    length = float(np.linalg.norm(y)) or 1.0
+    force, pull = float(_force(cost, y)), float(np.linalg.norm(q))
+    size = max(force, pull, curvature * length)
+    if not np.isfinite(size):
+        raise SolverError("The function to maximise is not finite at the start. Check its domain.")
+    flat += 100 * EPS * (force + pull + curvature * np.linalg.norm(y))
+    step = length / (size or 1.0)
+    slopes: list[float] = []
+    points = [y]
+    for _ in range(_STEPS):
+        following, curvature = (np.asarray(each) for each in _proximal_step(cost, domain, y, q, step))
+        if not np.isfinite(following).all():
+            break
+        slopes.append(float(np.linalg.norm(following - y)) / step)
+        y = following
+        points.append(y)
+        reach = np.linalg.norm(y)
+        if slopes[-1] <= flat + 1e-12 * pull:
+            return Supremum(float(value(y)), y)
+        if step * curvature > 1e12 or reach > 1e30 * length:
+            break
+        if slopes[-1] <= 100 * EPS * curvature * reach:  # rounding has grown with y
+            return Supremum(float(value(y)), y)
+        step *= _GROWTH
+    if len(points) < 4:
+        raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
+    first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
+    if last - before <= 1e-9 * abs(last - first):
+        return Supremum(last, y)
+    if slopes[-1] > slopes[-2] / _GROWTH:
+        return Supremum(np.inf, y)
+    raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
+
+
+def linear_supremum(domain: Any, p: np.ndarray) -> float:
+    return maximize(Parts(), domain, p, np.zeros(len(p)), lambda y: jnp.dot(p, y)).value

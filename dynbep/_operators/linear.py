@@ -1,0 +1,381 @@
+"""Linear maps: dense, sparse, matrix-free, and the block shapes that bifunctions build from them."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from .arrays import Array, as_array, is_traced
+from .callables import host_call
+
+# Below this many entries, a dense product beats a gather.
+_SPARSE_FROM = 250_000
+
+
+class LinearMap(eqx.Module):
+    """A matrix, known by its products."""
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abc.abstractmethod
+    def mv(self, x: Array) -> Array:
+        """The product with `x`."""
+
+    @abc.abstractmethod
+    def rmv(self, y: Array) -> Array:
+        """The transpose's product with `y`."""
+
+    @abc.abstractmethod
+    def host(self) -> Any:
+        """A NumPy array, a SciPy sparse array, or a SciPy `LinearOperator` if there are no entries."""
+
+    def apply(self, x: Array) -> Array:
+        """`mv`, plus the constant that a map may fold in for accuracy."""
+        return self.mv(x)
+
+    def row_norms(self) -> Array:
+        return jnp.ones(self.shape[0])
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether the map is symmetric by construction, whatever its numbers."""
+        return False
+
+
+class Dense(LinearMap):
+    entries: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.entries.shape
+
+    def mv(self, x: Array) -> Array:
+        return self.entries @ x
+
+    def rmv(self, y: Array) -> Array:
+        return y @ self.entries
+
+    def host(self) -> Any:
+        return np.asarray(self.entries)
+
+    def row_norms(self) -> Array:
+        return jnp.linalg.norm(jax.lax.stop_gradient(self.entries), axis=1)
+
+
+class _PackedRows(eqx.Module):
+    """Each row's first entries in a rectangle, which XLA gathers quickly, and the overflow as a list."""
+
+    values: Array
+    columns: Array
+    extra_values: Array
+    extra_rows: Array
+    extra_columns: Array
+
+    @classmethod
+    def pack(cls, matrix: Any) -> "_PackedRows":
+        matrix = scipy.sparse.csr_array(matrix)
+        counts = np.diff(matrix.indptr)
+        # Widen while a quarter of the rows still gain: a scattered entry costs about four gathered ones.
+        width = int(np.quantile(counts, 0.75, method="lower"))
+        rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        place = np.arange(matrix.nnz) - matrix.indptr[rows]
+        fits = place < width
+        values = np.zeros((len(counts), width))
+        columns = np.zeros((len(counts), width), np.int32)
+        values[rows[fits], place[fits]] = matrix.data[fits]
+        columns[rows[fits], place[fits]] = matrix.indices[fits]
+        return cls(values, columns, matrix.data[~fits], rows[~fits], matrix.indices[~fits].astype(np.int32))
+
+    def mv(self, x: Array) -> Array:
+        x = jnp.asarray(x)
+        return self._sum_rows(
+            self.values * _gather(x, self.columns), self.extra_values * _gather(x, self.extra_columns)
+        )
+
+    def _sum_rows(self, packed: Array, extra: Array) -> Array:
+        return jnp.sum(packed, axis=1).at[self.extra_rows].add(extra, mode="promise_in_bounds")
+
+    def row_norms(self) -> Array:
+        return jnp.sqrt(jax.lax.stop_gradient(self._sum_rows(self.values**2, self.extra_values**2)))
+
+    def host(self, shape: tuple[int, int]) -> Any:
+        packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
+        values = np.concatenate([np.ravel(self.values), self.extra_values])
+        rows = np.concatenate([packed_rows, self.extra_rows])
+        columns = np.concatenate([np.ravel(self.columns), self.extra_columns])
+        kept = values != 0
+        return scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+
+
+def _gather(x: Array, index: Array) -> Array:
+    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+class Sparse(LinearMap):
+    rows: _PackedRows
+    columns: _PackedRows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows.values), len(self.columns.values)
+
+    def mv(self, x: Array) -> Array:
+        return self.rows.mv(x)
+
+    def rmv(self, y: Array) -> Array:
+        return self.columns.mv(y)
+
+    def host(self) -> Any:
+        return self.rows.host(self.shape)
+
+    def row_norms(self) -> Array:
+        return self.rows.row_norms()
+
+
+class _Lineax(LinearMap):
+    operator: lineax.AbstractLinearOperator
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.out_size(), self.operator.in_size()
+
+    def mv(self, x: Array) -> Array:
+        return self.operator.mv(jnp.asarray(x))
+
+    def rmv(self, y: Array) -> Array:
+        return self.operator.T.mv(jnp.asarray(y))
+
+    def host(self) -> Any:
+        return scipy.sparse.linalg.LinearOperator(
+            self.shape,
+            lambda x: np.array(self.mv(x.ravel())),
+            lambda y: np.array(self.rmv(y.ravel())),
+            dtype=float,
+        )
+
+
+class _SciPyOperator(LinearMap):
+    operator: Any = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.operator.shape
+
+    def mv(self, x: Array) -> Array:
+        return _host_product(self.operator, x)
+
+    def rmv(self, y: Array) -> Array:
+        return _host_product(self.operator.T, y)
+
+    def host(self) -> Any:
+        return self.operator
+
+
+def _host_product(operator: Any, x: Array) -> Array:
+    @jax.custom_jvp
+    def product(x: Array) -> Array:
+        return host_call(lambda x: np.asarray(operator @ x, dtype=float), operator.shape[:1], x)
+
+    product.defjvp(lambda primals, tangents: (product(*primals), product(*tangents)))
+    return product(x)
+
+
+class Skew(LinearMap):
+    """[[0, M], [−Mᵀ, 0]]."""
+
+    block: LinearMap
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(self.block.shape), sum(self.block.shape)
+
+    def mv(self, x: Array) -> Array:
+        split = self.block.shape[0]
+        return jnp.concatenate([self.block.mv(x[split:]), -self.block.rmv(x[:split])])
+
+    def rmv(self, y: Array) -> Array:
+        return -self.mv(y)
+
+    def host(self) -> Any:
+        block, (rows, columns) = self.block.host(), self.block.shape
+        if isinstance(block, np.ndarray) and self.shape[0] ** 2 <= 8 * max(block.size, _SPARSE_FROM):
+            return np.block([[np.zeros((rows, rows)), block], [-block.T, np.zeros((columns, columns))]])
+        if not isinstance(block, scipy.sparse.linalg.LinearOperator):
+            return scipy.sparse.block_array([[None, block], [-block.T, None]], format="csr")
+
+        def product(x: np.ndarray) -> np.ndarray:
+            return np.concatenate([block @ x[rows:], -(block.T @ x[:rows])])
+
+        return scipy.sparse.linalg.LinearOperator(self.shape, product, lambda y: -product(y), dtype=float)
+
+
+class Gram(LinearMap):
+    """AᵀA, applied as Aᵀ(Ax − target) so that the small residual is formed first."""
+
+    factor: LinearMap
+    target: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.factor.shape[1], self.factor.shape[1]
+
+    def mv(self, x: Array) -> Array:
+        return self.factor.rmv(self.factor.mv(x))
+
+    rmv = mv
+
+    def apply(self, x: Array) -> Array:
+        return self.factor.rmv(self.factor.mv(x) - self.target)
+
+    def host(self) -> Any:
+        factor = self.factor.host()
+        if self.shape[0] ** 2 > 8 * _SPARSE_FROM:  # the product of sparse factors can be full
+            factor = scipy.sparse.linalg.aslinearoperator(factor)
+        return factor.T @ factor
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+
+class Symmetrized(LinearMap):
+    """M + Mᵀ."""
+
+    half: LinearMap
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.half.shape
+
+    def mv(self, x: Array) -> Array:
+        return self.half.mv(x) + self.half.rmv(x)
+
+    rmv = mv
+
+    def host(self) -> Any:
+        half = self.half.host()
+        return half + half.T
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+
+class Diagonal(LinearMap):
+    entries: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.entries), len(self.entries)
+
+    def mv(self, x: Array) -> Array:
+        return self.entries * x
+
+    rmv = mv
+
+    def host(self) -> Any:
+        return scipy.sparse.diags_array(np.asarray(self.entries), format="csr")
+
+    def row_norms(self) -> Array:
+        return jnp.abs(jax.lax.stop_gradient(self.entries))
+
+
+class SegmentSums(LinearMap):
+    """Row k adds up the coordinates whose `segment` is k."""
+
+    segment: Array
+    count: int = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.count, len(self.segment)
+
+    def mv(self, x: Array) -> Array:
+        return jax.ops.segment_sum(x, self.segment, self.count, indices_are_sorted=True)
+
+    def rmv(self, y: Array) -> Array:
+        return jnp.asarray(y)[self.segment]
+
+    def host(self) -> Any:
+        size = len(self.segment)
+        return scipy.sparse.csr_array((np.ones(size), (self.segment, np.arange(size))), shape=self.shape)
+
+    def row_norms(self) -> Array:
+        return jnp.sqrt(self.mv(jnp.ones(len(self.segment))))
+
+
+def as_matrix(value: Any, name: str, *, square: bool = False) -> LinearMap:
+    """Any of the matrix types that users bring, checked."""
+    matrix: LinearMap
+    if isinstance(value, LinearMap):
+        matrix = value
+    elif isinstance(value, lineax.AbstractLinearOperator):
+        matrix = _Lineax(value)
+    elif isinstance(value, scipy.sparse.linalg.LinearOperator):
+        matrix = _SciPyOperator(value)
+    elif type(value).__name__ == "BCOO":
+        matrix = _from_bcoo(value, name)
+    elif scipy.sparse.issparse(value) and value.ndim == 2:
+        matrix = _from_scipy(value, name)
+    else:
+        matrix = Dense(as_array(value, name, (2,)))
+    if square and matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"`{name}` must be square, but has shape {matrix.shape}.")
+    return matrix
+
+
+def _from_scipy(value: Any, name: str) -> LinearMap:
+    rows, columns = value.shape
+    if rows * columns < _SPARSE_FROM:
+        return Dense(as_array(value, name, (2,)))
+    matrix = scipy.sparse.csr_array(value)
+    if matrix.nnz:
+        as_array(matrix.data, f"{name}.data")
+    matrix = matrix.astype(float)
+    matrix.sum_duplicates()
+    if rows == columns and np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal()):
+        return Diagonal(matrix.diagonal())
+    return Sparse(_PackedRows.pack(matrix), _PackedRows.pack(matrix.T))
+
+
+def _from_bcoo(value: Any, name: str) -> LinearMap:
+    if not is_traced(value):
+        indices = np.asarray(value.indices)
+        stored = (indices < value.shape).all(axis=1)  # BCOO pads with indices past the end
+        entries = np.asarray(value.data)[stored]
+        return _from_scipy(scipy.sparse.coo_array((entries, tuple(indices[stored].T)), value.shape), name)
+    stored = (value.indices < np.array(value.shape)).all(axis=1)
+    rows, columns = jnp.where(stored[:, None], value.indices, 0).T
+    entries = jnp.where(stored, value.data, 0.0)
+
+    def listed(count: int, first: Array, second: Array) -> _PackedRows:
+        return _PackedRows(np.zeros((count, 0)), np.zeros((count, 0), np.int32), entries, first, second)
+
+    return Sparse(listed(value.shape[0], rows, columns), listed(value.shape[1], columns, rows))
+
+
+def as_square(value: Any, name: str) -> LinearMap | Array:
+    """A square matrix, or a number that stands for that multiple of the identity."""
+    if np.isscalar(value) or getattr(value, "shape", None) == ():
+        return as_array(value, name, (0,))
+    return as_matrix(value, name, square=True)
+
+
+def side_of(matrix: LinearMap | Array) -> int | None:
+    return matrix.shape[0] if isinstance(matrix, LinearMap) else None
+
+
+def times(matrix: LinearMap | Array, x: Array) -> Array:
+    return matrix.mv(x) if isinstance(matrix, LinearMap) else matrix * x
+
+
+def transposed_times(matrix: LinearMap | Array, x: Array) -> Array:
+    return matrix.rmv(x) if isinstance(matrix, LinearMap) else matrix * x

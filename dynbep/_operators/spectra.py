@@ -1,0 +1,112 @@
+"""Norms, extreme eigenvalues and decompositions of concrete matrices, on the host."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import jax.scipy.linalg
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from .arrays import DENSE_LIMIT, Array
+
+# Eigenvalues this far below zero, relative to the norm, are taken for rounding in the user's data.
+SEMIDEFINITE_SLACK = 1e-10
+
+
+def add_up(matrices: Sequence[Any]) -> Any:
+    """The sum of host matrices, in the least dense form that can hold it."""
+    if any(isinstance(matrix, scipy.sparse.linalg.LinearOperator) for matrix in matrices):
+        matrices = [scipy.sparse.linalg.aslinearoperator(matrix) for matrix in matrices]
+    return sum(matrices[1:], matrices[0])
+
+
+def to_dense(matrix: Any) -> np.ndarray:
+    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+        return matrix @ np.eye(matrix.shape[1])
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def is_small(matrix: Any) -> bool:
+    return bool(max(matrix.shape) <= DENSE_LIMIT)
+
+
+def two_norm(matrix: Any) -> float:
+    """Exact for a small matrix. For a large one, a Lanczos estimate good to about 1%."""
+    if is_small(matrix) or min(matrix.shape) < 3:
+        return float(np.linalg.norm(to_dense(matrix), 2))
+    transpose = matrix.T
+    values, _ = _lanczos(lambda x: transpose @ (matrix @ x), matrix.shape[1], steps=20, vectors=False)
+    return float(np.sqrt(max(values[-1], 0.0)))
+
+
+def least_eigenpair(matrix: Any) -> tuple[float, np.ndarray]:
+    """The least value of ⟨Mx, x⟩ over unit vectors, and a vector that attains it.
+
+    For a large matrix the value is an upper bound, so a negative one is still a proof.
+    """
+    if is_small(matrix):
+        dense = to_dense(matrix)
+        values, vectors = np.linalg.eigh((dense + dense.T) / 2)
+        return float(values[0]), vectors[:, 0]
+    transpose = matrix.T
+    values, vector = _lanczos(lambda x: (matrix @ x + transpose @ x) / 2, matrix.shape[0], steps=30)
+    return float(values[0]), vector
+
+
+def _lanczos(product: Any, n: int, steps: int, vectors: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """Ritz values, and the least one's vector. ARPACK has no bounded cost on a clustered spectrum."""
+    current = np.random.default_rng(0).normal(size=n)
+    current /= np.linalg.norm(current)
+    previous, basis = np.zeros(n), []
+    diagonal: list[float] = []
+    beside = [0.0]
+    for _ in range(steps):
+        if vectors:
+            basis.append(current)
+        image = product(current) - beside[-1] * previous
+        diagonal.append(image @ current)
+        image -= diagonal[-1] * current
+        beside.append(float(np.linalg.norm(image)))
+        if beside[-1] <= 1e-12 * max(*map(abs, diagonal), *beside[:-1]):
+            break
+        previous, current = current, image / beside[-1]
+    values, coefficients = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:-1])
+    if not vectors:
+        return values, current
+    least = sum(weight * vector for weight, vector in zip(coefficients[:, 0], basis, strict=True))
+    return values, least / np.linalg.norm(least)
+
+
+def negative_eigenvalue(matrix: Any, size: float | None = None) -> float | None:
+    """The least eigenvalue of the symmetric part, if it is negative beyond rounding."""
+    least, _ = least_eigenpair(matrix)
+    if least < 0 and least < -SEMIDEFINITE_SLACK * (two_norm(matrix) if size is None else size):
+        return least
+    return None
+
+
+class Decomposition(eqx.Module):
+    """M = Z T Zᴴ with T diagonal or triangular. One of these serves every step size."""
+
+    basis: Array
+    reduced: Array
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, symmetric: bool) -> "Decomposition":
+        if symmetric:
+            values, basis = np.linalg.eigh(matrix)
+            return cls(basis, np.maximum(values, 0.0))
+        reduced, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(matrix))
+        return cls(basis, reduced)
+
+    def solve(self, shift: Array, weight: Array, right: Array) -> Array:
+        """The z with (shift·I + weight·M) z = right."""
+        rotated = right @ jnp.conj(self.basis)
+        if self.reduced.ndim == 1:
+            return self.basis @ (rotated / (shift + weight * self.reduced))
+        triangle = shift * jnp.eye(len(right)) + weight * self.reduced
+        return jnp.real(self.basis @ jax.scipy.linalg.solve_triangular(triangle, rotated))

@@ -1,0 +1,67 @@
+"""How a computation ends: statuses, the error that carries them, and the package's warning."""
+
+import enum
+import os
+import sys
+import warnings
+from typing import Any
+
+
+class Status(enum.StrEnum):
+    """Why a run or a solve stopped. Each member compares equal to its lower-case name."""
+
+    COMPLETED = "completed"
+    CONVERGED = "converged"
+    DIVERGED = "diverged"
+    NOT_FINITE = "not_finite"
+    INNER_SOLVER_FAILED = "inner_solver_failed"
+    STEP_SIZE_COLLAPSED = "step_size_collapsed"
+    MAX_STEPS = "max_steps"
+    INTERRUPTED = "interrupted"
+    ERROR = "error"
+    INACCURATE = "inaccurate"
+    NO_SOLUTION = "no_solution"
+    UNBOUNDED = "unbounded"
+
+    @property
+    def ok(self) -> bool:
+        """Whether the computation did what was asked."""
+        return self in (Status.COMPLETED, Status.CONVERGED)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class SolverError(RuntimeError):
+    """A failed computation. `trajectory` or `solution` holds what was reached before it failed."""
+
+    def __init__(self, message: str, *, trajectory: Any = None, solution: Any = None) -> None:
+        super().__init__(message)
+        self.trajectory = trajectory
+        self.solution = solution
+
+    @property
+    def status(self) -> Status:
+        result = self.solution if self.trajectory is None else self.trajectory
+        return Status.INNER_SOLVER_FAILED if result is None else result.status
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run. `trajectory` holds the run so far."""
+
+    def __init__(self, trajectory: Any) -> None:
+        super().__init__(trajectory.message)
+        self.trajectory = trajectory
+
+
+class DynbepWarning(UserWarning):
+    """The computation goes on, but perhaps not as the caller expects."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = os.path.dirname(__file__)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DynbepWarning, stacklevel=level)
