@@ -1,0 +1,27 @@
+from jax import Array
+
+from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+
+from ._extragradient_steps import extragradient
+
+
+class BilevelExtragradient(Scheme):
+    """An extragradient step E on the lower level, then a gradient step on the upper one (EGM).
+
+        z = E(x; λ),    x⁺ = δx + (1 − δ)z − m·A^g(z)
+
+    f is pseudomonotone and of Lipschitz type, and A^g strongly monotone and Lipschitz. It is one of the
+    two methods that Jolaoso, Aremu and Oyewole compare ISEMS with.
+    """
+
+    step: Schedule = parameter("0.7/C")
+    upper_step: Schedule = parameter("1/(G*(1+n)^0.85)")
+    relaxation: Schedule = parameter(0.1, "nonnegative")
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        y, z = extragradient(levels.lower, state.x, self.step(n))
+        delta = self.relaxation(n)
+        return Step(delta * state.x + (1 - delta) * z - self.upper_step(n) * levels.upper.operator(z), y)
+
+    def _pull(self, n: Array, upper_size: Array) -> Array:
+        return self.upper_step(n) * upper_size

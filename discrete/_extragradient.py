@@ -1,0 +1,23 @@
+from typing import ClassVar
+
+from jax import Array
+
+from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+
+from ._extragradient_steps import extragradient
+
+
+class Extragradient(Scheme):
+    """The extragradient method for one pseudomonotone bifunction of Lipschitz type.
+
+        y = prox^f_λ(x; x),    x⁺ = prox^f_λ(y; x)
+
+    It needs λ < 1/(2·max(c₁, c₂)), finds some equilibrium, and selects none.
+    """
+
+    step: Schedule = parameter("0.7/C")
+    solves: ClassVar[str] = "equilibrium"
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        y, z = extragradient(levels.lower, state.x, self.step(n))
+        return Step(z, y)

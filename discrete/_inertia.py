@@ -1,0 +1,32 @@
+"""Inertial terms that several schemes share."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dynbep import Flow, Schedule, State, flows
+from dynbep._dynamics.schedule import values_at
+from dynbep._operators.arrays import divide
+
+_SAMPLE_TIMES = np.r_[0.0, np.geomspace(1, 1e12, 25).round()]
+
+
+def extrapolate(state: State, inertia: Array) -> Array:
+    return state.x + inertia * (state.x - state.previous)
+
+
+def capped(inertia: Array, budget: Array, size: Array) -> Array:
+    """min(inertia, budget/size), which keeps the inertial terms summable."""
+    return jnp.minimum(inertia, divide(budget, size, inertia))
+
+
+def is_zero(inertia: Schedule) -> bool:
+    return not values_at(inertia, _SAMPLE_TIMES).any()
+
+
+def penalty_flow(step: Schedule, penalty: Schedule, inertia: Schedule) -> Flow | None:
+    """The flow behind a proximal scheme: the heavy ball with α = 1/(1 + γ), or its limit at α = 0."""
+    if is_zero(inertia):
+        return flows.Penalty(step, penalty)
+    values = values_at(inertia, _SAMPLE_TIMES)
+    return flows.HeavyBall(step, penalty, 1 / inertia - 1) if ((values > 0) & (values <= 1)).all() else None

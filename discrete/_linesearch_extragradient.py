@@ -1,0 +1,48 @@
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dynbep import Level, Levels, Schedule, Scheme, State, Step, parameter
+from dynbep._operators.arrays import divide
+
+# A trial point this close to x is x, to rounding.
+_SHORTEST = 1e-17
+
+
+class LinesearchExtragradient(Scheme):
+    """The extragradient method with an Armijo search (EML), which needs no Lipschitz constant.
+
+        y = prox^f_λ(x; x),    z = x + γᵏ(y − x) for the least k ≥ 1 with f(z,x) − f(z,y) ≥ ρ‖x − y‖²/2λ,
+        u = P_K(x − ξ·f(z,x)·s/‖s‖²) with s ∈ ∂₂f(z,x),    x⁺ = P_K(u − m·A^g(u))
+
+    f is pseudomonotone, and A^g strongly monotone and Lipschitz. It is one of the two methods that
+    Jolaoso, Aremu and Oyewole compare ISEMS with.
+    """
+
+    step: Schedule = parameter("1/C")
+    upper_step: Schedule = parameter("1/(G*(1+n)^0.9)")
+    relaxation: Schedule = parameter(1.5)
+    armijo: Schedule = parameter(0.5)
+    shrink: Schedule = parameter(0.5, "between 0 and 1")
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        f, x, step = levels.lower, state.x, self.step(n)
+        y = f.prox(x, x, step)
+        z = x + _armijo(f, x, y, self.armijo(n) / (2 * step), self.shrink(n)) * (y - x)
+        s = f.subgradient(z, x)
+        u = f.project(x - self.relaxation(n) * divide(f(z, x), s @ s) * s)
+        return Step(f.project(u - self.upper_step(n) * levels.upper.operator(u)), y)
+
+    def _pull(self, n: Array, upper_size: Array) -> Array:
+        return self.upper_step(n) * upper_size
+
+
+def _armijo(f: Level, x: Array, y: Array, slope: Array, shrink: Array) -> Array:
+    """γᵏ. If no k passes, as when y = x to rounding, it is too small to move x."""
+
+    def fails(k: Array) -> Array:
+        z = x + shrink**k * (y - x)
+        return (f(z, x) - f(z, y) < slope * jnp.sum((x - y) ** 2)) & (shrink**k > _SHORTEST)
+
+    k = lax.while_loop(fails, lambda k: k + 1, 1)
+    f.count(2.0 * k)
+    return shrink**k

@@ -1,0 +1,59 @@
+from typing import ClassVar
+
+from jax import Array
+
+from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+from dynbep._operators.arrays import divide, norm
+
+from ._extragradient_steps import adapted_step, subgradient_extragradient
+from ._inertia import capped, extrapolate
+
+
+class SplitSubgradientExtragradient(Scheme):
+    """Self-adaptive subgradient extragradient steps SE on a split problem. With d = x − x⁻,
+
+        w = (1 − a)(x + min(τ, ε/‖d‖)·d),    z = SE(w; λ, ξ),    r = SE^h(Az; μ, ξ') − Az,
+        x⁺ = P_K(z + φ‖r‖²/‖Aᵀr‖²·Aᵀr)
+
+    `step` and `second_step` are the first λ and μ. For pseudomonotone bifunctions it finds the solution
+    of least norm. From Rattanaseeha and Khonchaliew, "Modified inertial subgradient extragradient
+    algorithm with self-adaptive step sizes for solving split equilibrium problems".
+    """
+
+    step: Schedule = parameter("1/C")
+    second_step: Schedule = parameter("1/C2")
+    coupling: Schedule = parameter(0.9)
+    inertia: Schedule = parameter(0.3, "nonnegative")
+    inertia_budget: Schedule = parameter("1/(1+n)^2", "nonnegative")
+    anchor_weight: Schedule = parameter("1/(1+n)", "nonnegative")
+    safety: Schedule = parameter(0.7)
+    second_safety: Schedule = parameter(0.7)
+    boost: Schedule = parameter(1.0)
+    second_boost: Schedule = parameter(1.0)
+    solves: ClassVar[str] = "split"
+
+    def init(self, levels: Levels, x: Array) -> dict[str, Array]:
+        return {"step": self.step(1), "second_step": self.second_step(1)}
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        f, h, step, second_step = (
+            levels.lower,
+            levels.second,
+            state.memory["step"],
+            state.memory["second_step"],
+        )
+        inertia = capped(self.inertia(n), self.inertia_budget(n), norm(state.x - state.previous))
+        w = (1 - self.anchor_weight(n)) * extrapolate(state, inertia)
+        y, z = subgradient_extragradient(f, w, step, self.boost(n))
+        Az = levels.matrix.mv(z)
+        u, v = subgradient_extragradient(h, Az, second_step, self.second_boost(n))
+        r = v - Az
+        pull = levels.matrix.rmv(r)
+        steps = {
+            "step": adapted_step(f, w, y, z, step, self.safety(n)),
+            "second_step": adapted_step(h, Az, u, v, second_step, self.second_safety(n)),
+        }
+        return Step(f.project(z + self.coupling(n) * divide(r @ r, pull @ pull) * pull), y, steps)
+
+    def _pull(self, n: Array, upper_size: Array) -> Array:
+        return self.anchor_weight(n)

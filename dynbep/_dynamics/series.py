@@ -1,0 +1,154 @@
+"""The exact behaviour of a formula as n → ∞, from a few terms of its asymptotic expansion.
+
+A term is c·exp(k·n)·n^a·(log n)^b·(log log n)^d, with the order (k, a, b, d). Orders compare as
+tuples do. Keeping several terms lets differences such as sqrt(n+1) − sqrt(n) come out right.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from .formula import Tree
+
+Order = tuple[float, ...]
+CONSTANT: Order = (0.0, 0.0, 0.0, 0.0)
+_N: Order = (0.0, 1.0, 0.0, 0.0)
+_LOG: Order = (0.0, 0.0, 1.0, 0.0)
+_LOG_LOG: Order = (0.0, 0.0, 0.0, 1.0)
+_EXACT: Order = (-math.inf, 0.0, 0.0, 0.0)
+_KEPT = 5
+
+
+class Unknown(Exception):
+    """The formula has no expansion in these terms."""
+
+
+def _plus(first: Order, second: Order, times: float = 1.0) -> Order:
+    return tuple(a + times * b for a, b in zip(first, second, strict=True))
+
+
+def _rounded(order: Order) -> Order:
+    # So that 0.1 + 0.2 − 0.3 in an exponent is the zero that its author meant.
+    return tuple(round(each, 11) + 0.0 if math.isfinite(each) else each for each in order)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Terms from the largest down, and the order of what is left out."""
+
+    terms: tuple[tuple[Order, float], ...]
+    error: Order = _EXACT
+
+    @classmethod
+    def of(cls, terms: Iterable[tuple[Order, float]], error: Order = _EXACT) -> "Series":
+        groups: dict[Order, list[tuple[Order, float]]] = {}
+        for order, coefficient in terms:
+            groups.setdefault(_rounded(order), []).append((order, coefficient))
+        kept = []
+        for key in sorted(groups, reverse=True):
+            total = math.fsum(coefficient for _, coefficient in groups[key])
+            if not math.isfinite(total):
+                raise Unknown
+            if key > _rounded(error) and abs(total) > 1e-14 * max(abs(each) for _, each in groups[key]):
+                kept.append((groups[key][0][0], total))
+        return cls(tuple(kept[:_KEPT]), kept[_KEPT][0] if len(kept) > _KEPT else error)
+
+    @property
+    def leading(self) -> tuple[Order, float]:
+        """The largest term. That of the zero series has the coefficient 0."""
+        if self.terms:
+            return _rounded(self.terms[0][0]), self.terms[0][1]
+        if self.error != _EXACT:
+            raise Unknown
+        return _EXACT, 0.0
+
+    @property
+    def _size(self) -> Order:
+        return self.terms[0][0] if self.terms else self.error
+
+    def __add__(self, other: "Series") -> "Series":
+        return Series.of(self.terms + other.terms, max(self.error, other.error))
+
+    def __mul__(self, other: "Series") -> "Series":
+        products = ((_plus(a, b), c * d) for a, c in self.terms for b, d in other.terms)
+        error = max(_plus(self.error, other._size), _plus(other.error, self._size))
+        return Series.of(products, _EXACT if error[0] == -math.inf else error)
+
+    def __neg__(self) -> "Series":
+        return self * _constant(-1.0)
+
+    def taylor(self, coefficients: Iterable[float]) -> "Series":
+        """Σ cⱼ·selfʲ, for a series that tends to zero."""
+        total, power = _constant(0.0), _constant(1.0)
+        for coefficient in coefficients:
+            total, power = total + power * _constant(coefficient), power * self
+        return total + Series((), power._size)
+
+    def factored(self) -> tuple[Order, float, "Series"]:
+        """The order, c and u in self = c·(term of that order)·(1 + u)."""
+        if not self.terms:
+            raise Unknown
+        order, coefficient = self.terms[0]
+        inverse = Series(((_plus(CONSTANT, order, -1), 1 / coefficient),))
+        return order, coefficient, Series(self.terms[1:], self.error) * inverse
+
+    def power(self, exponent: float) -> "Series":
+        order, coefficient, rest = self.factored()
+        if coefficient < 0 and not exponent.is_integer():
+            raise Unknown
+        binomials = (math.prod((exponent - i) / (i + 1) for i in range(j)) for j in range(_KEPT))
+        return Series(((_plus(CONSTANT, order, exponent), coefficient**exponent),)) * rest.taylor(binomials)
+
+    def log(self) -> "Series":
+        (k, a, b, d), coefficient, rest = self.factored()
+        if coefficient <= 0 or d != 0:
+            raise Unknown
+        large = Series.of([(_N, k), (_LOG, a), (_LOG_LOG, b), (CONSTANT, math.log(coefficient))])
+        return large + rest.taylor([0.0, *((-1) ** (j + 1) / j for j in range(1, _KEPT))])
+
+    def exp(self) -> "Series":
+        large = {_rounded(order): each for order, each in self.terms if _rounded(order) >= CONSTANT}
+        if self.error >= CONSTANT or not set(large) <= {_N, _LOG, _LOG_LOG, CONSTANT}:
+            raise Unknown
+        order = (large.get(_N, 0.0), large.get(_LOG, 0.0), large.get(_LOG_LOG, 0.0), 0.0)
+        small = Series(self.terms[len(large) :], self.error)
+        factor = Series(((order, math.exp(large.get(CONSTANT, 0.0))),))
+        return factor * small.taylor(1 / math.factorial(j) for j in range(_KEPT))
+
+
+def _constant(value: float) -> Series:
+    return Series.of([(CONSTANT, value)])
+
+
+def expand(tree: Tree) -> Series:
+    """Raises `Unknown` for callables, oscillations, and growth outside the scale of `Order`."""
+    try:
+        return _expand(tree)
+    except (OverflowError, ZeroDivisionError):
+        raise Unknown from None
+
+
+def _expand(tree: Tree) -> Series:
+    kind = tree[0]
+    if kind == "number":
+        return _constant(float(tree[1]))
+    if kind == "name" and tree[1] in ("n", "t"):
+        return Series.of([(_N, 1.0), (CONSTANT, -1.0 if tree[1] == "t" else 0.0)])
+    if kind in ("name", "call", "sin", "cos", "tanh"):
+        raise Unknown
+    first, *others = map(_expand, tree[1:])
+    if not others:
+        if kind == "abs":
+            return first if first.leading[1] >= 0 else -first
+        return {"neg": first.__neg__, "log": first.log, "exp": first.exp, "sqrt": lambda: first.power(0.5)}[
+            kind
+        ]()
+    second = others[0]
+    if kind == "^":
+        fixed = second.error == _EXACT and all(order == CONSTANT for order, _ in second.terms)
+        return first.power(second.leading[1]) if fixed else (second * first.log()).exp()
+    if kind in ("min", "max"):
+        return first if ((first + -second).leading[1] >= 0) == (kind == "max") else second
+    if kind in "+-":
+        return first + (second if kind == "+" else -second)
+    return first * (second if kind == "*" else second.power(-1.0))
