@@ -9,3 +9,4 @@ from ._dynamics.schedule import Schedule
 from ._dynamics.simulate import simulate
 from ._operators.problems import *
 from ._outcomes import *
+from ._analysis.solve import solve

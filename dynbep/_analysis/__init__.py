@@ -1,0 +1,1 @@
+"""`solve`, the checks, `compare` and `sweep`."""
