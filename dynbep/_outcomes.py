@@ -1,7 +1,6 @@
 """How a computation ends: statuses, the error that carries them, and the package's warning."""
 
 import enum
-import os
 import sys
 import warnings
 from typing import Any
@@ -58,10 +57,12 @@ class DynbepWarning(UserWarning):
     """The computation goes on, but perhaps not as the caller expects."""
 
 
+_INSIDE = ("dynbep", "discrete", "equinox", "jax", "diffrax", "contextlib", "functools")
+
+
 def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    package = os.path.dirname(__file__)
+    """Warn, pointing at the first caller outside this package and the libraries that it runs through."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, DynbepWarning, stacklevel=level)

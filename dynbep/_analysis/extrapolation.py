@@ -42,12 +42,12 @@ def limit_of(points: np.ndarray, noise: np.ndarray, ratio: float) -> Limit:
     for weights, order in _tables(count, ratio):
         estimates, spread = weights @ points, np.abs(weights) @ noise
         changes = np.linalg.norm(np.diff(estimates, axis=0), axis=1)
-        # What is left of a slowly shrinking error is many times its last change.
-        own = np.r_[np.inf, np.inf, np.maximum(10 * changes[1:], changes[:-1])] + spread / 100
+        # The noise bound is generous. A small share of it still counts where points agree by accident.
+        own = np.r_[np.inf, np.maximum(changes[:-1], changes[1:]), np.inf] + spread / 3000
         for k in np.argsort(own):
             if own[k] >= best.error:
                 break
-            disagreement = np.linalg.norm(estimates[k:] - estimates[k], axis=1) - own[k:] - spread[k:]
+            disagreement = np.linalg.norm(estimates[k:] - estimates[k], axis=1) - 5 * own[k:] - spread[k:]
             distances = np.linalg.norm(points[k + order :] - estimates[k], axis=1)
             retreat = distances - 2 * np.minimum.accumulate(distances + noise[k + order :]) - noise[k + order :]
             error = max(own[k], disagreement.max(), retreat.max())

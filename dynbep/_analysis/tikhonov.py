@@ -94,27 +94,36 @@ class _Follower:
         self.strong, self.start = _is_strong(upper), start
         size = jax.eval_shape(lambda: System.of(lower + upper, domain, start).cold_start()).shape
         self.cold = newton.WarmStart(np.zeros(size), np.zeros(size), np.False_)
-        self.warm, self.warm_weight = self.cold, 1.0
+        # Warm starts at the last two values of ε, with their forces per unit step.
+        self.history: list[newton.WarmStart] = []
 
     def point(self, epsilon: float, x: np.ndarray) -> _Point | None:
         """The solution of f + εg, by proximal steps from x. None if they run away."""
         # Without strong monotonicity the steps stay moderate, or rounding would move x among the solutions.
         step, last_move = 1e16 if self.strong else 30.0, np.inf
+        earlier, warm = self.history[-1:], self.history[-1] if self.history else self.cold
+        if len(self.history) == 2:  # forces go as a/ε + b
+            warm = warm._replace(force=warm.force + (warm.force - self.history[0].force) / _RATIO)
+        self.history, fled = [], False
         for _ in range(60):
-            warm = self.warm._replace(force=self.warm.force * (step / epsilon / self.warm_weight))
+            warm = warm._replace(force=warm.force * step)
             point = jax.tree.map(np.asarray, _proximal_step(*self.data, x, epsilon, step, warm))
             move, x = np.linalg.norm(point.x - x), point.x
-            if np.linalg.norm(x) > _RUNAWAY * (1 + np.linalg.norm(self.start)):
+            if np.linalg.norm(x) > _RUNAWAY * (1 + np.linalg.norm(self.start)) or (fled and not point.ok):
                 break
             if not point.ok:
                 return point
-            self.warm, self.warm_weight = point.warm, step / epsilon
+            fled = move > 3 * last_move and step > 1e4
+            if fled and step > 1e9:
+                break
+            warm = point.warm._replace(force=point.warm.force / step)
+            self.history = [*earlier, warm]
             if self.strong:
                 return point
-            if move <= point.noise / 10 or (move <= 30 * point.noise and move > last_move / 2):
+            if not fled and move <= point.noise * (30 if move > last_move / 2 else 0.1):
                 return point._replace(noise=30 * point.noise)
             step, last_move = step * 10 if move > last_move / 3 else step, move
-        self.warm = self.cold
+        self.history = []
         return None
 
     def follow(self, tol: float) -> _Path:
@@ -127,12 +136,12 @@ class _Follower:
                     break
                 # A large ε can be unbounded where a small one is not.
                 path, failures = _Path(ran_away=point is None), failures + (point is not None)
-                if epsilon < 1e-10:
+                if epsilon < 1e-7:
                     break
             else:
                 path.points.append(point)
                 path.epsilons.append(epsilon)
-                x, path.ran_away = point.x, False
+                x, path.ran_away = point.x, path.ran_away and len(path.points) < 6
                 path.at_rounding = point.noise > 1e-2 * path.length
                 if path.at_rounding or (epsilon < 1e-16 and self.limit(path).error < 1e-3 * tol * path.length):
                     break
@@ -146,10 +155,13 @@ class _Follower:
 
 def _recedes(path: _Path) -> bool:
     """Whether the path keeps moving outwards without slowing down."""
-    if len(path.points) < 8:
+    sizes = np.array([size for point in path.points if point.noise < 1e-5 * (size := np.linalg.norm(point.x))])
+    if len(sizes) < 8:
         return path.ran_away
-    growth = np.diff(np.linalg.norm(path.x[-7:], axis=1))
-    return bool((growth > 0).all() and growth[-1] > 0.7 * growth[0] and growth[-1] > 1e-3 * path.length)
+    growth = np.diff(sizes[-7:])
+    # A path that has only just left a plateau also speeds up, but has not gone far.
+    far = growth[-1] < 2 * growth[0] or sizes[-1] > 100 * sizes[:4].max()
+    return bool((growth > 0).all() and growth[-1] > max(0.7 * growth[0], 1e-3 * sizes[-1]) and far)
 
 
 def select(lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray, tol: float) -> Selection:
@@ -157,7 +169,8 @@ def select(lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray, tol
     follower = _Follower(lower, upper, domain, start)
     path = follower.follow(tol)
     unknown = np.full(len(start), np.nan)
-    if _recedes(path) or path.ran_away:
+    settled = bool(path.points) and follower.limit(path).error < max(tol, 1e-7) * path.length
+    if not settled and (_recedes(path) or path.ran_away):
         # Is it the lower level? Then the path recedes for the simplest upper level too.
         plain = path if follower.strong else _Follower(lower, Parts(1.0, -start), domain, start).follow(tol)
         if _recedes(plain):
@@ -176,7 +189,7 @@ def select(lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray, tol
             force = np.where((np.asarray(upper.entropy) > 0) & (near.x < 1e-200), -np.inf, force)
     length = path.length
     # A path that broke off early may have had further to go, unless its limit solves the lower level exactly.
-    complete = path.at_rounding or path.epsilons[-1] < 1e-12 or lower_residual <= 100 * EPS * length
+    complete = path.at_rounding or path.epsilons[-1] < 1e-10 or lower_residual <= 100 * EPS * length
     status = Status.CONVERGED if complete and np.isfinite(x).all() else Status.INACCURATE
     error = max(error, float(np.linalg.norm(x - estimate)), float(lower_residual))
     return Selection(

@@ -15,10 +15,11 @@ import numpy as np
 from jax import lax
 
 from . import dense
-from .arrays import EPS, Array, largest, norm, scrambled
+from .arrays import EPS, Array, divide, largest, norm, scrambled
 from .system import System
 
-_CORRECTIONS = 8
+# Newton steps in one correction: this many in any case, and more while they halve the residual.
+_PATIENCE, _CORRECTIONS = 7, 20
 _BUDGET = 3000
 _PATH_END = 1e-30
 _RESCALINGS = 40
@@ -52,13 +53,15 @@ def solve(system: System, warm: WarmStart | None) -> tuple[System, Array, Array,
 
 def _stiffness(system: System, point: Array) -> Array:
     """About 1 + step·L near the point. Dividing by it puts forces and distances on one scale."""
-    z = system.project(point)[: system.dim]
+    z = point[: system.dim]
     _, product = jax.linearize(lambda z: system.parts.forward(z), z)
 
     def power_step(_: Array, vector: Array) -> Array:
         return product(vector / (norm(vector) + 1e-300))
 
     slope = norm(lax.fori_loop(0, 2, power_step, scrambled(system.dim)))
+    if system.parts.entropy is not None:
+        slope += divide(jnp.max(system.parts.entropy), largest(z))
     return 1 + jnp.where(jnp.isfinite(slope), slope, 0.0)
 
 
@@ -67,7 +70,7 @@ def _solve_rescaling(system: System, point: Array, force: Array) -> tuple[Array,
         return _follow_path(system.with_stiffness(stiffness), point + force / stiffness, point)
 
     stiffness = _stiffness(system, point)
-    if not system.parts.nonlinear:
+    if not system.parts.nonlinear and system.parts.entropy is None:
         return stiffness, *attempt(stiffness, point, force)
 
     # A slope measured far from the root can be so steep that any residual looks like rounding.
@@ -79,7 +82,7 @@ def _solve_rescaling(system: System, point: Array, force: Array) -> tuple[Array,
         _, stiffness, _, _, point, force, count = state
         root, ok = attempt(stiffness, point, force)
         point = system.with_stiffness(stiffness).project(root)
-        return stiffness, _stiffness(system, root), root, ok, point, (root - point) * stiffness, count + 1
+        return stiffness, _stiffness(system, point), root, ok, point, (root - point) * stiffness, count + 1
 
     first = (stiffness, stiffness, point, jnp.array(False), point, force, jnp.array(0))
     used, measured, root, ok, *_ = lax.while_loop(too_lax, again, first)
@@ -144,7 +147,7 @@ def _correct(
         # The error in the answer is at most stiffness·residual. Rounding bounds what can be asked.
         passed = jnp.where(improved, error <= jnp.maximum(slack, system.noise * size), passed)
         exact = error <= jnp.maximum(slack, 4 * EPS * size)
-        stop = (passed & (exact | stalled)) | ~jnp.isfinite(error)
+        stop = (passed & (exact | stalled)) | ~jnp.isfinite(error) | (stalled & (count + 1 >= _PATIENCE))
         return u, value, t, best, best_error, passed, stop, count + 1
 
     first = (u, residual(u, t), slope_t, u, np.float64(np.inf), np.False_, np.False_, np.int64(0))
