@@ -1,5 +1,6 @@
 """Discrete schemes for `dynbep.iterate`, and `discretize`, which makes them from flows."""
 
+from . import _theorems  # noqa: F401 (registers them with check_hypotheses)
 from ._bilevel_extragradient import BilevelExtragradient
 from ._discretize import discretize
 from ._extragradient import Extragradient

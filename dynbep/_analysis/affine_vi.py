@@ -116,7 +116,9 @@ def equilibrate(problem: AffineVI) -> tuple[AffineVI, Scaling]:
     length = max(min(lengths, default=1.0), _typical(needed))
     force = max(push, stiffness * length) or 1.0
     region = HostPolyhedron(_rescaled(rows, unit_rows, columns), bounds / length, problem.region.equal)
-    scaled_problem = AffineVI(_rescaled(matrix, columns * length / force, columns), problem.offset * columns / force, region)
+    scaled_problem = AffineVI(
+        _rescaled(matrix, columns * length / force, columns), problem.offset * columns / force, region
+    )
     return scaled_problem, Scaling(columns * length, unit_rows * force)
 
 
@@ -130,8 +132,12 @@ def solve(problem: AffineVI) -> Answer:
         # The duality gap is a convex quadratic in (x, λ), and zero exactly at the solutions.
         m = len(region.bounds)
         signed = np.flatnonzero(~region.equal)
-        signs = sp.csr_array((-np.ones(len(signed)), n + signed, np.arange(len(signed) + 1)), (len(signed), n + m))
-        lifted = region.with_rows(sp.hstack([problem.matrix, region.rows.T], format="csr"), -problem.offset, True)
+        signs = sp.csr_array(
+            (-np.ones(len(signed)), n + signed, np.arange(len(signed) + 1)), (len(signed), n + m)
+        )
+        lifted = region.with_rows(
+            sp.hstack([problem.matrix, region.rows.T], format="csr"), -problem.offset, True
+        )
         hessian = sp.csr_array(problem.matrix + problem.matrix.T)
         hessian.resize((n + m, n + m))
         cost = np.r_[problem.offset, region.bounds]
@@ -160,7 +166,12 @@ def _polish(problem: AffineVI, x: np.ndarray, multipliers: np.ndarray) -> Answer
         closing = np.where(active, -step_multipliers, rows @ step_x)
         blocking = ~equal & (closing > room + _ROUNDING * np.where(active, force, _length(x)) / 100)
         if drift is not None and not blocking.any():
-            x, multipliers, step_x, step_multipliers = new_x, new_multipliers, drift[:n], np.zeros(len(bounds))
+            x, multipliers, step_x, step_multipliers = (
+                new_x,
+                new_multipliers,
+                drift[:n],
+                np.zeros(len(bounds)),
+            )
             step_multipliers[active] = drift[n:]
             room = np.maximum(np.where(active, multipliers, bounds - rows @ x), 0.0)
             closing = np.where(active, -step_multipliers, rows @ step_x)

@@ -49,7 +49,9 @@ def limit_of(points: np.ndarray, noise: np.ndarray, ratio: float) -> Limit:
                 break
             disagreement = np.linalg.norm(estimates[k:] - estimates[k], axis=1) - 5 * own[k:] - spread[k:]
             distances = np.linalg.norm(points[k + order :] - estimates[k], axis=1)
-            retreat = distances - 2 * np.minimum.accumulate(distances + noise[k + order :]) - noise[k + order :]
+            retreat = (
+                distances - 2 * np.minimum.accumulate(distances + noise[k + order :]) - noise[k + order :]
+            )
             error = max(own[k], disagreement.max(), retreat.max())
             if error < best.error:
                 best = Limit(weights[k], float(error), int(k + order))

@@ -99,7 +99,9 @@ def _solution_sets(lower: AffineVI, known: Answer) -> Iterator[tuple[HostPolyhed
             point = np.r_[known.x, known.multipliers[kept]]
             face = face.with_rows(sp.hstack([matrix, region.rows[kept].T]), -lower.offset, True)
             signed = len(known.x) + np.flatnonzero(~region.equal[kept])
-            face = face.with_rows(-sp.eye_array(len(point), format="csr")[signed], np.zeros(len(signed)), False)
+            face = face.with_rows(
+                -sp.eye_array(len(point), format="csr")[signed], np.zeros(len(signed)), False
+            )
             if careful and (kept & ~binding).any():
                 # Without strict complementarity, solutions also share the symmetric part's value.
                 part = sp.csr_array(matrix + matrix.T)
@@ -116,7 +118,9 @@ def _orthonormal(face: HostPolyhedron, point: np.ndarray) -> tuple[HostPolyhedro
     _, values, basis = np.linalg.svd(face.rows[face.equal].toarray(), full_matrices=False)
     real = values > 10 * np.sqrt(len(point)) * EPS * values[0]
     rest = HostPolyhedron(face.rows[~face.equal], face.bounds[~face.equal], face.equal[~face.equal])
-    return rest.with_rows(basis[real], basis[real] @ point, True), EPS * values[0] / values[real].min(initial=np.inf)
+    return rest.with_rows(basis[real], basis[real] @ point, True), EPS * values[0] / values[real].min(
+        initial=np.inf
+    )
 
 
 def select(lower: Parts, upper: Parts, constraints: Constraints, n: int) -> Selection | None:
@@ -139,7 +143,10 @@ def _select(lower_parts: Parts, upper_parts: Parts, constraints: Constraints, n:
         # The upper level needs x in the user's coordinates. The others may keep any convenient size.
         length = float(np.median(units.x))
         stretch = np.r_[units.x[:n], np.full(face.rows.shape[1] - n, length)]
-        rows = sp.csr_array((face.rows.data / stretch[face.rows.indices], face.rows.indices, face.rows.indptr), face.rows.shape)
+        rows = sp.csr_array(
+            (face.rows.data / stretch[face.rows.indices], face.rows.indices, face.rows.indptr),
+            face.rows.shape,
+        )
         lifted = _lift(upper_parts, n, HostPolyhedron(rows, face.bounds, face.equal))
         upper, upper_units = affine_vi.equilibrate(lifted)
         best = affine_vi.solve(upper)
@@ -165,5 +172,7 @@ def _select(lower_parts: Parts, upper_parts: Parts, constraints: Constraints, n:
         x = np.clip(x, constraints.lower, constraints.upper)
         size = max(np.linalg.norm(x), 1e-3 * np.linalg.norm(upper_units.x[:n]) / np.sqrt(n))
         upper_residual = upper.violation(best.x, best.multipliers)
-        return Selection(Status.CONVERGED, x, 0.0 - force[:n], _METHOD, 3 * error, size, lower_residual, upper_residual)
+        return Selection(
+            Status.CONVERGED, x, 0.0 - force[:n], _METHOD, 3 * error, size, lower_residual, upper_residual
+        )
     return None

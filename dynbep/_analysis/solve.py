@@ -25,7 +25,9 @@ _MESSAGES = {
     Status.INNER_SOLVER_FAILED: "The inner solver failed. Check that both levels are monotone, continuous and "
     "finite on the domain.",
 }
-_NO_SPLIT_SOLUTION = "No solution of the first problem is mapped to one of the second. Check `matrix` and the domains."
+_NO_SPLIT_SOLUTION = (
+    "No solution of the first problem is mapped to one of the second. Check `matrix` and the domains."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +83,9 @@ def solve(problem: Problem, *, start: Any = None, tol: float = 1e-8, throw: bool
     message = _MESSAGES[status].format(method=found.method, error=error)
     if status is Status.UNBOUNDED and statement.second is not None:
         status, message = Status.NO_SOLUTION, _NO_SPLIT_SOLUTION
-    solution = Solution(found.x, found.multiplier, status, message, found.lower_residual, found.upper_residual, error)
+    solution = Solution(
+        found.x, found.multiplier, status, message, found.lower_residual, found.upper_residual, error
+    )
     if throw and not status.ok:
         raise SolverError(message, solution=solution)
     return solution
@@ -101,7 +105,11 @@ def _better(exact: Selection | None, general: Selection) -> Selection:
 
 def _exact(lower: Parts, upper: Parts, domain: Any, n: int) -> Selection | None:
     constraints = domain._constraints(n)
-    return polyhedral.select(lower, upper, constraints, n) if polyhedral.applies(lower, upper, constraints) else None
+    return (
+        polyhedral.select(lower, upper, constraints, n)
+        if polyhedral.applies(lower, upper, constraints)
+        else None
+    )
 
 
 def _select(statement: Statement, anchor: np.ndarray, get_start: Any, tol: float) -> Selection:
@@ -121,7 +129,8 @@ def _select_split(statement: Statement, anchor: np.ndarray, start: np.ndarray, t
     assert statement.matrix is not None
     first = Constants(statement, start)
     halves = [
-        (half.statement.lower._parts().scaled(1 / half.lower_size), half.statement.domain) for half in (first, first.second)
+        (half.statement.lower._parts().scaled(1 / half.lower_size), half.statement.domain)
+        for half in (first, first.second)
     ]
     lower, upper, domain, index = split.as_bilevel(halves, statement.matrix, first("A"), anchor)
     image = first.second.start
@@ -129,4 +138,6 @@ def _select_split(statement: Statement, anchor: np.ndarray, start: np.ndarray, t
     if found is None or not _trusted(found, tol):
         found = _better(found, tikhonov.select(lower, upper, domain, np.r_[0 * image, start, image], tol))
     x = found.x[index]
-    return found._replace(x=x, multiplier=anchor - x, length=max(float(np.linalg.norm(x)), 1e-3 * found.length))
+    return found._replace(
+        x=x, multiplier=anchor - x, length=max(float(np.linalg.norm(x)), 1e-3 * found.length)
+    )

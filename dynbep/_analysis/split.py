@@ -98,7 +98,10 @@ def _placed(parts: Parts, index: np.ndarray, n: int) -> Parts:
         vector(parts.diagonal),
         vector(parts.offset),
         tuple((weight, linear(term)) for weight, term in parts.linear),
-        tuple((weight, Nonlinear(Partial(_on_coordinates, term.function, index))) for weight, term in parts.nonlinear),
+        tuple(
+            (weight, Nonlinear(Partial(_on_coordinates, term.function, index)))
+            for weight, term in parts.nonlinear
+        ),
         tuple((weight, SetDistance(term.target, term.squared, index)) for weight, term in parts.distances),
         vector(parts.l1),
         vector(parts.entropy),
@@ -116,6 +119,8 @@ def as_bilevel(
         Skew(_Block(matrix, np.arange(m), x - m, (m, n + m))),
         Skew(_Block(Diagonal(-np.ones(m)), np.arange(m), w - m, (m, n + m))),
     )
-    upper = _placed(Parts(1.0, -anchor), x, size) + Parts(linear=tuple((1 / (matrix_norm or 1.0), each) for each in coupling))
+    upper = _placed(Parts(1.0, -anchor), x, size) + Parts(
+        linear=tuple((1 / (matrix_norm or 1.0), each) for each in coupling)
+    )
     domain = Product(Reals(m), _Sized(first_domain, n), _Sized(second_domain, m))
     return _placed(first, x, size) + _placed(second, w, size), upper, domain, x

@@ -32,7 +32,9 @@ class _Point(NamedTuple):
 
 
 @jax.jit
-def _proximal_step(lower: Parts, upper: Parts, domain: ConvexSet, x: Array, epsilon: Array, step: Array, warm: Any) -> _Point:
+def _proximal_step(
+    lower: Parts, upper: Parts, domain: ConvexSet, x: Array, epsilon: Array, step: Array, warm: Any
+) -> _Point:
     """The resolvent of step·(f/ε + g) at x."""
     parts = lower.scaled(step / epsilon) + upper.scaled(step)
     system, root, ok, warm = newton.solve(System.of(parts, domain, x), warm)
@@ -41,7 +43,9 @@ def _proximal_step(lower: Parts, upper: Parts, domain: ConvexSet, x: Array, epsi
     jumps = sum(jnp.max(weight) for weight in (upper.l1, upper.entropy) if weight is not None)
     if upper.l1 is not None:
         force += upper.l1 * system.signs(root)
-    for (weight, _), gradient in zip(upper.distances, system.distance_gradients(root)[len(lower.distances) :], strict=True):
+    for (weight, _), gradient in zip(
+        upper.distances, system.distance_gradients(root)[len(lower.distances) :], strict=True
+    ):
         force += weight * gradient
     direction = scrambled(len(x))
     slope = norm(jax.jvp(lambda z: upper.single_valued(z), (z,), (direction,))[1]) / norm(direction)
@@ -52,7 +56,9 @@ def _proximal_step(lower: Parts, upper: Parts, domain: ConvexSet, x: Array, epsi
 
 
 @jax.jit
-def _finish(lower: Parts, upper: Parts, domain: ConvexSet, x: Array, near: Array, epsilon: Array) -> tuple[Array, ...]:
+def _finish(
+    lower: Parts, upper: Parts, domain: ConvexSet, x: Array, near: Array, epsilon: Array
+) -> tuple[Array, ...]:
     x = domain._project(x)
     if (lower + upper).entropy is not None:
         x = jnp.where((lower + upper).entropy > 0, jnp.maximum(x, 0.0), x)
@@ -143,7 +149,9 @@ class _Follower:
                 path.epsilons.append(epsilon)
                 x, path.ran_away = point.x, path.ran_away and len(path.points) < 6
                 path.at_rounding = point.noise > 1e-2 * path.length
-                if path.at_rounding or (epsilon < 1e-16 and self.limit(path).error < 1e-3 * tol * path.length):
+                if path.at_rounding or (
+                    epsilon < 1e-16 and self.limit(path).error < 1e-3 * tol * path.length
+                ):
                     break
             epsilon *= _RATIO
         return path
@@ -155,7 +163,9 @@ class _Follower:
 
 def _recedes(path: _Path) -> bool:
     """Whether the path keeps moving outwards without slowing down."""
-    sizes = np.array([size for point in path.points if point.noise < 1e-5 * (size := np.linalg.norm(point.x))])
+    sizes = np.array(
+        [size for point in path.points if point.noise < 1e-5 * (size := np.linalg.norm(point.x))]
+    )
     if len(sizes) < 8:
         return path.ran_away
     growth = np.diff(sizes[-7:])
@@ -182,7 +192,9 @@ def select(lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray, tol
     weights, error, last = follower.limit(path)
     near, epsilon = path.points[last], path.epsilons[last]
     estimate = near.x + weights @ (path.x - near.x)
-    x, force, lower_residual, upper_residual = map(np.asarray, _finish(*follower.data, estimate, near.x, epsilon))
+    x, force, lower_residual, upper_residual = map(
+        np.asarray, _finish(*follower.data, estimate, near.x, epsilon)
+    )
     if not upper.smooth:
         force = weights @ np.array([point.upper_force for point in path.points])
         if upper.entropy is not None:
@@ -193,5 +205,12 @@ def select(lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray, tol
     status = Status.CONVERGED if complete and np.isfinite(x).all() else Status.INACCURATE
     error = max(error, float(np.linalg.norm(x - estimate)), float(lower_residual))
     return Selection(
-        status, x, 0.0 - force, _METHOD, error, length, float(lower_residual) / length, float(upper_residual) / length
+        status,
+        x,
+        0.0 - force,
+        _METHOD,
+        error,
+        length,
+        float(lower_residual) / length,
+        float(upper_residual) / length,
     )

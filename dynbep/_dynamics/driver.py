@@ -76,9 +76,21 @@ def make_plan(budget: float, targets: np.ndarray, capacity: int, every: bool = F
     return plan
 
 
+def _capacity(n: int) -> int:
+    """How many rows one chunk can save."""
+    return min(max(30_000 // n, 2), 256)
+
+
+def warm_up(request: Run) -> None:
+    """Compile the run without taking a step."""
+    frozen, data = loops.freeze(request.stepper)
+    plan = make_plan(0.0, request.targets[-1:], _capacity(len(request.prepared.start)))
+    jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
+
+
 def _run_in_chunks(request: Run) -> Trajectory:
     n, targets, every = len(request.prepared.start), request.targets, request.times is None
-    capacity = int(np.clip(30_000 // n, 2, 256))
+    capacity = _capacity(n)
     budget = max(2.0, 3e4 // n**1.5)
     frozen, data = loops.freeze(request.stepper)
     if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
@@ -166,7 +178,7 @@ def _exceeded(prepared: Prepared, slope: float) -> list[str]:
 def _assemble(
     request: Run, rows: Array, kept: int, average: Array, counts: dict[str, Any], code: Array, message: str
 ) -> Trajectory:
-    prepared, n = request.prepared, len(request.prepared.start)
+    prepared, n, traced = request.prepared, len(request.prepared.start), not isinstance(rows, np.ndarray)
     final, rows = rows[-1, 2 : 2 + n], rows[:kept]
     t = rows[:, 0]
     if request.kind == "scheme" and isinstance(t, np.ndarray):
@@ -174,7 +186,7 @@ def _assemble(
     stats = {**counts, **request.stats}
     if prepared.uses_lipschitz:
         value, stats["lipschitz_source"] = prepared.constants.lipschitz
-        stats["lipschitz"] = value if under_transform() else float(value)
+        stats["lipschitz"] = value if traced else float(value)
     y = rows[:, 2 + n :] if rows.shape[1] > 2 + n else None
     return Trajectory(
         t,
@@ -189,8 +201,8 @@ def _assemble(
         type(prepared.method).__name__,
         request.kind,
         prepared.problem.title,
-        dict(prepared.schedules),
-        prepared.problem,
+        {} if traced else dict(prepared.schedules),
+        None if traced else prepared.problem,
     )
 
 

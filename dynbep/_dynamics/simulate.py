@@ -313,7 +313,7 @@ def request_simulation(
     stepper = FlowStepper(prepared.method, prepared.setting, prepared.start, limits, solver)
     name = type(solver.solver if isinstance(solver, diffrax.HalfSolver) else solver).__name__
     return driver.Run(
-        prepared, stepper, "flow", until, times, {"solver": name, "rtol": limits[1], "atol": limits[2]}
+        prepared, stepper, "flow", until, times, {"solver": name, "rtol": float(rtol), "atol": float(atol)}
     )
 
 

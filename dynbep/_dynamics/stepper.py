@@ -152,24 +152,26 @@ def chunk(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def batch(frozen: Frozen, varying: tuple[bool, ...], data: list[Any], plan: Array) -> tuple[Array, Array]:
-    """Whole runs, one for each row of the `varying` data.
+def batch(frozen: Frozen, varying: tuple[bool, ...], data: list[Any], plans: Array) -> tuple[Array, Array]:
+    """Whole runs, one for each plan and each row of the `varying` data.
 
     They run one after another inside the call. Under `vmap` each would wait at every saved point for
     the slowest, and small problems would lose their single kernel.
     """
 
-    def run_all(data: list[Any], plan: Array) -> tuple[Array, Array]:
-        def run_one(own: list[Any]) -> tuple[Array, Array]:
-            values = iter(own)
-            stepper = frozen.thaw(
-                [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
-            )
-            return _fill(stepper, _strong(stepper.begin()), plan)[1:]
+    def whole_run(data: list[Any], plan: Array) -> tuple[Array, Array]:
+        stepper = frozen.thaw(data)
+        return _fill(stepper, _strong(stepper.begin()), plan)[1:]
 
-        return lax.map(run_one, [leaf for leaf, flag in zip(data, varying, strict=True) if flag])
+    def run_one(own: tuple[list[Any], Array]) -> tuple[Array, Array]:
+        values = iter(own[0])
+        return fused(
+            whole_run,
+            [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)],
+            own[1],
+        )
 
-    return fused(run_all, data, plan)
+    return lax.map(run_one, ([leaf for leaf, flag in zip(data, varying, strict=True) if flag], plans))
 
 
 @functools.partial(jax.jit, static_argnums=0)

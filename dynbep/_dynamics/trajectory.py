@@ -120,16 +120,35 @@ class Trajectory(Printable):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class _Context:
+    """What a concrete trajectory carries besides its arrays. It compares by identity."""
+
+    schedules: dict[str, Any]
+    problem: Any
+
+
+_NO_CONTEXT = _Context({}, None)
+
+
 def _flatten(run: Trajectory) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     numbers = {key: value for key, value in run.stats.items() if not isinstance(value, str)}
     words = tuple((key, value) for key, value in run.stats.items() if isinstance(value, str))
     arrays = (run.t, run.x, run.y, run.work, run.final, run.average, numbers, run._code)
-    return arrays, (words, run.message, run.method, run.kind, run.title)
+    context = _Context(run.schedules, run._problem) if run.schedules else _NO_CONTEXT
+    context = vars(run).setdefault("_context", context)
+    return arrays, (words, context, run.message, run.method, run.kind, run.title)
 
 
 def _unflatten(fixed: tuple[Any, ...], arrays: tuple[Any, ...]) -> Trajectory:
     t, x, y, work, final, average, numbers, code = arrays
-    return Trajectory(t, x, y, work, final, average, {**numbers, **dict(fixed[0])}, code, *fixed[1:])
+    words, context, message, method, kind, title = fixed
+    stats, schedules = {**numbers, **dict(words)}, dict(context.schedules)
+    run = Trajectory(
+        t, x, y, work, final, average, stats, code, message, method, kind, title, schedules, context.problem
+    )
+    vars(run)["_context"] = context
+    return run
 
 
 jax.tree_util.register_pytree_node(Trajectory, _flatten, _unflatten)  # type: ignore[arg-type]

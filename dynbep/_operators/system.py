@@ -101,7 +101,11 @@ class System(eqx.Module):
         return jnp.split(u, np.cumsum([self.dim, *(block.size(self.dim) for block in self.blocks)])[:-1])
 
     def cold_start(self) -> Array:
-        z = separable.clip(self.x, self.lower, self.upper) if self.region is None else self.region._project(self.x)
+        z = (
+            separable.clip(self.x, self.lower, self.upper)
+            if self.region is None
+            else self.region._project(self.x)
+        )
         if self.parts.entropy is not None:
             z = jnp.where(self.parts.entropy > 0, jnp.maximum(z, 1e-3 * largest(z)), z)
         return jnp.concatenate([z, *(block.image(z) for block in self.blocks)])

@@ -1,0 +1,44 @@
+"""Results as strict JSON, in which a number that is not finite is null, or "inf"."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from .._analysis.compare import Comparison
+from .._analysis.facts import Theorem
+from .._analysis.hypotheses import HypothesesReport
+from .._dynamics.trajectory import Trajectory
+from .._files.comparison_table import columns_of
+
+_PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict",)}
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Trajectory):
+        names = ("method", "kind", "status", "message", "final", "average", "stats")
+        return {"t": plain(value.t[-1]), **{name: plain(getattr(value, name)) for name in names}}
+    if isinstance(value, Comparison):
+        columns = columns_of(value)
+        rows = [{column.heading: column.values[k] for column in columns} for k in range(len(value.results))]
+        return plain({"answer": value.answer, "rows": rows, "notes": value.notes})
+    if dataclasses.is_dataclass(value):
+        fields = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
+        return {name: plain(getattr(value, name)) for name in (*_PROPERTIES.get(type(value), ()), *fields)}  # type: ignore[arg-type]
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def dumps(value: Any) -> str:
+    return json.dumps(plain(value), allow_nan=False)

@@ -1,0 +1,158 @@
+"""What the user names on the command line: a problem, and methods."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import runpy
+import sys
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import catalog, flows
+from .._analysis.running import named_methods
+from .._dynamics.method import Flow, Method
+from .._files.problem_file import check_keys, read_problem_file
+from .._files.suggestions import plain, suggest
+from .._operators import scales
+from .._operators.problems import Problem, Statement
+from .._outcomes import warn
+
+FLOWS = {
+    "fbf_flow": flows.FBF,
+    "forward_backward_flow": flows.ForwardBackward,
+    "penalty_flow": flows.Penalty,
+    "heavy_ball_flow": flows.HeavyBall,
+    "flow": flows.FBF,
+    "forward_backward": flows.ForwardBackward,
+    "penalty": flows.Penalty,
+    "heavy_ball": flows.HeavyBall,
+}
+
+
+@functools.cache
+def known_methods() -> dict[str, type[Method]]:
+    """The flows, and what installed packages offer in the entry-point group "dynbep.methods".
+
+    An entry point names a class, or a mapping from names to classes.
+    """
+    known: dict[str, type[Method]] = dict(FLOWS)
+    for entry in importlib.metadata.entry_points(group="dynbep.methods"):
+        try:
+            found = entry.load()
+        except Exception as error:  # another package's fault must not take this one down
+            warn(f"The methods of {entry.value} could not be loaded: {error}")
+            continue
+        known = {
+            **known,
+            **{
+                name: cls
+                for name, cls in (found if isinstance(found, dict) else {entry.name: found}).items()
+                if name not in known
+            },
+        }
+    return known
+
+
+def make_method(kind: Any, arguments: dict[str, Any], where: str) -> Method:
+    cls = {plain(name): each for name, each in known_methods().items()}.get(plain(str(kind)))
+    if cls is None:
+        raise ValueError(f"the method {kind!r} is unknown. {suggest(str(kind), known_methods())}")
+    check_keys(arguments, [field.name for field in dataclasses.fields(cls) if field.repr], [], where)
+    return cls(**arguments)
+
+
+@dataclass
+class Job:
+    """A problem, with the methods and the horizon that came with it."""
+
+    name: str
+    problem: Problem
+    methods: dict[str, Method]
+    until: float | None = None
+
+    def choose(self, names: Sequence[str], purpose: str, **schedules: Any) -> dict[str, Method]:
+        """The methods named by options, else those of the file, else some that suit the problem."""
+        schedules = {key: value for key, value in schedules.items() if value is not None}
+        wanted = [name.strip() for each in names for name in each.split(",") if name.strip()]
+        if not wanted and self.methods and not schedules:
+            return self.methods
+        chosen = {name: name for name in wanted} or _suitable(self.problem, purpose)
+        return {
+            name: self.methods[kind]
+            if kind in self.methods and not schedules
+            else make_method(kind, schedules, name)
+            for name, kind in chosen.items()
+        }
+
+
+def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
+    statement = Statement.of(problem)
+    if statement.second is not None:
+        return {
+            "split extragradient": "split_extragradient",
+            "split subgradient": "split_subgradient_extragradient",
+        }
+    if not scales.parts_of(statement.lower).smooth:
+        pair, more = {"Penalty flow": "penalty_flow", "IPA": "IPA"}, {"IPSA": "IPSA"}
+        return more if purpose == "check" else pair | more if purpose == "compare" else pair
+    pair = {"FBF flow": "fbf_flow", "FBF scheme": "fbf"}
+    more = (
+        {"IPA": "IPA", "ISEMS": "ISEMS"}
+        if statement.upper
+        else {"PPM": "PPM", "Halpern": "halpern_subgradient_extragradient"}
+    )
+    return pair | more if purpose == "compare" else pair
+
+
+def open_job(source: str) -> Job:
+    """From a TOML file, a Python file that defines `problem`, or a name in the catalogue."""
+    path = Path(source)
+    if path.is_dir() and (path / "problem.toml").exists():
+        path = path / "problem.toml"
+    if not path.is_file() and source.replace("-", "_") in catalog.__all__:
+        return Job(source, getattr(catalog, source.replace("-", "_"))(), {})
+    if not path.exists():
+        hint = suggest(source, [*catalog.__all__, *(str(each) for each in path.parent.glob("*.toml"))])
+        raise ValueError(f"{source} is neither a file nor a problem in the catalogue. {hint}")
+    name = path.resolve().parent.name if path.stem == "problem" else path.stem
+    if path.suffix.lower() == ".py":
+        return _from_script(path, name)
+    content, methods = read_problem_file(path), {}
+    for where, table in content.methods.items():
+        arguments = {key: value for key, value in table.items() if key not in ("kind", "name")}
+        try:
+            if "kind" not in table:
+                raise ValueError("the key `kind` is missing. `dynbep list` shows the kinds.")
+            method = make_method(table["kind"], arguments, where)
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{path}: in `{where}`, {error}") from None
+        label = str(table.get("name", table["kind"]))
+        methods[label if label not in methods else f"{label} ({len(methods) + 1})"] = method
+    return Job(name, content.problem, methods, content.until)
+
+
+def _from_script(path: Path, name: str) -> Job:
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        namespace = runpy.run_path(str(path))
+    except Exception as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        raise ValueError(
+            f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
+        ) from None
+    if not isinstance(namespace.get("problem"), Problem):
+        raise ValueError(
+            f"{path} must define `problem` as a BilevelProblem, an EquilibriumProblem or a SplitProblem."
+        )
+    return Job(
+        name, namespace["problem"], named_methods(namespace["methods"]) if "methods" in namespace else {}
+    )
+
+
+def is_flow(method: Method | type[Method]) -> bool:
+    return issubclass(method if isinstance(method, type) else type(method), Flow)

@@ -1,0 +1,329 @@
+"""The commands."""
+
+import importlib.resources
+import inspect
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import __version__, catalog
+from .._analysis.compare import Comparison, compare
+from .._analysis.solve import solve
+from .._dynamics.method import Method
+from .._dynamics.trajectory import short
+from .._files.disk import replacing
+from .._operators.arrays import as_count
+from .._outcomes import Status
+from . import session, tasks
+from .inputs import Job, is_flow, known_methods, open_job
+from .session import FAILED, OK, command
+
+Outcome = tuple[int, Any, str]
+_POSITIVE = click.FloatRange(min=0, min_open=True)
+_CHECK_CODES = {
+    "guaranteed": OK,
+    "not_guaranteed": FAILED,
+    "inconclusive": session.INCONCLUSIVE,
+    "guaranteed_without_condition": session.WITHOUT_CONDITION,
+}
+
+source = click.argument("source", metavar="FILE")
+method_names = click.option(
+    "-m",
+    "--method",
+    "--methods",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="A method from `dynbep list` or from the file. Repeat it, or use commas.",
+)
+step = click.option("--step", metavar="FORMULA", help='The step λ, such as "0.5/n^0.75".')
+penalty = click.option("--penalty", metavar="FORMULA", help='The penalty β, such as "n^0.75".')
+figure_format = click.option(
+    "--format",
+    "figure_format",
+    type=click.Choice(["png", "pdf", "svg"]),
+    default="png",
+    show_default=True,
+    help="The figures' format.",
+)
+
+
+def until(default: str) -> Any:
+    return click.option(
+        "--until",
+        type=_POSITIVE,
+        metavar="T",
+        help=f"The time to reach.  [default: the file's, or {default}]",
+    )
+
+
+def output(what: str, folder: bool) -> Any:
+    return click.option(
+        "-o", "--output", type=click.Path(path_type=Path, file_okay=not folder, dir_okay=folder), help=what
+    )
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="dynbep", message="%(prog)s %(version)s")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+def main(as_json: bool) -> None:
+    """Flows and schemes for bilevel equilibrium problems. Start with `dynbep demo`.
+
+    FILE is a TOML problem file, a Python file that defines `problem`, or a name from `dynbep list`.
+
+    Exit codes: 0 done, 1 a run or a check failed, 2 bad input, 130 interrupted. `check` also uses 3 and 4.
+    """
+
+
+def _heading(job: Job) -> str:
+    return job.problem.title or job.name
+
+
+def _wrote(paths: list[Path]) -> str:
+    return "Wrote " + ", ".join(map(str, paths))
+
+
+def _run(job: Job, methods: dict[str, Method], time: float, steps: int, folder: Path, kind: str) -> Outcome:
+    folder.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made is reported before the work
+    runs = tasks.run_all(job.problem, methods, time, steps)
+    written = runs.write(folder, kind)
+    answer = (
+        f"Answer: {short(runs.answer)}"
+        if runs.answer is not None
+        else f"No reference answer. {runs.solution.message}"
+    )
+    lines, rows, width = [_heading(job), answer], {}, max(map(len, methods))
+    for name, run in runs.trajectories.items():
+        error = float(runs.errors(run.final))
+        measured = "" if np.isnan(error) else f"{'relative ' * runs.relative}error {error:.2e}  "
+        lines.append(f"  {name:<{width}}  {run.status}  {measured}{run.message}")
+        rows[name] = {"error": error, "trajectory": run}
+    statuses = [run.status for run in runs.trajectories.values()]
+    code = (
+        session.INTERRUPTED
+        if Status.INTERRUPTED in statuses
+        else OK
+        if all(each.ok for each in statuses)
+        else FAILED
+    )
+    return (
+        code,
+        {"solution": runs.solution, "runs": rows, "files": written},
+        "\n".join([*lines, _wrote(written)]),
+    )
+
+
+@main.command("run")
+@source
+@method_names
+@step
+@penalty
+@until("1e8")
+@click.option(
+    "--steps", type=_POSITIVE, default=100_000, metavar="N", help="A scheme's iterations.  [default: 1e5]"
+)
+@output("The folder for the figure and the trajectories.  [default: dynbep-NAME]", folder=True)
+@figure_format
+@command
+def run_command(
+    source: str,
+    names: tuple[str, ...],
+    until: float | None,
+    steps: float,
+    output: Path | None,
+    figure_format: str,
+    **schedules: Any,
+) -> Outcome:
+    """Run the flow and the scheme, print their errors, and draw them."""
+    job = open_job(source)
+    methods, folder = job.choose(names, "run", **schedules), output or Path(f"dynbep-{job.name}")
+    return _run(job, methods, until or job.until or 1e8, as_count(steps, "--steps"), folder, figure_format)
+
+
+@main.command("solve")
+@source
+@click.option("--tol", type=_POSITIVE, default=1e-8, show_default=True, help="The relative error to confirm.")
+@output("A CSV file for the answer, one coordinate a line.", folder=False)
+@command
+def solve_command(source: str, tol: float, output: Path | None) -> Outcome:
+    """Find the selected equilibrium to high accuracy."""
+    job = open_job(source)
+    solution = solve(job.problem, tol=tol, throw=False)
+    lines = [_heading(job), str(solution)]
+    if output is not None and solution.status.ok:
+        with replacing(output, text=True) as stream:
+            np.savetxt(stream, solution.x, "%.17g")
+        lines.append(_wrote([output]))
+    return OK if solution.status.ok else FAILED, solution, "\n".join(lines)
+
+
+def _write_comparison(comparison: Comparison, folder: Path, kind: str) -> list[Path]:
+    paths = [folder / f"comparison.{ending}" for ending in (kind, "csv", "tex")]
+    comparison.to_csv(paths[1])
+    comparison.to_latex(paths[2])
+    comparison.plot(paths[0])
+    return paths
+
+
+@main.command("compare")
+@source
+@click.argument("more_names", metavar="[METHOD]...", nargs=-1)
+@method_names
+@until("1e4")
+@output("The folder for the figure, and the table as CSV and LaTeX.  [default: dynbep-NAME]", folder=True)
+@figure_format
+@command
+def compare_command(
+    source: str,
+    names: tuple[str, ...],
+    more_names: tuple[str, ...],
+    until: float | None,
+    output: Path | None,
+    figure_format: str,
+) -> Outcome:
+    """Compare flows and schemes side by side. The papers' acronyms, such as IPA, name methods too."""
+    job = open_job(source)
+    methods, folder = job.choose(names + more_names, "compare"), output or Path(f"dynbep-{job.name}")
+    folder.mkdir(parents=True, exist_ok=True)
+    comparison = compare(job.problem, methods, until=until or job.until or 1e4)
+    text = "\n".join(
+        [_heading(job), str(comparison), _wrote(_write_comparison(comparison, folder, figure_format))]
+    )
+    return OK if any(each.status.ok for each in comparison.results.values()) else FAILED, comparison, text
+
+
+@main.command("check")
+@source
+@method_names
+@step
+@penalty
+@command
+def check_command(source: str, names: tuple[str, ...], **schedules: Any) -> Outcome:
+    """Check the geometric condition, the theorems' hypotheses and the energy inequality.
+
+    \b
+    Exit codes:
+      0  convergence is guaranteed, and the geometric condition holds where it applies
+      1  convergence is not guaranteed
+      3  a check was inconclusive
+      4  convergence is guaranteed, although the geometric condition fails
+    """
+    job = open_job(source)
+    checks = [
+        tasks.check_method(job.problem, *each) for each in job.choose(names, "check", **schedules).items()
+    ]
+    outcome, blocks = tasks.check_outcome(checks), [_heading(job)]
+    for each in checks:
+        blocks += [
+            f"== {each.name} ==",
+            *(str(part) for part in (each.geometric, each.hypotheses, each.energy) if part),
+        ]
+    blocks.append(f"Outcome: {outcome.replace('_', ' ')}")
+    return _CHECK_CODES[outcome], {"outcome": outcome, "checks": checks}, "\n\n".join(blocks)
+
+
+def _report(
+    job: Job, names: tuple[str, ...], time: float, path: Path
+) -> tuple[Any, Comparison, list[tasks.Checks]]:
+    from .report import write_report
+
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    methods, solution = job.choose(names, "compare"), tasks.reference(job.problem)
+    comparison = compare(job.problem, methods, until=time)
+    checks = [
+        tasks.check_method(job.problem, name, method, comparison[name].trajectory)
+        for name, method in methods.items()
+        if comparison[name].status is not Status.ERROR
+    ]
+    write_report(path, job.name, solution, comparison, checks)
+    return solution, comparison, checks
+
+
+@main.command("report")
+@source
+@method_names
+@until("1e4")
+@output("The page to write.  [default: NAME-report.html]", folder=False)
+@command
+def report_command(source: str, names: tuple[str, ...], until: float | None, output: Path | None) -> Outcome:
+    """Write one self-contained HTML page with the answer, the runs and the checks."""
+    job = open_job(source)
+    path = output or Path(f"{job.name}-report.html")
+    solution, comparison, checks = _report(job, names, until or job.until or 1e4, path)
+    data = {"files": [path], "solution": solution, "comparison": comparison, "checks": checks}
+    return OK if solution.status.ok else FAILED, data, f"{_heading(job)}\n{solution}\n{_wrote([path])}"
+
+
+@main.command("demo")
+@output("The folder for the figures and the report.  [default: dynbep-demo]", folder=True)
+@figure_format
+@command
+def demo_command(output: Path | None, figure_format: str) -> Outcome:
+    """Run, compare and check a small problem, and write a report on it."""
+    job, folder = open_job("segment"), output or Path("dynbep-demo")
+    click.echo("Compiling and running. The first time takes about half a minute.", err=True)
+    code, data, text = _run(job, job.choose((), "run"), 1e8, 100_000, folder, figure_format)
+    if code != OK:
+        return code, data, text
+    page = folder / "report.html"
+    _, comparison, checks = _report(job, (), 1e4, page)
+    written = _write_comparison(comparison, folder, figure_format)
+    verdicts = [f"  {each.name}: {each.hypotheses.summary}" for each in checks]
+    blocks = [
+        text,
+        f"Flows and schemes side by side, to t = 1e4\n{comparison}\n{_wrote(written)}",
+        f"{checks[0].geometric}\n{checks[0].energy}",
+        "\n".join(["Theorems", *verdicts]),
+        f"Open the report: {page}",
+    ]
+    data |= {"comparison": comparison, "checks": checks, "files": [*data["files"], *written, page]}
+    return OK, data, "\n\n".join(blocks)
+
+
+@main.command("new")
+@click.argument(
+    "path", metavar="[FILE]", type=click.Path(path_type=Path, dir_okay=False), default="problem.toml"
+)
+@command
+def new_command(path: Path) -> Outcome:
+    """Write a commented starter file, problem.toml unless named."""
+    if path.exists():
+        raise ValueError(f"{path} exists already, and is left as it is. Name another file.")
+    with replacing(path, text=True) as stream:
+        stream.write(
+            importlib.resources.files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
+        )
+    return OK, {"files": [path]}, f"{_wrote([path])}. Edit it, then run: dynbep report {path}"
+
+
+@main.command("list")
+@command
+def list_command() -> Outcome:
+    """Show the methods and the catalogue of problems."""
+    names: dict[type[Method], list[str]] = {}
+    for name, cls in known_methods().items():
+        names.setdefault(cls, []).append(name)
+    methods = [
+        {
+            "name": first,
+            "aliases": aliases,
+            "class": cls.__name__,
+            "kind": "flow" if is_flow(cls) else "scheme",
+            "solves": cls.solves,
+        }
+        for cls, (first, *aliases) in names.items()
+    ]
+    problems = {
+        name: (inspect.getdoc(getattr(catalog, name)) or "").partition("\n")[0] for name in catalog.__all__
+    }
+    lines = ["Methods (name, other names, class, kind of problem)"]
+    lines += [
+        f"  {each['name']:<35}{', '.join(each['aliases']):<18}{each['class'] + ' ' + each['kind']:<41}{each['solves']}"
+        for each in methods
+    ]  # type: ignore
+    lines += ["", "Catalogue", *(f"  {name:<24}{text}" for name, text in problems.items())]
+    return OK, {"methods": methods, "catalog": problems}, "\n".join(lines)

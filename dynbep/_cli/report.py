@@ -1,0 +1,87 @@
+"""One self-contained HTML page about a problem."""
+
+import base64
+import importlib.resources
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from .. import __version__
+from .._analysis.compare import Comparison
+from .._analysis.solve import Solution
+from .._files.comparison_table import columns_of
+from .._files.disk import replacing
+from .._operators.combination import WeightedSum
+from .._operators.problems import Statement
+from .._plots.canvas import Panel, compose, write
+from .._plots.checks import energy_panel, geometric_panels
+from .._plots.runs import comparison_panels, components_panel
+from .tasks import Checks
+
+_LISTED_COORDINATES = 24
+_KINDS = {"BilevelProblem": "Bilevel", "EquilibriumProblem": "Single-level", "SplitProblem": "Split"}
+
+
+def _picture(panel: Panel) -> str:
+    """One panel to an image, so that a narrow screen can stack them."""
+    stream = io.BytesIO()
+    write(compose([panel], managed=False), stream, "svg")
+    return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _describe(part: Any) -> str:
+    if isinstance(part, WeightedSum):
+        return " + ".join(
+            ("" if weight == 1 else f"{float(weight):g} × ") + _describe(term) for weight, term in part.terms
+        )
+    if hasattr(part, "function") and hasattr(part, "fitzpatrick"):
+        return f"Potential of {_describe(part.function)}"
+    return type(part).__name__
+
+
+def _facts(comparison: Comparison) -> dict[str, str]:
+    statement, n = Statement.of(comparison.problem), len(comparison._start)
+    facts = {"Kind": f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}"}
+    facts["First bifunction" if statement.second else "Lower level"] = _describe(statement.lower)
+    if statement.upper is not None:
+        facts["Upper level"] = _describe(statement.upper)
+    facts["Domain"] = _describe(statement.domain)
+    if statement.second is not None:
+        facts["Second bifunction"] = (
+            f"{_describe(statement.second.lower)} on {_describe(statement.second.domain)}"
+        )
+    return facts
+
+
+def write_report(
+    path: Path, name: str, solution: Solution, comparison: Comparison, checks: list[Checks]
+) -> None:
+    template = importlib.resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.globals.update(picture=_picture, geometric_panels=geometric_panels, energy_panel=energy_panel)
+    environment.tests["finite"] = np.isfinite
+    page = environment.from_string(template).render(
+        title=comparison.problem.title or name,
+        version=__version__,
+        facts=_facts(comparison),
+        solution=solution,
+        coordinates=list(zip(comparison._start, solution.x, solution.multiplier, strict=True))[
+            :_LISTED_COORDINATES
+        ],
+        trajectories={
+            label: components_panel(each.trajectory, comparison.answer, label)
+            for label, each in comparison.results.items()
+            if len(each.times) > 1
+        },
+        comparison=comparison,
+        columns=columns_of(comparison),
+        panels=comparison_panels(comparison),
+        checks=checks,
+    )
+    with replacing(path, text=True) as stream:
+        stream.write(page)

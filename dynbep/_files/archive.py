@@ -1,0 +1,115 @@
+"""Trajectories on disk: a NumPy .npz archive with a JSON header, and CSV."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._dynamics.schedule import Schedule, as_schedule, exact_text
+from .._dynamics.stepper import code_of
+from .._dynamics.trajectory import Trajectory, write_archive, write_csv
+from .._outcomes import Status
+from .array_files import read_member
+from .disk import MAX_BINARY_BYTES, check_file, replacing
+
+FORMAT = 1
+_CONTENT = "dynbep trajectory"
+_ARRAYS = ("t", "x", "y", "work", "final", "average")
+
+
+def _single(trajectory: Trajectory) -> None:
+    if np.ndim(trajectory.x) != 2:
+        raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
+
+
+@write_archive.register
+def _save(trajectory: Trajectory, path: Any) -> None:
+    _single(trajectory)
+    arrays: dict[str, Any] = {
+        name: getattr(trajectory, name) for name in _ARRAYS if getattr(trajectory, name) is not None
+    }
+    header = {
+        "content": _CONTENT,
+        "format": FORMAT,
+        "arrays": list(arrays),
+        "status": str(trajectory.status),
+        **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
+        "stats": {
+            key: value if isinstance(value, str) else np.asarray(value).item()
+            for key, value in trajectory.stats.items()
+        },
+        "schedules": {
+            name: exact_text(each) if isinstance(each, Schedule) else each
+            for name, each in trajectory.schedules.items()
+        },
+    }
+    with replacing(path) as stream:
+        np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+class _Newer(Exception):
+    pass
+
+
+def load(path: str | os.PathLike[str]) -> Trajectory:
+    """A trajectory that `Trajectory.save` wrote."""
+    try:
+        check_file(Path(path), 4 * MAX_BINARY_BYTES)
+        with zipfile.ZipFile(path) as archive:
+            return _read(archive)
+    except _Newer as newer:
+        raise ValueError(
+            f"{path} has format {newer}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep."
+        ) from None
+    except (FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:  # zip, NumPy and JSON each have errors of their own for a damaged file
+        raise ValueError(
+            f"{path} is damaged, or is not a saved trajectory ({type(error).__name__}: {error})."
+        ) from None
+
+
+def _read(archive: zipfile.ZipFile) -> Trajectory:
+    header = json.loads(read_member(archive, "header").tobytes())
+    if header["content"] != _CONTENT or header["format"] < 1:
+        raise ValueError("its header describes something else")
+    if header["format"] > FORMAT:
+        raise _Newer(header["format"])
+    t, x, y, work, final, average = (
+        read_member(archive, name) if name in header["arrays"] else None for name in _ARRAYS
+    )
+    shape = np.shape(x)
+    rows_agree = np.shape(t) == np.shape(work) == shape[:1] and (y is None or len(y) == shape[0])
+    if len(shape) != 2 or not rows_agree or not np.shape(final) == np.shape(average) == shape[1:]:
+        raise ValueError("its arrays do not fit together")
+    clock = "t" if header["kind"] == "flow" else "n"
+    schedules = {name: _schedule(text, name, clock) for name, text in header["schedules"].items()}
+    words = (str(header[name]) for name in ("message", "method", "kind", "title"))
+    code = code_of(Status(header["status"]))
+    return Trajectory(t, x, y, work, final, average, dict(header["stats"]), code, *words, schedules=schedules)  # type: ignore[misc]
+
+
+def _schedule(text: str, name: str, clock: str) -> Schedule | str:
+    try:
+        return as_schedule(str(text), name, clock)
+    except ValueError:  # a callable, of which only the name was saved
+        return text
+
+
+@write_csv.register
+def _to_csv(trajectory: Trajectory, path: Any) -> None:
+    _single(trajectory)
+    blocks = {"x": trajectory.x, **({} if trajectory.y is None else {"y": trajectory.y})}
+    names = ["t", *(f"{letter}{k + 1}" for letter, block in blocks.items() for k in range(block.shape[1]))]
+    with replacing(path, text=True) as stream:
+        np.savetxt(
+            stream,
+            np.column_stack([trajectory.t, *blocks.values()]),
+            "%.17g",
+            ",",
+            header=",".join(names),
+            comments="",
+        )

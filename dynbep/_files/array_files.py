@@ -1,0 +1,131 @@
+"""An array from any supported file. No file is ever unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse
+
+from .delimited import parse_table
+from .disk import MAX_BINARY_BYTES, MAX_TEXT_BYTES, check_file, check_shape, read_text
+from .matrix_market import parse_matrix_market
+from .suggestions import suggest
+
+_TEXT = (".csv", ".txt", ".tsv", ".dat", ".mtx")
+CONTAINERS = (".mat", ".npz")
+
+
+def read_array(path: Path, vector: bool, variable: str | None = None, default_variable: str = "") -> Any:
+    """A vector if `vector` is set, else a matrix. A single number stays a number where a vector is asked for."""
+    suffix = path.suffix.lower()
+    if suffix not in (*_TEXT, *CONTAINERS, ".npy"):
+        advice = (
+            "Save the sheet as CSV"
+            if suffix in (".xlsx", ".xls", ".ods")
+            else "Use .csv, .txt, .npy, .mtx, .mat or .npz"
+        )
+        raise ValueError(f"files of the kind {suffix or 'without an ending'!r} are not read. {advice}")
+    if variable is not None and suffix not in CONTAINERS:
+        raise ValueError("only .mat and .npz files have named variables")
+    if suffix in _TEXT:
+        text, _ = read_text(path, MAX_TEXT_BYTES)
+        market = suffix == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket"
+        array = parse_matrix_market(text) if market else parse_table(text, vector)
+    else:
+        check_file(path, MAX_BINARY_BYTES)
+        array = _read_binary(path, suffix, variable, default_variable)
+    if array.dtype.kind not in "iufb":
+        raise ValueError(
+            f"it holds {'complex numbers' if array.dtype.kind == 'c' else 'text, cells or structures'}, not real numbers"
+        )
+    if not vector or array.ndim == 0:
+        return array
+    if sum(side > 1 for side in array.shape) > 1:
+        raise ValueError(f"it holds a table of shape {array.shape}, where one row or one column is needed")
+    flat = np.ravel(array.toarray() if scipy.sparse.issparse(array) else array)
+    return flat[0] if len(flat) == 1 else flat
+
+
+def _read_binary(path: Path, suffix: str, variable: str | None, default: str) -> Any:
+    try:
+        if suffix == ".mat":
+            return _read_mat(path, variable, default)
+        if suffix == ".npy":
+            with open(path, "rb") as stream:
+                return read_npy(stream, path.stat().st_size)
+        with zipfile.ZipFile(path) as archive:
+            names = [name.removesuffix(".npy") for name in archive.namelist()]
+            if variable is None and {"format", "shape", "data"} <= set(names):
+                for name in names:
+                    read_member(archive, name)  # for its limits
+                check_shape(tuple(read_member(archive, "shape").tolist()), 0)
+                matrix = scipy.sparse.load_npz(path)
+                if hasattr(matrix, "check_format"):
+                    matrix.check_format()
+                return matrix
+            return read_member(archive, _choose(names, variable, default))
+    except (ValueError, PermissionError):
+        raise
+    except Exception as error:  # these readers meet a damaged file with all kinds of errors
+        raise ValueError(f"it is damaged, or not a {suffix} file ({type(error).__name__}: {error})") from None
+
+
+def _choose(names: list[str], variable: str | None, default: str) -> str:
+    if variable is None and (len(names) == 1 or default in names):
+        return names[0] if len(names) == 1 else default
+    if variable is None:
+        raise ValueError(
+            f'it holds the variables {", ".join(names)}. Name one after a colon, as in "data.mat:M"'
+        )
+    if variable not in names:
+        raise ValueError(f"it has no variable {variable!r}. {suggest(variable, names)}")
+    return variable
+
+
+def read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    info = archive.getinfo(f"{name}.npy")
+    with archive.open(info) as stream:
+        array = read_npy(stream, info.file_size)
+        stream.read()  # reaching the end is what checks the checksum
+        return array
+
+
+def read_npy(stream: IO[bytes], size: int) -> np.ndarray:
+    """The header is checked before any memory is taken on its word."""
+    formats = np.lib.format
+    version = formats.read_magic(stream)
+    shape, _, dtype = (formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0)(
+        stream
+    )
+    if dtype.hasobject:
+        raise ValueError(
+            "it holds pickled Python objects, which are never loaded. Save a plain numeric array"
+        )
+    needed = math.prod(shape) * dtype.itemsize
+    if needed > size or needed > MAX_BINARY_BYTES:
+        check_shape(shape, math.prod(shape))
+        raise ValueError(
+            f"it declares the shape {shape}, which is more than it holds or than the limit allows"
+        )
+    stream.seek(0)
+    return formats.read_array(stream, allow_pickle=False)
+
+
+def _read_mat(path: Path, variable: str | None, default: str) -> Any:
+    import scipy.io
+
+    try:
+        contents = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
+    except NotImplementedError:
+        raise ValueError("it is a MATLAB 7.3 file. In MATLAB, save it again with the option '-v7'") from None
+    name = _choose(list(contents), variable, default)
+    shape, kind = contents[name]
+    if kind in ("cell", "struct", "object", "char", "function", "opaque"):
+        raise ValueError(f"its variable {name!r} is a {kind}, not a numeric array")
+    check_shape(shape, 0 if kind == "sparse" else math.prod(shape))
+    array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
+    if hasattr(array, "check_format"):
+        array.check_format()
+    return array

@@ -1,0 +1,3 @@
+"""Figures. Importing this registers them; Matplotlib itself is imported only to draw one."""
+
+from . import checks, runs  # noqa: F401

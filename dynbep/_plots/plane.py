@@ -1,0 +1,124 @@
+"""Paths in the plane: a phase portrait in two dimensions, and the main two directions in more."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._analysis import polyhedral
+from .._analysis.solve import solve
+from .._operators.arrays import Array
+from .._operators.parts import Parts
+from .._operators.problems import EquilibriumProblem, Problem, Statement
+from .canvas import Panel, legend, line_style
+
+_GRID = 31
+
+
+@jax.jit
+def _survey(statement: Statement, points: Array) -> tuple[Array, Array]:
+    return jax.lax.map(lambda x: (statement.domain._project(x), statement.lower._parts()(x)), points)
+
+
+def _outline(points: np.ndarray) -> np.ndarray:
+    """The corners of the points' convex hull, which may be a segment or a point."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    points = points[np.isfinite(points).all(axis=1)]
+    _, spreads, directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    if spreads[1] > 1e-6 * spreads[0]:
+        try:
+            return points[ConvexHull(points).vertices]
+        except QhullError:
+            pass
+    along = points @ directions[0]
+    return points[[along.argmin(), along.argmax()]]
+
+
+def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:
+    statement = Statement.of(problem)
+    xs, ys = np.linspace(center - 1.1 * half, center + 1.1 * half, _GRID).T
+    angles = np.linspace(0, 2 * np.pi, 240, endpoint=False)
+    ring = center + 3 * np.linalg.norm(half) * np.c_[np.cos(angles), np.sin(angles)]
+    grid = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
+    projected, forces = map(np.asarray, _survey(statement, np.r_[grid, ring]))
+    if not statement.domain._whole_space:
+        axes.fill(*_outline(projected).T, facecolor="#eef2f6", edgecolor="#8a97a5", label="domain", zorder=0)
+    field = np.nan_to_num(-forces[: len(grid)], posinf=0.0, neginf=0.0).reshape(_GRID, _GRID, 2)
+    if field.any():
+        before = len(axes.patches)
+        axes.streamplot(
+            xs,
+            ys,
+            field[..., 0],
+            field[..., 1],
+            color="#b4bcc6",
+            density=0.55,
+            linewidth=0.6,
+            arrowsize=0.7,
+            zorder=1,
+        )
+        for arrow in axes.patches[before:]:
+            arrow.set_label("")
+        axes.plot([], [], color="#b4bcc6", linewidth=0.8, label="lower level's field")
+    if polyhedral.applies(statement.lower._parts(), Parts(), statement.domain._constraints(2)):
+        alone = EquilibriumProblem(statement.lower, statement.domain)
+        found = [solve(alone, start=z, throw=False) for z in ring[::20]]
+        if all(each.status.ok for each in found):
+            corners = _outline(np.array([each.x for each in found]))
+            if np.ptp(corners, axis=0).max() > 1e-6 * half.max():
+                axes.plot(
+                    *np.r_[corners, corners[:1]].T,
+                    color="#555555",
+                    linewidth=3.5,
+                    alpha=0.45,
+                    label="its equilibria",
+                )
+
+
+def plane_panel(paths: dict[str, np.ndarray], problem: Problem | None, answer: Any) -> Panel:
+    def panel(axes: Any) -> None:
+        start = next(iter(paths.values()))[0]
+        # A diverging path must not shrink the others to a dot.
+        limit = 30 * max(np.linalg.norm(start), 1.0 if answer is None else np.linalg.norm(answer), 1e-300)
+        tame = [x for x in paths.values() if np.abs(x).max() <= max(limit, 1e3 * np.abs(x[:5]).max())]
+        points = np.concatenate(
+            [*(tame or [x[:5] for x in paths.values()]), *([] if answer is None else [[answer]])]
+        )
+        flat = len(start) == 2
+        origin, basis = np.zeros(2), np.eye(2)
+        if not flat:
+            origin = points.mean(axis=0)
+            basis = np.linalg.svd(np.r_[points, [origin]] - origin, full_matrices=False)[2][:2].T
+        seen = (points - origin) @ basis
+        bounds = Statement.of(problem).domain._bounds if flat and problem is not None else None
+        if bounds is not None:  # show the whole box, unless it dwarfs the paths
+            corners = np.array([np.broadcast_to(side, 2) for side in bounds])
+            if np.isfinite(corners).all() and np.ptp(corners, axis=0).max() <= 4 * np.ptp(seen, axis=0).max():
+                seen = np.r_[seen, corners]
+        center, spans = (seen.min(axis=0) + seen.max(axis=0)) / 2, np.ptp(seen, axis=0)
+        half = (
+            0.6 * (max(spans[0], 1.3 * spans[1], 1e-9 * np.abs(center).max()) or 1.0) * np.array([1, 1 / 1.3])
+        )
+        if flat and problem is not None:
+            _backdrop(axes, problem, center, half)
+        for index, (name, x) in enumerate(paths.items()):
+            axes.plot(*((x - origin) @ basis).T, label=name, zorder=3, **line_style(index))
+        axes.plot(
+            *((start - origin) @ basis), "o", color="black", markerfacecolor="white", label="start", zorder=4
+        )
+        if answer is not None:
+            axes.plot(
+                *((answer - origin) @ basis), "*", color="black", markersize=12, label="answer", zorder=4
+            )
+        names = ("$x_1$", "$x_2$") if flat else ("first principal direction", "second principal direction")
+        axes.set(xlim=center[0] + half[0] * np.array([-1, 1]), ylim=center[1] + half[1] * np.array([-1, 1]))
+        axes.set(
+            xlabel=names[0],
+            ylabel=names[1],
+            title="Phase portrait" if flat else "Paths, projected on a plane",
+        )
+        axes.set_aspect("equal", adjustable="box")
+        legend(axes)
+
+    return panel
