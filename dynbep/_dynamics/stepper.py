@@ -13,7 +13,7 @@ from jax import lax
 
 from .._operators.arrays import Array, largest
 from .._outcomes import Status
-from .fusion import fused
+from .fusion import COMPILER_OPTIONS, fused
 from .trajectory import STATUSES
 
 RUNNING = -1
@@ -142,7 +142,7 @@ def begin(frozen: Frozen, data: list[Any]) -> Any:
     return _strong(frozen.thaw(data).begin())
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
 def chunk(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
     """One stretch of a run: the carry, the rows saved, and (rows done, summary, average)."""
     carry, rows, report = fused(
@@ -151,7 +151,7 @@ def chunk(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any
     return _strong(carry), rows, report
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
 def batch(frozen: Frozen, varying: tuple[bool, ...], data: list[Any], plans: Array) -> tuple[Array, Array]:
     """Whole runs, one for each plan and each row of the `varying` data.
 
