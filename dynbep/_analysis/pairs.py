@@ -34,19 +34,24 @@ class Pairs:
         self.constants = Constants(statement, self.start)
         self.lower_alone = EquilibriumProblem(statement.lower, statement.domain)
 
+    def length(self, x: np.ndarray) -> float:
+        """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
+        size, start = float(np.linalg.norm(x)), float(np.linalg.norm(self.start))
+        return size if size > 1e-9 * (start or 1.0) else start or 1.0
+
     def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:
         gap = Gap(self.statement.lower, self.statement.domain, u)
-        return Ray(gap, p, u_error, float(self.constants.lower_size))
+        return Ray(gap, p, u_error, float(self.constants.lower_size), self.length(u))
 
     def _from(self, solution: Solution, reference: float, scale: float = 1.0) -> Ray | None:
         """The solution's pair. A multiplier that is only the error of a force of size `reference` is zero."""
         if not solution.error_estimate <= _ACCURATE or not np.isfinite(solution.multiplier).all():
             return None
-        error = solution.error_estimate * max(np.linalg.norm(solution.x), 1e-3 * np.linalg.norm(self.start))
+        error = solution.error_estimate * solution._length
         real = np.linalg.norm(solution.multiplier) > 1e7 * (solution.error_estimate + 1e-15) * reference
         if not real and np.linalg.norm(solution.multiplier) > 1e-7 * reference:
             # Too small to be known to seven digits, so project again from further out along it.
-            far = solution.x + solution.multiplier * (np.linalg.norm(solution.x) or 1.0) / np.linalg.norm(
+            far = solution.x + solution.multiplier * self.length(solution.x) / np.linalg.norm(
                 solution.multiplier
             )
             again = self.nearest(far)
@@ -62,12 +67,12 @@ class Pairs:
         solution = solve(self.problem, start=self.start, throw=False)
         if self.constants.statement.upper is None:
             return solution, self._from(solution, 0.0, scale=0.0)
-        length = np.linalg.norm(solution.x) or 1.0
+        length = self.length(solution.x)
         return solution, self._from(solution, float(self.constants.upper_size * length))
 
     def further(self, around: np.ndarray) -> Iterator[Ray | None]:
         """Projections of seeded points, near and far. None stands for one that could not be computed."""
-        random, length = np.random.default_rng(0), float(np.linalg.norm(around)) or 1.0
+        random, length = np.random.default_rng(0), self.length(around)
         for radius in length * np.geomspace(0.3, 30, _FURTHER_PAIRS // 2):
             direction = random.normal(size=len(around))
             for sign in (1, -1):
@@ -77,12 +82,12 @@ class Pairs:
     def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
         """The user's pair, and whether it could be confirmed. It is refused if it is none."""
         u, p = as_point(u, "u", len(self.start)), as_point(p, "p", len(self.start))
-        length, size = float(np.linalg.norm(u)) or 1.0, float(np.linalg.norm(p))
+        length, size = self.length(u), float(np.linalg.norm(p))
         outside = u + p * (length / size if size else 0.0)
         found = self.nearest(outside)
         if found.status is Status.NO_SOLUTION:
             raise ValueError("`u` is not a solution of the lower level, which has none.")
-        miss, known = float(np.linalg.norm(found.x - u)), found.error_estimate * length
+        miss, known = float(np.linalg.norm(found.x - u)), found.error_estimate * found._length
         residual = float(residual_of(self.statement, u, self.constants.lower_size))
         if miss > _ACCEPTED * length + 10 * known or not residual <= _ACCEPTED * length:
             own = self.nearest(u)

@@ -37,12 +37,14 @@ class Growth(NamedTuple):
 
 
 class Ray:
-    def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float) -> None:
-        """`u_error` bounds the error in u, and `size` is the lower level's scale."""
+    def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, length: float) -> None:
+        """`u_error` bounds the error in u, and `size` and `length` are the scales of the lower level and of x."""
         self.gap, self.u, self.p, self.size = gap, gap.u, p, size
-        self.length = float(np.linalg.norm(self.u)) or 1.0
+        self.length = length
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
-        self.force = float(np.linalg.norm(gap.cost.single_valued(self.u)))
+        jumps = sum(float(weight) for weight, term in gap.cost.distances if not term.squared)
+        jumps += 0.0 if gap.cost.l1 is None else float(np.linalg.norm(gap.cost.l1 * np.ones(len(p))))
+        self.force = float(np.linalg.norm(gap.cost.single_valued(self.u))) + jumps
         self.p_norm = float(np.linalg.norm(p))
         self._samples: dict[float, Sample] = {}
 
@@ -70,7 +72,7 @@ class Ray:
         if self.p_norm == 0:
             return Growth("zero", np.inf)
         natural = max(self.size * self.length, self.force) / self.p_norm
-        floor = max(1e-12 * natural, 1e4 * (self.size * self.u_error + EPS * self.force) / self.p_norm)
+        floor = max(1e-10 * natural, 1e4 * (self.size * self.u_error + EPS * self.force) / self.p_norm)
         grid = np.geomspace(floor, max(1e3 * natural, 1e3 * floor), 11)
         first = next((k for k, s in enumerate(grid) if self.at(s).significant), None)
         if first is None:
@@ -83,7 +85,7 @@ class Ray:
         if first > 0:
             anchor = self._edge(grid[first - 1], grid[first], lambda sample: sample.significant, 0.02)[1]
         values = np.array([self.at(anchor * 2.0**k).value for k in range(4)])
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             slopes = np.log2(values[1:] / values[:-1])
         below = [s for s in (*grid[:first], anchor / 2) if s >= floor]
         if below and all(map(self._negligible, below)) and not slopes[0] < slopes[1] + 1:
@@ -138,7 +140,7 @@ class Ray:
                 if len(nodes) < _TABLE_BUDGET:
                     pending += [(low, middle), (middle, high)]
                 else:
-                    worst = max(worst, misfit / max(a, b))
+                    worst = max(worst, misfit / max(a, b, c, 1e-300))
         nodes.sort()
         spline = CubicHermiteSpline(np.log(nodes), *zip(*map(reduced, nodes), strict=True))
         return Table(spline, exponent, anchor, finite_to, worst + 3 * _TABLE_TOLERANCE)

@@ -45,6 +45,8 @@ class Solution(Printable):
     lower_residual: float
     upper_residual: float
     error_estimate: float
+    # What the relative figures are relative to: ‖x‖, unless that is small for the problem.
+    _length: float = 1.0
 
     def __str__(self) -> str:
         head = f"Solution: {self.status}\n  {self.message}"
@@ -84,7 +86,14 @@ def solve(problem: Problem, *, start: Any = None, tol: float = 1e-8, throw: bool
     if status is Status.UNBOUNDED and statement.second is not None:
         status, message = Status.NO_SOLUTION, _NO_SPLIT_SOLUTION
     solution = Solution(
-        found.x, found.multiplier, status, message, found.lower_residual, found.upper_residual, error
+        found.x,
+        found.multiplier,
+        status,
+        message,
+        found.lower_residual,
+        found.upper_residual,
+        error,
+        found.length,
     )
     if throw and not status.ok:
         raise SolverError(message, solution=solution)

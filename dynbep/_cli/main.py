@@ -266,7 +266,9 @@ def demo_command(output: Path | None, figure_format: str) -> Outcome:
     """Run, compare and check a small problem, and write a report on it."""
     job, folder = open_job("segment"), output or Path("dynbep-demo")
     click.echo("Compiling and running. The first time takes about half a minute.", err=True)
-    code, data, text = _run(job, job.choose((), "run"), 1e8, 100_000, folder, figure_format)
+    # A step well below the default shows the two time scales apart: first to the equilibria, then along them.
+    slow = job.choose((), "run", step="0.15/n^0.75", penalty="3.5*n^0.75")
+    code, data, text = _run(job, slow, 1e8, 100_000, folder, figure_format)
     if code != OK:
         return code, data, text
     page = folder / "report.html"

@@ -45,6 +45,18 @@ _DENSE = _lower_triangle(
 )
 
 
+_RESULT = _A[5] + np.eye(6)[5]
+# A seventh solve turns the dense output's defect at the midpoint into an estimate of its error. On a stiff
+# problem a step can end accurately and still be wrong in between, where the saved points are.
+_STAGES = (
+    np.arange(7),
+    np.r_[_TIMES, 0.5],
+    np.r_[_TIME_WEIGHTS, 0.0],
+    np.pad(np.r_[_A, [_RESULT / 2 + _DENSE[0] / 4 + _DENSE[1] / 8]], ((0, 0), (0, 1))),
+    np.pad(np.r_[_C, [-_RESULT - _DENSE[1] / 4]], ((0, 0), (0, 1))),
+)
+
+
 class _Interpolation(diffrax.AbstractLocalInterpolation):
     t0: Array
     t1: Array
@@ -84,7 +96,7 @@ def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
     """The stiffly accurate, L-stable Rosenbrock method of order 4, with dense output of order 3.
 
-    Each step takes one Jacobian, by automatic differentiation, and six linear solves with one matrix.
+    Each step takes one Jacobian, by automatic differentiation, and seven linear solves with one matrix.
     Large systems solve them by GMRES and form no matrix. From Hairer and Wanner, "Solving Ordinary
     Differential Equations II".
     """
@@ -125,8 +137,9 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
             right = increment(t0 + time * h, x + a @ k) + c @ k + time_weight * drift
             return lax.dynamic_update_index_in_dim(k, solve(right), index, 0), None
 
-        k, _ = lax.scan(stage, jnp.zeros((6, len(x))), (np.arange(6), _TIMES, _TIME_WEIGHTS, _A, _C))
-        y1 = unravel(x + _A[5] @ k + k[5])
-        second, third = _DENSE @ k
+        k, _ = lax.scan(stage, jnp.zeros((7, len(x))), _STAGES)
+        y1 = unravel(x + _RESULT @ k[:6])
+        second, third = _DENSE @ k[:6]
+        error = jnp.where(jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5])
         dense_info = {"y0": y0, "y1": y1, "second": unravel(second), "third": unravel(third)}
-        return y1, unravel(k[5]), dense_info, None, diffrax.RESULTS.successful
+        return y1, unravel(error), dense_info, None, diffrax.RESULTS.successful

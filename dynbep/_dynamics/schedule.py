@@ -10,7 +10,7 @@ import numpy as np
 
 from .._operators.arrays import Array, as_array, is_traced, namespace
 from .._operators.callables import UserFunction
-from . import formula
+from . import formula, series
 from .formula import Tree
 
 # Constants of the problem that a formula may name. `prepare` fills them in.
@@ -95,6 +95,8 @@ class Schedule(eqx.Module):
         return _combine("^", self, other)
 
     def __repr__(self) -> str:
+        if not is_traced(self) and (power_law := series.as_power_law(tree_of(self))):
+            return power_law
         return formula.to_text(tree_of(self), lambda value: "?" if is_traced(value) else f"{value:.6g}")
 
 

@@ -128,6 +128,22 @@ def expand(tree: Tree) -> Series:
         raise Unknown from None
 
 
+def as_power_law(tree: Tree) -> str | None:
+    """The formula as c*n^a, if it is exactly that."""
+    if any(
+        name in str(tree) for name in ("'min'", "'max'", "'abs'")
+    ):  # their expansions hold for large n only
+        return None
+    try:
+        found = expand(tree)
+    except Unknown:
+        return None
+    (k, a, b, d), coefficient = found.leading if found.terms else (CONSTANT, 0.0)
+    if len(found.terms) > 1 or found.error != _EXACT or k or b or d:
+        return None
+    return f"{coefficient:.6g}" + (f"*n^{a:.6g}" if a else "")
+
+
 def _expand(tree: Tree) -> Series:
     kind = tree[0]
     if kind == "number":

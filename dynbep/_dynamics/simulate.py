@@ -254,7 +254,7 @@ def _evaluations_per_step(solver: Any, n: int) -> int:
     if isinstance(solver, diffrax.HalfSolver):
         return 3 * _evaluations_per_step(solver.solver, n)
     if isinstance(solver, Rodas4):
-        return 7 + (n if n <= DENSE_LIMIT else 6)
+        return 8 + (n if n <= DENSE_LIMIT else 7)
     if isinstance(solver, ResolventSteps):
         return 7
     stages = getattr(getattr(solver, "tableau", None), "num_stages", 1)

@@ -51,39 +51,50 @@ def maximize(
 
     A slope up to `flat`, or up to the rounding error of the gradient, counts as zero.
     """
-    y, curvature = (np.asarray(each) for each in _proximal_step(cost, domain, start, q, 1e-200))
-    length = float(np.linalg.norm(y)) or 1.0
+    y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
+    length = float(np.linalg.norm(y))
+    length = length if length > 1e-100 else 1.0
     force, pull = float(_force(cost, y)), float(np.linalg.norm(q))
-    size = max(force, pull, curvature * length)
-    if not np.isfinite(size):
+    if not np.isfinite(force):
         raise SolverError("The function to maximise is not finite at the start. Check its domain.")
+    # A curvature that is infinite at the start, like that of |x|^1.5, says nothing of the way ahead.
+    curvature = min(
+        curvature, _climb(cost, domain, y + 0.1 * length * scrambled(len(y)), 0 * q, 1e-300)[1] * 1e3
+    )
     flat += 100 * EPS * (force + pull + curvature * np.linalg.norm(y))
-    step = length / (size or 1.0)
+    step = length / (max(force, pull, curvature * length) or 1.0)
     slopes: list[float] = []
     points = [y]
     for _ in range(_STEPS):
-        following, curvature = (np.asarray(each) for each in _proximal_step(cost, domain, y, q, step))
+        following, curvature = _climb(cost, domain, y, q, step)
         if not np.isfinite(following).all():
             break
         slopes.append(float(np.linalg.norm(following - y)) / step)
         y = following
         points.append(y)
         reach = np.linalg.norm(y)
-        if slopes[-1] <= flat + 1e-12 * pull:
+        if slopes[-1] <= flat + 1e-12 * pull + 100 * EPS * curvature * reach:
             return Supremum(float(value(y)), y)
-        if step * curvature > 1e12 or reach > 1e30 * length:
+        if (step * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
             break
-        if slopes[-1] <= 100 * EPS * curvature * reach:  # rounding has grown with y
-            return Supremum(float(value(y)), y)
         step *= _GROWTH
     if len(points) < 4:
         raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
     first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
     if last - before <= 1e-9 * abs(last - first):
         return Supremum(last, y)
-    if slopes[-1] > slopes[-2] / _GROWTH:
+    # Infinite only if the steps still lengthen, the value rises with them, and the domain is open that way.
+    move = y - points[-2]
+    stride = 1e6 * (length + np.linalg.norm(y))
+    far = y + stride * move / np.linalg.norm(move)
+    if slopes[-1] > 2 * slopes[-2] / _GROWTH and np.linalg.norm(domain.project(far) - far) < 0.1 * stride:
         return Supremum(np.inf, y)
     raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
+
+
+def _climb(cost: Parts, domain: Any, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+    point, curvature = _proximal_step(cost, domain, np.asarray(y), q, np.float64(step))
+    return np.asarray(point), float(np.nan_to_num(curvature, posinf=0.0))
 
 
 def linear_supremum(domain: Any, p: np.ndarray) -> float:

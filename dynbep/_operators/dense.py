@@ -32,7 +32,8 @@ def _eliminate(augmented: Array) -> Array:
 
 
 def solve_once(matrix: Array, right: Array) -> Array:
-    """One solve that is never differentiated."""
+    """One solve that is never differentiated. An infinite slope is left out, for the next step to mend."""
+    matrix = jnp.where(jnp.isfinite(matrix), matrix, jnp.eye(len(matrix)))
     if len(matrix) > _INLINE_UP_TO:
         return jnp.linalg.solve(matrix, right)
     return _eliminate(jnp.concatenate([matrix, right[:, None]], axis=1))[:, 0]

@@ -125,6 +125,19 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Ar
     return path.good, path.solved
 
 
+class _Newton(NamedTuple):
+    u: Array
+    before: Array
+    value: Array
+    slope_t: Array
+    best: Array
+    least_error: Array
+    passed: Array
+    overshot: Array
+    stop: Array
+    count: Array
+
+
 def _correct(
     system: System,
     residual: Callable[[Array, Array], Array],
@@ -135,21 +148,24 @@ def _correct(
 ) -> tuple[Array, Array, Array]:
     """Newton steps towards the path at t. The first uses the slope at `slope_t`, and so predicts."""
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        u, value, slope_t, best, best_error, passed, _, count = state
-        _, slope = jax.linearize(lambda u: residual(u, slope_t), u)
-        u = u - system.linear_solve(slope, value, dense.solve_once)
+    def step(state: _Newton) -> _Newton:
+        _, slope = jax.linearize(lambda u: residual(u, state.slope_t), state.u)
+        u = state.u - system.linear_solve(slope, state.value, dense.solve_once)
+        if system.parts.nonlinear:  # where the slope flattens outwards, full steps can cycle
+            u = jnp.where(state.overshot, (state.u + state.before) / 2, u)
         value = residual(u, t)
         error, size = jnp.where(jnp.isnan(jnp.sum(value)), jnp.inf, largest(value)), system.magnitude(u)
-        stalled = ~(error < best_error / 2)
-        improved = error < best_error
-        best, best_error = jnp.where(improved, u, best), jnp.where(improved, error, best_error)
+        improved, stalled = error < state.least_error, ~(error < state.least_error / 2)
         # The error in the answer is at most stiffness·residual. Rounding bounds what can be asked.
-        passed = jnp.where(improved, error <= jnp.maximum(slack, system.noise * size), passed)
+        passed = jnp.where(improved, error <= jnp.maximum(slack, system.noise * size), state.passed)
         exact = error <= jnp.maximum(slack, 4 * EPS * size)
-        stop = (passed & (exact | stalled)) | ~jnp.isfinite(error) | (stalled & (count + 1 >= _PATIENCE))
-        return u, value, t, best, best_error, passed, stop, count + 1
+        count = state.count + 1
+        stop = (passed & (exact | stalled)) | ~jnp.isfinite(error) | (stalled & (count >= _PATIENCE))
+        best, least_error = jnp.where(improved, u, state.best), jnp.minimum(error, state.least_error)
+        overshot = (jnp.vdot(value, state.value) < 0) & stalled & (count > 1) & ~state.overshot
+        return _Newton(u, state.u, value, t, best, least_error, passed, overshot, stop, count)
 
-    first = (u, residual(u, t), slope_t, u, np.float64(np.inf), np.False_, np.False_, np.int64(0))
-    _, _, _, best, _, passed, _, count = lax.while_loop(lambda s: ~s[6] & (s[7] < _CORRECTIONS), step, first)
-    return best, passed, count
+    no = np.False_
+    first = _Newton(u, u, residual(u, t), slope_t, u, np.float64(np.inf), no, no, no, np.int64(0))
+    last = lax.while_loop(lambda state: ~state.stop & (state.count < _CORRECTIONS), step, first)
+    return last.best, last.passed, last.count

@@ -61,6 +61,11 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
         for arrow in axes.patches[before:]:
             arrow.set_label("")
         axes.plot([], [], color="#b4bcc6", linewidth=0.8, label="lower level's field")
+    upper = Parts() if statement.upper is None else statement.upper._parts()
+    if upper.affine and not upper.linear and upper.diagonal is not None and np.all(upper.diagonal > 0):
+        ideal = -upper.host_constant(2) / upper.diagonal
+        if (np.abs(ideal - center) < half).all():
+            axes.plot(*ideal, "+", color="black", markersize=9, label="upper level's ideal")
     if polyhedral.applies(statement.lower._parts(), Parts(), statement.domain._constraints(2)):
         alone = EquilibriumProblem(statement.lower, statement.domain)
         found = [solve(alone, start=z, throw=False) for z in ring[::20]]
@@ -119,6 +124,6 @@ def plane_panel(paths: dict[str, np.ndarray], problem: Problem | None, answer: A
             title="Phase portrait" if flat else "Paths, projected on a plane",
         )
         axes.set_aspect("equal", adjustable="box")
-        legend(axes)
+        legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, columnspacing=1.0)
 
     return panel
