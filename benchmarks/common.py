@@ -1,0 +1,133 @@
+"""Timing, and the problems as a NumPy user would write them."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+import dynbep
+
+
+def median_time(call: Callable[[], Any], seconds: float = 1.5) -> float:
+    """The median of warm calls: three at least, and more while they fit in `seconds`."""
+    call()
+    times: list[float] = []
+    while len(times) < 3 or (sum(times) < seconds and len(times) < 200):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def show(seconds: float) -> str:
+    return (
+        f"{seconds:.3g} s"
+        if seconds >= 1
+        else f"{seconds * 1e3:.3g} ms"
+        if seconds >= 1e-3
+        else f"{seconds * 1e6:.3g} µs"
+    )
+
+
+def table(title: str, *headings: str) -> None:
+    print(f"\n### {title}\n")
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def row(*cells: Any) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def in_fresh_process(module: str, *arguments: Any) -> list[float]:
+    """The numbers that `python -m benchmarks.MODULE ARGUMENTS` prints."""
+    command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
+    done = subprocess.run(
+        command, check=True, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[1]
+    )
+    return [float(word) for word in done.stdout.split()]
+
+
+@dataclass
+class Case:
+    """Bx = Sx + q on a box, the upper level ½‖x − c‖², λ = step·n^−0.75 and λβ = product."""
+
+    name: str
+    problem: dynbep.BilevelProblem
+    S: np.ndarray
+    q: np.ndarray
+    c: np.ndarray
+    lower: Any
+    upper: Any
+    step: float
+    product: float
+
+    @property
+    def schedules(self) -> tuple[str, str]:
+        return f"{self.step}/n^0.75", f"{self.product / self.step}*n^0.75"
+
+    @property
+    def start(self) -> np.ndarray:
+        return np.clip(np.zeros(len(self.q)), self.lower, self.upper)
+
+    def field(self, t: Any, x: Any, xp: Any = np) -> Any:
+        step = self.step * (1 + t) ** -0.75
+        y = xp.clip(
+            (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step), self.lower, self.upper
+        )
+        move = y - x
+        return move - self.product * (self.S @ move)
+
+    def jacobian(self, t: float, x: np.ndarray) -> np.ndarray:
+        step = self.step * (1 + t) ** -0.75
+        inside = (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step)
+        free = (inside > self.lower) & (inside < self.upper)
+        forward = np.eye(len(x)) - self.product * self.S
+        return (forward * (free / (1 + step))) @ forward - forward
+
+
+def family(n: int) -> Case:
+    problem = dynbep.catalog.skew_box(n)
+    q = np.asarray(problem.lower.operator(np.zeros(n)))
+    S = np.array([problem.lower.operator(unit) - q for unit in np.eye(n)]).T
+    return Case(
+        f"n = {n}", problem, S, q, -np.asarray(problem.upper.operator(np.zeros(n))), -1.0, 1.0, 0.9, 0.9
+    )
+
+
+def netlib_arrays(folder: Path) -> tuple[Any, ...]:
+    return scipy.io.mmread(folder / "M.mtx").tocsr(), *(
+        np.loadtxt(folder / f"{name}.csv") for name in ("a", "b", "lower", "upper")
+    )
+
+
+def real_cases(cases: Path) -> list[Case]:
+    """With the default schedules, written out."""
+    found = []
+    for name in ("afiro", "sc50a"):
+        M, a, b, lower, upper = netlib_arrays(cases / "netlib" / name)
+        S = scipy.sparse.block_array([[None, M], [-M.T, None]]).toarray()
+        found.append((name, cases / "netlib" / name, S, np.r_[a, -b], lower, upper))
+    A, b = (scipy.io.mmread(cases / "maragal" / f"Maragal_1{ending}.mtx") for ending in ("", "_b"))
+    found.append(("Maragal_1", cases / "maragal", (A.T @ A).toarray(), -(A.T @ b).ravel(), -np.inf, np.inf))
+    return [
+        Case(
+            name,
+            dynbep.read_problem(folder / "problem.toml"),
+            S,
+            q,
+            0 * q,
+            lower,
+            upper,
+            1.0,
+            0.9 / np.linalg.norm(S, 2),
+        )
+        for name, folder, S, q, lower, upper in found
+    ]

@@ -1,0 +1,142 @@
+"""The FBF flow to t = 1e8, and a sweep of starts, against SciPy and stock Diffrax solvers.
+
+Accuracy is the largest error over the 200 saved points, relative to the answer's norm, against a run at
+rtol 1e-11. Each peer gets the loosest tolerance, in half decades, at which its error is at most twice ours.
+"""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import dynbep
+from dynbep import flows
+
+from .common import Case, family, median_time, row, show, table
+
+UNTIL = 1e8
+_TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
+
+
+class _TooSlow(Exception):
+    pass
+
+
+def with_scipy(
+    case: Case, times: np.ndarray, method: str, rtol: float, start: Any = None, limit: float = np.inf
+) -> np.ndarray:
+    deadline = time.perf_counter() + limit
+
+    def jacobian(t: float, x: np.ndarray) -> np.ndarray:
+        if time.perf_counter() > deadline:
+            raise _TooSlow
+        return case.jacobian(t, x)
+
+    start = case.start if start is None else start
+    return solve_ivp(
+        case.field, (0, UNTIL), start, method, times, rtol=rtol, atol=1e-3 * rtol, jac=jacobian
+    ).y.T
+
+
+def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np.ndarray]:
+    @jax.jit
+    def run(rtol: float) -> jax.Array:
+        controller = diffrax.PIDController(rtol=rtol, atol=1e-3 * rtol)
+        term, saveat = diffrax.ODETerm(lambda t, x, _: case.field(t, x, jnp)), diffrax.SaveAt(ts=times)
+        return diffrax.diffeqsolve(
+            term,
+            solver,
+            0.0,
+            UNTIL,
+            None,
+            case.start,
+            saveat=saveat,
+            stepsize_controller=controller,
+            max_steps=40_000,
+            throw=False,
+        ).ys
+
+    return lambda rtol, limit=None: np.asarray(run(rtol))
+
+
+def _error(x: np.ndarray, reference: np.ndarray) -> float:
+    if x.shape != reference.shape or not np.isfinite(x).all():
+        return np.inf
+    return float(np.linalg.norm(x - reference, axis=1).max() / np.linalg.norm(reference[-1]))
+
+
+def _best(
+    peers: dict[str, Callable[..., np.ndarray]], reference: np.ndarray, allowed: float
+) -> tuple[float, str, Any]:
+    """The fastest peer that is accurate enough: its time, a description, and its call."""
+    best: tuple[float, str, Any] = (np.inf, "none reached it", None)
+    for name, peer in peers.items():
+        for attempt, rtol in enumerate(_TOLERANCES):
+            began = time.perf_counter()
+            try:
+                error = _error(peer(rtol=rtol, limit=min(2 * best[0], 60)), reference)
+            except _TooSlow:
+                break
+            if attempt and time.perf_counter() - began > 2 * best[0]:  # the first attempt may have compiled
+                break
+            if error <= allowed:
+                seconds = median_time(functools.partial(peer, rtol=rtol))
+                if seconds < best[0]:
+                    best = (
+                        seconds,
+                        f"{show(seconds)} ({name}, {error:.0e})",
+                        functools.partial(peer, rtol=rtol),
+                    )
+                break
+    return best
+
+
+def _scipy_peers(case: Case, times: np.ndarray) -> dict[str, Any]:
+    return {
+        method: functools.partial(with_scipy, case, times, method) for method in ("LSODA", "BDF", "Radau")
+    }
+
+
+def _ours(case: Case) -> tuple[Callable[..., dynbep.Trajectory], np.ndarray, np.ndarray, float]:
+    def ours(**options: Any) -> dynbep.Trajectory:
+        return dynbep.simulate(case.problem, flows.FBF(*case.schedules), until=UNTIL, **options)
+
+    reference = ours(rtol=1e-11, atol=1e-12)
+    return ours, reference.t, reference.x, _error(ours().x, reference.x)
+
+
+def single_runs(cases: list[Case]) -> None:
+    table("The flow to t = 1e8", "problem", "dynbep (error)", "best SciPy", "ratio", "best Diffrax", "ratio")
+    for case in cases:
+        ours, times, reference, error = _ours(case)
+        solvers = (diffrax.Kvaerno5(), diffrax.Kvaerno4(), diffrax.Kvaerno3())
+        stock = {type(solver).__name__: with_diffrax(case, times, solver) for solver in solvers}
+        found = [_best(peers, reference, 2 * error) for peers in (_scipy_peers(case, times), stock)]
+        seconds = median_time(ours)
+        cells = [
+            cell
+            for time_, text, _ in found
+            for cell in (text, f"{time_ / seconds:.1f}×" if np.isfinite(time_) else "-")
+        ]
+        row(case.name, f"{show(seconds)} ({error:.0e})", *cells)
+
+
+def sweep_of_starts() -> None:
+    table("A sweep of 1,000 starts at n = 4", "dynbep", "a loop over LSODA", "ratio")
+    case, starts = family(4), np.random.default_rng(1).uniform(-1, 1, (1000, 4))
+    _, times, reference, error = _ours(case)
+    peer = _best({"LSODA": _scipy_peers(case, times)["LSODA"]}, reference, 2 * error)[2]
+    seconds = median_time(
+        lambda: dynbep.sweep(case.problem, flows.FBF(*case.schedules), starts=starts, until=UNTIL)
+    )
+    began = time.perf_counter()
+    for start in starts:
+        peer(start=start)
+    loop = time.perf_counter() - began
+    row(show(seconds), show(loop), f"{loop / seconds:.0f}×")

@@ -1,0 +1,41 @@
+"""100,000 FBF iterations against a NumPy loop."""
+
+from typing import Any
+
+import numpy as np
+
+import discrete
+import dynbep
+
+from .common import Case, median_time, row, show, table
+
+STEPS = 100_000
+
+
+def numpy_loop(
+    S: Any, q: np.ndarray, c: np.ndarray, bounds: Any, step: float, product: float, steps: int
+) -> np.ndarray:
+    x = np.clip(np.zeros(len(q)), *bounds)
+    for n in range(1, steps + 1):
+        length = step * n**-0.75
+        Bx = S @ x + q
+        y = np.clip((x - product * Bx + length * c) / (1 + length), *bounds)
+        x = y + product * (Bx - (S @ y + q))
+    return x
+
+
+def iterations(cases: list[Case]) -> None:
+    table("100,000 FBF iterations", "problem", "dynbep", "NumPy loop", "ratio", "difference")
+    for case in cases:
+
+        def ours(case: Case = case) -> np.ndarray:
+            return dynbep.iterate(case.problem, discrete.FBF(*case.schedules), steps=STEPS).final
+
+        def theirs(case: Case = case) -> np.ndarray:
+            return numpy_loop(
+                case.S, case.q, case.c, (case.lower, case.upper), case.step, case.product, STEPS
+            )
+
+        seconds, loop = median_time(ours), median_time(theirs)
+        difference = np.linalg.norm(ours() - theirs()) / np.linalg.norm(ours())
+        row(case.name, show(seconds), show(loop), f"{loop / seconds:.1f}×", f"{difference:.0e}")
