@@ -5,7 +5,6 @@ package's own and not `diffeqsolve`, since it must pause for Ctrl-C, carry warm 
 run, and name an inner failure.
 """
 
-import typing
 from typing import Any, NamedTuple
 
 import diffrax
@@ -16,7 +15,6 @@ import numpy as np
 from jax import lax
 
 from .._operators.arrays import (
-    DENSE_LIMIT,
     EPS,
     Array,
     as_count,
@@ -28,20 +26,17 @@ from .._operators.arrays import (
 )
 from .._operators.problems import Problem
 from .._outcomes import Status
-from . import driver
+from . import driver, solvers, switching
 from .flows import FBF
 from .levels import Ledger, Levels, Setting
 from .method import Flow
-from .prepare import Prepared, prepare
+from .prepare import prepare
 from .resolvent_steps import ResolventSteps
-from .rodas4 import Rodas4
 from .saving import times_to_save
 from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, zeros_like_shapes
 from .trajectory import Trajectory
 
 _FIRST_STEP = 1e-3
-# Up to here, explicit steps of length about 1 cost a large problem less than GMRES does.
-_EXPLICIT_UNTIL = 1e5
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -60,6 +55,8 @@ class _Carry(NamedTuple):
     weighted_sum: Array
     total_weight: Array
     slope: Array
+    evaluations: Array
+    gear: switching.Gear
 
 
 class _Dynamics(eqx.Module):
@@ -69,6 +66,7 @@ class _Dynamics(eqx.Module):
     setting: Setting
     warm: Any
     rtol: Array
+    stiff: Array
     dim: int = eqx.field(static=True)
 
     def field(self, t: Array, state: Array) -> Array:
@@ -86,10 +84,6 @@ def _field(t: Any, state: Array, dynamics: Any) -> Array:
     return _Dynamics.field(dynamics, t, state)
 
 
-def _no_field(t: Any, state: Array, dynamics: Any) -> Array:
-    return jnp.zeros_like(state)
-
-
 class FlowStepper(Stepper):
     flow: Any
     setting: Setting
@@ -102,14 +96,12 @@ class FlowStepper(Stepper):
     def _inclusion(self) -> bool:
         return isinstance(self.solver, ResolventSteps)
 
-    def _tools(self, warm: Any) -> tuple[Any, Any, Any, _Dynamics]:
+    def _tools(self, warm: Any, stiff: Array) -> tuple[Any, Any, Any, _Dynamics]:
         _, rtol, atol, _ = lax.stop_gradient(self.limits)
         controller = diffrax.PIDController(rtol=rtol, atol=atol)
-        terms: Any = diffrax.ODETerm(_field)
-        if _is_imex(self.solver):
-            terms = diffrax.MultiTerm(diffrax.ODETerm(_no_field), terms)
-        dynamics = _Dynamics(self.flow, self.setting, warm, rtol, len(self.start))
-        return _with_tolerances(self.solver, controller), controller, terms, dynamics
+        terms = solvers.terms_for(self.solver, _field)
+        dynamics = _Dynamics(self.flow, self.setting, warm, rtol, stiff, len(self.start))
+        return solvers.with_tolerances(self.solver, controller), controller, terms, dynamics
 
     def _probe(self, t: Array, h: Array, state: Array, warm: Any) -> Ledger:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
@@ -125,7 +117,7 @@ class FlowStepper(Stepper):
         t, first = jnp.array(0.0), jnp.minimum(_FIRST_STEP, self.limits[0])
         state = self.flow.initial(self.start)
         warm = zeros_like_shapes(jax.eval_shape(lambda: self._probe(t, first, state, None).warm))
-        solver, controller, terms, dynamics = self._tools(warm)
+        solver, controller, terms, dynamics = self._tools(warm, jnp.array(False))
         solver_state = solver.init(terms, t, first, state, dynamics)
         _, controller_state = controller.init(terms, t, first, state, first, dynamics, None, None)
         info = jax.eval_shape(lambda: solver.step(terms, t, first, state, dynamics, solver_state, False)[2])
@@ -144,6 +136,8 @@ class FlowStepper(Stepper):
             0 * self.start,
             0.0,
             0.0,
+            0.0,
+            switching.FIRST_GEAR,
         )
 
     def advance(self, carry: _Carry, target: Array) -> _Carry:
@@ -153,7 +147,7 @@ class FlowStepper(Stepper):
         t0, x0 = carry.t, carry.state
         t1 = lax.stop_gradient(jnp.where(carry.next_t > end - 1e-3 * (end - t0), end, carry.next_t))
         ledger = self._probe(t0, (t1 - t0) / 3, x0, carry.warm)
-        solver, controller, terms, dynamics = self._tools(ledger.warm)
+        solver, controller, terms, dynamics = self._tools(ledger.warm, carry.gear.stiff)
         x1, error, info, solver_state, result = solver.step(
             terms, t0, t1, x0, dynamics, carry.solver_state, False
         )
@@ -165,7 +159,7 @@ class FlowStepper(Stepper):
             x1,
             dynamics,
             jnp.where(usable, error, jnp.inf),
-            solver.error_order(terms),
+            solvers.error_order(solver, terms, carry.gear.stiff),
             carry.controller_state,
         )
         keep &= usable
@@ -194,6 +188,12 @@ class FlowStepper(Stepper):
         t, state, solver_state, weighted_sum, total_weight = jax.tree.map(
             lambda a, b: jnp.where(keep, a, b), new, old
         )
+        gear, evaluations = (
+            carry.gear,
+            carry.evaluations + solvers.evaluations(solver, len(x0), carry.gear.stiff),
+        )
+        if isinstance(solver, switching.Switching):
+            gear, next_t = switching.shift(gear, t, lax.stop_gradient(next_t), len(x0))
         return _Carry(
             t,
             state,
@@ -209,12 +209,13 @@ class FlowStepper(Stepper):
             weighted_sum,
             total_weight,
             jnp.maximum(carry.slope, ledger.slope),
+            evaluations,
+            gear,
         )
 
     def _calls(self, carry: _Carry) -> tuple[Array, Array]:
         ledger = self._probe(carry.t, 1.0, carry.state, None)
-        evaluations = carry.attempts * _evaluations_per_step(self.solver, len(carry.state))
-        return evaluations * ledger.operator_calls, evaluations * ledger.resolvent_calls
+        return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
     def observe(self, carry: _Carry, t: Array) -> Array:
         interpolation = self.solver.interpolation_cls(t0=carry.last_t, t1=carry.t, **carry.dense_info)
@@ -227,64 +228,6 @@ class FlowStepper(Stepper):
         rejected = carry.attempts - carry.steps
         summary = Summary(carry.t, carry.code, carry.steps, rejected, *self._calls(carry), carry.slope, -1.0)
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
-
-
-def _is_imex(solver: Any) -> bool:
-    return typing.get_origin(solver.term_structure) is diffrax.MultiTerm
-
-
-def _with_tolerances(solver: Any, controller: Any) -> Any:
-    """An implicit solver's root finder takes the tolerances that it lacks from the controller."""
-    if isinstance(solver, diffrax.HalfSolver):
-        return diffrax.HalfSolver(_with_tolerances(solver.solver, controller))
-    if not isinstance(solver, diffrax.AbstractImplicitSolver):
-        return solver
-    finder = solver.root_finder
-    unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
-    unset += [] if callable(finder.norm) else ["norm"]
-    return eqx.tree_at(
-        lambda each: [getattr(each.root_finder, name) for name in unset],
-        solver,
-        [getattr(controller, name) for name in unset],
-    )
-
-
-def _evaluations_per_step(solver: Any, n: int) -> int:
-    """A Jacobian counts as n evaluations. For other implicit solvers, and for GMRES, this is a lower bound."""
-    if isinstance(solver, diffrax.HalfSolver):
-        return 3 * _evaluations_per_step(solver.solver, n)
-    if isinstance(solver, Rodas4):
-        return 8 + (n if n <= DENSE_LIMIT else 7)
-    if isinstance(solver, ResolventSteps):
-        return 7
-    stages = getattr(getattr(solver, "tableau", None), "num_stages", 1)
-    return stages + (n if isinstance(solver, diffrax.AbstractImplicitSolver) else 0)
-
-
-_RODAS4, _TSIT5, _RESOLVENT_STEPS = Rodas4(), diffrax.Tsit5(), ResolventSteps()
-
-
-def _choose_solver(solver: Any, prepared: Prepared, until: float) -> Any:
-    if prepared.method._is_inclusion(prepared.setting.statement):
-        if solver is not None:
-            raise ValueError(
-                f"With constraints or nonsmooth data, {type(prepared.method).__name__} is an inclusion and not an "
-                "ODE, so it moves by resolvent steps. Leave `solver` out."
-            )
-        return _RESOLVENT_STEPS
-    if solver is None:
-        order = 2 if hasattr(prepared.method, "velocity") else 1
-        return _TSIT5 if order * len(prepared.start) > DENSE_LIMIT and until <= _EXPLICIT_UNTIL else _RODAS4
-    require(solver, diffrax.AbstractSolver, "solver", "a Diffrax solver such as diffrax.Tsit5()")
-    ordinary = isinstance(solver.term_structure, type) or isinstance(
-        solver, diffrax.KenCarp3 | diffrax.KenCarp4 | diffrax.KenCarp5 | diffrax.Sil3
-    )
-    if not ordinary:
-        raise ValueError(
-            f"`solver` {type(solver).__name__} is for stochastic or partitioned equations. Choose one for ODEs."
-        )
-    # Step doubling gives an error estimate to a solver that has none.
-    return solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
 
 
 def request_simulation(
@@ -309,11 +252,15 @@ def request_simulation(
     prepared = prepare(problem, flow, start, until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(prepared.start))
-    solver = _choose_solver(solver, prepared, until)
+    solver = solvers.choose(solver, flow, flow._is_inclusion(prepared.setting.statement), len(prepared.start))
     stepper = FlowStepper(prepared.method, prepared.setting, prepared.start, limits, solver)
-    name = type(solver.solver if isinstance(solver, diffrax.HalfSolver) else solver).__name__
     return driver.Run(
-        prepared, stepper, "flow", until, times, {"solver": name, "rtol": float(rtol), "atol": float(atol)}
+        prepared,
+        stepper,
+        "flow",
+        until,
+        times,
+        {"solver": solvers.name_of(solver), "rtol": float(rtol), "atol": float(atol)},
     )
 
 
@@ -333,8 +280,8 @@ def simulate(
     """Integrate a flow from t = 0 to `until`.
 
     `save` is a count of log-spaced points, an array of times, or "all" for every step. `solver` takes any
-    Diffrax solver for ODEs; the default is `Rodas4`, or Tsit5 for a large problem and a short horizon. A
-    failed run raises `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
+    Diffrax solver for ODEs; the default is `Rodas4`, which beyond 24 unknowns leaves the non-stiff stretches
+    to Tsit5. A failed run raises `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
     """
     return driver.run(
         request_simulation(problem, flow, start, until, save, rtol, atol, solver, max_steps), throw

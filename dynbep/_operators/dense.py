@@ -12,7 +12,7 @@ from jax import lax
 
 from .arrays import Array
 
-_INLINE_UP_TO = 24
+INLINE_UP_TO = 24
 
 
 def _eliminate(augmented: Array) -> Array:
@@ -34,7 +34,7 @@ def _eliminate(augmented: Array) -> Array:
 def solve_once(matrix: Array, right: Array) -> Array:
     """One solve that is never differentiated. An infinite slope is left out, for the next step to mend."""
     matrix = jnp.where(jnp.isfinite(matrix), matrix, jnp.eye(len(matrix)))
-    if len(matrix) > _INLINE_UP_TO:
+    if len(matrix) > INLINE_UP_TO:
         return jnp.linalg.solve(matrix, right)
     return _eliminate(jnp.concatenate([matrix, right[:, None]], axis=1))[:, 0]
 
@@ -42,7 +42,7 @@ def solve_once(matrix: Array, right: Array) -> Array:
 def factorize(matrix: Array) -> Callable[[Array], Array]:
     """A differentiable solver for this matrix, to be applied many times."""
     fixed = lax.stop_gradient(matrix)
-    if len(matrix) > _INLINE_UP_TO:
+    if len(matrix) > INLINE_UP_TO:
         factors = jax.scipy.linalg.lu_factor(fixed)
 
         def solve(right: Array, transposed: bool) -> Array:
