@@ -48,7 +48,7 @@ def _run_batch(
     stepper: Stepper, varying: tuple[bool, ...], data: list[Any], plans: np.ndarray
 ) -> tuple[Any, Any]:
     """What an executor's worker runs."""
-    rows, reports = loops.batch(loops.freeze(stepper)[0], varying, data, plans)
+    rows, reports = loops.batch((loops.freeze(stepper)[0], varying), data, plans)
     return np.asarray(rows), np.asarray(reports)
 
 

@@ -91,7 +91,7 @@ def warm_up(request: Run) -> None:
 def _run_in_chunks(request: Run) -> Trajectory:
     n, targets, every = len(request.prepared.start), request.targets, request.times is None
     capacity = _capacity(n)
-    budget = max(2.0, 3e4 // n**1.5)
+    budget = max(2.0, min(2e4, 2e6 // n**2))
     frozen, data = loops.freeze(request.stepper)
     if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
         data = jax.device_put(data)

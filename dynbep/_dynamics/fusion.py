@@ -9,7 +9,8 @@ The attribute is XLA's own business, so it is set only for the jaxlib that needs
 tested with. Newer ones make such kernels by themselves.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -19,8 +20,9 @@ from jax.extend.core import jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
 _WANTED = jaxlib.__version__.startswith("0.10.")
-# For each `jax.jit` around `fused`, so that XLA puts no kernels of its own inside ours.
-COMPILER_OPTIONS = {"xla_disable_hlo_passes": "small-while-loop-hoisting"} if _WANTED else None
+
+# A kernel cannot call the library that XLA would use for larger products and sums.
+_NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 _PLAIN = frozenset(
     """abs add add_any and argmax broadcast_in_dim clamp closed_call concatenate convert_element_type
@@ -29,6 +31,8 @@ _PLAIN = frozenset(
     pow reduce_and reduce_max reduce_min reduce_or reduce_sum reshape rsqrt scan select_n sign sin slice split
     sqrt square squeeze stack stop_gradient sub tanh transpose while""".split()  # noqa: SIM905
 )
+# The name scope of a `cond` of ours whose branches read many values. Others could hit the fault named below.
+FUSIBLE_BRANCH = "fusible_branch"
 # Larger arrays gain more from XLA's threads and library kernels than they lose to its overhead.
 _LARGEST = 70_000
 
@@ -36,7 +40,8 @@ _LARGEST = 70_000
 def _is_plain(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
-        if name not in _PLAIN or any(variable.aval.size > _LARGEST for variable in equation.invars):
+        known = name in _PLAIN or (name == "cond" and FUSIBLE_BRANCH in str(equation.source_info.name_stack))
+        if not known or any(variable.aval.size > _LARGEST for variable in equation.invars):
             return False
         inner = list(jaxprs_in_params(equation.params))
         if name in ("custom_linear_solve", "custom_root"):
@@ -46,16 +51,43 @@ def _is_plain(jaxpr: Any) -> bool:
     return True
 
 
-def fused(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, for use under `jax.jit`."""
-    if not _WANTED or jax.default_backend() != "cpu":
-        return function(*args)
-    compiled = jax.jit(function)
-    if not _is_plain(compiled.trace(*args).jaxpr.jaxpr):
-        return compiled(*args)
+class _NotPlain(Exception):
+    pass
+
+
+def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
+    if not _is_plain(compiled.trace(static, *args).jaxpr.jaxpr):
+        raise _NotPlain
     # One argument, which is certainly read: XLA aborts on a kernel with a parameter that it has optimised away.
     flat, unflatten = ravel_pytree(args)
-    result = jax.jit(lambda flat: compiled(*unflatten(flat)))(flat)
+    result = jax.jit(lambda flat: compiled(static, *unflatten(flat)))(flat)
     first, *others = jax.tree.leaves(result)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
+
+
+def _as_it_is(compiled: Any, static: Hashable, *args: Any) -> Any:
+    return compiled(static, *args)
+
+
+def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function(kernel, static, data, *args)`, which passes its jitted loop to `kernel`.
+
+    Where the loop cannot be one kernel, or XLA declines, it is compiled in the usual way.
+    """
+    usual = jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
+    if not _WANTED:
+        return usual
+    fused = jax.jit(functools.partial(function, _as_one_kernel), static_argnums=0, compiler_options=_NO_LIBRARY_CALLS)
+    declined = set()
+
+    def call(static: Hashable, data: list[Any], *args: Any) -> Any:
+        key = static, tuple(leaf.shape for leaf in data)
+        if key not in declined and jax.default_backend() == "cpu":
+            try:
+                return fused(static, data, *args)
+            except (_NotPlain, jax.errors.JaxRuntimeError):
+                declined.add(key)
+        return usual(static, data, *args)
+
+    return call

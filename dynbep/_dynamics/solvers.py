@@ -7,12 +7,13 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from .._operators.arrays import DENSE_LIMIT, Array, require
-from .._operators.dense import INLINE_UP_TO
 from .resolvent_steps import ResolventSteps
 from .rodas4 import Rodas4
 from .switching import Switching
 
 _RODAS4, _SWITCHING, _RESOLVENT_STEPS = Rodas4(), Switching(), ResolventSteps()
+# Up to this many unknowns a Jacobian costs next to nothing.
+_RODAS4_ALONE_UP_TO = 24
 _TSIT5 = diffrax.Tsit5()
 _IMEX = (diffrax.KenCarp3, diffrax.KenCarp4, diffrax.KenCarp5, diffrax.Sil3)
 
@@ -26,7 +27,7 @@ def choose(solver: Any, flow: Any, inclusion: bool, n: int) -> Any:
             )
         return _RESOLVENT_STEPS
     if solver is None:
-        return _RODAS4 if n <= INLINE_UP_TO else _SWITCHING
+        return _RODAS4 if n <= _RODAS4_ALONE_UP_TO else _SWITCHING
     require(solver, diffrax.AbstractSolver, "solver", "a Diffrax solver such as diffrax.Tsit5()")
     if not (isinstance(solver.term_structure, type) or isinstance(_unwrapped(solver), _IMEX)):
         raise ValueError(

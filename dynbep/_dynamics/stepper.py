@@ -13,7 +13,7 @@ from jax import lax
 
 from .._operators.arrays import Array, largest
 from .._outcomes import Status
-from .fusion import COMPILER_OPTIONS, fused
+from .fusion import jit_with_kernel
 from .trajectory import STATUSES
 
 RUNNING = -1
@@ -142,34 +142,36 @@ def begin(frozen: Frozen, data: list[Any]) -> Any:
     return _strong(frozen.thaw(data).begin())
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def chunk(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+@functools.partial(jax.jit, static_argnums=0)
+def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+    return _fill(frozen.thaw(data), carry, plan)
+
+
+@jit_with_kernel
+def chunk(kernel: Any, frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
     """One stretch of a run: the carry, the rows saved, and (rows done, summary, average)."""
-    carry, rows, report = fused(
-        lambda data, carry, plan: _fill(frozen.thaw(data), carry, plan), data, carry, plan
-    )
+    carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
     return _strong(carry), rows, report
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=COMPILER_OPTIONS)
-def batch(frozen: Frozen, varying: tuple[bool, ...], data: list[Any], plans: Array) -> tuple[Array, Array]:
-    """Whole runs, one for each plan and each row of the `varying` data.
+@functools.partial(jax.jit, static_argnums=0)
+def _whole_run(frozen: Frozen, data: list[Any], plan: Array) -> tuple[Array, Array]:
+    return _fill(frozen.thaw(data), begin(frozen, data), plan)[1:]
+
+
+@jit_with_kernel
+def batch(kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array) -> tuple[Array, Array]:
+    """Whole runs, one for each plan and each row of the data that `layout` flags as varying.
 
     They run one after another inside the call. Under `vmap` each would wait at every saved point for
     the slowest, and small problems would lose their single kernel.
     """
-
-    def whole_run(data: list[Any], plan: Array) -> tuple[Array, Array]:
-        stepper = frozen.thaw(data)
-        return _fill(stepper, _strong(stepper.begin()), plan)[1:]
+    frozen, varying = layout
 
     def run_one(own: tuple[list[Any], Array]) -> tuple[Array, Array]:
         values = iter(own[0])
-        return fused(
-            whole_run,
-            [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)],
-            own[1],
-        )
+        mixed = [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
+        return kernel(_whole_run, frozen, mixed, own[1])
 
     return lax.map(run_one, ([leaf for leaf, flag in zip(data, varying, strict=True) if flag], plans))
 

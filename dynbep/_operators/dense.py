@@ -12,13 +12,12 @@ from jax import lax
 
 from .arrays import Array
 
-INLINE_UP_TO = 24
+_ELIMINATE_UP_TO, _INLINE_UP_TO = 24, 56
 
 
-def _eliminate(augmented: Array) -> Array:
-    """Gauss–Jordan elimination with row pivoting, which turns [A | B] into A⁻¹B."""
-    n = len(augmented)
-    rows = jnp.arange(n)
+def _eliminate(matrix: Array, right: Array) -> Array:
+    """Gauss–Jordan elimination with row pivoting."""
+    rows = jnp.arange(len(matrix))
 
     def clear_column(k: Array, table: Array) -> Array:
         column = table[:, k]
@@ -28,31 +27,48 @@ def _eliminate(augmented: Array) -> Array:
         multiples = jnp.where(rows == pivot, column[k], column)
         return jnp.where((rows == k)[:, None], pivot_row, swapped - multiples[:, None] * pivot_row)
 
-    return lax.fori_loop(0, n, clear_column, augmented)[:, n:]
+    return lax.fori_loop(0, len(matrix), clear_column, jnp.concatenate([matrix, right[:, None]], axis=1))[:, -1]
+
+
+def _invert(matrix: Array) -> Callable[[Array, bool], Array]:
+    """Gauss–Jordan exchange steps with row pivoting, in place. The result applies A⁻¹ or its transpose."""
+    n = len(matrix)
+    index = jnp.arange(n)
+
+    def exchange(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, used_at = state
+        column = table[:, k]
+        pivot = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0))
+        row = jnp.where(index == k, 1.0, table[pivot]) / column[pivot]
+        rest = jnp.where((index == pivot)[:, None] | (index == k), 0.0, table)
+        return rest - jnp.where(index == pivot, -1.0, column)[:, None] * row, jnp.where(index == pivot, k, used_at)
+
+    table, used_at = lax.fori_loop(0, n, exchange, (matrix, jnp.full(n, -1)))
+    order = (index[:, None] == used_at).astype(float)
+
+    def apply(right: Array, transposed: bool) -> Array:
+        return right @ order @ table @ order if transposed else order @ (table @ (order @ right))
+
+    return apply
+
+
+def _solver(matrix: Array) -> Callable[[Array, bool], Array]:
+    if len(matrix) <= _INLINE_UP_TO:
+        return _invert(matrix)
+    factors = jax.scipy.linalg.lu_factor(matrix)
+    return lambda right, transposed: jax.scipy.linalg.lu_solve(factors, right, trans=int(transposed))
 
 
 def solve_once(matrix: Array, right: Array) -> Array:
     """One solve that is never differentiated. An infinite slope is left out, for the next step to mend."""
     matrix = jnp.where(jnp.isfinite(matrix), matrix, jnp.eye(len(matrix)))
-    if len(matrix) > INLINE_UP_TO:
-        return jnp.linalg.solve(matrix, right)
-    return _eliminate(jnp.concatenate([matrix, right[:, None]], axis=1))[:, 0]
+    # Newton's method needs a small residual from a nearly singular matrix, which an inverse does not give.
+    return jnp.linalg.solve(matrix, right) if len(matrix) > _ELIMINATE_UP_TO else _eliminate(matrix, right)
 
 
 def factorize(matrix: Array) -> Callable[[Array], Array]:
     """A differentiable solver for this matrix, to be applied many times."""
-    fixed = lax.stop_gradient(matrix)
-    if len(matrix) > INLINE_UP_TO:
-        factors = jax.scipy.linalg.lu_factor(fixed)
-
-        def solve(right: Array, transposed: bool) -> Array:
-            return jax.scipy.linalg.lu_solve(factors, right, trans=int(transposed))
-    else:
-        inverse = _eliminate(jnp.concatenate([fixed, jnp.eye(len(matrix))], axis=1))
-
-        def solve(right: Array, transposed: bool) -> Array:
-            return right @ inverse if transposed else inverse @ right
-
+    solve = _solver(lax.stop_gradient(matrix))
     return lambda right: lax.custom_linear_solve(
         lambda x: matrix @ x, right, lambda _, b: solve(b, False), lambda _, b: solve(b, True)
     )
