@@ -30,7 +30,7 @@ def _measure(n: int) -> list[float]:
     problem = dynbep.BilevelProblem(
         bifunctions.Affine(S, q), bifunctions.Potential(functions.SquaredDistance(c)), sets.Box(-1, 1)
     )
-    stating, steps = time.perf_counter() - began, 50_000_000 // n
+    stating, steps = time.perf_counter() - began, 20_000_000 // n
     scheme = discrete.FBF("0.9/n^0.75", "n^0.75")
     ours = median_time(lambda: dynbep.iterate(problem, scheme, steps=steps, save=2)) / steps
     theirs = median_time(lambda: numpy_loop(S, q, c, (-1, 1), 0.9, 0.9, steps)) / steps
@@ -38,7 +38,7 @@ def _measure(n: int) -> list[float]:
     run_memory = _peak_gigabytes()
     dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=1e-3, save=2)
     began = time.perf_counter()
-    dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=100)
+    dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=100, rtol=1e-3, atol=1e-4)
     return [stating, ours, theirs, run_memory, time.perf_counter() - began, _peak_gigabytes()]
 
 
@@ -49,7 +49,7 @@ def large_problems() -> None:
         "SciPy CSR loop",
         "time ratio",
         "peak, 200 saved",
-        "flow to t = 100",
+        "flow to t = 100, rtol 1e-3",
         "peak with the flow",
     )
     table("Large sparse problems", "unknowns", *headings)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._operators.arrays import EPS, Array, as_count, as_point, as_positive, divide, largest, norm, require
+from .._operators.arrays import EPS, Array, as_count, as_point, as_positive, divide, norm, require
 from .._operators.problems import Problem
 from .._operators.residuals import lower_residual
 from .._outcomes import Status
@@ -14,7 +14,7 @@ from .levels import Ledger, Levels, Setting
 from .method import Scheme, State, Step
 from .prepare import prepare
 from .saving import times_to_save
-from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, zeros_like_shapes
+from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
 from .trajectory import Trajectory
 
 
@@ -33,6 +33,7 @@ class _Carry(NamedTuple):
     calls_ahead: tuple[Array, Array]
     slope: Array
     residual: Array
+    size: Array  # of the step ahead
 
     @property
     def attempts(self) -> Array:
@@ -73,13 +74,13 @@ class SchemeStepper(Stepper):
         y, warm = zeros_like_shapes(jax.eval_shape(first_step))
         ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
         return _Carry(
-            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0
-        )
+            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0, 0.0)
 
     def advance(self, carry: _Carry, target: Array) -> _Carry:
         state, n = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 2
         ahead, ledger = self._step(state, n, carry.warm)
-        code, residual = failure_code(ahead.x, state.x, largest(self.start), ledger.ok), carry.residual
+        size, residual = size_of(ahead.x), carry.residual
+        code = failure_code(size, carry.size, self.start, ledger.ok)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
@@ -96,6 +97,7 @@ class SchemeStepper(Stepper):
             (ledger.operator_calls, ledger.resolvent_calls),
             jnp.maximum(carry.slope, ledger.slope),
             residual,
+            size,
         )
 
     def _residual(self, stopping: _Stopping, state: State, following: Array, n: Array) -> Array:

@@ -21,7 +21,6 @@ from .._operators.arrays import (
     as_positive,
     divide,
     is_traced,
-    largest,
     require,
 )
 from .._operators.problems import Problem
@@ -33,7 +32,7 @@ from .method import Flow
 from .prepare import prepare
 from .resolvent_steps import ResolventSteps
 from .saving import times_to_save
-from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, zeros_like_shapes
+from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
 from .trajectory import Trajectory
 
 _FIRST_STEP = 1e-3
@@ -166,7 +165,7 @@ class FlowStepper(Stepper):
 
         collapsed = ~keep & ~(next_t - t0 > 4 * EPS * jnp.maximum(t0, 1e-12))
         inner_ok = ledger.ok & ~(collapsed & ~usable & any(each is not None for each in ledger.warm))
-        code = failure_code(jnp.where(keep | collapsed, x1, x0), x0, largest(self.start), inner_ok)
+        code = failure_code(jnp.where(keep | collapsed, size_of(x1), 0.0), size_of(x0), self.start, inner_ok)
         code = jnp.where((code == RUNNING) & collapsed, code_of(Status.STEP_SIZE_COLLAPSED), code)
         keep &= code == RUNNING
         code = jnp.where(

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._operators.arrays import Array, largest
+from .._operators.arrays import Array
 from .._outcomes import Status
 from .fusion import jit_with_kernel
 from .trajectory import STATUSES
@@ -25,13 +25,17 @@ def code_of(status: Status) -> int:
     return STATUSES.index(status)
 
 
-def failure_code(x: Array, before: Array, start_size: Array, inner_ok: Array) -> Array:
-    """Why the step from `before` to `x` ends the run, or RUNNING."""
-    runaway = largest(before) > 1e10 * (1 + start_size)
-    code = jnp.where(jnp.isnan(jnp.sum(jnp.abs(x))), code_of(Status.NOT_FINITE), code_of(Status.DIVERGED))
+def size_of(x: Array) -> Array:
+    """One pass over x that shows both growth and NaN."""
+    return jnp.sum(jnp.abs(lax.stop_gradient(x)))
+
+
+def failure_code(size: Array, size_before: Array, start: Array, inner_ok: Array) -> Array:
+    """Why a step between points of these sizes ends the run, or RUNNING."""
+    code = jnp.where(jnp.isnan(size), code_of(Status.NOT_FINITE), code_of(Status.DIVERGED))
     code = jnp.where(inner_ok, code, code_of(Status.INNER_SOLVER_FAILED))
-    code = jnp.where(runaway, code_of(Status.DIVERGED), code)
-    return jnp.where(jnp.all(jnp.abs(x) < HUGE) & inner_ok, RUNNING, code)
+    code = jnp.where(size_before > 1e10 * (1 + size_of(start)), code_of(Status.DIVERGED), code)
+    return jnp.where((size < HUGE) & inner_ok, RUNNING, code)
 
 
 class Summary(NamedTuple):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._operators.arrays import Array
+from .._operators.arrays import DENSE_LIMIT, Array
 from .fusion import FUSIBLE_BRANCH
 from .rodas4 import Rodas4
 
@@ -39,7 +39,7 @@ FIRST_GEAR = Gear(False, 0.0, 0.0, 0.0)
 
 def shift(gear: Gear, t: Array, next_t: Array, n: int) -> tuple[Gear, Array]:
     """The gear and the end of the next step, given the end that the controller proposes."""
-    cost = min(max(14.0, n / 12), 100.0)  # of a Rodas4 step, in explicit steps
+    cost = max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0  # of a Rodas4 step, in explicit steps
     attempts = jnp.where(gear.stiff, 0.0, gear.explicit_attempts + 1)
     since = jnp.where(gear.stiff, t, gear.explicit_since)
     # Far out, short steps are a passing kink, and explicit ones would never get anywhere.

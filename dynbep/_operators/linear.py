@@ -95,16 +95,19 @@ class _PackedRows(eqx.Module):
         return cls(values, columns, matrix.data[~fits], rows[~fits], matrix.indices[~fits].astype(np.int32))
 
     def mv(self, x: Array) -> Array:
-        x = jnp.asarray(x)
-        return self._sum_rows(
-            self.values * _gather(x, self.columns), self.extra_values * _gather(x, self.extra_columns)
-        )
+        x, width = jnp.asarray(x), self.values.shape[1]
+        if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
+            packed = sum(self.values[:, k] * _gather(x, self.columns[:, k]) for k in range(width))
+        else:
+            packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
+        return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
 
-    def _sum_rows(self, packed: Array, extra: Array) -> Array:
-        return jnp.sum(packed, axis=1).at[self.extra_rows].add(extra, mode="promise_in_bounds")
+    def _with_extra(self, sums: Array, extra: Array) -> Array:
+        return sums.at[self.extra_rows].add(extra, mode="promise_in_bounds")
 
     def row_norms(self) -> Array:
-        return jnp.sqrt(jax.lax.stop_gradient(self._sum_rows(self.values**2, self.extra_values**2)))
+        squares = self._with_extra(jnp.sum(self.values**2, axis=1), self.extra_values**2)
+        return jnp.sqrt(jax.lax.stop_gradient(squares))
 
     def host(self, shape: tuple[int, int]) -> Any:
         packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
