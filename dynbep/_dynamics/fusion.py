@@ -78,7 +78,9 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     usual = jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
     if not _WANTED:
         return usual
-    fused = jax.jit(functools.partial(function, _as_one_kernel), static_argnums=0, compiler_options=_NO_LIBRARY_CALLS)
+    fused = jax.jit(
+        functools.partial(function, _as_one_kernel), static_argnums=0, compiler_options=_NO_LIBRARY_CALLS
+    )
     declined = set()
 
     def call(static: Hashable, data: list[Any], *args: Any) -> Any:

@@ -74,7 +74,8 @@ class SchemeStepper(Stepper):
         y, warm = zeros_like_shapes(jax.eval_shape(first_step))
         ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
         return _Carry(
-            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0, 0.0)
+            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0, 0.0
+        )
 
     def advance(self, carry: _Carry, target: Array) -> _Carry:
         state, n = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 2

@@ -164,7 +164,9 @@ def _whole_run(frozen: Frozen, data: list[Any], plan: Array) -> tuple[Array, Arr
 
 
 @jit_with_kernel
-def batch(kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array) -> tuple[Array, Array]:
+def batch(
+    kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array
+) -> tuple[Array, Array]:
     """Whole runs, one for each plan and each row of the data that `layout` flags as varying.
 
     They run one after another inside the call. Under `vmap` each would wait at every saved point for

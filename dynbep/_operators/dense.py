@@ -27,7 +27,9 @@ def _eliminate(matrix: Array, right: Array) -> Array:
         multiples = jnp.where(rows == pivot, column[k], column)
         return jnp.where((rows == k)[:, None], pivot_row, swapped - multiples[:, None] * pivot_row)
 
-    return lax.fori_loop(0, len(matrix), clear_column, jnp.concatenate([matrix, right[:, None]], axis=1))[:, -1]
+    return lax.fori_loop(0, len(matrix), clear_column, jnp.concatenate([matrix, right[:, None]], axis=1))[
+        :, -1
+    ]
 
 
 def _invert(matrix: Array) -> Callable[[Array, bool], Array]:
@@ -41,7 +43,9 @@ def _invert(matrix: Array) -> Callable[[Array, bool], Array]:
         pivot = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0))
         row = jnp.where(index == k, 1.0, table[pivot]) / column[pivot]
         rest = jnp.where((index == pivot)[:, None] | (index == k), 0.0, table)
-        return rest - jnp.where(index == pivot, -1.0, column)[:, None] * row, jnp.where(index == pivot, k, used_at)
+        return rest - jnp.where(index == pivot, -1.0, column)[:, None] * row, jnp.where(
+            index == pivot, k, used_at
+        )
 
     table, used_at = lax.fori_loop(0, n, exchange, (matrix, jnp.full(n, -1)))
     order = (index[:, None] == used_at).astype(float)

@@ -1,0 +1,29 @@
+"""Example 4.2 of Jolaoso, Aremu and Oyewole: random quadratic bifunctions, by ISEMS, EGM and EML.
+
+Agrees with the paper: with a small enough μ, all three reach 0.
+Does not: its upper level is monotone only with S and T swapped, and its μ = 1 is then far too large. Its
+Table 4 has 8 to 231 iterations. It gives no first step or inertia, so they are 1 and ½. Set SIZES to
+(5, 10, 30, 50) for all its cases.
+"""
+
+import numpy as np
+from paper_rule import report
+
+import discrete
+import dynbep
+
+SIZES = (5,)
+
+for n in SIZES:
+    problem = dynbep.catalog.random_quadratic(n)
+    c1 = np.linalg.norm(problem.lower.P.entries - problem.lower.Q.entries, 2) / 2
+    slopes = np.linalg.eigvalsh(problem.upper.P.entries + problem.upper.Q.entries)
+    for mu in (1.0, slopes[0] / slopes[-1] ** 2):  # the theorem needs μ below twice the second
+        m, delta = f"{mu}/sqrt(n+1)", "5*n/(15*n+2)"
+        schemes = {
+            "ISEMS": discrete.InertialSubgradientExtragradient(1, m, delta, 0.5, "1/(3*n+1)", 0.26),
+            "EGM": discrete.BilevelExtragradient(1 / (2 * c1), m, delta),
+            "EML": discrete.LinesearchExtragradient(1 / 8, m, 1 / 4, 0.099, 0.35),
+        }
+        print(f"n = {n}, μ = {mu:.2g}")
+        report(problem, schemes, 1e-6, 5000)

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["DYNBEP_CACHE"] = ""
+
+
+@pytest.fixture
+def cases():
+    """The real problems, which are not part of the repository."""
+    folder = Path(os.environ.get("DYNBEP_CASES") or Path(__file__).parents[2] / "shared" / "cases")
+    if not folder.is_dir():
+        pytest.skip("the real cases are missing: set DYNBEP_CASES to their folder")
+    return folder
+
+
+@pytest.fixture
+def compilations():
+    """A list that grows by one for each compilation."""
+    import jax.monitoring
+
+    seen = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,113 @@
+"""Resolvents over fourteen decades of step·L, against answers that no solver of ours produced."""
+
+import itertools
+from fractions import Fraction
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.optimize
+from helpers import distance, monotone_matrix
+
+import dynbep
+from dynbep import bifunctions, functions, sets
+
+STEPS = {1e-6: 1e-8, 1e-3: 1e-8, 1.0: 1e-8, 1e3: 1e-8, 1e6: 1e-8, 1e8: 1e-6}
+exact = np.vectorize(Fraction, otypes=[object])
+
+
+def solve_exactly(matrix, right):
+    table = np.c_[matrix, right]
+    for k in range(len(table)):
+        pivot = next((row for row in range(k, len(table)) if table[row, k] != 0), None)
+        if pivot is None:
+            return None
+        table[[k, pivot]] = table[[pivot, k]]
+        table[k] = table[k] / table[k, k]
+        others = np.arange(len(table)) != k
+        table[others] -= np.outer(table[others, k], table[k])
+    return table[:, -1]
+
+
+def by_enumeration(M, q, x, step, rows, bounds, equalities):
+    """Try every active set, in rational arithmetic."""
+    n, rows, bounds = len(x), exact(rows), exact(bounds)
+    matrix, right = exact(np.eye(n)) + Fraction(step) * exact(M), exact(x) - Fraction(step) * exact(q)
+    for count in range(n + 1):
+        for chosen in itertools.combinations(range(equalities, len(rows)), count):
+            active = [*range(equalities), *chosen]
+            system = np.block(
+                [[matrix, rows[active].T], [rows[active], np.full((len(active),) * 2, Fraction(0))]]
+            )
+            found = solve_exactly(system, np.r_[right, bounds[active]])
+            if found is not None and all(found[n + equalities :] >= 0) and all(rows @ found[:n] <= bounds):
+                return found[:n].astype(float)
+    raise AssertionError("no active set fits")
+
+
+REDUNDANT = (
+    np.array([[1, 2, 0, -1], [0, -1, 1, 1], [-1, 0, -2, 0], [2, 4, 0, -2], [1, 1, 1, 0.0]]),
+    np.array([1, 1, 1, 2, 2.0]),
+)
+DOMAINS = {
+    "reals": (sets.Reals(), np.zeros((1, 4)), np.ones(1), 0),
+    "box": (sets.Box(-1, 1), np.r_[np.eye(4), -np.eye(4)], np.ones(8), 0),
+    "projected": (
+        sets.Projected(lambda x: jnp.clip(x, -1, 1), 4),
+        np.r_[np.eye(4), -np.eye(4)],
+        np.ones(8),
+        0,
+    ),
+    "simplex": (sets.Simplex(4), np.r_[np.ones((1, 4)), -np.eye(4)], np.r_[1.0, np.zeros(4)], 1),
+    "redundant rows": (sets.Polyhedron(*REDUNDANT), *REDUNDANT, 0),
+}
+
+
+@pytest.mark.parametrize("name", DOMAINS)
+def test_affine(name):
+    domain, *description = DOMAINS[name]
+    for seed, (skew, symmetric) in enumerate([(1, 0), (0, 1), (1, 1)] * 2):
+        random = np.random.default_rng(seed)
+        M, x = monotone_matrix(random, 4, skew, symmetric), 3 * random.normal(size=4)
+        q = -M @ random.uniform(-1, 1, 4) if seed < 3 else random.normal(size=4)
+        for step, tolerance in STEPS.items():
+            found = bifunctions.Affine(M, q).resolvent(x, step, domain)
+            assert distance(found, by_enumeration(M, q, x, step, *description)) < tolerance, (seed, step)
+
+
+@pytest.mark.parametrize("name", ["nonlinear on a ball", "l1 on a polyhedron", "entropy on a simplex"])
+def test_planted(name):
+    random = np.random.default_rng(0)
+    M = monotone_matrix(random, 6, symmetric=0)
+    for step, tolerance in STEPS.items():
+        z = random.normal(size=6)
+        if name == "nonlinear on a ball":
+            z /= np.linalg.norm(z)
+            f, domain, force, normal = bifunctions.Affine(M) + CUBIC, sets.Ball(0, 1), M @ z + z**3, z
+        elif name == "l1 on a polyhedron":
+            z[:2], rows = 0, random.normal(size=(3, 6))
+            f = bifunctions.Affine(M) + bifunctions.Potential(functions.L1Norm())
+            domain = sets.Polyhedron(np.r_[rows, rows[:1]], np.r_[rows, rows[:1]] @ z + [0, 0, 1, 0])
+            force, normal = M @ z + np.r_[0.3, -0.6, np.sign(z[2:])], rows[0] + rows[1]
+        else:
+            z = random.dirichlet(np.full(6, 0.3))
+            f, domain = bifunctions.Affine(M) + bifunctions.Potential(functions.Entropy()), sets.Simplex(6)
+            force, normal = M @ z + np.log(z) + 1, np.ones(6)
+        # The force is cancelled inside f, so that x stays near and the problem is stiff.
+        balanced = f + bifunctions.Affine(0, -force)
+        assert distance(balanced.resolvent(z + normal, step, domain), z) < tolerance, step
+
+
+CUBIC = bifunctions.Operator(lambda x: x**3)
+
+
+def test_a_steep_start_does_not_pass_for_a_solution():
+    f = bifunctions.Potential(functions.Smooth(lambda x: jnp.sum(jnp.exp(x))))
+    for step in (1e-6, 1.0, 1e8):
+        root = scipy.optimize.brentq(lambda z, step=step: z + step * np.exp(z) - 60, -50, 60, xtol=1e-14)
+        assert f.resolvent([60.0], step)[0] == pytest.approx(root, rel=1e-12)
+
+
+def test_failure_is_reported():
+    with pytest.raises(dynbep.SolverError, match="residual test"):
+        bifunctions.Operator(jnp.sign).resolvent([0.5], 1.0)
