@@ -1,8 +1,9 @@
 """Figures 1 to 3 of Balhag, Mazgouri and Théra: IPA on two quadratics, with λ = 1/n.
 
-Agrees with the paper: the iterates tend to (3, 1), a faster penalty gets there sooner, and a large inertia
-is worse at first. Does not: the multiplier is zero here, so this problem cannot show that a method selects,
-and an inertia above 1/3 need not be slower in the end. The table shows what is measured.
+Agrees with the paper: the iterates tend to (3, 1), and a logarithmic penalty is the slowest at first.
+Does not: after 100 steps all three penalties leave the same error. And it says that an inertia above 1/3 is
+worse, but 0.5 is the fastest of those tried; only 0.9 is slower. The multiplier is zero here, so this
+problem cannot show that a method selects.
 """
 
 import matplotlib.pyplot as plt

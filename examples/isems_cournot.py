@@ -1,9 +1,10 @@
 """Example 4.1 of Jolaoso, Aremu and Oyewole: an electricity market, by ISEMS, EGM and EML.
 
-Agrees with the paper: the three methods approach the market's equilibrium, with its schedules.
-Does not: it prints the price constant as both 378.4 and 387.4, and the first is right. Its Table 3 has 28 to 140
-iterations, and its rule takes far more here. It gives no first step, inertia or target, so they are 1, ½ and 0.
-The bifunction is not pseudomonotone, so its theorem does not cover this example.
+Agrees with the paper: ISEMS and EGM approach the market's equilibrium with its schedules.
+Does not: its Table 3 has 28 to 140 iterations, with ISEMS the fastest. Here ISEMS and EGM take about as long
+as each other, over ten thousand, and EML longer. It prints the price constant as both 378.4 and 387.4, and the
+first is right. It gives no first step, inertia or target, so they are 1, ½ and 0. The bifunction is not
+pseudomonotone, so its theorem does not cover this example.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """Example 4.3 of Jolaoso, Aremu and Oyewole: a problem in L²(0, 1), by ISEMS, EGM and EML.
 
-Agrees with the paper: the methods run in a function space, and their steps become short.
-Does not: its Table 5 has 3 to 22 iterations. A step below 1e-4 takes thousands here, and the point is then
-still far from the answer. Its projection is misprinted. It gives no first step or inertia, so they are 1 and ½.
+Agrees with the paper: EML stops after about 15 iterations, as in its Table 5.
+Does not: EML is then nowhere near the answer. ISEMS and EGM take thousands of iterations, not 3 to 22, and
+they too stop far from it. Its projection is misprinted. It gives no first step or inertia, so they are 1 and ½.
 """
 
 import numpy as np

@@ -1,9 +1,9 @@
 """Example 4.2 of Jolaoso, Aremu and Oyewole: random quadratic bifunctions, by ISEMS, EGM and EML.
 
-Agrees with the paper: with a small enough μ, all three reach 0.
-Does not: its upper level is monotone only with S and T swapped, and its μ = 1 is then far too large. Its
-Table 4 has 8 to 231 iterations. It gives no first step or inertia, so they are 1 and ½. Set SIZES to
-(5, 10, 30, 50) for all its cases.
+Agrees with the paper: all three reach 0.
+Does not: its Table 4 has ISEMS stop after 8 iterations, against 108 and 46, and here it has no such lead. Its
+upper level is monotone only with S and T swapped, and its μ = 1 is then outside its theorem. It gives no first
+step or inertia, so they are 1 and ½. Set SIZES to (5, 10, 30, 50) for all its cases.
 """
 
 import numpy as np
