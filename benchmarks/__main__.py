@@ -21,7 +21,8 @@ if unknown := set(arguments.sections) - set(SECTIONS):
 chosen = arguments.sections or SECTIONS
 
 print(
-    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, JAX {jax.__version__}, SciPy {scipy.__version__}"
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
+    f"JAX {jax.__version__}, SciPy {scipy.__version__}"
 )
 cases = [common.family(n) for n in (4, 50, 200)]
 if arguments.cases:

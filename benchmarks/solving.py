@@ -64,7 +64,8 @@ def selection(cases: Path) -> None:
     print(f"\nThe median time ratio is {statistics.median(ratios):.2f}.")
     seconds, links, routes, memory = in_fresh_process("solving", cases / "sioux-falls")
     print(
-        f"Sioux Falls takes {seconds:.0f} s cold and {memory:.2f} GB, with errors of {links:.0e} (links) and {routes:.0e} (routes)."
+        f"Sioux Falls takes {seconds:.0f} s cold and {memory:.2f} GB, "
+        f"with errors of {links:.0e} (links) and {routes:.0e} (routes)."
     )
 
 

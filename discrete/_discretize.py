@@ -51,7 +51,7 @@ def discretize(flow: Flow, rule: str, h: Any = 1.0) -> Scheme:
     if unit and type(flow) is flows.FBF:
         return FBF(flow.step, flow.penalty, _origin=origin)
     if unit and type(flow) is flows.ForwardBackward:
-        return InertialForwardBackward(flow.step, flow.penalty, 0.0, _origin=origin)
+        return InertialForwardBackward(flow.step, flow.penalty, Schedule(0.0), _origin=origin)
     return ExplicitEuler(flow, h, _origin=origin)
 
 

@@ -43,6 +43,6 @@ def _armijo(f: Level, x: Array, y: Array, slope: Array, shrink: Array) -> Array:
         z = x + shrink**k * (y - x)
         return (f(z, x) - f(z, y) < slope * jnp.sum((x - y) ** 2)) & (shrink**k > _SHORTEST)
 
-    k = lax.while_loop(fails, lambda k: k + 1, 1)
+    k = lax.while_loop(fails, lambda k: k + 1, jnp.array(1))
     f.count(2.0 * k)
     return shrink**k

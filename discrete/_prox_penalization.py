@@ -19,7 +19,9 @@ class ProxPenalization(Penalized, Scheme):
     """
 
     inertia: Schedule = parameter(0.1, "a number")
-    _product: ClassVar[str] = "n^0.5/L"
+    # A long implicit step costs no accuracy, and moves an ill-conditioned upper level along.
+    _default_step: ClassVar[str] = "10/(G*n^0.75)"
+    _product: ClassVar[str] = "10*n^0.5/L"
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         return levels.combined(lower=self.penalty(n)).resolvent(

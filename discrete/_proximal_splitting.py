@@ -19,7 +19,9 @@ class ProximalSplitting(Penalized, Scheme):
     """
 
     inertia: Schedule = parameter(0.1, "a number")
-    _product: ClassVar[str] = "n^0.5/L"
+    # Splitting leaves an error of the order of the step, so it is shorter than IPA's.
+    _default_step: ClassVar[str] = "4/(G*n^0.75)"
+    _product: ClassVar[str] = "4*n^0.5/L"
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         step = self.step(n)

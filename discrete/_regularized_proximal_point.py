@@ -11,7 +11,7 @@ class RegularizedProximalPoint(Scheme):
     It is `ProxPenalization` with the step λε, the penalty 1/ε and no inertia.
     """
 
-    step: Schedule = parameter("n^0.5/L")
+    step: Schedule = parameter("10*n^0.5/L")
     regularization: Schedule = parameter("L/(G*n^1.25)")
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:

@@ -111,7 +111,9 @@ def cournot() -> BilevelProblem:
     (46.65232, 32.14671, 15.00109, 25.14653, 10.83399, 10.83399).
     """
     firm = np.array([0, 1, 1, 2, 2, 2])
-    curvature = np.diag([0.04, 0.035, 0.125, 0.0116, 0.05, 0.05])
+    # Each cost is the larger of two quadratics, which differ only by the rounding in the paper's table.
+    gamma = np.array([25, 28.5714, 8, 86.2069, 20, 20])
+    curvature = np.diag(np.maximum([0.04, 0.035, 0.125, 0.0116, 0.05, 0.05], 1 / gamma))
     marginal_cost = np.array([2, 1.75, 1, 3.25, 3, 3])
     same_firm = firm[:, None] == firm
     market = Mixed(2 + curvature / 2, 2 * same_firm + curvature / 2, marginal_cost - 378.4)

@@ -44,9 +44,10 @@ def reference_path(problem, times=TIMES):
 def test_rodas4_has_order_four_and_its_dense_output_order_four():
     term, errors = diffrax.ODETerm(lambda t, y, _: {"a": -2 * t * y["a"] ** 2}), []
     for h in (0.05, 0.025):
-        saveat = diffrax.SaveAt(ts=[1 + h / 3, 2.0])
+        saveat = diffrax.SaveAt(ts=np.linspace(0, 2, 1001))
         found = diffrax.diffeqsolve(term, dynbep.Rodas4(), 0.0, 2.0, h, {"a": jnp.ones(1)}, saveat=saveat)
-        errors.append(np.abs(found.ys["a"][:, 0] - 1 / (1 + found.ts**2)))
+        error = np.abs(found.ys["a"][:, 0] - 1 / (1 + found.ts**2))
+        errors.append(np.array([error[-1], error.max()]))
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]), 4, atol=0.25)
 
 

@@ -106,6 +106,8 @@ def test_a_steep_start_does_not_pass_for_a_solution():
     for step in (1e-6, 1.0, 1e8):
         root = scipy.optimize.brentq(lambda z, step=step: z + step * np.exp(z) - 60, -50, 60, xtol=1e-14)
         assert f.resolvent([60.0], step)[0] == pytest.approx(root, rel=1e-12)
+    z = f.resolvent([2000.0], 1.0)[0]  # the operator overflows at x
+    assert z + np.exp(z) == pytest.approx(2000)
 
 
 def test_failure_is_reported():

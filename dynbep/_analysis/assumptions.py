@@ -113,7 +113,7 @@ class Properties:
         neighbours = np.clip(np.arange(_BATCH)[:, None] + np.arange(-2, 3), 0, _BATCH - 1)
         return np.r_[points, np.einsum("ij,ijk->ik", weights, points[neighbours])]
 
-    def _slopes_at(self, points: np.ndarray) -> list[tuple[float, float, np.ndarray, np.ndarray, Any]]:
+    def _slopes_at(self, points: np.ndarray) -> list[tuple[Any, ...]]:
         """At each point: the least ⟨Jd, d⟩, the size of J, the point, the direction d, and J if it is small."""
         if self.n <= _JACOBIANS_UP_TO:
             found = zip(points, np.asarray(_jacobians(self.bifunction, points)), strict=True)

@@ -209,7 +209,7 @@ def compare(
                 f"The reference is the solution {which}. A method may rightly reach another: see its residual."
             )
     length = 0.0 if answer is None else float(np.linalg.norm(answer))
-    length = length if length > 1e-9 * max(1e-3, np.linalg.norm(start)) else 1.0
+    length = length if length > 1e-9 * max(1e-3, float(np.linalg.norm(start))) else 1.0
     constants = Constants(statement, start)
     sizes = constants.lower_size, constants.second.lower_size if statement.second else 1.0
     results = {}

@@ -180,7 +180,10 @@ def _report(t: np.ndarray, slack: np.ndarray, mismatches: np.ndarray, title: str
     )
     if violation == 0 and mismatch > 1e-8:
         worst_at = float(t[mismatches.argmax()])
-        message = f"At t = {worst_at:.6g}, y is {mismatch:.2g} (relative) from the one that x gives: this is no FBF run of this problem."
+        message = (
+            f"At t = {worst_at:.6g}, y is {mismatch:.2g} (relative) from the one that x gives: "
+            f"this is no FBF run of this problem."
+        )
     elif violation == 0:
         verdict, message = (
             Verdict.HOLDS,

@@ -159,7 +159,10 @@ def _remedy(growth: Growth) -> str:
     if growth.kind == "unclear":
         return ""
     if r < 1 + 1e-3 + growth.uncertainty:
-        return "only a step of finite total, which stalls. Rely on a result that does without it: see `check_hypotheses`."
+        return (
+            "only a step of finite total, "
+            "which stalls. Rely on a result that does without it: see `check_hypotheses`."
+        )
     return f"λ ~ n^−a and β ~ n^b with a + {r - 1:.4g}·b > 1. With λβ constant, that is b > {1 / r:.4g}."
 
 

@@ -48,14 +48,20 @@ class HypothesesReport(Printable):
             return "No theorem is on file for this method, so nothing is guaranteed."
         if not self._met:
             undecided = any(theorem.verdict is Verdict.INCONCLUSIVE for theorem in self.theorems)
-            return f"Nothing is guaranteed: no theorem's hypotheses {'could all be confirmed' if undecided else 'all hold'}."
+            return (
+                f"Nothing is guaranteed: no theorem's hypotheses "
+                f"{'could all be confirmed' if undecided else 'all hold'}."
+            )
         best = min(self._met, key=lambda theorem: sum(not each.exact for each in theorem.hypotheses))
         caveat = (
             ""
             if all(each.exact for each in best.hypotheses)
             else " This rests on sampled or estimated hypotheses."
         )
-        return f"{'Guaranteed' if self.guaranteed else 'Only the averages are guaranteed'}: {best.conclusion} ({best.name}).{caveat}"
+        return (
+            f"{'Guaranteed' if self.guaranteed else 'Only the averages are guaranteed'}: "
+            f"{best.conclusion} ({best.name}).{caveat}"
+        )
 
     def __str__(self) -> str:
         def wrapped(text: str, indent: int, hanging: int) -> str:

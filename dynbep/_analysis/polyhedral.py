@@ -84,7 +84,7 @@ def _solution_sets(lower: AffineVI, known: Answer) -> Iterator[tuple[HostPolyhed
     region, matrix = lower.region, lower.matrix
     force = max(np.abs(lower.offset).max(), np.abs(matrix @ known.x).max(), 1e-6)
     slack = (region.bounds - region.rows @ known.x) / max(np.abs(known.x).max(), 1e-6)
-    seen = []
+    seen: list[tuple[bool, np.ndarray]] = []
     for threshold, careful in ((1e-8, False), (1e-8, True), (1e-12, False), (1e-12, True)):
         binding = region.equal | (known.multipliers > threshold * force)
         if any(careful == flag and np.array_equal(binding, other) for flag, other in seen):
@@ -170,7 +170,7 @@ def _select(lower_parts: Parts, upper_parts: Parts, constraints: Constraints, n:
         if kept is None or face_error:
             error += np.linalg.norm((units.x * known.uncertainty)[:n])
         x = np.clip(x, constraints.lower, constraints.upper)
-        size = max(np.linalg.norm(x), 1e-3 * np.linalg.norm(upper_units.x[:n]) / np.sqrt(n))
+        size = float(max(np.linalg.norm(x), 1e-3 * np.linalg.norm(upper_units.x[:n]) / np.sqrt(n)))
         upper_residual = upper.violation(best.x, best.multipliers)
         return Selection(
             Status.CONVERGED, x, 0.0 - force[:n], _METHOD, 3 * error, size, lower_residual, upper_residual

@@ -1,6 +1,7 @@
 """The gap along one normal direction, s ↦ G(u, s·p): how it behaves near 0, and a table of it."""
 
 import functools
+import itertools
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -127,7 +128,7 @@ class Ray:
             return sample.value / s**exponent, (s * sample.slope - exponent * sample.value) / s**exponent
 
         nodes = list(np.geomspace(anchor, highest, 2 + int(np.log(highest / anchor) / 2)))
-        pending, worst = list(zip(nodes, nodes[1:], strict=False)), 0.0
+        pending, worst = list(itertools.pairwise(nodes)), 0.0
         while pending:
             low, high = pending.pop(0)
             middle, width = np.sqrt(low * high), np.log(high / low)

@@ -78,6 +78,7 @@ def _is_strong(upper: Parts) -> bool:
 class _Path:
     """The latest unbroken stretch of the path."""
 
+    start_size: float
     points: list[_Point] = field(default_factory=list)
     epsilons: list[float] = field(default_factory=list)
     ran_away: bool = False
@@ -91,13 +92,13 @@ class _Path:
     def length(self) -> float:
         """The answer's size, or a share of the path's if the answer is near zero."""
         sizes = np.linalg.norm(self.x, axis=1)
-        return float(max(sizes[-1], 1e-3 * sizes.max())) or 1.0
+        return float(max(sizes[-1], 1e-3 * sizes.max(), 1e-6 * self.start_size)) or 1.0
 
 
 class _Follower:
     def __init__(self, lower: Parts, upper: Parts, domain: ConvexSet, start: np.ndarray) -> None:
         self.data = jax.device_put(jax.tree.map(np.asarray, (lower, upper, domain)))
-        self.strong, self.start = _is_strong(upper), start
+        self.strong, self.start, self.start_size = _is_strong(upper), start, float(np.linalg.norm(start))
         size = jax.eval_shape(lambda: System.of(lower + upper, domain, start).cold_start()).shape
         self.cold = newton.WarmStart(np.zeros(size), np.zeros(size), np.False_)
         # Warm starts at the last two values of ε, with their forces per unit step.
@@ -114,8 +115,10 @@ class _Follower:
         for _ in range(60):
             warm = warm._replace(force=warm.force * step)
             point = jax.tree.map(np.asarray, _proximal_step(*self.data, x, epsilon, step, warm))
-            move, x = np.linalg.norm(point.x - x), point.x
-            if np.linalg.norm(x) > _RUNAWAY * (1 + np.linalg.norm(self.start)) or (fled and not point.ok):
+            move, x = float(np.linalg.norm(point.x - x)), point.x
+            # Towards an answer at the origin, the relative noise would shrink for ever.
+            point = point._replace(noise=max(point.noise, 1e-17 * self.start_size))
+            if np.linalg.norm(x) > _RUNAWAY * (1 + self.start_size) or (fled and not point.ok):
                 break
             if not point.ok:
                 return point
@@ -129,11 +132,13 @@ class _Follower:
             if not fled and move <= point.noise * (30 if move > last_move / 2 else 0.1):
                 return point._replace(noise=30 * point.noise)
             step, last_move = step * 10 if move > last_move / 3 else step, move
+        else:
+            return point._replace(ok=False)
         self.history = []
         return None
 
     def follow(self, tol: float) -> _Path:
-        path, x, epsilon, failures = _Path(), self.start, _FIRST, 0
+        path, x, epsilon, failures = _Path(self.start_size), self.start, _FIRST, 0
         while epsilon > _LAST and failures < 3:
             point = self.point(epsilon, x)
             if point is None or not point.ok:
@@ -141,7 +146,10 @@ class _Follower:
                     path.ran_away = point is None
                     break
                 # A large ε can be unbounded where a small one is not.
-                path, failures = _Path(ran_away=point is None), failures + (point is not None)
+                path, failures = (
+                    _Path(self.start_size, ran_away=point is None),
+                    failures + (point is not None),
+                )
                 if epsilon < 1e-7:
                     break
             else:

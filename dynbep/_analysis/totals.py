@@ -47,7 +47,8 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
             low, first = (middle, first) if np.isinf(term(np.array(middle))) else (low, middle)
         first = float(np.ceil(first - 1e-6)) if discrete else float(first)
 
-    t, pieces = np.zeros(0), np.zeros(0)
+    t: np.ndarray = np.zeros(0)
+    pieces = np.zeros(0)
     if discrete:
         t = first + np.arange(_SUMMED_TERMS)
         pieces = np.nan_to_num(term(t), posinf=0.0)
@@ -78,16 +79,15 @@ def _integrate(term: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> n
 
 
 def _beyond(term: Callable[[np.ndarray], np.ndarray], end: float) -> tuple[float, float]:
-    """The integral past log(1 + t) = `end`, and its error, from a fit of tᵃ·(log t)ᵇ."""
-    from scipy.integrate import quad
+    """The integral past x = log(1 + t) = `end`, and its error.
 
-    logs = end * np.array([0.8, 0.9, 1.0])
+    The integrand's decay length in x is constant for a power of t, and linear for a power of log t.
+    """
+    logs = end + np.array([-8.5, -7.5, -4.5, -3.5, -0.5, 0.5, 0.0])
     values = term(np.expm1(logs)) * np.exp(logs)
     if not (values > 1e-290).all():
         return 0.0, 0.0
-    _, rate, power = np.linalg.solve(np.c_[np.ones(3), logs, np.log(logs)], np.log(values))
-    if rate < -1e-6:
-        value = values[-1] * quad(lambda x: np.exp(-x) * (1 - x / rate / end) ** power, 0, np.inf)[0] / -rate
-        return value, 1e-3 * value
-    value = values[-1] * end / (-power - 1) if power < -1.001 else 0.0
-    return value, 1e-2 * value if value else np.inf
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = 1 / np.log(values[:-1:2] / values[1::2])
+        earlier, value = values[-1] * lengths[-1] / (1 - np.diff(lengths) / 4)
+    return (value, abs(value - earlier) + 1e-2 * value) if 0 < value < np.inf else (0.0, np.inf)

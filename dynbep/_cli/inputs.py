@@ -120,7 +120,8 @@ def open_job(source: str) -> Job:
     name = path.resolve().parent.name if path.stem == "problem" else path.stem
     if path.suffix.lower() == ".py":
         return _from_script(path, name)
-    content, methods = read_problem_file(path), {}
+    content = read_problem_file(path)
+    methods: dict[str, Method] = {}
     for where, table in content.methods.items():
         arguments = {key: value for key, value in table.items() if key not in ("kind", "name")}
         try:

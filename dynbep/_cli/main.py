@@ -309,7 +309,7 @@ def list_command() -> Outcome:
     names: dict[type[Method], list[str]] = {}
     for name, cls in known_methods().items():
         names.setdefault(cls, []).append(name)
-    methods = [
+    methods: list[dict[str, Any]] = [
         {
             "name": first,
             "aliases": aliases,
@@ -323,9 +323,8 @@ def list_command() -> Outcome:
         name: (inspect.getdoc(getattr(catalog, name)) or "").partition("\n")[0] for name in catalog.__all__
     }
     lines = ["Methods (name, other names, class, kind of problem)"]
-    lines += [
-        f"  {each['name']:<35}{', '.join(each['aliases']):<18}{each['class'] + ' ' + each['kind']:<41}{each['solves']}"
-        for each in methods
-    ]  # type: ignore
+    for each in methods:
+        described = f"{each['class']} {each['kind']}"
+        lines.append(f"  {each['name']:<35}{', '.join(each['aliases']):<18}{described:<41}{each['solves']}")
     lines += ["", "Catalogue", *(f"  {name:<24}{text}" for name, text in problems.items())]
     return OK, {"methods": methods, "catalog": problems}, "\n".join(lines)

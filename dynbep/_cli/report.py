@@ -3,11 +3,11 @@
 import base64
 import importlib.resources
 import io
+import math
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from .. import __version__
 from .._analysis.compare import Comparison
@@ -64,7 +64,7 @@ def write_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.globals.update(picture=_picture, geometric_panels=geometric_panels, energy_panel=energy_panel)
-    environment.tests["finite"] = np.isfinite
+    environment.tests["finite"] = math.isfinite
     page = environment.from_string(template).render(
         title=comparison.problem.title or name,
         version=__version__,

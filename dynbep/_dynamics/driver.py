@@ -101,7 +101,10 @@ def _run_in_chunks(request: Run) -> Trajectory:
         try:
             while True:
                 began = time.perf_counter()
-                plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
+                if every and saved.count == 0:
+                    plan = make_plan(budget, np.zeros(1), capacity)  # the start
+                else:
+                    plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
                 carry, rows, latest = loops.chunk(frozen, data, carry, plan)
                 rows, latest = np.asarray(rows), np.asarray(latest)
                 done, summary = int(latest[0]), Summary(*latest[1 : 1 + _SUMMARY])
@@ -110,7 +113,7 @@ def _run_in_chunks(request: Run) -> Trajectory:
                 finished = summary.t >= request.horizon if every else saved.count == len(targets)
                 if finished or (summary.code != RUNNING and done < capacity):
                     break
-                if done < capacity:
+                if done < plan[1]:
                     budget = max(1.0, budget * min(20.0, _CHUNK_SECONDS / (time.perf_counter() - began)) // 1)
                 progress.show(summary.t)
         except KeyboardInterrupt:

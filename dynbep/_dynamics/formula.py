@@ -146,7 +146,7 @@ _ARRAY_NAMES = {
 
 def evaluate(tree: Tree, xp: Any, leaf: Callable[[Tree], Any]) -> Any:
     """The tree's value in the array library `xp`. `leaf` gives the value of everything but operations."""
-    kind = tree[0]
+    kind: str = tree[0]
     if kind not in _ARRAY_NAMES and kind not in _ONE_ARGUMENT:
         return leaf(tree)
     return getattr(xp, _ARRAY_NAMES.get(kind, kind))(*(evaluate(operand, xp, leaf) for operand in tree[1:]))

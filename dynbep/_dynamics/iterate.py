@@ -130,13 +130,12 @@ def request_iteration(
     times = times_to_save(save, horizon, whole=True)
     prepared = prepare(problem, scheme, start, max(horizon - 1, 0.0))
     start, origin, constants = prepared.start, scheme._origin, prepared.constants
-    if previous is None:
-        velocity = None if origin is None else getattr(origin.flow, "velocity", None)
-        previous = (
-            start if velocity is None else start - origin.h * as_point(velocity, "velocity", len(start))
-        )  # type: ignore[union-attr]
-    else:
+    if previous is not None:
         previous = as_point(previous, "previous", len(start))
+    elif origin is not None and hasattr(origin.flow, "velocity"):
+        previous = start - origin.h * as_point(origin.flow.velocity, "velocity", len(start))
+    else:
+        previous = start
     stopping = None
     if tol is not None:
         second_size = constants.second.lower_size if scheme.solves == "split" else 1.0

@@ -84,7 +84,7 @@ class Level:
             if self._last is not None:
                 distance = norm(x - self._last[0])
                 slope = divide(norm(value - self._last[1]), distance)
-                slope = jnp.where(distance > 1e-6 * norm(x), slope, 0.0)
+                slope = jnp.where((distance > 1e-6 * norm(x)) & jnp.isfinite(slope), slope, 0.0)
                 self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
             self._last = x, value
         return value

@@ -78,6 +78,7 @@ class Penalized(Method):
 
     step: Schedule = parameter(None)
     penalty: Schedule = parameter(None)
+    _default_step: ClassVar[str] = "1/(G*n^0.75)"
     _product: ClassVar[str] = "0.9/L"
 
     def __post_init__(self) -> None:
@@ -85,7 +86,7 @@ class Penalized(Method):
         product = as_schedule(self._product, "penalty", self._clock)
         if self.step is None:
             tied = self._forward and self.penalty is not None
-            step = product / self.penalty if tied else as_schedule("1/(G*n^0.75)", "step", self._clock)
+            step = product / self.penalty if tied else as_schedule(self._default_step, "step", self._clock)
             object.__setattr__(self, "step", step)
         if self.penalty is None:
             object.__setattr__(self, "penalty", product / self.step)

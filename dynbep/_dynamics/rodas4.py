@@ -58,8 +58,8 @@ _STAGES = (
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
-    t0: Array
-    t1: Array
+    t0: Array  # type: ignore[misc]
+    t1: Array  # type: ignore[misc]
     y0: Any
     y1: Any
     second: Any

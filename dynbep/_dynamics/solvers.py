@@ -14,7 +14,7 @@ from .switching import Switching
 _RODAS4, _SWITCHING, _RESOLVENT_STEPS = Rodas4(), Switching(), ResolventSteps()
 # Up to this many unknowns a Jacobian costs next to nothing.
 _RODAS4_ALONE_UP_TO = 24
-_TSIT5 = diffrax.Tsit5()
+_TSIT5: Any = diffrax.Tsit5()
 _IMEX = (diffrax.KenCarp3, diffrax.KenCarp4, diffrax.KenCarp5, diffrax.Sil3)
 
 

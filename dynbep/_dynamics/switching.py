@@ -64,8 +64,8 @@ def _tsit5_stages(field: Callable[[Array, Array], Array], t: Array, h: Array, y:
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
-    t0: Array
-    t1: Array
+    t0: Array  # type: ignore[misc]
+    t1: Array  # type: ignore[misc]
     stiff: Array
     infos: tuple[Any, Any]
 

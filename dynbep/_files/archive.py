@@ -78,18 +78,19 @@ def _read(archive: zipfile.ZipFile) -> Trajectory:
         raise ValueError("its header describes something else")
     if header["format"] > FORMAT:
         raise _Newer(header["format"])
-    t, x, y, work, final, average = (
-        read_member(archive, name) if name in header["arrays"] else None for name in _ARRAYS
-    )
+    arrays: list[Any] = [read_member(archive, name) if name in header["arrays"] else None for name in _ARRAYS]
+    t, x, y, work, final, average = arrays
     shape = np.shape(x)
     rows_agree = np.shape(t) == np.shape(work) == shape[:1] and (y is None or len(y) == shape[0])
     if len(shape) != 2 or not rows_agree or not np.shape(final) == np.shape(average) == shape[1:]:
         raise ValueError("its arrays do not fit together")
     clock = "t" if header["kind"] == "flow" else "n"
     schedules = {name: _schedule(text, name, clock) for name, text in header["schedules"].items()}
-    words = (str(header[name]) for name in ("message", "method", "kind", "title"))
+    message, method, kind, title = (str(header[name]) for name in ("message", "method", "kind", "title"))
     code = code_of(Status(header["status"]))
-    return Trajectory(t, x, y, work, final, average, dict(header["stats"]), code, *words, schedules=schedules)  # type: ignore[misc]
+    return Trajectory(
+        t, x, y, work, final, average, dict(header["stats"]), code, message, method, kind, title, schedules
+    )
 
 
 def _schedule(text: str, name: str, clock: str) -> Schedule | str:

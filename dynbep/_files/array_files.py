@@ -29,6 +29,7 @@ def read_array(path: Path, vector: bool, variable: str | None = None, default_va
         raise ValueError(f"files of the kind {suffix or 'without an ending'!r} are not read. {advice}")
     if variable is not None and suffix not in CONTAINERS:
         raise ValueError("only .mat and .npz files have named variables")
+    array: Any
     if suffix in _TEXT:
         text, _ = read_text(path, MAX_TEXT_BYTES)
         market = suffix == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket"
@@ -37,9 +38,8 @@ def read_array(path: Path, vector: bool, variable: str | None = None, default_va
         check_file(path, MAX_BINARY_BYTES)
         array = _read_binary(path, suffix, variable, default_variable)
     if array.dtype.kind not in "iufb":
-        raise ValueError(
-            f"it holds {'complex numbers' if array.dtype.kind == 'c' else 'text, cells or structures'}, not real numbers"
-        )
+        found = "complex numbers" if array.dtype.kind == "c" else "text, cells or structures"
+        raise ValueError(f"it holds {found}, not real numbers")
     if not vector or array.ndim == 0:
         return array
     if sum(side > 1 for side in array.shape) > 1:

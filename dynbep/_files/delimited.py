@@ -122,7 +122,8 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
             if not is_word(row.cells[0]) or row.cells[0].lower().rstrip(":") in _TOTALS:
                 culprit = row if is_word(row.cells[0]) else rows[-1]
                 raise ValueError(
-                    f"line {culprit.line}, column 1: {culprit.cells[0]!r:.40} is neither a number nor a row label. Remove or correct it"
+                    f"line {culprit.line}, column 1: {culprit.cells[0]!r:.40} "
+                    f"is neither a number nor a row label. Remove or correct it"
                 )
     numbered = (
         header is not None
@@ -204,6 +205,7 @@ def _value(row: _Row, column: int, decimal: str) -> float:
         raise ValueError(f"line {row.line}, column {row.skipped + column + 1}: {problem}")
     if np.isinf(value) and re.search("[0-9][eEdD]", cell):
         raise ValueError(
-            f"line {row.line}, column {row.skipped + column + 1}: {cell!r:.40} is too large. Write Inf if it means no bound"
+            f"line {row.line}, column {row.skipped + column + 1}: {cell!r:.40} "
+            f"is too large. Write Inf if it means no bound"
         )
     return value

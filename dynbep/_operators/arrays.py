@@ -50,7 +50,7 @@ def as_array(value: Any, name: str, ndims: tuple[int, ...] = (0, 1), *, infinite
     if scipy.sparse.issparse(value):
         value = value.toarray()
     if not isinstance(value, np.ndarray | numbers.Number) and _holds_tracers(value):
-        array = jnp.asarray(value, dtype=float)
+        array: Array = jnp.asarray(value, dtype=float)
     else:
         array = _concrete(value, name, wanted, infinite)
     if array.ndim not in ndims:

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._outcomes import SolverError
 from .arrays import EPS, Array, norm, scrambled
+from .linear import Symmetrized
 from .parts import Parts
 from .resolvent import resolve
 
@@ -31,7 +32,14 @@ def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) ->
     """The next point, and the operator's slope there."""
     point = resolve(cost, domain, y, step, step * q).point
     direction = scrambled(len(y))
-    return point, norm(jax.jvp(cost.single_valued, (point,), (direction,))[1]) / norm(direction)
+    slope = norm(jax.jvp(cost.single_valued, (point,), (direction,))[1])
+    # M + Mᵀ of a rotation is made of M's rounding errors, which a long enough step would take for curvature.
+    hidden = sum(
+        weight * norm(term.half.mv(direction))
+        for weight, term in cost.linear
+        if isinstance(term, Symmetrized)
+    )
+    return point, jnp.maximum(slope, 1e-2 * hidden) / norm(direction)
 
 
 @jax.jit
@@ -75,19 +83,21 @@ def maximize(
         reach = np.linalg.norm(y)
         if slopes[-1] <= flat + 1e-12 * pull + 100 * EPS * curvature * reach:
             return Supremum(float(value(y)), y)
-        if (step * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
+        if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
             break
         step *= _GROWTH
     if len(points) < 4:
         raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
+    # Infinite only if the steps still lengthen and the domain is open that way.
+    move, stride = y - points[-2], 1e6 * (length + np.linalg.norm(y))
+    far = y + stride * move / np.linalg.norm(move)
+    is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride
+    if is_open and slopes[-1] > slopes[-2] / 2:  # the values out there may be lost to rounding
+        return Supremum(np.inf, y)
     first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
     if last - before <= 1e-9 * abs(last - first):
         return Supremum(last, y)
-    # Infinite only if the steps still lengthen, the value rises with them, and the domain is open that way.
-    move = y - points[-2]
-    stride = 1e6 * (length + np.linalg.norm(y))
-    far = y + stride * move / np.linalg.norm(move)
-    if slopes[-1] > 2 * slopes[-2] / _GROWTH and np.linalg.norm(domain.project(far) - far) < 0.1 * stride:
+    if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
         return Supremum(np.inf, y)
     raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
 

@@ -159,7 +159,8 @@ class Potential(Bifunction):
     def _section(self, at: Array) -> Parts:
         return self._parts()
 
-    _reversed = _section
+    def _reversed(self, u: Array) -> Parts:
+        return self._parts()
 
     def _defect(self, w: Array, y: Array, z: Array) -> Array:
         return 0.0

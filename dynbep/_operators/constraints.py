@@ -22,7 +22,7 @@ class Rows(eqx.Module):
 
     def host(self, n: int) -> tuple[Any, np.ndarray]:
         """The rows over all n coordinates, sparse, and their bounds."""
-        matrix = self.matrix.host()
+        matrix: Any = self.matrix.host()
         entries = scipy.sparse.coo_array(
             matrix if scipy.sparse.issparse(matrix) else spectra.to_dense(matrix)
         )

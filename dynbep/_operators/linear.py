@@ -233,7 +233,8 @@ class Gram(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.factor.rmv(self.factor.mv(x))
 
-    rmv = mv
+    def rmv(self, y: Array) -> Array:
+        return self.mv(y)
 
     def apply(self, x: Array) -> Array:
         return self.factor.rmv(self.factor.mv(x) - self.target)
@@ -261,7 +262,8 @@ class Symmetrized(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.half.mv(x) + self.half.rmv(x)
 
-    rmv = mv
+    def rmv(self, y: Array) -> Array:
+        return self.mv(y)
 
     def host(self) -> Any:
         half = self.half.host()
@@ -282,7 +284,8 @@ class Diagonal(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.entries * x
 
-    rmv = mv
+    def rmv(self, y: Array) -> Array:
+        return self.mv(y)
 
     def host(self) -> Any:
         return scipy.sparse.diags_array(np.asarray(self.entries), format="csr")

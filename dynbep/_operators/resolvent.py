@@ -36,7 +36,7 @@ def resolve(
         )
         if closed is not None:
             return closed
-    system, root, ok, warm = newton.solve(System.of(parts, domain, x + push), warm)
+    system, root, ok, warm = newton.solve(System.of(parts, domain, x, push), warm)
     point = system.project(root)[: len(x)] + jnp.where(ok, 0.0, jnp.nan)
     return Resolved(point, point - x, system.normal(root), ok, warm)
 

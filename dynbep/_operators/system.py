@@ -61,6 +61,8 @@ class _Block(eqx.Module):
 class System(eqx.Module):
     parts: Parts
     x: Array
+    # Where to begin without a warm start. A long explicit step can carry x itself far from the answer.
+    guess: Array
     lower: Array
     upper: Array
     # A set that takes the place of the bounds, so that the operator is only read inside it.
@@ -69,8 +71,8 @@ class System(eqx.Module):
     stiffness: Array = 1.0
 
     @classmethod
-    def of(cls, parts: Parts, domain: Any, x: Array) -> "System":
-        n = len(x)
+    def of(cls, parts: Parts, domain: Any, x: Array, push: Array = 0.0) -> "System":
+        n, guess = len(x), domain._project(x) if domain._direct else x
         constraints = domain._constraints(n)
         whole = not constraints.rows or n > DENSE_LIMIT
         region = domain if domain._direct and whole and not parts.has_separable else None
@@ -84,7 +86,7 @@ class System(eqx.Module):
         lower = constraints.lower
         if parts.entropy is not None:  # it keeps z positive already, and two barriers there bend the path
             lower = jnp.where((parts.entropy > 0) & (lower <= 0) & (constraints.upper > 0), -np.inf, lower)
-        return cls(parts, x, lower, constraints.upper, region, blocks)
+        return cls(parts, x + push, guess, lower, constraints.upper, region, blocks)
 
     def with_stiffness(self, stiffness: Array) -> "System":
         return dataclasses.replace(self, stiffness=stiffness)

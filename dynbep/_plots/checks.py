@@ -16,14 +16,9 @@ def geometric_panels(report: GeometricReport) -> list[Panel]:
     drawable = curves is not None and curves.finite_from is not None
     shown = np.zeros(0, int)
     if curves is not None and drawable:
-        shown = np.flatnonzero(curves.t <= 1e10 * (1 + (curves.finite_from or 0)))
-        shown = shown[
-            np.unique(
-                np.searchsorted(curves.t[shown], np.geomspace(*(1 + curves.t[shown[[0, -1]]]), 600) - 1).clip(
-                    max=len(shown) - 1
-                )
-            )
-        ]
+        first = 1 + curves.t[0]
+        wanted = np.geomspace(first, 1e10 * first, 600) - 1
+        shown = np.unique(np.searchsorted(curves.t, wanted).clip(max=len(curves.t) - 1))
 
     def terms(axes: Any) -> None:
         axes.set(title=noun, xlabel=xlabel, ylabel="λβ·G(u, 2p/β)")
