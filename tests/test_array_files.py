@@ -15,6 +15,7 @@ seeded = settings(derandomize=True, max_examples=300, deadline=None, database=No
 MATRIX = np.array([[1.5, -2, 0.001], [np.inf, 5, -6.25]])
 
 SAME_MATRIX = [
+    "a,name,b,c,remark\n１．５,one,-2,0.001,ok\ninf,two,5,-6.25,checked".encode(),
     b"\xef\xbb\xbf1.5,-2,0.001\r\nInf,5,-6.25\r\n",
     "1.5\t-2\t1D-3\n∞\t5\t−6.25".encode("utf-16"),
     "1.5 -2 1e-3\n+infinity 5 -6.25".encode("utf-16-le"),
@@ -59,6 +60,8 @@ def test_a_vector_is_a_row_or_a_column(text):
         ("0,1\n0.5,1.5", "column numbers"),
         ("1,2\n#DIV/0!,4", "DIV"),
         ("1e999", "too large"),
+        ('""\n1\n2', "empty"),
+        ("about 1.5\n2\n3", "line 2 has 1 cells"),
         ("a,b", "no numbers"),
     ],
 )

@@ -27,9 +27,12 @@ def parse_table(text: str, vector: bool) -> np.ndarray:
     if not lines:
         raise ValueError("it holds no numbers")
     delimiter = declared[1] if declared else _delimiter([line for _, line in lines], vector)
-    rows = _without_labels(
-        _without_empty_columns([_Row(number, _split(line, delimiter, number)) for number, line in lines])
-    )
+    rows = _without_empty_columns([_Row(number, _split(line, delimiter, number)) for number, line in lines])
+    rows = _without_labels(_without_text_columns(rows))
+    if len(rows[0].cells) == 1:  # in one column, this is how a missing value differs from an empty row
+        for number, line in enumerate(text.split("\n"), 1):
+            if line.strip() == '""':
+                raise ValueError(f"line {number}: the cell is empty. Write 0 if it means zero")
     decimal = _decimal_mark(rows, delimiter)
     return np.array([[_value(row, column, decimal) for column in range(len(row.cells))] for row in rows])
 
@@ -92,6 +95,19 @@ def _without_empty_columns(rows: list[_Row]) -> list[_Row]:
     return [_Row(row.line, row.cells[indent:], indent) for row in rows]
 
 
+def _without_text_columns(rows: list[_Row]) -> list[_Row]:
+    """Drop further columns of words, such as remarks. Only under a heading are they surely no mistake."""
+    data = [row for row in rows if any(map(is_number, row.cells))]
+    width = len(data[-1].cells) if data else 0
+    above = [row.cells for row in rows if data and row.line < data[0].line]
+    if not any(len(cells) == width and all(map(is_word, cells[1:])) for cells in above):
+        return rows
+    words = [
+        k for k in range(1, width) if all(len(row.cells) == width and is_word(row.cells[k]) for row in data)
+    ]
+    return [row._replace(cells=[cell for k, cell in enumerate(row.cells) if k not in words]) for row in rows]
+
+
 def _counts(cells: list[str]) -> bool:
     """Whether the cells are consecutive whole numbers, as row numbers, column numbers and years are."""
     if not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
@@ -120,7 +136,7 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
     if labelled:
         for row in rows:
             if not is_word(row.cells[0]) or row.cells[0].lower().rstrip(":") in _TOTALS:
-                culprit = row if is_word(row.cells[0]) else rows[-1]
+                culprit = rows[-1] if is_number(row.cells[0]) else row
                 raise ValueError(
                     f"line {culprit.line}, column 1: {culprit.cells[0]!r:.40} "
                     f"is neither a number nor a row label. Remove or correct it"
@@ -162,6 +178,7 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
         return True
     # A title that mentions a number, and is not shaped like a row of the table.
     shaped = len(cells) == width and sum(map(is_number, cells[1:])) > (width - 1) / 2
+    shaped |= width == 1 and len(cells) == 2 and is_number(cells[1]) and not cells[1].isdigit()  # "about 1.5"
     return (
         is_word(filled[0])
         and not shaped

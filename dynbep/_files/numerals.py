@@ -4,7 +4,12 @@ import functools
 import re
 
 _SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+    {
+        **dict.fromkeys("−–‐‑", "-"),
+        **dict.fromkeys("\u00a0\u202f\u2009", " "),
+        "’": "'",
+        **{chr(0xFEE0 + ord(narrow)): narrow for narrow in "0123456789.,+-eE"},  # full-width forms
+    }
 )
 _INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞|1[.,]#inf0*|\.inf)", re.IGNORECASE)
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -43,5 +48,5 @@ def is_word(cell: str) -> bool:
         bool(cell)
         and not is_number(cell)
         and not _MISSING.fullmatch(cell)
-        and not _NEARLY.fullmatch(cell[:80])
+        and not _NEARLY.fullmatch(cell[:80].translate(_SIGNS))
     )

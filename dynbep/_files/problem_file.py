@@ -111,8 +111,10 @@ def _parse(path: Path) -> dict[str, Any]:
         document = tomllib.loads("".join(pieces))
     except tomllib.TOMLDecodeError as error:
         hint = ' Text needs straight quotes ("), numbers a decimal point, and paths forward slashes.'
+        hint = " It is not UTF-8 either: save it so." if guessed else hint
         raise ValueError(f"it is not valid TOML: {error}.{hint}") from None
     version = document.pop("format", FORMAT)
+    version = int(version) if isinstance(version, str) and re.fullmatch("[0-9]{1,9}", version) else version
     if type(version) is int and version > FORMAT:
         raise ValueError(
             f"it has format {version}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep"

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._outcomes import SolverError
 from .arrays import EPS, Array, norm, scrambled
-from .linear import Symmetrized
 from .parts import Parts
 from .resolvent import resolve
 
@@ -33,13 +32,8 @@ def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) ->
     point = resolve(cost, domain, y, step, step * q).point
     direction = scrambled(len(y))
     slope = norm(jax.jvp(cost.single_valued, (point,), (direction,))[1])
-    # M + Mᵀ of a rotation is made of M's rounding errors, which a long enough step would take for curvature.
-    hidden = sum(
-        weight * norm(term.half.mv(direction))
-        for weight, term in cost.linear
-        if isinstance(term, Symmetrized)
-    )
-    return point, jnp.maximum(slope, 1e-2 * hidden) / norm(direction)
+    # A long enough step would take rounding errors for curvature.
+    return point, jnp.maximum(slope, 1e-2 * cost.cancelled(direction)) / norm(direction)
 
 
 @jax.jit

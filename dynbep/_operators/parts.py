@@ -138,6 +138,11 @@ class Parts(eqx.Module):
         total = sum((weight * term.function(x) for weight, term in self.nonlinear), total)
         return _add(total, self.offset)
 
+    def cancelled(self, x: Array) -> Array:
+        """The size of what cancels inside M + Mᵀ at `x`. For a rotation, its rounding errors are all that is left."""
+        halves = ((weight, term.half) for weight, term in self.linear if isinstance(term, Symmetrized))
+        return sum(jnp.abs(weight) * norm(half.mv(x)) for weight, half in halves)
+
     def single_valued(self, x: Array) -> Array:
         squares = (weight * term.gradient(x) for weight, term in self.distances if term.squared)
         return sum(squares, self.forward(x))

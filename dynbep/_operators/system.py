@@ -103,11 +103,10 @@ class System(eqx.Module):
         return jnp.split(u, np.cumsum([self.dim, *(block.size(self.dim) for block in self.blocks)])[:-1])
 
     def cold_start(self) -> Array:
-        z = (
-            separable.clip(self.x, self.lower, self.upper)
-            if self.region is None
-            else self.region._project(self.x)
-        )
+        z = separable.clip(self.guess, self.lower, self.upper)
+        if self.parts.nonlinear:  # an exponential can overflow at the guess
+            nearest_zero = separable.clip(jnp.zeros_like(z), self.lower, self.upper)
+            z = jnp.where(largest(self.parts.forward(z)) < 1e200, z, nearest_zero)
         if self.parts.entropy is not None:
             z = jnp.where(self.parts.entropy > 0, jnp.maximum(z, 1e-3 * largest(z)), z)
         return jnp.concatenate([z, *(block.image(z) for block in self.blocks)])
@@ -144,11 +143,11 @@ class System(eqx.Module):
 
     def magnitude(self, u: Array) -> Array:
         """The size of the terms that cancel in the residual, which sets its rounding error."""
-        terms = largest(self.x)
+        z = self._primary(u[: self.dim], None)
+        terms = largest(self.x) + self.parts.cancelled(z)
         if self.parts.offset is not None:
             terms += largest(self.parts.offset)
         if self.parts.nonlinear:
-            z = self._primary(u[: self.dim], None)
             change = largest(jax.jvp(self.parts.forward, (z,), (z * scrambled(self.dim),))[1])
             terms += jnp.where(jnp.isfinite(change), change, 0.0)
         return largest(u) + terms / self.stiffness
