@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import warnings
 from pathlib import Path
 
 import jax
@@ -18,6 +19,8 @@ parser.add_argument("--cases", type=Path, help="the folder with netlib/, maragal
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")
+# LSODA complains at tolerances that are then passed over.
+warnings.filterwarnings("ignore", "lsoda")
 chosen = arguments.sections or SECTIONS
 
 print(

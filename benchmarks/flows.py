@@ -21,6 +21,8 @@ from dynbep import flows
 from .common import Case, family, median_time, row, show, table
 
 UNTIL = 1e8
+# A peer is given up once one run takes this many seconds.
+_PATIENCE = 12.0
 _TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
 
 
@@ -75,15 +77,18 @@ def _best(
     peers: dict[str, Callable[..., np.ndarray]], reference: np.ndarray, allowed: float
 ) -> tuple[float, str, Any]:
     """The fastest peer that is accurate enough: its time, a description, and its call."""
-    best: tuple[float, str, Any] = (np.inf, "none reached it", None)
+    best: tuple[float, str, Any] = (np.inf, f"none within {_PATIENCE:.0f} s", None)
     for name, peer in peers.items():
         for attempt, rtol in enumerate(_TOLERANCES):
             began = time.perf_counter()
             try:
-                error = _error(peer(rtol=rtol, limit=min(2 * best[0], 60)), reference)
+                error = _error(peer(rtol=rtol, limit=min(2 * best[0], _PATIENCE)), reference)
             except _TooSlow:
                 break
-            if attempt and time.perf_counter() - began > 2 * best[0]:  # the first attempt may have compiled
+            # The first attempt may have compiled.
+            if attempt and time.perf_counter() - began > min(2 * best[0], _PATIENCE):
+                break
+            if attempt > 2 and np.isinf(error):
                 break
             if error <= allowed:
                 seconds = median_time(functools.partial(peer, rtol=rtol))

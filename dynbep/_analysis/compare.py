@@ -127,6 +127,8 @@ class Comparison(Printable):
                         start=self._start,
                         until=result.times[-1],
                         save=result.times,
+                        rtol=1e-8,
+                        atol=1e-11,
                         throw=False,
                         max_steps=_MAX_STEPS // 10,
                     )
