@@ -15,15 +15,23 @@ import scipy.io
 import dynbep
 
 
-def median_time(call: Callable[[], Any], seconds: float = 1.5) -> float:
-    """The median of warm calls: three at least, and more while they fit in `seconds`."""
-    call()
-    times: list[float] = []
-    while len(times) < 3 or (sum(times) < seconds and len(times) < 200):
-        began = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - began)
-    return statistics.median(times)
+def median_times(*calls: Callable[[], Any], seconds: float = 2.0) -> list[float]:
+    """Medians of warm calls, taken in turns so that a change in the machine's load hits all alike.
+
+    There are three rounds at least, and more while they fit in `seconds`.
+    """
+    rounds: list[list[float]] = []
+    while len(rounds) < 4 or (sum(map(sum, rounds[1:])) < seconds and len(rounds) < 200):
+        rounds.append([])
+        for call in calls:
+            began = time.perf_counter()
+            call()
+            rounds[-1].append(time.perf_counter() - began)
+    return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+
+
+def median_time(call: Callable[[], Any], seconds: float = 1.0) -> float:
+    return median_times(call, seconds=seconds)[0]
 
 
 def show(seconds: float) -> str:

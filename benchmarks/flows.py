@@ -18,7 +18,7 @@ from scipy.integrate import solve_ivp
 import dynbep
 from dynbep import flows
 
-from .common import Case, family, median_time, row, show, table
+from .common import Case, family, median_time, median_times, row, show, table
 
 UNTIL = 1e8
 # A peer is given up once one run takes this many seconds.
@@ -76,7 +76,7 @@ def _error(x: np.ndarray, reference: np.ndarray) -> float:
 def _best(
     peers: dict[str, Callable[..., np.ndarray]], reference: np.ndarray, allowed: float
 ) -> tuple[float, str, Any]:
-    """The fastest peer that is accurate enough: its time, a description, and its call."""
+    """The fastest peer that is accurate enough: a first timing, a description, and its call."""
     best: tuple[float, str, Any] = (np.inf, f"none within {_PATIENCE:.0f} s", None)
     for name, peer in peers.items():
         for attempt, rtol in enumerate(_TOLERANCES):
@@ -95,7 +95,7 @@ def _best(
                 if seconds < best[0]:
                     best = (
                         seconds,
-                        f"{show(seconds)} ({name}, {error:.0e})",
+                        f"{name}, {error:.0e}",
                         functools.partial(peer, rtol=rtol),
                     )
                 break
@@ -123,12 +123,11 @@ def single_runs(cases: list[Case]) -> None:
         solvers = (diffrax.Kvaerno5(), diffrax.Kvaerno4(), diffrax.Kvaerno3())
         stock = {type(solver).__name__: with_diffrax(case, times, solver) for solver in solvers}
         found = [_best(peers, reference, 2 * error) for peers in (_scipy_peers(case, times), stock)]
-        seconds = median_time(ours)
-        cells = [
-            cell
-            for time_, text, _ in found
-            for cell in (text, f"{time_ / seconds:.1f}×" if np.isfinite(time_) else "-")
-        ]
+        seconds, *timed = median_times(ours, *(call for _, _, call in found if call))
+        cells = []
+        for _, text, call in found:
+            theirs = timed.pop(0) if call else None
+            cells += [f"{show(theirs)} ({text})", f"{theirs / seconds:.1f}×"] if theirs else [text, "-"]
         row(case.name, f"{show(seconds)} ({error:.0e})", *cells)
 
 

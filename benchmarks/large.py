@@ -11,7 +11,7 @@ import discrete
 import dynbep
 from dynbep import bifunctions, flows, functions, sets
 
-from .common import in_fresh_process, median_time, row, show, table
+from .common import in_fresh_process, median_times, row, show, table
 from .schemes import numpy_loop
 
 
@@ -32,14 +32,16 @@ def _measure(n: int) -> list[float]:
     )
     stating, steps = time.perf_counter() - began, 20_000_000 // n
     scheme = discrete.FBF("0.9/n^0.75", "n^0.75")
-    ours = median_time(lambda: dynbep.iterate(problem, scheme, steps=steps, save=2)) / steps
-    theirs = median_time(lambda: numpy_loop(S, q, c, (-1, 1), 0.9, 0.9, steps)) / steps
+    ours, theirs = median_times(
+        lambda: dynbep.iterate(problem, scheme, steps=steps, save=2),
+        lambda: numpy_loop(S, q, c, (-1, 1), 0.9, 0.9, steps),
+    )
     dynbep.iterate(problem, scheme, steps=200)
     run_memory = _peak_gigabytes()
     dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=1e-3, save=2)
     began = time.perf_counter()
     dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=100, rtol=1e-3, atol=1e-4)
-    return [stating, ours, theirs, run_memory, time.perf_counter() - began, _peak_gigabytes()]
+    return [stating, ours / steps, theirs / steps, run_memory, time.perf_counter() - began, _peak_gigabytes()]
 
 
 def large_problems() -> None:

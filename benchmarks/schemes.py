@@ -7,7 +7,7 @@ import numpy as np
 import discrete
 import dynbep
 
-from .common import Case, median_time, row, show, table
+from .common import Case, median_times, row, show, table
 
 STEPS = 100_000
 
@@ -36,6 +36,6 @@ def iterations(cases: list[Case]) -> None:
                 case.S, case.q, case.c, (case.lower, case.upper), case.step, case.product, STEPS
             )
 
-        seconds, loop = median_time(ours), median_time(theirs)
+        seconds, loop = median_times(ours, theirs)
         difference = np.linalg.norm(ours() - theirs()) / np.linalg.norm(ours())
         row(case.name, show(seconds), show(loop), f"{loop / seconds:.1f}×", f"{difference:.0e}")

@@ -1,6 +1,9 @@
 """Many starts and many schedules, in as few compiled calls as their shapes allow."""
 
 import concurrent.futures
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,14 +78,46 @@ def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
     return list(rows)
 
 
-class _Here(concurrent.futures.Executor):
-    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> concurrent.futures.Future[Any]:
-        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+@contextlib.contextmanager
+def _own_threads() -> Iterator[concurrent.futures.Executor]:
+    """A small problem's compiled loop uses one core, so several run at once. Ctrl-C drops those not begun."""
+    pool = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _finished(
+    groups: Iterable[list[_Member]], executor: concurrent.futures.Executor, batch_size: int
+) -> Iterator[tuple[int, Trajectory | Exception]]:
+    """Each member's position, with its trajectory or the error that it raised."""
+
+    def submit(members: list[_Member], varying: tuple[bool, ...], size: int) -> tuple[Any, ...]:
+        return members, varying, size, executor.submit(_run_batch, *_arguments(members, varying, size))
+
+    jobs = []
+    for group in groups:
+        first = group[0]
+        varying = tuple(
+            any(member.data[k] is not leaf and not np.array_equal(member.data[k], leaf) for member in group)
+            for k, leaf in enumerate(first.data)
+        )
+        entries = 2 * len(first.run.targets) * len(first.run.prepared.start)
+        size = int(np.clip(_BATCH_ENTRIES // entries, 1, batch_size))
+        jobs += [submit(group[k : k + size], varying, size) for k in range(0, len(group), size)]
+    for members, varying, size, future in jobs:
         try:
-            future.set_result(function(*args, **kwargs))
+            rows, reports = future.result()
         except Exception as error:
-            future.set_exception(error)
-        return future
+            if len(members) == 1:
+                yield members[0].position, error
+            else:  # one member can break a whole call, so each gets a call of its own
+                jobs += [submit([member], varying, size) for member in members]
+            continue
+        for member, own, report in zip(members, rows, reports, strict=False):
+            done = int(report[0])
+            yield member.position, driver.conclude(member.run, own[:done].copy(), own[done], report[1:])
 
 
 def sweep(
@@ -99,8 +134,8 @@ def sweep(
 ) -> list[Trajectory]:
     """One trajectory for each method and each row of `starts`: all starts of the first method, and so on.
 
-    Runs whose shapes agree share compiled calls, `batch_size` at a time, and `executor` runs those calls.
-    A run that fails has its status and message, and the others are unaffected.
+    Runs whose shapes agree share compiled calls, `batch_size` at a time, and `executor` runs those calls;
+    by default, a thread on each core does. A run that fails keeps its status, and harms no other.
     """
     statement_of(problem)
     chosen, starts = list(named_methods(methods).values()), _as_starts(problem, starts)
@@ -142,33 +177,10 @@ def sweep(
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
 
-    def submit(members: list[_Member], varying: tuple[bool, ...], size: int) -> tuple[Any, ...]:
-        return (
-            members,
-            varying,
-            size,
-            (executor or _Here()).submit(_run_batch, *_arguments(members, varying, size)),
-        )
-
-    jobs = []
-    for group in groups.values():
-        first = group[0]
-        varying = tuple(
-            any(member.data[k] is not leaf and not np.array_equal(member.data[k], leaf) for member in group)
-            for k, leaf in enumerate(first.data)
-        )
-        size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * len(starts[0])), 1, batch_size))
-        jobs += [submit(group[k : k + size], varying, size) for k in range(0, len(group), size)]
-    for members, varying, size, future in jobs:
-        try:
-            rows, reports = future.result()
-        except Exception as error:
-            if len(members) == 1:
-                give_up(members[0].position, error)
-            else:  # one member can break a whole call, so each gets a call of its own
-                jobs += [submit([member], varying, size) for member in members]
-            continue
-        for member, own, report in zip(members, rows, reports, strict=False):
-            done = int(report[0])
-            results[member.position] = driver.conclude(member.run, own[:done].copy(), own[done], report[1:])
+    with _own_threads() if executor is None else contextlib.nullcontext(executor) as pool:
+        for position, outcome in _finished(groups.values(), pool, batch_size):
+            if isinstance(outcome, Exception):
+                give_up(position, outcome)
+            else:
+                results[position] = outcome
     return [results[position] for position in range(len(chosen) * len(starts))]

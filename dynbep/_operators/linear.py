@@ -13,6 +13,7 @@ import scipy.sparse.linalg
 
 from .arrays import Array, as_array, is_traced
 from .callables import host_call
+from .packed_rows import PackedRows
 
 # Below this many entries, a dense product beats a gather.
 _SPARSE_FROM = 250_000
@@ -70,61 +71,9 @@ class Dense(LinearMap):
         return jnp.linalg.norm(jax.lax.stop_gradient(self.entries), axis=1)
 
 
-class _PackedRows(eqx.Module):
-    """Each row's first entries in a rectangle, which XLA gathers quickly, and the overflow as a list."""
-
-    values: Array
-    columns: Array
-    extra_values: Array
-    extra_rows: Array
-    extra_columns: Array
-
-    @classmethod
-    def pack(cls, matrix: Any) -> "_PackedRows":
-        matrix = scipy.sparse.csr_array(matrix)
-        counts = np.diff(matrix.indptr)
-        # Widen while a quarter of the rows still gain: a scattered entry costs about four gathered ones.
-        width = int(np.quantile(counts, 0.75, method="lower"))
-        rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
-        place = np.arange(matrix.nnz) - matrix.indptr[rows]
-        fits = place < width
-        values = np.zeros((len(counts), width))
-        columns = np.zeros((len(counts), width), np.int32)
-        values[rows[fits], place[fits]] = matrix.data[fits]
-        columns[rows[fits], place[fits]] = matrix.indices[fits]
-        return cls(values, columns, matrix.data[~fits], rows[~fits], matrix.indices[~fits].astype(np.int32))
-
-    def mv(self, x: Array) -> Array:
-        x, width = jnp.asarray(x), self.values.shape[1]
-        if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
-            packed = sum(self.values[:, k] * _gather(x, self.columns[:, k]) for k in range(width))
-        else:
-            packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
-        return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
-
-    def _with_extra(self, sums: Array, extra: Array) -> Array:
-        return sums.at[self.extra_rows].add(extra, mode="promise_in_bounds")
-
-    def row_norms(self) -> Array:
-        squares = self._with_extra(jnp.sum(self.values**2, axis=1), self.extra_values**2)
-        return jnp.sqrt(jax.lax.stop_gradient(squares))
-
-    def host(self, shape: tuple[int, int]) -> Any:
-        packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
-        values = np.concatenate([np.ravel(self.values), self.extra_values])
-        rows = np.concatenate([packed_rows, self.extra_rows])
-        columns = np.concatenate([np.ravel(self.columns), self.extra_columns])
-        kept = values != 0
-        return scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
-
-
-def _gather(x: Array, index: Array) -> Array:
-    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 class Sparse(LinearMap):
-    rows: _PackedRows
-    columns: _PackedRows
+    rows: PackedRows
+    columns: PackedRows
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -349,7 +298,7 @@ def _from_scipy(value: Any, name: str) -> LinearMap:
     matrix.sum_duplicates()
     if rows == columns and np.count_nonzero(matrix.data) == np.count_nonzero(matrix.diagonal()):
         return Diagonal(matrix.diagonal())
-    return Sparse(_PackedRows.pack(matrix), _PackedRows.pack(matrix.T))
+    return Sparse(PackedRows.pack(matrix), PackedRows.pack(matrix.T))
 
 
 def _from_bcoo(value: Any, name: str) -> LinearMap:
@@ -362,8 +311,8 @@ def _from_bcoo(value: Any, name: str) -> LinearMap:
     rows, columns = jnp.where(stored[:, None], value.indices, 0).T
     entries = jnp.where(stored, value.data, 0.0)
 
-    def listed(count: int, first: Array, second: Array) -> _PackedRows:
-        return _PackedRows(np.zeros((count, 0)), np.zeros((count, 0), np.int32), entries, first, second)
+    def listed(count: int, first: Array, second: Array) -> PackedRows:
+        return PackedRows(np.zeros((count, 0)), np.zeros((count, 0), np.int32), entries, first, second)
 
     return Sparse(listed(value.shape[0], rows, columns), listed(value.shape[1], columns, rows))
 
