@@ -34,6 +34,12 @@ def median_time(call: Callable[[], Any], seconds: float = 1.0) -> float:
     return median_times(call, seconds=seconds)[0]
 
 
+def peak_gigabytes() -> float:
+    """This process's own peak, on Linux. `getrusage` would report the parent's if that is larger."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 2**20
+
+
 def show(seconds: float) -> str:
     return (
         f"{seconds:.3g} s"

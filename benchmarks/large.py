@@ -1,6 +1,5 @@
 """Sparse problems with ten nonzeros a row. Each size runs in a process of its own, to measure its memory."""
 
-import resource
 import sys
 import time
 
@@ -11,12 +10,8 @@ import discrete
 import dynbep
 from dynbep import bifunctions, flows, functions, sets
 
-from .common import in_fresh_process, median_times, row, show, table
+from .common import in_fresh_process, median_times, peak_gigabytes, row, show, table
 from .schemes import numpy_loop
-
-
-def _peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def _measure(n: int) -> list[float]:
@@ -37,11 +32,11 @@ def _measure(n: int) -> list[float]:
         lambda: numpy_loop(S, q, c, (-1, 1), 0.9, 0.9, steps),
     )
     dynbep.iterate(problem, scheme, steps=200)
-    run_memory = _peak_gigabytes()
+    run_memory = peak_gigabytes()
     dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=1e-3, save=2)
     began = time.perf_counter()
     dynbep.simulate(problem, flows.FBF("0.9/n^0.75", "n^0.75"), until=100, rtol=1e-3, atol=1e-4)
-    return [stating, ours / steps, theirs / steps, run_memory, time.perf_counter() - began, _peak_gigabytes()]
+    return [stating, ours / steps, theirs / steps, run_memory, time.perf_counter() - began, peak_gigabytes()]
 
 
 def large_problems() -> None:
@@ -77,4 +72,4 @@ if __name__ == "__main__":
         print(*_measure(int(sys.argv[2])))
     else:
         dynbep.iterate(dynbep.catalog.skew_box(50), discrete.FBF(), steps=int(sys.argv[2]))
-        print(_peak_gigabytes())
+        print(peak_gigabytes())

@@ -1,6 +1,5 @@
 """`solve` against the same selection written as two CVXPY problems. Both times include stating the problem."""
 
-import resource
 import runpy
 import statistics
 import sys
@@ -13,7 +12,7 @@ import numpy as np
 import dynbep
 from dynbep import bifunctions, functions, sets
 
-from .common import in_fresh_process, median_time, netlib_arrays, row, show, table
+from .common import in_fresh_process, median_time, netlib_arrays, peak_gigabytes, row, show, table
 
 
 def with_dynbep(M: Any, a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -78,4 +77,4 @@ if __name__ == "__main__":
         (flows, np.loadtxt(Path(sys.argv[1]) / "answer.csv")),
     )
     errors = [np.linalg.norm(found - known) / np.linalg.norm(known) for found, known in pairs]
-    print(time.perf_counter() - began, *errors, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+    print(time.perf_counter() - began, *errors, peak_gigabytes())
