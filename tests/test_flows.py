@@ -164,6 +164,15 @@ def test_each_flow_selects(flow, name):
     assert distance(dynbep.simulate(getattr(catalog, name)(), flow).final, [3, 1]) < 1e-5
 
 
+def test_a_heavy_ball_at_rest_copes_with_tight_tolerances():
+    flow = flows.HeavyBall("10/n^0.75", "n^1.25", 9)
+    inclusion, ode = (
+        dynbep.simulate(problem, flow, start=[0.2, 2.6], until=2, rtol=1e-8, atol=1e-11, max_steps=20_000)
+        for problem in (catalog.segment(), catalog.line())  # the box is never met
+    )
+    assert distance(inclusion.x, ode.x) < 1e-6
+
+
 def test_numpy_callables_work_with_one_warning_each():
     lower = bifunctions.Operator(lambda x: np.ones(2) * np.tanh(np.sum(x) - 4), lipschitz=2)
     problem = dynbep.BilevelProblem(lower, catalog.line().upper, start=[0, 0])

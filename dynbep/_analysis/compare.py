@@ -120,6 +120,8 @@ class Comparison(Printable):
                 continue
             origin = origin_of(bound(method, constants))
             if origin is not None:
+                # Resolvent steps have a lower order, and would spend their budget on a tight tolerance.
+                rtol = 1e-6 if origin.flow._is_inclusion(constants.statement) else 1e-8
                 with warnings.catch_warnings(action="ignore", category=DynbepWarning):
                     flow = simulate(
                         self.problem,
@@ -127,8 +129,8 @@ class Comparison(Printable):
                         start=self._start,
                         until=result.times[-1],
                         save=result.times,
-                        rtol=1e-8,
-                        atol=1e-11,
+                        rtol=rtol,
+                        atol=1e-3 * rtol,
                         throw=False,
                         max_steps=_MAX_STEPS // 10,
                     )
@@ -180,7 +182,7 @@ def compare(
     until: float = 1e4,
     answer: Any = None,
     accuracies: tuple[float, ...] = ACCURACIES,
-    rtol: float = 1e-8,
+    rtol: float = 1e-7,
 ) -> Comparison:
     """Run flows and schemes from one start to the time `until`, and measure them against one answer.
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._operators.arrays import Array
+from .._operators.arrays import EPS, Array
 
 # The step is crossed in one, two and three substeps.
 _PARTS = np.array([1, 2, 2, 3, 3, 3])
@@ -53,6 +53,9 @@ class ResolventSteps(diffrax.AbstractAdaptiveSolver):
             # At an impact the velocity jumps, and no step is short enough to resolve that. A tiny step
             # crosses it unextrapolated, since extrapolating a jump would make the ball bounce.
             velocity = jnp.arange(len(y0)) >= args.dim
+            # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
+            noise = jnp.where(velocity, 200 * EPS * jnp.max(jnp.abs(y0[: args.dim])) / h, 0.0)
+            error = jnp.maximum(jnp.abs(error) - noise, 0.0)
             tiny = h <= jnp.maximum(0.1 * args.rtol, 1e-11 * t1)
             y1, error = jnp.where(tiny, three, y1), jnp.where(tiny & velocity, 0.0, error)
         y1 = args.project(y1)
