@@ -277,4 +277,4 @@ class Smooth(Function):
         return accurate_rise(after - before, jnp.abs(after) + jnp.abs(before), self._gradient, x, y)
 
     def _parts(self) -> Parts:
-        return Parts(nonlinear=((1.0, Nonlinear(Partial(Smooth._gradient, self), is_gradient=True)),))
+        return Parts(nonlinear=((1.0, Nonlinear(Partial(Smooth._gradient, self))),))

@@ -28,7 +28,6 @@ class Nonlinear(eqx.Module):
 
     function: Callable[[Array], Array]
     lipschitz: Array = None
-    is_gradient: bool = eqx.field(static=True, default=False)
 
 
 class SetDistance(eqx.Module):
