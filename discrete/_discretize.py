@@ -3,9 +3,9 @@
 from typing import Any
 
 from dynbep import Flow, Schedule, Scheme, flows
-from dynbep._dynamics.method import Origin
-from dynbep._dynamics.schedule import retimed
-from dynbep._operators.arrays import as_positive, is_traced, require
+from dynbep._method.method import Origin
+from dynbep._numerics.arrays import as_positive, is_traced, require
+from dynbep._schedules.schedule import retimed
 
 from ._euler import ExplicitEuler, ImplicitEuler
 from ._fbf import FBF

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Flow, Levels, Scheme, State, Step
-from dynbep._operators.problems import Statement
+from dynbep._problems.problems import Statement
 
 
 class _Euler(Scheme):

@@ -3,7 +3,7 @@ from typing import ClassVar
 from jax import Array
 
 from dynbep import Flow, Levels, Scheme, State, Step, flows
-from dynbep._dynamics.method import Penalized
+from dynbep._method.method import Penalized
 
 
 class FBF(Penalized, Scheme):

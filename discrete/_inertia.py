@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 
 from dynbep import Flow, Schedule, State, flows
-from dynbep._dynamics.schedule import values_at
-from dynbep._operators.arrays import divide
+from dynbep._numerics.arrays import divide
+from dynbep._schedules.schedule import values_at
 
 _SAMPLE_TIMES = np.r_[0.0, np.geomspace(1, 1e12, 25).round()]
 

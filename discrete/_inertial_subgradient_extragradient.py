@@ -2,7 +2,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._operators.arrays import norm
+from dynbep._numerics.arrays import norm
 
 from ._extragradient_steps import adapted_step, subgradient_extragradient
 from ._inertia import capped, extrapolate

@@ -2,7 +2,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dynbep import Level, Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._operators.arrays import divide
+from dynbep._numerics.arrays import divide
 
 # A trial point this close to x is x, to rounding.
 _SHORTEST = 1e-17

@@ -3,7 +3,7 @@ from typing import ClassVar
 from jax import Array
 
 from dynbep import Flow, Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._dynamics.method import Penalized
+from dynbep._method.method import Penalized
 
 from ._inertia import extrapolate, penalty_flow
 

@@ -3,7 +3,7 @@ from typing import ClassVar
 from jax import Array
 
 from dynbep import Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._operators.arrays import divide, norm
+from dynbep._numerics.arrays import divide, norm
 
 from ._extragradient_steps import adapted_step, subgradient_extragradient
 from ._inertia import capped, extrapolate

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from dynbep import Schedule
-from dynbep._analysis.facts import Facts, Theorem, always, ends_below, stays_positive, tends_to, theorems_for
-from dynbep._analysis.fbf_theorems import fbf_theorems
-from dynbep._analysis.verdicts import Finding, Verdict
+from dynbep._checks.facts import Facts, Theorem, always, ends_below, stays_positive, tends_to, theorems_for
+from dynbep._checks.fbf_theorems import fbf_theorems
+from dynbep._method.verdicts import Finding, Verdict
 
 from ._bilevel_extragradient import BilevelExtragradient
 from ._extragradient import Extragradient

@@ -6,24 +6,24 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from . import _files, _plots, bifunctions, catalog, flows, functions, sets  # noqa: F401
-from ._analysis.compare import Comparison, compare
-from ._analysis.energy import check_energy
-from ._analysis.geometric import check_geometric_condition
-from ._analysis.hypotheses import check_hypotheses
-from ._analysis.solve import Solution, solve
-from ._analysis.sweep import sweep
-from ._dynamics.iterate import iterate
-from ._dynamics.levels import Level, Levels
-from ._dynamics.method import Flow, Scheme, State, Step, parameter
-from ._dynamics.rodas4 import Rodas4
-from ._dynamics.schedule import Schedule
-from ._dynamics.simulate import simulate
-from ._dynamics.trajectory import Trajectory
+from ._checks.energy import check_energy
+from ._checks.geometric import check_geometric_condition
+from ._checks.hypotheses import check_hypotheses
+from ._experiments.compare import Comparison, compare
+from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
-from ._operators.l2 import L2
-from ._operators.problems import BilevelProblem, EquilibriumProblem, SplitProblem
+from ._integrators.rodas4 import Rodas4
+from ._method.levels import Level, Levels
+from ._method.method import Flow, Scheme, State, Step, parameter
 from ._outcomes import DynbepWarning, Interrupted, SolverError, Status
+from ._problems.l2 import L2
+from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
+from ._running.iterate import iterate
+from ._running.simulate import simulate
+from ._running.trajectory import Trajectory
+from ._schedules.schedule import Schedule
+from ._solving.solve import Solution, solve
 
 __version__ = "0.1.0"
 

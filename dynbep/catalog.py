@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ._operators.arrays import Array, as_count
-from ._operators.l2 import L2
-from ._operators.problems import BilevelProblem, EquilibriumProblem, SplitProblem
+from ._numerics.arrays import Array, as_count
+from ._problems.l2 import L2
+from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
 from .bifunctions import Affine, BilinearSaddle, Mixed, Operator, Potential, Saddle
 from .functions import Distance, LeastSquares, SquaredDistance
 from .sets import Ball, Box, Hyperplane, Product, Simplex

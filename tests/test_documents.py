@@ -60,18 +60,12 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 LAYERS = {
-    "_outcomes": 0,
-    "_operators": 1,
-    "sets": 1,
-    "functions": 1,
-    "bifunctions": 1,
-    "_dynamics": 2,
-    "flows": 2,
-    "_analysis": 3,
-    "_files": 4,
-    "_plots": 4,
-    "catalog": 4,
-    "_cli": 5,
+    room: height
+    for height, rooms in enumerate(
+        "_outcomes _numerics _inner sets functions bifunctions _problems _schedules _integrators _method flows "
+        "_running _solving _checks _experiments catalog _files _plots _cli".split()
+    )
+    for room in [rooms]
 }
 
 

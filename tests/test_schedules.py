@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynbep import Schedule, flows
-from dynbep._dynamics.schedule import exact_text, values_at
-from dynbep._dynamics.tail import tail_of
+from dynbep._schedules.schedule import exact_text, values_at
+from dynbep._schedules.tail import tail_of
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None, database=None)
 OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.compare import Comparison
-from .._analysis.facts import Theorem
-from .._analysis.hypotheses import HypothesesReport
-from .._dynamics.trajectory import Trajectory
+from .._checks.facts import Theorem
+from .._checks.hypotheses import HypothesesReport
+from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
+from .._running.trajectory import Trajectory
 
 _PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict",)}
 

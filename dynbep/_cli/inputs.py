@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import catalog, flows
-from .._analysis.running import named_methods
-from .._dynamics.method import Flow, Method
+from .._experiments.running import named_methods
 from .._files.problem_file import check_keys, read_problem_file
 from .._files.suggestions import plain, suggest
-from .._operators import scales
-from .._operators.problems import Problem, Statement
+from .._method.method import Flow, Method
 from .._outcomes import warn
+from .._problems import scales
+from .._problems.problems import Problem, Statement
 
 FLOWS = {
     "fbf_flow": flows.FBF,

@@ -9,13 +9,13 @@ import click
 import numpy as np
 
 from .. import __version__, catalog
-from .._analysis.compare import Comparison, compare
-from .._analysis.solve import solve
-from .._dynamics.method import Method
-from .._dynamics.trajectory import short
+from .._experiments.compare import Comparison, compare
 from .._files.disk import replacing
-from .._operators.arrays import as_count
+from .._method.method import Method
+from .._numerics.arrays import as_count
 from .._outcomes import Status
+from .._running.trajectory import short
+from .._solving.solve import solve
 from . import session, tasks
 from .inputs import Job, is_flow, known_methods, open_job
 from .session import FAILED, OK, command

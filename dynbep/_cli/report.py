@@ -10,15 +10,15 @@ from typing import Any
 import jinja2
 
 from .. import __version__
-from .._analysis.compare import Comparison
-from .._analysis.solve import Solution
+from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
 from .._files.disk import replacing
-from .._operators.combination import WeightedSum
-from .._operators.problems import Statement
 from .._plots.canvas import Panel, compose, write
 from .._plots.checks import energy_panel, geometric_panels
 from .._plots.runs import comparison_panels, components_panel
+from .._problems.problems import Statement
+from .._solving.solve import Solution
+from ..functions._combination import WeightedSum
 from .tasks import Checks
 
 _LISTED_COORDINATES = 24

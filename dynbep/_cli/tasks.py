@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.energy import EnergyReport, check_energy
-from .._analysis.geometric import GeometricReport, check_geometric_condition
-from .._analysis.hypotheses import HypothesesReport, check_hypotheses
-from .._analysis.solve import Solution, solve
-from .._analysis.verdicts import Verdict
-from .._dynamics.iterate import iterate
-from .._dynamics.method import Flow, Method, Scheme, origin_of
-from .._dynamics.prepare import Constants, bound, start_of, statement_of
-from .._dynamics.simulate import simulate
-from .._dynamics.trajectory import Trajectory
-from .._operators.problems import EquilibriumProblem, Problem
+from .._checks.energy import EnergyReport, check_energy
+from .._checks.geometric import GeometricReport, check_geometric_condition
+from .._checks.hypotheses import HypothesesReport, check_hypotheses
+from .._method.method import Flow, Method, Scheme, origin_of
+from .._method.verdicts import Verdict
 from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
 from .._plots.plane import plane_panel
 from .._plots.runs import components_panel, curves_panel
+from .._problems.problems import EquilibriumProblem, Problem
+from .._running.iterate import iterate
+from .._running.prepare import Constants, bound, start_of, statement_of
+from .._running.simulate import simulate
+from .._running.trajectory import Trajectory
+from .._solving.solve import Solution, solve
 
 
 @dataclass

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._dynamics.schedule import Schedule, as_schedule, exact_text
-from .._dynamics.stepper import code_of
-from .._dynamics.trajectory import Trajectory, write_archive, write_csv
 from .._outcomes import Status
+from .._running.stepper import code_of
+from .._running.trajectory import Trajectory, write_archive, write_csv
+from .._schedules.schedule import Schedule, as_schedule, exact_text
 from .array_files import read_member
 from .disk import MAX_BINARY_BYTES, check_file, replacing
 

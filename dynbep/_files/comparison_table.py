@@ -6,9 +6,9 @@ import math
 import textwrap
 from typing import Any, NamedTuple
 
-from .._analysis.compare import Comparison, tabulate, write_latex
-from .._dynamics.trajectory import write_csv
+from .._experiments.compare import Comparison, tabulate, write_latex
 from .._outcomes import Status
+from .._running.trajectory import write_csv
 from .disk import replacing
 
 _LATEX_ESCAPES = {

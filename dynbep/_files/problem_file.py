@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import bifunctions, functions, sets
-from .._operators.arrays import as_positive
-from .._operators.problems import BilevelProblem, EquilibriumProblem, Problem, SplitProblem
+from .._numerics.arrays import as_positive
 from .._outcomes import warn
+from .._problems.problems import BilevelProblem, EquilibriumProblem, Problem, SplitProblem
 from .array_files import CONTAINERS, read_array
 from .disk import MAX_PROBLEM_BYTES, MAX_SIDE, read_text
 from .numerals import to_number

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.energy import EnergyReport
-from .._analysis.geometric import GeometricReport
-from .._dynamics.trajectory import draw
+from .._checks.energy import EnergyReport
+from .._checks.geometric import GeometricReport
+from .._running.trajectory import draw
 from .canvas import COLORS, Panel, compose, legend, say
 
 

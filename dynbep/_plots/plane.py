@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._analysis import polyhedral
-from .._analysis.solve import solve
-from .._operators.arrays import Array
-from .._operators.parts import Parts
-from .._operators.problems import EquilibriumProblem, Problem, Statement
+from .._inner.parts import Parts
+from .._numerics.arrays import Array
+from .._problems.problems import EquilibriumProblem, Problem, Statement
+from .._solving import polyhedral
+from .._solving.solve import solve
 from .canvas import Panel, legend, line_style
 
 _GRID = 31

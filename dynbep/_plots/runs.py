@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.compare import Comparison
-from .._dynamics.trajectory import Trajectory, draw
-from .._operators.arrays import as_point
+from .._experiments.compare import Comparison
+from .._numerics.arrays import as_point
 from .._outcomes import Status
+from .._running.trajectory import Trajectory, draw
 from .canvas import COLORS, Panel, compose, legend, line_style, say
 from .plane import plane_panel
 

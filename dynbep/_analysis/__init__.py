@@ -1,1 +1,0 @@
-"""`solve`, the checks, `compare` and `sweep`."""

@@ -1,0 +1,1 @@
+"""The three checks: the geometric condition, hypotheses, and energy."""

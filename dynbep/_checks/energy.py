@@ -1,0 +1,192 @@
+"""FBF's energy inequality, checked along a trajectory."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._method.levels import Levels, Setting
+from .._method.verdicts import Verdict
+from .._numerics.arrays import Array, require
+from .._problems.problems import Problem
+from .._running.trajectory import Printable, Trajectory, draw
+from .._schedules.schedule import Schedule, values_at
+from .pairs import Pairs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnergyReport(Printable):
+    """The result of `check_energy`.
+
+    `slack` is the right side minus the left at each saved point, or over the stretch that follows it if
+    that is less, as a share of the terms' size. `worst_violation` is how far below zero that goes, beyond
+    the run's own accuracy. `mismatch` is how far a saved y is from the one that its x gives.
+    """
+
+    verdict: Verdict
+    worst_violation: float
+    worst_at: float
+    mismatch: float
+    t: np.ndarray
+    slack: np.ndarray
+    message: str
+    title: str = ""
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict is Verdict.HOLDS
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the slack."""
+        return draw(self, path=path)
+
+    def __str__(self) -> str:
+        return f"Energy inequality: {self.verdict}\n  {self.message}"
+
+
+@jax.jit
+def _evaluate(
+    setting: Setting, u: Array, xs: Array, ys: Array, steps: Array, products: Array
+) -> tuple[Array, ...]:
+    """Bx − By, f(u, y), and the y that x should give."""
+
+    def at(row: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, y, step, c = row
+        levels = Levels(setting)
+        Bx = levels.lower.operator(x)
+        return (
+            Bx - levels.lower.operator(y),
+            levels.lower.operator(u) @ (y - u),
+            levels.upper.resolvent(x - c * Bx, step),
+        )
+
+    return jax.lax.map(at, (xs, ys, steps, products))
+
+
+def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Schedule]:
+    require(trajectory, Trajectory, "trajectory", "a Trajectory from `simulate` or `iterate`")
+    if trajectory.method != "FBF" or trajectory.y is None:
+        raise ValueError(f"`trajectory` comes from {trajectory.method}, but the energy inequality is FBF's.")
+    if getattr(problem, "dim", None) not in (None, trajectory.x.shape[1]):
+        raise ValueError(
+            f"`trajectory` has {trajectory.x.shape[1]} unknowns, but `problem` has {problem.dim}."
+        )
+    step, penalty = (trajectory.schedules.get(name) for name in ("step", "penalty"))
+    if not (isinstance(step, Schedule) and isinstance(penalty, Schedule)):
+        raise ValueError(
+            "`trajectory` lacks its schedules, since a file cannot hold a callable. Run it again."
+        )
+    return step, penalty
+
+
+def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
+    """Check an FBF trajectory or run against the energy inequality at the selected solution.
+
+    The inequality is tested at each saved point, and in integrated form between them. Each saved y must
+    also be the one that its x gives.
+    """
+    step, penalty = _schedules(trajectory, problem)
+    t, x, y = (np.asarray(each, dtype=float) for each in (trajectory.t, trajectory.x, trajectory.y))
+    pairs = Pairs(problem, None if problem.dim else x[0])
+    solution, ray = pairs.selected()
+    if ray is None:
+        message = f"The selected solution and its multiplier are not known well enough. {solution.message}"
+        return EnergyReport(
+            Verdict.INCONCLUSIVE, np.nan, np.nan, np.nan, t, np.full(len(t), np.nan), message, problem.title
+        )
+    discrete, u = trajectory.kind == "scheme", ray.u
+    reach = 2.0 if discrete else 1.0
+    # Each row runs from one saved time to the next, geometrically.
+    between = np.geomspace(1 + t[:-1], 1 + t[1:], 65, axis=1) - 1
+    table = ray.tabulate(
+        reach / min(values_at(penalty, between).min(initial=np.inf), values_at(penalty, t).min())
+    )
+
+    def supply(times: np.ndarray) -> np.ndarray:
+        """c·G(u, reach·p/β)."""
+        return (
+            reach
+            * values_at(step, times)
+            * table.per_unit(reach / values_at(penalty, times))
+            * (1 + 10 * table.relative_error)
+        )
+
+    def norms(rows: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(rows, axis=1)
+
+    steps = values_at(step, t)
+    c = steps * values_at(penalty, t)
+    change, lower_value, proper_y = map(
+        np.asarray, _evaluate(Setting(pairs.constants.statement), u, x, y, steps, c)
+    )
+    gap, distance = norms(x - y), norms(x - u)
+    length = np.linalg.norm(u) + distance
+    slopes = norms(change) / np.maximum(gap, 1e-7 * length + 1e-300)
+    lipschitz = float(pairs.constants.lipschitz.value)
+    lipschitz = lipschitz if pairs.constants.lipschitz.source == "exact" else max(lipschitz, slopes.max())
+    velocity = y - x + c[:, None] * change
+    stiffest = (values_at(step, between) * values_at(penalty, between)).max(axis=1, initial=0.0) * lipschitz
+    with np.errstate(invalid="ignore"):
+        budget = 1.02 * np.trapezoid(supply(between), between, axis=1)
+    budget = np.where(np.isnan(budget), np.inf, budget)
+    error = 1e-11 * length + 10 * ray.u_error
+    if discrete:
+        following = np.where(np.r_[np.diff(t) == 1, False][:, None], np.roll(x, -1, axis=0), x + velocity)
+        left = np.sum((following - x) * (following + x - 2 * u), axis=1) + c * lower_value
+        right = -(1 - (c * lipschitz) ** 2) * gap**2
+        later_left = distance[1:] ** 2 - norms(following - u)[:-1] ** 2
+        later_right = np.where(np.diff(t) == 1, np.inf, budget + supply(t[1:]))
+        drift = error[1:]
+    else:
+        left, right = np.sum((x - u) * velocity, axis=1), -(1 - c * lipschitz) * gap**2
+        # ‖ẋ‖ ≤ (1 + cL)‖x − y‖, so a stretch that moves this far dissipates at least this much.
+        dissipated = (1 - stiffest) / (1 + stiffest) ** 2 * norms(np.diff(x, axis=0)) ** 2 / np.diff(t)
+        later_left, later_right = (distance[1:] ** 2 - distance[:-1] ** 2) / 2 + dissipated, budget
+        drift = error[1:] + 30 * (
+            trajectory.stats["rtol"] * length[1:] + trajectory.stats["atol"] * np.sqrt(len(u))
+        )
+    forces = c * ray.force
+    slack = _share(left, right + supply(t), error * (distance + gap + error + forces))
+    later = _share(
+        later_left,
+        np.where(stiffest < 1, later_right, np.inf),
+        drift * (distance[1:] + distance[:-1] + drift),
+    )
+    slack[:-1] = np.minimum(slack[:-1], later)
+    mismatches = norms(y - proper_y) / (length + gap + 1e-300)
+    return _report(
+        t, np.where(np.isnan(slack), -1.0, slack), np.nan_to_num(mismatches, nan=1.0), problem.title
+    )
+
+
+def _share(left: np.ndarray, right: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """right − left, with the tolerance allowed, on a scale from −1 to 1."""
+    with np.errstate(invalid="ignore"):
+        share = (right - left + tolerance) / (np.abs(left) + np.abs(right) + tolerance + 1e-300)
+    return np.where(np.isposinf(right) & np.isfinite(left), 1.0, share)
+
+
+def _report(t: np.ndarray, slack: np.ndarray, mismatches: np.ndarray, title: str) -> EnergyReport:
+    violation, worst_at, mismatch = (
+        max(0.0, -float(slack.min())),
+        float(t[slack.argmin()]),
+        float(mismatches.max()),
+    )
+    verdict, message = (
+        Verdict.FAILS,
+        f"The inequality is violated by {violation:.2g} of its terms' size at t = {worst_at:.6g}.",
+    )
+    if violation == 0 and mismatch > 1e-8:
+        worst_at = float(t[mismatches.argmax()])
+        message = (
+            f"At t = {worst_at:.6g}, y is {mismatch:.2g} (relative) from the one that x gives: "
+            f"this is no FBF run of this problem."
+        )
+    elif violation == 0:
+        verdict, message = (
+            Verdict.HOLDS,
+            f"No violation at or between the {len(t)} saved points. The least slack is {slack.min():.2g}.",
+        )
+    return EnergyReport(verdict, violation, worst_at, mismatch, t, slack, message, title)

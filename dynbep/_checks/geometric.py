@@ -1,0 +1,257 @@
+"""The geometric condition: is ∫λβ·G(u, 2p/β), or its sum, finite?"""
+
+import os
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._method.verdicts import Verdict
+from .._outcomes import SolverError
+from .._problems.problems import Problem
+from .._running.prepare import check_callables, check_range
+from .._running.trajectory import Printable, draw, short
+from .._schedules.schedule import Schedule, as_schedule, bind
+from .._schedules.tail import tail_of
+from .pairs import Pairs
+from .ray import Growth, Ray
+from .totals import Total, total_of
+
+
+class Witness(NamedTuple):
+    """A solution u and a normal vector p for which the integral or sum is infinite."""
+
+    u: np.ndarray
+    p: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GeometricReport(Printable):
+    """The result of `check_geometric_condition`.
+
+    The numbers describe the pair `u`, `p`: the witness if there is one, else the given or selected pair.
+    The gap grows like ‖q‖^`exponent`; that is ∞ where it vanishes near 0, and None where it is infinite.
+    `finite_from` is the time t, or the iteration n, from which the terms are finite, and `total` counts
+    from there. `tail` is the part of it that is extrapolated.
+    """
+
+    verdict: Verdict
+    reason: str
+    total: float = np.nan
+    tail: float = np.nan
+    error_estimate: float = np.nan
+    exponent: float | None = None
+    finite_from: float | None = None
+    witness: Witness | None = None
+    u: np.ndarray | None = None
+    p: np.ndarray | None = None
+    remedy: str = ""
+    notes: list[str] = field(default_factory=list)
+    discrete: bool = False
+    title: str = ""
+    _curves: Total | None = None
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the integrand and the running total."""
+        return draw(self, path=path)
+
+    def __str__(self) -> str:
+        rows = {"why": self.reason}
+        if self.u is not None:
+            rows["witness" if self.witness else "pair"] = f"u = {short(self.u)}, p = {short(self.p)}"
+        if np.isfinite(self.total):
+            rows["total"] = (
+                f"{self.total:.7g} ± {self.error_estimate:.1g}, of which {self.tail:.2g} is extrapolated"
+            )
+        if self.finite_from is not None and self.finite_from > self.discrete:
+            rows["finite from"] = f"{'n' if self.discrete else 't'} = {self.finite_from:.6g}"
+        if self.remedy:
+            rows["holds for"] = self.remedy
+        if self.notes:
+            rows["basis"] = " ".join(self.notes)
+        lines = (
+            textwrap.fill(text, 110, initial_indent=f"  {name + ':':<13}", subsequent_indent=" " * 15)
+            for name, text in rows.items()
+        )
+        return "\n".join(
+            [f"Geometric condition ({'sum' if self.discrete else 'integral'}): {self.verdict}", *lines]
+        )
+
+
+class _Judgement(NamedTuple):
+    verdict: Verdict
+    reason: str
+    ray: Ray
+
+
+def _judge(ray: Ray, step: Schedule, penalty: Schedule) -> _Judgement:
+    try:
+        truth, reason = _converges(ray, step, penalty)
+    except SolverError as error:
+        truth, reason = None, f"The gap could not be computed. {error}"
+    return _Judgement(Verdict.of(truth), reason, ray)
+
+
+def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
+    (kind, exponent, uncertainty, _), limit = ray.growth, tail_of(penalty)
+    if ray.p_norm == 0:
+        return True, "The multiplier is zero, so every term is zero."
+    if kind == "infinite":
+        return False, "The gap is +∞ however small q is."
+    if limit.liminf is None or limit.limsup is None:
+        return None, f"It is not clear whether the penalty grows without bound ({limit.description})."
+    if limit.liminf < np.inf:
+        return _with_bounded_penalty(ray, step, penalty, limit.liminf, limit.limsup)
+    if kind == "zero":
+        return True, "The gap is zero for small q and β → ∞, so the terms vanish from some point on."
+    if kind == "unclear":
+        # A convex gap is at most linear near 0.
+        return tail_of(
+            step
+        ).summable or None, "The gap follows no clear power law above the level of rounding."
+    best, terms, worst = (
+        tail_of(step * penalty ** (1 - max(exponent + change, 1.0)))
+        for change in (uncertainty, 0.0, -uncertainty)
+    )
+    truth = best.summable if best.summable == worst.summable else None
+    ending = {
+        True: "has a finite total",
+        False: "has an infinite total",
+        None: "is too near the border to call",
+    }[truth]
+    return (
+        truth,
+        f"The gap grows like ‖q‖^{exponent:.4g}, so the terms go as λβ^(1−r) {terms.description}, which {ending}.",
+    )
+
+
+def _with_bounded_penalty(
+    ray: Ray, step: Schedule, penalty: Schedule, low: float, high: float
+) -> tuple[bool | None, str]:
+    """β does not tend to infinity, so q = 2p/β stays away from zero."""
+    if not 0 < high < np.inf:
+        return None, "The penalty tends to zero or swings without bound, which this check does not judge."
+    least = ray.at(2 / high * (1 - 1e-6))
+    if np.isinf(least.value):
+        return False, "The penalty stays bounded, and the gap is +∞ there."
+    terms = tail_of(step * penalty)
+    if (least.significant or ray.growth.kind == "power") and tail_of(step).summable is False:
+        return (
+            False,
+            f"The penalty stays bounded, so the gap stays positive and the terms go as λβ {terms.description}.",
+        )
+    if low > 0:
+        most = ray.at(2 / low * (1 + 1e-6))
+        if ray.growth.kind == "zero" and most.value <= 3 * most.noise:
+            return True, "The gap is zero at the values that the penalty settles on."
+        if np.isfinite(most.value) and terms.summable:
+            return True, f"The gap stays bounded, and λβ {terms.description} has a finite total."
+    return None, "The penalty stays bounded, and the gap at its limit does not decide the matter."
+
+
+def _remedy(growth: Growth) -> str:
+    r = growth.exponent
+    if growth.kind == "zero":
+        return "any schedules with β → ∞."
+    if growth.kind == "infinite":
+        return "no schedules. Rely on a result that does without it: see `check_hypotheses`."
+    if growth.kind == "unclear":
+        return ""
+    if r < 1 + 1e-3 + growth.uncertainty:
+        return (
+            "only a step of finite total, "
+            "which stalls. Rely on a result that does without it: see `check_hypotheses`."
+        )
+    return f"λ ~ n^−a and β ~ n^b with a + {r - 1:.4g}·b > 1. With λβ constant, that is b > {1 / r:.4g}."
+
+
+def check_geometric_condition(
+    problem: Problem, step: Any, penalty: Any, *, u: Any = None, p: Any = None, discrete: bool = False
+) -> GeometricReport:
+    """Judge whether ∫λβ·G(u, 2p/β)dt is finite or, with `discrete`, the sum over n.
+
+    With `u` and `p` it judges that pair, which must be a lower-level solution and a normal vector.
+    Without them it judges the selected solution with its multiplier, and seeded further pairs.
+    """
+    if (u is None) != (p is None):
+        raise ValueError("`u` and `p` go together. Give both, or neither to have pairs computed.")
+    unknown_dimension = getattr(problem, "dim", 0) is None and u is not None
+    pairs = Pairs(problem, np.atleast_1d(u) if unknown_dimension else None)
+    check_callables(pairs.constants.statement, len(pairs.start))
+    schedules = []
+    for name, value in (("step", step), ("penalty", penalty)):
+        schedules.append(bind(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
+        check_range(schedules[-1], name, "positive", np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
+    return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None else (u, p))  # type: ignore[misc]
+
+
+def judge_pairs(
+    pairs: Pairs, step: Schedule, penalty: Schedule, *, discrete: bool, given: Any = None, add_up: bool = True
+) -> GeometricReport:
+    rays: list[Ray | None]
+    if given is not None:
+        ray, confirmed = pairs.given(*given)
+        rays, basis = (
+            [ray],
+            "The given pair alone was judged." + ("" if confirmed else " It could not be confirmed."),
+        )
+    else:
+        solution, selected = pairs.selected()
+        around = solution.x if np.isfinite(solution.x).all() else pairs.start
+        rays = [*([selected] if selected else []), *pairs.further(around)]
+        if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
+            rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
+        basis = f"Sampled: {'the selected solution with its multiplier, and ' if selected else ''}seeded projections."
+        if not any(rays):
+            reason = f"No solution of the lower level was found accurately enough. {solution.message}"
+            return GeometricReport(Verdict.INCONCLUSIVE, reason, discrete=discrete, title=pairs.problem.title)
+    judged: list[_Judgement] = []
+    for each in filter(None, rays):
+        judged.append(_judge(each, step, penalty))
+        if judged[-1].verdict is Verdict.FAILS:
+            break
+    verdict = Verdict.of_all(each.verdict for each in judged)
+    _, reason, ray = next(each for each in judged if each.verdict is verdict)
+    if verdict is Verdict.HOLDS and None in rays:
+        verdict, reason = (
+            Verdict.INCONCLUSIVE,
+            "Some pairs could not be computed accurately. The others pass.",
+        )
+    growths = [each.ray.growth for each in judged if "growth" in vars(each.ray)]
+    slowest = min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
+    growth = vars(ray).get("growth", slowest) if ray.p_norm else slowest
+    curves = None
+    if add_up and "growth" in vars(ray):
+        try:
+            curves = total_of(ray, step, penalty, discrete, converges=verdict is Verdict.HOLDS)
+        except SolverError as error:
+            basis += f" The total could not be computed. {error}"
+    totals = curves[:3] if curves and verdict is not Verdict.INCONCLUSIVE else (np.nan,) * 3
+    finite_from = None if curves is None or curves.finite_from is None else curves.finite_from + discrete
+    return GeometricReport(
+        verdict,
+        reason,
+        *totals,
+        exponent=growth.exponent if growth.kind in ("power", "zero") else None,
+        finite_from=finite_from,
+        witness=Witness(ray.u, ray.p) if verdict is Verdict.FAILS else None,
+        u=ray.u,
+        p=ray.p,
+        remedy=_remedy(slowest),
+        notes=[basis, *_basis(ray, step, penalty)],
+        discrete=discrete,
+        title=pairs.problem.title,
+        _curves=curves,
+    )
+
+
+def _basis(ray: Ray, step: Schedule, penalty: Schedule) -> list[str]:
+    exact = tail_of(step).exact and tail_of(penalty).exact
+    return [
+        "The gap's law is measured down to the level of rounding.",
+        "The schedules' tails are exact." if exact else "The schedules' tails are estimated from samples.",
+        "The Fitzpatrick transform is exact."
+        if ray.gap.exact
+        else "The Fitzpatrick transform is only a lower bound here, and the verdict rests on it.",
+    ]

@@ -1,0 +1,106 @@
+"""Pairs (u, p) of a lower-level solution and a vector normal to the solution set there."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._numerics.arrays import as_point
+from .._outcomes import Status
+from .._problems.problems import EquilibriumProblem, Problem, Statement
+from .._problems.residuals import lower_residual
+from .._running.prepare import Constants, start_of, statement_of
+from .._solving.solve import Solution, solve
+from ..bifunctions._base import Gap
+from .ray import Ray
+
+_FURTHER_PAIRS = 6
+_ACCURATE = 1e-7
+_ACCEPTED = 1e-6
+
+residual_of = jax.jit(lower_residual)
+
+
+class Pairs:
+    def __init__(self, problem: Problem, start: Any = None) -> None:
+        statement = statement_of(problem)
+        if statement.second is not None:
+            raise TypeError(
+                "`problem` is a SplitProblem, which has no geometric condition. Check one of its halves."
+            )
+        self.problem, self.start = problem, start_of(problem, start)
+        self.statement = Statement(statement.lower, statement.domain)
+        self.constants = Constants(statement, self.start)
+        self.lower_alone = EquilibriumProblem(statement.lower, statement.domain)
+
+    def length(self, x: np.ndarray) -> float:
+        """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
+        size, start = float(np.linalg.norm(x)), float(np.linalg.norm(self.start))
+        return size if size > 1e-9 * (start or 1.0) else start or 1.0
+
+    def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:
+        gap = Gap(self.statement.lower, self.statement.domain, u)
+        return Ray(gap, p, u_error, float(self.constants.lower_size), self.length(u))
+
+    def _from(self, solution: Solution, reference: float, scale: float = 1.0) -> Ray | None:
+        """The solution's pair. A multiplier that is only the error of a force of size `reference` is zero."""
+        if not solution.error_estimate <= _ACCURATE or not np.isfinite(solution.multiplier).all():
+            return None
+        error = solution.error_estimate * solution._length
+        real = np.linalg.norm(solution.multiplier) > 1e7 * (solution.error_estimate + 1e-15) * reference
+        if not real and np.linalg.norm(solution.multiplier) > 1e-7 * reference:
+            # Too small to be known to seven digits, so project again from further out along it.
+            far = solution.x + solution.multiplier * self.length(solution.x) / np.linalg.norm(
+                solution.multiplier
+            )
+            again = self.nearest(far)
+            direction = again.multiplier / (np.linalg.norm(again.multiplier) or 1.0)
+            return self.ray(solution.x, scale * np.linalg.norm(solution.multiplier) * direction, error)
+        return self.ray(solution.x, scale * solution.multiplier * real, error)
+
+    def nearest(self, z: np.ndarray) -> Solution:
+        return solve(self.lower_alone, start=z, throw=False)
+
+    def selected(self) -> tuple[Solution, Ray | None]:
+        """The selected solution with its multiplier. A problem with no upper level has the multiplier 0."""
+        solution = solve(self.problem, start=self.start, throw=False)
+        if self.constants.statement.upper is None:
+            return solution, self._from(solution, 0.0, scale=0.0)
+        length = self.length(solution.x)
+        return solution, self._from(solution, float(self.constants.upper_size * length))
+
+    def further(self, around: np.ndarray) -> Iterator[Ray | None]:
+        """Projections of seeded points, near and far. None stands for one that could not be computed."""
+        random, length = np.random.default_rng(0), self.length(around)
+        for radius in length * np.geomspace(0.3, 30, _FURTHER_PAIRS // 2):
+            direction = random.normal(size=len(around))
+            for sign in (1, -1):
+                z = around + sign * radius * direction / np.linalg.norm(direction)
+                yield self._from(self.nearest(z), float(np.linalg.norm(z)))
+
+    def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
+        """The user's pair, and whether it could be confirmed. It is refused if it is none."""
+        u, p = as_point(u, "u", len(self.start)), as_point(p, "p", len(self.start))
+        length, size = self.length(u), float(np.linalg.norm(p))
+        outside = u + p * (length / size if size else 0.0)
+        found = self.nearest(outside)
+        if found.status is Status.NO_SOLUTION:
+            raise ValueError("`u` is not a solution of the lower level, which has none.")
+        miss, known = float(np.linalg.norm(found.x - u)), found.error_estimate * found._length
+        residual = float(residual_of(self.statement, u, self.constants.lower_size))
+        if miss > _ACCEPTED * length + 10 * known or not residual <= _ACCEPTED * length:
+            own = self.nearest(u)
+            distance = max(float(np.linalg.norm(own.x - u)), residual)
+            if not distance <= _ACCEPTED * length + 10 * own.error_estimate * length:
+                raise ValueError(
+                    f"`u` is not a solution of the lower level: the nearest one is {distance:.3g} away. "
+                    "Leave out `u` and `p` to have pairs computed."
+                )
+            raise ValueError(
+                "`p` is not normal to the lower level's solution set at `u`: u + p does not project back on u. "
+                "Leave out `u` and `p` to have pairs computed."
+            )
+        if miss > 1e-13 * length + 10 * known:  # right to six digits or more, and we know it better
+            return self.ray(found.x, (outside - found.x) * size / length, known), True
+        return self.ray(u, p, residual), bool(found.error_estimate <= 1e-4)

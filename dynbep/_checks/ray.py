@@ -1,0 +1,163 @@
+"""The gap along one normal direction, s ↦ G(u, s·p): how it behaves near 0, and a table of it."""
+
+import functools
+import itertools
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import EPS
+from ..bifunctions._base import Gap
+
+# A part of p this small that is not normal is taken for an error in p.
+_P_ERROR = 1e-7
+_TABLE_TOLERANCE = 1e-6
+_TABLE_BUDGET = 500
+
+
+class Sample(NamedTuple):
+    value: float
+    slope: float
+    noise: float
+    point: np.ndarray
+
+    @property
+    def significant(self) -> bool:
+        return self.value > 1e3 * self.noise
+
+
+class Growth(NamedTuple):
+    """Near s = 0 the gap is "zero", a "power" of s, "infinite", or "unclear"."""
+
+    kind: str
+    exponent: float = np.nan
+    uncertainty: float = 0.0
+    # The smallest s at which the gap was measured well. Below it, the law is extrapolated.
+    anchor: float = 0.0
+
+
+class Ray:
+    def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, length: float) -> None:
+        """`u_error` bounds the error in u, and `size` and `length` are the scales of the lower level and of x."""
+        self.gap, self.u, self.p, self.size = gap, gap.u, p, size
+        self.length = length
+        self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
+        jumps = sum(float(weight) for weight, term in gap.cost.distances if not term.squared)
+        jumps += 0.0 if gap.cost.l1 is None else float(np.linalg.norm(gap.cost.l1 * np.ones(len(p))))
+        self.force = float(np.linalg.norm(gap.cost.single_valued(self.u))) + jumps
+        self.p_norm = float(np.linalg.norm(p))
+        self._samples: dict[float, Sample] = {}
+
+    def at(self, s: float) -> Sample:
+        if s not in self._samples:
+            pull = s * self.p_norm
+            flat = _P_ERROR * pull + 10 * self.size * self.u_error
+            value, point = self.gap.at(s * self.p, flat)
+            reach = float(np.linalg.norm(point - self.u))
+            # An error in u or p adds a term linear in s, which would look like divergence.
+            noise = 10 * (self.u_error + EPS * reach) * (pull + self.force) + flat * reach
+            noise = 0.0 if np.isinf(value) else noise + 1e-300
+            self._samples[s] = Sample(max(value, 0.0), float(self.p @ (point - self.u)), noise, point)
+        return self._samples[s]
+
+    def _edge(self, low: float, high: float, inside: Any, width: float) -> tuple[float, float]:
+        """Bisect to where `inside`, true at `high` and false at `low`, changes."""
+        while high > low * (1 + width):
+            middle = np.sqrt(low * high)
+            low, high = (low, middle) if inside(self.at(middle)) else (middle, high)
+        return low, high
+
+    @functools.cached_property
+    def growth(self) -> Growth:
+        if self.p_norm == 0:
+            return Growth("zero", np.inf)
+        natural = max(self.size * self.length, self.force) / self.p_norm
+        floor = max(1e-10 * natural, 1e4 * (self.size * self.u_error + EPS * self.force) / self.p_norm)
+        grid = np.geomspace(floor, max(1e3 * natural, 1e3 * floor), 11)
+        first = next((k for k, s in enumerate(grid) if self.at(s).significant), None)
+        if first is None:
+            return Growth(
+                "zero" if all(self._negligible(s) for s in grid) else "unclear", np.inf, anchor=grid[-1]
+            )
+        anchor = grid[0]
+        if first == 0 and np.isinf(self.at(anchor).value):
+            return Growth("infinite", anchor=anchor)
+        if first > 0:
+            anchor = self._edge(grid[first - 1], grid[first], lambda sample: sample.significant, 0.02)[1]
+        values = np.array([self.at(anchor * 2.0**k).value for k in range(4)])
+        with np.errstate(all="ignore"):
+            slopes = np.log2(values[1:] / values[:-1])
+        below = [s for s in (*grid[:first], anchor / 2) if s >= floor]
+        if below and all(map(self._negligible, below)) and not slopes[0] < slopes[1] + 1:
+            return Growth("zero", np.inf, anchor=anchor / 2)
+        exponent, spread = float(slopes[0]), float(np.ptp(slopes))
+        obeys = all(
+            self.at(s).value <= 2 * values[0] * (s / anchor) ** exponent + 3 * self.at(s).noise for s in below
+        )
+        if not (spread < 0.05 and exponent > 0.99 and obeys):
+            return Growth("unclear", anchor=anchor)
+        # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
+        simple = float(Fraction(exponent).limit_denominator(12))
+        if abs(simple - exponent) + spread < 1e-3:
+            return Growth("power", simple, 0.0, anchor)
+        return Growth("power", exponent, 3 * spread + 1e-3, anchor)
+
+    def _negligible(self, s: float) -> bool:
+        return self.at(s).value <= 3 * self.at(s).noise
+
+    def tabulate(self, highest: float) -> "Table":
+        """The gap on (0, highest], to about one part in a million."""
+        from scipy.interpolate import CubicHermiteSpline
+
+        kind, exponent, _, anchor = self.growth
+        if self.p_norm == 0 or kind == "infinite":
+            return Table(None, 0.0, 0.0, np.inf if self.p_norm == 0 else 0.0, 0.0)
+        exponent, finite_to = exponent if kind == "power" else 1.0, np.inf
+        if np.isinf(self.at(highest).value):
+            low = max(s for s, sample in self._samples.items() if np.isfinite(sample.value) and s < highest)
+            highest = finite_to = self._edge(low, highest, lambda sample: np.isinf(sample.value), 1e-8)[0]
+        highest = max(highest, anchor * (1 + 1e-3)) if np.isinf(finite_to) else highest
+        anchor = min(anchor, highest / 2)
+
+        def reduced(s: float) -> tuple[float, float]:
+            """G/sʳ, which is constant for a pure power, and its derivative in log s."""
+            sample = self.at(s)
+            if self._negligible(s) and kind != "power":
+                return 0.0, 0.0
+            return sample.value / s**exponent, (s * sample.slope - exponent * sample.value) / s**exponent
+
+        nodes = list(np.geomspace(anchor, highest, 2 + int(np.log(highest / anchor) / 2)))
+        pending, worst = list(itertools.pairwise(nodes)), 0.0
+        while pending:
+            low, high = pending.pop(0)
+            middle, width = np.sqrt(low * high), np.log(high / low)
+            (a, da), (b, db), (c, dc) = reduced(low), reduced(high), reduced(middle)
+            misfit = abs((a + b) / 2 + width * (da - db) / 8 - c)
+            misfit += abs(1.5 * (b - a) - width * ((da + db) / 4 + dc)) / 20
+            nodes.append(middle)
+            allowed = _TABLE_TOLERANCE * max(a, b) + self.at(middle).noise / middle**exponent
+            if misfit > allowed and width > 1e-4:
+                if len(nodes) < _TABLE_BUDGET:
+                    pending += [(low, middle), (middle, high)]
+                else:
+                    worst = max(worst, misfit / max(a, b, c, 1e-300))
+        nodes.sort()
+        spline = CubicHermiteSpline(np.log(nodes), *zip(*map(reduced, nodes), strict=True))
+        return Table(spline, exponent, anchor, finite_to, worst + 3 * _TABLE_TOLERANCE)
+
+
+class Table(NamedTuple):
+    reduced: Any
+    exponent: float
+    anchor: float
+    finite_to: float
+    relative_error: float
+
+    def per_unit(self, s: np.ndarray) -> np.ndarray:
+        """G(u, s·p)/s, which does not underflow as early as the gap."""
+        values = np.zeros(np.shape(s))
+        if self.reduced is not None:
+            within = np.clip(np.log(np.maximum(s, self.anchor)), *self.reduced.x[[0, -1]])
+            values = np.maximum(self.reduced(within), 0.0) * s ** (self.exponent - 1)
+        return np.where(s > self.finite_to, np.inf, values)

@@ -1,0 +1,93 @@
+"""The integral or the sum of λβ·G(u, 2p/β), out to infinity."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._schedules.schedule import Schedule, values_at
+from .ray import Ray
+
+_SUMMED_TERMS = 20_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+class Total(NamedTuple):
+    value: float
+    tail: float  # the part that rests on the gap's law near 0, or on the schedules' beyond the last sample
+    error: float
+    finite_from: float | None  # a time t
+    t: np.ndarray
+    terms: np.ndarray
+    running: np.ndarray
+
+
+def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, converges: bool) -> Total:
+    horizon = np.log(1e24 if step.callables or penalty.callables else 1e60)
+    probes = np.expm1(np.r_[np.arange(0, 25, 0.005), np.arange(25, horizon, 0.1)])
+    probes = np.unique(np.round(probes)) if discrete else probes
+    reach = 2 / np.maximum(values_at(penalty, probes), 1e-100)
+    table = ray.tabulate(float(np.nanmax(reach)))
+
+    def term(t: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = 2 * values_at(step, t) * table.per_unit(2 / values_at(penalty, t))
+        return np.where(np.isnan(values), 0.0, values)  # 0·∞ where an exponential leaves the floats
+
+    infinite = np.flatnonzero(reach > table.finite_to)
+    if len(infinite) and infinite[-1] == len(probes) - 1:
+        return Total(
+            np.inf, np.inf, 0.0, None, probes, np.full(len(probes), np.inf), np.full(len(probes), np.inf)
+        )
+    first = 0.0
+    if len(infinite):
+        low, first = probes[infinite[-1] : infinite[-1] + 2]
+        for _ in range(80):
+            middle = (low + first) / 2
+            low, first = (middle, first) if np.isinf(term(np.array(middle))) else (low, middle)
+        first = float(np.ceil(first - 1e-6)) if discrete else float(first)
+
+    t: np.ndarray = np.zeros(0)
+    pieces = np.zeros(0)
+    if discrete:
+        t = first + np.arange(_SUMMED_TERMS)
+        pieces = np.nan_to_num(term(t), posinf=0.0)
+    # The rest of a sum is the integral of its terms, by the midpoint rule.
+    begin = np.log1p(t[-1] + 0.5 if discrete else first)
+    edges = np.r_[
+        np.arange(begin, max(begin, 25), 0.005), np.arange(max(begin, 25), max(horizon, begin + 5), 0.1)
+    ]
+    panels = _integrate(term, edges)
+    coarse = _integrate(term, np.r_[edges[:-1:2], edges[-1]]).sum()
+    t, running = np.r_[t, np.expm1(edges[1:])], np.cumsum(np.r_[pieces, panels])
+    if not converges:
+        return Total(np.inf, np.inf, 0.0, first, t, term(t), running)
+    beyond, beyond_error = _beyond(term, edges[-1])
+    extrapolated = np.r_[pieces, panels][2 / np.maximum(values_at(penalty, t), 1e-300) < table.anchor].sum()
+    value, tail = running[-1] + beyond, extrapolated + beyond
+    error = abs(panels.sum() - coarse) + table.relative_error * value + beyond_error
+    error += tail * (1e-3 + 30 * ray.growth.uncertainty)
+    return Total(float(value), float(tail), float(error), first, t, term(t), running)
+
+
+def _integrate(term: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> np.ndarray:
+    """The integral over each panel, whose edges are values of log(1 + t)."""
+    widths = np.diff(edges)
+    logs = edges[:-1, None] + widths[:, None] * (_NODES + 1) / 2
+    with np.errstate(all="ignore"):
+        return (term(np.expm1(logs)) * np.exp(logs)) @ _WEIGHTS * widths / 2
+
+
+def _beyond(term: Callable[[np.ndarray], np.ndarray], end: float) -> tuple[float, float]:
+    """The integral past x = log(1 + t) = `end`, and its error.
+
+    The integrand's decay length in x is constant for a power of t, and linear for a power of log t.
+    """
+    logs = end + np.array([-8.5, -7.5, -4.5, -3.5, -0.5, 0.5, 0.0])
+    values = term(np.expm1(logs)) * np.exp(logs)
+    if not (values > 1e-290).all():
+        return 0.0, 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lengths = 1 / np.log(values[:-1:2] / values[1::2])
+        earlier, value = values[-1] * lengths[-1] / (1 - np.diff(lengths) / 4)
+    return (value, abs(value - earlier) + 1e-2 * value) if 0 < value < np.inf else (0.0, np.inf)

@@ -1,1 +1,0 @@
-"""Schedules, flows, the scheme base class, and the one driver that runs them all."""

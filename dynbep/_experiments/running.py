@@ -1,0 +1,80 @@
+"""Flows and schemes behind one call, for `compare` and `sweep`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._method.method import Flow, Method, Scheme
+from .._numerics.arrays import require
+from .._outcomes import Status
+from .._problems.problems import Problem
+from .._running.driver import Run
+from .._running.iterate import request_iteration
+from .._running.simulate import request_simulation
+from .._running.stepper import code_of
+from .._running.trajectory import Trajectory
+
+
+def kind_of(method: Method) -> str:
+    return "flow" if isinstance(method, Flow) else "scheme"
+
+
+def named_methods(methods: Any) -> dict[str, Method]:
+    """One method, several, or a mapping from names to them."""
+    named: dict[str, Method] = {}
+    if not isinstance(methods, Iterable) or isinstance(methods, str):
+        methods = [methods]
+    pairs = methods.items() if isinstance(methods, Mapping) else ((None, method) for method in methods)
+    for position, (name, method) in enumerate(pairs):
+        require(
+            method,
+            Flow | Scheme,
+            f"methods[{position if name is None else name!r}]",
+            "a flow or a scheme, such as flows.FBF()",
+        )
+        name = f"{type(method).__name__} {kind_of(method)}" if name is None else str(name)
+        named[name if name not in named else f"{name} ({position + 1})"] = method
+    if not named:
+        raise ValueError("`methods` is empty. Give at least one flow or scheme.")
+    return named
+
+
+def request(
+    problem: Problem,
+    method: Method,
+    start: Any,
+    until: float,
+    save: Any,
+    rtol: float,
+    atol: float,
+    max_steps: int,
+) -> Run:
+    """A run to the time `until`, which for a scheme is that many iterations of length h."""
+    if isinstance(method, Flow):
+        return request_simulation(problem, method, start, until, save, rtol, atol, None, max_steps)
+    assert isinstance(method, Scheme)
+    h = 1.0 if method._origin is None else method._origin.h
+    return request_iteration(problem, method, start, None, max(1, round(until / h)), save, None)
+
+
+def refused(problem: Problem, method: Method, start: np.ndarray, error: BaseException) -> Trajectory:
+    """The record of a run that raised an error: its start, and why."""
+    stats = dict.fromkeys(("steps", "rejected_steps", "operator_calls", "resolvent_calls"), 0)
+    message = str(error) if isinstance(error, ValueError | TypeError) else f"{type(error).__name__}: {error}"
+    return Trajectory(
+        np.zeros(1),
+        start[None],
+        None,
+        np.zeros(1),
+        start,
+        start,
+        stats,
+        code_of(Status.ERROR),
+        message,
+        type(method).__name__,
+        kind_of(method),
+        problem.title,
+        {},
+        problem,
+    )

@@ -1,0 +1,1 @@
+"""The normal forms, and the solvers that know only those."""

@@ -1,0 +1,105 @@
+"""The supremum of a concave function over a set, by proximal steps of growing length.
+
+This one routine is behind conjugates, Fitzpatrick transforms and the support of opaque sets. Each
+step is a resolvent, so every closed form and inner solver serves it, and its slope tells a finite
+supremum from an infinite one.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import EPS, Array, norm, scrambled
+from .._outcomes import SolverError
+from .parts import Parts
+from .resolvent import resolve
+
+_GROWTH = 30.0
+_STEPS = 40
+
+
+class Supremum(NamedTuple):
+    value: float
+    point: np.ndarray
+
+
+@jax.jit
+def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) -> tuple[Array, Array]:
+    """The next point, and the operator's slope there."""
+    point = resolve(cost, domain, y, step, step * q).point
+    direction = scrambled(len(y))
+    slope = norm(jax.jvp(cost.single_valued, (point,), (direction,))[1])
+    # A long enough step would take rounding errors for curvature.
+    return point, jnp.maximum(slope, 1e-2 * cost.cancelled(direction)) / norm(direction)
+
+
+@jax.jit
+def _force(cost: Parts, y: Array) -> Array:
+    return norm(cost.single_valued(y))
+
+
+def maximize(
+    cost: Parts,
+    domain: Any,
+    q: np.ndarray,
+    start: np.ndarray,
+    value: Callable[[np.ndarray], Any],
+    flat: float = 0.0,
+) -> Supremum:
+    """Maximise `value`, whose gradient at y is q − cost(y).
+
+    A slope up to `flat`, or up to the rounding error of the gradient, counts as zero.
+    """
+    y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
+    length = float(np.linalg.norm(y))
+    length = length if length > 1e-100 else 1.0
+    force, pull = float(_force(cost, y)), float(np.linalg.norm(q))
+    if not np.isfinite(force):
+        raise SolverError("The function to maximise is not finite at the start. Check its domain.")
+    # A curvature that is infinite at the start, like that of |x|^1.5, says nothing of the way ahead.
+    curvature = min(
+        curvature, _climb(cost, domain, y + 0.1 * length * scrambled(len(y)), 0 * q, 1e-300)[1] * 1e3
+    )
+    flat += 100 * EPS * (force + pull + curvature * np.linalg.norm(y))
+    step = length / (max(force, pull, curvature * length) or 1.0)
+    slopes: list[float] = []
+    points = [y]
+    for _ in range(_STEPS):
+        following, curvature = _climb(cost, domain, y, q, step)
+        if not np.isfinite(following).all():
+            break
+        slopes.append(float(np.linalg.norm(following - y)) / step)
+        y = following
+        points.append(y)
+        reach = np.linalg.norm(y)
+        if slopes[-1] <= flat + 1e-12 * pull + 100 * EPS * curvature * reach:
+            return Supremum(float(value(y)), y)
+        if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
+            break
+        step *= _GROWTH
+    if len(points) < 4:
+        raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
+    # Infinite only if the steps still lengthen and the domain is open that way.
+    move, stride = y - points[-2], 1e6 * (length + np.linalg.norm(y))
+    far = y + stride * move / np.linalg.norm(move)
+    is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride
+    if is_open and slopes[-1] > slopes[-2] / 2:  # the values out there may be lost to rounding
+        return Supremum(np.inf, y)
+    first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
+    if last - before <= 1e-9 * abs(last - first):
+        return Supremum(last, y)
+    if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
+        return Supremum(np.inf, y)
+    raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
+
+
+def _climb(cost: Parts, domain: Any, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+    point, curvature = _proximal_step(cost, domain, np.asarray(y), q, np.float64(step))
+    return np.asarray(point), float(np.nan_to_num(curvature, posinf=0.0))
+
+
+def linear_supremum(domain: Any, p: np.ndarray) -> float:
+    return maximize(Parts(), domain, p, np.zeros(len(p)), lambda y: jnp.dot(p, y)).value

@@ -1,0 +1,177 @@
+"""The normal form of an operator, which is all that the inner solvers know of a bifunction."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from .._numerics import separable, spectra
+from .._numerics.arrays import Array, divide, norm
+from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
+
+
+def pick(x: Array, index: Array) -> Array:
+    """The coordinates in `index`; None means all."""
+    return x if index is None else jnp.asarray(x)[index]
+
+
+def spread(values: Array, index: Array, n: int) -> Array:
+    return values if index is None else jnp.zeros(n).at[index].set(values)
+
+
+class Nonlinear(eqx.Module):
+    """A single-valued term. `function` is a pytree, so its data stays data."""
+
+    function: Callable[[Array], Array]
+    lipschitz: Array = None
+
+
+class SetDistance(eqx.Module):
+    """dist(x[index], target), or half its square."""
+
+    target: Any
+    squared: bool = eqx.field(static=True)
+    index: Array = None
+
+    def gradient(self, x: Array) -> Array:
+        own = pick(x, self.index)
+        gap = own - self.target._project(own)
+        return spread(gap if self.squared else divide(gap, norm(gap)), self.index, len(x))
+
+    def prox(self, v: Array, weight: Array, mu: Array = None) -> Array:
+        gap = v - self.target._rounded_project(v, mu)
+        return v - (weight / (1 + weight) * gap if self.squared else separable.clip_length(gap, weight, mu))
+
+
+def _add(first: Array, second: Array) -> Array:
+    return second if first is None else first if second is None else first + second
+
+
+class Parts(eqx.Module):
+    """x ↦ diagonal·x + offset + Σ w·linear(x) + Σ w·nonlinear(x) + the subdifferentials of the rest.
+
+    An absent part is None or empty, never a zero, so that the route to a resolvent depends on types
+    and shapes alone and new numbers never recompile.
+    """
+
+    diagonal: Array = None
+    offset: Array = None
+    linear: tuple[tuple[Array, LinearMap], ...] = ()
+    nonlinear: tuple[tuple[Array, Nonlinear], ...] = ()
+    distances: tuple[tuple[Array, SetDistance], ...] = ()
+    l1: Array = None
+    entropy: Array = None
+    # The sum of `linear`, as a multiple of a decomposition made on the host.
+    decomposed: tuple[Array, spectra.Decomposition] | None = None
+
+    @classmethod
+    def of_matrix(cls, matrix: LinearMap | Array, *, symmetrized: bool = False) -> "Parts":
+        """The operator M, or M + Mᵀ."""
+        if isinstance(matrix, LinearMap) and not isinstance(matrix, Diagonal):
+            return cls(linear=((1.0, Symmetrized(matrix) if symmetrized else matrix),))
+        diagonal = matrix.entries if isinstance(matrix, Diagonal) else matrix
+        return cls(diagonal=2 * diagonal if symmetrized else diagonal)
+
+    def __add__(self, other: "Parts") -> "Parts":
+        return Parts(
+            _add(self.diagonal, other.diagonal),
+            _add(self.offset, other.offset),
+            self.linear + other.linear,
+            self.nonlinear + other.nonlinear,
+            self.distances + other.distances,
+            _add(self.l1, other.l1),
+            _add(self.entropy, other.entropy),
+            None if self.linear and other.linear else self.decomposed or other.decomposed,
+        )
+
+    def scaled(self, factor: Array) -> "Parts":
+        def array(value: Array) -> Array:
+            return None if value is None else factor * value
+
+        def terms(pairs: tuple[tuple[Array, Any], ...]) -> tuple[tuple[Array, Any], ...]:
+            return tuple((factor * weight, term) for weight, term in pairs)
+
+        return Parts(
+            array(self.diagonal),
+            array(self.offset),
+            terms(self.linear),
+            terms(self.nonlinear),
+            terms(self.distances),
+            array(self.l1),
+            array(self.entropy),
+            self.decomposed and terms((self.decomposed,))[0],
+        )
+
+    def replace(self, **changes: Any) -> "Parts":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def has_separable(self) -> bool:
+        return self.l1 is not None or self.entropy is not None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the operator is single-valued and defined everywhere."""
+        return not self.has_separable and all(term.squared for _, term in self.distances)
+
+    @property
+    def affine(self) -> bool:
+        return not (self.nonlinear or self.distances or self.has_separable)
+
+    @property
+    def isotropic(self) -> bool:
+        return self.diagonal is None or np.ndim(self.diagonal) == 0
+
+    def linear_part(self, x: Array) -> Array:
+        total = jnp.zeros(len(x)) if self.diagonal is None else self.diagonal * x
+        return sum((weight * term.mv(x) for weight, term in self.linear), total)
+
+    def forward(self, x: Array) -> Array:
+        """The affine and nonlinear parts at `x`: what an inner solver evaluates and does not invert."""
+        total = jnp.zeros(len(x)) if self.diagonal is None else self.diagonal * x
+        total = sum((weight * term.apply(x) for weight, term in self.linear), total)
+        total = sum((weight * term.function(x) for weight, term in self.nonlinear), total)
+        return _add(total, self.offset)
+
+    def cancelled(self, x: Array) -> Array:
+        """The size of what cancels inside M + Mᵀ at `x`. For a rotation, its rounding errors are all that is left."""
+        halves = ((weight, term.half) for weight, term in self.linear if isinstance(term, Symmetrized))
+        return sum(jnp.abs(weight) * norm(half.mv(x)) for weight, half in halves)
+
+    def single_valued(self, x: Array) -> Array:
+        squares = (weight * term.gradient(x) for weight, term in self.distances if term.squared)
+        return sum(squares, self.forward(x))
+
+    def __call__(self, x: Array) -> Array:
+        """One element of the operator at `x`."""
+        total = sum((weight * term.gradient(x) for weight, term in self.distances), self.forward(x))
+        if self.l1 is not None:
+            total += self.l1 * jnp.sign(x)
+        return total + self.entropy_gradient(x)
+
+    def entropy_gradient(self, x: Array) -> Array:
+        if self.entropy is None:
+            return 0.0
+        # At 0 the slope is −∞. The least positive float stands in for it, so a step can leave the face.
+        return self.entropy * (jnp.log(jnp.maximum(x, np.finfo(float).tiny)) + 1)
+
+    def host_matrix(self, n: int) -> Any:
+        """The affine part's matrix, as `LinearMap.host` gives it."""
+        matrices = [float(weight) * term.host() for weight, term in self.linear]
+        if self.diagonal is not None or not matrices:
+            diagonal = np.broadcast_to(0.0 if self.diagonal is None else self.diagonal, n)
+            matrices.append(scipy.sparse.diags_array(diagonal, format="csr"))
+        return spectra.add_up(matrices)
+
+    def host_constant(self, n: int) -> np.ndarray:
+        """The affine part's value at the origin."""
+        total = np.zeros(n) if self.offset is None else np.zeros(n) + np.asarray(self.offset)
+        for weight, term in self.linear:
+            if isinstance(term, Gram):
+                target = np.broadcast_to(term.target, term.factor.shape[0])
+                total -= float(weight) * (term.factor.host().T @ target)
+        return total

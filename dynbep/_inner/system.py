@@ -1,0 +1,202 @@
+"""The optimality system of a resolvent, as one equation in one vector.
+
+The resolvent is the z with 0 ∈ z − x + A(z) + N_K(z), where the step is already inside A. With
+z = prox(v) for the bounds and separable terms, and s = prox(w) for each further block Cz,
+
+    (z − x + forward(z)) / stiffness + (v − z) + Σ Cᵀ(w − s) = 0,        Cz − s = 0.
+
+So v − z and w − s are the multipliers, divided by the stiffness.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import jax.scipy.sparse.linalg
+import numpy as np
+from jax import lax
+
+from .._numerics import dense, separable
+from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
+from .._numerics.callables import UserFunction
+from .constraints import Constraints, Rows
+from .parts import Parts, SetDistance, pick, spread
+
+# Redundant rows leave the multipliers undetermined. This much damping in the Jacobian alone picks some.
+_DAMPING = 1e-9
+
+
+class _Block(eqx.Module):
+    """A linear image of z, and the constraint or distance term that acts on it."""
+
+    term: Any
+    weight: Array = None
+    row_scale: Array = None
+
+    def size(self, n: int) -> int:
+        if isinstance(self.term, Rows):
+            return self.term.matrix.shape[0]
+        return n if self.term.index is None else len(self.term.index)
+
+    def image(self, z: Array) -> Array:
+        own = pick(z, self.term.index)
+        return self.row_scale * self.term.matrix.mv(own) if isinstance(self.term, Rows) else own
+
+    def pull_back(self, y: Array, n: int) -> Array:
+        own = self.term.matrix.rmv(self.row_scale * y) if isinstance(self.term, Rows) else y
+        return spread(own, self.term.index, n)
+
+    def prox(self, w: Array, stiffness: Array, mu: Array) -> Array:
+        if isinstance(self.term, SetDistance):
+            return self.term.prox(w, self.weight / stiffness, mu)
+        if not isinstance(self.term, Rows):
+            return self.term.region._rounded_project(w, mu)
+        bound = self.row_scale * self.term.bound
+        return bound if self.term.equality else separable.clip(w, -np.inf, bound, mu)
+
+
+class System(eqx.Module):
+    parts: Parts
+    x: Array
+    # Where to begin without a warm start. A long explicit step can carry x itself far from the answer.
+    guess: Array
+    lower: Array
+    upper: Array
+    # A set that takes the place of the bounds, so that the operator is only read inside it.
+    region: Any
+    blocks: tuple[_Block, ...]
+    stiffness: Array = 1.0
+
+    @classmethod
+    def of(cls, parts: Parts, domain: Any, x: Array, push: Array = 0.0) -> "System":
+        n, guess = len(x), domain._project(x) if domain._direct else x
+        constraints = domain._constraints(n)
+        whole = not constraints.rows or n > DENSE_LIMIT
+        region = domain if domain._direct and whole and not parts.has_separable else None
+        if region is not None:
+            constraints = Constraints()
+        blocks = (
+            *(_Block(rows, row_scale=divide(1.0, rows.matrix.row_norms(), 1.0)) for rows in constraints.rows),
+            *(_Block(curved) for curved in constraints.curved),
+            *(_Block(term, weight) for weight, term in parts.distances),
+        )
+        lower = constraints.lower
+        if parts.entropy is not None:  # it keeps z positive already, and two barriers there bend the path
+            lower = jnp.where((parts.entropy > 0) & (lower <= 0) & (constraints.upper > 0), -np.inf, lower)
+        return cls(parts, x + push, guess, lower, constraints.upper, region, blocks)
+
+    def with_stiffness(self, stiffness: Array) -> "System":
+        return dataclasses.replace(self, stiffness=stiffness)
+
+    @property
+    def dim(self) -> int:
+        return len(self.x)
+
+    @property
+    def size(self) -> int:
+        return self.dim + sum(block.size(self.dim) for block in self.blocks)
+
+    def _split(self, u: Array) -> list[Array]:
+        return jnp.split(u, np.cumsum([self.dim, *(block.size(self.dim) for block in self.blocks)])[:-1])
+
+    def cold_start(self) -> Array:
+        z = separable.clip(self.guess, self.lower, self.upper)
+        if self.parts.nonlinear:  # an exponential can overflow at the guess
+            nearest_zero = separable.clip(jnp.zeros_like(z), self.lower, self.upper)
+            z = jnp.where(largest(self.parts.forward(z)) < 1e200, z, nearest_zero)
+        if self.parts.entropy is not None:
+            z = jnp.where(self.parts.entropy > 0, jnp.maximum(z, 1e-3 * largest(z)), z)
+        return jnp.concatenate([z, *(block.image(z) for block in self.blocks)])
+
+    def _unbounded_prox(self, v: Array, mu: Array) -> Array:
+        l1, entropy = jax.tree.map(
+            lambda weight: weight / self.stiffness, (self.parts.l1, self.parts.entropy)
+        )
+        return separable.prox(v, l1, entropy, mu)
+
+    def _primary(self, v: Array, mu: Array) -> Array:
+        if self.region is not None:
+            return self.region._rounded_project(v, mu)
+        return separable.clip(self._unbounded_prox(v, mu), self.lower, self.upper, mu)
+
+    def project(self, u: Array, mu: Array = None) -> Array:
+        """(v, w, …) ↦ (z, s, …)."""
+        v, *rest = self._split(u)
+        images = (block.prox(w, self.stiffness, mu) for block, w in zip(self.blocks, rest, strict=True))
+        return jnp.concatenate([self._primary(v, mu), *images])
+
+    def residual(self, u: Array, mu: Array = None, pull: Array = None, origin: Array = None) -> Array:
+        """The equations at `u`, with kinks rounded by `mu` and z pulled towards `origin`."""
+        projected = self.project(u, mu)
+        (z, *images), (force, *multipliers) = self._split(projected), self._split(u - projected)
+        balance = (z - self.x + self.parts.forward(z)) / self.stiffness + force
+        if pull is not None:
+            balance += pull * (z - origin[: self.dim])
+        gaps = []
+        for block, image, y in zip(self.blocks, images, multipliers, strict=True):
+            balance += block.pull_back(y, self.dim)
+            gaps.append(block.image(z) - image - _DAMPING * (y - lax.stop_gradient(y)))
+        return jnp.concatenate([balance, *gaps])
+
+    def magnitude(self, u: Array) -> Array:
+        """The size of the terms that cancel in the residual, which sets its rounding error."""
+        z = self._primary(u[: self.dim], None)
+        terms = largest(self.x) + self.parts.cancelled(z)
+        if self.parts.offset is not None:
+            terms += largest(self.parts.offset)
+        if self.parts.nonlinear:
+            change = largest(jax.jvp(self.parts.forward, (z,), (z * scrambled(self.dim),))[1])
+            terms += jnp.where(jnp.isfinite(change), change, 0.0)
+        return largest(u) + terms / self.stiffness
+
+    @property
+    def noise(self) -> Array:
+        """The relative residual that is accepted once Newton's method stops improving it."""
+        differenced = any(
+            isinstance(leaf, UserFunction) and leaf.runs_on_host
+            for leaf in jax.tree.leaves(self.parts, is_leaf=lambda node: isinstance(node, UserFunction))
+        )
+        return jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
+
+    def linear_solve(self, slope: Callable[[Array], Array], right: Array, solver: Any = None) -> Array:
+        if self.size > 2 * DENSE_LIMIT or self.dim > DENSE_LIMIT:
+            return jax.scipy.sparse.linalg.gmres(slope, right, tol=1e-10, restart=40, maxiter=25)[0]
+        matrix = jax.vmap(slope, out_axes=1)(jnp.eye(self.size))
+        return dense.factorize(matrix)(right) if solver is None else solver(matrix, right)
+
+    def normal(self, u: Array) -> Array:
+        """The element of N_K(z) in the optimality condition."""
+        v, *_ = self._split(u)
+        projected = self.project(u)
+        z, (force, *multipliers) = projected[: self.dim], self._split(u - projected)
+        if self.parts.has_separable:
+            held = self._unbounded_prox(v, None) != z
+            force = jnp.where(held, force - self.separable_force(u) / self.stiffness, 0.0)
+        for block, y in zip(self.blocks, multipliers, strict=True):
+            if not isinstance(block.term, SetDistance):
+                force += block.pull_back(y, self.dim)
+        return self.stiffness * force
+
+    def separable_force(self, u: Array) -> Array:
+        z = self._primary(u[: self.dim], None)
+        return self.parts.entropy_gradient(z) + (
+            0.0 if self.parts.l1 is None else self.parts.l1 * self.signs(u)
+        )
+
+    def signs(self, u: Array) -> Array:
+        """The subgradient of |·| that the solution uses in each coordinate."""
+        v = u[: self.dim]
+        z = self._primary(v, None)
+        return jnp.where(z == 0, jnp.clip(divide(v * self.stiffness, self.parts.l1), -1, 1), jnp.sign(z))
+
+    def distance_gradients(self, u: Array) -> list[Array]:
+        """The subgradient that the solution uses for each distance term, without its weight."""
+        _, *multipliers = self._split(u - self.project(u))
+        return [
+            block.pull_back(y, self.dim) * self.stiffness / block.weight
+            for block, y in zip(self.blocks, multipliers, strict=True)
+            if isinstance(block.term, SetDistance)
+        ]

@@ -1,0 +1,1 @@
+"""Solvers for differential equations, which know nothing of equilibria."""

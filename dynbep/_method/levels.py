@@ -1,0 +1,167 @@
+"""The problem as a method sees it during one step.
+
+A method calls resolvents as if they were plain functions. Behind them, a ledger hands each inner
+solver the warm start that it left at the last step, counts the calls, and collects failures.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
+from jax.tree_util import Partial
+
+from .._inner.parts import Nonlinear, Parts
+from .._inner.resolvent import Resolved, resolve, with_decomposition
+from .._numerics.arrays import EPS, Array, divide, norm
+from .._problems.problems import Statement
+from ..bifunctions._base import Bifunction
+from ..bifunctions._kinds import Affine
+from ..sets._base import ConvexSet
+from ..sets._simple import Halfspace, Reals
+
+
+class Setting(NamedTuple):
+    """The data of a problem that compiled code needs."""
+
+    statement: Statement
+    lower_decomposition: Any = None
+    upper_decomposition: Any = None
+
+
+class Ledger:
+    def __init__(self, warm: tuple[Any, ...] | None) -> None:
+        self._trace = get_opaque_trace_state()
+        self._offered = iter(warm or ())
+        self.warm: tuple[Any, ...] = ()
+        self.ok: Array = True
+        self.operator_calls: Array = 0.0
+        self.resolvent_calls = 0.0
+        # The steepest slope of a nonlinear lower operator between two points of this step.
+        self.slope: Array = 0.0
+
+    @property
+    def open(self) -> bool:
+        """False inside a method's own loop or branch, from which no value may leak out."""
+        return bool(get_opaque_trace_state() == self._trace)
+
+    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+        if not self.open:
+            return resolve(parts, domain, x, step, push)
+        result = resolve(parts, domain, x, step, push, next(self._offered, None))
+        self.warm += (result.warm,)
+        self.resolvent_calls += 1
+        if result.warm is not None:
+            # NaN that came in is not the inner solver's failure.
+            self.ok &= result.ok | ~jnp.isfinite(jnp.sum(x + push))
+        return result
+
+
+class Level:
+    """A bifunction on its domain."""
+
+    def __init__(self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger) -> None:
+        self.bifunction, self.domain = bifunction, domain
+        self._parts, self._ledger = parts, ledger
+        self._last: tuple[Array, Array] | None = None
+        self._watched = False
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        self.count()
+        return self.bifunction._accurate_value(x, y)
+
+    def count(self, calls: Array = 1.0) -> None:
+        """Record evaluations. Those made inside a `jax.lax` loop are not seen unless reported here."""
+        if self._ledger.open:
+            self._ledger.operator_calls += calls
+
+    def operator(self, x: Array) -> Array:
+        """An element of ∂₂f(x, x)."""
+        self.count()
+        value = self._parts(x)
+        if self._watched and self._ledger.open:
+            if self._last is not None:
+                distance = norm(x - self._last[0])
+                slope = divide(norm(value - self._last[1]), distance)
+                slope = jnp.where((distance > 1e-6 * norm(x)) & jnp.isfinite(slope), slope, 0.0)
+                self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
+            self._last = x, value
+        return value
+
+    def operator_change(self, x: Array, move: Array, value: Array) -> Array:
+        """B(x + move) − B(x), given `value` = B(x). For an affine B, nothing cancels."""
+        if not self._parts.affine:
+            return self.operator(x + move) - value
+        self.count()
+        return self._parts.linear_part(move)
+
+    def subgradient(self, at: Array, y: Array) -> Array:
+        """An element of ∂₂f(at, y)."""
+        self.count()
+        return self.bifunction._section(at)(y)
+
+    def resolvent(self, x: Array, step: Array) -> Array:
+        return self._ledger.resolve(self._parts, self.domain, x, step).point
+
+    def displacement(self, x: Array, push: Array, step: Array) -> Array:
+        """resolvent(x + push, step) − x, without cancellation where the resolvent has a closed form."""
+        return self._ledger.resolve(self._parts, self.domain, x, step, push).move
+
+    def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
+        """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain, or over the set `over`."""
+        self.count()
+        return self._ledger.resolve(self.bifunction._section(at), over or self.domain, x, step).point
+
+    def prox_and_halfspace(self, at: Array, x: Array, step: Array) -> tuple[Array, ConvexSet]:
+        """The prox y, and the half-space that its optimality condition shows to support the domain at y."""
+        self.count()
+        y, _, normal, *_ = self._ledger.resolve(self.bifunction._section(at), self.domain, x, step)
+        if self.domain._whole_space:
+            return y, self.domain
+        # A normal made of rounding errors points anywhere, and would cut off solutions.
+        real = norm(normal) > 100 * EPS * (norm(x) + norm(y))
+        unit = jnp.where(real, divide(normal, norm(normal)), 0.0)
+        return y, Halfspace(unit, jnp.where(real, unit @ y, 1.0 + norm(y)))
+
+    def defect(self, w: Array, y: Array, z: Array) -> Array:
+        """f(w, z) − f(w, y) − f(y, z), without cancellation."""
+        return self.bifunction._defect(w, y, z)
+
+    def project(self, x: Array) -> Array:
+        return self._ledger.resolve(Parts(), self.domain, x, 1.0).point
+
+
+class Levels:
+    """`lower` and `upper`; for a split problem, `lower` is the first, beside `second` and `matrix`."""
+
+    def __init__(self, setting: Setting, warm: tuple[Any, ...] | None = None) -> None:
+        statement = setting.statement
+        self._setting, self._ledger = setting, Ledger(warm)
+        self.lower = self._level(statement.lower, statement.domain, setting.lower_decomposition)
+        self.lower._watched = bool(self.lower._parts.nonlinear)
+        self.upper = self._level(statement.upper or _NOTHING, statement.domain, setting.upper_decomposition)
+        if statement.second is not None and statement.matrix is not None:
+            self.second = self._level(statement.second.lower, statement.second.domain, None)
+            self.matrix = statement.matrix
+
+    def _level(self, bifunction: Bifunction, domain: ConvexSet, decomposition: Any) -> Level:
+        return Level(bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger)
+
+    def _uncounted(self) -> "Levels":
+        """The same levels, for an evaluation that is only saved and is no part of the method's work."""
+        return Levels(self._setting)
+
+    def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
+        """The level lower·f + upper·g."""
+        bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
+        parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
+        return Level(bifunction, parts, self.lower.domain, self._ledger)
+
+    def implicit_step(self, field: Callable[[Array], Array], x: Array, h: Array) -> Array:
+        """The z with z = x + h·field(z)."""
+        term = Nonlinear(Partial(lambda z: -field(z)))
+        return self._ledger.resolve(Parts(nonlinear=((1.0, term),)), Reals(), x, h).point
+
+
+_NOTHING = Affine(0.0)

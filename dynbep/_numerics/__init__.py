@@ -1,0 +1,1 @@
+"""Arrays, matrices, factorisations and users' callables."""

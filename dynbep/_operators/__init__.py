@@ -1,1 +1,0 @@
-"""Sets, functions, bifunctions and problems, and the inner solvers behind them."""

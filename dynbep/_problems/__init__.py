@@ -1,0 +1,1 @@
+"""Problems, their scales and their residuals."""

@@ -1,0 +1,48 @@
+"""Functions on an interval as Euclidean coordinates."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._numerics.arrays import Array, as_array, as_count, as_point
+
+
+class L2(eqx.Module):
+    """The space L²(a, b), sampled at Gauss–Legendre nodes.
+
+    The coordinates √wᵢ·x(tᵢ) have the dot product ∫x·y, so every set and bifunction applies to them
+    as it stands.
+    """
+
+    t: Array
+    weights: Array
+
+    def __init__(self, a: float = 0.0, b: float = 1.0, nodes: int = 64) -> None:
+        from scipy.special import roots_legendre
+
+        a, b = float(as_array(a, "a", (0,))), float(as_array(b, "b", (0,)))
+        if not a < b:
+            raise ValueError(f"`a` must be below `b`, but they are {a:g} and {b:g}.")
+        points, weights = roots_legendre(as_count(nodes, "nodes"))
+        self.t, self.weights = a + (b - a) * (points + 1) / 2, weights * (b - a) / 2
+
+    @property
+    def dim(self) -> int:
+        return len(self.t)
+
+    def coordinates(self, function: Callable[[Any], Any] | float) -> np.ndarray:
+        """The coordinates of a function of t, or of a constant."""
+        values = [function(t) for t in self.t] if callable(function) else function
+        return np.sqrt(self.weights) * as_point(values, "function", self.dim)
+
+    def values(self, x: Any) -> Array:
+        """The values at the nodes `t` of the function with these coordinates."""
+        return as_point(x, "x", self.dim) / np.sqrt(self.weights)
+
+    def function(self, x: Any) -> Callable[[Any], np.ndarray]:
+        """The function with these coordinates: the polynomial through its values at the nodes."""
+        from scipy.interpolate import BarycentricInterpolator
+
+        return BarycentricInterpolator(self.t, np.asarray(self.values(x)), rng=0)

@@ -1,0 +1,135 @@
+"""The three kinds of problem."""
+
+from typing import Any
+
+import equinox as eqx
+
+from .._numerics.arrays import Array, as_array, common_dim, length_of, require
+from .._numerics.linear import LinearMap, as_matrix
+from ..bifunctions._base import Bifunction
+from ..functions._base import Function
+from ..sets._base import ConvexSet
+from ..sets._compound import as_domain
+
+
+def _as_bifunction(value: Any, name: str) -> Bifunction:
+    if isinstance(value, Function):
+        raise TypeError(
+            f"`{name}` must be a bifunction, but got a function. Wrap it in bifunctions.Potential."
+        )
+    require(
+        value, Bifunction, name, "a bifunction such as bifunctions.Affine(M, q) or bifunctions.Operator(fn)"
+    )
+    return value
+
+
+def _as_start(start: Any) -> Array:
+    return None if start is None else as_array(start, "start")
+
+
+def _dim_of(start: Array) -> int | None:
+    return None if start is None else length_of(start)
+
+
+class BilevelProblem(eqx.Module):
+    """Among the equilibria of `lower` on the domain, find an equilibrium of `upper`.
+
+    `start` is where runs begin unless they are given another, and `title` heads figures and reports.
+    """
+
+    lower: Bifunction
+    upper: Bifunction
+    domain: ConvexSet
+    start: Array
+    title: str = eqx.field(static=True)
+    dim: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        lower: Bifunction,
+        upper: Bifunction,
+        domain: ConvexSet | None = None,
+        *,
+        start: Any = None,
+        title: str = "",
+    ) -> None:
+        self.lower, self.upper = _as_bifunction(lower, "lower"), _as_bifunction(upper, "upper")
+        self.domain, self.start, self.title = as_domain(domain), _as_start(start), str(title)
+        self.dim = common_dim(
+            lower=lower.dim, upper=upper.dim, domain=self.domain.dim, start=_dim_of(self.start)
+        )
+
+
+class EquilibriumProblem(eqx.Module):
+    """Find x in the domain with bifunction(x, y) ≥ 0 for every y in it."""
+
+    bifunction: Bifunction
+    domain: ConvexSet
+    start: Array
+    title: str = eqx.field(static=True)
+    dim: int | None = eqx.field(static=True)
+
+    def __init__(
+        self, bifunction: Bifunction, domain: ConvexSet | None = None, *, start: Any = None, title: str = ""
+    ) -> None:
+        self.bifunction = _as_bifunction(bifunction, "bifunction")
+        self.domain, self.start, self.title = as_domain(domain), _as_start(start), str(title)
+        self.dim = common_dim(bifunction=bifunction.dim, domain=self.domain.dim, start=_dim_of(self.start))
+
+
+class SplitProblem(eqx.Module):
+    """Find a solution x of `first` such that matrix·x solves `second`."""
+
+    first: EquilibriumProblem
+    second: EquilibriumProblem
+    matrix: LinearMap
+    start: Array
+    title: str = eqx.field(static=True)
+    dim: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        first: EquilibriumProblem,
+        second: EquilibriumProblem,
+        matrix: Any,
+        *,
+        start: Any = None,
+        title: str = "",
+    ) -> None:
+        require(first, EquilibriumProblem, "first", "an EquilibriumProblem")
+        require(second, EquilibriumProblem, "second", "an EquilibriumProblem")
+        self.first, self.second, self.matrix = first, second, as_matrix(matrix, "matrix")
+        self.start, self.title = first.start if start is None else _as_start(start), str(title)
+        rows, self.dim = self.matrix.shape
+        if first.dim not in (None, self.dim) or second.dim not in (None, rows):
+            raise ValueError(
+                f"`matrix` has shape {self.matrix.shape}, but must have a row for each unknown of `second` "
+                f"({second.dim or rows}) and a column for each of `first` ({first.dim or self.dim})."
+            )
+        common_dim(matrix=self.dim, start=_dim_of(self.start))
+
+
+Problem = BilevelProblem | EquilibriumProblem | SplitProblem
+
+
+class Statement(eqx.Module):
+    """Any problem in one shape, without the title and start that must not trigger a compilation."""
+
+    lower: Bifunction
+    domain: ConvexSet
+    upper: Bifunction | None = None
+    second: "Statement | None" = None
+    matrix: LinearMap | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Statement":
+        if isinstance(problem, BilevelProblem):
+            return cls(problem.lower, problem.domain, problem.upper)
+        if isinstance(problem, SplitProblem):
+            return cls(
+                problem.first.bifunction, problem.first.domain, None, cls.of(problem.second), problem.matrix
+            )
+        require(
+            problem, EquilibriumProblem, "problem", "a BilevelProblem, EquilibriumProblem or SplitProblem"
+        )
+        return cls(problem.bifunction, problem.domain)

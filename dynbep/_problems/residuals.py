@@ -1,0 +1,24 @@
+"""How far a point is from solving an equilibrium problem."""
+
+import jax.numpy as jnp
+
+from .._inner.parts import Parts
+from .._inner.resolvent import resolve
+from .._numerics.arrays import Array, norm
+from ..sets._base import ConvexSet
+from .problems import Statement
+
+
+def natural_residual(parts: Parts, domain: ConvexSet, x: Array, size: Array) -> Array:
+    """How far one forward-backward step of length 1/size moves x. It is zero exactly at solutions."""
+    kinks = tuple((weight, term) for weight, term in parts.distances if not term.squared)
+    nonsmooth = Parts(distances=kinks, l1=parts.l1, entropy=parts.entropy)
+    return norm(resolve(nonsmooth, domain, x, 1 / size, -parts.single_valued(x) / size).move)
+
+
+def lower_residual(statement: Statement, x: Array, size: Array, second_size: Array = 1.0) -> Array:
+    """The natural residual of the lower level, or the larger of a split problem's two."""
+    residual = natural_residual(statement.lower._parts(), statement.domain, x, size)
+    if statement.second is None or statement.matrix is None:
+        return residual
+    return jnp.maximum(residual, lower_residual(statement.second, statement.matrix.mv(x), second_size))

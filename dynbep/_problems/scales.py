@@ -1,0 +1,189 @@
+"""Lipschitz constants and sizes, from which defaults take their scale."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._inner.parts import Parts
+from .._numerics import spectra
+from .._numerics.arrays import (
+    DENSE_LIMIT,
+    Array,
+    is_traced,
+    namespace,
+    norm,
+    remember,
+    scrambled,
+    under_transform,
+)
+from .._numerics.linear import LinearMap, Skew
+from ..bifunctions._base import Bifunction
+from ..bifunctions._kinds import LinearInY, Mixed, Potential
+from ..sets._base import ConvexSet
+
+# Sampling finds a lower bound, and a step that trusts it to the last digit is too long.
+_SAMPLING_MARGIN = 1.05
+_SAMPLES = 24
+
+
+class Constant(NamedTuple):
+    value: Array
+    source: str  # "exact", "given", "estimated" (Lanczos) or "sampled"
+
+
+class Region(NamedTuple):
+    """Where a run is expected to go: the part of the domain within about `radius` of `center`."""
+
+    domain: ConvexSet
+    center: Array
+    radius: Array
+
+    @classmethod
+    def around(cls, domain: ConvexSet, center: Array, reach: Array = 0.0) -> "Region":
+        xp = namespace(center, reach)
+        return cls(domain, center, xp.maximum(xp.maximum(1.0, reach), xp.sqrt(xp.sum(center**2) + 1e-300)))
+
+    def sample(self, key: Array, spread: Array) -> Array:
+        """A point of the domain: anywhere in it if it is bounded and `spread` is above 1."""
+        direction = jax.random.normal(key, self.center.shape)
+        direction *= self.radius / norm(direction)
+        reach = jnp.stack([jnp.minimum(spread, 1.0), 1e6])[:, None]
+        near, far = lax.map(lambda x: self.domain._project(x), self.center + reach * direction)
+        stopped = (spread > 1) & (norm(far - self.center) < 1e5 * self.radius)
+        return jnp.where(stopped, near + (spread - 1) * (far - near), near)
+
+
+def matrix_norm(matrix: LinearMap) -> Constant:
+    if is_traced(matrix):
+        return Constant(_slope(lambda x: matrix.mv(x), jnp.zeros(matrix.shape[1]), exact=True), "estimated")
+    with jax.ensure_compile_time_eval():
+        value = remember(matrix, "norm", lambda: spectra.two_norm(matrix.host()))
+    return Constant(value, "exact" if max(matrix.shape) <= DENSE_LIMIT else "estimated")
+
+
+def _affine_norm(parts: Parts, n: int) -> Constant:
+    if not parts.linear:
+        diagonal = 0.0 if parts.diagonal is None else parts.diagonal
+        return Constant(namespace(diagonal).max(abs(diagonal)), "exact")
+    if len(parts.linear) == 1 and parts.diagonal is None and isinstance(parts.linear[0][1], Skew):
+        weight, skew = parts.linear[0]
+        value, source = matrix_norm(skew.block)  # type: ignore[attr-defined]
+        return Constant(weight * value, source)
+    source = "exact" if n <= DENSE_LIMIT else "estimated"
+    if is_traced(parts.diagonal, parts.linear):
+        return Constant(_slope(lambda x: parts.linear_part(x), jnp.zeros(n), exact=True), source)
+    with jax.ensure_compile_time_eval():
+        return Constant(spectra.two_norm(parts.host_matrix(n)), source)
+
+
+def _slope(function: Callable[[Array], Array], x: Array, exact: bool = False) -> Array:
+    """The 2-norm of the Jacobian at `x`."""
+    value, forward = jax.linearize(function, x)
+    if exact and max(len(x), len(value)) <= DENSE_LIMIT:
+        return jnp.linalg.norm(jax.vmap(forward)(jnp.eye(len(x))), 2)
+    try:
+        jax.eval_shape(jax.linear_transpose(forward, x), value)
+        transposed = jax.linear_transpose(forward, x)
+    except (NotImplementedError, ValueError, AssertionError):  # a host callback or a while loop inside
+
+        def transposed(y: Array) -> tuple[Array]:  # type: ignore[misc]
+            return (y,)
+
+    def unit(v: Array) -> Array:
+        return v / (norm(v) + 1e-300)
+
+    def power_step(_: Array, v: Array) -> Array:
+        return unit(transposed(unit(forward(v)))[0])
+
+    return norm(forward(lax.stop_gradient(lax.fori_loop(0, 25, power_step, unit(scrambled(len(x)))))))
+
+
+@functools.partial(jax.jit, static_argnames="mixed")
+def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool) -> Array:
+    """The steepest slope found of the operator or, if `mixed`, of x ↦ ∂₂f(x, y)."""
+
+    def at_sample(draw: tuple[Array, Array]) -> Array:
+        key, spread = draw
+        x = jnp.where(spread < 0, region.center, region.sample(key, jnp.maximum(spread, 0.0)))
+        if not mixed:
+            return _slope(lambda z: bifunction._parts().single_valued(z), x)
+        return _slope(lambda z: bifunction._section(z).forward(x), x)
+
+    spreads = np.r_[-1.0, 0.0, np.linspace(0.1, 1, 6), np.ones(4), np.linspace(1.2, 2, 4), np.full(8, 2.0)]
+    slopes = lax.map(at_sample, (jax.random.split(jax.random.key(0), _SAMPLES), spreads))
+    return jnp.max(jnp.where(jnp.isfinite(slopes), slopes, 0.0))
+
+
+def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Array:
+    def compute() -> Array:
+        return _sampled_slope(bifunction, region, mixed)
+
+    if under_transform():
+        return compute()
+    # The entry holds the domain, so that its id cannot pass to another while the entry lives.
+    key = (mixed, id(region.domain), np.asarray(region.center).tobytes(), float(region.radius))
+    return remember(bifunction, key, lambda: (float(compute()), region.domain))[0]
+
+
+def _remembered(owner: Bifunction, key: str, compute: Callable[[], Any]) -> Any:
+    return compute() if under_transform() else remember(owner, key, compute)
+
+
+def parts_of(bifunction: Bifunction) -> Parts:
+    """The normal form. It is kept only where it does not refer back to its owner, which it would keep alive."""
+
+    def keepable() -> Parts | None:
+        parts = bifunction._parts()
+        return None if parts.nonlinear else parts
+
+    return _remembered(bifunction, "parts", keepable) or bifunction._parts()
+
+
+def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
+    """The Lipschitz constant of the operator's single-valued part."""
+    parts, n = parts_of(bifunction), len(region.center)
+    if any(term.lipschitz is None for _, term in parts.nonlinear):
+        return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
+    value, source = _remembered(bifunction, "norm", lambda: _affine_norm(parts, n))
+    value = value + sum(weight * term.lipschitz for weight, term in parts.nonlinear)
+    value = value + sum(weight for weight, term in parts.distances if term.squared)
+    return Constant(value, "given" if parts.nonlinear else source)
+
+
+def lipschitz_type(bifunction: Bifunction, region: Region) -> Constant:
+    """2·max(c₁, c₂), for the constants in f(x,z) − f(x,y) − f(y,z) ≤ c₁‖x−y‖² + c₂‖y−z‖²."""
+    pieces = []
+    for weight, term in bifunction._terms():
+        if isinstance(term, Potential):
+            piece = Constant(0.0, "exact")
+        elif isinstance(term, LinearInY):
+            piece = lipschitz(term, region)
+        elif isinstance(term, Mixed):
+            piece = _affine_norm(term._coupling(), len(region.center))
+        else:
+            piece = Constant(_SAMPLING_MARGIN * _sampled(term, region, mixed=True), "sampled")
+        pieces.append((weight * piece.value, piece.source))
+    least_sure = max((source for _, source in pieces), key=("exact", "given", "estimated", "sampled").index)
+    return Constant(sum(value for value, _ in pieces), least_sure)
+
+
+def size(bifunction: Bifunction, region: Region) -> Array:
+    """A positive number in the units of a Lipschitz constant, also for nonsmooth or constant operators."""
+    parts, value = parts_of(bifunction), lipschitz(bifunction, region).value
+    xp = jnp if under_transform() else np
+    jumps = [weight for weight, term in parts.distances if not term.squared]
+    jumps += [xp.max(weight) for weight in (parts.l1, parts.entropy) if weight is not None]
+    if not jumps and xp is np and value > 0:
+        return value
+    length = xp.maximum(1.0, xp.max(abs(region.center)))
+    value = value + sum(jumps) / length
+    if xp is np and value > 0:
+        return value
+    force = norm(parts.forward(jnp.asarray(region.center))) / length
+    value = jnp.where(value > 0, value, jnp.where(force > 0, force, 1.0))
+    return value if is_traced(value) else float(value)

@@ -1,0 +1,1 @@
+"""One driver, the steppers that it runs, and the trajectory that it returns."""

@@ -1,0 +1,255 @@
+"""The one driver. It owns saving, progress, Ctrl-C, the status and raising, for flows and schemes alike."""
+
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import Array, under_transform
+from .._outcomes import Interrupted, SolverError, Status, warn
+from . import stepper as loops
+from .prepare import Prepared
+from .stepper import RUNNING, Stepper, Summary, code_of
+from .trajectory import STATUSES, Trajectory
+
+# Compiled code cannot be interrupted, so it hands back control about this often, in seconds.
+_CHUNK_SECONDS = 0.25
+_SUMMARY = len(Summary._fields)
+
+_REMEDIES = {
+    Status.DIVERGED: "The run diverged after {where}. Shorten the step (keep step·penalty·L below 1), and check "
+    "with `check_hypotheses` that the levels are monotone.",
+    Status.NOT_FINITE: "An operator or schedule gave NaN after {where}. Check that it is defined wherever the "
+    "method reads it, which can be outside the domain.",
+    Status.INNER_SOLVER_FAILED: "An inner solver failed its residual test after {where}. Check that the operator "
+    "is monotone, continuous and finite on the domain, or keep step·penalty·L below 1e8.",
+    Status.STEP_SIZE_COLLAPSED: "The step size collapsed at {where}: rounding or a discontinuity in the field "
+    "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
+    Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or use a stiff solver.",
+    Status.INTERRUPTED: "Interrupted at {where}.",
+    Status.COMPLETED: "Reached {where}.",
+    Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
+}
+
+
+@dataclass
+class Run:
+    """A checked request, ready for the driver."""
+
+    prepared: Prepared
+    stepper: Stepper
+    kind: str  # "flow" or "scheme"
+    horizon: float
+    times: np.ndarray | None  # None saves every step
+    stats: dict[str, Any]
+
+    @property
+    def targets(self) -> np.ndarray:
+        """The times to save, and the horizon."""
+        if self.times is None:
+            return np.array([self.horizon])
+        return self.times if self.times[-1] == self.horizon else np.r_[self.times, self.horizon]
+
+
+def run(request: Run, throw: bool) -> Trajectory:
+    if under_transform():
+        return _run_traced(request, throw)
+    trajectory = _run_in_chunks(request)
+    if trajectory.status is Status.INTERRUPTED:
+        raise Interrupted(trajectory)
+    if throw and not trajectory.ok:
+        raise SolverError(
+            f"{trajectory.message} The run so far is in this error's `trajectory`.", trajectory=trajectory
+        )
+    return trajectory
+
+
+def make_plan(budget: float, targets: np.ndarray, capacity: int, every: bool = False) -> np.ndarray:
+    plan = np.full(3 + capacity, np.inf)
+    plan[:3] = budget, capacity if every else min(capacity, len(targets)), every
+    plan[3 : 3 + min(capacity, len(targets))] = targets[:capacity]
+    return plan
+
+
+def _capacity(n: int) -> int:
+    """How many rows one chunk can save."""
+    return min(max(30_000 // n, 2), 256)
+
+
+def warm_up(request: Run) -> None:
+    """Compile the run without taking a step."""
+    frozen, data = loops.freeze(request.stepper)
+    plan = make_plan(0.0, request.targets[-1:], _capacity(len(request.prepared.start)))
+    jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
+
+
+def _run_in_chunks(request: Run) -> Trajectory:
+    n, targets, every = len(request.prepared.start), request.targets, request.times is None
+    capacity = _capacity(n)
+    budget = max(2.0, min(2e4, 2e6 // n**2))
+    frozen, data = loops.freeze(request.stepper)
+    if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
+        data = jax.device_put(data)
+    saved = _Rows(None if every else len(targets))
+    carry, report, last = loops.begin(frozen, data), None, None
+    with _Progress(request) as progress:
+        try:
+            while True:
+                began = time.perf_counter()
+                if every and saved.count == 0:
+                    plan = make_plan(budget, np.zeros(1), capacity)  # the start
+                else:
+                    plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
+                carry, rows, latest = loops.chunk(frozen, data, carry, plan)
+                rows, latest = np.asarray(rows), np.asarray(latest)
+                done, summary = int(latest[0]), Summary(*latest[1 : 1 + _SUMMARY])
+                saved.extend(rows[:done])
+                report, last = latest[1:], rows[min(done, capacity - 1)]
+                finished = summary.t >= request.horizon if every else saved.count == len(targets)
+                if finished or (summary.code != RUNNING and done < capacity):
+                    break
+                if done < plan[1]:
+                    budget = max(1.0, budget * min(20.0, _CHUNK_SECONDS / (time.perf_counter() - began)) // 1)
+                progress.show(summary.t)
+        except KeyboardInterrupt:
+            if report is None:
+                raise
+            report = report.copy()
+            report[Summary._fields.index("code")] = code_of(Status.INTERRUPTED)
+    assert report is not None
+    return conclude(request, saved.all(), last, report)
+
+
+class _Rows:
+    """Saved rows. With their number known, they are written in place and never copied."""
+
+    def __init__(self, expected: int | None) -> None:
+        self.expected, self.count = expected, 0
+        self.blocks: list[np.ndarray] = []
+
+    def extend(self, rows: np.ndarray) -> None:
+        if self.expected is None:
+            self.blocks.append(rows.copy())
+        else:
+            if not self.blocks:
+                self.blocks.append(np.empty((self.expected + 1, rows.shape[1])))
+            self.blocks[0][self.count : self.count + len(rows)] = rows
+        self.count += len(rows)
+
+    def all(self) -> np.ndarray:
+        return (np.concatenate(self.blocks) if self.expected is None else self.blocks[0])[: self.count]
+
+
+def conclude(request: Run, rows: np.ndarray, last: Any, report: np.ndarray) -> Trajectory:
+    """The trajectory from the rows that were completed. `last` is the row that was being worked on."""
+    summary = Summary(*report[:_SUMMARY].tolist())
+    arrived = len(rows) > 0 and rows[-1, 0] >= request.horizon
+    status = STATUSES[int(summary.code)] if summary.code != RUNNING else Status.COMPLETED
+    if arrived and status is not Status.CONVERGED:
+        status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
+    if not arrived and last[0] == summary.t and (len(rows) == 0 or rows[-1, 0] < summary.t):
+        rows = np.concatenate([rows, last[None]])
+    kept = len(request.times) if arrived and request.times is not None else len(rows)
+    where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
+    notes = [_REMEDIES[status].format(where=where, residual=summary.residual), *request.prepared.notes]
+    if status is Status.COMPLETED and summary.residual >= 0:
+        notes.insert(1, f"The residual is {summary.residual:.3g}, still above `tol`.")
+    notes += _exceeded(request.prepared, summary.slope)
+    counts = {name: int(getattr(summary, name)) for name in Summary._fields[2:6]}
+    if summary.residual >= 0:
+        counts["residual"] = summary.residual
+    return _assemble(request, rows, kept, report[_SUMMARY:], counts, code_of(status), " ".join(notes))
+
+
+def _exceeded(prepared: Prepared, slope: float) -> list[str]:
+    if slope == 0 or not prepared.uses_lipschitz or slope <= 1.001 * prepared.constants.lipschitz.value:
+        return []
+    value, source = prepared.constants.lipschitz
+    note = (
+        f"The run met a slope of {slope:.4g}, which exceeds the {'given' if source == 'given' else 'estimated'} "
+        f"Lipschitz constant {value:.4g}. Pass a larger `lipschitz` to Operator, or shorten the step."
+    )
+    warn(note)
+    return [note]
+
+
+def _assemble(
+    request: Run, rows: Array, kept: int, average: Array, counts: dict[str, Any], code: Array, message: str
+) -> Trajectory:
+    prepared, n, traced = request.prepared, len(request.prepared.start), not isinstance(rows, np.ndarray)
+    final, rows = rows[-1, 2 : 2 + n], rows[:kept]
+    t = rows[:, 0]
+    if request.kind == "scheme" and isinstance(t, np.ndarray):
+        t = t.astype(int)
+    stats = {**counts, **request.stats}
+    if prepared.uses_lipschitz:
+        value, stats["lipschitz_source"] = prepared.constants.lipschitz
+        stats["lipschitz"] = value if traced else float(value)
+    y = rows[:, 2 + n :] if rows.shape[1] > 2 + n else None
+    return Trajectory(
+        t,
+        rows[:, 2 : 2 + n],
+        y,
+        rows[:, 1],
+        final,
+        average,
+        stats,
+        code,
+        message,
+        type(prepared.method).__name__,
+        request.kind,
+        prepared.problem.title,
+        {} if traced else dict(prepared.schedules),
+        None if traced else prepared.problem,
+    )
+
+
+def _run_traced(request: Run, throw: bool) -> Trajectory:
+    if request.times is None:
+        if request.kind == "flow":
+            raise ValueError(
+                '`save="all"` has no fixed shape under a JAX transformation. Give a count or times.'
+            )
+        request.times = np.arange(request.horizon + 1)
+    rows, report = loops.differentiable(*loops.freeze(request.stepper), request.targets)
+    summary = Summary(*jax.lax.stop_gradient(report[:_SUMMARY]))
+    converged = summary.code == code_of(Status.CONVERGED)
+    code = jnp.where((summary.t >= request.horizon) & ~converged, code_of(Status.COMPLETED), summary.code)
+    if throw:
+        message = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
+        rows = eqx.error_if(rows, code > code_of(Status.CONVERGED), message)
+    counts = {name: getattr(summary, name) for name in Summary._fields[2:6]}
+    note = "Run under a JAX transformation: see `status`."
+    return _assemble(request, rows, len(request.times), report[_SUMMARY:], counts, code.astype(int), note)
+
+
+class _Progress:
+    """A bar on a terminal, once a run has lasted a second. Stiff steps grow with t, so a flow's is logarithmic."""
+
+    def __init__(self, request: Run) -> None:
+        self.request, self.began = request, time.perf_counter()
+        self.bar: Any = None
+
+    def __enter__(self) -> "_Progress":
+        return self
+
+    def show(self, t: float) -> None:
+        if self.bar is None:
+            if time.perf_counter() - self.began < 1 or not (sys.stderr and sys.stderr.isatty()):
+                return
+            from tqdm import tqdm
+
+            name = f"{type(self.request.prepared.method).__name__} {self.request.kind}"
+            self.bar = tqdm(total=1.0, desc=name, leave=False, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
+        horizon, is_flow = self.request.horizon, self.request.kind == "flow"
+        self.bar.n = max(0.0, np.log1p(t) / np.log1p(horizon) if is_flow else t / horizon)
+        self.bar.set_postfix_str(f"{'t' if is_flow else 'n'} = {t:.3g} of {horizon:.3g}")
+
+    def __exit__(self, *_: object) -> None:
+        if self.bar is not None:
+            self.bar.close()

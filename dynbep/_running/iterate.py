@@ -1,0 +1,164 @@
+"""Running a scheme."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._method.levels import Ledger, Levels, Setting
+from .._method.method import Scheme, State, Step
+from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, norm, require
+from .._outcomes import Status
+from .._problems.problems import Problem
+from .._problems.residuals import lower_residual
+from . import driver
+from .prepare import prepare
+from .saving import times_to_save
+from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
+from .trajectory import Trajectory
+
+
+class _Carry(NamedTuple):
+    """The loop looks one step ahead. So y belongs to x, and a failed step never overwrites a good point."""
+
+    t: Array
+    x: Array
+    ahead: Step
+    code: Array  # of the step ahead
+    weight: Array
+    warm: Any
+    weighted_sum: Array
+    total_weight: Array
+    calls: tuple[Array, Array]
+    calls_ahead: tuple[Array, Array]
+    slope: Array
+    residual: Array
+    size: Array  # of the step ahead
+
+    @property
+    def attempts(self) -> Array:
+        return self.t
+
+
+class _Stopping(NamedTuple):
+    tol: Array
+    lower_size: Array
+    upper_size: Array
+    second_size: Array
+
+
+class SchemeStepper(Stepper):
+    scheme: Scheme
+    setting: Setting
+    start: Array
+    previous: Array
+    stopping: _Stopping | None
+
+    def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
+        levels = Levels(self.setting, warm)
+        step = self.scheme.update(levels, state, n)
+        step = step if isinstance(step, Step) else Step(step, None, state.memory)
+        if jnp.shape(step.x) != state.x.shape:
+            raise ValueError(
+                f"`update` must return a point of shape {state.x.shape}, not {jnp.shape(step.x)}."
+            )
+        return step, levels._ledger
+
+    def begin(self) -> _Carry:
+        memory = jax.tree.map(jnp.asarray, self.scheme.init(Levels(self.setting), self.start))
+
+        def first_step() -> tuple[Array, Any]:
+            step, ledger = self._step(State(self.start, self.previous, memory), jnp.array(1.0), None)
+            return step.y, ledger.warm
+
+        y, warm = zeros_like_shapes(jax.eval_shape(first_step))
+        ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
+        return _Carry(
+            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0, 0.0
+        )
+
+    def advance(self, carry: _Carry, target: Array) -> _Carry:
+        state, n = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 2
+        ahead, ledger = self._step(state, n, carry.warm)
+        size, residual = size_of(ahead.x), carry.residual
+        code = failure_code(size, carry.size, self.start, ledger.ok)
+        if self.stopping is not None:
+            residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
+            code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
+        return _Carry(
+            carry.t + 1,
+            state.x,
+            ahead,
+            code,
+            self.scheme._weight(n),
+            ledger.warm,
+            carry.weighted_sum + carry.weight * carry.x,
+            carry.total_weight + carry.weight,
+            (carry.calls[0] + carry.calls_ahead[0], carry.calls[1] + carry.calls_ahead[1]),
+            (ledger.operator_calls, ledger.resolvent_calls),
+            jnp.maximum(carry.slope, ledger.slope),
+            residual,
+            size,
+        )
+
+    def _residual(self, stopping: _Stopping, state: State, following: Array, n: Array) -> Array:
+        """The larger of the two levels' residuals, in the units of x."""
+        statement = self.setting.statement
+        residual = lower_residual(statement, state.x, stopping.lower_size, stopping.second_size)
+        pull = self.scheme._pull(n, stopping.upper_size)
+        if pull is None or (self.scheme.solves == "bilevel" and statement.upper is None):
+            return residual
+        # Motion divided by the upper step is the force left over in the upper level's inclusion. A step
+        # that is short only because λ is small, or lost to rounding, leaves it large.
+        motion = norm(following - state.x) + norm(state.x - state.previous) + EPS * norm(state.x)
+        return jnp.maximum(residual, motion / jnp.minimum(pull, 1.0))
+
+    def observe(self, carry: _Carry, t: Array) -> Array:
+        y = [] if carry.ahead.y is None else [carry.ahead.y]
+        return jnp.concatenate([jnp.stack([carry.t, sum(carry.calls)]), carry.x, *y])
+
+    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
+        summary = Summary(carry.t, carry.code, carry.t, 0.0, *carry.calls, carry.slope, carry.residual)
+        return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
+
+
+def request_iteration(
+    problem: Problem, scheme: Scheme, start: Any, previous: Any, steps: Any, save: Any, tol: Any
+) -> driver.Run:
+    require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
+    horizon = float(as_count(steps, "steps", least=0))
+    times = times_to_save(save, horizon, whole=True)
+    prepared = prepare(problem, scheme, start, max(horizon - 1, 0.0))
+    start, origin, constants = prepared.start, scheme._origin, prepared.constants
+    if previous is not None:
+        previous = as_point(previous, "previous", len(start))
+    elif origin is not None and hasattr(origin.flow, "velocity"):
+        previous = start - origin.h * as_point(origin.flow.velocity, "velocity", len(start))
+    else:
+        previous = start
+    stopping = None
+    if tol is not None:
+        second_size = constants.second.lower_size if scheme.solves == "split" else 1.0
+        stopping = _Stopping(as_positive(tol, "tol"), constants.lower_size, constants.upper_size, second_size)
+    stepper = SchemeStepper(prepared.method, prepared.setting, start, previous, stopping)
+    return driver.Run(prepared, stepper, "scheme", horizon, times, {"h": 1.0 if origin is None else origin.h})
+
+
+def iterate(
+    problem: Problem,
+    scheme: Scheme,
+    *,
+    start: Any = None,
+    previous: Any = None,
+    steps: int = 10_000,
+    save: Any = 200,
+    tol: float | None = None,
+    throw: bool = True,
+) -> Trajectory:
+    """Run a scheme from x₁ = `start` and x₀ = `previous`, as one compiled loop.
+
+    `save` is a count of log-spaced points, an array of iteration counts, or "all". With `tol`, the run
+    stops as "converged" once the residuals of both levels are that small. A failed run raises
+    `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
+    """
+    return driver.run(request_iteration(problem, scheme, start, previous, steps, save, tol), throw)

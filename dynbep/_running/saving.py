@@ -1,0 +1,41 @@
+"""Which points of a run to keep."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import as_array, as_count, is_traced
+
+
+def times_to_save(save: Any, horizon: float, whole: bool) -> np.ndarray | None:
+    """The times, or None for every step. `whole` says that they count iterations."""
+    if isinstance(save, str):
+        if save != "all":
+            raise ValueError(f'`save` must be a count, an array or "all", but is {save!r}.')
+        return None
+    if is_traced(save):
+        raise TypeError("`save` fixes the shape of the result, so it cannot be traced. Give a NumPy array.")
+    if np.ndim(save) == 0:
+        return _log_spaced(as_count(save, "save"), horizon, whole)
+    times = as_array(save, "save", (1,))
+    if times[0] < 0 or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():
+        raise ValueError(
+            f"`save` must increase, and stay between 0 and `{'steps' if whole else 'until'}` = {horizon:g}."
+        )
+    if whole and (times != np.round(times)).any():
+        raise ValueError("`save` counts iterations, so it must hold whole numbers.")
+    return np.minimum(times, horizon)
+
+
+@functools.lru_cache(maxsize=32)
+def _log_spaced(count: int, horizon: float, whole: bool) -> np.ndarray:
+    if count == 1:
+        return np.array([horizon])
+    if whole and count > horizon:
+        return np.arange(horizon + 1)
+    first = 1.0 if whole else min(1e-2, horizon / 1e3)
+    times = np.r_[0.0, np.geomspace(horizon, first, count - 1)[::-1]]
+    if whole:  # early points would round to the same iteration
+        times = np.maximum.accumulate(np.round(times) - np.arange(count)) + np.arange(count)
+    return times

@@ -1,0 +1,207 @@
+"""What the driver needs from a running flow or scheme, and the compiled loops that it runs them in."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.arrays import Array
+from .._numerics.fusion import jit_with_kernel
+from .._outcomes import Status
+from .trajectory import STATUSES
+
+RUNNING = -1
+# Beyond this, a run has diverged. Its square is still a float.
+HUGE = 1e100
+
+
+def code_of(status: Status) -> int:
+    return STATUSES.index(status)
+
+
+def size_of(x: Array) -> Array:
+    """One pass over x that shows both growth and NaN."""
+    return jnp.sum(jnp.abs(lax.stop_gradient(x)))
+
+
+def failure_code(size: Array, size_before: Array, start: Array, inner_ok: Array) -> Array:
+    """Why a step between points of these sizes ends the run, or RUNNING."""
+    code = jnp.where(jnp.isnan(size), code_of(Status.NOT_FINITE), code_of(Status.DIVERGED))
+    code = jnp.where(inner_ok, code, code_of(Status.INNER_SOLVER_FAILED))
+    code = jnp.where(size_before > 1e10 * (1 + size_of(start)), code_of(Status.DIVERGED), code)
+    return jnp.where((size < HUGE) & inner_ok, RUNNING, code)
+
+
+class Summary(NamedTuple):
+    """Where a run stands."""
+
+    t: Array
+    code: Array
+    steps: Array
+    rejected_steps: Array
+    operator_calls: Array
+    resolvent_calls: Array
+    slope: Array
+    residual: Array
+
+
+class Stepper(eqx.Module):
+    """A method bound to a problem and a start. Its `carry` has the fields `t`, `code` and `attempts`."""
+
+    @abc.abstractmethod
+    def begin(self) -> Any:
+        """The carry before anything is done."""
+
+    @abc.abstractmethod
+    def advance(self, carry: Any, target: Array) -> Any:
+        """One attempt at a step towards the time `target`."""
+
+    @abc.abstractmethod
+    def observe(self, carry: Any, t: Array) -> Array:
+        """The row (t, work, x, y) at a time within the last step."""
+
+    @abc.abstractmethod
+    def summarize(self, carry: Any) -> tuple[Summary, Array]:
+        """The summary, and the average so far."""
+
+
+def _report(stepper: Stepper, carry: Any) -> Array:
+    summary, average = stepper.summarize(carry)
+    return jnp.concatenate([jnp.array(summary, dtype=float), average])
+
+
+def _fill(stepper: Stepper, carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+    """Save a row at each target, until they or the budget run out.
+
+    `plan` is (budget, count, every, *targets). With `every`, each step on the way to the first target is saved.
+    """
+    budget, count, every, targets = plan[0], plan[1], plan[2] > 0, plan[3:]
+    deadline = carry.attempts + budget
+
+    def can_step(carry: Any) -> Array:
+        return (carry.code == RUNNING) & (carry.attempts < deadline)
+
+    def target_of(done: Array) -> Array:
+        return lax.dynamic_index_in_dim(targets, jnp.where(every, 0, done), keepdims=False)
+
+    def unfinished(state: tuple[Any, Array, Array]) -> Array:
+        carry, _, done = state
+        behind = carry.t < target_of(done)
+        return (done < count) & jnp.where(behind, can_step(carry), ~every)
+
+    def save_next(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        carry, rows, done = state
+        target, since = target_of(done), carry.t
+
+        def behind(carry: Any) -> Array:
+            return jnp.where(every, carry.t <= since, carry.t < target)
+
+        carry = lax.while_loop(lambda c: behind(c) & can_step(c), lambda c: stepper.advance(c, target), carry)
+        # Short of the target, this is the last point reached: the driver keeps it if the run has ended.
+        row = stepper.observe(carry, jnp.minimum(target, carry.t))
+        return carry, lax.dynamic_update_index_in_dim(rows, row, done, 0), done + ~behind(carry)
+
+    width = jax.eval_shape(lambda: stepper.observe(carry, carry.t)).shape[0]
+    carry, rows, done = lax.while_loop(unfinished, save_next, (carry, jnp.zeros((len(targets), width)), 0))
+    return carry, rows, jnp.concatenate([jnp.array([done], dtype=float), _report(stepper, carry)])
+
+
+class Frozen(NamedTuple):
+    """The hashable part of a stepper. Flattening it once spares every later call that work."""
+
+    structure: Any
+    fixed: tuple[Any, ...]
+
+    def thaw(self, data: list[Any]) -> Stepper:
+        values = iter(data)
+        return self.structure.unflatten([next(values) if leaf is None else leaf for leaf in self.fixed])
+
+
+def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
+    leaves, structure = jax.tree.flatten(stepper)
+    moving = [isinstance(leaf, np.ndarray | float | np.generic | jax.Array) for leaf in leaves]
+    fixed = tuple(None if flag else leaf for leaf, flag in zip(leaves, moving, strict=True))
+    # A Python float and a NumPy one would otherwise compile separately.
+    data = [
+        np.float64(leaf) if type(leaf) is float else leaf
+        for leaf, flag in zip(leaves, moving, strict=True)
+        if flag
+    ]
+    return Frozen(structure, fixed), data
+
+
+def _strong(carry: Any) -> Any:
+    """Without weak types, which would make the second chunk compile again."""
+    return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def begin(frozen: Frozen, data: list[Any]) -> Any:
+    return _strong(frozen.thaw(data).begin())
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+    return _fill(frozen.thaw(data), carry, plan)
+
+
+@jit_with_kernel
+def chunk(kernel: Any, frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+    """One stretch of a run: the carry, the rows saved, and (rows done, summary, average)."""
+    carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
+    return _strong(carry), rows, report
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _whole_run(frozen: Frozen, data: list[Any], plan: Array) -> tuple[Array, Array]:
+    return _fill(frozen.thaw(data), begin(frozen, data), plan)[1:]
+
+
+@jit_with_kernel
+def batch(
+    kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array
+) -> tuple[Array, Array]:
+    """Whole runs, one for each plan and each row of the data that `layout` flags as varying.
+
+    They run one after another inside the call. Under `vmap` each would wait at every saved point for
+    the slowest, and small problems would lose their single kernel.
+    """
+    frozen, varying = layout
+
+    def run_one(own: tuple[list[Any], Array]) -> tuple[Array, Array]:
+        values = iter(own[0])
+        mixed = [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
+        return kernel(_whole_run, frozen, mixed, own[1])
+
+    return lax.map(run_one, ([leaf for leaf, flag in zip(data, varying, strict=True) if flag], plans))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def differentiable(frozen: Frozen, data: list[Any], targets: Array) -> tuple[Array, Array]:
+    """A whole run that `jax.grad` can reverse. Rows that it does not reach are NaN."""
+    stepper = frozen.thaw(data)
+
+    def save_next(carry: Any, target: Array) -> tuple[Any, Array]:
+        carry = eqxi.while_loop(
+            lambda c: (c.t < target) & (c.code == RUNNING),
+            lambda c: _strong(stepper.advance(c, target)),
+            carry,
+            kind="checkpointed",
+            checkpoints=32,
+        )
+        row = stepper.observe(carry, jnp.minimum(target, carry.t))
+        usable = (carry.t >= target) | (carry.code == code_of(Status.CONVERGED))
+        return carry, jnp.where(usable, row, jnp.nan)
+
+    carry, rows = lax.scan(save_next, _strong(stepper.begin()), targets)
+    return rows, _report(stepper, carry)
+
+
+def zeros_like_shapes(shapes: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

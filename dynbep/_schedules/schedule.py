@@ -1,0 +1,222 @@
+"""Schedules: numbers, formulas and callables, as one kind of object."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import Array, as_array, is_traced, namespace
+from .._numerics.callables import UserFunction
+from . import formula, series
+from .formula import Tree
+
+# Constants of the problem that a formula may name. `prepare` fills them in.
+PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A")
+
+
+class Schedule(eqx.Module):
+    """A value that changes with time t, or with the iteration n = t + 1.
+
+    `Schedule("a/n^b", a=0.5, b=0.75)` names coefficients, which may be traced. A formula's numbers
+    are data, so changing them compiles nothing. Schedules combine with + − * / and **.
+    """
+
+    numbers: Array
+    callables: tuple[UserFunction, ...]
+    shape: Tree = eqx.field(static=True)
+    unbound: tuple[tuple[int, str], ...] = eqx.field(static=True)
+    clock: str = eqx.field(static=True)
+
+    def __init__(self, value: Any, /, **coefficients: Any) -> None:
+        self._store(_to_tree(value, "value", "n", coefficients), "n")
+
+    def _store(self, tree: Tree, clock: str) -> None:
+        numbers: list[Any] = []
+        callables: list[UserFunction] = []
+        unbound = []
+
+        def slot(leaf: Tree) -> Tree:
+            if leaf[0] == "call":
+                callables.append(leaf[1])
+                return ("call", len(callables) - 1, leaf[2])
+            if leaf[0] == "name" and leaf[1] in ("n", "t"):
+                return leaf
+            if leaf[0] == "name":
+                unbound.append((len(numbers), leaf[1]))
+            numbers.append(leaf[1] if leaf[0] == "number" else np.nan)
+            return ("slot", len(numbers) - 1)
+
+        shape = formula.rewrite(tree, slot)
+        values = (
+            namespace(*numbers).array(numbers, dtype=float),
+            tuple(callables),
+            shape,
+            tuple(unbound),
+            clock,
+        )
+        for field, value in zip(("numbers", "callables", "shape", "unbound", "clock"), values, strict=True):
+            object.__setattr__(self, field, value)
+
+    def __call__(self, when: Array) -> Array:
+        """The value at iteration n for a scheme's schedule, and at time t for a flow's."""
+        if self.unbound:
+            raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
+        when = jnp.asarray(when, dtype=float)
+        return _evaluate(self, when - 1 if self.clock == "n" else when, jnp)
+
+    def __add__(self, other: Any) -> "Schedule":
+        return _combine("+", self, other)
+
+    def __radd__(self, other: Any) -> "Schedule":
+        return _combine("+", other, self)
+
+    def __sub__(self, other: Any) -> "Schedule":
+        return _combine("-", self, other)
+
+    def __rsub__(self, other: Any) -> "Schedule":
+        return _combine("-", other, self)
+
+    def __mul__(self, other: Any) -> "Schedule":
+        return _combine("*", self, other)
+
+    def __rmul__(self, other: Any) -> "Schedule":
+        return _combine("*", other, self)
+
+    def __truediv__(self, other: Any) -> "Schedule":
+        return _combine("/", self, other)
+
+    def __rtruediv__(self, other: Any) -> "Schedule":
+        return _combine("/", other, self)
+
+    def __pow__(self, other: Any) -> "Schedule":
+        return _combine("^", self, other)
+
+    def __repr__(self) -> str:
+        if not is_traced(self) and (power_law := series.as_power_law(tree_of(self))):
+            return power_law
+        return formula.to_text(tree_of(self), lambda value: "?" if is_traced(value) else f"{value:.6g}")
+
+
+def from_tree(tree: Tree, clock: str) -> Schedule:
+    schedule = object.__new__(Schedule)
+    Schedule._store(schedule, tree, clock)
+    return schedule
+
+
+def tree_of(schedule: Schedule) -> Tree:
+    """The formula with its numbers and callables back in place."""
+    unbound = dict(schedule.unbound)
+    numbers = schedule.numbers if is_traced(schedule.numbers) else np.asarray(schedule.numbers).tolist()
+
+    def fill(leaf: Tree) -> Tree:
+        if leaf[0] == "call":
+            return ("call", schedule.callables[leaf[1]], leaf[2])
+        if leaf[0] == "slot":
+            return ("name", unbound[leaf[1]]) if leaf[1] in unbound else ("number", numbers[leaf[1]])
+        return leaf
+
+    return formula.rewrite(schedule.shape, fill)
+
+
+def _to_tree(value: Any, name: str, clock: str, coefficients: Mapping[str, Any] | None = None) -> Tree:
+    if isinstance(value, Schedule):
+        return tree_of(value)
+    if isinstance(value, str):
+        try:
+            tree = formula.parse(value, ("n", "t", *PROBLEM_CONSTANTS, *(coefficients or ())))
+        except ValueError as error:
+            raise ValueError(f"`{name}` = {value!r:.80} is not a formula: {error}.") from None
+        if not coefficients:
+            return tree
+        return _substitute(
+            tree, {key: ("number", as_array(each, key, (0,))) for key, each in coefficients.items()}
+        )
+    if callable(value):
+        return ("call", UserFunction(value, name), ("name", clock))
+    if isinstance(value, bool | list | tuple | dict) or value is None:
+        raise TypeError(
+            f'`{name}` must be a number, a formula such as "1/n^0.75", or a function; got {value!r:.60}.'
+        )
+    return ("number", as_array(value, name, (0,)))
+
+
+def _substitute(tree: Tree, meanings: Mapping[str, Tree]) -> Tree:
+    return formula.rewrite(tree, lambda leaf: meanings.get(leaf[1], leaf) if leaf[0] == "name" else leaf)
+
+
+def as_schedule(value: Any, name: str, clock: str) -> Schedule:
+    """`clock` is "n" or "t": what a callable receives, and what the schedule is called with."""
+    if isinstance(value, Schedule) and value.clock == clock:
+        return value
+    return from_tree(_to_tree(value, name, clock), clock)
+
+
+def _combine(operator: str, left: Any, right: Any) -> Schedule:
+    clock = (left if isinstance(left, Schedule) else right).clock
+    return from_tree((operator, _to_tree(left, "operand", clock), _to_tree(right, "operand", clock)), clock)
+
+
+def apply(function: str, schedule: Schedule) -> Schedule:
+    return from_tree((function, tree_of(schedule)), schedule.clock)
+
+
+def retimed(schedule: Schedule, h: Array) -> Schedule:
+    """The schedule that has at time t this one's value at h·t."""
+    t = ("*", ("number", h), ("name", "t"))
+    return from_tree(_substitute(tree_of(schedule), {"t": t, "n": ("+", t, ("number", 1.0))}), schedule.clock)
+
+
+def bind(schedule: Schedule, constant: Callable[[str], Array]) -> Schedule:
+    """The schedule with the problem's constants filled in."""
+    if not schedule.unbound:
+        return schedule
+    return from_tree(
+        _substitute(tree_of(schedule), {name: ("number", constant(name)) for _, name in schedule.unbound}),
+        schedule.clock,
+    )
+
+
+def exact_text(schedule: Schedule) -> str:
+    """The formula to full precision."""
+    return formula.to_text(tree_of(schedule))
+
+
+def values_at(schedule: Schedule, t: Any) -> np.ndarray:
+    """The values at an array of times, on the host."""
+    t = np.asarray(t, dtype=float)
+    with np.errstate(all="ignore"):
+        return np.zeros(t.shape) + _evaluate(schedule, t, np)
+
+
+def _evaluate(schedule: Schedule, t: Array, xp: Any) -> Array:
+    numbers = xp.asarray(schedule.numbers)
+
+    def leaf(node: Tree) -> Array:
+        if node[0] == "slot":
+            return numbers[node[1]]
+        if node[0] == "name":
+            return t if node[1] == "t" else t + 1
+        function, argument = schedule.callables[node[1]], formula.evaluate(node[2], xp, leaf)
+        return (
+            _call_on_host(function, argument) if xp is np else jnp.vectorize(lambda s: function(s))(argument)
+        )
+
+    return formula.evaluate(schedule.shape, xp, leaf)
+
+
+def _call_on_host(user: UserFunction, arguments: np.ndarray) -> np.ndarray:
+    if user.traceable(()):
+        with jax.ensure_compile_time_eval():
+            return np.asarray(jax.vmap(lambda s: user(s))(arguments.ravel())).reshape(arguments.shape)
+    function = user.function
+
+    def guarded(argument: np.float64) -> float:
+        try:
+            return float(function(argument))
+        except OverflowError:
+            return np.inf
+
+    return np.vectorize(guarded, otypes=[float])(arguments)

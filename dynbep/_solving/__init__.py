@@ -1,0 +1,1 @@
+"""Routes that propose an answer, and the judge that decides on it."""

@@ -1,0 +1,147 @@
+"""What every bifunction offers."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._inner import ascent
+from .._inner.parts import Parts
+from .._inner.resolvent import checked, resolve
+from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
+from .._outcomes import SolverError
+from ..functions._base import public_resolvent
+from ..functions._combination import Combinable, WeightedSum
+from ..sets._base import ConvexSet
+from ..sets._compound import as_domain
+
+_FURTHER_STARTS = 6
+
+
+class Bifunction(Combinable):
+    """f(x, y), convex in y with f(x, x) = 0. Bifunctions add, and multiply by positive numbers."""
+
+    def __call__(self, x: Any, y: Any) -> Array:
+        x = as_point(x, "x", self.dim)
+        return self._value(jnp.asarray(x), jnp.asarray(as_point(y, "y", len(x))))
+
+    def operator(self, x: Any) -> Array:
+        """An element of ∂₂f(x, x)."""
+        return self._parts()(jnp.asarray(as_point(x, "x", self.dim)))
+
+    def resolvent(self, x: Any, step: Any, domain: ConvexSet | None = None) -> Array:
+        """The z in the domain with step·f(z, y) + ⟨z − x, y − z⟩ ≥ 0 for every y in it."""
+        return public_resolvent(self, x, step, domain)
+
+    def prox(self, at: Any, x: Any, step: Any, domain: ConvexSet | None = None) -> Array:
+        """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain."""
+        domain = as_domain(domain)
+        x = as_point(x, "x", common_dim(data=self.dim, domain=domain.dim))
+        return checked(_prox(self, domain, as_point(at, "at", len(x)), x, as_positive(step, "step")), "prox")
+
+    def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Array:
+        """The supremum of ⟨q, y⟩ + f(y, u) over the domain, which may be infinite.
+
+        Where f(·, u) need not be concave (`Operator`, `Nash`, `General`), this is the best of
+        several local maxima, and so a lower bound.
+        """
+        domain = as_domain(domain)
+        u = as_point(u, "u", common_dim(data=self.dim, domain=domain.dim))
+        q = as_point(q, "q", len(u))
+        if is_traced(self, domain, u, q):
+            raise TypeError("A Fitzpatrick transform needs a host solver, so it cannot be traced.")
+        return np.float64(q @ u + Gap(self, domain, u).at(q).value)
+
+    @classmethod
+    def _sum_class(cls) -> Any:
+        return BifunctionSum
+
+    @abc.abstractmethod
+    def _value(self, x: Array, y: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _section(self, at: Array) -> Parts:
+        """The subdifferential of y ↦ f(at, y)."""
+
+    @abc.abstractmethod
+    def _reversed(self, u: Array) -> Parts:
+        """The subdifferential of y ↦ −f(y, u)."""
+
+    @abc.abstractmethod
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        """f(w, z) − f(w, y) − f(y, z), without cancellation."""
+
+    def _accurate_value(self, x: Array, y: Array) -> Array:
+        """f(x, y), with a small relative error also when the two points are close."""
+        return self._value(x, y)
+
+    @property
+    def _concave(self) -> bool:
+        """Whether f is known to be concave in its first argument."""
+        return False
+
+
+@jax.jit
+def _prox(bifunction: Bifunction, domain: ConvexSet, at: Array, x: Array, step: Array) -> Array:
+    return resolve(bifunction._section(at), domain, x, step).point
+
+
+class BifunctionSum(WeightedSum, Bifunction):
+    def _value(self, x: Array, y: Array) -> Array:
+        return self._total(lambda term: term._value(x, y))
+
+    def _accurate_value(self, x: Array, y: Array) -> Array:
+        return self._total(lambda term: term._accurate_value(x, y))
+
+    def _section(self, at: Array) -> Parts:
+        return self._total_parts(lambda term: term._section(at))
+
+    def _reversed(self, u: Array) -> Parts:
+        return self._total_parts(lambda term: term._reversed(u))
+
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        return self._total(lambda term: term._defect(w, y, z))
+
+    @property
+    def _concave(self) -> bool:
+        return all(term._concave for _, term in self.terms)
+
+
+@jax.jit
+def _centred_gain(bifunction: Bifunction, u: Array, q: Array, y: Array) -> Array:
+    return q @ (y - u) + bifunction._accurate_value(y, u)
+
+
+class Gap:
+    """G(u, q) = F(u, q) − ⟨q, u⟩ at one u, computed around u so that a small gap keeps its digits."""
+
+    def __init__(self, bifunction: Bifunction, domain: ConvexSet, u: np.ndarray) -> None:
+        self.bifunction, self.domain, self.u = bifunction, domain, u
+        self.cost = bifunction._reversed(u)
+        self.exact = bifunction._concave
+
+    def at(self, q: np.ndarray, flat: float = 0.0) -> ascent.Supremum:
+        """The gap and a point that attains it. Slopes up to `flat` count as zero."""
+
+        def climb(start: np.ndarray) -> ascent.Supremum:
+            return ascent.maximize(
+                self.cost, self.domain, q, start, lambda y: _centred_gain(self.bifunction, self.u, q, y), flat
+            )
+
+        if self.exact:
+            return climb(self.u)
+        random = np.random.default_rng(0)
+        spread = max(1.0, float(np.linalg.norm(self.u))) / np.sqrt(len(q))
+        starts = self.u + spread * np.geomspace(0.3, 10, _FURTHER_STARTS)[:, None] * random.normal(
+            size=(_FURTHER_STARTS, len(q))
+        )
+        nearest = np.asarray(self.domain.project(self.u))
+        found = [ascent.Supremum(float(_centred_gain(self.bifunction, self.u, q, nearest)), nearest)]
+        for start in (self.u, *starts):
+            try:
+                found.append(climb(start))
+            except SolverError:
+                continue  # without concavity a climb can fail, and the others still bound the gap
+        return max(found, key=lambda each: each.value)

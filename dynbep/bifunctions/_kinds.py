@@ -1,0 +1,335 @@
+"""The bifunctions that users state."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from .._inner.parts import Nonlinear, Parts
+from .._numerics.arrays import (
+    Array,
+    as_array,
+    as_count,
+    as_positive,
+    common_dim,
+    length_of,
+    namespace,
+    require,
+)
+from .._numerics.callables import UserFunction
+from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
+from ..functions._base import Function, accurate_rise, line_integral, negative_direction
+from ._base import Bifunction
+
+
+def _nonlinear(method: Callable[..., Array], *bound: Any, lipschitz: Array = None) -> Parts:
+    return Parts(nonlinear=((1.0, Nonlinear(Partial(method, *bound), lipschitz)),))
+
+
+class LinearInY(Bifunction):
+    """⟨B(x), y − x⟩."""
+
+    def _value(self, x: Array, y: Array) -> Array:
+        return self._parts().forward(x) @ (y - x)
+
+    def _section(self, at: Array) -> Parts:
+        return Parts(offset=self._parts().forward(at))
+
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        parts = self._parts()
+        change = parts.linear_part(w - y) if parts.affine else parts.forward(w) - parts.forward(y)
+        return change @ (z - y)
+
+
+class Affine(LinearInY):
+    """⟨Mx + q, y − x⟩. A number M stands for that multiple of the identity.
+
+    `check=False` admits a matrix that is not monotone, for methods that need only pseudomonotonicity.
+    """
+
+    M: LinearMap | Array
+    q: Array
+
+    def __init__(self, M: Any, q: Any = 0.0, *, check: bool = True) -> None:
+        self.M, self.q = as_square(M, "M"), as_array(q, "q")
+        common_dim(M=side_of(self.M), q=length_of(self.q))
+        if check and (least := negative_direction(self.M)) is not None:
+            raise ValueError(
+                f"The operator of `M` is not monotone: (M + Mᵀ)/2 has the eigenvalue {least:.3g}. Check the "
+                "signs, or pass check=False if the problem is only pseudomonotone."
+            )
+
+    @property
+    def dim(self) -> int | None:
+        return side_of(self.M) or length_of(self.q)
+
+    def _parts(self) -> Parts:
+        return Parts.of_matrix(self.M) + Parts(offset=self.q)
+
+    def _accurate_value(self, x: Array, y: Array) -> Array:
+        return (times(self.M, y) + self.q + times(self.M, x - y)) @ (y - x)
+
+    def _reversed(self, u: Array) -> Parts:
+        return Parts.of_matrix(self.M, symmetrized=True) + Parts(offset=self.q - transposed_times(self.M, u))
+
+    @property
+    def _concave(self) -> bool:
+        return negative_direction(self.M) is None
+
+
+class BilinearSaddle(LinearInY):
+    """The saddle points of uᵀMv + aᵀu + bᵀv, minimised in u and maximised in v, with x = (u, v)."""
+
+    M: LinearMap
+    a: Array
+    b: Array
+
+    def __init__(self, M: Any, a: Any = 0.0, b: Any = 0.0) -> None:
+        self.M, self.a, self.b = as_matrix(M, "M"), as_array(a, "a"), as_array(b, "b")
+        for name, vector, count, side in zip(
+            "ab", (self.a, self.b), self.M.shape, ("row", "column"), strict=True
+        ):
+            if length_of(vector) not in (None, count):
+                raise ValueError(
+                    f"`{name}` has {len(vector)} entries, but `M` has {count} {side}s. Give one per {side}."
+                )
+
+    @property
+    def dim(self) -> int:
+        return sum(self.M.shape)
+
+    def _parts(self) -> Parts:
+        xp, (rows, columns) = namespace(self.a, self.b), self.M.shape
+        offset = xp.concatenate([xp.broadcast_to(self.a, rows), xp.broadcast_to(-self.b, columns)])
+        return Parts(offset=offset, linear=((1.0, Skew(self.M)),))
+
+    def _accurate_value(self, x: Array, y: Array) -> Array:
+        return self._parts().forward(y) @ (y - x)
+
+    def _reversed(self, u: Array) -> Parts:
+        return self._section(u)
+
+    @property
+    def _concave(self) -> bool:
+        return True
+
+
+class Operator(LinearInY):
+    """⟨fn(x), y − x⟩. Without `lipschitz`, methods that need the constant estimate it by sampling."""
+
+    fn: UserFunction
+    lipschitz: Array
+
+    def __init__(self, fn: Callable[[Array], Array], lipschitz: Any = None) -> None:
+        self.fn = UserFunction(fn, "fn")
+        self.lipschitz = None if lipschitz is None else as_positive(lipschitz, "lipschitz")
+
+    @property
+    def dim(self) -> None:
+        return None
+
+    def _apply(self, x: Array) -> Array:
+        return self.fn(x, shape=x.shape)
+
+    def _parts(self) -> Parts:
+        return _nonlinear(Operator._apply, self, lipschitz=self.lipschitz)
+
+    def _reversed(self, u: Array) -> Parts:
+        return _nonlinear(_reversed_gradient, self, u)
+
+
+def _reversed_gradient(bifunction: Bifunction, u: Array, y: Array) -> Array:
+    return -jax.grad(bifunction._value)(y, u)
+
+
+class Potential(Bifunction):
+    """φ(y) − φ(x), whose equilibria are the minimisers of φ."""
+
+    function: Function
+
+    def __init__(self, function: Function) -> None:
+        require(function, Function, "function", "a function such as functions.Smooth(fn)")
+        self.function = function
+
+    @property
+    def dim(self) -> int | None:
+        return self.function.dim
+
+    def _value(self, x: Array, y: Array) -> Array:
+        return self.function._rise(x, y)
+
+    def _parts(self) -> Parts:
+        return self.function._parts()
+
+    def _section(self, at: Array) -> Parts:
+        return self._parts()
+
+    def _reversed(self, u: Array) -> Parts:
+        return self._parts()
+
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        return 0.0
+
+    @property
+    def _concave(self) -> bool:
+        return True
+
+
+class Mixed(Bifunction):
+    """⟨Px + Qy + q, y − x⟩, whose operator is (P + Q)x + q.
+
+    `check=False` admits an operator that is not monotone.
+    """
+
+    P: LinearMap | Array
+    Q: LinearMap | Array
+    q: Array
+
+    def __init__(self, P: Any, Q: Any, q: Any = 0.0, *, check: bool = True) -> None:
+        self.P, self.Q, self.q = as_square(P, "P"), as_square(Q, "Q"), as_array(q, "q")
+        common_dim(P=side_of(self.P), Q=side_of(self.Q), q=length_of(self.q))
+        if (least := negative_direction(self.Q)) is not None:
+            raise ValueError(
+                f"(Q + Qᵀ)/2 has the eigenvalue {least:.3g}, so f(x, ·) is not convex. Give a monotone `Q`."
+            )
+        if check and (least := negative_direction(self.P, self.Q)) is not None:
+            raise ValueError(
+                f"The operator of `P` + `Q` is not monotone: its symmetric part has the eigenvalue {least:.3g}. "
+                "Check the signs, or pass check=False if the problem is only pseudomonotone."
+            )
+
+    @property
+    def dim(self) -> int | None:
+        return side_of(self.P) or side_of(self.Q) or length_of(self.q)
+
+    def _value(self, x: Array, y: Array) -> Array:
+        return (times(self.P, x) + times(self.Q, y) + self.q) @ (y - x)
+
+    def _parts(self) -> Parts:
+        return Parts.of_matrix(self.P) + Parts.of_matrix(self.Q) + Parts(offset=self.q)
+
+    def _section(self, at: Array) -> Parts:
+        offset = times(self.P, at) - transposed_times(self.Q, at) + self.q
+        return Parts.of_matrix(self.Q, symmetrized=True) + Parts(offset=offset)
+
+    def _reversed(self, u: Array) -> Parts:
+        offset = times(self.Q, u) - transposed_times(self.P, u) + self.q
+        return Parts.of_matrix(self.P, symmetrized=True) + Parts(offset=offset)
+
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        return (times(self.P, w - y) - transposed_times(self.Q, w - y)) @ (z - y)
+
+    def _coupling(self) -> Parts:
+        """P − Qᵀ, the matrix of the defect."""
+        return (
+            Parts.of_matrix(self.P)
+            + Parts.of_matrix(self.Q)
+            + Parts.of_matrix(self.Q, symmetrized=True).scaled(-1.0)
+        )
+
+    @property
+    def _concave(self) -> bool:
+        return negative_direction(self.P) is None
+
+
+class _Differentiated(Bifunction):
+    """A bifunction known by its values, with everything else from automatic differentiation."""
+
+    def _slope(self, at: Array, y: Array) -> Array:
+        return jax.grad(self._value, argnums=1)(at, y)
+
+    def _operator(self, x: Array) -> Array:
+        return self._slope(x, x)
+
+    def _parts(self) -> Parts:
+        return _nonlinear(_Differentiated._operator, self)
+
+    def _section(self, at: Array) -> Parts:
+        return _nonlinear(_Differentiated._slope, self, at)
+
+    def _reversed(self, u: Array) -> Parts:
+        return _nonlinear(_reversed_gradient, self, u)
+
+    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+        return line_integral(lambda point: self._slope(w, point) - self._slope(y, point), y, z)
+
+    def _accurate_value(self, x: Array, y: Array) -> Array:
+        return accurate_rise(self._value(x, y), self._size(x, y), lambda point: self._slope(x, point), x, y)
+
+    def _size(self, x: Array, y: Array) -> Array:
+        """About how large the terms are that cancel in f(x, y)."""
+        return 1 + jnp.abs(self._slope(x, y)) @ jnp.abs(y)
+
+
+class Saddle(_Differentiated):
+    """The saddle points of `fn(u, v)`, convex in u = x[:split] and concave in v = x[split:]."""
+
+    fn: UserFunction
+    split: int = eqx.field(static=True)
+
+    def __init__(self, fn: Callable[[Array, Array], Array], split: int) -> None:
+        self.fn, self.split = UserFunction(fn, "fn"), as_count(split, "split")
+
+    @property
+    def dim(self) -> None:
+        return None
+
+    def _value(self, x: Array, y: Array) -> Array:
+        if self.split >= len(x):
+            raise ValueError(f"`split` is {self.split}, which leaves no v in dimension {len(x)}. Lower it.")
+        return self.fn(y[: self.split], x[self.split :]) - self.fn(x[: self.split], y[self.split :])
+
+    def _size(self, x: Array, y: Array) -> Array:
+        return super()._size(x, y) + jnp.abs(self.fn(y[: self.split], x[self.split :]))
+
+    @property
+    def _concave(self) -> bool:
+        return True
+
+
+class Nash(_Differentiated):
+    """The equilibria of a game. Player i chooses the next `sizes[i]` coordinates to lower `costs[i](x)`."""
+
+    costs: tuple[UserFunction, ...]
+    sizes: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, costs: Sequence[Callable[[Array], Array]], sizes: Sequence[int]) -> None:
+        require(costs, list | tuple, "costs", "a list of functions, one per player")
+        require(sizes, list | tuple | np.ndarray, "sizes", "a list of whole numbers, one per player")
+        if len(costs) != len(sizes) or not costs:
+            raise ValueError(
+                f"`costs` has {len(costs)} entries and `sizes` {len(sizes)}. Give one per player."
+            )
+        self.costs = tuple(UserFunction(cost, f"costs[{i}]") for i, cost in enumerate(costs))
+        self.sizes = tuple(as_count(size, f"sizes[{i}]") for i, size in enumerate(sizes))
+
+    @property
+    def dim(self) -> int:
+        return sum(self.sizes)
+
+    def _value(self, x: Array, y: Array) -> Array:
+        owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return sum(cost(jnp.where(owner == player, y, x)) - cost(x) for player, cost in enumerate(self.costs))
+
+    def _size(self, x: Array, y: Array) -> Array:
+        return super()._size(x, y) + sum(jnp.abs(cost(x)) for cost in self.costs)
+
+
+class General(_Differentiated):
+    """Any `fn(x, y)` that is convex and differentiable in y, with fn(x, x) = 0."""
+
+    fn: UserFunction
+
+    def __init__(self, fn: Callable[[Array, Array], Array]) -> None:
+        self.fn = UserFunction(fn, "fn")
+
+    @property
+    def dim(self) -> None:
+        return None
+
+    def _value(self, x: Array, y: Array) -> Array:
+        return self.fn(x, y)

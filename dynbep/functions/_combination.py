@@ -1,0 +1,72 @@
+"""Sums and positive multiples, which functions and bifunctions share."""
+
+import abc
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+
+from .._inner.parts import Parts
+from .._numerics.arrays import Array, as_positive, common_dim
+
+
+class Combinable(eqx.Module):
+    # NumPy then leaves `number * self` to `__rmul__`, and does not make an array of objects.
+    __array_ufunc__ = None
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int | None:
+        """The dimension, or None if the data fit any."""
+
+    @abc.abstractmethod
+    def _parts(self) -> Parts:
+        """The operator, in normal form."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _sum_class(cls) -> Any: ...
+
+    def _terms(self) -> tuple[tuple[Array, Any], ...]:
+        return ((1.0, self),)
+
+    def __add__(self, other: Any) -> Self:
+        if isinstance(other, int) and other == 0:  # what the built-in `sum` starts from
+            return self
+        if not isinstance(other, Combinable) or other._sum_class() is not self._sum_class():
+            return NotImplemented
+        common_dim(**{"the left term": self.dim, "the right term": other.dim})
+        return self._sum_class()(self._terms() + other._terms())
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: Any) -> Self:
+        factor = as_positive(factor, "factor")
+        return self._sum_class()(tuple((factor * weight, term) for weight, term in self._terms()))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Self:
+        return self * (1 / as_positive(divisor, "divisor"))
+
+
+class WeightedSum(Combinable):
+    terms: tuple[tuple[Array, Any], ...]
+
+    @property
+    def dim(self) -> int | None:
+        return next((term.dim for _, term in self.terms if term.dim is not None), None)
+
+    def _terms(self) -> tuple[tuple[Array, Any], ...]:
+        return self.terms
+
+    def _total(self, of: Callable[[Any], Array]) -> Array:
+        return sum(weight * of(term) for weight, term in self.terms)
+
+    def _total_parts(self, of: Callable[[Any], Parts]) -> Parts:
+        return functools.reduce(operator.add, (of(term).scaled(weight) for weight, term in self.terms))
+
+    def _parts(self) -> Parts:
+        return self._total_parts(lambda term: term._parts())

@@ -1,0 +1,99 @@
+"""What every closed convex set offers."""
+
+import abc
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._inner import ascent, qp
+from .._inner.constraints import Constraints
+from .._inner.parts import Parts
+from .._inner.resolvent import checked, resolve
+from .._numerics.arrays import Array, as_point, is_traced, norm
+
+
+class ConvexSet(eqx.Module):
+    """A nonempty closed convex set."""
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int | None:
+        """The dimension, or None if all the data are scalars, which fit any."""
+
+    def project(self, x: Any) -> Array:
+        """The point of the set nearest `x`."""
+        return checked(_project(self, as_point(x, "x", self.dim)), "projection")
+
+    def support(self, p: Any) -> Array:
+        """The supremum of ⟨p, x⟩ over the set, which may be infinite."""
+        return self._support(as_point(p, "p", self.dim))
+
+    def contains(self, x: Any, tol: float = 1e-9) -> Any:
+        """Whether `x` is within tol·(1 + ‖x‖) of the set."""
+        x = as_point(x, "x", self.dim)
+        inside = norm(self.project(x) - x) <= tol * (1 + norm(x))
+        return inside if is_traced(inside) else bool(inside)
+
+    @abc.abstractmethod
+    def _constraints(self, n: int) -> Constraints: ...
+
+    @property
+    def _direct(self) -> bool:
+        """Whether `_project` needs no inner solver."""
+        return True
+
+    @property
+    def _whole_space(self) -> bool:
+        return False
+
+    @property
+    def _bounds(self) -> tuple[Array, Array] | None:
+        """The lower and upper bounds, if the set is a box."""
+        return None
+
+    @property
+    def _ball(self) -> tuple[Array, Array] | None:
+        """The centre and the radius, if the set is a ball."""
+        return None
+
+    def _project(self, x: Array) -> Array:
+        return resolve(Parts(), self, x, 1.0).point
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        """The projection with its kinks rounded by `mu`, where the set knows how."""
+        return self._project(x)
+
+    def _support(self, p: Array) -> Array:
+        if is_traced(self, p):
+            raise TypeError(
+                f"The support of a {type(self).__name__} needs a host solver, so it cannot be traced."
+            )
+        value = qp.support(self._constraints(len(p)), np.asarray(p))
+        return np.float64(ascent.linear_supremum(self, np.asarray(p)) if value is None else value)
+
+
+@jax.jit
+def _project(region: ConvexSet, x: Array) -> Array:
+    return region._project(x)
+
+
+def refuse_if_empty(constraints: Constraints, dim: int | None, arguments: str) -> None:
+    if is_traced(constraints):
+        return
+    crossed = np.any(constraints.lower > constraints.upper)
+    if crossed or (
+        dim is not None and (constraints.rows or constraints.curved) and qp.is_empty(constraints, dim)
+    ):
+        raise ValueError(f"The domain is empty: no point satisfies {arguments} together. Relax one of them.")
+
+
+def intersect(pieces: Any) -> Constraints:
+    return functools.reduce(lambda first, second: first & second, pieces, Constraints())
+
+
+def infinite_unless(finite: Array, value: Array) -> Array:
+    return jnp.where(finite, value, jnp.inf)

@@ -1,0 +1,193 @@
+"""Sets built from several constraints or several sets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._inner.constraints import Constraints, Rows
+from .._numerics.arrays import Array, as_array, common_dim, length_of, namespace, require, under_transform
+from .._numerics.linear import SegmentSums, as_matrix
+from .._outcomes import SolverError
+from ._base import ConvexSet, intersect, refuse_if_empty
+from ._simple import Box, Reals, Simplex, Simplices
+
+
+class Polyhedron(ConvexSet):
+    """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Rows may be redundant."""
+
+    box: Box
+    rows: tuple[Rows, ...]
+
+    def __init__(
+        self,
+        A_ub: Any = None,
+        b_ub: Any = None,
+        A_eq: Any = None,
+        b_eq: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+    ) -> None:
+        self.box = Box(lower, upper)
+        blocks = {"A_ub": _rows(A_ub, b_ub, "ub"), "A_eq": _rows(A_eq, b_eq, "eq")}
+        self.rows = tuple(rows for rows in blocks.values() if rows is not None)
+        dim = common_dim(
+            **{name: rows.matrix.shape[1] for name, rows in blocks.items() if rows is not None},
+            lower=length_of(self.box.lower),
+            upper=length_of(self.box.upper),
+        )
+        constraints = Constraints(self.box.lower, self.box.upper, self.rows)
+        refuse_if_empty(constraints, dim, "`A_ub`, `b_ub`, `A_eq`, `b_eq`, `lower` and `upper`")
+
+    @property
+    def dim(self) -> int | None:
+        return self.rows[0].matrix.shape[1] if self.rows else self.box.dim
+
+    @property
+    def _direct(self) -> bool:
+        return False
+
+    @property
+    def _bounds(self) -> tuple[Array, Array] | None:
+        return None if self.rows else self.box._bounds
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(self.box.lower, self.box.upper, self.rows)
+
+
+def _rows(matrix: Any, bound: Any, suffix: str) -> Rows | None:
+    if (matrix is None) != (bound is None):
+        raise ValueError(f"`A_{suffix}` and `b_{suffix}` go together. Give both or neither.")
+    if matrix is None or getattr(matrix, "shape", (1,))[:1] == (0,):
+        return None
+    matrix = as_matrix(matrix, f"A_{suffix}")
+    bound = as_array(bound, f"b_{suffix}", infinite=suffix == "ub")
+    if length_of(bound) not in (None, matrix.shape[0]):
+        raise ValueError(
+            f"`b_{suffix}` has {len(bound)} entries, but `A_{suffix}` has {matrix.shape[0]} rows. Give one per row."
+        )
+    if isinstance(bound, np.ndarray) and (bound == -np.inf).any():
+        raise ValueError("The domain is empty: `b_ub` holds −inf. Use +inf for a row that does not bind.")
+    return Rows(matrix, bound, equality=suffix == "eq")
+
+
+def _members(sets: Sequence[Any], owner: str) -> Sequence[ConvexSet]:
+    if len(sets) == 1 and isinstance(sets[0], list | tuple):
+        sets = sets[0]
+    if not sets:
+        raise ValueError(f"`sets` is empty. Give {owner} at least one set.")
+    for position, member in enumerate(sets):
+        require(member, ConvexSet, f"sets[{position}]", "a set such as sets.Box(0, 1)")
+    return sets
+
+
+class Product(ConvexSet):
+    """The Cartesian product. All its boxes act as one box, and all its simplices as one operation."""
+
+    groups: tuple[tuple[Array, ConvexSet], ...]
+
+    def __init__(self, *sets: ConvexSet) -> None:
+        boxes, simplices, groups, start = [], [], [], 0
+        for position, member in enumerate(_members(sets, "Product")):
+            if member.dim is None:
+                raise ValueError(
+                    f"`sets[{position}]` has no dimension, since all its data are scalars. "
+                    "Give it a vector, as in Box([0, 0], 1)."
+                )
+            index = np.arange(start, start + member.dim)
+            start += member.dim
+            if member._bounds is not None:
+                boxes.append((index, member._bounds))
+            elif isinstance(member, Simplex):
+                simplices.append((index, member.total))
+            else:
+                groups.append((index, member))
+        if boxes:
+            xp = namespace(*(bound for _, bounds in boxes for bound in bounds))
+            sides = [
+                xp.concatenate([xp.broadcast_to(bounds[side], len(index)) for index, bounds in boxes])
+                for side in (0, 1)
+            ]
+            groups.append((np.concatenate([index for index, _ in boxes]), Box(*sides)))
+        if simplices:
+            indices, totals = zip(*simplices, strict=True)
+            sums = SegmentSums(
+                np.repeat(np.arange(len(totals)), [len(each) for each in indices]), len(totals)
+            )
+            groups.append((np.concatenate(indices), Simplices(sums, namespace(*totals).stack(totals))))
+        self.groups = tuple(groups)
+
+    @property
+    def dim(self) -> int:
+        return sum(len(index) for index, _ in self.groups)
+
+    @property
+    def _direct(self) -> bool:
+        return all(member._direct for _, member in self.groups)
+
+    @property
+    def _bounds(self) -> tuple[Array, Array] | None:
+        return self.groups[0][1]._bounds if len(self.groups) == 1 else None
+
+    def _project(self, x: Array) -> Array:
+        return self._rounded_project(x, None)
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        if len(self.groups) == 1:
+            return self.groups[0][1]._rounded_project(x, mu)
+        x = jnp.asarray(x)
+        for index, member in self.groups:
+            x = x.at[index].set(member._rounded_project(x[index], mu))
+        return x
+
+    def _support(self, p: Array) -> Array:
+        return sum(member._support(p[index]) for index, member in self.groups)
+
+    def _constraints(self, n: int) -> Constraints:
+        return intersect(member._constraints(len(index)).placed(index, n) for index, member in self.groups)
+
+
+class Intersection(ConvexSet):
+    """The points that lie in every set."""
+
+    sets: tuple[ConvexSet, ...]
+
+    def __init__(self, *sets: ConvexSet) -> None:
+        self.sets = tuple(_members(sets, "Intersection"))
+        dim = common_dim(**{f"sets[{position}]": member.dim for position, member in enumerate(self.sets)})
+        constraints = self._constraints(dim or 1)
+        refuse_if_empty(constraints, dim, "all the `sets`")
+        opaque = any(piece.region._ball is None for piece in constraints.curved)
+        if opaque and dim is not None and not under_transform():
+            try:
+                self.project(np.zeros(dim))
+            except SolverError:
+                raise ValueError(
+                    "The domain seems empty: no point was found in all the `sets`. Relax one of them."
+                ) from None
+
+    @property
+    def dim(self) -> int | None:
+        return next((member.dim for member in self.sets if member.dim is not None), None)
+
+    @property
+    def _direct(self) -> bool:
+        return False
+
+    @property
+    def _bounds(self) -> tuple[Array, Array] | None:
+        if any(member._bounds is None for member in self.sets):
+            return None
+        constraints = self._constraints(self.dim or 1)
+        return constraints.lower, constraints.upper
+
+    def _constraints(self, n: int) -> Constraints:
+        return intersect(member._constraints(n) for member in self.sets)
+
+
+def as_domain(domain: Any) -> ConvexSet:
+    if domain is None:
+        return Reals()
+    require(domain, ConvexSet, "domain", "a set such as sets.Box(0, 1), or None for the whole space")
+    return domain

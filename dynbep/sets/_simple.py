@@ -1,0 +1,282 @@
+"""Sets with a projection in closed form."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._inner.constraints import Constraints, Curved, Rows
+from .._numerics import separable
+from .._numerics.arrays import (
+    Array,
+    as_array,
+    as_count,
+    as_positive,
+    common_dim,
+    divide,
+    is_traced,
+    length_of,
+    norm,
+)
+from .._numerics.callables import UserFunction
+from .._numerics.linear import Dense, SegmentSums
+from ._base import ConvexSet, infinite_unless
+
+
+class Reals(ConvexSet):
+    """The whole space."""
+
+    size: int | None = eqx.field(static=True)
+
+    def __init__(self, dim: int | None = None) -> None:
+        self.size = None if dim is None else as_count(dim, "dim")
+
+    @property
+    def dim(self) -> int | None:
+        return self.size
+
+    @property
+    def _whole_space(self) -> bool:
+        return True
+
+    @property
+    def _bounds(self) -> tuple[Array, Array]:
+        return -np.inf, np.inf
+
+    def _project(self, x: Array) -> Array:
+        return x
+
+    def _support(self, p: Array) -> Array:
+        return infinite_unless(jnp.all(p == 0), 0.0)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints()
+
+
+class Box(ConvexSet):
+    """lower ≤ x ≤ upper. A bound may be infinite."""
+
+    lower: Array
+    upper: Array
+
+    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+        self.lower = as_array(-np.inf if lower is None else lower, "lower", infinite=True)
+        self.upper = as_array(np.inf if upper is None else upper, "upper", infinite=True)
+        common_dim(lower=length_of(self.lower), upper=length_of(self.upper))
+        if not is_traced(self.lower, self.upper):
+            empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+            if empty.any():
+                where = f" at index {np.argmax(empty)}" if empty.ndim else ""
+                raise ValueError(
+                    f"The domain is empty: no number lies between `lower` and `upper`{where}. "
+                    "Swap or widen the bounds."
+                )
+
+    @property
+    def dim(self) -> int | None:
+        return length_of(self.lower) or length_of(self.upper)
+
+    @property
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def _project(self, x: Array) -> Array:
+        return separable.clip(x, self.lower, self.upper)
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        return separable.clip(x, self.lower, self.upper, mu)
+
+    def _support(self, p: Array) -> Array:
+        return jnp.sum(p * jnp.where(p > 0, self.upper, jnp.where(p < 0, self.lower, 0.0)))
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(self.lower, self.upper)
+
+
+class Ball(ConvexSet):
+    """‖x − center‖ ≤ radius."""
+
+    center: Array
+    radius: Array
+
+    def __init__(self, center: Any = 0.0, radius: Any = 1.0) -> None:
+        self.center = as_array(center, "center")
+        self.radius = as_positive(radius, "radius", or_zero=True)
+
+    @property
+    def dim(self) -> int | None:
+        return length_of(self.center)
+
+    @property
+    def _ball(self) -> tuple[Array, Array]:
+        return self.center, self.radius
+
+    def _project(self, x: Array) -> Array:
+        return self._rounded_project(x, None)
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        offset = x - self.center
+        clipped = separable.clip_length(offset, self.radius, mu)
+        if mu is not None:
+            return self.center + clipped
+        return jnp.where(norm(offset) <= self.radius, x, self.center + clipped)
+
+    def _support(self, p: Array) -> Array:
+        return jnp.sum(p * self.center) + self.radius * norm(p)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(curved=(Curved(self),))
+
+
+class _OneRow(ConvexSet):
+    normal: Array
+    offset: Array
+
+    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+        self.normal = as_array(normal, "normal")
+        self.offset = as_array(offset, "offset", (0,))
+        if not is_traced(self.normal) and not self.normal.any():
+            raise ValueError("`normal` is zero, so it fixes no direction. Give it a nonzero entry.")
+
+    @property
+    def dim(self) -> int | None:
+        return length_of(self.normal)
+
+    def _excess(self, x: Array) -> Array:
+        """How many normals `x` lies beyond the boundary."""
+        normal = jnp.broadcast_to(self.normal, x.shape)
+        return divide(normal @ x - self.offset, normal @ normal)
+
+    def _along_normal(self, p: Array) -> tuple[Array, Array]:
+        """The multiple of the normal nearest `p`, and whether it is `p`."""
+        normal = jnp.broadcast_to(self.normal, p.shape)
+        multiple = (normal @ p) / (normal @ normal)
+        return multiple, norm(p - multiple * normal) <= 1e-12 * norm(p)
+
+    def _row(self, n: int, equality: bool) -> Constraints:
+        return Constraints(rows=(Rows(Dense(self.normal * np.ones((1, n))), self.offset, equality),))
+
+
+class Halfspace(_OneRow):
+    """⟨normal, x⟩ ≤ offset."""
+
+    def _project(self, x: Array) -> Array:
+        return x - separable.clip(self._excess(x), 0.0, np.inf) * self.normal
+
+    def _support(self, p: Array) -> Array:
+        multiple, parallel = self._along_normal(p)
+        return infinite_unless(parallel & (multiple >= 0), multiple * self.offset)
+
+    def _constraints(self, n: int) -> Constraints:
+        return self._row(n, equality=False)
+
+
+class Hyperplane(_OneRow):
+    """⟨normal, x⟩ = offset."""
+
+    def _project(self, x: Array) -> Array:
+        return x - self._excess(x) * self.normal
+
+    def _support(self, p: Array) -> Array:
+        multiple, parallel = self._along_normal(p)
+        return infinite_unless(parallel, multiple * self.offset)
+
+    def _constraints(self, n: int) -> Constraints:
+        return self._row(n, equality=True)
+
+
+class Simplex(ConvexSet):
+    """x ≥ 0 and Σx = total."""
+
+    size: int = eqx.field(static=True)
+    total: Array
+
+    def __init__(self, dim: int, total: Any = 1.0) -> None:
+        self.size = as_count(dim, "dim")
+        self.total = as_positive(total, "total", or_zero=True)
+
+    @property
+    def dim(self) -> int:
+        return self.size
+
+    def _project(self, x: Array) -> Array:
+        return _project_on_simplices(x, self.total, jnp.sum, jnp.max)
+
+    def _support(self, p: Array) -> Array:
+        return self.total * jnp.max(p)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(lower=0.0, rows=(Rows(Dense(np.ones((1, n))), self.total, True),))
+
+
+class Simplices(ConvexSet):
+    """A product of simplices, which projects as one vectorised operation."""
+
+    sums: SegmentSums
+    totals: Array
+
+    @property
+    def dim(self) -> int:
+        return self.sums.shape[1]
+
+    def _maxima(self, x: Array) -> Array:
+        return jax.ops.segment_max(x, self.sums.segment, self.sums.count, indices_are_sorted=True)
+
+    def _project(self, x: Array) -> Array:
+        everywhere = self.sums.rmv
+        return _project_on_simplices(
+            x,
+            everywhere(self.totals),
+            lambda v: everywhere(self.sums.mv(v)),
+            lambda v: everywhere(self._maxima(v)),
+        )
+
+    def _support(self, p: Array) -> Array:
+        return self.totals @ self._maxima(p)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(lower=0.0, rows=(Rows(self.sums, self.totals, True),))
+
+
+def _project_on_simplices(
+    x: Array, total: Array, add_up: Callable[[Array], Array], highest: Callable[[Array], Array]
+) -> Array:
+    """Michelot's algorithm: lower the kept entries to the right sum, drop those below zero, repeat."""
+    x = x - highest(lax.stop_gradient(x))  # so that a huge x does not swamp the total
+
+    def level(x: Array, total: Array, kept: Array) -> Array:
+        return (add_up(jnp.where(kept, x, 0.0)) - total) / add_up(kept.astype(float))
+
+    fixed_x, fixed_total = lax.stop_gradient((x, total))
+
+    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        kept = state[0] & (fixed_x >= level(fixed_x, fixed_total, state[0]))
+        return kept, jnp.any(kept != state[0])
+
+    kept, _ = lax.while_loop(lambda state: state[1], drop, (fixed_x >= -fixed_total, np.True_))
+    return jnp.where(kept | jnp.isnan(x), x - level(x, total, kept), 0.0)
+
+
+class Projected(ConvexSet):
+    """The set on which the function `project` projects."""
+
+    function: UserFunction
+    size: int | None = eqx.field(static=True)
+
+    def __init__(self, project: Callable[[Array], Array], dim: int | None = None) -> None:
+        self.function = UserFunction(project, "project")
+        self.size = None if dim is None else as_count(dim, "dim")
+
+    @property
+    def dim(self) -> int | None:
+        return self.size
+
+    def _project(self, x: Array) -> Array:
+        return self.function(x, shape=x.shape)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(curved=(Curved(self),))
