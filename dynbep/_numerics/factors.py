@@ -1,0 +1,118 @@
+"""Factors of monotone matrices on the host, which may be singular."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg.lapack
+import scipy.sparse as sp
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
+
+from .budget import Budget
+from .host_matrices import Matrix, diagonal, entries, from_entries
+
+Solver = Callable[[np.ndarray], np.ndarray]
+
+# Added to the diagonal of a balanced matrix. Singular values well below it count as zero.
+RANK_SHIFT = 1e-12
+# From this size on, one factorisation can take seconds.
+_LONG_FROM = 3000
+# Beyond this many entries in the factors, products with the matrix are the cheaper way.
+_MOST_FILL = 3e7
+
+
+class Breakdown(ArithmeticError):
+    """A matrix or an operator was not finite, or had no factors."""
+
+
+def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
+    """A solver for matrix + diag(shift), with pivoting."""
+    n = matrix.shape[0]
+    if n == 0:
+        return lambda right: right
+    if not sp.issparse(matrix):
+        shifted = np.array(matrix, order="F")
+        shifted.flat[:: n + 1] += shift
+        factors, pivots, _ = budget.wait_for(
+            lambda: scipy.linalg.lapack.dgetrf(shifted, overwrite_a=True), n > _LONG_FROM
+        )
+        return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
+    shifted = (matrix + diagonal(np.broadcast_to(shift, n))).tocsc()
+    # Supernodes only cost time in factors as sparse as those of a linear program.
+    options = {"relax": 1, "panel_size": 1} if shifted.nnz < 8 * n else {}
+    try:
+        return budget.wait_for(lambda: scipy.sparse.linalg.splu(shifted, **options), n > _LONG_FROM).solve
+    except RuntimeError as error:
+        raise Breakdown from error
+
+
+class Refactoriser:
+    """Factors of one sparse pattern with changing values, by QDLDL, for a matrix that is quasi-definite."""
+
+    def __init__(self, symmetric: Matrix, budget: Budget) -> None:
+        """`symmetric` has the off-diagonal pattern. Its diagonal is kept, and each call adds to it."""
+        n = symmetric.shape[0]
+        (rows, columns, values), own = entries(symmetric), np.arange(n)
+        below = rows > columns
+        self.triangle = from_entries(
+            np.r_[rows[below], own], np.r_[columns[below], own], np.r_[values[below], np.ones(n)], (n, n)
+        ).T
+        self.own, self.places = symmetric.diagonal(), self.triangle.indptr[1:] - 1
+        self.budget = budget
+        self.solver: Any = None
+
+    def __call__(self, added: np.ndarray) -> Solver:
+        import qdldl
+
+        self.triangle.data[self.places] = self.own + added
+        long = len(added) > _LONG_FROM
+        try:
+            if self.solver is None:
+                self.solver = self.budget.wait_for(lambda: qdldl.Solver(self.triangle, upper=True), long)
+            else:
+                self.budget.wait_for(lambda: self.solver.update(self.triangle, upper=True), long)
+        except (RuntimeError, ValueError) as error:
+            raise Breakdown from error
+        return self.solver.solve
+
+
+def fills_in(matrix: Matrix) -> bool:
+    """Whether direct factors would be nearly dense, judged by the envelope of its sparse rows."""
+    n = matrix.shape[0]
+    if not sp.issparse(matrix) or n * n < 2 * _MOST_FILL:
+        return False
+    pattern = sp.csr_array(abs(matrix) + abs(matrix).T + sp.eye_array(n))
+    sparse_rows = np.diff(pattern.indptr) < 10 * np.sqrt(n)  # an ordering leaves the others to the end
+    pattern = pattern[sparse_rows][:, sparse_rows]
+    order = scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    pattern = pattern[order][:, order]
+    first = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
+    return bool((np.arange(len(first)) - first).sum() > _MOST_FILL)
+
+
+class Pseudoinverse:
+    """Least-norm solves with a balanced monotone matrix, whose null space is also that of its transpose."""
+
+    def __init__(self, matrix: Matrix, budget: Budget) -> None:
+        self.matrix, self.budget = matrix, budget
+
+    @functools.cached_property
+    def shifted(self) -> Solver:
+        return lu(self.matrix, RANK_SHIFT, self.budget)
+
+    def __call__(self, right: np.ndarray) -> np.ndarray:
+        found = self.shifted(right)
+        # What is outside the range comes back hugely, along the null space. Each pass removes most of that.
+        for _ in range(4):
+            before, found = found, self.shifted(self.matrix @ found)
+            if (
+                np.abs(before - found).max(axis=0, initial=0.0)
+                <= 0.1 * np.abs(found).max(axis=0, initial=0.0)
+            ).all():
+                break
+        return found
+
+    def null_part(self, vectors: np.ndarray) -> np.ndarray:
+        return RANK_SHIFT * self.shifted(RANK_SHIFT * self.shifted(vectors))

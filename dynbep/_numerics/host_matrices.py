@@ -1,0 +1,220 @@
+"""Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+# A NumPy array or a SciPy CSR array.
+Matrix: TypeAlias = Any
+
+# Up to this size, or from this share of nonzeros, dense arithmetic beats SciPy's bookkeeping.
+_DENSE_SIDE, _DENSE_SHARE = 160, 0.1
+# An entry this far below its row and its column, once scaled, may be a rounding error, and sets no scale.
+_SPECK = 1e-9
+# A diagonal that has changed by this factor has outgrown its scaling.
+_OUTGROWN = np.log(1e3)
+
+
+def _suits_dense(shape: tuple[int, int], stored: int) -> bool:
+    return max(shape) <= _DENSE_SIDE or stored > _DENSE_SHARE * shape[0] * shape[1]
+
+
+def tidy(matrix: Matrix) -> Matrix:
+    """The same matrix in the quicker of the two forms."""
+    if _suits_dense(matrix.shape, matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)):
+        return matrix.toarray() if sp.issparse(matrix) else matrix
+    return from_entries(*entries(matrix), matrix.shape)
+
+
+def entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows, columns and values of the nonzeros."""
+    if not sp.issparse(matrix):
+        rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
+        return rows, columns, matrix[rows, columns]
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    kept = matrix.data != 0
+    places = _rows_of(matrix)[kept], matrix.indices[kept]
+    return *(places if matrix.format == "csr" else places[::-1]), matrix.data[kept]
+
+
+def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
+    """The square sum of blocks, each given with its first row and column."""
+    stored = sum(block.nnz if sp.issparse(block) else np.count_nonzero(block) for _, _, block in blocks)
+    if _suits_dense((size, size), stored):
+        total = np.zeros((size, size))
+        for row, column, block in blocks:
+            height, width = block.shape
+            total[row : row + height, column : column + width] += (
+                block.toarray() if sp.issparse(block) else block
+            )
+        return total
+    listed = [
+        (row + i, column + j, values) for row, column, block in blocks for i, j, values in [entries(block)]
+    ]
+    return (
+        from_entries(*map(np.concatenate, zip(*listed, strict=True)), (size, size))
+        if listed
+        else sp.csr_array((size, size))
+    )
+
+
+def diagonal(values: np.ndarray) -> Matrix:
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return (
+        np.diag(values)
+        if len(values) <= _DENSE_SIDE
+        else _csr(np.array(values, dtype=float), places[:-1].copy(), places, (len(values),) * 2)
+    )
+
+
+def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
+    """The block that two masks select."""
+    if not sp.issparse(matrix):
+        return matrix[rows][:, columns]
+    matrix, shape = matrix.tocsr(), (int(rows.sum()), int(columns.sum()))
+    kept = np.repeat(rows, np.diff(matrix.indptr)) & columns[matrix.indices] & (matrix.data != 0)
+    starts = np.r_[0, np.cumsum(kept)][matrix.indptr[np.r_[True, rows]]].astype(np.int32)
+    block = _csr(
+        matrix.data[kept], (np.cumsum(columns, dtype=np.int32) - 1)[matrix.indices[kept]], starts, shape
+    )
+    return block.toarray() if _suits_dense(shape, block.nnz) else block
+
+
+def scaled(matrix: Matrix, left: np.ndarray, right: np.ndarray) -> Matrix:
+    if not sp.issparse(matrix):
+        return matrix * left[:, None] * right
+    matrix = matrix.tocsr()
+    return with_values(matrix, lambda values: values * left[_rows_of(matrix)] * right[matrix.indices])
+
+
+def with_values(matrix: Matrix, change: Any) -> Matrix:
+    """The matrix with `change` applied to its values. It must keep zeros."""
+    if not sp.issparse(matrix):
+        return change(matrix)
+    return _csr(change(matrix.data), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
+
+
+def magnitudes(matrix: Matrix) -> Matrix:
+    return with_values(matrix.tocsr() if sp.issparse(matrix) else matrix, np.abs)
+
+
+def _rows_of(matrix: Any) -> np.ndarray:
+    return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+
+
+_EMPTY = sp.csr_array((0, 0))
+
+
+def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tuple[int, int]) -> Matrix:
+    """SciPy's constructor checks its arguments at a cost above that of most operations here."""
+    if "_shape" not in vars(_EMPTY):
+        return sp.csr_array((values, columns, starts), shape=shape)
+    matrix = object.__new__(sp.csr_array)
+    vars(matrix).update(maxprint=_EMPTY.maxprint, _shape=shape, data=values, indices=columns, indptr=starts)
+    return matrix
+
+
+def from_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> Matrix:
+    """A sparse matrix. Entries at one place add up."""
+    order = np.argsort(rows, kind="stable")
+    starts = np.r_[0, np.cumsum(np.bincount(rows, minlength=shape[0]))].astype(np.int32)
+    matrix = _csr(np.asarray(values, dtype=float)[order], columns[order].astype(np.int32), starts, shape)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def row_maxima(sizes: Matrix, weights: np.ndarray | None = None) -> np.ndarray:
+    """Of a matrix without negative entries, whose columns are multiplied by `weights`."""
+    if not sp.issparse(sizes):
+        return (sizes if weights is None else sizes * weights).max(axis=1, initial=0.0)
+    values = sizes.data if weights is None else sizes.data * weights[sizes.indices]
+    maxima, filled = np.zeros(sizes.shape[0]), np.diff(sizes.indptr) > 0
+    maxima[filled] = np.maximum.reduceat(values, sizes.indptr[:-1][filled]) if len(values) else 0.0
+    return maxima
+
+
+def balance(matrix: Matrix, near: np.ndarray | None = None) -> np.ndarray:
+    """The d for which each row of D·matrix·D has a largest entry near 1.
+
+    Many d do that. Curtis and Reid's least squares in the logarithms finds one that follows any change of
+    units, and Ruiz's sweeps then level the maxima. With `near`, only the sweeps are made, from there.
+    """
+    sizes = magnitudes(matrix)
+    sizes = with_values(sizes + sizes.T, lambda values: values / 2)
+    if near is not None:
+        return _levelled(sizes, near, sweeps=2)
+    weights = with_values(sizes, lambda values: (values > 0).astype(float))
+    logs = with_values(sizes, lambda values: np.log(values, out=np.zeros_like(values), where=values > 0))
+    factors = _levelled(sizes, _fitted(weights, logs), sweeps=3)
+    level = scaled(sizes, factors, factors)
+    specks = with_values(level, lambda values: ((values > 0) & (values < _SPECK)).astype(float))
+    if (specks @ np.ones(len(factors))).any():
+        factors = _levelled(
+            sizes,
+            _fitted(
+                with_values(level, lambda values: (values > 0) * np.where(values < _SPECK, 1e-4, 1.0)), logs
+            ),
+            sweeps=3,
+        )
+    return _levelled(sizes, factors, sweeps=2)
+
+
+def _fitted(weights: Matrix, logs: Matrix) -> np.ndarray:
+    """exp(a) for the a that minimises Σ weights·(logs + aᵢ + aⱼ)², by conjugate gradients."""
+    counts = weights @ np.ones(weights.shape[0])
+    inverse = 1 / np.where(counts > 0, counts, 1.0)
+    residual = -(
+        with_values(logs, lambda values: values * (weights.data if sp.issparse(weights) else weights))
+        @ np.ones(len(counts))
+    )
+    found, direction = np.zeros(len(counts)), inverse * residual
+    energy = residual @ direction
+    for _ in range(60):
+        if np.abs(inverse * residual).max(initial=0.0) < 0.1:  # a tenth of a scale matters to nobody
+            break
+        image = counts * direction + weights @ direction
+        length = energy / (direction @ image)
+        found, residual = found + length * direction, residual - length * image
+        before, energy = energy, residual @ (inverse * residual)
+        direction = inverse * residual + energy / before * direction
+    return np.exp(np.clip(found, -300, 300))
+
+
+def _levelled(sizes: Matrix, factors: np.ndarray, sweeps: int) -> np.ndarray:
+    for _ in range(sweeps):
+        maxima = factors * row_maxima(sizes, factors)
+        factors = factors / np.sqrt(np.where(maxima > 0, maxima, 1.0))
+    return factors
+
+
+class Balancer:
+    """Balances blocks of a sequence of matrices, from the last factors while the diagonal stays much the same."""
+
+    def __init__(self, known: np.ndarray | None = None) -> None:
+        """`known` has factors for every coordinate of a matrix that does not change."""
+        self._known = known
+        self._key: bytes | None = None
+        self._logs = self._factors = np.zeros(0)
+
+    def __call__(self, matrix: Matrix, chosen: np.ndarray) -> np.ndarray:
+        if self._known is not None:
+            return balance(matrix, self._known[chosen])
+        logs = np.log(np.abs(matrix.diagonal()) + 1e-300)
+        if chosen.tobytes() == self._key and np.abs(logs - self._logs).max(initial=0.0) < _OUTGROWN:
+            return balance(matrix, self._factors)
+        self._key, self._logs, self._factors = chosen.tobytes(), logs, balance(matrix)
+        return self._factors
+
+
+def groups(matrix: Matrix, sources: np.ndarray, members: np.ndarray) -> tuple[int, np.ndarray]:
+    """Coordinates are in one group if they are `sources` with an entry in the same row, or that row among `members`."""
+    rows, columns, _ = entries(matrix)
+    n, kept = len(sources), sources[columns]
+    rows = np.where(members[rows], rows, n + rows)[kept]
+    count, group = connected_components(
+        from_entries(rows, columns[kept], np.ones(len(rows)), (2 * n, 2 * n)), directed=False
+    )
+    return count, group[:n]
