@@ -1,0 +1,1 @@
+"""Variational inequalities on a box, and their solvers on the host."""

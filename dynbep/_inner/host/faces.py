@@ -1,0 +1,155 @@
+"""What the linear system of one face says about a point: its distance, and what rounding leaves open."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..._numerics import host_matrices as matrices
+from ..._numerics.arrays import EPS
+from ..._numerics.budget import Budget
+from ..._numerics.factors import Breakdown, Pseudoinverse
+from .inequality import Inequality
+
+# A sum is zero if it is below this many roundings of its own terms.
+ROUNDINGS = 100.0
+# The same for a rounding error that has been carried through the system, and is known from a few samples.
+_SAMPLED_ROUNDINGS = 30.0
+_SAMPLES = 4
+# A balanced random vector keeps more than this in any null space.
+_NULL_SHARE = 1e-5
+
+
+def _typical(samples: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(samples**2, axis=1))
+
+
+class Face:
+    """Newton's step on the coordinates that are `free`, and the effect of rounding every term.
+
+    Directions in which nothing changes are left out, so `step` leads to the nearest solution.
+    """
+
+    def __init__(
+        self,
+        problem: Inequality,
+        z: np.ndarray,
+        free: np.ndarray,
+        budget: Budget,
+        balancer: Any = None,
+        *,
+        hidden: Any = 0.0,
+        tilt: float = 1.0,
+        seed: int = 0,
+        inverse: Any = Pseudoinverse,
+    ) -> None:
+        """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
+        self.problem, self.z, self.free, self.hidden = problem, z, free, hidden
+        self.random = np.random.default_rng(seed)
+        self.force, self.slope, self.terms = problem.linearized(z)
+        block = matrices.part(self.slope, free, free)
+        self.units = (balancer or matrices.Balancer())(block, free) * np.where(
+            problem.dual[free], tilt, 1 / tilt
+        )
+        self.inverse = inverse(matrices.scaled(block, self.units, self.units), budget)
+        self._correct()
+
+    def _correct(self) -> None:
+        self.terms = self.terms + self.hidden
+        self.step = self.solve(-self.force)
+        self.step += self.solve(-self.force - self.slope @ self.step)
+        # The force after the step. On the free coordinates, no step can remove it.
+        self.left = self.force + self.slope @ self.step
+        if not np.isfinite(self.step).all():
+            raise Breakdown
+        for name in ("_noise", "noise", "slack", "allowed"):
+            vars(self).pop(name, None)
+
+    def move_to(self, z: np.ndarray) -> None:
+        """The same face at a point so near that the factors still serve."""
+        self.z, self.force = z, self.problem.force(z)
+        self.terms = self.terms - self.hidden if self.problem.pieces else self.problem.linearized(z)[2]
+        self._correct()
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        found, units = np.zeros(right.shape), self.units if right.ndim == 1 else self.units[:, None]
+        found[self.free] = units * self.inverse(units * right[self.free])
+        return found
+
+    @functools.cached_property
+    def _noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """Samples of how rounding moves the solution, and of the force that it leaves."""
+        errors = EPS * self.terms[:, None] * self.random.normal(size=(len(self.z), _SAMPLES))
+        moves = self.solve(errors)
+        return moves, errors - self.slope @ moves
+
+    @property
+    def samples(self) -> np.ndarray:
+        return self._noise[0]
+
+    @functools.cached_property
+    def noise(self) -> np.ndarray:
+        """How far rounding moves each coordinate, with what these solves themselves spread around."""
+        noise = _typical(self.samples)
+        spread = ((np.abs(self.step) + noise)[self.free] / self.units).max(initial=0.0)
+        noise[self.free] += _SAMPLED_ROUNDINGS * EPS * spread * self.units
+        return noise
+
+    @functools.cached_property
+    def slack(self) -> np.ndarray:
+        """The distance from a bound that cannot be told from zero."""
+        return _SAMPLED_ROUNDINGS * self.noise
+
+    @functools.cached_property
+    def allowed(self) -> np.ndarray:
+        """The force that cannot be told from zero."""
+        spread = np.zeros(len(self.z))
+        spread[self.free] = self.units * ((np.abs(self.step) + self.noise)[self.free] / self.units).max(
+            initial=0.0
+        )
+        own = self.terms + (abs(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
+        return ROUNDINGS * EPS * own + _SAMPLED_ROUNDINGS * _typical(self._noise[1])
+
+    @property
+    def balanced(self) -> bool:
+        """Whether the face's equations have a solution."""
+        return bool((np.abs(self.left) <= self.allowed)[self.free].all())
+
+    @property
+    def outside(self) -> np.ndarray:
+        """The free coordinates that the step takes out of the box."""
+        target = self.z + self.step
+        return self.free & (
+            (target < self.problem.lower - self.slack) | (target > self.problem.upper + self.slack)
+        )
+
+    @property
+    def push(self) -> np.ndarray:
+        """The force that holds each coordinate against its bound. It is negative where it pulls away."""
+        return np.where(self.z <= self.problem.lower, self.left, -self.left)
+
+    @property
+    def pulled(self) -> np.ndarray:
+        return ~self.free & self.problem.movable & (self.push < -self.allowed)
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """The coordinates that are certainly pressed against a bound."""
+        return ~self.free & self.problem.movable & (self.push > self.allowed)
+
+    @property
+    def inside(self) -> np.ndarray:
+        """The coordinates that are certainly off their bounds."""
+        margin = self.slack + 2 * np.abs(self.step)
+        return self.free & (self.z > self.problem.lower + margin) & (self.z < self.problem.upper - margin)
+
+    @property
+    def solves(self) -> bool:
+        return self.balanced and not self.outside.any() and not self.pulled.any()
+
+    def null_directions(self) -> np.ndarray:
+        """Random moves that change no equation of the face. Entries that are only rounding are zero."""
+        found = self.inverse.null_part(self.random.normal(size=(len(self.units), 2)))
+        directions = np.zeros((len(self.z), 2))
+        directions[self.free] = np.where(np.abs(found) > _NULL_SHARE, found, 0.0) * self.units[:, None]
+        return directions

@@ -1,0 +1,58 @@
+"""Directions that prove an affine inequality to have no solution.
+
+Along such a direction d the box never ends, and ⟨f(z), d⟩ is negative at every z in the box. By Farkas's lemma,
+a monotone affine inequality has either a solution or such a direction.
+"""
+
+import numpy as np
+
+from ..._numerics import host_matrices as matrices
+from ..._numerics.arrays import EPS
+from ..._numerics.budget import Budget
+from .faces import ROUNDINGS
+from .inequality import Inequality
+from .single import first_solution
+from .units import units_of
+
+# The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
+_CLEAR_PUSH = 1e-10
+
+
+def proves_unsolvable(problem: Inequality, direction: np.ndarray) -> bool:
+    """Each entry is tested against its own terms."""
+    if problem.pieces or not np.isfinite(direction).all():
+        return False
+    if ((direction < 0) & np.isfinite(problem.lower)).any() or (
+        (direction > 0) & np.isfinite(problem.upper)
+    ).any():
+        return False
+    slopes, terms = direction @ problem.matrix, np.abs(direction) @ problem.sizes
+    real = np.abs(slopes) > ROUNDINGS * EPS * terms
+    worst = np.where(real, np.where(slopes > 0, problem.upper, problem.lower), 0.0)
+    worst = np.where(problem.movable, worst, problem.lower)
+    if not np.isfinite(worst).all():
+        return False
+    # Where a slope was taken for zero, its rounding still counts at the nearest point of the box.
+    reach = np.abs(np.where(real, worst, problem.clip(np.zeros(problem.size))))
+    size = np.abs(direction) @ np.maximum(np.abs(problem.offset), problem.offset_sizes) + terms @ reach
+    return bool(direction @ problem.offset + slopes @ worst < -_CLEAR_PUSH * size)
+
+
+def steepest_ray(problem: Inequality, budget: Budget) -> np.ndarray | None:
+    """The d that minimises the largest ⟨f(z), d⟩, among short directions in which the box never ends."""
+    n, z = problem.size, problem.clip(np.zeros(problem.size))
+    if not (np.isinf(problem.lower) | np.isinf(problem.upper)).any():
+        return None
+    force, slope, terms = problem.linearized(z)
+    lengths = np.zeros(n)
+    block = matrices.part(slope, problem.movable, problem.movable)
+    lengths[problem.movable] = units_of(problem, z, force, block, terms).usual_length
+    game = Inequality(
+        matrices.assemble(2 * n, [(0, n, problem.matrix), (n, 0, -problem.matrix.T)]),
+        np.r_[problem.offset, np.zeros(n)],
+        np.r_[np.where(np.isinf(problem.lower), -lengths, 0.0), problem.lower],
+        np.r_[np.where(np.isinf(problem.upper), lengths, 0.0), problem.upper],
+        np.arange(2 * n) >= n,
+    )
+    face = first_solution(game, np.r_[np.zeros(n), z], budget)
+    return None if face is None else np.where(np.abs(face.z) > face.slack, face.z, 0.0)[:n]
