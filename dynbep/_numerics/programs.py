@@ -1,0 +1,141 @@
+"""What a traced function computes, as a hashable program and its numbers.
+
+What a callable reads cannot be found by inspecting it, but its trace holds all of it. Two callables with
+equal programs share compiled code, whatever their numbers.
+"""
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
+
+from .arrays import Array
+
+# Derivative rules are new objects in every trace. They follow from the function beside them, which is compared.
+_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
+
+
+class Program:
+    def __init__(self, jaxpr: Jaxpr) -> None:
+        self.jaxpr, self.key = jaxpr, _key(jaxpr)
+        self._hash = hash(self.key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._hash == other._hash and self.key == other.key
+
+    def __call__(self, numbers: tuple[Array, ...], *args: Array) -> Array:
+        def run(numbers: tuple[Array, ...], *args: Array) -> Array:
+            return jax.core.eval_jaxpr(self.jaxpr, numbers, *args)[0]
+
+        reverse_only = any(each.primitive.name == "custom_vjp_call" for each in equations(self.jaxpr))
+        return (_with_forward_mode(run) if reverse_only else run)(numbers, *args)
+
+
+def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Program, tuple[Array, ...]]:
+    """The program, and the arrays and floats that it reads."""
+    closed = jax.make_jaxpr(lambda *args: function(*args))(
+        *(jax.ShapeDtypeStruct(each, float) for each in shapes)
+    )
+    variables = list(closed.jaxpr.constvars)
+    # A copy, so that a later change to the user's array cannot reach a run that has begun.
+    numbers = [each if isinstance(each, jax.Array) else np.array(each) for each in closed.consts]
+
+    def as_variable(operand: Any) -> Any:
+        if not (isinstance(operand, Literal) and jnp.issubdtype(operand.aval.dtype, jnp.floating)):
+            return operand
+        variables.append(Var(operand.aval))
+        numbers.append(np.array(operand.val, dtype=operand.aval.dtype))
+        return variables[-1]
+
+    steps = [each.replace(invars=[*map(as_variable, each.invars)]) for each in closed.jaxpr.eqns]
+    results = [*map(as_variable, closed.jaxpr.outvars)]
+    return Program(closed.jaxpr.replace(constvars=variables, eqns=steps, outvars=results)), tuple(numbers)
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _key(value: Any) -> Hashable:
+    if isinstance(value, ClosedJaxpr):
+        return _key(value.jaxpr), _key(value.consts)
+    if isinstance(value, Jaxpr):
+        names: dict[Any, int] = {}
+
+        def named(operands: Any) -> Hashable:
+            return tuple(
+                (
+                    _key(np.asarray(each.val))
+                    if isinstance(each, Literal)
+                    else names.setdefault(each, len(names)),
+                    each.aval,
+                )
+                for each in operands
+            )
+
+        def settings(equation: Any) -> Hashable:
+            return tuple(
+                (name, _where_written(each) if name in _RULES else _key(each))
+                for name, each in equation.params.items()
+            )
+
+        head = named(value.constvars), named(value.invars)
+        body = tuple(
+            (each.primitive, named(each.invars), named(each.outvars), settings(each)) for each in value.eqns
+        )
+        return head, body, named(value.outvars)
+    if isinstance(value, list | tuple):
+        return tuple(map(_key, value))
+    if hasattr(value, "__array__") and not isinstance(value, jax.core.Tracer | type):
+        array = np.asarray(value)
+        return array.shape, array.dtype, hashlib.blake2b(array.tobytes()).digest()
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)  # the program holds the value, so its id cannot pass to another
+    return value
+
+
+def _where_written(rule: Any) -> str | None:
+    return getattr(getattr(rule, "debug_info", None), "func_src_info", None)
+
+
+def _with_forward_mode(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A `custom_vjp` rule has no forward mode of its own. The transpose of its backward pass is one."""
+    wrapped = jax.custom_jvp(function)
+
+    def derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        leaves, structure = jax.tree.flatten(primals)
+        changes = jax.tree.leaves(tangents)
+        moving = [
+            k for k, each in enumerate(changes) if not isinstance(each, jax.custom_derivatives.SymbolicZero)
+        ]
+
+        def of_moving(values: list[Array], fixed: list[Array]) -> Array:
+            replaced = dict(zip(moving, values, strict=True))
+            return function(*structure.unflatten([replaced.get(k, each) for k, each in enumerate(fixed)]))
+
+        own, changes, value = [leaves[k] for k in moving], [changes[k] for k in moving], wrapped(*primals)
+        if value.ndim == 0:  # its gradient is differentiated again, so that needs a forward mode too
+
+            def gradient(own: list[Array], fixed: list[Array]) -> Array:
+                return jnp.concatenate([jnp.ravel(each) for each in jax.grad(of_moving)(own, fixed)])
+
+            return value, _with_forward_mode(gradient)(own, leaves) @ jnp.concatenate(
+                [*map(jnp.ravel, changes)]
+            )
+        _, pull_back = jax.vjp(lambda own: of_moving(own, leaves), own)
+        return value, jax.linear_transpose(pull_back, value)((changes,))[0]
+
+    wrapped.defjvp(derivative, symbolic_zeros=True)
+    return wrapped
