@@ -1,0 +1,179 @@
+"""Users' functions and proximal maps as pieces of an inequality. Each is compiled alone, and driven from the host."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+from jax.tree_util import Partial
+
+from ..._numerics import host_matrices as matrices
+from ..._numerics.arrays import Array
+from ..._numerics.budget import Budget
+from ..._numerics.factors import Breakdown
+from ..._numerics.host_matrices import Matrix
+
+# A Jacobian is formed this many entries at a time, and keeps at most this many.
+_CHUNK, _MOST_ENTRIES = 4_000_000, 50_000_000
+# A force this small is about to underflow, and would then pass for a solution.
+_VANISHING = 1e-200
+# A derivative that is NaN at a point, as that of a norm at 0, is read this share of the point away.
+_NUDGE = 1e-13
+
+
+@jax.jit
+def _value(function: Any, x: Array, *fixed: Array) -> Array:
+    return function(x, *fixed)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _columns(count: int, function: Any, x: Array, first: Array, *fixed: Array) -> Array:
+    """`count` columns of the Jacobian, as rows. With a count of 0, its product with a vector of ones."""
+    units = jnp.arange(len(x)) == first + jnp.arange(count)[:, None] if count else jnp.ones((1, len(x)))
+    return jax.vmap(lambda unit: jax.jvp(lambda x: function(x, *fixed), (x,), (unit,))[1])(
+        units.astype(float)
+    )
+
+
+def _nudged(x: np.ndarray) -> np.ndarray:
+    return x + _NUDGE * np.abs(x).max() * np.random.default_rng(0).uniform(0.5, 1, len(x)) + 1e-100
+
+
+def value_of(function: Any, x: np.ndarray, *fixed: Any) -> np.ndarray:
+    value = np.asarray(_value(function, x, *fixed))
+    return np.asarray(_value(function, _nudged(x), *fixed)) if np.isnan(value).any() else value
+
+
+def gathered_columns(columns: Any, n: int, height: int, budget: Budget) -> Matrix:
+    """A matrix from `columns(first, count)`, which gives that many of its columns as rows."""
+    count, blocks = int(np.clip(_CHUNK // max(n, height), 1, n)), []
+    if count == n:
+        return matrices.tidy(np.array(columns(0, n).T))
+    for first in range(0, n, count):
+        budget.check()
+        blocks.append(sp.csr_array(columns(first, count)[: n - first]))
+        if blocks[0].nnz * n > _MOST_ENTRIES * count:
+            raise Breakdown
+    return matrices.tidy(sp.vstack(blocks).T)
+
+
+def jacobian_of(function: Any, x: np.ndarray, budget: Budget, *fixed: Any, separable: bool = False) -> Matrix:
+    def columns(first: int, count: int) -> np.ndarray:
+        found = np.asarray(_columns(count, function, x, first, *fixed))
+        if np.isfinite(found).all():
+            return found
+        nearby = np.asarray(_columns(count, function, _nudged(x), first, *fixed))
+        return np.where(np.isfinite(found), found, np.where(np.isfinite(nearby), nearby, 0.0))
+
+    return (
+        matrices.diagonal(columns(0, 0)[0])
+        if separable
+        else gathered_columns(columns, len(x), len(x), budget)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothPiece:
+    """A user's operator on a stretch of the coordinates."""
+
+    function: Any
+    first_row: int
+    count: int
+    budget: Budget
+
+    def value(self, z: np.ndarray, blur: float) -> np.ndarray:
+        return value_of(self.function, z[self.first_row : self.first_row + self.count])
+
+    def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
+        x = z[self.first_row : self.first_row + self.count]
+        jacobian = jacobian_of(self.function, x, self.budget)
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, blur))
+        if ((value != 0) & (terms < _VANISHING) & (x != 0) & (np.abs(x) > np.sqrt(_VANISHING))).all():
+            raise Breakdown
+        return [(self.first_row, jacobian)], terms
+
+    def tuned(self, z: np.ndarray, most: float = np.inf) -> "SmoothPiece":
+        return self
+
+    def facing(self, forces: np.ndarray) -> "SmoothPiece":
+        return self
+
+
+def _term_prox(function: Any, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+    return function._outer_prox(v, weight * step, mu)
+
+
+def _projection(region: Any, v: Array, step: Array, mu: Array) -> Array:
+    return region._rounded_project(v, mu)
+
+
+def prox_of_term(function: Any, weight: float) -> Any:
+    return Partial(_term_prox, function, weight)
+
+
+def prox_of_set(region: Any) -> Any:
+    return Partial(_projection, region)
+
+
+@dataclass(frozen=True, eq=False)
+class ProximalPiece:
+    """The equations prox(Cx + step·y) = Cx, which say that y is a subgradient at Cx, whatever the step."""
+
+    prox: Any
+    matrix: Matrix
+    first_column: int
+    first_row: int
+    separable: bool
+    budget: Budget
+    step: float
+    # The size of Cx, and that times the size of y. The second is the weight of the barrier that rounds kinks.
+    length: float
+    work: float
+    is_set: bool
+
+    def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        height, width = self.matrix.shape
+        return z[self.first_column : self.first_column + width], z[self.first_row : self.first_row + height]
+
+    def value(self, z: np.ndarray, blur: float) -> np.ndarray:
+        x, y = self._read(z)
+        image = self.matrix @ x
+        return (
+            value_of(self.prox, image + self.step * y, self.step, blur * np.sqrt(self.step * self.work))
+            - image
+        )
+
+    def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
+        x, y = self._read(z)
+        fixed = self.step, blur * np.sqrt(self.step * self.work)
+        inner = jacobian_of(
+            self.prox, self.matrix @ x + self.step * y, self.budget, *fixed, separable=self.separable
+        )
+        terms = abs(self.matrix) @ np.abs(x) + self.step * np.abs(y)
+        blocks = [(self.first_column, inner @ self.matrix - self.matrix), (self.first_row, self.step * inner)]
+        return blocks, terms if self.separable else np.full(len(y), terms.max())
+
+    def tuned(self, z: np.ndarray, most: float = np.inf) -> "ProximalPiece":
+        """With step·y about as large as Cx, the equations keep the digits of both."""
+        x, y = self._read(z)
+        length, force = float((abs(self.matrix) @ np.abs(x)).max()), float(np.abs(y).max())
+        # A set far from the origin keeps its own length, as does a Cx that is zero but for rounding.
+        length = np.clip(self.length, 1e-4 * length, length) if length > _NUDGE * self.length else self.length
+        if not 0 < force < np.inf:
+            return self
+        return dataclasses.replace(
+            self, step=float(np.clip(0.3 * length / force, self.step / most, self.step * most))
+        )
+
+    def facing(self, forces: np.ndarray) -> "ProximalPiece":
+        """A set pushes back as hard as the other forces on x are."""
+        own = forces[self.first_column : self.first_column + self.matrix.shape[1]]
+        if not self.is_set or not (own > 0).any():
+            return self
+        force = float(np.quantile(own[own > 0], 0.25))
+        return dataclasses.replace(self, step=self.length / force, work=self.length * force)
