@@ -1,0 +1,1 @@
+"""Routes propose candidates. Only the judge says what one is worth."""
