@@ -23,7 +23,8 @@ from ._running.iterate import iterate
 from ._running.simulate import simulate
 from ._running.trajectory import Trajectory
 from ._schedules.schedule import Schedule
-from ._solving.solve import Solution, solve
+from ._solving.solution import Solution
+from ._solving.solve import solve
 
 __version__ = "0.1.0"
 

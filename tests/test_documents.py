@@ -59,14 +59,9 @@ def test_page(page, tmp_path, monkeypatch):
             Path(code.partition("\n")[0].removeprefix("# ")).write_text(code, encoding="utf-8")
 
 
-LAYERS = {
-    room: height
-    for height, rooms in enumerate(
-        "_outcomes _numerics _inner sets functions bifunctions _problems _schedules _integrators _method flows "
-        "_running _solving _checks _experiments catalog _files _plots _cli".split()
-    )
-    for room in [rooms]
-}
+ROOMS = """_outcomes _numerics _inner sets functions bifunctions _problems _schedules _integrators _method flows
+_running _solving _checks _experiments catalog _files _plots _cli"""
+LAYERS = {room: height for height, room in enumerate(ROOMS.split())}
 
 
 def test_imports_point_down():

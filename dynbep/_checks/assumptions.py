@@ -101,7 +101,7 @@ class Properties:
         steps = self.random.normal(size=(_BATCH, self.n))
         steps *= (radii / np.linalg.norm(steps, axis=1))[:, None]
         points = np.asarray(_project_all(self.region.domain, centers + steps))
-        return points if self.parts.entropy is None else np.maximum(points, 1e-9)
+        return points if self.parts.floor is None else np.maximum(points, 1e-9)
 
     @functools.cached_property
     def _points(self) -> np.ndarray:
@@ -190,11 +190,11 @@ class Properties:
             return self._finding(
                 claim, None if unsure else truth, f"modulus {max(least, 0):.4g}", exact, pair
             )
-        if self.parts.entropy is not None:
+        if self.parts.floor is not None:
             extent = float(self.region.domain.support(np.ones(self.n)))
-            detail = f"modulus at least {float(np.min(self.parts.entropy)) / extent:.4g}, from the entropy"
+            detail = f"modulus at least {float(self.parts.terms[0][0]) / extent:.4g}, from the entropy"
             return self._finding(claim, bool(np.isfinite(extent)), detail, True)
-        if self.parts.distances:
+        if self.parts.terms:
             return self._finding(claim, None, "only a distance term could make it so", False)
         return self._finding(claim, False, "modulus 0", exact, pair)
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._method.levels import Levels, Setting
 from .._method.verdicts import Verdict
 from .._numerics.arrays import Array, require
+from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
 from .._schedules.schedule import Schedule, values_at
@@ -89,7 +90,7 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     """
     step, penalty = _schedules(trajectory, problem)
     t, x, y = (np.asarray(each, dtype=float) for each in (trajectory.t, trajectory.x, trajectory.y))
-    pairs = Pairs(problem, None if problem.dim else x[0])
+    pairs = Pairs(pose(problem, None if problem.dim else x[0]))
     solution, ray = pairs.selected()
     if ray is None:
         message = f"The selected solution and its multiplier are not known well enough. {solution.message}"

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._method.verdicts import Finding, Verdict
 from .._outcomes import Status
-from .._problems.problems import EquilibriumProblem, Problem
-from .._running.prepare import Constants
+from .._problems.posed import Posed
 from .._schedules.schedule import Schedule, apply, retimed, values_at
 from .._schedules.tail import tail_of
-from .._solving.solve import Solution, solve
+from .._solving.solution import Solution
+from .._solving.solve import solve_posed
 from ..bifunctions._kinds import Affine
 from .assumptions import Properties
 from .geometric import judge_pairs
@@ -52,15 +52,12 @@ def theorems_for(*classes: type) -> Callable[[Any], Any]:
 class Facts:
     """What is known of the problem. Each fact is worked out when a theorem first asks for it."""
 
-    def __init__(self, problem: Problem, constants: Constants, discrete: bool) -> None:
-        self.problem, self.constants, self.discrete = problem, constants, discrete
+    def __init__(self, constants: Posed, discrete: bool) -> None:
+        self.constants, self.discrete = constants, discrete
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        statement, problem = self.constants.statement, self.problem
-        if statement.upper is None and statement.second is None:
-            problem = EquilibriumProblem(statement.lower, statement.domain)
-        return solve(problem, start=self.constants.start, throw=False)
+        return solve_posed(self.constants, self.constants.start)
 
     @functools.cached_property
     def solvable(self) -> Finding:
@@ -92,7 +89,7 @@ class Facts:
         return Properties("the second bifunction", second.statement.lower, second.region, [])
 
     def geometric(self, step: Schedule, penalty: Schedule) -> Finding:
-        pairs = Pairs(self.problem, self.constants.start)
+        pairs = Pairs(self.constants)
         report = judge_pairs(pairs, step, penalty, discrete=self.discrete, add_up=False)
         return Finding(
             "the geometric condition", report.verdict, report.reason.rstrip("."), False, report.witness

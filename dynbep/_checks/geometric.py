@@ -9,8 +9,9 @@ import numpy as np
 
 from .._method.verdicts import Verdict
 from .._outcomes import SolverError
+from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import check_callables, check_range
+from .._running.prepare import check_range
 from .._running.trajectory import Printable, draw, short
 from .._schedules.schedule import Schedule, as_schedule, bind
 from .._schedules.tail import tail_of
@@ -177,8 +178,7 @@ def check_geometric_condition(
     if (u is None) != (p is None):
         raise ValueError("`u` and `p` go together. Give both, or neither to have pairs computed.")
     unknown_dimension = getattr(problem, "dim", 0) is None and u is not None
-    pairs = Pairs(problem, np.atleast_1d(u) if unknown_dimension else None)
-    check_callables(pairs.constants.statement, len(pairs.start))
+    pairs = Pairs(pose(problem, np.atleast_1d(u) if unknown_dimension else None))
     schedules = []
     for name, value in (("step", step), ("penalty", penalty)):
         schedules.append(bind(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))

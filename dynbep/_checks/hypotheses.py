@@ -9,8 +9,9 @@ import numpy as np
 from .._method.method import Method, Scheme, parameters_of
 from .._method.verdicts import Finding, Verdict
 from .._numerics.arrays import require
+from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import Constants, bound, check_callables, check_range, match, start_of
+from .._running.prepare import bound, check_range, match
 from .._running.trajectory import Printable
 from . import fbf_theorems  # noqa: F401 (registers them)
 from .facts import THEOREMS, Facts, Theorem
@@ -84,14 +85,12 @@ class HypothesesReport(Printable):
 def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> HypothesesReport:
     """Judge every hypothesis of every theorem on file for this flow or scheme, on this problem."""
     require(method, Method, "method", "a flow or a scheme such as flows.FBF()")
-    statement, notes = match(problem, method)
-    start = start_of(problem, start)
-    check_callables(statement, len(start))
-    constants = Constants(statement, start)
+    constants, notes = match(pose(problem, start), method)
+    statement = constants.statement
     method = bound(method, constants)
     for field in parameters_of(method):
         check_range(getattr(method, field.name), field.name, field.metadata["must_be"], np.arange(32.0))
-    facts = Facts(problem, constants, discrete=isinstance(method, Scheme))
+    facts = Facts(constants, discrete=isinstance(method, Scheme))
     assumptions = []
     for level in (facts.lower, *([facts.second] if statement.second else [])):
         assumptions += [

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._numerics.arrays import as_point
 from .._outcomes import Status
-from .._problems.problems import EquilibriumProblem, Problem, Statement
+from .._problems.posed import Posed
 from .._problems.residuals import lower_residual
-from .._running.prepare import Constants, start_of, statement_of
-from .._solving.solve import Solution, solve
+from .._solving.solution import Solution
+from .._solving.solve import solve_posed
 from ..bifunctions._base import Gap
 from .ray import Ray
 
@@ -23,16 +23,13 @@ residual_of = jax.jit(lower_residual)
 
 
 class Pairs:
-    def __init__(self, problem: Problem, start: Any = None) -> None:
-        statement = statement_of(problem)
-        if statement.second is not None:
+    def __init__(self, posed: Posed) -> None:
+        if posed.statement.second is not None:
             raise TypeError(
                 "`problem` is a SplitProblem, which has no geometric condition. Check one of its halves."
             )
-        self.problem, self.start = problem, start_of(problem, start)
-        self.statement = Statement(statement.lower, statement.domain)
-        self.constants = Constants(statement, self.start)
-        self.lower_alone = EquilibriumProblem(statement.lower, statement.domain)
+        self.constants, self.problem, self.start = posed, posed.problem, posed.start
+        self.statement = posed.lower_alone.statement
 
     def length(self, x: np.ndarray) -> float:
         """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
@@ -60,11 +57,11 @@ class Pairs:
         return self.ray(solution.x, scale * solution.multiplier * real, error)
 
     def nearest(self, z: np.ndarray) -> Solution:
-        return solve(self.lower_alone, start=z, throw=False)
+        return solve_posed(Posed(self.statement, z), z)
 
     def selected(self) -> tuple[Solution, Ray | None]:
         """The selected solution with its multiplier. A problem with no upper level has the multiplier 0."""
-        solution = solve(self.problem, start=self.start, throw=False)
+        solution = solve_posed(Posed(self.constants.statement, self.start), self.start)
         if self.constants.statement.upper is None:
             return solution, self._from(solution, 0.0, scale=0.0)
         length = self.length(solution.x)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.arrays import EPS
+from .._problems import scales
 from ..bifunctions._base import Gap
 
 # A part of p this small that is not normal is taken for an error in p.
@@ -43,8 +44,7 @@ class Ray:
         self.gap, self.u, self.p, self.size = gap, gap.u, p, size
         self.length = length
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
-        jumps = sum(float(weight) for weight, term in gap.cost.distances if not term.squared)
-        jumps += 0.0 if gap.cost.l1 is None else float(np.linalg.norm(gap.cost.l1 * np.ones(len(p))))
+        jumps = sum(float(weight * scales.jump_of(term, gap.u, length)) for weight, term in gap.cost.kinks)
         self.force = float(np.linalg.norm(gap.cost.single_valued(self.u))) + jumps
         self.p_norm = float(np.linalg.norm(p))
         self._samples: dict[float, Sample] = {}

@@ -17,7 +17,7 @@ from .._plots.canvas import Panel, compose, write
 from .._plots.checks import energy_panel, geometric_panels
 from .._plots.runs import comparison_panels, components_panel
 from .._problems.problems import Statement
-from .._solving.solve import Solution
+from .._solving.solution import Solution
 from ..functions._combination import WeightedSum
 from .tasks import Checks
 

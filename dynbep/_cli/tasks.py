@@ -18,10 +18,11 @@ from .._plots.plane import plane_panel
 from .._plots.runs import components_panel, curves_panel
 from .._problems.problems import EquilibriumProblem, Problem
 from .._running.iterate import iterate
-from .._running.prepare import Constants, bound, start_of, statement_of
+from .._running.prepare import bound
 from .._running.simulate import simulate
 from .._running.trajectory import Trajectory
-from .._solving.solve import Solution, solve
+from .._solving.solution import Solution
+from .._solving.solve import solve
 
 
 @dataclass
@@ -77,7 +78,7 @@ def reference(problem: Problem) -> Solution:
     """The answer that runs are measured against, as `compare` chooses it."""
     return solve(
         problem,
-        start=start_of(problem, None) if isinstance(problem, EquilibriumProblem) else None,
+        start=pose(problem).start if isinstance(problem, EquilibriumProblem) else None,
         throw=False,
     )
 
@@ -108,8 +109,8 @@ class Checks:
 def check_method(problem: Problem, name: str, method: Any, run: Trajectory | None = None) -> Checks:
     """Every check that applies to this method. `run` is its trajectory, if there is one already."""
     hypotheses, geometric, energy = check_hypotheses(problem, method), None, None
-    statement = statement_of(problem)
-    penalized = bound(method, Constants(statement, start_of(problem, None)))
+    statement = (posed := pose(problem)).statement
+    penalized = bound(method, posed)
     if isinstance(method, Scheme) and not hasattr(method, "penalty"):
         origin = origin_of(penalized)
         penalized = origin and origin.flow

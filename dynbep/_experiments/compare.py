@@ -16,7 +16,7 @@ from .._outcomes import DynbepWarning, Status
 from .._problems.problems import EquilibriumProblem, Problem, Statement
 from .._problems.residuals import lower_residual
 from .._running import driver
-from .._running.prepare import Constants, bound, start_of, statement_of
+from .._running.prepare import bound
 from .._running.simulate import simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .._solving.solve import solve
@@ -113,7 +113,7 @@ class Comparison(Printable):
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:
         """For each scheme that discretizes a flow, its distance from that flow at its first saved points."""
-        constants, distances = Constants(statement_of(self.problem), self._start), {}
+        constants, distances = pose(self.problem, self._start), {}
         for name, method in self._methods.items():
             result = self.results[name]
             if not isinstance(method, Scheme) or len(result.times) < 2:
@@ -166,7 +166,7 @@ def _timed(
 ) -> tuple[Trajectory, float, float]:
     try:
         began = time.perf_counter()
-        run = request(problem, method, start, until, 200, rtol, 1e-3 * rtol, _MAX_STEPS)
+        run = request(pose(problem, start), method, until, 200, rtol, 1e-3 * rtol, _MAX_STEPS)
         driver.warm_up(run)
         compiled = time.perf_counter()
         return driver.run(run, throw=False), time.perf_counter() - compiled, compiled - began
@@ -190,9 +190,10 @@ def compare(
     scheme from `discretize`. The answer comes from `solve` unless it is given. A method that fails gets
     its status in its row.
     """
-    statement, named = statement_of(problem), named_methods(methods)
+    constants, named = pose(problem, start), named_methods(methods)
+    statement = constants.statement
     start, until, rtol = (
-        start_of(problem, start),
+        constants.start,
         float(as_positive(until, "until")),
         float(as_positive(rtol, "rtol")),
     )
@@ -214,7 +215,6 @@ def compare(
             )
     length = 0.0 if answer is None else float(np.linalg.norm(answer))
     length = length if length > 1e-9 * max(1e-3, float(np.linalg.norm(start))) else 1.0
-    constants = Constants(statement, start)
     sizes = constants.lower_size, constants.second.lower_size if statement.second else 1.0
     results = {}
     for name, method in named.items():

@@ -8,6 +8,7 @@ import numpy as np
 from .._method.method import Flow, Method, Scheme
 from .._numerics.arrays import require
 from .._outcomes import Status
+from .._problems.posed import Posed
 from .._problems.problems import Problem
 from .._running.driver import Run
 from .._running.iterate import request_iteration
@@ -41,9 +42,8 @@ def named_methods(methods: Any) -> dict[str, Method]:
 
 
 def request(
-    problem: Problem,
+    posed: Posed,
     method: Method,
-    start: Any,
     until: float,
     save: Any,
     rtol: float,
@@ -52,10 +52,10 @@ def request(
 ) -> Run:
     """A run to the time `until`, which for a scheme is that many iterations of length h."""
     if isinstance(method, Flow):
-        return request_simulation(problem, method, start, until, save, rtol, atol, None, max_steps)
+        return request_simulation(posed, method, until, save, rtol, atol, None, max_steps)
     assert isinstance(method, Scheme)
     h = 1.0 if method._origin is None else method._origin.h
-    return request_iteration(problem, method, start, None, max(1, round(until / h)), save, None)
+    return request_iteration(posed, method, None, max(1, round(until / h)), save, None)
 
 
 def refused(problem: Problem, method: Method, start: np.ndarray, error: BaseException) -> Trajectory:

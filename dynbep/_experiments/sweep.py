@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, as_positive, require
-from .._problems import scales
-from .._problems.problems import Problem
+from .._problems.posed import pose
+from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running import stepper as loops
 from .._running.driver import Run
-from .._running.prepare import start_of, statement_of
 from .._running.stepper import Frozen, Stepper
 from .._running.trajectory import Trajectory
 from .running import named_methods, refused, request
@@ -28,14 +27,6 @@ class _Member(NamedTuple):
     run: Run
     frozen: Frozen
     data: list[Any]
-
-
-def _scales_depend_on_start(run: Run) -> bool:
-    statement, region = run.prepared.setting.statement, run.prepared.constants.region
-    levels = [each for each in (statement.lower, statement.upper) if each is not None]
-    return statement.second is not None or not all(
-        scales.parts_of(each).affine and scales.lipschitz(each, region).value > 0 for each in levels
-    )
 
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
@@ -70,7 +61,7 @@ def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int) -> 
 
 def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
     if starts is None:
-        return [start_of(problem, None)]
+        return [pose(problem).start]
     rows = np.atleast_2d(as_array(starts, "starts", (1, 2)))
     rows = rows.T if problem.dim == 1 and len(rows) == 1 else rows
     if problem.dim not in (None, rows.shape[1]):
@@ -137,7 +128,7 @@ def sweep(
     Runs whose shapes agree share compiled calls, `batch_size` at a time, and `executor` runs those calls;
     by default, a thread on each core does. A run that fails keeps its status, and harms no other.
     """
-    statement_of(problem)
+    Statement.of(problem)
     chosen, starts = list(named_methods(methods).values()), _as_starts(problem, starts)
     until, batch_size = float(as_positive(until, "until")), as_count(batch_size, "batch_size")
     if isinstance(save, str):
@@ -163,7 +154,7 @@ def sweep(
                 group.append(_restarted(reusable, position, start))
                 continue
             try:
-                run = request(problem, method, start, until, save, rtol, atol, 1_000_000)
+                run = request(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
             except (ValueError, TypeError) as error:
                 errors.append(error)
                 give_up(position, error)
@@ -173,7 +164,7 @@ def sweep(
                 (member.frozen, tuple(map(np.shape, member.data)), run.targets.tobytes()), []
             )
             group.append(member)
-            reusable = None if _scales_depend_on_start(run) else member
+            reusable = None if run.prepared.constants.scales_depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
 

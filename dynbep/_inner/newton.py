@@ -60,8 +60,10 @@ def _stiffness(system: System, point: Array) -> Array:
         return product(vector / (norm(vector) + 1e-300))
 
     slope = norm(lax.fori_loop(0, 2, power_step, scrambled(system.dim)))
-    if system.parts.entropy is not None:
-        slope += divide(jnp.max(system.parts.entropy), largest(z))
+    if (
+        system.primary is not None and system.parts.floor is not None
+    ):  # such a term steepens towards its floor
+        slope += divide(system.primary[0], largest(z))
     return 1 + jnp.where(jnp.isfinite(slope), slope, 0.0)
 
 
@@ -70,7 +72,7 @@ def _solve_rescaling(system: System, point: Array, force: Array) -> tuple[Array,
         return _follow_path(system.with_stiffness(stiffness), point + force / stiffness, point)
 
     stiffness = _stiffness(system, point)
-    if not system.parts.nonlinear and system.parts.entropy is None:
+    if not system.parts.nonlinear and system.parts.floor is None:
         return stiffness, *attempt(stiffness, point, force)
 
     # A slope measured far from the root can be so steep that any residual looks like rounding.

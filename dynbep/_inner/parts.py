@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._numerics import separable, spectra
-from .._numerics.arrays import Array, divide, norm
+from .._numerics import spectra
+from .._numerics.arrays import Array, norm
 from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
 
 
@@ -30,21 +30,45 @@ class Nonlinear(eqx.Module):
     lipschitz: Array = None
 
 
-class SetDistance(eqx.Module):
-    """dist(x[index], target), or half its square."""
+class Term(eqx.Module):
+    """h(C·x), for a function h that is known by its proximal map. `functions.Proximable` says what it offers."""
 
-    target: Any
-    squared: bool = eqx.field(static=True)
-    index: Array = None
+    function: Any
+
+    @property
+    def smooth(self) -> bool:
+        return self.function._slope is not None
+
+    @property
+    def coordinatewise(self) -> bool:
+        """Whether its prox acts on each coordinate of x alone, and so commutes with clipping to a box."""
+        return self.function._separable and self.function._matrix is None
+
+    def size(self, n: int) -> int:
+        return n if self.function._matrix is None else self.function._matrix.shape[0]
+
+    def image(self, x: Array) -> Array:
+        return x if self.function._matrix is None else self.function._matrix.mv(x)
+
+    def pull_back(self, y: Array) -> Array:
+        return y if self.function._matrix is None else self.function._matrix.rmv(y)
 
     def gradient(self, x: Array) -> Array:
-        own = pick(x, self.index)
-        gap = own - self.target._project(own)
-        return spread(gap if self.squared else divide(gap, norm(gap)), self.index, len(x))
+        """One subgradient."""
+        return self.pull_back(self.function._outer_gradient(self.image(x)))
 
-    def prox(self, v: Array, weight: Array, mu: Array = None) -> Array:
-        gap = v - self.target._rounded_project(v, mu)
-        return v - (weight / (1 + weight) * gap if self.squared else separable.clip_length(gap, weight, mu))
+
+def _merged(terms: tuple[tuple[Array, Term], ...]) -> tuple[tuple[Array, Term], ...]:
+    """Two terms that make one of the same kind keep their closed form."""
+    kept: list[tuple[Array, Term]] = []
+    for weight, term in terms:
+        for position, (own_weight, own) in enumerate(kept):
+            if (both := own.function._plus(own_weight, term.function, weight)) is not None:
+                kept[position] = both[0], Term(both[1])
+                break
+        else:
+            kept.append((weight, term))
+    return tuple(kept)
 
 
 def _add(first: Array, second: Array) -> Array:
@@ -52,7 +76,7 @@ def _add(first: Array, second: Array) -> Array:
 
 
 class Parts(eqx.Module):
-    """x ↦ diagonal·x + offset + Σ w·linear(x) + Σ w·nonlinear(x) + the subdifferentials of the rest.
+    """x ↦ diagonal·x + offset + Σ w·linear(x) + Σ w·nonlinear(x) + Σ w·∂term(x).
 
     An absent part is None or empty, never a zero, so that the route to a resolvent depends on types
     and shapes alone and new numbers never recompile.
@@ -62,9 +86,7 @@ class Parts(eqx.Module):
     offset: Array = None
     linear: tuple[tuple[Array, LinearMap], ...] = ()
     nonlinear: tuple[tuple[Array, Nonlinear], ...] = ()
-    distances: tuple[tuple[Array, SetDistance], ...] = ()
-    l1: Array = None
-    entropy: Array = None
+    terms: tuple[tuple[Array, Term], ...] = ()
     # The sum of `linear`, as a multiple of a decomposition made on the host.
     decomposed: tuple[Array, spectra.Decomposition] | None = None
 
@@ -82,9 +104,7 @@ class Parts(eqx.Module):
             _add(self.offset, other.offset),
             self.linear + other.linear,
             self.nonlinear + other.nonlinear,
-            self.distances + other.distances,
-            _add(self.l1, other.l1),
-            _add(self.entropy, other.entropy),
+            _merged(self.terms + other.terms),
             None if self.linear and other.linear else self.decomposed or other.decomposed,
         )
 
@@ -100,9 +120,7 @@ class Parts(eqx.Module):
             array(self.offset),
             terms(self.linear),
             terms(self.nonlinear),
-            terms(self.distances),
-            array(self.l1),
-            array(self.entropy),
+            terms(self.terms),
             self.decomposed and terms((self.decomposed,))[0],
         )
 
@@ -110,17 +128,24 @@ class Parts(eqx.Module):
         return dataclasses.replace(self, **changes)
 
     @property
-    def has_separable(self) -> bool:
-        return self.l1 is not None or self.entropy is not None
+    def kinks(self) -> tuple[tuple[Array, Term], ...]:
+        return tuple(pair for pair in self.terms if not pair[1].smooth)
+
+    @property
+    def floor(self) -> float | None:
+        """The bound below which some term is infinite, if there is one."""
+        return next(
+            (term.function._floor for _, term in self.terms if term.function._floor is not None), None
+        )
 
     @property
     def smooth(self) -> bool:
         """Whether the operator is single-valued and defined everywhere."""
-        return not self.has_separable and all(term.squared for _, term in self.distances)
+        return all(term.smooth for _, term in self.terms)
 
     @property
     def affine(self) -> bool:
-        return not (self.nonlinear or self.distances or self.has_separable)
+        return not (self.nonlinear or self.terms)
 
     @property
     def isotropic(self) -> bool:
@@ -143,21 +168,12 @@ class Parts(eqx.Module):
         return sum(jnp.abs(weight) * norm(half.mv(x)) for weight, half in halves)
 
     def single_valued(self, x: Array) -> Array:
-        squares = (weight * term.gradient(x) for weight, term in self.distances if term.squared)
+        squares = (weight * term.gradient(x) for weight, term in self.terms if term.smooth)
         return sum(squares, self.forward(x))
 
     def __call__(self, x: Array) -> Array:
         """One element of the operator at `x`."""
-        total = sum((weight * term.gradient(x) for weight, term in self.distances), self.forward(x))
-        if self.l1 is not None:
-            total += self.l1 * jnp.sign(x)
-        return total + self.entropy_gradient(x)
-
-    def entropy_gradient(self, x: Array) -> Array:
-        if self.entropy is None:
-            return 0.0
-        # At 0 the slope is −∞. The least positive float stands in for it, so a step can leave the face.
-        return self.entropy * (jnp.log(jnp.maximum(x, np.finfo(float).tiny)) + 1)
+        return sum((weight * term.gradient(x) for weight, term in self.terms), self.forward(x))
 
     def host_matrix(self, n: int) -> Any:
         """The affine part's matrix, as `LinearMap.host` gives it."""

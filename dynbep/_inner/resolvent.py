@@ -48,26 +48,23 @@ def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved |
     pushed = push if parts.offset is None else push - parts.offset
     target, shift = shrink * (x + pushed), shrink * (pushed - curvature * x)
     bounds = domain._bounds
-    if parts.distances:
-        if len(parts.distances) > 1 or parts.has_separable or not (parts.isotropic and domain._whole_space):
+    if parts.terms:
+        (weight, term), *others = parts.terms
+        if others or term.function._matrix is not None or not term.function._direct:
             return None
-        weight, term = parts.distances[0]
-        if term.index is not None or not term.target._direct:
+        if term.coordinatewise and bounds is not None:
+            free = term.function._outer_prox(target, shrink * weight, None)
+            point = separable.clip(free, *bounds)
+            force = (target - point) / shrink - weight * term.gradient(point)
+            return Resolved(point, point - x, jnp.where(free == point, 0.0, force))
+        if not (parts.isotropic and domain._whole_space):
             return None
-        point = term.prox(target, shrink * weight)
+        point = term.function._outer_prox(target, shrink * weight, None)
         return Resolved(point, point - x, jnp.zeros_like(point))
-    if bounds is not None and parts.has_separable:
-        l1, entropy = jax.tree.map(lambda weight: shrink * weight, (parts.l1, parts.entropy))
-        free = separable.prox(target, l1, entropy)
-        point = separable.clip(free, *bounds)
-        force = (target - point) / shrink - parts.entropy_gradient(point)
-        if l1 is not None:
-            force -= jnp.where(point == 0, jnp.clip(force, -parts.l1, parts.l1), parts.l1 * jnp.sign(point))
-        return Resolved(point, point - x, jnp.where(free == point, 0.0, force))
     if bounds is not None:
         point = separable.clip(target, *bounds)
         return Resolved(point, separable.clip(shift, bounds[0] - x, bounds[1] - x), (target - point) / shrink)
-    if domain._direct and parts.isotropic and not parts.has_separable:
+    if domain._direct and parts.isotropic:
         point = domain._project(target)
         return Resolved(point, shift + (point - target), (target - point) / shrink)
     return None

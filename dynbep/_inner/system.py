@@ -1,7 +1,7 @@
 """The optimality system of a resolvent, as one equation in one vector.
 
 The resolvent is the z with 0 ∈ z − x + A(z) + N_K(z), where the step is already inside A. With
-z = prox(v) for the bounds and separable terms, and s = prox(w) for each further block Cz,
+z = prox(v) for the bounds and one separable term, and s = prox(w) for each further block Cz,
 
     (z − x + forward(z)) / stiffness + (v − z) + Σ Cᵀ(w − s) = 0,        Cz − s = 0.
 
@@ -21,40 +21,53 @@ from jax import lax
 
 from .._numerics import dense, separable
 from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
-from .._numerics.callables import UserFunction
+from .._numerics.callables import callables_in
 from .constraints import Constraints, Rows
-from .parts import Parts, SetDistance, pick, spread
+from .parts import Parts, Term, pick, spread
 
 # Redundant rows leave the multipliers undetermined. This much damping in the Jacobian alone picks some.
 _DAMPING = 1e-9
 
 
 class _Block(eqx.Module):
-    """A linear image of z, and the constraint or distance term that acts on it."""
+    """A linear image of z, and the constraint or the term that acts on it."""
 
     term: Any
     weight: Array = None
-    row_scale: Array = None
+    # Images are scaled to the size of z: each row by itself, and a term's matrix as a whole.
+    scale: Array = 1.0
+
+    @classmethod
+    def of_term(cls, weight: Array, term: Term) -> "_Block":
+        matrix = term.function._matrix
+        return cls(term, weight, 1.0 if matrix is None else divide(1.0, jnp.max(matrix.row_norms()), 1.0))
 
     def size(self, n: int) -> int:
+        if isinstance(self.term, Term):
+            return self.term.size(n)
         if isinstance(self.term, Rows):
             return self.term.matrix.shape[0]
         return n if self.term.index is None else len(self.term.index)
 
     def image(self, z: Array) -> Array:
+        if isinstance(self.term, Term):
+            return self.scale * self.term.image(z)
         own = pick(z, self.term.index)
-        return self.row_scale * self.term.matrix.mv(own) if isinstance(self.term, Rows) else own
+        return self.scale * self.term.matrix.mv(own) if isinstance(self.term, Rows) else own
 
     def pull_back(self, y: Array, n: int) -> Array:
-        own = self.term.matrix.rmv(self.row_scale * y) if isinstance(self.term, Rows) else y
+        if isinstance(self.term, Term):
+            return self.term.pull_back(self.scale * y)
+        own = self.term.matrix.rmv(self.scale * y) if isinstance(self.term, Rows) else y
         return spread(own, self.term.index, n)
 
     def prox(self, w: Array, stiffness: Array, mu: Array) -> Array:
-        if isinstance(self.term, SetDistance):
-            return self.term.prox(w, self.weight / stiffness, mu)
+        if isinstance(self.term, Term):
+            step, radius = self.weight / (stiffness * self.scale**2), None if mu is None else mu / self.scale
+            return self.scale * self.term.function._outer_prox(w / self.scale, step, radius)
         if not isinstance(self.term, Rows):
             return self.term.region._rounded_project(w, mu)
-        bound = self.row_scale * self.term.bound
+        bound = self.scale * self.term.bound
         return bound if self.term.equality else separable.clip(w, -np.inf, bound, mu)
 
 
@@ -67,6 +80,8 @@ class System(eqx.Module):
     upper: Array
     # A set that takes the place of the bounds, so that the operator is only read inside it.
     region: Any
+    # The term, with its weight, whose prox is taken together with the bounds.
+    primary: tuple[Array, Term] | None
     blocks: tuple[_Block, ...]
     stiffness: Array = 1.0
 
@@ -74,19 +89,24 @@ class System(eqx.Module):
     def of(cls, parts: Parts, domain: Any, x: Array, push: Array = 0.0) -> "System":
         n, guess = len(x), domain._project(x) if domain._direct else x
         constraints = domain._constraints(n)
+        # A term with a floor comes first, since as a block it would let z cross that floor.
+        terms = sorted(
+            parts.terms, key=lambda pair: (not pair[1].coordinatewise, pair[1].function._floor is None)
+        )
+        primary = terms.pop(0) if terms and terms[0][1].coordinatewise else None
         whole = not constraints.rows or n > DENSE_LIMIT
-        region = domain if domain._direct and whole and not parts.has_separable else None
+        region = domain if domain._direct and whole and primary is None else None
         if region is not None:
             constraints = Constraints()
         blocks = (
-            *(_Block(rows, row_scale=divide(1.0, rows.matrix.row_norms(), 1.0)) for rows in constraints.rows),
+            *(_Block(rows, scale=divide(1.0, rows.matrix.row_norms(), 1.0)) for rows in constraints.rows),
             *(_Block(curved) for curved in constraints.curved),
-            *(_Block(term, weight) for weight, term in parts.distances),
+            *(_Block.of_term(*pair) for pair in terms),
         )
-        lower = constraints.lower
-        if parts.entropy is not None:  # it keeps z positive already, and two barriers there bend the path
-            lower = jnp.where((parts.entropy > 0) & (lower <= 0) & (constraints.upper > 0), -np.inf, lower)
-        return cls(parts, x + push, guess, lower, constraints.upper, region, blocks)
+        lower, floor = constraints.lower, parts.floor
+        if floor is not None:  # the term keeps z above it already, and two barriers there bend the path
+            lower = jnp.where((lower <= floor) & (constraints.upper > floor), -np.inf, lower)
+        return cls(parts, x + push, guess, lower, constraints.upper, region, primary, blocks)
 
     def with_stiffness(self, stiffness: Array) -> "System":
         return dataclasses.replace(self, stiffness=stiffness)
@@ -107,15 +127,15 @@ class System(eqx.Module):
         if self.parts.nonlinear:  # an exponential can overflow at the guess
             nearest_zero = separable.clip(jnp.zeros_like(z), self.lower, self.upper)
             z = jnp.where(largest(self.parts.forward(z)) < 1e200, z, nearest_zero)
-        if self.parts.entropy is not None:
-            z = jnp.where(self.parts.entropy > 0, jnp.maximum(z, 1e-3 * largest(z)), z)
+        if self.parts.floor is not None:
+            z = jnp.maximum(z, self.parts.floor + 1e-3 * largest(z))
         return jnp.concatenate([z, *(block.image(z) for block in self.blocks)])
 
     def _unbounded_prox(self, v: Array, mu: Array) -> Array:
-        l1, entropy = jax.tree.map(
-            lambda weight: weight / self.stiffness, (self.parts.l1, self.parts.entropy)
-        )
-        return separable.prox(v, l1, entropy, mu)
+        if self.primary is None:
+            return v
+        weight, term = self.primary
+        return term.function._outer_prox(v, weight / self.stiffness, mu)
 
     def _primary(self, v: Array, mu: Array) -> Array:
         if self.region is not None:
@@ -155,10 +175,7 @@ class System(eqx.Module):
     @property
     def noise(self) -> Array:
         """The relative residual that is accepted once Newton's method stops improving it."""
-        differenced = any(
-            isinstance(leaf, UserFunction) and leaf.runs_on_host
-            for leaf in jax.tree.leaves(self.parts, is_leaf=lambda node: isinstance(node, UserFunction))
-        )
+        differenced = any(each.runs_on_host for each in callables_in(self.parts))
         return jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
 
     def linear_solve(self, slope: Callable[[Array], Array], right: Array, solver: Any = None) -> Array:
@@ -172,31 +189,10 @@ class System(eqx.Module):
         v, *_ = self._split(u)
         projected = self.project(u)
         z, (force, *multipliers) = projected[: self.dim], self._split(u - projected)
-        if self.parts.has_separable:
-            held = self._unbounded_prox(v, None) != z
-            force = jnp.where(held, force - self.separable_force(u) / self.stiffness, 0.0)
+        if self.primary is not None:
+            (weight, term), held = self.primary, self._unbounded_prox(v, None) != z
+            force = jnp.where(held, force - weight * term.gradient(z) / self.stiffness, 0.0)
         for block, y in zip(self.blocks, multipliers, strict=True):
-            if not isinstance(block.term, SetDistance):
+            if not isinstance(block.term, Term):
                 force += block.pull_back(y, self.dim)
         return self.stiffness * force
-
-    def separable_force(self, u: Array) -> Array:
-        z = self._primary(u[: self.dim], None)
-        return self.parts.entropy_gradient(z) + (
-            0.0 if self.parts.l1 is None else self.parts.l1 * self.signs(u)
-        )
-
-    def signs(self, u: Array) -> Array:
-        """The subgradient of |·| that the solution uses in each coordinate."""
-        v = u[: self.dim]
-        z = self._primary(v, None)
-        return jnp.where(z == 0, jnp.clip(divide(v * self.stiffness, self.parts.l1), -1, 1), jnp.sign(z))
-
-    def distance_gradients(self, u: Array) -> list[Array]:
-        """The subgradient that the solution uses for each distance term, without its weight."""
-        _, *multipliers = self._split(u - self.project(u))
-        return [
-            block.pull_back(y, self.dim) * self.stiffness / block.weight
-            for block, y in zip(self.blocks, multipliers, strict=True)
-            if isinstance(block.term, SetDistance)
-        ]

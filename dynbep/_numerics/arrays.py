@@ -32,6 +32,14 @@ def under_transform() -> bool:
     return bool(get_opaque_trace_state() != _EAGER)
 
 
+def require_64_bits() -> None:
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise RuntimeError(
+            "JAX's 64-bit mode is off, and these problems cannot be solved in 32 bits. Leave `jax_enable_x64` "
+            "on, or make this call inside `with jax.enable_x64(True):`."
+        )
+
+
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
@@ -44,16 +52,18 @@ def namespace(*arrays: Array) -> Any:
 _SHAPES = {0: "a number", 1: "a vector", 2: "a matrix"}
 
 
-def as_array(value: Any, name: str, ndims: tuple[int, ...] = (0, 1), *, infinite: bool = False) -> Array:
-    """`value` as a float array with one of the given ranks, or an error that names it."""
-    wanted = " or ".join(_SHAPES[ndim] for ndim in ndims)
+def as_array(
+    value: Any, name: str, ndims: tuple[int, ...] | None = (0, 1), *, infinite: bool = False
+) -> Array:
+    """`value` as a float array with one of the given ranks, or of any for None, or an error that names it."""
+    wanted = "an array" if ndims is None else " or ".join(_SHAPES[ndim] for ndim in ndims)
     if scipy.sparse.issparse(value):
         value = value.toarray()
     if not isinstance(value, np.ndarray | numbers.Number) and _holds_tracers(value):
         array: Array = jnp.asarray(value, dtype=float)
     else:
         array = _concrete(value, name, wanted, infinite)
-    if array.ndim not in ndims:
+    if ndims is not None and array.ndim not in ndims:
         raise ValueError(f"`{name}` must be {wanted}, but has shape {array.shape}. Reshape it.")
     if array.size == 0:
         raise ValueError(f"`{name}` is empty. Give it at least one entry.")
@@ -64,7 +74,17 @@ def _holds_tracers(value: Any) -> bool:
     return isinstance(value, jax.Array | list | tuple) and is_traced(value)
 
 
+def _holds_mask(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_holds_mask(each) for each in value if not isinstance(each, float | int))
+    return bool(np.ma.is_masked(value))
+
+
 def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
+    if _holds_mask(value):
+        raise ValueError(
+            f"`{name}` has masked entries, which are missing values. Fill them in, or leave them out."
+        )
     try:
         raw = np.asarray(value)
     except ValueError:
@@ -106,6 +126,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 def as_point(value: Any, name: str, dim: int | None) -> Array:
     """A vector of `dim` entries. A scalar broadcasts."""
+    require_64_bits()
     point = as_array(value, name)
     if point.ndim == 0:
         return namespace(point).full(dim or 1, point)

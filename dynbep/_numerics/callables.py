@@ -1,11 +1,9 @@
 """Users' callables: traced by JAX where they allow it, and called on the host where they do not."""
 
-import dis
-import functools
-import types
-import zlib
-from collections.abc import Callable, Iterator
-from typing import Any
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,19 +11,70 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._outcomes import warn
-from .arrays import DENSE_LIMIT, Array
+from .arrays import Array
+from .differences import Shape, differentiable
+from .programs import Program, trace
 
-Shape = tuple[int, ...]
+T = TypeVar("T")
+# What a callable takes and returns: a number, the unknowns, or the stretch (start, stop) of them.
+NUMBER, POINT = "number", "point"
+
+
+class _Source:
+    """The callable without its arrays. It equals itself alone, since what it reads can change."""
+
+    def __init__(
+        self, skeleton: Any, name: str, arguments: tuple[Any, ...], result: str, dim: int | None
+    ) -> None:
+        self.skeleton, self.name, self.arguments, self.result, self.dim = (
+            skeleton,
+            name,
+            arguments,
+            result,
+            dim,
+        )
+        self.warned = False
+
+    def shapes(self, shape: Shape) -> tuple[tuple[Shape, ...], Shape]:
+        """Of the arguments and the result, where the unknowns have this shape."""
+        shape = shape if self.dim in (None, math.prod(shape)) else (self.dim,)
+
+        def of(kind: Any) -> Shape:
+            if kind in (NUMBER, POINT):
+                return () if kind == NUMBER else shape
+            if not (count := len(range(math.prod(shape))[slice(*kind)])):
+                raise ValueError(
+                    f"`split` is {kind[0]}, which leaves no v in dimension {math.prod(shape)}. Lower it."
+                )
+            return (count,)
+
+        return tuple(map(of, self.arguments)), of(self.result)
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle  # a lambda crosses a process pool by value
+
+        return {**vars(self), "skeleton": cloudpickle.dumps(self.skeleton)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        import cloudpickle
+
+        vars(self).update(state, skeleton=cloudpickle.loads(state["skeleton"]))
+
+    def __deepcopy__(self, _: Any) -> "_Source":
+        return self
+
+    def __repr__(self) -> str:
+        return str(getattr(self.skeleton, "__name__", type(self.skeleton).__name__))
 
 
 class _Code:
-    """The part of a callable that is compiled in. Equal only if it would compile to the same thing."""
+    """A callable as it was read for one shape. Equal only if it would compile to the same thing."""
 
-    def __init__(self, skeleton: Any, name: str) -> None:
-        self.skeleton = skeleton
-        self.name = name
-        leaves, structure = jax.tree.flatten(skeleton)
-        self.key = (structure, tuple(map(_identity, leaves)), tuple(_captured(leaves, depth=5)))
+    def __init__(self, source: _Source, shape: Shape, program: Program | None, function: Any) -> None:
+        self.source, self.shape, self.program, self.function = source, shape, program, function
+        # Host code is called afresh each time, so there its identity is enough.
+        arrays = tuple(map(id, jax.tree.leaves(function))) if program is None else None
+        self.key = program, arrays, source.shapes(shape), str(source) if source.result == NUMBER else None
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -34,189 +83,136 @@ class _Code:
         return isinstance(other, _Code) and self.key == other.key
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Code, (self.skeleton, self.name)
+        return _read_again, (self.source, eqx.filter(self.function, eqx.is_array), self.shape)
 
     def __repr__(self) -> str:
-        return str(getattr(self.skeleton, "__name__", type(self.skeleton).__name__))
+        return repr(self.source)
 
 
-def _identity(leaf: Any) -> Any:
+def _read_again(source: _Source, arrays: Any, shape: Shape) -> _Code:
+    return _read(source, arrays, shape)[0]
+
+
+def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
+    function, (shapes, result) = eqx.combine(arrays, source.skeleton), source.shapes(shape)
+
+    def flat(*args: Array) -> Array:
+        value = function(*(jnp.reshape(each, own) for each, own in zip(args, shapes, strict=True)))
+        return jnp.asarray(value, dtype=float)
+
+    program: Program | None
     try:
-        hash(leaf)
-    except TypeError:
-        return id(leaf)
-    return leaf
+        program, numbers = trace(flat, *(own and (math.prod(own),) for own in shapes))
+        found = program.jaxpr.outvars[0].aval.shape
+    except Exception:  # NumPy code meets a tracer in many ways; a real fault shows again below
+        program, numbers, found = None, (), _shape_on_host(source, function, shapes)
+    if found != result and not (math.prod(found) == math.prod(result) and (len(found) < 2 or not result)):
+        wanted = f"an array of shape {result}" if result else "a number"
+        raise ValueError(f"`{source.name}` must return {wanted}, but returned shape {found}.")
+    if program is None and not source.warned:
+        source.warned = True
+        warn(
+            f"`{source.name}` cannot be traced by JAX, so it runs through a slow host callback and is "
+            "differentiated by finite differences. Write it with jax.numpy to compile it."
+        )
+    return _Code(source, shape, program, function), numbers
 
 
-def _captured(value: Any, depth: int) -> Iterator[Any]:
-    """The numbers that a callable reads from outside itself.
-
-    A script often redefines a global and wraps the same function again. JAX would then reuse the
-    code compiled for the old numbers, and answer the old problem.
-    """
-    if isinstance(value, float | np.floating):
-        yield repr(value)
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield value.shape, zlib.crc32(value.tobytes())
-    elif isinstance(value, jax.Array):
-        yield id(value) if isinstance(value, jax.core.Tracer) else zlib.crc32(np.asarray(value).tobytes())
-    elif depth > 0 and not isinstance(value, type | types.ModuleType):
-        if isinstance(value, types.FunctionType):
-            children = _variables_read(value)
-            yield from (child for child in children if isinstance(child, int | np.integer | str))
-        elif isinstance(value, types.MethodType):
-            children = [value.__self__, value.__func__]
-        elif isinstance(value, functools.partial):
-            children = [value.func, value.args, value.keywords]
-        elif isinstance(value, list | tuple):
-            children = list(value)
-        else:
-            children = list((value if isinstance(value, dict) else getattr(value, "__dict__", {})).values())
-        for child in children:
-            yield from _captured(child, depth - 1)
-
-
-def _variables_read(function: types.FunctionType) -> list[Any]:
-    if (function.__module__ or "").partition(".")[0] in ("jax", "numpy", "scipy", "equinox", "dynbep"):
-        return []
-    read: dict[str, None] = {}
-    written = set()
-    codes = [function.__code__]
-    for code in codes:
-        codes.extend(constant for constant in code.co_consts if isinstance(constant, types.CodeType))
-        for instruction in dis.get_instructions(code):
-            if instruction.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-                read[instruction.argval] = None
-            elif instruction.opname in ("STORE_GLOBAL", "STORE_DEREF"):
-                written.add(instruction.argval)
-    visible = dict(function.__globals__)
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+def _shape_on_host(source: _Source, function: Any, shapes: tuple[Shape, ...]) -> Shape:
+    failure = None
+    for value in (1.0, 0.0):  # a table of a flow's schedule may end before t = 1
         try:
-            visible[name] = cell.cell_contents
-        except ValueError:  # a cell that is not assigned yet
-            continue
-    return [visible[name] for name in read if name in visible and name not in written]
+            with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
+                return np.asarray(function(*(np.full(own, value)[()] for own in shapes)), dtype=float).shape
+        except Exception as error:
+            failure = failure or error
+    raise ValueError(
+        f"`{source.name}` fails on arguments of shape {', '.join(map(str, shapes))}: {failure}"
+    ) from failure
 
 
 class UserFunction(eqx.Module):
-    """A callable whose arrays, if it is a pytree, stay data rather than compiled-in constants."""
+    """A user's callable. It takes and returns flat vectors, whatever shape the user's code sees.
 
-    arrays: Any
-    code: _Code = eqx.field(static=True)
+    `refreshed` reads it anew for each public call. Its numbers are then data, and its code is its trace.
+    """
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
+    numbers: Any
+    code: Any = eqx.field(static=True)
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        name: str,
+        arguments: tuple[Any, ...],
+        result: str,
+        dim: int | None = None,
+    ) -> None:
         if not callable(function):
             raise TypeError(f"`{name}` must be a function, but got {type(function).__name__}.")
-        self.arrays, skeleton = eqx.partition(function, eqx.is_array)
-        self.code = _Code(skeleton, name)
+        self.numbers, skeleton = eqx.partition(function, eqx.is_array)
+        self.code = _Source(skeleton, name, arguments, result, dim)
 
     @property
     def function(self) -> Callable[..., Any]:
-        return eqx.combine(self.arrays, self.code.skeleton)
-
-    def __call__(self, *args: Array, shape: Shape = ()) -> Array:
-        """The value at `args`, which must have the given shape."""
-        if not self.traceable(*map(jnp.shape, args)):
-            return _on_host(self, args, shape)
-        return self._shaped(jnp.asarray(self.function(*map(jnp.asarray, args)), dtype=float), shape)
-
-    def traceable(self, *shapes: Shape) -> bool:
-        if (self.code, shapes) not in _TRACEABLE:
-            _TRACEABLE[self.code, shapes] = self._try_to_trace(shapes)
-        return _TRACEABLE[self.code, shapes]
+        return (
+            self.code.function
+            if isinstance(self.code, _Code)
+            else eqx.combine(self.numbers, self.code.skeleton)
+        )
 
     @property
     def runs_on_host(self) -> bool:
-        """Whether a call so far has needed the host."""
-        return any(code == self.code and not traced for (code, _), traced in _TRACEABLE.items())
+        """Known once it has been read."""
+        return isinstance(self.code, _Code) and self.code.program is None
 
-    def _try_to_trace(self, shapes: tuple[Shape, ...]) -> bool:
-        try:
-            jax.eval_shape(
-                lambda *args: jnp.asarray(self.function(*args)),
-                *(jax.ShapeDtypeStruct(shape, float) for shape in shapes),
+    def read(self, shape: Shape) -> "UserFunction":
+        if isinstance(self.code, _Code):
+            return self
+        result = copy.copy(self)
+        code, numbers = _read(self.code, self.numbers, shape)
+        vars(result).update(code=code, numbers=numbers)
+        return result
+
+    def __call__(self, *args: Array) -> Array:
+        args = tuple(jnp.asarray(each, dtype=float) for each in args)
+        if isinstance(self.code, _Source):
+            pieces = [
+                each.size for each, kind in zip(args, self.code.arguments, strict=True) if kind != NUMBER
+            ]
+            return self.read((pieces[0] if self.code.arguments[0] == POINT else sum(pieces),))(*args)
+        shapes, result = self.code.source.shapes(self.code.shape)
+        result = result and (math.prod(result),)
+        if self.code.program is not None:
+            return self.code.program(self.numbers, *args).reshape(result)
+        function, ends = self.code.function, np.cumsum([each.size for each in args])[:-1]
+
+        def of_flat(flat: np.ndarray) -> np.ndarray:
+            pieces = (
+                np.array(piece).reshape(own)[()]
+                for piece, own in zip(np.split(flat, ends), shapes, strict=True)
             )
-        except Exception:  # NumPy code meets a tracer in many ways; a real fault shows again below
-            try:
-                with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
-                    np.asarray(self.function(*(np.ones(shape)[()] for shape in shapes)), dtype=float)
-            except Exception as error:
-                raise ValueError(
-                    f"`{self.code.name}` fails on arguments of shape {', '.join(map(str, shapes))}: {error}"
-                ) from error
-            warn(
-                f"`{self.code.name}` cannot be traced by JAX, so it runs through a slow host callback and is "
-                "differentiated by finite differences. Write it with jax.numpy to compile it."
-            )
-            return False
-        return True
+            with np.errstate(all="ignore"):
+                # A copy, since the callable may fill and return the same array each time.
+                return np.array(np.ma.filled(np.ma.asarray(function(*pieces), dtype=float), np.nan)).reshape(
+                    result
+                )
 
-    def _shaped(self, value: Array, shape: Shape) -> Array:
-        if value.shape != shape and not value.size == np.prod(shape) == 1:
-            wanted = f"an array of shape {shape}" if shape else "a number"
-            raise ValueError(f"`{self.code.name}` must return {wanted}, but returned shape {value.shape}.")
-        return value.reshape(shape)
+        return differentiable(of_flat, result)(jnp.concatenate([jnp.ravel(each) for each in args]))
 
 
-_TRACEABLE: dict[tuple[_Code, tuple[Shape, ...]], bool] = {}
+def _is_callable(node: Any) -> bool:
+    return isinstance(node, UserFunction)
 
 
-def _on_host(user: UserFunction, args: tuple[Array, ...], shape: Shape) -> Array:
-    shapes = [jnp.shape(arg) for arg in args]
-    ends = np.cumsum([int(np.prod(each)) for each in shapes])[:-1]
-    function = user.function
-
-    def of_flat(flat: np.ndarray) -> np.ndarray:
-        pieces = (piece.reshape(each)[()] for piece, each in zip(np.split(flat, ends), shapes, strict=True))
-        with np.errstate(all="ignore"):
-            return user._shaped(np.asarray(function(*pieces), dtype=float), shape)
-
-    flat = jnp.concatenate([jnp.ravel(jnp.asarray(arg, dtype=float)) for arg in args])
-    with jax.ensure_compile_time_eval():
-        of_flat(np.ones(flat.size))  # a wrong shape is reported here, not from inside compiled code
-    return _differentiable(of_flat, shape)(flat)
+def callables_in(tree: Any) -> list[UserFunction]:
+    return [leaf for leaf in jax.tree.leaves(tree, is_leaf=_is_callable) if _is_callable(leaf)]
 
 
-def host_call(function: Callable[..., np.ndarray], shape: Shape, *args: Array) -> Array:
-    return jax.pure_callback(
-        lambda *values: function(*map(np.array, values)),
-        jax.ShapeDtypeStruct(shape, float),
-        *args,
-        vmap_method="sequential",
+def refreshed(tree: T, shape: Shape) -> T:
+    """The tree with each callable read as it computes now, for unknowns of this shape."""
+    if all(isinstance(each.code, _Code) for each in callables_in(tree)):
+        return tree
+    return jax.tree.map(
+        lambda node: node.read(shape) if _is_callable(node) else node, tree, is_leaf=_is_callable
     )
-
-
-def _differentiable(function: Callable[[np.ndarray], np.ndarray], shape: Shape) -> Callable[[Array], Array]:
-    @jax.custom_jvp
-    def call(x: Array) -> Array:
-        return host_call(function, shape, x)
-
-    def jacobian(x: np.ndarray) -> np.ndarray:
-        units = (np.eye(1, x.size, index)[0] for index in range(x.size))
-        return np.stack([_difference(function, x, unit) for unit in units], axis=-1)
-
-    @call.defjvp
-    def derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        (x,), (dx,) = primals, tangents
-        if shape and x.size > DENSE_LIMIT:
-            return call(x), host_call(functools.partial(_difference, function), shape, x, dx)
-        return call(x), _differentiable(jacobian, (*shape, x.size))(x) @ dx
-
-    return call
-
-
-def _difference(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, along: np.ndarray) -> np.ndarray:
-    """A directional derivative of fourth order; one-sided at the edge of the function's domain."""
-    size = np.abs(along).max()
-    if size == 0:
-        return np.zeros_like(function(x))
-    h = 2.0 ** np.round(np.log2(5e-4 * max(1.0, np.abs(x[along != 0]).max()) / size))
-
-    def at(multiple: float) -> np.ndarray:
-        return function(x + multiple * h * along)
-
-    central = (8 * (at(1) - at(-1)) - (at(2) - at(-2))) / (12 * h)
-    if np.isfinite(central).all():
-        return central
-    forward = (at(1e-4) - at(0)) / (1e-4 * h)
-    return forward if np.isfinite(forward).all() else (at(0) - at(-1e-4)) / (1e-4 * h)

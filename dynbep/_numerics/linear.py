@@ -12,7 +12,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .arrays import Array, as_array, is_traced
-from .callables import host_call
+from .differences import linear_on_host
 from .packed_rows import PackedRows
 
 # Below this many entries, a dense product beats a gather.
@@ -132,12 +132,10 @@ class _SciPyOperator(LinearMap):
 
 
 def _host_product(operator: Any, x: Array) -> Array:
-    @jax.custom_jvp
-    def product(x: Array) -> Array:
-        return host_call(lambda x: np.asarray(operator @ x, dtype=float), operator.shape[:1], x)
+    def times_of(matrix: Any) -> Any:
+        return lambda vector: np.array(matrix @ vector, dtype=float)
 
-    product.defjvp(lambda primals, tangents: (product(*primals), product(*tangents)))
-    return product(x)
+    return linear_on_host(times_of(operator), times_of(operator.T), operator.shape[:1], jnp.asarray(x))
 
 
 class Skew(LinearMap):
@@ -334,3 +332,12 @@ def times(matrix: LinearMap | Array, x: Array) -> Array:
 
 def transposed_times(matrix: LinearMap | Array, x: Array) -> Array:
     return matrix.rmv(x) if isinstance(matrix, LinearMap) else matrix * x
+
+
+def one_per_row(vector: Array, name: str, matrix: LinearMap, matrix_name: str) -> Array:
+    """The vector, if it is a number or has an entry for each row."""
+    if vector.ndim and len(vector) != matrix.shape[0]:
+        raise ValueError(
+            f"`{name}` has {len(vector)} entries, but `{matrix_name}` has {matrix.shape[0]} rows. Give one per row."
+        )
+    return vector

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._inner.parts import Parts
 from .._numerics.arrays import Array
+from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
-from .._solving import polyhedral
 from .._solving.solve import solve
 from .canvas import Panel, legend, line_style
 
@@ -36,7 +36,7 @@ def _outline(points: np.ndarray) -> np.ndarray:
 
 
 def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:
-    statement = Statement.of(problem)
+    statement = pose(problem, center).statement
     xs, ys = np.linspace(center - 1.1 * half, center + 1.1 * half, _GRID).T
     angles = np.linspace(0, 2 * np.pi, 240, endpoint=False)
     ring = center + 3 * np.linalg.norm(half) * np.c_[np.cos(angles), np.sin(angles)]
@@ -66,7 +66,7 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
         ideal = -upper.host_constant(2) / upper.diagonal
         if (np.abs(ideal - center) < half).all():
             axes.plot(*ideal, "+", color="black", markersize=9, label="upper level's ideal")
-    if polyhedral.applies(statement.lower._parts(), Parts(), statement.domain._constraints(2)):
+    if statement.lower._parts().affine and not statement.domain._constraints(2).curved:
         alone = EquilibriumProblem(statement.lower, statement.domain)
         found = [solve(alone, start=z, throw=False) for z in ring[::20]]
         if all(each.status.ok for each in found):

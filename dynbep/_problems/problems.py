@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 
-from .._numerics.arrays import Array, as_array, common_dim, length_of, require
+from .._numerics.arrays import Array, as_array, common_dim, require
 from .._numerics.linear import LinearMap, as_matrix
 from ..bifunctions._base import Bifunction
 from ..functions._base import Function
@@ -23,12 +23,12 @@ def _as_bifunction(value: Any, name: str) -> Bifunction:
     return value
 
 
-def _as_start(start: Any) -> Array:
-    return None if start is None else as_array(start, "start")
+def as_start(start: Any) -> Array:
+    return None if start is None else as_array(start, "start", None)
 
 
 def _dim_of(start: Array) -> int | None:
-    return None if start is None else length_of(start)
+    return None if start is None or start.ndim == 0 else start.size
 
 
 class BilevelProblem(eqx.Module):
@@ -54,7 +54,7 @@ class BilevelProblem(eqx.Module):
         title: str = "",
     ) -> None:
         self.lower, self.upper = _as_bifunction(lower, "lower"), _as_bifunction(upper, "upper")
-        self.domain, self.start, self.title = as_domain(domain), _as_start(start), str(title)
+        self.domain, self.start, self.title = as_domain(domain), as_start(start), str(title)
         self.dim = common_dim(
             lower=lower.dim, upper=upper.dim, domain=self.domain.dim, start=_dim_of(self.start)
         )
@@ -73,7 +73,7 @@ class EquilibriumProblem(eqx.Module):
         self, bifunction: Bifunction, domain: ConvexSet | None = None, *, start: Any = None, title: str = ""
     ) -> None:
         self.bifunction = _as_bifunction(bifunction, "bifunction")
-        self.domain, self.start, self.title = as_domain(domain), _as_start(start), str(title)
+        self.domain, self.start, self.title = as_domain(domain), as_start(start), str(title)
         self.dim = common_dim(bifunction=bifunction.dim, domain=self.domain.dim, start=_dim_of(self.start))
 
 
@@ -99,7 +99,7 @@ class SplitProblem(eqx.Module):
         require(first, EquilibriumProblem, "first", "an EquilibriumProblem")
         require(second, EquilibriumProblem, "second", "an EquilibriumProblem")
         self.first, self.second, self.matrix = first, second, as_matrix(matrix, "matrix")
-        self.start, self.title = first.start if start is None else _as_start(start), str(title)
+        self.start, self.title = first.start if start is None else as_start(start), str(title)
         rows, self.dim = self.matrix.shape
         if first.dim not in (None, self.dim) or second.dim not in (None, rows):
             raise ValueError(

@@ -11,9 +11,7 @@ from .problems import Statement
 
 def natural_residual(parts: Parts, domain: ConvexSet, x: Array, size: Array) -> Array:
     """How far one forward-backward step of length 1/size moves x. It is zero exactly at solutions."""
-    kinks = tuple((weight, term) for weight, term in parts.distances if not term.squared)
-    nonsmooth = Parts(distances=kinks, l1=parts.l1, entropy=parts.entropy)
-    return norm(resolve(nonsmooth, domain, x, 1 / size, -parts.single_valued(x) / size).move)
+    return norm(resolve(Parts(terms=parts.kinks), domain, x, 1 / size, -parts.single_valued(x) / size).move)
 
 
 def lower_residual(statement: Statement, x: Array, size: Array, second_size: Array = 1.0) -> Array:

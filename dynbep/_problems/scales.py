@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._inner.parts import Parts
+from .._inner.parts import Parts, Term
 from .._numerics import spectra
 from .._numerics.arrays import (
     DENSE_LIMIT,
@@ -42,11 +42,6 @@ class Region(NamedTuple):
     domain: ConvexSet
     center: Array
     radius: Array
-
-    @classmethod
-    def around(cls, domain: ConvexSet, center: Array, reach: Array = 0.0) -> "Region":
-        xp = namespace(center, reach)
-        return cls(domain, center, xp.maximum(xp.maximum(1.0, reach), xp.sqrt(xp.sum(center**2) + 1e-300)))
 
     def sample(self, key: Array, spread: Array) -> Array:
         """A point of the domain: anywhere in it if it is bounded and `spread` is above 1."""
@@ -144,6 +139,10 @@ def parts_of(bifunction: Bifunction) -> Parts:
     return _remembered(bifunction, "parts", keepable) or bifunction._parts()
 
 
+def _stretch(term: Term) -> Array:
+    return 1.0 if term.function._matrix is None else matrix_norm(term.function._matrix).value
+
+
 def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
     """The Lipschitz constant of the operator's single-valued part."""
     parts, n = parts_of(bifunction), len(region.center)
@@ -151,7 +150,9 @@ def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
         return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
     value, source = _remembered(bifunction, "norm", lambda: _affine_norm(parts, n))
     value = value + sum(weight * term.lipschitz for weight, term in parts.nonlinear)
-    value = value + sum(weight for weight, term in parts.distances if term.squared)
+    for weight, term in parts.terms:
+        if term.smooth:
+            value = value + weight * term.function._slope * _stretch(term) ** 2
     return Constant(value, "given" if parts.nonlinear else source)
 
 
@@ -172,18 +173,35 @@ def lipschitz_type(bifunction: Bifunction, region: Region) -> Constant:
     return Constant(sum(value for value, _ in pieces), least_sure)
 
 
+def jump_of(term: Term, center: Array, radius: Array) -> Array:
+    """The norm of a nonsmooth term's subgradients within about `radius` of `center`."""
+    n = len(center)
+    if term.function._jump is None:
+        return norm(term.gradient(center + radius * scrambled(n) / np.sqrt(n)))
+    return term.function._jump * _stretch(term) * (np.sqrt(n) if term.function._separable else 1.0)
+
+
 def size(bifunction: Bifunction, region: Region) -> Array:
     """A positive number in the units of a Lipschitz constant, also for nonsmooth or constant operators."""
     parts, value = parts_of(bifunction), lipschitz(bifunction, region).value
-    xp = jnp if under_transform() else np
-    jumps = [weight for weight, term in parts.distances if not term.squared]
-    jumps += [xp.max(weight) for weight in (parts.l1, parts.entropy) if weight is not None]
-    if not jumps and xp is np and value > 0:
+    if not parts.kinks and not is_traced(value) and value > 0:
         return value
-    length = xp.maximum(1.0, xp.max(abs(region.center)))
-    value = value + sum(jumps) / length
-    if xp is np and value > 0:
-        return value
-    force = norm(parts.forward(jnp.asarray(region.center))) / length
-    value = jnp.where(value > 0, value, jnp.where(force > 0, force, 1.0))
+    for weight, term in parts.kinks:
+        value = value + weight * jump_of(term, region.center, region.radius) / region.radius
+    if is_traced(value) or not value > 0:
+        force = norm(parts.forward(jnp.asarray(region.center))) / region.radius
+        value = jnp.where(value > 0, value, jnp.where(force > 0, force, 1.0))
     return value if is_traced(value) else float(value)
+
+
+def modulus(bifunction: Bifunction, n: int) -> float:
+    """A lower bound on the modulus of strong monotonicity, from the affine part. It is 0 where none is known."""
+    parts = parts_of(bifunction)
+    if is_traced(parts.diagonal, parts.linear) or parts.nonlinear:
+        return 0.0
+    if not parts.linear or n > DENSE_LIMIT:
+        return 0.0 if parts.diagonal is None else max(float(np.min(parts.diagonal)), 0.0)
+    with jax.ensure_compile_time_eval():
+        matrix = parts.host_matrix(n)
+        least = spectra.least_eigenpair(matrix)[0]
+        return least if least > spectra.SEMIDEFINITE_SLACK * spectra.two_norm(matrix) else 0.0

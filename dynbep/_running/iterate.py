@@ -9,6 +9,7 @@ from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, norm, require
 from .._outcomes import Status
+from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.residuals import lower_residual
 from . import driver
@@ -123,12 +124,12 @@ class SchemeStepper(Stepper):
 
 
 def request_iteration(
-    problem: Problem, scheme: Scheme, start: Any, previous: Any, steps: Any, save: Any, tol: Any
+    posed: Posed, scheme: Scheme, previous: Any, steps: Any, save: Any, tol: Any
 ) -> driver.Run:
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, whole=True)
-    prepared = prepare(problem, scheme, start, max(horizon - 1, 0.0))
+    prepared = prepare(posed, scheme, max(horizon - 1, 0.0))
     start, origin, constants = prepared.start, scheme._origin, prepared.constants
     if previous is not None:
         previous = as_point(previous, "previous", len(start))
@@ -161,4 +162,4 @@ def iterate(
     stops as "converged" once the residuals of both levels are that small. A failed run raises
     `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
     """
-    return driver.run(request_iteration(problem, scheme, start, previous, steps, save, tol), throw)
+    return driver.run(request_iteration(pose(problem, start), scheme, previous, steps, save, tol), throw)

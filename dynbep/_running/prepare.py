@@ -10,116 +10,13 @@ import numpy as np
 from .._inner.resolvent import decompose
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, parameters_of
-from .._numerics.arrays import Array, as_array, as_point, is_traced, remember, under_transform
-from .._numerics.callables import UserFunction
+from .._numerics.arrays import Array, is_traced
+from .._numerics.callables import refreshed
 from .._outcomes import warn
-from .._problems import scales
-from .._problems.problems import Problem, Statement
+from .._problems.posed import Posed
+from .._problems.problems import Problem
 from .._schedules.schedule import Schedule, bind, values_at
 from .._schedules.tail import tail_of
-
-
-def statement_of(problem: Problem) -> Statement:
-    if under_transform() or not isinstance(problem, Problem):
-        return Statement.of(problem)
-    return remember(problem, "statement", lambda: Statement.of(problem))
-
-
-def start_of(problem: Problem, start: Any) -> Array:
-    """The given start, else the problem's own, else the point of the domain nearest the origin."""
-    statement = statement_of(problem)
-    start = problem.start if start is None else as_array(start, "start")
-    if problem.dim is None and (start is None or start.ndim == 0):
-        raise ValueError("The data do not fix the dimension. Give `start` as a vector.")
-    if start is not None:
-        return as_point(start, "start", problem.dim)
-    domain, origin = statement.domain, np.zeros(problem.dim or 0)
-    if under_transform():
-        return domain.project(origin)
-    if domain._bounds is not None:
-        return np.clip(origin, *domain._bounds)
-    return remember(domain, ("start", problem.dim), lambda: np.asarray(domain.project(origin)))
-
-
-def check_callables(statement: Statement, n: int) -> None:
-    """Trace users' functions once, so that a wrong shape is reported before anything compiles."""
-    leaves = jax.tree.leaves(statement, is_leaf=lambda node: isinstance(node, UserFunction))
-    if not any(isinstance(leaf, UserFunction) for leaf in leaves):
-        return
-    for name, bifunction in (("lower", statement.lower), ("upper", statement.upper)):
-        if bifunction is not None:
-            try:
-                _trace_operator.trace(bifunction, statement.domain, jax.ShapeDtypeStruct((n,), float))
-            except ValueError as error:
-                raise ValueError(f"In `{name}` or its domain: {error}") from error
-    if statement.second is not None and statement.matrix is not None:
-        check_callables(statement.second, statement.matrix.shape[0])
-
-
-@jax.jit
-def _trace_operator(bifunction: Any, domain: Any, x: Array) -> Array:
-    return bifunction._parts()(domain._project(x) if domain._direct else x)
-
-
-class Constants:
-    """The constants that formulas may name, each computed when it is first needed."""
-
-    def __init__(self, statement: Statement, start: Array) -> None:
-        self.statement, self.start = statement, start
-        self.lower_was_named = False
-
-    @functools.cached_property
-    def upper_size(self) -> Array:
-        upper = self.statement.upper
-        return (
-            1.0
-            if upper is None
-            else scales.size(upper, scales.Region.around(self.statement.domain, self.start))
-        )
-
-    @functools.cached_property
-    def region(self) -> scales.Region:
-        """The neighbourhood of the start, wide enough to hold where the upper level pulls."""
-        statement, reach = self.statement, 0.0
-        if statement.upper is not None and scales.parts_of(statement.lower).nonlinear:
-            reach = _force(statement.upper, self.start) / self.upper_size
-            reach = reach if is_traced(reach) else float(np.nan_to_num(reach, posinf=0.0))
-        return scales.Region.around(statement.domain, self.start, reach)
-
-    @functools.cached_property
-    def lipschitz(self) -> scales.Constant:
-        return scales.lipschitz(self.statement.lower, self.region)
-
-    @functools.cached_property
-    def lower_size(self) -> Array:
-        return scales.size(self.statement.lower, self.region)
-
-    @functools.cached_property
-    def lipschitz_type(self) -> scales.Constant:
-        return scales.lipschitz_type(self.statement.lower, self.region)
-
-    @functools.cached_property
-    def second(self) -> "Constants":
-        second, matrix = self.statement.second, self.statement.matrix
-        if second is None or matrix is None:
-            raise ValueError("A schedule names `C2` or `A`, which only a split problem has.")
-        image = matrix.mv(self.start)
-        return Constants(second, image if is_traced(image) else np.asarray(image))
-
-    def __call__(self, name: str) -> Array:
-        self.lower_was_named |= name in ("L", "C")
-        if name in ("L", "G"):
-            return self.lower_size if name == "L" else self.upper_size
-        if name == "C":
-            pair = self.lipschitz_type.value, self.lower_size
-            return jax.numpy.maximum(*pair) if is_traced(pair) else max(map(float, pair))
-        second = self.second
-        return second("C") if name == "C2" else scales.matrix_norm(self.statement.matrix).value  # type: ignore[arg-type]
-
-
-@jax.jit
-def _force(bifunction: Any, x: Array) -> Array:
-    return scales.norm(bifunction._parts().single_valued(x))
 
 
 @dataclass
@@ -128,20 +25,26 @@ class Prepared:
     method: Any  # with the problem's constants filled in
     setting: Setting
     start: Array
-    constants: Constants
+    constants: Posed
     notes: list[str]
+    names_lower: bool
 
     @property
     def uses_lipschitz(self) -> bool:
         """Whether the method or one of its schedules relies on the lower level's constant."""
-        return self.method._forward or self.constants.lower_was_named
+        return self.method._forward or self.names_lower
 
     @property
     def schedules(self) -> dict[str, Schedule]:
         return {field.name: getattr(self.method, field.name) for field in parameters_of(self.method)}
 
 
-def bound(method: Any, constants: Constants) -> Any:
+def schedules_in(method: Any) -> list[Schedule]:
+    leaves = jax.tree.leaves(method, is_leaf=lambda node: isinstance(node, Schedule))
+    return [leaf for leaf in leaves if isinstance(leaf, Schedule)]
+
+
+def bound(method: Any, constants: Posed) -> Any:
     """The method, or any pytree of schedules, with the problem's constants filled in."""
 
     def is_schedule(node: Any) -> bool:
@@ -152,9 +55,9 @@ def bound(method: Any, constants: Constants) -> Any:
     )
 
 
-def match(problem: Problem, method: Method) -> tuple[Statement, list[str]]:
+def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     """What this method will solve of this problem, and what the user should be told about that."""
-    statement, name = statement_of(problem), type(method).__name__
+    statement, name = posed.statement, type(method).__name__
     if method.solves == "split" and statement.second is None:
         raise TypeError(f"{name} needs a SplitProblem as `problem`. Choose another method for this one.")
     if method.solves != "split" and statement.second is not None:
@@ -164,22 +67,21 @@ def match(problem: Problem, method: Method) -> tuple[Statement, list[str]]:
         )
     if method.solves == "equilibrium" and statement.upper is not None:
         note = f"{name} is a single-level method: it solves the lower level and ignores the upper one."
-        return Statement(statement.lower, statement.domain), [note]
-    return statement, []
+        return posed.lower_alone, [note]
+    return posed, []
 
 
-def prepare(problem: Problem, method: Method, start: Any, horizon: float) -> Prepared:
-    statement, notes = match(problem, method)
+def prepare(posed: Posed, method: Method, horizon: float) -> Prepared:
+    constants, notes = match(posed, method)
+    statement, start, problem = constants.statement, constants.start, posed.problem
     method._check(statement)
-    start = start_of(problem, start)
-    check_callables(statement, len(start))
-    constants = Constants(statement, start)
-    method = bound(method, constants)
+    named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
+    method = bound(refreshed(method, ()), constants)
     decompositions = (
         None if method._forward else decompose(statement.lower, statement.domain),
         None if statement.upper is None else decompose(statement.upper, statement.domain),
     )
-    prepared = Prepared(problem, method, Setting(statement, *decompositions), start, constants, notes)
+    prepared = Prepared(problem, method, Setting(statement, *decompositions), start, constants, notes, named)
     for part in methods_within(method):
         notes += _check_schedules(part, constants, horizon * (1.0 if part is method else method.h))
     for note in notes:
@@ -228,7 +130,7 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     return values
 
 
-def _check_schedules(method: Method, constants: Constants, horizon: float) -> list[str]:
+def _check_schedules(method: Method, constants: Posed, horizon: float) -> list[str]:
     times = _check_times(horizon, method._clock == "n")
     values: dict[str, Any] = {
         field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)

@@ -20,6 +20,7 @@ from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Flow
 from .._numerics.arrays import EPS, Array, as_count, as_positive, divide, is_traced, require
 from .._outcomes import Status
+from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from ..flows._flows import FBF
 from . import driver
@@ -223,9 +224,8 @@ class FlowStepper(Stepper):
 
 
 def request_simulation(
-    problem: Problem,
+    posed: Posed,
     flow: Flow,
-    start: Any,
     until: Any,
     save: Any,
     rtol: Any,
@@ -241,7 +241,7 @@ def request_simulation(
         [until, as_positive(rtol, "rtol"), as_positive(atol, "atol"), as_count(max_steps, "max_steps")]
     )
     times = times_to_save(save, until, whole=False)
-    prepared = prepare(problem, flow, start, until)
+    prepared = prepare(posed, flow, until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(prepared.start))
     solver = solvers.choose(solver, flow, flow._is_inclusion(prepared.setting.statement), len(prepared.start))
@@ -276,5 +276,5 @@ def simulate(
     to Tsit5. A failed run raises `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
     """
     return driver.run(
-        request_simulation(problem, flow, start, until, save, rtol, atol, solver, max_steps), throw
+        request_simulation(pose(problem, start), flow, until, save, rtol, atol, solver, max_steps), throw
     )

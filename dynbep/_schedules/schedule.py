@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.arrays import Array, as_array, is_traced, namespace
-from .._numerics.callables import UserFunction
+from .._numerics.callables import NUMBER, UserFunction
 from . import formula, series
 from .formula import Tree
 
-# Constants of the problem that a formula may name. `prepare` fills them in.
-PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A")
+# Constants of the problem that a formula may name. `Posed` fills them in.
+PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu")
 
 
 class Schedule(eqx.Module):
@@ -135,7 +135,7 @@ def _to_tree(value: Any, name: str, clock: str, coefficients: Mapping[str, Any] 
             tree, {key: ("number", as_array(each, key, (0,))) for key, each in coefficients.items()}
         )
     if callable(value):
-        return ("call", UserFunction(value, name), ("name", clock))
+        return ("call", UserFunction(value, name, (NUMBER,), NUMBER), ("name", clock))
     if isinstance(value, bool | list | tuple | dict) or value is None:
         raise TypeError(
             f'`{name}` must be a number, a formula such as "1/n^0.75", or a function; got {value!r:.60}.'
@@ -208,7 +208,8 @@ def _evaluate(schedule: Schedule, t: Array, xp: Any) -> Array:
 
 
 def _call_on_host(user: UserFunction, arguments: np.ndarray) -> np.ndarray:
-    if user.traceable(()):
+    user = user.read(())
+    if not user.runs_on_host:
         with jax.ensure_compile_time_eval():
             return np.asarray(jax.vmap(lambda s: user(s))(arguments.ravel())).reshape(arguments.shape)
     function = user.function

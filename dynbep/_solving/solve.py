@@ -1,152 +1,109 @@
 """The selected equilibrium, to high accuracy."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._inner.parts import Parts
-from .._numerics.arrays import as_point, as_positive, under_transform
+from .._numerics.arrays import as_array, as_positive, under_transform
+from .._numerics.budget import Budget, OutOfTime
+from .._numerics.factors import Breakdown
 from .._outcomes import SolverError, Status
-from .._problems import scales
-from .._problems.problems import Problem, Statement
-from .._running.prepare import Constants, check_callables, start_of, statement_of
-from .._running.trajectory import Printable, short
-from . import polyhedral, split, tikhonov
-from .selection import Selection
+from .._problems.posed import Posed, pose
+from .._problems.problems import Problem
+from .candidates import Candidate, Guess
+from .judge import judge
+from .judge.ruling import Ruling
+from .model import Model
+from .routes import path, two_stage
+from .solution import Solution, solution_of
 
-_MESSAGES = {
-    Status.CONVERGED: "Found by {method}.",
-    Status.INACCURATE: "The best point found, by {method}, could not be confirmed to `tol`: its relative error may "
-    "be {error:.1e} or more. Rescale the unknowns, or raise `tol`.",
-    Status.NO_SOLUTION: "The lower level has no solution. Bound the domain, or check the signs of its data.",
-    Status.UNBOUNDED: "The upper level is unbounded on the lower level's solutions, so it selects none. Bound the "
-    "domain, or add a strongly monotone term such as a SquaredDistance.",
-    Status.INNER_SOLVER_FAILED: "The inner solver failed. Check that both levels are monotone, continuous and "
-    "finite on the domain.",
-}
-_NO_SPLIT_SOLUTION = (
-    "No solution of the first problem is mapped to one of the second. Check `matrix` and the domains."
-)
+TOLERANCE, TIME_LIMIT = 1e-8, 60.0
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Printable):
-    """The answer of `solve`.
+def solve(
+    problem: Problem,
+    *,
+    start: Any = None,
+    tol: float = TOLERANCE,
+    throw: bool = True,
+    time_limit: float | None = TIME_LIMIT,
+) -> Solution:
+    """Find the solution that the upper level selects.
 
-    `multiplier` is the p with −p ∈ A^g(x) that is normal to the lower level's solutions. The residuals
-    and `error_estimate` are relative. Only the status "converged" vouches for `x`.
+    Parameters
+    ----------
+    problem : BilevelProblem, EquilibriumProblem or SplitProblem
+        Both levels must be monotone.
+    start : array_like, optional
+        Where the search begins. A problem with no upper level gets the solution nearest it, or without it
+        the solution of least norm.
+    tol : float
+        The relative error that the status "converged" vouches for.
+    throw : bool
+        Whether any other status raises. Otherwise the solution is returned with that status.
+    time_limit : float or None
+        Seconds after which the best point so far is returned as "inaccurate". None sets no limit.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    SolverError
+        If `throw` is set and the status is not "converged". Its `solution` holds the best point found.
+
+    Examples
+    --------
+    >>> import dynbep
+    >>> best = dynbep.solve(dynbep.catalog.line())
+    >>> best.status, best.x.round(6).tolist()
+    ('converged', [3.0, 1.0])
     """
-
-    x: np.ndarray
-    multiplier: np.ndarray
-    status: Status
-    message: str
-    lower_residual: float
-    upper_residual: float
-    error_estimate: float
-    # What the relative figures are relative to: ‖x‖, unless that is small for the problem.
-    _length: float = 1.0
-
-    def __str__(self) -> str:
-        head = f"Solution: {self.status}\n  {self.message}"
-        if not np.isfinite(self.error_estimate):
-            return head
-        return (
-            f"{head}\n"
-            f"  x:               {short(self.x)}\n"
-            f"  multiplier:      {short(self.multiplier)}\n"
-            f"  lower residual:  {self.lower_residual:.1e}\n"
-            f"  upper residual:  {self.upper_residual:.1e}\n"
-            f"  error estimate:  {self.error_estimate:.1e} (relative)"
+    posed, tol = pose(problem, start, feasible=False), float(as_positive(tol, "tol"))
+    seconds = np.inf if time_limit is None else float(as_array(time_limit, "time_limit", (0,), infinite=True))
+    if not seconds > 0:
+        raise ValueError(
+            f"`time_limit` must be positive, but is {seconds:g}. Give seconds, or None for no limit."
         )
-
-
-def solve(problem: Problem, *, start: Any = None, tol: float = 1e-8, throw: bool = True) -> Solution:
-    """The solution that the upper level selects, with a relative error estimate below `tol`.
-
-    A problem with no upper level gets the solution nearest `start`, or that of least norm without one.
-    Any status but "converged" raises `SolverError`, whose `solution` holds the best point found; with
-    `throw=False` that is returned.
-    """
-    statement, tol = statement_of(problem), float(as_positive(tol, "tol"))
     if under_transform():
         raise TypeError("`solve` uses host solvers, so it cannot run under a JAX transformation.")
-    n = problem.dim or len(start_of(problem, start))
-    anchor = np.zeros(n) if start is None else as_point(start, "start", n)
-    check_callables(statement, n)
-    if statement.second is None:
-        found = _select(statement, anchor, lambda: start_of(problem, start), tol)
-    else:
-        found = _select_split(statement, anchor, start_of(problem, start), tol)
-    error, status = found.error / found.length, found.status
-    if status is Status.CONVERGED and not error <= tol:
-        status = Status.INACCURATE
-    message = _MESSAGES[status].format(method=found.method, error=error)
-    if status is Status.UNBOUNDED and statement.second is not None:
-        status, message = Status.NO_SOLUTION, _NO_SPLIT_SOLUTION
-    solution = Solution(
-        found.x,
-        found.multiplier,
-        status,
-        message,
-        found.lower_residual,
-        found.upper_residual,
-        error,
-        found.length,
-    )
-    if throw and not status.ok:
-        raise SolverError(message, solution=solution)
+    solution = solve_posed(posed, np.zeros(posed.dim) if start is None else posed.start, tol, seconds)
+    if throw and not solution.status.ok:
+        raise SolverError(solution.message, solution=solution)
     return solution
 
 
-def _trusted(found: Selection | None, tol: float) -> bool:
-    return found is not None and (found.status is not Status.CONVERGED or found.error <= tol * found.length)
+def _candidates(model: Model, budget: Budget) -> Iterator[Candidate]:
+    for route in (two_stage, path) if model.lower_is_monotone_affine else (path,):
+        with contextlib.suppress(Breakdown):
+            yield from route.propose(model, budget)
 
 
-def _better(exact: Selection | None, general: Selection) -> Selection:
-    """The exact route's point stands unless the general one is more accurate and agrees with it."""
-    if exact is None:
-        return general
-    agrees = np.linalg.norm(exact.x - general.x) <= 3 * (exact.error + general.error)
-    return general if general.status is Status.CONVERGED and general.error < exact.error and agrees else exact
-
-
-def _exact(lower: Parts, upper: Parts, domain: Any, n: int) -> Selection | None:
-    constraints = domain._constraints(n)
-    return (
-        polyhedral.select(lower, upper, constraints, n)
-        if polyhedral.applies(lower, upper, constraints)
-        else None
-    )
-
-
-def _select(statement: Statement, anchor: np.ndarray, get_start: Any, tol: float) -> Selection:
-    lower = scales.parts_of(statement.lower)
-    upper = Parts(1.0, -anchor) if statement.upper is None else scales.parts_of(statement.upper)
-    exact = _exact(lower, upper, statement.domain, len(anchor))
-    if exact is not None and _trusted(exact, tol):
-        return exact
-    start = get_start()
-    constants = Constants(statement, start)
-    lower, upper = lower.scaled(1 / constants.lower_size), upper.scaled(1 / constants.upper_size)
-    general = tikhonov.select(lower, upper, statement.domain, start, tol)
-    return _better(exact, general._replace(multiplier=general.multiplier * constants.upper_size))
-
-
-def _select_split(statement: Statement, anchor: np.ndarray, start: np.ndarray, tol: float) -> Selection:
-    assert statement.matrix is not None
-    first = Constants(statement, start)
-    halves = [
-        (half.statement.lower._parts().scaled(1 / half.lower_size), half.statement.domain)
-        for half in (first, first.second)
-    ]
-    lower, upper, domain, index = split.as_bilevel(halves, statement.matrix, first("A"), anchor)
-    image = first.second.start
-    found = _exact(lower, upper, domain, len(start) + 2 * len(image))
-    if found is None or not _trusted(found, tol):
-        found = _better(found, tikhonov.select(lower, upper, domain, np.r_[0 * image, start, image], tol))
-    x = found.x[index]
-    return found._replace(
-        x=x, multiplier=anchor - x, length=max(float(np.linalg.norm(x)), 1e-3 * found.length)
-    )
+def solve_posed(
+    posed: Posed, anchor: np.ndarray, tol: float = TOLERANCE, seconds: float = TIME_LIMIT
+) -> Solution:
+    """`anchor` selects where there is no upper level."""
+    model, best, is_guess, late = None, None, True, False
+    with Budget(seconds, "solve") as budget, np.errstate(all="ignore"):
+        try:
+            model = Model.of(posed, anchor, budget)
+            for candidate in _candidates(model, budget):
+                ruling = judge(model, candidate, tol, budget)
+                if ruling is None:
+                    continue
+                if ruling.status is not Status.INACCURATE:
+                    return solution_of(posed, model, ruling)
+                guess = isinstance(candidate, Guess)
+                if best is None or is_guess or ruling.relative_error < best.relative_error:
+                    best, is_guess = ruling, guess
+        except OutOfTime:
+            late = True
+        except Breakdown:
+            pass  # the operator has too many entries to be written out
+        if best is None:
+            reached = posed.start if budget.latest is None else budget.latest
+            best = Ruling(Status.INACCURATE, np.asarray(reached), "an unfinished search")
+        return solution_of(posed, model, best, seconds if late else None)

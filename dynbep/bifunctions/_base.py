@@ -11,6 +11,7 @@ from .._inner import ascent
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
+from .._numerics.callables import refreshed
 from .._outcomes import SolverError
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum
@@ -39,7 +40,8 @@ class Bifunction(Combinable):
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain."""
         domain = as_domain(domain)
         x = as_point(x, "x", common_dim(data=self.dim, domain=domain.dim))
-        return checked(_prox(self, domain, as_point(at, "at", len(x)), x, as_positive(step, "step")), "prox")
+        at, step = as_point(at, "at", len(x)), as_positive(step, "step")
+        return checked(_prox(*refreshed((self, domain), x.shape), at, x, step), "prox")
 
     def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Array:
         """The supremum of ⟨q, y⟩ + f(y, u) over the domain, which may be infinite.
@@ -52,7 +54,7 @@ class Bifunction(Combinable):
         q = as_point(q, "q", len(u))
         if is_traced(self, domain, u, q):
             raise TypeError("A Fitzpatrick transform needs a host solver, so it cannot be traced.")
-        return np.float64(q @ u + Gap(self, domain, u).at(q).value)
+        return np.float64(q @ u + Gap(*refreshed((self, domain), u.shape), u).at(q).value)
 
     @classmethod
     def _sum_class(cls) -> Any:
@@ -82,6 +84,11 @@ class Bifunction(Combinable):
         """Whether f is known to be concave in its first argument."""
         return False
 
+    @property
+    def _doubted(self) -> bool:
+        """Whether an affine part is known not to be monotone."""
+        return False
+
 
 @jax.jit
 def _prox(bifunction: Bifunction, domain: ConvexSet, at: Array, x: Array, step: Array) -> Array:
@@ -107,6 +114,10 @@ class BifunctionSum(WeightedSum, Bifunction):
     @property
     def _concave(self) -> bool:
         return all(term._concave for _, term in self.terms)
+
+    @property
+    def _doubted(self) -> bool:
+        return any(term._doubted for _, term in self.terms)
 
 
 @jax.jit

@@ -20,9 +20,11 @@ from .._numerics.arrays import (
     namespace,
     require,
 )
-from .._numerics.callables import UserFunction
+from .._numerics.callables import NUMBER, POINT, UserFunction
 from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
-from ..functions._base import Function, accurate_rise, line_integral, negative_direction
+from ..functions._base import Function
+from ..functions._callables import accurate_rise, line_integral
+from ..functions._quadratic import negative_direction
 from ._base import Bifunction
 
 
@@ -53,9 +55,11 @@ class Affine(LinearInY):
 
     M: LinearMap | Array
     q: Array
+    checked: bool = eqx.field(static=True)
 
     def __init__(self, M: Any, q: Any = 0.0, *, check: bool = True) -> None:
         self.M, self.q = as_square(M, "M"), as_array(q, "q")
+        self.checked = bool(check)
         common_dim(M=side_of(self.M), q=length_of(self.q))
         if check and (least := negative_direction(self.M)) is not None:
             raise ValueError(
@@ -78,7 +82,11 @@ class Affine(LinearInY):
 
     @property
     def _concave(self) -> bool:
-        return negative_direction(self.M) is None
+        return not self._doubted
+
+    @property
+    def _doubted(self) -> bool:
+        return not self.checked and negative_direction(self.M) is not None
 
 
 class BilinearSaddle(LinearInY):
@@ -125,7 +133,7 @@ class Operator(LinearInY):
     lipschitz: Array
 
     def __init__(self, fn: Callable[[Array], Array], lipschitz: Any = None) -> None:
-        self.fn = UserFunction(fn, "fn")
+        self.fn = UserFunction(fn, "fn", (POINT,), POINT)
         self.lipschitz = None if lipschitz is None else as_positive(lipschitz, "lipschitz")
 
     @property
@@ -133,7 +141,7 @@ class Operator(LinearInY):
         return None
 
     def _apply(self, x: Array) -> Array:
-        return self.fn(x, shape=x.shape)
+        return self.fn(x)
 
     def _parts(self) -> Parts:
         return _nonlinear(Operator._apply, self, lipschitz=self.lipschitz)
@@ -188,9 +196,11 @@ class Mixed(Bifunction):
     P: LinearMap | Array
     Q: LinearMap | Array
     q: Array
+    checked: bool = eqx.field(static=True)
 
     def __init__(self, P: Any, Q: Any, q: Any = 0.0, *, check: bool = True) -> None:
         self.P, self.Q, self.q = as_square(P, "P"), as_square(Q, "Q"), as_array(q, "q")
+        self.checked = bool(check)
         common_dim(P=side_of(self.P), Q=side_of(self.Q), q=length_of(self.q))
         if (least := negative_direction(self.Q)) is not None:
             raise ValueError(
@@ -235,6 +245,10 @@ class Mixed(Bifunction):
     def _concave(self) -> bool:
         return negative_direction(self.P) is None
 
+    @property
+    def _doubted(self) -> bool:
+        return not self.checked and negative_direction(self.P, self.Q) is not None
+
 
 class _Differentiated(Bifunction):
     """A bifunction known by its values, with everything else from automatic differentiation."""
@@ -272,15 +286,14 @@ class Saddle(_Differentiated):
     split: int = eqx.field(static=True)
 
     def __init__(self, fn: Callable[[Array, Array], Array], split: int) -> None:
-        self.fn, self.split = UserFunction(fn, "fn"), as_count(split, "split")
+        self.split = as_count(split, "split")
+        self.fn = UserFunction(fn, "fn", ((0, self.split), (self.split, None)), NUMBER)
 
     @property
     def dim(self) -> None:
         return None
 
     def _value(self, x: Array, y: Array) -> Array:
-        if self.split >= len(x):
-            raise ValueError(f"`split` is {self.split}, which leaves no v in dimension {len(x)}. Lower it.")
         return self.fn(y[: self.split], x[self.split :]) - self.fn(x[: self.split], y[self.split :])
 
     def _size(self, x: Array, y: Array) -> Array:
@@ -304,7 +317,9 @@ class Nash(_Differentiated):
             raise ValueError(
                 f"`costs` has {len(costs)} entries and `sizes` {len(sizes)}. Give one per player."
             )
-        self.costs = tuple(UserFunction(cost, f"costs[{i}]") for i, cost in enumerate(costs))
+        self.costs = tuple(
+            UserFunction(cost, f"costs[{i}]", (POINT,), NUMBER) for i, cost in enumerate(costs)
+        )
         self.sizes = tuple(as_count(size, f"sizes[{i}]") for i, size in enumerate(sizes))
 
     @property
@@ -325,7 +340,7 @@ class General(_Differentiated):
     fn: UserFunction
 
     def __init__(self, fn: Callable[[Array, Array], Array]) -> None:
-        self.fn = UserFunction(fn, "fn")
+        self.fn = UserFunction(fn, "fn", (POINT, POINT), NUMBER)
 
     @property
     def dim(self) -> None:

@@ -1,6 +1,11 @@
 """Convex functions. Each has `phi(x)`, `prox(x, step)` and `conjugate(p)`."""
 
-from ._base import Distance, Entropy, Function, L1Norm, LeastSquares, Quadratic, Smooth, SquaredDistance
+from ._base import Function
+from ._callables import Proximal, Smooth
+from ._distances import Distance, SquaredDistance
+from ._entropy import Entropy
+from ._norms import L1Norm
+from ._quadratic import LeastSquares, Quadratic
 
 __all__ = [
     "Distance",
@@ -8,6 +13,7 @@ __all__ = [
     "Function",
     "L1Norm",
     "LeastSquares",
+    "Proximal",
     "Quadratic",
     "Smooth",
     "SquaredDistance",

@@ -9,11 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import ascent, qp
+from .._inner import ascent
 from .._inner.constraints import Constraints
+from .._inner.host import balls, polyhedra
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
-from .._numerics.arrays import Array, as_point, is_traced, norm
+from .._numerics.arrays import Array, as_point, is_traced, norm, under_transform
+from .._numerics.callables import refreshed
+
+# A vector that was scaled to lie on an edge misses it by less than this share.
+_EDGE = 1e-12
 
 
 class ConvexSet(eqx.Module):
@@ -26,11 +31,18 @@ class ConvexSet(eqx.Module):
 
     def project(self, x: Any) -> Array:
         """The point of the set nearest `x`."""
-        return checked(_project(self, as_point(x, "x", self.dim)), "projection")
+        x = as_point(x, "x", self.dim)
+        region, x = refreshed(self, x.shape), x if under_transform() else np.asarray(x)
+        if not (self._direct or under_transform()):
+            nearest = polyhedra.project(region._constraints(len(x)), x)
+            if nearest is not None:
+                return jax.device_put(nearest)
+        return checked(_project(region, x), "projection")
 
     def support(self, p: Any) -> Array:
         """The supremum of ⟨p, x⟩ over the set, which may be infinite."""
-        return self._support(as_point(p, "p", self.dim))
+        p = as_point(p, "p", self.dim)
+        return refreshed(self, p.shape)._support(p)
 
     def contains(self, x: Any, tol: float = 1e-9) -> Any:
         """Whether `x` is within tol·(1 + ‖x‖) of the set."""
@@ -72,8 +84,12 @@ class ConvexSet(eqx.Module):
             raise TypeError(
                 f"The support of a {type(self).__name__} needs a host solver, so it cannot be traced."
             )
-        value = qp.support(self._constraints(len(p)), np.asarray(p))
-        return np.float64(ascent.linear_supremum(self, np.asarray(p)) if value is None else value)
+        constraints, p, value = self._constraints(len(p)), np.asarray(p), None
+        if not p.any():
+            return np.float64(0.0)
+        if all(piece.region._ball is not None for piece in constraints.curved):
+            value = (balls if constraints.curved else polyhedra).support(constraints, p)
+        return np.float64(ascent.linear_supremum(self, p) if value is None else value)
 
 
 @jax.jit
@@ -84,10 +100,11 @@ def _project(region: ConvexSet, x: Array) -> Array:
 def refuse_if_empty(constraints: Constraints, dim: int | None, arguments: str) -> None:
     if is_traced(constraints):
         return
-    crossed = np.any(constraints.lower > constraints.upper)
-    if crossed or (
-        dim is not None and (constraints.rows or constraints.curved) and qp.is_empty(constraints, dim)
-    ):
+    empty = np.any(constraints.lower > constraints.upper)
+    if not empty and dim is not None:
+        round_ = any(piece.region._ball is not None for piece in constraints.curved)
+        empty = polyhedra.is_empty(constraints, dim) or (round_ and balls.is_empty(constraints, dim))
+    if empty:
         raise ValueError(f"The domain is empty: no point satisfies {arguments} together. Relax one of them.")
 
 
@@ -97,3 +114,8 @@ def intersect(pieces: Any) -> Constraints:
 
 def infinite_unless(finite: Array, value: Array) -> Array:
     return jnp.where(finite, value, jnp.inf)
+
+
+def at_most(value: Array, bound: Array) -> Array:
+    """value ≤ bound in every entry, but for rounding. A conjugate is finite on a closed set, its edge included."""
+    return jnp.all(value <= bound + _EDGE * jnp.abs(bound))

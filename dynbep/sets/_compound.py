@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inner.constraints import Constraints, Rows
 from .._numerics.arrays import Array, as_array, common_dim, length_of, namespace, require, under_transform
-from .._numerics.linear import SegmentSums, as_matrix
+from .._numerics.linear import SegmentSums, as_matrix, one_per_row
 from .._outcomes import SolverError
 from ._base import ConvexSet, intersect, refuse_if_empty
 from ._simple import Box, Reals, Simplex, Simplices
@@ -63,10 +63,7 @@ def _rows(matrix: Any, bound: Any, suffix: str) -> Rows | None:
         return None
     matrix = as_matrix(matrix, f"A_{suffix}")
     bound = as_array(bound, f"b_{suffix}", infinite=suffix == "ub")
-    if length_of(bound) not in (None, matrix.shape[0]):
-        raise ValueError(
-            f"`b_{suffix}` has {len(bound)} entries, but `A_{suffix}` has {matrix.shape[0]} rows. Give one per row."
-        )
+    one_per_row(bound, f"b_{suffix}", matrix, f"A_{suffix}")
     if isinstance(bound, np.ndarray) and (bound == -np.inf).any():
         raise ValueError("The domain is empty: `b_ub` holds −inf. Use +inf for a row that does not bind.")
     return Rows(matrix, bound, equality=suffix == "eq")

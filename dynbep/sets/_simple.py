@@ -22,7 +22,7 @@ from .._numerics.arrays import (
     length_of,
     norm,
 )
-from .._numerics.callables import UserFunction
+from .._numerics.callables import POINT, UserFunction
 from .._numerics.linear import Dense, SegmentSums
 from ._base import ConvexSet, infinite_unless
 
@@ -268,15 +268,15 @@ class Projected(ConvexSet):
     size: int | None = eqx.field(static=True)
 
     def __init__(self, project: Callable[[Array], Array], dim: int | None = None) -> None:
-        self.function = UserFunction(project, "project")
         self.size = None if dim is None else as_count(dim, "dim")
+        self.function = UserFunction(project, "project", (POINT,), POINT, self.size)
 
     @property
     def dim(self) -> int | None:
         return self.size
 
     def _project(self, x: Array) -> Array:
-        return self.function(x, shape=x.shape)
+        return self.function(x)
 
     def _constraints(self, n: int) -> Constraints:
         return Constraints(curved=(Curved(self),))

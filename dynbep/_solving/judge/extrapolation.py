@@ -9,12 +9,16 @@ import numpy as np
 # Where it is flatter, the series is in a root of ε.
 _ROOTS = (1, 2, 3, 5, 7)
 _ORDERS = 7
+# A difference of more than this many estimates of rounding is real.
+_MARGIN = 10.0
 
 
 class Limit(NamedTuple):
     weights: np.ndarray  # the limit is weights @ points
     error: float
     last: int  # the deepest point that it uses
+    # Deeper points move away from it, so that it is no limit and `error` is no bound.
+    contradicted: bool = False
 
 
 def _tables(count: int, ratio: float) -> Iterator[tuple[np.ndarray, int]]:
@@ -29,7 +33,7 @@ def _tables(count: int, ratio: float) -> Iterator[tuple[np.ndarray, int]]:
 
 
 def limit_of(points: np.ndarray, noise: np.ndarray, ratio: float) -> Limit:
-    """`points[k]` is x(ε₀·ratioᵏ), and rounding cannot have moved it by more than `noise[k]`.
+    """`points[k]` is x(ε₀·ratioᵏ), and rounding has moved it by about `noise[k]`.
 
     A path can rest for many decades and then move on. So each estimate is charged with its own changes,
     and also with any way in which the deeper points disagree with it beyond their noise.
@@ -42,17 +46,18 @@ def limit_of(points: np.ndarray, noise: np.ndarray, ratio: float) -> Limit:
     for weights, order in _tables(count, ratio):
         estimates, spread = weights @ points, np.abs(weights) @ noise
         changes = np.linalg.norm(np.diff(estimates, axis=0), axis=1)
-        # The noise bound is generous. A small share of it still counts where points agree by accident.
-        own = np.r_[np.inf, np.maximum(changes[:-1], changes[1:]), np.inf] + spread / 3000
+        # A share of the noise counts even where points agree by accident.
+        own = np.r_[np.inf, np.maximum(changes[:-1], changes[1:]), np.inf] + spread / 10
         for k in np.argsort(own):
             if own[k] >= best.error:
                 break
-            disagreement = np.linalg.norm(estimates[k:] - estimates[k], axis=1) - 5 * own[k:] - spread[k:]
-            distances = np.linalg.norm(points[k + order :] - estimates[k], axis=1)
-            retreat = (
-                distances - 2 * np.minimum.accumulate(distances + noise[k + order :]) - noise[k + order :]
+            disagreement = (
+                np.linalg.norm(estimates[k:] - estimates[k], axis=1) - 5 * own[k:] - _MARGIN * spread[k:]
             )
+            distances = np.linalg.norm(points[k + order :] - estimates[k], axis=1)
+            margins = _MARGIN * noise[k + order :]
+            retreat = distances - 2 * np.minimum.accumulate(distances + margins) - margins
             error = max(own[k], disagreement.max(), retreat.max())
             if error < best.error:
-                best = Limit(weights[k], float(error), int(k + order))
+                best = Limit(weights[k], float(error), int(k + order), error > _MARGIN * own[k])
     return best

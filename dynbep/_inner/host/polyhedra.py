@@ -1,0 +1,65 @@
+"""Projections, supports and emptiness of concrete polyhedra. A bound that is not active changes none of them."""
+
+import numpy as np
+
+from ..._numerics.budget import Budget, OutOfTime
+from ..._numerics.factors import Breakdown, fills_in
+from ..constraints import Constraints
+from ..parts import Parts
+from .faces import Face
+from .lifting import on_set
+from .rays import proves_unsolvable, steepest_ray
+from .single import solutions
+
+_SECONDS = 30.0
+
+
+def _settled(
+    parts: Parts, constraints: Constraints, start: np.ndarray, length: float | None = None
+) -> Face | bool:
+    """A solution, or else whether it is proved that there is none."""
+    budget = Budget(_SECONDS)
+    try:
+        problem = on_set(parts, constraints, len(start), budget, length)
+        if fills_in(problem.matrix):
+            return False
+        with np.errstate(all="ignore"):
+            for attempt, face in enumerate(
+                solutions(problem, np.r_[start, np.zeros(problem.size - len(start))], budget)
+            ):
+                if face is not None:
+                    return face
+                if (
+                    attempt == 0
+                    and not problem.pieces
+                    and (ray := steepest_ray(problem, budget)) is not None
+                    and proves_unsolvable(problem, ray)
+                ):
+                    return True
+    except (OutOfTime, Breakdown):
+        pass
+    return False
+
+
+def is_empty(constraints: Constraints, n: int) -> bool:
+    """Whether the bounds and rows are proved to have no point."""
+    nearest = np.clip(np.zeros(n), constraints.lower, constraints.upper)
+    misses = (
+        (matrix @ nearest - bounds, rows.equality)
+        for rows in constraints.rows
+        for matrix, bounds in [rows.host(n)]
+    )
+    if all(((np.abs(miss) if equality else miss) <= 0).all() for miss, equality in misses):
+        return False
+    return _settled(Parts(), constraints, nearest) is True
+
+
+def project(constraints: Constraints, x: np.ndarray) -> np.ndarray | None:
+    """Curved pieces count here too."""
+    found = _settled(Parts(1.0, -x), constraints, x, float(np.abs(x).max()) or 1.0)
+    return found.z[: len(x)] if isinstance(found, Face) else None
+
+
+def support(constraints: Constraints, p: np.ndarray) -> float | None:
+    found = _settled(Parts(offset=-p), constraints, 0 * p)
+    return float(p @ found.z[: len(p)]) if isinstance(found, Face) else np.inf if found else None

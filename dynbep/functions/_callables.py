@@ -1,0 +1,94 @@
+"""Functions that users write themselves."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+from jax.tree_util import Partial
+
+from .._inner.parts import Nonlinear, Parts
+from .._numerics.arrays import (
+    Array,
+)
+from .._numerics.callables import NUMBER, POINT, UserFunction
+from ._base import Function
+from ._proximable import Proximable
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# Far below any data, and its square is still a float.
+_NUDGE = 1e-100
+
+
+def line_integral(field: Callable[[Array], Array], x: Array, y: Array) -> Array:
+    """The integral of a vector field along the segment from x to y."""
+    values = jax.lax.map(lambda node: field(x + (node + 1) / 2 * (y - x)) @ (y - x), _NODES)
+    return values @ _WEIGHTS / 2
+
+
+def accurate_rise(
+    difference: Array, size: Array, gradient: Callable[[Array], Array], x: Array, y: Array
+) -> Array:
+    """A difference of two values of about this size, from the gradient where the values cancel."""
+    integral = line_integral(gradient, x, y)
+    return jnp.where(jnp.abs(integral - difference) <= 1e-14 * size, integral, difference)
+
+
+class Smooth(Function):
+    """A differentiable convex function `fn(x)`. Its gradient comes from automatic differentiation."""
+
+    fn: UserFunction
+
+    def __init__(self, fn: Callable[[Array], Array]) -> None:
+        self.fn = UserFunction(fn, "fn", (POINT,), NUMBER)
+
+    @property
+    def dim(self) -> None:
+        return None
+
+    def _value(self, x: Array) -> Array:
+        return self.fn(x)
+
+    def _gradient(self, x: Array) -> Array:
+        # Differentiating norm(x)**2 and its like gives NaN at the origin, which is the usual start.
+        return jax.grad(self._value)(x + jnp.where(jnp.any(x != 0), 0.0, _NUDGE))
+
+    def _rise(self, x: Array, y: Array) -> Array:
+        before, after = self.fn(x), self.fn(y)
+        return accurate_rise(after - before, jnp.abs(after) + jnp.abs(before), self._gradient, x, y)
+
+    def _parts(self) -> Parts:
+        return Parts(nonlinear=((1.0, Nonlinear(Partial(Smooth._gradient, self))),))
+
+
+class Proximal(Proximable):
+    """A closed convex function that is known by its values and its proximal map.
+
+    It works at either level, in sums and on any domain.
+
+    Parameters
+    ----------
+    value : callable
+        `value(x)` is φ(x), in JAX or NumPy.
+    prox : callable
+        `prox(x, step)` is the minimiser of step·φ(y) + ½‖y − x‖².
+
+    Raises
+    ------
+    TypeError
+        If either is not callable.
+    """
+
+    value: UserFunction
+    proximal_map: UserFunction
+
+    def __init__(self, value: Callable[[Array], Array], prox: Callable[[Array, Array], Array]) -> None:
+        self.value = UserFunction(value, "value", (POINT,), NUMBER)
+        self.proximal_map = UserFunction(prox, "prox", (POINT, NUMBER), POINT)
+
+    def _outer(self, s: Array) -> Array:
+        return self.value(s)
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        return self.proximal_map(v, weight)

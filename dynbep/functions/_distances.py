@@ -1,0 +1,101 @@
+"""Distances to a point or a set."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from .._inner.parts import Parts
+from .._numerics.arrays import (
+    Array,
+    as_array,
+    divide,
+    length_of,
+    norm,
+)
+from .._numerics.separable import clip_length
+from ..sets._base import ConvexSet, at_most, infinite_unless
+from ..sets._simple import Ball
+from ._proximable import Proximable
+
+
+class _DistanceTo(Proximable):
+    to: ConvexSet | Array
+
+    def __init__(self, to: Any = 0.0) -> None:
+        self.to = to if isinstance(to, ConvexSet) else as_array(to, "to")
+
+    @property
+    def dim(self) -> int | None:
+        return self.to.dim if isinstance(self.to, ConvexSet) else length_of(self.to)
+
+    @property
+    def _target(self) -> ConvexSet:
+        return self.to if isinstance(self.to, ConvexSet) else Ball(self.to, 0.0)
+
+    @property
+    def _direct(self) -> bool:
+        return not isinstance(self.to, ConvexSet) or self.to._direct
+
+    def _gap(self, x: Array, mu: Array = None) -> Array:
+        return x - (self.to._rounded_project(x, mu) if isinstance(self.to, ConvexSet) else self.to)
+
+
+class SquaredDistance(_DistanceTo):
+    """Half the squared distance to a point or a set.
+
+    Parameters
+    ----------
+    to : array_like or ConvexSet
+        The point or the set. A number stands for a point with that value in every coordinate.
+    """
+
+    def _outer(self, s: Array) -> Array:
+        return jnp.sum(self._gap(s) ** 2) / 2
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        return v - weight / (1 + weight) * self._gap(v, mu)
+
+    def _outer_gradient(self, s: Array) -> Array:
+        return self._gap(s)
+
+    @property
+    def _slope(self) -> float:
+        return 1.0
+
+    def _rise(self, x: Array, y: Array) -> Array:
+        if isinstance(self.to, ConvexSet):
+            return super()._rise(x, y)
+        return (y - x) @ ((x + y) / 2 - self.to)
+
+    def _conjugate(self, p: Array) -> Array:
+        return p @ p / 2 + self._target._support(p)
+
+    def _parts(self) -> Parts:
+        return super()._parts() if isinstance(self.to, ConvexSet) else Parts(diagonal=1.0, offset=-self.to)
+
+
+class Distance(_DistanceTo):
+    """The distance to a point or a set. It is not smooth on the set's boundary.
+
+    Parameters
+    ----------
+    to : array_like or ConvexSet
+        The point or the set.
+    """
+
+    def _outer(self, s: Array) -> Array:
+        return norm(self._gap(s))
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        return v - clip_length(self._gap(v, mu), weight, mu)
+
+    def _outer_gradient(self, s: Array) -> Array:
+        gap = self._gap(s)
+        return divide(gap, norm(gap))
+
+    @property
+    def _jump(self) -> float:
+        return 1.0
+
+    def _conjugate(self, p: Array) -> Array:
+        return infinite_unless(at_most(norm(p), 1.0), self._target._support(p))

@@ -1,0 +1,75 @@
+"""The negative entropy."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.separable import clip
+from ._proximable import Proximable
+
+
+class Entropy(Proximable):
+    """Σ x log x for x ≥ 0, and +∞ elsewhere."""
+
+    @property
+    def _separable(self) -> bool:
+        return True
+
+    @property
+    def _jump(self) -> float:
+        return 1.0
+
+    @property
+    def _floor(self) -> float:
+        return 0.0
+
+    def _outer(self, s: Array) -> Array:
+        return -jnp.sum(jax.scipy.special.entr(s))
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        exact = weight * _wright_omega((v - weight) / weight - jnp.log(weight))
+        return (
+            exact
+            if mu is None
+            else jnp.where(mu > 0, _entropy_with_barrier(v - weight, weight, mu, exact), exact)
+        )
+
+    def _outer_gradient(self, s: Array) -> Array:
+        # At 0 the slope is −∞. The least positive float stands in for it, so a step can leave the face.
+        return jnp.log(jnp.maximum(s, np.finfo(float).tiny)) + 1
+
+    def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:
+        return (weight + other_weight, self) if type(other) is Entropy else None
+
+    def _conjugate(self, p: Array) -> Array:
+        return jnp.sum(jnp.exp(p - 1))
+
+
+@jax.custom_jvp
+def _wright_omega(a: Array) -> Array:
+    """The w with w + log w = a, by Newton's method on log w."""
+    log = jnp.where(a > 1, jnp.log(jnp.maximum(a, 1.0)), a)
+    log = jax.lax.fori_loop(0, 6, lambda _, s: s - (jnp.exp(s) + s - a) / (jnp.exp(s) + 1), log)
+    return jnp.where(a > 2, a - log, jnp.exp(log))
+
+
+@_wright_omega.defjvp
+def _wright_omega_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = _wright_omega(primals[0])
+    return value, tangents[0] * (value / (1 + value))
+
+
+def _entropy_with_barrier(v: Array, weight: Array, mu: Array, without: Array) -> Array:
+    """The z with z + weight·log z − mu²/z = v. That is concave in z, so Newton rises to it from below."""
+
+    def newton(z: Array, v: Array) -> Array:
+        return z - z * (z + weight * jnp.log(z) - mu**2 / z - v) / (z + weight + mu**2 / z)
+
+    fixed, without = jax.lax.stop_gradient((v, without))
+    above = clip(without, 0.0, jnp.inf, mu)
+    below = jnp.maximum(without, clip(fixed - weight * jnp.log(above), 0.0, jnp.inf, mu))
+    return newton(jax.lax.fori_loop(0, 16, lambda _, z: newton(z, fixed), below), v)

@@ -1,0 +1,78 @@
+"""Quadratic functions."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
+
+from .._inner.parts import Parts
+from .._numerics import spectra
+from .._numerics.arrays import Array, as_array, common_dim, is_traced, length_of
+from .._numerics.linear import Gram, LinearMap, as_matrix, as_square, one_per_row, side_of, times
+from ._base import Function
+
+
+def negative_direction(*matrices: LinearMap | Array) -> float | None:
+    """The least eigenvalue of the sum's symmetric part, if it is negative and the data are concrete."""
+    if is_traced(matrices):
+        return None
+    n = next((side for side in map(side_of, matrices) if side is not None), 1)
+    with jax.ensure_compile_time_eval():
+        terms = [Parts.of_matrix(matrix).host_matrix(n) for matrix in matrices]
+        size = max(map(spectra.two_norm, terms)) if len(terms) > 1 else None
+        return spectra.negative_eigenvalue(spectra.add_up(terms), size)
+
+
+class Quadratic(Function):
+    """½xᵀQx + cᵀx. A number Q stands for that multiple of the identity."""
+
+    Q: LinearMap | Array
+    c: Array
+
+    def __init__(self, Q: Any, c: Any = 0.0) -> None:
+        self.Q, self.c = as_square(Q, "Q"), as_array(c, "c")
+        common_dim(Q=side_of(self.Q), c=length_of(self.c))
+        if (least := negative_direction(self.Q)) is not None:
+            raise ValueError(
+                f"`Q` has the eigenvalue {least:.3g}, so the function is not convex and its operator is not "
+                "monotone. Give a positive semidefinite matrix."
+            )
+
+    @property
+    def dim(self) -> int | None:
+        return side_of(self.Q) or length_of(self.c)
+
+    def _value(self, x: Array) -> Array:
+        return x @ (times(self.Q, x) / 2 + self.c)
+
+    def _rise(self, x: Array, y: Array) -> Array:
+        return (y - x) @ self._parts().forward((x + y) / 2)
+
+    def _parts(self) -> Parts:
+        return Parts.of_matrix(self.Q, symmetrized=True).scaled(0.5) + Parts(offset=self.c)
+
+
+class LeastSquares(Function):
+    """½‖Ax − b‖²."""
+
+    A: LinearMap
+    b: Array
+
+    def __init__(self, A: Any, b: Any = 0.0) -> None:
+        self.A, self.b = as_matrix(A, "A"), as_array(b, "b")
+        one_per_row(self.b, "b", self.A, "A")
+
+    @property
+    def dim(self) -> int:
+        return self.A.shape[1]
+
+    def _value(self, x: Array) -> Array:
+        return jnp.sum((self.A.mv(x) - self.b) ** 2) / 2
+
+    def _rise(self, x: Array, y: Array) -> Array:
+        change = self.A.mv(y - x)
+        return change @ (self.A.mv(x) - self.b + change / 2)
+
+    def _parts(self) -> Parts:
+        return Parts(linear=((1.0, Gram(self.A, self.b)),))
