@@ -9,13 +9,15 @@ from pathlib import Path
 import jax
 import scipy
 
-from . import cold, common, flows, large, schemes, solving
+from . import cold, common, flows, large, netlib, reliability, schemes, solving
 
-SECTIONS = ("flows", "schemes", "sweep", "large", "cold", "solve")
+SECTIONS = ("flows", "schemes", "sweep", "large", "cold", "solve", "netlib", "planted")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all of them by default")
-parser.add_argument("--cases", type=Path, help="the folder with netlib/, maragal/ and sioux-falls/")
+parser.add_argument(
+    "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/ and sioux-falls/"
+)
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")
@@ -44,3 +46,9 @@ if "cold" in chosen:
     cold.cold_times()
 if "solve" in chosen and arguments.cases:
     solving.selection(arguments.cases.resolve())
+
+
+if "netlib" in chosen and arguments.cases:
+    netlib.least_norm_optima(arguments.cases / "netlib-mps")
+if "planted" in chosen:
+    reliability.planted_problems()
