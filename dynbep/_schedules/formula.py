@@ -159,3 +159,13 @@ def rewrite(tree: Tree, leaf: Callable[[Tree], Tree]) -> Tree:
     if tree[0] in ("number", "name", "slot"):
         return leaf(tree)
     return (tree[0], *(rewrite(operand, leaf) for operand in tree[1:]))
+
+
+def nodes_of(tree: Tree) -> list[Tree]:
+    """Every part of the tree, each after its own parts."""
+    operands = tree[2:] if tree[0] == "call" else () if tree[0] in ("number", "name", "slot") else tree[1:]
+    return [*(node for operand in operands for node in nodes_of(operand)), tree]
+
+
+def names_in(tree: Tree) -> set[str]:
+    return {node[1] for node in nodes_of(tree) if node[0] == "name"}

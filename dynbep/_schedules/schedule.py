@@ -1,5 +1,6 @@
 """Schedules: numbers, formulas and callables, as one kind of object."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._numerics.arrays import Array, as_array, is_traced, namespace
 from .._numerics.callables import NUMBER, UserFunction
 from . import formula, series
 from .formula import Tree
+from .sampling import on_host, sampled
 
 # Constants of the problem that a formula may name. `Posed` fills them in.
 PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu")
@@ -20,8 +22,25 @@ PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu")
 class Schedule(eqx.Module):
     """A value that changes with time t, or with the iteration n = t + 1.
 
-    `Schedule("a/n^b", a=0.5, b=0.75)` names coefficients, which may be traced. A formula's numbers
-    are data, so changing them compiles nothing. Schedules combine with + − * / and **.
+    A formula's numbers are data, so changing them compiles nothing. Schedules combine with + − * / and **.
+
+    Parameters
+    ----------
+    value : number, str or callable
+        A formula may name t, n, and the problem's constants L, G, mu, D, C, C2 and A.
+    **coefficients
+        Values for further names in the formula. They may be traced.
+
+    Raises
+    ------
+    ValueError
+        If the text is not a formula.
+
+    Examples
+    --------
+    >>> import dynbep
+    >>> float(dynbep.Schedule("a/n^b", a=0.5, b=2)(2))
+    0.125
     """
 
     numbers: Array
@@ -29,6 +48,8 @@ class Schedule(eqx.Module):
     shape: Tree = eqx.field(static=True)
     unbound: tuple[tuple[int, str], ...] = eqx.field(static=True)
     clock: str = eqx.field(static=True)
+    # The first and last time of a run. A callable, which may be a table, is not read beyond them.
+    window: Array
 
     def __init__(self, value: Any, /, **coefficients: Any) -> None:
         self._store(_to_tree(value, "value", "n", coefficients), "n")
@@ -57,15 +78,25 @@ class Schedule(eqx.Module):
             tuple(unbound),
             clock,
         )
+        object.__setattr__(self, "window", None)
         for field, value in zip(("numbers", "callables", "shape", "unbound", "clock"), values, strict=True):
             object.__setattr__(self, field, value)
 
     def __call__(self, when: Array) -> Array:
-        """The value at iteration n for a scheme's schedule, and at time t for a flow's."""
+        """The value at `when`: the iteration n for a scheme's schedule, and the time t for a flow's."""
         if self.unbound:
             raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
         when = jnp.asarray(when, dtype=float)
         return _evaluate(self, when - 1 if self.clock == "n" else when, jnp)
+
+    def values(self, times: Any) -> np.ndarray:
+        """The values at an array of `times` t = n − 1, as a NumPy array."""
+        return values_at(self, times)
+
+    def retimed(self, h: Array) -> "Schedule":
+        """The schedule that has at time t this one's value at `h`·t."""
+        t = ("*", ("number", h), ("name", "t"))
+        return from_tree(_substitute(tree_of(self), {"t": t, "n": ("+", t, ("number", 1.0))}), self.clock)
 
     def __add__(self, other: Any) -> "Schedule":
         return _combine("+", self, other)
@@ -126,9 +157,15 @@ def _to_tree(value: Any, name: str, clock: str, coefficients: Mapping[str, Any] 
         return tree_of(value)
     if isinstance(value, str):
         try:
-            tree = formula.parse(value, ("n", "t", *PROBLEM_CONSTANTS, *(coefficients or ())))
+            tree = formula.parse(value, ("n", "t", "m", *PROBLEM_CONSTANTS, *(coefficients or ())))
         except ValueError as error:
             raise ValueError(f"`{name}` = {value!r:.80} is not a formula: {error}.") from None
+        if ("m" in (names := formula.names_in(tree))) and "m" not in (coefficients or ()):
+            if names == {"m"}:  # one key from n, and a constant schedule is seldom meant
+                raise ValueError(
+                    f"`{name}` = {value!r:.80}: the name 'm' is unknown on its own. Write n, or mu for the modulus."
+                )
+            tree = _substitute(tree, {"m": ("name", "mu")})
         if not coefficients:
             return tree
         return _substitute(
@@ -163,12 +200,6 @@ def apply(function: str, schedule: Schedule) -> Schedule:
     return from_tree((function, tree_of(schedule)), schedule.clock)
 
 
-def retimed(schedule: Schedule, h: Array) -> Schedule:
-    """The schedule that has at time t this one's value at h·t."""
-    t = ("*", ("number", h), ("name", "t"))
-    return from_tree(_substitute(tree_of(schedule), {"t": t, "n": ("+", t, ("number", 1.0))}), schedule.clock)
-
-
 def bind(schedule: Schedule, constant: Callable[[str], Array]) -> Schedule:
     """The schedule with the problem's constants filled in."""
     if not schedule.unbound:
@@ -184,14 +215,23 @@ def exact_text(schedule: Schedule) -> str:
     return formula.to_text(tree_of(schedule))
 
 
-def values_at(schedule: Schedule, t: Any) -> np.ndarray:
-    """The values at an array of times, on the host."""
+def within(schedule: Schedule, first: float, last: float) -> Schedule:
+    """The schedule for a run between these times."""
+    if not any(each.runs_on_host for each in schedule.callables):
+        return schedule
+    limited = copy.copy(schedule)
+    object.__setattr__(limited, "window", np.array([first, last], dtype=float))
+    return limited
+
+
+def values_at(schedule: Schedule, t: Any, node: Tree | None = None) -> np.ndarray:
+    """The values at an array of times, on the host. `node` picks a part of the schedule's shape."""
     t = np.asarray(t, dtype=float)
     with np.errstate(all="ignore"):
-        return np.zeros(t.shape) + _evaluate(schedule, t, np)
+        return np.zeros(t.shape) + _evaluate(schedule, t, np, node)
 
 
-def _evaluate(schedule: Schedule, t: Array, xp: Any) -> Array:
+def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -> Array:
     numbers = xp.asarray(schedule.numbers)
 
     def leaf(node: Tree) -> Array:
@@ -199,25 +239,14 @@ def _evaluate(schedule: Schedule, t: Array, xp: Any) -> Array:
             return numbers[node[1]]
         if node[0] == "name":
             return t if node[1] == "t" else t + 1
-        function, argument = schedule.callables[node[1]], formula.evaluate(node[2], xp, leaf)
-        return (
-            _call_on_host(function, argument) if xp is np else jnp.vectorize(lambda s: function(s))(argument)
-        )
+        function, argument = schedule.callables[node[1]].read(()), formula.evaluate(node[2], xp, leaf)
+        if xp is np:
+            return sampled(function, argument)
+        if not function.runs_on_host:
+            return jnp.vectorize(lambda s: function(s))(argument)
+        ends = jnp.array([-np.inf, np.inf])
+        if schedule.window is not None:
+            ends = _evaluate(schedule, jnp.asarray(schedule.window), jnp, node[2])
+        return jnp.vectorize(lambda s: on_host(function, s, jax.lax.stop_gradient(ends)))(argument)
 
-    return formula.evaluate(schedule.shape, xp, leaf)
-
-
-def _call_on_host(user: UserFunction, arguments: np.ndarray) -> np.ndarray:
-    user = user.read(())
-    if not user.runs_on_host:
-        with jax.ensure_compile_time_eval():
-            return np.asarray(jax.vmap(lambda s: user(s))(arguments.ravel())).reshape(arguments.shape)
-    function = user.function
-
-    def guarded(argument: np.float64) -> float:
-        try:
-            return float(function(argument))
-        except OverflowError:
-            return np.inf
-
-    return np.vectorize(guarded, otypes=[float])(arguments)
+    return formula.evaluate(root or schedule.shape, xp, leaf)
