@@ -19,6 +19,8 @@ from .resolvent import resolve
 
 _GROWTH = 30.0
 _STEPS = 40
+# Entries of a move below this share of its largest belong to coordinates that have settled.
+_SPECK = 1e-5
 
 
 class Supremum(NamedTuple):
@@ -86,6 +88,7 @@ def maximize(
     move, stride = y - points[-2], 1e6 * (length + np.linalg.norm(y))
     far = y + stride * move / np.linalg.norm(move)
     is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride
+    is_open = is_open and not _turns_back(cost, y, move, q)
     if is_open and slopes[-1] > slopes[-2] / 2:  # the values out there may be lost to rounding
         return Supremum(np.inf, y)
     first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
@@ -94,6 +97,25 @@ def maximize(
     if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
         return Supremum(np.inf, y)
     raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
+
+
+@jax.jit
+def _push_back(cost: Parts, points: Array, direction: Array, q: Array) -> Array:
+    def at(y: Array) -> Array:
+        force, change = jax.jvp(cost.single_valued, (y,), (y * scrambled(len(y)),))
+        terms = (jnp.abs(force) + jnp.abs(change) + jnp.abs(q)) @ jnp.abs(direction) + cost.cancelled(
+            y
+        ) * norm(direction)
+        return (force - q) @ direction > 1e3 * EPS * terms
+
+    return jax.lax.map(at, points)
+
+
+def _turns_back(cost: Parts, y: np.ndarray, move: np.ndarray, q: np.ndarray) -> bool:
+    """Whether a curvature too weak for the steps to feel ends the climb further out, judged by its own terms."""
+    direction = np.where(np.abs(move) > _SPECK * np.abs(move).max(), move, 0.0)
+    points = y + np.geomspace(1, 1e24, 13)[:, None] * direction
+    return not cost.kinks and bool(np.asarray(_push_back(cost, points, direction, q)).any())
 
 
 def _climb(cost: Parts, domain: Any, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:

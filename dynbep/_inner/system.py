@@ -15,11 +15,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import jax.scipy.sparse.linalg
 import numpy as np
 from jax import lax
 
-from .._numerics import dense, separable
+from .._numerics import dense, krylov, separable
 from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
 from .._numerics.callables import callables_in
 from .constraints import Constraints, Rows
@@ -180,7 +179,10 @@ class System(eqx.Module):
 
     def linear_solve(self, slope: Callable[[Array], Array], right: Array, solver: Any = None) -> Array:
         if self.size > 2 * DENSE_LIMIT or self.dim > DENSE_LIMIT:
-            return jax.scipy.sparse.linalg.gmres(slope, right, tol=1e-10, restart=40, maxiter=25)[0]
+            # A Newton step may be rough, since the next one mends it. A derivative may not.
+            return krylov.gmres(
+                slope, right, tol=1e-10, restart=40, accepted=1e-6 if solver is None else np.inf
+            )
         matrix = jax.vmap(slope, out_axes=1)(jnp.eye(self.size))
         return dense.factorize(matrix)(right) if solver is None else solver(matrix, right)
 

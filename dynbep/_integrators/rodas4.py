@@ -6,13 +6,12 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
-import jax.scipy.sparse.linalg
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._numerics import dense
-from .._numerics.arrays import DENSE_LIMIT, Array, divide, norm
+from .._numerics import dense, krylov
+from .._numerics.arrays import DENSE_LIMIT, Array, divide
 
 
 def _lower_triangle(*rows: list[float]) -> np.ndarray:
@@ -82,15 +81,10 @@ def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], 
         identity = jnp.eye(n)
         return dense.factorize(identity / _GAMMA - jax.vmap(slope, out_axes=1)(identity))
 
-    def product(k: Array) -> Array:
-        return k / _GAMMA - slope(k)
-
-    def solve(right: Array) -> Array:
-        k, _ = jax.scipy.sparse.linalg.gmres(product, right, tol=1e-5, restart=20, maxiter=25)
-        # NaN rejects the step, and a shorter one is better conditioned.
-        return jnp.where(norm(product(k) - right) <= 1e-4 * norm(right), k, jnp.nan)
-
-    return solve
+    # NaN rejects the step, and a shorter one is better conditioned.
+    return lambda right: krylov.gmres(
+        lambda k: k / _GAMMA - slope(k), right, tol=1e-5, restart=20, accepted=1e-4
+    )
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):

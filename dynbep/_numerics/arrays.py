@@ -157,7 +157,7 @@ def require(value: Any, kind: Any, name: str, example: str) -> None:
 
 
 def norm(x: Array) -> Array:
-    """The Euclidean norm, with the gradient 0 rather than NaN at the origin."""
+    """The Euclidean norm of `x`, with the gradient 0 rather than NaN at the origin."""
     squared = jnp.sum(x * x)
     zero = squared == 0
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, squared)))
@@ -194,3 +194,11 @@ def remember(owner: object, key: Hashable, compute: Callable[[], T]) -> T:
     if key not in known:
         known[key] = compute()
     return known[key]
+
+
+def flattened(value: Any) -> Any:
+    """An image or a matrix of unknowns as a vector. Anything else is left for the usual checks."""
+    try:
+        return namespace(value).ravel(value) if np.ndim(value) > 1 and not _holds_mask(value) else value
+    except (ValueError, TypeError):
+        return value

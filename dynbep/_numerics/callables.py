@@ -74,7 +74,7 @@ class _Code:
         self.source, self.shape, self.program, self.function = source, shape, program, function
         # Host code is called afresh each time, so there its identity is enough.
         arrays = tuple(map(id, jax.tree.leaves(function))) if program is None else None
-        self.key = program, arrays, source.shapes(shape), str(source) if source.result == NUMBER else None
+        self.key = program, arrays, source.shapes(shape)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -119,8 +119,10 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
 
 
 def _shape_on_host(source: _Source, function: Any, shapes: tuple[Shape, ...]) -> Shape:
+    if not any(shapes):
+        return ()  # a schedule may be a table, which is read only at the times of its run
     failure = None
-    for value in (1.0, 0.0):  # a table of a flow's schedule may end before t = 1
+    for value in (1.0, 0.0):
         try:
             with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
                 return np.asarray(function(*(np.full(own, value)[()] for own in shapes)), dtype=float).shape
@@ -180,7 +182,7 @@ class UserFunction(eqx.Module):
             pieces = [
                 each.size for each, kind in zip(args, self.code.arguments, strict=True) if kind != NUMBER
             ]
-            return self.read((pieces[0] if self.code.arguments[0] == POINT else sum(pieces),))(*args)
+            return self.read((pieces[0] if POINT in self.code.arguments else sum(pieces),))(*args)
         shapes, result = self.code.source.shapes(self.code.shape)
         result = result and (math.prod(result),)
         if self.code.program is not None:

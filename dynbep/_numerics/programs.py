@@ -139,3 +139,9 @@ def _with_forward_mode(function: Callable[..., Array]) -> Callable[..., Array]:
 
     wrapped.defjvp(derivative, symbolic_zeros=True)
     return wrapped
+
+
+def literals(jaxpr: Jaxpr) -> list[np.ndarray]:
+    return [
+        np.asarray(each.val) for step in equations(jaxpr) for each in step.invars if isinstance(each, Literal)
+    ]
