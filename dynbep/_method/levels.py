@@ -14,12 +14,16 @@ from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
 from .._inner.resolvent import Resolved, resolve, with_decomposition
-from .._numerics.arrays import EPS, Array, divide, norm
+from .._numerics.arrays import EPS, Array, divide, largest, norm
+from .._numerics.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Affine
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
+
+# Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
+_STRAY = 1e-6
 
 
 class Setting(NamedTuple):
@@ -28,6 +32,9 @@ class Setting(NamedTuple):
     statement: Statement
     lower_decomposition: Any = None
     upper_decomposition: Any = None
+    # For each level that is not finite just outside the domain's bounds, those bounds.
+    lower_edges: Any = None
+    upper_edges: Any = None
 
 
 class Ledger:
@@ -37,7 +44,7 @@ class Ledger:
         self.warm: tuple[Any, ...] = ()
         self.ok: Array = True
         self.operator_calls: Array = 0.0
-        self.resolvent_calls = 0.0
+        self.resolvent_calls: Array = 0.0
         # The steepest slope of a nonlinear lower operator between two points of this step.
         self.slope: Array = 0.0
 
@@ -59,27 +66,46 @@ class Ledger:
 
 
 class Level:
-    """A bifunction on its domain."""
+    """A bifunction on its domain, as a method sees it. The package makes these.
 
-    def __init__(self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger) -> None:
-        self.bifunction, self.domain = bifunction, domain
+    Attributes
+    ----------
+    bifunction : Bifunction
+    domain : ConvexSet
+    smooth : bool
+        Whether the operator is single-valued.
+    """
+
+    def __init__(
+        self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger, edges: Any = None
+    ) -> None:
+        self.bifunction, self.domain, self._edges = bifunction, domain, edges
         self._parts, self._ledger = parts, ledger
         self._last: tuple[Array, Array] | None = None
-        self._watched = False
+        self._watched, self.smooth = False, parts.smooth
+
+    def _readable(self, x: Array) -> Array:
+        """A point that has strayed just outside the bounds is put back, if the level is not defined there."""
+        if self._edges is None:
+            return x
+        inside = clip(x, *self._edges)
+        return jnp.where(jnp.abs(inside - x) <= _STRAY * jax.lax.stop_gradient(largest(x)), inside, x)
 
     def __call__(self, x: Array, y: Array) -> Array:
+        """f(x, y)."""
         self.count()
-        return self.bifunction._accurate_value(x, y)
+        return self.bifunction._accurate_value(self._readable(x), y)
 
-    def count(self, calls: Array = 1.0) -> None:
-        """Record evaluations. Those made inside a `jax.lax` loop are not seen unless reported here."""
+    def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
+        """Record `calls` evaluations and `resolvents`. Those made inside a `jax.lax` loop are not seen unless reported here."""
         if self._ledger.open:
             self._ledger.operator_calls += calls
+            self._ledger.resolvent_calls += resolvents
 
     def operator(self, x: Array) -> Array:
-        """An element of ∂₂f(x, x)."""
+        """An element of ∂₂f(x, x): the operator at `x`."""
         self.count()
-        value = self._parts(x)
+        value = self._parts(self._readable(x))
         if self._watched and self._ledger.open:
             if self._last is not None:
                 distance = norm(x - self._last[0])
@@ -99,9 +125,10 @@ class Level:
     def subgradient(self, at: Array, y: Array) -> Array:
         """An element of ∂₂f(at, y)."""
         self.count()
-        return self.bifunction._section(at)(y)
+        return self.bifunction._section(self._readable(at))(y)
 
     def resolvent(self, x: Array, step: Array) -> Array:
+        """The resolvent of `step` times the level at `x`, the domain included."""
         return self._ledger.resolve(self._parts, self.domain, x, step).point
 
     def displacement(self, x: Array, push: Array, step: Array) -> Array:
@@ -111,12 +138,16 @@ class Level:
     def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain, or over the set `over`."""
         self.count()
-        return self._ledger.resolve(self.bifunction._section(at), over or self.domain, x, step).point
+        return self._ledger.resolve(
+            self.bifunction._section(self._readable(at)), over or self.domain, x, step
+        ).point
 
     def prox_and_halfspace(self, at: Array, x: Array, step: Array) -> tuple[Array, ConvexSet]:
-        """The prox y, and the half-space that its optimality condition shows to support the domain at y."""
+        """The `prox` y for `at`, `x` and `step`, and the half-space that its optimality condition shows to support the domain at y."""
         self.count()
-        y, _, normal, *_ = self._ledger.resolve(self.bifunction._section(at), self.domain, x, step)
+        y, _, normal, *_ = self._ledger.resolve(
+            self.bifunction._section(self._readable(at)), self.domain, x, step
+        )
         if self.domain._whole_space:
             return y, self.domain
         # A normal made of rounding errors points anywhere, and would cut off solutions.
@@ -126,29 +157,57 @@ class Level:
 
     def defect(self, w: Array, y: Array, z: Array) -> Array:
         """f(w, z) − f(w, y) − f(y, z), without cancellation."""
-        return self.bifunction._defect(w, y, z)
+        return self.bifunction._defect(*map(self._readable, (w, y, z)))
+
+    def projected_move(self, x: Array, push: Array) -> Array:
+        """project(`x` + `push`) − x, without cancellation."""
+        return self._ledger.resolve(Parts(), self.domain, x, 1.0, push).move
 
     def project(self, x: Array) -> Array:
+        """The point of the domain nearest `x`."""
         return self._ledger.resolve(Parts(), self.domain, x, 1.0).point
 
 
 class Levels:
-    """`lower` and `upper`; for a split problem, `lower` is the first, beside `second` and `matrix`."""
+    """The problem as a method sees it during one step. The package makes these.
+
+    Attributes
+    ----------
+    lower, upper : Level
+        For a split problem, `lower` is the first half.
+    second : Level
+        The second half of a split problem.
+    matrix
+        A split problem's matrix, with the products `mv` and `rmv`.
+    is_smooth : bool
+        Whether there is no constraint and no nonsmooth term at either level.
+    """
 
     def __init__(self, setting: Setting, warm: tuple[Any, ...] | None = None) -> None:
         statement = setting.statement
         self._setting, self._ledger = setting, Ledger(warm)
-        self.lower = self._level(statement.lower, statement.domain, setting.lower_decomposition)
+        self.lower = self._level(
+            statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
+        )
         self.lower._watched = bool(self.lower._parts.nonlinear)
-        self.upper = self._level(statement.upper or _NOTHING, statement.domain, setting.upper_decomposition)
+        self.upper = self._level(
+            statement.upper or _NOTHING, statement.domain, setting.upper_decomposition, setting.upper_edges
+        )
+        self.is_smooth = (
+            statement.domain._whole_space and self.lower._parts.smooth and self.upper._parts.smooth
+        )
         if statement.second is not None and statement.matrix is not None:
             self.second = self._level(statement.second.lower, statement.second.domain, None)
             self.matrix = statement.matrix
 
-    def _level(self, bifunction: Bifunction, domain: ConvexSet, decomposition: Any) -> Level:
-        return Level(bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger)
+    def _level(
+        self, bifunction: Bifunction, domain: ConvexSet, decomposition: Any, edges: Any = None
+    ) -> Level:
+        return Level(
+            bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger, edges
+        )
 
-    def _uncounted(self) -> "Levels":
+    def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
         return Levels(self._setting)
 

@@ -1,16 +1,18 @@
 """The base classes of flows and schemes."""
 
 import abc
+import copy
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 
-from .._numerics.arrays import Array
-from .._problems.problems import Statement
-from .._problems.scales import parts_of
+from .._numerics.arrays import Array, as_positive, is_traced
+from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
 from .levels import Levels
+from .requirements import REQUIREMENTS
+from .theorem import Theorem
 
 RANGES = {
     "positive": lambda values: values > 0,
@@ -23,7 +25,21 @@ RANGES = {
 def parameter(default: Any, must_be: str = "positive") -> Any:
     """Declare a method's argument as a schedule: users may then give a number, a formula or a callable.
 
-    `must_be` is "positive", "nonnegative", "between 0 and 1" or "a number".
+    Parameters
+    ----------
+    default : number, str or None
+        A formula may name the problem's constants, such as L and G.
+    must_be : {"positive", "nonnegative", "between 0 and 1", "a number"}
+        The values that are allowed.
+
+    Returns
+    -------
+    dataclasses.Field
+
+    Raises
+    ------
+    ValueError
+        If `must_be` is none of these.
     """
     if must_be not in RANGES:
         raise ValueError(f"`must_be` is {must_be!r}, but must be one of {', '.join(map(repr, RANGES))}.")
@@ -35,11 +51,26 @@ def parameters_of(method: Any) -> list[dataclasses.Field[Any]]:
 
 
 class Method(eqx.Module):
-    # "bilevel", "equilibrium" (the lower level alone) or "split".
+    """What flows and schemes share.
+
+    Attributes
+    ----------
+    solves : {"bilevel", "equilibrium", "split"}
+        The kind of problem. An "equilibrium" method solves the lower level alone.
+    requires : tuple of str
+        Of the lower level: "smooth", "affine", "symmetric", "monotone", "cocoercive" or "potential". Of the
+        upper one: "upper_smooth", "upper_potential" or "upper_strong". A run without them warns or is refused.
+    stability_limit : float or None
+        For a method that takes explicit steps on the lower level: the bound on their length times L.
+    adapts_step : bool
+        Whether the method finds its own step, so that L is only a scale to it.
+    """
+
     solves: ClassVar[str] = "bilevel"
+    requires: ClassVar[tuple[str, ...]] = ()
+    stability_limit: ClassVar[float | None] = None
+    adapts_step: ClassVar[bool] = False
     _clock: ClassVar[str]
-    # Whether the lower level enters only through explicit steps of length step·penalty.
-    _forward: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for field in parameters_of(self):
@@ -55,16 +86,31 @@ class Method(eqx.Module):
                 raise ValueError(f"`{field.name}` must be {field.metadata['must_be']}, but is {value:g}.")
             object.__setattr__(self, field.name, as_schedule(value, field.name, self._clock))
 
-    def _check(self, statement: Statement) -> None:
-        """Refuse a problem that the method cannot run on."""
-        if self._forward and not parts_of(statement.lower).smooth:
-            raise ValueError(
-                f"`lower` is not smooth, but {type(self).__name__} needs a single-valued Lipschitz operator. "
-                "Use flows.Penalty, discrete.ProxPenalization or discrete.ProximalSplitting."
-            )
+    def review(self, problem: Structure) -> list[str]:
+        """Warnings about `problem`, which are given before the run. Raise ValueError to refuse it."""
+        warnings = []
+        for key in self.requires:
+            if key not in REQUIREMENTS:
+                raise ValueError(
+                    f"`requires` holds {key!r}, which is unknown. Use {', '.join(REQUIREMENTS)}."
+                )
+            is_missing, message, fatal = REQUIREMENTS[key]
+            if is_missing(problem):
+                warnings.append(message.format(name=type(self).__name__))
+                if fatal:
+                    raise ValueError(warnings[-1])
+        return warnings
 
-    def _weight(self, when: Array) -> Array:
-        """The weight of a point in the average."""
+    def theorems(self, facts: Any) -> list[Theorem]:
+        """The convergence results, with hypotheses from `facts`. A subclass does not inherit them."""
+        return []
+
+    def explicit_step(self) -> Schedule | None:
+        """The length of the explicit steps on the lower level, which `stability_limit` bounds."""
+        return getattr(self, "step", None)
+
+    def average_weight(self, when: Array) -> Array:
+        """The weight in `Trajectory.average` of the point at the time or iteration `when`."""
         step = getattr(self, "step", None)
         return step(when) if isinstance(step, Schedule) else 1.0
 
@@ -74,47 +120,90 @@ class Method(eqx.Module):
 
 
 class Penalized(Method):
-    """A step λ and a penalty β. One that is left out follows from the problem's scale and the other."""
+    """A base for methods with a step λ and a penalty β, to be listed before `Flow` or `Scheme`.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        One that is left out follows from the problem's scale and the other.
+
+    Attributes
+    ----------
+    default_step, default_product : str
+        Formulas for λ and for λβ.
+    """
 
     step: Schedule = parameter(None)
     penalty: Schedule = parameter(None)
-    _default_step: ClassVar[str] = "1/(G*n^0.75)"
-    _product: ClassVar[str] = "0.9/L"
+    default_step: ClassVar[str] = "1/(G*n^0.75)"
+    default_product: ClassVar[str] = "0.9/L"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        product = as_schedule(self._product, "penalty", self._clock)
+        product = as_schedule(self.default_product, "penalty", self._clock)
         if self.step is None:
-            tied = self._forward and self.penalty is not None
-            step = product / self.penalty if tied else as_schedule(self._default_step, "step", self._clock)
+            tied = self.stability_limit is not None and self.penalty is not None
+            step = product / self.penalty if tied else as_schedule(self.default_step, "step", self._clock)
             object.__setattr__(self, "step", step)
         if self.penalty is None:
             object.__setattr__(self, "penalty", product / self.step)
 
+    def explicit_step(self) -> Schedule:
+        """λβ."""
+        return self.step * self.penalty
+
 
 class Flow(Method):
-    """A differential equation for x(t). A subclass declares its parameters and writes `field`."""
+    """A differential equation for x(t). A subclass declares its parameters and writes `field`.
 
+    Attributes
+    ----------
+    second_order : bool
+        Whether the velocity ẋ is saved beside x.
+    """
+
+    second_order: ClassVar[bool] = False
     _clock: ClassVar[str] = "t"
 
     @abc.abstractmethod
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
-        """ẋ at time t."""
+        """The derivative of the state `x` at time `t`, from the problem's `levels`."""
 
     def initial(self, x: Array) -> Array:
-        """The state at t = 0. A flow of higher order appends its own variables to x."""
+        """The first state, for the start `x`. A flow of higher order appends its own variables."""
         return x
 
-    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
-        """The point y to save beside x, if the flow has one."""
+    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
+        """`initial` of `x`, for a flow that needs the `levels` and the first time `t` for it."""
+        return self.initial(x)
+
+    def reported(self, levels: Levels, t: Array, state: Array) -> Array:
+        """The x to report for this `state` at time `t`, from the `levels`. None takes its first entries."""
         return None
 
-    def _is_inclusion(self, statement: Statement) -> bool:
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
+        """The point y to save beside the state `x` at time `t`, from the `levels`, if the flow has one."""
+        return None
+
+    def is_inclusion(self, problem: Structure) -> bool:
+        """Whether the flow has no single-valued field on `problem`."""
         return False
+
+    def default_horizon(self, problem: Structure) -> float:
+        """The time to which `simulate` runs on `problem` unless it is told otherwise."""
+        return 1e8
 
 
 class State(NamedTuple):
-    """What a scheme carries from one iteration to the next."""
+    """What a scheme carries from one iteration to the next.
+
+    Attributes
+    ----------
+    x, previous : array
+        xₙ and xₙ₋₁.
+    memory : pytree
+        What `init` or the last `Step` gave.
+    """
 
     x: Array
     previous: Array
@@ -122,7 +211,17 @@ class State(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The next x, the auxiliary point y that led to it, and the next memory."""
+    """The result of one iteration.
+
+    Attributes
+    ----------
+    x : array
+        The next point.
+    y : array, optional
+        The auxiliary point that led to it, which is saved.
+    memory : pytree
+        The next memory.
+    """
 
     x: Array
     y: Array = None
@@ -144,19 +243,28 @@ class Scheme(Method):
 
     @abc.abstractmethod
     def update(self, levels: Levels, state: State, n: Array) -> Array | Step:
-        """Iteration n = 1, 2, …: the next x, or a `Step` if there is a y or a memory."""
+        """Iteration `n` = 1, 2, … from `state`, on the `levels`: the next x, or a `Step` if there is a y or a memory."""
 
     def init(self, levels: Levels, x: Array) -> Any:
-        """The memory before the first iteration: any pytree of arrays."""
+        """The memory before the first iteration from `x` on these `levels`: any pytree of arrays."""
         return None
 
     def own_flow(self) -> Flow | None:
         """The flow of which this is a discretization, if there is one."""
         return None
 
-    def _pull(self, n: Array, upper_size: Array) -> Array:
-        """The share of its distance that the selecting term moves x in iteration n, or None if nothing selects."""
-        return self._weight(n) * upper_size if self.solves == "bilevel" else None
+    def discretizing(self, flow: Flow, h: Any) -> Self:
+        """The same scheme, marked as taking steps of length `h` along `flow`."""
+        marked, h = copy.copy(self), as_positive(h, "h")
+        object.__setattr__(marked, "_origin", Origin(flow, h if is_traced(h) else float(h)))
+        return marked
+
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
+        """The share of its distance that the selecting term moves x in iteration `n`, or None if nothing selects.
+
+        `upper_size` is the constant G. `iterate` divides the motion by this rate to test its `tol`.
+        """
+        return self.average_weight(n) * upper_size if self.solves == "bilevel" else None
 
 
 def origin_of(scheme: Scheme) -> Origin | None:

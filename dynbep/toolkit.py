@@ -1,0 +1,7 @@
+"""Helpers for writing a flow or a scheme, beside `Flow`, `Scheme`, `Penalized`, `Theorem` and `Facts`."""
+
+from ._method.theorem import Finding, Verdict
+from ._numerics.arrays import EPS, divide, norm
+from ._problems.structure import Structure
+
+__all__ = ["EPS", "Finding", "Structure", "Verdict", "divide", "norm"]
