@@ -10,6 +10,7 @@ class Status(enum.StrEnum):
     """Why a run or a solve stopped. Each member compares equal to its lower-case name."""
 
     COMPLETED = "completed"
+    STOPPED = "stopped"
     CONVERGED = "converged"
     DIVERGED = "diverged"
     NOT_FINITE = "not_finite"
@@ -25,14 +26,23 @@ class Status(enum.StrEnum):
     @property
     def ok(self) -> bool:
         """Whether the computation did what was asked."""
-        return self in (Status.COMPLETED, Status.CONVERGED)
+        return self in (Status.COMPLETED, Status.STOPPED, Status.CONVERGED)
 
     def __repr__(self) -> str:
         return repr(self.value)
 
 
 class SolverError(RuntimeError):
-    """A failed computation. `trajectory` or `solution` holds what was reached before it failed."""
+    """A failed computation.
+
+    Parameters
+    ----------
+    message : str
+    trajectory : Trajectory, optional
+        The run up to its last good point.
+    solution : Solution, optional
+        The best point that `solve` found.
+    """
 
     def __init__(self, message: str, *, trajectory: Any = None, solution: Any = None) -> None:
         super().__init__(message)
@@ -41,16 +51,28 @@ class SolverError(RuntimeError):
 
     @property
     def status(self) -> Status:
+        """That of the trajectory or the solution."""
         result = self.solution if self.trajectory is None else self.trajectory
         return Status.INNER_SOLVER_FAILED if result is None else result.status
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `trajectory` holds the run so far."""
+    """Ctrl-C during a run.
 
-    def __init__(self, trajectory: Any) -> None:
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The run so far.
+    trajectories : list of Trajectory, optional
+        After a sweep, every run in its place: finished, or with the status "interrupted".
+    """
+
+    def __init__(self, trajectory: Any, trajectories: list[Any] | None = None) -> None:
         super().__init__(trajectory.message)
-        self.trajectory = trajectory
+        self.trajectory, self.trajectories = trajectory, trajectories or [trajectory]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.trajectory, self.trajectories)
 
 
 class DynbepWarning(UserWarning):

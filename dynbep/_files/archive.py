@@ -18,23 +18,28 @@ from .disk import MAX_BINARY_BYTES, check_file, replacing
 FORMAT = 1
 _CONTENT = "dynbep trajectory"
 _ARRAYS = ("t", "x", "y", "work", "final", "average")
+# Arrays that a file need not have, under their attributes' names. A reader ignores those that it does not know.
+_OPTIONAL = {"velocity": "velocity", "speed": "_speed"}
 
 
 def _single(trajectory: Trajectory) -> None:
-    if np.ndim(trajectory.x) != 2:
+    if np.ndim(trajectory.t) != 1:
         raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
 
 
 @write_archive.register
 def _save(trajectory: Trajectory, path: Any) -> None:
     _single(trajectory)
-    arrays: dict[str, Any] = {
-        name: getattr(trajectory, name) for name in _ARRAYS if getattr(trajectory, name) is not None
+    shape, trajectory = np.shape(trajectory.final), trajectory._flat()
+    held = {**{name: name for name in _ARRAYS}, **_OPTIONAL}
+    arrays = {
+        name: each for name, attribute in held.items() if (each := getattr(trajectory, attribute)) is not None
     }
     header = {
         "content": _CONTENT,
         "format": FORMAT,
         "arrays": list(arrays),
+        "shape": shape,
         "status": str(trajectory.status),
         **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
         "stats": {
@@ -55,7 +60,21 @@ class _Newer(Exception):
 
 
 def load(path: str | os.PathLike[str]) -> Trajectory:
-    """A trajectory that `Trajectory.save` wrote."""
+    """Read a trajectory that `Trajectory.save` wrote.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or of a newer format.
+    """
     try:
         check_file(Path(path), 4 * MAX_BINARY_BYTES)
         with zipfile.ZipFile(path) as archive:
@@ -84,12 +103,34 @@ def _read(archive: zipfile.ZipFile) -> Trajectory:
     rows_agree = np.shape(t) == np.shape(work) == shape[:1] and (y is None or len(y) == shape[0])
     if len(shape) != 2 or not rows_agree or not np.shape(final) == np.shape(average) == shape[1:]:
         raise ValueError("its arrays do not fit together")
+    velocity, speed = (read_member(archive, name) if name in header["arrays"] else None for name in _OPTIONAL)
+    if (velocity is not None and velocity.shape != shape) or (speed is not None and speed.shape != shape[:1]):
+        raise ValueError("its velocities do not fit its points")
+    own = tuple(header.get("shape", shape[1:]))
+    if len(own) > 1:
+        x, y, velocity = (None if each is None else each.reshape(-1, *own) for each in (x, y, velocity))
+        final, average = final.reshape(own), average.reshape(own)
     clock = "t" if header["kind"] == "flow" else "n"
     schedules = {name: _schedule(text, name, clock) for name, text in header["schedules"].items()}
     message, method, kind, title = (str(header[name]) for name in ("message", "method", "kind", "title"))
     code = code_of(Status(header["status"]))
     return Trajectory(
-        t, x, y, work, final, average, dict(header["stats"]), code, message, method, kind, title, schedules
+        t,
+        x,
+        y,
+        work,
+        final,
+        average,
+        dict(header["stats"]),
+        code,
+        message,
+        method,
+        kind,
+        title,
+        schedules,
+        None,
+        velocity,
+        speed,
     )
 
 
@@ -103,7 +144,12 @@ def _schedule(text: str, name: str, clock: str) -> Schedule | str:
 @write_csv.register
 def _to_csv(trajectory: Trajectory, path: Any) -> None:
     _single(trajectory)
-    blocks = {"x": trajectory.x, **({} if trajectory.y is None else {"y": trajectory.y})}
+    flat = trajectory._flat()
+    blocks = {
+        letter: block
+        for letter, block in zip("xyv", (flat.x, flat.y, flat.velocity), strict=True)
+        if block is not None
+    }
     names = ["t", *(f"{letter}{k + 1}" for letter, block in blocks.items() for k in range(block.shape[1]))]
     with replacing(path, text=True) as stream:
         np.savetxt(

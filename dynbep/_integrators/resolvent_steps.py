@@ -14,6 +14,10 @@ _PARTS = np.array([1, 2, 2, 3, 3, 3])
 _POSITION = np.array([1, 1, 2, 1, 2, 3])
 
 
+class _Interpolation(diffrax.LocalLinearInterpolation):
+    slope: Array  # at the end of the step
+
+
 class ResolventSteps(diffrax.AbstractAdaptiveSolver):
     """Order 3 between kinks, with an error estimate that shortens the steps across them.
 
@@ -21,7 +25,7 @@ class ResolventSteps(diffrax.AbstractAdaptiveSolver):
     """
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar = _Interpolation
 
     def order(self, terms: Any) -> int:
         return 3
@@ -59,4 +63,7 @@ class ResolventSteps(diffrax.AbstractAdaptiveSolver):
             tiny = h <= jnp.maximum(0.1 * args.rtol, 1e-11 * t1)
             y1, error = jnp.where(tiny, three, y1), jnp.where(tiny & velocity, 0.0, error)
         y1 = args.project(y1)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        # Each last substep shows the slope at the end, with an error in proportion to its length.
+        halves, thirds = (two - states[1]) * 2 / h, (three - states[4]) * 3 / h
+        slope = thirds + 2 * (thirds - halves) + ((thirds - halves) * 3 - (halves - (one - y0) / h)) / 2
+        return y1, error, {"y0": y0, "y1": y1, "slope": slope}, None, diffrax.RESULTS.successful

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +15,12 @@ from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
 from .prepare import Prepared
-from .stepper import RUNNING, Stepper, Summary, code_of
+from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
 from .trajectory import STATUSES, Trajectory
 
 # Compiled code cannot be interrupted, so it hands back control about this often, in seconds.
-_CHUNK_SECONDS = 0.25
-_SUMMARY = len(Summary._fields)
+CHUNK_SECONDS = 0.25
+SUMMARY = len(Summary._fields)
 
 _REMEDIES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step (keep step·penalty·L below 1), and check "
@@ -33,6 +34,7 @@ _REMEDIES = {
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or use a stiff solver.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
+    Status.STOPPED: "The function `stop` reached zero at {where}.",
     Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
 }
 
@@ -47,6 +49,7 @@ class Run:
     horizon: float
     times: np.ndarray | None  # None saves every step
     stats: dict[str, Any]
+    first: float = 0.0
 
     @property
     def targets(self) -> np.ndarray:
@@ -84,48 +87,70 @@ def _capacity(n: int) -> int:
 def warm_up(request: Run) -> None:
     """Compile the run without taking a step."""
     frozen, data = loops.freeze(request.stepper)
-    plan = make_plan(0.0, request.targets[-1:], _capacity(len(request.prepared.start)))
+    plan = make_plan(0.0, request.targets[-1:], _capacity(request.prepared.posed.dim))
     jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
 
 
 def _run_in_chunks(request: Run) -> Trajectory:
-    n, targets, every = len(request.prepared.start), request.targets, request.times is None
-    capacity = _capacity(n)
-    budget = max(2.0, min(2e4, 2e6 // n**2))
-    frozen, data = loops.freeze(request.stepper)
+    with _Progress(request) as progress:
+        frozen, data = loops.freeze(request.stepper)
+        every = request.first if request.times is None else None
+        return conclude(
+            request,
+            *in_chunks(frozen, data, request.targets, request.prepared.posed.dim, progress.show, every),
+        )
+
+
+def first_budget(n: int) -> float:
+    """The attempts of a chunk, before their speed is known."""
+    return max(2.0, min(2e4, 2e6 // n**2))
+
+
+def in_chunks(
+    frozen: Any,
+    data: list[Any],
+    targets: np.ndarray,
+    n: int,
+    watch: Callable[[float], None],
+    every_from: float | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that were completed, the row that was being worked on, and the report.
+
+    `watch` gets the time between chunks, and may raise KeyboardInterrupt. With `every_from`, each step from
+    that time on is saved.
+    """
+    capacity, budget, every = _capacity(n), first_budget(n), every_from is not None
     if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
         data = jax.device_put(data)
-    saved = _Rows(None if every else len(targets))
-    carry, report, last = loops.begin(frozen, data), None, None
-    with _Progress(request) as progress:
-        try:
-            while True:
-                began = time.perf_counter()
-                if every and saved.count == 0:
-                    plan = make_plan(budget, np.zeros(1), capacity)  # the start
-                else:
-                    plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
-                carry, rows, latest = loops.chunk(frozen, data, carry, plan)
-                rows, latest = np.asarray(rows), np.asarray(latest)
-                done, summary = int(latest[0]), Summary(*latest[1 : 1 + _SUMMARY])
-                saved.extend(rows[:done])
-                report, last = latest[1:], rows[min(done, capacity - 1)]
-                finished = summary.t >= request.horizon if every else saved.count == len(targets)
-                if finished or (summary.code != RUNNING and done < capacity):
-                    break
-                if done < plan[1]:
-                    budget = max(1.0, budget * min(20.0, _CHUNK_SECONDS / (time.perf_counter() - began)) // 1)
-                progress.show(summary.t)
-        except KeyboardInterrupt:
-            if report is None:
-                raise
-            report = report.copy()
-            report[Summary._fields.index("code")] = code_of(Status.INTERRUPTED)
-    assert report is not None
-    return conclude(request, saved.all(), last, report)
+    saved = Rows(None if every else len(targets))
+    carry, report, last = loops.begin(frozen, data), None, np.zeros(0)
+    try:
+        while True:
+            began = time.perf_counter()
+            if every and saved.count == 0:
+                plan = make_plan(budget, np.array([every_from]), capacity)
+            else:
+                plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
+            carry, rows, latest = loops.chunk(frozen, data, carry, plan)
+            rows, latest = np.asarray(rows), np.asarray(latest)
+            done, summary = int(latest[0]), Summary(*latest[1 : 1 + SUMMARY])
+            saved.extend(rows[:done])
+            report, last = latest[1:], rows[min(done, capacity - 1)]
+            finished = summary.t >= targets[-1] if every else saved.count == len(targets)
+            if finished or (summary.code != RUNNING and done < capacity):
+                break
+            if done < plan[1]:
+                budget = max(1.0, budget * min(20.0, CHUNK_SECONDS / (time.perf_counter() - began)) // 1)
+            watch(summary.t)
+    except KeyboardInterrupt:
+        if report is None:
+            raise
+        report = report.copy()
+        report[Summary._fields.index("code")] = code_of(Status.INTERRUPTED)
+    return saved.all(), last, report
 
 
-class _Rows:
+class Rows:
     """Saved rows. With their number known, they are written in place and never copied."""
 
     def __init__(self, expected: int | None) -> None:
@@ -147,13 +172,15 @@ class _Rows:
 
 def conclude(request: Run, rows: np.ndarray, last: Any, report: np.ndarray) -> Trajectory:
     """The trajectory from the rows that were completed. `last` is the row that was being worked on."""
-    summary = Summary(*report[:_SUMMARY].tolist())
+    summary = Summary(*report[:SUMMARY].tolist())
     arrived = len(rows) > 0 and rows[-1, 0] >= request.horizon
     status = STATUSES[int(summary.code)] if summary.code != RUNNING else Status.COMPLETED
-    if arrived and status is not Status.CONVERGED:
+    if arrived and not status.ok:
         status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
     if not arrived and last[0] == summary.t and (len(rows) == 0 or rows[-1, 0] < summary.t):
         rows = np.concatenate([rows, last[None]])
+    if summary.first_speed >= 0 and len(rows) and rows[0, 0] == request.first:
+        rows[0, 2] = summary.first_speed
     kept = len(request.times) if arrived and request.times is not None else len(rows)
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     notes = [_REMEDIES[status].format(where=where, residual=summary.residual), *request.prepared.notes]
@@ -163,13 +190,18 @@ def conclude(request: Run, rows: np.ndarray, last: Any, report: np.ndarray) -> T
     counts = {name: int(getattr(summary, name)) for name in Summary._fields[2:6]}
     if summary.residual >= 0:
         counts["residual"] = summary.residual
-    return _assemble(request, rows, kept, report[_SUMMARY:], counts, code_of(status), " ".join(notes))
+    return _assemble(request, rows, kept, report[SUMMARY:], counts, code_of(status), " ".join(notes))
 
 
 def _exceeded(prepared: Prepared, slope: float) -> list[str]:
-    if slope == 0 or not prepared.uses_lipschitz or slope <= 1.001 * prepared.constants.lipschitz.value:
+    if (
+        slope == 0
+        or not prepared.uses_lipschitz
+        or prepared.method.adapts_step
+        or slope <= 1.001 * prepared.posed.lipschitz.value
+    ):
         return []
-    value, source = prepared.constants.lipschitz
+    value, source = prepared.posed.lipschitz
     note = (
         f"The run met a slope of {slope:.4g}, which exceeds the {'given' if source == 'given' else 'estimated'} "
         f"Lipschitz constant {value:.4g}. Pass a larger `lipschitz` to Operator, or shorten the step."
@@ -181,31 +213,35 @@ def _exceeded(prepared: Prepared, slope: float) -> list[str]:
 def _assemble(
     request: Run, rows: Array, kept: int, average: Array, counts: dict[str, Any], code: Array, message: str
 ) -> Trajectory:
-    prepared, n, traced = request.prepared, len(request.prepared.start), not isinstance(rows, np.ndarray)
-    final, rows = rows[-1, 2 : 2 + n], rows[:kept]
-    t = rows[:, 0]
+    prepared, traced = request.prepared, not isinstance(rows, np.ndarray)
+    shape = prepared.posed.shape
+    t, work, speed = rows[:kept, :HEAD].T
+    points = rows[:, HEAD:].reshape(len(rows), -1, *shape)
+    x, *others = (points[:kept, k] for k in range(points.shape[1]))
+    velocity = others.pop() if getattr(prepared.method, "second_order", False) else None
     if request.kind == "scheme" and isinstance(t, np.ndarray):
         t = t.astype(int)
     stats = {**counts, **request.stats}
     if prepared.uses_lipschitz:
-        value, stats["lipschitz_source"] = prepared.constants.lipschitz
+        value, stats["lipschitz_source"] = prepared.posed.lipschitz
         stats["lipschitz"] = value if traced else float(value)
-    y = rows[:, 2 + n :] if rows.shape[1] > 2 + n else None
     return Trajectory(
         t,
-        rows[:, 2 : 2 + n],
-        y,
-        rows[:, 1],
-        final,
-        average,
+        x,
+        others[0] if others else None,
+        work,
+        points[-1, 0],
+        average.reshape(shape),
         stats,
         code,
         message,
         type(prepared.method).__name__,
         request.kind,
-        prepared.problem.title,
+        prepared.posed.problem.title,
         {} if traced else dict(prepared.schedules),
-        None if traced else prepared.problem,
+        None if traced else prepared.posed.problem,
+        velocity,
+        speed,
     )
 
 
@@ -217,15 +253,15 @@ def _run_traced(request: Run, throw: bool) -> Trajectory:
             )
         request.times = np.arange(request.horizon + 1)
     rows, report = loops.differentiable(*loops.freeze(request.stepper), request.targets)
-    summary = Summary(*jax.lax.stop_gradient(report[:_SUMMARY]))
-    converged = summary.code == code_of(Status.CONVERGED)
+    summary = Summary(*jax.lax.stop_gradient(report[:SUMMARY]))
+    converged = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
     code = jnp.where((summary.t >= request.horizon) & ~converged, code_of(Status.COMPLETED), summary.code)
     if throw:
         message = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
         rows = eqx.error_if(rows, code > code_of(Status.CONVERGED), message)
     counts = {name: getattr(summary, name) for name in Summary._fields[2:6]}
     note = "Run under a JAX transformation: see `status`."
-    return _assemble(request, rows, len(request.times), report[_SUMMARY:], counts, code.astype(int), note)
+    return _assemble(request, rows, len(request.times), report[SUMMARY:], counts, code.astype(int), note)
 
 
 class _Progress:

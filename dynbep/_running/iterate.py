@@ -7,13 +7,13 @@ import jax.numpy as jnp
 
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Scheme, State, Step
-from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, norm, require
+from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, flattened, norm, require
 from .._outcomes import Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.residuals import lower_residual
 from . import driver
-from .prepare import prepare
+from .prepare import begin, prepare
 from .saving import times_to_save
 from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
 from .trajectory import Trajectory
@@ -24,6 +24,7 @@ class _Carry(NamedTuple):
 
     t: Array
     x: Array
+    previous: Array
     ahead: Step
     code: Array  # of the step ahead
     weight: Array
@@ -75,7 +76,20 @@ class SchemeStepper(Stepper):
         y, warm = zeros_like_shapes(jax.eval_shape(first_step))
         ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
         return _Carry(
-            -1.0, self.previous, ahead, RUNNING, 0.0, warm, 0 * self.start, 0.0, zero, zero, 0.0, -1.0, 0.0
+            -1.0,
+            self.previous,
+            self.previous,
+            ahead,
+            RUNNING,
+            0.0,
+            warm,
+            0 * self.start,
+            0.0,
+            zero,
+            zero,
+            0.0,
+            -1.0,
+            0.0,
         )
 
     def advance(self, carry: _Carry, target: Array) -> _Carry:
@@ -89,9 +103,10 @@ class SchemeStepper(Stepper):
         return _Carry(
             carry.t + 1,
             state.x,
+            state.previous,
             ahead,
             code,
-            self.scheme._weight(n),
+            self.scheme.average_weight(n),
             ledger.warm,
             carry.weighted_sum + carry.weight * carry.x,
             carry.total_weight + carry.weight,
@@ -106,7 +121,7 @@ class SchemeStepper(Stepper):
         """The larger of the two levels' residuals, in the units of x."""
         statement = self.setting.statement
         residual = lower_residual(statement, state.x, stopping.lower_size, stopping.second_size)
-        pull = self.scheme._pull(n, stopping.upper_size)
+        pull = self.scheme.selection_rate(n, stopping.upper_size)
         if pull is None or (self.scheme.solves == "bilevel" and statement.upper is None):
             return residual
         # Motion divided by the upper step is the force left over in the upper level's inclusion. A step
@@ -116,7 +131,9 @@ class SchemeStepper(Stepper):
 
     def observe(self, carry: _Carry, t: Array) -> Array:
         y = [] if carry.ahead.y is None else [carry.ahead.y]
-        return jnp.concatenate([jnp.stack([carry.t, sum(carry.calls)]), carry.x, *y])
+        return jnp.concatenate(
+            [jnp.stack([carry.t, sum(carry.calls), norm(carry.x - carry.previous)]), carry.x, *y]
+        )
 
     def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
         summary = Summary(carry.t, carry.code, carry.t, 0.0, *carry.calls, carry.slope, carry.residual)
@@ -129,19 +146,20 @@ def request_iteration(
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, whole=True)
-    prepared = prepare(posed, scheme, max(horizon - 1, 0.0))
-    start, origin, constants = prepared.start, scheme._origin, prepared.constants
+    prepared = prepare(posed, scheme)
+    running = begin(prepared, 0.0, max(horizon - 1, 0.0))
+    start, origin, constants = posed.start, scheme._origin, prepared.posed
     if previous is not None:
-        previous = as_point(previous, "previous", len(start))
+        previous = as_point(flattened(previous), "previous", len(start))
     elif origin is not None and hasattr(origin.flow, "velocity"):
-        previous = start - origin.h * as_point(origin.flow.velocity, "velocity", len(start))
+        previous = start - origin.h * as_point(flattened(origin.flow.velocity), "velocity", len(start))
     else:
         previous = start
     stopping = None
     if tol is not None:
         second_size = constants.second.lower_size if scheme.solves == "split" else 1.0
         stopping = _Stopping(as_positive(tol, "tol"), constants.lower_size, constants.upper_size, second_size)
-    stepper = SchemeStepper(prepared.method, prepared.setting, start, previous, stopping)
+    stepper = SchemeStepper(running, prepared.setting, start, previous, stopping)
     return driver.Run(prepared, stepper, "scheme", horizon, times, {"h": 1.0 if origin is None else origin.h})
 
 
@@ -156,10 +174,40 @@ def iterate(
     tol: float | None = None,
     throw: bool = True,
 ) -> Trajectory:
-    """Run a scheme from x₁ = `start` and x₀ = `previous`, as one compiled loop.
+    """Run a scheme as one compiled loop.
 
-    `save` is a count of log-spaced points, an array of iteration counts, or "all". With `tol`, the run
-    stops as "converged" once the residuals of both levels are that small. A failed run raises
-    `SolverError`, which carries the trajectory so far; with `throw=False` it is returned.
+    Parameters
+    ----------
+    problem : BilevelProblem, EquilibriumProblem or SplitProblem
+    scheme : Scheme
+    start : array_like, optional
+        x₁. By default the problem's own, or else the point of the domain nearest 0.
+    previous : array_like, optional
+        x₀, for an inertial scheme. By default the start.
+    steps : int
+        The number of iterations.
+    save : int, array_like or "all"
+        A count of log-spaced points, or the iteration counts to keep.
+    tol : float, optional
+        The run stops as "converged" once the residuals of both levels are this small, in the units of x.
+    throw : bool
+        Whether a failed run raises. Otherwise it is returned with its status.
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    SolverError
+        If the run fails and `throw` is set. Its `trajectory` holds the run so far.
+    Interrupted
+        On Ctrl-C, also with the `trajectory`.
+
+    Examples
+    --------
+    >>> import discrete, dynbep
+    >>> dynbep.iterate(dynbep.catalog.line(), discrete.FBF()).final.round(2).tolist()
+    [3.0, 1.0]
     """
     return driver.run(request_iteration(pose(problem, start), scheme, previous, steps, save, tol), throw)

@@ -1,57 +1,62 @@
-"""Everything between a user's call and compiled code: checks, the start, and the problem's constants."""
+"""Binding a method to a problem: its review, its constants, and the checks of its schedules."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._inner.resolvent import decompose
 from .._method.levels import Setting
-from .._method.method import RANGES, Method, parameters_of
-from .._numerics.arrays import Array, is_traced
+from .._method.method import RANGES, Method, Penalized, parameters_of
+from .._numerics.arrays import Array, is_traced, largest, under_transform
 from .._numerics.callables import refreshed
 from .._outcomes import warn
 from .._problems.posed import Posed
-from .._problems.problems import Problem
-from .._schedules.schedule import Schedule, bind, values_at
+from .._problems.scales import parts_of
+from .._problems.structure import Structure
+from .._schedules.schedule import Schedule, bind, values_at, within
 from .._schedules.tail import tail_of
 
 
 @dataclass
 class Prepared:
-    problem: Problem
+    posed: Posed
     method: Any  # with the problem's constants filled in
+    structure: Structure
     setting: Setting
-    start: Array
-    constants: Posed
     notes: list[str]
-    names_lower: bool
-
-    @property
-    def uses_lipschitz(self) -> bool:
-        """Whether the method or one of its schedules relies on the lower level's constant."""
-        return self.method._forward or self.names_lower
+    # Whether the method warned that it does not suit the problem.
+    unsuited: bool
+    # Whether the method or one of its schedules relies on the lower level's constant.
+    uses_lipschitz: bool
 
     @property
     def schedules(self) -> dict[str, Schedule]:
         return {field.name: getattr(self.method, field.name) for field in parameters_of(self.method)}
 
 
+def _is_schedule(node: Any) -> bool:
+    return isinstance(node, Schedule)
+
+
 def schedules_in(method: Any) -> list[Schedule]:
-    leaves = jax.tree.leaves(method, is_leaf=lambda node: isinstance(node, Schedule))
-    return [leaf for leaf in leaves if isinstance(leaf, Schedule)]
+    return [leaf for leaf in jax.tree.leaves(method, is_leaf=_is_schedule) if _is_schedule(leaf)]
 
 
-def bound(method: Any, constants: Posed) -> Any:
-    """The method, or any pytree of schedules, with the problem's constants filled in."""
-
-    def is_schedule(node: Any) -> bool:
-        return isinstance(node, Schedule)
-
+def _changed(method: Any, change: Callable[[Schedule], Schedule]) -> Any:
     return jax.tree.map(
-        lambda node: bind(node, constants) if is_schedule(node) else node, method, is_leaf=is_schedule
+        lambda node: change(node) if _is_schedule(node) else node, method, is_leaf=_is_schedule
+    )
+
+
+def bound(method: Any, posed: Posed) -> Any:
+    """The method, or any pytree of schedules, with its callables read and the problem's constants filled in."""
+    return _changed(
+        method, lambda schedule: bind(refreshed(schedule, ()) if schedule.callables else schedule, posed)
     )
 
 
@@ -71,38 +76,80 @@ def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     return posed, []
 
 
-def prepare(posed: Posed, method: Method, horizon: float) -> Prepared:
-    constants, notes = match(posed, method)
-    statement, start, problem = constants.statement, constants.start, posed.problem
-    method._check(statement)
+def prepare(posed: Posed, method: Method) -> Prepared:
+    """Bind the method to the problem. `begin` must follow, once the times are known."""
+    posed, notes = match(posed, method)
+    statement, structure = posed.statement, Structure(posed)
+    warnings = method.review(structure)
+    explicit = _inner(method).stability_limit is not None
     named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
-    method = bound(refreshed(method, ()), constants)
-    decompositions = (
-        None if method._forward else decompose(statement.lower, statement.domain),
+    setting = Setting(
+        statement,
+        None if explicit else decompose(statement.lower, statement.domain),
         None if statement.upper is None else decompose(statement.upper, statement.domain),
+        *(_edges(level, posed) for level in (statement.lower, statement.upper)),
     )
-    prepared = Prepared(problem, method, Setting(statement, *decompositions), start, constants, notes, named)
-    for part in methods_within(method):
-        notes += _check_schedules(part, constants, horizon * (1.0 if part is method else method.h))
-    for note in notes:
+    return Prepared(
+        posed, bound(method, posed), structure, setting, notes + warnings, bool(warnings), explicit or named
+    )
+
+
+def begin(prepared: Prepared, first: float, last: float) -> Any:
+    """Check the schedules between these times and give the warnings. The result is the method to run."""
+    method, inner = prepared.method, _inner(prepared.method)
+    if inner is not method:
+        first, last = first * float(method.h), last * float(method.h)
+    prepared.notes += _check_schedules(inner, prepared, _check_times(first, last, inner._clock == "n"))
+    for note in prepared.notes:
         warn(note)
     if prepared.uses_lipschitz:
-        value, source = constants.lipschitz
+        value, source = prepared.posed.lipschitz
         if source == "sampled" and not is_traced(value):
-            notes.append(f"The lower level's Lipschitz constant was estimated by sampling: L ≈ {value:.4g}.")
-    return prepared
+            prepared.notes.append(
+                f"The lower level's Lipschitz constant was estimated by sampling: L ≈ {value:.4g}."
+            )
+    if not any(each.callables for each in schedules_in(method)):
+        return method
+    return _changed(method, lambda schedule: within(schedule, first, last))
 
 
-def methods_within(method: Any) -> list[Any]:
-    """The method, and the flow inside it if it is a plain discretization of one."""
-    inner = getattr(method, "flow", None)
-    return [method, inner] if isinstance(inner, Method) and hasattr(method, "h") else [method]
+def _inner(method: Any) -> Any:
+    """The flow inside a plain discretization, which holds its schedules; else the method itself."""
+    flow = getattr(method, "flow", None)
+    return flow if isinstance(flow, Method) and hasattr(method, "h") and not is_traced(method.h) else method
+
+
+@jax.jit
+def _finite_outside(bifunction: Any, lower: Array, upper: Array, start: Array) -> Array:
+    """Whether the operator is finite just below the lower bounds, and just above the upper ones."""
+    points = [
+        jnp.where(
+            jnp.isfinite(bound), bound + side * (1e-300 + 1e-12 * (jnp.abs(bound) + largest(start))), start
+        )
+        for bound, side in ((lower, -1), (upper, 1))
+    ]
+    return ~jnp.isnan(jax.lax.map(bifunction._parts().forward, jnp.stack(points))).any()
+
+
+def _edges(level: Any, posed: Posed) -> Any:
+    """The domain's bounds, if the level is not defined beyond them."""
+    if level is None or not parts_of(level).nonlinear:
+        return None
+    constraints = posed.statement.domain._constraints(posed.dim)
+    lower, upper = (np.float64(0) + each for each in (constraints.lower, constraints.upper))
+    if not is_traced(lower, upper) and np.isinf(lower).all() and np.isinf(upper).all():
+        return None
+    defined = _finite_outside(level, lower, upper, posed.start)
+    if is_traced(defined):
+        return jnp.where(defined, -np.inf, lower), jnp.where(defined, np.inf, upper)
+    return None if defined else (lower, upper)
 
 
 @functools.lru_cache(maxsize=64)
-def _check_times(horizon: float, whole: bool) -> np.ndarray:
-    times = np.r_[np.linspace(0, min(horizon, 32), 33), np.geomspace(min(horizon, 32) or 1, horizon or 1, 64)]
-    return np.unique(np.minimum(np.floor(times) if whole else times, horizon))
+def _check_times(first: float, last: float, whole: bool) -> np.ndarray:
+    span = last - first
+    times = first + np.r_[np.linspace(0, min(span, 32), 33), np.geomspace(min(span, 32) or 1, span or 1, 64)]
+    return np.unique(np.minimum(np.floor(times) if whole else times, last))
 
 
 def _concrete_values(schedule: Schedule, times: np.ndarray) -> np.ndarray | None:
@@ -130,22 +177,17 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     return values
 
 
-def _check_schedules(method: Method, constants: Posed, horizon: float) -> list[str]:
-    times = _check_times(horizon, method._clock == "n")
-    values: dict[str, Any] = {
-        field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
-        for field in parameters_of(method)
-    }
-    if not method._forward or values["step"] is None or values["penalty"] is None:
+def _check_schedules(method: Method, prepared: Prepared, times: np.ndarray) -> list[str]:
+    for field in parameters_of(method):
+        check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
+    limit, name = method.stability_limit, type(method).__name__
+    if limit is None or under_transform() or (step := method.explicit_step()) is None:
         return []
-    lipschitz = constants.lipschitz.value
-    if is_traced(lipschitz):
-        return []
-    with np.errstate(all="ignore"):
-        products = values["step"] * values["penalty"] * lipschitz
-    if not (products >= 1 - 1e-12).any():
-        return []
-    return [
-        f"step·penalty·L reaches {np.nanmax(products):.4g} (L = {lipschitz:.4g}), and λβL < 1 is what keeps "
-        f"{type(method).__name__} stable. The run may diverge."
-    ]
+    lipschitz, longest = prepared.posed.lipschitz.value, np.nanmax(values_at(step, times))
+    words, symbols = ("step·penalty·L", "λβL") if isinstance(method, Penalized) else ("step·L", "cL")
+    if longest * lipschitz >= limit * (1 - 1e-12):
+        return [
+            f"{words} reaches {longest * lipschitz:.4g} (L = {lipschitz:.4g}), and {symbols} < {limit:.4g} is what "
+            f"keeps {name} stable. The run may diverge."
+        ]
+    return []

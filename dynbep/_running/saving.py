@@ -8,7 +8,7 @@ import numpy as np
 from .._numerics.arrays import as_array, as_count, is_traced
 
 
-def times_to_save(save: Any, horizon: float, whole: bool) -> np.ndarray | None:
+def times_to_save(save: Any, horizon: float, whole: bool, first: float = 0.0) -> np.ndarray | None:
     """The times, or None for every step. `whole` says that they count iterations."""
     if isinstance(save, str):
         if save != "all":
@@ -17,11 +17,12 @@ def times_to_save(save: Any, horizon: float, whole: bool) -> np.ndarray | None:
     if is_traced(save):
         raise TypeError("`save` fixes the shape of the result, so it cannot be traced. Give a NumPy array.")
     if np.ndim(save) == 0:
-        return _log_spaced(as_count(save, "save"), horizon, whole)
+        times = _log_spaced(as_count(save, "save"), horizon - first, whole)
+        return np.unique(np.r_[first + times[:-1], horizon]) if first else times
     times = as_array(save, "save", (1,))
-    if times[0] < 0 or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():
+    if times[0] < first or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():
         raise ValueError(
-            f"`save` must increase, and stay between 0 and `{'steps' if whole else 'until'}` = {horizon:g}."
+            f"`save` must increase, and stay between {first:g} and `{'steps' if whole else 'until'}` = {horizon:g}."
         )
     if whole and (times != np.round(times)).any():
         raise ValueError("`save` counts iterations, so it must hold whole numbers.")

@@ -17,8 +17,12 @@ from .._outcomes import Status
 from .trajectory import STATUSES
 
 RUNNING = -1
+# A saved row begins with this many numbers: the time, the work and the speed.
+HEAD = 3
 # Beyond this, a run has diverged. Its square is still a float.
 HUGE = 1e100
+# A run that fails after growing by this factor has diverged, whatever broke first.
+_GROWN = 1e10
 
 
 def code_of(status: Status) -> int:
@@ -34,7 +38,7 @@ def failure_code(size: Array, size_before: Array, start: Array, inner_ok: Array)
     """Why a step between points of these sizes ends the run, or RUNNING."""
     code = jnp.where(jnp.isnan(size), code_of(Status.NOT_FINITE), code_of(Status.DIVERGED))
     code = jnp.where(inner_ok, code, code_of(Status.INNER_SOLVER_FAILED))
-    code = jnp.where(size_before > 1e10 * (1 + size_of(start)), code_of(Status.DIVERGED), code)
+    code = jnp.where(size_before > _GROWN * (1 + size_of(start)), code_of(Status.DIVERGED), code)
     return jnp.where((size < HUGE) & inner_ok, RUNNING, code)
 
 
@@ -49,6 +53,8 @@ class Summary(NamedTuple):
     resolvent_calls: Array
     slope: Array
     residual: Array
+    # The speed at the start, where only the first step shows it.
+    first_speed: Array = -1.0
 
 
 class Stepper(eqx.Module):
@@ -64,7 +70,7 @@ class Stepper(eqx.Module):
 
     @abc.abstractmethod
     def observe(self, carry: Any, t: Array) -> Array:
-        """The row (t, work, x, y) at a time within the last step."""
+        """The row (t, work, speed, x, y, ẋ) at a time within the last step. The last two may be absent."""
 
     @abc.abstractmethod
     def summarize(self, carry: Any) -> tuple[Summary, Array]:
@@ -197,6 +203,7 @@ def differentiable(frozen: Frozen, data: list[Any], targets: Array) -> tuple[Arr
         )
         row = stepper.observe(carry, jnp.minimum(target, carry.t))
         usable = (carry.t >= target) | (carry.code == code_of(Status.CONVERGED))
+        usable |= carry.code == code_of(Status.STOPPED)
         return carry, jnp.where(usable, row, jnp.nan)
 
     carry, rows = lax.scan(save_next, _strong(stepper.begin()), targets)

@@ -1,14 +1,16 @@
 """The record of a run."""
 
+import abc
 import functools
 import html
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from .._console import printable
 from .._numerics.arrays import Array, is_traced
 from .._outcomes import Status
 from .._schedules.schedule import Schedule
@@ -32,19 +34,25 @@ def write_csv(result: Any, path: Any) -> None:
     raise TypeError(f"A {type(result).__name__} has no table.")
 
 
-class Printable:
-    """A result that prints as its `str`, in a notebook too."""
+class Printable(abc.ABC):
+    """A result that prints as its text, in a notebook too."""
+
+    @abc.abstractmethod
+    def _text(self) -> str: ...
+
+    def __str__(self) -> str:
+        return printable(self._text())
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+        return f"<pre>{html.escape(self._text())}</pre>"
 
 
 def short(vector: Array) -> str:
     return np.array2string(
-        np.asarray(vector),
+        np.ravel(vector),
         threshold=8,
         separator=", ",
         formatter={"float_kind": "{:.7g}".format},
@@ -54,11 +62,28 @@ def short(vector: Array) -> str:
 
 @dataclass(eq=False, repr=False)
 class Trajectory(Printable):
-    """The saved points of a flow or a scheme.
+    """The saved points of a flow or a scheme. `simulate`, `iterate` and `load` make these.
 
-    `t` holds times, or for a scheme the iterations done. `x` and `y` have a row for each, and `work`
-    the operator and resolvent calls spent to get there. `final` is the last point reached, and
-    `average` the step-weighted average of the whole run.
+    Attributes
+    ----------
+    t : ndarray
+        The times, or for a scheme the iterations done.
+    x, y : ndarray
+        A point for each time, in the problem's shape. `y` is the method's auxiliary point, or None.
+    velocity : ndarray or None
+        ẋ at each time, for a flow of second order.
+    work : ndarray
+        The operator and resolvent calls spent to get to each time.
+    final, average : ndarray
+        The last point reached, and the step-weighted average of the whole run.
+    stats : dict
+        Counts of steps and calls, and the run's settings.
+    message : str
+        How the run ended, with any warnings.
+    method, kind, title : str
+        The method's class, "flow" or "scheme", and the problem's title.
+    schedules : dict
+        The method's schedules, with the problem's constants filled in.
     """
 
     t: Array
@@ -76,6 +101,9 @@ class Trajectory(Printable):
     # Formulas and callables with the problem's constants filled in. A loaded callable is only its name.
     schedules: dict[str, Schedule | str] = field(default_factory=dict)
     _problem: Any = None
+    velocity: Array = None
+    # ‖ẋ‖ or ‖xₙ − xₙ₋₁‖ at each row, which the saved points alone cannot give.
+    _speed: Array = None
 
     @property
     def status(self) -> Any:
@@ -89,33 +117,67 @@ class Trajectory(Printable):
 
     @property
     def ok(self) -> Any:
-        """Whether the run completed or converged."""
+        """Whether the run completed, converged or met its stopping function."""
         return self._code <= STATUSES.index(Status.CONVERGED)
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, problem: Any = None, answer: Any = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        problem: Any = None,
+        answer: Any = None,
+        show: Any = None,
+        slopes: Any = (),
     ) -> Any:
-        """A Matplotlib figure of the components against log time, with a phase portrait in two dimensions.
+        """Draw the components against log time, with a phase portrait in two dimensions, or frames of an image.
 
-        It is saved if `path` is given. A loaded trajectory needs `problem` to show the domain and the field.
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure, as PNG, PDF or SVG.
+        problem : problem, optional
+            A loaded trajectory needs it to show the domain, the field or a quantity.
+        answer : array_like, optional
+            It is marked, and errors are measured from it.
+        show : list, optional
+            Quantities of `measure`. Each gets a panel, in place of the usual ones.
+        slopes : list of float
+            Each r adds a reference line t^−r to those panels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
         """
-        return draw(self, path=path, problem=problem or self._problem, answer=answer)
+        return draw(
+            self, path=path, problem=problem or self._problem, answer=answer, show=show, slopes=slopes
+        )
+
+    def _flat(self) -> "Trajectory":
+        """The same run with each point as a vector."""
+        if np.ndim(self.final) == 1:
+            return self
+        rows = {
+            name: np.reshape(each, (len(self.t), -1))
+            for name in ("x", "y", "velocity")
+            if (each := getattr(self, name)) is not None
+        }
+        return replace(self, **rows, final=np.ravel(self.final), average=np.ravel(self.average))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that `dynbep.load` reads back."""
+        """Write a file at `path` that `dynbep.load` reads back."""
         write_archive(self, path)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the columns t, x1, x2, … and, where the method has them, y1, y2, …."""
+        """Write to `path` the columns t, x1, x2, … and, where the method has them, y1, … and velocities v1, …."""
         write_csv(self, path)
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         if is_traced(self.x) or np.ndim(self._code):
             return f"Trajectory of the {self.method} {self.kind}, with x of shape {self.x.shape}"
         return (
             f"Trajectory of the {self.method} {self.kind}: {self.status}\n"
             f"  {self.message}\n"
-            f"  {len(self.t)} points saved, {len(self.final)} unknowns, {self.stats['steps']} steps\n"
+            f"  {len(self.t)} points saved, {np.size(self.final)} unknowns, {self.stats['steps']} steps\n"
             f"  final: {short(self.final)}"
         )
 
@@ -134,18 +196,43 @@ _NO_CONTEXT = _Context({}, None)
 def _flatten(run: Trajectory) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     numbers = {key: value for key, value in run.stats.items() if not isinstance(value, str)}
     words = tuple((key, value) for key, value in run.stats.items() if isinstance(value, str))
-    arrays = (run.t, run.x, run.y, run.work, run.final, run.average, numbers, run._code)
+    arrays = (
+        run.t,
+        run.x,
+        run.y,
+        run.work,
+        run.final,
+        run.average,
+        numbers,
+        run._code,
+        run.velocity,
+        run._speed,
+    )
     context = _Context(run.schedules, run._problem) if run.schedules else _NO_CONTEXT
     context = vars(run).setdefault("_context", context)
     return arrays, (words, context, run.message, run.method, run.kind, run.title)
 
 
 def _unflatten(fixed: tuple[Any, ...], arrays: tuple[Any, ...]) -> Trajectory:
-    t, x, y, work, final, average, numbers, code = arrays
+    t, x, y, work, final, average, numbers, code, *later = arrays
     words, context, message, method, kind, title = fixed
     stats, schedules = {**numbers, **dict(words)}, dict(context.schedules)
     run = Trajectory(
-        t, x, y, work, final, average, stats, code, message, method, kind, title, schedules, context.problem
+        t,
+        x,
+        y,
+        work,
+        final,
+        average,
+        stats,
+        code,
+        message,
+        method,
+        kind,
+        title,
+        schedules,
+        context.problem,
+        *later,
     )
     vars(run)["_context"] = context
     return run
