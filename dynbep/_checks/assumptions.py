@@ -1,4 +1,4 @@
-"""Properties of a bifunction: exact for affine data, and sampled otherwise."""
+"""Properties of a bifunction: exact for affine data, and sampled otherwise. No verdict depends on the units."""
 
 import functools
 from typing import Any
@@ -8,29 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inner.parts import Parts
-from .._method.verdicts import Finding, Verdict
-from .._numerics import spectra
-from .._numerics.arrays import Array, divide, norm
+from .._method.theorem import Finding, Verdict
+from .._numerics import host_matrices, spectra
+from .._numerics.arrays import EPS, Array, divide, norm
 from .._problems import scales
 from .._problems.scales import Region
+from .._problems.structure import cocoercivity
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Affine, BilinearSaddle, Mixed, Potential
-from ..sets._base import ConvexSet
+from .samples import BATCH, JACOBIANS_UP_TO, Samples, Slope
 
-_BATCH = 48
-# Up to this size a sample is a whole Jacobian. Beyond it, it is one secant.
-_JACOBIANS_UP_TO = 300
-_SLACK = 1e-9
-
-
-@jax.jit
-def _project_all(domain: ConvexSet, points: Array) -> Array:
-    return jax.lax.map(lambda x: domain._project(x), points)
-
-
-@jax.jit
-def _jacobians(bifunction: Bifunction, points: Array) -> Array:
-    return jax.lax.map(jax.jacfwd(lambda x: bifunction._parts()(x)), points)
+# In balanced units, a slope within the first of these of 0 is rounding. A sampled modulus must exceed the second.
+_ROUNDING, _CLEAR = 1e-10, 1e-6
+# A row whose entries are all below this share of the matrix's largest is what rounding left of a zero row.
+_DUST = 4 * EPS
+# An explicit method leaves the domain by a part of its step, which is less than this share of the problem's length.
+_BEYOND = 0.3
 
 
 @jax.jit
@@ -56,21 +49,26 @@ def _across(forces: Array, directions: Array) -> Array:
     return directions - units * jnp.sum(units * directions, axis=1, keepdims=True)
 
 
-def _cocoercivity(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-    """The least ⟨Md, d⟩/‖Md‖², and a direction d that shows it."""
-    left, values, right = np.linalg.svd(matrix)
-    rank = int((values > _SLACK * values[0]).sum())
-    if rank == 0:
-        return np.inf, right[0]
-    leak = right[rank:] @ left[:, :rank]
-    if np.abs(leak).max(initial=0.0) > 1e-6:  # a move in the null space then changes ⟨Md, d⟩ but not Md
-        null, column = np.unravel_index(np.abs(leak).argmax(), leak.shape)
-        return 0.0, right[column] - right[rank + null] * (right[column] @ left[:, column]) / leak[
-            null, column
-        ]
-    inverse = left[:, :rank].T @ right[:rank].T / values[:rank]
-    least, vectors = np.linalg.eigh((inverse + inverse.T) / 2)
-    return float(least[0]), right[:rank].T @ (vectors[:, 0] / values[:rank])
+def _balanced_least(matrix: Any) -> tuple[float, float, np.ndarray]:
+    """The least slope in balanced units, and in the user's units the slope along its direction, and that direction."""
+    if not spectra.is_small(matrix):
+        least, direction = spectra.least_eigenpair(matrix)
+        return least / (spectra.two_norm(matrix) or 1.0), least, direction
+    matrix = spectra.to_dense(matrix)
+    sizes = np.abs(matrix) + np.abs(matrix).T
+    dust = (sizes.max(axis=1) <= _DUST * sizes.max()) & (np.diag(sizes) < 0.99 * sizes.sum(axis=1))
+    units = host_matrices.balance(matrix * ~dust * ~dust[:, None]) * ~dust
+    least, vector = spectra.least_eigenpair(host_matrices.scaled(matrix, units, units))
+    direction = units * vector if (units * vector).any() else vector
+    direction = direction / np.linalg.norm(direction)
+    return least, float(direction @ matrix @ direction), direction
+
+
+def _modulus(matrix: np.ndarray) -> float:
+    """The least eigenvalue of a definite symmetric part. It is read off the inverse, which keeps its digits."""
+    root = np.sqrt(np.diag(matrix))
+    inverse = np.linalg.inv((matrix + matrix.T) / 2 / root / root[:, None]) / root / root[:, None]
+    return 1 / float(np.linalg.norm(inverse, 2))
 
 
 class Properties:
@@ -81,8 +79,7 @@ class Properties:
     ) -> None:
         self.name, self.bifunction, self.region = name, bifunction, region
         self.parts, self.n = scales.parts_of(bifunction), len(region.center)
-        self.landmarks = [np.asarray(region.center), np.zeros(self.n), *landmarks]
-        self.random = np.random.default_rng(0)
+        self.samples = Samples(bifunction, region, landmarks)
 
     def _finding(self, claim: str, truth: Any, detail: str, exact: bool, pair: Any = None) -> Finding:
         return Finding(
@@ -97,105 +94,107 @@ class Properties:
     def _constant(self) -> scales.Constant:
         return scales.lipschitz(self.bifunction, self.region)
 
-    def _around(self, centers: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        steps = self.random.normal(size=(_BATCH, self.n))
-        steps *= (radii / np.linalg.norm(steps, axis=1))[:, None]
-        points = np.asarray(_project_all(self.region.domain, centers + steps))
-        return points if self.parts.floor is None else np.maximum(points, 1e-9)
-
     @functools.cached_property
-    def _points(self) -> np.ndarray:
-        """Points of the domain at many scales. Half are averages, since projections crowd on the boundary."""
-        radii = float(self.region.radius) * np.geomspace(1e-2, 1e3, _BATCH)
-        centers = np.tile(self.landmarks[0], (_BATCH, 1))
-        radii[: len(self.landmarks)], centers[: len(self.landmarks)] = 0.0, self.landmarks
-        points = self._around(centers, radii)
-        weights = self.random.dirichlet(np.full(5, 0.7), _BATCH)
-        neighbours = np.clip(np.arange(_BATCH)[:, None] + np.arange(-2, 3), 0, _BATCH - 1)
-        return np.r_[points, np.einsum("ij,ijk->ik", weights, points[neighbours])]
+    def _affine_least(self) -> tuple[float, float, Any, bool]:
+        """The balanced least slope, the slope in the user's units, a pair that has it, and whether it is exact."""
+        start = self.samples.landmarks[0]
+        if self.parts.linear:
+            least, slope, direction = _balanced_least(self._matrix)
+        else:
+            diagonal = self._matrix.diagonal()
+            slope, direction = float(diagonal.min()), np.eye(1, self.n, diagonal.argmin())[0]
+            least = float(np.sign(slope))
+        return (
+            least,
+            slope,
+            (start, start + self.samples.radius * direction),
+            spectra.is_small(self._matrix) or not self.parts.linear,
+        )
 
-    def _slopes_at(self, points: np.ndarray) -> list[tuple[Any, ...]]:
-        """At each point: the least ⟨Jd, d⟩, the size of J, the point, the direction d, and J if it is small."""
-        if self.n <= _JACOBIANS_UP_TO:
-            found = zip(points, np.asarray(_jacobians(self.bifunction, points)), strict=True)
-            return [
-                (least, np.linalg.norm(jacobian, 2), x, direction, jacobian)
-                for x, jacobian in found
-                if np.isfinite(jacobian).all()
-                for least, direction in [spectra.least_eigenpair(jacobian)]
-            ]
-        others = self._around(points, np.full(_BATCH, 1e-2 * float(self.region.radius)))
-        _, _, here, there = map(np.asarray, _pair_values(self.bifunction, points, others))
-        return [
-            (
-                change @ move / (move @ move),
-                np.linalg.norm(change) / np.linalg.norm(move),
-                x,
-                move / np.linalg.norm(move),
-                None,
+    def _sampled_monotone(self, samples: Samples, claim: str) -> Finding:
+        xs, ys = samples.segments
+        worst = min(samples.jacobians, key=lambda each: each[2], default=None)
+        suspect = worst is not None and worst[2] < -_CLEAR
+        found = [samples.extreme_secant(xs, ys, steepest=False)]
+        if worst is not None and suspect:  # only a pair of points is evidence, so look for one there
+            move = samples.least_slope(worst[1])[1] * samples.radius * np.geomspace(1e-7, 1, BATCH)[:, None]
+            ends = (samples.around(worst[0] + sign * move, np.zeros(BATCH)) for sign in (-1, 1))
+            found.append(samples.extreme_secant(*ends, steepest=False))  # type: ignore[call-arg]
+        least: Slope | None = min(filter(None, found), key=lambda each: each.value, default=None)
+        if least is None:
+            return self._finding(claim, None, "no two samples gave a finite difference", False)
+        if least.value < 0:
+            return self._finding(claim, False, f"least slope {least.value:.4g}", False, least.pair)
+        if suspect and self.region.domain._whole_space:
+            return self._finding(
+                claim, None, "a Jacobian has a negative slope, but no pair of points shows it", False
             )
-            for x, move, change in zip(points, others - points, there - here, strict=True)
-            if move.any() and np.isfinite(change).all()
-        ]
-
-    @functools.cached_property
-    def _slopes(self) -> list[Any]:
-        slopes = self._slopes_at(self._points[:_BATCH]) + self._slopes_at(self._points[_BATCH:])
-        for radius in (
-            np.geomspace(1, 1e-6, 14) if slopes and self.n <= 30 else ()
-        ):  # hunt near the worst point
-            worst = min(slopes, key=lambda slope: slope[0])[2]
-            radii = radius * float(self.region.radius) * self.random.uniform(0.1, 1, _BATCH)
-            slopes += self._slopes_at(self._around(worst, radii))
-        return slopes
-
-    @functools.cached_property
-    def _least(self) -> tuple[float, float, bool, Any]:
-        """The least ⟨Ax − Ay, x − y⟩/‖x − y‖², the size to measure it by, whether it is exact, and a pair."""
-        if not self.parts.nonlinear:
-            if self.parts.linear:
-                least, direction = spectra.least_eigenpair(self._matrix)
-            else:
-                diagonal = self._matrix.diagonal()
-                least, direction = float(diagonal.min()), np.eye(1, self.n, diagonal.argmin())[0]
-            exact = spectra.is_small(self._matrix) or not self.parts.linear
-            return (
-                least,
-                float(self._constant.value),
-                exact,
-                (self.landmarks[0], self.landmarks[0] + direction),
-            )
-        if not self._slopes:
-            return np.nan, 1.0, False, None
-        typical = float(np.median([slope[1] for slope in self._slopes[: _BATCH // 2]]))
-        least, size, x, direction, _ = min(self._slopes, key=lambda slope: slope[0] + _SLACK * slope[1])
-        return least, max(size, typical), False, (x, x + 1e-4 * float(self.region.radius) * direction)
+        return self._finding(claim, True, f"least slope {least.value:.4g}", False)
 
     @functools.cached_property
     def monotone(self) -> Finding:
-        least, size, exact, pair = self._least
-        truth = None if np.isnan(least) else bool(least >= -(_SLACK if exact else 1e-7) * size)
-        shown = 0.0 if abs(least) <= _SLACK * size else least
-        return self._finding("operator is monotone", truth, f"least slope {shown:.4g}", exact, pair)
+        claim = "operator is monotone"
+        if self.parts.nonlinear:
+            return self._sampled_monotone(self.samples, claim)
+        least, slope, pair, exact = self._affine_least
+        shown = self._affine_modulus if least > -_ROUNDING else slope
+        return self._finding(claim, bool(least > -_ROUNDING), f"least slope {shown:.4g}", exact, pair)
+
+    @functools.cached_property
+    def _affine_modulus(self) -> float:
+        least, slope, _, _ = self._affine_least
+        if least <= 100 * EPS * np.sqrt(self.n):
+            return 0.0
+        return (
+            _modulus(spectra.to_dense(self._matrix))
+            if self.parts.linear and spectra.is_small(self._matrix)
+            else slope
+        )
+
+    def _sampled_strong(self, claim: str) -> Finding:
+        samples = self.samples
+        if not samples.jacobians:
+            return self._finding(claim, None, "no Jacobian could be sampled", False)
+        # Each Jacobian is measured by the diagonal that is usual near the start, so that a slope which dies away shows.
+        root = np.sqrt(np.maximum(np.diag(samples.usual), 1e-300))
+        found = [
+            (*spectra.least_eigenpair(matrix / root / root[:, None]), x, matrix)
+            for x, matrix, _ in samples.jacobians
+        ]
+        least, direction, x, _ = min(found, key=lambda each: each[0])
+        if least > _CLEAR and min(each[2] for each in samples.jacobians) > _ROUNDING:
+            return self._finding(
+                claim, True, f"modulus {min(_modulus(each[3]) for each in found):.4g}", False
+            )
+        if least > 100 * EPS * np.sqrt(self.n):
+            return self._finding(claim, None, f"its least slope is only {least:.2g} of its usual ones", False)
+        move = 1e-4 * samples.radius * direction / root / np.linalg.norm(direction / root)
+        return self._finding(claim, False, "modulus 0", False, (x, x + move))
 
     @functools.cached_property
     def strongly_monotone(self) -> Finding:
-        claim, (least, size, exact, pair) = "is strongly monotone", self._least
-        truth: bool | None = bool(least > (1e-12 if exact else 1e-6) * size)
-        if self.parts.nonlinear or truth or self.monotone.verdict is not Verdict.HOLDS:
-            # Lanczos overestimates the least eigenvalue, so a small one proves nothing.
-            unsure = np.isnan(least) or (
-                truth and not exact and not self.parts.nonlinear and least < 0.05 * size
-            )
+        claim, monotone = "is strongly monotone", self.monotone
+        if monotone.verdict is not Verdict.HOLDS:
+            truth = False if monotone.verdict is Verdict.FAILS else None
+            return self._finding(claim, truth, monotone.detail, monotone.exact, monotone.counterexample)
+        if self.parts.nonlinear:
+            return self._sampled_strong(claim)
+        least, _, pair, exact = self._affine_least
+        if (
+            self._affine_modulus > 0
+        ):  # Lanczos overestimates the least eigenvalue, so a small one proves nothing
             return self._finding(
-                claim, None if unsure else truth, f"modulus {max(least, 0):.4g}", exact, pair
+                claim, exact or least > 0.05 or None, f"modulus {self._affine_modulus:.4g}", exact
             )
-        if self.parts.floor is not None:
-            extent = float(self.region.domain.support(np.ones(self.n)))
-            detail = f"modulus at least {float(self.parts.terms[0][0]) / extent:.4g}, from the entropy"
-            return self._finding(claim, bool(np.isfinite(extent)), detail, True)
-        if self.parts.terms:
-            return self._finding(claim, None, "only a distance term could make it so", False)
+        for weight, term in self.parts.terms:
+            if term.function._floor is not None and np.isfinite(
+                extent := float(self.region.domain.support(np.ones(self.n)))
+            ):
+                return self._finding(
+                    claim, True, f"modulus at least {float(weight) / extent:.4g}, from the entropy", True
+                )
+        if any(term.function._dual is None and term.function._floor is None for _, term in self.parts.terms):
+            return self._finding(claim, None, "only a term known by its prox could make it so", False)
         return self._finding(claim, False, "modulus 0", exact, pair)
 
     @functools.cached_property
@@ -206,52 +205,161 @@ class Properties:
         value, source = self._constant
         if not self.parts.nonlinear:
             return self._finding(claim, True, f"L = {value:.6g}", source == "exact")
-        if not self._slopes:
+        found = [self.samples.extreme_secant(*self.samples.segments, steepest=True)]
+        for x, matrix, _ in self.samples.jacobians[: 2 * BATCH]:
+            _, sizes, directions = np.linalg.svd(matrix)
+            found.append(Slope(sizes[0], (x, x + 1e-4 * self.samples.radius * directions[0])))
+        steepest = max(filter(None, found), key=lambda each: each.value, default=None)
+        if steepest is None:
             return self._finding(claim, None, "the operator is not finite at any sample", False)
-        _, steepest, x, direction, jacobian = max(self._slopes, key=lambda slope: slope[1])
-        direction = direction if jacobian is None else np.linalg.svd(jacobian)[2][0]
-        truth = (
-            True
-            if steepest <= 1.001 * value
-            else False
-            if source == "given" or steepest > 10 * value
-            else None
+        broken = source == "given" or steepest.value > 10 * value
+        truth = True if steepest.value <= 1.001 * value else False if broken else None
+        detail = (
+            f"L = {value:.6g} ({source}), and the steepest slope found on the domain is {steepest.value:.4g}"
         )
-        detail = f"L = {value:.6g} ({source}), and the steepest slope found on the domain is {steepest:.4g}"
-        return self._finding(
-            claim, truth, detail, False, (x, x + 1e-4 * float(self.region.radius) * direction)
-        )
+        return self._finding(claim, truth, detail, False, steepest.pair)
 
     @functools.cached_property
-    def cocoercive(self) -> Finding:
-        claim, size = "operator is cocoercive", float(self._constant.value)
-        if not self.parts.smooth or self.monotone.verdict is Verdict.FAILS:
-            return self._finding(
-                claim, False, "it is not both monotone and smooth", True, self.monotone.counterexample
+    def defined_outside(self) -> list[Finding]:
+        """Nothing where that is plain from the data."""
+        if self.region.domain._whole_space or not self.parts.nonlinear:
+            return []
+        claim, values = (
+            "operator is defined just outside the domain",
+            self._outside.values(self._outside.points),
+        )
+        broken = np.flatnonzero(np.isnan(values).any(axis=1))
+        if len(broken):
+            return [
+                self._finding(
+                    claim, False, "it is NaN at a point there", True, (self._outside.points[broken[0]],) * 2
+                )
+            ]
+        return [self._finding(claim, True, f"it is so at {len(values)} points", False)]
+
+    @functools.cached_property
+    def _outside(self) -> Samples:
+        return Samples(self.bifunction, self.region, [], _BEYOND)
+
+    @functools.cached_property
+    def explicit(self) -> list[Finding]:
+        """What explicit steps need, which leave the domain."""
+        findings = [self.lipschitz, *self.defined_outside]
+        if len(findings) > 1 and findings[1].verdict is Verdict.HOLDS:
+            findings.append(
+                self._sampled_monotone(self._outside, "operator is monotone just outside the domain")
             )
+        return findings
+
+    @property
+    def undefined_at_start(self) -> list[Finding]:
+        if (
+            not self.parts.nonlinear
+            or np.isfinite(self.samples.values(np.tile(self.region.center, (BATCH, 1)))).all()
+        ):
+            return []
+        return [self._finding("operator is finite at the start", False, "it is not", True)]
+
+    @property
+    def affine(self) -> Finding:
+        return self._finding("is affine", self.parts.affine, "by its data", True)
+
+    @functools.cached_property
+    def potential(self) -> Finding:
+        claim = "is a potential"
         if all(isinstance(term, Potential) for _, term in self.bifunction._terms()):
-            truth = {Verdict.HOLDS: True, Verdict.FAILS: False}.get(self.lipschitz.verdict)
-            return self._finding(
-                claim, truth, "a convex gradient is so if it is Lipschitz", self.lipschitz.exact
-            )
-        if self.parts.affine and spectra.is_small(self._matrix):
-            samples = [(self.landmarks[0], spectra.to_dense(self._matrix))]
-        elif self.n <= _JACOBIANS_UP_TO and self._slopes:
-            samples = [(x, jacobian) for _, _, x, _, jacobian in self._slopes[: 2 * _BATCH]]
+            return self._finding(claim, True, "by its data", True)
+        if self.parts.nonlinear:
+            matrices = [matrix for _, matrix, _ in self.samples.jacobians[:BATCH]]
         else:
-            return self._finding(claim, None, "too large to test", False)
-        least, direction, x = min(
-            ((*_cocoercivity(matrix), x) for x, matrix in samples), key=lambda each: each[0]
+            matrices = [spectra.to_dense(self._matrix)] if spectra.is_small(self._matrix) else []
+        skew = [
+            np.abs(host_matrices.scaled(matrix - matrix.T, units, units)).max()
+            for matrix in matrices
+            for units in [
+                host_matrices.balance(
+                    np.maximum(np.abs(matrix), self.samples.usual if self.parts.nonlinear else 0)
+                )
+            ]
+        ]
+        truth = bool(max(skew) <= _CLEAR) if skew else None
+        detail = {
+            True: "its Jacobian is symmetric",
+            False: "its Jacobian is not symmetric",
+            None: "too large to test",
+        }[truth]
+        return self._finding(claim, truth, detail, not self.parts.nonlinear)
+
+    @property
+    def squared_distance(self) -> Finding:
+        parts = self.parts
+        truth = (
+            parts.affine
+            and not parts.linear
+            and parts.diagonal is not None
+            and np.ptp(parts.diagonal) == 0 < np.min(parts.diagonal)
         )
-        truth = bool(size == 0 or least * size > 1e-7)
-        reach = (1.0 if self.parts.affine else 1e-4) / np.linalg.norm(direction)
-        return self._finding(
-            claim,
-            truth,
-            f"constant {least if truth else 0:.4g}",
-            self.parts.affine,
-            (x, x + reach * direction),
+        return self._finding("is a multiple of ½‖x − a‖²", bool(truth), "by its data", True)
+
+    @functools.cached_property
+    def _cocoercivity(self) -> tuple[bool | None, float, str, Any]:
+        if not self.parts.smooth or self.monotone.verdict is Verdict.FAILS:
+            return False, 0.0, "it is not both monotone and smooth", self.monotone.counterexample
+        size = float(self._constant.value)
+        if self.potential.verdict is Verdict.HOLDS:
+            truth = {Verdict.HOLDS: True, Verdict.FAILS: False}.get(self.lipschitz.verdict)
+            return truth, 1 / size if size else np.inf, "a convex gradient is so if it is Lipschitz", None
+        if self.parts.affine and spectra.is_small(self._matrix):
+            samples = [(self.samples.landmarks[0], spectra.to_dense(self._matrix))]
+        elif not (samples := [each[:2] for each in self.samples.jacobians[: 2 * BATCH]]):
+            return None, 0.0, "too large to test", None
+
+        def balanced(matrix: np.ndarray) -> tuple[float, np.ndarray]:
+            units = host_matrices.balance(
+                np.maximum(np.abs(matrix), 0 if self.parts.affine else self.samples.usual)
+            )
+            least, direction = cocoercivity(host_matrices.scaled(matrix, units, units))
+            return least, units * direction
+
+        least, direction, x = min(((*balanced(matrix), x) for x, matrix in samples), key=lambda each: each[0])
+        constant = min(cocoercivity(matrix)[0] for _, matrix in samples)
+        if least <= 0:
+            reach = (1.0 if self.parts.affine else 1e-4) * self.samples.radius / np.linalg.norm(direction)
+            return False, 0.0, "constant 0", (x, x + reach * direction)
+        return (
+            (True, constant, f"constant {constant:.4g}", None)
+            if constant > 0
+            else (None, 0.0, "its constant is lost in rounding", None)
         )
+
+    @property
+    def cocoercivity(self) -> float:
+        return self._cocoercivity[1]
+
+    @property
+    def cocoercive(self) -> Finding:
+        truth, _, detail, pair = self._cocoercivity
+        return self._finding("operator is cocoercive", truth, detail, not self.parts.nonlinear, pair)
+
+    @functools.cached_property
+    def _lipschitz_type(self) -> scales.Constant:
+        return scales.lipschitz_type(self.bifunction, self.region)
+
+    @property
+    def lipschitz_type_constant(self) -> float:
+        """2·max(c₁, c₂)."""
+        return float(self._lipschitz_type.value)
+
+    @property
+    def lipschitz_type(self) -> Finding:
+        value, source = self._lipschitz_type
+        # A sampled constant is as trustworthy as the operator's own slopes are bounded.
+        own = self.lipschitz if source in ("sampled", "given") and self.parts.smooth else None
+        if own is not None and own.verdict is not Verdict.HOLDS:
+            return Finding(
+                f"{self.name} is of Lipschitz type", own.verdict, own.detail, False, own.counterexample
+            )
+        return self._finding("is of Lipschitz type", True, f"c₁ = c₂ = {value / 2:.6g}", source == "exact")
 
     def _monotone_by_its_data(self) -> bool:
         """Whether f(x, y) + f(y, x) ≤ 0 follows from the matrices, with no sampling."""
@@ -263,23 +371,28 @@ class Properties:
                 return False
         if not total.linear:
             return total.diagonal is None or bool(np.min(total.diagonal) >= 0)
-        return spectra.negative_eigenvalue(total.host_matrix(self.n), float(self._constant.value)) is None
+        return (
+            _balanced_least(total.host_matrix(self.n))[0] > -_ROUNDING
+            or not spectra.two_norm(total.host_matrix(self.n)) > _ROUNDING * self._constant.value
+        )
 
     @functools.cached_property
     def pseudomonotone(self) -> Finding:
         claim = "is pseudomonotone"
-        if self._monotone_by_its_data():
+        if self.monotone.verdict is Verdict.HOLDS and self._monotone_by_its_data():
             return self._finding(claim, True, "it is monotone", not self.parts.nonlinear)
-        rounds = 40 if self.n <= _JACOBIANS_UP_TO else 2
+        rounds = 40 if self.n <= JACOBIANS_UP_TO and self.region.domain._direct else 4
         for attempt in range(rounds):
-            xs, ys = self._points[self.random.integers(2 * _BATCH, size=(2, _BATCH))]
-            xs = xs + self.random.uniform(0, 0.5, (_BATCH, 1)) * (ys - xs)
+            xs, ys = self.samples.points[self.samples.random.integers(2 * BATCH, size=(2, BATCH))]
+            xs = xs + self.samples.random.uniform(0, 0.5, (BATCH, 1)) * (ys - xs)
             if attempt % 2:  # f(x, y) changes sign across the operator, which is where the property breaks
                 forces = _pair_values(self.bifunction, xs, ys)[2]
                 half = 0.02 * np.asarray(
-                    _across(forces, self._points[self.random.integers(2 * _BATCH, size=_BATCH)] - xs)
+                    _across(
+                        forces, self.samples.points[self.samples.random.integers(2 * BATCH, size=BATCH)] - xs
+                    )
                 )
-                xs, ys = (self._around(xs + sign * half, np.zeros(_BATCH)) for sign in (-1, 1))
+                xs, ys = (self.samples.around(xs + sign * half, np.zeros(BATCH)) for sign in (-1, 1))
             there, back, here, other = map(np.asarray, _pair_values(self.bifunction, xs, ys))
             rounding = 1e-11 * np.sum((np.abs(here) + np.abs(other)) * (np.abs(xs) + np.abs(ys)), axis=1)
             broken = np.flatnonzero(
@@ -289,4 +402,4 @@ class Properties:
                 k = broken[0]
                 detail = f"a pair has f(x, y) = {there[k]:.3g} and f(y, x) = {back[k]:.3g}"
                 return self._finding(claim, False, detail, True, (xs[k], ys[k]))
-        return self._finding(claim, True, f"no counterexample among {rounds * _BATCH} pairs", False)
+        return self._finding(claim, True, f"no counterexample among {rounds * BATCH} pairs", False)

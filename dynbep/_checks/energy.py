@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from .._method.levels import Levels, Setting
-from .._method.verdicts import Verdict
+from .._method.theorem import Verdict
 from .._numerics.arrays import Array, require
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -43,7 +43,7 @@ class EnergyReport(Printable):
         """A Matplotlib figure of the slack."""
         return draw(self, path=path)
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         return f"Energy inequality: {self.verdict}\n  {self.message}"
 
 
@@ -70,9 +70,9 @@ def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Sche
     require(trajectory, Trajectory, "trajectory", "a Trajectory from `simulate` or `iterate`")
     if trajectory.method != "FBF" or trajectory.y is None:
         raise ValueError(f"`trajectory` comes from {trajectory.method}, but the energy inequality is FBF's.")
-    if getattr(problem, "dim", None) not in (None, trajectory.x.shape[1]):
+    if getattr(problem, "dim", None) not in (None, np.size(trajectory.final)):
         raise ValueError(
-            f"`trajectory` has {trajectory.x.shape[1]} unknowns, but `problem` has {problem.dim}."
+            f"`trajectory` has {np.size(trajectory.final)} unknowns, but `problem` has {problem.dim}."
         )
     step, penalty = (trajectory.schedules.get(name) for name in ("step", "penalty"))
     if not (isinstance(step, Schedule) and isinstance(penalty, Schedule)):
@@ -89,9 +89,12 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     also be the one that its x gives.
     """
     step, penalty = _schedules(trajectory, problem)
-    t, x, y = (np.asarray(each, dtype=float) for each in (trajectory.t, trajectory.x, trajectory.y))
-    pairs = Pairs(pose(problem, None if problem.dim else x[0]))
-    solution, ray = pairs.selected()
+    pairs, flat = (
+        Pairs(pose(problem, None if problem.dim and trajectory.x.ndim == 2 else trajectory.x[0])),
+        trajectory._flat(),
+    )
+    t, x, y = (np.asarray(each, dtype=float) for each in (flat.t, flat.x, flat.y))
+    solution, ray = pairs.selected
     if ray is None:
         message = f"The selected solution and its multiplier are not known well enough. {solution.message}"
         return EnergyReport(
@@ -157,6 +160,8 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     )
     slack[:-1] = np.minimum(slack[:-1], later)
     mismatches = norms(y - proper_y) / (length + gap + 1e-300)
+    if discrete and any(each.runs_on_host for each in step.callables + penalty.callables):
+        mismatches[-1] = 0.0  # the last y belongs to a step that was not taken, where a table may have ended
     return _report(
         t, np.where(np.isnan(slack), -1.0, slack), np.nan_to_num(mismatches, nan=1.0), problem.title
     )

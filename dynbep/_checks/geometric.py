@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._method.verdicts import Verdict
+from .._method.theorem import Verdict
 from .._outcomes import SolverError
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import check_range
+from .._running.prepare import bound, check_range
 from .._running.trajectory import Printable, draw, short
-from .._schedules.schedule import Schedule, as_schedule, bind
+from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.tail import tail_of
 from .pairs import Pairs
 from .ray import Growth, Ray
@@ -57,7 +57,7 @@ class GeometricReport(Printable):
         """A Matplotlib figure of the integrand and the running total."""
         return draw(self, path=path)
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         rows = {"why": self.reason}
         if self.u is not None:
             rows["witness" if self.witness else "pair"] = f"u = {short(self.u)}, p = {short(self.p)}"
@@ -181,7 +181,7 @@ def check_geometric_condition(
     pairs = Pairs(pose(problem, np.atleast_1d(u) if unknown_dimension else None))
     schedules = []
     for name, value in (("step", step), ("penalty", penalty)):
-        schedules.append(bind(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
+        schedules.append(bound(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
         check_range(schedules[-1], name, "positive", np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
     return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None else (u, p))  # type: ignore[misc]
 
@@ -197,9 +197,8 @@ def judge_pairs(
             "The given pair alone was judged." + ("" if confirmed else " It could not be confirmed."),
         )
     else:
-        solution, selected = pairs.selected()
-        around = solution.x if np.isfinite(solution.x).all() else pairs.start
-        rays = [*([selected] if selected else []), *pairs.further(around)]
+        solution, selected = pairs.selected
+        rays = [*([selected] if selected else []), *pairs.further]
         if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
             rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
         basis = f"Sampled: {'the selected solution with its multiplier, and ' if selected else ''}seeded projections."
@@ -217,6 +216,11 @@ def judge_pairs(
         verdict, reason = (
             Verdict.INCONCLUSIVE,
             "Some pairs could not be computed accurately. The others pass.",
+        )
+    if verdict is Verdict.HOLDS and given is None and not any(each.ray.p_norm for each in judged):
+        verdict, reason = (
+            Verdict.INCONCLUSIVE,
+            "Every sampled normal was zero, so the gap was never measured.",
         )
     growths = [each.ray.growth for each in judged if "growth" in vars(each.ray)]
     slowest = min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))

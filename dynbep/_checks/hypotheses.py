@@ -1,20 +1,23 @@
 """Which theorem covers a method on a problem."""
 
+import dataclasses
 import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._console import printable
 from .._method.method import Method, Scheme, parameters_of
-from .._method.verdicts import Finding, Verdict
+from .._method.theorem import Finding, Theorem, Verdict
 from .._numerics.arrays import require
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import bound, check_range, match
 from .._running.trajectory import Printable
-from . import fbf_theorems  # noqa: F401 (registers them)
-from .facts import THEOREMS, Facts, Theorem
+from .facts import Facts
+
+_RUN_TIMES = np.r_[0:32, np.geomspace(32, 1e8, 64).round()]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,11 +35,16 @@ class HypothesesReport(Printable):
 
     @property
     def _met(self) -> list[Theorem]:
-        met = [theorem for theorem in self.theorems if theorem.verdict is Verdict.HOLDS]
+        met = [
+            each
+            for each in self.theorems
+            if each.verdict is Verdict.HOLDS and each.verified and each.guarantees != "nothing"
+        ]
         return [theorem for theorem in met if theorem.guarantees == "iterates"] or met
 
     @property
     def guarantee(self) -> str:
+        """What a verified theorem says will converge: "iterates", "averages" or "nothing"."""
         return self._met[0].guarantees if self._met else "nothing"
 
     @property
@@ -45,8 +53,17 @@ class HypothesesReport(Printable):
 
     @property
     def summary(self) -> str:
+        """What is guaranteed and by which theorem, in a sentence."""
+        return printable(self._summary)
+
+    @property
+    def _summary(self) -> str:
         if not self.theorems:
             return "No theorem is on file for this method, so nothing is guaranteed."
+        unverified = [each for each in self.theorems if each.verdict is Verdict.HOLDS and not each.verified]
+        if not self._met and unverified:
+            best = max(unverified, key=lambda theorem: theorem.guarantees == "iterates")
+            return f"Nothing is guaranteed. The hypotheses hold for: {best.conclusion} ({best.name}). {best.caveat}"
         if not self._met:
             undecided = any(theorem.verdict is Verdict.INCONCLUSIVE for theorem in self.theorems)
             return (
@@ -64,7 +81,7 @@ class HypothesesReport(Printable):
             f"{best.conclusion} ({best.name}).{caveat}"
         )
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         def wrapped(text: str, indent: int, hanging: int) -> str:
             return textwrap.fill(
                 text, 110, initial_indent=" " * indent, subsequent_indent=" " * (indent + hanging)
@@ -78,19 +95,47 @@ class HypothesesReport(Printable):
         for theorem in self.theorems:
             lines += ["", f"  {theorem.name}: {theorem.verdict}", f"    if all hold, {theorem.conclusion}"]
             lines += [wrapped(str(each), 4, 13) for each in theorem.hypotheses]
-            lines += [wrapped(theorem.remark, 4, 0)] if theorem.remark else []
+            lines += [wrapped(theorem.caveat, 4, 0)] if theorem.caveat else []
         return "\n".join(lines)
 
 
 def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> HypothesesReport:
-    """Judge every hypothesis of every theorem on file for this flow or scheme, on this problem."""
+    """Judge every hypothesis of every theorem on file for a flow or a scheme, on one problem.
+
+    Parameters
+    ----------
+    problem : BilevelProblem, EquilibriumProblem or SplitProblem
+    method : Flow or Scheme
+    start : array_like, optional
+        The start of the run that is to follow. Nonlinear data are sampled around it.
+
+    Returns
+    -------
+    HypothesesReport
+        `guaranteed` is true if all hypotheses of a verified theorem on the iterates hold. `summary` says so in
+        a sentence, and `theorems` and `assumptions` have each finding.
+
+    Raises
+    ------
+    TypeError
+        If the method is not for this kind of problem.
+
+    Examples
+    --------
+    >>> import dynbep
+    >>> dynbep.check_hypotheses(dynbep.catalog.line(), dynbep.flows.FBF()).guaranteed
+    True
+    """
     require(method, Method, "method", "a flow or a scheme such as flows.FBF()")
-    constants, notes = match(pose(problem, start), method)
-    statement = constants.statement
-    method = bound(method, constants)
+    posed, notes = match(pose(problem, start), method)
+    return report_on(Facts(posed, discrete=isinstance(method, Scheme)), bound(method, posed), notes)
+
+
+def report_on(facts: Facts, method: Method, notes: list[str]) -> HypothesesReport:
+    """For a method whose constants are filled in."""
+    statement = facts._posed.statement
     for field in parameters_of(method):
-        check_range(getattr(method, field.name), field.name, field.metadata["must_be"], np.arange(32.0))
-    facts = Facts(constants, discrete=isinstance(method, Scheme))
+        check_range(getattr(method, field.name), field.name, field.metadata["must_be"], np.zeros(1))
     assumptions = []
     for level in (facts.lower, *([facts.second] if statement.second else [])):
         assumptions += [
@@ -102,6 +147,17 @@ def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> 
         ]
     if statement.upper is not None:
         assumptions += [facts.upper.monotone, facts.upper.strongly_monotone, facts.upper.lipschitz]
-    theorems = THEOREMS[type(method)](method, facts) if type(method) in THEOREMS else []
-    name = f"the {'scheme' if facts.discrete else 'flow'} {method!r}"
-    return HypothesesReport(name, theorems, assumptions, notes)
+    # A subclass may change the recursion, so it has only the theorems that it declares itself.
+    theorems = method.theorems(facts) if "theorems" in vars(type(method)) else []
+    unreadable = [*facts.lower.undefined_at_start, *facts.upper.undefined_at_start]
+    for field in parameters_of(method):
+        try:
+            check_range(getattr(method, field.name), field.name, field.metadata["must_be"], _RUN_TIMES)
+        except ValueError as error:
+            unreadable.append(
+                facts.claim(f"`{field.name}` can be run", False, str(error).partition(". Change")[0])
+            )
+    theorems = [dataclasses.replace(each, hypotheses=[*each.hypotheses, *unreadable]) for each in theorems]
+    return HypothesesReport(
+        f"the {'scheme' if facts.discrete else 'flow'} {method!r}", theorems, assumptions, notes
+    )

@@ -1,12 +1,13 @@
 """Pairs (u, p) of a lower-level solution and a vector normal to the solution set there."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._numerics.arrays import as_point
+from .._numerics.arrays import as_point, flattened
 from .._outcomes import Status
 from .._problems.posed import Posed
 from .._problems.residuals import lower_residual
@@ -16,8 +17,11 @@ from ..bifunctions._base import Gap
 from .ray import Ray
 
 _FURTHER_PAIRS = 6
+# The relative error of a pair that we compute, and of one that a user gives.
 _ACCURATE = 1e-7
 _ACCEPTED = 1e-6
+# A solution below this share of the problem's length is 0.
+_ZERO = 1e-9
 
 residual_of = jax.jit(lower_residual)
 
@@ -34,7 +38,8 @@ class Pairs:
     def length(self, x: np.ndarray) -> float:
         """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
         size, start = float(np.linalg.norm(x)), float(np.linalg.norm(self.start))
-        return size if size > 1e-9 * (start or 1.0) else start or 1.0
+        unit = start or float(self.constants.length)
+        return size if size > _ZERO * unit else unit
 
     def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:
         gap = Gap(self.statement.lower, self.statement.domain, u)
@@ -59,6 +64,7 @@ class Pairs:
     def nearest(self, z: np.ndarray) -> Solution:
         return solve_posed(Posed(self.statement, z), z)
 
+    @functools.cached_property
     def selected(self) -> tuple[Solution, Ray | None]:
         """The selected solution with its multiplier. A problem with no upper level has the multiplier 0."""
         solution = solve_posed(Posed(self.constants.statement, self.start), self.start)
@@ -67,18 +73,30 @@ class Pairs:
         length = self.length(solution.x)
         return solution, self._from(solution, float(self.constants.upper_size * length))
 
-    def further(self, around: np.ndarray) -> Iterator[Ray | None]:
+    @functools.cached_property
+    def further(self) -> list[Ray | None]:
+        found = self.selected[0]
+        return list(self._projections(found.x if found._usable else self.start))
+
+    def _projections(self, around: np.ndarray) -> Iterator[Ray | None]:
         """Projections of seeded points, near and far. None stands for one that could not be computed."""
-        random, length = np.random.default_rng(0), self.length(around)
-        for radius in length * np.geomspace(0.3, 30, _FURTHER_PAIRS // 2):
+        random, length, outside = np.random.default_rng(0), self.length(around), False
+        # A point among the solutions has no normal, so the search widens until one lies outside them.
+        for count, radius in enumerate(
+            np.r_[np.geomspace(0.3, 30, _FURTHER_PAIRS // 2), np.geomspace(1e3, 1e15, 7)]
+        ):
+            if outside and count >= _FURTHER_PAIRS // 2:
+                return
             direction = random.normal(size=len(around))
             for sign in (1, -1):
-                z = around + sign * radius * direction / np.linalg.norm(direction)
-                yield self._from(self.nearest(z), float(np.linalg.norm(z)))
+                z = around + sign * length * radius * direction / np.linalg.norm(direction)
+                ray = self._from(self.nearest(z), float(np.linalg.norm(z)))
+                outside |= ray is None or ray.p_norm > 0
+                yield ray
 
     def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
         """The user's pair, and whether it could be confirmed. It is refused if it is none."""
-        u, p = as_point(u, "u", len(self.start)), as_point(p, "p", len(self.start))
+        u, p = as_point(flattened(u), "u", len(self.start)), as_point(flattened(p), "p", len(self.start))
         length, size = self.length(u), float(np.linalg.norm(p))
         outside = u + p * (length / size if size else 0.0)
         found = self.nearest(outside)

@@ -1,0 +1,163 @@
+"""Evidence about a nonlinear operator: Jacobians at sampled points, and differences between them."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._numerics import host_matrices, spectra
+from .._numerics.arrays import Array
+from .._problems import scales
+from .._problems.scales import Region
+from .._problems.structure import jacobians
+from ..bifunctions._base import Bifunction
+
+BATCH = 48
+# Up to this size a sample has a whole Jacobian. Beyond it, there are only differences.
+JACOBIANS_UP_TO = 300
+# A difference counts if it is above this share of the values that it is formed from.
+_REAL = 1e-9
+_HALVINGS = 24
+
+
+@jax.jit
+def _project_all(domain: Any, points: Array) -> Array:
+    return jax.lax.map(lambda x: domain._project(x), points)
+
+
+@jax.jit
+def _values(bifunction: Bifunction, points: Array) -> Array:
+    return jax.lax.map(bifunction._parts(), points)
+
+
+class Slope(NamedTuple):
+    """⟨Ax − Ay, x − y⟩/‖x − y‖² or ‖Ax − Ay‖/‖x − y‖, and the pair that has it."""
+
+    value: float
+    pair: tuple[np.ndarray, np.ndarray]
+
+
+class Samples:
+    def __init__(
+        self, bifunction: Bifunction, region: Region, landmarks: list[np.ndarray], beyond: float = 0.0
+    ) -> None:
+        """Points lie in the domain, or up to the share `beyond` of the region's radius outside it."""
+        self.bifunction, self.region, self.beyond = bifunction, region, beyond
+        self.n, self.radius, self.floor = (
+            len(region.center),
+            float(region.radius),
+            scales.parts_of(bifunction).floor,
+        )
+        self.landmarks = [np.asarray(region.center), np.zeros(self.n), *landmarks]
+        self.random = np.random.default_rng(0)
+
+    def _moves(self, radii: np.ndarray) -> np.ndarray:
+        steps = self.random.normal(size=(BATCH, self.n))
+        return steps * (radii / np.linalg.norm(steps, axis=1))[:, None]
+
+    def around(self, centers: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        wanted, domain = centers + self._moves(radii), self.region.domain
+        if domain._direct:
+            points = np.asarray(_project_all(domain, wanted))
+        else:
+            points = np.array([domain.project(each) for each in wanted])
+        outward = wanted - points
+        reach = self.beyond * self.radius * self.random.uniform(size=(BATCH, 1)) ** 2
+        points = points + outward * np.minimum(
+            1, reach / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)
+        )
+        return points if self.floor is None else np.maximum(points, self.floor + _REAL * self.radius)
+
+    @functools.cached_property
+    def points(self) -> np.ndarray:
+        """At many scales, the nearest first. Half are averages, since projections crowd on the boundary."""
+        radii = self.radius * np.geomspace(1e-2, 10 if self.beyond else 1e3, BATCH)
+        centers = np.tile(self.landmarks[0], (BATCH, 1))
+        radii[: len(self.landmarks)], centers[: len(self.landmarks)] = 0.0, self.landmarks
+        points = self.around(centers, radii)
+        weights = self.random.dirichlet(np.full(5, 0.7), BATCH)
+        neighbours = np.clip(np.arange(BATCH)[:, None] + np.arange(-2, 3), 0, BATCH - 1)
+        return np.r_[points, np.einsum("ij,ijk->ik", weights, points[neighbours])]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [np.asarray(_values(self.bifunction, each)) for each in np.split(points, len(points) // BATCH)]
+        )
+
+    def _jacobians_at(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        found = np.asarray(jacobians(self.bifunction, None, points))
+        return [(x, matrix) for x, matrix in zip(points, found, strict=True) if np.isfinite(matrix).all()]
+
+    @functools.cached_property
+    def _first_jacobians(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        if self.n > JACOBIANS_UP_TO:
+            return []
+        return self._jacobians_at(self.points[:BATCH]) + self._jacobians_at(self.points[BATCH:])
+
+    @functools.cached_property
+    def usual(self) -> np.ndarray:
+        """The size of each entry of the Jacobian near the start."""
+        return np.quantile(
+            [np.abs(matrix) for _, matrix in self._first_jacobians[: BATCH // 2]], 0.75, axis=0
+        )
+
+    def least_slope(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+        """The least ⟨Jd, d⟩ in units in which J's entries, or their usual sizes, are about 1. And that d."""
+        units = host_matrices.balance(np.maximum(np.abs(matrix), self.usual))
+        least, direction = spectra.least_eigenpair(host_matrices.scaled(matrix, units, units))
+        return least, units * direction / np.linalg.norm(units * direction)
+
+    @functools.cached_property
+    def jacobians(self) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """Points, their Jacobians, and those ones' `least_slope`."""
+        found = [(x, matrix, self.least_slope(matrix)[0]) for x, matrix in self._first_jacobians]
+        hunts = 6 if found and self.n <= 30 and self.region.domain._direct else 0
+        for radius in np.geomspace(1, 1e-5, hunts):  # near the worst point
+            worst = min(found, key=lambda each: each[2])[0]
+            points = self.around(worst, radius * self.radius * self.random.uniform(0.1, 1, BATCH))
+            found += [(x, matrix, self.least_slope(matrix)[0]) for x, matrix in self._jacobians_at(points)]
+        return found
+
+    def extreme_secant(self, xs: np.ndarray, ys: np.ndarray, steepest: bool) -> Slope | None:
+        """The least or the steepest slope beyond rounding. Each segment is halved towards it, which finds a jump."""
+        best, (at_x, at_y) = None, (self.values(xs), self.values(ys))
+
+        def slopes(xs: np.ndarray, ys: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> np.ndarray:
+            """Signed so that the least is wanted, and infinite where there is no evidence."""
+            move, change, size = ys - xs, at_y - at_x, np.abs(at_x) + np.abs(at_y)
+            if self._first_jacobians:
+                size = size + (np.abs(xs) + np.abs(ys)) @ self.usual.T
+            length = np.linalg.norm(move, axis=1)
+            if steepest:
+                value, noise = -np.linalg.norm(change, axis=1), 1e4 * _REAL * np.linalg.norm(size, axis=1)
+            else:
+                value, noise = (
+                    np.sum(change * move, axis=1) / length,
+                    _REAL * np.sum(size * np.abs(move), axis=1) / length,
+                )
+            return np.nan_to_num(
+                np.where(np.abs(value) > noise, value / length, np.inf if steepest else 0 * value),
+                nan=np.inf,
+                posinf=np.inf,
+            )
+
+        with np.errstate(all="ignore"):
+            for _ in range(_HALVINGS):
+                own = slopes(xs, ys, at_x, at_y)
+                if np.isfinite(own.min()) and (best is None or own.min() < best.value):
+                    best = Slope(float(own.min()), (xs[own.argmin()], ys[own.argmin()]))
+                at_middle = self.values(middle := (xs + ys) / 2)
+                left = (slopes(xs, middle, at_x, at_middle) <= slopes(middle, ys, at_middle, at_y))[:, None]
+                xs, at_x, ys, at_y = (
+                    np.where(left, *each)
+                    for each in ((xs, middle), (at_x, at_middle), (middle, ys), (at_middle, at_y))
+                )
+        return best and best._replace(value=-best.value if steepest else best.value)
+
+    @functools.cached_property
+    def segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Between neighbouring scales, and across them."""
+        return self.points, np.r_[
+            np.roll(self.points[:BATCH], 1, axis=0), self.random.permutation(self.points)[:BATCH]
+        ]
