@@ -1,0 +1,35 @@
+from typing import Any, ClassVar
+
+from .._method.levels import Levels
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+from ._shapes import Forward
+
+
+class ForwardBackward(Forward):
+    """The forward-backward flow ẋ = J^g_λ(x − λβBx) − x, for a cocoercive B.
+
+    From Boţ and Csetnek, "Approaching the solving of constrained variational inequalities via penalty
+    term-based dynamical systems".
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
+    """
+
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive")
+    stability_limit: ClassVar[float | None] = 2.0
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        return self._displacement(levels, t, x)[0]
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        hypotheses = [
+            *facts.monotone,
+            facts.lower.cocoercive,
+            facts.stable("λβ", self.step * self.penalty, 2.0, cocoercive=True),
+            facts.geometric(self.step, self.penalty),
+            *facts.square_summable("λ", self.step),
+        ]
+        return facts.averages_and_iterates("Boţ and Csetnek", hypotheses, remark="The paper has no domain K.")

@@ -1,0 +1,84 @@
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._method.levels import Levels
+from .._method.method import parameter
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+from .._schedules.schedule import Schedule
+from ._shapes import Inclusion, SecondOrder
+
+
+class HeavyBall(SecondOrder, Inclusion):
+    """The heavy ball ẍ + γẋ + (1+γ)λ(A^g + βA^f + N_K)x ∋ 0.
+
+    It loses its normal velocity when it meets a wall. For a lower level that is not cocoercive, a rotation
+    for one, it can spiral outwards.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
+    damping : number, str or callable
+        γ, by default 3.
+    velocity : array_like, optional
+        ẋ at the start, by default 0.
+    """
+
+    damping: Schedule = parameter(3.0, "nonnegative")
+    velocity: Any = None
+    requires: ClassVar[tuple[str, ...]] = ("cocoercive",)
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        (position, velocity), damping = jnp.split(x, 2), self.damping(t)
+        return jnp.concatenate(
+            [velocity, (1 + damping) * self._force(levels, t, position) - damping * velocity]
+        )
+
+    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+        (position, velocity), damping = jnp.split(state, 2), self.damping(t)
+        inertia = 1 / (1 + damping * h)
+        step = h * h * inertia * (1 + damping) * self.step(t)
+        move = levels.combined(lower=self.penalty(t)).displacement(position, inertia * h * velocity, step)
+        return jnp.concatenate([position + move, move / h])
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        step, penalty, damping, lower, upper = self.step, self.penalty, self.damping, facts.lower, facts.upper
+        standing = [*facts.monotone, facts.unconstrained, lower.lipschitz, facts.is_constant("γ", damping)]
+        vanishing = [*facts.vanishes_slowly("λ", step), facts.nondecreasing("1/λ", 1 / step)]
+        fixed, geometric = facts.is_constant("λβ", step * penalty), facts.geometric(step, penalty)
+        potentials = [*standing, lower.potential, upper.potential, upper.lipschitz, geometric]
+        damped = facts.stable("(1+γ)λβ/γ²", (1 + damping) * step * penalty / damping**2, 1.0, cocoercive=True)
+        slow = facts.ends_below("β′/(βγ)", facts.growth(penalty) / damping, 1.0)
+        return [
+            Theorem(
+                "Attouch and Czarnecki, on oscillators",
+                [*standing, lower.potential, upper.squared_distance, fixed, *vanishing],
+                "x → the solution",
+            ),
+            Theorem(
+                "Attouch and Czarnecki, with inertia and two scales",
+                [*potentials, fixed, *vanishing, facts.tracks(step, penalty, bounded=True)],
+                "x → a solution",
+                remark="Its abstract has all but the last hypothesis.",
+            ),
+            Theorem(
+                "Attouch and Maingé",
+                [*standing, lower.cocoercive, damped, upper.squared_distance, *vanishing],
+                "x → the solution",
+                remark="Its abstract has the bound on γ and the conclusion.",
+            ),
+            Theorem(
+                "Boţ and Csetnek, of second order",
+                [
+                    *potentials,
+                    facts.is_constant("λ", step),
+                    facts.tends_to("β", penalty, np.inf),
+                    facts.nondecreasing("β", penalty),
+                    slow,
+                ],
+                "x → a solution",
+            ),
+        ]

@@ -1,0 +1,60 @@
+from typing import Any
+
+import numpy as np
+
+from .._method.levels import Levels
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+from ._shapes import Inclusion
+
+
+class Penalty(Inclusion):
+    """The penalty flow ẋ + λ(A^g + βA^f + N_K)x ∋ 0, for monotone levels, smooth or not.
+
+    With λ = a/n and g = ½‖x − x̄‖² it is the anchor, or Halpern, flow.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
+    """
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        return self._force(levels, t, x)
+
+    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+        return levels.combined(lower=self.penalty(t)).resolvent(state, h * self.step(t))
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        step, penalty, seen = self.step, self.penalty, "Checked against the abstract."
+        standing = [*facts.monotone, facts.sum_of("λ", step, finite=False)]
+        geometric, growing = facts.geometric(step, penalty), facts.tends_to("β", penalty, np.inf)
+        multiscale = [*standing, facts.lower.potential, growing, geometric]
+        paced = [
+            facts.upper.potential,
+            facts.nondecreasing("β", penalty),
+            facts.tracks(step, penalty, bounded=True),
+        ]
+        # A penalty that rises to infinity has an inverse of bounded variation.
+        regular = (
+            facts.lower.potential
+            if facts.lower.potential.verdict == "holds"
+            else facts.nondecreasing("β", penalty)
+        )
+        return [
+            Theorem(
+                "Cominetti, Peypouquet and Sorin",
+                [*standing, facts.upper.squared_distance, growing, regular],
+                "x → the solution",
+                remark=seen,
+                basis="checked",
+            ),
+            *facts.averages_and_iterates("Attouch and Czarnecki", multiscale, remark=seen, basis="checked"),
+            Theorem("Attouch and Czarnecki, for two potentials", [*multiscale, *paced], "x → a solution"),
+            Theorem(
+                "Attouch, Cabot and Czarnecki",
+                [*standing, geometric],
+                "the averages converge to a solution",
+                "averages",
+            ),
+        ]

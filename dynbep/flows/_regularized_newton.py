@@ -1,0 +1,44 @@
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._method.levels import Levels
+from .._method.method import Flow, Penalized
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+
+
+class RegularizedNewton(Penalized, Flow):
+    """The regularised Newton flow ẋ + v̇ + v = 0 with v ∈ λ(A^g + βA^f + N_K)x, for any monotone levels.
+
+        x = J^{βf+g}_λ(z),    ż = x − z
+
+    The start is z, which is saved as y. Explicit Euler at h = 1 is `ProxPenalization` without inertia. From
+    Attouch and Svaiter, "A continuous dynamical Newton-like approach to solving monotone inclusions". The
+    bilevel form is our adaptation.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^0.75) and λβ = 10/L. One that is left out follows from the other.
+    """
+
+    default_product: ClassVar[str] = "10/L"
+    requires: ClassVar[tuple[str, ...]] = ("monotone",)
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        return levels.combined(lower=self.penalty(t)).displacement(x, 0.0, self.step(t))
+
+    def reported(self, levels: Levels, t: Array, state: Array) -> Array:
+        return levels.combined(lower=self.penalty(t)).resolvent(state, self.step(t))
+
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
+        return x
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        hypotheses = [
+            *facts.selecting(self.step, self.penalty),
+            facts.ends_below("λ", self.step, np.inf),
+            facts.tracks(self.step, self.penalty),
+        ]
+        return [Theorem("After Attouch and Svaiter", hypotheses, "x → the solution", basis="adaptation")]

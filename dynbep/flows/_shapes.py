@@ -1,0 +1,85 @@
+"""The shapes that several flows share. λ is `step`, β is `penalty`, c = λβ, and B is the lower level's operator."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+
+from .._method.levels import Levels
+from .._method.method import Flow, Penalized
+from .._numerics.arrays import Array, as_array, as_point, flattened, is_traced
+from .._problems.structure import Structure
+from .._schedules.schedule import Schedule
+
+
+class Forward(Penalized, Flow):
+    """A flow built on y = J^g_λ(x − cBx)."""
+
+    def _displacement(self, levels: Levels, t: Array, x: Array) -> tuple[Array, Array, Array]:
+        """y − x, with c and Bx."""
+        step = self.step(t)
+        c, Bx = step * self.penalty(t), levels.lower.operator(x)
+        return levels.upper.displacement(x, -c * Bx, step), c, Bx
+
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
+        step = self.step(t)
+        return levels.upper.resolvent(x - step * self.penalty(t) * levels.lower.operator(x), step)
+
+
+class Inclusion(Penalized, Flow):
+    """A flow driven by A^g + βA^f + N_K. With constraints or nonsmooth data it moves by resolvent steps."""
+
+    def is_inclusion(self, problem: Structure) -> bool:
+        return not problem.is_smooth
+
+    def _force(self, levels: Levels, t: Array, x: Array) -> Array:
+        return -self.step(t) * (levels.upper.operator(x) + self.penalty(t) * levels.lower.operator(x))
+
+    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+        """One implicit Euler step of length h, with the schedules read at t."""
+        raise NotImplementedError
+
+
+class SecondOrder(Penalized, Flow):
+    """A flow whose state is x followed by as many further variables. A subclass declares `velocity`."""
+
+    second_order: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = getattr(self, "velocity", None)
+        object.__setattr__(self, "velocity", as_array(flattened(0.0 if given is None else given), "velocity"))
+
+    def initial(self, x: Array) -> Array:
+        return jnp.concatenate([x, as_point(self.velocity, "velocity", len(x))])  # type: ignore[attr-defined]
+
+
+class Inertial(SecondOrder):
+    """ẍ + γẋ + η·d/dt(Vx) + κ·Vx = 0, integrated with no derivative of V: ẋ = v − ηVx and v̇ = −γẋ − κVx."""
+
+    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+        """γ, η and κ."""
+        raise NotImplementedError
+
+    def _residual(self, levels: Levels, t: Array, x: Array) -> Array:
+        """Vx = x − P(x − cBx − λA^g x). A nonsmooth upper level enters by its resolvent instead."""
+        step = self.step(t)
+        push = -step * self.penalty(t) * levels.lower.operator(x)
+        if not levels.upper.smooth:
+            return -levels.upper.displacement(x, push, step)
+        return -levels.lower.projected_move(x, push - step * levels.upper.operator(x))
+
+    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
+        return self.initial(x) + jnp.concatenate(
+            [0 * x, self._coefficients(t)[1] * self._residual(levels, t, x)]
+        )
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        (position, v), (friction, curvature, pull) = jnp.split(x, 2), self._coefficients(t)
+        residual = self._residual(levels, t, position)
+        velocity = v - curvature * residual
+        return jnp.concatenate([velocity, -friction * velocity - pull * residual])
+
+
+def oscillating_horizon(hessian_damping: Schedule) -> float:
+    """Without that damping a flow oscillates, and an accurate run costs in proportion to its length."""
+    return 1e8 if not is_traced(hessian_damping) and hessian_damping.values([0.0, 1e8]).all() else 1e4

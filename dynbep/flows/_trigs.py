@@ -1,0 +1,62 @@
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._method.method import parameter
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+from .._problems.structure import Structure
+from .._schedules.schedule import Schedule
+from ._shapes import Inertial, oscillating_horizon
+
+
+class TRIGS(Inertial):
+    """Inertial dynamics whose damping follows the Tikhonov term, for a lower-level potential.
+
+        ẍ + δ√(μλ)·ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x)
+
+    From Attouch, Balhag, Chbani and Riahi, "Damped inertial dynamics with vanishing Tikhonov regularization:
+    strong asymptotic convergence towards the minimum norm solution". The projection, and any g other than
+    ½‖x‖², are our adaptation.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^1.5) and λβ = 1/L. One that is left out follows from the other.
+    damping : number, str or callable
+        δ, by default 2.
+    hessian_damping : number, str or callable
+        η, by default 0. Damping by the change of all of V is our adaptation.
+    velocity : array_like, optional
+        ẋ at the start, by default 0.
+    modulus : number, str or callable
+        μ. By default the upper level's modulus of strong monotonicity where its data show one, and else G.
+    """
+
+    damping: Schedule = parameter(2.0, "nonnegative")
+    hessian_damping: Schedule = parameter(0.0, "nonnegative")
+    velocity: Any = None
+    modulus: Schedule = parameter("mu")
+    default_step: ClassVar[str] = "1/(G*n^1.5)"
+    default_product: ClassVar[str] = "1/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
+
+    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+        return self.damping(t) * jnp.sqrt(self.modulus(t) * self.step(t)), self.hessian_damping(t), 1.0
+
+    def default_horizon(self, problem: Structure) -> float:
+        return oscillating_horizon(self.hessian_damping)
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        hypotheses = [
+            *facts.monotone,
+            facts.lower.potential,
+            facts.upper.strongly_monotone,
+            facts.is_constant("λβ", self.step * self.penalty),
+            facts.tends_to("λ", self.step, 0.0),
+            facts.tends_to("n²λ", Schedule("n^2") * self.step, np.inf),
+        ]
+        published = facts.unconstrained.verdict == facts.upper.squared_distance.verdict == "holds"
+        basis = "unchecked" if published else "adaptation"
+        return [Theorem("Attouch, Balhag, Chbani and Riahi", hypotheses, "x → the solution", basis=basis)]

@@ -1,0 +1,83 @@
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._method.method import parameter
+from .._method.theorem import Theorem
+from .._numerics.arrays import Array
+from .._problems.structure import Structure
+from .._schedules.schedule import Schedule
+from ._shapes import Inertial, oscillating_horizon
+
+
+class VanishingDamping(Inertial):
+    """Nesterov's flow with Tikhonov regularisation (AVD; with η > 0, DIN-AVD), for a lower-level potential.
+
+        ẍ + (α/n)ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x),    n = 1 + t
+
+    From Attouch, Chbani and Riahi, "Combining fast inertial dynamics for convex optimization with Tikhonov
+    regularization". The projection is our adaptation.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^1.5) and λβ = 1/L. One that is left out follows from the other.
+    damping : number, str or callable
+        α, by default 6.
+    hessian_damping : number, str or callable
+        η, by default 0. Damping by the change of all of V is our adaptation.
+    velocity : array_like, optional
+        ẋ at the start, by default 0.
+    """
+
+    damping: Schedule = parameter(6.0, "nonnegative")
+    hessian_damping: Schedule = parameter(0.0, "nonnegative")
+    velocity: Any = None
+    default_step: ClassVar[str] = "1/(G*n^1.5)"
+    default_product: ClassVar[str] = "1/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
+
+    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+        return self.damping(t) / (1 + t), self.hessian_damping(t), 1.0
+
+    def default_horizon(self, problem: Structure) -> float:
+        return oscillating_horizon(self.hessian_damping)
+
+    def theorems(self, facts: Any) -> list[Theorem]:
+        step, n, name = self.step, Schedule("n"), "Attouch, Chbani and Riahi"
+        standing = [
+            *facts.monotone,
+            facts.lower.potential,
+            facts.upper.squared_distance,
+            facts.is_constant("λβ", step * self.penalty),
+            facts.nondecreasing("1/λ", 1 / step),
+        ]
+        damped = [*standing, facts.always("α ≥ 3", self.damping, 3.0)]
+        published = (
+            facts.unconstrained.verdict == "holds" and not self.hessian_damping.values([0.0, 1e8]).any()
+        )
+        basis = "unchecked" if published else "adaptation"
+        slow = [facts.tends_to("n²λ", n**2 * step, np.inf), facts.sum_of("λ/n", step / n, finite=True)]
+        return [
+            Theorem(
+                f"{name}, for a fast λ",
+                [*damped, facts.sum_of("nλ", n * step, finite=True)],
+                "the lower value falls like t⁻², and nothing is selected",
+                "nothing",
+                basis=basis,
+            ),
+            Theorem(
+                f"{name}, for a slow λ",
+                [*damped, *slow],
+                "x comes ever nearer the solution at some times",
+                "nothing",
+                basis=basis,
+            ),
+            Theorem(
+                f"{name}, for a very slow λ",
+                [*standing, facts.sum_of("λ/n", step / n, finite=False)],
+                "the mean of x with weights λ/n → the solution",
+                "averages",
+                basis=basis,
+            ),
+        ]
