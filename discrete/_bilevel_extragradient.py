@@ -1,8 +1,9 @@
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
 
 from ._extragradient_steps import extragradient
+from ._hypotheses import descending, short_steps
 
 
 class BilevelExtragradient(Scheme):
@@ -12,6 +13,15 @@ class BilevelExtragradient(Scheme):
 
     f is pseudomonotone and of Lipschitz type, and A^g strongly monotone and Lipschitz. It is one of the
     two methods that Jolaoso, Aremu and Oyewole compare ISEMS with.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 0.7/C.
+    upper_step : number, str or callable
+        m, by default 1/(G·(1 + n)^0.85).
+    relaxation : number, str or callable
+        δ, by default 0.1.
     """
 
     step: Schedule = parameter("0.7/C")
@@ -23,5 +33,9 @@ class BilevelExtragradient(Scheme):
         delta = self.relaxation(n)
         return Step(delta * state.x + (1 - delta) * z - self.upper_step(n) * levels.upper.operator(z), y)
 
-    def _pull(self, n: Array, upper_size: Array) -> Array:
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        own = [*short_steps(facts, "λ", self.step, outside=True), facts.ends_below("δ", self.relaxation, 1.0)]
+        return [Theorem("EGM", descending(facts, self.upper_step) + own, "x → the solution", basis="proved")]

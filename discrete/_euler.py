@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Flow, Levels, Scheme, State, Step
-from dynbep._problems.problems import Statement
+from dynbep.toolkit import Structure
 
 
 class _Euler(Scheme):
@@ -18,27 +17,28 @@ class _Euler(Scheme):
         return self.flow.solves
 
     def init(self, levels: Levels, x: Array) -> Array:
-        """The flow's variables beyond x, such as a velocity."""
-        return self.flow.initial(x)[len(x) :]
+        """The memory is the flow's whole state, which may hold a velocity."""
+        return self.flow.initial_state(levels, 0.0, x)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        t, before = self.h * (n - 1), jnp.concatenate([state.x, state.memory])
-        x, rest = jnp.split(self._advance(levels, t, before), [len(state.x)])
-        return Step(x, self.flow.auxiliary(levels._uncounted(), t, before), rest)
+        t, before, unseen = self.h * (n - 1), state.memory, levels.uncounted()
+        after = self._advance(levels, t, before)
+        x = self.flow.reported(unseen, t + self.h, after)
+        return Step(after[: len(state.x)] if x is None else x, self.flow.auxiliary(unseen, t, before), after)
 
     def _advance(self, levels: Levels, t: Array, state: Array) -> Array:
         raise NotImplementedError
 
-    def _weight(self, when: Array) -> Array:
-        return self.h * self.flow._weight(self.h * (when - 1))
+    def average_weight(self, when: Array) -> Array:
+        return self.h * self.flow.average_weight(self.h * (when - 1))
 
-    def _check(self, statement: Statement) -> None:
-        self.flow._check(statement)
-        if self.flow._is_inclusion(statement):
+    def review(self, problem: Structure) -> list[str]:
+        if self.flow.is_inclusion(problem):
             raise ValueError(
                 f"With constraints or nonsmooth data, {type(self.flow).__name__} is an inclusion and has no field "
                 'to step along. Use the `rule` "implicit" or "splitting".'
             )
+        return self.flow.review(problem)
 
 
 class ExplicitEuler(_Euler):

@@ -2,9 +2,10 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
 
 from ._extragradient_steps import extragradient
+from ._hypotheses import short_steps
 
 
 class Extragradient(Scheme):
@@ -13,6 +14,11 @@ class Extragradient(Scheme):
         y = prox^f_λ(x; x),    x⁺ = prox^f_λ(y; x)
 
     It needs λ < 1/(2·max(c₁, c₂)), finds some equilibrium, and selects none.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 0.7/C.
     """
 
     step: Schedule = parameter("0.7/C")
@@ -21,3 +27,7 @@ class Extragradient(Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         y, z = extragradient(levels.lower, state.x, self.step(n))
         return Step(z, y)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [facts.solvable, *short_steps(facts, "λ", self.step)]
+        return [Theorem("Extragradient", hypotheses, "x → some solution of the lower level", basis="proved")]

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Level
-from dynbep._numerics.arrays import EPS, divide, norm
+from dynbep.toolkit import EPS, divide, norm
 
 
 def extragradient(f: Level, w: Array, step: Array) -> tuple[Array, Array]:

@@ -2,8 +2,7 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Flow, Levels, Scheme, State, Step, flows
-from dynbep._method.method import Penalized
+from dynbep import Facts, Flow, Levels, Penalized, Scheme, State, Step, Theorem, flows
 
 
 class FBF(Penalized, Scheme):
@@ -13,9 +12,15 @@ class FBF(Penalized, Scheme):
 
     B must be monotone and L-Lipschitz wherever x goes, with λβL < 1. From Mittal, Gautam and
     Vetrivel, "Forward-backward-forward dynamics for bilevel equilibrium problem".
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
     """
 
-    _forward: ClassVar[bool] = True
+    requires: ClassVar[tuple[str, ...]] = ("smooth",)
+    stability_limit: ClassVar[float | None] = 1.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         step = self.step(n)
@@ -25,3 +30,22 @@ class FBF(Penalized, Scheme):
 
     def own_flow(self) -> Flow:
         return flows.FBF(self.step, self.penalty)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            *facts.monotone,
+            *facts.lower.explicit,
+            facts.stable("λβ", self.step * self.penalty, 1.0),
+            facts.geometric(self.step, self.penalty),
+            *facts.square_summable("λ", self.step),
+        ]
+        averages = Theorem(
+            "FBF scheme, after Boţ and Csetnek",
+            hypotheses,
+            "the λ-weighted averages converge to a solution",
+            guarantees="averages",
+            remark="Their statement was not checked against its text, and has no domain K. This form rests on our "
+            "energy inequality.",
+            basis="proved",
+        )
+        return [*self.own_flow().theorems(facts), averages]

@@ -2,9 +2,10 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, Step, parameter
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
 
 from ._extragradient_steps import subgradient_extragradient
+from ._hypotheses import short_steps
 
 
 class HalpernSubgradientExtragradient(Scheme):
@@ -13,6 +14,13 @@ class HalpernSubgradientExtragradient(Scheme):
         x⁺ = a·x₁ + (1 − a)·SE(x; λ)
 
     Under the assumptions of `Extragradient`, it finds the equilibrium nearest the start.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 0.7/C.
+    anchor_weight : number, str or callable
+        a, by default 1/(1 + n).
     """
 
     step: Schedule = parameter("0.7/C")
@@ -27,5 +35,14 @@ class HalpernSubgradientExtragradient(Scheme):
         y, z = subgradient_extragradient(levels.lower, state.x, self.step(n))
         return Step(a * anchor + (1 - a) * z, y, anchor)
 
-    def _pull(self, n: Array, upper_size: Array) -> Array:
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            facts.solvable,
+            *short_steps(facts, "λ", self.step, outside=True),
+            *facts.vanishes_slowly("a", self.anchor_weight),
+        ]
+        conclusion = "x → the lower-level solution nearest the start"
+        return [Theorem("Halpern subgradient extragradient", hypotheses, conclusion, basis="proved")]

@@ -5,13 +5,12 @@ import numpy as np
 from jax import Array
 
 from dynbep import Flow, Schedule, State, flows
-from dynbep._numerics.arrays import divide
-from dynbep._schedules.schedule import values_at
+from dynbep.toolkit import divide
 
 _SAMPLE_TIMES = np.r_[0.0, np.geomspace(1, 1e12, 25).round()]
 
 
-def extrapolate(state: State, inertia: Array) -> Array:
+def extrapolate(state: State, inertia: Array | float) -> Array:
     return state.x + inertia * (state.x - state.previous)
 
 
@@ -21,12 +20,12 @@ def capped(inertia: Array, budget: Array, size: Array) -> Array:
 
 
 def is_zero(inertia: Schedule) -> bool:
-    return not values_at(inertia, _SAMPLE_TIMES).any()
+    return not inertia.values(_SAMPLE_TIMES).any()
 
 
 def penalty_flow(step: Schedule, penalty: Schedule, inertia: Schedule) -> Flow | None:
     """The flow behind a proximal scheme: the heavy ball with α = 1/(1 + γ), or its limit at α = 0."""
     if is_zero(inertia):
         return flows.Penalty(step, penalty)
-    values = values_at(inertia, _SAMPLE_TIMES)
+    values = inertia.values(_SAMPLE_TIMES)
     return flows.HeavyBall(step, penalty, 1 / inertia - 1) if ((values > 0) & (values <= 1)).all() else None

@@ -1,8 +1,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dynbep import Level, Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._numerics.arrays import divide
+from dynbep import Facts, Level, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import divide
+
+from ._hypotheses import descending, within
 
 # A trial point this close to x is x, to rounding.
 _SHORTEST = 1e-17
@@ -16,6 +18,15 @@ class LinesearchExtragradient(Scheme):
 
     f is pseudomonotone, and A^g strongly monotone and Lipschitz. It is one of the two methods that
     Jolaoso, Aremu and Oyewole compare ISEMS with.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 1/C.
+    upper_step : number, str or callable
+        m, by default 1/(G·(1 + n)^0.9).
+    relaxation, armijo, shrink : number, str or callable
+        ξ, ρ and γ, by default 1.5, 0.5 and 0.5.
     """
 
     step: Schedule = parameter("1/C")
@@ -32,8 +43,33 @@ class LinesearchExtragradient(Scheme):
         u = f.project(x - self.relaxation(n) * divide(f(z, x), s @ s) * s)
         return Step(f.project(u - self.upper_step(n) * levels.upper.operator(u)), y)
 
-    def _pull(self, n: Array, upper_size: Array) -> Array:
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        own = [
+            facts.lower.pseudomonotone,
+            facts.lower.lipschitz_type,
+            facts.vanishes_at_solution,
+            facts.stays_positive("λ", self.step),
+            facts.sum_of("m²", self.upper_step**2, finite=True),
+            within(facts, "ρ", self.armijo, 2),
+            within(facts, "ξ", self.relaxation, 2),
+        ]
+        remark = (
+            "We also ask that the operator vanish at the solution. Where the domain takes up a force, the steps "
+            "are of the size of the squared error, and a million of them may gain nothing."
+        )
+        name = "EML, as Jolaoso, Aremu and Oyewole state it"
+        return [
+            Theorem(
+                name,
+                descending(facts, self.upper_step) + own,
+                "x → the solution",
+                remark=remark,
+                basis="checked",
+            )
+        ]
 
 
 def _armijo(f: Level, x: Array, y: Array, slope: Array, shrink: Array) -> Array:

@@ -1,10 +1,11 @@
+import math
 from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Flow, Levels, Schedule, Scheme, State, parameter
-from dynbep._method.method import Penalized
+from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, parameter
 
+from ._hypotheses import below_a_third, without_geometry
 from ._inertia import extrapolate, penalty_flow
 
 
@@ -16,12 +17,19 @@ class ProxPenalization(Penalized, Scheme):
     It is implicit Euler on `flows.HeavyBall`, or on `flows.Penalty` at α = 0, where it is the method
     of Chbani and Riahi. From Balhag, Mazgouri and Théra, "Weak and strong convergence of an inertial
     proximal method for solving bilevel monotone equilibrium problems".
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 10/(G·n^0.75) and λβ = 10√n/L. One that is left out follows from the other.
+    inertia : number, str or callable
+        α, by default 0.1.
     """
 
     inertia: Schedule = parameter(0.1, "a number")
     # A long implicit step costs no accuracy, and moves an ill-conditioned upper level along.
-    _default_step: ClassVar[str] = "10/(G*n^0.75)"
-    _product: ClassVar[str] = "10*n^0.5/L"
+    default_step: ClassVar[str] = "10/(G*n^0.75)"
+    default_product: ClassVar[str] = "10*n^0.5/L"
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         return levels.combined(lower=self.penalty(n)).resolvent(
@@ -30,3 +38,22 @@ class ProxPenalization(Penalized, Scheme):
 
     def own_flow(self) -> Flow | None:
         return penalty_flow(self.step, self.penalty, self.inertia)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        step, penalty = self.step, self.penalty
+        standing, geometric = (
+            [*facts.monotone, below_a_third(facts, self.inertia)],
+            facts.geometric(step, penalty),
+        )
+        weak = [geometric, facts.stays_positive("λ", step), facts.tends_to("β", penalty, math.inf)]
+        strong = [geometric, facts.upper.strongly_monotone, facts.sum_of("λ", step, finite=False)]
+        return [
+            Theorem("IPA, Theorem 1", standing + weak, "x → a solution", basis="checked"),
+            Theorem("IPA, Theorem 2", standing + strong, "x → the solution", basis="checked"),
+            Theorem(
+                "IPA, Theorem 3",
+                standing + without_geometry(facts, step, penalty),
+                "x → the solution",
+                basis="checked",
+            ),
+        ]

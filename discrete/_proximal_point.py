@@ -2,8 +2,9 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, parameter
+from dynbep import Facts, Levels, Schedule, Scheme, State, Theorem, parameter
 
+from ._hypotheses import below_a_third
 from ._inertia import extrapolate
 
 
@@ -13,6 +14,13 @@ class ProximalPoint(Scheme):
         x⁺ = J^f_λ(x + α(x − x⁻))
 
     It finds some equilibrium of a monotone f, and selects none.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 10/L.
+    inertia : number, str or callable
+        α, by default 0.
     """
 
     step: Schedule = parameter("10/L")
@@ -21,3 +29,13 @@ class ProximalPoint(Scheme):
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         return levels.lower.resolvent(extrapolate(state, self.inertia(n)), self.step(n))
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            facts.solvable,
+            facts.lower.monotone,
+            facts.stays_positive("λ", self.step),
+            below_a_third(facts, self.inertia),
+        ]
+        name = "Inertial proximal point (Alvarez and Attouch)"
+        return [Theorem(name, hypotheses, "x → some solution of the lower level", basis="proved")]

@@ -1,6 +1,10 @@
+import dataclasses
+
 from jax import Array
 
-from dynbep import Flow, Levels, Schedule, Scheme, State, flows, parameter
+from dynbep import Facts, Flow, Levels, Schedule, Scheme, State, Theorem, flows, parameter
+
+from ._prox_penalization import ProxPenalization
 
 
 class RegularizedProximalPoint(Scheme):
@@ -9,6 +13,13 @@ class RegularizedProximalPoint(Scheme):
         x⁺ = J^{f+εg}_λ(x)
 
     It is `ProxPenalization` with the step λε, the penalty 1/ε and no inertia.
+
+    Parameters
+    ----------
+    step : number, str or callable
+        λ, by default 10√n/L.
+    regularization : number, str or callable
+        ε, by default L/(G·n^1.25).
     """
 
     step: Schedule = parameter("10*n^0.5/L")
@@ -20,5 +31,10 @@ class RegularizedProximalPoint(Scheme):
     def own_flow(self) -> Flow:
         return flows.Penalty(self.step * self.regularization, 1 / self.regularization)
 
-    def _weight(self, when: Array) -> Array:
+    def average_weight(self, when: Array) -> Array:
         return self.step(when) * self.regularization(when)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        same = ProxPenalization(self.step * self.regularization, 1 / self.regularization, Schedule(0.0))
+        remark = "Here λ stands for step·regularization, and β for 1/regularization."
+        return [dataclasses.replace(each, remark=remark) for each in same.theorems(facts)]

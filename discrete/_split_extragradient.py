@@ -2,10 +2,11 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._numerics.arrays import norm
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import norm
 
 from ._extragradient_steps import extragradient
+from ._hypotheses import short_steps, within
 from ._inertia import capped, extrapolate
 
 
@@ -15,13 +16,22 @@ class SplitExtragradient(Scheme):
         w = x + min(τ, ε/‖d‖)·d,    z = E(w; λ),    v = E^h(Az; μ),    x⁺ = P_K(z + ηAᵀ(v − Az))
 
     Both bifunctions are pseudomonotone and of Lipschitz type, and η < 1/‖A‖². It finds some solution.
+
+    Parameters
+    ----------
+    step, second_step : number, str or callable
+        λ and μ, by default 0.7/C and 0.7/C2.
+    coupling : number, str or callable
+        η, by default 0.9/‖A‖².
+    inertia, inertia_budget : number, str or callable
+        The bound on the inertia and ε, by default 0.3 and D/(1 + n)².
     """
 
     step: Schedule = parameter("0.7/C")
     second_step: Schedule = parameter("0.7/C2")
     coupling: Schedule = parameter("0.9/A^2")
     inertia: Schedule = parameter(0.3, "nonnegative")
-    inertia_budget: Schedule = parameter("1/(1+n)^2", "nonnegative")
+    inertia_budget: Schedule = parameter("D/(1+n)^2", "nonnegative")
     solves: ClassVar[str] = "split"
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
@@ -32,3 +42,13 @@ class SplitExtragradient(Scheme):
         Az = levels.matrix.mv(z)
         _, v = extragradient(levels.second, Az, self.second_step(n))
         return Step(levels.lower.project(z + self.coupling(n) * levels.matrix.rmv(v - Az)), y)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            facts.solvable,
+            *short_steps(facts, "λ", self.step, outside=True),
+            *short_steps(facts, "μ", self.second_step, second=True, outside=True),
+            within(facts, "η‖A‖²", self.coupling * facts.constant("A") ** 2, 1),
+            facts.sum_of("ε", self.inertia_budget, finite=True),
+        ]
+        return [Theorem("Split extragradient", hypotheses, "x → a solution", basis="proved")]

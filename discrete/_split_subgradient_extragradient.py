@@ -2,10 +2,11 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Levels, Schedule, Scheme, State, Step, parameter
-from dynbep._numerics.arrays import divide, norm
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import divide, norm
 
 from ._extragradient_steps import adapted_step, subgradient_extragradient
+from ._hypotheses import lipschitz_type, within
 from ._inertia import capped, extrapolate
 
 
@@ -18,13 +19,28 @@ class SplitSubgradientExtragradient(Scheme):
     `step` and `second_step` are the first λ and μ. For pseudomonotone bifunctions it finds the solution
     of least norm. From Rattanaseeha and Khonchaliew, "Modified inertial subgradient extragradient
     algorithm with self-adaptive step sizes for solving split equilibrium problems".
+
+    Parameters
+    ----------
+    step, second_step : number, str or callable
+        The first λ and μ, by default 1/C and 1/C2.
+    coupling : number, str or callable
+        φ, by default 0.9.
+    inertia, inertia_budget : number, str or callable
+        The bound on the inertia and ε, by default 0.3 and D/(1 + n)².
+    anchor_weight : number, str or callable
+        a, by default 1/(1 + n).
+    safety, second_safety : number, str or callable
+        σ in the rules for λ and μ, by default 0.7.
+    boost, second_boost : number, str or callable
+        ξ and ξ', by default 1.
     """
 
     step: Schedule = parameter("1/C")
     second_step: Schedule = parameter("1/C2")
     coupling: Schedule = parameter(0.9)
     inertia: Schedule = parameter(0.3, "nonnegative")
-    inertia_budget: Schedule = parameter("1/(1+n)^2", "nonnegative")
+    inertia_budget: Schedule = parameter("D/(1+n)^2", "nonnegative")
     anchor_weight: Schedule = parameter("1/(1+n)", "nonnegative")
     safety: Schedule = parameter(0.7)
     second_safety: Schedule = parameter(0.7)
@@ -55,5 +71,21 @@ class SplitSubgradientExtragradient(Scheme):
         }
         return Step(f.project(z + self.coupling(n) * divide(r @ r, pull @ pull) * pull), y, steps)
 
-    def _pull(self, n: Array, upper_size: Array) -> Array:
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            facts.solvable,
+            *lipschitz_type(facts, outside=True),
+            *lipschitz_type(facts, second=True, outside=True),
+            *facts.vanishes_slowly("a", self.anchor_weight),
+            facts.tends_to("ε/a", self.inertia_budget / self.anchor_weight, 0.0),
+            within(facts, "φ", self.coupling, 1),
+            within(facts, "σ", self.safety, 1),
+            within(facts, "σ′", self.second_safety, 1),
+        ]
+        for symbol, boost in (("ξ", self.boost), ("ξ′", self.second_boost)):
+            hypotheses += [facts.always(f"{symbol} ≥ 1", boost, 1.0), facts.tends_to(symbol, boost, 1.0)]
+        name = "Rattanaseeha and Khonchaliew, Theorem 3.1"
+        return [Theorem(name, hypotheses, "x → the solution of least norm", basis="checked")]
