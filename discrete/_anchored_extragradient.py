@@ -1,0 +1,52 @@
+from typing import ClassVar
+
+from jax import Array
+
+from dynbep import Facts, Levels, Penalized, Schedule, Scheme, State, Step, Theorem
+
+
+class AnchoredExtragradient(Penalized, Scheme):
+    """The extragradient method with flexible anchoring (EAG), whose error falls like 1/n. With c = λβ,
+
+        y = P_K(x − cBx − λₙA^g x),    x⁺ = J^g_{λₙ₊₁}(x − cBy)
+
+    B must be monotone and Lipschitz, and g strongly monotone. From Boţ and Chenchene, "Extra-gradient method with
+    flexible anchoring: strong convergence and fast residual decay". A domain, and any g other than ½‖x − a‖², are
+    our adaptation.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 2/(μn + 2G) and λβ = 0.9/L. One that is left out follows from the other.
+        μ is the upper level's modulus where its data show one, and else G.
+    """
+
+    default_step: ClassVar[str] = "2/(mu*n+2*G)"
+    default_product: ClassVar[str] = "0.9/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth", "upper_strong")
+    stability_limit: ClassVar[float | None] = 1.0
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        x, step = state.x, self.step(n)
+        c = step * self.penalty(n)
+        y = levels.lower.project(x - c * levels.lower.operator(x) - step * levels.upper.operator(x))
+        return Step(levels.upper.resolvent(x - c * levels.lower.operator(y), self.step(n + 1)), y)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        lag = 1 / (Schedule("n") * self.step * facts.constant("mu"))
+        hypotheses = [
+            *facts.selecting(self.step, self.penalty),
+            facts.lower.lipschitz,
+            facts.stable("λβ", self.step * self.penalty, 1.0),
+            facts.stays_positive("1/(nλμ)", lag),
+            facts.ends_below("1/(nλμ)", lag, 1.0),
+        ]
+        published = facts.unconstrained.verdict == facts.upper.squared_distance.verdict == "holds"
+        return [
+            Theorem(
+                "Boţ and Chenchene",
+                hypotheses,
+                "x → the solution",
+                basis="unchecked" if published else "adaptation",
+            )
+        ]

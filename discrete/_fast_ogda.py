@@ -1,0 +1,61 @@
+from typing import Any, ClassVar
+
+from jax import Array
+
+from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, flows, parameter
+
+from ._inertia import extrapolate
+
+
+class FastOGDA(Penalized, Scheme):
+    """The fast optimistic gradient method, with one call of B a step. With a = n/(n + α) and c = λβ,
+
+        y = x + a(x − x⁻) − (1 − a)(V⁻ + ζ),    V = cBy + λA^g y,    v = y − (1 + a)(V − V⁻ − ζ)
+        x⁺ = P_K(v),    ζ ← (v − x⁺)/(1 + a)
+
+    Both operators must be monotone and Lipschitz, with cL + λG < ¼. From Sedlmayer, Nguyen and Boţ, "A fast
+    optimistic method for monotone variational inequalities". The bilevel form is our adaptation.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 2/(G·(n + 50)) and λβ = 0.2/L. One that is left out follows from the other.
+    damping : number, str or callable
+        α, by default 10.
+    """
+
+    damping: Schedule = parameter(10.0)
+    default_step: ClassVar[str] = "2/(G*(n+50))"
+    default_product: ClassVar[str] = "0.2/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth", "upper_strong")
+    stability_limit: ClassVar[float | None] = 0.25
+
+    def _force(self, levels: Levels, x: Array, n: Any) -> Array:
+        return self.step(n) * (self.penalty(n) * levels.lower.operator(x) + levels.upper.operator(x))
+
+    def init(self, levels: Levels, x: Array) -> Any:
+        return self._force(levels, x, 1), 0 * x
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        (last, normal), a = state.memory, n / (n + self.damping(n))
+        y = extrapolate(state, a) - (1 - a) * (last + normal)
+        force = self._force(levels, y, n)
+        v = y - (1 + a) * (force - last - normal)
+        x = levels.lower.project(v)
+        return Step(x, y, (force, (v - x) / (1 + a)))
+
+    def own_flow(self) -> Flow:
+        return flows.FastOGDA(2 * self.step, self.penalty, self.damping)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        load = self.step * (self.penalty * facts.lipschitz + facts.constant("G"))
+        hypotheses = [
+            *facts.selecting(self.step, self.penalty),
+            *facts.lower.explicit,
+            facts.upper.lipschitz,
+            facts.ends_below("λβL + λG", load, 0.25),
+            facts.ends_below("2/α", 2 / self.damping, 1.0),
+        ]
+        return [
+            Theorem("After Sedlmayer, Nguyen and Boţ", hypotheses, "x → the solution", basis="adaptation")
+        ]

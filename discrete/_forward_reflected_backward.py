@@ -1,0 +1,45 @@
+from typing import Any, ClassVar
+
+from jax import Array
+
+from dynbep import Facts, Levels, Penalized, Scheme, State, Step, Theorem
+
+
+class ForwardReflectedBackward(Penalized, Scheme):
+    """The forward-reflected-backward method, or optimistic gradient (OGDA), with one call of B a step.
+
+        x⁺ = J^g_λ(x − cₙBx − cₙ₋₁(Bx − Bx⁻)),    c = λβ
+
+    B must be monotone and Lipschitz, with cL < ½. From Malitsky and Tam, "A forward-backward splitting method
+    for monotone inclusions without cocoercivity". Tongnoi gives it a penalty.
+
+    Parameters
+    ----------
+    step, penalty : number, str or callable, optional
+        λ and β. By default λ = 0.5/(G·n^0.75) and λβ = 0.45/L. One that is left out follows from the other.
+    """
+
+    default_step: ClassVar[str] = "0.5/(G*n^0.75)"
+    default_product: ClassVar[str] = "0.45/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone")
+    stability_limit: ClassVar[float | None] = 0.5
+
+    def init(self, levels: Levels, x: Array) -> Any:
+        return 0.0, 0 * x
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        (last_c, last_Bx), step = state.memory, self.step(n)
+        c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
+        return Step(levels.upper.resolvent(state.x - c * Bx - last_c * (Bx - last_Bx), step), None, (c, Bx))
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            *facts.monotone,
+            facts.lower.lipschitz,
+            facts.stable("λβ", self.step * self.penalty, 0.5),
+            facts.geometric(self.step, self.penalty),
+            *facts.square_summable("λ", self.step),
+        ]
+        return facts.averages_and_iterates(
+            "Tongnoi", hypotheses, remark="Its abstract has the conclusions. It has no domain K."
+        )

@@ -1,0 +1,52 @@
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from dynbep import Facts, Levels, Schedule, State, Step, Theorem, parameter
+from dynbep.toolkit import divide
+
+from ._self_scaled import LONGEST, SelfScaled
+
+
+class GoldenRatio(SelfScaled):
+    """The adaptive golden ratio algorithm (aGRAAL): one call of B a step, no search and no Lipschitz constant.
+
+        cₙ = min((1/φ + 1/φ²)cₙ₋₁, φθ‖x − x⁻‖²/(4cₙ₋₁‖Bx − Bx⁻‖²)),    θ ← φcₙ/cₙ₋₁
+        x̄ ← ((φ − 1)x + x̄)/φ,    x⁺ = J^g_{c/β}(x̄ − cBx)
+
+    From Malitsky, "Golden ratio algorithms for variational inequalities". The bilevel form is our adaptation.
+
+    Parameters
+    ----------
+    penalty : number, str or callable
+        β, by default G·n^0.75/L.
+    lower_step : number, str or callable
+        The first c, by default 1/L. It need only be of the right order.
+    ratio : number, str or callable
+        φ, by default 1.5. It should be above 1 and at most (1 + √5)/2.
+    """
+
+    ratio: Schedule = parameter(1.5)
+
+    def init(self, levels: Levels, x: Array) -> Any:
+        return self.lower_step(1), 1.0, x, 0 * x
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        (last_c, theta, mean, last_Bx), phi = state.memory, self.ratio(n)
+        Bx = levels.lower.operator(state.x)
+        safe = divide(
+            phi * theta * jnp.sum((state.x - state.previous) ** 2),
+            4 * last_c * jnp.sum((Bx - last_Bx) ** 2),
+            jnp.inf,
+        )
+        c = jnp.minimum(jnp.minimum((1 / phi + 1 / phi**2) * last_c, safe), LONGEST * self.lower_step(1))
+        c, theta = jnp.where(n == 1, last_c, c), jnp.where(n == 1, theta, phi * c / last_c)
+        mean = ((phi - 1) * state.x + mean) / phi
+        return Step(levels.upper.resolvent(mean - c * Bx, c / self.penalty(n)), None, (c, theta, mean, Bx))
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        golden = facts.always("1 < φ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)
+        hypotheses = [*facts.selecting(self.lower_step / self.penalty, self.penalty), golden]
+        return [Theorem("After Malitsky", hypotheses, "x → the solution", basis="adaptation")]

@@ -1,0 +1,59 @@
+from typing import ClassVar
+
+import equinox as eqx
+from jax import Array
+
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+
+from ._hypotheses import descending
+
+
+class HybridSteepestDescent(Scheme):
+    """Yamada's hybrid steepest descent, or with `proximal` the second version of Bi-SG. B must be cocoercive.
+
+        y = P_K(x − cBx),    x⁺ = y − m·A^g y    or    x⁺ = J^g_m(y)
+
+    From Yamada, "The hybrid steepest descent method for the variational inequality problem over the intersection
+    of fixed point sets of nonexpansive mappings", and Merchav and Sabach, "Convex bi-level optimization problems
+    with nonsmooth outer objective function".
+
+    Parameters
+    ----------
+    step, upper_step : number, str or callable
+        c and m, by default 1/L and 1/(G·n^0.75).
+    proximal : bool
+        Whether the upper level enters by its resolvent.
+    """
+
+    step: Schedule = parameter("1/L")
+    upper_step: Schedule = parameter("1/(G*n^0.75)")
+    proximal: bool = eqx.field(default=False, static=True)
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive", "monotone")
+    stability_limit: ClassVar[float | None] = 2.0
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        m, y = (
+            self.upper_step(n),
+            levels.lower.project(state.x - self.step(n) * levels.lower.operator(state.x)),
+        )
+        return Step(levels.upper.resolvent(y, m) if self.proximal else y - m * levels.upper.operator(y), y)
+
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
+        return self.upper_step(n) * upper_size
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        yamada = [
+            *descending(facts, self.upper_step),
+            facts.lower.cocoercive,
+            facts.stable("c", self.step, 2.0, cocoercive=True),
+        ]
+        potentials = [*facts.monotone, facts.lower.potential, facts.lower.lipschitz, facts.upper.potential]
+        return [
+            *([] if self.proximal else [Theorem("Yamada", yamada, "x → the solution")]),
+            Theorem(
+                "Merchav and Sabach",
+                [*potentials, *facts.square_summable("m", self.upper_step)],
+                "x nears the lower level's solutions, and the best upper value so far tends to the least",
+                "nothing",
+            ),
+        ]

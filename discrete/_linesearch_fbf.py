@@ -1,0 +1,65 @@
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dynbep import Facts, Levels, Schedule, State, Step, Theorem, parameter
+from dynbep.toolkit import norm
+
+from ._self_scaled import LONGEST, SelfScaled
+
+# Enough to cross the whole range of floats, should an operator jump.
+_MOST_TRIALS = 2000
+
+
+class LinesearchFBF(SelfScaled):
+    """Tseng's method with a line search, which needs no Lipschitz constant and reads B only in K.
+
+        y = J^g_{c/β}(x − cBx),    x⁺ = P_K(y + c(Bx − By))
+
+    c shrinks until c‖By − Bx‖ ≤ σ‖y − x‖. From Tseng, "A modified forward-backward splitting method for maximal
+    monotone mappings". The bilevel form is our adaptation.
+
+    Parameters
+    ----------
+    penalty : number, str or callable
+        β, by default G·n^0.75/L.
+    lower_step : number, str or callable
+        The first c, by default 1/L. It need only be of the right order.
+    safety : number, str or callable
+        σ, by default 0.9.
+    shrink, growth : number, str or callable
+        The factors on c after a failed trial and before the next search, by default 0.5 and 1.05.
+    """
+
+    safety: Schedule = parameter(0.9, "between 0 and 1")
+    shrink: Schedule = parameter(0.5, "between 0 and 1")
+    growth: Schedule = parameter(1.05)
+
+    def init(self, levels: Levels, x: Array) -> Any:
+        return self.lower_step(1)
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        x, penalty, Bx = state.x, self.penalty(n), levels.lower.operator(state.x)
+
+        def trial(c: Array, count: Any) -> tuple[Array, ...]:
+            y = levels.upper.resolvent(x - c * Bx, c / penalty)
+            return c, y, levels.lower.operator(y), count
+
+        def too_long(found: tuple[Array, ...]) -> Array:
+            c, y, By, count = found
+            return (c * norm(By - Bx) > self.safety(n) * norm(y - x)) & (count < _MOST_TRIALS)
+
+        first = trial(state.memory, 0.0)
+        c, y, By, count = lax.while_loop(
+            too_long, lambda last: trial(self.shrink(n) * last[0], last[3] + 1), first
+        )
+        levels.lower.count(count, resolvents=count)
+        following = jnp.minimum(self.growth(n) * c, LONGEST * self.lower_step(1))
+        return Step(levels.lower.project(y + c * (Bx - By)), y, following)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        step = self.lower_step / self.penalty
+        hypotheses = [*facts.selecting(step, self.penalty), facts.geometric(step, self.penalty)]
+        remark = "The proof of FBF's energy inequality holds with σ in the place of λβL."
+        return [Theorem("After Tseng", hypotheses, "x → the solution", remark=remark, basis="adaptation")]

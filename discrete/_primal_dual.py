@@ -1,0 +1,60 @@
+from typing import Any, ClassVar
+
+from jax import Array
+
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+
+from ._inertia import extrapolate
+
+
+class PrimalDual(Scheme):
+    """Chambolle and Pock's method, for a least-squares lower level and any convex upper one.
+
+        z⁺ = z + σ·B(2x − x⁻),    x⁺ = J^g_λ(x − λz⁺)
+
+    It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds up in z, so
+    stop it on a tolerance. From Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+    applications to imaging", in the form of Malitsky, "The primal-dual hybrid gradient method reduces to a primal
+    method for linearly constrained optimization problems".
+
+    Parameters
+    ----------
+    step, dual_step : number, str or callable
+        λ and σ, by default 0.1/G and 0.99/(λL).
+    """
+
+    step: Schedule = parameter("0.1/G")
+    dual_step: Schedule = parameter(None)
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "symmetric", "affine", "upper_potential")
+    stability_limit: ClassVar[float | None] = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dual_step is None:
+            object.__setattr__(self, "dual_step", "0.99/L" / self.step)
+
+    def explicit_step(self) -> Schedule:
+        return self.step * self.dual_step
+
+    def init(self, levels: Levels, x: Array) -> Any:
+        return 0 * x
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        step, z = (
+            self.step(n),
+            state.memory + self.dual_step(n) * levels.lower.operator(extrapolate(state, 1.0)),
+        )
+        return Step(levels.upper.resolvent(state.x - step * z, step), None, z)
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        hypotheses = [
+            *facts.monotone,
+            facts.lower.potential,
+            facts.lower.affine,
+            facts.upper.potential,
+            facts.vanishes_at_solution,
+            facts.is_constant("λ", self.step),
+            facts.is_constant("σ", self.dual_step),
+            facts.stable("λσ", self.explicit_step(), 1.0),
+        ]
+        return [Theorem("Chambolle and Pock, after Malitsky", hypotheses, "x → a solution")]

@@ -1,0 +1,57 @@
+from typing import ClassVar
+
+from jax import Array
+
+from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+
+
+class SequentialAveraging(Scheme):
+    """Sequential averaging (BiG-SAM), also known as the viscosity or Halpern method. B must be cocoercive.
+
+        y = P_K(x − cBx),    x⁺ = a(x − s·A^g x) + (1 − a)y
+
+    From Sabach and Shtern, "A first order method for solving convex bilevel optimization problems".
+
+    Parameters
+    ----------
+    step, upper_step : number, str or callable
+        c and s, by default 1/L and 1/G.
+    anchor_weight : number, str or callable
+        a, by default min(1, 2/n).
+    """
+
+    step: Schedule = parameter("1/L")
+    upper_step: Schedule = parameter("1/G")
+    anchor_weight: Schedule = parameter("min(1, 2/n)", "nonnegative")
+    requires: ClassVar[tuple[str, ...]] = (
+        "smooth",
+        "cocoercive",
+        "monotone",
+        "upper_smooth",
+        "upper_potential",
+        "upper_strong",
+    )
+    stability_limit: ClassVar[float | None] = 2.0
+
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        x, a = state.x, self.anchor_weight(n)
+        y = levels.lower.project(x - self.step(n) * levels.lower.operator(x))
+        return Step(a * (x - self.upper_step(n) * levels.upper.operator(x)) + (1 - a) * y, y)
+
+    def selection_rate(self, n: Array, upper_size: Array) -> Array:
+        return self.anchor_weight(n) * self.upper_step(n) * upper_size
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        longest = 2 / (facts.constant("G") + facts.constant("mu"))
+        hypotheses = [
+            *facts.monotone,
+            facts.lower.potential,
+            *facts.lower.explicit,
+            facts.upper.potential,
+            facts.upper.strongly_monotone,
+            facts.upper.lipschitz,
+            facts.always("cL ≤ 1", self.step * facts.lipschitz, 0.0, 1 + 1e-9),
+            facts.always(f"s ≤ 2/(G + μ) = {longest:.6g}", self.upper_step, 0.0, longest * (1 + 1e-9)),
+            *facts.vanishes_slowly("a", self.anchor_weight),
+        ]
+        return [Theorem("Sabach and Shtern", hypotheses, "x → the solution")]
