@@ -5,17 +5,23 @@ import jax
 # These problems cannot be solved in 32 bits. It is the only global state that importing changes.
 jax.config.update("jax_enable_x64", True)
 
-from . import _files, _plots, bifunctions, catalog, flows, functions, sets  # noqa: F401
+from . import _files, _plots, bifunctions, catalog, flows, functions, sets, toolkit  # noqa: F401
 from ._checks.energy import check_energy
+from ._checks.facts import Facts
 from ._checks.geometric import check_geometric_condition
 from ._checks.hypotheses import check_hypotheses
 from ._experiments.compare import Comparison, compare
+from ._experiments.measure import measure
+from ._experiments.rate import rate
+from ._experiments.refine import refine
+from ._experiments.schedule_map import map_schedules
 from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
 from ._integrators.rodas4 import Rodas4
 from ._method.levels import Level, Levels
-from ._method.method import Flow, Scheme, State, Step, parameter
+from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
+from ._method.theorem import Theorem
 from ._outcomes import DynbepWarning, Interrupted, SolverError, Status
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
@@ -34,10 +40,12 @@ __all__ = [
     "Comparison",
     "DynbepWarning",
     "EquilibriumProblem",
+    "Facts",
     "Flow",
     "Interrupted",
     "Level",
     "Levels",
+    "Penalized",
     "Rodas4",
     "Schedule",
     "Scheme",
@@ -47,6 +55,7 @@ __all__ = [
     "State",
     "Status",
     "Step",
+    "Theorem",
     "Trajectory",
     "bifunctions",
     "catalog",
@@ -58,10 +67,15 @@ __all__ = [
     "functions",
     "iterate",
     "load",
+    "map_schedules",
+    "measure",
     "parameter",
+    "rate",
     "read_problem",
+    "refine",
     "sets",
     "simulate",
     "solve",
     "sweep",
+    "toolkit",
 ]

@@ -9,7 +9,6 @@ from .._method.method import Flow, Method, Scheme
 from .._numerics.arrays import require
 from .._outcomes import Status
 from .._problems.posed import Posed
-from .._problems.problems import Problem
 from .._running.driver import Run
 from .._running.iterate import request_iteration
 from .._running.simulate import request_simulation
@@ -58,23 +57,30 @@ def request(
     return request_iteration(posed, method, None, max(1, round(until / h)), save, None)
 
 
-def refused(problem: Problem, method: Method, start: np.ndarray, error: BaseException) -> Trajectory:
-    """The record of a run that raised an error: its start, and why."""
+def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:
+    """The record of a run that raised an error or was never begun: its start, and why."""
     stats = dict.fromkeys(("steps", "rejected_steps", "operator_calls", "resolvent_calls"), 0)
     message = str(error) if isinstance(error, ValueError | TypeError) else f"{type(error).__name__}: {error}"
+    status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
+    start, zero = posed.start.reshape(posed.shape), np.zeros(1)
+    words = (
+        "Interrupted." if status is Status.INTERRUPTED else message,
+        type(method).__name__,
+        kind_of(method),
+        posed.problem.title,
+    )
     return Trajectory(
-        np.zeros(1),
+        zero,
         start[None],
         None,
-        np.zeros(1),
+        zero,
         start,
         start,
         stats,
-        code_of(Status.ERROR),
-        message,
-        type(method).__name__,
-        kind_of(method),
-        problem.title,
+        code_of(status),
+        *words,
         {},
-        problem,
+        posed.problem,
+        None,
+        zero,
     )

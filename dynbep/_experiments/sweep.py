@@ -1,25 +1,33 @@
 """Many starts and many schedules, in as few compiled calls as their shapes allow."""
 
+import collections
 import concurrent.futures
 import contextlib
 import os
+import threading
+import time
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, as_positive, require
+from .._outcomes import Interrupted, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running import stepper as loops
 from .._running.driver import Run
-from .._running.stepper import Frozen, Stepper
+from .._running.simulate import ATOL
+from .._running.stepper import Frozen
 from .._running.trajectory import Trajectory
+from .batches import Pace, run_batch
 from .running import named_methods, refused, request
 
 # A batch's results hold at most this many numbers.
 _BATCH_ENTRIES = 4_000_000
+# After Ctrl-C, the runs under way get this long to hand over what they have.
+_WAIT_SECONDS = 2.0
 
 
 class _Member(NamedTuple):
@@ -31,41 +39,31 @@ class _Member(NamedTuple):
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     """The same run from another start, without checking everything again."""
-    old, previous = first.run.prepared.start, getattr(first.run.stepper, "previous", None)
+    old, previous = first.run.prepared.posed.start, getattr(first.run.stepper, "previous", None)
     data = [
         start if leaf is old else start + (leaf - old) if leaf is previous else leaf for leaf in first.data
     ]
     return _Member(position, first.run, first.frozen, data)
 
 
-def _run_batch(
-    stepper: Stepper, varying: tuple[bool, ...], data: list[Any], plans: np.ndarray
-) -> tuple[Any, Any]:
-    """What an executor's worker runs."""
-    rows, reports = loops.batch((loops.freeze(stepper)[0], varying), data, plans)
-    return np.asarray(rows), np.asarray(reports)
-
-
-def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int) -> tuple[Any, ...]:
+def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int, pace: Pace) -> tuple[Any, ...]:
     """A short batch is padded with members that have nothing to do, so that it needs no new compilation."""
-    padded = members + members[:1] * (size - len(members))
+    padded, run = members + members[:1] * (size - len(members)), members[0].run
     data = [
         np.stack([member.data[k] for member in padded]) if flag else members[0].data[k]
         for k, flag in enumerate(varying)
     ]
-    targets = members[0].run.targets
-    plans = np.tile(driver.make_plan(np.inf, targets, len(targets) + 1), (size, 1))
-    plans[len(members) :, 1] = 0
-    return members[0].run.stepper, varying, data, plans
+    return run.stepper, varying, data, size, len(members), run.targets, pace
 
 
 def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
     if starts is None:
         return [pose(problem).start]
-    rows = np.atleast_2d(as_array(starts, "starts", (1, 2)))
+    rows = np.atleast_2d(as_array(starts, "starts", None))
     rows = rows.T if problem.dim == 1 and len(rows) == 1 else rows
-    if problem.dim not in (None, rows.shape[1]):
-        raise ValueError(f"`starts` has rows of {rows.shape[1]} entries, but the dimension is {problem.dim}.")
+    rows = rows[None] if np.ndim(problem.start) > 1 and rows.shape == problem.start.shape else rows
+    if problem.dim not in (None, rows[0].size):
+        raise ValueError(f"`starts` has rows of {rows[0].size} entries, but the dimension is {problem.dim}.")
     return list(rows)
 
 
@@ -80,35 +78,59 @@ def _own_threads() -> Iterator[concurrent.futures.Executor]:
 
 
 def _finished(
-    groups: Iterable[list[_Member]], executor: concurrent.futures.Executor, batch_size: int
-) -> Iterator[tuple[int, Trajectory | Exception]]:
-    """Each member's position, with its trajectory or the error that it raised."""
+    groups: Iterable[list[_Member]],
+    executor: concurrent.futures.Executor,
+    batch_size: int,
+    results: dict[int, Any],
+) -> None:
+    """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done."""
+    stop, jobs = threading.Event(), collections.deque[Any]()
 
-    def submit(members: list[_Member], varying: tuple[bool, ...], size: int) -> tuple[Any, ...]:
-        return members, varying, size, executor.submit(_run_batch, *_arguments(members, varying, size))
+    def submit(members: list[_Member], *layout: Any) -> None:
+        jobs.append((members, layout, executor.submit(run_batch, *_arguments(members, *layout))))
 
-    jobs = []
-    for group in groups:
-        first = group[0]
-        varying = tuple(
-            any(member.data[k] is not leaf and not np.array_equal(member.data[k], leaf) for member in group)
-            for k, leaf in enumerate(first.data)
-        )
-        entries = 2 * len(first.run.targets) * len(first.run.prepared.start)
-        size = int(np.clip(_BATCH_ENTRIES // entries, 1, batch_size))
-        jobs += [submit(group[k : k + size], varying, size) for k in range(0, len(group), size)]
-    for members, varying, size, future in jobs:
-        try:
-            rows, reports = future.result()
-        except Exception as error:
-            if len(members) == 1:
-                yield members[0].position, error
-            else:  # one member can break a whole call, so each gets a call of its own
-                jobs += [submit([member], varying, size) for member in members]
-            continue
-        for member, own, report in zip(members, rows, reports, strict=False):
-            done = int(report[0])
-            yield member.position, driver.conclude(member.run, own[:done].copy(), own[done], report[1:])
+    def collect(members: list[_Member], future: Any) -> None:
+        for member, outcome in zip(members, future.result(), strict=True):
+            if outcome is not None:
+                results[member.position] = driver.conclude(member.run, *outcome)
+
+    try:
+        for group in groups:
+            first, n = group[0], group[0].run.prepared.posed.dim
+            varying = tuple(
+                any(
+                    member.data[k] is not leaf and not np.array_equal(member.data[k], leaf)
+                    for member in group
+                )
+                for k, leaf in enumerate(first.data)
+            )
+            size, pace = (
+                int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size)),
+                Pace(n, stop),
+            )
+            for k in range(0, len(group), size):
+                submit(group[k : k + size], varying, size, pace)
+        while jobs:
+            members, layout, future = jobs[0]
+            while not future.done():  # on Windows, a wait without a limit does not hear Ctrl-C
+                with contextlib.suppress(Exception):
+                    future.result(_WAIT_SECONDS)
+            try:
+                collect(members, future)
+            except Exception as error:
+                if len(members) == 1:
+                    results[members[0].position] = error
+                for member in members if len(members) > 1 else ():  # one can break a whole call
+                    submit([member], *layout)
+            jobs.popleft()
+    except KeyboardInterrupt:
+        stop.set()
+        begun, deadline = [job for job in jobs if not job[2].cancel()], time.monotonic() + _WAIT_SECONDS
+        for members, _, future in begun:
+            with contextlib.suppress(Exception, KeyboardInterrupt):
+                future.result(max(deadline - time.monotonic(), 0.0))
+                collect(members, future)
+        raise
 
 
 def sweep(
@@ -120,13 +142,37 @@ def sweep(
     executor: concurrent.futures.Executor | None = None,
     save: Any = 200,
     rtol: float = 1e-6,
-    atol: float = 1e-9,
+    atol: float = ATOL,
     batch_size: int = 32,
 ) -> list[Trajectory]:
-    """One trajectory for each method and each row of `starts`: all starts of the first method, and so on.
+    """Run every method from every start. A run that fails keeps its status, and harms no other.
 
-    Runs whose shapes agree share compiled calls, `batch_size` at a time, and `executor` runs those calls;
-    by default, a thread on each core does. A run that fails keeps its status, and harms no other.
+    Parameters
+    ----------
+    problem : BilevelProblem, EquilibriumProblem or SplitProblem
+    methods : method, list or dict
+    starts : array_like, optional
+        One start in each row. By default the problem's own.
+    until : float
+        The last time, or for a scheme the number of iterations.
+    executor : concurrent.futures.Executor, optional
+        It runs the compiled calls. By default a thread on each core does. A process pool must use "spawn".
+    save : int or array_like
+        As for `simulate`.
+    rtol, atol : float
+        The flows' tolerances, as for `simulate`.
+    batch_size : int
+        Runs of one shape share compiled calls, this many at a time.
+
+    Returns
+    -------
+    list of Trajectory
+        All starts of the first method, then all of the second, and so on.
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C. Its `trajectories` holds every run, finished or not.
     """
     Statement.of(problem)
     chosen, starts = list(named_methods(methods).values()), _as_starts(problem, starts)
@@ -137,13 +183,7 @@ def sweep(
         require(
             executor, concurrent.futures.Executor, "executor", "an Executor; for Dask, client.get_executor()"
         )
-    results: dict[int, Trajectory] = {}
-
-    def give_up(position: int, error: BaseException) -> None:
-        results[position] = refused(
-            problem, chosen[position // len(starts)], starts[position % len(starts)], error
-        )
-
+    results: dict[int, Any] = {}
     groups: dict[Any, list[_Member]] = {}
     group: list[_Member] = []
     errors = []
@@ -151,27 +191,38 @@ def sweep(
         reusable = None
         for position, start in enumerate(starts, index * len(starts)):
             if reusable is not None:
-                group.append(_restarted(reusable, position, start))
+                group.append(_restarted(reusable, position, start.ravel()))
                 continue
             try:
                 run = request(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
             except (ValueError, TypeError) as error:
                 errors.append(error)
-                give_up(position, error)
+                results[position] = error
                 continue
             member = _Member(position, run, *loops.freeze(run.stepper))
             group = groups.setdefault(
                 (member.frozen, tuple(map(np.shape, member.data)), run.targets.tobytes()), []
             )
             group.append(member)
-            reusable = None if run.prepared.constants.scales_depend_on_start else member
+            reusable = None if run.prepared.posed.scales_depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
 
+    interrupt = None
     with _own_threads() if executor is None else contextlib.nullcontext(executor) as pool:
-        for position, outcome in _finished(groups.values(), pool, batch_size):
-            if isinstance(outcome, Exception):
-                give_up(position, outcome)
-            else:
-                results[position] = outcome
-    return [results[position] for position in range(len(chosen) * len(starts))]
+        try:
+            _finished(groups.values(), pool, batch_size, results)
+        except KeyboardInterrupt as caught:
+            interrupt = caught
+    runs = [
+        outcome
+        if isinstance(outcome := results.get(index * len(starts) + k, KeyboardInterrupt()), Trajectory)
+        else refused(pose(problem, start), method, outcome)
+        for index, method in enumerate(chosen)
+        for k, start in enumerate(starts)
+    ]
+    if interrupt is not None:
+        raise Interrupted(
+            next((run for run in runs if run.status is Status.INTERRUPTED), runs[-1]), runs
+        ) from None
+    return runs

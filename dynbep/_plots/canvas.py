@@ -11,13 +11,29 @@ Panel = Callable[[Any], None]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+_MARKERS = "osD^v<>PX*phd"
+# A longer legend would hide the curves, so it goes under the figure.
+_LONGEST_LEGEND = 8
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Dashes differ too, since a scheme often lies right on its flow."""
+    """Dashes and markers differ too, since a scheme often lies right on its flow, and papers are printed in grey."""
     dashes = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-    return {"color": COLORS[index % len(COLORS)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.7}
+    style = {"color": COLORS[index % len(COLORS)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.7}
+    if index < len(dashes):
+        return style
+    marks = {
+        "marker": _MARKERS[(index - len(dashes)) % len(_MARKERS)],
+        "markevery": (0.013 * (index % 11), 0.15),
+    }
+    return {
+        **style,
+        **marks,
+        "linewidth": 1.3,
+        "markersize": 5,
+        "markerfacecolor": "white" if index % 2 else None,
+    }
 
 
 def legend(axes: Any, **options: Any) -> None:
@@ -27,8 +43,15 @@ def legend(axes: Any, **options: Any) -> None:
         for each in (*axes.patches, *axes.lines)
         if not each.get_label().startswith("_child") and each.get_label()
     ]
+    figure, owner = axes.get_figure(), axes
+    if len(handles) > _LONGEST_LEGEND and not options.get("ncols") or len(handles) > 2 * _LONGEST_LEGEND:
+        if figure.legends:
+            return
+        columns = max(int(figure.get_figwidth() // 2.3), 1)
+        owner, options = figure, {"loc": "outside lower center", "ncols": columns, "handlelength": 3.5}
+        figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(handles) // columns))
     if handles:
-        box = axes.legend(
+        box = owner.legend(
             handles, ["x"] * len(handles), fontsize=8, framealpha=0.85, edgecolor="none", **options
         )
         for text, handle in zip(box.get_texts(), handles, strict=True):
@@ -48,14 +71,20 @@ def say(axes: Any, message: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def compose(panels: Sequence[Panel], title: str = "", path: Any = None, *, managed: bool = True) -> Any:
-    """The figure. Unless it goes to a file, pyplot manages it, so that `show` and notebooks display it."""
+def compose(
+    panels: Sequence[Panel], title: str = "", path: Any = None, *, managed: bool = True, strip: bool = False
+) -> Any:
+    """The figure. Unless it goes to a file, pyplot manages it, so that `show` and notebooks display it.
+
+    A `strip` is one row of small pictures.
+    """
     from matplotlib.figure import Figure
 
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    columns = len(panels) if strip else 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
+    width, height = (2.0, 2.2) if strip else (4.8, 3.8)
     options: dict[str, Any] = {
-        "figsize": (4.8 * columns, 3.8 * rows + 0.3 * bool(title)),
+        "figsize": (width * columns, height * rows + 0.3 * bool(title)),
         "layout": "constrained",
     }
     if path is None and managed:
@@ -69,7 +98,7 @@ def compose(panels: Sequence[Panel], title: str = "", path: Any = None, *, manag
         axes.spines[["top", "right"]].set_visible(False)
         panel(axes)
     if title:
-        figure.suptitle(textwrap.fill(title, 50 * columns), parse_math=False, usetex=False)
+        figure.suptitle(textwrap.fill(title, int(10 * width * columns)), parse_math=False, usetex=False)
     if path is not None:
         kind = Path(path).suffix.lower().lstrip(".")
         if kind not in _FORMATS:

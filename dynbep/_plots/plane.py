@@ -66,11 +66,13 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
         ideal = -upper.host_constant(2) / upper.diagonal
         if (np.abs(ideal - center) < half).all():
             axes.plot(*ideal, "+", color="black", markersize=9, label="upper level's ideal")
-    if statement.lower._parts().affine and not statement.domain._constraints(2).curved:
+    if all(term.function._dual for _, term in statement.lower._parts().terms) and not (
+        statement.lower._parts().nonlinear or statement.domain._constraints(2).curved
+    ):
         alone = EquilibriumProblem(statement.lower, statement.domain)
         found = [solve(alone, start=z, throw=False) for z in ring[::20]]
         if all(each.status.ok for each in found):
-            corners = _outline(np.array([each.x for each in found]))
+            corners = _outline(np.array([each.x.ravel() for each in found]))
             if np.ptp(corners, axis=0).max() > 1e-6 * half.max():
                 axes.plot(
                     *np.r_[corners, corners[:1]].T,

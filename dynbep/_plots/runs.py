@@ -1,34 +1,39 @@
 """Figures of trajectories and comparisons."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from .._experiments.compare import Comparison
-from .._numerics.arrays import as_point
+from .._experiments.measure import yardstick_for
+from .._numerics.arrays import as_point, flattened
 from .._outcomes import Status
 from .._running.trajectory import Trajectory, draw
-from .canvas import COLORS, Panel, compose, legend, line_style, say
+from .canvas import COLORS, Panel, compose, legend
+from .curves import curves_panel, quantity_panels
 from .plane import plane_panel
 
 _MOST_COMPONENTS = 40
+_FRAMES = 6
 
 
 def components_panel(run: Trajectory, answer: Any = None, name: str | None = None) -> Panel:
     def panel(axes: Any) -> None:
-        n = run.x.shape[1]
-        shown = np.sort(np.argsort(-np.ptp(run.x, axis=0))[:_MOST_COMPONENTS])
+        x = run._flat().x
+        n = x.shape[1]
+        shown = np.sort(np.argsort(-np.ptp(x, axis=0))[:_MOST_COMPONENTS])
         for index, k in enumerate(shown):
             color = COLORS[index % len(COLORS)]
             axes.plot(
                 1 + run.t,
-                run.x[:, k],
+                x[:, k],
                 color=color,
                 linewidth=1.6 if n <= 8 else 0.9,
                 label=f"x{k + 1}" if n <= 8 else "",
             )
             if answer is not None and n <= 8:
-                axes.axhline(answer[k], color=color, linewidth=0.7, linestyle=":")
+                axes.axhline(np.ravel(answer)[k], color=color, linewidth=0.7, linestyle=":")
         if run.status is Status.DIVERGED:
             axes.set_yscale("symlog")
         some = f"the {len(shown)} of {n} that move most" if len(shown) < n else "components of x"
@@ -41,40 +46,46 @@ def components_panel(run: Trajectory, answer: Any = None, name: str | None = Non
     return panel
 
 
+def frame_panels(run: Trajectory, answer: Any) -> list[Panel]:
+    """Images at log-spaced times, on one scale of grey."""
+    wanted = np.geomspace(1 + run.t[0], 1 + run.t[-1], _FRAMES) - 1
+    rows = np.unique(np.abs(run.t[:, None] - wanted).argmin(axis=0))
+    frames = {f"{'t' if run.kind == 'flow' else 'n'} = {run.t[k]:.4g}": run.x[k] for k in rows}
+    frames |= {} if answer is None else {"answer": answer.reshape(run.final.shape)}
+    ends = np.stack([run.x[0], list(frames.values())[-1]])
+    low, high = ends.min(), ends.max()
+
+    def panel(axes: Any, title: str) -> None:
+        picture = np.clip((frames[title] - low) / (high - low or 1.0), 0, 1)
+        axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
+        axes.set_title(title, fontsize=10)
+        axes.set_axis_off()
+
+    return [functools.partial(panel, title=title) for title in frames]
+
+
+def is_image(shape: tuple[int, ...]) -> bool:
+    return len(shape) == 2 or (len(shape) == 3 and shape[2] == 3)
+
+
 @draw.register
-def _trajectory(run: Trajectory, *, path: Any, problem: Any, answer: Any) -> Any:
-    answer = None if answer is None else as_point(answer, "answer", run.x.shape[1])
-    panels = [components_panel(run, answer)]
-    if run.x.shape[1] == 2:
-        panels.append(plane_panel({f"{run.method} {run.kind}": run.x}, problem, answer))
+def _trajectory(
+    run: Trajectory, *, path: Any, problem: Any, answer: Any, show: Any = None, slopes: Any = ()
+) -> Any:
+    name, flat = f"{run.method} {run.kind}", run._flat()
+    answer = None if answer is None else as_point(flattened(answer), "answer", len(flat.final))
+    if show is not None or np.size(slopes):
+        yardstick = None if problem is None else yardstick_for(problem, run, answer)
+        return compose(quantity_panels({name: run}, yardstick, show, slopes), run.title, path)
+    if is_image(np.shape(run.final)):
+        return compose(frame_panels(run, answer), run.title, path, strip=True)
+    panels = [components_panel(flat, answer)]
+    if len(flat.final) == 2:
+        panels.append(plane_panel({name: flat.x}, problem, answer))
     return compose(panels, run.title, path)
 
 
-def curves_panel(
-    curves: dict[str, tuple[np.ndarray, np.ndarray] | None], xlabel: str, ylabel: str, title: str
-) -> Panel:
-    """Log-log curves. A method with None keeps its place, so that it has one colour in every panel."""
-
-    def panel(axes: Any) -> None:
-        tops = []
-        for index, (name, curve) in enumerate(curves.items()):
-            if curve is not None and (drawn := (curve[0] > 0) & (curve[1] > 0)).any():
-                axes.loglog(
-                    curve[0][drawn], np.maximum(curve[1][drawn], 1e-17), label=name, **line_style(index)
-                )
-                tops.append(1e3 * curve[1][drawn][:3].max())
-        if not tops:
-            say(axes, "Nothing to draw: the values are zero or unknown.")
-        elif axes.get_ylim()[1] > 1e3 * max(*tops, 1.0):  # a diverging run leaves the picture
-            axes.set_ylim(min(line.get_ydata().min() for line in axes.lines) / 3, max(*tops, 1.0))
-        axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
-        axes.grid(alpha=0.25, linewidth=0.5)
-        legend(axes)
-
-    return panel
-
-
-def comparison_panels(comparison: Comparison, with_flows: bool = True) -> dict[str, Panel]:
+def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Panel]:
     results = comparison.results
     measure = "residual" if comparison.answer is None else "error"
     values = {
@@ -85,16 +96,19 @@ def comparison_panels(comparison: Comparison, with_flows: bool = True) -> dict[s
         for name, each in results.items()
     }
     by_work: Any = {name: (each.trajectory.work, values[name]) for name, each in results.items()}
+    floor = 0.0 if comparison.answer is None else comparison._yardstick.floor
     panels = {
-        "time": curves_panel(by_time, "1 + t", measure, f"{measure.capitalize()} against time"),
+        "time": curves_panel(
+            by_time, "1 + t", measure, f"{measure.capitalize()} against time", floor, slopes
+        ),
         "work": curves_panel(
-            by_work, "operator and resolvent calls", measure, f"{measure.capitalize()} against work"
+            by_work, "operator and resolvent calls", measure, f"{measure.capitalize()} against work", floor
         ),
     }
-    paths = {name: each.trajectory.x for name, each in results.items()}
+    paths = {name: each.trajectory._flat().x for name, each in results.items()}
     if next(iter(paths.values())).shape[1] > 1:
-        panels["plane"] = plane_panel(paths, comparison.problem, comparison.answer)
-    if with_flows and (distances := comparison.flow_distances):
+        panels["plane"] = plane_panel(paths, comparison.problem, comparison._yardstick.answer)
+    if distances := comparison.flow_distances:
         apart = {
             name: (1 + each.times[: len(distances[name])], distances[name]) if name in distances else None
             for name, each in results.items()
@@ -104,5 +118,8 @@ def comparison_panels(comparison: Comparison, with_flows: bool = True) -> dict[s
 
 
 @draw.register
-def _comparison(comparison: Comparison, *, path: Any) -> Any:
-    return compose(list(comparison_panels(comparison).values()), comparison.problem.title, path)
+def _comparison(comparison: Comparison, *, path: Any, show: Any = None, slopes: Any = ()) -> Any:
+    if show is None:
+        return compose(list(comparison_panels(comparison, slopes).values()), comparison.problem.title, path)
+    runs = {name: each.trajectory for name, each in comparison.results.items()}
+    return compose(quantity_panels(runs, comparison._yardstick, show, slopes), comparison.problem.title, path)

@@ -65,7 +65,7 @@ class Solution(Printable):
     def _usable(self) -> bool:
         return self.error_estimate < _ROUGH
 
-    def __str__(self) -> str:
+    def _text(self) -> str:
         head = f"Solution: {self.status}\n  {self.message}"
         if not np.isfinite(self.error_estimate):
             return head

@@ -1,0 +1,153 @@
+"""A rule's schemes against their flow, as the step falls."""
+
+import importlib
+import importlib.metadata
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._method.method import Flow
+from .._numerics.arrays import as_array, as_positive, require
+from .._outcomes import DynbepWarning
+from .._problems.posed import pose
+from .._problems.problems import Problem
+from .._problems.structure import Structure
+from .._running import driver
+from .._running.iterate import request_iteration
+from .._running.simulate import Default, request_simulation
+from .._running.trajectory import Printable, draw
+
+STEPS = (0.1, 0.05, 0.025, 0.0125)
+# Each scheme is read at no more than this many times.
+_MOST_TIMES = 2000
+# The flow's tolerance. Resolvent steps have a lower order, and would spend long on the tighter one.
+_RTOL, _INCLUSION_RTOL = 1e-10, 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Refinement(Printable):
+    """The result of `refine`.
+
+    Attributes
+    ----------
+    h : ndarray
+        The steps.
+    error : ndarray
+        For each, the largest distance from the flow over time. It is infinite if the run failed.
+    order : float
+        The p in error ~ hᵖ.
+    times, distances : list of ndarray
+        For each step, the distance from the flow against time.
+    method, rule, title : str
+    """
+
+    h: np.ndarray
+    error: np.ndarray
+    order: float
+    times: list[np.ndarray]
+    distances: list[np.ndarray]
+    method: str
+    rule: str
+    title: str = ""
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the error against h and against time. It is saved if `path` is given."""
+        return draw(self, path=path)
+
+    def _text(self) -> str:
+        rows = (f"  {h:<10.4g}{error:.3e}" for h, error in zip(self.h, self.error, strict=True))
+        return "\n".join(
+            [
+                f'The rule "{self.rule}" on the {self.method} flow: order {self.order:.2f}',
+                "  h         error",
+                *rows,
+            ]
+        )
+
+
+def _discretize() -> Any:
+    """The schemes stand above this package, which finds them as the command line does."""
+    for entry in importlib.metadata.entry_points(group="dynbep.methods"):
+        if entry.name == "discrete":
+            return importlib.import_module(entry.module).discretize
+    raise RuntimeError(
+        "The schemes are not installed. Install dynbep with pip, so that its entry points exist."
+    )
+
+
+def refine(
+    problem: Problem, flow: Flow, rule: str, *, h: Any = STEPS, until: float = 10, start: Any = None
+) -> Refinement:
+    """Measure how a rule's schemes approach their flow as the step falls.
+
+    Parameters
+    ----------
+    problem : BilevelProblem or EquilibriumProblem
+    flow : Flow
+    rule : {"explicit", "implicit", "splitting"}
+        As for `discrete.discretize`.
+    h : array_like
+        Two or more steps.
+    until : float
+        The last time.
+    start : array_like, optional
+
+    Returns
+    -------
+    Refinement
+        It has `h`, `error`, `order` and `plot()`.
+
+    Raises
+    ------
+    ValueError
+        If the rule does not apply to the flow, or a step is longer than `until`.
+    SolverError
+        If the flow itself fails.
+
+    Examples
+    --------
+    >>> import dynbep
+    >>> round(dynbep.refine(dynbep.catalog.line(), dynbep.flows.FBF(), "explicit").order, 1)
+    1.0
+    """
+    require(flow, Flow, "flow", "a flow such as flows.FBF()")
+    posed, until, steps = pose(problem, start), float(as_positive(until, "until")), as_array(h, "h", (1,))
+    if len(set(steps)) < 2 or steps.min() <= 0 or steps.max() > until:
+        raise ValueError(
+            f"`h` must hold two or more different steps, each above 0 and at most `until` = {until:g}."
+        )
+    discretize, runs = _discretize(), []
+    with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # the flow gives each of them once
+        for step in steps:
+            count = int(until / step * (1 + 1e-12))
+            # Iteration 0 is left out, since a flow that reports a resolvent does not begin at its start.
+            saved = np.unique(np.linspace(1, count, min(count, _MOST_TIMES)).round())
+            runs.append(
+                driver.run(
+                    request_iteration(posed, discretize(flow, rule, step), None, count, saved, None), False
+                )
+            )
+    times = [
+        np.minimum(np.round(run.t * step / until, 14) * until, until)
+        for run, step in zip(runs, steps, strict=True)
+    ]
+    wanted, rtol = (
+        np.unique(np.concatenate(times)),
+        _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL,
+    )
+    exact = driver.run(request_simulation(posed, flow, until, wanted, rtol, Default(rtol)), True)._flat().x
+    distances = [
+        np.linalg.norm(run._flat().x - exact[np.searchsorted(wanted, t)], axis=1)
+        for run, t in zip(runs, times, strict=True)
+    ]
+    error = np.array([each.max() if run.ok else np.inf for run, each in zip(runs, distances, strict=True)])
+    usable = np.isfinite(error) & (error > 0)
+    order = (
+        float(np.polyfit(np.log(steps[usable]), np.log(error[usable]), 1)[0])
+        if len(set(steps[usable])) > 1
+        else np.nan
+    )
+    return Refinement(steps, error, order, times, distances, type(flow).__name__, rule, problem.title)

@@ -1,0 +1,161 @@
+"""The plane of a method's exponents: what theory says at each point, and what a run does there."""
+
+import concurrent.futures
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks.facts import Facts
+from .._checks.hypotheses import report_on
+from .._method.method import Method, Scheme, parameters_of
+from .._numerics.arrays import as_array
+from .._outcomes import DynbepWarning, Status
+from .._problems.posed import pose
+from .._problems.problems import Problem
+from .._problems.structure import Structure
+from .._running.prepare import bound, match
+from .._running.trajectory import Printable, draw
+from .._schedules.schedule import Schedule
+from .measure import Yardstick
+from .rate import rate_above
+from .running import kind_of
+from .sweep import sweep
+
+POWERS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScheduleMap(Printable):
+    """The result of `map_schedules`. Each grid is indexed [a][b], for λ ~ n^−a and β ~ n^b.
+
+    Attributes
+    ----------
+    step_powers, penalty_powers : ndarray
+        The values of a and of b.
+    geometric : ndarray of Verdict
+        The geometric condition.
+    guaranteed : ndarray of bool
+        Whether a verified theorem applies.
+    status : ndarray of Status
+    error, rate : ndarray
+        The run's last error, and the r in error ~ t^−r.
+    method, title : str
+    """
+
+    step_powers: np.ndarray
+    penalty_powers: np.ndarray
+    geometric: np.ndarray
+    guaranteed: np.ndarray
+    status: np.ndarray
+    error: np.ndarray
+    rate: np.ndarray
+    method: str
+    title: str = ""
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the theory, the errors and the rates. It is saved if `path` is given."""
+        return draw(self, path=path)
+
+    def _text(self) -> str:
+        lines = [
+            f"Errors of the {self.method}, for λ ~ n^−a and β ~ n^b",
+            " a \\ b " + "".join(f"{b:>11g}" for b in self.penalty_powers),
+        ]
+        for a, *own in zip(
+            self.step_powers, self.status, self.error, self.geometric, self.guaranteed, strict=True
+        ):
+            cells = (
+                (f"{error:.0e}" if status.ok else status[:8]) + "g" * (verdict == "holds") + "*" * int(sure)
+                for status, error, verdict, sure in zip(*own, strict=True)
+            )
+            lines.append(f"{a:>6g} " + "".join(f"{cell:>11}" for cell in cells))
+        return "\n".join([*lines, "g: the geometric condition holds.  *: a theorem guarantees convergence."])
+
+
+def map_schedules(
+    problem: Problem,
+    method: Any,
+    *,
+    step_powers: Any = POWERS,
+    penalty_powers: Any = POWERS,
+    until: float = 1e4,
+    executor: concurrent.futures.Executor | None = None,
+) -> ScheduleMap:
+    """Check and run a method with λ ~ n^−a and β ~ n^b, for a grid of a and b.
+
+    At n = 1 both schedules have the values of the method's defaults.
+
+    Parameters
+    ----------
+    problem : BilevelProblem or EquilibriumProblem
+    method : type
+        The class of a flow or a scheme that has a `step` and a `penalty`.
+    step_powers, penalty_powers : array_like
+        The values of a and of b.
+    until : float
+        The last time, or for a scheme the number of iterations.
+    executor : concurrent.futures.Executor, optional
+        As for `sweep`.
+
+    Returns
+    -------
+    ScheduleMap
+        It has the grids `geometric`, `guaranteed`, `status`, `error` and `rate`, and `plot()`.
+
+    Raises
+    ------
+    TypeError
+        If `method` is not such a class.
+    """
+    is_class = isinstance(method, type) and issubclass(method, Method)
+    if not is_class or not {"step", "penalty"} <= {field.name for field in parameters_of(method)}:
+        raise TypeError(
+            "`method` must be the class of a method with a `step` and a `penalty`, such as discrete.FBF."
+        )
+    powers = [
+        np.atleast_1d(as_array(*each))
+        for each in ((step_powers, "step_powers"), (penalty_powers, "penalty_powers"))
+    ]
+    posed, _ = match(pose(problem), method())
+    usual = bound(method(), posed)
+    usual.review(Structure(posed))  # a refusal is raised once, and not in every cell
+    step, penalty = (float(each.values(0.0)) for each in (usual.step, usual.penalty))
+    cells = [
+        method(step=Schedule("c*n^p", c=step, p=-a), penalty=Schedule("c*n^p", c=penalty, p=b))
+        for a in powers[0]
+        for b in powers[1]
+    ]
+    with warnings.catch_warnings(
+        action="ignore", category=DynbepWarning
+    ):  # unstable cells are part of the picture
+        runs = sweep(problem, cells, until=until, executor=executor)
+    facts, yardstick = Facts(posed, discrete=issubclass(method, Scheme)), Yardstick(posed)
+    errors = [yardstick.measure(run, "error") for run in runs]
+
+    def grid(values: list[Any], dtype: Any = float) -> np.ndarray:
+        return np.array(values, dtype=dtype).reshape(len(powers[0]), len(powers[1]))
+
+    return ScheduleMap(
+        powers[0],
+        powers[1],
+        grid([facts.geometric(cell.step, cell.penalty).verdict for cell in cells], object),
+        grid([report_on(facts, bound(cell, posed), []).guaranteed for cell in cells], bool),
+        grid([run.status for run in runs], object),
+        grid(
+            [
+                np.nan if run.status is Status.ERROR else each[-1]
+                for run, each in zip(runs, errors, strict=True)
+            ]
+        ),
+        grid(
+            [
+                rate_above(run.t, each, yardstick.floor) if run.ok else np.nan
+                for run, each in zip(runs, errors, strict=True)
+            ]
+        ),
+        f"{method.__name__} {kind_of(usual)}",
+        problem.title,
+    )
