@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.facts import Theorem
 from .._checks.hypotheses import HypothesesReport
 from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
+from .._method.theorem import Theorem
 from .._running.trajectory import Trajectory
 
-_PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict",)}
+_PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict", "verified")}
 
 
 def plain(value: Any) -> Any:

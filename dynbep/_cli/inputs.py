@@ -3,28 +3,42 @@
 import dataclasses
 import functools
 import importlib.metadata
+import re
 import runpy
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import jax.numpy as jnp
 
 from .. import catalog, flows
 from .._experiments.running import named_methods
 from .._files.problem_file import check_keys, read_problem_file
 from .._files.suggestions import plain, suggest
 from .._method.method import Flow, Method
+from .._numerics.arrays import norm
 from .._outcomes import warn
 from .._problems import scales
 from .._problems.problems import Problem, Statement
+from .._schedules import formula
 
 FLOWS = {
     "fbf_flow": flows.FBF,
     "forward_backward_flow": flows.ForwardBackward,
     "penalty_flow": flows.Penalty,
     "heavy_ball_flow": flows.HeavyBall,
+    "vanishing_damping_flow": flows.VanishingDamping,
+    "trigs_flow": flows.TRIGS,
+    "fast_ogda_flow": flows.FastOGDA,
+    "regularized_newton_flow": flows.RegularizedNewton,
+    "douglas_rachford_flow": flows.DouglasRachford,
+    "vanishing_damping": flows.VanishingDamping,
+    "AVD": flows.VanishingDamping,
+    "TRIGS": flows.TRIGS,
+    "regularized_newton": flows.RegularizedNewton,
     "flow": flows.FBF,
     "forward_backward": flows.ForwardBackward,
     "penalty": flows.Penalty,
@@ -157,3 +171,20 @@ def _from_script(path: Path, name: str) -> Job:
 
 def is_flow(method: Method | type[Method]) -> bool:
     return issubclass(method if isinstance(method, type) else type(method), Flow)
+
+
+def stopping_function(text: str, n: int) -> Callable[[Any, Any], Any]:
+    """A formula in t, the coordinates x1, x2, … and their norm."""
+    named = tuple(name for name in re.findall(r"\bx[1-9][0-9]{0,8}\b", text) if int(name[1:]) <= n)
+    try:
+        tree = formula.parse(text, ("t", "norm", *named))
+    except ValueError as error:
+        raise ValueError(
+            f"`--stop` = {text!r:.80} is not a formula in t, norm and x1 to x{n}: {error}."
+        ) from None
+
+    def stop(t: Any, x: Any) -> Any:
+        values = {"t": t, "norm": norm(x), **{name: x.ravel()[int(name[1:]) - 1] for name in named}}
+        return formula.evaluate(tree, jnp, lambda leaf: leaf[1] if leaf[0] == "number" else values[leaf[1]])
+
+    return stop

@@ -9,19 +9,37 @@ import click
 import numpy as np
 
 from .. import __version__, catalog
-from .._experiments.compare import Comparison, compare
+from .._console import spell_out_streams
+from .._experiments.compare import Comparison, compare, compare_by
+from .._experiments.measure import Yardstick
 from .._files.disk import replacing
 from .._method.method import Method
 from .._numerics.arrays import as_count
 from .._outcomes import Status
+from .._problems.posed import pose
 from .._running.trajectory import short
-from .._solving.solve import solve
+from .._solving.solve import TIME_LIMIT, solve
 from . import session, tasks
-from .inputs import Job, is_flow, known_methods, open_job
+from .inputs import Job, is_flow, known_methods, open_job, stopping_function
+from .options import (
+    POSITIVE,
+    Outcome,
+    figure_format,
+    heading,
+    method_names,
+    output,
+    penalty,
+    show,
+    slopes,
+    source,
+    step,
+    steps,
+    until,
+    wrote,
+)
 from .session import FAILED, OK, command
+from .studies import COMMANDS
 
-Outcome = tuple[int, Any, str]
-_POSITIVE = click.FloatRange(min=0, min_open=True)
 _CHECK_CODES = {
     "guaranteed": OK,
     "not_guaranteed": FAILED,
@@ -29,44 +47,18 @@ _CHECK_CODES = {
     "guaranteed_without_condition": session.WITHOUT_CONDITION,
 }
 
-source = click.argument("source", metavar="FILE")
-method_names = click.option(
-    "-m",
-    "--method",
-    "--methods",
-    "names",
-    multiple=True,
-    metavar="NAME",
-    help="A method from `dynbep list` or from the file. Repeat it, or use commas.",
+
+class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        spell_out_streams()  # before any help is printed
+        return super().main(*arguments, **options)
+
+
+@click.group(
+    cls=_Commands,
+    commands=COMMANDS,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-step = click.option("--step", metavar="FORMULA", help='The step λ, such as "0.5/n^0.75".')
-penalty = click.option("--penalty", metavar="FORMULA", help='The penalty β, such as "n^0.75".')
-figure_format = click.option(
-    "--format",
-    "figure_format",
-    type=click.Choice(["png", "pdf", "svg"]),
-    default="png",
-    show_default=True,
-    help="The figures' format.",
-)
-
-
-def until(default: str) -> Any:
-    return click.option(
-        "--until",
-        type=_POSITIVE,
-        metavar="T",
-        help=f"The time to reach.  [default: the file's, or {default}]",
-    )
-
-
-def output(what: str, folder: bool) -> Any:
-    return click.option(
-        "-o", "--output", type=click.Path(path_type=Path, file_okay=not folder, dir_okay=folder), help=what
-    )
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="dynbep", message="%(prog)s %(version)s")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 def main(as_json: bool) -> None:
@@ -78,27 +70,28 @@ def main(as_json: bool) -> None:
     """
 
 
-def _heading(job: Job) -> str:
-    return job.problem.title or job.name
-
-
-def _wrote(paths: list[Path]) -> str:
-    return "Wrote " + ", ".join(map(str, paths))
-
-
-def _run(job: Job, methods: dict[str, Method], time: float, steps: int, folder: Path, kind: str) -> Outcome:
+def _run(
+    job: Job,
+    methods: dict[str, Method],
+    time: float | None,
+    steps: int,
+    folder: Path,
+    kind: str,
+    figure: Any = (),
+    **options: Any,
+) -> Outcome:
     folder.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made is reported before the work
-    runs = tasks.run_all(job.problem, methods, time, steps)
-    written = runs.write(folder, kind)
+    runs = tasks.run_all(job.problem, methods, time, steps, **options)
+    written, yardstick = runs.write(folder, kind, *figure), runs.yardstick
     answer = (
-        f"Answer: {short(runs.answer)}"
-        if runs.answer is not None
-        else f"No reference answer. {runs.solution.message}"
+        f"Answer: {short(yardstick.answer)}"
+        if yardstick.answer is not None
+        else f"No reference answer. {yardstick.solution.message}"
     )
-    lines, rows, width = [_heading(job), answer], {}, max(map(len, methods))
+    lines, rows, width = [heading(job), answer], {}, max(map(len, methods))
     for name, run in runs.trajectories.items():
-        error = float(runs.errors(run.final))
-        measured = "" if np.isnan(error) else f"{'relative ' * runs.relative}error {error:.2e}  "
+        error = float(yardstick.errors(run.final)[0])
+        measured = "" if np.isnan(error) else f"{'relative ' * yardstick.is_relative}error {error:.2e}  "
         lines.append(f"  {name:<{width}}  {run.status}  {measured}{run.message}")
         rows[name] = {"error": error, "trajectory": run}
     statuses = [run.status for run in runs.trajectories.values()]
@@ -111,8 +104,8 @@ def _run(job: Job, methods: dict[str, Method], time: float, steps: int, folder: 
     )
     return (
         code,
-        {"solution": runs.solution, "runs": rows, "files": written},
-        "\n".join([*lines, _wrote(written)]),
+        {"solution": yardstick.solution, "runs": rows, "files": written},
+        "\n".join([*lines, wrote(written)]),
     )
 
 
@@ -122,9 +115,15 @@ def _run(job: Job, methods: dict[str, Method], time: float, steps: int, folder: 
 @step
 @penalty
 @until("1e8")
+@steps
+@click.option("--since", type=click.FloatRange(min=0), default=0.0, metavar="T", help="A flow's first time.")
 @click.option(
-    "--steps", type=_POSITIVE, default=100_000, metavar="N", help="A scheme's iterations.  [default: 1e5]"
+    "--stop",
+    metavar="FORMULA",
+    help='A flow ends at its first zero. It may name t, x1, x2, … and norm, as in "x1 - 2".',
 )
+@show
+@slopes
 @output("The folder for the figure and the trajectories.  [default: dynbep-NAME]", folder=True)
 @figure_format
 @command
@@ -135,36 +134,58 @@ def run_command(
     steps: float,
     output: Path | None,
     figure_format: str,
+    since: float,
+    stop: str | None,
+    show: list[str],
+    slopes: list[float],
     **schedules: Any,
 ) -> Outcome:
     """Run the flow and the scheme, print their errors, and draw them."""
     job = open_job(source)
     methods, folder = job.choose(names, "run", **schedules), output or Path(f"dynbep-{job.name}")
-    return _run(job, methods, until or job.until or 1e8, as_count(steps, "--steps"), folder, figure_format)
+    options = {"since": since, "stop": stop and stopping_function(stop, pose(job.problem).dim)}
+    return _run(
+        job,
+        methods,
+        until or job.until,
+        as_count(steps, "--steps"),
+        folder,
+        figure_format,
+        (show, slopes),
+        **options,
+    )
 
 
 @main.command("solve")
 @source
-@click.option("--tol", type=_POSITIVE, default=1e-8, show_default=True, help="The relative error to confirm.")
+@click.option("--tol", type=POSITIVE, default=1e-8, show_default=True, help="The relative error to confirm.")
+@click.option(
+    "--time-limit",
+    type=POSITIVE,
+    default=TIME_LIMIT,
+    show_default=True,
+    metavar="SECONDS",
+    help="When to give up.",
+)
 @output("A CSV file for the answer, one coordinate a line.", folder=False)
 @command
-def solve_command(source: str, tol: float, output: Path | None) -> Outcome:
+def solve_command(source: str, tol: float, time_limit: float, output: Path | None) -> Outcome:
     """Find the selected equilibrium to high accuracy."""
     job = open_job(source)
-    solution = solve(job.problem, tol=tol, throw=False)
-    lines = [_heading(job), str(solution)]
+    solution = solve(job.problem, tol=tol, throw=False, time_limit=time_limit)
+    lines = [heading(job), str(solution)]
     if output is not None and solution.status.ok:
         with replacing(output, text=True) as stream:
             np.savetxt(stream, solution.x, "%.17g")
-        lines.append(_wrote([output]))
+        lines.append(wrote([output]))
     return OK if solution.status.ok else FAILED, solution, "\n".join(lines)
 
 
-def _write_comparison(comparison: Comparison, folder: Path, kind: str) -> list[Path]:
+def _write_comparison(comparison: Comparison, folder: Path, kind: str, **options: Any) -> list[Path]:
     paths = [folder / f"comparison.{ending}" for ending in (kind, "csv", "tex")]
     comparison.to_csv(paths[1])
     comparison.to_latex(paths[2])
-    comparison.plot(paths[0])
+    comparison.plot(paths[0], **options)
     return paths
 
 
@@ -175,6 +196,8 @@ def _write_comparison(comparison: Comparison, folder: Path, kind: str) -> list[P
 @until("1e4")
 @output("The folder for the figure, and the table as CSV and LaTeX.  [default: dynbep-NAME]", folder=True)
 @figure_format
+@show
+@slopes
 @command
 def compare_command(
     source: str,
@@ -183,6 +206,8 @@ def compare_command(
     until: float | None,
     output: Path | None,
     figure_format: str,
+    show: list[str],
+    slopes: list[float],
 ) -> Outcome:
     """Compare flows and schemes side by side. The papers' acronyms, such as IPA, name methods too."""
     job = open_job(source)
@@ -190,7 +215,11 @@ def compare_command(
     folder.mkdir(parents=True, exist_ok=True)
     comparison = compare(job.problem, methods, until=until or job.until or 1e4)
     text = "\n".join(
-        [_heading(job), str(comparison), _wrote(_write_comparison(comparison, folder, figure_format))]
+        [
+            heading(job),
+            str(comparison),
+            wrote(_write_comparison(comparison, folder, figure_format, show=show or None, slopes=slopes)),
+        ]
     )
     return OK if any(each.status.ok for each in comparison.results.values()) else FAILED, comparison, text
 
@@ -212,10 +241,8 @@ def check_command(source: str, names: tuple[str, ...], **schedules: Any) -> Outc
       4  convergence is guaranteed, although the geometric condition fails
     """
     job = open_job(source)
-    checks = [
-        tasks.check_method(job.problem, *each) for each in job.choose(names, "check", **schedules).items()
-    ]
-    outcome, blocks = tasks.check_outcome(checks), [_heading(job)]
+    checks = tasks.check_methods(job.problem, job.choose(names, "check", **schedules))
+    outcome, blocks = tasks.check_outcome(checks), [heading(job)]
     for each in checks:
         blocks += [
             f"== {each.name} ==",
@@ -232,13 +259,12 @@ def _report(
 
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    methods, solution = job.choose(names, "compare"), tasks.reference(job.problem)
-    comparison = compare(job.problem, methods, until=time)
-    checks = [
-        tasks.check_method(job.problem, name, method, comparison[name].trajectory)
-        for name, method in methods.items()
-        if comparison[name].status is not Status.ERROR
-    ]
+    methods, yardstick = job.choose(names, "compare"), Yardstick(pose(job.problem))
+    comparison, solution = compare_by(yardstick, methods, time), yardstick.solution
+    runs = {
+        name: each.trajectory for name, each in comparison.results.items() if each.status is not Status.ERROR
+    }
+    checks = tasks.check_methods(job.problem, {name: methods[name] for name in runs}, runs)
     write_report(path, job.name, solution, comparison, checks)
     return solution, comparison, checks
 
@@ -255,7 +281,7 @@ def report_command(source: str, names: tuple[str, ...], until: float | None, out
     path = output or Path(f"{job.name}-report.html")
     solution, comparison, checks = _report(job, names, until or job.until or 1e4, path)
     data = {"files": [path], "solution": solution, "comparison": comparison, "checks": checks}
-    return OK if solution.status.ok else FAILED, data, f"{_heading(job)}\n{solution}\n{_wrote([path])}"
+    return OK if solution.status.ok else FAILED, data, f"{heading(job)}\n{solution}\n{wrote([path])}"
 
 
 @main.command("demo")
@@ -277,7 +303,7 @@ def demo_command(output: Path | None, figure_format: str) -> Outcome:
     verdicts = [f"  {each.name}: {each.hypotheses.summary}" for each in checks]
     blocks = [
         text,
-        f"Flows and schemes side by side, to t = 1e4\n{comparison}\n{_wrote(written)}",
+        f"Flows and schemes side by side, to t = 1e4\n{comparison}\n{wrote(written)}",
         f"{checks[0].geometric}\n{checks[0].energy}",
         "\n".join(["Theorems", *verdicts]),
         f"Open the report: {page}",
@@ -299,7 +325,7 @@ def new_command(path: Path) -> Outcome:
         stream.write(
             importlib.resources.files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
         )
-    return OK, {"files": [path]}, f"{_wrote([path])}. Edit it, then run: dynbep report {path}"
+    return OK, {"files": [path]}, f"{wrote([path])}. Edit it, then run: dynbep report {path}"
 
 
 @main.command("list")

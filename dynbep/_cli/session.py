@@ -38,9 +38,6 @@ def command(function: Callable[..., tuple[int, Any, str]]) -> Callable[..., None
     @functools.wraps(function)
     def wrapped(as_json: bool, **arguments: Any) -> None:
         _enable_cache()
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):  # a terminal without Greek letters must not end the run
-                stream.reconfigure(errors="replace")
         as_json = as_json or bool(click.get_current_context().find_root().params.get("as_json"))
         with warnings.catch_warnings():
             warnings.simplefilter("default", DynbepWarning)

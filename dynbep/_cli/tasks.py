@@ -5,62 +5,48 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._checks.energy import EnergyReport, check_energy
-from .._checks.geometric import GeometricReport, check_geometric_condition
-from .._checks.hypotheses import HypothesesReport, check_hypotheses
+from .._checks.facts import Facts
+from .._checks.geometric import GeometricReport, judge_pairs
+from .._checks.hypotheses import HypothesesReport, report_on
+from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
-from .._method.verdicts import Verdict
+from .._method.theorem import Verdict
 from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
+from .._plots.curves import quantity_panels
 from .._plots.plane import plane_panel
-from .._plots.runs import components_panel, curves_panel
-from .._problems.problems import EquilibriumProblem, Problem
+from .._plots.runs import components_panel, frame_panels, is_image
+from .._problems.posed import pose
+from .._problems.problems import Problem
 from .._running.iterate import iterate
-from .._running.prepare import bound
-from .._running.simulate import simulate
+from .._running.prepare import bound, match
+from .._running.simulate import UNTIL, simulate
 from .._running.trajectory import Trajectory
-from .._solving.solution import Solution
-from .._solving.solve import solve
+from ..flows import FBF
 
 
 @dataclass
 class Runs:
-    problem: Problem
-    solution: Solution
+    yardstick: Yardstick
     trajectories: dict[str, Trajectory]
 
-    @property
-    def answer(self) -> np.ndarray | None:
-        return self.solution.x if self.solution.error_estimate < 1e-4 else None
-
-    @property
-    def relative(self) -> bool:
-        return self.answer is not None and bool(np.linalg.norm(self.answer) > 1e-12)
-
-    def errors(self, points: np.ndarray) -> np.ndarray:
-        if self.answer is None:
-            return np.full(points.shape[:-1], np.nan)
-        return np.linalg.norm(points - self.answer, axis=-1) / (
-            np.linalg.norm(self.answer) if self.relative else 1.0
-        )
-
-    def draw(self, path: Path) -> None:
-        runs = self.trajectories
+    def draw(self, path: Path, show: Any = (), slopes: Any = ()) -> None:
+        runs, yardstick, problem = self.trajectories, self.yardstick, self.yardstick.posed.problem
         name, first = next(iter(runs.items()))
-        errors: Any = {name: (1 + run.t, self.errors(run.x)) for name, run in runs.items()}
-        panels = [
-            components_panel(first, self.answer, name),
-            curves_panel(errors, "1 + t, or iteration n", "error", "Distance from the selected equilibrium"),
-        ]
-        if len(first.final) == 2:
+        panels = quantity_panels(runs, yardstick, show or None, slopes)
+        if not show and is_image(first.final.shape):
+            compose(frame_panels(first, yardstick.answer), problem.title, path, strip=True)
+            return
+        if not show:
+            panels.insert(0, components_panel(first, yardstick.answer, name))
+        if not show and first.final.shape == (2,):
             panels.insert(
-                0, plane_panel({name: run.x for name, run in runs.items()}, self.problem, self.answer)
+                0, plane_panel({name: run.x for name, run in runs.items()}, problem, yardstick.answer)
             )
-        compose(panels, self.problem.title, path)
+        compose(panels, problem.title, path)
 
-    def write(self, folder: Path, figure_format: str) -> list[Path]:
+    def write(self, folder: Path, figure_format: str, show: Any = (), slopes: Any = ()) -> list[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         written: list[Path] = []
         for position, (name, run) in enumerate(self.trajectories.items(), 1):
@@ -70,26 +56,21 @@ class Runs:
             run.save(written[-2])
             run.to_csv(written[-1])
         written.insert(0, folder / f"trajectories.{figure_format}")
-        self.draw(written[0])
+        self.draw(written[0], show, slopes)
         return written
 
 
-def reference(problem: Problem) -> Solution:
-    """The answer that runs are measured against, as `compare` chooses it."""
-    return solve(
-        problem,
-        start=pose(problem).start if isinstance(problem, EquilibriumProblem) else None,
-        throw=False,
-    )
-
-
-def run_all(problem: Problem, methods: dict[str, Method], until: float, steps: int) -> Runs:
-    """After Ctrl-C, the runs so far."""
-    runs = Runs(problem, reference(problem), {})
+def run_all(
+    problem: Problem, methods: dict[str, Method], until: float | None, steps: int, **options: Any
+) -> Runs:
+    """After Ctrl-C, the runs so far. The `options` go to `simulate`."""
+    runs = Runs(Yardstick(pose(problem)), {})
     for name, method in methods.items():
         try:
             if isinstance(method, Flow):
-                runs.trajectories[name] = simulate(problem, method, until=until, throw=False)
+                runs.trajectories[name] = simulate(
+                    problem, method, until=until or UNTIL, throw=False, **options
+                )
             elif isinstance(method, Scheme):
                 runs.trajectories[name] = iterate(problem, method, steps=steps, throw=False)
         except Interrupted as interrupt:
@@ -106,28 +87,27 @@ class Checks:
     energy: EnergyReport | None
 
 
-def check_method(problem: Problem, name: str, method: Any, run: Trajectory | None = None) -> Checks:
-    """Every check that applies to this method. `run` is its trajectory, if there is one already."""
-    hypotheses, geometric, energy = check_hypotheses(problem, method), None, None
-    statement = (posed := pose(problem)).statement
-    penalized = bound(method, posed)
-    if isinstance(method, Scheme) and not hasattr(method, "penalty"):
-        origin = origin_of(penalized)
-        penalized = origin and origin.flow
-    if statement.second is None and hasattr(penalized, "penalty"):
-        geometric = check_geometric_condition(
-            problem, penalized.step, penalized.penalty, discrete=isinstance(method, Scheme)
-        )
-    if type(method).__name__ == "FBF" and statement.lower._parts().smooth:
-        if run is None:
-            is_flow = isinstance(method, Flow)
-            run = (
-                simulate(problem, method, until=1e4, throw=False)
-                if is_flow
-                else iterate(problem, method, throw=False)
-            )
-        energy = None if run.status is Status.ERROR else check_energy(problem, run)
-    return Checks(name, hypotheses, geometric, energy)
+def check_methods(
+    problem: Problem, methods: dict[str, Any], runs: dict[str, Trajectory] | None = None
+) -> list[Checks]:
+    """Every check that applies to each method. `runs` has their trajectories, if there are any already."""
+    whole, known, checks = pose(problem), dict[Any, Facts](), []
+    for name, method in methods.items():
+        (posed, notes), discrete = match(whole, method), isinstance(method, Scheme)
+        facts = known.setdefault((posed.statement.upper is None, discrete), Facts(posed, discrete))
+        filled = bound(method, posed)
+        hypotheses, geometric, energy = report_on(facts, filled, notes), None, None
+        flow = origin.flow if discrete and (origin := origin_of(filled)) else filled
+        penalized = filled if hasattr(filled, "penalty") else flow
+        if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):
+            geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)
+        if type(flow) is FBF and type(method).__name__ == "FBF" and posed.statement.lower._parts().smooth:
+            run = (runs or {}).get(name) or run_all(problem, {name: method}, 1e4, 10_000).trajectories[name]
+            if run.status is Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            energy = check_energy(problem, run)
+        checks.append(Checks(name, hypotheses, geometric, energy))
+    return checks
 
 
 def check_outcome(checks: list[Checks]) -> str:
@@ -135,7 +115,8 @@ def check_outcome(checks: list[Checks]) -> str:
     unmet = [each.hypotheses for each in checks if not each.hypotheses.guaranteed]
     conditions = Verdict.of_all(each.geometric.verdict for each in checks if each.geometric)
     if any(
-        all(theorem.verdict is not Verdict.INCONCLUSIVE for theorem in each.theorems) for each in unmet
+        all(theorem.verdict is not Verdict.INCONCLUSIVE for theorem in each.theorems if theorem.verified)
+        for each in unmet
     ) or any(each.energy and each.energy.verdict is Verdict.FAILS for each in checks):
         return "not_guaranteed"
     if unmet or conditions is Verdict.INCONCLUSIVE:
