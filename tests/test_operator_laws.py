@@ -14,6 +14,12 @@ M, PSD = monotone_matrix(_random, N), monotone_matrix(_random, N, skew=0)
 A, V = _random.normal(size=(3, N)), _random.normal(size=N)
 ROWS = np.vstack([A, 2 * A[0], A[0] + A[1]])
 BOUNDS = np.array([1, 1, 1, 2, 2.0])
+TALL, LABELS = _random.normal(size=(16, N)), _random.choice([-1.0, 1.0], 16)
+
+
+def square(x):
+    return cp.reshape(x, (2, 2), order="C")
+
 
 SETS = {
     "reals": (sets.Reals(N), lambda x: []),
@@ -37,6 +43,9 @@ SETS = {
         sets.Intersection(sets.Ball(0, 1), sets.Box(-0.3, 0.8), sets.Halfspace(V, 0)),
         lambda x: [cp.norm(x) <= 1, x >= -0.3, x <= 0.8, V @ x <= 0],
     ),
+    "l1_ball": (sets.L1Ball(V, 1.5), lambda x: [cp.norm1(x - V) <= 1.5]),
+    "second_order_cone": (sets.SecondOrderCone(N), lambda x: [cp.norm(x[1:]) <= x[0]]),
+    "semidefinite_cone": (sets.SemidefiniteCone(2), lambda x: [x[1] == x[2], square(x) >> 0]),
     "projected": (sets.Projected(lambda x: jnp.clip(x, -1, 1), N), lambda x: [cp.abs(x) <= 1]),
 }
 
@@ -50,6 +59,25 @@ FUNCTIONS = {
     ),
     "distance": (functions.Distance(sets.Ball(V, 1)), lambda x: cp.pos(cp.norm(x - V) - 1)),
     "l1": (functions.L1Norm(), cp.norm1),
+    "weighted_l1": (functions.L1Norm([1, 0.5, 2], A), lambda x: np.array([1, 0.5, 2]) @ cp.abs(A @ x)),
+    "total_variation": (
+        functions.TotalVariation((2, 2)),
+        lambda x: cp.norm(cp.hstack([x[1] - x[0], x[2] - x[0]])) + cp.abs(x[3] - x[1]) + cp.abs(x[3] - x[2]),
+    ),
+    "anisotropic": (
+        functions.TotalVariation((2, 2), False),
+        lambda x: cp.norm1(x[[1, 2, 3, 3]] - x[[0, 0, 1, 2]]),
+    ),
+    "nuclear": (functions.NuclearNorm((2, 2)), lambda x: cp.normNuc(square(x))),
+    "groups": (functions.GroupNorm([[0, 3], [1, 2]]), lambda x: cp.norm(x[[0, 3]]) + cp.norm(x[1:3])),
+    "overlapping": (functions.GroupNorm([[0, 1, 2], [2, 3]]), lambda x: cp.norm(x[:3]) + cp.norm(x[2:])),
+    "max_affine": (functions.MaxAffine(TALL, 0.1 * LABELS), lambda x: cp.max(TALL @ x + 0.1 * LABELS)),
+    "huber": (functions.Huber(TALL, 1, 0.5), lambda x: cp.sum(cp.huber(TALL @ x - 1, 0.5)) / 2),
+    "hinge": (functions.Hinge(TALL, LABELS > 0), lambda x: cp.sum(cp.pos(1 - cp.multiply(LABELS, TALL @ x)))),
+    "logistic": (
+        functions.Logistic(TALL, LABELS),
+        lambda x: cp.sum(cp.logistic(-cp.multiply(LABELS, TALL @ x))),
+    ),
     "entropy": (functions.Entropy(), lambda x: -cp.sum(cp.entr(x))),
     "smooth": (
         functions.Smooth(lambda x: jnp.sum(jnp.logaddexp(x, -x))),

@@ -5,9 +5,15 @@ logarithmic barriers (the smoothing of Chen, Harker, Kanzow and Smale), so follo
 mu → 0 is an interior-point method.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
+from jax import lax
 
 from .arrays import Array, divide, norm
+
+_HALVINGS = 64
 
 
 def _bump(distance: Array, mu: Array) -> Array:
@@ -26,10 +32,42 @@ def clip(v: Array, lower: Array, upper: Array, mu: Array = None) -> Array:
 
 def clip_length(v: Array, radius: Array, mu: Array = None) -> Array:
     """The projection on the ball of this radius around the origin."""
-    length = norm(v)
+    return v * kept_share(norm(v), radius, mu)
+
+
+def kept_share(length: Array, radius: Array, mu: Array) -> Array:
+    """The share of a vector of this length that its projection on a ball keeps."""
     if mu is None:
-        inside = length <= radius
-        return jnp.where(inside, v, v * (radius / jnp.where(inside, 1.0, length)))
+        return jnp.where(length <= radius, 1.0, radius / jnp.where(length <= radius, 1.0, length))
     slope_at_origin = radius / jnp.sqrt(radius**2 + 4 * mu**2 + 1e-280)
     near = length <= 1e-8 * (radius + mu)
-    return v * jnp.where(near, slope_at_origin, divide(clip(length, -radius, radius, mu), length))
+    return jnp.where(near, slope_at_origin, divide(clip(length, -radius, radius, mu), length))
+
+
+def onto_simplex(v: Array, total: Array, mu: Array = None) -> Array:
+    """The projection on x ≥ 0, Σx = total."""
+    v = v - jnp.max(v)
+    if mu is not None:
+        reach = len(v) * mu**2 / total
+        return clip(
+            v - increasing_root(lambda level: total - clip(v - level, 0.0, jnp.inf, mu).sum(), -total, reach),
+            0.0,
+            jnp.inf,
+            mu,
+        )
+    levels = (jnp.cumsum(jnp.sort(v)[::-1]) - total) / jnp.arange(1, len(v) + 1)
+    return clip(v - levels[jnp.argmax(levels)], 0.0, jnp.inf)
+
+
+def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """The roots of an increasing function of each entry, between `low` and `high`."""
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        above = lax.stop_gradient(function(middle)) > 0
+        return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
+
+    root = lax.stop_gradient(sum(lax.fori_loop(0, _HALVINGS, halve, lax.stop_gradient((low, high)))) / 2)
+    # A last step of Newton's carries the derivatives.
+    value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
+    return root - divide(value, lax.stop_gradient(slope))

@@ -1,12 +1,19 @@
 """Norms."""
 
+import abc
 from typing import Any
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
 
-from .._numerics.arrays import Array, as_array, is_traced, length_of, namespace
+from .._numerics.arrays import EPS, Array, as_array, as_count, divide, is_traced, length_of, namespace
+from .._numerics.grids import Differences
 from .._numerics.linear import LinearMap, as_matrix, one_per_row
-from .._numerics.separable import clip
+from .._numerics.separable import clip, kept_share
+from .._numerics.spectral import of_singular_values
 from ..sets._base import at_most, infinite_unless
 from ._proximable import DualForm, Proximable
 
@@ -81,3 +88,191 @@ class L1Norm(Proximable):
         if self.matrix is not None:
             return super()._conjugate(p)
         return infinite_unless(at_most(jnp.abs(p), self.weights), 0.0)
+
+
+def _as_shape(shape: Any, name: str) -> tuple[int, ...]:
+    return tuple(as_count(side, name) for side in np.ravel(shape))
+
+
+def _lengths(squares: Array) -> Array:
+    """Square roots whose slope at zero is zero, not NaN."""
+    return jnp.where(squares == 0, 0.0, jnp.sqrt(jnp.where(squares == 0, 1.0, squares)))
+
+
+class _Grouped(Proximable):
+    """The sum of the 2-norms of disjoint groups of entries."""
+
+    @abc.abstractmethod
+    def _own_lengths(self, s: Array) -> Array:
+        """For each entry, the length of its group. An entry in no group has infinite length."""
+
+    @property
+    def _jump(self) -> Array:
+        return 1.0
+
+    def _outer(self, s: Array) -> Array:
+        return jnp.sum(s * self._outer_gradient(s))
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        lengths = self._own_lengths(v)
+        free = jnp.isinf(lengths)
+        return jnp.where(free, v, v - v * kept_share(jnp.where(free, 1.0, lengths), weight, mu))
+
+    def _outer_gradient(self, s: Array) -> Array:
+        return divide(s, self._own_lengths(s))
+
+
+class TotalVariation(_Grouped):
+    """The sum of the sizes of an image's forward differences, with none across the edge.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        Of the signal or image, which x holds flattened by rows.
+    isotropic : bool
+        Whether a pixel's differences count by their 2-norm. Otherwise they count by their 1-norm.
+    """
+
+    differences: Differences
+    isotropic: bool = eqx.field(static=True)
+
+    def __init__(self, shape: Any, isotropic: bool = True) -> None:
+        self.differences, self.isotropic = Differences(_as_shape(shape, "shape")), bool(isotropic)
+
+    @property
+    def _matrix(self) -> LinearMap:
+        return self.differences
+
+    @property
+    def _separable(self) -> bool:
+        return not self.isotropic or sum(side > 1 for side in self.differences.grid) < 2
+
+    @property
+    def _dual(self) -> DualForm | None:
+        return DualForm(-1.0, 1.0) if self._separable else None
+
+    def _groups(self, count: int) -> np.ndarray:
+        return np.arange(count) % self.differences.shape[1]
+
+    def _own_lengths(self, s: Array) -> Array:
+        if self._separable:
+            return jnp.abs(s)
+        layers = jnp.reshape(s, (len(self.differences.grid), -1))
+        return jnp.tile(_lengths(sum(layer**2 for layer in layers)), len(layers))
+
+
+class GroupNorm(_Grouped):
+    """The sum of the 2-norms of groups of coordinates.
+
+    Parameters
+    ----------
+    groups : sequence
+        Each group's indices, which start at 0, or else one group label for each coordinate. A coordinate
+        may be in no group. Groups may overlap, and x then ends with the largest index.
+    """
+
+    members: Array
+    group: Array
+    copies: LinearMap | None
+    reach: int = eqx.field(static=True)
+    labelled: bool = eqx.field(static=True)
+
+    def __init__(self, groups: Any) -> None:
+        groups = list(groups)
+        self.labelled = all(np.ndim(each) == 0 for each in groups)
+        if self.labelled:
+            members, self.group = np.arange(len(groups)), np.unique(groups, return_inverse=True)[1]
+        else:
+            members = np.concatenate([np.ravel(each) for each in groups])
+            self.group = np.repeat(np.arange(len(groups)), [np.size(each) for each in groups])
+        if (
+            not len(members)
+            or members.dtype.kind not in "iuf"
+            or (members < 0).any()
+            or (members % 1 != 0).any()
+        ):
+            raise ValueError("`groups` must hold indices from 0 on, as in [[0, 1], [2, 3, 4]].")
+        members, count = members.astype(int), len(members)
+        self.members, self.copies, self.reach = members, None, int(members.max()) + 1
+        if len(np.unique(members)) < count:
+            self.copies = as_matrix(
+                scipy.sparse.csr_array((np.ones(count), (np.arange(count), members))), "groups"
+            )
+            self.members, self.reach = np.arange(count), count
+
+    @property
+    def dim(self) -> int | None:
+        return self.reach if self.labelled else super().dim
+
+    @property
+    def _matrix(self) -> LinearMap | None:
+        return self.copies
+
+    def _groups(self, count: int) -> np.ndarray:
+        groups = len(self.group) + np.arange(count)
+        self._require_reach(count)
+        groups[np.asarray(self.members)] = self.group
+        return groups
+
+    def _require_reach(self, count: int) -> None:
+        if count < self.reach:
+            raise ValueError(
+                f"`groups` names the index {self.reach - 1}, but x has {count} coordinates, counted from 0."
+            )
+
+    def _own_lengths(self, s: Array) -> Array:
+        self._require_reach(len(s))
+        squares = jax.ops.segment_sum(jnp.asarray(s)[self.members] ** 2, self.group, len(self.group))
+        return jnp.full(len(s), jnp.inf).at[self.members].set(_lengths(squares)[self.group])
+
+    def _conjugate(self, p: Array) -> Array:
+        if self.copies is not None:
+            return super()._conjugate(p)
+        lengths = self._own_lengths(p)
+        return infinite_unless(at_most(jnp.where(jnp.isinf(lengths) & (p == 0), 0.0, lengths), 1.0), 0.0)
+
+
+class NuclearNorm(Proximable):
+    """The sum of the singular values of a matrix.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        The rows and columns of the matrix, which x holds flattened by rows.
+    """
+
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, shape: Any) -> None:
+        self.shape = _as_shape(shape, "shape")
+        if len(self.shape) != 2:
+            raise ValueError(f"`shape` must be the rows and columns of a matrix, but is {self.shape}.")
+
+    @property
+    def dim(self) -> int | None:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def _jump(self) -> Array:
+        return 1.0
+
+    def _singular_values(self, s: Array) -> Array:
+        return jnp.linalg.svd(jnp.reshape(s, self.shape), compute_uv=False)
+
+    def _outer(self, s: Array) -> Array:
+        return self._singular_values(s).sum()
+
+    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+        parameters = jnp.asarray(weight, float), jnp.asarray(0.0 if mu is None else mu, float)
+        return of_singular_values(_shrunk, jnp.reshape(v, self.shape), *parameters).ravel()
+
+    def _outer_gradient(self, s: Array) -> Array:
+        left, values, right = jnp.linalg.svd(jnp.reshape(s, self.shape), full_matrices=False)
+        return ((left * (values > max(self.shape) * EPS * values[0])) @ right).ravel()
+
+    def _conjugate(self, p: Array) -> Array:
+        return infinite_unless(at_most(self._singular_values(p)[0], 1.0), 0.0)
+
+
+def _shrunk(values: Array, weight: Array, mu: Array) -> Array:
+    return values - clip(values, -weight, weight, mu)

@@ -77,6 +77,10 @@ class Proximable(Function):
         """A piecewise linear or quadratic h in the form that `solve` treats exactly."""
         return None
 
+    def _groups(self, count: int) -> Any:
+        """A label for each of the `count` entries of s, if the prox acts on each group of equal labels alone."""
+        return None
+
     def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:
         """The weighted sum with `other` as a weight and one function, if there is one."""
         return None

@@ -2,6 +2,7 @@
 
 from ._base import ConvexSet
 from ._compound import Intersection, Polyhedron, Product
+from ._cones import L1Ball, SecondOrderCone, SemidefiniteCone
 from ._simple import Ball, Box, Halfspace, Hyperplane, Projected, Reals, Simplex
 
 __all__ = [
@@ -11,9 +12,12 @@ __all__ = [
     "Halfspace",
     "Hyperplane",
     "Intersection",
+    "L1Ball",
     "Polyhedron",
     "Product",
     "Projected",
     "Reals",
+    "SecondOrderCone",
+    "SemidefiniteCone",
     "Simplex",
 ]

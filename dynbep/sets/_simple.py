@@ -57,6 +57,13 @@ class Reals(ConvexSet):
         return Constraints()
 
 
+def _open_ended(bound: Any, infinity: float) -> Any:
+    """None means no bound, as it does in SciPy."""
+    if isinstance(bound, list | tuple) or getattr(bound, "dtype", None) == np.dtype(object):
+        return [_open_ended(entry, infinity) for entry in bound]
+    return infinity if bound is None else bound
+
+
 class Box(ConvexSet):
     """lower ≤ x ≤ upper. A bound may be infinite."""
 
@@ -64,8 +71,8 @@ class Box(ConvexSet):
     upper: Array
 
     def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
-        self.lower = as_array(-np.inf if lower is None else lower, "lower", infinite=True)
-        self.upper = as_array(np.inf if upper is None else upper, "upper", infinite=True)
+        self.lower = as_array(_open_ended(lower, -np.inf), "lower", infinite=True)
+        self.upper = as_array(_open_ended(upper, np.inf), "upper", infinite=True)
         common_dim(lower=length_of(self.lower), upper=length_of(self.upper))
         if not is_traced(self.lower, self.upper):
             empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)

@@ -124,7 +124,16 @@ class Lifting:
             length *= float(abs(matrix).max()) or 1.0
             force = function._slope * length if term.smooth else function._jump or 1.0
             prox = prox_of_term(function, weight)
-            self._add_proximal(level, prox, matrix, first, function._separable, length, weight * float(force))
+            self._add_proximal(
+                level,
+                prox,
+                matrix,
+                first,
+                function._separable,
+                length,
+                weight * float(force),
+                groups=function._groups(matrix.shape[0]),
+            )
             return
         bounds = weight * np.asarray(form.lower), weight * np.asarray(form.upper)
         own = self.multipliers(level, matrix, first, form.shift, bounds, form.curvature / weight)
@@ -143,11 +152,22 @@ class Lifting:
         length: float,
         force: float,
         is_set: bool = False,
+        groups: np.ndarray | None = None,
     ) -> None:
         own = self.coordinates(level, matrix.shape[0])
         self.blocks[level].append((first, own, matrix.T))
         piece = ProximalPiece(
-            prox, matrix, first, own, separable, self.budget, length / force, length, length * force, is_set
+            prox,
+            matrix,
+            first,
+            own,
+            separable,
+            self.budget,
+            length / force,
+            length,
+            length * force,
+            is_set,
+            groups,
         )
         self.pieces[level].append((1.0, piece))
 

@@ -76,6 +76,24 @@ def jacobian_of(function: Any, x: np.ndarray, budget: Budget, *fixed: Any, separ
     )
 
 
+@jax.jit
+def _products(function: Any, x: Array, directions: Array, *fixed: Array) -> Array:
+    return jax.vmap(lambda each: jax.jvp(lambda x: function(x, *fixed), (x,), (each,))[1])(directions)
+
+
+def grouped_jacobian(function: Any, x: np.ndarray, groups: np.ndarray, *fixed: Any) -> Matrix:
+    """Where groups of entries do not interact, one product gives a column of every group's block."""
+    order = np.argsort(groups, kind="stable")
+    rank = np.empty(len(x), int)
+    rank[order] = np.arange(len(x)) - np.searchsorted(groups[order], groups[order])
+    products = np.asarray(
+        _products(function, x, (rank == np.arange(rank.max() + 1)[:, None]).astype(float), *fixed)
+    )
+    members = sp.csr_array((np.ones(len(x)), (np.arange(len(x)), groups)))
+    rows, columns = (members @ members.T).nonzero()
+    return matrices.tidy(sp.csr_array((products[rank[columns], rows], (rows, columns)), (len(x), len(x))))
+
+
 @dataclass(frozen=True, eq=False)
 class SmoothPiece:
     """A user's operator on a stretch of the coordinates."""
@@ -135,6 +153,7 @@ class ProximalPiece:
     length: float
     work: float
     is_set: bool
+    groups: np.ndarray | None = None
 
     def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         height, width = self.matrix.shape
@@ -151,9 +170,11 @@ class ProximalPiece:
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         x, y = self._read(z)
         fixed = self.step, blur * np.sqrt(self.step * self.work)
-        inner = jacobian_of(
-            self.prox, self.matrix @ x + self.step * y, self.budget, *fixed, separable=self.separable
-        )
+        point = self.matrix @ x + self.step * y
+        if self.groups is None:
+            inner = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
+        else:
+            inner = grouped_jacobian(self.prox, point, self.groups, *fixed)
         terms = abs(self.matrix) @ np.abs(x) + self.step * np.abs(y)
         blocks = [(self.first_column, inner @ self.matrix - self.matrix), (self.first_row, self.step * inner)]
         return blocks, terms if self.separable else np.full(len(y), terms.max())

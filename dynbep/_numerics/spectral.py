@@ -1,0 +1,43 @@
+"""A scalar function applied to the eigenvalues or singular values of a matrix, with derivatives at ties too."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .arrays import Array, largest
+
+# Eigenvalues closer than this share of the largest count as tied, and take the slope for their quotient.
+_TIED = 1e-9
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def of_eigenvalues(function: Any, matrix: Array, *parameters: Array) -> Array:
+    values, vectors = jnp.linalg.eigh(matrix)
+    return (vectors * function(values, *parameters)) @ vectors.T
+
+
+@of_eigenvalues.defjvp
+def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The formula of Daleckii and Krein. Differentiating the eigenvectors would divide by zero at a tie."""
+    (matrix, *parameters), (change, *changes) = primals, tangents
+    values, vectors = jnp.linalg.eigh(matrix)
+    mapped, slopes = jax.jvp(
+        lambda values: function(values, *parameters), (values,), (jnp.ones_like(values),)
+    )
+    moved = jax.jvp(lambda *parameters: function(values, *parameters), tuple(parameters), tuple(changes))[1]
+    gaps = values[:, None] - values
+    tied = jnp.abs(gaps) <= _TIED * largest(values)
+    quotients = jnp.where(
+        tied, (slopes[:, None] + slopes) / 2, (mapped[:, None] - mapped) / jnp.where(tied, 1.0, gaps)
+    )
+    inner = quotients * (vectors.T @ change @ vectors) + jnp.diag(moved)
+    return (vectors * mapped) @ vectors.T, vectors @ inner @ vectors.T
+
+
+def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> Array:
+    """The eigenvalues of [[0, X], [Xᵀ, 0]] are the singular values of X with both signs."""
+    m, n = matrix.shape
+    whole = jnp.block([[jnp.zeros((m, m)), matrix], [matrix.T, jnp.zeros((n, n))]])
+    return of_eigenvalues(odd_function, whole, *parameters)[:m, m:]

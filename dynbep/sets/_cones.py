@@ -1,0 +1,127 @@
+"""Cones, and the ball of the 1-norm."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from .._inner.constraints import Constraints, Curved
+from .._numerics.arrays import Array, as_array, as_count, as_positive, divide, largest, length_of, norm
+from .._numerics.separable import clip, increasing_root, onto_simplex
+from .._numerics.spectral import of_eigenvalues
+from ._base import ConvexSet, at_most, infinite_unless
+
+
+class _Curved(ConvexSet):
+    def _project(self, x: Array) -> Array:
+        return self._rounded_project(x, None)
+
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(curved=(Curved(self),))
+
+
+class L1Ball(_Curved):
+    """‖x − center‖₁ ≤ radius.
+
+    Parameters
+    ----------
+    center : array_like
+    radius : float
+        Zero or positive.
+    """
+
+    center: Array
+    radius: Array
+
+    def __init__(self, center: Any = 0.0, radius: Any = 1.0) -> None:
+        self.center = as_array(center, "center")
+        self.radius = as_positive(radius, "radius", or_zero=True)
+
+    @property
+    def dim(self) -> int | None:
+        return length_of(self.center)
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        v = x - self.center
+        if mu is None:
+            outside = jnp.sign(v) * onto_simplex(jnp.abs(v), self.radius)
+            return jnp.where(jnp.abs(v).sum() <= self.radius, x, self.center + outside)
+
+        def slack(level: Array) -> Array:
+            """Zero where the threshold `level` and the room left in the ball are complementary."""
+            used = jnp.sum(clip(v - level, 0.0, jnp.inf, mu) + clip(-v - level, 0.0, jnp.inf, mu))
+            return level - clip(level + used - self.radius, 0.0, jnp.inf, mu)
+
+        reach = largest(v) + divide((2 * len(v) + 1) * mu**2, self.radius) + mu
+        level = increasing_root(slack, jnp.zeros(()), reach)
+        return x - clip(v, -level, level, mu)
+
+    def _support(self, p: Array) -> Array:
+        return jnp.sum(p * self.center) + self.radius * largest(p)
+
+
+class SecondOrderCone(_Curved):
+    """‖(x₂, …, xₙ)‖ ≤ x₁.
+
+    Parameters
+    ----------
+    dim : int
+        The number n of coordinates, the first included.
+    """
+
+    size: int = eqx.field(static=True)
+
+    def __init__(self, dim: int) -> None:
+        self.size = as_count(dim, "dim")
+
+    @property
+    def dim(self) -> int | None:
+        return self.size
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        height, length = x[0], norm(x[1:]) if self.size > 1 else 0.0
+        low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
+        # This is (high − low) / (2·length), in a form that holds on the axis too.
+        spread = 2 * (high + low - height)
+        share = divide(high + low, spread)
+        return jnp.concatenate([((high + low) / 2)[None], share * x[1:]])
+
+    def _support(self, p: Array) -> Array:
+        return infinite_unless(at_most(norm(p[1:]) if self.size > 1 else 0.0, -p[0]), 0.0)
+
+
+class SemidefiniteCone(_Curved):
+    """The symmetric positive semidefinite matrices, flattened by rows.
+
+    Parameters
+    ----------
+    order : int
+        The number of rows. The set has order² coordinates.
+    """
+
+    order: int = eqx.field(static=True)
+
+    def __init__(self, order: int) -> None:
+        self.order = as_count(order, "order")
+
+    @property
+    def dim(self) -> int | None:
+        return self.order**2
+
+    def _symmetric_part(self, x: Array) -> Array:
+        square = jnp.reshape(x, (self.order, self.order))
+        return (square + square.T) / 2
+
+    def _rounded_project(self, x: Array, mu: Array) -> Array:
+        nearest = of_eigenvalues(
+            _positive_part, self._symmetric_part(x), jnp.asarray(0.0 if mu is None else mu)
+        )
+        return self._symmetric_part(nearest).ravel()
+
+    def _support(self, p: Array) -> Array:
+        size = largest(p)
+        return infinite_unless(at_most(size + jnp.linalg.eigvalsh(self._symmetric_part(p))[-1], size), 0.0)
+
+
+def _positive_part(values: Array, mu: Array) -> Array:
+    return clip(values, 0.0, jnp.inf, mu)
