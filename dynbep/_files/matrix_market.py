@@ -21,7 +21,7 @@ def parse_matrix_market(text: str) -> Any:
     if len(words) != 5 or words[0].lstrip("%") != "matrixmarket" or words[2] not in ("coordinate", "array"):
         raise ValueError("its first line must read like '%%MatrixMarket matrix coordinate real general'")
     listed, field, storage = words[2] == "coordinate", words[3], words[4]
-    if field not in ("real", "double", "integer", "pattern") or storage not in _MIRRORS:
+    if field not in ("real", "double", "integer", "unsigned-integer", "pattern") or storage not in _MIRRORS:
         raise ValueError(f"it holds a {field} {storage} matrix. Only real ones are read")
     body = [
         (number, line)
