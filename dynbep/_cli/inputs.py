@@ -16,6 +16,7 @@ import jax.numpy as jnp
 
 from .. import catalog, flows
 from .._experiments.running import named_methods
+from .._files.linear_models import LinearModel
 from .._files.problem_file import check_keys, read_problem_file
 from .._files.suggestions import plain, suggest
 from .._method.method import Flow, Method
@@ -86,6 +87,7 @@ class Job:
     problem: Problem
     methods: dict[str, Method]
     until: float | None = None
+    model: LinearModel | None = None
 
     def choose(self, names: Sequence[str], purpose: str, **schedules: Any) -> dict[str, Method]:
         """The methods named by options, else those of the file, else some that suit the problem."""
@@ -122,7 +124,7 @@ def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
 
 
 def open_job(source: str) -> Job:
-    """From a TOML file, a Python file that defines `problem`, or a name in the catalogue."""
+    """From a problem file, a model, a Python file that defines `problem`, or a name in the catalogue."""
     path = Path(source)
     if path.is_dir() and (path / "problem.toml").exists():
         path = path / "problem.toml"
@@ -146,7 +148,7 @@ def open_job(source: str) -> Job:
             raise ValueError(f"{path}: in `{where}`, {error}") from None
         label = str(table.get("name", table["kind"]))
         methods[label if label not in methods else f"{label} ({len(methods) + 1})"] = method
-    return Job(name, content.problem, methods, content.until)
+    return Job(name, content.problem, methods, content.until, content.model)
 
 
 def _from_script(path: Path, name: str) -> Job:

@@ -20,6 +20,7 @@ from .._problems.posed import pose
 from .._running.trajectory import short
 from .._solving.solve import TIME_LIMIT, solve
 from . import session, tasks
+from .answers import named_answer, write_answer
 from .inputs import Job, is_flow, known_methods, open_job, stopping_function
 from .options import (
     POSITIVE,
@@ -173,12 +174,12 @@ def solve_command(source: str, tol: float, time_limit: float, output: Path | Non
     """Find the selected equilibrium to high accuracy."""
     job = open_job(source)
     solution = solve(job.problem, tol=tol, throw=False, time_limit=time_limit)
-    lines = [heading(job), str(solution)]
+    data, text = (solution, str(solution)) if job.model is None else named_answer(job.model, solution)
+    lines = [heading(job), text]
     if output is not None and solution.status.ok:
-        with replacing(output, text=True) as stream:
-            np.savetxt(stream, solution.x, "%.17g")
+        write_answer(output, job.model, solution)
         lines.append(wrote([output]))
-    return OK if solution.status.ok else FAILED, solution, "\n".join(lines)
+    return OK if solution.status.ok else FAILED, data, "\n".join(lines)
 
 
 def _write_comparison(comparison: Comparison, folder: Path, kind: str, **options: Any) -> list[Path]:

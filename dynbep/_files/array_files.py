@@ -10,36 +10,49 @@ import scipy.sparse
 
 from .delimited import parse_table
 from .disk import MAX_BINARY_BYTES, MAX_TEXT_BYTES, check_file, check_shape, read_text
+from .layout import Layout
+from .matlab import read_matlab
 from .matrix_market import parse_matrix_market
 from .suggestions import suggest
+from .workbooks import WORKBOOKS, read_sheet
 
 _TEXT = (".csv", ".txt", ".tsv", ".dat", ".mtx")
-CONTAINERS = (".mat", ".npz")
+CONTAINERS = (".mat", ".npz", *WORKBOOKS)
 
 
-def read_array(path: Path, vector: bool, variable: str | None = None, default_variable: str = "") -> Any:
+def read_array(
+    path: Path,
+    vector: bool,
+    variable: str | None = None,
+    default_variable: str = "",
+    layout: Layout | None = None,
+) -> Any:
     """A vector if `vector` is set, else a matrix. A single number stays a number where a vector is asked for."""
     suffix = path.suffix.lower()
     if suffix not in (*_TEXT, *CONTAINERS, ".npy"):
         advice = (
-            "Save the sheet as CSV"
-            if suffix in (".xlsx", ".xls", ".ods")
-            else "Use .csv, .txt, .npy, .mtx, .mat or .npz"
+            "Save it as .xlsx"
+            if suffix == ".xls"
+            else "Use .csv, .txt, .xlsx, .ods, .npy, .mtx, .mat or .npz"
         )
         raise ValueError(f"files of the kind {suffix or 'without an ending'!r} are not read. {advice}")
     if variable is not None and suffix not in CONTAINERS:
-        raise ValueError("only .mat and .npz files have named variables")
+        raise ValueError("only .mat and .npz files have named variables, and only workbooks have sheets")
     array: Any
     if suffix in _TEXT:
         text, _ = read_text(path, MAX_TEXT_BYTES)
         market = suffix == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket"
-        array = parse_matrix_market(text) if market else parse_table(text, vector)
+        array = parse_matrix_market(text) if market else parse_table(text, vector, layout)
+    elif suffix in WORKBOOKS:
+        check_file(path, MAX_TEXT_BYTES)
+        array = read_sheet(path, vector, variable, default_variable, layout or {})
     else:
         check_file(path, MAX_BINARY_BYTES)
         array = _read_binary(path, suffix, variable, default_variable)
     if array.dtype.kind not in "iufb":
         found = "complex numbers" if array.dtype.kind == "c" else "text, cells or structures"
         raise ValueError(f"it holds {found}, not real numbers")
+    array = array.astype(float, copy=False)  # unsigned and logical entries must not wrap around in sums
     if not vector or array.ndim == 0:
         return array
     if sum(side > 1 for side in array.shape) > 1:
@@ -51,7 +64,7 @@ def read_array(path: Path, vector: bool, variable: str | None = None, default_va
 def _read_binary(path: Path, suffix: str, variable: str | None, default: str) -> Any:
     try:
         if suffix == ".mat":
-            return _read_mat(path, variable, default)
+            return read_matlab(path, lambda names: _choose(names, variable, default))
         if suffix == ".npy":
             with open(path, "rb") as stream:
                 return read_npy(stream, path.stat().st_size)
@@ -111,21 +124,3 @@ def read_npy(stream: IO[bytes], size: int) -> np.ndarray:
         )
     stream.seek(0)
     return formats.read_array(stream, allow_pickle=False)
-
-
-def _read_mat(path: Path, variable: str | None, default: str) -> Any:
-    import scipy.io
-
-    try:
-        contents = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
-    except NotImplementedError:
-        raise ValueError("it is a MATLAB 7.3 file. In MATLAB, save it again with the option '-v7'") from None
-    name = _choose(list(contents), variable, default)
-    shape, kind = contents[name]
-    if kind in ("cell", "struct", "object", "char", "function", "opaque"):
-        raise ValueError(f"its variable {name!r} is a {kind}, not a numeric array")
-    check_shape(shape, 0 if kind == "sparse" else math.prod(shape))
-    array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
-    if hasattr(array, "check_format"):
-        array.check_format()
-    return array

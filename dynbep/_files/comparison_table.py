@@ -89,10 +89,15 @@ def _as_text(comparison: Comparison) -> str:
     )
 
 
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") else text
+
+
 def _as_csv(comparison: Comparison) -> str:
     def cell(value: Any) -> Any:
-        if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
-            return f"'{value}"  # a spreadsheet would run it as a formula
+        if isinstance(value, str):
+            return spreadsheet_text(value)
         return "" if _is_missing(value) else value
 
     text = io.StringIO()

@@ -46,7 +46,11 @@ def check_shape(shape: tuple[int, ...], entries: int) -> None:
 def read_text(path: Path, limit: int) -> tuple[str, bool]:
     """The text with plain line ends, and whether its encoding had to be guessed."""
     check_file(path, limit)
-    raw, guessed = path.read_bytes(), False
+    return decoded(path.read_bytes())
+
+
+def decoded(raw: bytes) -> tuple[str, bool]:
+    guessed = False
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     head = raw[:4096]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without its mark

@@ -1,25 +1,29 @@
 """Problem files: TOML that names classes and their arguments. Reading one runs no code."""
 
 import inspect
+import math
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import bifunctions, functions, sets
 from .._numerics.arrays import as_positive
-from .._outcomes import warn
 from .._problems.problems import BilevelProblem, EquilibriumProblem, Problem, SplitProblem
 from .array_files import CONTAINERS, read_array
-from .disk import MAX_PROBLEM_BYTES, MAX_SIDE, read_text
+from .disk import MAX_SIDE
+from .layout import OPTIONS, Layout, TwoReadings
+from .linear_models import ENDINGS, LinearModel, read_model
 from .numerals import to_number
 from .suggestions import plain, suggest
+from .toml_text import MAX_NESTING, parse_document
 
-FORMAT = 1
-MAX_NESTING = 32
+# Each table with two readings doubles the work of finding those that fit.
+_MOST_GUESSES = 6
 
 _PROBLEMS = {
     "bilevel_problem": BilevelProblem,
@@ -35,6 +39,9 @@ _FAMILIES: dict[str, dict[str, Any]] = {
         "hyperplane": sets.Hyperplane,
         "simplex": sets.Simplex,
         "polyhedron": sets.Polyhedron,
+        "l1_ball": sets.L1Ball,
+        "second_order_cone": sets.SecondOrderCone,
+        "semidefinite_cone": sets.SemidefiniteCone,
         "product": sets.Product,
         "intersection": sets.Intersection,
     },
@@ -45,6 +52,13 @@ _FAMILIES: dict[str, dict[str, Any]] = {
         "distance": functions.Distance,
         "l1_norm": functions.L1Norm,
         "entropy": functions.Entropy,
+        "total_variation": functions.TotalVariation,
+        "nuclear_norm": functions.NuclearNorm,
+        "group_norm": functions.GroupNorm,
+        "max_affine": functions.MaxAffine,
+        "huber": functions.Huber,
+        "logistic": functions.Logistic,
+        "hinge": functions.Hinge,
         "sum": None,
     },
     "bifunction": {
@@ -56,6 +70,7 @@ _FAMILIES: dict[str, dict[str, Any]] = {
     },
 }
 _NEED_CODE = ("projected", "smooth", "operator", "saddle", "nash", "general")
+_SIZES = ("dim", "order", "shape")
 _MATRICES = ("M", "P", "Q", "A", "A_ub", "A_eq", "matrix")
 
 
@@ -65,6 +80,7 @@ class ProblemFile:
     # Each method's table as it was written, under its key for messages. The command line makes the methods.
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     until: float | None = None
+    model: LinearModel | None = None
 
 
 class _Located(ValueError):
@@ -72,7 +88,23 @@ class _Located(ValueError):
 
 
 def read_problem(path: str | os.PathLike[str]) -> Problem:
-    """The problem in a TOML file. A ValueError names the file, and the key or cell at fault."""
+    """Read a problem file, or a linear program.
+
+    Parameters
+    ----------
+    path : path
+        A TOML problem file, or a model in an .mps, .lp or .gz file. A model becomes the problem of finding
+        its optimum of least norm, with its variables in the order of the file.
+
+    Returns
+    -------
+    BilevelProblem, EquilibriumProblem or SplitProblem
+
+    Raises
+    ------
+    ValueError
+        Naming the file, and the key or cell at fault.
+    """
     return read_problem_file(Path(path)).problem
 
 
@@ -82,64 +114,20 @@ def read_problem_file(path: Path) -> ProblemFile:
             raise ValueError(
                 "it is Python, and reading a problem file runs no code. Import it, or use the command line"
             )
-        document = _parse(path)
+        if path.suffix.lower() in ENDINGS:
+            model = read_model(path)
+            return ProblemFile(model.problem, model=model)
+        document = parse_document(path)
         methods, until = document.pop("methods", []), document.pop("until", None)
-        reader = _Reader(path.parent)
+        reader = _Reader(path.parent, {})
         until = None if until is None else float(as_positive(reader.value("until", until, "until"), "until"))
-        return ProblemFile(reader.problem(document, ""), _method_tables(methods), until)
+        return ProblemFile(_settled(path.parent, document, {}), _method_tables(methods), until)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {_sentence(error)}") from None
 
 
 def _sentence(error: Exception) -> str:
     return str(error) if str(error).endswith((".", "?")) else f"{error}."
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text, guessed = read_text(path, MAX_PROBLEM_BYTES)
-    if guessed:
-        warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252. Its numbers are safe, but check its title."
-        )
-    # Outside strings and comments, a word processor's minus sign or space can mean only one thing.
-    pieces = re.split(
-        r"(\"\"\".*?\"\"\"|'''.*?'''|\"(?:[^\"\\\n]|\\.)*+\"|'[^'\n]*+'|#[^\n]*+)", text, flags=re.DOTALL
-    )
-    pieces[::2] = [_tidy(piece) for piece in pieces[::2]]
-    _check_nesting("".join(pieces[::2]))
-    try:
-        document = tomllib.loads("".join(pieces))
-    except tomllib.TOMLDecodeError as error:
-        hint = ' Text needs straight quotes ("), numbers a decimal point, and paths forward slashes.'
-        hint = " It is not UTF-8 either: save it so." if guessed else hint
-        raise ValueError(f"it is not valid TOML: {error}.{hint}") from None
-    version = document.pop("format", FORMAT)
-    version = int(version) if isinstance(version, str) and re.fullmatch("[0-9]{1,9}", version) else version
-    if type(version) is int and version > FORMAT:
-        raise ValueError(
-            f"it has format {version}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep"
-        )
-    if type(version) is not int or version < 1:
-        raise ValueError(f"`format` must be the whole number {FORMAT}, but is {version!r:.40}")
-    return document
-
-
-def _tidy(bare: str) -> str:
-    bare = bare.replace("−", "-").replace("\u00a0", " ")
-    return re.sub(
-        r"\b(?:Inf|INF|[Ii]nfinity)\b|∞",
-        "inf",
-        re.sub(r"(?<=[0-9])[dD](?=[-+]?[0-9]+\s*(?:[,\]}\n]|$))", "e", bare),
-    )
-
-
-def _check_nesting(bare: str) -> None:
-    depth = deepest = 0
-    for bracket in re.findall(r"[][{}]", bare):
-        depth += 1 if bracket in "[{" else -1
-        deepest = max(deepest, depth)
-    if deepest > MAX_NESTING or re.search(rf"(?:\.[\w\- \t]*+){{{MAX_NESTING}}}", bare):
-        raise ValueError(f"it nests more than {MAX_NESTING} levels deep, which is the limit")
 
 
 def _method_tables(methods: Any) -> dict[str, dict[str, Any]]:
@@ -172,9 +160,36 @@ def _join(where: str, key: str) -> str:
     return f"{where}.{key}" if where else key
 
 
+class _Undecided(_Located):
+    def __init__(self, message: str, key: str, doubt: TwoReadings) -> None:
+        super().__init__(message)
+        self.key, self.doubt = key, doubt
+
+
+def _settled(folder: Path, document: dict[str, Any], layouts: dict[str, Any], guesses: int = 0) -> Problem:
+    """Where a table has two readings and only one fits the sizes of the other data, that one is meant."""
+    try:
+        return _Reader(folder, layouts).problem(document, "")
+    except _Undecided as undecided:
+        key, doubt, fitting, errors = undecided.key, undecided.doubt, [], []
+        for value in doubt.values[: 1 if guesses >= _MOST_GUESSES else 2]:
+            tried = {**layouts, key: {**layouts.get(key, {}), doubt.option: value}}
+            try:
+                fitting.append(_settled(folder, document, tried, guesses + 1))
+            except _Undecided:
+                raise
+            except _Located as error:
+                errors.append(error)
+            if fitting and doubt.usual:
+                return fitting[0]
+        if len(fitting) == len(errors) == 1:
+            return fitting[0]
+        raise (undecided if fitting else errors[0]) from None
+
+
 class _Reader:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, layouts: dict[str, Any]) -> None:
+        self.folder, self.layouts = folder, layouts
 
     def problem(self, table: Any, where: str) -> Problem:
         if not isinstance(table, dict):
@@ -221,9 +236,13 @@ class _Reader:
             if not isinstance(table[key], list) or not table[key]:
                 raise _Located(f"`{where}.{key}` must be a list of one or more tables.")
             members = [self.part(family, each, f"{where}.{key}[{k}]") for k, each in enumerate(table[key])]
+            if cls is sets.Product and (total := sum(each.dim or 0 for each in members)) > MAX_SIDE:
+                raise _Located(f"`{where}` has {total:,} unknowns, and the limit is {MAX_SIDE:,}.")
             made = _located(where, lambda: sum(members) if cls is None else cls(*members))
         else:
             made = self._construct(cls, table, where, extra)
+        if made.dim is not None and made.dim > MAX_SIDE:
+            raise _Located(f"`{where}` has {made.dim:,} unknowns, and the limit is {MAX_SIDE:,}.")
         if "weight" in table:
             return _located(
                 where,
@@ -252,25 +271,27 @@ class _Reader:
                 arguments[name] = self.part("set", value, key)
             else:
                 arguments[name] = self.value(name, value, key)
+            if name in _SIZES:
+                _check_size(name, arguments[name], key)
         return _located(where, lambda: cls(**arguments))
 
     def value(self, name: str, value: Any, key: str) -> Any:
-        if name in ("title", "check"):
+        if name in ("title", "check", "isotropic"):
             if not isinstance(value, str if name == "title" else bool):
                 raise _Located(f"`{key}` must be {'text in quotes' if name == 'title' else 'true or false'}.")
             return value
         if isinstance(value, dict):
-            check_keys(value, ["file", "variable"], ["file"], key)
-            return self._from_file(name, key, str(value["file"]), value.get("variable"))
+            check_keys(value, ["file", "variable", "sheet", "range", *OPTIONS], ["file"], key)
+            place = "!".join(str(value[part]) for part in ("variable", "sheet", "range") if part in value)
+            return self._from_file(name, key, str(value["file"]), place or None, _layout(value, key))
         if isinstance(value, str) and to_number(value) is None:
-            file, _, variable = value.rpartition(":")
-            named = file.lower().endswith(CONTAINERS)
-            return self._from_file(name, key, file if named else value, variable if named else None)
+            named = re.fullmatch(
+                rf"(.*(?:{'|'.join(map(re.escape, CONTAINERS))})):(.*)", value, re.IGNORECASE
+            )
+            return self._from_file(name, key, *(named.groups() if named else (value, None)), {})
         numbers = _inline(value, key)
-        if name == "dim" and isinstance(numbers, int | float) and numbers > MAX_SIDE:
-            raise _Located(f"`{key}` is {numbers}, and the limit is {MAX_SIDE:,}.")
         if (
-            name not in _MATRICES
+            name not in (*_MATRICES, "groups")
             and isinstance(numbers, list)
             and all(isinstance(row, list) for row in numbers)
         ):
@@ -278,16 +299,37 @@ class _Reader:
             return flat if len(numbers) == 1 or all(len(row) == 1 for row in numbers) else numbers
         return numbers
 
-    def _from_file(self, name: str, key: str, file: str, variable: Any) -> Any:
+    def _from_file(self, name: str, key: str, file: str, variable: Any, layout: Layout) -> Any:
         path = self.folder / file.strip().replace("\\", "/")
         try:
             return (
-                read_array(path, name not in _MATRICES, variable, default_variable=name)
+                read_array(
+                    path, name not in _MATRICES, variable, name, {**layout, **self.layouts.get(key, {})}
+                )
                 if path.exists()
                 else _missing(path)
             )
+        except TwoReadings as doubt:
+            raise _Undecided(f"`{key}` names {path}, but {_sentence(doubt)}", key, doubt) from None
         except (ValueError, OSError) as error:
             raise _Located(f"`{key}` names {path}, but {_sentence(error)}") from None
+
+
+def _layout(table: dict[str, Any], key: str) -> Layout:
+    layout = {option: table[option] for option in OPTIONS if option in table}
+    for option, value in layout.items():
+        if not (value in (".", ",") if option == "decimal" else isinstance(value, bool)):
+            allowed = '"." or ","' if option == "decimal" else "true or false"
+            raise _Located(f"`{key}.{option}` must be {allowed}.")
+    return layout
+
+
+def _check_size(name: str, value: Any, key: str) -> None:
+    """Before anything of that size is made."""
+    sides = [side for side in np.ravel(np.array(value, dtype=object)) if isinstance(side, int | float)]
+    unknowns = math.prod(sides * (2 if name == "order" else 1))
+    if unknowns > MAX_SIDE:
+        raise _Located(f"`{key}` asks for {unknowns:,} unknowns, and the limit is {MAX_SIDE:,}.")
 
 
 def _missing(path: Path) -> None:

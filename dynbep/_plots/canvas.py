@@ -44,7 +44,7 @@ def legend(axes: Any, **options: Any) -> None:
         if not each.get_label().startswith("_child") and each.get_label()
     ]
     figure, owner = axes.get_figure(), axes
-    if len(handles) > _LONGEST_LEGEND and not options.get("ncols") or len(handles) > 2 * _LONGEST_LEGEND:
+    if len(handles) > _LONGEST_LEGEND * (2 if options.get("ncols") else 1):
         if figure.legends:
             return
         columns = max(int(figure.get_figwidth() // 2.3), 1)

@@ -1,0 +1,99 @@
+"""One variable of a .mat file, of any version."""
+
+import math
+import struct
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .disk import check_shape
+from .extras import extra
+
+_NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "function_handle", "string")
+_COMPRESSED, _SPARSE_CLASS = 15, 5
+_HDF5 = b"\x89HDF"
+
+
+def read_matlab(path: Path, choose: Callable[[list[str]], str]) -> Any:
+    """`choose` picks a name from those in the file."""
+    import scipy.io
+
+    with open(path, "rb") as stream:
+        head = stream.read(516)
+    if _HDF5 in (head[:4], head[512:]):
+        array = _read_hdf5(path, choose)
+    else:
+        contents = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(path)}
+        name = choose(list(contents))
+        shape, kind = contents[name]
+        _require_numeric(name, kind)
+        # The listing calls a sparse logical matrix "logical", as it does a full one.
+        check_shape(
+            shape,
+            0
+            if kind == "sparse" or (kind == "logical" and _is_sparse(path, list(contents).index(name)))
+            else math.prod(shape),
+        )
+        array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
+    if hasattr(array, "check_format"):
+        array.check_format()
+    return array
+
+
+def _is_sparse(path: Path, position: int) -> bool:
+    """From the class in the variable's own header."""
+    with open(path, "rb") as stream:
+        order = "<" if stream.read(128)[126:] == b"IM" else ">"
+        for _ in range(position):
+            stream.seek(struct.unpack(f"{order}II", stream.read(8))[1], 1)
+        start = stream.read(4096)
+    if struct.unpack(f"{order}I", start[:4])[0] == _COMPRESSED:
+        start = zlib.decompressobj().decompress(start[8:], 64)
+    return bool(struct.unpack(f"{order}I", start[16:20])[0] & 0xFF == _SPARSE_CLASS)
+
+
+def _require_numeric(name: str, kind: str) -> None:
+    if kind in _NOT_NUMERIC:
+        raise ValueError(f"its variable {name!r} is a {kind}, not a numeric array")
+
+
+def _read_hdf5(path: Path, choose: Callable[[list[str]], str]) -> Any:
+    h5py = extra("h5py", "matlab", "a MATLAB 7.3 file")
+
+    def member(group: Any, name: str) -> Any:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"its variable {name!r} is missing, or is a link to somewhere else")
+        return group[name]
+
+    def stored(dataset: Any) -> np.ndarray:
+        if dataset.external or dataset.is_virtual:
+            raise ValueError("it keeps its numbers in other files, which are not opened")
+        if dataset.dtype.kind not in "iufb":
+            raise ValueError("it holds complex numbers, text, cells or structures, not real numbers")
+        check_shape(dataset.shape[::-1] if dataset.ndim > 1 else (), dataset.size)
+        return np.asarray(dataset[()])
+
+    with h5py.File(path, "r") as file:
+        name = choose([each for each in file if not each.startswith("#")])
+        found = member(file, name)
+        kind = found.attrs.get("MATLAB_class", b"")
+        _require_numeric(name, kind.decode() if isinstance(kind, bytes) else str(kind))
+        if found.attrs.get("MATLAB_empty"):
+            raise ValueError(f"its variable {name!r} is empty")
+        if "MATLAB_sparse" not in found.attrs:
+            _require_numeric(
+                name,
+                "object" if isinstance(found, h5py.Group) or "MATLAB_object_decode" in found.attrs else "",
+            )
+            return stored(found).T  # MATLAB stores by columns
+        starts = stored(member(found, "jc")).ravel().astype(np.int64)
+        shape = int(np.ravel(found.attrs["MATLAB_sparse"])[0]), len(starts) - 1
+        check_shape(shape, int(starts[-1]))
+        values, rows = (
+            stored(member(found, key)).ravel() if starts[-1] else np.zeros(0) for key in ("data", "ir")
+        )
+        return scipy.sparse.csc_array((values.astype(float), rows.astype(np.int64), starts), shape=shape)
