@@ -26,7 +26,7 @@ _PATIENCE = 12.0
 _TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
 
 
-class _TooSlow(Exception):
+class TooSlow(Exception):
     pass
 
 
@@ -37,7 +37,7 @@ def with_scipy(
 
     def jacobian(t: float, x: np.ndarray) -> np.ndarray:
         if time.perf_counter() > deadline:
-            raise _TooSlow
+            raise TooSlow(t)
         return case.jacobian(t, x)
 
     start = case.start if start is None else start
@@ -67,7 +67,7 @@ def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np
     return lambda rtol, limit=None: np.asarray(run(rtol))
 
 
-def _error(x: np.ndarray, reference: np.ndarray) -> float:
+def error_of(x: np.ndarray, reference: np.ndarray) -> float:
     if x.shape != reference.shape or not np.isfinite(x).all():
         return np.inf
     return float(np.linalg.norm(x - reference, axis=1).max() / np.linalg.norm(reference[-1]))
@@ -82,8 +82,8 @@ def _best(
         for attempt, rtol in enumerate(_TOLERANCES):
             began = time.perf_counter()
             try:
-                error = _error(peer(rtol=rtol, limit=min(2 * best[0], _PATIENCE)), reference)
-            except _TooSlow:
+                error = error_of(peer(rtol=rtol, limit=min(2 * best[0], _PATIENCE)), reference)
+            except TooSlow:
                 break
             # The first attempt may have compiled.
             if attempt and time.perf_counter() - began > min(2 * best[0], _PATIENCE):
@@ -113,7 +113,7 @@ def _ours(case: Case) -> tuple[Callable[..., dynbep.Trajectory], np.ndarray, np.
         return dynbep.simulate(case.problem, flows.FBF(*case.schedules), until=UNTIL, **options)
 
     reference = ours(rtol=1e-11, atol=1e-12)
-    return ours, reference.t, reference.x, _error(ours().x, reference.x)
+    return ours, reference.t, reference.x, error_of(ours().x, reference.x)
 
 
 def single_runs(cases: list[Case]) -> None:

@@ -15,6 +15,7 @@ from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
 from .prepare import Prepared
+from .sparse_flow import SparseFlow
 from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
 from .trajectory import STATUSES, Trajectory
 
@@ -50,6 +51,8 @@ class Run:
     times: np.ndarray | None  # None saves every step
     stats: dict[str, Any]
     first: float = 0.0
+    # A run on the host that takes the place of the compiled one, outside sweeps and transformations.
+    host: SparseFlow | None = None
 
     @property
     def targets(self) -> np.ndarray:
@@ -86,6 +89,8 @@ def _capacity(n: int) -> int:
 
 def warm_up(request: Run) -> None:
     """Compile the run without taking a step."""
+    if request.host is not None:
+        return
     frozen, data = loops.freeze(request.stepper)
     plan = make_plan(0.0, request.targets[-1:], _capacity(request.prepared.posed.dim))
     jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
@@ -93,6 +98,11 @@ def warm_up(request: Run) -> None:
 
 def _run_in_chunks(request: Run) -> Trajectory:
     with _Progress(request) as progress:
+        if request.host is not None:
+            request.stats["solver"] = "BDF with sparse factors"
+            return conclude(
+                request, *request.host.run(None if request.times is None else request.targets, progress.show)
+            )
         frozen, data = loops.freeze(request.stepper)
         every = request.first if request.times is None else None
         return conclude(

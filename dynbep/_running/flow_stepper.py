@@ -22,21 +22,20 @@ from .._method.method import Flow
 from .._numerics.arrays import EPS, Array, divide, norm
 from .._numerics.callables import UserFunction
 from .._outcomes import Status
-from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
+from .stepper import (
+    FIRST_STEP,
+    RUNNING,
+    SLIVER,
+    Limits,
+    Stepper,
+    Summary,
+    code_of,
+    failure_code,
+    size_of,
+    zeros_like_shapes,
+)
 
-_FIRST_STEP = 1e-3
-# A step that would leave less than this share of the way is stretched to the end.
-_SLIVER = 1e-3
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-
-
-class Limits(NamedTuple):
-    since: Array
-    until: Array
-    rtol: Array
-    atol: Array
-    max_steps: Array
-    max_step: Array
 
 
 class _Carry(NamedTuple):
@@ -128,7 +127,7 @@ class FlowStepper(Stepper):
 
     def begin(self) -> _Carry:
         t = self._limits.since
-        first = jnp.minimum(t + _FIRST_STEP * (1 + _FIRST_STEP * jnp.abs(t)), self._limits.until)
+        first = jnp.minimum(t + FIRST_STEP * (1 + FIRST_STEP * jnp.abs(t)), self._limits.until)
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
         warm = zeros_like_shapes(jax.eval_shape(lambda: self._probe(t, first - t, state, None)[1].warm))
         solver, controller, terms, dynamics = self._tools(warm, jnp.array(False))
@@ -252,7 +251,7 @@ class FlowStepper(Stepper):
             )
             end, margin = jnp.minimum(end, after), 8 * EPS * (1 + jnp.abs(t0))
             window = before + margin, after * (1 - 8 * EPS) - margin
-        wanted = jnp.where(carry.next_t > end - _SLIVER * (end - t0), end, carry.next_t)
+        wanted = jnp.where(carry.next_t > end - SLIVER * (end - t0), end, carry.next_t)
         return lax.stop_gradient((jnp.minimum(wanted, t0 + limits.max_step), window))
 
     @property

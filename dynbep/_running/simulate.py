@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._method.method import Flow
-from .._numerics.arrays import EPS, as_array, as_count, as_positive, is_traced, require
+from .._numerics.arrays import EPS, as_array, as_count, as_positive, is_traced, require, under_transform
 from .._numerics.callables import NUMBER, POINT, UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -16,6 +16,8 @@ from ..flows import FBF
 from . import driver
 from .prepare import begin, prepare, schedules_in
 from .saving import times_to_save
+from .sparse_flow import SparseFlow
+from .stepper import Limits
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -63,7 +65,7 @@ def request_simulation(
 ) -> driver.Run:
     # Diffrax takes half a second to import, which a script without a flow need not pay.
     from .._integrators import solvers
-    from .flow_stepper import FlowStepper, Limits
+    from .flow_stepper import FlowStepper
 
     require(flow, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
     if is_traced(until, rtol, atol, since, max_step):
@@ -87,20 +89,21 @@ def request_simulation(
     until = float(until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(posed.start))
+    is_free = solver is None and stop is None and not under_transform()
     solver = solvers.choose(solver, flow, flow.is_inclusion(prepared.structure), posed.dim)
     running = begin(prepared, since, until)
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
     limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
     packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
-    stepper = FlowStepper(
-        running, prepared.setting, posed.start, packed, _jumps(running, jumps, since, until), stop, solver
-    )
+    jumps = _jumps(running, jumps, since, until)
+    stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, solver)
+    host = SparseFlow.of(prepared.posed, running, Limits(*packed.tolist()), jumps) if is_free else None
     stats = {
         "solver": solvers.name_of(solver),
         "rtol": rtol,
         "atol": atol if is_traced(atol) else float(atol),
     }
-    return driver.Run(prepared, stepper, "flow", until, times, stats, since)
+    return driver.Run(prepared, stepper, "flow", until, times, stats, since, host)
 
 
 def simulate(

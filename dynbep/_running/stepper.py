@@ -23,6 +23,20 @@ HEAD = 3
 HUGE = 1e100
 # A run that fails after growing by this factor has diverged, whatever broke first.
 _GROWN = 1e10
+FIRST_STEP = 1e-3
+# A step that would leave less than this share of the way is stretched to the end.
+SLIVER = 1e-3
+
+
+class Limits(NamedTuple):
+    """Of a flow's run."""
+
+    since: Array
+    until: Array
+    rtol: Array
+    atol: Array
+    max_steps: Array
+    max_step: Array
 
 
 def code_of(status: Status) -> int:

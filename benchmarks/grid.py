@@ -1,0 +1,100 @@
+"""The FBF flow on a grid of edges with demands at its nodes, against SciPy's stiff solvers with a sparse Jacobian."""
+
+import functools
+import sys
+import time
+
+import numpy as np
+import scipy.sparse as sp
+
+import dynbep
+from dynbep import bifunctions, flows, functions, sets
+
+from .common import Case, in_fresh_process, peak_gigabytes, row, show, table
+from .flows import UNTIL, TooSlow, error_of, with_scipy
+
+
+class Grid(Case):
+    def jacobian(self, t: float, x: np.ndarray) -> sp.csc_array:
+        step = self.step * (1 + t) ** -0.75
+        free = np.abs(x - self.product * (self.S @ x + self.q) + step * self.c) < 1 + step
+        forward = sp.eye_array(len(x)) - self.product * self.S
+        return sp.csc_array(forward @ sp.diags_array(free / (1 + step)) @ forward - forward)
+
+
+def grid(side: int, seed: int = 0) -> Grid:
+    random = np.random.default_rng(seed)
+    line, eye = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side)), sp.eye_array(side)
+    A = sp.vstack([sp.kron(eye, line, "csr"), sp.kron(line, eye, "csr")]).T.tocsr() / 8**0.5
+    demand, c = A @ random.uniform(-0.9, 0.9, A.shape[1]), 0.5 * random.normal(size=A.shape[1])
+    levels = functions.LeastSquares(A, demand), functions.SquaredDistance(c)
+    problem = dynbep.BilevelProblem(*map(bifunctions.Potential, levels), sets.Box(-1, 1))
+    return Grid(f"{len(c):,}", problem, sp.csr_array(A.T @ A), -A.T @ demand, c, -1.0, 1.0, 0.9, 0.9)
+
+
+def _timed(call: functools.partial) -> tuple[float, np.ndarray]:
+    began = time.perf_counter()
+    result = call()
+    return time.perf_counter() - began, result
+
+
+def _ours(case: Case, **options: float) -> dynbep.Trajectory:
+    return dynbep.simulate(case.problem, flows.FBF(*case.schedules), until=UNTIL, **options)
+
+
+def _race(case: Case, methods: tuple[str, ...]) -> tuple[float, float, float, str]:
+    """Our time and error, and the time of SciPy's fastest run with at most twice that error."""
+    reference = _ours(case, rtol=1e-9, atol=1e-12)
+    seconds, run = _timed(functools.partial(_ours, case))
+    error, best, name = error_of(run.x, reference.x), np.inf, "none"
+    for method in methods:
+        for rtol in 10 ** -np.arange(5.5, 7.6, 0.5):
+            try:
+                theirs, x = _timed(functools.partial(with_scipy, case, run.t, method, rtol, limit=best))
+            except TooSlow:
+                break
+            if (their_error := error_of(x, reference.x)) <= 2 * error:
+                best, name = min((best, name), (theirs, f"{method}, {their_error:.0e}"))
+                break
+    return seconds, error, best, name
+
+
+def grid_flows() -> None:
+    table("The grid flow to t = 1e8", "unknowns", "dynbep (error)", "best SciPy", "ratio")
+    for side in (16, 32):
+        case = grid(side)
+        seconds, error, theirs, name = _race(case, ("BDF", "Radau"))
+        row(
+            case.name,
+            f"{show(seconds)} ({error:.0e})",
+            f"{show(theirs)} ({name})",
+            f"{theirs / seconds:.1f}×",
+        )
+
+
+def grid_seeds() -> None:
+    table("30 seeds, against BDF at the same tolerances", "unknowns", "least ratio", "median ratio")
+    for side in (10, 16):
+        ratios = []
+        for seed in range(30):
+            case = grid(side, seed)
+            seconds, run = _timed(functools.partial(_ours, case))
+            ratios.append(_timed(functools.partial(with_scipy, case, run.t, "BDF", 1e-6))[0] / seconds)
+        row(case.name, f"{min(ratios):.1f}×", f"{np.median(ratios):.1f}×")
+
+
+def large_grid() -> None:
+    table("The grid flow at 19,800 unknowns", "dynbep", "peak", "BDF, stopped after as long")
+    seconds, memory, reached = in_fresh_process("grid", 100)
+    row(show(seconds), f"{memory:.2f} GB", f"at t = {reached:.2g}")
+
+
+if __name__ == "__main__":
+    large = grid(int(sys.argv[1]))
+    spent, trajectory = _timed(functools.partial(_ours, large))
+    peak, reached = peak_gigabytes(), UNTIL
+    try:
+        with_scipy(large, trajectory.t, "BDF", 1e-6, limit=spent)
+    except TooSlow as stopped:
+        reached = stopped.args[0]
+    print(spent, peak, reached)

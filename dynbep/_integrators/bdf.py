@@ -1,0 +1,93 @@
+"""Variable-order backward differentiation on the host, in the form of Shampine and Reichelt, "The MATLAB ODE suite".
+
+SciPy has the same formulas, but its Newton iteration keeps one Jacobian through a step and halves the step
+at each kink. Here the equation solves its own implicit step.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+# From (t, γ, prediction, history, weights): the d with d + history = γ·F(t, prediction + d), or None.
+Corrector = Callable[[float, float, np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
+
+_MOST_ORDER = 5
+_KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
+_HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, _MOST_ORDER + 2))]
+_LEADING = (1 - _KAPPA) * _HARMONIC
+_ERROR = _KAPPA * _HARMONIC + 1 / np.arange(1, _MOST_ORDER + 3)
+_SAFETY, _LEAST_SHRINK, _MOST_GROWTH = 0.85, 0.2, 10.0
+
+
+def size(v: np.ndarray) -> float:
+    return float(np.sqrt(v @ v / len(v)))
+
+
+def _basis(steps_ahead: np.ndarray, order: int) -> np.ndarray:
+    """Newton's backward polynomials, a row for each point."""
+    factors = np.ones((len(steps_ahead), order + 1))
+    factors[:, 1:] = (steps_ahead[:, None] + np.arange(order)) / np.arange(1, order + 1)
+    return factors.cumprod(axis=1)
+
+
+# Values at 0, −1, −2, … steps go to backward differences by the matrix that also goes the other way.
+_DIFFERENCING = [_basis(-np.arange(order + 1.0), order) for order in range(_MOST_ORDER + 1)]
+
+
+class BDF:
+    """The solution near the time `t`, as backward differences at the spacing `h`."""
+
+    def __init__(
+        self, t: float, x: np.ndarray, slope: np.ndarray, h: float, rtol: float, atol: float
+    ) -> None:
+        self.t, self.h, self.rtol, self.atol = t, h, rtol, atol
+        self.order, self.even_steps, self.wanted = 1, 0, h
+        self.differences = np.zeros((_MOST_ORDER + 3, len(x)))
+        self.differences[:2] = x, h * slope
+        self._next_order = 1
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.differences[0]
+
+    def basis(self, times: np.ndarray) -> np.ndarray:
+        """Times within the last step, as weights of the `differences`."""
+        return _basis((times - self.t) / self.h, self.order)
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        return weights @ self.differences[: self.order + 1]
+
+    def _respace(self, h: float) -> None:
+        order = self.order
+        change = _DIFFERENCING[order] @ _basis(-np.arange(order + 1.0) * h / self.h, order)
+        self.differences[1 : order + 1] = change[1:, 1:] @ self.differences[1 : order + 1]
+        self.h, self.even_steps = h, 0
+
+    def attempt(self, end: float, corrector: Corrector) -> bool:
+        """Try a step to the time `end`. Either way, `wanted` is the length to try next."""
+        self.order = order = self._next_order
+        if end != self.t + self.h:
+            self._respace(end - self.t)
+        table, self.wanted = self.differences, self.h
+        prediction = table[: order + 1].sum(axis=0)
+        history = _HARMONIC[1 : order + 1] / _LEADING[order] @ table[1 : order + 1]
+        weights = 1 / (self.atol + self.rtol * np.abs(prediction))
+        correction = corrector(end, self.h / _LEADING[order], prediction, history, weights)
+        if correction is None:
+            self.wanted = self.h / 3
+            return False
+        error = _ERROR[order] * size(correction * weights)
+        if not error <= 1:
+            self.wanted = self.h * max(_LEAST_SHRINK, _SAFETY * error ** (-1 / (order + 1)))
+            return False
+        table[order + 2], table[order + 1] = correction - table[order + 1], correction
+        for k in range(order, -1, -1):
+            table[k] += table[k + 1]
+        self.t, self.even_steps = end, self.even_steps + 1
+        if self.even_steps > order:
+            orders = range(max(order - 1, 1), min(order + 1, _MOST_ORDER) + 1)
+            growth, self._next_order = max(
+                ((_ERROR[k] * size(table[k + 1] * weights) + 1e-30) ** (-1 / (k + 1)), k) for k in orders
+            )
+            self.wanted = self.h * min(_MOST_GROWTH, _SAFETY * growth)
+        return True

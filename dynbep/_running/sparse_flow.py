@@ -1,0 +1,132 @@
+"""The FBF flow on a large sparse affine problem, run on the host with sparse factors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inner.parts import Parts
+from .._integrators.bdf import BDF
+from .._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
+from .._numerics.arrays import EPS, remember
+from .._numerics.budget import Budget
+from .._numerics.factors import Breakdown
+from .._outcomes import Status
+from .._problems.posed import Posed
+from .._problems.scales import parts_of
+from .._schedules.schedule import values_at
+from ..flows import FBF
+from .prepare import schedules_in
+from .stepper import FIRST_STEP, HUGE, RUNNING, SLIVER, Limits, Summary, code_of
+
+# Below this many unknowns, compiled dense steps are faster than Python's overhead.
+SPARSE_FROM = 150
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+@dataclass
+class SparseFlow:
+    flow: FBF
+    field: PiecewiseAffine
+    start: np.ndarray
+    limits: Limits
+    jumps: np.ndarray
+
+    @classmethod
+    def of(cls, posed: Posed, flow: Any, limits: Limits, jumps: np.ndarray | None) -> "SparseFlow | None":
+        """None unless the flow and the problem have the structure that this path needs."""
+        statement, n = posed.statement, posed.dim
+        if n < SPARSE_FROM or type(flow) is not FBF or any(each.callables for each in schedules_in(flow)):
+            return None
+        lower, bounds = parts_of(statement.lower), statement.domain._bounds
+        upper = Parts() if statement.upper is None else parts_of(statement.upper)
+        if bounds is None or not (lower.linear and lower.affine and upper.affine) or upper.linear:
+            return None
+        (matrix,) = remember(statement.lower, "sparse matrix", lambda: (sparse_matrix(lower, n),))
+        if matrix is None:
+            return None
+        field = PiecewiseAffine(matrix, lower.host_constant(n), upper, bounds)
+        return cls(
+            flow, field, np.asarray(posed.start), limits, np.r_[[] if jumps is None else jumps, np.inf]
+        )
+
+    def _tune(self, t: float) -> None:
+        step = float(values_at(self.flow.step, t))
+        self.field.tune(step, step * float(values_at(self.flow.penalty, t)))
+
+    def _row(self, t: float, x: np.ndarray) -> np.ndarray:
+        self._tune(t)
+        move = self.field.move(x)[0]
+        y = np.clip(x + move, self.field.lower, self.field.upper)
+        return np.concatenate(
+            [[t, 3 * self.field.evaluations, np.linalg.norm(self.field.forward(move))], x, y]
+        )
+
+    def _restart(self, t: float, x: np.ndarray) -> BDF:
+        """Differences taken across a jump would mean nothing."""
+        self._tune(t + 8 * EPS * (1 + t) * (t in self.jumps))
+        slope = self.field.forward(self.field.move(x)[0])
+        return BDF(t, x, slope, FIRST_STEP * (1 + FIRST_STEP * t), self.limits.rtol, self.limits.atol)
+
+    def _correct(self, t: float, *equation: Any) -> np.ndarray | None:
+        self._tune(t - 8 * EPS * (1 + t) * (t in self.jumps))
+        try:
+            return self.field.correct(*equation)
+        except (Breakdown, np.linalg.LinAlgError):
+            self.field.factors = None
+            return None
+
+    def run(
+        self, targets: np.ndarray | None, watch: Callable[[float], None]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What `driver.in_chunks` returns. Without `targets`, every step is saved."""
+        limits, code, steps, rejected = self.limits, RUNNING, 0, 0
+        t, x, total, total_weight = limits.since, self.start, np.zeros(len(self.start)), 0.0
+        with Budget(), np.errstate(all="ignore"):
+            rows = [self._row(t, x)] if targets is None or targets[0] == t else []
+            method = self._restart(t, x)
+            try:
+                while code == RUNNING and t < limits.until:
+                    barrier = min(limits.until, self.jumps[np.searchsorted(self.jumps, t, side="right")])
+                    end = t + min(method.wanted, limits.max_step)
+                    end = (
+                        barrier
+                        if end > barrier - SLIVER * (barrier - t) and barrier - t <= limits.max_step
+                        else end
+                    )
+                    if not method.attempt(end, self._correct):
+                        rejected += 1
+                        if not method.wanted > 4 * EPS * max(t, 1e-12):
+                            finite = np.isfinite(self.field.step * self.field.c)
+                            code = code_of(Status.STEP_SIZE_COLLAPSED if finite else Status.NOT_FINITE)
+                    elif not np.abs(method.x).sum() < HUGE:
+                        code = code_of(Status.DIVERGED)
+                    else:
+                        due = (
+                            np.array([end])
+                            if targets is None
+                            else targets[len(rows) : np.searchsorted(targets, end, "right")]
+                        )
+                        if len(due):
+                            rows += map(self._row, due, method.combine(method.basis(due)))
+                        nodes = t + (end - t) * (_NODES + 1) / 2
+                        weights = values_at(self.flow.step, nodes) * _WEIGHTS * (end - t)
+                        total, total_weight = (
+                            total + method.combine(weights @ method.basis(nodes)),
+                            total_weight + weights.sum(),
+                        )
+                        t, x, steps = end, method.x.copy(), steps + 1
+                        method = self._restart(t, x) if t == barrier < limits.until else method
+                        watch(t)
+                    if code == RUNNING and steps + rejected >= limits.max_steps:
+                        code = code_of(Status.MAX_STEPS)
+            except KeyboardInterrupt:
+                code = code_of(Status.INTERRUPTED)
+            last, calls = self._row(t, x), self.field.evaluations
+        summary = Summary(t, code, steps, rejected, 2 * calls, calls, 0.0, -1.0)
+        return (
+            np.reshape(rows, (-1, len(last))),
+            last,
+            np.r_[summary, total / total_weight if total_weight else self.start],
+        )
