@@ -102,9 +102,7 @@ def _has_numeric_header(rows: list[Row], vector: bool, labelled: bool) -> bool:
     top = rows[0].cells[labelled:]
     rest = [cell for row in rows[1:50] for cell in row.cells[labelled:]]
     if len(rows[0].cells) != len(rows[1].cells):  # R leaves out the heading of its row names
-        return len(rows[0].cells) == len(rows[1].cells) - 1 and (
-            labelled or _ordered(rows[0].cells) and len(top) > 1
-        )
+        return len(rows[0].cells) == len(rows[1].cells) - 1 and (labelled or (_ordered(top) and len(top) > 1))
     if not _ordered(top) or (labelled and not _is_label(rows[0].cells[0])):
         return False
     if vector and len(rows) == 2 and len(top) > 2:

@@ -1,5 +1,8 @@
 """Projections, supports and emptiness of concrete polyhedra. A bound that is not active changes none of them."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..._numerics.budget import Budget, OutOfTime
@@ -63,3 +66,11 @@ def project(constraints: Constraints, x: np.ndarray) -> np.ndarray | None:
 def support(constraints: Constraints, p: np.ndarray) -> float | None:
     found = _settled(Parts(offset=-p), constraints, 0 * p)
     return float(p @ found.z[: len(p)]) if isinstance(found, Face) else np.inf if found else None
+
+
+def conjugate(parts: Parts, p: np.ndarray, value: Callable[[np.ndarray], Any]) -> float | None:
+    """Of the piecewise linear or quadratic function `value`, whose subdifferential is `parts`."""
+    found = _settled(parts + Parts(offset=-p), Constraints(), 0 * p)
+    if isinstance(found, Face):
+        return float(p @ found.z[: len(p)] - value(found.z[: len(p)]))
+    return np.inf if found else None
