@@ -21,6 +21,10 @@ RANK_SHIFT = 1e-12
 _LONG_FROM = 3000
 # Beyond this many entries in the factors, products with the matrix are the cheaper way.
 _MOST_FILL = 3e7
+# Products cannot tell a singular value below this from zero.
+_ITERATIVE_RANK = 1e-13
+_MOST_ITERATIONS, _OUT_OF_ITERATIONS = 5000, 7
+_NEVER_FACTORISED = 100_000
 
 
 class Breakdown(ArithmeticError):
@@ -39,7 +43,7 @@ def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
             lambda: scipy.linalg.lapack.dgetrf(shifted, overwrite_a=True), n > _LONG_FROM
         )
         return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
-    shifted = (matrix + diagonal(np.broadcast_to(shift, n))).tocsc()
+    shifted = sp.csc_array(matrix + diagonal(np.broadcast_to(shift, n)) if np.any(shift) else matrix)
     # Supernodes only cost time in factors as sparse as those of a linear program.
     options = {"relax": 1, "panel_size": 1} if shifted.nnz < 8 * n else {}
     try:
@@ -116,3 +120,41 @@ class Pseudoinverse:
 
     def null_part(self, vectors: np.ndarray) -> np.ndarray:
         return RANK_SHIFT * self.shifted(RANK_SHIFT * self.shifted(vectors))
+
+
+class IterativePseudoinverse(Pseudoinverse):
+    """The same by products alone, for a matrix whose factors fill in. Factors are the last resort."""
+
+    @functools.cached_property
+    def operator(self) -> Any:
+        transposed = sp.csr_array(self.matrix.T)
+
+        def backward(y: np.ndarray) -> np.ndarray:
+            self.budget.check()
+            return transposed @ y
+
+        return scipy.sparse.linalg.LinearOperator(
+            self.matrix.shape, self.matrix.__matmul__, backward, dtype=float
+        )
+
+    def __call__(self, right: np.ndarray) -> np.ndarray:
+        if right.ndim == 2:
+            return np.stack([self(column) for column in right.T], axis=1)
+        if "shifted" not in vars(self):
+            length = np.linalg.norm(right) or 1.0
+            found, stop, *_ = scipy.sparse.linalg.lsqr(
+                self.operator,
+                right / length,
+                atol=_ITERATIVE_RANK,
+                btol=_ITERATIVE_RANK,
+                conlim=0,
+                iter_lim=_MOST_ITERATIONS,
+            )
+            if stop != _OUT_OF_ITERATIONS:
+                return length * found
+            if len(right) > _NEVER_FACTORISED:
+                raise Breakdown
+        return super().__call__(right)
+
+    def null_part(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors - self(self.matrix @ vectors)

@@ -15,6 +15,7 @@ _DENSE_SIDE, _DENSE_SHARE = 160, 0.1
 _SPECK = 1e-9
 # A diagonal that has changed by this factor has outgrown its scaling.
 _OUTGROWN = np.log(1e3)
+_WEAK_CURVATURE = 0.2
 
 
 def _suits_dense(shape: tuple[int, int], stored: int) -> bool:
@@ -218,3 +219,18 @@ def groups(matrix: Matrix, sources: np.ndarray, members: np.ndarray) -> tuple[in
         from_entries(rows, columns[kept], np.ones(len(rows)), (2 * n, 2 * n)), directed=False
     )
     return count, group[:n]
+
+
+def iteration_units(matrix: Matrix) -> np.ndarray:
+    """Units in which products alone solve a sparse saddle-point system fastest.
+
+    The curvature is made even, and about as weak as the weakest of the constraints, whose rows get length 1.
+    """
+    curved = matrix.diagonal() > 0
+    if curved.all() or not curved.any():
+        return balance(matrix)
+    units = np.zeros(len(curved))
+    units[curved] = np.sqrt(_WEAK_CURVATURE) * balance(part(matrix, curved, curved))
+    lengths = np.sqrt(with_values(matrix, np.square) @ units**2)
+    units = np.where(curved, units, np.divide(1, lengths, out=balance(matrix), where=lengths > 0))
+    return units / np.sqrt(np.maximum(units * row_maxima(magnitudes(matrix), units), 1.0))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import EPS
 from ..._numerics.budget import Budget
-from ..._numerics.factors import Breakdown, Pseudoinverse
+from ..._numerics.factors import Breakdown, IterativePseudoinverse, Pseudoinverse, fills_in
 from .inequality import Inequality
 
 # A sum is zero if it is below this many roundings of its own terms.
@@ -16,6 +16,8 @@ ROUNDINGS = 100.0
 # The same for a rounding error that has been carried through the system, and is known from a few samples.
 _SAMPLED_ROUNDINGS = 30.0
 _SAMPLES = 4
+# Samples of rounding still serve while each sum of terms stays within this share.
+_SAME_TERMS = 0.1
 # A balanced random vector keeps more than this in any null space.
 _NULL_SHARE = 1e-5
 
@@ -41,16 +43,19 @@ class Face:
         hidden: Any = 0.0,
         tilt: float = 1.0,
         seed: int = 0,
-        inverse: Any = Pseudoinverse,
     ) -> None:
         """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
         self.problem, self.z, self.free, self.hidden = problem, z, free, hidden
+        self._sampled_terms: Any = 0.0
         self.random = np.random.default_rng(seed)
         self.force, self.slope, self.terms = problem.linearized(z)
         block = matrices.part(self.slope, free, free)
-        self.units = (balancer or matrices.Balancer())(block, free) * np.where(
-            problem.dual[free], tilt, 1 / tilt
-        )
+        inverse: type[Pseudoinverse]
+        if fills_in(block):
+            inverse, self.units = IterativePseudoinverse, matrices.iteration_units(block)
+        else:
+            inverse, balanced = Pseudoinverse, (balancer or matrices.Balancer())(block, free)
+            self.units = balanced * np.where(problem.dual[free], tilt, 1 / tilt)
         self.inverse = inverse(matrices.scaled(block, self.units, self.units), budget)
         self._correct()
 
@@ -62,7 +67,9 @@ class Face:
         self.left = self.force + self.slope @ self.step
         if not np.isfinite(self.step).all():
             raise Breakdown
-        for name in ("_noise", "noise", "slack", "allowed"):
+        if not (np.abs(self.terms - self._sampled_terms) <= _SAME_TERMS * self.terms).all():
+            vars(self).pop("_noise", None)
+        for name in ("noise", "slack", "allowed"):
             vars(self).pop(name, None)
 
     def move_to(self, z: np.ndarray) -> None:
@@ -79,6 +86,7 @@ class Face:
     @functools.cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
         """Samples of how rounding moves the solution, and of the force that it leaves."""
+        self._sampled_terms = self.terms
         errors = EPS * self.terms[:, None] * self.random.normal(size=(len(self.z), _SAMPLES))
         moves = self.solve(errors)
         return moves, errors - self.slope @ moves

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._numerics import host_matrices as matrices
 from ..._numerics.budget import Budget
-from ..._numerics.factors import Breakdown
-from . import linear_program
+from ..._numerics.factors import Breakdown, fills_in
+from . import first_order, linear_program
 from .faces import Face
 from .inequality import Inequality
 from .interior import Interior
@@ -36,6 +36,9 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
         yield polish(problem, z, movable, budget, 0)
         return
     block = matrices.part(slope, movable, movable)
+    if not problem.pieces and fills_in(block):
+        for guess in first_order.guesses(problem, z, budget):
+            yield polish(problem, *guess, budget, 3)
     units = units_of(problem, z, force, block, terms)
     if ((moved := pressed(problem, z, force, slope, units)) != z).any():
         with contextlib.suppress(Breakdown):
