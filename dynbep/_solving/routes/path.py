@@ -1,12 +1,15 @@
 """For any problem: follow the solutions of f + εg towards ε = 0."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._inner.host.faces import Face
+from ..._inner.host.lifting import on_set
 from ..._inner.host.polish import polish
 from ..._inner.host.single import first_solution
+from ..._inner.parts import Parts
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Balancer
@@ -72,6 +75,14 @@ class _Follower:
     def gentle_start(self) -> np.ndarray:
         """An exponential can be huge at the start, and moderate where the upper level would have x."""
         model = self.model
+        if model.lower.pieces and len(model.prices) and not model.is_split:
+            # Off the domain's rows, the operator's slope says little of the scale at the answer.
+            rows = dataclasses.replace(model.posed.statement.domain._constraints(model.n), curved=())
+            flat = on_set(Parts(1.0, -model.start[: model.n]), rows, model.n, self.budget)
+            if nearest := first_solution(flat, model.start[: flat.size], self.budget, patience=1):
+                start = np.r_[nearest.z[: model.n], model.start[model.n :]]
+                if np.isfinite(model.lower.force(start)).all():
+                    return start
         if not model.lower.pieces or model.upper.pieces or not model.upper.matrix.diagonal().any():
             return model.start
         ideal = first_solution(
