@@ -1,5 +1,7 @@
 """Continuous-time dynamics and discrete schemes for bilevel equilibrium problems."""
 
+from typing import TYPE_CHECKING, Any
+
 import jax
 
 # These problems cannot be solved in 32 bits. It is the only global state that importing changes.
@@ -18,7 +20,6 @@ from ._experiments.schedule_map import map_schedules
 from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
-from ._integrators.rodas4 import Rodas4
 from ._method.levels import Level, Levels
 from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
 from ._method.theorem import Theorem
@@ -31,6 +32,23 @@ from ._running.trajectory import Trajectory
 from ._schedules.schedule import Schedule
 from ._solving.solution import Solution
 from ._solving.solve import solve
+
+if TYPE_CHECKING:
+    from ._integrators.rodas4 import Rodas4
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Rodas4":
+        raise AttributeError(f"module 'dynbep' has no attribute {name!r}")
+    # It needs Diffrax, which is slow to import.
+    from ._integrators.rodas4 import Rodas4
+
+    return Rodas4
+
+
+def __dir__() -> list[str]:
+    return [*globals(), "Rodas4"]
+
 
 __version__ = "0.1.0"
 

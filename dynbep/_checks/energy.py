@@ -10,6 +10,7 @@ import numpy as np
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
 from .._numerics.arrays import Array, require
+from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
@@ -82,6 +83,7 @@ def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Sche
     return step, penalty
 
 
+@cached_on_disk
 def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     """Check an FBF trajectory or run against the energy inequality at the selected solution.
 

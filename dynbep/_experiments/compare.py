@@ -12,6 +12,7 @@ import numpy as np
 from .._console import printable
 from .._method.method import Method, Scheme, origin_of
 from .._numerics.arrays import as_positive
+from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -186,6 +187,7 @@ def _timed(posed: Posed, method: Method, until: float, rtol: float) -> tuple[Tra
         return refused(posed, method, error), np.nan, np.nan
 
 
+@cached_on_disk
 def compare(
     problem: Problem,
     methods: Any,

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._numerics.arrays import EPS, Array, as_point, flattened, require
+from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem, Statement
 from .._problems.residuals import lower_residual
@@ -158,6 +159,7 @@ def yardstick_for(problem: Problem, trajectory: Trajectory, answer: Any = None) 
     return Yardstick(pose(problem, trajectory.x[0]), answer)
 
 
+@cached_on_disk
 def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: Any = None) -> np.ndarray:
     """A quantity at each saved point of a run.
 

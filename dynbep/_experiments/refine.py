@@ -11,6 +11,7 @@ import numpy as np
 
 from .._method.method import Flow
 from .._numerics.arrays import as_array, as_positive, require
+from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -78,6 +79,7 @@ def _discretize() -> Any:
     )
 
 
+@cached_on_disk
 def refine(
     problem: Problem, flow: Flow, rule: str, *, h: Any = STEPS, until: float = 10, start: Any = None
 ) -> Refinement:

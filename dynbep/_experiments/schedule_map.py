@@ -12,6 +12,7 @@ from .._checks.facts import Facts
 from .._checks.hypotheses import report_on
 from .._method.method import Method, Scheme, parameters_of
 from .._numerics.arrays import as_array
+from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -75,6 +76,7 @@ class ScheduleMap(Printable):
         return "\n".join([*lines, "g: the geometric condition holds.  *: a theorem guarantees convergence."])
 
 
+@cached_on_disk
 def map_schedules(
     problem: Problem,
     method: Any,

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, as_positive, require
+from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import Interrupted, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
@@ -133,6 +134,7 @@ def _finished(
         raise
 
 
+@cached_on_disk
 def sweep(
     problem: Problem,
     methods: Any,

@@ -1,12 +1,12 @@
 """Linear maps: dense, sparse, matrix-free, and the block shapes that bifunctions build from them."""
 
 import abc
+import sys
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import lineax
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
@@ -93,7 +93,7 @@ class Sparse(LinearMap):
 
 
 class _Lineax(LinearMap):
-    operator: lineax.AbstractLinearOperator
+    operator: Any
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -270,7 +270,7 @@ def as_matrix(value: Any, name: str, *, square: bool = False) -> LinearMap:
     matrix: LinearMap
     if isinstance(value, LinearMap):
         matrix = value
-    elif isinstance(value, lineax.AbstractLinearOperator):
+    elif "lineax" in sys.modules and isinstance(value, sys.modules["lineax"].AbstractLinearOperator):
         matrix = _Lineax(value)
     elif isinstance(value, scipy.sparse.linalg.LinearOperator):
         matrix = _SciPyOperator(value)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, flattened, norm, require
+from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -163,6 +164,7 @@ def request_iteration(
     return driver.Run(prepared, stepper, "scheme", horizon, times, {"h": 1.0 if origin is None else origin.h})
 
 
+@cached_on_disk
 def iterate(
     problem: Problem,
     scheme: Scheme,

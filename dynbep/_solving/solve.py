@@ -8,6 +8,7 @@ import numpy as np
 
 from .._numerics.arrays import as_array, as_positive, under_transform
 from .._numerics.budget import Budget, OutOfTime
+from .._numerics.disk_cache import cached_on_disk
 from .._numerics.factors import Breakdown
 from .._outcomes import SolverError, Status
 from .._problems.posed import Posed, pose
@@ -22,6 +23,7 @@ from .solution import Solution, solution_of
 TOLERANCE, TIME_LIMIT = 1e-8, 60.0
 
 
+@cached_on_disk
 def solve(
     problem: Problem,
     *,

@@ -1,0 +1,59 @@
+"""What a user waits for once, against another checkout of the package."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from .common import row, show, table
+
+_SCRIPT = """
+import discrete, dynbep
+from dynbep import bifunctions, flows, functions, sets
+lower = bifunctions.Potential(functions.LeastSquares([[1.0, 1.0]], 4.0))
+problem = dynbep.BilevelProblem(lower, bifunctions.Potential(functions.SquaredDistance([4.0, 2.0])), sets.Box(0, 5))
+dynbep.solve(problem)
+dynbep.simulate(problem, flows.FBF())
+dynbep.iterate(problem, discrete.FBF(), steps=10_000)
+dynbep.check_geometric_condition(problem, step="1/n^0.75", penalty="0.4*n^0.75")
+"""
+_NONLINEAR = """
+import time, dynbep, jax.numpy as jnp
+from dynbep import bifunctions, functions, sets
+began = time.perf_counter()
+lower = bifunctions.Operator(lambda x: jnp.sinh(x[0] + x[1] - 1) * jnp.array([1.0, 1.0, 0.0]))
+domain = sets.Polyhedron([[1.0, 0.0, 1.0]], [1.0], lower=0.0)
+dynbep.solve(dynbep.BilevelProblem(lower, bifunctions.Potential(functions.SquaredDistance([2.0, 1.0, 1.0])), domain))
+print(time.perf_counter() - began)
+"""
+
+
+def _seconds(checkout: Path, cache: str, *arguments: str) -> float:
+    """The first number that the process prints, or else its whole time."""
+    settings, began = {**os.environ, "PYTHONPATH": str(checkout), "DYNBEP_CACHE": cache}, time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=checkout, env=settings, check=True, stdout=subprocess.PIPE
+    )
+    return float(done.stdout.split()[0]) if done.stdout else time.perf_counter() - began
+
+
+def against(other: Path, cases: Path | None) -> None:
+    table("First waits", "work", "this checkout", "the other", "time ratio")
+    checkouts = Path(__file__).parents[1], other
+    with tempfile.TemporaryDirectory() as cache:
+        _seconds(checkouts[0], cache, "-c", _SCRIPT)
+        works = [
+            ("a whole script, second run", 3, cache, "-c", _SCRIPT),
+            ("a first nonlinear `solve`", 3, "", "-c", _NONLINEAR),
+        ]
+        if cases is not None:
+            works.append(
+                ("Sioux Falls", 1, "", "-m", "benchmarks.solving", str(cases.resolve() / "sioux-falls"))
+            )
+        for name, rounds, *command in works:
+            times = [[_seconds(checkout, *command) for checkout in checkouts] for _ in range(rounds)]
+            ours, theirs = map(statistics.median, zip(*times, strict=True))
+            row(name, show(ours), show(theirs), f"{ours / theirs:.2f}")

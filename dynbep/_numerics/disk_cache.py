@@ -1,0 +1,91 @@
+"""Compiled code on disk, for the length of a call into the package. JAX's settings are put back after it."""
+
+import contextlib
+import functools
+import os
+import re
+import threading
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+F = TypeVar("F", bound=Callable[..., Any])
+MOST_BYTES = 256 * 2**20
+_FOLDER, _LEAST_TIME = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+_JAX_LEAST_TIME = 1.0
+_COMPLAINT = "Error (reading|writing) persistent compilation cache"
+
+
+@functools.cache
+def usable_folder(named: str) -> str | None:
+    """The folder, made and pruned, unless it cannot be written or others could plant code in it."""
+    try:
+        folder = Path(named).expanduser()
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        status = folder.stat()
+        if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+            return None
+        size = 0
+        for entry in sorted(
+            folder.glob("jit_*-cache"), key=lambda each: -max(each.stat().st_atime, each.stat().st_mtime)
+        ):
+            if (size := size + entry.stat().st_size) > MOST_BYTES:
+                entry.unlink(missing_ok=True)
+        return str(folder) if os.access(folder, os.W_OK) else None
+    except (OSError, RuntimeError):
+        return None
+
+
+class _Scope:
+    """Calls may nest and overlap in threads. The first opens the cache and the last closes it."""
+
+    def __init__(self) -> None:
+        self.lock, self.depth, self.undo = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            self.depth += 1
+            if self.depth == 1 and getattr(jax.config, _FOLDER) is None:
+                self._open()
+
+    def _open(self) -> None:
+        named = os.environ.get(
+            "DYNBEP_CACHE", os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "dynbep")
+        )
+        if not named or (folder := usable_folder(named)) is None:
+            return
+        self.undo.callback(compilation_cache.reset_cache)
+        for option, default, value in ((_FOLDER, None, folder), (_LEAST_TIME, _JAX_LEAST_TIME, 0.0)):
+            if getattr(jax.config, option) == default:
+                jax.config.update(option, value)
+                self.undo.callback(jax.config.update, option, default)
+        compilation_cache.reset_cache()
+        # A damaged entry or a full disk only means compiling again. `filterwarnings` would make old warnings repeat.
+        quiet, filters = (
+            ("ignore", re.compile(_COMPLAINT), UserWarning, None, 0),
+            cast(list[Any], warnings.filters),
+        )
+        filters.insert(0, quiet)
+        self.undo.callback(lambda: quiet in filters and filters.remove(quiet))
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.depth -= 1
+            if self.depth == 0:
+                self.undo.close()
+
+
+_SCOPE = _Scope()
+
+
+def cached_on_disk(function: F) -> F:
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        with _SCOPE:
+            return function(*arguments, **options)
+
+    return cast(F, call)
