@@ -6,13 +6,17 @@ from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parame
 
 from ._inertia import extrapolate
 
+# The lower level's share of the stable dual step, where terms of the upper level have duals too.
+_LOWER_SHARE = 1 / 3
+
 
 class PrimalDual(Scheme):
     """Chambolle and Pock's method, for a least-squares lower level and any convex upper one.
 
         z⁺ = z + σ·B(2x − x⁻),    x⁺ = J^g_λ(x − λz⁺)
 
-    It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds up in z, so
+    An upper term with no closed-form prox, such as total variation, gets a dual variable of its own, and σ is cut
+    to a third. It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds up in z, so
     stop it on a tolerance. From Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
     applications to imaging", in the form of Malitsky, "The primal-dual hybrid gradient method reduces to a primal
     method for linearly constrained optimization problems".
@@ -37,14 +41,16 @@ class PrimalDual(Scheme):
         return self.step * self.dual_step
 
     def init(self, levels: Levels, x: Array) -> Any:
-        return 0 * x
+        return 0 * x, levels.upper.dual_start(x)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        step, z = (
-            self.step(n),
-            state.memory + self.dual_step(n) * levels.lower.operator(extrapolate(state, 1.0)),
-        )
-        return Step(levels.upper.resolvent(state.x - step * z, step), None, z)
+        step, ahead, (z, duals) = self.step(n), extrapolate(state, 1.0), state.memory
+        share = 1.0 if duals is None else _LOWER_SHARE
+        z = z + share * self.dual_step(n) * levels.lower.operator(ahead)
+        if duals is None:
+            return Step(levels.upper.resolvent(state.x - step * z, step), None, (z, None))
+        x, duals = levels.upper.primal_dual(state.x - step * z, step, duals, ahead, 1 - share)
+        return Step(x, None, (z, duals))
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [

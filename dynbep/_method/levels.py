@@ -21,6 +21,7 @@ from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Affine
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
+from . import dualized
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
 _STRAY = 1e-6
@@ -130,6 +131,20 @@ class Level:
     def resolvent(self, x: Array, step: Array) -> Array:
         """The resolvent of `step` times the level at `x`, the domain included."""
         return self._ledger.resolve(self._parts, self.domain, x, step).point
+
+    def dual_start(self, x: Array) -> Any:
+        """The first `duals` of `primal_dual` for points like `x`. None if the resolvent is cheap without them."""
+        terms = dualized.split(self._parts, not self.domain._whole_space)[1]
+        return dualized.first(terms, len(x)) if terms else None
+
+    def primal_dual(self, x: Array, step: Array, duals: Any, ahead: Array, share: Array) -> tuple[Array, Any]:
+        """One step of Chambolle and Pock in the place of `resolvent(x, step)`, and the next `duals`.
+
+        The terms h(Cx) are read at `ahead`, with the dual step `share`/(step·Σ‖C‖²).
+        """
+        rest, terms = dualized.split(self._parts, not self.domain._whole_space)
+        duals, force = dualized.ascend(terms, duals, ahead, share / step)
+        return self._ledger.resolve(rest, self.domain, x - step * force, step).point, duals
 
     def displacement(self, x: Array, push: Array, step: Array) -> Array:
         """resolvent(x + push, step) − x, without cancellation where the resolvent has a closed form."""
