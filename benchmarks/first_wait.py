@@ -33,7 +33,9 @@ print(time.perf_counter() - began)
 
 def _seconds(checkout: Path, cache: str, *arguments: str) -> float:
     """The first number that the process prints, or else its whole time."""
-    settings, began = {**os.environ, "PYTHONPATH": str(checkout), "DYNBEP_CACHE": cache}, time.perf_counter()
+    # With bytecode, as an installed package has it.
+    own = {"PYTHONPATH": str(checkout), "DYNBEP_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    settings, began = {**os.environ, **own}, time.perf_counter()
     done = subprocess.run(
         [sys.executable, *arguments], cwd=checkout, env=settings, check=True, stdout=subprocess.PIPE
     )
@@ -44,7 +46,8 @@ def against(other: Path, cases: Path | None) -> None:
     table("First waits", "work", "this checkout", "the other", "time ratio")
     checkouts = Path(__file__).parents[1], other
     with tempfile.TemporaryDirectory() as cache:
-        _seconds(checkouts[0], cache, "-c", _SCRIPT)
+        for checkout in checkouts:
+            _seconds(checkout, cache, "-c", _SCRIPT)
         works = [
             ("a whole script, second run", 3, cache, "-c", _SCRIPT),
             ("a first nonlinear `solve`", 3, "", "-c", _NONLINEAR),
