@@ -7,11 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._numerics.arrays import scrambled
 from .._numerics.arrays import as_point, flattened
+from .._numerics.arrays import scrambled
 from .._outcomes import Status
+from .._numerics.arrays import scrambled
 from .._problems.posed import Posed
+from .._numerics.arrays import scrambled
 from .._problems.residuals import lower_residual
+from .._numerics.arrays import scrambled
 from .._solving.solution import Solution
+from .._numerics.arrays import scrambled
 from .._solving.solve import solve_posed
 from ..bifunctions._base import Gap
 from .ray import Ray
@@ -24,6 +30,9 @@ _ACCEPTED = 1e-6
 _ZERO = 1e-9
 
 residual_of = jax.jit(lower_residual)
+
+# The most by which a slope is believed to exceed a secant.
+_STEEPEST = 1e3
 
 
 class Pairs:
@@ -43,7 +52,16 @@ class Pairs:
 
     def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:
         gap = Gap(self.statement.lower, self.statement.domain, u)
-        return Ray(gap, p, u_error, float(self.constants.lower_size), self.length(u))
+        return Ray(gap, p, u_error, self._size_near(u, gap), self.length(u))
+
+    def _size_near(self, u: np.ndarray, gap: Gap) -> float:
+        """A sampled slope may be huge at one point, as that of |x|^1.5 is at 0. A secant is not."""
+        size = float(self.constants.lower_size)
+        if not gap.cost.nonlinear or gap.cost.kinks:
+            return size
+        move, here = self.length(u) * np.asarray(scrambled(len(u))) / np.sqrt(len(u)), gap.cost.single_valued(u)
+        secant = np.max([np.linalg.norm(gap.cost.single_valued(u + side * move) - here) for side in (1, -1)])
+        return min(size, _STEEPEST * float(secant / np.linalg.norm(move))) if secant > 0 else size
 
     def _from(self, solution: Solution, reference: float, scale: float = 1.0) -> Ray | None:
         """The solution's pair. A multiplier that is only the error of a force of size `reference` is zero."""
