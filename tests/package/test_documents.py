@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from dynbep._cli.main import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.name != "paper_rule.py")
 PAGES = [
     path

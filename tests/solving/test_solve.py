@@ -67,7 +67,7 @@ def test_real_cases(cases, name):
 
 
 def test_sioux_falls(cases):
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "traffic.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "traffic.py"))
     network = example["read_network"](cases / "sioux-falls")
     routes = dynbep.solve(example["traffic_problem"](network, functions.SquaredDistance(0))).x
     assert distance(network.incidence @ routes, network.published) < 1e-6
