@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._inner.host.faces import ROUNDINGS, Face
 from ..._inner.host.inequality import Inequality
+from ..._inner.host.pieces import ProximalPiece
 from ..._numerics.arrays import EPS
 from ..._numerics.budget import Budget
 from ..._numerics.host_matrices import entries
@@ -73,8 +74,13 @@ def is_inflated(face: Face) -> bool:
     ):
         return True
     z = z * ~problem.dual
-    from_multipliers = problem.sizes @ np.where(problem.dual, np.abs(face.z), 0.0)
-    from_data = problem.data_terms(face.z)
+    # The subgradient of a term is a force of the problem's own, which cannot grow as a multiplier can.
+    is_force = problem.dual & problem.movable & np.isfinite(problem.upper - problem.lower)
+    for _, piece in problem.pieces:
+        if isinstance(piece, ProximalPiece) and not piece.is_set:
+            is_force[piece.first_row : piece.first_row + piece.matrix.shape[0]] = True
+    from_multipliers = problem.sizes @ np.where(problem.dual & ~is_force, np.abs(face.z), 0.0)
+    from_data = problem.data_terms(face.z) + problem.sizes @ np.where(is_force, np.abs(face.z), 0.0)
     return bool((z * (from_data > 0)) @ from_multipliers > _INFLATION * (z @ from_data))
 
 
