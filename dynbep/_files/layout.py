@@ -103,6 +103,14 @@ def _has_numeric_header(rows: list[Row], vector: bool, labelled: bool) -> bool:
     rest = [cell for row in rows[1:50] for cell in row.cells[labelled:]]
     if len(rows[0].cells) != len(rows[1].cells):  # R leaves out the heading of its row names
         return len(rows[0].cells) == len(rows[1].cells) - 1 and (labelled or (_ordered(top) and len(top) > 1))
+    if (
+        not labelled
+        and is_word(top[0])
+        and _ordered(top[1:])
+        and _ordered([row.cells[0] for row in rows[1:]])
+    ):
+        # The name of an index of numbers, beside numbered columns. In data, that word would be a mistake.
+        return (counts(top[1:]) and top[1] == "0") or _are_years(top[1:])
     if not _ordered(top) or (labelled and not _is_label(rows[0].cells[0])):
         return False
     if vector and len(rows) == 2 and len(top) > 2:
