@@ -17,5 +17,5 @@ class SelfScaled(Scheme):
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone")
 
     def average_weight(self, when: Array) -> Array:
-        """The step c/β, with the first c standing in for the one that the run finds."""
+        """The step c/β at `when`, with the first c standing in for the one that the run finds."""
         return self.lower_step(1) / self.penalty(when)

@@ -127,6 +127,12 @@ def random_quadratic(n: int = 5, seed: int = 0) -> BilevelProblem:
 
     Example 4.2 of Jolaoso, Aremu and Oyewole, with S and T swapped so that the upper level is monotone.
     The answer is 0.
+
+    Parameters
+    ----------
+    n : int
+        The number of unknowns.
+    seed : int
     """
     n, random = as_count(n, "n"), np.random.default_rng(seed)
     Q, excess, S, more = (factor.T @ factor for factor in random.uniform(size=(4, n, n)))
@@ -166,6 +172,12 @@ def skew_box(n: int = 4, seed: int = 0) -> BilevelProblem:
     """The benchmark family: a seeded rotation of half rank on a box, for an even n ≥ 4.
 
     The lower level is S(x − z) on [−1, 1]ⁿ. The answer is the point nearest c with S(x − z) = 0.
+
+    Parameters
+    ----------
+    n : int
+        The number of unknowns.
+    seed : int
     """
     m, random = as_count(n, "n", least=4) // 2, np.random.default_rng(seed)
     if n % 2:

@@ -89,6 +89,22 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
 
     The inequality is tested at each saved point, and in integrated form between them. Each saved y must
     also be the one that its x gives.
+
+    Parameters
+    ----------
+    problem : BilevelProblem or EquilibriumProblem
+    trajectory : Trajectory
+        Of the FBF flow or scheme on that problem.
+
+    Returns
+    -------
+    EnergyReport
+        It has `verdict` and `plot()`.
+
+    Raises
+    ------
+    ValueError
+        If the trajectory is of another method.
     """
     step, penalty = _schedules(trajectory, problem)
     pairs, flat = (

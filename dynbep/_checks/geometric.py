@@ -172,10 +172,34 @@ def _remedy(growth: Growth) -> str:
 def check_geometric_condition(
     problem: Problem, step: Any, penalty: Any, *, u: Any = None, p: Any = None, discrete: bool = False
 ) -> GeometricReport:
-    """Judge whether ∫λβ·G(u, 2p/β)dt is finite or, with `discrete`, the sum over n.
+    """Judge whether ∫λβ·G(u, 2p/β)dt is finite, where G is the gap of the lower level's Fitzpatrick transform.
 
-    With `u` and `p` it judges that pair, which must be a lower-level solution and a normal vector.
-    Without them it judges the selected solution with its multiplier, and seeded further pairs.
+    Parameters
+    ----------
+    problem : BilevelProblem or EquilibriumProblem
+    step, penalty : number, str or callable
+        λ and β.
+    u, p : array_like, optional
+        A lower-level solution and a normal vector there. Without them, the selected solution is judged with
+        its multiplier, and so are seeded further pairs.
+    discrete : bool
+        Whether to judge the sum over n instead.
+
+    Returns
+    -------
+    GeometricReport
+        It has `verdict`, `total`, `exponent`, `witness` and `plot()`.
+
+    Raises
+    ------
+    ValueError
+        If `u` is not a solution, or `p` is not normal there.
+
+    Examples
+    --------
+    >>> import dynbep
+    >>> dynbep.check_geometric_condition(dynbep.catalog.line(), "0.5/n^0.75", "n^0.75").verdict
+    'holds'
     """
     if (u is None) != (p is None):
         raise ValueError("`u` and `p` go together. Give both, or neither to have pairs computed.")

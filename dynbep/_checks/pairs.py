@@ -7,17 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._numerics.arrays import scrambled
-from .._numerics.arrays import as_point, flattened
-from .._numerics.arrays import scrambled
+from .._numerics.arrays import as_point, flattened, scrambled
 from .._outcomes import Status
-from .._numerics.arrays import scrambled
 from .._problems.posed import Posed
-from .._numerics.arrays import scrambled
 from .._problems.residuals import lower_residual
-from .._numerics.arrays import scrambled
 from .._solving.solution import Solution
-from .._numerics.arrays import scrambled
 from .._solving.solve import solve_posed
 from ..bifunctions._base import Gap
 from .ray import Ray
@@ -59,7 +53,10 @@ class Pairs:
         size = float(self.constants.lower_size)
         if not gap.cost.nonlinear or gap.cost.kinks:
             return size
-        move, here = self.length(u) * np.asarray(scrambled(len(u))) / np.sqrt(len(u)), gap.cost.single_valued(u)
+        move, here = (
+            self.length(u) * np.asarray(scrambled(len(u))) / np.sqrt(len(u)),
+            gap.cost.single_valued(u),
+        )
         secant = np.max([np.linalg.norm(gap.cost.single_valued(u + side * move) - here) for side in (1, -1)])
         return min(size, _STEEPEST * float(secant / np.linalg.norm(move))) if secant > 0 else size
 

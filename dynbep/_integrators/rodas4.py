@@ -99,15 +99,19 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     interpolation_cls: ClassVar = _Interpolation
 
     def order(self, terms: Any) -> int:
+        """4, for any `terms`."""
         return 4
 
     def error_order(self, terms: Any) -> int:
+        """4, for any `terms`."""
         return 4
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+        """No state is kept, whatever `terms`, `t0`, `t1`, `y0` and `args` are."""
         return None
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        """The field of `terms` at `t0` and `y0`, with `args`."""
         return terms.vf(t0, y0, args)
 
     def step(

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._inner.parts import Parts, Term
-from .._numerics.grids import Differences
 from .._numerics.arrays import Array, divide, norm, scrambled
+from .._numerics.grids import Differences
 
 _POWER_STEPS = 40
 # Power iteration approaches a norm from below.

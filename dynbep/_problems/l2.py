@@ -14,6 +14,13 @@ class L2(eqx.Module):
 
     The coordinates √wᵢ·x(tᵢ) have the dot product ∫x·y, so every set and bifunction applies to them
     as it stands.
+
+    Parameters
+    ----------
+    a, b : float
+        The ends of the interval.
+    nodes : int
+        The number of coordinates.
     """
 
     t: Array
@@ -38,11 +45,11 @@ class L2(eqx.Module):
         return np.sqrt(self.weights) * as_point(values, "function", self.dim)
 
     def values(self, x: Any) -> Array:
-        """The values at the nodes `t` of the function with these coordinates."""
+        """The values at the nodes `t` of the function with the coordinates `x`."""
         return as_point(x, "x", self.dim) / np.sqrt(self.weights)
 
     def function(self, x: Any) -> Callable[[Any], np.ndarray]:
-        """The function with these coordinates: the polynomial through its values at the nodes."""
+        """The function with the coordinates `x`: the polynomial through its values at the nodes."""
         from scipy.interpolate import BarycentricInterpolator
 
         return BarycentricInterpolator(self.t, np.asarray(self.values(x)), rng=0)

@@ -34,7 +34,20 @@ def _dim_of(start: Array) -> int | None:
 class BilevelProblem(eqx.Module):
     """Among the equilibria of `lower` on the domain, find an equilibrium of `upper`.
 
-    `start` is where runs begin unless they are given another, and `title` heads figures and reports.
+    Parameters
+    ----------
+    lower, upper : Bifunction
+    domain : ConvexSet, optional
+        By default the whole space.
+    start : array_like, optional
+        Where runs begin unless they are given another. Callables and results have its shape.
+    title : str
+        Heads figures and reports.
+
+    Raises
+    ------
+    ValueError
+        If the sizes of the parts disagree.
     """
 
     lower: Bifunction
@@ -61,7 +74,23 @@ class BilevelProblem(eqx.Module):
 
 
 class EquilibriumProblem(eqx.Module):
-    """Find x in the domain with bifunction(x, y) ≥ 0 for every y in it."""
+    """Find x in the domain with bifunction(x, y) ≥ 0 for every y in it.
+
+    Parameters
+    ----------
+    bifunction : Bifunction
+    domain : ConvexSet, optional
+        By default the whole space.
+    start : array_like, optional
+        Where runs begin unless they are given another. Callables and results have its shape.
+    title : str
+        Heads figures and reports.
+
+    Raises
+    ------
+    ValueError
+        If the sizes of the parts disagree.
+    """
 
     bifunction: Bifunction
     domain: ConvexSet
@@ -78,7 +107,22 @@ class EquilibriumProblem(eqx.Module):
 
 
 class SplitProblem(eqx.Module):
-    """Find a solution x of `first` such that matrix·x solves `second`."""
+    """Find a solution x of `first` such that matrix·x solves `second`.
+
+    Parameters
+    ----------
+    first, second : EquilibriumProblem
+    matrix : matrix
+    start : array_like, optional
+        Where runs begin unless they are given another. Callables and results have its shape.
+    title : str
+        Heads figures and reports.
+
+    Raises
+    ------
+    ValueError
+        If the sizes of the parts disagree.
+    """
 
     first: EquilibriumProblem
     second: EquilibriumProblem

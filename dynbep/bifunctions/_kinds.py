@@ -90,7 +90,15 @@ class Affine(LinearInY):
 
 
 class BilinearSaddle(LinearInY):
-    """The saddle points of uᵀMv + aᵀu + bᵀv, minimised in u and maximised in v, with x = (u, v)."""
+    """The saddle points of uᵀMv + aᵀu + bᵀv, minimised in u and maximised in v, with x = (u, v).
+
+    Parameters
+    ----------
+    M : matrix
+        It has a row for each coordinate of u, and a column for each of v.
+    a, b : array_like
+        The linear terms in u and in v.
+    """
 
     M: LinearMap
     a: Array
@@ -127,7 +135,15 @@ class BilinearSaddle(LinearInY):
 
 
 class Operator(LinearInY):
-    """⟨fn(x), y − x⟩. Without `lipschitz`, methods that need the constant estimate it by sampling."""
+    """⟨fn(x), y − x⟩. Without `lipschitz`, methods that need the constant estimate it by sampling.
+
+    Parameters
+    ----------
+    fn : callable
+        A monotone operator, written with `jax.numpy` or NumPy.
+    lipschitz : float, optional
+        Its Lipschitz constant.
+    """
 
     fn: UserFunction
     lipschitz: Array
@@ -155,7 +171,13 @@ def _reversed_gradient(bifunction: Bifunction, u: Array, y: Array) -> Array:
 
 
 class Potential(Bifunction):
-    """φ(y) − φ(x), whose equilibria are the minimisers of φ."""
+    """φ(y) − φ(x), whose equilibria are the minimisers of φ.
+
+    Parameters
+    ----------
+    function : Function
+        The convex φ.
+    """
 
     function: Function
 
@@ -280,7 +302,14 @@ class _Differentiated(Bifunction):
 
 
 class Saddle(_Differentiated):
-    """The saddle points of `fn(u, v)`, convex in u = x[:split] and concave in v = x[split:]."""
+    """The saddle points of `fn(u, v)`, convex in u = x[:split] and concave in v = x[split:].
+
+    Parameters
+    ----------
+    fn : callable
+    split : int
+        The number of coordinates of u.
+    """
 
     fn: UserFunction
     split: int = eqx.field(static=True)
@@ -305,7 +334,14 @@ class Saddle(_Differentiated):
 
 
 class Nash(_Differentiated):
-    """The equilibria of a game. Player i chooses the next `sizes[i]` coordinates to lower `costs[i](x)`."""
+    """The equilibria of a game. Player i chooses the next `sizes[i]` coordinates to lower `costs[i](x)`.
+
+    Parameters
+    ----------
+    costs : list of callable
+        Each takes the whole of x.
+    sizes : list of int
+    """
 
     costs: tuple[UserFunction, ...]
     sizes: tuple[int, ...] = eqx.field(static=True)
@@ -335,7 +371,12 @@ class Nash(_Differentiated):
 
 
 class General(_Differentiated):
-    """Any `fn(x, y)` that is convex and differentiable in y, with fn(x, x) = 0."""
+    """Any `fn(x, y)` that is convex and differentiable in y, with fn(x, x) = 0.
+
+    Parameters
+    ----------
+    fn : callable
+    """
 
     fn: UserFunction
 

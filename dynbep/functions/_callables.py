@@ -36,7 +36,13 @@ def accurate_rise(
 
 
 class Smooth(Function):
-    """A differentiable convex function `fn(x)`. Its gradient comes from automatic differentiation."""
+    """A differentiable convex function `fn(x)`. Its gradient comes from automatic differentiation.
+
+    Parameters
+    ----------
+    fn : callable
+        Takes x to a number.
+    """
 
     fn: UserFunction
 

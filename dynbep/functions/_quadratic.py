@@ -25,7 +25,19 @@ def negative_direction(*matrices: LinearMap | Array) -> float | None:
 
 
 class Quadratic(Function):
-    """½xᵀQx + cᵀx. A number Q stands for that multiple of the identity."""
+    """½xᵀQx + cᵀx. A number Q stands for that multiple of the identity.
+
+    Parameters
+    ----------
+    Q : matrix or float
+        Positive semidefinite.
+    c : array_like
+
+    Raises
+    ------
+    ValueError
+        If Q has a negative eigenvalue.
+    """
 
     Q: LinearMap | Array
     c: Array
@@ -54,7 +66,14 @@ class Quadratic(Function):
 
 
 class LeastSquares(Function):
-    """½‖Ax − b‖²."""
+    """½‖Ax − b‖².
+
+    Parameters
+    ----------
+    A : matrix
+        Dense, sparse, or a linear operator.
+    b : array_like
+    """
 
     A: LinearMap
     b: Array

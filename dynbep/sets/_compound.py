@@ -15,7 +15,21 @@ from ._simple import Box, Reals, Simplex, Simplices
 
 
 class Polyhedron(ConvexSet):
-    """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Rows may be redundant."""
+    """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Rows may be redundant.
+
+    Parameters
+    ----------
+    A_ub, A_eq : matrix, optional
+    b_ub, b_eq : array_like, optional
+        Each goes with its matrix. An entry of `b_ub` may be +inf.
+    lower, upper : array_like, optional
+        As for `Box`.
+
+    Raises
+    ------
+    ValueError
+        If no point meets the constraints.
+    """
 
     box: Box
     rows: tuple[Rows, ...]
@@ -80,7 +94,13 @@ def _members(sets: Sequence[Any], owner: str) -> Sequence[ConvexSet]:
 
 
 class Product(ConvexSet):
-    """The Cartesian product. All its boxes act as one box, and all its simplices as one operation."""
+    """The Cartesian product. All its boxes act as one box, and all its simplices as one operation.
+
+    Parameters
+    ----------
+    *sets : ConvexSet
+        In the order of their coordinates. Each needs a dimension of its own.
+    """
 
     groups: tuple[tuple[Array, ConvexSet], ...]
 
@@ -146,7 +166,12 @@ class Product(ConvexSet):
 
 
 class Intersection(ConvexSet):
-    """The points that lie in every set."""
+    """The points that lie in every set.
+
+    Parameters
+    ----------
+    *sets : ConvexSet
+    """
 
     sets: tuple[ConvexSet, ...]
 

@@ -28,7 +28,13 @@ from ._base import ConvexSet, infinite_unless
 
 
 class Reals(ConvexSet):
-    """The whole space."""
+    """The whole space.
+
+    Parameters
+    ----------
+    dim : int, optional
+        By default the other data decide it.
+    """
 
     size: int | None = eqx.field(static=True)
 
@@ -65,7 +71,18 @@ def _open_ended(bound: Any, infinity: float) -> Any:
 
 
 class Box(ConvexSet):
-    """lower ≤ x ≤ upper. A bound may be infinite."""
+    """lower ≤ x ≤ upper. A bound may be infinite.
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        A number bounds every coordinate. None, as a whole or as an entry, means no bound.
+
+    Raises
+    ------
+    ValueError
+        If the box is empty.
+    """
 
     lower: Array
     upper: Array
@@ -105,7 +122,14 @@ class Box(ConvexSet):
 
 
 class Ball(ConvexSet):
-    """‖x − center‖ ≤ radius."""
+    """‖x − center‖ ≤ radius.
+
+    Parameters
+    ----------
+    center : array_like
+    radius : float
+        Zero or positive.
+    """
 
     center: Array
     radius: Array
@@ -169,7 +193,14 @@ class _OneRow(ConvexSet):
 
 
 class Halfspace(_OneRow):
-    """⟨normal, x⟩ ≤ offset."""
+    """⟨normal, x⟩ ≤ offset.
+
+    Parameters
+    ----------
+    normal : array_like
+        Not zero.
+    offset : float
+    """
 
     def _project(self, x: Array) -> Array:
         return x - separable.clip(self._excess(x), 0.0, np.inf) * self.normal
@@ -183,7 +214,14 @@ class Halfspace(_OneRow):
 
 
 class Hyperplane(_OneRow):
-    """⟨normal, x⟩ = offset."""
+    """⟨normal, x⟩ = offset.
+
+    Parameters
+    ----------
+    normal : array_like
+        Not zero.
+    offset : float
+    """
 
     def _project(self, x: Array) -> Array:
         return x - self._excess(x) * self.normal
@@ -197,7 +235,14 @@ class Hyperplane(_OneRow):
 
 
 class Simplex(ConvexSet):
-    """x ≥ 0 and Σx = total."""
+    """x ≥ 0 and Σx = total.
+
+    Parameters
+    ----------
+    dim : int
+    total : float
+        Zero or positive.
+    """
 
     size: int = eqx.field(static=True)
     total: Array
@@ -269,7 +314,14 @@ def _project_on_simplices(
 
 
 class Projected(ConvexSet):
-    """The set on which the function `project` projects."""
+    """The set on which the function `project` projects.
+
+    Parameters
+    ----------
+    project : callable
+        Takes x to the nearest point of the set.
+    dim : int, optional
+    """
 
     function: UserFunction
     size: int | None = eqx.field(static=True)
