@@ -137,3 +137,8 @@ def test_a_failed_write_leaves_the_old_file(path, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         path.save(tmp_path / "run.npz")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("run.npz", "old")]
+
+
+def test_a_released_second_order_run_opens():
+    run = dynbep.load(FIXTURES / "format1_flow.npz")
+    assert (run.method, run.x.shape, run.t[-1], run.velocity) == ("HeavyBall", (5, 2), 10, None)
