@@ -83,7 +83,7 @@ def test_defaults_reach_the_limit_that_the_theorem_names_and_are_guaranteed(name
     else:
         assert distance(final, limit) < 5e-4
     report = dynbep.check_hypotheses(problem, scheme)
-    assert report.guaranteed if name != "InertialForwardBackward" else "No theorem is on file" in str(report)
+    assert report.guaranteed == (name != "InertialForwardBackward")  # its theorem is unchecked
 
 
 @pytest.mark.parametrize("name", EXTRAGRADIENT)
