@@ -181,7 +181,7 @@ def test_only_the_last_schedule_is_guaranteed(method):
     assert "cannot be met" in str(reports[-1])
 
 
-def test_inertia_averages_and_methods_without_a_theorem():
+def test_inertia_averages_and_unchecked_theorems():
     line = catalog.line()
     for scheme, good, bad in (
         (discrete.ProxPenalization, 0.33, 0.34),
@@ -197,7 +197,10 @@ def test_inertia_averages_and_methods_without_a_theorem():
     report = check_hypotheses(catalog.hierarchical_quadratic(), discrete.FBF())
     assert report.guarantee == "averages" and not report.guaranteed
     for flow in (flows.ForwardBackward(), flows.Penalty(), flows.HeavyBall()):
-        assert "No theorem is on file" in str(check_hypotheses(line, flow))
+        report = check_hypotheses(line, flow)
+        assert report.theorems and report.guaranteed == any(
+            each.verified and each.verdict == "holds" for each in report.theorems
+        )
     assert not check_hypotheses(BilevelProblem(Affine(0, [1, 0]), line.upper), flows.FBF()).guaranteed
 
 

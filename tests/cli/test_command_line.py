@@ -81,7 +81,7 @@ def test_mistakes_get_a_message():
 
 def test_list_version_and_python_files():
     listing = run("list", "--json")
-    assert len(listing["methods"]) == 17 and "cournot" in listing["catalog"]
+    assert len(listing["methods"]) == 34 and "cournot" in listing["catalog"]
     assert dynbep.__version__ in run("--version")
     Path("mine.py").write_text("import dynbep\nproblem = dynbep.catalog.line()\n")
     assert "[3, 1]" in run("solve", "mine.py")

@@ -1,0 +1,88 @@
+"""The host's BDF path, against the compiled one and against SciPy."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import distance
+from scipy.integrate import solve_ivp
+
+import dynbep
+from benchmarks.flows import error_of, with_scipy
+from benchmarks.grid import grid
+from dynbep import bifunctions, flows, functions, sets
+from dynbep._numerics.arrays import DENSE_LIMIT
+from dynbep._running import driver
+
+
+@pytest.mark.parametrize(("side", "solver"), [(9, "Rodas4"), (10, "BDF")])
+def test_both_sides_of_the_threshold_match_scipy(side, solver):
+    case = grid(side)
+    run = dynbep.simulate(case.problem, flows.FBF(*case.schedules))
+    assert solver in run.stats["solver"] and error_of(run.x, with_scipy(case, run.t, "BDF", 1e-6)) < 1e-5
+
+
+def test_a_path_along_a_kink_does_not_stall():
+    case = grid(16, seed=1)
+    run = dynbep.simulate(case.problem, flows.FBF(*case.schedules), max_steps=2000)
+    assert distance(run.final, dynbep.solve(case.problem).x) < 1e-3
+
+
+def test_a_rotation_with_uneven_weights_a_jump_and_an_average():
+    random, n = np.random.default_rng(0), 400
+    half = sp.diags_array(random.uniform(0.1, 0.45, n - 1), offsets=1)
+    S, q, weights, c = (
+        (half - half.T).tocsr(),
+        0.3 * random.normal(size=n),
+        random.uniform(0.1, 2, n),
+        random.normal(size=n),
+    )
+    problem = dynbep.BilevelProblem(
+        bifunctions.Affine(S, q), bifunctions.Affine(sp.diags_array(weights), -c), sets.Box(-1, np.inf)
+    )
+
+    def field(t, state):
+        x, step = state[:n], 0.1 + max(0, 1 - abs(t - 20))
+        move = np.maximum((x - 0.9 * (S @ x + q) + step * c) / (1 + step * weights), -1) - x
+        return np.r_[move - 0.9 * (S @ move), step * x, step]
+
+    step = "(0.1 + max(0, 1 - abs(t - 20)))"
+    run = dynbep.simulate(
+        problem, flows.FBF(step, f"0.9/{step}"), start=np.zeros(n), since=2, until=40, save="all", rtol=1e-8
+    )
+    exact = solve_ivp(
+        field, (2, 40), np.zeros(2 * n + 1), t_eval=run.t, rtol=1e-9, atol=1e-11, max_step=0.5
+    ).y.T
+    assert "BDF" in run.stats["solver"] and error_of(run.x, exact[:, :n]) < 1e-6
+    assert distance(run.average, exact[-1, n:-1] / exact[-1, -1]) < 1e-6
+
+
+def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
+    case = grid(10)
+    short = dynbep.simulate(case.problem, max_steps=50, throw=False)
+    assert short.status == "max_steps" and 0 < short.t[-1] < 1e8 and np.isfinite(short.x).all()
+    with pytest.warns(dynbep.DynbepWarning, match="stable"):
+        assert dynbep.simulate(case.problem, flows.FBF(1.0, 30.0), throw=False).status == "diverged"
+
+    def interrupt(_, t):
+        if t > 10:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(driver._Progress, "show", interrupt)
+    with pytest.raises(dynbep.Interrupted) as raised:
+        dynbep.simulate(case.problem)
+    assert 10 < raised.value.trajectory.t[-1] < 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [DENSE_LIMIT, DENSE_LIMIT + 1])
+def test_gradients_on_both_sides_of_the_dense_limit(n):
+    M = sp.diags_array([-0.4, 0.5, 0.4], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    x, weights = np.cos(np.arange(n)), np.sin(np.arange(n))
+    level = bifunctions.Affine(M)
+    gradient = jax.grad(lambda x: weights @ level.resolvent(x, 2.0, sets.Box(-9, 9)))(x)
+    assert distance(gradient, sp.linalg.spsolve((sp.eye_array(n) + 2 * M.T).tocsc(), weights)) < 1e-8
+    problem = dynbep.BilevelProblem(level, bifunctions.Potential(functions.SquaredDistance(0.0)))
+    flow, options = flows.Penalty(1.0, 1.0), {"until": 0.02, "save": 2, "solver": dynbep.Rodas4()}
+    gradient = jax.grad(lambda x: weights @ dynbep.simulate(problem, flow, start=x, **options).final)(x)
+    assert distance(gradient, sp.linalg.expm_multiply(-0.02 * (sp.eye_array(n) + M.T), weights)) < 1e-6
