@@ -20,7 +20,7 @@ from jax import lax
 
 from .._numerics import dense, krylov, separable
 from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
-from .._numerics.callables import callables_in
+from .._numerics.user_code.callables import callables_in
 from .constraints import Constraints, Rows
 from .parts import Parts, Term, pick, spread
 

@@ -12,8 +12,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .arrays import Array, as_array, is_traced
-from .differences import linear_on_host
 from .packed_rows import PackedRows
+from .user_code.differences import linear_on_host
 
 # Below this many entries, a dense product beats a gather.
 _SPARSE_FROM = 250_000

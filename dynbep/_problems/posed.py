@@ -17,8 +17,8 @@ from .._numerics.arrays import (
     require_64_bits,
     under_transform,
 )
-from .._numerics.callables import callables_in, refreshed
-from .._numerics.differences import Shape
+from .._numerics.user_code.callables import callables_in, refreshed
+from .._numerics.user_code.differences import Shape
 from . import lengths, scales
 from .problems import Problem, Statement, as_start
 

@@ -20,7 +20,7 @@ from .._integrators.resolvent_steps import ResolventSteps
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Flow
 from .._numerics.arrays import EPS, Array, divide, norm
-from .._numerics.callables import UserFunction
+from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .stepper import (
     FIRST_STEP,

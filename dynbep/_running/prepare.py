@@ -13,7 +13,7 @@ from .._inner.resolvent import decompose
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Penalized, parameters_of
 from .._numerics.arrays import Array, is_traced, largest, under_transform
-from .._numerics.callables import refreshed
+from .._numerics.user_code.callables import refreshed
 from .._outcomes import warn
 from .._problems.posed import Posed
 from .._problems.scales import parts_of

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._method.method import Flow
 from .._numerics.arrays import EPS, as_array, as_count, as_positive, is_traced, require, under_transform
-from .._numerics.callables import NUMBER, POINT, UserFunction
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks

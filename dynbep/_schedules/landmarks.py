@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from .._numerics.arrays import EPS, is_traced
-from .._numerics.programs import literals
+from .._numerics.user_code.programs import literals
 from . import formula
 from .schedule import Schedule, values_at
 

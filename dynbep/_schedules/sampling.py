@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.callables import UserFunction
-from .._numerics.differences import host_call
+from .._numerics.user_code.callables import UserFunction
+from .._numerics.user_code.differences import host_call
 
 # Times are read in blocks of one size, so that any number of them compiles once.
 _BLOCK = 2048

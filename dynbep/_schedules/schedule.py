@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics.arrays import Array, as_array, is_traced, namespace
-from .._numerics.callables import NUMBER, UserFunction
+from .._numerics.user_code.callables import NUMBER, UserFunction
 from . import formula, series
 from .formula import Tree
 from .sampling import on_host, sampled

@@ -11,7 +11,7 @@ from .._inner import ascent
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
-from .._numerics.callables import refreshed
+from .._numerics.user_code.callables import refreshed
 from .._outcomes import SolverError
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum

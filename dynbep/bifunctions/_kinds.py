@@ -20,8 +20,8 @@ from .._numerics.arrays import (
     namespace,
     require,
 )
-from .._numerics.callables import NUMBER, POINT, UserFunction
 from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
+from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from ..functions._base import Function
 from ..functions._callables import accurate_rise, line_integral
 from ..functions._quadratic import negative_direction

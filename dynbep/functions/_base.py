@@ -12,7 +12,7 @@ from .._inner import ascent
 from .._inner.host import polyhedra
 from .._inner.resolvent import checked, decompose, resolve, with_decomposition
 from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
-from .._numerics.callables import refreshed
+from .._numerics.user_code.callables import refreshed
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
 from ..sets._simple import Reals

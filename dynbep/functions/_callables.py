@@ -12,7 +12,7 @@ from .._inner.parts import Nonlinear, Parts
 from .._numerics.arrays import (
     Array,
 )
-from .._numerics.callables import NUMBER, POINT, UserFunction
+from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from ._base import Function
 from ._proximable import Proximable
 

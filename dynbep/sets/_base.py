@@ -15,7 +15,7 @@ from .._inner.host import balls, polyhedra
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, as_point, is_traced, norm, under_transform
-from .._numerics.callables import refreshed
+from .._numerics.user_code.callables import refreshed
 
 # A vector that was scaled to lie on an edge misses it by less than this share.
 _EDGE = 1e-12

@@ -22,8 +22,8 @@ from .._numerics.arrays import (
     length_of,
     norm,
 )
-from .._numerics.callables import POINT, UserFunction
 from .._numerics.linear import Dense, SegmentSums
+from .._numerics.user_code.callables import POINT, UserFunction
 from ._base import ConvexSet, infinite_unless
 
 

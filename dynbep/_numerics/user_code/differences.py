@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from .arrays import DENSE_LIMIT, EPS, Array
+from ..arrays import DENSE_LIMIT, EPS, Array
 
 Shape = tuple[int, ...]
 HostFunction = Callable[[np.ndarray], np.ndarray]

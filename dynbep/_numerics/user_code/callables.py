@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._outcomes import warn
-from .arrays import Array
+from ..._outcomes import warn
+from ..arrays import Array
 from .differences import Shape, differentiable
 from .programs import Program, trace
 
