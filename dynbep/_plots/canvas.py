@@ -47,7 +47,8 @@ def legend(axes: Any, **options: Any) -> None:
     if len(handles) > _LONGEST_LEGEND * (2 if options.get("ncols") else 1):
         if figure.legends:
             return
-        columns = max(int(figure.get_figwidth() // 2.3), 1)
+        inches = 0.8 + 0.065 * max(len(each.get_label()) for each in handles)
+        columns = max(int(figure.get_figwidth() // inches), 1)
         owner, options = figure, {"loc": "outside lower center", "ncols": columns, "handlelength": 3.5}
         figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(handles) // columns))
     if handles:
