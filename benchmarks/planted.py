@@ -216,7 +216,8 @@ def planted(seed: int, plain: bool = False) -> Planted:
     problem = dynbep.BilevelProblem(
         draw.weights[0] * (lower + extra_lower), draw.weights[1] * (upper + extra_upper), domain
     )
-    description = f"seed {seed}: {kind}, n = {n}{', bent' * draw.bent}{', skew' * bool(skew.any())}, {' '.join(sorted(draw.twists))}"
+    traits = ["bent"] * draw.bent + ["skew"] * bool(skew.any()) + sorted(draw.twists)
+    description = f"seed {seed}: {kind}, n = {n}, {' '.join(traits)}"
     return Planted(
         problem, "converged" if draw.ends else kind, draw.stated(x), description, float(np.linalg.norm(units))
     )

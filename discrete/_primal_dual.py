@@ -16,8 +16,10 @@ class PrimalDual(Scheme):
         z⁺ = z + σ·B(2x − x⁻),    x⁺ = J^g_λ(x − λz⁺)
 
     An upper term with no closed-form prox, such as total variation, gets a dual variable of its own, and σ is cut
-    to a third. It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds up in z, so
-    stop it on a tolerance. From Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+    to a third. It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds
+    up in z, so stop it on a tolerance.
+
+    From Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
     applications to imaging", in the form of Malitsky, "The primal-dual hybrid gradient method reduces to a primal
     method for linearly constrained optimization problems".
 

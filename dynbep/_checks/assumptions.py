@@ -119,7 +119,7 @@ class Properties:
         if worst is not None and suspect:  # only a pair of points is evidence, so look for one there
             move = samples.least_slope(worst[1])[1] * samples.radius * np.geomspace(1e-7, 1, BATCH)[:, None]
             ends = (samples.around(worst[0] + sign * move, np.zeros(BATCH)) for sign in (-1, 1))
-            found.append(samples.extreme_secant(*ends, steepest=False))  # type: ignore[call-arg]
+            found.append(samples.extreme_secant(next(ends), next(ends), steepest=False))
         least: Slope | None = min(filter(None, found), key=lambda each: each.value, default=None)
         if least is None:
             return self._finding(claim, None, "no two samples gave a finite difference", False)

@@ -196,7 +196,7 @@ class Facts:
         *,
         nondecreasing: bool = False,
     ) -> Finding:
-        """The `statement` that `low` ≤ `schedule` < `high` at all times and in the limit, and perhaps `nondecreasing`."""
+        """The `statement` that `low` ≤ `schedule` < `high` always and in the limit, perhaps `nondecreasing`."""
         values, tail = schedule.values(_TIMES), tail_of(schedule)
         if np.isnan(values).any():
             return self.claim(statement, None, "it is not a number at some time", False)
@@ -240,7 +240,10 @@ class Facts:
         return [*self.monotone, self.upper.strongly_monotone, endless, self.tends_to("β", penalty, np.inf)]
 
     def averages_and_iterates(self, name: str, hypotheses: list[Finding], **marks: str) -> list[Theorem]:
-        """Two theorems of this `name`: `hypotheses` give the averages, and with a strong upper level x. `marks` go to both."""
+        """Two theorems with this `name` and these `marks`.
+
+        The `hypotheses` give the averages, and with a strongly monotone upper level the iterates.
+        """
         return [
             Theorem(name, hypotheses, "the λ-weighted averages converge to a solution", "averages", **marks),
             Theorem(

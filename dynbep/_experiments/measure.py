@@ -87,7 +87,8 @@ class Yardstick:
             return []
         if not self.solution.status.ok:
             return [
-                f"{'There is no reference answer' if self.answer is None else 'The reference is rough'}. {self.solution.message}"
+                f"{'There is no reference answer' if self.answer is None else 'The reference is rough'}. "
+                f"{self.solution.message}"
             ]
         if self.posed.statement.upper is not None:
             return []
@@ -106,7 +107,8 @@ class Yardstick:
         level, structure = (getattr(each, which) for each in (self.posed.statement, Structure(self.posed)))
         if level is None or not structure.potential:
             raise ValueError(
-                f'"{which}_value" needs a {which} level that is a potential. Measure "lower_residual" or "error" instead.'
+                f'"{which}_value" needs a {which} level that is a potential. '
+                'Measure "lower_residual" or "error" instead.'
             )
         base: Any = np.zeros(self.posed.dim)
         if which == "lower":
@@ -127,7 +129,8 @@ class Yardstick:
         points, posed = np.asarray(trajectory._flat().x), self.posed
         if quantity not in QUANTITIES:
             raise ValueError(
-                f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))} or a function of x, but is {quantity!r:.60}."
+                f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))} or a function of x, "
+                f"but is {quantity!r:.60}."
             )
         if quantity == "error":
             return self.errors(points)

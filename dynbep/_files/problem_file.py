@@ -288,7 +288,8 @@ class _Reader:
             named = re.fullmatch(
                 rf"(.*(?:{'|'.join(map(re.escape, CONTAINERS))})):(.*)", value, re.IGNORECASE
             )
-            return self._from_file(name, key, *(named.groups() if named else (value, None)), {})
+            file, variable = named.groups() if named else (value, None)
+            return self._from_file(name, key, file, variable, {})
         numbers = _inline(value, key)
         if (
             name not in (*_MATRICES, "groups")

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from .._inner.parts import Parts
 from .._numerics import factors
+from .._numerics.arrays import EPS
 from .._numerics.budget import Budget
 from .._numerics.linear import Gram
 from .bdf import size
@@ -98,7 +99,8 @@ class _Factors:
         self.shrink = np.broadcast_to(field.shrink, len(free))
         self.solve = field.newton.solver(gamma, self.c, free * self.shrink)
         self.columns: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.sides, self.update = free, None
+        self.sides = free
+        self.update: tuple[np.ndarray, ...] | None = None
 
     def suit(self, gamma: float, step: float, c: float, free: np.ndarray) -> bool:
         ratios = ((gamma / self.gamma, _STALE), (step / self.step, _STALE), (c / self.c, _STALE_PRODUCT))
@@ -121,7 +123,7 @@ class _Factors:
         if (free != self.sides).any():
             changed, self.sides, self.update = np.flatnonzero(free != self.free), free, None
             if len(changed):
-                solved, forward = zip(*map(self._column, changed), strict=True)
+                solved, forward = zip(*map(self._column, changed.tolist()), strict=True)
                 jumps = self.gamma * np.where(free[changed], 1, -1) * self.shrink[changed]
                 small = np.diag(1 / jumps) - np.array([each[changed] for each in forward]).T
                 self.update = changed, np.linalg.inv(small), np.array(solved)
@@ -140,7 +142,7 @@ class PiecewiseAffine:
         self.curvature, self.offset = (
             np.asarray(0.0 if each is None else each) for each in (upper.diagonal, upper.offset)
         )
-        self.symmetric = abs(S - S.T).max() <= 1e-15 * abs(S).max()
+        self.symmetric = abs(S - S.T).max() <= 4 * EPS * abs(S).max()
         self.factors: _Factors | None = None
         self.evaluations = self.factorisations = 0
 

@@ -98,7 +98,7 @@ class Level:
         return self.bifunction._accurate_value(self._readable(x), y)
 
     def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
-        """Record `calls` evaluations and `resolvents`. Those made inside a `jax.lax` loop are not seen unless reported here."""
+        """Record `calls` evaluations and `resolvents`. Those inside a `jax.lax` loop are not seen otherwise."""
         if self._ledger.open:
             self._ledger.operator_calls += calls
             self._ledger.resolvent_calls += resolvents
@@ -158,7 +158,7 @@ class Level:
         ).point
 
     def prox_and_halfspace(self, at: Array, x: Array, step: Array) -> tuple[Array, ConvexSet]:
-        """The `prox` y for `at`, `x` and `step`, and the half-space that its optimality condition shows to support the domain at y."""
+        """The `prox` y for `at`, `x` and `step`, and the half-space at y that is known to hold the domain."""
         self.count()
         y, _, normal, *_ = self._ledger.resolve(
             self.bifunction._section(self._readable(at)), self.domain, x, step

@@ -243,7 +243,7 @@ class Scheme(Method):
 
     @abc.abstractmethod
     def update(self, levels: Levels, state: State, n: Array) -> Array | Step:
-        """Iteration `n` = 1, 2, … from `state`, on the `levels`: the next x, or a `Step` if there is a y or a memory."""
+        """Iteration `n` = 1, 2, … from `state`, on the `levels`: the next x, or a `Step` with a y or a memory."""
 
     def init(self, levels: Levels, x: Array) -> Any:
         """The memory before the first iteration from `x` on these `levels`: any pytree of arrays."""

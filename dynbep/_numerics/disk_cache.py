@@ -70,7 +70,7 @@ class _Scope:
             cast(list[Any], warnings.filters),
         )
         filters.insert(0, quiet)
-        self.undo.callback(lambda: quiet in filters and filters.remove(quiet))
+        self.undo.callback(lambda: filters.remove(quiet) if quiet in filters else None)
 
     def __exit__(self, *_: object) -> None:
         with self.lock:

@@ -18,7 +18,7 @@ _OUTGROWN = np.log(1e3)
 _WEAK_CURVATURE = 0.2
 
 
-def _suits_dense(shape: tuple[int, int], stored: int) -> bool:
+def _suits_dense(shape: tuple[int, int], stored: Any) -> bool:
     return max(shape) <= _DENSE_SIDE or stored > _DENSE_SHARE * shape[0] * shape[1]
 
 
@@ -55,11 +55,10 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
     listed = [
         (row + i, column + j, values) for row, column, block in blocks for i, j, values in [entries(block)]
     ]
-    return (
-        from_entries(*map(np.concatenate, zip(*listed, strict=True)), (size, size))
-        if listed
-        else sp.csr_array((size, size))
-    )
+    if not listed:
+        return sp.csr_array((size, size))
+    rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
+    return from_entries(rows, columns, values, (size, size))
 
 
 def diagonal(values: np.ndarray) -> Matrix:

@@ -51,7 +51,7 @@ def _runs_panel(found: ScheduleMap, values: np.ndarray, title: str, style: str, 
         picture = axes.imshow(shown, origin="lower", aspect="auto", cmap=colors)
         for (a, b), value in np.ndenumerate(values):
             dark = ok[a, b] and np.dot(picture.to_rgba(value)[:3], (0.3, 0.6, 0.1)) < 0.5
-            text = format(value + 0.0, style) if ok[a, b] else "–" if found.status[a, b].ok else "×"
+            text = format(value + 0.0, style) if ok[a, b] else "–" if found.status.item(a, b).ok else "×"
             axes.text(
                 a,
                 b,

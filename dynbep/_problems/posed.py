@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ def _read(statement: Statement, shape: Shape) -> Statement:
             raise ValueError(f"In `{name}`: {error}") from error
     matrix = statement.matrix
     second = statement.second and matrix and _read(statement.second, matrix.shape[:1])
-    return Statement(**read, second=second, matrix=matrix)
+    return Statement(**read, second=cast(Statement | None, second), matrix=matrix)
 
 
 def _kept(owner: Any, key: Any, compute: Any) -> Any:

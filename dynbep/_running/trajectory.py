@@ -161,7 +161,8 @@ class Trajectory(Printable):
             for name in ("x", "y", "velocity")
             if (each := getattr(self, name)) is not None
         }
-        return replace(self, **rows, final=np.ravel(self.final), average=np.ravel(self.average))
+        changes: dict[str, Any] = rows
+        return replace(self, **changes, final=np.ravel(self.final), average=np.ravel(self.average))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file at `path` that `dynbep.load` reads back."""

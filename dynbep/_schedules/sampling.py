@@ -44,7 +44,7 @@ def sampled(function: UserFunction, arguments: np.ndarray) -> np.ndarray:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def on_host(function: UserFunction, argument: Array, ends: Array) -> Array:
     """The value, read no further out than `ends`."""
-    return host_call(lambda s, ends: np.float64(_guarded(function, np.clip(s, *ends))), (), argument, ends)
+    return host_call(lambda s, ends: np.array(_guarded(function, np.clip(s, *ends))), (), argument, ends)
 
 
 @on_host.defjvp
@@ -58,6 +58,6 @@ def _derivative(
             len(slopes) == 2 and abs(slopes[0] - slopes[1]) > 0.1 * np.abs(slopes).max()
         ):  # one side has a jump
             return slopes[np.abs(slopes).argmin()]
-        return slopes.mean() if len(slopes) else np.float64(0.0)
+        return np.array(slopes.mean() if len(slopes) else 0.0)
 
     return on_host(function, *primals), host_call(slope, (), *jax.lax.stop_gradient(primals)) * tangents[0]

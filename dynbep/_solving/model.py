@@ -67,8 +67,11 @@ class Model:
         return cls(
             posed,
             upper,
-            *map(lifting.inequality, ("lower", "walls", "upper")),
-            *map(lifting.owned_by, ("lower", "walls")),
+            lifting.inequality("lower"),
+            lifting.inequality("walls"),
+            lifting.inequality("upper"),
+            lifting.owned_by("lower"),
+            lifting.owned_by("walls"),
             np.concatenate([np.zeros(0, int), *lifting.prices]),
             np.r_[start, np.zeros(lifting.size - len(start))],
         )

@@ -90,7 +90,10 @@ def _message(ruling: Ruling, spent: float | None) -> str:
     if spent is not None:
         return f"{found} within the `time_limit` of {spent:g} s. Raise that."
     if np.isfinite(ruling.error):
-        return f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}. Raise `tol` if that will do."
+        return (
+            f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}. "
+            "Raise `tol` if that will do."
+        )
     return (
         f"{found}, and may be far off. Check that both levels are monotone, continuous and finite on the domain, "
         "and that the data do not nearly cancel."

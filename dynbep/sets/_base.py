@@ -100,7 +100,7 @@ def _project(region: ConvexSet, x: Array) -> Array:
 def refuse_if_empty(constraints: Constraints, dim: int | None, arguments: str) -> None:
     if is_traced(constraints):
         return
-    empty = np.any(constraints.lower > constraints.upper)
+    empty = bool(np.any(constraints.lower > constraints.upper))
     if not empty and dim is not None:
         round_ = any(piece.region._ball is not None for piece in constraints.curved)
         empty = polyhedra.is_empty(constraints, dim) or (round_ and balls.is_empty(constraints, dim))

@@ -33,7 +33,8 @@ STYLES = [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}, {"quoting": 1}, {"quo
 
 
 def problem_with(tmp_path, A, b="[1, 2, 3, 4]", start="[0, 0, 0]"):
-    text = f'start = {start}\n[bifunction]\nkind = "potential"\nfunction = {{ kind = "least_squares", A = {A}, b = {b} }}'
+    function = f'{{ kind = "least_squares", A = {A}, b = {b} }}'
+    text = f'start = {start}\n[bifunction]\nkind = "potential"\nfunction = {function}'
     (tmp_path / "p.toml").write_text(text, encoding="utf-8")
     return dynbep.read_problem(tmp_path / "p.toml").bifunction.function
 
@@ -185,7 +186,12 @@ def test_the_limit_on_unknowns(domain, tmp_path):
 
 
 def test_new_functions_in_a_problem_file(tmp_path):
-    terms = '{ kind = "total_variation", shape = [2, 2], isotropic = false }, { kind = "group_norm", groups = [[0, 1, 2]] }, { kind = "nuclear_norm", shape = [2, 2] }, { kind = "hinge", A = [[1, 0, 0, 0]], labels = [0] }'
+    terms = """
+        { kind = "total_variation", shape = [2, 2], isotropic = false },
+        { kind = "group_norm", groups = [[0, 1, 2]] },
+        { kind = "nuclear_norm", shape = [2, 2] },
+        { kind = "hinge", A = [[1, 0, 0, 0]], labels = [0] }
+    """
     (tmp_path / "p.toml").write_text(f'[bifunction]\nkind = "potential"\nfunction = [{terms}]')
     assert dynbep.read_problem(tmp_path / "p.toml").bifunction.function([3, 4, 0, 0]) == pytest.approx(
         8 + 5 + 5 + 4

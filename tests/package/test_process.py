@@ -12,7 +12,10 @@ import dynbep
 from dynbep import catalog, flows
 from dynbep._numerics import disk_cache
 
-RUN = "import dynbep, discrete, jax; print(dynbep.iterate(dynbep.catalog.line(), discrete.FBF(), steps=9).final, jax.config.jax_compilation_cache_dir)"
+RUN = """
+import dynbep, discrete, jax
+print(dynbep.iterate(dynbep.catalog.line(), discrete.FBF(), steps=9).final, jax.config.jax_compilation_cache_dir)
+"""
 
 
 def run(code, **settings):

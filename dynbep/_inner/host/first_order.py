@@ -39,7 +39,7 @@ def guesses(
     def move(u: np.ndarray) -> float:
         return float(np.linalg.norm(stepped(u, u) - u))
 
-    u, total, since, at_restart, targets = start[movable] / units, 0.0, 0, np.inf, list(_TARGETS)
+    u, total, since, at_restart, targets = start[movable] / units, 0 * units, 0, np.inf, list(_TARGETS)
     for done in range(1, _MOST_ROUNDS + 1):
         for _ in range(_ROUND):
             ahead = stepped(u, u)
@@ -58,4 +58,4 @@ def guesses(
         if not targets or budget.left < reserve or not np.isfinite(moved):
             return
         if moved <= _DECAY * at_restart or done - since >= _LONG_RUN * done:
-            u, total, since, at_restart = best, 0.0, done, moved
+            u, total, since, at_restart = best, 0 * units, done, moved

@@ -162,7 +162,7 @@ class Interior:
                 (mean((gap + share * gap_move) * (price + share * price_move)) / now) ** 3, 1e-4, 0.9
             )
             target, second_order = kept * now, min(1.0, 4 * share**2) * gap_move * price_move
-        if problem.pieces:
+        if terms is not None:
             # A nonlinear residual does not fall on schedule, and the gaps must wait for it.
             lag = float(
                 (np.maximum(np.abs(residual) - 1e3 * EPS * terms[self.index], 0.0) / self.units.force).max()

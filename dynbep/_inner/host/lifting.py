@@ -178,9 +178,14 @@ class Lifting:
         offset = np.zeros(self.size)
         for first, values in self.offsets[level]:
             offset[first : first + len(values)] += values
-        bounds = (np.concatenate(each) for each in (self.lower, self.upper, self.dual))
+        lower, upper, dual = (np.concatenate(each) for each in (self.lower, self.upper, self.dual))
         return Inequality(
-            matrices.assemble(self.size, self.blocks[level]), offset, *bounds, tuple(self.pieces[level])
+            matrices.assemble(self.size, self.blocks[level]),
+            offset,
+            lower,
+            upper,
+            dual,
+            tuple(self.pieces[level]),
         )
 
 

@@ -62,7 +62,8 @@ def _polish(
     problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budget, exchanges: int, balancer: Any
 ) -> Face | None:
     seen: set[bytes] = set()
-    tilt, hidden, first, last_size = 1.0, 0.0, np.abs(z), np.inf
+    hidden: Any = 0.0
+    tilt, first, last_size = 1.0, np.abs(z), np.inf
     for _ in range(exchanges + 2 + (_NEWTON_STEPS if problem.pieces else 0)):
         budget.check()
         face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden)

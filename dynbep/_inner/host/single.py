@@ -52,8 +52,8 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
     dual = None if problem.pieces else linear_program.dual_side(block)
     if dual is not None and dual.any():
         for version in dict.fromkeys([tamed(problem, z, force, units), problem]):
-            guess = linear_program.vertex(version, block, dual, units, budget)
-            yield guess and polish(problem, *guess, budget, 4 * exchanges, balancer)
+            vertex = linear_program.vertex(version, block, dual, units, budget)
+            yield vertex and polish(problem, *vertex, budget, 4 * exchanges, balancer)
     elif not problem.pieces and (
         count <= _SMALL or not np.isfinite(np.r_[problem.lower[movable], problem.upper[movable]]).any()
     ):

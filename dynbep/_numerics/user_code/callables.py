@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -103,7 +103,7 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
     program: Program | None
     try:
         program, numbers = trace(flat, *(own and (math.prod(own),) for own in shapes))
-        found = program.jaxpr.outvars[0].aval.shape
+        found = cast(Any, program.jaxpr.outvars[0].aval).shape
     except Exception:  # NumPy code meets a tracer in many ways; a real fault shows again below
         program, numbers, found = None, (), _shape_on_host(source, function, shapes)
     if found != result and not (math.prod(found) == math.prod(result) and (len(found) < 2 or not result)):

@@ -6,7 +6,7 @@ equal programs share compiled code, whatever their numbers.
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -48,10 +48,10 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
     numbers = [each if isinstance(each, jax.Array) else np.array(each) for each in closed.consts]
 
     def as_variable(operand: Any) -> Any:
-        if not (isinstance(operand, Literal) and jnp.issubdtype(operand.aval.dtype, jnp.floating)):
+        if not (isinstance(operand, Literal) and jnp.issubdtype(cast(Any, operand.aval).dtype, jnp.floating)):
             return operand
         variables.append(Var(operand.aval))
-        numbers.append(np.array(operand.val, dtype=operand.aval.dtype))
+        numbers.append(np.array(operand.val, dtype=cast(Any, operand.aval).dtype))
         return variables[-1]
 
     steps = [each.replace(invars=[*map(as_variable, each.invars)]) for each in closed.jaxpr.eqns]
@@ -123,7 +123,9 @@ def _with_forward_mode(function: Callable[..., Array]) -> Callable[..., Array]:
 
         def of_moving(values: list[Array], fixed: list[Array]) -> Array:
             replaced = dict(zip(moving, values, strict=True))
-            return function(*structure.unflatten([replaced.get(k, each) for k, each in enumerate(fixed)]))
+            return function(
+                *jax.tree.unflatten(structure, [replaced.get(k, each) for k, each in enumerate(fixed)])
+            )
 
         own, changes, value = [leaves[k] for k in moving], [changes[k] for k in moving], wrapped(*primals)
         if value.ndim == 0:  # its gradient is differentiated again, so that needs a forward mode too

@@ -23,7 +23,10 @@ _DISTANCES = np.r_[0.0, np.geomspace(1e-6, 1e40, 600)]
 _CLEAR_TO, _DIES_AWAY = 1e8, 1e-12
 
 _NO_LOWER = "The lower level has no solution: it pushes along a direction in which the domain never ends"
-_NO_UPPER = "The upper level selects no solution: it pushes along a direction in which the lower level's solutions never end"
+_NO_UPPER = (
+    "The upper level selects no solution: it pushes along a direction in which "
+    "the lower level's solutions never end"
+)
 _NO_SPLIT = "No solution of the first problem is mapped to one of the second"
 _SAMPLED = " (sampled over many decades)"
 
