@@ -17,6 +17,9 @@ from .._running.trajectory import Printable, Trajectory, draw
 from .._schedules.schedule import Schedule, values_at
 from .pairs import Pairs
 
+# A saved y this far from the one that its x gives is more than rounding.
+_FOREIGN = 1e-8
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnergyReport(Printable):
@@ -202,7 +205,7 @@ def _report(t: np.ndarray, slack: np.ndarray, mismatches: np.ndarray, title: str
         Verdict.FAILS,
         f"The inequality is violated by {violation:.2g} of its terms' size at t = {worst_at:.6g}.",
     )
-    if violation == 0 and mismatch > 1e-8:
+    if violation == 0 and mismatch > _FOREIGN:
         worst_at = float(t[mismatches.argmax()])
         message = (
             f"At t = {worst_at:.6g}, y is {mismatch:.2g} (relative) from the one that x gives: "

@@ -20,6 +20,9 @@ from .pairs import Pairs
 from .ray import Growth, Ray
 from .totals import Total, total_of
 
+# An exponent this near 1 is that of a gap that grows linearly.
+_LINEAR = 1e-3
+
 
 class Witness(NamedTuple):
     """A solution u and a normal vector p for which the integral or sum is infinite."""
@@ -160,7 +163,7 @@ def _remedy(growth: Growth) -> str:
         return "no schedules. Rely on a result that does without it: see `check_hypotheses`."
     if growth.kind == "unclear":
         return ""
-    if r < 1 + 1e-3 + growth.uncertainty:
+    if r < 1 + _LINEAR + growth.uncertainty:
         return (
             "only a step of finite total, "
             "which stalls. Rely on a result that does without it: see `check_hypotheses`."

@@ -27,6 +27,10 @@ residual_of = jax.jit(lower_residual)
 
 # The most by which a slope is believed to exceed a secant.
 _STEEPEST = 1e3
+# Above this share of its reference force, a multiplier cannot be put down to rounding.
+_DOUBTFUL_MULTIPLIER = 1e-7
+# A solution with a larger relative error is too rough to judge a pair by.
+_ROUGH = 1e-4
 
 
 class Pairs:
@@ -66,7 +70,7 @@ class Pairs:
             return None
         error = solution.error_estimate * solution._length
         real = np.linalg.norm(solution.multiplier) > 1e7 * (solution.error_estimate + 1e-15) * reference
-        if not real and np.linalg.norm(solution.multiplier) > 1e-7 * reference:
+        if not real and np.linalg.norm(solution.multiplier) > _DOUBTFUL_MULTIPLIER * reference:
             # Too small to be known to seven digits, so project again from further out along it.
             far = solution.x + solution.multiplier * self.length(solution.x) / np.linalg.norm(
                 solution.multiplier
@@ -133,4 +137,4 @@ class Pairs:
             )
         if miss > 1e-13 * length + 10 * known:  # right to six digits or more, and we know it better
             return self.ray(found.x, (outside - found.x) * size / length, known), True
-        return self.ray(u, p, residual), bool(found.error_estimate <= 1e-4)
+        return self.ray(u, p, residual), bool(found.error_estimate <= _ROUGH)

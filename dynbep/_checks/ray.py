@@ -15,6 +15,8 @@ from ..bifunctions._base import Gap
 _P_ERROR = 1e-7
 _TABLE_TOLERANCE = 1e-6
 _TABLE_BUDGET = 500
+# A measured exponent this near a simple fraction is that fraction.
+_SIMPLE_FRACTION = 1e-3
 
 
 class Sample(NamedTuple):
@@ -99,7 +101,7 @@ class Ray:
             return Growth("unclear", anchor=anchor)
         # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
         simple = float(Fraction(exponent).limit_denominator(12))
-        if abs(simple - exponent) + spread < 1e-3:
+        if abs(simple - exponent) + spread < _SIMPLE_FRACTION:
             return Growth("power", simple, 0.0, anchor)
         return Growth("power", exponent, 3 * spread + 1e-3, anchor)
 

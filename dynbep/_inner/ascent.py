@@ -21,6 +21,10 @@ _GROWTH = 30.0
 _STEPS = 40
 # Entries of a move below this share of its largest belong to coordinates that have settled.
 _SPECK = 1e-5
+# A slope below this share of the pull is zero.
+_NO_SLOPE = 1e-12
+# A step that gains less than this share of the whole climb has settled.
+_NO_GAIN = 1e-9
 
 
 class Supremum(NamedTuple):
@@ -77,7 +81,7 @@ def maximize(
         y = following
         points.append(y)
         reach = np.linalg.norm(y)
-        if slopes[-1] <= flat + 1e-12 * pull + 100 * EPS * curvature * reach:
+        if slopes[-1] <= flat + _NO_SLOPE * pull + 100 * EPS * curvature * reach:
             return Supremum(float(value(y)), y)
         if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
             break
@@ -92,7 +96,7 @@ def maximize(
     if is_open and slopes[-1] > slopes[-2] / 2:  # the values out there may be lost to rounding
         return Supremum(np.inf, y)
     first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
-    if last - before <= 1e-9 * abs(last - first):
+    if last - before <= _NO_GAIN * abs(last - first):
         return Supremum(last, y)
     if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
         return Supremum(np.inf, y)

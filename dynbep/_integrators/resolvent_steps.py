@@ -12,6 +12,8 @@ from .._numerics.arrays import EPS, Array
 # The step is crossed in one, two and three substeps.
 _PARTS = np.array([1, 2, 2, 3, 3, 3])
 _POSITION = np.array([1, 1, 2, 1, 2, 3])
+# A step below this share of the time keeps too few digits of its own length to be extrapolated.
+_LOST_IN_TIME = 1e-11
 
 
 class _Interpolation(diffrax.LocalLinearInterpolation):
@@ -60,7 +62,7 @@ class ResolventSteps(diffrax.AbstractAdaptiveSolver):
             # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
             noise = jnp.where(velocity, 200 * EPS * jnp.max(jnp.abs(y0[: args.dim])) / h, 0.0)
             error = jnp.maximum(jnp.abs(error) - noise, 0.0)
-            tiny = h <= jnp.maximum(0.1 * args.rtol, 1e-11 * t1)
+            tiny = h <= jnp.maximum(0.1 * args.rtol, _LOST_IN_TIME * t1)
             y1, error = jnp.where(tiny, three, y1), jnp.where(tiny & velocity, 0.0, error)
         y1 = args.project(y1)
         # Each last substep shows the slope at the end, with an error in proportion to its length.

@@ -25,6 +25,8 @@ from . import dualized
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
 _STRAY = 1e-6
+# Between points closer than this share of their size, a secant is mostly rounding.
+_APART = 1e-6
 
 
 class Setting(NamedTuple):
@@ -111,7 +113,7 @@ class Level:
             if self._last is not None:
                 distance = norm(x - self._last[0])
                 slope = divide(norm(value - self._last[1]), distance)
-                slope = jnp.where((distance > 1e-6 * norm(x)) & jnp.isfinite(slope), slope, 0.0)
+                slope = jnp.where((distance > _APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
                 self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
             self._last = x, value
         return value

@@ -14,6 +14,8 @@ from jax import lax
 from .arrays import Array, divide, norm
 
 _HALVINGS = 64
+# This near the centre, the quotient of two lengths has lost half of its digits, and its limit has not.
+_NEAR_ORIGIN = 1e-8
 
 
 def _bump(distance: Array, mu: Array) -> Array:
@@ -40,7 +42,7 @@ def kept_share(length: Array, radius: Array, mu: Array) -> Array:
     if mu is None:
         return jnp.where(length <= radius, 1.0, radius / jnp.where(length <= radius, 1.0, length))
     slope_at_origin = radius / jnp.sqrt(radius**2 + 4 * mu**2 + 1e-280)
-    near = length <= 1e-8 * (radius + mu)
+    near = length <= _NEAR_ORIGIN * (radius + mu)
     return jnp.where(near, slope_at_origin, divide(clip(length, -radius, radius, mu), length))
 
 

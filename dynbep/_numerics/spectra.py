@@ -15,6 +15,8 @@ from .arrays import DENSE_LIMIT, Array
 
 # Eigenvalues this far below zero, relative to the norm, are taken for rounding in the user's data.
 SEMIDEFINITE_SLACK = 1e-10
+# A Lanczos coefficient below this share of the others ends an invariant subspace.
+_EXHAUSTED = 1e-12
 
 
 def add_up(matrices: Sequence[Any]) -> Any:
@@ -71,7 +73,7 @@ def _lanczos(product: Any, n: int, steps: int, vectors: bool = True) -> tuple[np
         diagonal.append(image @ current)
         image -= diagonal[-1] * current
         beside.append(float(np.linalg.norm(image)))
-        if beside[-1] <= 1e-12 * max(*map(abs, diagonal), *beside[:-1]):
+        if beside[-1] <= _EXHAUSTED * max(*map(abs, diagonal), *beside[:-1]):
             break
         previous, current = current, image / beside[-1]
     values, coefficients = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:-1])

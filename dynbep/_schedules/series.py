@@ -17,6 +17,8 @@ _LOG: Order = (0.0, 0.0, 1.0, 0.0)
 _LOG_LOG: Order = (0.0, 0.0, 0.0, 1.0)
 _EXACT: Order = (-math.inf, 0.0, 0.0, 0.0)
 _KEPT = 5
+# Terms that add up to less than this share of the largest have cancelled.
+_CANCELLED = 1e-14
 
 
 class Unknown(Exception):
@@ -49,7 +51,7 @@ class Series:
             total = math.fsum(coefficient for _, coefficient in groups[key])
             if not math.isfinite(total):
                 raise Unknown
-            if key > _rounded(error) and abs(total) > 1e-14 * max(abs(each) for _, each in groups[key]):
+            if key > _rounded(error) and abs(total) > _CANCELLED * max(abs(each) for _, each in groups[key]):
                 kept.append((groups[key][0][0], total))
         return cls(tuple(kept[:_KEPT]), kept[_KEPT][0] if len(kept) > _KEPT else error)
 

@@ -11,6 +11,10 @@ _HARMONIC: series.Order = (0.0, -1.0, -1.0, -1.0)
 # Odd and even iterations alternate, so that a schedule which tells them apart is seen to.
 _FAR = np.r_[2 * np.round(np.geomspace(1e6, 1e14, 40)) + np.arange(40) % 2, np.geomspace(1e15, 1e24, 24)]
 _MARGIN = 0.01
+# A power law fits a callable, and its exponent is known, to this much in the logarithm.
+_CLEAN = 1e-5
+# Samples whose logarithms spread by less have reached a limit.
+_LEVEL = 1e-3
 
 
 class Tail(NamedTuple):
@@ -61,18 +65,18 @@ def _estimate(values: np.ndarray) -> Tail:
     slopes = [power, *(np.polyfit(log_n[part], logs[part], 1)[0] for part in (slice(None), slice(-24, None)))]
     margin = _MARGIN + misfit / 10
     low, high = min(slopes) - margin, max(slopes) + margin
-    clean = misfit < 1e-5
+    clean = misfit < _CLEAN
 
     summable = True if high < -1 else False if low > -1 else None
-    if summable is None and clean and abs(power + 1) < 1e-5 and abs(log_power + 1) > 0.1:
+    if summable is None and clean and abs(power + 1) < _CLEAN and abs(log_power + 1) > 0.1:
         summable = bool(log_power < -1)
     limits: tuple[float | None, float | None] = (None, None)
-    logarithmic = clean and abs(power) < 1e-5 and abs(log_power) > 0.05
+    logarithmic = clean and abs(power) < _CLEAN and abs(log_power) > 0.05
     if low > 0 or (logarithmic and log_power > 0):
         limits = (np.inf, np.inf)
     elif high < 0 or logarithmic:
         limits = (0.0, 0.0)
-    elif np.ptp(logs[-24:]) < 1e-3 or (not clean and np.ptp(logs[:32]) > 0.8 * np.ptp(logs)):
-        far = values[-24:] if np.ptp(logs) < 1e-3 else values
+    elif np.ptp(logs[-24:]) < _LEVEL or (not clean and np.ptp(logs[:32]) > 0.8 * np.ptp(logs)):
+        far = values[-24:] if np.ptp(logs) < _LEVEL else values
         limits = (float(far.min()), float(far.max()))
     return Tail(False, *limits, summable, f"≈ {values[-1] / _FAR[-1] ** slopes[2]:.4g}·n^{slopes[2]:.3f}")

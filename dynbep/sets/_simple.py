@@ -26,6 +26,9 @@ from .._numerics.linear import Dense, SegmentSums
 from .._numerics.user_code.callables import POINT, UserFunction
 from ._base import ConvexSet, infinite_unless
 
+# A multiple of the normal misses its line by less than this share, through rounding.
+_PARALLEL = 1e-12
+
 
 class Reals(ConvexSet):
     """The whole space.
@@ -186,7 +189,7 @@ class _OneRow(ConvexSet):
         """The multiple of the normal nearest `p`, and whether it is `p`."""
         normal = jnp.broadcast_to(self.normal, p.shape)
         multiple = (normal @ p) / (normal @ normal)
-        return multiple, norm(p - multiple * normal) <= 1e-12 * norm(p)
+        return multiple, norm(p - multiple * normal) <= _PARALLEL * norm(p)
 
     def _row(self, n: int, equality: bool) -> Constraints:
         return Constraints(rows=(Rows(Dense(self.normal * np.ones((1, n))), self.offset, equality),))

@@ -23,6 +23,8 @@ _TO_THE_BOUNDARY = 0.995
 _RETUNING = 3.0
 # A run that goes this many of its lengths away is running away.
 _RUNAWAY = 1e14
+# An iteration that takes less than this share of its step has stalled.
+_STALLED = 1e-3
 
 
 class _Systems:
@@ -113,7 +115,7 @@ class Interior:
             except (Breakdown, FloatingPointError):
                 break
             history.append((level, self.gap, self.price))
-            stalls = stalls + 1 if share < 1e-3 else 0
+            stalls = stalls + 1 if share < _STALLED else 0
             if stalls > 5 or (np.abs(self.z - self.start)[self.index] > _RUNAWAY * self.units.length).any():
                 break
             if level <= wanted:

@@ -18,6 +18,14 @@ _NEWTON_STEPS = 40
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
+# A step below this share of the point changes nothing.
+_ROUNDING_STEP = 1e-15
+# Steps that no longer shrink are accepted below this share of the point.
+_SETTLED = 1e-13
+# Entries of a null direction below this share of its largest come from the shift in the factors.
+_SPECK = 1e-7
+# Events, or terms that cancel, are equal within this share.
+_SAME = 1e-9
 
 
 def damped(
@@ -126,9 +134,11 @@ def _settle(face: Face, first: np.ndarray) -> bool:
         for target in (problem.lower, problem.upper, 0.0):
             z = np.where(face.free & (np.abs(z - target) <= face.slack / 10), target, z)
         face.move_to(problem.clip(z))
-        if (np.abs(face.step) <= face.slack).all() or (not problem.pieces and _relative(face, first) < 1e-15):
+        if (np.abs(face.step) <= face.slack).all() or (
+            not problem.pieces and _relative(face, first) < _ROUNDING_STEP
+        ):
             return face.solves
-    return face.solves and _relative(face, first) < 1e-13
+    return face.solves and _relative(face, first) < _SETTLED
 
 
 def _looks_inflated(face: Face) -> bool:
@@ -147,11 +157,11 @@ def _deflated(face: Face, z: np.ndarray) -> np.ndarray:
     idle = face.inverse.null_part(own)
     if not np.abs(idle * dual).max(initial=0.0) > 3 * np.abs((own - idle) * dual).max(initial=0.0):
         return z
-    if np.abs(idle * ~dual).max() > 1e-9 * np.abs(idle).max():  # x would move with them
+    if np.abs(idle * ~dual).max() > _SAME * np.abs(idle).max():  # x would move with them
         return z
     move = np.zeros(len(z))
     move[face.free] = -face.units * np.where(dual & (np.abs(idle) > 1e-12 * np.abs(idle).max()), idle, 0.0)
-    real = face.free | (np.abs(face.slope @ move) > 1e-9 * (abs(face.slope) @ np.abs(move)))
+    real = face.free | (np.abs(face.slope @ move) > _SAME * (abs(face.slope) @ np.abs(move)))
     return z + min(float(_first_events(face, z, face.left, move, real).min()), 1.0) * move
 
 
@@ -181,7 +191,7 @@ def _exchanged(face: Face, one_by_one: bool) -> tuple[np.ndarray, np.ndarray]:
     )
     events = np.where(wrong & np.isinf(events), 0.0, events)
     share = min(float(events.min()), 1.0)
-    flips = events <= share * (1 + 1e-9) if one_by_one and share < 1 else wrong
+    flips = events <= share * (1 + _SAME) if one_by_one and share < 1 else wrong
     return _flipped(face, face.z + share * face.step, face.step, flips)
 
 
@@ -191,8 +201,10 @@ def _drifted(face: Face) -> tuple[np.ndarray, np.ndarray]:
     balanced = -face.inverse.null_part(
         face.units * np.where(np.abs(face.left) > face.allowed / 10, face.left, 0.0)[face.free]
     )
-    drift[face.free] = face.units * np.where(np.abs(balanced) > 1e-7 * np.abs(balanced).max(), balanced, 0.0)
-    real = face.free | (np.abs(face.slope @ drift) > 1e-7 * (abs(face.slope) @ np.abs(drift)))
+    drift[face.free] = face.units * np.where(
+        np.abs(balanced) > _SPECK * np.abs(balanced).max(), balanced, 0.0
+    )
+    real = face.free | (np.abs(face.slope @ drift) > _SPECK * (abs(face.slope) @ np.abs(drift)))
     events = _first_events(face, z, face.left, drift, real)
     # Conflicts in parts of the system that do not touch are each followed to their own first event.
     count, group = groups(face.slope, drift != 0, np.isfinite(events) | (drift != 0))
@@ -201,4 +213,4 @@ def _drifted(face: Face) -> tuple[np.ndarray, np.ndarray]:
     if np.isinf(shares).all():
         raise Breakdown
     share = np.where(np.isfinite(shares), shares, 0.0)[group]
-    return _flipped(face, z + share * drift, drift, events <= share * (1 + 1e-9))
+    return _flipped(face, z + share * drift, drift, events <= share * (1 + _SAME))

@@ -13,6 +13,8 @@ from .inequality import Inequality
 _CLUSTER = 1e4
 # Beyond this many of its own units, a bound or a cost that the start satisfies is first taken to be loose.
 _LOOSE = 1e4
+# Below this share of the largest in its group, a size says nothing of the scale.
+_NEGLIGIBLE = 1e-10
 
 
 class Units(NamedTuple):
@@ -80,7 +82,7 @@ def units_of(
     largest[largest == 0] = 1.0
     sizes = np.r_[firm, loose]
     groups = np.r_[group, group]
-    counted = sizes > 1e-10 * largest[groups]
+    counted = sizes > _NEGLIGIBLE * largest[groups]
     logs = np.bincount(groups[counted], np.log(sizes[counted]), count)
     usual = np.exp(logs / np.maximum(np.bincount(groups[counted], minlength=count), 1))
     large, usual = largest[group], usual[group]

@@ -23,6 +23,8 @@ _FLAT = 1e-5
 _OUTWEIGHED = 1e-3
 # Earlier points than these may lie on loose bounds, and say nothing of the answer's size.
 _RECENT = 24
+# A point whose error is below this share of its size is clearly not 0.
+_CLEAR = 1e-9
 
 
 def lower_is_settling(model: Model, points: list[np.ndarray], epsilon: float, slack: np.ndarray) -> bool:
@@ -44,7 +46,7 @@ def lower_is_settling(model: Model, points: list[np.ndarray], epsilon: float, sl
 
 def path_length(sizes: np.ndarray, errors: np.ndarray, first: Face, n: int) -> float:
     """What an answer of 0 is measured against: the part of the path that is clearly not 0, if there is one."""
-    clear = sizes[errors < 1e-9 * sizes]
+    clear = sizes[errors < _CLEAR * sizes]
     return float(clear[-_RECENT:].max()) if len(clear) else own_length(first, n)
 
 

@@ -29,6 +29,8 @@ _NO_UPPER = (
 )
 _NO_SPLIT = "No solution of the first problem is mapped to one of the second"
 _SAMPLED = " (sampled over many decades)"
+# A direction must be known to this share of its length before it proves anything.
+_SHARP = 1e-6
 
 
 def judge_ray(model: Model, ray: Ray, budget: Budget) -> Ruling | None:
@@ -118,7 +120,7 @@ def _domain_never_ends(model: Model, base: np.ndarray, direction: np.ndarray) ->
 
 def _stays_solved(model: Model, witness: np.ndarray, direction: np.ndarray, budget: Budget) -> bool:
     face = examine(model.whole_lower, witness, budget)
-    if not face.solves or error_of(face, model.n) > 1e-6 * np.linalg.norm(direction):
+    if not face.solves or error_of(face, model.n) > _SHARP * np.linalg.norm(direction):
         return False
     lower, move = face.problem, np.r_[direction, np.zeros(len(witness) - model.n)]
     for distance in np.geomspace(1e-3, _CLEAR_TO, 12):

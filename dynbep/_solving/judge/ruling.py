@@ -23,6 +23,8 @@ _FAR_OUT = 1e9
 # An answer of 0 is measured against this share of the length that the problem's terms have there.
 ZERO_SHARE = 0.1
 _SEED = 1
+# Only an x that was lost in its error is this small against the length that it is measured by.
+_AS_GOOD_AS_ZERO = 1e-6
 
 
 class Ruling(NamedTuple):
@@ -108,4 +110,4 @@ def length_of(x: np.ndarray, error: float, own: float) -> float:
 
 def zeroed(z: np.ndarray, n: int, length: float) -> np.ndarray:
     """An x that cannot be told from 0 is reported as 0."""
-    return np.r_[np.zeros(n), z[n:]] if np.linalg.norm(z[:n]) < 1e-6 * length else z
+    return np.r_[np.zeros(n), z[n:]] if np.linalg.norm(z[:n]) < _AS_GOOD_AS_ZERO * length else z

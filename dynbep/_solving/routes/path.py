@@ -29,6 +29,10 @@ _KEPT = 40
 _QUIET = 1e-13
 # A path that has grown by this factor is running away.
 _RUNAWAY = 1e12
+# Another start is taken if the lower level is less steep there by this factor.
+_GENTLER = 1e-3
+# A path that has shrunk to this share of its size has reached 0.
+_VANISHED = 1e-18
 
 
 def _even_epsilon(model: Model, z: np.ndarray) -> float:
@@ -92,7 +96,7 @@ class _Follower:
         steepness = np.nan_to_num(
             [np.median(model.lower.data_terms(z)[: model.n]) for z in starts], nan=np.inf
         )
-        return starts[-1] if steepness[-1] < 1e-3 * steepness[0] else starts[0]
+        return starts[-1] if steepness[-1] < _GENTLER * steepness[0] else starts[0]
 
     def begin(self, start: np.ndarray) -> tuple[float, Face | None]:
         model, n, face = self.model, self.model.n, None
@@ -138,7 +142,8 @@ def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
         noises.append(noise := _noise(face, n))
         own = path_length(np.array(sizes), CAUTION * np.array(noises), first, n)
         still = len(points) > 4 and (
-            moves.max() <= max(STILL * sizes[-1] / 1e3, 3 * noise) or sizes[-1] < 1e-18 * max(sizes[-_KEPT:])
+            moves.max() <= max(STILL * sizes[-1] / 1e3, 3 * noise)
+            or sizes[-1] < _VANISHED * max(sizes[-_KEPT:])
         )
         to_zero = sizes[-1] < max(sizes[-2] / 1.5, 10 * CAUTION * noise)
         length = max(ZERO_SHARE * own * to_zero, *sizes[-8:])
