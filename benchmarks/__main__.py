@@ -9,46 +9,71 @@ from pathlib import Path
 import jax
 import scipy
 
-from . import cold, common, flows, large, netlib, reliability, schemes, solving
+from . import (
+    cold,
+    common,
+    defaults,
+    first_wait,
+    flows,
+    grid,
+    inpainting,
+    large,
+    netlib,
+    random_sparse,
+    recent,
+    reliability,
+    schemes,
+    solving,
+)
 
-SECTIONS = ("flows", "schemes", "sweep", "large", "cold", "solve", "netlib", "planted")
+
+def _cases() -> list[common.Case]:
+    return [common.family(n) for n in (4, 50, 200)] + (
+        common.real_cases(arguments.cases) if arguments.cases else []
+    )
+
+
+SECTIONS = {
+    "flows": lambda: flows.single_runs(_cases()),
+    "grid": grid.grid_flows,
+    "seeds": grid.grid_seeds,
+    "large-grid": grid.large_grid,
+    "schemes": lambda: schemes.iterations(_cases()),
+    "recent": recent.against_loops,
+    "errors": recent.errors_and_orders,
+    "sweep": flows.sweep_of_starts,
+    "large": large.large_problems,
+    "inpainting": inpainting.inpainting,
+    "cold": cold.cold_times,
+    "first-wait": lambda: first_wait.against(arguments.against.resolve(), arguments.cases),
+    "solve": lambda: solving.selection(arguments.cases.resolve()),
+    "netlib": lambda: netlib.least_norm_optima(arguments.cases / "netlib-mps"),
+    "matrix-free": random_sparse.matrix_free,
+    "planted": reliability.planted_problems,
+    "guarantees": defaults.guarantees,
+    "catalogue": defaults.on_the_catalogue,
+}
+_NEEDS = {"solve": "cases", "netlib": "cases", "first-wait": "against"}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all of them by default")
 parser.add_argument(
     "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/ and sioux-falls/"
 )
+parser.add_argument("--against", type=Path, help="another checkout, for the section first-wait")
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")
 # LSODA complains at tolerances that are then passed over.
 warnings.filterwarnings("ignore", "lsoda")
-chosen = arguments.sections or SECTIONS
+os.environ["DYNBEP_CACHE"] = ""
 
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
     f"JAX {jax.__version__}, SciPy {scipy.__version__}"
 )
-cases = [common.family(n) for n in (4, 50, 200)]
-if arguments.cases:
-    cases += common.real_cases(arguments.cases)
-else:
-    print("The real cases and the section `solve` are left out, since --cases was not given.")
-if "flows" in chosen:
-    flows.single_runs(cases)
-if "schemes" in chosen:
-    schemes.iterations(cases)
-if "sweep" in chosen:
-    flows.sweep_of_starts()
-if "large" in chosen:
-    large.large_problems()
-if "cold" in chosen:
-    cold.cold_times()
-if "solve" in chosen and arguments.cases:
-    solving.selection(arguments.cases.resolve())
-
-
-if "netlib" in chosen and arguments.cases:
-    netlib.least_norm_optima(arguments.cases / "netlib-mps")
-if "planted" in chosen:
-    reliability.planted_problems()
+for name in arguments.sections or SECTIONS:
+    if name in _NEEDS and getattr(arguments, _NEEDS[name]) is None:
+        print(f"\nThe section {name} is left out, since --{_NEEDS[name]} was not given.")
+    else:
+        SECTIONS[name]()
