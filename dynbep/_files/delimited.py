@@ -34,8 +34,9 @@ def parse_table(text: str, vector: bool, layout: Layout | None = None) -> np.nda
         layout.setdefault("labels", True)
     table = numbers_of(rows, vector, layout, delimiter)
     if table.shape[1] == 1:  # in one column, this is how a missing value differs from an empty row
+        heading = max((row.line for row in rows if not any(map(is_number, row.cells))), default=0)
         for number, line in enumerate(text.split("\n"), 1):
-            if line.strip() == '""':
+            if line.strip() == '""' and number > heading:
                 raise ValueError(f"line {number}: the cell is empty. Write 0 if it means zero")
     return table
 

@@ -130,7 +130,11 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if all(map(is_word, filled)) or (len(cells) > 1 and all(map(_is_label, filled))):
         return True
-    if cells[0] in ("", "#") and len(cells) == width and (labelled or _ordered(cells[1:])):
+    if (
+        cells[0] in ("", "#")
+        and len(cells) == width
+        and (labelled or counts(cells[1:]) or _are_years(cells[1:]))
+    ):
         return True
     # A title that mentions a number, and is not shaped like a row of the table.
     shaped = len(cells) == width and sum(map(is_number, cells[1:])) > (width - 1) / 2
@@ -149,7 +153,11 @@ def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout:
     heading = None if header is None else header[0].lower() if len(header) == width else ""
     if _is_label(leading[-1]):
         for row in rows:
-            named = _is_label(row.cells[0]) or heading == ""
+            named = (
+                _is_label(row.cells[0])
+                or heading == ""
+                or (heading is not None and not is_number(row.cells[0]))
+            )
             if not named or row.cells[0].lower().rstrip(":") in _TOTALS:
                 culprit = rows[-1] if is_number(row.cells[0]) and not named else row
                 raise ValueError(

@@ -103,23 +103,22 @@ def _check_numbers(text: str) -> None:
     section = ""
     for number, line in enumerate(text.split("\n"), 1):
         words = line.split()
-        if words and not line[0].isspace() and len(words) <= 2 and line[0] != "*":
+        if not words or line[0] == "*" or "'MARKER'" in words:
+            continue
+        if not line[0].isspace() and len(words) <= 2:
             section = words[0].upper()
-        elif (
-            words
-            and line[0] != "*"
-            and "'MARKER'" not in words
-            and section in ("COLUMNS", "RHS", "RANGES", "BOUNDS")
-        ):
-            valued = section != "BOUNDS" or words[0].upper() in ("UP", "LO", "FX")
-            values = [
-                words[-1],
-                *words[-3:-2]
-                * (len(words) in (4, 5) and section != "BOUNDS" and line[14:22].strip() in words),
-            ]
-            for value in values if valued else ():
-                if not value.isascii() or "," in value or to_number(value) is None:
-                    raise ValueError(f"line {number}: {value!r:.40} is not a number")
+            continue
+        values = words[-1:] if section == "BOUNDS" and words[0].upper() in ("UP", "LO", "FX") else []
+        if section in ("COLUMNS", "RHS", "RANGES"):
+            # In the fixed format a name may hold blanks, and only the columns tell the fields apart.
+            spaced = (
+                any(" " in line[first : first + 8].strip() for first in (4, 14, 39))
+                and not line[12:14].strip()
+            )
+            values = [words[-1], words[-3]] if len(words) in (4, 5) and not spaced else words[-1:]
+        for value in values:
+            if not value.isascii() or "," in value or to_number(value) is None:
+                raise ValueError(f"line {number}: {value!r:.40} is not a number")
 
 
 def _parse(path: Path) -> Any:

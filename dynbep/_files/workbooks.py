@@ -11,6 +11,7 @@ import numpy as np
 from .disk import MAX_TEXT_BYTES, MEGABYTE
 from .extras import extra
 from .layout import Layout, Row, numbers_of
+from .numerals import is_number
 from .suggestions import suggest
 
 WORKBOOKS = (".xlsx", ".xlsm", ".ods")
@@ -25,7 +26,10 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
     try:
         failed = _inspect(path)
         with calamine.CalamineWorkbook.from_path(str(path)) as book:
-            name, corners = _place(book.sheet_names, where, default)
+            names = book.sheet_names
+            if where is None and len(names) > 1:  # a sheet of notes is no candidate
+                names = [each for each in names if _has_numbers(book.get_sheet_by_name(each))] or names
+            name, corners = _place(names, where, default)
             sheet = book.get_sheet_by_name(name)
             cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
     except (calamine.CalamineError, zipfile.BadZipFile, expat.ExpatError, EOFError, RuntimeError) as error:
@@ -51,6 +55,10 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
         if not any(row.cells):
             raise ValueError(f"line {row.line} is empty, or holds a formula without a value. Correct it")
     return numbers_of(rows, vector, layout)
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(is_number(_text(cell)) for row in sheet.to_python() for cell in row)
 
 
 def _text(cell: Any) -> str:

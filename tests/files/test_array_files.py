@@ -47,6 +47,7 @@ def test_a_vector_is_a_row_or_a_column(text):
     [
         ("1,2\n3", "line 2 has 1 cells"),
         ("1,,3\n4,5,6", "line 1, column 2: the cell is empty"),
+        (",2,0\n0,1,-0.5", "line 1, column 1: the cell is empty"),
         ("1,x,3\n4,5,6", "'x' is not a number"),
         ("x,2,3\n4,5,6", "'x' is not a number"),
         ("1.O\n2\n3", "'1.O'"),

@@ -58,6 +58,7 @@ def test_the_optimum_of_least_norm_under_its_names(name, content, tmp_path):
     [
         (MPS.replace(" UP bnd       y         1.5", " BV bnd       y"), r"integer.*\(y\)"),
         (MPS[:200], "cut short"),
+        (MPS.replace("    y         profit    1.0 ", " y profit 1,0"), "line 11"),
         (MPS.replace("1.5", "1,5"), "line 19"),
         (MPS.replace("link      -1.0", "lnik      -1.0"), "lnik"),
         (MPS.replace("room      4.0", "room      -4.0"), "infeasible"),
