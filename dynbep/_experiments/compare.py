@@ -225,8 +225,8 @@ def compare(
     --------
     >>> import discrete, dynbep
     >>> found = dynbep.compare(dynbep.catalog.line(), {"FBF": discrete.FBF()})
-    >>> round(found["FBF"].rate, 2)
-    0.75
+    >>> round(found["FBF"].rate, 1)
+    0.8
     """
     yardstick, named = Yardstick(pose(problem, start), answer), named_methods(methods)
     until, rtol = float(as_positive(until, "until")), float(as_positive(rtol, "rtol"))

@@ -35,6 +35,10 @@ def sparse_matrix(parts: Parts, n: int) -> sp.csr_array | None:
         matrix = (term.factor if isinstance(term, Gram) else term).host()
         if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):
             return None
+        if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > max(
+            matrix.size / 4, max(matrix.shape)
+        ):
+            return None
         if (
             isinstance(term, Gram)
             and (np.diff(sp.csr_array(matrix).indptr).astype(float) ** 2).sum() > _MOST_TERMS

@@ -41,8 +41,13 @@ class SparseFlow:
             return None
         lower, bounds = parts_of(statement.lower), statement.domain._bounds
         upper = Parts() if statement.upper is None else parts_of(statement.upper)
-        if bounds is None or not (lower.linear and lower.affine and upper.affine) or upper.linear:
+        if bounds is None or not (lower.linear and lower.affine and upper.affine):
             return None
+        if upper.linear:  # a diagonal matrix may have come as a full one
+            curvature = sparse_matrix(upper, n)
+            if curvature is None or curvature.count_nonzero() > np.count_nonzero(curvature.diagonal()):
+                return None
+            upper = Parts(curvature.diagonal(), upper.host_constant(n))
         (matrix,) = remember(statement.lower, "sparse matrix", lambda: (sparse_matrix(lower, n),))
         if matrix is None:
             return None

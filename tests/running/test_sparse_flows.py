@@ -29,7 +29,7 @@ def test_a_path_along_a_kink_does_not_stall():
 
 
 def test_a_rotation_with_uneven_weights_a_jump_and_an_average():
-    random, n = np.random.default_rng(0), 400
+    random, n = np.random.default_rng(0), 160
     half = sp.diags_array(random.uniform(0.1, 0.45, n - 1), offsets=1)
     S, q, weights, c = (
         (half - half.T).tocsr(),

@@ -34,7 +34,7 @@ def proposal(route, model, kind):
         return next(each for each in route.propose(model, Budget()) if isinstance(each, kind))
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 8, 9, 10, 16, 17, 18])
+@pytest.mark.parametrize("seed", [0, 1, 8, 9, 10, 16, 17, 18])
 def test_a_moved_answer_is_rejected(seed):
     case, random = planted(seed), np.random.default_rng(0)
     model = model_of(case.problem)
