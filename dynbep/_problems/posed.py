@@ -1,6 +1,7 @@
 """A problem as one call sees it: read, given a start, and measured, each once."""
 
 import functools
+import hashlib
 import math
 from typing import Any, cast
 
@@ -136,6 +137,12 @@ class Posed:
         """About how far a run has to go, or how large x is."""
         if any(self._own_lengths or ()):
             return max(self._own_lengths or ())
+        if under_transform():
+            return self._length_from_start()
+        digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
+        return _kept(self.statement, ("length", digest), self._length_from_start)
+
+    def _length_from_start(self) -> Array:
         xp, domain = jnp if under_transform() else np, self.statement.domain
         found, last_resort = xp.sqrt(xp.sum(jax.lax.stop_gradient(self.start) ** 2)), self._extent or 1.0
         for level in self._levels if self._own_lengths is None else ():
