@@ -13,19 +13,20 @@ from .common import family, median_times, row, show, table
 from .loops import NAMES, NEED_A_POTENTIAL, Loops
 
 _STEPS = 10_000
+_TWO_CALLS = ("FBF", "InertialFBF", "LinesearchFBF", "RegularizedExtragradient", "AnchoredExtragradient")
 _FLOWS = ("FBF", "VanishingDamping", "TRIGS", "FastOGDA", "RegularizedNewton", "DouglasRachford")
 
 
 def setting(
     n: int, potential: bool, weights: np.ndarray | None = None
 ) -> tuple[dynbep.BilevelProblem, Loops]:
-    """The benchmark family, or inconsistent least squares of rank 0.4·n. Both have L = G = 1."""
+    """The benchmark family, or inconsistent least squares of rank 0.4·n and condition 10. Both have L = G = 1."""
     if not potential:
         case = family(n)
         return case.problem, Loops(case.S, case.q, case.c)
     random, rows, rank = np.random.default_rng(0), 4 * n // 5, 2 * n // 5
-    A = random.normal(size=(rows, rank)) @ random.normal(size=(rank, n))
-    A /= np.linalg.norm(A, 2)
+    left, right = (np.linalg.qr(random.normal(size=(side, rank)))[0] for side in (rows, n))
+    A = left * np.geomspace(1, 0.1, rank) @ right.T
     b, a = A @ random.uniform(-0.9, 0.9, n) + 0.01 * random.normal(size=rows), random.normal(size=n)
     upper = (
         functions.SquaredDistance(a)
@@ -51,26 +52,22 @@ def against_loops() -> None:
 
 
 def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        if isinstance(method, dynbep.Flow):
-            run = dynbep.simulate(problem, method, until=1e4, rtol=1e-8, throw=False)
-        else:
-            run = dynbep.iterate(problem, method, steps=100_000, save=2000, throw=False)
-    if caught:
-        return "warns"
+    steps = 5000 if type(method).__name__ in _TWO_CALLS else 10_000
+    with warnings.catch_warnings(action="error", category=dynbep.DynbepWarning):
+        try:
+            if isinstance(method, dynbep.Flow):
+                run, steps = dynbep.simulate(problem, method, until=1e4, rtol=1e-8), 10_000
+            else:
+                run = dynbep.iterate(problem, method, steps=100_000, save=np.arange(0, 100_001, 250))
+        except (dynbep.DynbepWarning, ValueError):
+            return "unsuited"
     errors = dynbep.measure(problem, run, "error")
-    if isinstance(method, dynbep.Flow):
-        return f"{errors[-1]:.1e} ({dynbep.rate(run.t, errors):.2f})"
-    at = np.searchsorted(
-        run.t, 10_000 * run.t[-1] / run.stats["operator_calls"] if run.stats["operator_calls"] else 10_000
-    )
-    return f"{errors[min(at, len(errors) - 1)]:.1e} ({dynbep.rate(run.t, errors):.2f})"
+    return f"{errors[np.searchsorted(run.t, steps)]:.1e} ({dynbep.rate(run.t, errors):.2f})"
 
 
 def errors_and_orders() -> None:
     table(
-        "Error (order) after 10⁴ calls of an operator, or at t = 10⁴",
+        "Error (order) after 10⁴ calls of B, or at t = 10⁴",
         "method",
         "rotation",
         "least squares",
