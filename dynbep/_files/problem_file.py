@@ -24,6 +24,8 @@ from .toml_text import MAX_NESTING, parse_document
 
 # Each table with two readings doubles the work of finding those that fit.
 _MOST_GUESSES = 6
+# A reading that fails like this has the right sizes, and the mistake is the user's to see.
+_NOT_OF_SIZE = re.compile("domain is empty|eigenvalue|positive")
 
 _PROBLEMS = {
     "bilevel_problem": BilevelProblem,
@@ -179,6 +181,8 @@ def _settled(folder: Path, document: dict[str, Any], layouts: dict[str, Any], gu
             except _Undecided:
                 raise
             except _Located as error:
+                if _NOT_OF_SIZE.search(str(error)):
+                    raise (error if doubt.usual else undecided) from None
                 errors.append(error)
             if fitting and doubt.usual:
                 return fitting[0]

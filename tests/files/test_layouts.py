@@ -196,3 +196,12 @@ def test_new_functions_in_a_problem_file(tmp_path):
     assert dynbep.read_problem(tmp_path / "p.toml").bifunction.function([3, 4, 0, 0]) == pytest.approx(
         8 + 5 + 5 + 4
     )
+
+
+def test_another_reading_never_hides_a_mistake(tmp_path):
+    (tmp_path / "upper.csv").write_text("0\n5\n7")
+    (tmp_path / "p.toml").write_text(
+        '[bifunction]\nkind = "affine"\nM = 1\n[domain]\nkind = "box"\nlower = 1\nupper = "upper.csv"'
+    )
+    with pytest.raises(ValueError, match="domain is empty"):
+        dynbep.read_problem(tmp_path / "p.toml")
