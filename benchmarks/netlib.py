@@ -71,11 +71,13 @@ def _vertex(program: Program) -> tuple[np.ndarray, np.ndarray]:
     return np.array(found.col_value), -np.array(found.row_dual)
 
 
-def _faces(program: Program) -> list[tuple[Any, np.ndarray, np.ndarray]]:
-    """The primal and the dual optimal face as rows, bounds and equality flags, by complementarity with a vertex."""
+def _faces(
+    program: Program, pair: Any = None, zero: float = 1e-8
+) -> list[tuple[Any, np.ndarray, np.ndarray]]:
+    """The primal and the dual optimal face as rows, bounds and equality flags, by complementarity with a pair."""
     cost, rows, bounds, equal, lower, upper = program
-    u, v = _vertex(program)
-    reduced, zero = cost + rows.T @ v, 1e-8
+    u, v = pair or _vertex(program)
+    reduced = cost + rows.T @ v
     low, high = u - lower <= zero * (1 + np.abs(u)), upper - u <= zero * (1 + np.abs(u))
     columns, multipliers = sp.eye_array(len(u), format="csr"), sp.eye_array(len(v), format="csr")
     faces = [
@@ -111,12 +113,29 @@ def with_peer(program: Program) -> np.ndarray:
 
 def shortfall(program: Program, z: np.ndarray) -> float:
     """How far z is outside the optimal faces, or an optimal point lies back along it. Both are relative."""
-    worst, parts = 0.0, np.split(z, [len(program.cost)])
-    for (rows, bounds, equal), own in zip(_faces(program), parts, strict=True):
+    parts = np.split(z, [len(program.cost)])
+    found = _shortfall(_faces(program), parts, z, presolve=True)
+    # HiGHS's vertex is optimal only to 1e-7, and may show the wrong faces. An optimal z shows them itself.
+    return (
+        found
+        if found < 1e-7
+        else min(found, _shortfall(_faces(program, parts, 1e-12), parts, z, presolve=False))
+    )
+
+
+def _shortfall(faces: list[Any], parts: list[np.ndarray], z: np.ndarray, presolve: bool) -> float:
+    worst = 0.0
+    for (rows, bounds, equal), own in zip(faces, parts, strict=True):
         misses = (rows @ own - bounds) / (1 + np.abs(bounds) + abs(rows) @ np.abs(own))
         direction = own / np.linalg.norm(z)
         lowest = scipy.optimize.linprog(
-            direction, rows[~equal], bounds[~equal], rows[equal], bounds[equal], (None, None)
+            direction,
+            rows[~equal],
+            bounds[~equal],
+            rows[equal],
+            bounds[equal],
+            (None, None),
+            options={"presolve": presolve, "time_limit": 20},
         )
         back = (direction @ own - lowest.fun) / np.linalg.norm(z) if lowest.success else np.inf
         worst = max(worst, np.where(equal, np.abs(misses), misses).max(), back)
