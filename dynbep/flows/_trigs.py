@@ -31,13 +31,13 @@ class TRIGS(Inertial):
     velocity : array_like, optional
         ẋ at the start, by default 0.
     modulus : number, str or callable
-        μ. By default the upper level's modulus of strong monotonicity where its data show one, and else G.
+        μ, by default G. The true modulus, "mu", can be too weak to damp the oscillation that a projection feeds.
     """
 
     damping: Schedule = parameter(2.0, "nonnegative")
     hessian_damping: Schedule = parameter(0.0, "nonnegative")
     velocity: Any = None
-    modulus: Schedule = parameter("mu")
+    modulus: Schedule = parameter("G")
     default_step: ClassVar[str] = "1/(G*n^1.5)"
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
