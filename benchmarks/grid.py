@@ -74,6 +74,7 @@ def grid_flows() -> None:
 
 def grid_seeds() -> None:
     table("30 seeds, against BDF at the same tolerances", "unknowns", "least ratio", "median ratio")
+    _ours(grid(10, 30))  # imports
     for side in (10, 16):
         ratios = []
         for seed in range(30):

@@ -1,11 +1,12 @@
 """The time that a host computation may take, with progress on a terminal and an ear for Ctrl-C."""
 
 import concurrent.futures
+import contextlib
 import functools
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +25,13 @@ def _thread_pools() -> Any:
     import threadpoolctl
 
     return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """NumPy and SciPy each keep a pool of threads, which spin against each other between small calls."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 class Budget:
@@ -72,11 +80,11 @@ class Budget:
         return future.result()
 
     def __enter__(self) -> "Budget":
-        # NumPy and SciPy each keep a pool of threads, which spin against each other between small calls.
-        self._limits = _thread_pools().limit(limits=1, user_api="blas")
+        self._limits = one_thread()
+        self._limits.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._limits.restore_original_limits()
+        self._limits.__exit__(None, None, None)
         if self._bar is not None:
             self._bar.close()

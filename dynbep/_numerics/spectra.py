@@ -12,6 +12,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from .arrays import DENSE_LIMIT, Array
+from .budget import one_thread
 
 # Eigenvalues this far below zero, relative to the norm, are taken for rounding in the user's data.
 SEMIDEFINITE_SLACK = 1e-10
@@ -36,6 +37,7 @@ def is_small(matrix: Any) -> bool:
     return bool(max(matrix.shape) <= DENSE_LIMIT)
 
 
+@one_thread()
 def two_norm(matrix: Any) -> float:
     """Exact for a small matrix. For a large one, a Lanczos estimate good to about 1%."""
     if is_small(matrix) or min(matrix.shape) < 3:

@@ -10,7 +10,7 @@ from .._inner.parts import Parts
 from .._integrators.bdf import BDF
 from .._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
 from .._numerics.arrays import EPS, remember
-from .._numerics.budget import Budget
+from .._numerics.budget import one_thread
 from .._numerics.factors import Breakdown
 from .._outcomes import Status
 from .._problems.posed import Posed
@@ -88,7 +88,7 @@ class SparseFlow:
         """What `driver.in_chunks` returns. Without `targets`, every step is saved."""
         limits, code, steps, rejected = self.limits, RUNNING, 0, 0
         t, x, total, total_weight = limits.since, self.start, np.zeros(len(self.start)), 0.0
-        with Budget(), np.errstate(all="ignore"):
+        with one_thread(), np.errstate(all="ignore"):
             rows = [self._row(t, x)] if targets is None or targets[0] == t else []
             method = self._restart(t, x)
             try:
