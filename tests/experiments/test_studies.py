@@ -1,4 +1,7 @@
 import json
+import os
+import signal
+import threading
 
 import numpy as np
 import pytest
@@ -43,6 +46,7 @@ def test_refinement_has_order_one(tmp_path):
     assert found.order == pytest.approx(1, abs=0.1) and found.plot(tmp_path / "refine.png").axes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "key"),
     [("measure line", "rate"), ("refine line", "order"), ("map-schedules line", "guaranteed")],
@@ -51,3 +55,15 @@ def test_on_the_command_line(command, key, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = CliRunner().invoke(main, [*command.split(), "--json"], catch_exceptions=False)
     assert result.exit_code == 0 and key in json.dumps(json.loads(result.stdout))
+
+
+def test_ctrl_c_ends_a_sweep_that_would_take_days():
+    timer = threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dynbep.sweep(catalog.line(), [discrete.FBF()], starts=np.zeros((4, 2)), until=1e13)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)

@@ -1,0 +1,42 @@
+"""Nonlinear data on loose boxes, long chains of rows, and derivatives that are NaN at the start."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dynbep
+from dynbep import BilevelProblem, EquilibriumProblem, functions, sets
+from dynbep.bifunctions import Affine, Potential
+
+
+def smooth(fn):
+    return Potential(functions.Smooth(fn))
+
+
+def test_exponentials_on_a_loose_box():
+    lower, upper = smooth(lambda x: jnp.exp(x.sum()) - 5 * x.sum()), smooth(lambda x: jnp.cosh(x).sum())
+    assert dynbep.solve(BilevelProblem(lower, upper, sets.Box([-80, -80], 80))).x == pytest.approx(
+        [np.log(5) / 2] * 2
+    )
+
+
+def test_a_tiny_weight_still_selects():
+    upper = smooth(lambda x: x[0] ** 2 + 1e-11 * (x[1] + 3) ** 2)
+    assert dynbep.solve(BilevelProblem(Affine(np.diag([1.0, 0]), [-2, 0]), upper)).x == pytest.approx([2, -3])
+
+
+def test_a_gradient_that_is_nan_at_the_start():
+    problem = BilevelProblem(Affine(np.ones((2, 2)), -6), smooth(lambda x: jnp.linalg.norm(x) ** 2))
+    assert dynbep.solve(problem).x == pytest.approx([3, 3])
+
+
+def test_a_chain_of_rows_is_bounded():
+    chain = sets.Polyhedron(np.eye(7) - 20 * np.eye(7, k=-1), np.eye(7)[0], lower=0)
+    assert dynbep.solve(EquilibriumProblem(Affine(0.0, -np.eye(7)[6]), chain)).x == pytest.approx(
+        20.0 ** np.arange(7)
+    )
+
+
+def test_a_loose_bound_hides_no_emptiness():
+    with pytest.raises(ValueError, match="empty"):
+        sets.Polyhedron([[1, 2, 1]], [-1e-4], lower=0, upper=1e18)
