@@ -78,6 +78,7 @@ ROWS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 20])
 @pytest.mark.parametrize(
     ("name", "u", "p", "b", "integral", "total"), ROWS, ids=[f"{row[0]}, {row[3]}" for row in ROWS]
@@ -107,6 +108,7 @@ def test_known_answers(name, u, p, b, integral, total, n):
     assert check(lambda t: 0.5 * (1 + t) ** -b, lambda t: (1 + t) ** b).verdict in (verdict, "inconclusive")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r", [1.5, 2.0, 3.0, 4.0])
 def test_powers(r):
     problem = EquilibriumProblem(
@@ -118,6 +120,7 @@ def test_powers(r):
         assert report.verdict == verdict and report.exponent == pytest.approx(r / (r - 1), abs=0.02)
 
 
+@pytest.mark.slow
 def test_other_schedules_and_the_lower_bound_remark():
     check = functools.partial(check_geometric_condition, catalog.line(), u=[3, 1], p=[1, 1])
     assert check(0.5, 1).verdict == "fails"
@@ -144,6 +147,7 @@ def test_a_false_pair_is_refused(u, p, message):
         check_geometric_condition(catalog.line(), "1/n", "n", u=u, p=p)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "verdict"),
     [
@@ -211,6 +215,7 @@ def findings(problem):
     }
 
 
+@pytest.mark.slow
 def test_assumptions_come_with_counterexamples():
     problem = catalog.pseudomonotone_line()
     found = findings(problem)
@@ -230,6 +235,7 @@ def test_assumptions_come_with_counterexamples():
     assert findings(EquilibriumProblem(Operator(lambda x: x**3), start=[1.0]))["Lipschitz"].verdict == "fails"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["line", "matrix_game", "skew_box", "cournot"])
 @pytest.mark.parametrize("kind", ["flow", "scheme"])
 def test_energy(name, kind):

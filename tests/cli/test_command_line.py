@@ -27,6 +27,7 @@ def run(*arguments, code=0):
     return json.loads(result.stdout) if "--json" in arguments else result.output
 
 
+@pytest.mark.slow
 def test_demo():
     text = run("demo")
     errors = [float(each) for each in re.findall(r"relative error (\S+)", text)]
@@ -36,6 +37,7 @@ def test_demo():
     assert dynbep.load("dynbep-demo/fbf-flow.npz").t[-1] == 1e8
 
 
+@pytest.mark.slow
 def test_from_a_starter_file_to_a_report():
     run("new")
     assert "exists already" in run("new", code=2)
@@ -87,6 +89,7 @@ def test_list_version_and_python_files():
     assert "[3, 1]" in run("solve", "mine.py")
 
 
+@pytest.mark.slow
 def test_the_cache_on_disk_is_filled_and_then_used(tmp_path):
     def files_after_a_run():
         command = [sys.executable, "-m", "dynbep", "run", "line", "-m", "fbf", "--steps", "10"]

@@ -83,6 +83,7 @@ def test_sweep(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_sweep_on_a_local_cluster():
     from dask.distributed import Client, LocalCluster
 

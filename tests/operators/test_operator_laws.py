@@ -118,6 +118,7 @@ def assert_firmly_nonexpansive(inputs, outputs):
     assert np.all(np.sum(changes**2, axis=1) <= np.sum(changes * moves, axis=1) + 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETS)
 def test_set(name):
     region, constraints = SETS[name]
@@ -135,6 +136,7 @@ def test_set(name):
             assert region.support(p) == pytest.approx(optimum(cp.Maximize(p @ y), constraints(y)), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_function(name):
     phi, expression = FUNCTIONS[name]
@@ -150,6 +152,7 @@ def test_function(name):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BIFUNCTIONS)
 def test_bifunction(name):
     f, domain = BIFUNCTIONS[name][0], SETS[BIFUNCTIONS[name][1]][0]

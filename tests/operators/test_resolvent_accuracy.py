@@ -63,6 +63,7 @@ DOMAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOMAINS)
 def test_affine(name):
     domain, *description = DOMAINS[name]
@@ -75,6 +76,7 @@ def test_affine(name):
             assert distance(found, by_enumeration(M, q, x, step, *description)) < tolerance, (seed, step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nonlinear on a ball", "l1 on a polyhedron", "entropy on a simplex"])
 def test_planted(name):
     random = np.random.default_rng(0)

@@ -75,6 +75,7 @@ def test_a_fractional_power_is_read_only_inside_the_domain():
     assert dynbep.iterate(problem, discrete.Extragradient(), steps=500).final == pytest.approx([0, 1])
 
 
+@pytest.mark.slow
 def test_a_shaped_start_shapes_callables_and_results():
     target = np.arange(6.0).reshape(2, 3)
     upper = bifunctions.Operator(lambda x: x - target)

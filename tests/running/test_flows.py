@@ -51,6 +51,7 @@ def test_rodas4_has_order_four_and_its_dense_output_order_four():
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]), 4, atol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [8, 30, 70])
 def test_fbf_agrees_with_dop853(n):
     problem = catalog.skew_box(n, seed=1)
@@ -59,6 +60,7 @@ def test_fbf_agrees_with_dop853(n):
     assert np.abs(path.y).max() == 1  # a bound is active
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solver",
     [diffrax.Dopri8(), diffrax.Kvaerno5(), diffrax.Euler(), diffrax.KenCarp4()],
@@ -115,6 +117,7 @@ def test_other_numbers_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["netlib/afiro", "netlib/sc50a", "maragal"])
 def test_real_cases(cases, name):
     path = dynbep.simulate(dynbep.read_problem(cases / name / "problem.toml"))
@@ -131,6 +134,7 @@ def test_cournot():
     )
 
 
+@pytest.mark.slow
 def test_an_upper_level_that_needs_an_inner_solver():
     assert distance(dynbep.simulate(catalog.matrix_game()).final, [0.5, 0.35, 0.15, 0.5, 0.5]) < 1e-5
     segment = catalog.segment()
@@ -156,6 +160,7 @@ def test_inclusions_match_closed_forms():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flow", [flows.ForwardBackward(), flows.Penalty(), flows.HeavyBall()], ids=lambda f: type(f).__name__
 )

@@ -35,6 +35,7 @@ def douglas_rachford(t, z):
     return np.linalg.solve(EYE + 10 * S, 2 * y - z - 10 * Q), y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "field", "first", "position"),
     [

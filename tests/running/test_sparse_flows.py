@@ -15,6 +15,7 @@ from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "solver"), [(9, "Rodas4"), (10, "BDF")])
 def test_both_sides_of_the_threshold_match_scipy(side, solver):
     case = grid(side)

@@ -32,6 +32,7 @@ def outcome(numbers, kind, inner):
     return run.final @ jnp.array([1.0, 2.0]) + run.x[1, 0] + run.average[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", [False, True], ids=["closed form", "inner solver"])
 @pytest.mark.parametrize("kind", ["flow", "scheme"])
 def test_gradients(kind, inner):
@@ -45,6 +46,7 @@ def test_gradients(kind, inner):
     assert distance(gradient, np.array(differences)) < 1e-5 and np.abs(gradient).min() > 1e-3
 
 
+@pytest.mark.slow
 def test_vmap_and_returned_trajectories():
     problem, starts = catalog.segment(), np.array([[0, 0], [4, 3.0], [np.nan, 0]])
     runs = jax.vmap(lambda start: dynbep.simulate(problem, start=start, until=50, throw=False))(starts)
@@ -52,6 +54,7 @@ def test_vmap_and_returned_trajectories():
     np.testing.assert_allclose(runs.x[1], dynbep.simulate(problem, start=starts[1], until=50).x, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_gradient_with_respect_to_a_closure_through_an_inner_solver():
     def final(a):
         problem = dynbep.EquilibriumProblem(bifunctions.Operator(lambda x: a * x**3), start=[2.0])
@@ -66,6 +69,7 @@ def sparse_data(n):
     return (half - half.T) / 4 + scipy.sparse.eye_array(n) * 0.1, random.normal(size=n), random.normal(size=n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["scipy", "bcoo", "lineax", "linear operator", "function"])
 def test_large_operators(form):
     """At this size a dense matrix would take 320 GB."""
@@ -90,6 +94,7 @@ def test_large_operators(form):
     assert distance(dynbep.iterate(problem, discrete.FBF("1/n", "0.5*n"), steps=5, save=2).final, x) < 1e-12
 
 
+@pytest.mark.slow
 def test_large_resolvents_flows_and_checks():
     S, q, c = sparse_data(n := 3000)
     lower = bifunctions.Affine(S, q)

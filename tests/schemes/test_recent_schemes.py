@@ -11,6 +11,7 @@ from benchmarks.recent import setting
 from dynbep import bifunctions, catalog, functions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_matches_its_loop(name):
     problem, loops = setting(12, name in NEED_A_POTENTIAL)

@@ -33,6 +33,7 @@ def as_general(level):
     return bifunctions.General(lambda x, y: (level.P @ x + level.Q @ y + level.q) @ (y - x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "state"),
     [
@@ -67,6 +68,7 @@ def test_matches_its_transcription(name, state):
     np.testing.assert_array_equal(run.t, np.arange(26))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ARGUMENTS)
 def test_defaults_reach_the_limit_that_the_theorem_names_and_are_guaranteed(name):
     scheme = getattr(discrete, name)()
@@ -94,6 +96,7 @@ def test_pseudomonotone(name):
     assert distance(final, [3, 1] if scheme.solves == "bilevel" else [1.75, 2.25]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROXIMAL)
 def test_unit_ball(name):
     scheme = getattr(discrete, name)()
@@ -178,6 +181,7 @@ IDENTITIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "rule", "named"),
     IDENTITIES,
@@ -191,6 +195,7 @@ def test_identities(flow, rule, named):
     np.testing.assert_allclose(found, [expected] * 2, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flow",
     [

@@ -66,6 +66,7 @@ def test_real_cases(cases, name):
     )
 
 
+@pytest.mark.slow
 def test_sioux_falls(cases):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "traffic.py"))
     network = example["read_network"](cases / "sioux-falls")
@@ -141,6 +142,7 @@ GENERAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GENERAL)
 def test_closed_forms(name):
     problem, x, multiplier = GENERAL[name]

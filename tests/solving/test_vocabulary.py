@@ -16,6 +16,7 @@ NAMES = "weighted_l1 total_variation anisotropic nuclear groups overlapping max_
 NEAREST = functions.SquaredDistance(V)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_as_the_upper_level(name):
     (phi, expression), x = FUNCTIONS[name], cp.Variable(N)
@@ -26,6 +27,7 @@ def test_as_the_upper_level(name):
     assert dynbep.solve(problem).x == pytest.approx(x.value, abs=2e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_as_the_lower_level(name):
     (phi, expression), x = FUNCTIONS[name], cp.Variable(N)
@@ -37,6 +39,7 @@ def test_as_the_lower_level(name):
     assert phi(found) == pytest.approx(least, abs=1e-8) and found == pytest.approx(x.value, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["l1_ball", "second_order_cone", "semidefinite_cone"])
 def test_as_the_domain(name):
     (region, constraints), x, row = SETS[name], cp.Variable(N), np.array([[1.0, 0.2, 0.2, 0.5]])
@@ -48,6 +51,7 @@ def test_as_the_domain(name):
     assert dynbep.iterate(problem, discrete.FBF(), steps=100_000).final == pytest.approx(x.value, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_users_own_prox_on_a_domain():
     own = functions.Proximal(lambda x: jnp.abs(x).sum(), lambda x, step: x - jnp.clip(x, -step, step))
     problem = dynbep.BilevelProblem(
