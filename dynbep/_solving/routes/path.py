@@ -25,6 +25,8 @@ _RATIO = 0.25
 _LONGEST = 170
 # The extrapolation reads no further back than this.
 _KEPT = 40
+# The judge needs an unbroken stretch, and may reject the first points, which lie near kinks.
+_SHORTEST = 8
 # A path that begins with more noise than this share of x has begun too late to be extrapolated.
 _QUIET = 1e-13
 # A path that has grown by this factor is running away.
@@ -141,7 +143,7 @@ def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
         moves = np.linalg.norm(np.diff([each[:n] for each in points[-4:]], axis=0), axis=1)
         noises.append(noise := _noise(face, n))
         own = path_length(np.array(sizes), CAUTION * np.array(noises), first, n)
-        still = len(points) > 4 and (
+        still = len(points) >= _SHORTEST and (
             moves.max() <= max(STILL * sizes[-1] / 1e3, 3 * noise)
             or sizes[-1] < _VANISHED * max(sizes[-_KEPT:])
         )
