@@ -14,6 +14,7 @@ import numpy as np
 
 from .._numerics.arrays import EPS, Array, norm, scrambled
 from .._outcomes import SolverError
+from .host import polyhedra
 from .parts import Parts
 from .resolvent import resolve
 
@@ -59,6 +60,10 @@ def maximize(
 
     A slope up to `flat`, or up to the rounding error of the gradient, counts as zero.
     """
+    exact = polyhedra.maximum(cost, domain._constraints(len(q)), q, value)
+    # An infinite supremum is left to the steps, which know the slope that counts as flat.
+    if exact and (np.isfinite(exact[0]) or not flat):
+        return Supremum(*exact)
     y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
     length = float(np.linalg.norm(y))
     length = length if length > 1e-100 else 1.0

@@ -9,7 +9,6 @@ import jax.scipy.special
 import numpy as np
 
 from .._inner import ascent
-from .._inner.host import polyhedra
 from .._inner.resolvent import checked, decompose, resolve, with_decomposition
 from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
 from .._numerics.user_code.callables import refreshed
@@ -48,13 +47,8 @@ class Function(Combinable):
     def _conjugate(self, p: Array) -> Array:
         if is_traced(self, p):
             raise TypeError("This conjugate needs a host solver, so it cannot be traced.")
-        p, parts = np.asarray(p), self._parts()
-        is_piecewise = (
-            parts.terms and not parts.nonlinear and all(term.function._dual for _, term in parts.terms)
-        )
-        if is_piecewise and (exact := polyhedra.conjugate(parts, p, self._value)) is not None:
-            return np.float64(exact)
-        best = ascent.maximize(parts, Reals(), p, np.zeros(len(p)), lambda y: p @ y - self._value(y))
+        p = np.asarray(p)
+        best = ascent.maximize(self._parts(), Reals(), p, np.zeros(len(p)), lambda y: p @ y - self._value(y))
         return np.float64(best.value)
 
 

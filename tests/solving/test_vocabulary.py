@@ -59,3 +59,18 @@ def test_a_users_own_prox_on_a_domain():
     )
     assert dynbep.solve(problem).x == pytest.approx([0.5, 0.75, 0], abs=1e-8)
     assert dynbep.simulate(problem, until=1e6).final == pytest.approx([0.5, 0.75, 0], abs=1e-3)
+
+
+def test_the_nearest_image_without_variation():
+    problem = dynbep.BilevelProblem(
+        Potential(FUNCTIONS["total_variation"][0]), Potential(NEAREST), sets.Box(-2, 2)
+    )
+    assert dynbep.solve(problem).x == pytest.approx(np.full(N, V.mean()))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["hinge", "max_affine"])
+def test_a_piecewise_linear_level_has_no_gap_near_zero(name):
+    problem = dynbep.BilevelProblem(Potential(FUNCTIONS[name][0]), Potential(NEAREST), sets.Box(-2, 2))
+    report = dynbep.check_geometric_condition(problem, "1/n^0.75", "n^0.75")
+    assert (report.verdict, report.exponent) == ("holds", np.inf)

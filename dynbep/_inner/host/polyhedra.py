@@ -68,9 +68,18 @@ def support(constraints: Constraints, p: np.ndarray) -> float | None:
     return float(p @ found.z[: len(p)]) if isinstance(found, Face) else np.inf if found else None
 
 
-def conjugate(parts: Parts, p: np.ndarray, value: Callable[[np.ndarray], Any]) -> float | None:
-    """Of the piecewise linear or quadratic function `value`, whose subdifferential is `parts`."""
-    found = _settled(parts + Parts(offset=-p), Constraints(), 0 * p)
+def maximum(
+    cost: Parts, constraints: Constraints, q: np.ndarray, value: Callable[[np.ndarray], Any]
+) -> tuple[float, np.ndarray] | None:
+    """The supremum of `value`, whose gradient is q − cost, and where it is. None unless all is piecewise affine."""
+    if (
+        cost.nonlinear
+        or constraints.curved
+        or not cost.terms
+        or not all(term.function._dual for _, term in cost.terms)
+    ):
+        return None
+    found = _settled(cost + Parts(offset=-q), constraints, 0 * q)
     if isinstance(found, Face):
-        return float(p @ found.z[: len(p)] - value(found.z[: len(p)]))
-    return np.inf if found else None
+        return float(value(found.z[: len(q)])), found.z[: len(q)]
+    return (np.inf, 0 * q) if found else None
