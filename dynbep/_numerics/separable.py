@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .arrays import Array, divide, norm
@@ -46,19 +47,32 @@ def kept_share(length: Array, radius: Array, mu: Array) -> Array:
     return jnp.where(near, slope_at_origin, divide(clip(length, -radius, radius, mu), length))
 
 
+def onto_simplices(
+    x: Array, total: Array, add_up: Callable[[Array], Array], highest: Callable[[Array], Array]
+) -> Array:
+    """Michelot's algorithm: lower the kept entries to the right sum, drop those below zero, repeat."""
+    x = x - highest(lax.stop_gradient(x))  # so that a huge x does not swamp the total
+
+    def level(x: Array, total: Array, kept: Array) -> Array:
+        return (add_up(jnp.where(kept, x, 0.0)) - total) / add_up(kept.astype(float))
+
+    fixed_x, fixed_total = lax.stop_gradient((x, total))
+
+    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        kept = state[0] & (fixed_x >= level(fixed_x, fixed_total, state[0]))
+        return kept, jnp.any(kept != state[0])
+
+    kept, _ = lax.while_loop(lambda state: state[1], drop, (fixed_x >= -fixed_total, np.True_))
+    return jnp.where(kept | jnp.isnan(x), x - level(x, total, kept), 0.0)
+
+
 def onto_simplex(v: Array, total: Array, mu: Array = None) -> Array:
     """The projection on x ≥ 0, Σx = total."""
-    v = v - jnp.max(v)
-    if mu is not None:
-        reach = len(v) * mu**2 / total
-        return clip(
-            v - increasing_root(lambda level: total - clip(v - level, 0.0, jnp.inf, mu).sum(), -total, reach),
-            0.0,
-            jnp.inf,
-            mu,
-        )
-    levels = (jnp.cumsum(jnp.sort(v)[::-1]) - total) / jnp.arange(1, len(v) + 1)
-    return clip(v - levels[jnp.argmax(levels)], 0.0, jnp.inf)
+    if mu is None:
+        return onto_simplices(v, total, jnp.sum, jnp.max)
+    v, reach = v - jnp.max(v), len(v) * mu**2 / total
+    level = increasing_root(lambda level: total - clip(v - level, 0.0, jnp.inf, mu).sum(), -total, reach)
+    return clip(v - level, 0.0, jnp.inf, mu)
 
 
 def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .._inner.constraints import Constraints, Curved, Rows
 from .._numerics import separable
@@ -259,7 +258,7 @@ class Simplex(ConvexSet):
         return self.size
 
     def _project(self, x: Array) -> Array:
-        return _project_on_simplices(x, self.total, jnp.sum, jnp.max)
+        return separable.onto_simplex(x, self.total)
 
     def _support(self, p: Array) -> Array:
         return self.total * jnp.max(p)
@@ -283,7 +282,7 @@ class Simplices(ConvexSet):
 
     def _project(self, x: Array) -> Array:
         everywhere = self.sums.rmv
-        return _project_on_simplices(
+        return separable.onto_simplices(
             x,
             everywhere(self.totals),
             lambda v: everywhere(self.sums.mv(v)),
@@ -295,25 +294,6 @@ class Simplices(ConvexSet):
 
     def _constraints(self, n: int) -> Constraints:
         return Constraints(lower=0.0, rows=(Rows(self.sums, self.totals, True),))
-
-
-def _project_on_simplices(
-    x: Array, total: Array, add_up: Callable[[Array], Array], highest: Callable[[Array], Array]
-) -> Array:
-    """Michelot's algorithm: lower the kept entries to the right sum, drop those below zero, repeat."""
-    x = x - highest(lax.stop_gradient(x))  # so that a huge x does not swamp the total
-
-    def level(x: Array, total: Array, kept: Array) -> Array:
-        return (add_up(jnp.where(kept, x, 0.0)) - total) / add_up(kept.astype(float))
-
-    fixed_x, fixed_total = lax.stop_gradient((x, total))
-
-    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        kept = state[0] & (fixed_x >= level(fixed_x, fixed_total, state[0]))
-        return kept, jnp.any(kept != state[0])
-
-    kept, _ = lax.while_loop(lambda state: state[1], drop, (fixed_x >= -fixed_total, np.True_))
-    return jnp.where(kept | jnp.isnan(x), x - level(x, total, kept), 0.0)
 
 
 class Projected(ConvexSet):
