@@ -31,23 +31,19 @@ _ITERATIVE_SHARE = 0.02
 
 def sparse_matrix(parts: Parts, n: int) -> sp.csr_array | None:
     """The level's matrix, if it and the factors of its square are sparse."""
-    for _, term in parts.linear:
-        matrix = (term.factor if isinstance(term, Gram) else term).host()
-        if not (sp.issparse(matrix) or isinstance(matrix, np.ndarray)):
-            return None
-        if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > max(
-            matrix.size / 4, max(matrix.shape)
-        ):
-            return None
-        if (
-            isinstance(term, Gram)
-            and (np.diff(sp.csr_array(matrix).indptr).astype(float) ** 2).sum() > _MOST_TERMS
-        ):
-            return None
     total = sp.csr_array(Parts(diagonal=parts.diagonal).host_matrix(n))
     for weight, term in parts.linear:
-        matrix = sp.csr_array((term.factor if isinstance(term, Gram) else term).host())
-        total = total + float(weight) * (matrix.T @ matrix if isinstance(term, Gram) else matrix)
+        is_gram = isinstance(term, Gram)
+        matrix = (term.factor if isinstance(term, Gram) else term).host()
+        if isinstance(matrix, np.ndarray):
+            if np.count_nonzero(matrix) > max(matrix.size / 4, max(matrix.shape)):
+                return None
+        elif not sp.issparse(matrix):
+            return None
+        matrix = sp.csr_array(matrix)
+        if is_gram and (np.diff(matrix.indptr).astype(float) ** 2).sum() > _MOST_TERMS:
+            return None
+        total = total + float(weight) * (matrix.T @ matrix if is_gram else matrix)
     total = sp.csr_array(total)
     terms = np.diff(total.indptr).astype(float) @ np.bincount(total.indices, minlength=n)
     if (
@@ -148,7 +144,7 @@ class PiecewiseAffine:
         )
         self.symmetric = abs(S - S.T).max() <= 4 * EPS * abs(S).max()
         self.factors: _Factors | None = None
-        self.evaluations = self.factorisations = 0
+        self.evaluations = 0
 
     @functools.cached_property
     def newton(self) -> _Newton:
@@ -207,7 +203,6 @@ class PiecewiseAffine:
                 if found is not None:
                     return found, 0.0
             self.factors = _Factors(self, gamma, free)
-            self.factorisations += 1
         kept = self.factors
         ratio = gamma / kept.gamma
         # Stiff components scale with γ and the others do not, so the step is set between the two.
