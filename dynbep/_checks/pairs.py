@@ -29,8 +29,6 @@ residual_of = jax.jit(lower_residual)
 _STEEPEST = 1e3
 # Above this share of its reference force, a multiplier cannot be put down to rounding.
 _DOUBTFUL_MULTIPLIER = 1e-7
-# A solution with a larger relative error is too rough to judge a pair by.
-_ROUGH = 1e-4
 
 
 class Pairs:
@@ -137,4 +135,4 @@ class Pairs:
             )
         if miss > 1e-13 * length + 10 * known:  # right to six digits or more, and we know it better
             return self.ray(found.x, (outside - found.x) * size / length, known), True
-        return self.ray(u, p, residual), bool(found.error_estimate <= _ROUGH)
+        return self.ray(u, p, residual), bool(found._usable)
