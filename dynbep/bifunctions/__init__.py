@@ -1,7 +1,8 @@
 """Bifunctions. Each has `f(x, y)`, `operator`, `resolvent`, `prox` and `fitzpatrick`."""
 
 from ._base import Bifunction
-from ._kinds import Affine, BilinearSaddle, General, Mixed, Nash, Operator, Potential, Saddle
+from ._differentiated import General, Nash, Saddle
+from ._kinds import Affine, BilinearSaddle, Mixed, Operator, Potential
 
 __all__ = [
     "Affine",

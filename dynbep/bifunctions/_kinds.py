@@ -1,19 +1,16 @@
-"""The bifunctions that users state."""
+"""The bifunctions that are given by matrices, an operator or a function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
 from .._numerics.arrays import (
     Array,
     as_array,
-    as_count,
     as_positive,
     common_dim,
     length_of,
@@ -21,9 +18,8 @@ from .._numerics.arrays import (
     require,
 )
 from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
-from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
+from .._numerics.user_code.callables import POINT, UserFunction
 from ..functions._base import Function
-from ..functions._callables import accurate_rise, line_integral
 from ..functions._quadratic import negative_direction
 from ._base import Bifunction
 
@@ -270,122 +266,3 @@ class Mixed(Bifunction):
     @property
     def _doubted(self) -> bool:
         return not self.checked and negative_direction(self.P, self.Q) is not None
-
-
-class _Differentiated(Bifunction):
-    """A bifunction known by its values, with everything else from automatic differentiation."""
-
-    def _slope(self, at: Array, y: Array) -> Array:
-        return jax.grad(self._value, argnums=1)(at, y)
-
-    def _operator(self, x: Array) -> Array:
-        return self._slope(x, x)
-
-    def _parts(self) -> Parts:
-        return _nonlinear(_Differentiated._operator, self)
-
-    def _section(self, at: Array) -> Parts:
-        return _nonlinear(_Differentiated._slope, self, at)
-
-    def _reversed(self, u: Array) -> Parts:
-        return _nonlinear(_reversed_gradient, self, u)
-
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
-        return line_integral(lambda point: self._slope(w, point) - self._slope(y, point), y, z)
-
-    def _accurate_value(self, x: Array, y: Array) -> Array:
-        return accurate_rise(self._value(x, y), self._size(x, y), lambda point: self._slope(x, point), x, y)
-
-    def _size(self, x: Array, y: Array) -> Array:
-        """About how large the terms are that cancel in f(x, y)."""
-        return 1 + jnp.abs(self._slope(x, y)) @ jnp.abs(y)
-
-
-class Saddle(_Differentiated):
-    """The saddle points of `fn(u, v)`, convex in u = x[:split] and concave in v = x[split:].
-
-    Parameters
-    ----------
-    fn : callable
-    split : int
-        The number of coordinates of u.
-    """
-
-    fn: UserFunction
-    split: int = eqx.field(static=True)
-
-    def __init__(self, fn: Callable[[Array, Array], Array], split: int) -> None:
-        self.split = as_count(split, "split")
-        self.fn = UserFunction(fn, "fn", ((0, self.split), (self.split, None)), NUMBER)
-
-    @property
-    def dim(self) -> None:
-        return None
-
-    def _value(self, x: Array, y: Array) -> Array:
-        return self.fn(y[: self.split], x[self.split :]) - self.fn(x[: self.split], y[self.split :])
-
-    def _size(self, x: Array, y: Array) -> Array:
-        return super()._size(x, y) + jnp.abs(self.fn(y[: self.split], x[self.split :]))
-
-    @property
-    def _concave(self) -> bool:
-        return True
-
-
-class Nash(_Differentiated):
-    """The equilibria of a game. Player i chooses the next `sizes[i]` coordinates to lower `costs[i](x)`.
-
-    Parameters
-    ----------
-    costs : list of callable
-        Each takes the whole of x.
-    sizes : list of int
-    """
-
-    costs: tuple[UserFunction, ...]
-    sizes: tuple[int, ...] = eqx.field(static=True)
-
-    def __init__(self, costs: Sequence[Callable[[Array], Array]], sizes: Sequence[int]) -> None:
-        require(costs, list | tuple, "costs", "a list of functions, one per player")
-        require(sizes, list | tuple | np.ndarray, "sizes", "a list of whole numbers, one per player")
-        if len(costs) != len(sizes) or not costs:
-            raise ValueError(
-                f"`costs` has {len(costs)} entries and `sizes` {len(sizes)}. Give one per player."
-            )
-        self.costs = tuple(
-            UserFunction(cost, f"costs[{i}]", (POINT,), NUMBER) for i, cost in enumerate(costs)
-        )
-        self.sizes = tuple(as_count(size, f"sizes[{i}]") for i, size in enumerate(sizes))
-
-    @property
-    def dim(self) -> int:
-        return sum(self.sizes)
-
-    def _value(self, x: Array, y: Array) -> Array:
-        owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        return sum(cost(jnp.where(owner == player, y, x)) - cost(x) for player, cost in enumerate(self.costs))
-
-    def _size(self, x: Array, y: Array) -> Array:
-        return super()._size(x, y) + sum(jnp.abs(cost(x)) for cost in self.costs)
-
-
-class General(_Differentiated):
-    """Any `fn(x, y)` that is convex and differentiable in y, with fn(x, x) = 0.
-
-    Parameters
-    ----------
-    fn : callable
-    """
-
-    fn: UserFunction
-
-    def __init__(self, fn: Callable[[Array, Array], Array]) -> None:
-        self.fn = UserFunction(fn, "fn", (POINT, POINT), NUMBER)
-
-    @property
-    def dim(self) -> None:
-        return None
-
-    def _value(self, x: Array, y: Array) -> Array:
-        return self.fn(x, y)
