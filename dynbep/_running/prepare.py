@@ -80,7 +80,8 @@ def prepare(posed: Posed, method: Method) -> Prepared:
     """Bind the method to the problem. `begin` must follow, once the times are known."""
     posed, notes = match(posed, method)
     statement, structure = posed.statement, Structure(posed)
-    warnings = method.review(structure)
+    # Through the class, since Equinox binds a method as slowly as it makes a module.
+    warnings = type(method).review(method, structure)
     explicit = _inner(method).stability_limit is not None
     named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
     setting = Setting(
@@ -177,13 +178,24 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     return values
 
 
+def _explicit_steps(method: Method, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
+    """`values` has those of the method's schedules, which spares the usual case a formula of its own."""
+    if type(method).explicit_step is Penalized.explicit_step:
+        with np.errstate(all="ignore"):
+            return values["step"] * values["penalty"]
+    step = method.explicit_step()
+    return None if step is None else values_at(step, times)
+
+
 def _check_schedules(method: Method, prepared: Prepared, times: np.ndarray) -> list[str]:
-    for field in parameters_of(method):
-        check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
+    values = {
+        field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
+        for field in parameters_of(method)
+    }
     limit, name = method.stability_limit, type(method).__name__
-    if limit is None or under_transform() or (step := method.explicit_step()) is None:
+    if limit is None or under_transform() or (steps := _explicit_steps(method, values, times)) is None:
         return []
-    lipschitz, longest = prepared.posed.lipschitz.value, np.nanmax(values_at(step, times))
+    lipschitz, longest = prepared.posed.lipschitz.value, np.nanmax(steps)
     words, symbols = ("step·penalty·L", "λβL") if isinstance(method, Penalized) else ("step·L", "cL")
     if longest * lipschitz >= limit * (1 - 1e-12):
         return [
