@@ -12,7 +12,8 @@ from jax import lax
 
 from .arrays import Array
 
-_ELIMINATE_UP_TO, _INLINE_UP_TO = 24, 56
+_ELIMINATE_UP_TO, _INLINE_UP_TO, _BLOCKS_UP_TO = 24, 56, 260
+_BLOCK = 4
 
 
 def _eliminate(matrix: Array, right: Array) -> Array:
@@ -76,3 +77,37 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
     return lambda right: lax.custom_linear_solve(
         lambda x: matrix @ x, right, lambda _, b: solve(b, False), lambda _, b: solve(b, True)
     )
+
+
+def product(left: Array, right: Array) -> Array:
+    """Within one kernel, XLA multiplies by a vector five times as fast, entry for entry, as by a matrix."""
+    return lax.map(lambda row: row @ right, left) if len(right) <= _BLOCKS_UP_TO else left @ right
+
+
+def _exchange(k: Array, table: Array) -> Array:
+    pivot, row = jnp.arange(len(table)) == k, table[k]
+    row = jnp.where(pivot, 1.0, row) / row[k]
+    return jnp.where(pivot[:, None] | pivot, 0.0, table) - jnp.where(pivot, -1.0, table[:, k])[:, None] * row
+
+
+def monotone_inverse(matrix: Array) -> Array:
+    """Exchange steps by blocks. A matrix with a positive definite symmetric part has no zero pivot."""
+    n = len(matrix)
+    if n > _BLOCKS_UP_TO:
+        return jnp.linalg.inv(matrix)
+    index, unit = jnp.arange(n + -n % _BLOCK), jnp.eye(_BLOCK)
+
+    def exchange_block(count: Array, table: Array) -> Array:
+        k = count * _BLOCK
+        rows, columns = (lax.dynamic_slice_in_dim(table, k, _BLOCK, axis) for axis in (0, 1))
+        pivots = lax.fori_loop(0, _BLOCK, _exchange, lax.dynamic_slice_in_dim(rows, k, _BLOCK, 1))
+        rows = pivots @ lax.dynamic_update_slice_in_dim(rows, unit, k, 1)
+        columns = lax.dynamic_update_slice_in_dim(columns, -unit, k, 0)
+        outside = ((index < k) | (index >= k + _BLOCK)).astype(float)
+        table = table * outside * outside[:, None]
+        for each in range(_BLOCK):
+            table = table - columns[:, each, None] * rows[each]
+        return table
+
+    padded = jnp.pad(matrix, (0, len(index) - n)) + jnp.diag((index >= n).astype(float))
+    return lax.fori_loop(0, len(index) // _BLOCK, exchange_block, padded)[:n, :n]

@@ -27,7 +27,7 @@ _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _PLAIN = frozenset(
     """abs add add_any and argmax broadcast_in_dim clamp closed_call concatenate convert_element_type
     copy cos custom_jvp_call custom_linear_solve custom_root div dot_general dynamic_slice dynamic_update_slice
-    eq exp ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg nondifferentiable not or pad
+    eq exp floor ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg nondifferentiable not or pad
     pow reduce_and reduce_max reduce_min reduce_or reduce_sum reshape rsqrt scan select_n sign sin slice split
     sqrt square squeeze stack stop_gradient sub tanh transpose while""".split()  # noqa: SIM905
 )
@@ -35,13 +35,16 @@ _PLAIN = frozenset(
 FUSIBLE_BRANCH = "fusible_branch"
 # Larger arrays gain more from XLA's threads and library kernels than they lose to its overhead.
 _LARGEST = 70_000
+# These only carry an array along, or touch a part of it.
+_ANY_SIZE = frozenset(["dynamic_slice", "dynamic_update_slice", "jit", "while"])
 
 
 def _is_plain(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         known = name in _PLAIN or (name == "cond" and FUSIBLE_BRANCH in str(equation.source_info.name_stack))
-        if not known or any(variable.aval.size > _LARGEST for variable in equation.invars):
+        large = name not in _ANY_SIZE and any(variable.aval.size > _LARGEST for variable in equation.invars)
+        if large or not known:
             return False
         inner = list(jaxprs_in_params(equation.params))
         if name in ("custom_linear_solve", "custom_root"):
