@@ -11,12 +11,19 @@ import numpy as np
 # From (t, γ, prediction, history, weights): the d with d + history = γ·F(t, prediction + d), or None.
 Corrector = Callable[[float, float, np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
 
-_MOST_ORDER = 5
-_KAPPA = np.array([0, -0.185, -1 / 9, -0.0823, -0.0415, 0, 0])
-_HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, _MOST_ORDER + 2))]
-_LEADING = (1 - _KAPPA) * _HARMONIC
-_ERROR = _KAPPA * _HARMONIC + 1 / np.arange(1, _MOST_ORDER + 3)
-_SAFETY, _LEAST_SHRINK, _MOST_GROWTH = 0.85, 0.2, 10.0
+MOST_ORDER = 5
+# Above order 2, their κ would widen the band of steps at which a slowly fading rotation is amplified.
+_KAPPA = np.array([0, -0.185, -1 / 9, 0, 0, 0, 0])
+HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, MOST_ORDER + 2))]
+LEADING = (1 - _KAPPA) * HARMONIC
+ERROR = _KAPPA * HARMONIC + 1 / np.arange(1, MOST_ORDER + 3)
+SAFETY, LEAST_SHRINK, MOST_GROWTH = 0.85, 0.2, 10.0
+# Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
+RINGING, A_STABLE_ORDER = 0.8, 2
+# An implicit step is solved to this share of the tolerance.
+CLOSE, MOST_ITERATIONS = 0.03, 12
+# Gauss's rule that integrates a step's polynomial exactly.
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def size(v: np.ndarray) -> float:
@@ -31,7 +38,7 @@ def _basis(steps_ahead: np.ndarray, order: int) -> np.ndarray:
 
 
 # Values at 0, −1, −2, … steps go to backward differences by the matrix that also goes the other way.
-_DIFFERENCING = [_basis(-np.arange(order + 1.0), order) for order in range(_MOST_ORDER + 1)]
+_DIFFERENCING = [_basis(-np.arange(order + 1.0), order) for order in range(MOST_ORDER + 1)]
 
 
 class BDF:
@@ -42,7 +49,7 @@ class BDF:
     ) -> None:
         self.t, self.h, self.rtol, self.atol = t, h, rtol, atol
         self.order, self.even_steps, self.wanted = 1, 0, h
-        self.differences = np.zeros((_MOST_ORDER + 3, len(x)))
+        self.differences = np.zeros((MOST_ORDER + 3, len(x)))
         self.differences[:2] = x, h * slope
         self._next_order = 1
 
@@ -70,24 +77,28 @@ class BDF:
             self._respace(end - self.t)
         table, self.wanted = self.differences, self.h
         prediction = table[: order + 1].sum(axis=0)
-        history = _HARMONIC[1 : order + 1] / _LEADING[order] @ table[1 : order + 1]
+        history = HARMONIC[1 : order + 1] / LEADING[order] @ table[1 : order + 1]
         weights = 1 / (self.atol + self.rtol * np.abs(prediction))
-        correction = corrector(end, self.h / _LEADING[order], prediction, history, weights)
+        correction = corrector(end, self.h / LEADING[order], prediction, history, weights)
         if correction is None:
             self.wanted = self.h / 3
             return False
-        error = _ERROR[order] * size(correction * weights)
+        error = ERROR[order] * size(correction * weights)
         if not error <= 1:
-            self.wanted = self.h * max(_LEAST_SHRINK, _SAFETY * error ** (-1 / (order + 1)))
+            self.wanted = self.h * max(LEAST_SHRINK, SAFETY * error ** (-1 / (order + 1)))
             return False
         table[order + 2], table[order + 1] = correction - table[order + 1], correction
         for k in range(order, -1, -1):
             table[k] += table[k + 1]
         self.t, self.even_steps = end, self.even_steps + 1
         if self.even_steps > order:
-            orders = range(max(order - 1, 1), min(order + 1, _MOST_ORDER) + 1)
+            sizes = {k: size(table[k + 1] * weights) for k in range(order - 1, order + 2)}
+            highest = min(order + 1, MOST_ORDER)
+            if order >= A_STABLE_ORDER and sizes[order + 1] > RINGING * sizes[order]:
+                highest = max(order - 1, A_STABLE_ORDER)
             growth, self._next_order = max(
-                ((_ERROR[k] * size(table[k + 1] * weights) + 1e-30) ** (-1 / (k + 1)), k) for k in orders
+                ((ERROR[k] * sizes[k] + 1e-30) ** (-1 / (k + 1)), k)
+                for k in range(max(order - 1, 1), highest + 1)
             )
-            self.wanted = self.h * min(_MOST_GROWTH, _SAFETY * growth)
+            self.wanted = self.h * min(MOST_GROWTH, SAFETY * growth)
         return True
