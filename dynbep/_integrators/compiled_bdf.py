@@ -1,0 +1,133 @@
+"""The formulas of `bdf` for a compiled loop, in which the order is a number that picks rows of tables."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.polynomial import polynomial
+
+from .._numerics.arrays import Array
+from .bdf import (
+    A_STABLE_ORDER,
+    ERROR,
+    HARMONIC,
+    LEADING,
+    LEAST_SHRINK,
+    MOST_GROWTH,
+    MOST_ORDER,
+    RINGING,
+    SAFETY,
+)
+
+_ROWS = MOST_ORDER + 3
+_ORDERS, _INDEX = np.arange(MOST_ORDER + 1), np.arange(_ROWS)
+_USED = (_ORDERS[:, None] >= _INDEX).astype(float)
+# Row k has the coefficients of Newton's backward polynomial of degree k.
+_NEWTON = np.array(
+    [
+        np.r_[polynomial.polyfromroots(-_INDEX[:k]), np.zeros(_ROWS)][_ORDERS] / math.factorial(k)
+        for k in _INDEX
+    ]
+)
+
+
+def _respacing(order: int) -> np.ndarray:
+    """The differences at ρ times the spacing, as a matrix for each power of ρ."""
+    table = np.zeros((MOST_ORDER + 1, _ROWS, _ROWS))
+    for power in range(order + 1):
+        values = (-_ORDERS[: power + 1].astype(float)) ** power
+        for row in range(power + 1):
+            table[power, row] = (-1) ** row * np.diff(values, row)[0] * _NEWTON[:, power] * _USED[order]
+    table[0] += np.diag(1 - _USED[order])
+    return table.reshape(MOST_ORDER + 1, -1)
+
+
+def _accepting(order: int) -> np.ndarray:
+    """The next differences from the present ones. The correction then adds to the first order + 3 of them."""
+    table = np.triu(np.ones((_ROWS, _ROWS))) * _USED[order] + np.diag(order + 2 < _INDEX)
+    table[order + 2, order + 1] = -1
+    return table
+
+
+_RESPACING, _ACCEPTING = (
+    np.array([each(order) for order in range(MOST_ORDER + 1)]) for each in (_respacing, _accepting)
+)
+_HISTORY = _USED * np.r_[HARMONIC, 0] / np.r_[1, LEADING[1 : MOST_ORDER + 1]][:, None]
+_PREDICTING = np.stack([_USED, _HISTORY], axis=1)
+
+
+def _row(table: np.ndarray, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def _powers(x: Array) -> Array:
+    square = x * x
+    return jnp.stack([jnp.ones_like(x), x, square, square * x, square * square, square * square * x], axis=-1)
+
+
+class Differences(NamedTuple):
+    """The solution near the time `t`, as backward differences at the spacing `h`."""
+
+    t: Array
+    h: Array
+    table: Array
+    order: Array
+    even_steps: Array
+    # The length and the order to try next.
+    wanted: Array
+    next_order: Array
+
+    @classmethod
+    def starting(cls, t: Array, x: Array, slope: Array, h: Array) -> "Differences":
+        table = jnp.concatenate([jnp.stack([x, h * slope]), jnp.zeros((_ROWS - 2, len(x)))])
+        return cls(t, h, table, 1, 0, h, 1)
+
+    def basis(self, times: Array) -> Array:
+        """Times within the last step, as weights of the `table`."""
+        return _powers((times - self.t) / self.h) @ _NEWTON.T * _row(_USED, self.order)
+
+    def at(self, t: Array) -> Array:
+        return self.basis(t) @ self.table
+
+    def respaced(self, h: Array) -> "Differences":
+        change = (_powers(h / self.h) @ _row(_RESPACING, self.next_order)).reshape(_ROWS, _ROWS)
+        # Far out, rounding the time changes each step a little.
+        even_steps = jnp.where(jnp.abs(h / self.h - 1) < 1e-3, self.even_steps, 0)
+        return self._replace(h=h, table=change @ self.table, order=self.next_order, even_steps=even_steps)
+
+    def equation(self) -> tuple[Array, Array, Array]:
+        """γ, the prediction and the history. The correction d solves d + history = γ·F(prediction + d)."""
+        prediction, history = _row(_PREDICTING, self.order) @ self.table
+        return self.h / _row(LEADING, self.order), prediction, history
+
+    def corrected(
+        self, end: Array, correction: Array, solved: Array, weights: Array
+    ) -> tuple["Differences", Array]:
+        """The differences after an attempt at the time `end`, and whether it is accepted."""
+        order = self.order
+        table = _row(_ACCEPTING, order) @ self.table + (order + 2 >= _INDEX)[:, None] * correction
+        orders = order + np.arange(-1, 2)
+        scaled = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
+        squares = scaled**2 @ np.full(len(weights), 1 / len(weights))
+        errors = lax.dynamic_slice_in_dim(ERROR**2, order - 1, 3, allow_negative_indices=False) * squares
+        growths = SAFETY * jnp.exp(jnp.log(errors + 1e-60) / (-2 * (orders + 1)))
+        ringing = (order >= A_STABLE_ORDER) & (squares[2] > RINGING**2 * squares[1])
+        highest = jnp.where(ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
+        lower, same, higher = jnp.where((orders >= 1) & (orders <= highest), growths, 0.0)
+        accepted, best = solved & (errors[1] <= 1), jnp.maximum(same, jnp.maximum(lower, higher))
+        free_to_change = accepted & (self.even_steps >= order)
+        shrink = jnp.where(solved, jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK), 1 / 3)
+        factor = jnp.where(free_to_change, jnp.minimum(best, MOST_GROWTH), jnp.where(accepted, 1.0, shrink))
+        change = jnp.where(free_to_change & (best > same), jnp.where(higher > lower, 1, -1), 0)
+        following = Differences(
+            jnp.where(accepted, end, self.t),
+            self.h,
+            jnp.where(accepted, table, self.table),
+            order,
+            jnp.where(free_to_change, 0, self.even_steps + accepted),
+            self.h * factor,
+            order + change,
+        )
+        return following, accepted
