@@ -16,15 +16,12 @@ from .._numerics import factors
 from .._numerics.arrays import EPS
 from .._numerics.budget import Budget
 from .._numerics.linear import Gram
-from .bdf import size
+from .bdf import CLOSE, MOST_ITERATIONS, size
 
 # The Jacobian may have this many terms, which bounds the memory.
 _MOST_TERMS = 20_000_000
 # Factors are kept while the step and λ are within this ratio of theirs, and λβ within the second.
 _STALE, _STALE_PRODUCT = 1.6, 1.02
-# An implicit step is solved to this share of the tolerance.
-_CLOSE = 0.03
-_MOST_ITERATIONS = 12
 # Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
 _ITERATIVE_SHARE = 0.02
 
@@ -137,10 +134,16 @@ class _Factors:
 class PiecewiseAffine:
     """The lower level is Sx + q, and the upper one curvature·x + offset with a diagonal curvature."""
 
-    def __init__(self, S: sp.csr_array, q: np.ndarray, upper: Parts, bounds: tuple[Any, Any]) -> None:
-        self.S, self.q, (self.lower, self.upper) = S, q, map(np.asarray, bounds)
-        self.curvature, self.offset = (
-            np.asarray(0.0 if each is None else each) for each in (upper.diagonal, upper.offset)
+    def __init__(
+        self, S: sp.csr_array, q: np.ndarray, curvature: Any, offset: Any, lower: Any, upper: Any
+    ) -> None:
+        self.S, self.q, self.curvature, self.offset, self.lower, self.upper = (
+            S,
+            q,
+            curvature,
+            offset,
+            lower,
+            upper,
         )
         self.symmetric = abs(S - S.T).max() <= 4 * EPS * abs(S).max()
         self.factors: _Factors | None = None
@@ -172,7 +175,7 @@ class PiecewiseAffine:
         """Newton's method, each iteration on the piece of the field where it finds itself."""
         correction, (move, free), was_small = np.zeros(len(x)), self.move(x), False
         last = np.inf
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(MOST_ITERATIONS):
             right = gamma * self.forward(move) - history - correction
             change, rate = self._solve(gamma, free, right, weights)
             correction += change
@@ -181,16 +184,16 @@ class PiecewiseAffine:
                 return None
             move, free = self.move(x + correction)
             if (free == before).all():
-                if length * min(max(rate, length / last), 1.0) < _CLOSE:
+                if length * min(max(rate, length / last), 1.0) < CLOSE:
                     return correction
                 if length > last / 2:
                     self.factors = None
                 last, was_small = length, False
             else:
                 # On the stiff side of a kink any change is small, so the other side must agree.
-                if was_small and length < _CLOSE:
+                if was_small and length < CLOSE:
                     return correction
-                last, was_small = np.inf, length < _CLOSE
+                last, was_small = np.inf, length < CLOSE
         return None
 
     def _solve(
@@ -215,7 +218,7 @@ class PiecewiseAffine:
         """The matrix is at least I, so the residual bounds the error."""
         found, residual, direction, square = np.zeros(len(right)), right, right, right @ right
         for _ in range(int(10 + 10 * np.sqrt(gamma))):
-            if size(residual * weights) < _CLOSE:
+            if size(residual * weights) < CLOSE:
                 return found
             self.evaluations += 1
             image = direction + gamma * self.forward(direction - E * self.forward(direction))

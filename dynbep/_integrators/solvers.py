@@ -6,14 +6,12 @@ import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._numerics.arrays import DENSE_LIMIT, Array, require
+from .._numerics.arrays import DENSE_LIMIT, SMALL, Array, require
 from .resolvent_steps import ResolventSteps
 from .rodas4 import Rodas4
 from .switching import Switching
 
 _RODAS4, _SWITCHING, _RESOLVENT_STEPS = Rodas4(), Switching(), ResolventSteps()
-# Up to this many unknowns a Jacobian costs next to nothing.
-_RODAS4_ALONE_UP_TO = 24
 _TSIT5: Any = diffrax.Tsit5()
 _IMEX = (diffrax.KenCarp3, diffrax.KenCarp4, diffrax.KenCarp5, diffrax.Sil3)
 
@@ -27,7 +25,7 @@ def choose(solver: Any, flow: Any, inclusion: bool, n: int) -> Any:
             )
         return _RESOLVENT_STEPS
     if solver is None:
-        return _RODAS4 if n <= _RODAS4_ALONE_UP_TO else _SWITCHING
+        return _RODAS4 if n <= SMALL else _SWITCHING
     require(solver, diffrax.AbstractSolver, "solver", "a Diffrax solver such as diffrax.Tsit5()")
     if not (isinstance(solver.term_structure, type) or isinstance(_unwrapped(solver), _IMEX)):
         raise ValueError(
@@ -65,6 +63,10 @@ def with_tolerances(solver: Any, controller: Any) -> Any:
     unset += [] if callable(finder.norm) else ["norm"]
     values = [getattr(controller, name) for name in unset]
     return eqx.tree_at(lambda each: [getattr(each.root_finder, name) for name in unset], solver, values)
+
+
+def is_rosenbrock(solver: Any, stiff: Array) -> Array:
+    return jnp.asarray(stiff if isinstance(solver, Switching) else isinstance(solver, Rodas4))
 
 
 def error_order(solver: Any, terms: Any, stiff: Array) -> Array:

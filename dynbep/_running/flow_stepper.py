@@ -5,6 +5,7 @@ package's own and not `diffeqsolve`, since it must pause for Ctrl-C, carry warm 
 run, and name an inner failure.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import diffrax
@@ -14,24 +15,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._integrators import solvers, switching
+from .._integrators import solvers, strain, switching
 from .._integrators.events import first_zero
 from .._integrators.resolvent_steps import ResolventSteps
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Flow
-from .._numerics.arrays import EPS, Array, divide, norm
+from .._numerics.arrays import Array, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .stepper import (
-    FIRST_STEP,
     RUNNING,
-    SLIVER,
     Limits,
     Stepper,
     Summary,
     code_of,
-    failure_code,
+    has_collapsed,
     size_of,
+    step_code,
     zeros_like_shapes,
 )
 
@@ -56,6 +56,7 @@ class _Carry(NamedTuple):
     evaluations: Array
     gear: switching.Gear
     first_speed: Array
+    strain: Array
 
 
 class _Dynamics(eqx.Module):
@@ -98,7 +99,7 @@ class FlowStepper(Stepper):
     # Times at which a step must end, padded with infinity.
     jumps: Array
     stop: UserFunction | None
-    solver: Any = eqx.field(static=True)
+    solver: Any = dataclasses.field(metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -127,7 +128,7 @@ class FlowStepper(Stepper):
 
     def begin(self) -> _Carry:
         t = self._limits.since
-        first = jnp.minimum(t + FIRST_STEP * (1 + FIRST_STEP * jnp.abs(t)), self._limits.until)
+        first = jnp.minimum(t + self._limits.first_step, self._limits.until)
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
         warm = zeros_like_shapes(jax.eval_shape(lambda: self._probe(t, first - t, state, None)[1].warm))
         solver, controller, terms, dynamics = self._tools(warm, jnp.array(False))
@@ -152,11 +153,14 @@ class FlowStepper(Stepper):
             0.0,
             switching.FIRST_GEAR._replace(explicit_since=t),
             -1.0,
+            0.0,
         )
 
     def advance(self, carry: _Carry, target: Array) -> _Carry:
-        t0, x0, max_steps = carry.t, carry.state, self._limits.max_steps
-        t1, window = self._end_of_step(carry, target)
+        t0, x0, limits = carry.t, carry.state, self._limits
+        # Resolvent steps have no dense output worth the name, so they land on each saved time.
+        end = jnp.minimum(target, limits.until) if self._inclusion else limits.until
+        t1, window = limits.end_of_step(t0, carry.next_t, end, self.jumps)
         h = (t1 - t0) / 3
         probed, ledger = self._probe(t0 if window is None else jnp.clip(t0, *window), h, x0, carry.warm)
         solver, controller, terms, dynamics = self._tools(ledger.warm, carry.gear.stiff, window)
@@ -171,20 +175,17 @@ class FlowStepper(Stepper):
             x0,
             x1,
             dynamics,
-            jnp.where(usable, error, jnp.inf),
+            jnp.where(usable, error * strain.caution(carry.strain, limits.rtol), jnp.inf),
             solvers.error_order(solver, terms, carry.gear.stiff),
             carry.controller_state,
         )
         keep &= usable
 
-        collapsed = ~keep & ~(next_t - t0 > 4 * EPS * jnp.maximum(t0, 1e-12))
+        collapsed = ~keep & has_collapsed(t0, next_t - t0)
         inner_ok = ledger.ok & ~(collapsed & ~usable & any(each is not None for each in ledger.warm))
-        code = failure_code(jnp.where(keep | collapsed, size_of(x1), 0.0), size_of(x0), self.start, inner_ok)
-        code = jnp.where((code == RUNNING) & collapsed, code_of(Status.STEP_SIZE_COLLAPSED), code)
-        keep &= code == RUNNING
-        code = jnp.where(
-            (code == RUNNING) & (carry.attempts + 1 >= max_steps), code_of(Status.MAX_STEPS), code
-        )
+        size, is_last = jnp.where(keep | collapsed, size_of(x1), 0.0), carry.attempts + 1 >= limits.max_steps
+        code = step_code(size, size_of(x0), self.start, inner_ok, collapsed, is_last)
+        keep &= (code == RUNNING) | (code == code_of(Status.MAX_STEPS))
 
         span = jnp.stack([t0, t1])
         interpolation = solver.interpolation_cls(t0=t0, t1=t1, **info)
@@ -237,22 +238,8 @@ class FlowStepper(Stepper):
             evaluations,
             gear,
             first_speed,
+            strain.after_attempt(carry.strain, keep, solvers.is_rosenbrock(solver, carry.gear.stiff)),
         )
-
-    def _end_of_step(self, carry: _Carry, target: Array) -> tuple[Array, Any]:
-        limits, t0, window = self._limits, carry.t, None
-        # Resolvent steps have no dense output worth the name, so they land on each saved time.
-        end = jnp.minimum(target, limits.until) if self._inclusion else limits.until
-        if self.jumps is not None:
-            passed = self.jumps <= t0
-            before, after = (
-                jnp.max(jnp.where(passed, self.jumps, -np.inf)),
-                jnp.min(jnp.where(passed, np.inf, self.jumps)),
-            )
-            end, margin = jnp.minimum(end, after), 8 * EPS * (1 + jnp.abs(t0))
-            window = before + margin, after * (1 - 8 * EPS) - margin
-        wanted = jnp.where(carry.next_t > end - SLIVER * (end - t0), end, carry.next_t)
-        return lax.stop_gradient((jnp.minimum(wanted, t0 + limits.max_step), window))
 
     @property
     def _reports(self) -> bool:

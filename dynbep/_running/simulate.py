@@ -7,7 +7,17 @@ import jax
 import numpy as np
 
 from .._method.method import Flow
-from .._numerics.arrays import EPS, as_array, as_count, as_positive, is_traced, require, under_transform
+from .._numerics.arrays import (
+    DENSE_LIMIT,
+    EPS,
+    SMALL,
+    as_array,
+    as_count,
+    as_positive,
+    is_traced,
+    require,
+    under_transform,
+)
 from .._numerics.disk_cache import cached_on_disk
 from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from .._problems.posed import Posed, pose
@@ -15,10 +25,12 @@ from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks
 from ..flows import FBF
 from . import driver
+from .affine_on_box import AffineOnBox
+from .dense_flow import DenseFlow
 from .prepare import begin, prepare, schedules_in
 from .saving import times_to_save
 from .sparse_flow import SparseFlow
-from .stepper import Limits
+from .stepper import Limits, Stepper
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -64,10 +76,6 @@ def request_simulation(
     jumps: Any = (),
     stop: Any = None,
 ) -> driver.Run:
-    # Diffrax takes half a second to import, which a script without a flow need not pay.
-    from .._integrators import solvers
-    from .flow_stepper import FlowStepper
-
     require(flow, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
     if is_traced(until, rtol, atol, since, max_step):
         raise TypeError(
@@ -90,20 +98,29 @@ def request_simulation(
     until = float(until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(posed.start))
-    is_free = solver is None and stop is None and not under_transform()
-    solver = solvers.choose(solver, flow, flow.is_inclusion(prepared.structure), posed.dim)
+    affine = AffineOnBox.of(prepared.posed, flow) if solver is None and not under_transform() else None
+    is_dense = affine is not None and SMALL < posed.dim <= DENSE_LIMIT
     running = begin(prepared, since, until)
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
     limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
     packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
     jumps = _jumps(running, jumps, since, until)
-    stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, solver)
-    host = SparseFlow.of(prepared.posed, running, Limits(*packed.tolist()), jumps) if is_free else None
-    stats = {
-        "solver": solvers.name_of(solver),
-        "rtol": rtol,
-        "atol": atol if is_traced(atol) else float(atol),
-    }
+    stepper: Stepper
+    if affine is not None and is_dense:
+        lipschitz, name = float(prepared.posed.lipschitz.value), "BDF with kept inverses"
+        stepper = DenseFlow(running, affine, lipschitz, posed.start, packed, jumps, stop)
+    else:
+        # Diffrax is slow to import, which a script that does without it need not wait for.
+        from .._integrators import solvers
+        from .flow_stepper import FlowStepper
+
+        solver = solvers.choose(solver, flow, type(flow).is_inclusion(flow, prepared.structure), posed.dim)
+        stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, solver)
+        name = solvers.name_of(solver)
+    host = None
+    if affine is not None and stop is None:
+        host = SparseFlow.of(prepared.posed, running, affine, Limits(*packed.tolist()), jumps)
+    stats = {"solver": name, "rtol": rtol, "atol": atol if is_traced(atol) else float(atol)}
     return driver.Run(prepared, stepper, "flow", until, times, stats, since, host)
 
 

@@ -6,23 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from .._inner.parts import Parts
-from .._integrators.bdf import BDF
+from .._integrators.bdf import BDF, NODES, WEIGHTS
 from .._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
 from .._numerics.arrays import EPS, remember
 from .._numerics.budget import one_thread
 from .._numerics.factors import Breakdown
 from .._outcomes import Status
 from .._problems.posed import Posed
-from .._problems.scales import parts_of
 from .._schedules.schedule import values_at
 from ..flows import FBF
+from .affine_on_box import AffineOnBox
 from .prepare import schedules_in
-from .stepper import FIRST_STEP, HUGE, RUNNING, SLIVER, Limits, Summary, code_of
+from .stepper import HUGE, RUNNING, SLIVER, Limits, Summary, code_of
 
 # Below this many unknowns, compiled dense steps are faster than Python's overhead.
 SPARSE_FROM = 150
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass
@@ -34,24 +32,17 @@ class SparseFlow:
     jumps: np.ndarray
 
     @classmethod
-    def of(cls, posed: Posed, flow: Any, limits: Limits, jumps: np.ndarray | None) -> "SparseFlow | None":
-        """None unless the flow and the problem have the structure that this path needs."""
-        statement, n = posed.statement, posed.dim
-        if n < SPARSE_FROM or type(flow) is not FBF or any(each.callables for each in schedules_in(flow)):
+    def of(
+        cls, posed: Posed, flow: FBF, problem: AffineOnBox, limits: Limits, jumps: np.ndarray | None
+    ) -> "SparseFlow | None":
+        """None unless the problem is large and sparse, and the schedules are formulas."""
+        (level, *others), n = problem, posed.dim
+        if n < SPARSE_FROM or not level.linear or any(each.callables for each in schedules_in(flow)):
             return None
-        lower, bounds = parts_of(statement.lower), statement.domain._bounds
-        upper = Parts() if statement.upper is None else parts_of(statement.upper)
-        if bounds is None or not (lower.linear and lower.affine and upper.affine):
-            return None
-        if upper.linear:  # a diagonal matrix may have come as a full one
-            curvature = sparse_matrix(upper, n)
-            if curvature is None or curvature.count_nonzero() > np.count_nonzero(curvature.diagonal()):
-                return None
-            upper = Parts(curvature.diagonal(), upper.host_constant(n))
-        (matrix,) = remember(statement.lower, "sparse matrix", lambda: (sparse_matrix(lower, n),))
+        (matrix,) = remember(posed.statement.lower, "sparse matrix", lambda: (sparse_matrix(level, n),))
         if matrix is None:
             return None
-        field = PiecewiseAffine(matrix, lower.host_constant(n), upper, bounds)
+        field = PiecewiseAffine(matrix, level.host_constant(n), *map(np.asarray, others))
         return cls(
             flow, field, np.asarray(posed.start), limits, np.r_[[] if jumps is None else jumps, np.inf]
         )
@@ -72,7 +63,7 @@ class SparseFlow:
         """Differences taken across a jump would mean nothing."""
         self._tune(t + 8 * EPS * (1 + t) * (t in self.jumps))
         slope = self.field.forward(self.field.move(x)[0])
-        return BDF(t, x, slope, FIRST_STEP * (1 + FIRST_STEP * t), self.limits.rtol, self.limits.atol)
+        return BDF(t, x, slope, self.limits._replace(since=t).first_step, self.limits.rtol, self.limits.atol)
 
     def _correct(self, t: float, *equation: Any) -> np.ndarray | None:
         self._tune(t - 8 * EPS * (1 + t) * (t in self.jumps))
@@ -115,8 +106,8 @@ class SparseFlow:
                         )
                         if len(due):
                             rows += map(self._row, due, method.combine(method.basis(due)))
-                        nodes = t + (end - t) * (_NODES + 1) / 2
-                        weights = values_at(self.flow.step, nodes) * _WEIGHTS * (end - t)
+                        nodes = t + (end - t) * (NODES + 1) / 2
+                        weights = values_at(self.flow.step, nodes) * WEIGHTS * (end - t)
                         total, total_weight = (
                             total + method.combine(weights @ method.basis(nodes)),
                             total_weight + weights.sum(),

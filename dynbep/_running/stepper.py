@@ -1,17 +1,17 @@
 """What the driver needs from a running flow or scheme, and the compiled loops that it runs them in."""
 
 import abc
+import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, dataclass_transform
 
-import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import EPS, Array
 from .._numerics.fusion import jit_with_kernel
 from .._outcomes import Status
 from .trajectory import STATUSES
@@ -23,7 +23,7 @@ HEAD = 3
 HUGE = 1e100
 # A run that fails after growing by this factor has diverged, whatever broke first.
 _GROWN = 1e10
-FIRST_STEP = 1e-3
+_FIRST_STEP = 1e-3
 # A step that would leave less than this share of the way is stretched to the end.
 SLIVER = 1e-3
 
@@ -37,6 +37,24 @@ class Limits(NamedTuple):
     atol: Array
     max_steps: Array
     max_step: Array
+
+    @property
+    def first_step(self) -> Array:
+        return _FIRST_STEP * (1 + _FIRST_STEP * self.since)
+
+    def end_of_step(self, t: Array, wanted: Array, end: Array, jumps: Array) -> tuple[Array, Any]:
+        """Where a step from t ends, and the times between the jumps around it. It goes no further than `end`."""
+        window = None
+        if jumps is not None:
+            passed = jumps <= t
+            before, after = (
+                jnp.max(jnp.where(passed, jumps, -np.inf)),
+                jnp.min(jnp.where(passed, np.inf, jumps)),
+            )
+            end, margin = jnp.minimum(end, after), 8 * EPS * (1 + jnp.abs(t))
+            window = before + margin, after * (1 - 8 * EPS) - margin
+        wanted = jnp.where(wanted > end - SLIVER * (end - t), end, wanted)
+        return lax.stop_gradient((jnp.minimum(wanted, t + self.max_step), window))
 
 
 def code_of(status: Status) -> int:
@@ -56,6 +74,19 @@ def failure_code(size: Array, size_before: Array, start: Array, inner_ok: Array)
     return jnp.where((size < HUGE) & inner_ok, RUNNING, code)
 
 
+def has_collapsed(t: Array, h: Array) -> Array:
+    return ~(h > 4 * EPS * jnp.maximum(t, 1e-12))
+
+
+def step_code(
+    size: Array, size_before: Array, start: Array, inner_ok: Array, collapsed: Array, is_last: Array
+) -> Array:
+    """`failure_code` for a flow, whose step can also collapse, or be the last that is allowed."""
+    code = failure_code(size, size_before, start, inner_ok)
+    code = jnp.where((code == RUNNING) & collapsed, code_of(Status.STEP_SIZE_COLLAPSED), code)
+    return jnp.where((code == RUNNING) & is_last, code_of(Status.MAX_STEPS), code)
+
+
 class Summary(NamedTuple):
     """Where a run stands."""
 
@@ -71,8 +102,13 @@ class Summary(NamedTuple):
     first_speed: Array = -1.0
 
 
-class Stepper(eqx.Module):
+@dataclass_transform(frozen_default=True)
+class Stepper(abc.ABC):
     """A method bound to a problem and a start. Its `carry` has the fields `t`, `code` and `attempts`."""
+
+    def __init_subclass__(cls) -> None:
+        # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
     @abc.abstractmethod
     def begin(self) -> Any:

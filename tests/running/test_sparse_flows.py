@@ -16,8 +16,10 @@ from dynbep._running import driver
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("side", "solver"), [(9, "Rodas4"), (10, "BDF")])
-def test_both_sides_of_the_threshold_match_scipy(side, solver):
+@pytest.mark.parametrize(
+    ("side", "solver"), [(4, "Rodas4"), (5, "kept inverses"), (9, "kept inverses"), (10, "sparse factors")]
+)
+def test_both_sides_of_each_threshold_match_scipy(side, solver):
     case = grid(side)
     run = dynbep.simulate(case.problem, flows.FBF(*case.schedules))
     assert solver in run.stats["solver"] and error_of(run.x, with_scipy(case, run.t, "BDF", 1e-6)) < 1e-5
