@@ -21,6 +21,8 @@ _FIRST_GUESS, _BETWEEN_GUESSES, _DEEPEST = 1e-9, 1e-3, 1e-40
 _TO_THE_BOUNDARY = 0.995
 # The most by which a piece's own scale changes in one iteration.
 _RETUNING = 3.0
+# Moving off the bounds may change a force by this many of its units.
+_TAME = 10.0
 # A run that goes this many of its lengths away is running away.
 _RUNAWAY = 1e14
 # An iteration that takes less than this share of its step has stalled.
@@ -85,7 +87,7 @@ class Interior:
         self.z = start.copy()
         for _ in range(40):
             self.z[self.index] = np.clip(z, lower + margins[0], upper - margins[1])
-            if not problem.pieces or self._is_tame(force):
+            if not problem.pieces or self._is_tame():
                 break
             margins = [each / 4 for each in margins]
         self.gap = np.maximum(
@@ -94,11 +96,11 @@ class Interior:
         )
         self.price = self.weight / self.gap
 
-    def _is_tame(self, force: np.ndarray) -> bool:
-        """An exponential can be huge one length away from the start."""
+    def _is_tame(self) -> bool:
+        """A power can be huge one length from the start, and steps are short until the prices match it."""
         with np.errstate(all="ignore"):
             change = np.abs(self.problem.force(self.z, 1.0) - self.problem.force(self.start, 1.0))[self.index]
-        return bool((change <= 1e3 * len(force) * self.units.force).all())
+        return bool((change <= _TAME * self.units.force).all())
 
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owner, values, len(self.index))
