@@ -107,7 +107,8 @@ def solution_of(posed: Posed, model: Model | None, ruling: Ruling, spent: float 
         prices = np.full(len(model.prices), np.nan)
     if model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:
         force = z[:n] + model.upper.offset[:n] if model.is_split else model.upper.force(z)[:n]
-        multiplier, prices = 0.0 - force, z[model.prices]
+        on_floor = (model.upper.cushioned & (z <= model.upper.lower))[:n]
+        multiplier, prices = np.where(on_floor, np.inf, 0.0 - force), z[model.prices]
         if len(prices) and np.isfinite(ruling.error):
             lower = model.whole_lower.tuned(z)
             lower_level = (

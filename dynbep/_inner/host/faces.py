@@ -54,7 +54,9 @@ class Face:
         if fills_in(block):
             inverse, self.units = IterativePseudoinverse, matrices.iteration_units(block)
         else:
-            inverse, balanced = Pseudoinverse, (balancer or matrices.Balancer())(block, free)
+            # Near a floor, an operator's slopes can vanish, and would then set the scales.
+            firm = block + matrices.diagonal(problem.cushions[free]) if problem.cushioned.any() else block
+            inverse, balanced = Pseudoinverse, (balancer or matrices.Balancer())(firm, free)
             self.units = balanced * np.where(problem.dual[free], tilt, 1 / tilt)
         self.inverse = inverse(matrices.scaled(block, self.units, self.units), budget)
         self._correct()
@@ -127,9 +129,8 @@ class Face:
     def outside(self) -> np.ndarray:
         """The free coordinates that the step takes out of the box."""
         target = self.z + self.step
-        return self.free & (
-            (target < self.problem.lower - self.slack) | (target > self.problem.upper + self.slack)
-        )
+        below = (target < self.problem.lower - self.slack) & ~self.problem.cushioned
+        return self.free & (below | (target > self.problem.upper + self.slack))
 
     @property
     def push(self) -> np.ndarray:

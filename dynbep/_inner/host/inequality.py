@@ -60,6 +60,21 @@ class Inequality:
         return self.lower < self.upper
 
     @functools.cached_property
+    def cushions(self) -> np.ndarray:
+        """The usual curvature of each term that keeps x above its lower bound, and 0 where there is none."""
+        found = np.zeros(self.size)
+        floored: list[Any] = [pair for pair in self.pieces if getattr(pair[1], "floor", None) is not None]
+        for weight, piece in floored:
+            covered = slice(piece.first_column, piece.first_column + piece.matrix.shape[1])
+            found[covered] += weight / piece.step * (self.lower[covered] == piece.floor)
+        return found
+
+    @functools.cached_property
+    def cushioned(self) -> np.ndarray:
+        """These are never held on their lower bound, where the term's slope would have no solution."""
+        return (self.cushions > 0) & self.movable
+
+    @functools.cached_property
     def sizes(self) -> Matrix:
         return matrices.magnitudes(self.matrix) if self.matrix_sizes is None else self.matrix_sizes
 

@@ -133,6 +133,7 @@ class Lifting:
                 length,
                 weight * float(force),
                 groups=function._groups(matrix.shape[0]),
+                floor=function._floor,
             )
             return
         bounds = weight * np.asarray(form.lower), weight * np.asarray(form.upper)
@@ -153,6 +154,7 @@ class Lifting:
         force: float,
         is_set: bool = False,
         groups: np.ndarray | None = None,
+        floor: float | None = None,
     ) -> None:
         own = self.coordinates(level, matrix.shape[0])
         self.blocks[level].append((first, own, matrix.T))
@@ -168,6 +170,7 @@ class Lifting:
             length * force,
             is_set,
             groups,
+            floor,
         )
         self.pieces[level].append((1.0, piece))
 

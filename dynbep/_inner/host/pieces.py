@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from jax.tree_util import Partial
 
 from ..._numerics import host_matrices as matrices
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import EPS, Array
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Matrix
@@ -154,6 +154,8 @@ class ProximalPiece:
     work: float
     is_set: bool
     groups: np.ndarray | None = None
+    # A bound on x itself, towards which the term's slope grows without end.
+    floor: float | None = None
 
     def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         height, width = self.matrix.shape
@@ -175,7 +177,11 @@ class ProximalPiece:
             inner = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
         else:
             inner = grouped_jacobian(self.prox, point, self.groups, *fixed)
-        terms = abs(self.matrix) @ np.abs(x) + self.step * np.abs(y)
+        lever = self.step * np.abs(y)
+        if self.floor is not None:  # there y grows without end, while its effect on x vanishes
+            inner = matrices.with_values(inner, lambda values: np.where(values < EPS, 0.0, values))
+            lever = np.minimum(lever, np.abs(x).max() or self.length)
+        terms = abs(self.matrix) @ np.abs(x) + lever
         blocks = [(self.first_column, inner @ self.matrix - self.matrix), (self.first_row, self.step * inner)]
         return blocks, terms if self.separable else np.full(len(y), terms.max())
 
@@ -183,6 +189,8 @@ class ProximalPiece:
         """With step·y about as large as Cx, the equations keep the digits of both."""
         x, y = self._read(z)
         length, force = float((abs(self.matrix) @ np.abs(x)).max()), float(np.abs(y).max())
+        if self.floor is not None:
+            force = self.work / self.length
         # A set far from the origin keeps its own length, as does a Cx that is zero but for rounding.
         length = np.clip(self.length, 1e-4 * length, length) if length > _NUDGE * self.length else self.length
         if not 0 < force < np.inf:

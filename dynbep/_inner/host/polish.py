@@ -59,9 +59,8 @@ def polish(
 ) -> Face | None:
     """The face of a solution near z, whose coordinates are on a bound unless `free`. None if none was found."""
     try:
-        return _polish(
-            problem, problem.clip(z), free & problem.movable, budget, exchanges, balancer or Balancer()
-        )
+        free = (free & problem.movable) | (problem.cushioned & (z < problem.upper))
+        return _polish(problem, problem.clip(z), free, budget, exchanges, balancer or Balancer())
     except Breakdown:
         return None
 

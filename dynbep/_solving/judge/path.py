@@ -32,7 +32,8 @@ def lower_is_settling(model: Model, points: list[np.ndarray], epsilon: float, sl
     lower = model.whole_lower.tuned(points[-1])
     *earlier, last = (lower.clip(z) for z in points[-4:])
     force, slope, terms = lower.linearized(last)
-    before = np.max([np.abs(lower.force(z)) for z in earlier], axis=0)
+    forces = np.array([lower.force(z) for z in earlier])
+    before = np.abs(forces).max(axis=0)
     blur = abs(slope) @ slack
     allowed = ROUNDINGS * EPS * (terms + lower.roughness(last, np.abs(last))) + blur
     balanced = np.abs(lower.unbalanced(last, force)) <= np.maximum(allowed, before / 4)
@@ -41,7 +42,14 @@ def lower_is_settling(model: Model, points: list[np.ndarray], epsilon: float, sl
     vanishing = data <= np.maximum(
         lower.data_terms(earlier[0]) / 2, abs(slope) @ np.where(lower.dual, 0.0, slack)
     )
-    return bool((balanced & (vanishing | lower.dual | (upper <= _OUTWEIGHED * data)))[lower.movable].all())
+    # At its floor, a term of the upper level bears the whole force with which the lower one presses x there.
+    pressed = (
+        (last <= lower.lower)
+        & (force > allowed)
+        & (np.abs(forces - force) <= _OUTWEIGHED * force).all(axis=0)
+    )
+    outweighs = vanishing | lower.dual | pressed | (upper <= _OUTWEIGHED * data)
+    return bool((balanced & outweighs)[lower.movable].all())
 
 
 def path_length(sizes: np.ndarray, errors: np.ndarray, first: Face, n: int) -> float:
