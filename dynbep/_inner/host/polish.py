@@ -77,6 +77,7 @@ def _polish(
         size = _relative(face, first)
         if face.solves and (not problem.pieces or size < _SAME_SLOPE) and _settle(face, first):
             return face
+        z = face.z  # an attempt to settle has moved it
         balanced, outside, pulled = face.balanced, face.outside, face.pulled
         if problem.pieces:
             stalled, last_size = size > last_size / 2, size
