@@ -1,7 +1,6 @@
 """Factors of monotone matrices on the host, which may be singular."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,8 @@ import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from .budget import Budget
+from .elimination import Solver, around_core
 from .host_matrices import Matrix, diagonal, entries, from_entries
-
-Solver = Callable[[np.ndarray], np.ndarray]
 
 # Added to the diagonal of a balanced matrix. Singular values well below it count as zero.
 RANK_SHIFT = 1e-12
@@ -25,6 +23,8 @@ _MOST_FILL = 3e7
 _ITERATIVE_RANK = 1e-13
 _MOST_ITERATIONS, _OUT_OF_ITERATIONS = 5000, 7
 _NEVER_FACTORISED = 100_000
+# From this many entries in a mean row, factors have dense parts.
+_CROWDED = 8
 
 
 class Breakdown(ArithmeticError):
@@ -43,9 +43,14 @@ def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
             lambda: scipy.linalg.lapack.dgetrf(shifted, overwrite_a=True), n > _LONG_FROM
         )
         return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
-    shifted = sp.csc_array(matrix + diagonal(np.broadcast_to(shift, n)) if np.any(shift) else matrix)
+    shifted = matrix + diagonal(np.broadcast_to(shift, n)) if np.any(shift) else matrix
+    if shifted.nnz > _CROWDED * n and (
+        solve := around_core(sp.csr_array(shifted), lambda rest: lu(rest, 0.0, budget))
+    ):
+        return solve
+    shifted = sp.csc_array(shifted)
     # Supernodes only cost time in factors as sparse as those of a linear program.
-    options = {"relax": 1, "panel_size": 1} if shifted.nnz < 8 * n else {}
+    options = {"relax": 1, "panel_size": 1} if shifted.nnz < _CROWDED * n else {}
     try:
         return budget.wait_for(lambda: scipy.sparse.linalg.splu(shifted, **options), n > _LONG_FROM).solve
     except RuntimeError as error:

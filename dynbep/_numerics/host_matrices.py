@@ -18,13 +18,13 @@ _OUTGROWN = np.log(1e3)
 _WEAK_CURVATURE = 0.2
 
 
-def _suits_dense(shape: tuple[int, int], stored: Any) -> bool:
+def suits_dense(shape: tuple[int, int], stored: Any) -> bool:
     return max(shape) <= _DENSE_SIDE or stored > _DENSE_SHARE * shape[0] * shape[1]
 
 
 def tidy(matrix: Matrix) -> Matrix:
     """The same matrix in the quicker of the two forms."""
-    if _suits_dense(matrix.shape, matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)):
+    if suits_dense(matrix.shape, matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)):
         return matrix.toarray() if sp.issparse(matrix) else matrix
     return from_entries(*entries(matrix), matrix.shape)
 
@@ -44,7 +44,7 @@ def entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
     """The square sum of blocks, each given with its first row and column."""
     stored = sum(block.nnz if sp.issparse(block) else np.count_nonzero(block) for _, _, block in blocks)
-    if _suits_dense((size, size), stored):
+    if suits_dense((size, size), stored):
         total = np.zeros((size, size))
         for row, column, block in blocks:
             height, width = block.shape
@@ -80,7 +80,7 @@ def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     block = _csr(
         matrix.data[kept], (np.cumsum(columns, dtype=np.int32) - 1)[matrix.indices[kept]], starts, shape
     )
-    return block.toarray() if _suits_dense(shape, block.nnz) else block
+    return block.toarray() if suits_dense(shape, block.nnz) else block
 
 
 def scaled(matrix: Matrix, left: np.ndarray, right: np.ndarray) -> Matrix:

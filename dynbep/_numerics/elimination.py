@@ -1,0 +1,59 @@
+"""Short rows around a dense core, such as sums beside a network's costs, eliminated so that LAPACK gets the core."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from . import host_matrices as matrices
+from .host_matrices import Matrix
+
+Solver = Callable[[np.ndarray], np.ndarray]
+
+# A row is short below this share of the mean length.
+_SHORT = 0.25
+# A round that removes fewer than this share of the rows costs more than it saves.
+_WORTHWHILE = 0.1
+
+
+def _pivots(matrix: Matrix, short: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values of pivots that do not touch each other. Each is the largest of its row."""
+    rows, columns, values = matrices.entries(matrix[short])
+    order = np.lexsort((-np.abs(values), rows))
+    best = order[np.diff(rows[order], prepend=-1) > 0]
+    # Of rows that meet in a pivot's column, the first one stays.
+    claimant = np.full(matrix.shape[1], len(short))
+    np.minimum.at(claimant, columns[best], rows[best])
+    met = (claimant[columns] != rows) & (claimant[columns] < len(short))
+    best = best[~np.isin(rows[best], np.maximum(rows, claimant[columns])[met])]
+    return short[rows[best]], columns[best], values[best]
+
+
+def around_core(matrix: Matrix, factorise: Callable[[Matrix], Solver]) -> Solver | None:
+    """A solver for a CSR matrix, from `factorise` of what its short rows leave. None if it has no dense core."""
+    n, lengths = matrix.shape[0], np.diff(matrix.indptr)
+    short = np.flatnonzero(lengths < _SHORT * matrix.nnz / n)
+    core = n - len(short)
+    if core < _SHORT * n or not matrices.suits_dense((core, core), matrix.nnz):
+        return None
+    rows, columns, pivots = _pivots(matrix, short)
+    if len(rows) < _WORTHWHILE * n:
+        return None
+    kept = np.setdiff1d(np.arange(n), columns)
+    other_rows = np.setdiff1d(np.arange(n), rows)
+    i, j, values = matrices.entries(matrix[rows][:, kept])
+    # Every x that meets the short rows with a right side of 0, in terms of its kept coordinates.
+    basis = matrices.from_entries(
+        np.r_[kept, columns[i]],
+        np.r_[np.arange(len(kept)), j],
+        np.r_[np.ones(len(kept)), -values / pivots[i]],
+        (n, len(kept)),
+    )
+    others = matrix[other_rows]
+    solve_rest = factorise(matrices.tidy(others @ basis))
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        found = np.zeros(right.shape)
+        found[columns] = (right[rows].T / pivots).T
+        return found + basis @ solve_rest(right[other_rows] - others @ found)
+
+    return solve
