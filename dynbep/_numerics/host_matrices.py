@@ -1,5 +1,6 @@
 """Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units."""
 
+import itertools
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,13 +53,29 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
                 block.toarray() if sp.issparse(block) else block
             )
         return total
+    large = [not sp.issparse(block) and min(block.shape) > _DENSE_SIDE for _, _, block in blocks]
     listed = [
-        (row + i, column + j, values) for row, column, block in blocks for i, j, values in [entries(block)]
+        (row + i, column + j, values)
+        for (row, column, block), is_large in zip(blocks, large, strict=True)
+        if not is_large
+        for i, j, values in [entries(block)]
     ]
-    if not listed:
-        return sp.csr_array((size, size))
-    rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
-    return from_entries(rows, columns, values, (size, size))
+    if listed:
+        rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
+    total = from_entries(rows, columns, values, (size, size)) if listed else sp.csr_array((size, size))
+    return sum((_placed(*each, size) for each in itertools.compress(blocks, large)), total)
+
+
+def _placed(row: int, column: int, block: np.ndarray, size: int) -> Matrix:
+    """A dense block within a sparse square. It is read in the order of its memory, and needs no sorting."""
+    if block.flags.f_contiguous and not block.flags.c_contiguous:
+        return _placed(column, row, block.T, size).T.tocsr()
+    height, flat = len(block), block.ravel()
+    places, firsts = np.flatnonzero(flat != 0), np.arange(height + 1) * block.shape[1]
+    starts = np.searchsorted(places, firsts)
+    columns = places - np.repeat(firsts[:-1] - column, np.diff(starts))
+    starts = np.pad(starts, (row, size - row - height), mode="edge")
+    return _csr(flat[places].astype(float), columns.astype(np.int32), starts.astype(np.int32), (size, size))
 
 
 def diagonal(values: np.ndarray) -> Matrix:
