@@ -49,12 +49,12 @@ def against(other: Path, cases: Path | None) -> None:
         for checkout in checkouts:
             _seconds(checkout, cache, "-c", _SCRIPT)
         works = [
-            ("a whole script, second run", 3, cache, "-c", _SCRIPT),
+            ("a whole script, second run", 9, cache, "-c", _SCRIPT),
             ("a first nonlinear `solve`", 3, "", "-c", _NONLINEAR),
         ]
         if cases is not None:
             works.append(
-                ("Sioux Falls", 1, "", "-m", "benchmarks.solving", str(cases.resolve() / "sioux-falls"))
+                ("Sioux Falls", 3, "", "-m", "benchmarks.solving", str(cases.resolve() / "sioux-falls"))
             )
         for name, rounds, *command in works:
             times = [[_seconds(checkout, *command) for checkout in checkouts] for _ in range(rounds)]

@@ -56,7 +56,7 @@ class Pairs:
         if not gap.cost.nonlinear or gap.cost.kinks:
             return size
         move, here = (
-            self.length(u) * np.asarray(scrambled(len(u))) / np.sqrt(len(u)),
+            self.length(u) * scrambled(len(u), np) / np.sqrt(len(u)),
             gap.cost.single_valued(u),
         )
         secant = np.max([np.linalg.norm(gap.cost.single_valued(u + side * move) - here) for side in (1, -1)])

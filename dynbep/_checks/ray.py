@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inner.ascent import size_of_force
 from .._numerics.arrays import EPS
 from .._problems import scales
 from ..bifunctions._base import Gap
@@ -47,7 +48,7 @@ class Ray:
         self.length = length
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
         jumps = sum(float(weight * scales.jump_of(term, gap.u, length)) for weight, term in gap.cost.kinks)
-        self.force = float(np.linalg.norm(gap.cost.single_valued(self.u))) + jumps
+        self.force = float(size_of_force(gap.cost, self.u)) + jumps
         self.p_norm = float(np.linalg.norm(p))
         self._samples: dict[float, Sample] = {}
 
@@ -110,8 +111,6 @@ class Ray:
 
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
-        from scipy.interpolate import CubicHermiteSpline
-
         kind, exponent, _, anchor = self.growth
         if self.p_norm == 0 or kind == "infinite":
             return Table(None, 0.0, 0.0, np.inf if self.p_norm == 0 else 0.0, 0.0)
@@ -145,12 +144,27 @@ class Ray:
                 else:
                     worst = max(worst, misfit / max(a, b, c, 1e-300))
         nodes.sort()
-        spline = CubicHermiteSpline(np.log(nodes), *zip(*map(reduced, nodes), strict=True))
+        spline = _Spline(np.log(nodes), *np.array([reduced(s) for s in nodes]).T)
         return Table(spline, exponent, anchor, finite_to, worst + 3 * _TABLE_TOLERANCE)
 
 
+class _Spline(NamedTuple):
+    """Hermite's cubics. SciPy's take longer to import than a check takes to run."""
+
+    x: np.ndarray
+    values: np.ndarray
+    slopes: np.ndarray
+
+    def __call__(self, at: np.ndarray) -> np.ndarray:
+        k = np.clip(np.searchsorted(self.x, at) - 1, 0, len(self.x) - 2)
+        width, rise = self.x[k + 1] - self.x[k], self.values[k + 1] - self.values[k]
+        s = (at - self.x[k]) / width
+        bend = (1 - s) * (width * self.slopes[k] - rise) - s * (width * self.slopes[k + 1] - rise)
+        return self.values[k] + s * (rise + (1 - s) * bend)
+
+
 class Table(NamedTuple):
-    reduced: Any
+    reduced: _Spline | None
     exponent: float
     anchor: float
     finite_to: float

@@ -1,8 +1,8 @@
 """The supremum of a concave function over a set, by proximal steps of growing length.
 
-This one routine is behind conjugates, Fitzpatrick transforms and the support of opaque sets. Each
-step is a resolvent, so every closed form and inner solver serves it, and its slope tells a finite
-supremum from an infinite one.
+This one routine is behind conjugates, Fitzpatrick transforms and the support of opaque sets. Piecewise
+linear data go to an exact solver first. Otherwise each step is a resolvent, so every closed form and inner
+solver serves it, and its slope tells a finite supremum from an infinite one.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) ->
 
 
 @jax.jit
-def _force(cost: Parts, y: Array) -> Array:
+def size_of_force(cost: Parts, y: Array) -> Array:
     return norm(cost.single_valued(y))
 
 
@@ -67,12 +67,12 @@ def maximize(
     y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
     length = float(np.linalg.norm(y))
     length = length if length > 1e-100 else 1.0
-    force, pull = float(_force(cost, y)), float(np.linalg.norm(q))
+    force, pull = float(size_of_force(cost, y)), float(np.linalg.norm(q))
     if not np.isfinite(force):
         raise SolverError("The function to maximise is not finite at the start. Check its domain.")
     # A curvature that is infinite at the start, like that of |x|^1.5, says nothing of the way ahead.
     curvature = min(
-        curvature, _climb(cost, domain, y + 0.1 * length * scrambled(len(y)), 0 * q, 1e-300)[1] * 1e3
+        curvature, _climb(cost, domain, y + 0.1 * length * scrambled(len(y), np), 0 * q, 1e-300)[1] * 1e3
     )
     flat += 100 * EPS * (force + pull + curvature * np.linalg.norm(y))
     step = length / (max(force, pull, curvature * length) or 1.0)

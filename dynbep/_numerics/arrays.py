@@ -175,9 +175,9 @@ def divide(top: Array, bottom: Array, fallback: Array = 0.0) -> Array:
     return jnp.where(zero, fallback, top / jnp.where(zero, 1.0, bottom))
 
 
-def scrambled(n: int) -> Array:
-    """A fixed vector with no pattern that data is likely to share."""
-    return jnp.sin(0.7 + 1.3 * jnp.arange(1.0, n + 1) ** 1.5)
+def scrambled(n: int, library: Any = jnp) -> Array:
+    """A fixed vector with no pattern that data is likely to share. On the host, NumPy spares seven compilations."""
+    return library.sin(0.7 + 1.3 * library.arange(1.0, n + 1) ** 1.5)
 
 
 _REMEMBERED: dict[int, dict[Hashable, Any]] = {}

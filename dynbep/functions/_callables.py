@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
 from jax.tree_util import Partial
 

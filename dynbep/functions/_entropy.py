@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
 
 from .._numerics.arrays import Array
@@ -28,7 +27,9 @@ class Entropy(Proximable):
         return 0.0
 
     def _outer(self, s: Array) -> Array:
-        return -jnp.sum(jax.scipy.special.entr(s))
+        from jax.scipy.special import entr
+
+        return -jnp.sum(entr(s))
 
     def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
         exact = weight * _wright_omega((v - weight) / weight - jnp.log(weight))

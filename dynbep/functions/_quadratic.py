@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.special
 
 from .._inner.parts import Parts
 from .._numerics import spectra
