@@ -6,7 +6,7 @@ Rodas4 step is tried that is long enough to pay for itself. Rodas4 goes on for a
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any
 
 import diffrax
 import jax
@@ -16,39 +16,15 @@ from jax import lax
 
 from .._numerics.arrays import DENSE_LIMIT, Array
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .rodas4 import Rodas4
+from .integrator import Attempt, Gear, Integrator
+from .rosenbrock import Rosenbrock
 
-_EXPLICIT, _STIFF = diffrax.Tsit5(), Rodas4()
+_EXPLICIT, _STIFF = diffrax.Tsit5(), Rosenbrock()
 _TABLEAU = _EXPLICIT.tableau
 # Across a kink, Tsit5 underestimates its error several times more than Rodas4 does.
 _CAUTION = 10.0
 # The explicit steps between two trials cost as much as this many Rodas4 steps.
 _PATIENCE = 8
-
-
-class Gear(NamedTuple):
-    stiff: Array
-    # A Rodas4 step shorter than this does not pay.
-    break_even: Array
-    explicit_since: Array
-    explicit_attempts: Array
-
-
-FIRST_GEAR = Gear(False, 0.0, 0.0, 0.0)
-
-
-def shift(gear: Gear, t: Array, next_t: Array, n: int) -> tuple[Gear, Array]:
-    """The gear and the end of the next step, given the end that the controller proposes."""
-    cost = max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0  # of a Rodas4 step, in explicit steps
-    attempts = jnp.where(gear.stiff, 0.0, gear.explicit_attempts + 1)
-    since = jnp.where(gear.stiff, t, gear.explicit_since)
-    # Far out, short steps are a passing kink, and explicit ones would never get anywhere.
-    patience = jnp.where((gear.break_even > 0) & (t > 1e3 * gear.break_even), 1.0, _PATIENCE)
-    trial = attempts >= patience * cost
-    break_even = jnp.where(trial, (t - since) / patience, gear.break_even)
-    next_t = jnp.where(trial, jnp.maximum(next_t, t + 1.5 * break_even), next_t)
-    stiff = trial | (gear.stiff & (next_t - t > break_even / 2))
-    return Gear(stiff, break_even, since, attempts), next_t
 
 
 def _tsit5_stages(field: Callable[[Array, Array], Array], t: Array, h: Array, y: Array) -> Array:
@@ -63,49 +39,55 @@ def _tsit5_stages(field: Callable[[Array, Array], Array], t: Array, h: Array, y:
     return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), np.r_[0.0, _TABLEAU.c], rows))[0]
 
 
-class _Interpolation(diffrax.AbstractLocalInterpolation):
-    t0: Array  # type: ignore[misc]
-    t1: Array  # type: ignore[misc]
-    stiff: Array
-    infos: tuple[Any, Any]
+class Switching(Integrator):
+    """Tsit5 or Rodas4, as `system.stiff` says."""
 
-    def evaluate(self, t0: Array, t1: Array = None, left: bool = True) -> Any:
-        explicit, stiff = (
-            solver.interpolation_cls(t0=self.t0, t1=self.t1, **info).evaluate(t0, t1)
-            for solver, info in zip((_EXPLICIT, _STIFF), self.infos, strict=True)
-        )
-        return jnp.where(self.stiff, stiff, explicit)
+    @property
+    def name(self) -> str:
+        return "Tsit5 and Rodas4"
 
-
-class Switching(diffrax.AbstractAdaptiveSolver):
-    """Tsit5 or Rodas4, as `args.stiff` says."""
-
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = _Interpolation
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
-        blank = (
-            {"y0": y0, "y1": y0, "k": jnp.zeros((_TABLEAU.num_stages, len(y0)))},
-            dict.fromkeys(("y0", "y1", "second", "third"), y0),
-        )
+    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
+        _, no_stages, no_cubic = self.dense_shapes(system, t0, t1, state, memory)
 
         def stiff_step() -> tuple[Any, ...]:
-            y1, error, info, *_ = _STIFF.step(terms, t0, t1, y0, args, None, False)
-            return y1, error, (blank[0], info)
+            y1, error, cubic, *_ = _STIFF.attempt(system, t0, t1, state, None, False)
+            return y1, error, no_stages, cubic
 
         def explicit_step() -> tuple[Any, ...]:
-            k = _tsit5_stages(lambda t, y: terms.vf(t, y, args), t0, t1 - t0, y0)
-            y1 = y0 + _TABLEAU.b_sol @ k
-            return y1, _CAUTION * _TABLEAU.b_error @ k, ({"y0": y0, "y1": y1, "k": k}, blank[1])
+            k = _tsit5_stages(system.field, t0, t1 - t0, state)
+            y1 = state + _TABLEAU.b_sol @ k
+            return y1, _CAUTION * _TABLEAU.b_error @ k, k, no_cubic._replace(y1=y1)
 
         with jax.named_scope(FUSIBLE_BRANCH):
-            y1, error, infos = lax.cond(args.stiff, stiff_step, explicit_step)
-        return y1, error, {"stiff": jnp.asarray(args.stiff), "infos": infos}, None, diffrax.RESULTS.successful
+            y1, error, stages, cubic = lax.cond(system.stiff, stiff_step, explicit_step)
+        return Attempt(y1, error, (jnp.asarray(system.stiff), stages, cubic))
+
+    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Any:
+        stages = jnp.zeros((_TABLEAU.num_stages, len(state)))
+        return jnp.asarray(False), stages, _STIFF.dense_shapes(system, t0, t1, state, memory)
+
+    def interpolate(self, dense: Any, t0: Array, t1: Array, t: Array) -> Array:
+        stiff, stages, cubic = dense
+        explicit = _EXPLICIT.interpolation_cls(t0=t0, t1=t1, y0=cubic.y0, y1=cubic.y1, k=stages)
+        return jnp.where(stiff, _STIFF.interpolate(cubic, t0, t1, t), explicit.evaluate(t))
+
+    def error_order(self, stiff: Array) -> Array:
+        return jnp.where(stiff, _STIFF.error_order(stiff), _EXPLICIT.order(None))
+
+    def evaluations(self, n: int, stiff: Array) -> Array:
+        return jnp.where(stiff, _STIFF.evaluations(n, stiff), _TABLEAU.num_stages)
+
+    def is_rosenbrock(self, stiff: Array) -> Array:
+        return stiff
+
+    def shift(self, gear: Gear, t: Array, next_t: Array, n: int) -> tuple[Gear, Array]:
+        cost = max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0  # of a Rodas4 step, in explicit steps
+        attempts = jnp.where(gear.stiff, 0.0, gear.explicit_attempts + 1)
+        since = jnp.where(gear.stiff, t, gear.explicit_since)
+        # Far out, short steps are a passing kink, and explicit ones would never get anywhere.
+        patience = jnp.where((gear.break_even > 0) & (t > 1e3 * gear.break_even), 1.0, _PATIENCE)
+        trial = attempts >= patience * cost
+        break_even = jnp.where(trial, (t - since) / patience, gear.break_even)
+        next_t = jnp.where(trial, jnp.maximum(next_t, t + 1.5 * break_even), next_t)
+        stiff = trial | (gear.stiff & (next_t - t > break_even / 2))
+        return Gear(stiff, break_even, since, attempts), next_t

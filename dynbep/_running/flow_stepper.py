@@ -1,22 +1,22 @@
 """One attempted step of a flow, and what is saved of it.
 
-Diffrax's solvers and step-size controller do the numerical work. The loop around them is the
-package's own and not `diffeqsolve`, since it must pause for Ctrl-C, carry warm starts, keep a failed
-run, and name an inner failure.
+The loop is the package's own and not `diffeqsolve`, since it must pause for Ctrl-C, carry warm starts,
+keep a failed run, and name an inner failure.
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._integrators import solvers, strain, switching
+from .._integrators import strain
 from .._integrators.events import first_zero
+from .._integrators.integrator import Gear, Integrator, error_size, growth
 from .._integrators.resolvent_steps import ResolventSteps
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Flow
@@ -43,9 +43,8 @@ class _Carry(NamedTuple):
     state: Array
     next_t: Array
     span: Array  # where the last attempt began and ended
-    dense_info: Any
-    solver_state: Any
-    controller_state: Any
+    dense: Any
+    memory: Any
     code: Array
     attempts: Array
     steps: Array
@@ -54,18 +53,19 @@ class _Carry(NamedTuple):
     total_weight: Array
     slope: Array
     evaluations: Array
-    gear: switching.Gear
+    gear: Gear
     first_speed: Array
     strain: Array
 
 
 class _Dynamics(eqx.Module):
-    """What the solver gets as `args`."""
+    """What the integrator gets as its `system`."""
 
     flow: Any
     setting: Setting
     warm: Any
     rtol: Array
+    atol: Array
     stiff: Array
     # The times between two jumps of the schedules, if they have any.
     window: Any
@@ -86,10 +86,6 @@ class _Dynamics(eqx.Module):
         return jnp.concatenate([x, state[self.dim :]])
 
 
-def _field(t: Any, state: Array, dynamics: Any) -> Array:
-    return _Dynamics.field(dynamics, t, state)
-
-
 class FlowStepper(Stepper):
     flow: Any
     setting: Setting
@@ -99,7 +95,7 @@ class FlowStepper(Stepper):
     # Times at which a step must end, padded with infinity.
     jumps: Array
     stop: UserFunction | None
-    solver: Any = dataclasses.field(metadata={"static": True})
+    integrator: Integrator = dataclasses.field(metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -107,14 +103,13 @@ class FlowStepper(Stepper):
 
     @property
     def _inclusion(self) -> bool:
-        return isinstance(self.solver, ResolventSteps)
+        return isinstance(self.integrator, ResolventSteps)
 
-    def _tools(self, warm: Any, stiff: Array, window: Any = None) -> tuple[Any, Any, Any, _Dynamics]:
-        rtol, atol = self._limits.rtol, self._limits.atol
-        controller = diffrax.PIDController(rtol=rtol, atol=atol)
-        terms = solvers.terms_for(self.solver, _field)
-        dynamics = _Dynamics(self.flow, self.setting, warm, rtol, stiff, window, len(self.start))
-        return solvers.with_tolerances(self.solver, controller), controller, terms, dynamics
+    def _dynamics(self, warm: Any, stiff: Array, window: Any = None) -> _Dynamics:
+        limits = self._limits
+        return _Dynamics(
+            self.flow, self.setting, warm, limits.rtol, limits.atol, stiff, window, len(self.start)
+        )
 
     def _probe(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
@@ -131,18 +126,15 @@ class FlowStepper(Stepper):
         first = jnp.minimum(t + self._limits.first_step, self._limits.until)
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
         warm = zeros_like_shapes(jax.eval_shape(lambda: self._probe(t, first - t, state, None)[1].warm))
-        solver, controller, terms, dynamics = self._tools(warm, jnp.array(False))
-        solver_state = solver.init(terms, t, first, state, dynamics)
-        _, controller_state = controller.init(terms, t, first, state, first - t, dynamics, None, None)
-        info = jax.eval_shape(lambda: solver.step(terms, t, first, state, dynamics, solver_state, False)[2])
+        dynamics = self._dynamics(warm, jnp.array(False))
+        memory = self.integrator.first_memory(dynamics, t, first, state)
         return _Carry(
             t,
             state,
             first,
             jnp.stack([t, first]),
-            zeros_like_shapes(info),
-            solver_state,
-            controller_state,
+            zeros_like_shapes(self.integrator.dense_shapes(dynamics, t, first, state, memory)),
+            memory,
             RUNNING,
             0.0,
             0.0,
@@ -151,7 +143,7 @@ class FlowStepper(Stepper):
             0.0,
             0.0,
             0.0,
-            switching.FIRST_GEAR._replace(explicit_since=t),
+            Gear(False, 0.0, t, 0.0),
             -1.0,
             0.0,
         )
@@ -163,23 +155,18 @@ class FlowStepper(Stepper):
         t1, window = limits.end_of_step(t0, carry.next_t, end, self.jumps)
         h = (t1 - t0) / 3
         probed, ledger = self._probe(t0 if window is None else jnp.clip(t0, *window), h, x0, carry.warm)
-        solver, controller, terms, dynamics = self._tools(ledger.warm, carry.gear.stiff, window)
+        integrator, stiff = self.integrator, carry.gear.stiff
+        dynamics = self._dynamics(ledger.warm, stiff, window)
         jumped = False if self.jumps is None else jnp.any(self.jumps == t0)
-        x1, error, info, solver_state, result = solver.step(
-            terms, t0, t1, x0, dynamics, carry.solver_state, jumped
+        attempt = integrator.attempt(dynamics, t0, t1, x0, carry.memory, jumped)
+        x1, usable = (
+            attempt.state,
+            jnp.all(jnp.isfinite(attempt.state) & jnp.isfinite(attempt.error)) & attempt.ok,
         )
-        usable = jnp.all(jnp.isfinite(x1) & jnp.isfinite(error)) & (result == diffrax.RESULTS.successful)
-        keep, _, next_t, _, controller_state, _ = controller.adapt_step_size(
-            t0,
-            t1,
-            x0,
-            x1,
-            dynamics,
-            jnp.where(usable, error * strain.caution(carry.strain, limits.rtol), jnp.inf),
-            solvers.error_order(solver, terms, carry.gear.stiff),
-            carry.controller_state,
-        )
-        keep &= usable
+        error = error_size(dynamics, x0, attempt) * strain.caution(carry.strain, limits.rtol)
+        error = jnp.where(usable, error, jnp.inf)
+        keep = error < 1
+        next_t = jnp.where(keep, t1, t0) + (t1 - t0) * growth(error, integrator.error_order(stiff))
 
         collapsed = ~keep & has_collapsed(t0, next_t - t0)
         inner_ok = ledger.ok & ~(collapsed & ~usable & any(each is not None for each in ledger.warm))
@@ -188,14 +175,14 @@ class FlowStepper(Stepper):
         keep &= (code == RUNNING) | (code == code_of(Status.MAX_STEPS))
 
         span = jnp.stack([t0, t1])
-        interpolation = solver.interpolation_cls(t0=t0, t1=t1, **info)
+        state_at = functools.partial(integrator.interpolate, attempt.dense, t0, t1)
 
         def position(t: Array) -> Array:
-            return self._position(ledger.warm, t, interpolation.evaluate(t))
+            return self._position(ledger.warm, t, state_at(t))
 
         if self.stop is not None:
             stopped, t1 = first_zero(lambda t: self.stop(t, position(t)), t0, t1)  # type: ignore[misc]
-            x1 = jnp.where(stopped, interpolation.evaluate(t1), x1)
+            x1 = jnp.where(stopped, state_at(t1), x1)
             code = jnp.where(keep & stopped, code_of(Status.STOPPED), code)
         times = t0 + (t1 - t0) * (_NODES + 1) / 2
         weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * (t1 - t0) / 2
@@ -206,28 +193,22 @@ class FlowStepper(Stepper):
         new = (
             t1,
             x1,
-            solver_state,
+            attempt.memory,
             carry.weighted_sum + weights @ points,
             carry.total_weight + jnp.sum(weights),
         )
-        old = (t0, x0, carry.solver_state, carry.weighted_sum, carry.total_weight)
-        t, state, solver_state, weighted_sum, total_weight = jax.tree.map(
+        old = (t0, x0, carry.memory, carry.weighted_sum, carry.total_weight)
+        t, state, memory, weighted_sum, total_weight = jax.tree.map(
             lambda a, b: jnp.where(keep, a, b), new, old
         )
-        gear, evaluations = (
-            carry.gear,
-            carry.evaluations + solvers.evaluations(solver, len(x0), carry.gear.stiff),
-        )
-        if isinstance(solver, switching.Switching):
-            gear, next_t = switching.shift(gear, t, lax.stop_gradient(next_t), len(x0))
+        gear, next_t = integrator.shift(carry.gear, t, lax.stop_gradient(next_t), len(x0))
         return _Carry(
             t,
             state,
-            lax.stop_gradient(next_t),
+            next_t,
             span,
-            info,
-            solver_state,
-            controller_state,
+            attempt.dense,
+            memory,
             code,
             carry.attempts + 1,
             carry.steps + keep,
@@ -235,10 +216,10 @@ class FlowStepper(Stepper):
             weighted_sum,
             total_weight,
             jnp.maximum(carry.slope, ledger.slope),
-            evaluations,
+            carry.evaluations + integrator.evaluations(len(x0), stiff),
             gear,
             first_speed,
-            strain.after_attempt(carry.strain, keep, solvers.is_rosenbrock(solver, carry.gear.stiff)),
+            strain.after_attempt(carry.strain, keep, integrator.is_rosenbrock(stiff)),
         )
 
     @property
@@ -255,7 +236,7 @@ class FlowStepper(Stepper):
     def _velocity(self, carry: _Carry, t: Array, state: Array) -> Array:
         n = len(self.start)
         if self._inclusion:
-            return state[n:] if self.flow.second_order else carry.dense_info["slope"]
+            return state[n:] if self.flow.second_order else carry.dense.slope
         change = self.flow.field(Levels(self.setting, carry.warm), t, state)
         if not self._reports:
             return change[:n]
@@ -266,8 +247,8 @@ class FlowStepper(Stepper):
         return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
     def observe(self, carry: _Carry, t: Array) -> Array:
-        interpolation = self.solver.interpolation_cls(t0=carry.span[0], t1=carry.span[1], **carry.dense_info)
-        state = jnp.where(t < carry.t, interpolation.evaluate(t), carry.state)
+        within = self.integrator.interpolate(carry.dense, carry.span[0], carry.span[1], t)
+        state = jnp.where(t < carry.t, within, carry.state)
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
         velocity = self._velocity(carry, t, state)
         head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(norm(velocity))])

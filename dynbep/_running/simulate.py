@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from .._integrators.choice import choose
 from .._method.method import Flow
 from .._numerics.arrays import (
     DENSE_LIMIT,
@@ -27,6 +28,7 @@ from ..flows import FBF
 from . import driver
 from .affine_on_box import AffineOnBox
 from .dense_flow import DenseFlow
+from .flow_stepper import FlowStepper
 from .prepare import begin, prepare, schedules_in
 from .saving import times_to_save
 from .sparse_flow import SparseFlow
@@ -110,13 +112,9 @@ def request_simulation(
         lipschitz, name = float(prepared.posed.lipschitz.value), "BDF with kept inverses"
         stepper = DenseFlow(running, affine, lipschitz, posed.start, packed, jumps, stop)
     else:
-        # Diffrax is slow to import, which a script that does without it need not wait for.
-        from .._integrators import solvers
-        from .flow_stepper import FlowStepper
-
-        solver = solvers.choose(solver, flow, type(flow).is_inclusion(flow, prepared.structure), posed.dim)
-        stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, solver)
-        name = solvers.name_of(solver)
+        integrator = choose(solver, flow, type(flow).is_inclusion(flow, prepared.structure), posed.dim)
+        stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, integrator)
+        name = integrator.name
     host = None
     if affine is not None and stop is None:
         host = SparseFlow.of(prepared.posed, running, affine, Limits(*packed.tolist()), jumps)

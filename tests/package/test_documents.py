@@ -90,3 +90,16 @@ assert "matplotlib" not in sys.modules
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False).stderr == ""
     )
+
+
+def test_a_small_script_waits_for_no_slow_import():
+    code = """
+import sys, dynbep
+dynbep.simulate(dynbep.catalog.line(), dynbep.flows.FBF())
+dynbep.check_geometric_condition(dynbep.catalog.line(), "0.5/n^0.75", "n^0.75")
+print(*{"diffrax", "scipy.interpolate", "scipy.optimize", "matplotlib"} & set(sys.modules))
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+        == "\n"
+    )

@@ -1,0 +1,90 @@
+"""Any Diffrax solver as an integrator."""
+
+import dataclasses
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+
+from .._numerics.arrays import Array, require
+from .integrator import Attempt, Integrator
+from .rodas4 import Rodas4
+from .rosenbrock import Rosenbrock
+
+_IMEX = (diffrax.KenCarp3, diffrax.KenCarp4, diffrax.KenCarp5, diffrax.Sil3)
+
+
+def adapted(solver: Any) -> Integrator:
+    require(solver, diffrax.AbstractSolver, "solver", "a Diffrax solver such as diffrax.Tsit5()")
+    if not (isinstance(solver.term_structure, type) or isinstance(_unwrapped(solver), _IMEX)):
+        raise ValueError(
+            f"`solver` {_Adapter(solver).name} is for stochastic or partitioned equations. Choose one for ODEs."
+        )
+    if type(solver) is Rodas4:
+        return Rosenbrock()
+    # Step doubling gives an error estimate to a solver that has none.
+    return _Adapter(
+        solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
+    )
+
+
+def _unwrapped(solver: Any) -> Any:
+    return solver.solver if isinstance(solver, diffrax.HalfSolver) else solver
+
+
+def _field(t: Any, state: Array, system: Any) -> Array:
+    return type(system).field(system, t, state)
+
+
+def _with_tolerances(solver: Any, system: Any) -> Any:
+    """An implicit solver's root finder takes the tolerances that it lacks from the run."""
+    if isinstance(solver, diffrax.HalfSolver):
+        return diffrax.HalfSolver(_with_tolerances(solver.solver, system))
+    if not isinstance(solver, diffrax.AbstractImplicitSolver):
+        return solver
+    finder, controller = solver.root_finder, diffrax.PIDController(rtol=system.rtol, atol=system.atol)
+    unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
+    unset += [] if callable(finder.norm) else ["norm"]
+    values = [getattr(controller, name) for name in unset]
+    return eqx.tree_at(lambda each: [getattr(each.root_finder, name) for name in unset], solver, values)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Adapter(Integrator):
+    solver: Any
+
+    @property
+    def name(self) -> str:
+        return type(_unwrapped(self.solver)).__name__
+
+    @property
+    def _terms(self) -> Any:
+        """A solver that splits the equation treats all of it implicitly."""
+        if isinstance(_unwrapped(self.solver), _IMEX):
+            return diffrax.MultiTerm(
+                diffrax.ODETerm(lambda t, y, args: jnp.zeros_like(y)), diffrax.ODETerm(_field)
+            )
+        return diffrax.ODETerm(_field)
+
+    def first_memory(self, system: Any, t0: Array, t1: Array, state: Array) -> Any:
+        return _with_tolerances(self.solver, system).init(self._terms, t0, t1, state, system)
+
+    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
+        solver = _with_tolerances(self.solver, system)
+        y1, error, dense, memory, result = solver.step(self._terms, t0, t1, state, system, memory, jumped)
+        return Attempt(y1, error, dense, memory, result == diffrax.RESULTS.successful)
+
+    def interpolate(self, dense: Any, t0: Array, t1: Array, t: Array) -> Array:
+        return self.solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(t)
+
+    def error_order(self, stiff: Array) -> Array:
+        return self.solver.error_order(self._terms)
+
+    def evaluations(self, n: int, stiff: Array) -> Array:
+        if isinstance(self.solver, diffrax.HalfSolver):
+            return 3 * _Adapter(self.solver.solver).evaluations(n, stiff)
+        if isinstance(self.solver, Rodas4):
+            return Rosenbrock().evaluations(n, stiff)
+        stages = getattr(getattr(self.solver, "tableau", None), "num_stages", 1)
+        return stages + (n if isinstance(self.solver, diffrax.AbstractImplicitSolver) else 0)

@@ -1,0 +1,125 @@
+"""Rodas4's step, from Hairer and Wanner, "Solving Ordinary Differential Equations II"."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics import dense, krylov
+from .._numerics.arrays import DENSE_LIMIT, Array, divide
+from .integrator import Attempt, Integrator
+
+
+def _lower_triangle(*rows: list[float]) -> np.ndarray:
+    return np.array([[*row, *[0.0] * (6 - len(row))] for row in rows])
+
+
+_GAMMA = 0.25
+_TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+_TIME_WEIGHTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
+_FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
+_A = _lower_triangle(
+    [],
+    [1.544],
+    [0.9466785280815826, 0.2557011698983284],
+    [3.314825187068521, 2.896124015972201, 0.9986419139977817],
+    _FIFTH,
+    [*_FIFTH, 1.0],
+)
+_C = _lower_triangle(
+    [],
+    [-5.6688],
+    [-2.430093356833875, -0.2063599157091915],
+    [-0.1073529058151375, -9.594562251023355, -20.47028614809616],
+    [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160],
+    [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
+)
+_DENSE = _lower_triangle(
+    [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662],
+    [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
+)
+
+
+_RESULT = _A[5] + np.eye(6)[5]
+# A seventh solve turns the dense output's defect at the midpoint into an estimate of its error. On a stiff
+# problem a step can end accurately and still be wrong in between, where the saved points are.
+_STAGES = (
+    np.arange(7),
+    np.r_[_TIMES, 0.5],
+    np.r_[_TIME_WEIGHTS, 0.0],
+    np.pad(np.r_[_A, [_RESULT / 2 + _DENSE[0] / 4 + _DENSE[1] / 8]], ((0, 0), (0, 1))),
+    np.pad(np.r_[_C, [-_RESULT - _DENSE[1] / 4]], ((0, 0), (0, 1))),
+)
+
+
+class Cubic(NamedTuple):
+    """The path within one step."""
+
+    y0: Array
+    y1: Array
+    second: Array
+    third: Array
+
+    def at(self, s: Array) -> Array:
+        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.second + s * self.third))
+
+
+def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], Array]:
+    """A solver for (I/γ − hJ)k = right, where `slope` applies hJ."""
+    if n <= DENSE_LIMIT:
+        identity = jnp.eye(n)
+        return dense.factorize(identity / _GAMMA - jax.vmap(slope, out_axes=1)(identity))
+
+    # NaN rejects the step, and a shorter one is better conditioned.
+    return lambda right: krylov.gmres(
+        lambda k: k / _GAMMA - slope(k), right, tol=1e-5, restart=20, accepted=1e-4
+    )
+
+
+def step(increment: Callable[[Array, Array], Array], t0: Array, t1: Array, x: Array) -> tuple[Cubic, Array]:
+    """The path and its error. `increment` is the field times the step's length."""
+    t0 = jnp.asarray(t0, dtype=float)
+    h = t1 - t0
+    _, slope = jax.linearize(increment, t0, x)
+    drift = slope(h, jnp.zeros_like(x))
+    # A schedule such as sqrt(t) has no derivative at 0. The error control makes up for leaving it out.
+    drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
+    solve = _stage_solver(lambda k: slope(jnp.zeros_like(t0), k), len(x))
+
+    def stage(k: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+        index, time, time_weight, a, c = row
+        right = increment(t0 + time * h, x + a @ k) + c @ k + time_weight * drift
+        return lax.dynamic_update_index_in_dim(k, solve(right), index, 0), None
+
+    k, _ = lax.scan(stage, jnp.zeros((7, len(x))), _STAGES)
+    return Cubic(x, x + _RESULT @ k[:6], *_DENSE @ k[:6]), jnp.where(
+        jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5]
+    )
+
+
+class Rosenbrock(Integrator):
+    @property
+    def name(self) -> str:
+        return "Rodas4"
+
+    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
+        cubic, error = step(lambda t, x: (t1 - t0) * system.field(t, x), t0, t1, state)
+        return Attempt(cubic.y1, error, cubic)
+
+    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Cubic:
+        return Cubic(state, state, state, state)
+
+    def interpolate(self, dense: Cubic, t0: Array, t1: Array, t: Array) -> Array:
+        return dense.at(divide(t - t0, t1 - t0))
+
+    def error_order(self, stiff: Array) -> Array:
+        return 4
+
+    def evaluations(self, n: int, stiff: Array) -> Array:
+        return 8 + (n if n <= DENSE_LIMIT else 7)
+
+    def is_rosenbrock(self, stiff: Array) -> Array:
+        return jnp.asarray(True)
