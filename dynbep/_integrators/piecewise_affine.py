@@ -6,24 +6,30 @@ leaves its bound changes them by rank one.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import scipy.sparse.linalg
 
 from .._inner.parts import Parts
 from .._numerics import factors
 from .._numerics.arrays import EPS
-from .._numerics.budget import Budget
 from .._numerics.linear import Gram
 from .bdf import CLOSE, MOST_ITERATIONS, size
+from .kept_factors import KeptFactors, Newton
 
 # The Jacobian may have this many terms, which bounds the memory.
 _MOST_TERMS = 20_000_000
-# Factors are kept while the step and λ are within this ratio of theirs, and λβ within the second.
-_STALE, _STALE_PRODUCT = 1.6, 1.02
 # Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
 _ITERATIVE_SHARE = 0.02
+# Factors that fill in are dearer still. In operations on their envelope, a product costs this much for each entry
+# of S, counting that factors serve several solves, and as much again as the second number of entries.
+_WORK_PER_ENTRY, _OVERHEAD = 200, 3000
+_FEWEST_PRODUCTS = 20
+# From this share of a row in the envelope, dense factors are quicker than SuperLU's.
+_FULL = 0.25
 
 
 def sparse_matrix(parts: Parts, n: int) -> sp.csr_array | None:
@@ -52,85 +58,6 @@ def sparse_matrix(parts: Parts, n: int) -> sp.csr_array | None:
     return total
 
 
-class _Newton:
-    """I − γ·Jacobian = I + γ(I − E) + γc(ES + SE − S) − γc²·SES, on a pattern that is analysed once."""
-
-    def __init__(self, S: sp.csr_array, symmetric: bool) -> None:
-        n, self.symmetric = S.shape[0], symmetric
-        listed = S.tocoo()
-        i, k, entries = listed.row.astype(np.int64), listed.col.astype(np.int64), listed.data
-        onward, own = S[k].tocoo(), np.arange(n)
-        # Each term has a row, a column, a coefficient, and a place in the vector that `solver` builds.
-        rows, columns = np.r_[own, i, i, i[onward.row]], np.r_[own, k, k, onward.col]
-        values = np.r_[np.ones(n), entries, entries, entries[onward.row] * onward.data]
-        places = np.r_[own, n + i, n + k, 2 * n + k[onward.row]]
-        kept = rows <= columns if symmetric else slice(None)
-        keys, slots = np.unique((columns * n + rows)[kept], return_inverse=True)
-        self.assembly = sp.csr_array((values[kept], (slots, places[kept])), (len(keys), 3 * n))
-        self.matrix = sp.csc_array((np.ones(len(keys)), (keys % n, keys // n)), (n, n))
-        self.analysed: Any = None
-
-    def solver(self, gamma: float, c: float, E: np.ndarray) -> factors.Solver:
-        self.matrix.data[:] = self.assembly @ np.concatenate(
-            [1 + gamma * (1 - E), gamma * c * (E - 0.5), -gamma * c * c * E]
-        )
-        if not self.symmetric:
-            return factors.lu(self.matrix, 0.0, Budget())
-        import qdldl
-
-        try:
-            if self.analysed is None:
-                self.analysed = qdldl.Solver(self.matrix, upper=True)
-            else:
-                self.analysed.update(self.matrix, upper=True)
-        except (RuntimeError, ValueError) as error:
-            raise factors.Breakdown from error
-        return self.analysed.solve
-
-
-class _Factors:
-    """Factors made at one point, with Woodbury's formula for the coordinates that have changed sides since."""
-
-    def __init__(self, field: "PiecewiseAffine", gamma: float, free: np.ndarray) -> None:
-        self.S, self.gamma, self.step, self.c, self.free = field.S, gamma, field.step, field.c, free
-        self.shrink = np.broadcast_to(field.shrink, len(free))
-        self.solve = field.newton.solver(gamma, self.c, free * self.shrink)
-        self.columns: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.sides = free
-        self.update: tuple[np.ndarray, ...] | None = None
-
-    def suit(self, gamma: float, step: float, c: float, free: np.ndarray) -> bool:
-        ratios = ((gamma / self.gamma, _STALE), (step / self.step, _STALE), (c / self.c, _STALE_PRODUCT))
-        # About this many solves cost as much as new factors.
-        affordable = len(free) ** 0.4
-        return (
-            all(1 / most <= ratio <= most for ratio, most in ratios)
-            and max(len(self.columns), np.count_nonzero(free != self.free)) < affordable
-        )
-
-    def _column(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        if index not in self.columns:
-            unit = np.zeros(len(self.free))
-            unit[index] = 1
-            solved = self.solve(unit - self.c * (self.S @ unit))
-            self.columns[index] = solved, solved - self.c * (self.S @ solved)
-        return self.columns[index]
-
-    def __call__(self, right: np.ndarray, free: np.ndarray) -> np.ndarray:
-        if (free != self.sides).any():
-            changed, self.sides, self.update = np.flatnonzero(free != self.free), free, None
-            if len(changed):
-                solved, forward = zip(*map(self._column, changed.tolist()), strict=True)
-                jumps = self.gamma * np.where(free[changed], 1, -1) * self.shrink[changed]
-                small = np.diag(1 / jumps) - np.array([each[changed] for each in forward]).T
-                self.update = changed, np.linalg.inv(small), np.array(solved)
-        found = self.solve(right)
-        if self.update is not None:
-            changed, inverse, columns = self.update
-            found += inverse @ (found - self.c * (self.S @ found))[changed] @ columns
-        return found
-
-
 class PiecewiseAffine:
     """The lower level is Sx + q, and the upper one curvature·x + offset with a diagonal curvature."""
 
@@ -146,12 +73,23 @@ class PiecewiseAffine:
             upper,
         )
         self.symmetric = abs(S - S.T).max() <= 4 * EPS * abs(S).max()
-        self.factors: _Factors | None = None
+        self.factors: KeptFactors | None = None
         self.evaluations = 0
+        # Products have failed not far above this γ.
+        self.too_stiff = np.inf
 
     @functools.cached_property
-    def newton(self) -> _Newton:
-        return _Newton(self.S, self.symmetric)
+    def newton(self) -> Newton:
+        return Newton(self.S, self.symmetric, self.envelope.mean() > _FULL * self.S.shape[0])
+
+    @functools.cached_property
+    def envelope(self) -> np.ndarray:
+        return factors.envelope(abs(self.S) @ abs(self.S) + abs(self.S))
+
+    @functools.cached_property
+    def products_per_solve(self) -> int:
+        """How many products cost as much as one solve's share of new factors."""
+        return int(self.envelope @ self.envelope / (_WORK_PER_ENTRY * (self.S.nnz + _OVERHEAD)))
 
     def tune(self, step: float, c: float) -> None:
         """Set λ and λβ."""
@@ -201,29 +139,57 @@ class PiecewiseAffine:
     ) -> tuple[np.ndarray, float]:
         """Newton's step, and about what share of it is still wrong."""
         if self.factors is None or not self.factors.suit(gamma, self.step, self.c, free):
-            if self.symmetric and gamma < _ITERATIVE_SHARE * len(right):
-                found = self._conjugate_gradients(gamma, free * self.shrink, right, weights)
-                if found is not None:
-                    return found, 0.0
-            self.factors = _Factors(self, gamma, free)
+            if (found := self._by_products(gamma, free * self.shrink, right, weights)) is not None:
+                return found, 0.0
+            self.factors = KeptFactors(self, gamma, free)
         kept = self.factors
         ratio = gamma / kept.gamma
         # Stiff components scale with γ and the others do not, so the step is set between the two.
         rate = abs(ratio - 1) / (ratio + 1) + abs(self.step / kept.step - 1) + 10 * abs(self.c / kept.c - 1)
         return kept(right, free) * (2 / (1 + ratio)), rate
 
-    def _conjugate_gradients(
+    def _by_products(
         self, gamma: float, E: np.ndarray, right: np.ndarray, weights: np.ndarray
     ) -> np.ndarray | None:
-        """The matrix is at least I, so the residual bounds the error."""
-        found, residual, direction, square = np.zeros(len(right)), right, right, right @ right
-        for _ in range(int(10 + 10 * np.sqrt(gamma))):
-            if size(residual * weights) < CLOSE:
-                return found
+        """None if factors are the cheaper way. The matrix is at least I, so the residual bounds the error."""
+
+        def product(v: np.ndarray) -> np.ndarray:
             self.evaluations += 1
-            image = direction + gamma * self.forward(direction - E * self.forward(direction))
-            length = square / (direction @ image)
-            found, residual = found + length * direction, residual - length * image
-            square, before = residual @ residual, square
-            direction = residual + square / before * direction
-        return None
+            return v + gamma * self.forward(v - E * self.forward(v))
+
+        most = self.products_per_solve if gamma < self.too_stiff else 0
+        if self.symmetric and gamma < _ITERATIVE_SHARE * len(right):
+            most = max(most, int(10 + 10 * np.sqrt(gamma)))
+        elif most < _FEWEST_PRODUCTS:
+            return None
+        found = (_conjugate_gradients if self.symmetric else _bicgstab)(product, right, weights, most)
+        if found is None:
+            self.too_stiff = min(self.too_stiff, gamma / 2)
+        return found
+
+
+def _conjugate_gradients(
+    product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, weights: np.ndarray, most: int
+) -> np.ndarray | None:
+    found, residual, direction, square = np.zeros(len(right)), right, right, right @ right
+    for _ in range(most):
+        if size(residual * weights) < CLOSE:
+            return found
+        image = product(direction)
+        length = square / (direction @ image)
+        found, residual = found + length * direction, residual - length * image
+        square, before = residual @ residual, square
+        direction = residual + square / before * direction
+    return None
+
+
+def _bicgstab(
+    product: Callable[[np.ndarray], np.ndarray], right: np.ndarray, weights: np.ndarray, most: int
+) -> np.ndarray | None:
+    operator = scipy.sparse.linalg.LinearOperator((len(right),) * 2, product, dtype=float)
+    # SciPy's test for a breakdown is absolute, so it gets the right side in units of the tolerance.
+    unit = np.sqrt(len(right)) / size(weights)
+    found, failed = scipy.sparse.linalg.bicgstab(
+        operator, right / unit, rtol=0.0, atol=CLOSE, maxiter=most // 2
+    )
+    return None if failed else unit * found

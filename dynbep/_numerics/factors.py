@@ -88,17 +88,22 @@ class Refactoriser:
 
 
 def fills_in(matrix: Matrix) -> bool:
-    """Whether direct factors would be nearly dense, judged by the envelope of its sparse rows."""
+    """Whether direct factors would be too large to make."""
+    return (
+        sp.issparse(matrix) and matrix.shape[0] ** 2 >= 2 * _MOST_FILL and envelope(matrix).sum() > _MOST_FILL
+    )
+
+
+def envelope(matrix: Matrix) -> np.ndarray:
+    """About how long the sparse rows become in the factors, on the large side."""
     n = matrix.shape[0]
-    if not sp.issparse(matrix) or n * n < 2 * _MOST_FILL:
-        return False
     pattern = sp.csr_array(abs(matrix) + abs(matrix).T + sp.eye_array(n))
     sparse_rows = np.diff(pattern.indptr) < 10 * np.sqrt(n)  # an ordering leaves the others to the end
     pattern = pattern[sparse_rows][:, sparse_rows]
     order = scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     pattern = pattern[order][:, order]
     first = np.minimum.reduceat(pattern.indices, pattern.indptr[:-1])
-    return bool((np.arange(len(first)) - first).sum() > _MOST_FILL)
+    return (np.arange(len(first)) - first).astype(float)
 
 
 class Pseudoinverse:

@@ -11,6 +11,7 @@ import dynbep
 from benchmarks.flows import error_of, with_scipy
 from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
+from dynbep._integrators.kept_factors import Newton
 from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver
 
@@ -89,3 +90,30 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
     flow, options = flows.Penalty(1.0, 1.0), {"until": 0.02, "save": 2, "solver": dynbep.Rodas4()}
     gradient = jax.grad(lambda x: weights @ dynbep.simulate(problem, flow, start=x, **options).final)(x)
     assert distance(gradient, sp.linalg.expm_multiply(-0.02 * (sp.eye_array(n) + M.T), weights)) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("n", "symmetric", "factorises"), [(300, False, True), (1500, False, False), (2500, True, False)]
+)
+def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, factorises):
+    random, made, solver = np.random.default_rng(0), [], Newton.solver
+    monkeypatch.setattr(Newton, "solver", lambda *arguments: made.append(1) or solver(*arguments))
+    half = sp.random_array((n, n), density=3 / n, rng=random, format="csr")
+    S = (
+        (half + half.T) / 20 + 0.4 * sp.eye_array(n)
+        if symmetric
+        else (half - half.T) / 4 + 0.1 * sp.eye_array(n)
+    )
+    q, c = random.normal(size=(2, n))
+    upper = bifunctions.Potential(functions.SquaredDistance(c))
+    problem = dynbep.BilevelProblem(bifunctions.Affine(S, q), upper, sets.Box(-30, 30))
+
+    def field(t, x):
+        step = 1 / (1 + t)
+        move = np.clip((x - 0.9 * (S @ x + q) + step * c) / (1 + step), -30, 30) - x
+        return move - 0.9 * (S @ move)
+
+    run = dynbep.simulate(problem, flows.FBF("1/(1 + t)", "0.9*(1 + t)"), start=np.zeros(n), until=2000)
+    exact = solve_ivp(field, (0, 2000), np.zeros(n), t_eval=run.t, rtol=1e-9, atol=1e-9).y.T
+    assert "sparse" in run.stats["solver"] and error_of(run.x, exact) < 1e-5
+    assert bool(made) == factorises
