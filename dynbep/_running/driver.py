@@ -14,8 +14,8 @@ import numpy as np
 from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
+from .affine.sparse import SparseFlow
 from .prepare import Prepared
-from .sparse_flow import SparseFlow
 from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
 from .trajectory import STATUSES, Trajectory
 

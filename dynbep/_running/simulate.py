@@ -26,12 +26,12 @@ from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks
 from ..flows import FBF
 from . import driver
-from .affine_on_box import AffineOnBox
-from .dense_flow import DenseFlow
+from .affine.dense import DenseFlow
+from .affine.on_box import AffineOnBox
+from .affine.sparse import SparseFlow
 from .flow_stepper import FlowStepper
 from .prepare import begin, prepare, schedules_in
 from .saving import times_to_save
-from .sparse_flow import SparseFlow
 from .stepper import Limits, Stepper
 from .trajectory import Trajectory
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inner.parts import Parts
-from .._integrators.piecewise_affine import sparse_matrix
-from .._numerics.arrays import Array, remember
-from .._problems.posed import Posed
-from .._problems.scales import parts_of
-from ..flows import FBF
+from ..._inner.parts import Parts
+from ..._integrators.piecewise_affine import sparse_matrix
+from ..._numerics.arrays import Array, remember
+from ..._problems.posed import Posed
+from ..._problems.scales import parts_of
+from ...flows import FBF
 
 
 class AffineOnBox(NamedTuple):

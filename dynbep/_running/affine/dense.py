@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._integrators import ladder
-from .._integrators.bdf import CLOSE, MOST_ITERATIONS, NODES, WEIGHTS
-from .._integrators.compiled_bdf import Differences
-from .._integrators.events import first_zero
-from .._numerics.arrays import Array, divide, norm
-from .._numerics.user_code.callables import UserFunction
-from .._outcomes import Status
-from .affine_on_box import AffineOnBox
-from .stepper import HUGE, RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
+from ..._integrators import ladder
+from ..._integrators.bdf import CLOSE, MOST_ITERATIONS, NODES, WEIGHTS
+from ..._integrators.compiled_bdf import Differences
+from ..._integrators.events import first_zero
+from ..._numerics.arrays import Array, divide, norm
+from ..._numerics.user_code.callables import UserFunction
+from ..._outcomes import Status
+from ..stepper import HUGE, RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
+from .on_box import AffineOnBox
 
 
 class _Carry(NamedTuple):

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._integrators.bdf import BDF, NODES, WEIGHTS
-from .._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
-from .._numerics.arrays import EPS, remember
-from .._numerics.budget import one_thread
-from .._numerics.factors import Breakdown
-from .._outcomes import Status
-from .._problems.posed import Posed
-from .._schedules.schedule import values_at
-from ..flows import FBF
-from .affine_on_box import AffineOnBox
-from .prepare import schedules_in
-from .stepper import HUGE, RUNNING, SLIVER, Limits, Summary, code_of
+from ..._integrators.bdf import BDF, NODES, WEIGHTS
+from ..._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
+from ..._numerics.arrays import EPS, remember
+from ..._numerics.budget import one_thread
+from ..._numerics.factors import Breakdown
+from ..._outcomes import Status
+from ..._problems.posed import Posed
+from ..._schedules.schedule import values_at
+from ...flows import FBF
+from ..prepare import schedules_in
+from ..stepper import HUGE, RUNNING, SLIVER, Limits, Summary, code_of
+from .on_box import AffineOnBox
 
 # Below this many unknowns, compiled dense steps are faster than Python's overhead.
 SPARSE_FROM = 150
