@@ -78,9 +78,11 @@ def grid_seeds() -> None:
     for side in (10, 16):
         ratios = []
         for seed in range(30):
-            case = grid(side, seed)
-            seconds, run = _timed(functools.partial(_ours, case))
-            ratios.append(_timed(functools.partial(with_scipy, case, run.t, "BDF", 1e-6))[0] / seconds)
+            rounds = []
+            for case in (grid(side, seed) for _ in range(3)):
+                seconds, run = _timed(functools.partial(_ours, case))
+                rounds.append(_timed(functools.partial(with_scipy, case, run.t, "BDF", 1e-6))[0] / seconds)
+            ratios.append(np.median(rounds))
         row(case.name, f"{min(ratios):.1f}×", f"{np.median(ratios):.1f}×")
 
 

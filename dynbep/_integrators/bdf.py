@@ -4,6 +4,7 @@ SciPy has the same formulas, but its Newton iteration keeps one Jacobian through
 at each kink. Here the equation solves its own implicit step.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -27,7 +28,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def size(v: np.ndarray) -> float:
-    return float(np.sqrt(v @ v / len(v)))
+    return math.sqrt(v.dot(v) / len(v))
 
 
 def _basis(steps_ahead: np.ndarray, order: int) -> np.ndarray:
@@ -39,6 +40,7 @@ def _basis(steps_ahead: np.ndarray, order: int) -> np.ndarray:
 
 # Values at 0, −1, −2, … steps go to backward differences by the matrix that also goes the other way.
 _DIFFERENCING = [_basis(-np.arange(order + 1.0), order) for order in range(MOST_ORDER + 1)]
+AT_NODES = [_basis((NODES - 1) / 2, order) for order in range(MOST_ORDER + 1)]
 
 
 class BDF:

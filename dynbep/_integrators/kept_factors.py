@@ -52,7 +52,13 @@ class KeptFactors:
     """Factors made at one point, with Woodbury's formula for the coordinates that have changed sides since."""
 
     def __init__(self, field: Any, gamma: float, free: np.ndarray) -> None:
-        self.S, self.gamma, self.step, self.c, self.free = field.S, gamma, field.step, field.c, free
+        self.times_S, self.gamma, self.step, self.c, self.free = (
+            field.times_S,
+            gamma,
+            field.step,
+            field.c,
+            free,
+        )
         self.shrink = np.broadcast_to(field.shrink, len(free))
         self.solve = field.newton.solver(gamma, self.c, free * self.shrink)
         self.columns: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -72,12 +78,12 @@ class KeptFactors:
         if index not in self.columns:
             unit = np.zeros(len(self.free))
             unit[index] = 1
-            solved = self.solve(unit - self.c * (self.S @ unit))
-            self.columns[index] = solved, solved - self.c * (self.S @ solved)
+            solved = self.solve(unit - self.c * self.times_S(unit))
+            self.columns[index] = solved, solved - self.c * self.times_S(solved)
         return self.columns[index]
 
     def __call__(self, right: np.ndarray, free: np.ndarray) -> np.ndarray:
-        if (free != self.sides).any():
+        if free.tobytes() != self.sides.tobytes():
             changed, self.sides, self.update = np.flatnonzero(free != self.free), free, None
             if len(changed):
                 solved, forward = zip(*map(self._column, changed.tolist()), strict=True)
@@ -87,5 +93,5 @@ class KeptFactors:
         found = self.solve(right)
         if self.update is not None:
             changed, inverse, columns = self.update
-            found += inverse @ (found - self.c * (self.S @ found))[changed] @ columns
+            found += inverse @ (found - self.c * self.times_S(found))[changed] @ columns
         return found

@@ -16,6 +16,7 @@ import scipy.sparse.linalg
 from .._inner.parts import Parts
 from .._numerics import factors
 from .._numerics.arrays import EPS
+from .._numerics.host_matrices import quick_product
 from .._numerics.linear import Gram
 from .bdf import CLOSE, MOST_ITERATIONS, size
 from .kept_factors import KeptFactors, Newton
@@ -73,6 +74,7 @@ class PiecewiseAffine:
             upper,
         )
         self.symmetric = abs(S - S.T).max() <= 4 * EPS * abs(S).max()
+        self.times_S = quick_product(S)
         self.factors: KeptFactors | None = None
         self.evaluations = 0
         # Products have failed not far above this γ.
@@ -96,13 +98,13 @@ class PiecewiseAffine:
         self.step, self.c, self.shrink = step, c, 1 / (1 + step * self.curvature)
 
     def forward(self, v: np.ndarray) -> np.ndarray:
-        return v - self.c * (self.S @ v)
+        return v - self.c * self.times_S(v)
 
     def move(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y − x, and which coordinates of y are off their bounds."""
         self.evaluations += 1
         shift = (
-            self.c * (self.S @ x + self.q) + self.step * (self.curvature * x + self.offset)
+            self.c * (self.times_S(x) + self.q) + self.step * (self.curvature * x + self.offset)
         ) * -self.shrink
         move = np.minimum(np.maximum(shift, self.lower - x), self.upper - x)
         return move, move == shift
@@ -121,7 +123,7 @@ class PiecewiseAffine:
             if not length < np.inf:
                 return None
             move, free = self.move(x + correction)
-            if (free == before).all():
+            if free.tobytes() == before.tobytes():
                 if length * min(max(rate, length / last), 1.0) < CLOSE:
                     return correction
                 if length > last / 2:

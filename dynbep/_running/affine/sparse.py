@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._integrators.bdf import BDF, NODES, WEIGHTS
+from ..._integrators.bdf import AT_NODES, BDF, NODES, WEIGHTS
 from ..._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
 from ..._numerics.arrays import EPS, remember
 from ..._numerics.budget import one_thread
 from ..._numerics.factors import Breakdown
 from ..._outcomes import Status
 from ..._problems.posed import Posed
-from ..._schedules.schedule import values_at
+from ..._schedules.schedule import quick_values
 from ...flows import FBF
 from ..prepare import schedules_in
 from ..stepper import HUGE, RUNNING, SLIVER, Limits, Summary, code_of
@@ -25,7 +25,8 @@ SPARSE_FROM = 150
 
 @dataclass
 class SparseFlow:
-    flow: FBF
+    step: Callable[[Any], Any]
+    penalty: Callable[[Any], Any]
     field: PiecewiseAffine
     start: np.ndarray
     limits: Limits
@@ -44,12 +45,17 @@ class SparseFlow:
             return None
         field = PiecewiseAffine(matrix, level.host_constant(n), *map(np.asarray, others))
         return cls(
-            flow, field, np.asarray(posed.start), limits, np.r_[[] if jumps is None else jumps, np.inf]
+            quick_values(flow.step),
+            quick_values(flow.penalty),
+            field,
+            np.asarray(posed.start),
+            limits,
+            np.r_[[] if jumps is None else jumps, np.inf],
         )
 
     def _tune(self, t: float) -> None:
-        step = float(values_at(self.flow.step, t))
-        self.field.tune(step, step * float(values_at(self.flow.penalty, t)))
+        step = float(self.step(t))
+        self.field.tune(step, step * float(self.penalty(t)))
 
     def _row(self, t: float, x: np.ndarray) -> np.ndarray:
         self._tune(t)
@@ -66,7 +72,7 @@ class SparseFlow:
         return BDF(t, x, slope, self.limits._replace(since=t).first_step, self.limits.rtol, self.limits.atol)
 
     def _correct(self, t: float, *equation: Any) -> np.ndarray | None:
-        self._tune(t - 8 * EPS * (1 + t) * (t in self.jumps))
+        self._tune(t - 8 * EPS * (1 + t) * (len(self.jumps) > 1 and t in self.jumps))
         try:
             return self.field.correct(*equation)
         except (Breakdown, np.linalg.LinAlgError):
@@ -84,7 +90,7 @@ class SparseFlow:
             method = self._restart(t, x)
             try:
                 while code == RUNNING and t < limits.until:
-                    barrier = min(limits.until, self.jumps[np.searchsorted(self.jumps, t, side="right")])
+                    barrier = min(limits.until, self.jumps[self.jumps.searchsorted(t, "right")])
                     end = t + min(method.wanted, limits.max_step)
                     end = (
                         barrier
@@ -102,14 +108,14 @@ class SparseFlow:
                         due = (
                             np.array([end])
                             if targets is None
-                            else targets[len(rows) : np.searchsorted(targets, end, "right")]
+                            else targets[len(rows) : targets.searchsorted(end, "right")]
                         )
                         if len(due):
                             rows += map(self._row, due, method.combine(method.basis(due)))
                         nodes = t + (end - t) * (NODES + 1) / 2
-                        weights = values_at(self.flow.step, nodes) * WEIGHTS * (end - t)
+                        weights = self.step(nodes) * WEIGHTS * (end - t)
                         total, total_weight = (
-                            total + method.combine(weights @ method.basis(nodes)),
+                            total + method.combine(weights @ AT_NODES[method.order]),
                             total_weight + weights.sum(),
                         )
                         t, x, steps = end, method.x.copy(), steps + 1
