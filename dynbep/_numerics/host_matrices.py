@@ -54,7 +54,7 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
                 block.toarray() if sp.issparse(block) else block
             )
         return total
-    large = [not sp.issparse(block) and min(block.shape) > _DENSE_SIDE for _, _, block in blocks]
+    large = [block.size > _DENSE_SIDE**2 for _, _, block in blocks]  # of a sparse one, its stored entries
     listed = [
         (row + i, column + j, values)
         for (row, column, block), is_large in zip(blocks, large, strict=True)
@@ -67,16 +67,28 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
     return sum((_placed(*each, size) for each in itertools.compress(blocks, large)), total)
 
 
-def _placed(row: int, column: int, block: np.ndarray, size: int) -> Matrix:
-    """A dense block within a sparse square. It is read in the order of its memory, and needs no sorting."""
+def _placed(row: int, column: int, block: Matrix, size: int) -> Matrix:
+    """A block within a sparse square, with no sorting."""
+    block = block.tocsr() if sp.issparse(block) else _compressed(block)
+    starts = np.pad(block.indptr, (row, size - row - block.shape[0]), mode="edge")
+    return _csr(block.data, (block.indices + column).astype(np.int32), starts.astype(np.int32), (size, size))
+
+
+def _compressed(block: np.ndarray) -> Matrix:
+    """It is read in the order of its memory."""
     if block.flags.f_contiguous and not block.flags.c_contiguous:
-        return _placed(column, row, block.T, size).T.tocsr()
-    height, flat = len(block), block.ravel()
-    places, firsts = np.flatnonzero(flat != 0), np.arange(height + 1) * block.shape[1]
+        return _compressed(block.T).T.tocsr()
+    flat, firsts = block.ravel(), np.arange(len(block) + 1) * block.shape[1]
+    places = np.flatnonzero(flat != 0)
     starts = np.searchsorted(places, firsts)
-    columns = places - np.repeat(firsts[:-1] - column, np.diff(starts))
-    starts = np.pad(starts, (row, size - row - height), mode="edge")
-    return _csr(flat[places].astype(float), columns.astype(np.int32), starts.astype(np.int32), (size, size))
+    columns = places - np.repeat(firsts[:-1], np.diff(starts))
+    return _csr(flat[places].astype(float), columns.astype(np.int32), starts.astype(np.int32), block.shape)
+
+
+def as_block_of(size: int, block: Matrix) -> Matrix:
+    """A large block in the form that suits the square in which it will stand."""
+    is_small = sp.issparse(block) or min(block.shape) <= _DENSE_SIDE
+    return block if is_small or suits_dense((size, size), np.count_nonzero(block)) else _compressed(block)
 
 
 def diagonal(values: np.ndarray) -> Matrix:

@@ -46,14 +46,15 @@ def test_a_band_has_no_dense_core():
     assert around_core(sp.block_diag([band, sp.eye_array(400)], format="csr"), None) is None
 
 
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("shape", [(160, 200), (161, 200), (200, 161)])
-def test_dense_blocks_add_up_in_a_sparse_matrix(order, shape):
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array])
+@pytest.mark.parametrize("shape", [(160, 160), (160, 200), (200, 161)])
+def test_large_blocks_add_up_in_a_sparse_matrix(form, shape):
     random = np.random.default_rng(0)
-    block = np.asarray(random.normal(size=shape) * (random.random(shape) < 0.3), order=order)
+    block = random.normal(size=shape) * (random.random(shape) < 0.9)
     block[[0, -1]] = 0
     known = np.zeros((600, 600))
     known[7 : 7 + shape[0], 30 : 30 + shape[1]] = block
+    assert sp.issparse(host_matrices.as_block_of(600, block)) == (min(shape) > 160)
     for more in ([], [(0, 0, sp.eye_array(600))]):
-        total = host_matrices.assemble(600, [(7, 30, block), *more])
+        total = host_matrices.assemble(600, [(7, 30, form(block)), *more])
         np.testing.assert_array_equal(total.toarray(), known + len(more) * np.eye(600))

@@ -52,7 +52,7 @@ def gathered_columns(columns: Any, n: int, height: int, budget: Budget) -> Matri
     """A matrix from `columns(first, count)`, which gives that many of its columns as rows."""
     count, blocks = int(np.clip(_CHUNK // max(n, height), 1, n)), []
     if count == n:
-        return matrices.tidy(np.array(columns(0, n).T))
+        return matrices.tidy(np.asarray(columns(0, n).T))
     for first in range(0, n, count):
         budget.check()
         blocks.append(sp.csr_array(columns(first, count)[: n - first]))
@@ -108,7 +108,7 @@ class SmoothPiece:
 
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         x = z[self.first_row : self.first_row + self.count]
-        jacobian = jacobian_of(self.function, x, self.budget)
+        jacobian = matrices.as_block_of(len(z), jacobian_of(self.function, x, self.budget))
         with np.errstate(over="ignore", invalid="ignore"):
             terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, blur))
         if ((value != 0) & (terms < _VANISHING) & (x != 0) & (np.abs(x) > np.sqrt(_VANISHING))).all():
