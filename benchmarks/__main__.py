@@ -13,6 +13,7 @@ from . import (
     cold,
     common,
     defaults,
+    earlier,
     first_wait,
     flows,
     grid,
@@ -35,6 +36,7 @@ def _cases() -> list[common.Case]:
 
 SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
+    "flows-against": lambda: earlier.flows_against(arguments.against.resolve(), arguments.cases.resolve()),
     "grid": grid.grid_flows,
     "seeds": grid.grid_seeds,
     "large-grid": grid.large_grid,
@@ -53,14 +55,21 @@ SECTIONS = {
     "guarantees": defaults.guarantees,
     "catalogue": defaults.on_the_catalogue,
 }
-_NEEDS = {"solve": "cases", "netlib": "cases", "first-wait": "against"}
+_NEEDS = {
+    "solve": ["cases"],
+    "netlib": ["cases"],
+    "first-wait": ["against"],
+    "flows-against": ["against", "cases"],
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all of them by default")
 parser.add_argument(
     "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/ and sioux-falls/"
 )
-parser.add_argument("--against", type=Path, help="another checkout, for the section first-wait")
+parser.add_argument(
+    "--against", type=Path, help="another checkout, for the sections first-wait and flows-against"
+)
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")
@@ -73,7 +82,7 @@ print(
     f"JAX {jax.__version__}, SciPy {scipy.__version__}"
 )
 for name in arguments.sections or SECTIONS:
-    if name in _NEEDS and getattr(arguments, _NEEDS[name]) is None:
-        print(f"\nThe section {name} is left out, since --{_NEEDS[name]} was not given.")
+    if missing := [option for option in _NEEDS.get(name, []) if getattr(arguments, option) is None]:
+        print(f"\nThe section {name} is left out, since --{missing[0]} was not given.")
     else:
         SECTIONS[name]()

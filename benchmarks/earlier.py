@@ -1,0 +1,48 @@
+"""The rows of `flows`, against another checkout. Each has a process of its own, and their calls take turns."""
+
+import contextlib
+import functools
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from .common import family, median_times, real_cases, row, show, table
+
+_SIZES = (4, 50, 200)
+_WORKER = f"""
+import pathlib, sys, dynbep
+from benchmarks.common import family, real_cases
+cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1]))]
+for line in sys.stdin:
+    case = cases[int(line)]
+    print(dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules)).status, flush=True)
+"""
+
+
+def _worker(checkout: Path, cases: Path) -> Any:
+    command, settings = (
+        [sys.executable, "-c", _WORKER, str(cases)],
+        {**os.environ, "PYTHONPATH": str(checkout)},
+    )
+    return subprocess.Popen(
+        command, cwd=checkout, env=settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
+
+
+def _run(worker: Any, index: int) -> None:
+    print(index, file=worker.stdin, flush=True)
+    if (status := worker.stdout.readline().strip()) != "completed":
+        raise RuntimeError(f"A flow ended with {status or 'an error'}.")
+
+
+def flows_against(other: Path, cases: Path) -> None:
+    table("The flow to t = 1e8", "problem", "this checkout", "the other", "time ratio")
+    with contextlib.ExitStack() as stack:
+        workers = [
+            stack.enter_context(_worker(checkout, cases)) for checkout in (Path(__file__).parents[1], other)
+        ]
+        for index, case in enumerate([*map(family, _SIZES), *real_cases(cases)]):
+            ours, theirs = median_times(*(functools.partial(_run, worker, index) for worker in workers))
+            row(case.name, show(ours), show(theirs), f"{ours / theirs:.2f}")
