@@ -44,5 +44,7 @@ def flows_against(other: Path, cases: Path) -> None:
             stack.enter_context(_worker(checkout, cases)) for checkout in (Path(__file__).parents[1], other)
         ]
         for index, case in enumerate([*map(family, _SIZES), *real_cases(cases)]):
-            ours, theirs = median_times(*(functools.partial(_run, worker, index) for worker in workers))
+            ours, theirs = median_times(
+                *(functools.partial(_run, worker, index) for worker in workers), seconds=10
+            )
             row(case.name, show(ours), show(theirs), f"{ours / theirs:.2f}")

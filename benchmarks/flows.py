@@ -23,6 +23,7 @@ from .common import Case, family, median_time, median_times, row, show, table
 UNTIL = 1e8
 # A peer is given up once one run takes this many seconds.
 _PATIENCE = 12.0
+_PROBE = 50
 _TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
 
 
@@ -47,8 +48,8 @@ def with_scipy(
 
 
 def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np.ndarray]:
-    @jax.jit
-    def run(rtol: float) -> jax.Array:
+    @functools.partial(jax.jit, static_argnums=1)
+    def run(rtol: float, max_steps: int) -> jax.Array:
         controller = diffrax.PIDController(rtol=rtol, atol=1e-3 * rtol)
         term, saveat = diffrax.ODETerm(lambda t, x, _: case.field(t, x, jnp)), diffrax.SaveAt(ts=times)
         return diffrax.diffeqsolve(
@@ -60,11 +61,13 @@ def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np
             case.start,
             saveat=saveat,
             stepsize_controller=controller,
-            max_steps=40_000,
+            max_steps=max_steps,
             throw=False,
         ).ys
 
-    return lambda rtol, limit=None: np.asarray(run(rtol))
+    # A compiled run hears no clock, so it gets the steps that fit in the patience.
+    steps = int(_PATIENCE * _PROBE / median_time(lambda: np.asarray(run(1e-12, _PROBE)), 0.0))
+    return lambda rtol, limit=None: np.asarray(run(rtol, min(steps, 40_000)))
 
 
 def error_of(x: np.ndarray, reference: np.ndarray) -> float:
