@@ -100,15 +100,15 @@ def request_simulation(
     until = float(until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(posed.start))
-    affine = AffineOnBox.of(prepared.posed, flow) if solver is None and not under_transform() else None
-    is_dense = affine is not None and SMALL < posed.dim <= DENSE_LIMIT
+    may_use_bdf = solver is None and posed.dim > SMALL and not under_transform()
+    affine = AffineOnBox.of(prepared.posed, flow) if may_use_bdf else None
     running = begin(prepared, since, until)
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
     limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
     packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
     jumps = _jumps(running, jumps, since, until)
     stepper: Stepper
-    if affine is not None and is_dense:
+    if affine is not None and posed.dim <= DENSE_LIMIT:
         lipschitz, name = float(prepared.posed.lipschitz.value), "BDF with kept inverses"
         stepper = DenseFlow(running, affine, lipschitz, posed.start, packed, jumps, stop)
     else:
