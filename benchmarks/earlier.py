@@ -11,13 +11,15 @@ from typing import Any
 from .common import family, median_times, real_cases, row, show, table
 
 _SIZES = (4, 50, 200)
+# The tolerances are given, since the default `atol` need not be the same in both.
 _WORKER = f"""
 import pathlib, sys, dynbep
 from benchmarks.common import family, real_cases
 cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1]))]
 for line in sys.stdin:
     case = cases[int(line)]
-    print(dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules)).status, flush=True)
+    run = dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules), rtol=1e-6, atol=1e-9)
+    print(run.status, flush=True)
 """
 
 
