@@ -31,9 +31,13 @@ def on_files(files: Any, config: Any) -> Any:
     files.append(File.generated(config, "index.md", content=readme))
     for name in _MODULES:
         files.append(File.generated(config, f"reference/{name}.md", content=_reference(name)))
-    for script in _SCRIPT.findall((ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")):
+    scripts = _SCRIPT.findall((ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
+    for script in scripts[: int(os.environ.get("DYNBEP_DRAWN") or len(scripts))]:
         with tempfile.TemporaryDirectory() as folder:
-            command, settings = [sys.executable, ROOT / "examples" / script], {**os.environ, "MPLBACKEND": "Agg"}
+            command, settings = (
+                [sys.executable, ROOT / "examples" / script],
+                {**os.environ, "MPLBACKEND": "Agg"},
+            )
             subprocess.run(command, cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL)
             drawn = sorted(Path(folder).glob("*.png"))
             _figures[script] = [f"figures/{each.name}" for each in drawn]
@@ -45,7 +49,7 @@ def on_files(files: Any, config: Any) -> Any:
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     def shown(found: re.Match[str]) -> str:
         code = (ROOT / "examples" / found[1]).read_text(encoding="utf-8")
-        images = [f"![Drawn by {found[1]}]({name})" for name in _figures[found[1]]]
+        images = [f"![Drawn by {found[1]}]({name})" for name in _figures.get(found[1], [])]
         return "\n\n".join([*images, f'```python title="{found[1]}"\n{code}```'])
 
     return _SCRIPT.sub(shown, markdown) if page.file.src_uri == "gallery.md" else markdown
@@ -58,4 +62,6 @@ def on_page_content(content: str, **_: Any) -> str:
         formula = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
         return f"<p>{formula}</p>" if found[1] == "div" else formula
 
-    return re.sub(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', typeset, content, flags=re.DOTALL)
+    return re.sub(
+        r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', typeset, content, flags=re.DOTALL
+    )
