@@ -1,6 +1,5 @@
 """Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -54,17 +53,17 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
                 block.toarray() if sp.issparse(block) else block
             )
         return total
-    large = [block.size > _DENSE_SIDE**2 for _, _, block in blocks]  # of a sparse one, its stored entries
-    listed = [
-        (row + i, column + j, values)
-        for (row, column, block), is_large in zip(blocks, large, strict=True)
-        if not is_large
-        for i, j, values in [entries(block)]
-    ]
-    if listed:
-        rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
-    total = from_entries(rows, columns, values, (size, size)) if listed else sp.csr_array((size, size))
-    return sum((_placed(*each, size) for each in itertools.compress(blocks, large)), total)
+    large, listed = [], []
+    for row, column, block in blocks:
+        if block.size > _DENSE_SIDE**2:  # of a sparse one, its stored entries
+            large.append(_placed(row, column, block, size))
+        else:
+            i, j, values = entries(block)
+            listed.append((row + i, column + j, values))
+    if not listed:
+        return sum(large, sp.csr_array((size, size)))
+    rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
+    return sum(large, from_entries(rows, columns, values, (size, size)))
 
 
 def _placed(row: int, column: int, block: Matrix, size: int) -> Matrix:
