@@ -82,7 +82,9 @@ class PiecewiseAffine:
 
     @functools.cached_property
     def newton(self) -> Newton:
-        return Newton(self.S, self.symmetric, self.envelope.mean() > _FULL * self.S.shape[0])
+        return Newton(
+            self.S, self.symmetric, self.envelope.sum() > _FULL * len(self.envelope) * self.S.shape[0]
+        )
 
     @functools.cached_property
     def envelope(self) -> np.ndarray:

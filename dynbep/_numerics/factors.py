@@ -99,6 +99,8 @@ def envelope(matrix: Matrix) -> np.ndarray:
     n = matrix.shape[0]
     pattern = sp.csr_array(abs(matrix) + abs(matrix).T + sp.eye_array(n))
     sparse_rows = np.diff(pattern.indptr) < 10 * np.sqrt(n)  # an ordering leaves the others to the end
+    if not sparse_rows.any():
+        return np.zeros(0)
     pattern = pattern[sparse_rows][:, sparse_rows]
     order = scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True)
     pattern = pattern[order][:, order]

@@ -117,3 +117,16 @@ def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, 
     exact = solve_ivp(field, (0, 2000), np.zeros(n), t_eval=run.t, rtol=1e-9, atol=1e-9).y.T
     assert "sparse" in run.stats["solver"] and error_of(run.x, exact) < 1e-5
     assert bool(made) == factorises
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_hub_that_makes_every_row_of_newtons_matrix_long(sign):
+    n, spokes = 200, sp.lil_array((200, 200))
+    spokes[0, 1:] = 0.02
+    S = (spokes + sign * spokes.T + 0.5 * sp.eye_array(n)).tocsr()
+    q, c = np.random.default_rng(0).normal(size=(2, n))
+    problem = dynbep.BilevelProblem(
+        bifunctions.Affine(S, q), bifunctions.Potential(functions.SquaredDistance(c))
+    )
+    run = dynbep.simulate(problem)
+    assert "sparse" in run.stats["solver"] and distance(run.final, np.linalg.solve(S.toarray(), -q)) < 1e-4
