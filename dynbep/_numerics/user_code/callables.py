@@ -93,18 +93,25 @@ def _read_again(source: _Source, arrays: Any, shape: Shape) -> _Code:
     return _read(source, arrays, shape)[0]
 
 
+class _Untraceable(Exception):
+    """The user's own code raised on a tracer. Any other error in tracing is ours, and is not caught."""
+
+
 def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
     function, (shapes, result) = eqx.combine(arrays, source.skeleton), source.shapes(shape)
 
     def flat(*args: Array) -> Array:
-        value = function(*(jnp.reshape(each, own) for each, own in zip(args, shapes, strict=True)))
-        return jnp.asarray(value, dtype=float)
+        shaped = [jnp.reshape(each, own) for each, own in zip(args, shapes, strict=True)]
+        try:
+            return jnp.asarray(function(*shaped), dtype=float)
+        except Exception as error:  # NumPy code meets a tracer in many ways; a real fault shows again below
+            raise _Untraceable from error
 
     program: Program | None
     try:
         program, numbers = trace(flat, *(own and (math.prod(own),) for own in shapes))
         found = cast(Any, program.jaxpr.outvars[0].aval).shape
-    except Exception:  # NumPy code meets a tracer in many ways; a real fault shows again below
+    except _Untraceable:
         program, numbers, found = None, (), _shape_on_host(source, function, shapes)
     if found != result and not (math.prod(found) == math.prod(result) and (len(found) < 2 or not result)):
         wanted = f"an array of shape {result}" if result else "a number"

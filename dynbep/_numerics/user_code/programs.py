@@ -11,7 +11,7 @@ from typing import Any, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
 from ..arrays import Array
 
@@ -32,7 +32,7 @@ class Program:
 
     def __call__(self, numbers: tuple[Array, ...], *args: Array) -> Array:
         def run(numbers: tuple[Array, ...], *args: Array) -> Array:
-            return jax.core.eval_jaxpr(self.jaxpr, numbers, *args)[0]
+            return jaxpr_as_fun(ClosedJaxpr(self.jaxpr, []))(*numbers, *args)[0]
 
         reverse_only = any(each.primitive.name == "custom_vjp_call" for each in equations(self.jaxpr))
         return (_with_forward_mode(run) if reverse_only else run)(numbers, *args)
@@ -56,7 +56,9 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
 
     steps = [each.replace(invars=[*map(as_variable, each.invars)]) for each in closed.jaxpr.eqns]
     results = [*map(as_variable, closed.jaxpr.outvars)]
-    return Program(closed.jaxpr.replace(constvars=variables, eqns=steps, outvars=results)), tuple(numbers)
+    arguments = [*variables, *closed.jaxpr.invars]
+    opened = closed.jaxpr.replace(constvars=[], invars=arguments, eqns=steps, outvars=results)
+    return Program(opened), tuple(numbers)
 
 
 def equations(jaxpr: Jaxpr) -> Iterator[Any]:
@@ -67,33 +69,11 @@ def equations(jaxpr: Jaxpr) -> Iterator[Any]:
 
 
 def _key(value: Any) -> Hashable:
+    # From JAX 0.11 on these two are one class, whose `jaxpr` is itself.
     if isinstance(value, ClosedJaxpr):
-        return _key(value.jaxpr), _key(value.consts)
+        return _key_of_equations(value.jaxpr), _key(value.consts)
     if isinstance(value, Jaxpr):
-        names: dict[Any, int] = {}
-
-        def named(operands: Any) -> Hashable:
-            return tuple(
-                (
-                    _key(np.asarray(each.val))
-                    if isinstance(each, Literal)
-                    else names.setdefault(each, len(names)),
-                    each.aval,
-                )
-                for each in operands
-            )
-
-        def settings(equation: Any) -> Hashable:
-            return tuple(
-                (name, _where_written(each) if name in _RULES else _key(each))
-                for name, each in equation.params.items()
-            )
-
-        head = named(value.constvars), named(value.invars)
-        body = tuple(
-            (each.primitive, named(each.invars), named(each.outvars), settings(each)) for each in value.eqns
-        )
-        return head, body, named(value.outvars)
+        return _key_of_equations(value)
     if isinstance(value, list | tuple):
         return tuple(map(_key, value))
     if hasattr(value, "__array__") and not isinstance(value, jax.core.Tracer | type):
@@ -104,6 +84,31 @@ def _key(value: Any) -> Hashable:
     except TypeError:
         return id(value)  # the program holds the value, so its id cannot pass to another
     return value
+
+
+def _key_of_equations(jaxpr: Jaxpr) -> Hashable:
+    """Variables are numbered in the order of their first use, so that two traces of one function agree."""
+    numbering: dict[Any, int] = {}
+
+    def name(operand: Any) -> Hashable:
+        if isinstance(operand, Literal):
+            return _key(np.asarray(operand.val)), operand.aval
+        return numbering.setdefault(operand, len(numbering)), operand.aval
+
+    def names(operands: Any) -> Hashable:
+        return tuple(map(name, operands))
+
+    def settings(equation: Any) -> Hashable:
+        return tuple(
+            (setting, _where_written(value) if setting in _RULES else _key(value))
+            for setting, value in equation.params.items()
+        )
+
+    head = names(jaxpr.constvars), names(jaxpr.invars)
+    body = tuple(
+        (each.primitive, names(each.invars), names(each.outvars), settings(each)) for each in jaxpr.eqns
+    )
+    return head, body, names(jaxpr.outvars)
 
 
 def _where_written(rule: Any) -> str | None:
