@@ -1,10 +1,17 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
 
 from ._inertia import extrapolate
+
+_LOAD = "ρ(1 + λβL)(2α² − α + 1)/(1 − α)²"
+
+
+def _load(sigma: Any, alpha: Any, rho: Any) -> Any:
+    return rho * (1 + sigma) * (2 * alpha**2 - alpha + 1) / (1 - alpha) ** 2
 
 
 class InertialFBF(Penalized, Scheme):
@@ -36,6 +43,9 @@ class InertialFBF(Penalized, Scheme):
         c, Bw = step * self.penalty(n), levels.lower.operator(w)
         y = levels.upper.resolvent(w - c * Bw, step)
         return Step((1 - rho) * w + rho * (y + c * (Bw - levels.lower.operator(y))), y)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [Load(_LOAD, _load(at.step * at.penalty * slopes.lower, at.inertia, at.relaxation), 2.0)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         c, alpha = self.step * self.penalty, self.inertia

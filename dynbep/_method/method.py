@@ -12,6 +12,7 @@ from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
 from .levels import Levels
 from .requirements import REQUIREMENTS
+from .stability import Load, Slopes
 from .theorem import Theorem
 
 RANGES = {
@@ -71,6 +72,7 @@ class Method(eqx.Module):
     stability_limit: ClassVar[float | None] = None
     adapts_step: ClassVar[bool] = False
     _clock: ClassVar[str]
+    _load_symbol: ClassVar[str] = "cL"
 
     def __post_init__(self) -> None:
         for field in parameters_of(self):
@@ -109,6 +111,18 @@ class Method(eqx.Module):
         """The length of the explicit steps on the lower level, which `stability_limit` bounds."""
         return getattr(self, "step", None)
 
+    def _explicit_steps(self, values: dict[str, Any], times: Array) -> Array:
+        """`explicit_step` at these times, at which the parameters have these `values`."""
+        step = self.explicit_step()
+        return None if step is None else step.values(times)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        """What else must stay below a limit, beside `stability_limit`. A run that exceeds one gets a warning.
+
+        `at` has each parameter's values as an array, such as `at.step`, and `slopes` the problem's constants.
+        """
+        return []
+
     def average_weight(self, when: Array) -> Array:
         """The weight in `Trajectory.average` of the point at the time or iteration `when`."""
         step = getattr(self, "step", None)
@@ -137,6 +151,7 @@ class Penalized(Method):
     penalty: Schedule = parameter(None)
     default_step: ClassVar[str] = "1/(G*n^0.75)"
     default_product: ClassVar[str] = "0.9/L"
+    _load_symbol: ClassVar[str] = "λβL"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,6 +166,11 @@ class Penalized(Method):
     def explicit_step(self) -> Schedule:
         """λβ."""
         return self.step * self.penalty
+
+    def _explicit_steps(self, values: dict[str, Any], times: Array) -> Array:
+        if type(self).explicit_step is Penalized.explicit_step:  # the usual case needs no formula of its own
+            return values["step"] * values["penalty"]
+        return super()._explicit_steps(values, times)
 
 
 class Flow(Method):

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._inner.resolvent import decompose
 from .._method.levels import Setting
-from .._method.method import RANGES, Method, Penalized, parameters_of
+from .._method.method import RANGES, Method, parameters_of
+from .._method.stability import Slopes, step_warnings
 from .._numerics.arrays import Array, is_traced, largest, under_transform
 from .._numerics.user_code.callables import refreshed
 from .._outcomes import warn
@@ -178,28 +179,11 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     return values
 
 
-def _explicit_steps(method: Method, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
-    """`values` has those of the method's schedules, which spares the usual case a formula of its own."""
-    if type(method).explicit_step is Penalized.explicit_step:
-        with np.errstate(all="ignore"):
-            return values["step"] * values["penalty"]
-    step = method.explicit_step()
-    return None if step is None else values_at(step, times)
-
-
 def _check_schedules(method: Method, prepared: Prepared, times: np.ndarray) -> list[str]:
     values = {
         field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
         for field in parameters_of(method)
     }
-    limit, name = method.stability_limit, type(method).__name__
-    if limit is None or under_transform() or (steps := _explicit_steps(method, values, times)) is None:
+    if under_transform():
         return []
-    lipschitz, longest = prepared.posed.lipschitz.value, np.nanmax(steps)
-    words, symbols = ("step·penalty·L", "λβL") if isinstance(method, Penalized) else ("step·L", "cL")
-    if longest * lipschitz >= limit * (1 - 1e-12):
-        return [
-            f"{words} reaches {longest * lipschitz:.4g} (L = {lipschitz:.4g}), and {symbols} < {limit:.4g} is what "
-            f"keeps {name} stable. The run may diverge."
-        ]
-    return []
+    return step_warnings(method, values, times, Slopes(prepared.posed, prepared.structure))

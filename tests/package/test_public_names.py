@@ -20,6 +20,7 @@ RESULTS = (
     "Levels",
     "Facts",
     "Structure",
+    "Slopes",
     "Status",
     "Verdict",
 )
