@@ -9,6 +9,7 @@ from jax import lax
 from numpy.polynomial import polynomial
 
 from .._numerics.arrays import Array
+from .._numerics.dense import combine_rows
 from .bdf import (
     A_STABLE_ORDER,
     ERROR,
@@ -95,11 +96,13 @@ class Differences(NamedTuple):
         change = (_powers(h / self.h) @ _row(_RESPACING, self.next_order)).reshape(_ROWS, _ROWS)
         # Far out, rounding the time changes each step a little.
         even_steps = jnp.where(jnp.abs(h / self.h - 1) < 1e-3, self.even_steps, 0)
-        return self._replace(h=h, table=change @ self.table, order=self.next_order, even_steps=even_steps)
+        return self._replace(
+            h=h, table=combine_rows(change, self.table), order=self.next_order, even_steps=even_steps
+        )
 
     def equation(self) -> tuple[Array, Array, Array]:
         """γ, the prediction and the history. The correction d solves d + history = γ·F(prediction + d)."""
-        prediction, history = _row(_PREDICTING, self.order) @ self.table
+        prediction, history = combine_rows(_row(_PREDICTING, self.order), self.table)
         return self.h / _row(LEADING, self.order), prediction, history
 
     def corrected(
@@ -107,7 +110,9 @@ class Differences(NamedTuple):
     ) -> tuple["Differences", Array]:
         """The differences after an attempt at the time `end`, and whether it is accepted."""
         order = self.order
-        table = _row(_ACCEPTING, order) @ self.table + (order + 2 >= _INDEX)[:, None] * correction
+        table = (
+            combine_rows(_row(_ACCEPTING, order), self.table) + (order + 2 >= _INDEX)[:, None] * correction
+        )
         orders = order + np.arange(-1, 2)
         scaled = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
         squares = scaled**2 @ np.full(len(weights), 1 / len(weights))

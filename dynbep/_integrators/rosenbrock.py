@@ -70,8 +70,7 @@ class Cubic(NamedTuple):
 def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], Array]:
     """A solver for (I/γ − hJ)k = right, where `slope` applies hJ."""
     if n <= DENSE_LIMIT:
-        identity = jnp.eye(n)
-        return dense.factorize(identity / _GAMMA - jax.vmap(slope, out_axes=1)(identity))
+        return dense.factorize(jnp.eye(n) / _GAMMA - dense.matrix_of(slope, n))
 
     # NaN rejects the step, and a shorter one is better conditioned.
     return lambda right: krylov.gmres(
@@ -95,9 +94,8 @@ def step(increment: Callable[[Array, Array], Array], t0: Array, t1: Array, x: Ar
         return lax.dynamic_update_index_in_dim(k, solve(right), index, 0), None
 
     k, _ = lax.scan(stage, jnp.zeros((7, len(x))), _STAGES)
-    return Cubic(x, x + _RESULT @ k[:6], *_DENSE @ k[:6]), jnp.where(
-        jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5]
-    )
+    cubic = Cubic(y0=x, y1=x + _RESULT @ k[:6], second=_DENSE[0] @ k[:6], third=_DENSE[1] @ k[:6])
+    return cubic, jnp.where(jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5])
 
 
 class Rosenbrock(Integrator):

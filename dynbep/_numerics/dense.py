@@ -84,6 +84,18 @@ def product(left: Array, right: Array) -> Array:
     return lax.map(lambda row: row @ right, left) if len(right) <= _BLOCKS_UP_TO else left @ right
 
 
+def combine_rows(weights: Array, rows: Array) -> Array:
+    """weights @ rows, for a few rows. A product of two matrices is a library call, which no kernel can hold."""
+    return sum(weights[..., k, None] * rows[k] for k in range(len(rows)))
+
+
+def matrix_of(linear: Callable[[Array], Array], n: int) -> Array:
+    """The matrix of a linear function. A small one is built a column at a time, so that it stays in the kernel."""
+    if n <= _ELIMINATE_UP_TO:
+        return lax.map(linear, jnp.eye(n)).T
+    return jax.vmap(linear, out_axes=1)(jnp.eye(n))
+
+
 def _exchange(k: Array, table: Array) -> Array:
     pivot, row = jnp.arange(len(table)) == k, table[k]
     row = jnp.where(pivot, 1.0, row) / row[k]
@@ -101,7 +113,7 @@ def monotone_inverse(matrix: Array) -> Array:
         k = count * _BLOCK
         rows, columns = (lax.dynamic_slice_in_dim(table, k, _BLOCK, axis) for axis in (0, 1))
         pivots = lax.fori_loop(0, _BLOCK, _exchange, lax.dynamic_slice_in_dim(rows, k, _BLOCK, 1))
-        rows = pivots @ lax.dynamic_update_slice_in_dim(rows, unit, k, 1)
+        rows = combine_rows(pivots, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
         columns = lax.dynamic_update_slice_in_dim(columns, -unit, k, 0)
         outside = ((index < k) | (index >= k + _BLOCK)).astype(float)
         table = table * outside * outside[:, None]

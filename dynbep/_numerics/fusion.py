@@ -5,8 +5,10 @@ costs several times the arithmetic. It makes one kernel only of the very smalles
 those with an attribute. We set that attribute ourselves, where every operation is of a kind that
 such a kernel can hold. Without it, the same numbers come more slowly.
 
-The attribute is XLA's own business, so it is set only for the jaxlib that needs it and that it is
-tested with. Newer ones make such kernels by themselves.
+A kernel cannot call a library. From jaxlib 0.12 on, one product of two matrices is enough for XLA to go back to
+tasks without a word, so small loops form theirs through `dense`.
+
+The attribute is XLA's own business, so it is set only for the releases that it is tested with.
 """
 
 import functools
@@ -19,7 +21,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
-_WANTED = jaxlib.__version__.startswith("0.10.")
+IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
@@ -29,7 +31,7 @@ _PLAIN = frozenset(
     copy cos custom_jvp_call custom_linear_solve custom_root div dot_general dynamic_slice dynamic_update_slice
     eq exp floor ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg nondifferentiable not or pad
     pow reduce_and reduce_max reduce_min reduce_or reduce_sum reshape rsqrt scan select_n sign sin slice split
-    sqrt square squeeze stack stop_gradient sub tanh transpose while""".split()  # noqa: SIM905
+    sqrt square squeeze stack stop_gradient sub tanh transpose unstack while""".split()  # noqa: SIM905
 )
 # The name scope of a `cond` of ours whose branches read many values. Others could hit the fault named below.
 FUSIBLE_BRANCH = "fusible_branch"
@@ -79,7 +81,7 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Where the loop cannot be one kernel, or XLA declines, it is compiled in the usual way.
     """
     usual = jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
-    if not _WANTED:
+    if not IS_TESTED:
         return usual
     fused = jax.jit(
         functools.partial(function, _as_one_kernel), static_argnums=0, compiler_options=_NO_LIBRARY_CALLS
