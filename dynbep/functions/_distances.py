@@ -3,7 +3,9 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
+from .._inner.host.conic import forms
 from .._inner.parts import Parts
 from .._numerics.arrays import (
     Array,
@@ -96,6 +98,9 @@ class Distance(_DistanceTo):
     @property
     def _jump(self) -> float:
         return 1.0
+
+    def _conic_form(self, count: int) -> forms.ConicForm | None:
+        return None if isinstance(self.to, ConvexSet) else forms.norms(np.zeros(count, int), self.to)
 
     def _conjugate(self, p: Array) -> Array:
         return infinite_unless(at_most(norm(p), 1.0), self._target._support(p))

@@ -26,6 +26,10 @@ class Entropy(Proximable):
     def _floor(self) -> float:
         return 0.0
 
+    @property
+    def _strictly_convex(self) -> bool:
+        return True
+
     def _outer(self, s: Array) -> Array:
         from jax.scipy.special import entr
 

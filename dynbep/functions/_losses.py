@@ -155,6 +155,10 @@ class Logistic(_Classifying):
     def _slope(self) -> Array:
         return 0.25
 
+    @property
+    def _strictly_convex(self) -> bool:
+        return True
+
     def _outer(self, s: Array) -> Array:
         return jnp.sum(jax.nn.softplus(-self.labels * s))
 

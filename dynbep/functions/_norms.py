@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
+from .._inner.host.conic import forms
 from .._numerics.arrays import EPS, Array, as_array, as_count, divide, is_traced, length_of, namespace
 from .._numerics.grids import Differences
 from .._numerics.linear import LinearMap, as_matrix, one_per_row
@@ -154,6 +155,9 @@ class TotalVariation(_Grouped):
     def _groups(self, count: int) -> np.ndarray:
         return np.arange(count) % self.differences.shape[1]
 
+    def _conic_form(self, count: int) -> forms.ConicForm:
+        return forms.norms(self._groups(count))
+
     def _own_lengths(self, s: Array) -> Array:
         if self._separable:
             return jnp.abs(s)
@@ -214,6 +218,10 @@ class GroupNorm(_Grouped):
         groups[np.asarray(self.members)] = self.group
         return groups
 
+    def _conic_form(self, count: int) -> forms.ConicForm:
+        groups = self._groups(count)
+        return forms.norms(np.where(groups < len(self.group), groups, -1))
+
     def _require_reach(self, count: int) -> None:
         if count < self.reach:
             raise ValueError(
@@ -255,6 +263,9 @@ class NuclearNorm(Proximable):
     @property
     def _jump(self) -> Array:
         return 1.0
+
+    def _conic_form(self, count: int) -> forms.ConicForm:
+        return forms.nuclear_norm(*self.shape)
 
     def _singular_values(self, s: Array) -> Array:
         return jnp.linalg.svd(jnp.reshape(s, self.shape), compute_uv=False)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from .._inner.host.conic.forms import ConicForm
 from .._inner.parts import Parts, Term
 from .._numerics.arrays import Array, divide, largest
 from .._numerics.linear import LinearMap
@@ -73,12 +74,21 @@ class Proximable(Function):
         return None
 
     @property
+    def _strictly_convex(self) -> bool:
+        """Whether h is strictly convex, however flat it may be in floating point."""
+        return False
+
+    @property
     def _dual(self) -> DualForm | None:
         """A piecewise linear or quadratic h in the form that `solve` treats exactly."""
         return None
 
     def _groups(self, count: int) -> Any:
         """A label for each of the `count` entries of s, if the prox acts on each group of equal labels alone."""
+        return None
+
+    def _conic_form(self, count: int) -> ConicForm | None:
+        """h on `count` entries, in the form in which Clarabel can propose a solution."""
         return None
 
     def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:

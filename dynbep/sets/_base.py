@@ -11,7 +11,8 @@ import numpy as np
 
 from .._inner import ascent
 from .._inner.constraints import Constraints
-from .._inner.host import balls, polyhedra
+from .._inner.host import polyhedra
+from .._inner.host.conic import balls, forms
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, as_point, is_traced, norm, under_transform
@@ -71,6 +72,19 @@ class ConvexSet(eqx.Module):
     def _ball(self) -> tuple[Array, Array] | None:
         """The centre and the radius, if the set is a ball."""
         return None
+
+    @property
+    def _l1_ball(self) -> tuple[Array, Array] | None:
+        """The centre and the radius, if the set is a ball of the 1-norm."""
+        return None
+
+    def _conic_form(self, n: int) -> forms.ConicForm | None:
+        """A curved set in the form in which Clarabel can propose a solution."""
+        return None if self._ball is None else forms.ball(n, *self._ball)
+
+    def _price_order(self, n: int) -> np.ndarray:
+        """For each row in the order in which the user gave them, its place among the rows of `_constraints`."""
+        return np.arange(sum(rows.matrix.shape[0] for rows in self._constraints(n).rows))
 
     def _project(self, x: Array) -> Array:
         return resolve(Parts(), self, x, 1.0).point

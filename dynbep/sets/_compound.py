@@ -164,6 +164,22 @@ class Product(ConvexSet):
     def _constraints(self, n: int) -> Constraints:
         return intersect(member._constraints(len(index)).placed(index, n) for index, member in self.groups)
 
+    def _price_order(self, n: int) -> np.ndarray:
+        # The simplices have been gathered in one group, so rows are sorted by where their set begins.
+        beginnings = []
+        for index, member in self.groups:
+            if isinstance(member, Simplices):
+                beginnings.append(np.asarray(index)[np.diff(member.sums.segment, prepend=-1) > 0])
+            else:
+                beginnings.append(np.full(len(member._price_order(len(index))), index[0]))
+        joined = _joined([member._price_order(len(index)) for index, member in self.groups])
+        return joined[np.argsort(np.concatenate(beginnings), kind="stable")]
+
+
+def _joined(orders: list[np.ndarray]) -> np.ndarray:
+    firsts = np.cumsum([0, *map(len, orders)])
+    return np.concatenate([first + order for first, order in zip(firsts, orders, strict=False)])
+
 
 class Intersection(ConvexSet):
     """The points that lie in every set.
@@ -206,6 +222,9 @@ class Intersection(ConvexSet):
 
     def _constraints(self, n: int) -> Constraints:
         return intersect(member._constraints(n) for member in self.sets)
+
+    def _price_order(self, n: int) -> np.ndarray:
+        return _joined([member._price_order(n) for member in self.sets])
 
 
 def as_domain(domain: Any) -> ConvexSet:

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from .._inner.constraints import Constraints, Curved
+from .._inner.host.conic import forms
 from .._numerics.arrays import Array, as_array, as_count, as_positive, divide, largest, length_of, norm
 from .._numerics.separable import clip, increasing_root, onto_simplex
 from .._numerics.spectral import of_eigenvalues
@@ -40,6 +41,10 @@ class L1Ball(_Curved):
     @property
     def dim(self) -> int | None:
         return length_of(self.center)
+
+    @property
+    def _l1_ball(self) -> tuple[Array, Array]:
+        return self.center, self.radius
 
     def _rounded_project(self, x: Array, mu: Array) -> Array:
         v = x - self.center
@@ -78,6 +83,9 @@ class SecondOrderCone(_Curved):
     def dim(self) -> int | None:
         return self.size
 
+    def _conic_form(self, n: int) -> forms.ConicForm:
+        return forms.second_order_cone(n)
+
     def _rounded_project(self, x: Array, mu: Array) -> Array:
         height, length = x[0], norm(x[1:]) if self.size > 1 else 0.0
         low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
@@ -107,6 +115,9 @@ class SemidefiniteCone(_Curved):
     @property
     def dim(self) -> int | None:
         return self.order**2
+
+    def _conic_form(self, n: int) -> forms.ConicForm:
+        return forms.semidefinite_cone(self.order)
 
     def _symmetric_part(self, x: Array) -> Array:
         square = jnp.reshape(x, (self.order, self.order))

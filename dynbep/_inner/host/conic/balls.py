@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..constraints import Constraints
+from ...constraints import Constraints
 
 # A row this many radii away is left out until a solution crosses it, since one such row can derail Clarabel.
 _FAR = 1e3
