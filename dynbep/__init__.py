@@ -32,6 +32,7 @@ from ._running.trajectory import Trajectory
 from ._schedules.schedule import Schedule
 from ._solving.solution import Solution
 from ._solving.solve import solve
+from ._verifying.verify import Verification, verify
 
 if TYPE_CHECKING:
     from ._integrators.rodas4 import Rodas4
@@ -75,6 +76,7 @@ __all__ = [
     "Step",
     "Theorem",
     "Trajectory",
+    "Verification",
     "bifunctions",
     "catalog",
     "check_energy",
@@ -96,4 +98,5 @@ __all__ = [
     "solve",
     "sweep",
     "toolkit",
+    "verify",
 ]

@@ -23,6 +23,7 @@ RESULTS = (
     "Slopes",
     "Status",
     "Verdict",
+    "Verification",
 )
 
 

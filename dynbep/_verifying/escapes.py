@@ -1,0 +1,145 @@
+"""That a level has no solution, since it pushes for ever along a direction d: ⟨F(z), d⟩ < 0 at every z.
+
+For affine parts and for terms this is proved, as in Farkas's lemma. A user's nonlinear operator is sampled.
+"""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._outcomes import SolverError
+from .answers import balance
+from .certificate import Certificate, Escape, Unproved, require
+from .forces import ROUNDING, sampled
+from .levels import Level, Levels, Map, Term, evaluate
+
+# The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
+_CLEAR_PUSH = 1e-10
+# So far out, a term's data play no part in its slope, and squares are still finite.
+_FAR, _FARTHER = 1e50, 1e100
+# Multiples of the point's length at which a ray is sampled. Up to `_CLEAR_TO` the push must be clear.
+_DISTANCES, _CLEAR_TO = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)], 1e8
+# Over the last two of those decades, a push that is not dying away changes by less than this share.
+_STEADY = 1e-2
+
+
+def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
+    """C·d, with the entries that are only rounding as zero."""
+    moved = image(direction)
+    return np.where(np.abs(moved) > ROUNDING * image.sizes(np.abs(direction)), moved, 0.0)
+
+
+def _domain_never_ends(levels: Levels, direction: np.ndarray) -> None:
+    reason, polyhedron = "the domain ends in that direction", levels.polyhedron
+    require(np.isfinite(direction).all() and direction.any(), "there is no direction")
+    require(np.isinf(np.where(direction > 0, polyhedron.upper, polyhedron.lower)) | (direction == 0), reason)
+    rise = _cleaned(polyhedron.rows, direction)
+    require((rise == 0) | (~polyhedron.equality & ((rise < 0) | np.isinf(polyhedron.limits))), reason)
+    for wall in levels.lower.terms:
+        if wall.value is None and (moved := wall.image(direction)).any():
+            far = _FAR * moved / np.abs(moved).max()
+            require(np.abs(wall.prox(far, 1.0) - far) <= ROUNDING * _FAR, reason)
+
+
+def _final_slope(term: Term, direction: np.ndarray) -> float:
+    """The limit of the term's slope along the direction, which bounds that slope everywhere."""
+    moved = _cleaned(term.image, direction)
+    if term.value is None or not moved.any():
+        return 0.0
+    size = np.abs(moved).max()
+    near, far = (
+        size * float(term.value(2 * each * moved / size) - term.value(each * moved / size)) / each
+        for each in (_FAR, _FARTHER)
+    )
+    return far if abs(far - near) <= _CLEAR_PUSH * abs(far) else np.inf
+
+
+def _affine_push(
+    level: Level, levels: Levels, direction: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """A bound on ⟨Mz + q, d⟩ over the polyhedron, by duality, and the size of its terms."""
+    polyhedron = levels.polyhedron
+    require(polyhedron.equality | (weights >= 0), "the weight of an inequality is negative")
+    slopes, terms = level.times(direction, transposed=True)
+    slopes -= polyhedron.rows.transposed(weights)
+    terms += polyhedron.rows.sizes.transposed(np.abs(weights))
+    nearest = np.clip(0.0, polyhedron.lower, polyhedron.upper)
+    is_real = np.abs(slopes) > ROUNDING * terms
+    worst = np.where(is_real, np.where(slopes > 0, polyhedron.upper, polyhedron.lower), nearest)
+    require(np.isfinite(worst), "the push turns round somewhere in the domain")
+    limits = np.where(weights != 0, polyhedron.limits, 0.0)
+    push = level.offset @ direction + slopes @ worst + weights @ limits
+    size = np.abs(level.offset) @ np.abs(direction) + terms @ np.abs(worst) + np.abs(weights) @ np.abs(limits)
+    return float(push), float(size)
+
+
+def _sampled_pushes(level: Level, points: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """At each point, ⟨N(z), d⟩ and its rounding."""
+    function = functools.partial(evaluate, level.nonlinear)
+    moving = direction != 0
+    found = (sampled(function, z, np.abs(z), 0 * z) for z in points)
+    d = direction[moving]
+    return np.array([(each.total[moving] @ d, ROUNDING * each.terms[moving] @ np.abs(d)) for each in found]).T
+
+
+def _require_sampled_push(
+    level: Level, levels: Levels, certificate: Certificate, direction: np.ndarray, rest: float
+) -> None:
+    """`rest` bounds the push of all the other parts."""
+    base, length = certificate.point, certificate.length
+    unit = direction * length / np.linalg.norm(direction)
+    push, noise = _sampled_pushes(level, base + _DISTANCES[:, None] * unit, direction)
+    push += rest
+    require(~(push > noise) & ~np.isposinf(push), "the push turns round along the direction")
+    near = _DISTANCES <= _CLEAR_TO
+    last = push[near][-5:]
+    require(
+        (push < -noise)[near].all() and np.isfinite(push[near]).all() and np.ptp(last) <= -_STEADY * last[-1],
+        "the push dies away, or is not finite",
+        fails=False,
+    )
+    # A rotation pushes along some ray from any point but its centre. So no point of the domain may push back.
+    moves = np.random.default_rng(0).normal(size=(2, len(base))) * length / np.sqrt(len(base))
+    try:
+        points = [levels.project(base + size * move) for move in (*moves, *-moves) for size in (1, 1e3, 1e9)]
+    except SolverError as error:
+        raise Unproved("the domain could not be sampled", fails=False) from error
+    push, noise = _sampled_pushes(level, np.array(points), direction)
+    require(~(push + rest > noise), "the push turns round somewhere in the domain")
+
+
+def _require_push(level: Level, levels: Levels, certificate: Certificate, escape: Escape) -> None:
+    direction = escape.direction
+    push, size = _affine_push(level, levels, direction, escape.row_weights)
+    slopes = [_final_slope(term, direction) for term in level.terms]
+    push, size = push + sum(slopes), size + sum(map(abs, slopes))
+    require(np.isfinite(push), "a term grows faster than the level pushes")
+    if level.nonlinear is not None:
+        _require_sampled_push(level, levels, certificate, direction, push + _CLEAR_PUSH * size)
+        return
+    # The slope of a strictly convex term never reaches its limit, so a bound of 0 is enough.
+    is_strict = any(term.strictly_convex and _cleaned(term.image, direction).any() for term in level.terms)
+    require(
+        push < -_CLEAR_PUSH * size or (is_strict and push <= 0 == size), "the level does not push that way"
+    )
+
+
+def lower_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+    _domain_never_ends(levels, escape.direction)
+    _require_push(levels.lower, levels, certificate, escape)
+
+
+def upper_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+    """The point must solve the lower level all along the ray, on which the upper level pushes."""
+    _domain_never_ends(levels, escape.direction)
+    unit = certificate.length / np.linalg.norm(escape.direction)
+    farthest = _DISTANCES[-1] if levels.lower.nonlinear is None else _CLEAR_TO
+    for distance in unit * np.r_[0.0, np.geomspace(1e-3, farthest, 12)]:
+        moved = dataclasses.replace(
+            certificate,
+            point=certificate.point + distance * escape.direction,
+            prices=certificate.prices + distance * escape.row_weights,
+        )
+        balance(levels, moved)
+    _require_push(levels.upper, levels, certificate, Escape(escape.direction, 0 * escape.row_weights))
