@@ -15,13 +15,15 @@ from .._solving.solution import Solution
 _MOST_LINES = 40
 
 
+def fields_of(solution: Solution) -> dict[str, Any]:
+    """The certificate is left to `Solution.save`, since it can be many times as large as the answer."""
+    names = (field.name for field in dataclasses.fields(solution))
+    return {name: getattr(solution, name) for name in names if name[0] != "_" and name != "certificate"}
+
+
 def named_answer(model: LinearModel, solution: Solution) -> tuple[dict[str, Any], str]:
     """As data, and as text."""
-    data = {
-        field.name: getattr(solution, field.name)
-        for field in dataclasses.fields(solution)
-        if field.name[0] != "_"
-    }
+    data = fields_of(solution)
     lines = [f"Solution: {solution.status}", f"  {solution.message}"]
     if solution.status.ok:
         data["objective"] = model.objective(solution.x)

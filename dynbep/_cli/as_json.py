@@ -12,6 +12,8 @@ from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
 from .._method.theorem import Theorem
 from .._running.trajectory import Trajectory
+from .._solving.solution import Solution
+from .answers import fields_of
 
 _PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict", "verified")}
 
@@ -24,6 +26,8 @@ def plain(value: Any) -> Any:
         columns = columns_of(value)
         rows = [{column.heading: column.values[k] for column in columns} for k in range(len(value.results))]
         return plain({"answer": value.answer, "rows": rows, "notes": value.notes})
+    if isinstance(value, Solution):
+        return plain(fields_of(value))
     if dataclasses.is_dataclass(value):
         fields = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
         return {name: plain(getattr(value, name)) for name in (*_PROPERTIES.get(type(value), ()), *fields)}  # type: ignore[arg-type]

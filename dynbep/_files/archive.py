@@ -1,4 +1,4 @@
-"""Trajectories on disk: a NumPy .npz archive with a JSON header, and CSV."""
+"""Trajectories and solutions on disk: a NumPy .npz archive with a JSON header, and CSV."""
 
 import json
 import os
@@ -12,6 +12,8 @@ from .._outcomes import Status
 from .._running.stepper import code_of
 from .._running.trajectory import Trajectory, write_archive, write_csv
 from .._schedules.schedule import Schedule, as_schedule, exact_text
+from .._solving.solution import Solution
+from . import saved_solutions
 from .array_files import read_member
 from .disk import MAX_BINARY_BYTES, check_file, replacing
 
@@ -51,6 +53,16 @@ def _save(trajectory: Trajectory, path: Any) -> None:
             for name, each in trajectory.schedules.items()
         },
     }
+    _write(path, header, arrays)
+
+
+@write_archive.register
+def _save_solution(solution: Solution, path: Any) -> None:
+    header, arrays = saved_solutions.packed(solution)
+    _write(path, {**header, "format": FORMAT, "arrays": list(arrays)}, arrays)
+
+
+def _write(path: Any, header: dict[str, Any], arrays: dict[str, Any]) -> None:
     with replacing(path) as stream:
         np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
@@ -59,8 +71,8 @@ class _Newer(Exception):
     pass
 
 
-def load(path: str | os.PathLike[str]) -> Trajectory:
-    """Read a trajectory that `Trajectory.save` wrote.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `Trajectory.save` or `Solution.save` wrote.
 
     Parameters
     ----------
@@ -68,7 +80,7 @@ def load(path: str | os.PathLike[str]) -> Trajectory:
 
     Returns
     -------
-    Trajectory
+    Trajectory or Solution
 
     Raises
     ------
@@ -87,16 +99,20 @@ def load(path: str | os.PathLike[str]) -> Trajectory:
         raise
     except Exception as error:  # zip, NumPy and JSON each have errors of their own for a damaged file
         raise ValueError(
-            f"{path} is damaged, or is not a saved trajectory ({type(error).__name__}: {error})."
+            f"{path} is damaged, or is not a saved trajectory or solution ({type(error).__name__}: {error})."
         ) from None
 
 
-def _read(archive: zipfile.ZipFile) -> Trajectory:
+def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
     header = json.loads(read_member(archive, "header").tobytes())
-    if header["content"] != _CONTENT or header["format"] < 1:
+    if header["content"] not in (_CONTENT, saved_solutions.CONTENT) or header["format"] < 1:
         raise ValueError("its header describes something else")
     if header["format"] > FORMAT:
         raise _Newer(header["format"])
+    if header["content"] == saved_solutions.CONTENT:
+        return saved_solutions.unpacked(
+            header, {name: read_member(archive, name) for name in header["arrays"]}
+        )
     arrays: list[Any] = [read_member(archive, name) if name in header["arrays"] else None for name in _ARRAYS]
     t, x, y, work, final, average = arrays
     shape = np.shape(x)

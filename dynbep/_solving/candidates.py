@@ -4,33 +4,45 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inner.host.faces import Face
+from .solution_set import Selection
+
 
 class Pair(NamedTuple):
-    """One solution of an affine lower level, and the upper level's solution on the polyhedron that it shows."""
+    """The lower level's solutions as one of them shows them, and the upper level's solution among those."""
 
-    witness: np.ndarray
-    selected: np.ndarray
+    selection: Selection
+    selected: Face
     method: str
 
 
-class Path(NamedTuple):
-    """Solutions of the lower level plus ε times the upper one, for ε = first·ratioᵏ."""
+class PathPoint(NamedTuple):
+    """The solution of the lower level plus ε times the upper one."""
 
-    first: float
-    ratio: float
-    points: list[np.ndarray]
+    z: np.ndarray
+    epsilon: float
+    free: np.ndarray
+    # How far each coordinate may be off.
+    errors: np.ndarray
+
+
+class Path(NamedTuple):
+    """An unbroken stretch of a path, along which ε falls by the same ratio at each point."""
+
+    points: list[PathPoint]
+    # What an answer of 0 is measured against.
+    length: float
+    # Whether the path ended since the upper level was lost in the rounding of the lower one.
+    swamped: bool
     method: str
 
 
 class Ray(NamedTuple):
-    """A direction in which a level pushes for ever: the upper one if there is a `witness` of the lower one.
-
-    It spans all coordinates of an affine inequality. With a `base`, it is a direction of x alone, to be sampled.
-    """
+    """A direction in which a level pushes for ever: the upper one if `base` is a solution of the lower one."""
 
     direction: np.ndarray
-    witness: np.ndarray | None = None
-    base: np.ndarray | None = None
+    base: np.ndarray
+    of_upper: bool
 
 
 class Guess(NamedTuple):

@@ -1,17 +1,18 @@
 """The result of `solve`."""
 
 import functools
+import os
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._outcomes import Status
 from .._problems.posed import Posed
-from .._running.trajectory import Printable, short
-from .judge.ruling import Ruling
-from .model import Model
-from .prices import are_unique
+from .._running.trajectory import Printable, short, write_archive
+from .._verifying.certificate import Certificate
+from .ruling import Ruling
+from .search import Outcome
+from .uniqueness import Uniqueness
 
 _REMEDIES = {
     Status.NO_SOLUTION: "Bound the domain, or check the signs of the data.",
@@ -41,7 +42,10 @@ class Solution(Printable):
         The distance to the answer, relative to ‖x‖. It is infinite where nothing could be confirmed.
     prices : ndarray
         The lower level's multipliers of the domain's rows, in the order given and `A_ub` before `A_eq`.
-        That of an inequality is zero or positive.
+        That of an inequality is zero or positive. They are the certificate's, and NaN where `x` was not shown
+        to solve the lower level.
+    certificate : object or None
+        The multipliers and directions on which the status rests. `verify` rechecks them.
     """
 
     x: np.ndarray
@@ -54,12 +58,25 @@ class Solution(Printable):
     # What the error is relative to: ‖x‖, unless that is zero.
     _length: float = 1.0
     prices: np.ndarray = None  # type: ignore[assignment]
-    _lower_level: Any = None
+    _uniqueness: Uniqueness | None = None
+    certificate: Certificate | None = None
+
+    @functools.cached_property
+    def is_unique(self) -> bool | None:
+        """Whether the problem has no solution but `x`. None if that is not known.
+
+        Without an upper level, every equilibrium counts, and not only the one nearest the start.
+        """
+        return self._uniqueness.of_answer() if self._uniqueness and self.status.ok else None
 
     @functools.cached_property
     def prices_are_unique(self) -> bool | None:
         """Whether no other prices support `x`. None if that could not be decided."""
-        return None if self._lower_level is None else are_unique(*self._lower_level)
+        return self._uniqueness.of_prices() if self._uniqueness and np.size(self.prices) else None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file at `path` that `dynbep.load` reads back, with the certificate."""
+        write_archive(self, path)
 
     @property
     def _usable(self) -> bool:
@@ -70,7 +87,7 @@ class Solution(Printable):
         if not np.isfinite(self.error_estimate):
             return head
         rows = {"x": short(self.x), "multiplier": short(self.multiplier)}
-        if np.size(self.prices) and self._lower_level is not None:
+        if np.size(self.prices) and np.isfinite(self.prices).all():
             remarks = {True: "", False: " (not unique)", None: " (perhaps not unique)"}
             rows["prices"] = short(self.prices) + remarks[self.prices_are_unique]
         rows["lower residual"], rows["upper residual"] = (
@@ -82,53 +99,63 @@ class Solution(Printable):
 
 
 def _message(ruling: Ruling, spent: float | None) -> str:
+    verification = ruling.verification
     if ruling.status is Status.CONVERGED:
-        return f"Found by {ruling.reason}."
-    if ruling.status in _REMEDIES:
-        return f"{ruling.reason}. {_REMEDIES[ruling.status]}"
-    found = f"The best point found, by {ruling.reason}, could not be confirmed"
+        return f"Found by {ruling.method}."
+    if verification is not None and ruling.status in _REMEDIES:
+        return f"{verification.reason[0].upper()}{verification.reason[1:]}. {_REMEDIES[ruling.status]}"
+    found = f"The best point found, by {ruling.method}, could not be confirmed"
     if spent is not None:
-        return f"{found} within the `time_limit` of {spent:g} s. Raise that."
-    if np.isfinite(ruling.error):
-        return (
+        advice = f"{found} within the `time_limit` of {spent:g} s. Raise that."
+    elif np.isfinite(ruling.error):
+        advice = (
             f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}. "
             "Raise `tol` if that will do."
         )
-    return (
-        f"{found}, and may be far off. Check that both levels are monotone, continuous and finite on the domain, "
-        "and that the data do not nearly cancel."
-    )
+    else:
+        advice = (
+            f"{found}, and may be far off. Check that both levels are monotone, continuous and finite on the "
+            "domain, that a solution is attained, and that the data do not nearly cancel."
+        )
+    if verification is None:
+        return advice
+    if verification.verdict == "holds":
+        flat = ", but a level is flat to rounding there" * bool(np.isinf(ruling.error))
+        return f"{advice} It meets the optimality conditions of both levels{flat}."
+    if np.isfinite(verification.lower_residual):
+        return f"{advice} It solves the lower level, but {verification.reason}."
+    return f"{advice} The verifier found that {verification.reason}."
 
 
-def solution_of(posed: Posed, model: Model | None, ruling: Ruling, spent: float | None = None) -> Solution:
-    n, z = posed.dim, ruling.z
-    multiplier, prices, lower_level = np.full(n, np.nan), np.zeros(0), None
+def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
+    (model, ruling, is_late), n = outcome, posed.dim
+    z, verification = ruling.z, ruling.verification
+    x, multiplier, prices, uniqueness = np.array(z[:n]), np.full(n, np.nan), np.zeros(0), None
     if model is not None:
-        prices = np.full(len(model.prices), np.nan)
-    if model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:
+        x, prices = (
+            np.clip(x, model.lower.lower[:n], model.lower.upper[:n]),
+            np.full(len(model.prices), np.nan),
+        )
+    if ruling.status is Status.NO_SOLUTION:
+        x = np.full(n, np.nan)
+    elif model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:
         force = z[:n] + model.upper.offset[:n] if model.is_split else model.upper.force(z)[:n]
         on_floor = (model.upper.cushioned & (z <= model.upper.lower))[:n]
-        multiplier, prices = np.where(on_floor, np.inf, 0.0 - force), z[model.prices]
-        if len(prices) and np.isfinite(ruling.error):
-            lower = model.whole_lower.tuned(z)
-            lower_level = (
-                lower.clip(z),
-                *lower.linearized(lower.clip(z)),
-                lower.lower,
-                lower.upper,
-                lower.dual,
-                model.prices,
-            )
-    x = np.array(z[:n]) if model is None else np.clip(z[:n], model.lower.lower[:n], model.lower.upper[:n])
+        multiplier = np.where(on_floor, np.inf, 0.0 - force)
+        if ruling.certificate is not None and verification and np.isfinite(verification.lower_residual):
+            prices = ruling.certificate.prices.copy()
+            # Not the `posed` itself, whose cached constants need not be picklable.
+            uniqueness = Uniqueness(Posed(posed.statement, posed.start, posed.shape), z, ruling.certificate)
     return Solution(
-        x.reshape(posed.shape),
-        multiplier.reshape(posed.shape),
-        ruling.status,
-        _message(ruling, spent),
-        ruling.lower_residual,
-        ruling.upper_residual,
-        ruling.relative_error,
-        ruling.length,
-        prices,
-        lower_level,
+        x=x.reshape(posed.shape),
+        multiplier=multiplier.reshape(posed.shape),
+        status=ruling.status,
+        message=_message(ruling, seconds if is_late else None),
+        lower_residual=verification.lower_residual if verification else np.inf,
+        upper_residual=verification.upper_residual if verification else np.inf,
+        error_estimate=np.inf if ruling.status in _REMEDIES else ruling.relative_error,
+        _length=ruling.length,
+        prices=prices,
+        _uniqueness=uniqueness,
+        certificate=ruling.certificate,
     )

@@ -1,23 +1,16 @@
 """The selected equilibrium, to high accuracy."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._numerics.arrays import as_array, as_positive, under_transform
-from .._numerics.budget import Budget, OutOfTime
+from .._numerics.budget import Budget
 from .._numerics.disk_cache import cached_on_disk
-from .._numerics.factors import Breakdown
-from .._outcomes import SolverError, Status
+from .._outcomes import SolverError
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .candidates import Candidate, Guess
-from .judge import judge
-from .judge.ruling import Ruling
-from .model import Model
-from .routes import path, two_stage
+from .search import search
 from .solution import Solution, solution_of
 
 TOLERANCE, TIME_LIMIT = 1e-8, 60.0
@@ -42,7 +35,8 @@ def solve(
         Where the search begins. A problem with no upper level gets the solution nearest it, or without it
         the solution of least norm.
     tol : float
-        The relative error that the status "converged" vouches for.
+        The relative error that the estimate must be below for the status "converged". That status also needs a
+        certificate, which `verify` rechecks.
     throw : bool
         Whether any other status raises. Otherwise the solution is returned with that status.
     time_limit : float or None
@@ -78,34 +72,9 @@ def solve(
     return solution
 
 
-def _candidates(model: Model, budget: Budget) -> Iterator[Candidate]:
-    for route in (two_stage, path) if model.lower_is_monotone_affine else (path,):
-        with contextlib.suppress(Breakdown):
-            yield from route.propose(model, budget)
-
-
 def solve_posed(
     posed: Posed, anchor: np.ndarray, tol: float = TOLERANCE, seconds: float = TIME_LIMIT
 ) -> Solution:
     """`anchor` selects where there is no upper level."""
-    model, best, is_guess, late = None, None, True, False
     with Budget(seconds, "solve") as budget, np.errstate(all="ignore"):
-        try:
-            model = Model.of(posed, anchor, budget)
-            for candidate in _candidates(model, budget):
-                ruling = judge(model, candidate, tol, budget)
-                if ruling is None:
-                    continue
-                if ruling.status is not Status.INACCURATE:
-                    return solution_of(posed, model, ruling)
-                guess = isinstance(candidate, Guess)
-                if best is None or is_guess or ruling.relative_error < best.relative_error:
-                    best, is_guess = ruling, guess
-        except OutOfTime:
-            late = True
-        except Breakdown:
-            pass  # the operator has too many entries to be written out
-        if best is None:
-            reached = posed.start if budget.latest is None else budget.latest
-            best = Ruling(Status.INACCURATE, np.asarray(reached), "an unfinished search")
-        return solution_of(posed, model, best, seconds if late else None)
+        return solution_of(posed, search(posed, anchor, tol, budget), seconds)

@@ -154,7 +154,7 @@ UNSOLVABLE = {
     "no_solution": [
         BilevelProblem(Affine(0, [1, 0]), nearest(0)),
         BilevelProblem(BilinearSaddle([[1, -1]], 0, [1, 1]), nearest(0), sets.Box([-np.inf, 0, 0], np.inf)),
-        BilevelProblem(Potential(functions.Smooth(lambda x: jnp.exp(x[0]))), nearest([0, 0])),
+        BilevelProblem(Potential(functions.Smooth(lambda x: jnp.exp(x[0]) + x[0])), nearest([0, 0])),
         SplitProblem(EquilibriumProblem(LINE), EquilibriumProblem(nearest([1])), [[1, 1]]),
     ],
     "unbounded": [BilevelProblem(LINE, Affine(0, [1, 0])), BilevelProblem(SMOOTH_LINE, Affine(0, [1, 0]))],

@@ -85,6 +85,13 @@ class Face:
         found[self.free] = units * self.inverse(units * right[self.free])
         return found
 
+    def refined(self, right: np.ndarray) -> np.ndarray:
+        """`solve`, without what the shift in the factors leaves."""
+        found = self.solve(right)
+        for _ in range(2):
+            found += self.solve(right - self.slope @ found)
+        return found
+
     @functools.cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
         """Samples of how rounding moves the solution, and of the force that it leaves."""
@@ -156,9 +163,15 @@ class Face:
     def solves(self) -> bool:
         return self.balanced and not self.outside.any() and not self.pulled.any()
 
-    def null_directions(self) -> np.ndarray:
-        """Random moves that change no equation of the face. Entries that are only rounding are zero."""
-        found = self.inverse.null_part(self.random.normal(size=(len(self.units), 2)))
+    @functools.cached_property
+    def _null_parts(self) -> np.ndarray:
+        return self.inverse.null_part(self.random.normal(size=(len(self.units), 2)))
+
+    def null_directions(self, cleaned: bool = True) -> np.ndarray:
+        """Random moves that change no equation of the face. Entries that are only rounding are `cleaned` to zero."""
+        found = self._null_parts
         directions = np.zeros((len(self.z), 2))
-        directions[self.free] = np.where(np.abs(found) > _NULL_SHARE, found, 0.0) * self.units[:, None]
+        directions[self.free] = (
+            np.where(np.abs(found) > _NULL_SHARE * cleaned, found, 0.0) * self.units[:, None]
+        )
         return directions

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
+import jax
 import numpy as np
-import scipy.sparse as sp
 import scipy.sparse.linalg
 from jax.tree_util import Partial
 
@@ -14,8 +14,9 @@ from ..._numerics.host_matrices import Matrix
 from ..._numerics.linear import Gram, LinearMap, Skew
 from ..constraints import Constraints
 from ..parts import Parts, Term
+from .conic.forms import product
 from .inequality import Inequality
-from .pieces import ProximalPiece, SmoothPiece, gathered_columns, prox_of_set, prox_of_term
+from .pieces import ProximalPiece, SmoothPiece, gathered_columns, prox_of_sets, prox_of_term
 
 
 class Lifting:
@@ -30,8 +31,9 @@ class Lifting:
         self.blocks: dict[str, list[Any]] = defaultdict(list)
         self.offsets: dict[str, list[Any]] = defaultdict(list)
         self.pieces: dict[str, list[Any]] = defaultdict(list)
-        # The coordinates that hold the multipliers of rows, in the order of the rows.
-        self.prices: list[np.ndarray] = []
+        # The coordinates of the multipliers of each level's terms, and of the curved pieces of the domain.
+        self.subgradients: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.normals: list[np.ndarray] = []
 
     def coordinates(
         self, level: str, count: int, lower: Any = -np.inf, upper: Any = np.inf, dual: bool = True
@@ -76,22 +78,58 @@ class Lifting:
             matrix, bounds = rows.host(n)
             binding = np.isfinite(bounds)
             limits = -np.inf if rows.equality else 0.0, np.where(binding, np.inf, 0.0)
-            own = self.multipliers(
-                level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), limits
-            )
-            self.prices.append(own + np.arange(len(bounds)))
+            self.multipliers(level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), limits)
 
-    def add_curved(self, level: str, constraints: Constraints, first: int, n: int, length: float) -> None:
-        for piece in constraints.curved:
-            chosen = sp.eye_array(n, format="csr")[
-                slice(None) if piece.index is None else np.asarray(piece.index)
-            ]
+    def add_curved(
+        self, level: str, walls: str, constraints: Constraints, first: int, n: int, length: float
+    ) -> None:
+        """A ball of the 1-norm is a polyhedron, and joins `level`. Other pieces join `walls`, in batches."""
+        indices = [
+            np.arange(n) if each.index is None else np.asarray(each.index) for each in constraints.curved
+        ]
+        normals: dict[int, np.ndarray] = {}
+        kinds = defaultdict(list)
+        for position, (piece, index) in enumerate(zip(constraints.curved, indices, strict=True)):
+            if piece.region._l1_ball is not None:
+                normals[position] = self._add_l1_ball(level, piece.region._l1_ball, _picking(index, n), first)
+                continue
+            leaves, form = jax.tree.flatten(piece.region)
             own = (
                 length if piece.region._ball is None else float(piece.region._ball[1]) / np.sqrt(n) or length
             )
-            self._add_proximal(
-                level, prox_of_set(piece.region), matrices.tidy(chosen), first, False, own, own, True
+            # A batch has one scale, so balls of very different sizes stay apart.
+            kinds[form, tuple(map(np.shape, leaves)), len(index), np.log10(own) // 1].append((position, own))
+        for members in kinds.values():
+            positions = [position for position, _ in members]
+            regions = [constraints.curved[position].region for position in positions]
+            index = np.concatenate([indices[position] for position in positions])
+            count, size = len(regions), len(index) // len(regions)
+            forms = [region._conic_form(size) for region in regions]
+            batch = self._add_proximal(
+                walls,
+                prox_of_sets(regions),
+                _picking(index, n),
+                first,
+                length=members[0][1],
+                force=members[0][1],
+                separable=False,
+                is_set=True,
+                groups=np.repeat(np.arange(count), size) if count > 1 else None,
+                conic_form=None if forms[0] is None else product(forms),
             )
+            normals.update(zip(positions, batch.reshape(count, size), strict=True))
+        self.normals += [normals[position] for position in sorted(normals)]
+
+    def _add_l1_ball(self, level: str, ball: tuple[Any, Any], chosen: Matrix, first: int) -> np.ndarray:
+        """x − center = p − m, with p, m ≥ 0 and Σ(p + m) ≤ radius. The normal is the first equation's multiplier."""
+        (center, radius), count = ball, chosen.shape[0]
+        halves = self.coordinates(level, 2 * count, 0.0, np.inf, dual=False)
+        normal = self.multipliers(level, chosen, first, center, (-np.inf, np.inf))
+        identity = matrices.diagonal(np.ones(count))
+        for half, sign in ((halves, -1.0), (halves + count, 1.0)):
+            self.blocks[level] += [(half, normal, sign * identity), (normal, half, -sign * identity)]
+        self.multipliers(level, np.ones((1, 2 * count)), halves, radius, (0.0, np.inf))
+        return normal + np.arange(count)
 
     def add_level(self, level: str, parts: Parts, first: int, n: int, length: float) -> None:
         """A least-squares term gets its residual as coordinates, which spares its condition number the squaring."""
@@ -108,71 +146,69 @@ class Lifting:
         self.offsets[level].append((first, plain.host_constant(n)))
         for weight, term in parts.linear:
             if isinstance(term, Gram):
-                self.multipliers(
-                    level, self.entries(term.factor), first, term.target, (-np.inf, np.inf), 1 / float(weight)
-                )
+                self.add_square(level, self.entries(term.factor), first, term.target, float(weight))
         if parts.nonlinear:
             function = Partial(Parts.forward, Parts(nonlinear=parts.nonlinear))
             self.pieces[level].append((1.0, SmoothPiece(function, first, n, self.budget)))
         for weight, proximable in parts.terms:
-            self._add_term(level, float(weight), proximable, first, n, length)
+            self.subgradients[level].append(
+                self._add_term(level, float(weight), proximable, first, n, length)
+            )
 
-    def _add_term(self, level: str, weight: float, term: Term, first: int, n: int, length: float) -> None:
+    def add_square(self, level: str, matrix: Matrix, first: int, target: Any, weight: float) -> None:
+        """½·weight·‖matrix·x − target‖². An infinite weight makes it an equation."""
+        own = self.multipliers(level, matrix, first, target, (-np.inf, np.inf), 1 / weight)
+        self.subgradients[level].append(own + np.arange(matrix.shape[0]))
+
+    def _add_term(
+        self, level: str, weight: float, term: Term, first: int, n: int, length: float
+    ) -> np.ndarray:
+        """The result is the coordinates of its subgradient."""
         function, form = term.function, term.function._dual
         matrix = matrices.diagonal(np.ones(n)) if function._matrix is None else self.entries(function._matrix)
         if form is None:
             length *= float(abs(matrix).max()) or 1.0
             force = function._slope * length if term.smooth else function._jump or 1.0
-            prox = prox_of_term(function, weight)
-            self._add_proximal(
+            prox, conic_form = prox_of_term(function, weight), function._conic_form(matrix.shape[0])
+            return self._add_proximal(
                 level,
                 prox,
                 matrix,
                 first,
-                function._separable,
-                length,
-                weight * float(force),
+                length=length,
+                force=weight * float(force),
+                separable=function._separable,
+                strictly_convex=function._strictly_convex,
                 groups=function._groups(matrix.shape[0]),
                 floor=function._floor,
+                conic_form=conic_form and conic_form._replace(cost=weight * conic_form.cost),
             )
-            return
         bounds = weight * np.asarray(form.lower), weight * np.asarray(form.upper)
         own = self.multipliers(level, matrix, first, form.shift, bounds, form.curvature / weight)
         if form.total is not None:
             value, ones = self.coordinates(level, 1, dual=False), np.ones((1, matrix.shape[0]))
             self.blocks[level] += [(own, value, ones.T), (value, own, -ones)]
             self.offsets[level].append((value, np.array([weight * form.total])))
+        return own + np.arange(matrix.shape[0])
 
     def _add_proximal(
-        self,
-        level: str,
-        prox: Any,
-        matrix: Matrix,
-        first: int,
-        separable: bool,
-        length: float,
-        force: float,
-        is_set: bool = False,
-        groups: np.ndarray | None = None,
-        floor: float | None = None,
-    ) -> None:
+        self, level: str, prox: Any, matrix: Matrix, first: int, *, length: float, force: float, **traits: Any
+    ) -> np.ndarray:
         own = self.coordinates(level, matrix.shape[0])
         self.blocks[level].append((first, own, matrix.T))
         piece = ProximalPiece(
-            prox,
-            matrix,
-            first,
-            own,
-            separable,
-            self.budget,
-            length / force,
-            length,
-            length * force,
-            is_set,
-            groups,
-            floor,
+            prox=prox,
+            matrix=matrix,
+            first_column=first,
+            first_row=own,
+            budget=self.budget,
+            step=length / force,
+            length=length,
+            work=length * force,
+            **traits,
         )
         self.pieces[level].append((1.0, piece))
+        return own + np.arange(matrix.shape[0])
 
     def owned_by(self, level: str) -> np.ndarray:
         return np.concatenate(self.owners) == level
@@ -192,6 +228,12 @@ class Lifting:
         )
 
 
+def _picking(index: np.ndarray, n: int) -> Matrix:
+    return matrices.tidy(
+        matrices.from_entries(np.arange(len(index)), index, np.ones(len(index)), (len(index), n))
+    )
+
+
 def on_set(
     parts: Parts, constraints: Constraints, n: int, budget: Budget, length: float | None = None
 ) -> Inequality:
@@ -201,5 +243,5 @@ def on_set(
     lifting.add_rows("only", constraints, 0, n)
     lifting.add_level("only", parts, 0, n, 1.0)
     if length is not None:
-        lifting.add_curved("only", constraints, 0, n, length)
+        lifting.add_curved("only", "only", constraints, 0, n, length)
     return lifting.inequality("only")

@@ -16,6 +16,7 @@ from ..._numerics.arrays import EPS, Array
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Matrix
+from .conic.forms import ConicForm
 
 # A Jacobian is formed this many entries at a time, and keeps at most this many.
 _CHUNK, _MOST_ENTRIES = 4_000_000, 50_000_000
@@ -23,6 +24,8 @@ _CHUNK, _MOST_ENTRIES = 4_000_000, 50_000_000
 _VANISHING = 1e-200
 # A derivative that is NaN at a point, as that of a norm at 0, is read this share of the point away.
 _NUDGE = 1e-13
+# The slopes of a prox lie between 0 and 1, and are known to about this.
+_SLOPE_ROUNDING = 20 * EPS
 
 
 @jax.jit
@@ -39,13 +42,17 @@ def _columns(count: int, function: Any, x: Array, first: Array, *fixed: Array) -
     )
 
 
-def _nudged(x: np.ndarray) -> np.ndarray:
-    return x + _NUDGE * np.abs(x).max() * np.random.default_rng(0).uniform(0.5, 1, len(x)) + 1e-100
+def _nudged(x: np.ndarray, times: float = 1.0) -> np.ndarray:
+    return x + times * (_NUDGE * np.abs(x).max() * np.random.default_rng(0).uniform(0.5, 1, len(x)) + 1e-100)
 
 
 def value_of(function: Any, x: np.ndarray, *fixed: Any) -> np.ndarray:
+    """A NaN is replaced by the value nearby, unless that grows towards x, as at a pole."""
     value = np.asarray(_value(function, x, *fixed))
-    return np.asarray(_value(function, _nudged(x), *fixed)) if np.isnan(value).any() else value
+    if not np.isnan(value).any():
+        return value
+    near, farther = (np.asarray(_value(function, _nudged(x, times), *fixed)) for times in (1.0, 1e3))
+    return value if np.abs(near).max() > 2 * np.abs(farther).max() else near
 
 
 def gathered_columns(columns: Any, n: int, height: int, budget: Budget) -> Matrix:
@@ -122,6 +129,11 @@ class SmoothPiece:
         return self
 
 
+def _without_rounding(slope: Matrix) -> Matrix:
+    """What rounding leaves of a prox's slope of 0 or 1 would be balanced into a constraint."""
+    return matrices.with_values(slope, lambda values: np.where(np.abs(values) < _SLOPE_ROUNDING, 0.0, values))
+
+
 def _term_prox(function: Any, weight: Array, v: Array, step: Array, mu: Array) -> Array:
     return function._outer_prox(v, weight * step, mu)
 
@@ -134,8 +146,17 @@ def prox_of_term(function: Any, weight: float) -> Any:
     return Partial(_term_prox, function, weight)
 
 
-def prox_of_set(region: Any) -> Any:
-    return Partial(_projection, region)
+def _projections(regions: Any, count: Array, v: Array, step: Array, mu: Array) -> Array:
+    blocks = v.reshape(len(count), -1)
+    return jax.vmap(lambda region, block: region._rounded_project(block, mu))(regions, blocks).ravel()
+
+
+def prox_of_sets(regions: list[Any]) -> Any:
+    """Sets of one kind, on consecutive blocks."""
+    if len(regions) == 1:
+        return Partial(_projection, regions[0])
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regions)
+    return Partial(_projections, stacked, np.arange(len(regions)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,14 +173,24 @@ class ProximalPiece:
     # The size of Cx, and that times the size of y. The second is the weight of the barrier that rounds kinks.
     length: float
     work: float
-    is_set: bool
+    is_set: bool = False
+    strictly_convex: bool = False
     groups: np.ndarray | None = None
     # A bound on x itself, towards which the term's slope grows without end.
     floor: float | None = None
+    conic_form: ConicForm | None = None
+
+    @property
+    def rows(self) -> slice:
+        """The coordinates of y."""
+        return slice(self.first_row, self.first_row + self.matrix.shape[0])
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first_column, self.first_column + self.matrix.shape[1])
 
     def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        height, width = self.matrix.shape
-        return z[self.first_column : self.first_column + width], z[self.first_row : self.first_row + height]
+        return z[self.columns], z[self.rows]
 
     def value(self, z: np.ndarray, blur: float) -> np.ndarray:
         x, y = self._read(z)
@@ -179,10 +210,11 @@ class ProximalPiece:
             inner = grouped_jacobian(self.prox, point, self.groups, *fixed)
         lever = self.step * np.abs(y)
         if self.floor is not None:  # there y grows without end, while its effect on x vanishes
-            inner = matrices.with_values(inner, lambda values: np.where(values < EPS, 0.0, values))
             lever = np.minimum(lever, np.abs(x).max() or self.length)
         terms = abs(self.matrix) @ np.abs(x) + lever
-        blocks = [(self.first_column, inner @ self.matrix - self.matrix), (self.first_row, self.step * inner)]
+        held = _without_rounding(matrices.tidy(inner - matrices.diagonal(np.ones(len(y)))))
+        inner = _without_rounding(inner)
+        blocks = [(self.first_column, held @ self.matrix), (self.first_row, self.step * inner)]
         return blocks, terms if self.separable else np.full(len(y), terms.max())
 
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "ProximalPiece":
@@ -201,7 +233,7 @@ class ProximalPiece:
 
     def facing(self, forces: np.ndarray) -> "ProximalPiece":
         """A set pushes back as hard as the other forces on x are."""
-        own = forces[self.first_column : self.first_column + self.matrix.shape[1]]
+        own = forces[self.columns]
         if not self.is_set or not (own > 0).any():
             return self
         force = float(np.quantile(own[own > 0], 0.25))

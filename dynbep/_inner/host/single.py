@@ -9,6 +9,7 @@ from ..._numerics import host_matrices as matrices
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown, fills_in
 from . import first_order, linear_program
+from .conic import program as conic_program
 from .faces import Face
 from .inequality import Inequality
 from .interior import Interior
@@ -25,6 +26,16 @@ _BOLDNESS = 1e4
 def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterator[Face | None]:
     """The faces of solutions. None marks an attempt that failed, after which a caller may try something else."""
     movable = problem.movable
+    if (
+        problem.pieces
+        and conic_program.suits(problem)
+        and (proposal := conic_program.propose(problem, budget))
+    ):
+        if not proposal.seems_unsolvable:
+            budget.check(proposal.z)
+            if face := polish(problem.tuned(proposal.z), proposal.z, proposal.free, budget, 8):
+                yield face
+        yield None
     for z in _starts(problem, start):
         with contextlib.suppress(Breakdown):
             force, slope, terms = (problem := problem.tuned(z)).linearized(z)

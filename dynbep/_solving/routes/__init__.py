@@ -1,1 +1,1 @@
-"""Routes propose candidates. Only the judge says what one is worth."""
+"""Routes propose candidates. Only the verifier says what one is worth."""

@@ -1,23 +1,21 @@
 """For any problem: follow the solutions of f + εg towards ε = 0."""
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._inner.host.faces import Face
-from ..._inner.host.lifting import on_set
 from ..._inner.host.polish import polish
 from ..._inner.host.single import first_solution
-from ..._inner.parts import Parts
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Balancer
-from ..candidates import Candidate, Guess, Path
-from ..judge.path import DEEP, STILL, leaves_nothing_open, lower_is_settling, path_length
-from ..judge.ruling import CAUTION, ZERO_SHARE, is_inflated
+from ..candidates import Candidate, Guess, Path, PathPoint
+from ..estimates.errors import CAUTION, ZERO_SHARE, errors_of, is_flat_to_rounding, with_roughness
+from ..estimates.path import DEEP, STILL, leaves_nothing_open, path_length
 from ..model import Model
 from .runaway import rays
+from .starts import gentle_start, is_inflated
 
 _METHOD = "extrapolation of the Tikhonov path"
 _RATIO = 0.25
@@ -25,14 +23,14 @@ _RATIO = 0.25
 _LONGEST = 170
 # The extrapolation reads no further back than this.
 _KEPT = 40
-# The judge needs an unbroken stretch, and may reject the first points, which lie near kinks.
+# An extrapolation needs an unbroken stretch, and the first points may lie near kinks.
 _SHORTEST = 8
 # A path that begins with more noise than this share of x has begun too late to be extrapolated.
 _QUIET = 1e-13
 # A path that has grown by this factor is running away.
 _RUNAWAY = 1e12
-# Another start is taken if the lower level is less steep there by this factor.
-_GENTLER = 1e-3
+# A path at rest can move again, so it goes on, and is offered again after this many points.
+_BETWEEN_OFFERS = 4
 # A path that has shrunk to this share of its size has reached 0.
 _VANISHED = 1e-18
 
@@ -78,28 +76,6 @@ class _Follower:
                 return face
         return first_solution(problem, last.z, self.budget, patience=2)
 
-    def gentle_start(self) -> np.ndarray:
-        """An exponential can be huge at the start, and moderate where the upper level would have x."""
-        model = self.model
-        if model.lower.pieces and len(model.prices) and not model.is_split:
-            # Off the domain's rows, the operator's slope says little of the scale at the answer.
-            rows = dataclasses.replace(model.posed.statement.domain._constraints(model.n), curved=())
-            flat = on_set(Parts(1.0, -model.start[: model.n]), rows, model.n, self.budget)
-            if nearest := first_solution(flat, model.start[: flat.size], self.budget, patience=1):
-                start = np.r_[nearest.z[: model.n], model.start[model.n :]]
-                if np.isfinite(model.lower.force(start)).all():
-                    return start
-        if not model.lower.pieces or model.upper.pieces or not model.upper.matrix.diagonal().any():
-            return model.start
-        ideal = first_solution(
-            model.only(model.upper, ~model.upper.dual), model.start, self.budget, patience=1
-        )
-        starts = [model.lower.clip(model.start), *([] if ideal is None or is_inflated(ideal) else [ideal.z])]
-        steepness = np.nan_to_num(
-            [np.median(model.lower.data_terms(z)[: model.n]) for z in starts], nan=np.inf
-        )
-        return starts[-1] if steepness[-1] < _GENTLER * steepness[0] else starts[0]
-
     def begin(self, start: np.ndarray) -> tuple[float, Face | None]:
         model, n, face = self.model, self.model.n, None
         epsilon = _even_epsilon(model, start)
@@ -124,37 +100,77 @@ class _Follower:
         return epsilon, face
 
 
-def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
-    follower, n = _Follower(model, budget), model.n
-    epsilon, face = follower.begin(start := follower.gentle_start())
-    if face is None:
-        yield from rays(model, start, [], budget)
-        return
-    faces, points, deepest = [face], [face.z], epsilon
-    first, noises = face, [_noise(face, n)]
-    yield Guess(face.z, _METHOD)
-    for _ in range(_LONGEST):
-        if (face := follower.point(deepest * _RATIO, faces, model.start)) is None:
-            break
-        faces, deepest = [faces[-1], face], deepest * _RATIO
-        points.append(face.z)
-        yield Guess(face.z, _METHOD)
-        sizes = [float(np.linalg.norm(each[:n])) for each in points]
-        moves = np.linalg.norm(np.diff([each[:n] for each in points[-4:]], axis=0), axis=1)
-        noises.append(noise := _noise(face, n))
-        own = path_length(np.array(sizes), CAUTION * np.array(noises), first, n)
-        still = len(points) >= _SHORTEST and (
-            moves.max() <= max(STILL * sizes[-1] / 1e3, 3 * noise)
-            or sizes[-1] < _VANISHED * max(sizes[-_KEPT:])
-        )
+class _Stretch:
+    """The latest unbroken run of points that can be extrapolated."""
+
+    def __init__(self, model: Model, budget: Budget, first: Face) -> None:
+        self.model, self.budget, self.first, self.balancer = model, budget, first, Balancer()
+        self.points: list[PathPoint] = []
+        self.sizes: list[float] = []
+        self.noises: list[float] = []
+        self.swamped = self.has_ended = False
+
+    def add(self, face: Face, epsilon: float) -> None:
+        n = self.model.n
+        self.sizes.append(float(np.linalg.norm(face.z[:n])))
+        self.noises.append(_noise(face, n))
+        earlier = self.points[-_SHORTEST:][0].z if self.points else face.z
+        face = with_roughness(face, self.budget, self.balancer, 1e-3 * np.abs(earlier))
+        self.swamped = face.solves and not leaves_nothing_open(self.model, face)
+        if face.solves and not self.swamped and not is_flat_to_rounding(face):
+            point = PathPoint(z=face.z, epsilon=epsilon, free=face.free, errors=errors_of(face))
+            self.points = [*self.points[1 - _KEPT :], point]
+        elif len(self.points) > _SHORTEST:
+            self.has_ended = True
+        else:
+            self.points = []
+
+    @property
+    def length(self) -> float:
+        return path_length(np.array(self.sizes), CAUTION * np.array(self.noises), self.first, self.model.n)
+
+    @property
+    def is_at_rest(self) -> bool:
+        if len(self.points) < _SHORTEST:
+            return False
+        moves = np.linalg.norm(np.diff([each.z[: self.model.n] for each in self.points[-4:]], axis=0), axis=1)
+        has_vanished = self.sizes[-1] < _VANISHED * max(self.sizes[-_KEPT:])
+        return has_vanished or bool(moves.max() <= max(STILL * self.sizes[-1] / 1e3, 3 * self.noises[-1]))
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether a smaller ε would show nothing new."""
+        sizes, noise = self.sizes, self.noises[-1]
+        if len(sizes) <= _SHORTEST:
+            return False
         to_zero = sizes[-1] < max(sizes[-2] / 1.5, 10 * CAUTION * noise)
-        length = max(ZERO_SHARE * own * to_zero, *sizes[-8:])
-        if len(points) > 8 and (
-            noise > 10 * DEEP * length or sizes[-1] > _RUNAWAY * max(sizes[-30:][:5]) > 0
-        ):
-            break
-        if still and lower_is_settling(model, points, deepest, face.slack):
-            break
-    kept = points[-_KEPT:]
-    yield Path(deepest / _RATIO ** (len(kept) - 1), _RATIO, kept, _METHOD)
+        length = max(ZERO_SHARE * self.length * to_zero, *sizes[-_SHORTEST:])
+        runs_away = sizes[-1] > _RUNAWAY * max(sizes[-30:][:5]) > 0
+        return self.has_ended or noise > 10 * DEEP * length or runs_away
+
+    def offers(self) -> Iterator[Path]:
+        if len(self.points) >= 4:
+            yield Path(points=self.points, length=self.length, swamped=self.swamped, method=_METHOD)
+
+
+def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
+    follower, start = _Follower(model, budget), gentle_start(model, budget)
+    epsilon, face = follower.begin(start)
+    faces: list[Face] = []
+    points: list[np.ndarray] = []
+    if face is not None:
+        stretch, offered = _Stretch(model, budget, face), 0
+        while face is not None and len(points) < _LONGEST:
+            faces = [*faces[-1:], face]
+            points.append(face.z)
+            yield Guess(face.z, _METHOD)
+            stretch.add(face, epsilon)
+            if stretch.is_spent:
+                break
+            if stretch.is_at_rest and len(points) >= offered + _BETWEEN_OFFERS:
+                offered = len(points)
+                yield from stretch.offers()
+            epsilon *= _RATIO
+            face = follower.point(epsilon, faces, model.start)
+        yield from stretch.offers()
     yield from rays(model, start, points, budget)

@@ -27,22 +27,22 @@ def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budg
     if len(points) > 2:
         for move in (points[-1] - points[-2], points[-1] - points[0], points[-1]):
             for direction in _within(domain, move[:n], budget):
-                yield Ray(direction, base=points[0][:n])
+                yield Ray(direction, points[0][:n], of_upper=False)
     witness = first_solution(model.whole_lower, start, budget)
     if witness is None:
         if budget.latest is not None:
             base = np.asarray(model.posed.statement.domain.project(model.start[:n]))
             for direction in _within(domain, budget.latest[:n] - base, budget):
-                yield Ray(direction, base=base)
+                yield Ray(direction, base, of_upper=False)
         return
     size = model.lower.size
     nothing = model.upper.replace(matrix=0 * model.upper.matrix, offset=np.zeros(size), pieces=())
-    solution_set = selection(model, witness, nothing)
+    solution_set = selection(model, witness, walls=False, upper=nothing).problem
     moves = [] if fled is None else [fled[:n] - witness.z[:n]]
     moves += [points[-1][:n] - points[-2][:n]] if len(points) > 2 else []
     for move in (*moves, -np.nan_to_num(model.upper.force(witness.z)[:n])):
         for direction in _within(solution_set, move, budget):
-            yield Ray(direction, witness.z, witness.z[:n])
+            yield Ray(direction, witness.z, of_upper=True)
 
 
 def _within(region: Inequality, move: np.ndarray, budget: Budget) -> Iterator[np.ndarray]:

@@ -1,9 +1,10 @@
-"""For an affine lower level: find one of its solutions, then solve the upper level on all of them."""
+"""Find one solution of the lower level, then solve the upper level on all the solutions that it shows."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from ..._inner.host.faces import Face
 from ..._inner.host.inequality import Inequality
 from ..._inner.host.rays import steepest_ray
 from ..._inner.host.single import solutions
@@ -11,43 +12,71 @@ from ..._numerics.budget import Budget
 from ..candidates import Candidate, Guess, Pair, Ray
 from ..model import Model
 from ..solution_set import selection
+from .starts import gentle_start
 
-_METHOD = "solving the upper level on the lower level's exact solution set"
+_METHOD = "solving the upper level on the lower level's solution set"
+# A nonlinear problem that has failed this often is left to the path, whose problems are better posed.
+_PATIENCE = 3
+# A witness whose next step is this share of its size is no base for a linearisation.
+_ROUGH = 1e-9
 
 
 def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
-    lower, start = model.polyhedral_lower, model.start
-    # A curved wall may be what stops the lower level, and only the path sees those.
-    escape = iter(()) if model.walls.pieces else _escape(lower, None, budget)
+    start = gentle_start(model, budget)
+    if model.walls.pieces:
+        # Where the lower level does not press on the curved sets, they only cut its solutions, which is far quicker.
+        yield from _stages(model, model.only(model.lower, model.of_lower), start, budget, is_trial=True)
+    yield from _stages(model, model.whole_lower, start, budget, is_trial=False)
+
+
+def _stages(
+    model: Model, lower: Inequality, start: np.ndarray, budget: Budget, is_trial: bool
+) -> Iterator[Candidate]:
+    escape = _escape(lower, start, False, budget)
     # A witness far from the answer brings rounding errors of its own size, so the second begins at the answer.
-    for _ in range(2):
-        budget.stage, witness = "the lower level", None
-        for witness in solutions(lower, start, budget):
-            if witness is not None or model.walls.pieces:
-                break
-            yield from escape
+    for _ in range(1 if is_trial else 2):
+        budget.stage = "the lower level"
+        witness = yield from _solved(lower, start, escape, budget, is_trial)
         if witness is None:
             return
         yield Guess(witness.z, "solving the lower level alone")
+        if lower.pieces and _is_rough(witness, model.n):
+            return
         budget.stage, selected = "the upper level", None
-        problem = selection(model, witness)
-        upper_escape = _escape(problem, witness.z, budget)
-        for failures, selected in enumerate(
-            solutions(problem, np.r_[witness.z, np.zeros(problem.size - lower.size)], budget)
-        ):
-            if selected is not None or (problem.pieces and (failures or model.walls.pieces)):
-                break
+        # A wall that the lower level presses on is already in the linearisation, and would leave no interior.
+        for walls in (False, True) if witness.z[model.of_walls].any() else (True,):
+            chosen = selection(model, witness, walls)
+            problem = chosen.problem
+            upper_escape = _escape(problem, witness.z, True, budget)
+            guess = np.r_[np.where(model.of_walls, 0.0, witness.z), np.zeros(problem.size - lower.size)]
+            selected = yield from _solved(problem, guess, upper_escape, budget, is_trial)
+            if selected is not None:
+                yield Pair(chosen, selected, _METHOD)
+            yield from escape
             yield from upper_escape
-        if selected is not None:
-            yield Pair(witness.z, selected.z, _METHOD)
-        yield from escape
-        yield from upper_escape
+            if chosen.is_isolated:
+                break
         if selected is None:
             return
-        start = selected.z[: lower.size]
+        start = np.where(model.of_walls, witness.z, selected.z[: lower.size])
 
 
-def _escape(problem: Inequality, witness: np.ndarray | None, budget: Budget) -> Iterator[Ray]:
+def _is_rough(witness: Face, n: int) -> bool:
+    """Newton's method is slow at a zero of high order, whose Jacobian does not show the solutions either."""
+    return bool(np.linalg.norm(witness.step[:n]) > _ROUGH * np.linalg.norm(witness.z[:n]) > 0)
+
+
+def _solved(
+    problem: Inequality, start: np.ndarray, escape: Iterator[Ray], budget: Budget, is_trial: bool
+) -> Generator[Candidate, None, Face | None]:
+    for failures, face in enumerate(solutions(problem, start, budget), 1):
+        if face is not None or is_trial or (problem.pieces and failures >= _PATIENCE):
+            return face
+        yield from escape
+    return None
+
+
+def _escape(problem: Inequality, base: np.ndarray, of_upper: bool, budget: Budget) -> Iterator[Ray]:
     """The search runs once, when it is first asked for."""
     if not problem.pieces and (direction := steepest_ray(problem, budget)) is not None:
-        yield Ray(direction, witness)
+        yield Ray(direction, base, of_upper)

@@ -1,0 +1,118 @@
+"""The error of a point from Newton's step and the effect of rounding, and the length that it is measured against."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._inner.host.faces import ROUNDINGS, Face
+from ..._inner.host.pieces import ProximalPiece, SmoothPiece
+from ..._numerics.arrays import EPS
+from ..._numerics.budget import Budget
+from ..._numerics.host_matrices import entries
+
+# Newton's step falls short of a root of order p by the factor p, and this covers the orders up to 7.
+SHORTFALL = 8.0
+# An estimate from samples of rounding is multiplied by this.
+CAUTION = 3.0
+# An answer of 0 is measured against this share of the length that the problem's terms have there.
+ZERO_SHARE = 0.1
+# Only an x that was lost in its error is this small against the length that it is measured by.
+_AS_GOOD_AS_ZERO = 1e-6
+# A null direction is known to this share of its entries.
+_NULL_ACCURACY = 1e-6
+# The multiples of a point's own size at which a null direction is probed.
+_PROBES = (1e-2, 1e-1, 1.0, 10.0)
+
+
+class Estimate(NamedTuple):
+    """A point in the model's coordinates, with the multipliers of both levels."""
+
+    z: np.ndarray
+    # The error of each coordinate, the distance from x to the answer, and the length that it is measured against.
+    errors: np.ndarray
+    error: float
+    length: float
+
+
+def with_roughness(face: Face, budget: Budget, balancer: Any = None, lengths: Any = 0.0) -> Face:
+    """The same face, with the terms that cancel unseen inside a user's function."""
+    problem = face.problem
+    if not any(isinstance(piece, SmoothPiece) for _, piece in problem.pieces):
+        return face
+    hidden = problem.roughness(face.z, np.abs(face.z) + lengths)
+    return Face(problem, face.z, face.free, budget, balancer, hidden=hidden)
+
+
+def errors_of(face: Face) -> np.ndarray:
+    return (SHORTFALL if face.problem.pieces else 1.0) * np.abs(face.step) + CAUTION * face.noise
+
+
+def is_flat_to_rounding(face: Face) -> bool:
+    """Whether a nonlinear level bends along a direction in which Newton's step sees nothing.
+
+    The point's place along that direction is then unknown, as at a zero of high order or on the way to an
+    infimum that is not attained.
+    """
+    pieces: list[Any] = [
+        piece
+        for _, piece in face.problem.pieces
+        if isinstance(piece, SmoothPiece) or (isinstance(piece, ProximalPiece) and piece.strictly_convex)
+    ]
+    if not pieces:
+        return False
+    direction = face.null_directions(cleaned=False)[:, 0] * ~face.problem.dual
+    if not (face.null_directions()[:, 0] * ~face.problem.dual).any():
+        return False
+    for piece in pieces:
+        if isinstance(piece, SmoothPiece):
+            if _bends(face, piece, direction):
+                return True
+        else:
+            own = direction[piece.columns]
+            if np.abs(piece.matrix @ own).max() > _NULL_ACCURACY * (abs(piece.matrix) @ np.abs(own)).max():
+                return True
+    return False
+
+
+def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
+    z, own = face.z, slice(piece.first_row, piece.first_row + piece.count)
+    [(_, slope)], terms = piece.slope(z, 0.0)
+    if not direction[own].any() or not terms.any():  # a force that is exactly zero is the verifier's to judge
+        return False
+    direction = direction * (np.abs(z[own]).max() or 1.0) / np.abs(direction[own]).max()
+    size, value = np.abs(direction[own]), piece.value(z, 0.0)
+    for move in (direction, -direction):
+        room = np.where(move > 0, face.problem.upper - z, z - face.problem.lower) / np.abs(move)
+        for distance in np.unique(np.minimum(_PROBES, room[move != 0].min())):
+            rise = (piece.value(z + distance * move, 0.0) - value) @ move[own]
+            reach = distance * (abs(slope) @ size)
+            if rise > ROUNDINGS * EPS * (terms + reach) @ size + _NULL_ACCURACY**2 * reach @ size:
+                return True
+    return False
+
+
+def own_length(face: Face, n: int) -> float:
+    """How far the constant forces at x = 0 would move x if nothing cancelled. Conditioning plays no part in it."""
+    problem = face.problem
+    origin = problem.clip(np.where(problem.dual | (np.arange(problem.size) < n), 0.0, face.z))
+    force, slope, _ = problem.linearized(origin)
+    constants = np.maximum(np.abs(force), np.abs(problem.offset)) * face.free
+    # Each coordinate is held by its own curvature, or by a row.
+    rows, columns, values = entries(slope)
+    holds = (
+        ((rows == columns) | problem.dual[rows]) & (columns < n) & face.free[columns] & (constants[rows] > 0)
+    )
+    lengths = np.full(n, np.inf)
+    np.minimum.at(lengths, columns[holds], constants[rows[holds]] / np.abs(values[holds]))
+    return float(np.linalg.norm(lengths[np.isfinite(lengths)]))
+
+
+def length_of(x: np.ndarray, error: float, own: float) -> float:
+    """‖x‖, unless x cannot be told from 0."""
+    size = float(np.linalg.norm(x))
+    return size if size > 10 * error else max(size, ZERO_SHARE * own) or 1.0
+
+
+def zeroed(z: np.ndarray, n: int, length: float) -> np.ndarray:
+    """An x that cannot be told from 0 is reported as 0."""
+    return np.r_[np.zeros(n), z[n:]] if np.linalg.norm(z[:n]) < _AS_GOOD_AS_ZERO * length else z

@@ -1,0 +1,78 @@
+"""The limit of a Tikhonov path, with its error and the lower level's own multipliers there."""
+
+import numpy as np
+
+from ..._inner.host.faces import Face
+from ..._inner.host.polish import polish
+from ..._numerics.budget import Budget
+from ..candidates import Path
+from ..model import Model
+from .errors import Estimate, errors_of, length_of, own_length, zeroed
+from .extrapolation import limit_of
+
+# A weak force moves a path by as much more than rounding does at every ε. So a path shows such forces once it
+# is so deep that rounding moves x by this share, or once it has come to rest within the second.
+DEEP, STILL = 1e-7, 1e-11
+# Along a direction that the path leaves open, the upper level must be flat to this share of its own terms.
+_FLAT = 1e-5
+# Earlier points than these may lie on loose bounds, and say nothing of the answer's size.
+_RECENT = 24
+# A point whose error is below this share of its size is clearly not 0.
+_CLEAR = 1e-9
+# A step onto the lower level's solutions belongs to the limit if it is within this many of its errors.
+_WITHIN_ERROR = 10.0
+
+
+def path_length(sizes: np.ndarray, errors: np.ndarray, first: Face, n: int) -> float:
+    """What an answer of 0 is measured against: the part of the path that is clearly not 0, if there is one."""
+    clear = sizes[errors < _CLEAR * sizes]
+    return float(clear[-_RECENT:].max()) if len(clear) else own_length(first, n)
+
+
+def leaves_nothing_open(model: Model, face: Face) -> bool:
+    """A direction that is lost in the lower level's rounding must not matter to the upper level."""
+    directions = face.null_directions()
+    if not directions[: model.n].any():
+        return True
+    upper, primal = model.upper.tuned(face.z), np.where(model.lower.dual, 0.0, face.z)
+    slope = upper.linearized(face.z)[1]
+    rest = upper.replace(matrix=0 * upper.matrix)
+    # Where it does not bend, only its constant forces count. The others could hide them if x is far out.
+    force = rest.force(face.z) + upper.matrix @ (face.z - primal)
+    terms = np.abs(force) + upper.sizes @ np.abs(face.z - primal) + rest.data_terms(face.z)
+    for d in directions.T * ~model.lower.dual:
+        bends = abs(d @ (slope @ d)) > _FLAT * (np.abs(d) @ (abs(slope) @ np.abs(d)))
+        if bends or abs(force @ d) > _FLAT * (terms @ np.abs(d)):
+            return False
+    return True
+
+
+def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estimate:
+    n, points = model.n, np.array([each.z for each in path.points])
+    noises = np.array([np.linalg.norm(each.errors[:n]) for each in path.points])
+    ratio = path.points[1].epsilon / path.points[0].epsilon
+    limit = limit_of(points[:, :n], noises, ratio)
+    extrapolated = points[limit.last] + limit.weights @ (points - points[limit.last])
+    z = model.lower.clip(extrapolated)
+    error = limit.error + float(np.linalg.norm((z - extrapolated)[:n]))
+    length = length_of(z[:n], error, path.length)
+    moves = np.linalg.norm(np.diff(points[-3:, :n], axis=0), axis=1)
+    reached_rounding = noises.max() >= DEEP * length
+    came_to_rest = moves.max() <= max(STILL * length, 10 * noises[-1])
+    if not (path.swamped or reached_rounding or came_to_rest):
+        error = max(error, 10 * tol * length)
+
+    # x can be at rest long before its multipliers are, so those come from the deepest points.
+    z = zeroed(np.r_[z[: model.width], points[-1, model.width :]], n, length)
+    errors = np.full(len(z), error)
+    face = polish(model.whole_lower.tuned(z), z, path.points[-1].free, budget, 10)
+    move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
+    if face is not None and move <= max(_WITHIN_ERROR * error, tol * length / 2):
+        errors = np.minimum(errors_of(face), error + move)
+        z, error = np.where(model.of_lower | model.of_walls, face.z, z), error + move
+    else:
+        deepest = (points[-1] - ratio * points[-2]) / (1 - ratio)
+        z[model.width :] = model.lower.clip(deepest)[model.width :]
+    # The upper level's subgradients are read where rounding has not yet blurred them.
+    z = np.where(model.of_lower | model.of_walls, z, model.lower.clip(extrapolated))
+    return Estimate(z=z, errors=errors, error=np.inf if limit.contradicted else error, length=length)

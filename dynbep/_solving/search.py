@@ -1,0 +1,65 @@
+"""The routes in turn, until the verifier accepts a candidate."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.budget import Budget, OutOfTime
+from .._numerics.factors import Breakdown
+from .._outcomes import Status
+from .._problems.posed import Posed
+from .._verifying.levels import read
+from .candidates import Candidate
+from .model import Model
+from .routes import path, two_stage
+from .ruling import Ruling, rule
+
+
+class Outcome(NamedTuple):
+    # None if there was no time to write the problem out, or no room.
+    model: Model | None
+    ruling: Ruling
+    is_late: bool
+
+
+def _candidates(model: Model, budget: Budget) -> Iterator[Candidate | None]:
+    """None stands between two routes."""
+    if model.lower_is_monotone:
+        with contextlib.suppress(Breakdown):
+            yield from two_stage.propose(model, budget)
+    if not model.apart:
+        yield None
+        with contextlib.suppress(Breakdown):
+            yield from path.propose(model, budget)
+
+
+def _rulings(model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:
+    levels = read(model.posed, model.anchor, model.apart)
+    for candidate in _candidates(model, budget):
+        if candidate is None and model.is_split:
+            apart = Model.of(model.posed, model.anchor, budget, apart=True)
+            yield from (each for each in _rulings(apart, tol, budget) if each.status is Status.NO_SOLUTION)
+        elif candidate is not None and (ruling := rule(model, levels, candidate, tol, budget)):
+            yield ruling
+
+
+def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
+    """`anchor` selects where there is no upper level."""
+    model, best, is_late = None, None, False
+    try:
+        model = Model.of(posed, anchor, budget)
+        for ruling in _rulings(model, tol, budget):
+            if ruling.status is not Status.INACCURATE:
+                return Outcome(model, ruling, False)
+            if best is None or ruling.rank < best.rank or (ruling.rank == best.rank and np.isinf(best.error)):
+                best = ruling
+    except OutOfTime:
+        is_late = True
+    except Breakdown:
+        pass  # the operator has too many entries to be written out
+    if best is None:
+        reached = posed.start if budget.latest is None else budget.latest
+        best = Ruling(Status.INACCURATE, np.asarray(reached), "an unfinished search")
+    return Outcome(model, best, is_late)

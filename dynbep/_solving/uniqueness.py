@@ -1,0 +1,168 @@
+"""Whether an answer, or its prices, are the only ones. It is found out when it is first asked.
+
+Near a solution of a monotone affine inequality, the others fill a cone. If that holds any direction, then one of
+two opposite random vectors has a projection on it that is not zero.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inner.host.inequality import Inequality
+from .._inner.host.pieces import ProximalPiece
+from .._inner.host.single import first_solution
+from .._numerics import host_matrices as matrices
+from .._numerics.budget import Budget, OutOfTime
+from .._numerics.factors import Breakdown
+from .._problems import scales
+from .._problems.posed import Posed
+from .._verifying.certificate import Certificate
+from .._verifying.levels import read
+from .._verifying.verify import check
+from ..bifunctions._base import Bifunction
+from .candidates import Pair
+from .model import Model
+from .search import search
+from .solution_set import held_by_pieces
+
+# A force, or a change of a price or of x, below this share of its terms is zero.
+_ZERO = 1e-7
+_SECONDS = 10.0
+# A slope that changes by the second share over a move of the first has a kink.
+_KINK_MOVE, _KINK_CHANGE = 1e-7, 1e-2
+# Shares of the length of x at which another answer is looked for.
+_MOVES = (1e-1, 1e-2, 1e-3)
+
+
+class _Undecided(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Uniqueness:
+    posed: Posed
+    # The answer in the model's coordinates.
+    z: np.ndarray
+    certificate: Certificate
+
+    def of_prices(self) -> bool | None:
+        try:
+            with Budget(_SECONDS) as budget, np.errstate(all="ignore"):
+                model = Model.of(self.posed, self.certificate.anchor, budget)
+                lower = model.whole_lower.tuned(self.z)
+                z = lower.clip(self.z)
+                if _has_kink(lower, z, proximal_only=True):
+                    return None
+                # The lifting's own unknowns may change with the multipliers.
+                moving = lower.dual | (np.arange(len(z)) >= model.width)
+                return _other_solution(lower, z, moving, model.prices, budget) is None
+        except (OutOfTime, Breakdown, _Undecided):
+            return None
+
+    def of_answer(self) -> bool | None:
+        statement = self.posed.statement
+        levels = [statement.lower] if statement.upper is None else [statement.lower, statement.upper]
+        if any(_is_strict(level, self.posed.dim) for level in levels) and not statement.lower._doubted:
+            return True
+        try:
+            with Budget(_SECONDS) as budget, np.errstate(all="ignore"):
+                return self._by_projections(budget) if statement.upper is None else self._by_cone(budget)
+        except (OutOfTime, Breakdown, _Undecided):
+            return None
+
+    def _by_projections(self, budget: Budget) -> bool | None:
+        """Points on opposite sides of x both project on it only if there is no other solution."""
+        x, length = self.z[: self.posed.dim], self.certificate.length
+        move = np.random.default_rng(0).normal(size=len(x)) * length / np.sqrt(len(x))
+        stays = []
+        for anchor in (x + move, x - move):
+            ruling = search(self.posed, anchor, _ZERO / 10, budget).ruling
+            if ruling.status.ok and np.linalg.norm(ruling.z[: len(x)] - x) > _ZERO * length:
+                return False
+            stays.append(ruling.status.ok)
+        return all(stays) or None
+
+    def _by_cone(self, budget: Budget) -> bool | None:
+        model, ruling, _ = search(self.posed, self.certificate.anchor, _ZERO / 10, budget)
+        pair, certificate = ruling.candidate, ruling.certificate
+        if model is None or certificate is None or not ruling.status.ok or not isinstance(pair, Pair):
+            return None
+        witness, face = pair.selection.witness, pair.selected
+        change = None
+        if not pair.selection.is_isolated:
+            change = _other_solution(face.problem, face.z, face.problem.movable, np.arange(model.n), budget)
+        if not (witness.problem.pieces or face.problem.pieces):
+            return change is None
+        if change is None:
+            # With the multipliers of its pieces held, a level that is not symmetric may have lost solutions.
+            is_whole = pair.selection.is_symmetric or pair.selection.is_isolated or not witness.problem.pieces
+            return (is_whole and not any(_has_kink(each.problem, each.z) for each in (witness, face))) or None
+        # A linearisation can be flat where the problem is not, so the verifier must accept a second answer.
+        levels = read(self.posed, certificate.anchor)
+        move = change[: model.n] * certificate.length / np.linalg.norm(change[: model.n])
+        # A user's function that is flat to a high order would pass over a short move.
+        has_function = levels.lower.nonlinear is not None or levels.upper.nonlinear is not None
+        for share in _MOVES[:1] if has_function else _MOVES:
+            other = dataclasses.replace(certificate, point=certificate.point + share * move)
+            if check(levels, other).verdict == "holds":
+                return False
+        return None
+
+
+def _is_strict(level: Bifunction, n: int) -> bool:
+    """Whether the level is strictly monotone by its data."""
+    parts = scales.parts_of(level)
+    has_strict_term = any(term.function._strictly_convex and term.coordinatewise for _, term in parts.terms)
+    return has_strict_term or scales.modulus(level, n) > 0
+
+
+def _has_kink(problem: Inequality, z: np.ndarray, proximal_only: bool = False) -> bool:
+    """There a Jacobian shows one side only."""
+    sizes = np.abs(z) + np.abs(z[~problem.dual]).max() * ~problem.dual
+    move = _KINK_MOVE * sizes * np.random.default_rng(0).normal(size=len(z))
+    for _, piece in problem.pieces:
+        if proximal_only and not isinstance(piece, ProximalPiece):
+            continue
+        here, *nearby = (piece.slope(each, 0.0)[0][-1][1] for each in (z, z + move, z - move))
+        scale = piece.step if isinstance(piece, ProximalPiece) else abs(here).max()
+        if any(
+            abs(matrices.tidy(each) - matrices.tidy(here)).max() > _KINK_CHANGE * scale for each in nearby
+        ):
+            return True
+    return False
+
+
+def _other_solution(
+    problem: Inequality, z: np.ndarray, moving: np.ndarray, watched: np.ndarray, budget: Budget
+) -> np.ndarray | None:
+    """A change of the `moving` coordinates that keeps z a solution to first order, and alters a `watched` one."""
+    force, slope, terms = problem.linearized(z)
+    size, units = len(z), matrices.balance(slope)
+    near = _ZERO * units * np.where(problem.dual, np.abs(z / units)[problem.dual].max(initial=0.0), 0.0)
+    at_lower, at_upper = z <= problem.lower + near, z >= problem.upper - near
+    kept = problem.movable & ~((np.abs(force) > _ZERO * terms) & (at_lower | at_upper))
+    moving = moving & kept
+    forces = matrices.scaled(slope, units * kept, units * moving)
+    # Solutions agree in the symmetric part. The equations of proximal pieces say so themselves.
+    plain = units * (moving & ~held_by_pieces(problem))
+    halves = matrices.scaled(slope + slope.T, plain, plain)
+    halves = matrices.with_values(halves, lambda values: np.where(np.abs(values) > _ZERO**2, values, 0.0))
+    shared = abs(halves) @ np.ones(size) > 0
+    blocks = [(size, 0, forces), (0, size, -forces.T), (2 * size, 0, halves), (0, 2 * size, -halves)]
+    cone = Inequality(
+        matrix=matrices.assemble(3 * size, [(0, 0, matrices.diagonal(np.ones(size))), *blocks]),
+        offset=np.zeros(3 * size),
+        lower=np.where(np.r_[moving & ~at_lower, kept & ~at_lower, shared], -np.inf, 0.0),
+        upper=np.where(np.r_[moving & ~at_upper, kept & ~at_upper, shared], np.inf, 0.0),
+        dual=np.arange(3 * size) >= size,
+    )
+    wish = np.zeros(3 * size)
+    wish[watched] = np.random.default_rng(0).normal(size=len(watched))
+    for sign in (1, -1):
+        face = first_solution(cone.replace(offset=sign * wish), 0 * wish, budget)
+        if face is None:
+            raise _Undecided
+        if np.abs(face.z[watched]).max() > _ZERO:
+            return units * face.z[:size]
+    return None
