@@ -4,11 +4,12 @@ A term is c·exp(k·n)·n^a·(log n)^b·(log log n)^d, with the order (k, a, b, 
 tuples do. Keeping several terms lets differences such as sqrt(n+1) − sqrt(n) come out right.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .formula import Tree
+from .formula import Tree, nodes_of
 
 Order = tuple[float, ...]
 CONSTANT: Order = (0.0, 0.0, 0.0, 0.0)
@@ -25,10 +26,12 @@ class Unknown(Exception):
     """The formula has no expansion in these terms."""
 
 
+@functools.lru_cache(maxsize=4096)
 def _plus(first: Order, second: Order, times: float = 1.0) -> Order:
     return tuple(a + times * b for a, b in zip(first, second, strict=True))
 
 
+@functools.lru_cache(maxsize=4096)
 def _rounded(order: Order) -> Order:
     # So that 0.1 + 0.2 − 0.3 in an exponent is the zero that its author meant.
     return tuple(round(each, 11) + 0.0 if math.isfinite(each) else each for each in order)
@@ -83,6 +86,8 @@ class Series:
         """Σ cⱼ·selfʲ, for a series that tends to zero."""
         total, power = _constant(0.0), _constant(1.0)
         for coefficient in coefficients:
+            if power._size == _EXACT:
+                break
             total, power = total + power * _constant(coefficient), power * self
         return total + Series((), power._size)
 
@@ -117,6 +122,15 @@ class Series:
         factor = Series(((order, math.exp(large.get(CONSTANT, 0.0))),))
         return factor * small.taylor(1 / math.factorial(j) for j in range(_KEPT))
 
+    def wave(self, quarters: int) -> "Series":
+        """sin(self + quarters·π/2), for a series with a finite limit."""
+        if self._size > CONSTANT or self.error >= CONSTANT:
+            raise Unknown
+        limit = sum(each for order, each in self.terms if _rounded(order) == CONSTANT)
+        slopes = [math.sin(limit), math.cos(limit), -math.sin(limit), -math.cos(limit)]
+        small = self + _constant(-limit)
+        return small.taylor(slopes[(j + quarters) % 4] / math.factorial(j) for j in range(_KEPT))
+
 
 def _constant(value: float) -> Series:
     return Series.of([(CONSTANT, value)])
@@ -124,10 +138,32 @@ def _constant(value: float) -> Series:
 
 def expand(tree: Tree) -> Series:
     """Raises `Unknown` for callables, oscillations, and growth outside the scale of `Order`."""
+    if any(node[0] == "call" for node in nodes_of(tree)):
+        raise Unknown
+    return _known(tree)
+
+
+def _known(tree: Tree) -> Series:
+    if (found := _remembered(tree)) is None:
+        raise Unknown
+    return found
+
+
+# The hypotheses of a method are made of the same few schedules, so most parts come up many times.
+@functools.lru_cache(maxsize=4096)
+def _remembered(tree: Tree) -> Series | None:
     try:
         return _expand(tree)
-    except (OverflowError, ZeroDivisionError):
-        raise Unknown from None
+    except (Unknown, OverflowError, ZeroDivisionError):
+        return None
+
+
+def has_expansion(tree: Tree) -> bool:
+    try:
+        expand(tree)
+    except Unknown:
+        return False
+    return True
 
 
 def as_power_law(tree: Tree) -> str | None:
@@ -152,10 +188,12 @@ def _expand(tree: Tree) -> Series:
         return _constant(float(tree[1]))
     if kind == "name" and tree[1] in ("n", "t"):
         return Series.of([(_N, 1.0), (CONSTANT, -1.0 if tree[1] == "t" else 0.0)])
-    if kind in ("name", "call", "sin", "cos", "tanh"):
+    if kind in ("name", "call", "tanh"):
         raise Unknown
-    first, *others = map(_expand, tree[1:])
+    first, *others = map(_known, tree[1:])
     if not others:
+        if kind in ("sin", "cos"):
+            return first.wave(quarters=int(kind == "cos"))
         if kind == "abs":
             return first if first.leading[1] >= 0 else -first
         return {"neg": first.__neg__, "log": first.log, "exp": first.exp, "sqrt": lambda: first.power(0.5)}[

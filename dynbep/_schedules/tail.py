@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import series
+from .formula import Tree
+from .phases import envelopes
 from .schedule import Schedule, tree_of, values_at
 
 _HARMONIC: series.Order = (0.0, -1.0, -1.0, -1.0)
@@ -15,6 +17,10 @@ _MARGIN = 0.01
 _CLEAN = 1e-5
 # Samples whose logarithms spread by less have reached a limit.
 _LEVEL = 1e-3
+# Each of the nearer samples is followed by these, to show a fast wobble. A flow's fall between whole times.
+_BURSTS, _BURST, _FLOW_SPACING = 40, np.arange(48), 0.137
+# Envelopes further apart than this may hide a zero or a pole between the phases that were tried.
+_WIDEST = 1e4
 
 
 class Tail(NamedTuple):
@@ -27,13 +33,53 @@ class Tail(NamedTuple):
     description: str
 
 
-def tail_of(schedule: Schedule) -> Tail:
+def tail_of(schedule: Schedule, discrete: bool | None = None) -> Tail:
+    """`discrete` says whether only whole times count. By default they do for a scheme's schedule."""
+    tree = tree_of(schedule)
     try:
-        order, coefficient = series.expand(tree_of(schedule)).leading
+        return _exact(tree)
     except series.Unknown:
-        return _estimate(values_at(schedule, _FAR))
+        pass
+    if (pair := envelopes(tree)) is not None:
+        return _of_envelopes(*pair)
+    return _sampled(schedule, schedule.clock == "n" if discrete is None else discrete)
+
+
+def _exact(tree: Tree) -> Tail:
+    order, coefficient = series.expand(tree).leading
     limit = 0.0 if order < series.CONSTANT else coefficient * (1.0 if order == series.CONSTANT else np.inf)
     return Tail(True, limit, limit, order < _HARMONIC, "~ " + _describe(coefficient, order))
+
+
+def _between(low: Tail, high: Tail) -> Tail:
+    """The tail of what swings between these two."""
+    summable = low.summable if low.summable == high.summable else None
+    same = low.description == high.description
+    description = low.description if same else f"swings between {low.description} and {high.description}"
+    return Tail(False, low.liminf, high.limsup, summable, description)
+
+
+def _of_envelopes(least: Tree, most: Tree) -> Tail:
+    try:
+        (low_order, low), (high_order, high) = (series.expand(each).leading for each in (least, most))
+    except series.Unknown:
+        return Tail(False, None, None, None, "oscillates in a way that could not be bounded")
+    tail = _between(_exact(least), _exact(most))
+    if low_order == high_order and 0 < _WIDEST * low < high:
+        return tail._replace(liminf=None, limsup=None, summable=None)
+    return tail
+
+
+def _sampled(schedule: Schedule, discrete: bool) -> Tail:
+    values = values_at(schedule, _FAR)
+    bursts = values_at(schedule, _FAR[:_BURSTS, None] + _BURST * (1.0 if discrete else _FLOW_SPACING))
+    with np.errstate(invalid="ignore"):
+        wobbles = (np.ptp(bursts, axis=1) > _LEVEL * np.abs(bursts).max(axis=1)).any()
+    if not wobbles:
+        return _estimate(values)
+    # Further out, floats are too sparse to follow a wobble.
+    times = _FAR[:_BURSTS]
+    return _between(_estimate(bursts.min(axis=1), times), _estimate(bursts.max(axis=1), times))
 
 
 def _describe(coefficient: float, order: series.Order) -> str:
@@ -46,7 +92,7 @@ def _describe(coefficient: float, order: series.Order) -> str:
     return "·".join([f"{coefficient:.4g}", *factors])
 
 
-def _estimate(values: np.ndarray) -> Tail:
+def _estimate(values: np.ndarray, times: np.ndarray = _FAR) -> Tail:
     if np.isnan(values).any():
         return Tail(False, None, None, None, "is not a number far out")
     if np.all(values[-24:] == np.inf):
@@ -56,7 +102,7 @@ def _estimate(values: np.ndarray) -> Tail:
     if not (np.isfinite(values).all() and (values > 0).all()):
         low, high = float(values.min()), float(values.max())
         return Tail(False, low, high, None, f"lies in [{low:.4g}, {high:.4g}] far out")
-    log_n, logs = np.log(_FAR), np.log(values)
+    log_n, logs = np.log(times), np.log(values)
     design = np.c_[np.ones(len(logs)), log_n, np.log(log_n)]
     fit = np.linalg.lstsq(design, logs)[0]
     misfit = float(np.abs(design @ fit - logs).max())
@@ -79,4 +125,4 @@ def _estimate(values: np.ndarray) -> Tail:
     elif np.ptp(logs[-24:]) < _LEVEL or (not clean and np.ptp(logs[:32]) > 0.8 * np.ptp(logs)):
         far = values[-24:] if np.ptp(logs) < _LEVEL else values
         limits = (float(far.min()), float(far.max()))
-    return Tail(False, *limits, summable, f"≈ {values[-1] / _FAR[-1] ** slopes[2]:.4g}·n^{slopes[2]:.3f}")
+    return Tail(False, *limits, summable, f"≈ {values[-1] / times[-1] ** slopes[2]:.4g}·n^{slopes[2]:.3f}")
