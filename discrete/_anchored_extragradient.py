@@ -1,8 +1,9 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Penalized, Schedule, Scheme, State, Step, Theorem
+from dynbep.toolkit import Descent, Load, Slopes
 
 
 class AnchoredExtragradient(Penalized, Scheme):
@@ -12,7 +13,7 @@ class AnchoredExtragradient(Penalized, Scheme):
 
     B must be monotone and Lipschitz, and g strongly monotone. From Boţ and Chenchene, "Extra-gradient method with
     flexible anchoring: strong convergence and fast residual decay". A domain, and any g other than ½‖x − a‖², are
-    our adaptation.
+    proved in the manual.
 
     Parameters
     ----------
@@ -32,6 +33,23 @@ class AnchoredExtragradient(Penalized, Scheme):
         y = levels.lower.project(x - c * levels.lower.operator(x) - step * levels.upper.operator(x))
         return Step(levels.upper.resolvent(x - c * levels.lower.operator(y), self.step(n + 1)), y)
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [Load("λG", at.step * slopes.upper, 1.0, may_be_brief=True)]
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        step, following = self.step, facts.following(self.step)
+        room = 1 - (step * self.penalty * facts.lipschitz) ** 2
+        return Descent(
+            hypotheses=[*facts.strongly_monotone, facts.lower.lipschitz, facts.upper.lipschitz],
+            penalty=step * self.penalty / following,
+            rate=1
+            - (1 + (step * facts.constant("G")) ** 2 / room) / (1 + 2 * facts.upper.modulus * following),
+            margin=room,
+            slip=room**-0.5,
+            step=step,
+        )
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         lag = 1 / (Schedule("n") * self.step * facts.constant("mu"))
         hypotheses = [
@@ -39,14 +57,21 @@ class AnchoredExtragradient(Penalized, Scheme):
             facts.lower.lipschitz,
             facts.stable("λβ", self.step * self.penalty, 1.0),
             facts.stays_positive("1/(nλμ)", lag),
-            facts.ends_below("1/(nλμ)", lag, 1.0),
+            facts.ends_below("1/(nλμ)", lag, 1.0, for_stability=False),
+        ]
+        standing = [
+            *self.descent(facts).hypotheses,
+            facts.stable("λβ", self.step * self.penalty, 1.0),
+            facts.stays_positive("λβ", self.step * self.penalty),
+            facts.tends_to("λ²/λ⁺", self.step**2 / facts.following(self.step), 0.0),
         ]
         published = facts.unconstrained.verdict == facts.upper.squared_distance.verdict == "holds"
         return [
+            facts.by_vanishing("Anchored extragradient", standing, self.step),
             Theorem(
                 "Boţ and Chenchene",
                 hypotheses,
                 "x → the solution",
                 basis="unchecked" if published else "adaptation",
-            )
+            ),
         ]

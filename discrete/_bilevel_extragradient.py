@@ -1,9 +1,13 @@
+from typing import Any
+
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
 
-from ._extragradient_steps import extragradient
-from ._hypotheses import descending, short_steps
+from ._shared.extragradient_steps import extragradient
+from ._shared.hypotheses import descending, short_steps
+from ._shared.loads import extragradient_load, relaxed_upper_load
 
 
 class BilevelExtragradient(Scheme):
@@ -35,6 +39,9 @@ class BilevelExtragradient(Scheme):
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [extragradient_load(at.step, slopes.lipschitz_type), relaxed_upper_load(at, slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         own = [*short_steps(facts, "λ", self.step, outside=True), facts.ends_below("δ", self.relaxation, 1.0)]

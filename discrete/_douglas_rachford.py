@@ -3,9 +3,10 @@ from typing import Any, ClassVar
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, flows, parameter
+from dynbep.toolkit import Descent, Load, Slopes
 
-from ._hypotheses import within
-from ._inertia import is_zero
+from ._shared.hypotheses import greatest, within
+from ._shared.inertia import is_zero
 
 
 class DouglasRachford(Penalized, Scheme):
@@ -14,7 +15,8 @@ class DouglasRachford(Penalized, Scheme):
         y = J^g_λ(z),    x = J^f_{λβ}(2y − z),    z⁺ = z + ρ(x − y)
 
     The start is z, and x is reported. It is explicit Euler on `flows.DouglasRachford` with h = ρ. From Lions and
-    Mercier, "Splitting algorithms for the sum of two nonlinear operators". Letting β grow is our adaptation.
+    Mercier, "Splitting algorithms for the sum of two nonlinear operators". Letting β grow is proved in the manual
+    for the whole space. With a domain it is our adaptation.
 
     Parameters
     ----------
@@ -40,6 +42,34 @@ class DouglasRachford(Penalized, Scheme):
     def own_flow(self) -> Flow | None:
         return flows.DouglasRachford(self.step, self.penalty) if is_zero(self.relaxation - 1) else None
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [Load("ρ", at.relaxation, 2.0, may_be_brief=True)]
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        step, size = self.step, facts.constant("G")
+        rate = 2 * facts.upper.modulus * self.relaxation * step / (1 + step * size) ** 2
+        return Descent(
+            hypotheses=[*facts.strongly_monotone, facts.unconstrained, facts.upper.lipschitz],
+            penalty=self.penalty,
+            rate=rate,
+            margin=2 - self.relaxation,
+            spread=(1 - rate) ** -0.5,  # x comes from the z before the step
+            stretch=1 + size * greatest(step, facts.following(step)),
+            slip=1.0,
+            step=step,
+            from_auxiliary=True,
+        )
+
     def theorems(self, facts: Facts) -> list[Theorem]:
-        hypotheses = [*facts.selecting(self.step, self.penalty), within(facts, "ρ", self.relaxation, 2)]
-        return [Theorem("After Lions and Mercier", hypotheses, "x → the solution", basis="adaptation")]
+        relaxed = within(facts, "ρ", self.relaxation, 2)
+        standing = [
+            *self.descent(facts).hypotheses,
+            relaxed,
+            facts.changes_slowly("λ′/λ", self.step, Schedule(1.0)),
+        ]
+        adapted = [*facts.selecting(self.step, self.penalty), relaxed]
+        return [
+            facts.by_tracking("Douglas–Rachford", standing, self.step, self.penalty),
+            Theorem("After Lions and Mercier", adapted, "x → the solution", basis="adaptation"),
+        ]

@@ -1,11 +1,13 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
 
-from ._extragradient_steps import extragradient
-from ._hypotheses import short_steps
+from ._shared.extragradient_steps import extragradient
+from ._shared.hypotheses import short_steps
+from ._shared.loads import extragradient_load
 
 
 class Extragradient(Scheme):
@@ -27,6 +29,9 @@ class Extragradient(Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         y, z = extragradient(levels.lower, state.x, self.step(n))
         return Step(z, y)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [extragradient_load(at.step, slopes.lipschitz_type)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [facts.solvable, *short_steps(facts, "λ", self.step)]

@@ -3,8 +3,9 @@ from typing import Any, ClassVar
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, flows, parameter
+from dynbep.toolkit import Load, Slopes
 
-from ._inertia import extrapolate
+from ._shared.inertia import extrapolate
 
 
 class FastOGDA(Penalized, Scheme):
@@ -46,6 +47,11 @@ class FastOGDA(Penalized, Scheme):
 
     def own_flow(self) -> Flow:
         return flows.FastOGDA(2 * self.step, self.penalty, self.damping)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [
+            Load("λβL + λG", at.step * (at.penalty * slopes.lower + slopes.upper), 0.25, may_be_brief=True)
+        ]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         load = self.step * (self.penalty * facts.lipschitz + facts.constant("G"))

@@ -5,7 +5,7 @@ from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, flows, parameter
 
-from ._inertia import extrapolate
+from ._shared.inertia import extrapolate
 
 
 class FastProximalGradient(Penalized, Scheme):

@@ -3,6 +3,7 @@ from typing import ClassVar
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Scheme, State, Step, Theorem, flows
+from dynbep.toolkit import Descent
 
 
 class FBF(Penalized, Scheme):
@@ -31,9 +32,16 @@ class FBF(Penalized, Scheme):
     def own_flow(self) -> Flow:
         return flows.FBF(self.step, self.penalty)
 
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        kappa = 1 - (self.step * self.penalty * facts.lipschitz) ** 2
+        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit]
+        return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [
             *facts.monotone,
+            facts.upper.bounded_subgradients,
             *facts.lower.explicit,
             facts.stable("λβ", self.step * self.penalty, 1.0),
             facts.geometric(self.step, self.penalty),

@@ -3,6 +3,7 @@ from typing import Any, ClassVar
 from jax import Array
 
 from dynbep import Facts, Levels, Penalized, Scheme, State, Step, Theorem
+from dynbep.toolkit import Descent
 
 
 class ForwardReflectedBackward(Penalized, Scheme):
@@ -32,14 +33,29 @@ class ForwardReflectedBackward(Penalized, Scheme):
         c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
         return Step(levels.upper.resolvent(state.x - c * Bx - last_c * (Bx - last_Bx), step), None, (c, Bx))
 
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        sigma = self.step * self.penalty * facts.lipschitz
+        hypotheses, pull = (
+            [*facts.strongly_monotone, facts.lower.lipschitz],
+            2 * facts.upper.modulus * self.step,
+        )
+        return Descent.of(hypotheses, self.penalty, 1 - 4 * sigma**2, pull, spread=2**0.5, memory=2 * sigma)
+
     def theorems(self, facts: Facts) -> list[Theorem]:
-        hypotheses = [
+        step, penalty, name = self.step, self.penalty, "Forward-reflected-backward"
+        stable = facts.stable("λβ", step * penalty, 0.5)
+        standing = [*self.descent(facts).hypotheses, stable]
+        published = [
             *facts.monotone,
             facts.lower.lipschitz,
-            facts.stable("λβ", self.step * self.penalty, 0.5),
-            facts.geometric(self.step, self.penalty),
-            *facts.square_summable("λ", self.step),
+            stable,
+            facts.geometric(step, penalty),
+            *facts.square_summable("λ", step),
         ]
-        return facts.averages_and_iterates(
-            "Tongnoi", hypotheses, remark="Its abstract has the conclusions. It has no domain K."
-        )
+        remark = "Its abstract has the conclusions. It has no domain K."
+        return [
+            *facts.by_descent(name, standing, step, penalty),
+            facts.by_gap(name, standing, step, penalty),
+            *facts.averages_and_iterates("Tongnoi", published, remark=remark),
+        ]

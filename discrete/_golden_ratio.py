@@ -7,7 +7,7 @@ from jax import Array
 from dynbep import Facts, Levels, Schedule, State, Step, Theorem, parameter
 from dynbep.toolkit import divide
 
-from ._self_scaled import LONGEST, SelfScaled
+from ._shared.self_scaled import LONGEST, SelfScaled
 
 
 class GoldenRatio(SelfScaled):

@@ -1,11 +1,13 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
 
-from ._extragradient_steps import subgradient_extragradient
-from ._hypotheses import short_steps
+from ._shared.extragradient_steps import subgradient_extragradient
+from ._shared.hypotheses import short_steps
+from ._shared.loads import anchor_load, extragradient_load
 
 
 class HalpernSubgradientExtragradient(Scheme):
@@ -37,6 +39,9 @@ class HalpernSubgradientExtragradient(Scheme):
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [extragradient_load(at.step, slopes.lipschitz_type), anchor_load(at.anchor_weight)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [

@@ -1,11 +1,13 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
 
-from ._hypotheses import descending
+from ._shared.hypotheses import descending, short_cocoercive_steps
+from ._shared.loads import upper_load
 
 
 class HybridSteepestDescent(Scheme):
@@ -41,6 +43,9 @@ class HybridSteepestDescent(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [] if self.proximal else [upper_load(slopes.upper_growth(at.upper_step), slopes)]
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         yamada = [
             *descending(facts, self.upper_step),
@@ -48,7 +53,11 @@ class HybridSteepestDescent(Scheme):
             facts.stable("c", self.step, 2.0, cocoercive=True),
         ]
         potentials = [*facts.monotone, facts.lower.potential, facts.lower.lipschitz, facts.upper.potential]
+        # Only an explicit upper step leaves the domain.
+        explicit = [] if self.proximal else [facts.upper.lipschitz, *facts.lower.explicit]
+        standing = [*facts.strongly_monotone, *explicit, *short_cocoercive_steps(facts, self.step)]
         return [
+            facts.by_vanishing("Hybrid steepest descent", standing, self.upper_step, "m"),
             *([] if self.proximal else [Theorem("Yamada", yamada, "x → the solution")]),
             Theorem(
                 "Merchav and Sabach",

@@ -3,9 +3,10 @@ from typing import Any, ClassVar
 from jax import Array
 
 from dynbep import Facts, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, parameter
-from dynbep.toolkit import Load, Slopes
+from dynbep.toolkit import Descent, Load, Slopes
 
-from ._inertia import extrapolate
+from ._shared.hypotheses import constant_inertia, least
+from ._shared.inertia import extrapolate
 
 _LOAD = "ρ(1 + λβL)(2α² − α + 1)/(1 − α)²"
 
@@ -14,14 +15,27 @@ def _load(sigma: Any, alpha: Any, rho: Any) -> Any:
     return rho * (1 + sigma) * (2 * alpha**2 - alpha + 1) / (1 - alpha) ** 2
 
 
+def _kappa(sigma: Any, alpha: Any, rho: Any) -> Any:
+    """A lower bound on the least ratio of the fall of V to W, two quadratic forms in ‖x⁺ − w‖ and ‖r‖."""
+    first = (2 * (1 - alpha) / (rho * (1 + sigma)) - 1 - alpha**2) / (1 - alpha) ** 2
+    mixed = alpha * (1 + alpha) / (1 - alpha)
+    second = 1 - alpha**2
+    reach = 1 / (rho * (1 - sigma))
+    # The product of the two ratios over their sum.
+    return (first * second - mixed**2) / (
+        first * (1 + alpha**2) + second * reach**2 + 2 * mixed * reach * alpha
+    )
+
+
 class InertialFBF(Penalized, Scheme):
     """The relaxed inertial forward-backward-forward method (RIFBF). With c = λβ,
 
         w = x + α(x − x⁻),    y = J^g_λ(w − cBw),    x⁺ = (1 − ρ)w + ρ(y + c(Bw − By))
 
-    B must be monotone and Lipschitz, with cL < 1. From Boţ, Sedlmayer and Vuong, "A relaxed inertial
+    B must be monotone and Lipschitz, with cL < 1 and ρ(1 + cL)(2α² − α + 1) < 2(1 − α)². So the default c suits
+    α up to 0.11 only. From Boţ, Sedlmayer and Vuong, "A relaxed inertial
     forward-backward-forward algorithm for solving monotone inclusions with application to GANs". The bilevel
-    form is our adaptation.
+    form is proved in the manual.
 
     Parameters
     ----------
@@ -47,14 +61,40 @@ class InertialFBF(Penalized, Scheme):
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
         return [Load(_LOAD, _load(at.step * at.penalty * slopes.lower, at.inertia, at.relaxation), 2.0)]
 
-    def theorems(self, facts: Facts) -> list[Theorem]:
-        c, alpha = self.step * self.penalty, self.inertia
-        load = self.relaxation * (1 + c * facts.lipschitz) * (2 * alpha**2 - alpha + 1) / (1 - alpha) ** 2
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        sigma, alpha, rho = self.step * self.penalty * facts.lipschitz, self.inertia, self.relaxation
         hypotheses = [
-            *facts.selecting(self.step, self.penalty),
+            *facts.strongly_monotone,
             *facts.lower.explicit,
-            facts.stable("λβ", c, 1.0),
-            facts.always("the inertia α is nondecreasing in [0, 1)", alpha, 0.0, 1.0, nondecreasing=True),
-            facts.ends_below("ρ(1 + λβL)(2α² − α + 1)/(1 − α)²", load, 2.0),
+            *constant_inertia(facts, alpha, 1.0, "1"),
         ]
-        return [Theorem("After Boţ, Sedlmayer and Vuong", hypotheses, "x → the solution", basis="adaptation")]
+        return Descent.of(
+            hypotheses,
+            self.penalty,
+            _kappa(sigma, alpha, rho),
+            2 * facts.upper.modulus * rho * self.step / (1 - alpha),
+            margin=least(1 - sigma, 2 - _load(sigma, alpha, rho)),
+            spread=2**0.5,
+            memory=2 * alpha / (1 - alpha),
+        )
+
+    def theorems(self, facts: Facts) -> list[Theorem]:
+        step, penalty, alpha, name = self.step, self.penalty, self.inertia, "Inertial FBF"
+        stable = [
+            facts.stable("λβ", step * penalty, 1.0),
+            facts.ends_below(_LOAD, _load(step * penalty * facts.lipschitz, alpha, self.relaxation), 2.0),
+            facts.stays_positive("ρ", self.relaxation),
+        ]
+        standing = [*self.descent(facts).hypotheses, *stable]
+        rising = [
+            *facts.selecting(step, penalty),
+            *facts.lower.explicit,
+            *stable,
+            facts.always("the inertia α is nondecreasing in [0, 1)", alpha, 0.0, 1.0, nondecreasing=True),
+        ]
+        return [
+            *facts.by_descent(name, standing, step, penalty),
+            facts.by_gap(name, standing, step, penalty),
+            Theorem("After Boţ, Sedlmayer and Vuong", rising, "x → the solution", basis="adaptation"),
+        ]

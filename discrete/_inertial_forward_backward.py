@@ -1,11 +1,12 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, flows, parameter
+from dynbep.toolkit import Descent, Load, Slopes
 
-from ._hypotheses import below_a_third
-from ._inertia import extrapolate, is_zero
+from ._shared.hypotheses import below_a_third
+from ._shared.inertia import extrapolate, inertial_descent, is_zero
 
 
 class InertialForwardBackward(Penalized, Scheme):
@@ -13,7 +14,7 @@ class InertialForwardBackward(Penalized, Scheme):
 
         x⁺ = J^g_λ(x + α(x − x⁻) − λβBx)
 
-    B must be cocoercive. At α = 0 this is explicit Euler on `flows.ForwardBackward`.
+    B must be 1/L-cocoercive, with λβL < 2(1 − 3α). At α = 0 this is explicit Euler on `flows.ForwardBackward`.
 
     Parameters
     ----------
@@ -25,7 +26,7 @@ class InertialForwardBackward(Penalized, Scheme):
 
     inertia: Schedule = parameter(0.1, "a number")
     requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive")
-    stability_limit: ClassVar[float | None] = 1.0
+    stability_limit: ClassVar[float | None] = 2.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         step = self.step(n)
@@ -35,18 +36,34 @@ class InertialForwardBackward(Penalized, Scheme):
     def own_flow(self) -> Flow | None:
         return flows.ForwardBackward(self.step, self.penalty) if is_zero(self.inertia) else None
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        sigma = at.step * at.penalty * slopes.cocoercive
+        # A potential bears more inertia than the theorem for any cocoercive operator allows.
+        factor = 2 if slopes.lower_is_potential else 6
+        return [Load(f"λβL + {factor}|α|", sigma + factor * abs(at.inertia), 2.0)]
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        sigma = self.step * self.penalty * facts.lower.cocoercive_slope
+        return inertial_descent(facts, [facts.lower.cocoercive], self.step, self.penalty, self.inertia, sigma)
+
     def theorems(self, facts: Facts) -> list[Theorem]:
-        hypotheses = [
+        step, penalty = self.step, self.penalty
+        stable = facts.stable("λβ/(1 − 3α)", step * penalty / (1 - 3 * self.inertia), 2.0, cocoercive=True)
+        published = [
             *facts.monotone,
             facts.lower.cocoercive,
             below_a_third(facts, self.inertia),
-            facts.stable(
-                "λβ/(1 − 3α)", self.step * self.penalty / (1 - 3 * self.inertia), 2.0, cocoercive=True
-            ),
-            facts.geometric(self.step, self.penalty),
-            *facts.square_summable("λ", self.step),
+            stable,
+            facts.geometric(step, penalty),
+            *facts.square_summable("λ", step),
         ]
         remark = (
             "Its abstract has the conclusions. The bound on λβ is rederived, and the paper has no domain K."
         )
-        return facts.averages_and_iterates("Boţ and Nguyen", hypotheses, remark=remark)
+        return [
+            *facts.by_descent(
+                "Inertial forward-backward", [*self.descent(facts).hypotheses, stable], step, penalty
+            ),
+            *facts.averages_and_iterates("Boţ and Nguyen", published, remark=remark),
+        ]

@@ -1,12 +1,15 @@
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
-from dynbep.toolkit import norm
+from dynbep.toolkit import Load, Slopes, norm
 
-from ._extragradient_steps import adapted_step, subgradient_extragradient
-from ._hypotheses import descending, lipschitz_type, within
-from ._inertia import capped, extrapolate
+from ._shared.extragradient_steps import adapted_step, subgradient_extragradient
+from ._shared.hypotheses import descending, lipschitz_type, within
+from ._shared.inertia import capped, extrapolate
+from ._shared.loads import relaxed_upper_load
 
 
 class InertialSubgradientExtragradient(Scheme):
@@ -66,6 +69,9 @@ class InertialSubgradientExtragradient(Scheme):
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [relaxed_upper_load(at, slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         own = [

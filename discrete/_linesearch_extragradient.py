@@ -1,10 +1,14 @@
+import math
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dynbep import Facts, Level, Levels, Schedule, Scheme, State, Step, Theorem, parameter
-from dynbep.toolkit import divide
+from dynbep.toolkit import Load, Slopes, divide
 
-from ._hypotheses import descending, within
+from ._shared.hypotheses import descending, within
+from ._shared.loads import upper_load
 
 # A trial point this close to x is x, to rounding.
 _SHORTEST = 1e-17
@@ -46,12 +50,20 @@ class LinesearchExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [
+            upper_load(slopes.upper_growth(at.upper_step), slopes),
+            Load("ξ", at.relaxation, 2.0, may_be_brief=True),
+        ]
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         own = [
             facts.lower.pseudomonotone,
             facts.lower.lipschitz_type,
             facts.vanishes_at_solution,
             facts.stays_positive("λ", self.step),
+            facts.ends_below("λ", self.step, math.inf),
+            within(facts, "γ", self.shrink, 1),
             facts.sum_of("m²", self.upper_step**2, finite=True),
             within(facts, "ρ", self.armijo, 2),
             within(facts, "ξ", self.relaxation, 2),

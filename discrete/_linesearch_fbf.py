@@ -4,12 +4,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dynbep import Facts, Levels, Schedule, State, Step, Theorem, parameter
-from dynbep.toolkit import norm
+from dynbep.toolkit import Descent, norm
 
-from ._self_scaled import LONGEST, SelfScaled
+from ._shared.hypotheses import within
+from ._shared.self_scaled import LONGEST, SelfScaled
 
 # Enough to cross the whole range of floats, should an operator jump.
 _MOST_TRIALS = 2000
+# That many trials shrink c by 17 decades with this factor. With a larger one, a search may end unfinished.
+_SLOWEST_SHRINK = 0.98
 
 
 class LinesearchFBF(SelfScaled):
@@ -18,7 +21,7 @@ class LinesearchFBF(SelfScaled):
         y = J^g_{c/β}(x − cBx),    x⁺ = P_K(y + c(Bx − By))
 
     c shrinks until c‖By − Bx‖ ≤ σ‖y − x‖. From Tseng, "A modified forward-backward splitting method for maximal
-    monotone mappings". The bilevel form is our adaptation.
+    monotone mappings". The bilevel form is proved in the manual.
 
     Parameters
     ----------
@@ -58,8 +61,24 @@ class LinesearchFBF(SelfScaled):
         following = jnp.minimum(self.growth(n) * c, LONGEST * self.lower_step(1))
         return Step(levels.lower.project(y + c * (Bx - By)), y, following)
 
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        hypotheses = [
+            *facts.strongly_monotone,
+            facts.lower.lipschitz,
+            within(facts, "σ", self.safety, 1),
+            within(facts, "shrink", self.shrink, _SLOWEST_SHRINK),
+            facts.always("growth ≥ 1", self.growth, 1.0),
+        ]
+        # Any c up to σ/L passes the search, so none is shorter than this.
+        shortest = float(self.lower_step.values(0.0))
+        if facts.lipschitz:
+            shortest = min(
+                shortest, facts.extremes(self.shrink)[0] * facts.extremes(self.safety)[0] / facts.lipschitz
+            )
+        pull = 2 * facts.upper.modulus * shortest / self.penalty
+        return Descent.of(hypotheses, self.penalty, 1 - self.safety**2, pull)
+
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step = self.lower_step / self.penalty
-        hypotheses = [*facts.selecting(step, self.penalty), facts.geometric(step, self.penalty)]
-        remark = "The proof of FBF's energy inequality holds with σ in the place of λβL."
-        return [Theorem("After Tseng", hypotheses, "x → the solution", remark=remark, basis="adaptation")]
+        standing = self.descent(facts).hypotheses
+        return [facts.by_vanishing("FBF with a line search", standing, 1 / self.penalty, "1/β")]

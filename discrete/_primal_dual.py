@@ -4,7 +4,7 @@ from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
 
-from ._inertia import extrapolate
+from ._shared.inertia import extrapolate
 
 # The lower level's share of the stable dual step, where terms of the upper level have duals too.
 _LOWER_SHARE = 1 / 3

@@ -4,9 +4,10 @@ from typing import ClassVar
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, parameter
+from dynbep.toolkit import Descent
 
-from ._hypotheses import below_a_third, without_geometry
-from ._inertia import extrapolate, penalty_flow
+from ._shared.hypotheses import below_a_third, without_geometry
+from ._shared.inertia import extrapolate, inertial_descent, penalty_flow
 
 
 class ProxPenalization(Penalized, Scheme):
@@ -38,6 +39,10 @@ class ProxPenalization(Penalized, Scheme):
 
     def own_flow(self) -> Flow | None:
         return penalty_flow(self.step, self.penalty, self.inertia)
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        return inertial_descent(facts, [], self.step, self.penalty, self.inertia, 0.0)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         step, penalty = self.step, self.penalty

@@ -4,8 +4,8 @@ from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Theorem, parameter
 
-from ._hypotheses import below_a_third
-from ._inertia import extrapolate
+from ._shared.hypotheses import below_a_third
+from ._shared.inertia import extrapolate
 
 
 class ProximalPoint(Scheme):

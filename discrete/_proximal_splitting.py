@@ -5,8 +5,8 @@ from jax import Array
 
 from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, parameter
 
-from ._hypotheses import without_geometry
-from ._inertia import extrapolate, penalty_flow
+from ._shared.hypotheses import without_geometry
+from ._shared.inertia import extrapolate, penalty_flow
 
 
 class ProximalSplitting(Penalized, Scheme):

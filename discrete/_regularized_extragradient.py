@@ -1,9 +1,10 @@
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Penalized, Schedule, Scheme, State, Step, Theorem
+from dynbep.toolkit import Descent, Load, Slopes
 
 
 class RegularizedExtragradient(Penalized, Scheme):
@@ -36,6 +37,21 @@ class RegularizedExtragradient(Penalized, Scheme):
         y = stepped(state.x)
         return Step(stepped(y), y)
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [
+            Load("λβL + λG", at.step * (at.penalty * slopes.lower + slopes.upper), 1.0, may_be_brief=True)
+        ]
+
+    def _load(self, facts: Facts) -> Schedule:
+        return self.step * (self.penalty * facts.lipschitz + facts.constant("G"))
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        hypotheses = [*facts.strongly_monotone, facts.lower.lipschitz, facts.upper.lipschitz]
+        return Descent.of(
+            hypotheses, self.penalty, 1 - self._load(facts) ** 2, 2 * facts.upper.modulus * self.step
+        )
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         c = self.step * self.penalty
         load = (c * facts.lipschitz) ** 2 + (self.step * facts.constant("G")) ** 2
@@ -49,11 +65,13 @@ class RegularizedExtragradient(Penalized, Scheme):
             facts.tends_to("β", self.penalty, math.inf),
             facts.tends_to("β/n", self.penalty / Schedule("n"), 0.0),
         ]
+        standing = [*self.descent(facts).hypotheses, facts.ends_below("λβL + λG", self._load(facts), 1.0)]
         return [
+            *facts.by_descent("Regularized extragradient", standing, self.step, self.penalty),
             Theorem(
                 "Samadi and Yousefian",
                 hypotheses,
                 "both levels' gaps vanish at the mean of the y",
                 "averages",
-            )
+            ),
         ]

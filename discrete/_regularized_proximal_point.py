@@ -3,6 +3,7 @@ import dataclasses
 from jax import Array
 
 from dynbep import Facts, Flow, Levels, Schedule, Scheme, State, Theorem, flows, parameter
+from dynbep.toolkit import Descent
 
 from ._prox_penalization import ProxPenalization
 
@@ -34,7 +35,13 @@ class RegularizedProximalPoint(Scheme):
     def average_weight(self, when: Array) -> Array:
         return self.step(when) * self.regularization(when)
 
+    def _as_penalization(self) -> ProxPenalization:
+        return ProxPenalization(self.step * self.regularization, 1 / self.regularization, Schedule(0.0))
+
+    def descent(self, facts: Facts) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        return self._as_penalization().descent(facts)
+
     def theorems(self, facts: Facts) -> list[Theorem]:
-        same = ProxPenalization(self.step * self.regularization, 1 / self.regularization, Schedule(0.0))
         remark = "Here λ stands for step·regularization, and β for 1/regularization."
-        return [dataclasses.replace(each, remark=remark) for each in same.theorems(facts)]
+        return [dataclasses.replace(each, remark=remark) for each in self._as_penalization().theorems(facts)]

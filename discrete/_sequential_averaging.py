@@ -1,8 +1,13 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep.toolkit import Load, Slopes
+
+from ._shared.hypotheses import short_cocoercive_steps
+from ._shared.loads import upper_load
 
 
 class SequentialAveraging(Scheme):
@@ -41,6 +46,16 @@ class SequentialAveraging(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n) * self.upper_step(n) * upper_size
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        a, s = at.anchor_weight, at.upper_step
+        averaged = abs(1 - a) + a * slopes.upper_growth(s)
+        # For a small a the two steps hardly meet. The manual's proof has the term that they add.
+        meeting = (1 - a) * (a * s * slopes.upper) ** 2 / (1 - at.step * slopes.cocoercive / 2)
+        apart = np.sqrt(
+            slopes.upper_growth(a * s) ** 2 + np.where((a <= 1) & (meeting >= 0), meeting, np.inf)
+        )
+        return [upper_load(np.minimum(averaged, apart), slopes)]
+
     def theorems(self, facts: Facts) -> list[Theorem]:
         longest = 2 / (facts.constant("G") + facts.constant("mu"))
         hypotheses = [
@@ -54,4 +69,14 @@ class SequentialAveraging(Scheme):
             facts.always(f"s ≤ 2/(G + μ) = {longest:.6g}", self.upper_step, 0.0, longest * (1 + 1e-9)),
             *facts.vanishes_slowly("a", self.anchor_weight),
         ]
-        return [Theorem("Sabach and Shtern", hypotheses, "x → the solution")]
+        standing = [
+            *facts.strongly_monotone,
+            *facts.lower.explicit,
+            *facts.upper.explicit,
+            *short_cocoercive_steps(facts, self.step),
+            facts.ends_below("a", self.anchor_weight, 1.0),
+        ]
+        return [
+            facts.by_vanishing("Sequential averaging", standing, self.anchor_weight * self.upper_step, "a·s"),
+            Theorem("Sabach and Shtern", hypotheses, "x → the solution"),
+        ]

@@ -1,13 +1,14 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
-from dynbep.toolkit import norm
+from dynbep.toolkit import Load, Slopes, norm
 
-from ._extragradient_steps import extragradient
-from ._hypotheses import short_steps, within
-from ._inertia import capped, extrapolate
+from ._shared.extragradient_steps import extragradient
+from ._shared.hypotheses import short_steps, within
+from ._shared.inertia import capped, extrapolate
+from ._shared.loads import extragradient_load
 
 
 class SplitExtragradient(Scheme):
@@ -42,6 +43,13 @@ class SplitExtragradient(Scheme):
         Az = levels.matrix.mv(z)
         _, v = extragradient(levels.second, Az, self.second_step(n))
         return Step(levels.lower.project(z + self.coupling(n) * levels.matrix.rmv(v - Az)), y)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [
+            extragradient_load(at.step, slopes.lipschitz_type),
+            extragradient_load(at.second_step, slopes.second_lipschitz_type, "μ"),
+            Load("η‖A‖²", at.coupling * slopes.matrix_norm**2, 2.0, may_be_brief=True),
+        ]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [

@@ -1,13 +1,14 @@
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
-from dynbep.toolkit import divide, norm
+from dynbep.toolkit import Load, Slopes, divide, norm
 
-from ._extragradient_steps import adapted_step, subgradient_extragradient
-from ._hypotheses import lipschitz_type, within
-from ._inertia import capped, extrapolate
+from ._shared.extragradient_steps import adapted_step, subgradient_extragradient
+from ._shared.hypotheses import lipschitz_type, within
+from ._shared.inertia import capped, extrapolate
+from ._shared.loads import anchor_load
 
 
 class SplitSubgradientExtragradient(Scheme):
@@ -73,6 +74,14 @@ class SplitSubgradientExtragradient(Scheme):
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
+
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        return [
+            anchor_load(at.anchor_weight),
+            Load("φ", at.coupling, 2.0, may_be_brief=True),
+            Load("ξσ", at.boost * at.safety, 1.0, may_be_brief=True),
+            Load("ξ′σ′", at.second_boost * at.second_safety, 1.0, may_be_brief=True),
+        ]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         hypotheses = [

@@ -6,6 +6,8 @@ upper level is monotone only with S and T swapped, and its μ = 1 is then outsid
 step or inertia, so they are 1 and ½. Set SIZES to (5, 10, 30, 50) for all its cases.
 """
 
+import warnings
+
 import numpy as np
 from paper_rule import report
 
@@ -26,4 +28,6 @@ for n in SIZES:
             "EML": discrete.LinesearchExtragradient(1 / 8, m, 1 / 4, 0.099, 0.35),
         }
         print(f"n = {n}, μ = {mu:.2g}")
-        report(problem, schemes, 1e-6, 5000)
+        # At the paper's μ the upper steps are too long, which the runs would warn of.
+        with warnings.catch_warnings(action="ignore", category=dynbep.DynbepWarning):
+            report(problem, schemes, 1e-6, 5000)

@@ -1,5 +1,6 @@
 """Properties of a bifunction: exact for affine data, and sampled otherwise. No verdict depends on the units."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._problems.scales import Region
 from .._problems.structure import cocoercivity
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Affine, BilinearSaddle, Mixed, Potential
+from ..functions import Proximal
 from .samples import BATCH, JACOBIANS_UP_TO, Samples, Slope
 
 # In balanced units, a slope within the first of these of 0 is rounding. A sampled modulus must exceed the second.
@@ -23,7 +25,11 @@ _ROUNDING, _CLEAR = 1e-10, 1e-6
 # A row whose entries are all below this share of the matrix's largest is what rounding left of a zero row.
 _DUST = 4 * EPS
 # An explicit method leaves the domain by a part of its step, which is less than this share of the problem's length.
-_BEYOND = 0.3
+BEYOND = 0.3
+# Sampling overestimates a least slope, so a sampled modulus is used with this factor.
+_SAMPLED_MODULUS = 0.9
+# Further from the start than this many lengths, a value that is not finite may be an overflow.
+_NEARBY = 10.0
 
 
 @jax.jit
@@ -151,6 +157,27 @@ class Properties:
             else slope
         )
 
+    @functools.cached_property
+    def _sampled_modulus(self) -> float:
+        return min(_modulus(matrix) for _, matrix, _ in self.samples.jacobians)
+
+    @functools.cached_property
+    def _entropy_modulus(self) -> float:
+        """An entropy's curvature is 1/x, and no coordinate exceeds the greatest sum."""
+        weight = sum(float(weight) for weight, term in self.parts.terms if term.function._floor is not None)
+        return weight and weight / float(self.region.domain.support(np.ones(self.n)))
+
+    @property
+    def modulus(self) -> float:
+        """A modulus of strong monotonicity, or 0."""
+        if self.strongly_monotone.verdict is not Verdict.HOLDS:
+            return 0.0
+        if self.parts.nonlinear:
+            return _SAMPLED_MODULUS * self._sampled_modulus
+        if self._affine_modulus > 0:
+            return self._affine_modulus * (1.0 if self.strongly_monotone.exact else _SAMPLED_MODULUS)
+        return self._entropy_modulus
+
     def _sampled_strong(self, claim: str) -> Finding:
         samples = self.samples
         if not samples.jacobians:
@@ -163,9 +190,7 @@ class Properties:
         ]
         least, direction, x, _ = min(found, key=lambda each: each[0])
         if least > _CLEAR and min(each[2] for each in samples.jacobians) > _ROUNDING:
-            return self._finding(
-                claim, True, f"modulus {min(_modulus(each[3]) for each in found):.4g}", False
-            )
+            return self._finding(claim, True, f"modulus {self._sampled_modulus:.4g}", False)
         if least > 100 * EPS * np.sqrt(self.n):
             return self._finding(claim, None, f"its least slope is only {least:.2g} of its usual ones", False)
         move = 1e-4 * samples.radius * direction / root / np.linalg.norm(direction / root)
@@ -186,13 +211,10 @@ class Properties:
             return self._finding(
                 claim, exact or least > 0.05 or None, f"modulus {self._affine_modulus:.4g}", exact
             )
-        for weight, term in self.parts.terms:
-            if term.function._floor is not None and np.isfinite(
-                extent := float(self.region.domain.support(np.ones(self.n)))
-            ):
-                return self._finding(
-                    claim, True, f"modulus at least {float(weight) / extent:.4g}, from the entropy", True
-                )
+        if self._entropy_modulus > 0:
+            return self._finding(
+                claim, True, f"modulus at least {self._entropy_modulus:.4g}, from the entropy", True
+            )
         if any(term.function._dual is None and term.function._floor is None for _, term in self.parts.terms):
             return self._finding(claim, None, "only a term known by its prox could make it so", False)
         return self._finding(claim, False, "modulus 0", exact, pair)
@@ -220,6 +242,27 @@ class Properties:
         return self._finding(claim, truth, detail, False, steepest.pair)
 
     @functools.cached_property
+    def bounded_subgradients(self) -> Finding:
+        """A monotone operator is locally bounded wherever it is defined all around."""
+        claim, floor = "has locally bounded subgradients", self.parts.floor
+        if floor is not None:
+            lowest = self.region.domain._constraints(self.n).lower
+            if not np.all(np.asarray(lowest) > floor):
+                return self._finding(
+                    claim, False, f"its slope is infinite where a coordinate is {floor:g}", True
+                )
+        opaque = any(isinstance(term.function, Proximal) for _, term in self.parts.terms)
+        if not (opaque or self.parts.nonlinear):
+            return self._finding(claim, True, "by its data", True)
+        points = (self._outside if opaque else self.samples).points[:BATCH]
+        nearby = np.linalg.norm(points - self.region.center, axis=1) <= _NEARBY * self.samples.radius
+        values = _pair_values(self.bifunction, points, points)
+        finite = np.isfinite(values[2]).all(axis=1) & (np.isfinite(values[0]) | (not opaque))
+        if finite[nearby].all():
+            return self._finding(claim, True, f"it is finite at {nearby.sum()} points", False)
+        return self._finding(claim, None, "it is not finite at a point of the domain or next to it", False)
+
+    @functools.cached_property
     def defined_outside(self) -> list[Finding]:
         """Nothing where that is plain from the data."""
         if self.region.domain._whole_space or not self.parts.nonlinear:
@@ -235,11 +278,12 @@ class Properties:
                     claim, False, "it is NaN at a point there", True, (self._outside.points[broken[0]],) * 2
                 )
             ]
-        return [self._finding(claim, True, f"it is so at {len(values)} points", False)]
+        finding = self._finding(claim, True, f"it is so at {len(values)} points", False)
+        return [dataclasses.replace(finding, near_domain_only=True)]
 
     @functools.cached_property
     def _outside(self) -> Samples:
-        return Samples(self.bifunction, self.region, [], _BEYOND)
+        return Samples(self.bifunction, self.region, [], BEYOND)
 
     @functools.cached_property
     def explicit(self) -> list[Finding]:
@@ -335,6 +379,11 @@ class Properties:
     @property
     def cocoercivity(self) -> float:
         return self._cocoercivity[1]
+
+    @property
+    def cocoercive_slope(self) -> float:
+        """The L for which the operator is 1/L-cocoercive. Where there is none, its Lipschitz constant."""
+        return 1 / self.cocoercivity if self.cocoercivity else float(self._constant.value)
 
     @property
     def cocoercive(self) -> Finding:

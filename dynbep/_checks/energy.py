@@ -15,7 +15,7 @@ from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
 from .._schedules.schedule import Schedule, values_at
-from .pairs import Pairs
+from .gap.pairs import Pairs
 
 # A saved y this far from the one that its x gives is more than rounding.
 _FOREIGN = 1e-8

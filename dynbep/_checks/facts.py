@@ -1,7 +1,6 @@
 """The hypotheses that theorems are made of, each judged on one problem."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,20 @@ from .._method.theorem import Finding, Theorem, Verdict
 from .._outcomes import Status
 from .._problems import scales
 from .._problems.posed import Posed
-from .._schedules.schedule import Schedule, apply, exact_text
-from .._schedules.tail import tail_of
+from .._schedules.schedule import Schedule, exact_text
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Affine
 from .assumptions import Properties
+from .gap.pairs import Pairs
 from .geometric import judge_pairs
-from .pairs import Pairs
+from .limits import ScheduleFacts
 
-_TIMES = np.r_[0:200, np.geomspace(200, 1e12, 200).round()]
-# Two values that differ by less than this share are one, so a bound that is met only by rounding is not met.
-_SAME = 1e-12
-# A limit, or a force at a computed solution, is right if it is so to this share.
+# A force at a computed solution is zero if it is so to this share.
 _CLOSE = 1e-6
 
 
-class Facts:
+class Facts(ScheduleFacts):
     """What is known of one problem, for a method's `theorems`. Each fact is worked out when first asked for.
 
     In the methods below, `symbol` is how the `schedule` is written in the report.
@@ -35,19 +31,23 @@ class Facts:
     ----------
     lower, upper, second
         Findings about each level: `monotone`, `strongly_monotone`, `lipschitz`, `cocoercive`, `potential`,
-        `affine`, `squared_distance`, `pseudomonotone` and `lipschitz_type`. `defined_outside` and `explicit`
-        are lists, for a method that reads the level outside the domain.
+        `affine`, `squared_distance`, `pseudomonotone`, `lipschitz_type` and `bounded_subgradients`.
+        `defined_outside` and `explicit` are lists, for a method that reads the level outside the domain.
+        `modulus` and `cocoercivity` are numbers, which are 0 where none is known, and `cocoercive_slope` is the
+        inverse of the second.
     discrete : bool
         Whether the method is a scheme, so that totals are sums and not integrals.
     """
 
-    def __init__(self, posed: Posed, discrete: bool) -> None:
-        self._posed, self.discrete = posed, discrete
+    def __init__(self, posed: Posed, discrete: bool, solution: Solution | None = None) -> None:
+        self._posed, self.discrete, self._known_solution = posed, discrete, solution
         self._conditions: dict[Any, Finding] = {}
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        return solve_posed(Posed(self._posed.statement, self._posed.start), self._posed.start)
+        return self._known_solution or solve_posed(
+            Posed(self._posed.statement, self._posed.start), self._posed.start
+        )
 
     def _properties(self, name: str, bifunction: Any) -> Properties:
         return Properties(
@@ -79,10 +79,6 @@ class Facts:
         """The lower level's Lipschitz constant, which is 0 for a constant operator."""
         return float(self._posed.lipschitz.value)
 
-    def claim(self, statement: str, truth: bool | None, detail: str = "", exact: bool = True) -> Finding:
-        """A finding of your own: the `statement`, its `truth` or None, its `detail`, and whether that is `exact`."""
-        return Finding(statement, Verdict.of(truth), detail, exact)
-
     @functools.cached_property
     def solvable(self) -> Finding:
         """A solution exists."""
@@ -90,10 +86,29 @@ class Facts:
         truth = False if status in (Status.NO_SOLUTION, Status.UNBOUNDED) else self._solution._usable or None
         return self.claim("a solution exists", truth, f'`solve` gives the status "{status}"')
 
+    @functools.cached_property
+    def has_multiplier(self) -> Finding:
+        """At the solution, a subgradient of the upper level is normal to the lower level's solutions."""
+        statement, regular = "the solution has a multiplier", self.upper.bounded_subgradients
+        if regular.verdict is Verdict.HOLDS:
+            return self.claim(statement, True, "the upper level's subgradients are bounded", regular.exact)
+        if not self._solution._usable:
+            return self.claim(statement, None, "the solution is not known")
+        force = scales.parts_of(self.upper.bifunction).forward(self._solution.x)
+        finite = bool(np.isfinite(self._solution.multiplier).all() and np.isfinite(force).all())
+        return self.claim(
+            statement, finite, f"the one that `solve` finds is {'' if finite else 'not '}finite", False
+        )
+
     @property
     def monotone(self) -> list[Finding]:
-        """A solution exists, and both levels are monotone."""
-        return [self.solvable, self.lower.monotone, self.upper.monotone]
+        """A solution exists and has a multiplier, and both levels are monotone."""
+        return [self.solvable, self.has_multiplier, self.lower.monotone, self.upper.monotone]
+
+    @property
+    def strongly_monotone(self) -> list[Finding]:
+        """The same, with a strongly monotone upper level."""
+        return [*self.monotone, self.upper.strongly_monotone]
 
     @property
     def unconstrained(self) -> Finding:
@@ -139,47 +154,6 @@ class Facts:
     def _pairs(self) -> Pairs:
         return Pairs(self._posed)
 
-    def sum_of(self, symbol: str, schedule: Schedule, *, finite: bool) -> Finding:
-        """The total of the `schedule` with this `symbol` is `finite`, or is not."""
-        tail = tail_of(schedule)
-        truth = None if tail.summable is None else tail.summable == finite
-        statement = f"{'Σ' if self.discrete else '∫'}{symbol} {'<' if finite else '='} ∞"
-        return self.claim(statement, truth, f"{symbol} {tail.description}", tail.exact)
-
-    def square_summable(self, symbol: str, schedule: Schedule) -> list[Finding]:
-        """The `schedule` with this `symbol` has an infinite total, and its square a finite one."""
-        return [
-            self.sum_of(symbol, schedule, finite=False),
-            self.sum_of(f"{symbol}²", schedule**2, finite=True),
-        ]
-
-    def vanishes_slowly(self, symbol: str, schedule: Schedule) -> list[Finding]:
-        """The `schedule` with this `symbol` tends to 0, with an infinite total."""
-        return [self.tends_to(symbol, schedule, 0.0), self.sum_of(symbol, schedule, finite=False)]
-
-    def _of_limits(
-        self, statement: str, symbol: str, schedule: Schedule, test: Callable[[float, float], bool]
-    ) -> Finding:
-        tail = tail_of(schedule)
-        truth = None if tail.liminf is None or tail.limsup is None else test(tail.liminf, tail.limsup)
-        return self.claim(statement, truth, f"{symbol} {tail.description}", tail.exact)
-
-    def tends_to(self, symbol: str, schedule: Schedule, limit: float) -> Finding:
-        """The `schedule` with this `symbol` tends to `limit`, which may be infinite."""
-        statement = f"{symbol} → {'∞' if limit == np.inf else f'{limit:g}'}"
-        return self._of_limits(
-            statement, symbol, schedule, lambda *ends: bool(np.allclose(ends, limit, _CLOSE, 0))
-        )
-
-    def stays_positive(self, symbol: str, schedule: Schedule) -> Finding:
-        """The lower limit of the `schedule` with this `symbol` is positive."""
-        return self._of_limits(f"liminf {symbol} > 0", symbol, schedule, lambda low, _: low > 0)
-
-    def ends_below(self, symbol: str, schedule: Schedule, bound: float, text: str | None = None) -> Finding:
-        """The upper limit of the `schedule` with this `symbol` is below `bound`, which is shown as `text`."""
-        statement = f"limsup {symbol} < {text or ('∞' if bound == np.inf else f'{bound:.6g}')}"
-        return self._of_limits(statement, symbol, schedule, lambda _, high: high < bound * (1 - _SAME))
-
     def stable(self, symbol: str, schedule: Schedule, limit: float, *, cocoercive: bool = False) -> Finding:
         """The `schedule` with this `symbol` ends below `limit`/L. With `cocoercive`, 1/L is that constant."""
         inverse = self.lower.cocoercivity if cocoercive else 1 / self.lipschitz if self.lipschitz else np.inf
@@ -187,57 +161,47 @@ class Facts:
             return self.claim(f"limsup {symbol} < {limit:g}/L", True, "L = 0")
         return self.ends_below(symbol, schedule, limit * inverse, f"{limit:g}/L = {limit * inverse:.6g}")
 
-    def always(
-        self,
-        statement: str,
-        schedule: Schedule,
-        low: float = 0.0,
-        high: float = np.inf,
-        *,
-        nondecreasing: bool = False,
-    ) -> Finding:
-        """The `statement` that `low` ≤ `schedule` < `high` always and in the limit, perhaps `nondecreasing`."""
-        values, tail = schedule.values(_TIMES), tail_of(schedule)
-        if np.isnan(values).any():
-            return self.claim(statement, None, "it is not a number at some time", False)
-        rising = bool((values[1:] >= values[:-1] - _SAME * np.abs(values[:-1])).all())
-        limits = [
-            each
-            for each in (tail.liminf, tail.limsup)
-            if each is not None and (np.isfinite(each) or high < np.inf)
-        ]
-        least, most = float(min(*values, *limits)), float(max(*values, *limits))
-        truth = (
-            low <= least and (most < high * (1 - _SAME) or high == np.inf) and (rising or not nondecreasing)
-        )
-        detail = f"it is {least:.6g}" if least == most else f"it ranges from {least:.6g} to {most:.6g}"
-        detail += ", and decreases" if nondecreasing and not rising else ""
-        return self.claim(statement, truth, detail, tail.exact and (least == most or not truth))
-
-    def nondecreasing(self, symbol: str, schedule: Schedule) -> Finding:
-        """The `schedule` with this `symbol` never falls."""
-        return self.always(f"{symbol} is nondecreasing", schedule, -np.inf, nondecreasing=True)
-
-    def is_constant(self, symbol: str, schedule: Schedule) -> Finding:
-        """The `schedule` with this `symbol` is constant."""
-        first = float(schedule.values(0.0))
-        return self.always(
-            f"{symbol} is constant", schedule, first * (1 - 1e3 * _SAME), first * (1 + 1e3 * _SAME)
-        )
-
-    def growth(self, schedule: Schedule) -> Schedule:
-        """The relative rate at which the `schedule` changes, averaged over [t, 2t], where it does not cancel."""
-        return apply("abs", apply("log", schedule.retimed(2.0) / schedule)) / (np.log(2) * Schedule("n"))
-
-    def tracks(self, step: Schedule, penalty: Schedule, *, bounded: bool = False) -> Finding:
-        """β′/(βλ) tends to 0 for this `step` and `penalty`, or only stays `bounded`."""
-        lag = self.growth(penalty) / step
-        return self.ends_below("β′/(βλ)", lag, np.inf) if bounded else self.tends_to("β′/(βλ)", lag, 0.0)
-
     def selecting(self, step: Schedule, penalty: Schedule) -> list[Finding]:
         """What any method needs to follow the Tikhonov path with this `step` and `penalty`."""
         endless = self.sum_of("λ", step, finite=False)
-        return [*self.monotone, self.upper.strongly_monotone, endless, self.tends_to("β", penalty, np.inf)]
+        return [*self.strongly_monotone, endless, self.tends_to("β", penalty, np.inf)]
+
+    def by_gap(self, name: str, standing: list[Finding], step: Schedule, penalty: Schedule) -> Theorem:
+        """The manual's Theorem C, for a method of this `name`, `step`, `penalty` and `standing` hypotheses."""
+        hypotheses = [*standing, self.geometric(step, penalty), self.sum_of("λ", step, finite=False)]
+        hypotheses += [] if self.discrete else [self.never_rushes("λ", step)]
+        return Theorem(f"{name}, from the energy inequality", hypotheses, "x → the solution", basis="proved")
+
+    def by_tracking(self, name: str, standing: list[Finding], step: Schedule, penalty: Schedule) -> Theorem:
+        """The manual's Theorem B, for a method of this `name`, `step`, `penalty` and `standing` hypotheses."""
+        hypotheses = [
+            *standing,
+            self.upper.bounded_subgradients,
+            self.sum_of("λ", step, finite=False),
+            self.ends_below("λ", step, np.inf),
+            self.tends_to("β", penalty, np.inf),
+            self.tracks(step, penalty),
+        ]
+        return Theorem(
+            f"{name}, by tracking the Tikhonov path", hypotheses, "x → the solution", basis="proved"
+        )
+
+    def by_vanishing(self, name: str, standing: list[Finding], step: Schedule, symbol: str = "λ") -> Theorem:
+        """The manual's Theorem A for the method of this `name`, whose upper `step` is written `symbol`.
+
+        `standing` has what its descent inequality needs, and that its lower step stays positive.
+        """
+        hypotheses = [*standing, self.upper.bounded_subgradients, *self.vanishes_slowly(symbol, step)]
+        return Theorem(f"{name}, with a vanishing upper step", hypotheses, "x → the solution", basis="proved")
+
+    def by_descent(
+        self, name: str, standing: list[Finding], step: Schedule, penalty: Schedule
+    ) -> list[Theorem]:
+        """Theorems B and A for the method of this `name`, `step` and `penalty`, under the `standing` hypotheses."""
+        return [
+            self.by_tracking(name, standing, step, penalty),
+            self.by_vanishing(name, [*standing, self.stays_positive("λβ", step * penalty)], step),
+        ]
 
     def averages_and_iterates(self, name: str, hypotheses: list[Finding], **marks: str) -> list[Theorem]:
         """Two theorems with this `name` and these `marks`.

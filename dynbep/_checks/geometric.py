@@ -9,19 +9,20 @@ import numpy as np
 
 from .._method.theorem import Verdict
 from .._numerics.disk_cache import cached_on_disk
-from .._outcomes import SolverError
+from .._outcomes import SolverError, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import bound, check_range
 from .._running.trajectory import Printable, draw, short
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.tail import tail_of
-from .pairs import Pairs
-from .ray import Growth, Ray
-from .totals import Total, total_of
+from .gap.pairs import Pairs
+from .gap.ray import Growth, Ray
+from .gap.totals import Total, total_of
 
 # An exponent this near 1 is that of a gap that grows linearly.
 _LINEAR = 1e-3
+_WITHOUT_ANSWER = (Status.NO_SOLUTION, Status.UNBOUNDED)
 
 
 class Witness(NamedTuple):
@@ -148,7 +149,7 @@ def _with_bounded_penalty(
         )
     if low > 0:
         most = ray.at(2 / low * (1 + 1e-6))
-        if ray.growth.kind == "zero" and most.value <= 3 * most.noise:
+        if ray.growth.kind == "zero" and most.negligible:
             return True, "The gap is zero at the values that the penalty settles on."
         if np.isfinite(most.value) and terms.summable:
             return True, f"The gap stays bounded, and λβ {terms.description} has a finite total."
@@ -227,7 +228,9 @@ def judge_pairs(
         )
     else:
         solution, selected = pairs.selected
-        rays = [*([selected] if selected else []), *pairs.further]
+        # A selected pair that exists but is not known counts against the verdict, like any other.
+        is_missed = pairs.constants.statement.upper is not None and solution.status not in _WITHOUT_ANSWER
+        rays = [*([selected] if selected or is_missed else []), *pairs.further]
         if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
             rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
         basis = f"Sampled: {'the selected solution with its multiplier, and ' if selected else ''}seeded projections."
@@ -246,7 +249,8 @@ def judge_pairs(
             Verdict.INCONCLUSIVE,
             "Some pairs could not be computed accurately. The others pass.",
         )
-    if verdict is Verdict.HOLDS and given is None and not any(each.ray.p_norm for each in judged):
+    measured = given is not None or pairs.is_zero or any(each.ray.p_norm for each in judged)
+    if verdict is Verdict.HOLDS and not measured:
         verdict, reason = (
             Verdict.INCONCLUSIVE,
             "Every sampled normal was zero, so the gap was never measured.",

@@ -16,9 +16,12 @@ from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import bound, check_range, match
 from .._running.trajectory import Printable
+from .._schedules.course import times_to_test
 from .facts import Facts
+from .start import review_start
 
-_RUN_TIMES = np.r_[0:32, np.geomspace(32, 1e8, 64).round()]
+# A schedule must be in its range for as long as a run may last.
+_LONGEST_RUN = 1e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,12 +30,16 @@ class HypothesesReport(Printable):
 
     `guarantee` is "iterates", "averages" or "nothing", and `guaranteed` is true for the first alone.
     `assumptions` lists what was found of the problem, whether or not a theorem asks for it.
+    `reservation` says why a theorem about the limit may not describe the run, and is otherwise empty. It is
+    among the `notes` too. `stable_from` is the time t, or the iteration n, from which the steps are short enough.
     """
 
     method: str
     theorems: list[Theorem]
     assumptions: list[Finding]
     notes: list[str]
+    reservation: str = ""
+    stable_from: float | None = None
 
     @property
     def _met(self) -> list[Theorem]:
@@ -78,7 +85,8 @@ class HypothesesReport(Printable):
             else " This rests on sampled or estimated hypotheses."
         )
         return (
-            f"{'Guaranteed' if self.guaranteed else 'Only the averages are guaranteed'}: "
+            f"{'Guaranteed' if self.guaranteed else 'Only the averages are guaranteed'}"
+            f"{' in the limit, after an unstable start' if self.reservation else ''}: "
             f"{best.conclusion} ({best.name}).{caveat}"
         )
 
@@ -115,7 +123,8 @@ def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> 
     -------
     HypothesesReport
         `guaranteed` is true if all hypotheses of a verified theorem on the iterates hold. `summary` says so in
-        a sentence, and `theorems` and `assumptions` have each finding.
+        a sentence, and `theorems` and `assumptions` have each finding. If the steps are too long at first,
+        `reservation` says until when. A run that would fail by then is not guaranteed.
 
     Raises
     ------
@@ -131,6 +140,11 @@ def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> 
     require(method, Method, "method", "a flow or a scheme such as flows.FBF()")
     posed, notes = match(pose(problem, start), method)
     return report_on(Facts(posed, discrete=isinstance(method, Scheme)), bound(method, posed), notes)
+
+
+def theorems_of(method: Method, facts: Facts) -> list[Theorem]:
+    # A subclass may change the recursion, so it has only the theorems that it declares itself.
+    return method.theorems(facts) if "theorems" in vars(type(method)) else []
 
 
 def report_on(facts: Facts, method: Method, notes: list[str]) -> HypothesesReport:
@@ -149,17 +163,26 @@ def report_on(facts: Facts, method: Method, notes: list[str]) -> HypothesesRepor
         ]
     if statement.upper is not None:
         assumptions += [facts.upper.monotone, facts.upper.strongly_monotone, facts.upper.lipschitz]
-    # A subclass may change the recursion, so it has only the theorems that it declares itself.
-    theorems = method.theorems(facts) if "theorems" in vars(type(method)) else []
+    theorems = theorems_of(method, facts)
     unreadable = [*facts.lower.undefined_at_start, *facts.upper.undefined_at_start]
     for field in parameters_of(method):
+        schedule = getattr(method, field.name)
+        times = times_to_test([schedule], facts.discrete)
         try:
-            check_range(getattr(method, field.name), field.name, field.metadata["must_be"], _RUN_TIMES)
+            check_range(schedule, field.name, field.metadata["must_be"], times[times <= _LONGEST_RUN])
         except ValueError as error:
             unreadable.append(
                 facts.claim(f"`{field.name}` can be run", False, str(error).partition(". Change")[0])
             )
     theorems = [dataclasses.replace(each, hypotheses=[*each.hypotheses, *unreadable]) for each in theorems]
+    start = review_start(facts, method, [each for each in theorems if each.verdict is Verdict.HOLDS])
     return HypothesesReport(
-        f"the {'scheme' if facts.discrete else 'flow'} {method!r}", theorems, assumptions, notes
+        method=f"the {'scheme' if facts.discrete else 'flow'} {method!r}",
+        theorems=[
+            dataclasses.replace(each, hypotheses=[*each.hypotheses, *start.findings]) for each in theorems
+        ],
+        assumptions=assumptions,
+        notes=[*notes, start.reservation] if start.reservation else notes,
+        reservation=start.reservation,
+        stable_from=start.stable_from,
     )

@@ -78,15 +78,21 @@ def maximize(
     step = length / (max(force, pull, curvature * length) or 1.0)
     slopes: list[float] = []
     points = [y]
+
+    def is_flat(slope: float, curvature: float, point: np.ndarray) -> bool:
+        return bool(slope <= flat + _NO_SLOPE * pull + 100 * EPS * curvature * np.linalg.norm(point))
+
     for _ in range(_STEPS):
         following, curvature = _climb(cost, domain, y, q, step)
         if not np.isfinite(following).all():
+            if (top := _walk(cost, domain, y, q, step / _GROWTH, is_flat)) is not None:
+                return Supremum(float(value(top)), top)
             break
         slopes.append(float(np.linalg.norm(following - y)) / step)
         y = following
         points.append(y)
         reach = np.linalg.norm(y)
-        if slopes[-1] <= flat + _NO_SLOPE * pull + 100 * EPS * curvature * reach:
+        if is_flat(slopes[-1], curvature, y):
             return Supremum(float(value(y)), y)
         if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
             break
@@ -106,6 +112,20 @@ def maximize(
     if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
         return Supremum(np.inf, y)
     raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
+
+
+def _walk(
+    cost: Parts, domain: Any, y: np.ndarray, q: np.ndarray, step: float, is_flat: Callable[..., bool]
+) -> np.ndarray | None:
+    """The top, if steps of one length reach it. They serve where the inner solver cannot take longer ones."""
+    for _ in range(_STEPS):
+        following, curvature = _climb(cost, domain, y, q, step)
+        if not np.isfinite(following).all():
+            return None
+        if is_flat(np.linalg.norm(following - y) / step, curvature, following):
+            return following
+        y = following
+    return None
 
 
 @jax.jit

@@ -1,10 +1,12 @@
 """Whether a method's explicit steps are too long for a problem."""
 
+import functools
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._problems import scales
 from .._problems.posed import Posed
 from .._problems.structure import Structure
 
@@ -40,8 +42,8 @@ class Load(NamedTuple):
 class Slopes:
     """The constants of a problem that limit explicit steps. `loads` gets one, and each is computed on demand."""
 
-    def __init__(self, posed: Posed, structure: Structure) -> None:
-        self._posed, self._structure = posed, structure
+    def __init__(self, posed: Posed, structure: Structure, modulus: float | None = None) -> None:
+        self._posed, self._structure, self._modulus = posed, structure, modulus
 
     @property
     def lower(self) -> float:
@@ -64,6 +66,25 @@ class Slopes:
         """G, the upper level's Lipschitz constant. It is 0 for a level that is missing or not smooth."""
         upper = self._structure.upper
         return float(self._posed.upper_size) if upper is not None and upper.smooth else 0.0
+
+    @functools.cached_property
+    def _upper_is_potential(self) -> bool:
+        return self._structure.upper is None or self._structure.upper.potential is not False
+
+    @functools.cached_property
+    def modulus(self) -> float:
+        """μ, the upper level's modulus of strong monotonicity, or 0 where none is known."""
+        upper = self._posed.statement.upper
+        if self._modulus is not None or upper is None:
+            return self._modulus or 0.0
+        return scales.modulus(upper, self._posed.dim)
+
+    def upper_growth(self, step: Any, kept: Any = 1.0) -> Any:
+        """The most by which x ↦ `kept`·x − `step`·A^g x can stretch a distance."""
+        if self._upper_is_potential:
+            return np.maximum(np.abs(kept), np.abs(kept - step * self.upper))
+        slope = np.where(kept > 0, self.modulus, self.upper)
+        return np.sqrt(np.abs(kept**2 - 2 * kept * step * slope + (step * self.upper) ** 2))
 
     @property
     def lipschitz_type(self) -> float:
@@ -95,11 +116,15 @@ def loads_of(method: Any, values: dict[str, Any], times: np.ndarray, slopes: Slo
         return [own, *further]
 
 
+def ratios_of(load: Load, times: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(load.values, times.shape) / load.limit
+
+
 def is_too_long(load: Load, times: np.ndarray) -> bool:
-    ratios = np.broadcast_to(load.values, times.shape) / load.limit
+    ratios = ratios_of(load, times)
     if not load.may_be_brief:
         return bool((ratios >= 1 - _SAME).any())
-    excess = np.log(np.fmax(ratios, 1.0))
+    excess = np.log(np.where(ratios > 1 + _SAME, ratios, 1.0))
     return bool(excess[0] + excess[1:] @ np.diff(times) > np.log(_HARMLESS_GROWTH))
 
 

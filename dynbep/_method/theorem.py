@@ -44,6 +44,10 @@ class Finding:
         False where it was sampled or estimated.
     counterexample : optional
         A pair of points at which it fails.
+    holds_from : float
+        For a bound on an upper limit: the time t from which the bound itself is kept.
+    near_domain_only : bool
+        Whether it was tested only just outside the domain, so that a run must show that it stays there.
     """
 
     statement: str
@@ -51,6 +55,8 @@ class Finding:
     detail: str
     exact: bool = True
     counterexample: Any = None
+    holds_from: float = 0.0
+    near_domain_only: bool = False
 
     def __str__(self) -> str:
         return printable(
@@ -111,6 +117,11 @@ class Theorem:
     def verified(self) -> bool:
         """Whether the statement was checked against its text or proved."""
         return self.basis in ("checked", "proved")
+
+    @property
+    def claims_iterates(self) -> bool:
+        """Whether it says, rightly or not, that x itself converges to a solution."""
+        return self.guarantees == "iterates" or self.basis == "false"
 
     @property
     def caveat(self) -> str:

@@ -1,9 +1,11 @@
 from typing import Any, ClassVar
 
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._method.theorem import Theorem
 from .._numerics.arrays import Array
+from .._schedules.schedule import Schedule
 
 
 class DouglasRachford(Penalized, Flow):
@@ -12,7 +14,8 @@ class DouglasRachford(Penalized, Flow):
         y = J^g_λ(z),    x = J^f_{λβ}(2y − z),    ż = x − y
 
     The start is z, and x is reported. After Csetnek, Malitsky and Tam, "Shadow Douglas–Rachford splitting for
-    monotone inclusions". Letting β grow is our adaptation.
+    monotone inclusions". Letting β grow is proved in the manual for the whole space. With a domain it is our
+    adaptation.
 
     Parameters
     ----------
@@ -38,6 +41,23 @@ class DouglasRachford(Penalized, Flow):
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
         return levels.upper.resolvent(x, self.step(t))
 
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        stretch = 1 + self.step * facts.constant("G")
+        return Descent(
+            hypotheses=[*facts.strongly_monotone, facts.unconstrained, facts.upper.lipschitz],
+            penalty=self.penalty,
+            rate=2 * facts.upper.modulus * self.step / stretch**2,
+            stretch=stretch,
+            slip=1.0,
+            step=self.step,
+            from_auxiliary=True,
+        )
+
     def theorems(self, facts: Any) -> list[Theorem]:
-        hypotheses = facts.selecting(self.step, self.penalty)
-        return [Theorem("After Lions and Mercier", hypotheses, "x → the solution", basis="adaptation")]
+        standing = [*self.descent(facts).hypotheses, facts.changes_slowly("λ′/λ", self.step, Schedule(1.0))]
+        adapted = facts.selecting(self.step, self.penalty)
+        return [
+            facts.by_tracking("Douglas–Rachford", standing, self.step, self.penalty),
+            Theorem("After Lions and Mercier", adapted, "x → the solution", basis="adaptation"),
+        ]

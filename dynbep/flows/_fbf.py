@@ -2,6 +2,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from .._numerics.arrays import Array
@@ -27,11 +28,16 @@ class FBF(Forward):
         move, c, Bx = self._displacement(levels, t, x)
         return move - c * levels.lower.operator_change(x, move, Bx)
 
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        kappa = 2 * (1 - self.step * self.penalty * facts.lipschitz)
+        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit]
+        return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
+
     def theorems(self, facts: Any) -> list[Theorem]:
         step, penalty = self.step, self.penalty
         standing = [*facts.monotone, *facts.lower.explicit, facts.stable("λβ", step * penalty, 1.0)]
-        geometric, strong = facts.geometric(step, penalty), facts.upper.strongly_monotone
-        endless, growing = facts.sum_of("λ", step, finite=False), facts.tends_to("β", penalty, np.inf)
+        geometric, growing = facts.geometric(step, penalty), facts.tends_to("β", penalty, np.inf)
         printed = Theorem(
             "FBF as printed (Mittal, Gautam and Vetrivel, Theorems 3 and 6)",
             [*standing, geometric, facts.stays_positive("λ", step), growing],
@@ -40,14 +46,9 @@ class FBF(Forward):
             "The results below apply instead.",
             basis="checked",
         )
-        tracking = [*standing, strong, endless, growing, facts.tracks(step, penalty)]
+        strong = [*standing, facts.upper.strongly_monotone]
         return [
             *([printed] if facts.lipschitz else []),  # with L = 0 its bound on λβ says nothing
-            Theorem(
-                "FBF, from the energy inequality",
-                [*standing, geometric, strong, endless],
-                "x → the solution",
-                basis="proved",
-            ),
-            Theorem("FBF, by tracking the Tikhonov path", tracking, "x → the solution", basis="proved"),
+            facts.by_gap("FBF", strong, step, penalty),
+            *facts.by_descent("FBF", strong, step, penalty),
         ]

@@ -1,5 +1,6 @@
 from typing import Any, ClassVar
 
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from .._numerics.arrays import Array
@@ -7,7 +8,7 @@ from ._shapes import Forward
 
 
 class ForwardBackward(Forward):
-    """The forward-backward flow ẋ = J^g_λ(x − λβBx) − x, for a cocoercive B.
+    """The forward-backward flow ẋ = J^g_λ(x − λβBx) − x, for a 1/L-cocoercive B with λβL < 4.
 
     From Boţ and Csetnek, "Approaching the solving of constrained variational inequalities via penalty
     term-based dynamical systems".
@@ -19,10 +20,16 @@ class ForwardBackward(Forward):
     """
 
     requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive")
-    stability_limit: ClassVar[float | None] = 2.0
+    stability_limit: ClassVar[float | None] = 4.0
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
         return self._displacement(levels, t, x)[0]
+
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        kappa = 2 - self.step * self.penalty * facts.lower.cocoercive_slope / 2
+        hypotheses = [*facts.strongly_monotone, facts.lower.cocoercive]
+        return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Any) -> list[Theorem]:
         hypotheses = [
@@ -32,4 +39,10 @@ class ForwardBackward(Forward):
             facts.geometric(self.step, self.penalty),
             *facts.square_summable("λ", self.step),
         ]
-        return facts.averages_and_iterates("Boţ and Csetnek", hypotheses, remark="The paper has no domain K.")
+        stable = facts.stable("λβ", self.step * self.penalty, 4.0, cocoercive=True)
+        return [
+            *facts.by_descent(
+                "Forward-backward", [*self.descent(facts).hypotheses, stable], self.step, self.penalty
+            ),
+            *facts.averages_and_iterates("Boţ and Csetnek", hypotheses, remark="The paper has no domain K."),
+        ]

@@ -3,8 +3,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import parameter
+from .._method.stability import Load, Slopes
 from .._method.theorem import Theorem
 from .._numerics.arrays import Array
 from .._schedules.schedule import Schedule
@@ -44,6 +46,37 @@ class HeavyBall(SecondOrder, Inclusion):
         move = levels.combined(lower=self.penalty(t)).displacement(position, inertia * h * velocity, step)
         return jnp.concatenate([position + move, move / h])
 
+    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+        if slopes.lower_is_potential:  # then any damping will do
+            return []
+        load = (1 + at.damping) * at.step * at.penalty * slopes.cocoercive / at.damping**2
+        return [Load("(1+γ)λβL/γ²", load, 1.0, constants=f"L = {slopes.cocoercive:.4g}")]
+
+    def _load(self, facts: Any, upper_weight: float) -> Schedule:
+        """(1+γ)λ(βL + upper_weight·M)/γ², for a 1/L-cocoercive B and a 1/M-cocoercive A^g."""
+        upper = facts.upper
+        slope = (
+            upper.cocoercive_slope
+            if upper.cocoercivity
+            else facts.constant("G") ** 2 / (upper.modulus or 1.0)
+        )
+        stiffness = self.penalty * facts.lower.cocoercive_slope + upper_weight * slope
+        return (1 + self.damping) * self.step * stiffness / self.damping**2
+
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        damping = self.damping
+        hypotheses = [
+            *facts.strongly_monotone,
+            facts.unconstrained,
+            facts.lower.cocoercive,
+            facts.upper.lipschitz,
+            facts.is_constant("γ", damping),
+        ]
+        kappa = damping * (1 - self._load(facts, 2.0))
+        pull = facts.upper.modulus * (1 + damping) * self.step / damping
+        return Descent.of(hypotheses, self.penalty, kappa, pull, spread=2**0.5, memory=2 / damping)
+
     def theorems(self, facts: Any) -> list[Theorem]:
         step, penalty, damping, lower, upper = self.step, self.penalty, self.damping, facts.lower, facts.upper
         standing = [*facts.monotone, facts.unconstrained, lower.lipschitz, facts.is_constant("γ", damping)]
@@ -51,8 +84,15 @@ class HeavyBall(SecondOrder, Inclusion):
         fixed, geometric = facts.is_constant("λβ", step * penalty), facts.geometric(step, penalty)
         potentials = [*standing, lower.potential, upper.potential, upper.lipschitz, geometric]
         damped = facts.stable("(1+γ)λβ/γ²", (1 + damping) * step * penalty / damping**2, 1.0, cocoercive=True)
-        slow = facts.ends_below("β′/(βγ)", facts.growth(penalty) / damping, 1.0)
+        slow = facts.changes_slowly("β′/(βγ)", penalty, damping, 1.0)
+        proved = [
+            *self.descent(facts).hypotheses,
+            facts.ends_below("(1+γ)λ(βL + 2M)/γ²", self._load(facts, 2.0), 1.0, for_stability=False),
+            # Up to this weaker bound the energy does not fall at a known rate, but it cannot grow.
+            facts.ends_below("(1+γ)λ(βL + M)/γ²", self._load(facts, 1.0), 1.0),
+        ]
         return [
+            facts.by_tracking("The heavy ball", proved, step, penalty),
             Theorem(
                 "Attouch and Czarnecki, on oscillators",
                 [*standing, lower.potential, upper.squared_distance, fixed, *vanishing],

@@ -2,6 +2,7 @@ from typing import Any
 
 import numpy as np
 
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from .._numerics.arrays import Array
@@ -25,6 +26,11 @@ class Penalty(Inclusion):
     def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
         return levels.combined(lower=self.penalty(t)).resolvent(state, h * self.step(t))
 
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        rate = 2 * facts.upper.modulus * self.step
+        return Descent(hypotheses=facts.strongly_monotone, penalty=self.penalty, rate=rate)
+
     def theorems(self, facts: Any) -> list[Theorem]:
         step, penalty, seen = self.step, self.penalty, "Checked against the abstract."
         standing = [*facts.monotone, facts.sum_of("λ", step, finite=False)]
@@ -42,6 +48,8 @@ class Penalty(Inclusion):
             else facts.nondecreasing("β", penalty)
         )
         return [
+            facts.by_tracking("The penalty flow", facts.strongly_monotone, step, penalty),
+            facts.by_gap("The penalty flow", facts.strongly_monotone, step, penalty),
             Theorem(
                 "Cominetti, Peypouquet and Sorin",
                 [*standing, facts.upper.squared_distance, growing, regular],

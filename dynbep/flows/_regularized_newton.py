@@ -1,7 +1,6 @@
 from typing import Any, ClassVar
 
-import numpy as np
-
+from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._method.theorem import Theorem
@@ -15,7 +14,7 @@ class RegularizedNewton(Penalized, Flow):
 
     The start is z, which is saved as y. Explicit Euler at h = 1 is `ProxPenalization` without inertia. From
     Attouch and Svaiter, "A continuous dynamical Newton-like approach to solving monotone inclusions". The
-    bilevel form is our adaptation.
+    bilevel form is proved in the manual.
 
     Parameters
     ----------
@@ -35,10 +34,10 @@ class RegularizedNewton(Penalized, Flow):
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
         return x
 
+    def descent(self, facts: Any) -> Descent:
+        """Its inequality in the manual's proofs, with constants from `facts`."""
+        pull = 2 * facts.upper.modulus * self.step
+        return Descent.of(facts.strongly_monotone, self.penalty, 2.0, pull, from_auxiliary=True)
+
     def theorems(self, facts: Any) -> list[Theorem]:
-        hypotheses = [
-            *facts.selecting(self.step, self.penalty),
-            facts.ends_below("λ", self.step, np.inf),
-            facts.tracks(self.step, self.penalty),
-        ]
-        return [Theorem("After Attouch and Svaiter", hypotheses, "x → the solution", basis="adaptation")]
+        return facts.by_descent("Regularized Newton", facts.strongly_monotone, self.step, self.penalty)

@@ -41,3 +41,39 @@ def test_zero_normals_alone_prove_nothing():
 def test_no_guarantee_where_the_method_reads_an_undefined_operator():
     problem = BilevelProblem(Operator(lambda x: jnp.arange(3.0) + x**2.5), NEAREST, sets.Simplex(3))
     assert not dynbep.check_hypotheses(problem, flows.FBF()).guaranteed
+
+
+def condition(function, domain, target, *schedules, **pair):
+    problem = BilevelProblem(Potential(function), Potential(functions.SquaredDistance(target)), domain)
+    return dynbep.check_geometric_condition(problem, *(schedules or ("0.5/n^0.75", "n^0.75")), **pair)
+
+
+@pytest.mark.slow
+def test_a_gap_that_climbs_along_a_parabola_is_infinite():
+    for cost, cone, target in (
+        ([1.0, 0, 0, 0], sets.SemidefiniteCone(2), [0.0, 1, 1, 1]),
+        ([1.0, 0, 1], sets.SecondOrderCone(3), [2, -1, 0.5]),
+    ):
+        report = condition(functions.Quadratic(np.zeros((len(cost),) * 2), cost), cone, target)
+        assert (report.verdict, report.exponent) == ("fails", None)
+
+
+@pytest.mark.slow
+def test_a_gap_that_is_lost_in_the_level_s_rounding():
+    """G(s) = (1 + s)log(1 + s) + (1 − s)log(1 − s), at s = 2/β."""
+    report = condition(functions.Logistic([[1, 1], [1, 1]], [1, -1]), None, [2.0, 0])
+    assert (report.verdict, report.exponent) == ("holds", 2) and report.total == pytest.approx(
+        2.6701, rel=1e-4
+    )
+
+
+@pytest.mark.slow
+def test_a_logistic_loss_in_a_box():
+    lower = Potential(functions.Logistic([[1, 0]], [1]))
+    problem = BilevelProblem(lower, Potential(functions.SquaredDistance([0, 0.3])), sets.Box(-1, 1))
+    assert dynbep.check_energy(problem, dynbep.simulate(problem, until=100)).verdict == "holds"
+
+
+def test_a_selected_pair_that_is_not_known_is_not_dropped():
+    problem = BilevelProblem(Affine(0.0, [1.0, 0, 0]), Potential(functions.Entropy()), sets.Simplex(3))
+    assert dynbep.check_geometric_condition(problem, "1/n^0.75", "n^0.75").verdict == "inconclusive"

@@ -68,7 +68,7 @@ def test_examples_in_docstrings(name):
 
 
 def test_schemes_use_only_public_names():
-    for path in (ROOT / "discrete").glob("*.py"):
+    for path in (ROOT / "discrete").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("dynbep"):
                 assert all(

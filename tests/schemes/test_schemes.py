@@ -85,7 +85,7 @@ def test_defaults_reach_the_limit_that_the_theorem_names_and_are_guaranteed(name
     else:
         assert distance(final, limit) < 5e-4
     report = dynbep.check_hypotheses(problem, scheme)
-    assert report.guaranteed == (name != "InertialForwardBackward")  # its theorem is unchecked
+    assert report.guaranteed and not report.reservation
 
 
 @pytest.mark.parametrize("name", EXTRAGRADIENT)

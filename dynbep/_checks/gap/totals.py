@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._schedules.schedule import Schedule, values_at
+from ..._schedules.schedule import Schedule, values_at
 from .ray import Ray
 
 _SUMMED_TERMS = 20_000

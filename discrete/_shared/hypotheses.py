@@ -46,3 +46,25 @@ def descending(facts: Facts, upper_step: Schedule) -> list[Finding]:
 
 def within(facts: Facts, symbol: str, schedule: Schedule, high: float) -> Finding:
     return facts.always(f"0 < {symbol} < {high:.6g}", schedule, math.ulp(0.0), high)
+
+
+def constant_inertia(facts: Facts, inertia: Schedule, high: float, text: str) -> list[Finding]:
+    return [facts.is_constant("α", inertia), facts.always(f"0 ≤ α < {text}", inertia, 0.0, high)]
+
+
+def least(first: Schedule, second: Schedule) -> Schedule:
+    """The smaller of the two at each time."""
+    return (first + second - ((first - second) ** 2) ** 0.5) / 2
+
+
+def greatest(first: Schedule, second: Schedule) -> Schedule:
+    return first + second - least(first, second)
+
+
+def short_cocoercive_steps(facts: Facts, step: Schedule) -> list[Finding]:
+    """For y = P_K(x − cBx)."""
+    return [
+        facts.lower.cocoercive,
+        facts.stable("c", step, 2.0, cocoercive=True),
+        facts.stays_positive("c", step),
+    ]

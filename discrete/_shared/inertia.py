@@ -4,8 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dynbep import Flow, Schedule, State, flows
-from dynbep.toolkit import divide
+from dynbep import Facts, Flow, Schedule, State, flows
+from dynbep.toolkit import Descent, Finding, divide
+
+from .hypotheses import constant_inertia
 
 _SAMPLE_TIMES = np.r_[0.0, np.geomspace(1, 1e12, 25).round()]
 
@@ -29,3 +31,23 @@ def penalty_flow(step: Schedule, penalty: Schedule, inertia: Schedule) -> Flow |
         return flows.Penalty(step, penalty)
     values = inertia.values(_SAMPLE_TIMES)
     return flows.HeavyBall(step, penalty, 1 / inertia - 1) if ((values > 0) & (values <= 1)).all() else None
+
+
+def inertial_descent(
+    facts: Facts,
+    own: list[Finding],
+    step: Schedule,
+    penalty: Schedule,
+    inertia: Schedule,
+    sigma: Schedule | float,
+) -> Descent:
+    """Of x⁺ = J_λ(x + αd − cBx), where σ = cL. It is 0 if B is inside the resolvent."""
+    share, room = inertia / (1 - inertia), 1 - 3 * inertia - sigma / 2
+    return Descent.of(
+        [*facts.strongly_monotone, *own, *constant_inertia(facts, inertia, 1 / 3, "1/3")],
+        penalty,
+        room / (1 - 2 * inertia),
+        2 * facts.upper.modulus * step / (1 - inertia),
+        spread=(1 - share) ** -0.5,
+        memory=share + (share * (1 - share)) ** 0.5,
+    )

@@ -1,16 +1,21 @@
-"""The gap along one normal direction, s ↦ G(u, s·p): how it behaves near 0, and a table of it."""
+"""The gap along one normal direction, s ↦ G(u, s·p): how it behaves near 0, and a table of it.
+
+The law near 0 is read from s·G′(s) = ⟨sp, y − u⟩, where y attains the gap. That has the same exponent as G and
+vanishes with it, but it is no difference of two values of the level, and so it keeps its digits.
+"""
 
 import functools
 import itertools
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inner.ascent import size_of_force
-from .._numerics.arrays import EPS
-from .._problems import scales
-from ..bifunctions._base import Gap
+from ..._inner.ascent import size_of_force
+from ..._numerics.arrays import EPS
+from ..._problems import scales
+from ...bifunctions._base import Gap
 
 # A part of p this small that is not normal is taken for an error in p.
 _P_ERROR = 1e-7
@@ -19,16 +24,29 @@ _TABLE_BUDGET = 500
 # A measured exponent this near a simple fraction is that fraction.
 _SIMPLE_FRACTION = 1e-3
 
+# A law is measured from where the gap is this many times its noise.
+_CLEAR = 1e3
+# The slope that counts as flat, as a share of the pull, in the test of whether a threshold is true.
+_COARSE = 1e-4
+# A gap that turns infinite below this share of the level's own force may have been so all along.
+_EARLY = 1e-3
+# No power of s up to this one can rise from nothing to a clear value while s doubles.
+_STEEPEST_POWER = 7.0
+
 
 class Sample(NamedTuple):
     value: float
-    slope: float
-    noise: float
-    point: np.ndarray
+    value_noise: float
+    rise: float  # s·G′(s)
+    noise: float  # of the rise
 
     @property
     def significant(self) -> bool:
-        return self.value > 1e3 * self.noise
+        return self.rise > _CLEAR * self.noise
+
+    @property
+    def negligible(self) -> bool:
+        return self.rise <= 3 * self.noise
 
 
 class Growth(NamedTuple):
@@ -41,6 +59,16 @@ class Growth(NamedTuple):
     anchor: float = 0.0
 
 
+def _plainest(laws: Iterable[Growth | None]) -> Growth | None:
+    """The first law, or a later one whose exponent is a simple fraction within the first's uncertainty."""
+    found = filter(None, laws)
+    first = next(found, None)
+    if first is None or not first.uncertainty:
+        return first
+    agreeing = (each for each in found if abs(each.exponent - first.exponent) <= first.uncertainty)
+    return next((each for each in agreeing if not each.uncertainty), first)
+
+
 class Ray:
     def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, length: float) -> None:
         """`u_error` bounds the error in u, and `size` and `length` are the scales of the lower level and of x."""
@@ -49,20 +77,33 @@ class Ray:
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
         jumps = sum(float(weight * scales.jump_of(term, gap.u, length)) for weight, term in gap.cost.kinks)
         self.force = float(size_of_force(gap.cost, self.u)) + jumps
+        self.height = sum(
+            abs(float(weight * term.function._value(self.u))) for weight, term in gap.cost.terms
+        )
         self.p_norm = float(np.linalg.norm(p))
         self._samples: dict[float, Sample] = {}
 
     def at(self, s: float) -> Sample:
         if s not in self._samples:
-            pull = s * self.p_norm
-            flat = _P_ERROR * pull + 10 * self.size * self.u_error
-            value, point = self.gap.at(s * self.p, flat)
-            reach = float(np.linalg.norm(point - self.u))
-            # An error in u or p adds a term linear in s, which would look like divergence.
-            noise = 10 * (self.u_error + EPS * reach) * (pull + self.force) + flat * reach
-            noise = 0.0 if np.isinf(value) else noise + 1e-300
-            self._samples[s] = Sample(max(value, 0.0), float(self.p @ (point - self.u)), noise, point)
+            self._samples[s] = self._measure(s, _P_ERROR)
         return self._samples[s]
+
+    def _measure(self, s: float, flat_share: float) -> Sample:
+        pull = s * self.p_norm
+        flat = flat_share * pull + 10 * self.size * self.u_error
+        value, point = self.gap.at(s * self.p, flat)
+        if np.isinf(value):
+            return Sample(value=np.inf, value_noise=0.0, rise=np.inf, noise=0.0)
+        reach = float(np.linalg.norm(point - self.u))
+        # An error in u or p adds a term linear in s, which would look like divergence.
+        misplaced = 10 * (self.u_error + EPS * (reach + self.length))
+        noise = misplaced * pull + flat * reach + 1e-300
+        return Sample(
+            value=max(value, 0.0),
+            value_noise=noise + misplaced * self.force + 10 * EPS * self.height,
+            rise=s * float(self.p @ (point - self.u)),
+            noise=noise,
+        )
 
     def _edge(self, low: float, high: float, inside: Any, width: float) -> tuple[float, float]:
         """Bisect to where `inside`, true at `high` and false at `low`, changes."""
@@ -71,6 +112,28 @@ class Ray:
             low, high = (low, middle) if inside(self.at(middle)) else (middle, high)
         return low, high
 
+    def _is_true_threshold(self, s: float) -> bool:
+        """Whether the gap that sets in below `s` is still there when a far larger slope counts as flat.
+
+        On a curved cone the way out climbs like s², so it is lost in any tolerance at some small s.
+        """
+        return self._measure(3 * s, _COARSE).rise >= self.at(3 * s).rise / 10
+
+    def _is_infinite_throughout(self, low: float, high: float) -> bool:
+        if np.isinf(self.at(low).value):
+            return True
+        if not high > low or np.isfinite(self.at(high).value):
+            return False
+        return not self._is_true_threshold(
+            self._edge(low, high, lambda sample: np.isinf(sample.value), 1.0)[1]
+        )
+
+    def _exponents(self, s: float) -> np.ndarray:
+        """Over three doublings from `s`."""
+        rises = np.array([self.at(s * 2.0**k).rise for k in range(4)])
+        with np.errstate(all="ignore"):
+            return np.log2(rises[1:] / rises[:-1])
+
     @functools.cached_property
     def growth(self) -> Growth:
         if self.p_norm == 0:
@@ -78,36 +141,48 @@ class Ray:
         natural = max(self.size * self.length, self.force) / self.p_norm
         floor = max(1e-10 * natural, 1e4 * (self.size * self.u_error + EPS * self.force) / self.p_norm)
         grid = np.geomspace(floor, max(1e3 * natural, 1e3 * floor), 11)
+        if self._is_infinite_throughout(floor, _EARLY * natural):
+            return Growth("infinite", anchor=floor)
         first = next((k for k, s in enumerate(grid) if self.at(s).significant), None)
         if first is None:
             return Growth(
-                "zero" if all(self._negligible(s) for s in grid) else "unclear", np.inf, anchor=grid[-1]
+                "zero" if all(self.at(s).negligible for s in grid) else "unclear", np.inf, anchor=grid[-1]
             )
         anchor = grid[0]
-        if first == 0 and np.isinf(self.at(anchor).value):
-            return Growth("infinite", anchor=anchor)
         if first > 0:
             anchor = self._edge(grid[first - 1], grid[first], lambda sample: sample.significant, 0.02)[1]
-        values = np.array([self.at(anchor * 2.0**k).value for k in range(4)])
-        with np.errstate(all="ignore"):
-            slopes = np.log2(values[1:] / values[:-1])
         below = [s for s in (*grid[:first], anchor / 2) if s >= floor]
-        if below and all(map(self._negligible, below)) and not slopes[0] < slopes[1] + 1:
-            return Growth("zero", np.inf, anchor=anchor / 2)
-        exponent, spread = float(slopes[0]), float(np.ptp(slopes))
+        if below and all(self.at(s).negligible for s in below):
+            exponents = self._exponents(anchor)
+            is_steep_power = exponents[-1] > _STEEPEST_POWER and np.isfinite(exponents).all()
+            if not is_steep_power and self._is_true_threshold(anchor):
+                return Growth("zero", np.inf, anchor=anchor / 2)
+        # A law may end soon after the anchor. And the inner solver's errors, which the noise does not know, fade.
+        others = [s for s in anchor * 30.0 ** np.array([-1, 1, 2]) if floor <= s < natural / 30]
+        return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
+
+    def _power_law(self, anchor: float) -> Growth | None:
+        """The law at `anchor`, unless a sample below that contradicts it."""
+        if self.at(anchor).rise < 10 * self.at(anchor).noise:
+            return None
+        exponents = self._exponents(anchor)
+        if not np.isfinite(exponents).all():
+            return None
+        exponent, spread, rise = float(exponents[0]), float(np.ptp(exponents)), self.at(anchor).rise
+        lower = [
+            (sample, rise * (s / anchor) ** exponent) for s, sample in self._samples.items() if s < anchor
+        ]
         obeys = all(
-            self.at(s).value <= 2 * values[0] * (s / anchor) ** exponent + 3 * self.at(s).noise for s in below
+            sample.rise <= 2 * law + 3 * sample.noise and (sample.rise >= law / 2 or not sample.significant)
+            for sample, law in lower
         )
         if not (spread < 0.05 and exponent > 0.99 and obeys):
-            return Growth("unclear", anchor=anchor)
+            return None
         # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
         simple = float(Fraction(exponent).limit_denominator(12))
         if abs(simple - exponent) + spread < _SIMPLE_FRACTION:
             return Growth("power", simple, 0.0, anchor)
         return Growth("power", exponent, 3 * spread + 1e-3, anchor)
-
-    def _negligible(self, s: float) -> bool:
-        return self.at(s).value <= 3 * self.at(s).noise
 
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
@@ -124,9 +199,12 @@ class Ray:
         def reduced(s: float) -> tuple[float, float]:
             """G/sʳ, which is constant for a pure power, and its derivative in log s."""
             sample = self.at(s)
-            if self._negligible(s) and kind != "power":
+            if sample.negligible and kind != "power":
                 return 0.0, 0.0
-            return sample.value / s**exponent, (s * sample.slope - exponent * sample.value) / s**exponent
+            # Where the value has lost its digits, the law gives them back.
+            by_law = kind == "power" and abs(sample.rise / exponent - sample.value) <= sample.value_noise
+            value = sample.rise / exponent if by_law else sample.value
+            return value / s**exponent, (sample.rise - exponent * value) / s**exponent
 
         nodes = list(np.geomspace(anchor, highest, 2 + int(np.log(highest / anchor) / 2)))
         pending, worst = list(itertools.pairwise(nodes)), 0.0
@@ -137,7 +215,7 @@ class Ray:
             misfit = abs((a + b) / 2 + width * (da - db) / 8 - c)
             misfit += abs(1.5 * (b - a) - width * ((da + db) / 4 + dc)) / 20
             nodes.append(middle)
-            allowed = _TABLE_TOLERANCE * max(a, b) + self.at(middle).noise / middle**exponent
+            allowed = _TABLE_TOLERANCE * max(a, b) + self.at(middle).value_noise / middle**exponent
             if misfit > allowed and width > 1e-4:
                 if len(nodes) < _TABLE_BUDGET:
                     pending += [(low, middle), (middle, high)]

@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._numerics.arrays import as_point, flattened, scrambled
-from .._outcomes import Status
-from .._problems.posed import Posed
-from .._problems.residuals import lower_residual
-from .._solving.solution import Solution
-from .._solving.solve import solve_posed
-from ..bifunctions._base import Gap
+from ..._numerics.arrays import as_point, flattened, scrambled
+from ..._outcomes import Status
+from ..._problems import scales
+from ..._problems.posed import Posed
+from ..._problems.residuals import lower_residual
+from ..._solving.solution import Solution
+from ..._solving.solve import solve_posed
+from ...bifunctions._base import Gap
 from .ray import Ray
 
 _FURTHER_PAIRS = 6
@@ -39,6 +40,14 @@ class Pairs:
             )
         self.constants, self.problem, self.start = posed, posed.problem, posed.start
         self.statement = posed.lower_alone.statement
+
+    @functools.cached_property
+    def is_zero(self) -> bool:
+        """Whether the level is 0 on the whole space, so that every point solves it and has no normal but 0."""
+        parts = scales.parts_of(self.statement.lower)
+        if not (parts.affine and self.statement.domain._whole_space):
+            return False
+        return not (self.constants.lipschitz.value or parts.host_constant(len(self.start)).any())
 
     def length(self, x: np.ndarray) -> float:
         """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
@@ -107,9 +116,17 @@ class Pairs:
             direction = random.normal(size=len(around))
             for sign in (1, -1):
                 z = around + sign * length * radius * direction / np.linalg.norm(direction)
-                ray = self._from(self.nearest(z), float(np.linalg.norm(z)))
+                ray = self._projection(z, around)
                 outside |= ray is None or ray.p_norm > 0
                 yield ray
+
+    def _projection(self, z: np.ndarray, around: np.ndarray) -> Ray | None:
+        """Any point will do as a sample, so one whose projection is rough gives way to a nearer one."""
+        for point in (z, around + (z - around) / 30):
+            ray = self._from(self.nearest(point), float(np.linalg.norm(point)))
+            if ray is not None and (ray.p_norm or point is z):
+                return ray
+        return None
 
     def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
         """The user's pair, and whether it could be confirmed. It is refused if it is none."""
