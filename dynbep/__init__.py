@@ -17,6 +17,8 @@ from ._experiments.measure import measure
 from ._experiments.rate import rate
 from ._experiments.refine import refine
 from ._experiments.schedule_map import map_schedules
+from ._experiments.search.counterexample import find_counterexample
+from ._experiments.search.stability_limit import find_stability_limit
 from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
@@ -83,6 +85,8 @@ __all__ = [
     "check_geometric_condition",
     "check_hypotheses",
     "compare",
+    "find_counterexample",
+    "find_stability_limit",
     "flows",
     "functions",
     "iterate",

@@ -75,6 +75,10 @@ def make_method(kind: Any, arguments: dict[str, Any], where: str) -> Method:
     cls = {plain(name): each for name, each in known_methods().items()}.get(plain(str(kind)))
     if cls is None:
         raise ValueError(f"the method {kind!r} is unknown. {suggest(str(kind), known_methods())}")
+    return _built(cls, arguments, where)
+
+
+def _built(cls: type[Method], arguments: dict[str, Any], where: str) -> Method:
     check_keys(arguments, [field.name for field in dataclasses.fields(cls) if field.repr], [], where)
     return cls(**arguments)
 
@@ -151,10 +155,10 @@ def open_job(source: str) -> Job:
     return Job(name, content.problem, methods, content.until, content.model)
 
 
-def _from_script(path: Path, name: str) -> Job:
+def _run_script(path: Path) -> dict[str, Any]:
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        namespace = runpy.run_path(str(path))
+        return runpy.run_path(str(path))
     except Exception as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
@@ -162,6 +166,29 @@ def _from_script(path: Path, name: str) -> Job:
         raise ValueError(
             f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
         ) from None
+
+
+def open_scheme(source: str, arguments: dict[str, Any]) -> Any:
+    """From its name, or from a Python file that defines `scheme` as a scheme or its class."""
+    path = Path(source)
+    if path.suffix.lower() != ".py":
+        return make_method(source, arguments, source)
+    if not path.is_file():
+        raise ValueError(f"{source} is not a file.")
+    scheme = _run_script(path).get("scheme")
+    if isinstance(scheme, type) and issubclass(scheme, Method):
+        return _built(scheme, arguments, source)
+    if not isinstance(scheme, Method):
+        raise ValueError(f"{path} must define `scheme` as a scheme, or as the class of one.")
+    if arguments:
+        raise ValueError(
+            f"The `scheme` of {path} has its parameters already. Name its class there to set them here."
+        )
+    return scheme
+
+
+def _from_script(path: Path, name: str) -> Job:
+    namespace = _run_script(path)
     if not isinstance(namespace.get("problem"), Problem):
         raise ValueError(
             f"{path} must define `problem` as a BilevelProblem, an EquilibriumProblem or a SplitProblem."

@@ -38,6 +38,7 @@ from .options import (
     until,
     wrote,
 )
+from .searches import SEARCHES
 from .session import FAILED, OK, command
 from .studies import COMMANDS
 
@@ -57,7 +58,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=COMMANDS,
+    commands=[*COMMANDS, *SEARCHES],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="dynbep", message="%(prog)s %(version)s")

@@ -17,6 +17,7 @@ from .._files.comparison_table import columns_of
 from .._files.disk import replacing
 from .._plots.canvas import Panel, compose, write
 from .._plots.checks import energy_panel, geometric_panels
+from .._plots.curves import bound_panel
 from .._plots.runs import comparison_panels, components_panel
 from .._problems.problems import Statement
 from .._solving.solution import Solution
@@ -125,6 +126,9 @@ def write_report(
         comparison=comparison,
         columns=columns_of(comparison),
         panels=comparison_panels(comparison),
+        bounds=bound_panel(
+            {label: each.trajectory for label, each in comparison.results.items()}, comparison._yardstick
+        ),
         checks=checks,
     )
     with replacing(path, text=True) as stream:

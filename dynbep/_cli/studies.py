@@ -75,7 +75,7 @@ def measure_command(
         _figure_path(job, output, "quantities", figure_format),
     )
     runs = tasks.run_all(job.problem, methods, until or job.until, as_count(steps, "--steps"))
-    show = show or [each for each in QUANTITIES if not each.endswith("_value")]
+    show = show or [each for each in QUANTITIES if not each.endswith(("_value", "_bound"))]
     lines, data = [heading(job)], dict[str, Any]()
     for name, run in runs.trajectories.items():
         lines.append(f"  {name}: {run.status}")

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._checks.facts import Facts
 from .._numerics.arrays import EPS, Array, as_point, flattened, require
 from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import Posed, pose
@@ -18,8 +19,9 @@ from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Bifunction, Potential
 from ..functions._callables import line_integral
+from .bound.recursion import error_bound
 
-QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "speed")
+QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "speed", "error_bound")
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS, _ENTRIES = 208, 1_000_000
 
@@ -103,6 +105,12 @@ class Yardstick:
             return np.full(len(points), np.nan)
         return np.linalg.norm(points - self.answer, axis=1) / self.length
 
+    def error_bounds(self, trajectory: Trajectory) -> np.ndarray:
+        if self.answer is None or self.posed.statement.upper is None:
+            return np.full(len(trajectory.t), np.nan)
+        facts = Facts(self.posed, discrete=trajectory.kind == "scheme", solution=self.solution)
+        return error_bound(facts, trajectory, self.answer) / self.length
+
     def _value(self, which: str, points: np.ndarray) -> np.ndarray:
         level, structure = (getattr(each, which) for each in (self.posed.statement, Structure(self.posed)))
         if level is None or not structure.potential:
@@ -134,6 +142,8 @@ class Yardstick:
             )
         if quantity == "error":
             return self.errors(points)
+        if quantity == "error_bound":
+            return self.error_bounds(trajectory)
         if quantity == "speed":
             return speed_of(trajectory)
         if quantity == "lower_residual":
@@ -174,7 +184,8 @@ def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: 
         "error" is the distance from the answer, and "lower_residual" how far a projected step of length 1/L
         moves x. Both are divided by the answer's norm, unless that is 0. "lower_value" is φ(x) − min φ and
         "upper_value" is ψ(x), for levels that are potentials. "speed" is ‖ẋ‖ for a flow and ‖xₙ − xₙ₋₁‖
-        for a scheme. A callable gets x.
+        for a scheme. "error_bound" is a proved bound on "error", and NaN where no theorem gives one. A callable
+        gets x.
     answer : array_like, optional
         By default it comes from `solve`.
 

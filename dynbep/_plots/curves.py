@@ -81,6 +81,34 @@ def curves_panel(
     return panel
 
 
+def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, slopes: Any = ()) -> Panel:
+    """Each run's error, under its proved bound."""
+    times = {name: 1 + run.t * run.stats.get("h", 1.0) for name, run in runs.items()}
+    bounds = {name: yardstick.error_bounds(run) for name, run in runs.items() if len(run.t) > 1}
+    bounds = {name: bound for name, bound in bounds.items() if np.isfinite(bound).any()}
+    curves: Curves = {
+        name: (times[name], yardstick.measure(run, "error")) if name in bounds else None
+        for name, run in runs.items()
+    }
+    ylabel = _LABELS["error"][1] if yardstick.is_relative else r"$\|x - x^\ast\|$"
+
+    def panel(axes: Any) -> None:
+        if not bounds:
+            axes.set_title("Error bound")
+            say(axes, "No theorem bounds the error of these runs.")
+            return
+        curves_panel(curves, "1 + t", ylabel, "Error, under its proved bound", yardstick.floor, slopes)(axes)
+        for index, name in enumerate(runs):
+            if name in bounds:
+                color, errors = line_style(index)["color"], yardstick.measure(runs[name], "error")
+                axes.loglog(times[name], bounds[name], color=color, linewidth=0.8)
+                axes.fill_between(times[name], errors, bounds[name], color=color, alpha=0.12, linewidth=0)
+        axes.plot([], [], color="#555555", linewidth=0.8, label="bound")
+        legend(axes)
+
+    return panel
+
+
 def _signed_panel(curves: Curves, ylabel: str, title: str) -> Panel:
     def panel(axes: Any) -> None:
         for index, (name, curve) in enumerate(curves.items()):
@@ -110,6 +138,9 @@ def quantity_panels(
 
     panels = []
     for quantity in show:
+        if yardstick is not None and quantity == "error_bound":
+            panels.append(bound_panel(runs, yardstick, slopes))
+            continue
         curves: Curves = {
             name: (1 + run.t * run.stats.get("h", 1.0), values(run, quantity)) if len(run.t) > 1 else None
             for name, run in runs.items()

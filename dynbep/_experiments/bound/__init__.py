@@ -1,0 +1,1 @@
+"""The proved bound on the error along a run."""

@@ -1,0 +1,143 @@
+"""A method's descent inequality, carried from each saved point of a run to the next (the manual's Theorem B)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._checks.facts import Facts
+from ..._method.descent import Descent
+from ..._method.theorem import Verdict
+from ..._running.trajectory import Trajectory
+from ..._schedules.course import times_to_test
+from ..._schedules.schedule import Schedule
+from ..._schedules.tail import tail_of
+from .origin import method_of
+from .tikhonov import TikhonovPath, follow
+
+# A scheme's steps are taken in blocks of this many.
+_BLOCK = 2**17
+# A flow's time is cut at this ratio, and if a schedule may wobble, also evenly, down to this width.
+_RATIO, _FINEST = 1.004, 0.005
+# What rounding adds in one step, as a share of ‖x‖.
+_STEP_ROUNDING = 2e-15
+# An integrator's global error, in units of its tolerance.
+_TOLERANCES = 10.0
+# A margin that is negative by less than this is 0.
+_ROUNDING = 1e-12
+
+
+def _values(quantity: Any, times: np.ndarray) -> np.ndarray:
+    return quantity.values(times) if isinstance(quantity, Schedule) else np.full(len(times), float(quantity))
+
+
+def _grids(run: Trajectory) -> Iterator[np.ndarray]:
+    """Blocks of times through all the saved ones. Each block begins where the last one ends."""
+    first, last = float(run.t[0]), float(run.t[-1])
+    if run.kind == "scheme":
+        for begin in np.arange(first, last, _BLOCK):
+            yield np.arange(begin, min(begin + _BLOCK, last) + 1)
+        return
+    schedules = [each for each in run.schedules.values() if isinstance(each, Schedule)]
+    times = [times_to_test(schedules, False), np.expm1(np.arange(0, np.log1p(last), np.log(_RATIO)))]
+    if not all(tail_of(each).exact for each in schedules):
+        times.append(np.linspace(first, last, int(min((last - first) / _FINEST, _BLOCK))))
+    grid = np.unique(np.concatenate([run.t, *times]))
+    yield grid[(grid >= first) & (grid <= last)]
+
+
+def _cells(
+    descent: Descent, path: TikhonovPath, times: np.ndarray, discrete: bool, size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """log q and f in e⁺ ≤ q·e + f, from each time to the next. f is NaN where the inequality does not hold."""
+
+    def worst(quantity: Any, pick: Any) -> np.ndarray:
+        values = _values(quantity, times)
+        return values[:-1] if discrete else pick(values[:-1], values[1:])
+
+    penalty, rate = descent.penalty.values(times), worst(descent.rate, np.minimum)
+    drift = worst(descent.stretch, np.maximum) * np.abs(np.diff(path.length_to(penalty)))
+    if isinstance(descent.step, Schedule):
+        drift += (
+            worst(descent.slip, np.maximum)
+            * np.abs(np.diff(descent.step.values(times)))
+            * path.force(penalty[1:])
+        )
+    if discrete:
+        log_factor = np.log(np.maximum(1 - rate, _ROUNDING)) / 2
+        drift += _STEP_ROUNDING * size
+    else:
+        log_factor = -rate * np.diff(times) / 2
+        # The drift is spread over the cell, and its early part has decayed by the end.
+        drift *= np.where(log_factor == 0, 1.0, np.expm1(log_factor) / log_factor)
+    holds = (worst(descent.margin, np.minimum) >= -_ROUNDING) & np.isfinite(log_factor)
+    return np.where(holds, log_factor, 0.0), np.where(holds, drift, np.nan)
+
+
+def _between_rows(descent: Descent, path: TikhonovPath, run: Trajectory) -> tuple[np.ndarray, np.ndarray]:
+    """q and f in e⁺ ≤ q·e + f, from each saved point to the next."""
+    factors, drifts = np.ones(len(run.t) - 1), np.zeros(len(run.t) - 1)
+    size = float(np.linalg.norm(path.points, axis=1).max())
+    for times in _grids(run):
+        log_factor, drift = _cells(descent, path, times, run.kind == "scheme", size)
+        rows, starts, counts = np.unique(
+            np.searchsorted(run.t, times[:-1], side="right") - 1, return_index=True, return_counts=True
+        )
+        decay = np.cumsum(log_factor)
+        remaining = np.exp(np.repeat(decay[starts + counts - 1], counts) - decay)
+        factor = np.exp(np.add.reduceat(log_factor, starts))
+        drifts[rows] = drifts[rows] * factor + np.add.reduceat(drift * remaining, starts)
+        factors[rows] *= factor
+    return factors, drifts
+
+
+def _carried(seen: np.ndarray, factors: np.ndarray, drifts: np.ndarray) -> np.ndarray:
+    """e at each row. It is read off the run only where a stretch on which the inequality holds begins."""
+    distances = np.full(len(seen), np.nan)
+    for row in np.flatnonzero(np.isfinite(factors + drifts)):
+        if np.isnan(distances[row]):
+            distances[row] = seen[row]
+        distances[row + 1] = factors[row] * distances[row] + drifts[row]
+    return distances
+
+
+def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.ndarray) -> np.ndarray:
+    times = np.asarray(run.t, dtype=float)
+    # A scheme's point and memory come from the step before.
+    before = np.maximum(times - 1, 0) if run.kind == "scheme" else times
+    spread, memory = (
+        np.fmax(_values(each, times), _values(each, before)) for each in (descent.spread, descent.memory)
+    )
+    penalty = descent.penalty.values(times)
+    seen = _values(descent.stretch, times) * path.distance(
+        run.y if descent.from_auxiliary else run.x, penalty
+    )
+    if memory.any():
+        seen += memory * (np.nan if run._speed is None else run._speed)
+    bound = spread * _carried(seen, *_between_rows(descent, path, run))
+    # A scheme that reports another point than its state has none before its first step.
+    first = np.isfinite(bound) & np.isnan(np.r_[np.nan, bound[:-1]])
+    bound[first] = np.maximum(bound, path.distance(run.x, penalty))[first]
+    if run.kind == "flow":
+        tolerance = run.stats["rtol"] * np.linalg.norm(run.x, axis=1) + run.stats["atol"] * np.sqrt(
+            len(answer)
+        )
+        bound += _TOLERANCES * tolerance
+    return bound + path.distance(answer, penalty)
+
+
+def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.ndarray:
+    """A bound on ‖x − answer‖ at each row, and NaN where the method's inequality gives none."""
+    run, method = trajectory._flat(), method_of(trajectory)
+    nothing = np.full(len(run.t), np.nan)
+    # A subclass may change the recursion, so it has only the inequality that it declares itself.
+    if len(run.t) < 2 or "descent" not in vars(type(method)):
+        return nothing
+    descent = method.descent(facts)  # type: ignore[union-attr]
+    if Verdict.of_all(each.verdict for each in descent.hypotheses) is not Verdict.HOLDS:
+        return nothing
+    ends = [(np.fmin.reduce(each), np.fmax.reduce(each)) for each in map(descent.penalty.values, _grids(run))]
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    path = follow(facts._posed, facts.upper.modulus, low, high) if low > 0 and facts.upper.modulus else None
+    with np.errstate(all="ignore"):
+        return nothing if path is None else _along(descent, path, run, answer)
