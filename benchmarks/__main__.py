@@ -13,6 +13,7 @@ from . import (
     cold,
     common,
     defaults,
+    draws,
     earlier,
     first_wait,
     flows,
@@ -53,6 +54,7 @@ SECTIONS = {
     "matrix-free": random_sparse.matrix_free,
     "planted": reliability.planted_problems,
     "guarantees": defaults.guarantees,
+    "draws": draws.seeded_draws,
     "catalogue": defaults.on_the_catalogue,
 }
 _NEEDS = {
