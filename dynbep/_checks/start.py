@@ -72,7 +72,7 @@ def starts_unstably(facts: Facts, method: Any, theorem: Theorem) -> bool:
 
 
 def _moment(facts: Facts, t: float) -> str:
-    return f"n = {t + 1:.6g}" if facts.discrete else f"t = {t:.6g}"
+    return f"n = {t + 1:,.9g}" if facts.discrete else f"t = {t:.6g}"
 
 
 def _excessive_loads(facts: Facts, method: Any) -> list[_Excess]:
@@ -108,7 +108,8 @@ def _outcome(facts: Facts, run: Trajectory, until: float) -> tuple[bool | None, 
     last = float(run.t[-1])
     if not run.ok and run.status is not Status.MAX_STEPS:
         how = "overflows" if run.status is Status.DIVERGED else f'ends as "{run.status}"'
-        return False, f"the run {how} at {_moment(facts, last)}"
+        when = f"after {last:,.0f} steps" if facts.discrete else f"at {_moment(facts, last)}"
+        return False, f"the run {how} {when}"
     sizes = np.abs(run._flat().x).max(axis=1)
     if last >= until:
         return (

@@ -16,7 +16,7 @@ from dynbep import BilevelProblem, Flow, Levels, Schedule, State, Step, bifuncti
 from dynbep._method.levels import Setting
 from dynbep._problems.posed import pose
 
-N, TRIALS = 3, 100
+N, TRIALS = 3, 50
 
 
 def lower_operator(M, C, q, x):

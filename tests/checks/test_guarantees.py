@@ -59,7 +59,7 @@ def test_a_start_that_overflows_is_not_guaranteed():
     scheme = discrete.FBF("1/n^0.75", "2*n^0.7")  # λβL = 2/n^0.05
     report, last = check_hypotheses(LINE, scheme), run(LINE, scheme).t[-1]
     assert not report.guaranteed and report.stable_from == pytest.approx(2**20, rel=1e-3)
-    assert f"overflows at n = {last + 1}" in report.reservation and report.reservation in report.notes
+    assert f"overflows after {last} steps" in report.reservation and report.reservation in report.notes
 
 
 @pytest.mark.parametrize(

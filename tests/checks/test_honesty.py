@@ -77,3 +77,11 @@ def test_a_logistic_loss_in_a_box():
 def test_a_selected_pair_that_is_not_known_is_not_dropped():
     problem = BilevelProblem(Affine(0.0, [1.0, 0, 0]), Potential(functions.Entropy()), sets.Simplex(3))
     assert dynbep.check_geometric_condition(problem, "1/n^0.75", "n^0.75").verdict == "inconclusive"
+
+
+@pytest.mark.slow
+def test_tangent_discs():
+    """G(s) = 2 − √(4 − s²), and the inner solver cannot place its maximiser for small s."""
+    discs = functions.Distance(sets.Ball([1, 0], 1)) + functions.Distance(sets.Ball([-1, 0], 1))
+    report = condition(discs, None, [0.0, 1], "0.5/n^0.4", "n^0.4", u=[0, 0], p=[0, 1])
+    assert report.verdict == "fails" and report.exponent == pytest.approx(2, abs=0.01)

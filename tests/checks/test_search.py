@@ -77,8 +77,11 @@ SCHEMES = [cls for cls in dict.fromkeys(discrete.METHODS.values()) if cls.solves
 @pytest.mark.slow
 @pytest.mark.parametrize("cls", SCHEMES, ids=lambda cls: cls.__name__)
 def test_no_theorem_on_file_is_refuted_but_two(cls):
-    found = find_counterexample(cls(), mu=0.5 * (cls is not discrete.ProximalSplitting))
-    assert (found.refuted if found else []) == (IPSA if cls is discrete.ProximalSplitting else [])
+    # These have theorems on the iterates that do without a strongly monotone upper level.
+    needs_none = any(word in cls.__name__ for word in ("Prox", "PrimalDual")) and cls.solves == "bilevel"
+    found = (find_counterexample(cls(), mu=mu) for mu in ((0, 0.5) if needs_none else (0.5,)))
+    refuted = {name for each in found if each for name in each.refuted}
+    assert refuted == set(IPSA if cls is discrete.ProximalSplitting else ())
 
 
 @pytest.mark.slow

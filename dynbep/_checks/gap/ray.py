@@ -45,6 +45,11 @@ class Sample(NamedTuple):
         return self.rise > _CLEAR * self.noise
 
     @property
+    def is_astray(self) -> bool:
+        """Whether its point gains nothing over u, although its slope says so. The inner solver has missed."""
+        return self.value <= self.value_noise < self.rise / 10
+
+    @property
     def negligible(self) -> bool:
         return self.rise <= 3 * self.noise
 
@@ -158,12 +163,12 @@ class Ray:
             if not is_steep_power and self._is_true_threshold(anchor):
                 return Growth("zero", np.inf, anchor=anchor / 2)
         # A law may end soon after the anchor. And the inner solver's errors, which the noise does not know, fade.
-        others = [s for s in anchor * 30.0 ** np.array([-1, 1, 2]) if floor <= s < natural / 30]
+        others = [s for s in anchor * 30.0 ** np.r_[-1, 1:7] if floor <= s < natural / 30]
         return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
 
     def _power_law(self, anchor: float) -> Growth | None:
         """The law at `anchor`, unless a sample below that contradicts it."""
-        if self.at(anchor).rise < 10 * self.at(anchor).noise:
+        if self.at(anchor).rise < 10 * self.at(anchor).noise or self.at(8 * anchor).is_astray:
             return None
         exponents = self._exponents(anchor)
         if not np.isfinite(exponents).all():
@@ -175,6 +180,7 @@ class Ray:
         obeys = all(
             sample.rise <= 2 * law + 3 * sample.noise and (sample.rise >= law / 2 or not sample.significant)
             for sample, law in lower
+            if not sample.is_astray
         )
         if not (spread < 0.05 and exponent > 0.99 and obeys):
             return None
