@@ -1,10 +1,18 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
-os.environ["DYNBEP_CACHE"] = ""
+
+
+def pytest_configure(config):
+    """One cache of compiled code for all workers and the scripts that they start. It begins empty."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="dynbep-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["DYNBEP_CACHE"] = folder.name
 
 
 @pytest.fixture
