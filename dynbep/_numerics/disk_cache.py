@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import glob
 import os
 import re
 import threading
 import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -17,7 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 MOST_BYTES = 256 * 2**20
 _FOLDER, _LEAST_TIME = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
 _JAX_LEAST_TIME = 1.0
-_COMPLAINT = "Error (reading|writing) persistent compilation cache"
+_COMPLAINT = re.compile(
+    "Error (?P<verb>reading|writing) persistent compilation cache entry for '(?P<name>[^']*)'"
+)
 
 
 @functools.cache
@@ -38,6 +42,22 @@ def usable_folder(named: str) -> str | None:
         return str(folder) if os.access(folder, os.W_OK) else None
     except (OSError, RuntimeError):
         return None
+
+
+def _is_whole(entry: Path) -> bool:
+    try:
+        zlib.decompress(entry.read_bytes())
+    except (OSError, zlib.error):
+        return False
+    return True
+
+
+def _drop_damaged(folder: Path, name: str) -> None:
+    """JAX writes no entry over another. It names only the function, so where no damage shows, all of its entries go."""
+    entries = list(folder.glob(f"{glob.escape(name)}-*-cache"))
+    for entry in [each for each in entries if not _is_whole(each)] or entries:
+        with contextlib.suppress(OSError):
+            entry.unlink()
 
 
 class _Scope:
@@ -64,13 +84,30 @@ class _Scope:
                 jax.config.update(option, value)
                 self.undo.callback(jax.config.update, option, default)
         compilation_cache.reset_cache()
-        # A damaged entry or a full disk only means compiling again. `filterwarnings` would make old warnings repeat.
-        quiet, filters = (
-            ("ignore", re.compile(_COMPLAINT), UserWarning, None, 0),
-            cast(list[Any], warnings.filters),
-        )
-        filters.insert(0, quiet)
-        self.undo.callback(lambda: filters.remove(quiet) if quiet in filters else None)
+        self._intercept_complaints(Path(folder))
+
+    def _intercept_complaints(self, folder: Path) -> None:
+        """A damaged entry or a full disk only means compiling again. JAX says so in a warning, and nowhere else."""
+        show = warnings.showwarning
+
+        def intercept(message: Warning | str, *details: Any, **more: Any) -> None:
+            complaint = _COMPLAINT.match(str(message))
+            if complaint is None:
+                show(message, *details, **more)
+            elif complaint["verb"] == "reading":
+                _drop_damaged(folder, complaint["name"])
+
+        def restore() -> None:
+            if warnings.showwarning is intercept:
+                warnings.showwarning = show
+            if always in filters:
+                filters.remove(always)
+
+        # `filterwarnings` would make old warnings repeat.
+        always, filters = ("always", _COMPLAINT, UserWarning, None, 0), cast(list[Any], warnings.filters)
+        filters.insert(0, always)
+        warnings.showwarning = intercept
+        self.undo.callback(restore)
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
