@@ -4,6 +4,7 @@ Concrete data is kept as read-only NumPy arrays, so that stating a problem compi
 Traced data passes through with its shape checked, since its values are not known yet.
 """
 
+import contextlib
 import numbers
 import weakref
 from collections.abc import Callable, Hashable
@@ -44,6 +45,21 @@ def require_64_bits() -> None:
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def plain_values(tree: T) -> T | None:
+    """The tree with plain numbers for traced ones. They are known under `jax.grad`, but not under `jax.jit`."""
+    if not is_traced(tree):
+        return tree
+    known = jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+    if is_traced(known):
+        return None
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, known)
+
+
+def outside_transform() -> contextlib.AbstractContextManager[None]:
+    """Within it, work on plain numbers is done at once, as if there were no transformation around."""
+    return jax.core.eval_context() if under_transform() else contextlib.nullcontext()
 
 
 def namespace(*arrays: Array) -> Any:

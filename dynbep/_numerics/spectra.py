@@ -1,6 +1,6 @@
 """Norms, extreme eigenvalues and decompositions of concrete matrices, on the host."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +11,14 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .arrays import DENSE_LIMIT, Array
+from .arrays import DENSE_LIMIT, Array, divide, norm
 from .budget import one_thread
 
 # Eigenvalues this far below zero, relative to the norm, are taken for rounding in the user's data.
 SEMIDEFINITE_SLACK = 1e-10
 # A Lanczos coefficient below this share of the others ends an invariant subspace.
 _EXHAUSTED = 1e-12
+_NORM_STEPS = 20
 
 
 def add_up(matrices: Sequence[Any]) -> Any:
@@ -43,8 +44,35 @@ def two_norm(matrix: Any) -> float:
     if is_small(matrix) or min(matrix.shape) < 3:
         return float(np.linalg.norm(to_dense(matrix), 2))
     transpose = matrix.T
-    values, _ = _lanczos(lambda x: transpose @ (matrix @ x), matrix.shape[1], steps=20, vectors=False)
+    values, _ = _lanczos(
+        lambda x: transpose @ (matrix @ x), matrix.shape[1], steps=_NORM_STEPS, vectors=False
+    )
     return float(np.sqrt(max(values[-1], 0.0)))
+
+
+def traced_two_norm(product: Callable[[Array], Array], transposed: Callable[[Array], Array], n: int) -> Array:
+    """The number that `two_norm` gives, from the products of a traced matrix with n columns. It is differentiable."""
+    rows = jax.eval_shape(product, jnp.zeros(n)).size
+    if max(rows, n) <= DENSE_LIMIT or n < 3:
+        return jnp.linalg.norm(jax.vmap(product)(jnp.eye(n)), 2)
+
+    def lanczos_step(state: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+        previous, current, beside = state
+        image = transposed(product(current)) - beside * previous
+        diagonal = image @ current
+        image -= diagonal * current
+        following = jnp.where(norm(image) > _EXHAUSTED * jnp.maximum(diagonal, beside), norm(image), 0.0)
+        return (current, divide(image, following), following), (diagonal, following)
+
+    first = jnp.zeros(n), jnp.asarray(_first_vector(n)), jnp.zeros(())
+    diagonal, beside = jax.lax.scan(lanczos_step, first, length=_NORM_STEPS)[1]
+    tridiagonal = jnp.diag(diagonal) + jnp.diag(beside[:-1], 1) + jnp.diag(beside[:-1], -1)
+    return jnp.sqrt(jnp.linalg.eigvalsh(tridiagonal)[-1])
+
+
+def _first_vector(n: int) -> np.ndarray:
+    vector = np.random.default_rng(0).normal(size=n)
+    return vector / np.linalg.norm(vector)
 
 
 def least_eigenpair(matrix: Any) -> tuple[float, np.ndarray]:
@@ -63,8 +91,7 @@ def least_eigenpair(matrix: Any) -> tuple[float, np.ndarray]:
 
 def _lanczos(product: Any, n: int, steps: int, vectors: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """Ritz values, and the least one's vector. ARPACK has no bounded cost on a clustered spectrum."""
-    current = np.random.default_rng(0).normal(size=n)
-    current /= np.linalg.norm(current)
+    current = _first_vector(n)
     previous, basis = np.zeros(n), []
     diagonal: list[float] = []
     beside = [0.0]

@@ -1,11 +1,16 @@
 """The length on which a problem's unknowns move. It changes with their units, and with nothing else."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, divide, is_traced, norm
+from .._inner.constraints import Rows
+from .._inner.parts import Parts
+from .._numerics.arrays import Array, divide, is_traced, namespace, norm
 from ..bifunctions._base import Bifunction
 from ..sets._base import ConvexSet
 
@@ -13,56 +18,131 @@ from ..sets._base import ConvexSet
 _NEAREST, _TINY, _FARTHEST = 1e-8, 1e-40, 1e40
 # A path has come to rest on the domain's edge once a doubled push moves it by less than this share.
 _AT_REST = 0.05
+# For a derivative, kinks are rounded off over this share of the distance.
+_ROUNDED = 1e-8
 
 
-@jax.jit
-def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Array, Array]:
-    """How far the level pushes the start along its first direction, and whether the domain is what stops it.
+class _Probe(NamedTuple):
+    """The start after a push. Its path goes on while the last two are positive."""
 
-    It is 0 where the level does not push, or never stops.
-    """
-    bifunction, domain, start = lax.stop_gradient((bifunction, domain, start))
-    operator = bifunction._parts()
+    distance: Array
+    movement: Array
+    force: Array
+
+
+def _prober(
+    parts: Parts, domain: ConvexSet, start: Array, rounding: Array = None
+) -> Callable[[Array], _Probe]:
+    """With `rounding`, each term gives the gradient of a Moreau envelope of about that width."""
     project = domain._project if domain._direct else lambda x: x
     start = project(start)
-    force = operator(start)
-    direction = divide(-force, norm(force))
+    first_force = parts(start)
+    direction = divide(-first_force, norm(first_force))
 
-    def probe(s: Array) -> tuple[Array, Array, Array]:
-        near, far = lax.map(project, start + s * jnp.array([[0.5], [1.0]]) * direction)
+    def operator(x: Array) -> Array:
+        if rounding is None:
+            return parts(x)
+        total = parts.forward(x)
+        for weight, term in parts.terms:
+            stretch = norm(term.image(direction))
+            step = (
+                weight * jnp.where(stretch > 0, stretch, 1.0) ** 2 * divide(rounding, norm(first_force), 1.0)
+            )
+            image, step = term.image(x), lax.stop_gradient(step)
+            total += weight * term.pull_back(image - term.function._outer_prox(image, step, None)) / step
+        return total
+
+    def probe(push: Array) -> _Probe:
+        near, far = lax.map(project, start + push * jnp.array([[0.5], [1.0]]) * direction)
         distance = norm(far - start)
-        return distance, norm(far - near) > _AT_REST * distance, operator(far) @ (far - near) < 0
+        return _Probe(
+            distance, movement=norm(far - near) - _AT_REST * distance, force=operator(far) @ (near - far)
+        )
 
-    def search(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = state
-        s = jnp.where(jnp.isinf(high), 8 * low, jnp.sqrt(low * high))
-        _, moving, pushed = probe(s)
-        return jnp.where(moving & pushed, s, low), jnp.where(moving & pushed, high, s)
-
-    first = _NEAREST * norm(start) + _TINY
-    low, high = lax.while_loop(
-        lambda state: (state[1] > state[0] * (1 + 1e-12)) & (state[0] < _FARTHEST), search, (first, np.inf)
-    )
-    distance, moving, _ = probe(jnp.minimum(high, _FARTHEST))
-    return jnp.where(jnp.isfinite(high + distance) & (low > first), distance, 0.0), ~moving
+    return probe
 
 
-def extent(domain: ConvexSet, n: int) -> float:
+def _last_push(probe: Callable[[Array], _Probe], first: Array) -> tuple[Array, Array]:
+    """A push after which the path still goes on, and one after which it does not, by bisection."""
+
+    def search(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        push = jnp.where(jnp.isinf(high), 8 * low, jnp.sqrt(low * high))
+        found = probe(push)
+        goes_on = (found.movement > 0) & (found.force > 0)
+        return jnp.where(goes_on, push, low), jnp.where(goes_on, high, push)
+
+    def is_wide(bracket: tuple[Array, Array]) -> Array:
+        return (bracket[1] > bracket[0] * (1 + 1e-12)) & (bracket[0] < _FARTHEST)
+
+    return lax.while_loop(is_wide, search, (first, np.inf))
+
+
+def _first_push(start: Array) -> Array:
+    return _NEAREST * norm(start) + _TINY
+
+
+@jax.custom_jvp
+@jax.jit
+def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Array, Array]:
+    """How far the level pushes the start along its first direction, and 1 if the domain is what stops it.
+
+    The distance is 0 where the level does not push, or never stops.
+    """
+    probe, first = _prober(bifunction._parts(), domain, start), _first_push(start)
+    low, high = _last_push(probe, first)
+    found = probe(jnp.minimum(high, _FARTHEST))
+    distance = jnp.where(jnp.isfinite(high + found.distance) & (low > first), found.distance, 0.0)
+    return distance, 1.0 - (found.movement > 0)
+
+
+@reach.defjvp
+def _reach_derivative(primals: Any, tangents: Any) -> Any:
+    """By the implicit function theorem, on the condition that ended the search."""
+    distance, blocked = reach(*primals)
+    has_distance = distance > 0
+    rounding = _ROUNDED * lax.stop_gradient(jnp.where(has_distance, distance, 1.0))
+
+    def probe_of(bifunction: Bifunction, domain: ConvexSet, start: Array) -> Callable[[Array], _Probe]:
+        return _prober(bifunction._parts(), domain, start, rounding)
+
+    def ending(push: Array, *data: Any) -> tuple[Array, Array]:
+        found = probe_of(*data)(push)
+        return found.distance, jnp.where(blocked > 0, found.movement, found.force)
+
+    fixed = lax.stop_gradient(primals)
+    push = jnp.where(has_distance, _last_push(probe_of(*fixed), _first_push(fixed[2]))[0], 0.0)
+    _, (distance_per_push, condition_per_push) = jax.jvp(lambda push: ending(push, *primals), (push,), (1.0,))
+    _, (distance_change, condition_change) = jax.jvp(lambda *data: ending(push, *data), primals, tangents)
+    change = distance_change - condition_change * divide(distance_per_push, condition_per_push)
+    return (distance, blocked), (jnp.where(has_distance, change, 0.0), jnp.zeros_like(blocked))
+
+
+def _distances_of(rows: Rows, n: int) -> Array:
+    """From the origin to each row's plane, or 0 for a row of zeros."""
+    if is_traced(rows):
+        norms = jax.vmap(lambda unit: norm(rows.matrix.rmv(unit)))(jnp.eye(rows.matrix.shape[0]))
+        return divide(jnp.abs(rows.bound), norms)
+    matrix, bounds = rows.host(n)
+    norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
+    return np.abs(bounds[norms > 0]) / norms[norms > 0]
+
+
+def _median(pieces: list[Array]) -> Array:
+    """The lower median of the positive and finite entries, or 0."""
+    xp = jnp if is_traced(pieces) else np
+    sizes = xp.concatenate([xp.zeros(1), *map(xp.ravel, pieces)])
+    counts = (sizes > 0) & xp.isfinite(sizes)
+    middle = xp.sort(xp.where(counts, sizes, np.inf))[(counts.sum() - 1) // 2]
+    return xp.where(counts.any(), middle, 0.0)
+
+
+def extent(domain: ConvexSet, n: int) -> Array:
     """A typical distance of the domain's edges from the origin, or 0. Bounds count last, since many are loose."""
-    if is_traced(domain):
-        return 0.0
     with jax.ensure_compile_time_eval():
         constraints = domain._constraints(n)
-    rows = [np.zeros(0)]
-    for block in constraints.rows:
-        matrix, bounds = block.host(n)
-        norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-        rows.append(np.abs(bounds[norms > 0]) / norms[norms > 0])
-    rows += [
-        np.ravel(piece.region._ball[1]) for piece in constraints.curved if piece.region._ball is not None
-    ]
-    bounds = np.sqrt(n) * np.abs(np.r_[np.ravel(constraints.lower), np.ravel(constraints.upper)])
-    for sizes in (np.concatenate(rows), bounds):
-        if len(sizes := sizes[(sizes > 0) & np.isfinite(sizes)]):
-            return float(np.quantile(sizes, 0.5, method="lower"))
-    return 0.0
+    radii = [piece.region._ball[1] for piece in constraints.curved if piece.region._ball is not None]
+    of_edges = _median([*(_distances_of(rows, n) for rows in constraints.rows), *radii])
+    of_bounds = np.sqrt(n) * _median([abs(constraints.lower), abs(constraints.upper)])
+    found = namespace(of_edges, of_bounds).where(of_edges > 0, of_edges, of_bounds)
+    return found if is_traced(found) else float(found)

@@ -5,15 +5,17 @@ import hashlib
 import math
 from typing import Any, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._inner.parts import Parts
 from .._numerics.arrays import (
     Array,
     as_point,
     is_traced,
-    namespace,
+    norm,
+    outside_transform,
+    plain_values,
     remember,
     require_64_bits,
     under_transform,
@@ -70,11 +72,19 @@ def _kept(owner: Any, key: Any, compute: Any) -> Any:
 
 def _nearest_origin(statement: Statement, n: int) -> Array:
     domain, origin = statement.domain, np.zeros(n)
-    if under_transform():
+    if is_traced(domain):
         return domain.project(origin)
     if domain._bounds is not None:
         return np.clip(origin, *domain._bounds)
-    return remember(domain, ("start", n), lambda: np.asarray(domain.project(origin)))
+    with outside_transform():
+        return remember(domain, ("start", n), lambda: np.asarray(domain.project(origin)))
+
+
+def _force_at_origin(parts: Parts, n: int) -> Array:
+    if is_traced(parts):
+        return norm(parts.forward(jnp.zeros(n)))
+    with outside_transform():
+        return np.linalg.norm(parts.host_constant(n))
 
 
 class Posed:
@@ -93,6 +103,16 @@ class Posed:
     def with_statement(self, statement: Statement) -> "Posed":
         return self if statement is self.statement else Posed(statement, self.start, self.shape, self.problem)
 
+    @functools.cached_property
+    def plain(self) -> "Posed":
+        """The same with plain numbers wherever they are known, for decisions that have no derivative."""
+        if not is_traced(self.statement, self.start):
+            return self
+        statement, start = plain_values(self.statement), plain_values(self.start)
+        # Such decisions are about the levels, which any start shows as well as another.
+        start = np.zeros(self.dim) if start is None else start
+        return Posed(statement or self.statement, start, self.shape, self.problem)
+
     @property
     def lower_alone(self) -> "Posed":
         return self.with_statement(Statement(self.statement.lower, self.statement.domain))
@@ -102,73 +122,78 @@ class Posed:
         return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
-    def _own_lengths(self) -> list[Array] | None:
-        """Force at the origin over slope, if each level is affine and not constant. The start plays no part."""
+    def _own_lengths(self) -> Array:
+        """Each level's force at the origin over its slope. They are NaN unless all are affine and not constant."""
 
-        def compute() -> list[Array] | None:
-            found = []
-            for level in self._levels:
-                parts = scales.parts_of(level)
-                if not parts.affine or is_traced(parts):
-                    return None
-                slope = scales.lipschitz(level, scales.Region(self.statement.domain, self.start, 1.0)).value
-                if is_traced(slope) or not slope > 0:
-                    return None
-                with jax.ensure_compile_time_eval():
-                    found.append(float(np.linalg.norm(parts.host_constant(self.dim)) / slope))
-            return found
+        def compute() -> Array:
+            all_parts = [scales.parts_of(level) for level in self._levels]
+            if not all(parts.affine for parts in all_parts):
+                return np.full(len(all_parts), np.nan)
+            region = scales.Region(self.statement.domain, self.start, 1.0)
+            slopes = [scales.lipschitz(level, region).value for level in self._levels]
+            forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
+            xp = jnp if is_traced(slopes, forces) else np
+            is_sloped = xp.asarray(slopes) > 0
+            return xp.where(
+                is_sloped.all(), xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0), np.nan
+            )
 
         return _kept(self.statement, ("lengths", self.dim), compute)
 
     @property
     def scales_depend_on_start(self) -> bool:
-        return self.statement.second is not None or not any(self._own_lengths or ())
+        return self.statement.second is not None or not self._own_lengths.max() > 0
 
     @functools.cached_property
-    def _extent(self) -> float:
-        return _kept(
-            self.statement.domain,
-            ("extent", self.dim),
-            lambda: lengths.extent(self.statement.domain, self.dim),
-        )
+    def _extent(self) -> Array:
+        domain = self.statement.domain
+        return _kept(domain, ("extent", self.dim), lambda: lengths.extent(domain, self.dim))
 
     @functools.cached_property
     def length(self) -> Array:
         """About how far a run has to go, or how large x is."""
-        if any(self._own_lengths or ()):
-            return max(self._own_lengths or ())
-        if under_transform():
+        own = self._own_lengths
+        if is_traced(own):
+            longest = jnp.nan_to_num(own).max()
+            return jnp.where(longest > 0, longest, self._length_from_start())
+        if own.max() > 0:
+            return float(own.max())
+        if is_traced(self.statement, self.start):
             return self._length_from_start()
         digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
-        return _kept(self.statement, ("length", digest), self._length_from_start)
+        with outside_transform():
+            return _kept(self.statement, ("length", digest), self._length_from_start)
 
     def _length_from_start(self) -> Array:
         xp, domain = jnp if under_transform() else np, self.statement.domain
-        found, last_resort = xp.sqrt(xp.sum(jax.lax.stop_gradient(self.start) ** 2)), self._extent or 1.0
-        for level in self._levels if self._own_lengths is None else ():
+        found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
+        # A level that is centred on the origin pushes the start no further than that.
+        is_centred = self._own_lengths[0] == 0
+        for level in self._levels if is_traced(is_centred) or not is_centred else ():
             distance, blocked = map(xp.asarray, lengths.reach(level, domain, self.start))
             if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
-                distance = xp.where(blocked, 0.0, distance)
+                distance = xp.where(blocked > 0, 0.0, distance)
             elif not domain._direct:
                 distance = xp.where(distance > 0, distance, self._extent)
-            found = xp.maximum(found, distance)
+            found = xp.maximum(found, xp.where(is_centred, 0.0, distance))
         if self.statement.second is not None:
-            found = xp.maximum(
-                found, xp.where(self("A") > 0, self.second.length / xp.maximum(self("A"), 1e-300), 0.0)
-            )
+            stretch = self("A")
+            pulled_back = self.second.length / xp.where(stretch > 0, stretch, np.inf)
+            found = xp.maximum(found, pulled_back)
+        last_resort = xp.where(self._extent > 0, self._extent, 1.0)
         found = xp.where(found > 0, found, last_resort)
         return found if is_traced(found) else float(found)
 
     @property
     def unit(self) -> Array:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
-        own = [each for each in self._own_lengths or () if each > _CENTRED * self.length] or [self.length]
-        length = namespace(*own).min(namespace(*own).asarray(own))
-        bounds = self.statement.domain._bounds
-        if bounds is not None and not is_traced(bounds):
-            widest = np.max(np.subtract(bounds[1], bounds[0])) or np.inf
-            return namespace(length).minimum(length / np.sqrt(self.dim), widest)
-        return length / np.sqrt(self.dim)
+        own, bounds = self._own_lengths, self.statement.domain._bounds
+        xp = jnp if is_traced(own, self.length, bounds) else np
+        unit = xp.where(own > _CENTRED * self.length, own, self.length).min() / np.sqrt(self.dim)
+        if bounds is None:
+            return unit
+        widest = xp.max(xp.subtract(bounds[1], bounds[0]))
+        return xp.where((widest > 0) & (widest < unit), widest, unit)
 
     @functools.cached_property
     def region(self) -> scales.Region:
@@ -194,6 +219,8 @@ class Posed:
     def modulus(self) -> Array:
         """The upper level's modulus of strong monotonicity where its data show one, and else its size."""
         known = 0.0 if self.statement.upper is None else scales.modulus(self.statement.upper, self.dim)
+        if is_traced(known):
+            return jnp.where(known > 0, known, self.upper_size)
         return known or self.upper_size
 
     @functools.cached_property

@@ -14,9 +14,11 @@ from .._numerics import spectra
 from .._numerics.arrays import (
     DENSE_LIMIT,
     Array,
+    divide,
     is_traced,
     namespace,
     norm,
+    outside_transform,
     remember,
     scrambled,
     under_transform,
@@ -54,11 +56,13 @@ class Region(NamedTuple):
 
 
 def matrix_norm(matrix: LinearMap) -> Constant:
+    source = "exact" if max(matrix.shape) <= DENSE_LIMIT else "estimated"
     if is_traced(matrix):
-        return Constant(_slope(lambda x: matrix.mv(x), jnp.zeros(matrix.shape[1]), exact=True), "estimated")
+        value = spectra.traced_two_norm(lambda x: matrix.mv(x), lambda y: matrix.rmv(y), matrix.shape[1])
+        return Constant(value, source)
     with jax.ensure_compile_time_eval():
         value = remember(matrix, "norm", lambda: spectra.two_norm(matrix.host()))
-    return Constant(value, "exact" if max(matrix.shape) <= DENSE_LIMIT else "estimated")
+    return Constant(value, source)
 
 
 def _affine_norm(parts: Parts, n: int) -> Constant:
@@ -71,16 +75,16 @@ def _affine_norm(parts: Parts, n: int) -> Constant:
         return Constant(weight * value, source)
     source = "exact" if n <= DENSE_LIMIT else "estimated"
     if is_traced(parts.diagonal, parts.linear):
-        return Constant(_slope(lambda x: parts.linear_part(x), jnp.zeros(n), exact=True), source)
+        transposed = jax.linear_transpose(lambda x: parts.linear_part(x), jnp.zeros(n))
+        value = spectra.traced_two_norm(lambda x: parts.linear_part(x), lambda y: transposed(y)[0], n)
+        return Constant(value, source)
     with jax.ensure_compile_time_eval():
         return Constant(spectra.two_norm(parts.host_matrix(n)), source)
 
 
-def _slope(function: Callable[[Array], Array], x: Array, exact: bool = False) -> Array:
+def _slope(function: Callable[[Array], Array], x: Array) -> Array:
     """The 2-norm of the Jacobian at `x`."""
     value, forward = jax.linearize(function, x)
-    if exact and max(len(x), len(value)) <= DENSE_LIMIT:
-        return jnp.linalg.norm(jax.vmap(forward)(jnp.eye(len(x))), 2)
     try:
         jax.eval_shape(jax.linear_transpose(forward, x), value)
         transposed = jax.linear_transpose(forward, x)
@@ -90,16 +94,16 @@ def _slope(function: Callable[[Array], Array], x: Array, exact: bool = False) ->
             return (y,)
 
     def unit(v: Array) -> Array:
-        return v / (norm(v) + 1e-300)
+        return divide(v, norm(v))
 
     def power_step(_: Array, v: Array) -> Array:
         return unit(transposed(unit(forward(v)))[0])
 
-    return norm(forward(lax.stop_gradient(lax.fori_loop(0, 25, power_step, unit(scrambled(len(x)))))))
+    return norm(forward(lax.fori_loop(0, 25, power_step, unit(scrambled(len(x))))))
 
 
-@functools.partial(jax.jit, static_argnames="mixed")
-def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool) -> Array:
+@functools.partial(jax.jit, static_argnames=("mixed", "differentiable"))
+def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differentiable: bool) -> Array:
     """The steepest slope found of the operator or, if `mixed`, of x ↦ ∂₂f(x, y)."""
 
     def at_sample(draw: tuple[Array, Array]) -> Array:
@@ -110,16 +114,24 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool) -> Array
         return _slope(lambda z: bifunction._section(z).forward(x), x)
 
     spreads = np.r_[-1.0, 0.0, np.linspace(0.1, 1, 6), np.ones(4), np.linspace(1.2, 2, 4), np.full(8, 2.0)]
-    slopes = lax.map(at_sample, (jax.random.split(jax.random.key(0), _SAMPLES), spreads))
-    return jnp.max(jnp.where(jnp.isfinite(slopes), slopes, 0.0))
+    keys = jax.random.split(jax.random.key(0), _SAMPLES)
+    slopes = lax.stop_gradient(lax.map(at_sample, (keys, spreads)))
+    slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
+    if not differentiable:
+        return jnp.max(slopes)
+    # Only the steepest sample is differentiated, since another may have no finite derivative.
+    steepest = jnp.argmax(slopes)
+    return jnp.where(jnp.max(slopes) > 0, at_sample((keys[steepest], jnp.asarray(spreads)[steepest])), 0.0)
 
 
 def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Array:
-    def compute() -> Array:
-        return _sampled_slope(bifunction, region, mixed)
+    if is_traced(bifunction, region):
+        return _sampled_slope(bifunction, region, mixed, differentiable=True)
 
-    if under_transform():
-        return compute()
+    def compute() -> Array:
+        with outside_transform():
+            return _sampled_slope(bifunction, region, mixed, differentiable=False)
+
     # The entry holds the domain, so that its id cannot pass to another while the entry lives.
     key = (mixed, id(region.domain), np.asarray(region.center).tobytes(), float(region.radius))
     return remember(bifunction, key, lambda: (float(compute()), region.domain))[0]
@@ -194,13 +206,21 @@ def size(bifunction: Bifunction, region: Region) -> Array:
     return value if is_traced(value) else float(value)
 
 
-def modulus(bifunction: Bifunction, n: int) -> float:
+def modulus(bifunction: Bifunction, n: int) -> Array:
     """A lower bound on the modulus of strong monotonicity, from the affine part. It is 0 where none is known."""
     parts = parts_of(bifunction)
-    if is_traced(parts.diagonal, parts.linear) or parts.nonlinear:
+    if parts.nonlinear:
         return 0.0
     if not parts.linear or n > DENSE_LIMIT:
-        return 0.0 if parts.diagonal is None else max(float(np.min(parts.diagonal)), 0.0)
+        if parts.diagonal is None:
+            return 0.0
+        if is_traced(parts.diagonal):
+            return jnp.maximum(jnp.min(parts.diagonal), 0.0)
+        return max(float(np.min(parts.diagonal)), 0.0)
+    if is_traced(parts.diagonal, parts.linear):
+        matrix = jax.vmap(lambda x: parts.linear_part(x))(jnp.eye(n))
+        least = jnp.linalg.eigvalsh((matrix + matrix.T) / 2)[0]
+        return jnp.where(least > spectra.SEMIDEFINITE_SLACK * jnp.linalg.norm(matrix, 2), least, 0.0)
     with jax.ensure_compile_time_eval():
         matrix = parts.host_matrix(n)
         least = spectra.least_eigenpair(matrix)[0]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._numerics import spectra
-from .._numerics.arrays import EPS, Array, is_traced, remember, under_transform
+from .._numerics.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Potential
 from . import scales
@@ -55,6 +55,8 @@ class LevelStructure:
 
     def __init__(self, bifunction: Bifunction, posed: Posed) -> None:
         self._bifunction, self._posed, self._parts = bifunction, posed, scales.parts_of(bifunction)
+        # Whether a property was asked for that cannot be told under a JAX transformation.
+        self._left_open = False
 
     @property
     def smooth(self) -> bool:
@@ -66,11 +68,18 @@ class LevelStructure:
         """Whether the operator is affine."""
         return self._parts.affine
 
+    @property
+    def _is_hidden(self) -> bool:
+        """Whether a JAX transformation hides the numbers from which the other properties are told."""
+        if not self._parts.nonlinear:
+            return is_traced(self._parts.diagonal, self._parts.linear)
+        return self._posed.dim <= _JACOBIANS_UP_TO and is_traced(self._posed.statement, self._posed.start)
+
     @functools.cached_property
     def _matrices(self) -> list[Any]:
         """The affine part, or Jacobians near the start."""
         posed, n = self._posed, self._posed.dim
-        if under_transform() or is_traced(self._parts):
+        if self._is_hidden:
             return []
         if not self._parts.nonlinear:
             return [self._parts.host_matrix(n)]
@@ -78,7 +87,8 @@ class LevelStructure:
             return []
         moves = np.random.default_rng(0).normal(size=(_SAMPLES, n)) * np.linspace(0, 1, _SAMPLES)[:, None]
         points = posed.start + moves * posed.length / np.sqrt(n)
-        found = np.asarray(jacobians(self._bifunction, posed.statement.domain, points, inside=True))
+        with outside_transform():
+            found = np.asarray(jacobians(self._bifunction, posed.statement.domain, points, inside=True))
         return [each for each in found if np.isfinite(each).all()]
 
     def _kept(self, name: str, compute: Any) -> Any:
@@ -91,6 +101,8 @@ class LevelStructure:
         """Whether the operator is the subdifferential of a function."""
         if all(isinstance(term, Potential) for _, term in self._bifunction._terms()):
             return True
+
+        self._left_open |= self._is_hidden
 
         def compute() -> bool | None:
             probe = np.random.default_rng(0).normal(size=self._posed.dim)
@@ -122,13 +134,16 @@ class LevelStructure:
     def monotone(self) -> bool | None:
         """Whether the operator is monotone."""
         if not self._parts.nonlinear:
-            return None if under_transform() else not self._bifunction._doubted
+            return None if self._is_hidden else not self._bifunction._doubted
         return False if any(spectra.negative_eigenvalue(each) for each in self._matrices) else None
 
     @property
     def strongly_monotone(self) -> bool | None:
         """Whether the operator is strongly monotone."""
-        if self._parts.nonlinear or self._parts.floor is not None or not self._matrices:
+        if self._parts.nonlinear or self._parts.floor is not None:
+            return None
+        if self._is_hidden:
+            self._left_open = True
             return None
         if self._kept("strong", lambda: scales.modulus(self._bifunction, self._posed.dim)) > 0:
             return True
@@ -157,3 +172,7 @@ class Structure:
     def is_smooth(self) -> bool:
         """Whether there is no constraint and no nonsmooth term at either level."""
         return self.unconstrained and self.lower.smooth and (self.upper is None or self.upper.smooth)
+
+    @property
+    def _left_open(self) -> bool:
+        return self.lower._left_open or (self.upper is not None and self.upper._left_open)

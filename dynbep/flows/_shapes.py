@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
-from .._numerics.arrays import Array, as_array, as_point, flattened, is_traced
+from .._numerics.arrays import Array, as_array, as_point, flattened, plain_values
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 
@@ -82,4 +82,7 @@ class Inertial(SecondOrder):
 
 def oscillating_horizon(hessian_damping: Schedule) -> float:
     """Without that damping a flow oscillates, and an accurate run costs in proportion to its length."""
-    return 1e8 if not is_traced(hessian_damping) and hessian_damping.values([0.0, 1e8]).all() else 1e4
+    known = plain_values(hessian_damping)
+    if known is None:
+        raise TypeError("The default horizon depends on `hessian_damping`, which is traced. Give `until`.")
+    return 1e8 if known.values([0.0, 1e8]).all() else 1e4
