@@ -231,6 +231,11 @@ def values_at(schedule: Schedule, t: Any, node: Tree | None = None) -> np.ndarra
         return np.zeros(t.shape) + _evaluate(schedule, t, np, node)
 
 
+def traced_values_at(schedule: Schedule, t: Array, node: Tree) -> Array:
+    """`values_at` in JAX."""
+    return jnp.zeros(t.shape) + _evaluate(schedule, t, jnp, node)
+
+
 def quick_values(schedule: Schedule) -> Callable[[Any], Any]:
     """`values_at` without its overhead, for a formula. A constant comes as one number."""
     numbers = np.asarray(schedule.numbers).tolist()
