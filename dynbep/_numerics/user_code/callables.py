@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._outcomes import warn
-from ..arrays import Array
+from ..arrays import Array, is_traced
 from .differences import Shape, differentiable
-from .programs import Program, trace
+from .programs import Program, fingerprint, is_repeatable, trace
 
 T = TypeVar("T")
 # What a callable takes and returns: a number, the unknowns, or the stretch (start, stop) of them.
@@ -34,6 +34,7 @@ class _Source:
             dim,
         )
         self.warned = False
+        self.was_read = False
 
     def shapes(self, shape: Shape) -> tuple[tuple[Shape, ...], Shape]:
         """Of the arguments and the result, where the unknowns have this shape."""
@@ -107,9 +108,12 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
         except Exception as error:  # NumPy code meets a tracer in many ways; a real fault shows again below
             raise _Untraceable from error
 
+    def read() -> tuple[Program, tuple[Array, ...]]:
+        return trace(flat, *(own and (math.prod(own),) for own in shapes))
+
     program: Program | None
     try:
-        program, numbers = trace(flat, *(own and (math.prod(own),) for own in shapes))
+        program, numbers = read()
         found = cast(Any, program.jaxpr.outvars[0].aval).shape
     except _Untraceable:
         program, numbers, found = None, (), _shape_on_host(source, function, shapes)
@@ -122,6 +126,13 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
             f"`{source.name}` cannot be traced by JAX, so it runs through a slow host callback and is "
             "differentiated by finite differences. Write it with jax.numpy to compile it."
         )
+    if program is not None and not source.was_read and not is_traced(numbers):
+        source.was_read = True
+        if not is_repeatable(fingerprint((program, numbers)), lambda: fingerprint(read())):
+            warn(
+                f"`{source.name}` computes something else each time that it is read, as it would with NumPy's "
+                "random numbers. It is compiled once, so a whole run would use the same draw. Draw them beforehand."
+            )
     return _Code(source, shape, program, function), numbers
 
 

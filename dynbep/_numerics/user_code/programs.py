@@ -5,6 +5,8 @@ equal programs share compiled code, whatever their numbers.
 """
 
 import hashlib
+import time
+from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, cast
 
@@ -17,11 +19,16 @@ from ..arrays import Array
 
 # Derivative rules are new objects in every trace. They follow from the function beside them, which is compared.
 _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
+# A draw from few values can repeat by chance, so new code is read this often, or for as many seconds.
+_READINGS, _READING_SECONDS = 12, 0.1
+# The hashes of the latest readings that have proved repeatable.
+_REPEATABLE: OrderedDict[int, None] = OrderedDict()
+_MOST_REMEMBERED = 1000
 
 
 class Program:
     def __init__(self, jaxpr: Jaxpr) -> None:
-        self.jaxpr, self.key = jaxpr, _key(jaxpr)
+        self.jaxpr, self.key = jaxpr, fingerprint(jaxpr)
         self._hash = hash(self.key)
 
     def __hash__(self) -> int:
@@ -61,6 +68,22 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
     return Program(opened), tuple(numbers)
 
 
+def is_repeatable(reading: Hashable, read: Callable[[], Hashable]) -> bool:
+    """Whether `read` gives this again, which code that draws random numbers on the host does not."""
+    if hash(reading) in _REPEATABLE:
+        return True
+    deadline = time.perf_counter() + _READING_SECONDS
+    for _ in range(_READINGS):
+        if read() != reading:
+            return False
+        if time.perf_counter() > deadline:
+            break
+    _REPEATABLE[hash(reading)] = None
+    if len(_REPEATABLE) > _MOST_REMEMBERED:
+        _REPEATABLE.popitem(last=False)
+    return True
+
+
 def equations(jaxpr: Jaxpr) -> Iterator[Any]:
     for equation in jaxpr.eqns:
         yield equation
@@ -68,14 +91,15 @@ def equations(jaxpr: Jaxpr) -> Iterator[Any]:
             yield from equations(inner)
 
 
-def _key(value: Any) -> Hashable:
+def fingerprint(value: Any) -> Hashable:
+    """Equal for two traces, or arrays, only if they compute or hold the same."""
     # From JAX 0.11 on these two are one class, whose `jaxpr` is itself.
     if isinstance(value, ClosedJaxpr):
-        return _key_of_equations(value.jaxpr), _key(value.consts)
+        return _key_of_equations(value.jaxpr), fingerprint(value.consts)
     if isinstance(value, Jaxpr):
         return _key_of_equations(value)
     if isinstance(value, list | tuple):
-        return tuple(map(_key, value))
+        return tuple(map(fingerprint, value))
     if hasattr(value, "__array__") and not isinstance(value, jax.core.Tracer | type):
         array = np.asarray(value)
         return array.shape, array.dtype, hashlib.blake2b(array.tobytes()).digest()
@@ -92,7 +116,7 @@ def _key_of_equations(jaxpr: Jaxpr) -> Hashable:
 
     def name(operand: Any) -> Hashable:
         if isinstance(operand, Literal):
-            return _key(np.asarray(operand.val)), operand.aval
+            return fingerprint(np.asarray(operand.val)), operand.aval
         return numbering.setdefault(operand, len(numbering)), operand.aval
 
     def names(operands: Any) -> Hashable:
@@ -100,7 +124,7 @@ def _key_of_equations(jaxpr: Jaxpr) -> Hashable:
 
     def settings(equation: Any) -> Hashable:
         return tuple(
-            (setting, _where_written(value) if setting in _RULES else _key(value))
+            (setting, _where_written(value) if setting in _RULES else fingerprint(value))
             for setting, value in equation.params.items()
         )
 
