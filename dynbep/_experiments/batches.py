@@ -8,9 +8,8 @@ import numpy as np
 
 from .._running import driver
 from .._running import stepper as loops
+from .._running.driver import Outcome
 from .._running.stepper import RUNNING, Stepper, Summary
-
-Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Pace:
@@ -58,7 +57,8 @@ def run_batch(
         )
         for k, code in zip(active, summaries.code, strict=True):
             if (done := int(reports[k, 0])) == len(targets) or code != RUNNING:
-                outcomes[k] = rows[k, :done].copy(), rows[k, done], reports[k, 1:]
+                reached = rows[k, done] if done < len(targets) else None
+                outcomes[k] = rows[k, :done].copy(), reached, reports[k, 1:]
         if any(k not in outcomes for k in active) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]

@@ -23,6 +23,8 @@ SAFETY, LEAST_SHRINK, MOST_GROWTH = 0.85, 0.2, 10.0
 RINGING, A_STABLE_ORDER = 0.8, 2
 # An implicit step is solved to this share of the tolerance.
 CLOSE, MOST_ITERATIONS = 0.03, 12
+# No step is longer than this share of 1 + t. The polynomial reaches back over several.
+LONGEST_SHARE = 0.15
 # Gauss's rule that integrates a step's polynomial exactly.
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -66,6 +68,16 @@ class BDF:
     def combine(self, weights: np.ndarray) -> np.ndarray:
         return weights @ self.differences[: self.order + 1]
 
+    def slope(self, t: float) -> np.ndarray:
+        """At a time within the last step. An imaginary shift gives the polynomial's derivative exactly."""
+        shift = 1e-30
+        factors = ((t - self.t) / self.h + 1j * shift + np.arange(self.order)) / np.arange(1, self.order + 1)
+        return factors.cumprod().imag / (shift * self.h) @ self.differences[1 : self.order + 1]
+
+    @property
+    def error(self) -> np.ndarray:
+        return ERROR[self.order] * self.differences[self.order + 1]
+
     def _respace(self, h: float) -> None:
         order = self.order
         change = _DIFFERENCING[order] @ _basis(-np.arange(order + 1.0) * h / self.h, order)
@@ -102,5 +114,11 @@ class BDF:
                 ((ERROR[k] * sizes[k] + 1e-30) ** (-1 / (k + 1)), k)
                 for k in range(max(order - 1, 1), highest + 1)
             )
+            if self.h * growth > LONGEST_SHARE * (
+                1 + end
+            ):  # the time limits the step, so take the most accurate order
+                self._next_order = min(
+                    range(max(order - 1, 1), highest + 1), key=lambda k: ERROR[k] * sizes[k]
+                )
             self.wanted = self.h * min(MOST_GROWTH, SAFETY * growth)
         return True

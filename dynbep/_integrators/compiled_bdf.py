@@ -16,6 +16,7 @@ from .bdf import (
     HARMONIC,
     LEADING,
     LEAST_SHRINK,
+    LONGEST_SHARE,
     MOST_GROWTH,
     MOST_ORDER,
     RINGING,
@@ -120,6 +121,11 @@ class Differences(NamedTuple):
         growths = SAFETY * jnp.exp(jnp.log(errors + 1e-60) / (-2 * (orders + 1)))
         ringing = (order >= A_STABLE_ORDER) & (squares[2] > RINGING**2 * squares[1])
         highest = jnp.where(ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
+        # Where the time limits the step and not its error, the best order is the most accurate one.
+        is_limited = self.h * growths[1] > LONGEST_SHARE * (1 + end)
+        growths = jnp.where(
+            is_limited, growths[1] * jnp.sqrt((errors[1] + 1e-60) / (errors + 1e-60)), growths
+        )
         lower, same, higher = jnp.where((orders >= 1) & (orders <= highest), growths, 0.0)
         accepted, best = solved & (errors[1] <= 1), jnp.maximum(same, jnp.maximum(lower, higher))
         free_to_change = accepted & (self.even_steps >= order)

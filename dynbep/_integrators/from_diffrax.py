@@ -7,8 +7,8 @@ import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._numerics.arrays import Array, require
-from .integrator import Attempt, Integrator
+from .._numerics.arrays import Array, require, under_transform
+from .integrator import Integrator, Memory, OneStep, Span, Step, zeros_like_result
 from .rodas4 import Rodas4
 from .rosenbrock import Rosenbrock
 
@@ -23,6 +23,11 @@ def adapted(solver: Any) -> Integrator:
         )
     if type(solver) is Rodas4:
         return Rosenbrock()
+    if isinstance(solver, diffrax.AbstractRungeKutta) and solver.scan_kind is None and under_transform():
+        # The one loop over stages that JAX can differentiate both forwards and backwards.
+        solver = eqx.tree_at(
+            lambda each: each.scan_kind, solver, "bounded", is_leaf=lambda each: each is None
+        )
     # Step doubling gives an error estimate to a solver that has none.
     return _Adapter(
         solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)
@@ -51,7 +56,7 @@ def _with_tolerances(solver: Any, system: Any) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Adapter(Integrator):
+class _Adapter(OneStep):
     solver: Any
 
     @property
@@ -67,16 +72,23 @@ class _Adapter(Integrator):
             )
         return diffrax.ODETerm(_field)
 
-    def first_memory(self, system: Any, t0: Array, t1: Array, state: Array) -> Any:
-        return _with_tolerances(self.solver, system).init(self._terms, t0, t1, state, system)
+    def first_carried(self, system: Any, span: Span, state: Array) -> Any:
+        return _with_tolerances(self.solver, system).init(self._terms, span.t0, span.t1, state, system)
 
-    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
+    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
         solver = _with_tolerances(self.solver, system)
-        y1, error, dense, memory, result = solver.step(self._terms, t0, t1, state, system, memory, jumped)
-        return Attempt(y1, error, dense, memory, result == diffrax.RESULTS.successful)
+        y1, error, dense, carried, result = solver.step(
+            self._terms, span.t0, span.t1, state, system, memory.carried, span.jumped
+        )
+        return Step(
+            state=y1, error=error, dense=dense, carried=carried, ok=result == diffrax.RESULTS.successful
+        )
 
-    def interpolate(self, dense: Any, t0: Array, t1: Array, t: Array) -> Array:
-        return self.solver.interpolation_cls(t0=t0, t1=t1, **dense).evaluate(t)
+    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
+        return zeros_like_result(lambda: self.step(system, span, state, memory).dense)
+
+    def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
+        return self.solver.interpolation_cls(t0=span.t0, t1=span.t1, **dense).evaluate(t)
 
     def error_order(self, stiff: Array) -> Array:
         return self.solver.error_order(self._terms)

@@ -1,26 +1,101 @@
-"""What a flow's loop asks of a one-step method, and the choice of each step's length.
+"""What a flow's loop asks of an integrator, and the step control that the one-step methods share.
 
 Diffrax's solvers fit through an adapter. The package's own do without it, as it is slow to import.
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, divide
+from . import strain
 
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 10.0
 
 
+class Span(NamedTuple):
+    """Where a step begins and ends."""
+
+    t0: Array
+    t1: Array
+    # Whether a schedule jumps at t0, so that nothing is known of the slope there.
+    jumped: Any = False
+
+    @property
+    def length(self) -> Array:
+        return self.t1 - self.t0
+
+
 class Attempt(NamedTuple):
+    """A step, whether or not it passed the error test."""
+
+    state: Array
+    # The estimated error of `state`, or of the path to it if that is larger.
+    error: Array
+    # What `interpolate` reads, and what the next attempt needs.
+    dense: Any
+    memory: Any
+    accepted: Array
+    # False if the step could not be computed at all.
+    usable: Array
+    # The length to try next.
+    wanted: Array
+    # Of the field. A Jacobian counts as n. With inner iterations, it is a lower bound.
+    evaluations: Array
+
+
+class Cubic(NamedTuple):
+    """The path within one step, as a function of the share s of the step that has passed."""
+
+    y0: Array
+    y1: Array
+    second: Array
+    third: Array
+
+    def at(self, s: Array) -> Array:
+        # In this form a coordinate that is at rest keeps its value exactly.
+        return self.y0 + s * (self.y1 - self.y0 + (1 - s) * (self.second + s * self.third))
+
+
+@dataclasses.dataclass(frozen=True)
+class Integrator:
+    """It is a constant of the compiled code. `system` offers `field(t, state)`, `rtol` and `atol`."""
+
+    # No step is longer than this share of 1 + t. The schedules change on that scale, and within a longer
+    # step the speed and the average would be guesses, however accurate x is.
+    longest_share = 0.25
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def begin(self, system: Any, span: Span, state: Array) -> tuple[Any, Any]:
+        """The memory before the first step, and a dense output of the right shape."""
+        raise NotImplementedError
+
+    def attempt(self, system: Any, span: Span, state: Array, memory: Any) -> Attempt:
+        raise NotImplementedError
+
+    def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
+        return dense.at(divide(t - span.t0, span.length))
+
+    def weighted_sum(self, dense: Any, span: Span, times: Array, weights: Array) -> Array:
+        """Of the states at these times."""
+        return weights @ jax.vmap(lambda t: self.interpolate(dense, span, t))(times)
+
+
+class Step(NamedTuple):
+    """What a one-step method computes, before it is judged."""
+
     state: Array
     error: Array
-    # What `interpolate` reads, and what the next step needs.
     dense: Any
-    memory: Any = None
+    # What the method itself carries from one accepted step to the next.
+    carried: Any = None
     ok: Any = True
 
 
@@ -34,48 +109,88 @@ class Gear(NamedTuple):
     explicit_attempts: Array
 
 
-@dataclasses.dataclass(frozen=True)
-class Integrator:
-    """`system` offers `field(t, state)`, the tolerances `rtol` and `atol`, and the gear `stiff`."""
+class Memory(NamedTuple):
+    carried: Any
+    gear: Gear
+    strain: Array
 
-    @property
-    def name(self) -> str:
-        return type(self).__name__
 
-    def first_memory(self, system: Any, t0: Array, t1: Array, state: Array) -> Any:
+class OneStep(Integrator):
+    """A method with an error estimate of its own, under the controller of Hairer, Nørsett and Wanner, section II.4."""
+
+    def first_carried(self, system: Any, span: Span, state: Array) -> Any:
         return None
 
-    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
+    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
         raise NotImplementedError
 
-    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Any:
-        return jax.eval_shape(lambda: self.attempt(system, t0, t1, state, memory, False).dense)
-
-    def interpolate(self, dense: Any, t0: Array, t1: Array, t: Array) -> Array:
-        raise NotImplementedError
+    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
+        return Cubic(*[jnp.zeros_like(state)] * len(Cubic._fields))
 
     def error_order(self, stiff: Array) -> Array:
         raise NotImplementedError
 
     def evaluations(self, n: int, stiff: Array) -> Array:
-        """Of the field, in one step. A Jacobian counts as n. With inner iterations, it is a lower bound."""
         raise NotImplementedError
 
     def is_rosenbrock(self, stiff: Array) -> Array:
         return jnp.asarray(False)
 
-    def shift(self, gear: Gear, t: Array, next_t: Array, n: int) -> tuple[Gear, Array]:
-        """The gear and the end of the next step, given the end that the error suggests."""
-        return gear, next_t
+    def shift(self, gear: Gear, t: Array, wanted: Array, n: int) -> tuple[Gear, Array]:
+        """The gear and the length of the next step, given the length that the error suggests."""
+        return gear, wanted
+
+    def begin(self, system: Any, span: Span, state: Array) -> tuple[Memory, Any]:
+        gear = Gear(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
+        memory = Memory(carried=self.first_carried(system, span, state), gear=gear, strain=0.0)
+        return memory, self.blank_dense(system, span, state, memory)
+
+    def attempt(
+        self, system: Any, span: Span, state: Array, memory: Memory, further_error: Array = 0.0
+    ) -> Attempt:
+        """`further_error` is another estimate that the step must pass, in units of its tolerance."""
+        step, stiff = self.step(system, span, state, memory), memory.gear.stiff
+        usable = jnp.all(jnp.isfinite(step.state) & jnp.isfinite(step.error)) & step.ok
+        size = error_size(step.error, state, step.state, system.rtol, system.atol)
+        size = jnp.maximum(size * strain.caution(memory.strain, system.rtol), further_error)
+        size = jnp.where(usable, size, jnp.inf)
+        accepted = size < 1
+        wanted = lax.stop_gradient(span.length * _growth(size, self.error_order(stiff)))
+        gear, wanted = self.shift(memory.gear, jnp.where(accepted, span.t1, span.t0), wanted, len(state))
+        following = Memory(
+            carried=choose(accepted, step.carried, memory.carried),
+            gear=gear,
+            strain=strain.after_attempt(memory.strain, accepted, self.is_rosenbrock(stiff)),
+        )
+        return Attempt(
+            state=step.state,
+            error=step.error,
+            dense=step.dense,
+            memory=following,
+            accepted=accepted,
+            usable=usable,
+            wanted=wanted,
+            evaluations=self.evaluations(len(state), stiff),
+        )
 
 
-def error_size(system: Any, before: Array, attempt: Attempt) -> Array:
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    """`jnp.where` for whole records."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
+
+
+def zeros_like_result(function: Callable[[], Any]) -> Any:
+    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function))
+
+
+def error_size(error: Array, before: Array, after: Array, rtol: Array, atol: Array) -> Array:
     """The root mean square of the error, in units of the tolerance."""
-    scale = system.atol + system.rtol * jnp.maximum(jnp.abs(before), jnp.abs(attempt.state))
-    return jnp.sqrt(jnp.mean(lax.stop_gradient(attempt.error / scale) ** 2))
+    scale = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
+    return jnp.sqrt(jnp.mean(lax.stop_gradient(error / scale) ** 2))
 
 
-def growth(size: Array, order: Array) -> Array:
-    """The next length over the last. A step is accepted for a `size` below 1, and the next is then no shorter."""
-    least, most = jnp.where(size < 1, 1.0, _LEAST_FACTOR), jnp.where(size < 1, _MOST_FACTOR, _SAFETY)
+def _growth(size: Array, order: Array) -> Array:
+    """The next length over the last. After an accepted step, the next is no shorter."""
+    least = jnp.where(size < 1, 1.0, _LEAST_FACTOR)
+    most = jnp.where(size < 1, _MOST_FACTOR, _SAFETY)
     return jnp.clip(_SAFETY * size ** (-1 / order), least, most)

@@ -1,38 +1,52 @@
-"""An integrator for differential inclusions: implicit Euler steps, extrapolated."""
+"""An integrator for differential inclusions: implicit Euler steps, extrapolated.
 
-from typing import Any, NamedTuple
+The dense output extrapolates the differences at the end of a step, after Hairer and Ostermann, "Dense output for
+extrapolation methods".
+"""
+
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, divide
-from .integrator import Attempt, Integrator
+from .._numerics.arrays import EPS, Array, largest
+from .integrator import Cubic, Memory, OneStep, Span, Step
 
 # The step is crossed in one, two and three substeps.
 _PARTS = np.array([1, 2, 2, 3, 3, 3])
 _POSITION = np.array([1, 1, 2, 1, 2, 3])
 # A step below this share of the time keeps too few digits of its own length to be extrapolated.
 _LOST_IN_TIME = 1e-11
+# The largest value of s(1 − s)², by which the cubic differs from the parabola with the same slope at its end.
+_PEAK = 4 / 27
+# Differencing and extrapolating multiply the resolvents' rounding errors by up to this factor.
+_ROUNDING = 200 * EPS
 
 
-class Line(NamedTuple):
-    y0: Array
-    y1: Array
-    slope: Array  # at the end of the step
+def _extrapolated(one: Array, two: Array, three: Array) -> tuple[Array, Array]:
+    """Neville's limit of the values from one, two and three substeps, and its last correction."""
+    correction = (3 * (three - two) - (two - one)) / 2
+    return three + 2 * (three - two) + correction, correction
 
 
-class ResolventSteps(Integrator):
+def _path(y0: Array, y1: Array, substeps: Array) -> Cubic:
+    """The cubic between the ends whose first two derivatives at the end are those that the substeps show."""
+    one, half, two, third, two_thirds, three = substeps
+    slope, _ = _extrapolated(one - y0, 2 * (two - half), 3 * (three - two_thirds))
+    coarse_bend = 4 * ((two - half) - (half - y0))
+    fine_bend = 9 * ((three - two_thirds) - (two_thirds - third))
+    bend = fine_bend + 2 * (fine_bend - coarse_bend)
+    chord_less_slope = y1 - y0 - slope
+    cubic_term = -bend / 2 - chord_less_slope
+    return Cubic(y0=y0, y1=y1, second=chord_less_slope - cubic_term, third=cubic_term)
+
+
+class ResolventSteps(OneStep):
     """Order 3 between kinks, with an error estimate that shortens the steps across them.
 
     `system` also offers `implicit(t, h, state)`, `project(state)` and the dimension `dim`.
     """
-
-    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Line:
-        return Line(state, state, state)
-
-    def interpolate(self, dense: Line, t0: Array, t1: Array, t: Array) -> Array:
-        return dense.y0 + divide(t - t0, t1 - t0) * (dense.y1 - dense.y0)
 
     def error_order(self, stiff: Array) -> Array:
         return 3
@@ -40,29 +54,37 @@ class ResolventSteps(Integrator):
     def evaluations(self, n: int, stiff: Array) -> Array:
         return 7
 
-    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
-        y0, h = state, t1 - t0
+    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
+        y0, t0, h = state, span.t0, span.length
 
         def substep(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             parts, position = row
             state = system.implicit(t0 + h * position / parts, h / parts, jnp.where(position == 1, y0, state))
             return state, state
 
-        states = lax.scan(substep, y0, (_PARTS, _POSITION))[1]
-        one, two, three = states[0], states[2], states[5]
-        error = ((three - two) * 3 - (two - one)) / 2
-        y1 = three + 2 * (three - two) + error
+        substeps = lax.scan(substep, y0, (_PARTS, _POSITION))[1]
+        y1, end_error = _extrapolated(substeps[0], substeps[2], substeps[5])
+        # The state can jump: from a start outside the domain, or in its velocity at an impact. No step is short
+        # enough to resolve that, so a tiny one crosses it unextrapolated, or the ball would bounce.
+        is_tiny = h <= jnp.maximum(0.1 * system.rtol, _LOST_IN_TIME * span.t1)
+        is_velocity = jnp.arange(len(y0)) >= system.dim
         if len(y0) > system.dim:
-            # At an impact the velocity jumps, and no step is short enough to resolve that. A tiny step
-            # crosses it unextrapolated, since extrapolating a jump would make the ball bounce.
-            velocity = jnp.arange(len(y0)) >= system.dim
-            # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
-            noise = jnp.where(velocity, 200 * EPS * jnp.max(jnp.abs(y0[: system.dim])) / h, 0.0)
-            error = jnp.maximum(jnp.abs(error) - noise, 0.0)
-            tiny = h <= jnp.maximum(0.1 * system.rtol, _LOST_IN_TIME * t1)
-            y1, error = jnp.where(tiny, three, y1), jnp.where(tiny & velocity, 0.0, error)
+            y1 = jnp.where(is_tiny, substeps[5], y1)
         y1 = system.project(y1)
-        # Each last substep shows the slope at the end, with an error in proportion to its length.
-        halves, thirds = (two - states[1]) * 2 / h, (three - states[4]) * 3 / h
-        slope = thirds + 2 * (thirds - halves) + ((thirds - halves) * 3 - (halves - (one - y0) / h)) / 2
-        return Attempt(y1, error, Line(y0, y1, slope))
+        path = _path(y0, y1, substeps)
+        path = path._replace(
+            second=jnp.where(is_tiny, 0.0, path.second), third=jnp.where(is_tiny, 0.0, path.third)
+        )
+
+        # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
+        rounding = _ROUNDING * largest(y0[: system.dim]) / jnp.where(is_velocity, h, 1.0)
+        end_error = jnp.where(is_velocity & is_tiny, 0.0, _beyond(end_error, is_velocity * rounding))
+        # A stiff step can end accurately however long it is, so the path within it has a test of its own.
+        path_error = _beyond(_PEAK * path.third, rounding)
+        error = jnp.where(jnp.abs(path_error) > jnp.abs(end_error), path_error, end_error)
+        return Step(state=y1, error=error, dense=path)
+
+
+def _beyond(error: Array, rounding: Array) -> Array:
+    """What is left of an error once rounding is taken off. Its derivative is the error's own."""
+    return error - lax.stop_gradient(jnp.clip(error, -rounding, rounding))

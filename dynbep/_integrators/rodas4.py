@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._numerics.arrays import Array, divide
 from . import rosenbrock
+from .integrator import Cubic
 
 
 class _Interpolation(diffrax.AbstractLocalInterpolation):
@@ -23,9 +24,7 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         share = divide(t0 - self.t0, self.t1 - self.t0)
-        return jax.tree.map(
-            lambda *parts: rosenbrock.Cubic(*parts).at(share), self.y0, self.y1, self.second, self.third
-        )
+        return jax.tree.map(lambda *parts: Cubic(*parts).at(share), self.y0, self.y1, self.second, self.third)
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):

@@ -1,7 +1,7 @@
 """Rodas4's step, from Hairer and Wanner, "Solving Ordinary Differential Equations II"."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov
-from .._numerics.arrays import DENSE_LIMIT, Array, divide
-from .integrator import Attempt, Integrator
+from .._numerics.arrays import DENSE_LIMIT, Array
+from .integrator import Cubic, Memory, OneStep, Span, Step
 
 
 def _lower_triangle(*rows: list[float]) -> np.ndarray:
@@ -55,18 +55,6 @@ _STAGES = (
 )
 
 
-class Cubic(NamedTuple):
-    """The path within one step."""
-
-    y0: Array
-    y1: Array
-    second: Array
-    third: Array
-
-    def at(self, s: Array) -> Array:
-        return (1 - s) * self.y0 + s * (self.y1 + (1 - s) * (self.second + s * self.third))
-
-
 def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], Array]:
     """A solver for (I/γ − hJ)k = right, where `slope` applies hJ."""
     if n <= DENSE_LIMIT:
@@ -98,20 +86,14 @@ def step(increment: Callable[[Array, Array], Array], t0: Array, t1: Array, x: Ar
     return cubic, jnp.where(jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5])
 
 
-class Rosenbrock(Integrator):
+class Rosenbrock(OneStep):
     @property
     def name(self) -> str:
         return "Rodas4"
 
-    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
-        cubic, error = step(lambda t, x: (t1 - t0) * system.field(t, x), t0, t1, state)
-        return Attempt(cubic.y1, error, cubic)
-
-    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Cubic:
-        return Cubic(state, state, state, state)
-
-    def interpolate(self, dense: Cubic, t0: Array, t1: Array, t: Array) -> Array:
-        return dense.at(divide(t - t0, t1 - t0))
+    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
+        cubic, error = step(lambda t, x: span.length * system.field(t, x), span.t0, span.t1, state)
+        return Step(state=cubic.y1, error=error, dense=cubic)
 
     def error_order(self, stiff: Array) -> Array:
         return 4

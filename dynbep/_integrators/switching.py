@@ -16,7 +16,7 @@ from jax import lax
 
 from .._numerics.arrays import DENSE_LIMIT, Array
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .integrator import Attempt, Gear, Integrator
+from .integrator import Gear, Memory, OneStep, Span, Step
 from .rosenbrock import Rosenbrock
 
 _EXPLICIT, _STIFF = diffrax.Tsit5(), Rosenbrock()
@@ -39,37 +39,37 @@ def _tsit5_stages(field: Callable[[Array, Array], Array], t: Array, h: Array, y:
     return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), np.r_[0.0, _TABLEAU.c], rows))[0]
 
 
-class Switching(Integrator):
-    """Tsit5 or Rodas4, as `system.stiff` says."""
+class Switching(OneStep):
+    """Tsit5 or Rodas4, as the gear says."""
 
     @property
     def name(self) -> str:
         return "Tsit5 and Rodas4"
 
-    def attempt(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any, jumped: Any) -> Attempt:
-        _, no_stages, no_cubic = self.dense_shapes(system, t0, t1, state, memory)
+    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
+        _, no_stages, no_cubic = self.blank_dense(system, span, state, memory)
 
         def stiff_step() -> tuple[Any, ...]:
-            y1, error, cubic, *_ = _STIFF.attempt(system, t0, t1, state, None, False)
-            return y1, error, no_stages, cubic
+            step = _STIFF.step(system, span, state, memory)
+            return step.state, step.error, no_stages, step.dense
 
         def explicit_step() -> tuple[Any, ...]:
-            k = _tsit5_stages(system.field, t0, t1 - t0, state)
+            k = _tsit5_stages(system.field, span.t0, span.length, state)
             y1 = state + _TABLEAU.b_sol @ k
-            return y1, _CAUTION * _TABLEAU.b_error @ k, k, no_cubic._replace(y1=y1)
+            return y1, _CAUTION * _TABLEAU.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
 
         with jax.named_scope(FUSIBLE_BRANCH):
-            y1, error, stages, cubic = lax.cond(system.stiff, stiff_step, explicit_step)
-        return Attempt(y1, error, (jnp.asarray(system.stiff), stages, cubic))
+            y1, error, stages, cubic = lax.cond(memory.gear.stiff, stiff_step, explicit_step)
+        return Step(state=y1, error=error, dense=(jnp.asarray(memory.gear.stiff), stages, cubic))
 
-    def dense_shapes(self, system: Any, t0: Array, t1: Array, state: Array, memory: Any) -> Any:
+    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
         stages = jnp.zeros((_TABLEAU.num_stages, len(state)))
-        return jnp.asarray(False), stages, _STIFF.dense_shapes(system, t0, t1, state, memory)
+        return jnp.asarray(False), stages, _STIFF.blank_dense(system, span, state, memory)
 
-    def interpolate(self, dense: Any, t0: Array, t1: Array, t: Array) -> Array:
+    def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
         stiff, stages, cubic = dense
-        explicit = _EXPLICIT.interpolation_cls(t0=t0, t1=t1, y0=cubic.y0, y1=cubic.y1, k=stages)
-        return jnp.where(stiff, _STIFF.interpolate(cubic, t0, t1, t), explicit.evaluate(t))
+        explicit = _EXPLICIT.interpolation_cls(t0=span.t0, t1=span.t1, y0=cubic.y0, y1=cubic.y1, k=stages)
+        return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
     def error_order(self, stiff: Array) -> Array:
         return jnp.where(stiff, _STIFF.error_order(stiff), _EXPLICIT.order(None))
@@ -80,7 +80,7 @@ class Switching(Integrator):
     def is_rosenbrock(self, stiff: Array) -> Array:
         return stiff
 
-    def shift(self, gear: Gear, t: Array, next_t: Array, n: int) -> tuple[Gear, Array]:
+    def shift(self, gear: Gear, t: Array, wanted: Array, n: int) -> tuple[Gear, Array]:
         cost = max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0  # of a Rodas4 step, in explicit steps
         attempts = jnp.where(gear.stiff, 0.0, gear.explicit_attempts + 1)
         since = jnp.where(gear.stiff, t, gear.explicit_since)
@@ -88,6 +88,8 @@ class Switching(Integrator):
         patience = jnp.where((gear.break_even > 0) & (t > 1e3 * gear.break_even), 1.0, _PATIENCE)
         trial = attempts >= patience * cost
         break_even = jnp.where(trial, (t - since) / patience, gear.break_even)
-        next_t = jnp.where(trial, jnp.maximum(next_t, t + 1.5 * break_even), next_t)
-        stiff = trial | (gear.stiff & (next_t - t > break_even / 2))
-        return Gear(stiff, break_even, since, attempts), next_t
+        wanted = jnp.where(trial, jnp.maximum(wanted, 1.5 * break_even), wanted)
+        stiff = trial | (gear.stiff & (wanted > break_even / 2))
+        return Gear(
+            stiff=stiff, break_even=break_even, explicit_since=since, explicit_attempts=attempts
+        ), wanted

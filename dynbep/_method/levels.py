@@ -7,6 +7,7 @@ solver the warm start that it left at the last step, counts the calls, and colle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
@@ -66,6 +67,16 @@ class Ledger:
             # NaN that came in is not the inner solver's failure.
             self.ok &= result.ok | ~jnp.isfinite(jnp.sum(x + push))
         return result
+
+
+class _Rehearsal(Ledger):
+    """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
+
+    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+        # Every number that the method has passed must show in the trace.
+        numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
+        point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
+        return Resolved(point=point, move=point, normal=point)
 
 
 class Level:
@@ -200,9 +211,12 @@ class Levels:
         Whether there is no constraint and no nonsmooth term at either level.
     """
 
-    def __init__(self, setting: Setting, warm: tuple[Any, ...] | None = None) -> None:
+    def __init__(
+        self, setting: Setting, warm: tuple[Any, ...] | None = None, rehearsal: bool = False
+    ) -> None:
         statement = setting.statement
-        self._setting, self._ledger = setting, Ledger(warm)
+        self._setting = setting
+        self._ledger = _Rehearsal(warm) if rehearsal else Ledger(warm)
         self.lower = self._level(
             statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
         )
@@ -226,7 +240,7 @@ class Levels:
 
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        return Levels(self._setting)
+        return Levels(self._setting, rehearsal=isinstance(self._ledger, _Rehearsal))
 
     def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
         """The level lower·f + upper·g."""

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
+from . import transformed
 from .affine.sparse import SparseFlow
 from .prepare import Prepared
 from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
@@ -22,6 +23,8 @@ from .trajectory import STATUSES, Trajectory
 # Compiled code cannot be interrupted, so it hands back control about this often, in seconds.
 CHUNK_SECONDS = 0.25
 SUMMARY = len(Summary._fields)
+# The saved rows, the row of the point reached (None if it is the last of them), and the report.
+Outcome = tuple[np.ndarray, np.ndarray | None, np.ndarray]
 
 _REMEDIES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step (keep step·penalty·L below 1), and check "
@@ -123,8 +126,8 @@ def in_chunks(
     n: int,
     watch: Callable[[float], None],
     every_from: float | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows that were completed, the row that was being worked on, and the report.
+) -> Outcome:
+    """Run to the end, or until Ctrl-C.
 
     `watch` gets the time between chunks, and may raise KeyboardInterrupt. With `every_from`, each step from
     that time on is saved.
@@ -132,63 +135,91 @@ def in_chunks(
     capacity, budget, every = _capacity(n), first_budget(n), every_from is not None
     if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
         data = jax.device_put(data)
-    saved = Rows(None if every else len(targets))
-    carry, report, last = loops.begin(frozen, data), None, np.zeros(0)
+    saved = _Rows(None if every else len(targets))
+
+    def following(before: _Checkpoint, budget: float) -> _Checkpoint:
+        if every and before.rows_saved == 0:
+            plan = make_plan(budget, np.array([every_from]), capacity)
+        else:
+            plan = make_plan(budget, targets if every else targets[before.rows_saved :], capacity, every)
+        carry, rows, report = loops.chunk(frozen, data, before.carry, plan)
+        rows, report = np.asarray(rows), np.asarray(report)
+        done = int(report[0])
+        saved.write(before.rows_saved, rows[:done])
+        reached = rows[done] if done < plan[1] else None
+        return _Checkpoint(
+            carry=carry, rows_saved=before.rows_saved + done, reached=reached, report=report[1:]
+        )
+
+    def is_over(latest: _Checkpoint) -> bool:
+        if latest.reached is None:
+            return not every and latest.rows_saved == len(targets)
+        return latest.summary.code != RUNNING or latest.summary.t >= targets[-1]
+
+    latest = _Checkpoint(carry=loops.begin(frozen, data), rows_saved=0, reached=None, report=np.zeros(0))
     try:
-        while True:
+        while not is_over(latest):
             began = time.perf_counter()
-            if every and saved.count == 0:
-                plan = make_plan(budget, np.array([every_from]), capacity)
-            else:
-                plan = make_plan(budget, targets if every else targets[saved.count :], capacity, every)
-            carry, rows, latest = loops.chunk(frozen, data, carry, plan)
-            rows, latest = np.asarray(rows), np.asarray(latest)
-            done, summary = int(latest[0]), Summary(*latest[1 : 1 + SUMMARY])
-            saved.extend(rows[:done])
-            report, last = latest[1:], rows[min(done, capacity - 1)]
-            finished = summary.t >= targets[-1] if every else saved.count == len(targets)
-            if finished or (summary.code != RUNNING and done < capacity):
-                break
-            if done < plan[1]:
+            latest = following(latest, budget)
+            if latest.reached is not None:  # the budget ran out, so its time is known
                 budget = max(1.0, budget * min(20.0, CHUNK_SECONDS / (time.perf_counter() - began)) // 1)
-            watch(summary.t)
+            if not is_over(latest):
+                watch(latest.summary.t)
     except KeyboardInterrupt:
-        if report is None:
+        if not len(latest.report):
             raise
-        report = report.copy()
-        report[Summary._fields.index("code")] = code_of(Status.INTERRUPTED)
-    return saved.all(), last, report
+        # The last step may have passed more saved times than its chunk had room for.
+        while latest.reached is None and not is_over(latest):
+            latest = following(latest, budget=0.0)
+        if latest.summary.code == RUNNING:
+            summary = latest.summary._replace(code=code_of(Status.INTERRUPTED))
+            latest = latest._replace(report=np.r_[summary, latest.report[SUMMARY:]])
+    return saved.first(latest.rows_saved), latest.reached, latest.report
 
 
-class Rows:
+class _Checkpoint(NamedTuple):
+    """All that a chunk changes. It is replaced in one assignment, which Ctrl-C cannot split."""
+
+    carry: Any
+    rows_saved: int
+    # The row of the point reached, unless the chunk ended on a saved row.
+    reached: np.ndarray | None
+    report: np.ndarray
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(*self.report[:SUMMARY])
+
+
+class _Rows:
     """Saved rows. With their number known, they are written in place and never copied."""
 
     def __init__(self, expected: int | None) -> None:
-        self.expected, self.count = expected, 0
-        self.blocks: list[np.ndarray] = []
+        self.expected = expected
+        self.blocks: dict[int, np.ndarray] = {}
 
-    def extend(self, rows: np.ndarray) -> None:
+    def write(self, position: int, rows: np.ndarray) -> None:
         if self.expected is None:
-            self.blocks.append(rows.copy())
-        else:
-            if not self.blocks:
-                self.blocks.append(np.empty((self.expected + 1, rows.shape[1])))
-            self.blocks[0][self.count : self.count + len(rows)] = rows
-        self.count += len(rows)
+            self.blocks[position] = rows.copy()
+            return
+        if not self.blocks:
+            self.blocks[0] = np.empty((self.expected, rows.shape[1]))
+        self.blocks[0][position : position + len(rows)] = rows
 
-    def all(self) -> np.ndarray:
-        return (np.concatenate(self.blocks) if self.expected is None else self.blocks[0])[: self.count]
+    def first(self, count: int) -> np.ndarray:
+        whole = np.concatenate(list(self.blocks.values())) if self.expected is None else self.blocks[0]
+        return whole[:count]
 
 
-def conclude(request: Run, rows: np.ndarray, last: Any, report: np.ndarray) -> Trajectory:
-    """The trajectory from the rows that were completed. `last` is the row that was being worked on."""
+def conclude(request: Run, rows: np.ndarray, reached: np.ndarray | None, report: np.ndarray) -> Trajectory:
+    """The trajectory of an `Outcome`. A run that ended early gets the point reached as its last row."""
     summary = Summary(*report[:SUMMARY].tolist())
     arrived = len(rows) > 0 and rows[-1, 0] >= request.horizon
     status = STATUSES[int(summary.code)] if summary.code != RUNNING else Status.COMPLETED
     if arrived and not status.ok:
         status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
-    if not arrived and last[0] == summary.t and (len(rows) == 0 or rows[-1, 0] < summary.t):
-        rows = np.concatenate([rows, last[None]])
+    if reached is not None and (len(rows) == 0 or rows[-1, 0] < summary.t):
+        rows = np.concatenate([rows, reached[None]])
     if summary.first_speed >= 0 and len(rows) and rows[0, 0] == request.first:
         rows[0, 2] = summary.first_speed
     kept = len(request.times) if arrived and request.times is not None else len(rows)
@@ -262,13 +293,17 @@ def _run_traced(request: Run, throw: bool) -> Trajectory:
                 '`save="all"` has no fixed shape under a JAX transformation. Give a count or times.'
             )
         request.times = np.arange(request.horizon + 1)
-    rows, report = loops.differentiable(*loops.freeze(request.stepper), request.targets)
+    reading = getattr(request.stepper, "reading", None)
+    whole_run = transformed.reversible_run if reading and reading.reads_tracer else transformed.whole_run
+    rows, report = whole_run(*loops.freeze(request.stepper), request.targets)
     summary = Summary(*jax.lax.stop_gradient(report[:SUMMARY]))
     converged = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
     code = jnp.where((summary.t >= request.horizon) & ~converged, code_of(Status.COMPLETED), summary.code)
     if throw:
         message = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
-        rows = eqx.error_if(rows, code > code_of(Status.CONVERGED), message)
+        rows, report = eqx.error_if((rows, report), transformed.has_failed(code), message)
+    is_first = (summary.first_speed >= 0) & (request.targets[0] == request.first)
+    rows = rows.at[0, 2].set(jnp.where(is_first, summary.first_speed, rows[0, 2]))
     counts = {name: getattr(summary, name) for name in Summary._fields[2:6]}
     note = "Run under a JAX transformation: see `status`."
     return _assemble(request, rows, len(request.times), report[SUMMARY:], counts, code.astype(int), note)

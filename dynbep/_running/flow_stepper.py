@@ -5,85 +5,64 @@ keep a failed run, and name an inner failure.
 """
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._integrators import strain
-from .._integrators.events import first_zero
-from .._integrators.integrator import Gear, Integrator, error_size, growth
+from .._integrators import events
+from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
 from .._integrators.resolvent_steps import ResolventSteps
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Flow
 from .._numerics.arrays import Array, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
-from .stepper import (
-    RUNNING,
-    Limits,
-    Stepper,
-    Summary,
-    code_of,
-    has_collapsed,
-    size_of,
-    step_code,
-    zeros_like_shapes,
-)
+from . import speed
+from .dynamics import Dynamics
+from .stepper import RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-class _Carry(NamedTuple):
+class Path(NamedTuple):
+    """The last accepted step."""
+
+    span: Span
+    dense: Any
+    error: Array
+
+
+class Carry(NamedTuple):
     t: Array
     state: Array
-    next_t: Array
-    span: Array  # where the last attempt began and ended
-    dense: Any
+    path: Path
+    # The length to try next, and what the integrator and the inner solvers keep for that.
+    wanted: Array
     memory: Any
-    code: Array
-    attempts: Array
-    steps: Array
     warm: Any
+    code: Array
+    stop_sign: Array
+    # For the average.
     weighted_sum: Array
     total_weight: Array
-    slope: Array
+    attempts: Array
+    steps: Array
     evaluations: Array
-    gear: Gear
+    slope: Array
     first_speed: Array
-    strain: Array
 
 
-class _Dynamics(eqx.Module):
-    """What the integrator gets as its `system`."""
+class Trial(NamedTuple):
+    """A step that is about to be attempted."""
 
-    flow: Any
-    setting: Setting
-    warm: Any
-    rtol: Array
-    atol: Array
-    stiff: Array
-    # The times between two jumps of the schedules, if they have any.
-    window: Any
-    dim: int = eqx.field(static=True)
-
-    def own_side(self, t: Array) -> Array:
-        """A step that begins or ends at a jump reads the schedules on its own side of it."""
-        return t if self.window is None else t + lax.stop_gradient(jnp.clip(t, *self.window) - t)
-
-    def field(self, t: Array, state: Array) -> Array:
-        return self.flow.field(Levels(self.setting, self.warm), self.own_side(t), state)
-
-    def implicit(self, t: Array, h: Array, state: Array) -> Array:
-        return self.flow._implicit(Levels(self.setting, self.warm), self.own_side(t), h, state)
-
-    def project(self, state: Array) -> Array:
-        x = self.setting.statement.domain._project(state[: self.dim])
-        return jnp.concatenate([x, state[self.dim :]])
+    span: Span
+    dynamics: Dynamics
+    # One evaluation at its start, and that evaluation's side results.
+    first_value: Array
+    ledger: Ledger
 
 
 class FlowStepper(Stepper):
@@ -96,6 +75,7 @@ class FlowStepper(Stepper):
     jumps: Array
     stop: UserFunction | None
     integrator: Integrator = dataclasses.field(metadata={"static": True})
+    reading: Any = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -105,13 +85,23 @@ class FlowStepper(Stepper):
     def _inclusion(self) -> bool:
         return isinstance(self.integrator, ResolventSteps)
 
-    def _dynamics(self, warm: Any, stiff: Array, window: Any = None) -> _Dynamics:
+    @property
+    def _reports(self) -> bool:
+        return type(self.flow).reported is not Flow.reported
+
+    def dynamics(self, warm: Any, window: Any = None) -> Dynamics:
         limits = self._limits
-        return _Dynamics(
-            self.flow, self.setting, warm, limits.rtol, limits.atol, stiff, window, len(self.start)
+        return Dynamics(
+            flow=self.flow,
+            setting=self.setting,
+            warm=warm,
+            rtol=limits.rtol,
+            atol=limits.atol,
+            window=window,
+            dim=len(self.start),
         )
 
-    def _probe(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
+    def _evaluate(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
         levels = Levels(self.setting, warm)
         value = (
@@ -121,150 +111,180 @@ class FlowStepper(Stepper):
             raise ValueError(f"`field` must return an array of shape {state.shape}, not {jnp.shape(value)}.")
         return value, levels._ledger
 
-    def begin(self) -> _Carry:
-        t = self._limits.since
-        first = jnp.minimum(t + self._limits.first_step, self._limits.until)
+    def begin(self) -> Carry:
+        limits = self._limits
+        t = limits.since
+        span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
-        warm = zeros_like_shapes(jax.eval_shape(lambda: self._probe(t, first - t, state, None)[1].warm))
-        dynamics = self._dynamics(warm, jnp.array(False))
-        memory = self.integrator.first_memory(dynamics, t, first, state)
-        return _Carry(
-            t,
-            state,
-            first,
-            jnp.stack([t, first]),
-            zeros_like_shapes(self.integrator.dense_shapes(dynamics, t, first, state, memory)),
-            memory,
-            RUNNING,
-            0.0,
-            0.0,
-            warm,
-            0 * self.start,
-            0.0,
-            0.0,
-            0.0,
-            Gear(False, 0.0, t, 0.0),
-            -1.0,
-            0.0,
+        warm = zeros_like_result(lambda: self._evaluate(t, span.length, state, None)[1].warm)
+        memory, dense = self.integrator.begin(self.dynamics(warm), span, state)
+        return Carry(
+            t=t,
+            state=state,
+            path=Path(span=span, dense=dense, error=jnp.zeros_like(state)),
+            wanted=span.length,
+            memory=memory,
+            warm=warm,
+            code=RUNNING,
+            stop_sign=np.nan,
+            weighted_sum=0 * self.start,
+            total_weight=0.0,
+            attempts=0.0,
+            steps=0.0,
+            evaluations=0.0,
+            slope=0.0,
+            first_speed=-1.0,
         )
 
-    def advance(self, carry: _Carry, target: Array) -> _Carry:
-        t0, x0, limits = carry.t, carry.state, self._limits
-        # Resolvent steps have no dense output worth the name, so they land on each saved time.
-        end = jnp.minimum(target, limits.until) if self._inclusion else limits.until
-        t1, window = limits.end_of_step(t0, carry.next_t, end, self.jumps)
-        h = (t1 - t0) / 3
-        probed, ledger = self._probe(t0 if window is None else jnp.clip(t0, *window), h, x0, carry.warm)
-        integrator, stiff = self.integrator, carry.gear.stiff
-        dynamics = self._dynamics(ledger.warm, stiff, window)
+    def advance(self, carry: Carry) -> Carry:
+        trial = self.trial(carry)
+        attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
+        return self.settle(carry, trial, attempt)
+
+    def trial(self, carry: Carry) -> Trial:
+        t0 = carry.t
+        length = jnp.minimum(carry.wanted, self.integrator.longest_share * (1 + t0))
+        t1, window = self._limits.end_of_step(t0, t0 + length, self.jumps)
         jumped = False if self.jumps is None else jnp.any(self.jumps == t0)
-        attempt = integrator.attempt(dynamics, t0, t1, x0, carry.memory, jumped)
-        x1, usable = (
-            attempt.state,
-            jnp.all(jnp.isfinite(attempt.state) & jnp.isfinite(attempt.error)) & attempt.ok,
+        own_side = t0 if window is None else jnp.clip(t0, *window)
+        value, ledger = self._evaluate(own_side, (t1 - t0) / 3, carry.state, carry.warm)
+        return Trial(
+            span=Span(t0=t0, t1=t1, jumped=jumped),
+            dynamics=self.dynamics(ledger.warm, window),
+            first_value=value,
+            ledger=ledger,
         )
-        error = error_size(dynamics, x0, attempt) * strain.caution(carry.strain, limits.rtol)
-        error = jnp.where(usable, error, jnp.inf)
-        keep = error < 1
-        next_t = jnp.where(keep, t1, t0) + (t1 - t0) * growth(error, integrator.error_order(stiff))
 
-        collapsed = ~keep & has_collapsed(t0, next_t - t0)
-        inner_ok = ledger.ok & ~(collapsed & ~usable & any(each is not None for each in ledger.warm))
-        size, is_last = jnp.where(keep | collapsed, size_of(x1), 0.0), carry.attempts + 1 >= limits.max_steps
-        code = step_code(size, size_of(x0), self.start, inner_ok, collapsed, is_last)
-        keep &= (code == RUNNING) | (code == code_of(Status.MAX_STEPS))
-
-        span = jnp.stack([t0, t1])
-        state_at = functools.partial(integrator.interpolate, attempt.dense, t0, t1)
-
-        def position(t: Array) -> Array:
-            return self._position(ledger.warm, t, state_at(t))
-
+    def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:
+        """Keep the step or not, and end it where `stop` fires."""
+        span, warm = trial.span, trial.ledger.warm
+        code = self._code(carry, trial, attempt)
+        keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
+        path = Path(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
+        end, state, stop_sign = span.t1, attempt.state, carry.stop_sign
         if self.stop is not None:
-            stopped, t1 = first_zero(lambda t: self.stop(t, position(t)), t0, t1)  # type: ignore[misc]
-            x1 = jnp.where(stopped, state_at(t1), x1)
-            code = jnp.where(keep & stopped, code_of(Status.STOPPED), code)
-        times = t0 + (t1 - t0) * (_NODES + 1) / 2
-        weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * (t1 - t0) / 2
-        points = lax.map(position, times) if self._reports else jax.vmap(position)(times)
+            crossing = self._crossing(self.stop, path, warm, carry.stop_sign, differentiated)
+            end, stop_sign = crossing.t, crossing.sign
+            state = jnp.where(crossing.found, self._state_at(path, end), state)
+            code = jnp.where(keep & crossing.found, code_of(Status.STOPPED), code)
+        weighted_sum, total_weight = self._integrals(path, warm, end)
+        moved = {
+            "t": end,
+            "state": state,
+            "path": path,
+            "stop_sign": stop_sign,
+            "weighted_sum": carry.weighted_sum + weighted_sum,
+            "total_weight": carry.total_weight + total_weight,
+        }
         first_speed = carry.first_speed
         if self._inclusion and not self.flow.second_order:
-            first_speed = jnp.where(carry.steps == 0, lax.stop_gradient(norm(probed - x0) / h), first_speed)
-        new = (
-            t1,
-            x1,
-            attempt.memory,
-            carry.weighted_sum + weights @ points,
-            carry.total_weight + jnp.sum(weights),
-        )
-        old = (t0, x0, carry.memory, carry.weighted_sum, carry.total_weight)
-        t, state, memory, weighted_sum, total_weight = jax.tree.map(
-            lambda a, b: jnp.where(keep, a, b), new, old
-        )
-        gear, next_t = integrator.shift(carry.gear, t, lax.stop_gradient(next_t), len(x0))
-        return _Carry(
-            t,
-            state,
-            next_t,
-            span,
-            attempt.dense,
-            memory,
-            code,
-            carry.attempts + 1,
-            carry.steps + keep,
-            ledger.warm,
-            weighted_sum,
-            total_weight,
-            jnp.maximum(carry.slope, ledger.slope),
-            carry.evaluations + integrator.evaluations(len(x0), stiff),
-            gear,
-            first_speed,
-            strain.after_attempt(carry.strain, keep, integrator.is_rosenbrock(stiff)),
+            first_move = lax.stop_gradient(norm(trial.first_value - carry.state))
+            first_speed = jnp.where(carry.steps == 0, first_move / (span.length / 3), first_speed)
+        return Carry(
+            **choose(keep, moved, {name: getattr(carry, name) for name in moved}),
+            wanted=attempt.wanted,
+            memory=attempt.memory,
+            warm=warm,
+            code=code,
+            attempts=carry.attempts + 1,
+            steps=carry.steps + keep,
+            evaluations=carry.evaluations + attempt.evaluations,
+            slope=jnp.maximum(carry.slope, trial.ledger.slope),
+            first_speed=first_speed,
         )
 
-    @property
-    def _reports(self) -> bool:
-        return type(self.flow).reported is not Flow.reported
+    def _code(self, carry: Carry, trial: Trial, attempt: Attempt) -> Array:
+        collapsed = ~attempt.accepted & has_collapsed(carry.t, attempt.wanted)
+        has_inner_solver = any(each is not None for each in trial.ledger.warm)
+        inner_ok = trial.ledger.ok & ~(collapsed & ~attempt.usable & has_inner_solver)
+        size = jnp.where(attempt.accepted | collapsed, size_of(attempt.state), 0.0)
+        is_last = carry.attempts + 1 >= self._limits.max_steps
+        return step_code(size, size_of(carry.state), self.start, inner_ok, collapsed, is_last)
+
+    def _crossing(
+        self, stop: UserFunction, path: Path, warm: Any, sign: Array, differentiated: bool
+    ) -> events.Crossing:
+        def value(t: Array) -> Array:
+            return stop(t, self._position(warm, t, self._state_at(path, t)))
+
+        crossing = events.first_zero(value, path.span.t0, path.span.t1, sign)
+        return events.with_derivative(value, crossing) if differentiated else crossing
+
+    def _integrals(self, path: Path, warm: Any, end: Array) -> tuple[Array, Array]:
+        """Of λx and of λ, from the start of the step to `end`."""
+        half = (end - path.span.t0) / 2
+        times = path.span.t0 + half * (_NODES + 1)
+        weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * half
+        if self._reports:
+            total = weights @ lax.map(lambda t: self._position(warm, t, self._state_at(path, t)), times)
+        else:
+            total = self.integrator.weighted_sum(path.dense, path.span, times, weights)[: len(self.start)]
+        return total, jnp.sum(weights)
+
+    def _state_at(self, path: Path, t: Array) -> Array:
+        return self.integrator.interpolate(path.dense, path.span, t)
 
     def _position(self, warm: Any, t: Array, state: Array) -> Array:
-        return (
-            self.flow.reported(Levels(self.setting, warm), t, state)
-            if self._reports
-            else state[: len(self.start)]
+        if self._reports:
+            return self.flow.reported(Levels(self.setting, warm), t, state)
+        return state[: len(self.start)]
+
+    def _motion(self, carry: Carry, t: Array, state: Array) -> speed.Motion:
+        """Of the reported x."""
+        n, path, has_begun = len(self.start), carry.path, carry.steps > 0
+        _, slope = jax.jvp(lambda t: self._state_at(path, t), (t,), (jnp.ones_like(t),))
+        points = lax.map(lambda t: self._state_at(path, t), path.span.t0 + path.span.length * speed.THIRDS)
+        own = slice(None) if self._reports else slice(n)
+        limits = self._limits
+        doubt = speed.slope_error(points[:, own], path.error[own], path.span.length, limits.rtol, limits.atol)
+        if not self._inclusion:
+            field = self.flow.field(Levels(self.setting, carry.warm), t, state)
+        else:
+            field = jnp.roll(state, n) if self.flow.second_order else slope
+        motion = speed.Motion(
+            field=field, slope=jnp.where(has_begun, slope, field), doubt=lax.stop_gradient(has_begun * doubt)
         )
-
-    def _velocity(self, carry: _Carry, t: Array, state: Array) -> Array:
-        n = len(self.start)
-        if self._inclusion:
-            return state[n:] if self.flow.second_order else carry.dense.slope
-        change = self.flow.field(Levels(self.setting, carry.warm), t, state)
         if not self._reports:
-            return change[:n]
-        return jax.jvp(lambda *at: self._position(carry.warm, *at), (t, state), (jnp.ones_like(t), change))[1]
+            return motion._replace(field=motion.field[:n], slope=motion.slope[:n])
+        _, change = jax.linearize(lambda t, state: self._position(carry.warm, t, state), t, state)
+        field, slope = lax.map(lambda each: change(jnp.ones_like(t), each), jnp.stack(motion[:2]))
+        # What is reported is a resolvent of the state, which magnifies no error. Where it rests, it has none.
+        return speed.Motion(field=field, slope=slope, doubt=jnp.any(slope != 0) * motion.doubt)
 
-    def _calls(self, carry: _Carry) -> tuple[Array, Array]:
-        _, ledger = self._probe(carry.t, 1.0, carry.state, None)
+    def _calls(self, carry: Carry) -> tuple[Array, Array]:
+        _, ledger = self._evaluate(carry.t, 1.0, carry.state, None)
         return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
-    def observe(self, carry: _Carry, t: Array) -> Array:
-        within = self.integrator.interpolate(carry.dense, carry.span[0], carry.span[1], t)
-        state = jnp.where(t < carry.t, within, carry.state)
+    def observe(self, carry: Carry, t: Array) -> Array:
+        state = jnp.where(t < carry.t, self._state_at(carry.path, t), carry.state)
+        if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
+            state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
-        velocity = self._velocity(carry, t, state)
-        head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(norm(velocity))])
+        velocity, own_speed = speed.resolved(self._motion(carry, t, state))
+        head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(own_speed)])
         further = [each for each in (y, velocity if self.flow.second_order else None) if each is not None]
         return jnp.concatenate([head, self._position(carry.warm, t, state), *further])
 
-    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
-        rejected = carry.attempts - carry.steps
+    def summarize(self, carry: Carry) -> tuple[Summary, Array]:
+        operator_calls, resolvent_calls = self._calls(carry)
         summary = Summary(
-            carry.t,
-            carry.code,
-            carry.steps,
-            rejected,
-            *self._calls(carry),
-            carry.slope,
-            -1.0,
-            carry.first_speed,
+            t=carry.t,
+            code=carry.code,
+            steps=carry.steps,
+            rejected_steps=carry.attempts - carry.steps,
+            operator_calls=operator_calls,
+            resolvent_calls=resolvent_calls,
+            slope=carry.slope,
+            residual=-1.0,
+            first_speed=carry.first_speed,
         )
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
+
+    def rehearse(self) -> Any:
+        levels, t = Levels(self.setting, rehearsal=True), self._limits.since
+        state = self.flow.initial_state(levels, t, self.start)
+        change = (
+            self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)
+        )
+        saved = self.flow.reported(levels, t, state), self.flow.auxiliary(levels, t, state)
+        return change, saved, self.flow.average_weight(t)

@@ -1,10 +1,12 @@
 """Running a scheme."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from .._integrators.integrator import zeros_like_result
 from .._method.levels import Ledger, Levels, Setting
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, flattened, norm, require
@@ -14,9 +16,10 @@ from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.residuals import lower_residual
 from . import driver
+from .own_methods import with_reading
 from .prepare import begin, prepare
 from .saving import times_to_save
-from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of, zeros_like_shapes
+from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of
 from .trajectory import Trajectory
 
 
@@ -56,6 +59,7 @@ class SchemeStepper(Stepper):
     start: Array
     previous: Array
     stopping: _Stopping | None
+    reading: Any = dataclasses.field(default=None, metadata={"static": True})
 
     def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
         levels = Levels(self.setting, warm)
@@ -74,7 +78,7 @@ class SchemeStepper(Stepper):
             step, ledger = self._step(State(self.start, self.previous, memory), jnp.array(1.0), None)
             return step.y, ledger.warm
 
-        y, warm = zeros_like_shapes(jax.eval_shape(first_step))
+        y, warm = zeros_like_result(first_step)
         ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
         return _Carry(
             -1.0,
@@ -93,7 +97,7 @@ class SchemeStepper(Stepper):
             0.0,
         )
 
-    def advance(self, carry: _Carry, target: Array) -> _Carry:
+    def advance(self, carry: _Carry) -> _Carry:
         state, n = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 2
         ahead, ledger = self._step(state, n, carry.warm)
         size, residual = size_of(ahead.x), carry.residual
@@ -140,6 +144,12 @@ class SchemeStepper(Stepper):
         summary = Summary(carry.t, carry.code, carry.t, 0.0, *carry.calls, carry.slope, carry.residual)
         return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
 
+    def rehearse(self) -> Any:
+        levels, n = Levels(self.setting, rehearsal=True), 1 + 0 * self.start[0]
+        memory = jax.tree.map(jnp.asarray, self.scheme.init(levels, self.start))
+        step = self.scheme.update(levels, State(self.start, self.previous, memory), n)
+        return step, self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
+
 
 def request_iteration(
     posed: Posed, scheme: Scheme, previous: Any, steps: Any, save: Any, tol: Any
@@ -160,7 +170,7 @@ def request_iteration(
     if tol is not None:
         second_size = constants.second.lower_size if scheme.solves == "split" else 1.0
         stopping = _Stopping(as_positive(tol, "tol"), constants.lower_size, constants.upper_size, second_size)
-    stepper = SchemeStepper(running, prepared.setting, start, previous, stopping)
+    stepper = with_reading(SchemeStepper(running, prepared.setting, start, previous, stopping), scheme)
     return driver.Run(prepared, stepper, "scheme", horizon, times, {"h": 1.0 if origin is None else origin.h})
 
 

@@ -13,7 +13,7 @@ from .._inner.resolvent import decompose
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, parameters_of
 from .._method.stability import Slopes, step_warnings
-from .._numerics.arrays import Array, is_traced, largest, under_transform
+from .._numerics.arrays import Array, is_traced, largest, outside_transform, plain_values
 from .._numerics.user_code.callables import refreshed
 from .._outcomes import warn
 from .._problems.posed import Posed
@@ -21,6 +21,7 @@ from .._problems.scales import parts_of
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, bind, values_at, within
 from .._schedules.tail import tail_of
+from .idle_arguments import idle_arguments
 
 
 @dataclass
@@ -80,7 +81,7 @@ def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
 def prepare(posed: Posed, method: Method) -> Prepared:
     """Bind the method to the problem. `begin` must follow, once the times are known."""
     posed, notes = match(posed, method)
-    statement, structure = posed.statement, Structure(posed)
+    statement, structure = posed.statement, Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     warnings = type(method).review(method, structure)
     explicit = _inner(method).stability_limit is not None
@@ -92,7 +93,13 @@ def prepare(posed: Posed, method: Method) -> Prepared:
         *(_edges(level, posed) for level in (statement.lower, statement.upper)),
     )
     return Prepared(
-        posed, bound(method, posed), structure, setting, notes + warnings, bool(warnings), explicit or named
+        posed=posed,
+        method=bound(method, posed),
+        structure=structure,
+        setting=setting,
+        notes=notes + warnings + idle_arguments(_inner(method), posed),
+        unsuited=bool(warnings),
+        uses_lipschitz=explicit or named,
     )
 
 
@@ -154,18 +161,11 @@ def _check_times(first: float, last: float, whole: bool) -> np.ndarray:
     return np.unique(np.minimum(np.floor(times) if whole else times, last))
 
 
-def _concrete_values(schedule: Schedule, times: np.ndarray) -> np.ndarray | None:
-    try:
-        return None if is_traced(schedule) else values_at(schedule, times)
-    except jax.errors.TracerArrayConversionError:  # a callable that closes over a traced value
-        return None
-
-
 def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) -> np.ndarray | None:
     """The schedule's values at these times, if they are concrete and allowed."""
-    values = _concrete_values(schedule, times)
-    if values is None:
+    if (plain := plain_values(schedule)) is None:
         return None
+    schedule, values = plain, values_at(plain, times)
     good = RANGES[must_be](values) & np.isfinite(values)
     if not good.all():
         first, tail = int(np.argmin(good)), tail_of(schedule)
@@ -184,6 +184,8 @@ def _check_schedules(method: Method, prepared: Prepared, times: np.ndarray) -> l
         field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
         for field in parameters_of(method)
     }
-    if under_transform():
+    plain, posed = plain_values(method), prepared.posed.plain
+    if plain is None or is_traced(posed.statement):
         return []
-    return step_warnings(method, values, times, Slopes(prepared.posed, prepared.structure))
+    with outside_transform():
+        return step_warnings(plain, values, times, Slopes(posed, prepared.structure))

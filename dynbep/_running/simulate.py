@@ -10,8 +10,8 @@ from .._integrators.choice import choose
 from .._method.method import Flow
 from .._numerics.arrays import (
     DENSE_LIMIT,
-    EPS,
     SMALL,
+    Array,
     as_array,
     as_count,
     as_positive,
@@ -20,19 +20,20 @@ from .._numerics.arrays import (
     under_transform,
 )
 from .._numerics.disk_cache import cached_on_disk
-from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .._schedules.landmarks import can_turn, landmarks
+from .._schedules.landmarks import can_turn, landmarks, step_ends
 from ..flows import FBF
 from . import driver
 from .affine.dense import DenseFlow
 from .affine.on_box import AffineOnBox
 from .affine.sparse import SparseFlow
 from .flow_stepper import FlowStepper
-from .prepare import begin, prepare, schedules_in
+from .own_methods import with_reading
+from .prepare import Prepared, begin, prepare, schedules_in
 from .saving import times_to_save
 from .stepper import Limits, Stepper
+from .stopping import read_stop
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -48,19 +49,26 @@ UNTIL, ATOL = Default(1e8), Default(1e-9)
 _UNSUITED_HORIZON = 1e2
 
 
-def _jumps(method: Flow, given: Any, since: float, until: float) -> np.ndarray | None:
-    """The times at which steps must end. Their array has one of a few sizes, so that it seldom recompiles."""
+def _default_duration(prepared: Prepared) -> float:
+    if prepared.unsuited:
+        return _UNSUITED_HORIZON
+    if prepared.structure._left_open:
+        raise TypeError(
+            f"The default horizon of {type(prepared.method).__name__} depends on whether it suits the problem, which "
+            "cannot be told from traced data. Give `until`."
+        )
+    return prepared.method.default_horizon(prepared.structure)
+
+
+def _jumps(method: Flow, given: Any, since: float, until: float) -> Array:
+    """The times at which steps must end, or None."""
     schedules = [each for each in schedules_in(method) if can_turn(each)]
+    if is_traced(given):
+        raise TypeError("`jumps` cannot be traced. Give plain numbers.")
     if not schedules and not np.size(given):
         return None
     own = np.ravel(as_array(given, "jumps")) if np.size(given) else np.zeros(0)
-    if is_traced(own):
-        raise TypeError("`jumps` cannot be traced. Give plain numbers.")
-    found = np.unique(np.concatenate([own, *(landmarks(each, since, until) for each in schedules)]))
-    found = found[(found >= since) & (found <= until)]
-    found = found[np.diff(found, prepend=-np.inf) > 100 * EPS * (1 + np.abs(found))]
-    size = next(size for size in 16 ** np.arange(1, 8) if size >= len(found))
-    return np.r_[found, np.full(size - len(found), np.inf)]
+    return step_ends([own, *(landmarks(each, since, until) for each in schedules)], since, until)
 
 
 def request_simulation(
@@ -90,11 +98,13 @@ def request_simulation(
     longest = np.inf if max_step is None else as_array(max_step, "max_step", (0,), infinite=True)
     if not longest > 0:
         raise ValueError(f"`max_step` must be positive, but is {float(longest):g}.")
-    stop = None if stop is None else UserFunction(stop, "stop", (NUMBER, POINT), NUMBER).read(posed.shape)
+    stop = read_stop(stop, posed.shape)
     prepared = prepare(posed, flow)
     if until is UNTIL:
-        reachable = _UNSUITED_HORIZON if prepared.unsuited else flow.default_horizon(prepared.structure)
-        if since + reachable < until and (times is None or np.ndim(save) == 0):
+        reachable = _default_duration(prepared)
+        if times is not None and np.ndim(save):
+            reachable = max(reachable, times[-1] - since)
+        if since + reachable < until:
             until = since + reachable
             times = times_to_save(save, until, whole=False, first=since)
     until = float(until)
@@ -114,7 +124,7 @@ def request_simulation(
     else:
         integrator = choose(solver, flow, type(flow).is_inclusion(flow, prepared.structure), posed.dim)
         stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, integrator)
-        name = integrator.name
+        stepper, name = with_reading(stepper, flow), integrator.name
     host = None
     if affine is not None and stop is None:
         host = SparseFlow.of(prepared.posed, running, affine, Limits(*packed.tolist()), jumps)

@@ -5,7 +5,6 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple, dataclass_transform
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -42,9 +41,9 @@ class Limits(NamedTuple):
     def first_step(self) -> Array:
         return _FIRST_STEP * (1 + _FIRST_STEP * self.since)
 
-    def end_of_step(self, t: Array, wanted: Array, end: Array, jumps: Array) -> tuple[Array, Any]:
-        """Where a step from t ends, and the times between the jumps around it. It goes no further than `end`."""
-        window = None
+    def end_of_step(self, t: Array, wanted: Array, jumps: Array) -> tuple[Array, Any]:
+        """Where a step from t ends, and the times between the jumps around it."""
+        end, window = self.until, None
         if jumps is not None:
             passed = jumps <= t
             before, after = (
@@ -104,7 +103,10 @@ class Summary(NamedTuple):
 
 @dataclass_transform(frozen_default=True)
 class Stepper(abc.ABC):
-    """A method bound to a problem and a start. Its `carry` has the fields `t`, `code` and `attempts`."""
+    """A method bound to a problem and a start. Its `carry` has the fields `t`, `code` and `attempts`.
+
+    A subclass has the static field `reading`, which stands for the code of a method of the user's own.
+    """
 
     def __init_subclass__(cls) -> None:
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
@@ -115,8 +117,8 @@ class Stepper(abc.ABC):
         """The carry before anything is done."""
 
     @abc.abstractmethod
-    def advance(self, carry: Any, target: Array) -> Any:
-        """One attempt at a step towards the time `target`."""
+    def advance(self, carry: Any) -> Any:
+        """One attempt at a step. It knows nothing of the times to save, so they cannot change the run."""
 
     @abc.abstractmethod
     def observe(self, carry: Any, t: Array) -> Array:
@@ -126,46 +128,56 @@ class Stepper(abc.ABC):
     def summarize(self, carry: Any) -> tuple[Summary, Array]:
         """The summary, and the average so far."""
 
+    @abc.abstractmethod
+    def rehearse(self) -> Any:
+        """Call each of the method's own functions once, on levels that solve nothing."""
 
-def _report(stepper: Stepper, carry: Any) -> Array:
+
+def report_of(stepper: Stepper, carry: Any) -> Array:
     summary, average = stepper.summarize(carry)
     return jnp.concatenate([jnp.array(summary, dtype=float), average])
 
 
+class _Filling(NamedTuple):
+    carry: Any
+    rows: Array
+    done: Array
+    # Whether the last row fell short of its target. It is then the point reached, and ends the stretch.
+    fell_short: Array
+
+
 def _fill(stepper: Stepper, carry: Any, plan: Array) -> tuple[Any, Array, Array]:
-    """Save a row at each target, until they or the budget run out.
+    """Save a row at each target, until they or the budget run out. The row after those is the point reached.
 
     `plan` is (budget, count, every, *targets). With `every`, each step on the way to the first target is saved.
     """
     budget, count, every, targets = plan[0], plan[1], plan[2] > 0, plan[3:]
     deadline = carry.attempts + budget
 
-    def can_step(carry: Any) -> Array:
-        return (carry.code == RUNNING) & (carry.attempts < deadline)
+    def save_next(filling: _Filling) -> _Filling:
+        target = lax.dynamic_index_in_dim(targets, jnp.where(every, 0, filling.done), keepdims=False)
 
-    def target_of(done: Array) -> Array:
-        return lax.dynamic_index_in_dim(targets, jnp.where(every, 0, done), keepdims=False)
+        def is_behind(carry: Any) -> Array:
+            return jnp.where(every, carry.t <= filling.carry.t, carry.t < target)
 
-    def unfinished(state: tuple[Any, Array, Array]) -> Array:
-        carry, _, done = state
-        behind = carry.t < target_of(done)
-        return (done < count) & jnp.where(behind, can_step(carry), ~every)
+        def must_step(carry: Any) -> Array:
+            can_step = (carry.code == RUNNING) & (carry.attempts < deadline)
+            return is_behind(carry) & (carry.t < target) & can_step
 
-    def save_next(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        carry, rows, done = state
-        target, since = target_of(done), carry.t
-
-        def behind(carry: Any) -> Array:
-            return jnp.where(every, carry.t <= since, carry.t < target)
-
-        carry = lax.while_loop(lambda c: behind(c) & can_step(c), lambda c: stepper.advance(c, target), carry)
-        # Short of the target, this is the last point reached: the driver keeps it if the run has ended.
+        carry = lax.while_loop(must_step, stepper.advance, filling.carry)
         row = stepper.observe(carry, jnp.minimum(target, carry.t))
-        return carry, lax.dynamic_update_index_in_dim(rows, row, done, 0), done + ~behind(carry)
+        return _Filling(
+            carry=carry,
+            rows=lax.dynamic_update_index_in_dim(filling.rows, row, filling.done, 0),
+            done=filling.done + ~is_behind(carry),
+            fell_short=is_behind(carry),
+        )
 
     width = jax.eval_shape(lambda: stepper.observe(carry, carry.t)).shape[0]
-    carry, rows, done = lax.while_loop(unfinished, save_next, (carry, jnp.zeros((len(targets), width)), 0))
-    return carry, rows, jnp.concatenate([jnp.array([done], dtype=float), _report(stepper, carry)])
+    empty = _Filling(carry=carry, rows=jnp.zeros((len(targets), width)), done=0, fell_short=False)
+    filled = lax.while_loop(lambda each: (each.done < count) & ~each.fell_short, save_next, empty)
+    report = jnp.concatenate([jnp.array([filled.done], dtype=float), report_of(stepper, filled.carry)])
+    return filled.carry, filled.rows, report
 
 
 class Frozen(NamedTuple):
@@ -192,14 +204,14 @@ def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
     return Frozen(structure, fixed), data
 
 
-def _strong(carry: Any) -> Any:
+def strong(carry: Any) -> Any:
     """Without weak types, which would make the second chunk compile again."""
     return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def begin(frozen: Frozen, data: list[Any]) -> Any:
-    return _strong(frozen.thaw(data).begin())
+    return strong(frozen.thaw(data).begin())
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -211,7 +223,7 @@ def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[
 def chunk(kernel: Any, frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
     """One stretch of a run: the carry, the rows saved, and (rows done, summary, average)."""
     carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
-    return _strong(carry), rows, report
+    return strong(carry), rows, report
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -236,29 +248,3 @@ def batch(
         return kernel(_whole_run, frozen, mixed, own[1])
 
     return lax.map(run_one, ([leaf for leaf, flag in zip(data, varying, strict=True) if flag], plans))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def differentiable(frozen: Frozen, data: list[Any], targets: Array) -> tuple[Array, Array]:
-    """A whole run that `jax.grad` can reverse. Rows that it does not reach are NaN."""
-    stepper = frozen.thaw(data)
-
-    def save_next(carry: Any, target: Array) -> tuple[Any, Array]:
-        carry = eqxi.while_loop(
-            lambda c: (c.t < target) & (c.code == RUNNING),
-            lambda c: _strong(stepper.advance(c, target)),
-            carry,
-            kind="checkpointed",
-            checkpoints=32,
-        )
-        row = stepper.observe(carry, jnp.minimum(target, carry.t))
-        usable = (carry.t >= target) | (carry.code == code_of(Status.CONVERGED))
-        usable |= carry.code == code_of(Status.STOPPED)
-        return carry, jnp.where(usable, row, jnp.nan)
-
-    carry, rows = lax.scan(save_next, _strong(stepper.begin()), targets)
-    return rows, _report(stepper, carry)
-
-
-def zeros_like_shapes(shapes: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)

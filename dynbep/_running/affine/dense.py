@@ -8,12 +8,13 @@ import numpy as np
 from jax import lax
 
 from ..._integrators import ladder
-from ..._integrators.bdf import CLOSE, MOST_ITERATIONS, NODES, WEIGHTS
+from ..._integrators.bdf import CLOSE, ERROR, LONGEST_SHARE, MOST_ITERATIONS, NODES, WEIGHTS
 from ..._integrators.compiled_bdf import Differences
 from ..._integrators.events import first_zero
-from ..._numerics.arrays import Array, divide, norm
+from ..._numerics.arrays import Array, divide
 from ..._numerics.user_code.callables import UserFunction
 from ..._outcomes import Status
+from .. import speed
 from ..stepper import HUGE, RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
 from .on_box import AffineOnBox
 
@@ -113,9 +114,11 @@ class DenseFlow(Stepper):
         first = _Newton(jnp.zeros(len(x)), *self._move(step, c, x), inverse)
         return lax.while_loop(lambda now: ~now.solved & (now.count < MOST_ITERATIONS), iterate, first)
 
-    def advance(self, carry: _Carry, target: Array) -> _Carry:
+    def advance(self, carry: _Carry) -> _Carry:
         limits, t0, method = Limits(*self.limits), carry.t, carry.method
-        t1, window = limits.end_of_step(t0, t0 + method.wanted, limits.until, self.jumps)
+        t1, window = limits.end_of_step(
+            t0, t0 + jnp.minimum(method.wanted, LONGEST_SHARE * (1 + t0)), self.jumps
+        )
         if self.jumps is not None:  # differences taken across a jump would mean nothing
             restarted, jumped = self._restart(t0, method.table[0], t1 - t0, window), jnp.any(self.jumps == t0)
             method = jax.tree.map(lambda new, old: jnp.where(jumped, new, old), restarted, method)
@@ -131,7 +134,7 @@ class DenseFlow(Stepper):
         size, is_last = jnp.where(found.solved | collapsed, size, 0.0), carry.attempts + 1 >= limits.max_steps
         code = step_code(size, size_of(carry.method.table[0]), self.start, True, collapsed, is_last)
         if self.stop is not None:
-            stopped, t1 = first_zero(lambda t: self.stop(t, method.at(t)), t0, t1)  # type: ignore[misc]
+            stopped, t1, _ = first_zero(lambda t: self.stop(t, method.at(t)), t0, t1, np.nan)  # type: ignore[misc]
             code = jnp.where(keep & stopped, code_of(Status.STOPPED), code)
         times = t0 + (t1 - t0) * (NODES + 1) / 2
         shares = jax.vmap(lambda t: self.flow.average_weight(t))(times) * WEIGHTS * (t1 - t0)
@@ -153,10 +156,19 @@ class DenseFlow(Stepper):
     def observe(self, carry: _Carry, t: Array) -> Array:
         x, (step, c) = carry.method.at(t), self._schedules(t)
         move = self._move(step, c, x)[0]
-        head = jnp.stack([t, 3 * carry.evaluations, norm(self._forward(c, move))])
+        method, field = carry.method, self._forward(c, move)
+        slope = jnp.where(carry.steps > 0, jax.jvp(method.at, (t,), (jnp.ones_like(t),))[1], field)
+        error = jnp.asarray(ERROR)[method.order] * method.table[method.order + 1]
+        points = lax.map(method.at, method.t + method.h * (speed.THIRDS - 1))
+        doubt = speed.slope_error(points, error, method.h, self.limits[2], self.limits[3])
+        motion = speed.Motion(field, slope, (carry.steps > 0) * doubt)
+        head = jnp.stack([t, 3 * carry.evaluations, speed.resolved(motion)[1]])
         return jnp.concatenate([head, x, jnp.clip(x + move, self.problem.lower, self.problem.upper)])
 
     def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
         rejected, calls = carry.attempts - carry.steps, carry.evaluations
         summary = Summary(carry.t, carry.code, carry.steps, rejected, 2 * calls, calls, 0.0, -1.0)
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
+
+    def rehearse(self) -> None:
+        """The flow is the package's own."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._integrators.bdf import AT_NODES, BDF, NODES, WEIGHTS
+from ..._integrators.bdf import AT_NODES, BDF, LONGEST_SHARE, NODES, WEIGHTS
 from ..._integrators.piecewise_affine import PiecewiseAffine, sparse_matrix
 from ..._numerics.arrays import EPS, remember
 from ..._numerics.budget import one_thread
@@ -15,6 +15,7 @@ from ..._outcomes import Status
 from ..._problems.posed import Posed
 from ..._schedules.schedule import quick_values
 from ...flows import FBF
+from .. import speed
 from ..prepare import schedules_in
 from ..stepper import HUGE, RUNNING, SLIVER, Limits, Summary, code_of
 from .on_box import AffineOnBox
@@ -57,13 +58,18 @@ class SparseFlow:
         step = float(self.step(t))
         self.field.tune(step, step * float(self.penalty(t)))
 
-    def _row(self, t: float, x: np.ndarray) -> np.ndarray:
+    def _row(self, t: float, x: np.ndarray, method: BDF | None) -> np.ndarray:
+        """`method` has just stepped past t, or is None before its first step."""
         self._tune(t)
         move = self.field.move(x)[0]
         y = np.clip(x + move, self.field.lower, self.field.upper)
-        return np.concatenate(
-            [[t, 3 * self.field.evaluations, np.linalg.norm(self.field.forward(move))], x, y]
-        )
+        field = self.field.forward(move)
+        motion = speed.Motion(field=field, slope=field, doubt=0.0)
+        if method is not None:
+            points = method.combine(method.basis(method.t + method.h * (speed.THIRDS - 1)))
+            doubt = speed.slope_error(points, method.error, method.h, self.limits.rtol, self.limits.atol)
+            motion = speed.Motion(field=field, slope=method.slope(t), doubt=doubt)
+        return np.concatenate([[t, 3 * self.field.evaluations, speed.resolved(motion)[1]], x, y])
 
     def _restart(self, t: float, x: np.ndarray) -> BDF:
         """Differences taken across a jump would mean nothing."""
@@ -86,12 +92,12 @@ class SparseFlow:
         limits, code, steps, rejected = self.limits, RUNNING, 0, 0
         t, x, total, total_weight = limits.since, self.start, np.zeros(len(self.start)), 0.0
         with one_thread(), np.errstate(all="ignore"):
-            rows = [self._row(t, x)] if targets is None or targets[0] == t else []
+            rows = [self._row(t, x, None)] if targets is None or targets[0] == t else []
             method = self._restart(t, x)
             try:
                 while code == RUNNING and t < limits.until:
                     barrier = min(limits.until, self.jumps[self.jumps.searchsorted(t, "right")])
-                    end = t + min(method.wanted, limits.max_step)
+                    end = t + min(method.wanted, limits.max_step, LONGEST_SHARE * (1 + t))
                     end = (
                         barrier
                         if end > barrier - SLIVER * (barrier - t) and barrier - t <= limits.max_step
@@ -111,7 +117,8 @@ class SparseFlow:
                             else targets[len(rows) : targets.searchsorted(end, "right")]
                         )
                         if len(due):
-                            rows += map(self._row, due, method.combine(method.basis(due)))
+                            points = method.combine(method.basis(due))
+                            rows += [self._row(*each, method) for each in zip(due, points, strict=True)]
                         nodes = t + (end - t) * (NODES + 1) / 2
                         weights = self.step(nodes) * WEIGHTS * (end - t)
                         total, total_weight = (
@@ -125,7 +132,8 @@ class SparseFlow:
                         code = code_of(Status.MAX_STEPS)
             except KeyboardInterrupt:
                 code = code_of(Status.INTERRUPTED)
-            last, calls = self._row(t, x), self.field.evaluations
+                rows = [row for row in rows if row[0] <= t]
+            last, calls = self._row(t, x, method if steps else None), self.field.evaluations
         summary = Summary(t, code, steps, rejected, 2 * calls, calls, 0.0, -1.0)
         return (
             np.reshape(rows, (-1, len(last))),

@@ -1,0 +1,46 @@
+"""The user's `stop`, as a function whose first zero ends the run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
+from .._numerics.user_code.differences import Shape
+
+
+@jax.custom_jvp
+def _zero_when_true(truth: Array, x: Array) -> Array:
+    return 1.0 - truth
+
+
+@_zero_when_true.defjvp
+def _refuse(*_: Any) -> Any:
+    raise TypeError(
+        "A `stop` that returns true or false does not say how its time moves, so the run cannot be differentiated. "
+        "Return a number that crosses zero, such as x[0] - 1 for x[0] > 1."
+    )
+
+
+class _Signed(eqx.Module):
+    """A number stays as it is. False becomes 1 and true 0, so that the zero is where it turns true."""
+
+    stop: Callable[..., Any]
+
+    def __call__(self, t: Array, x: Array) -> Array:
+        value = self.stop(t, x)
+        if isinstance(value, jax.core.Tracer):
+            return _zero_when_true(value.astype(float), x) if value.dtype == jnp.bool_ else value
+        return 1.0 - np.asarray(value) if np.asarray(value).dtype == np.bool_ else value
+
+
+def read_stop(stop: Any, shape: Shape) -> UserFunction | None:
+    if stop is None:
+        return None
+    if not callable(stop):
+        raise TypeError(f"`stop` must be a function, but got {type(stop).__name__}.")
+    return UserFunction(_Signed(stop), "stop", (NUMBER, POINT), NUMBER).read(shape)

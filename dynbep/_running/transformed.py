@@ -1,0 +1,186 @@
+"""A whole run under `jax.jit`, `jax.vmap`, `jax.grad` or `jax.jvp`.
+
+Its value comes from the same steps as outside. Its derivative comes from a second run, whose steps also resolve
+how the path changes with the data.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+
+from .._numerics.arrays import Array
+from .._outcomes import Status
+from .flow_stepper import FlowStepper
+from .sensitivity import WithSensitivity
+from .stepper import RUNNING, Frozen, Summary, code_of, report_of, strong
+
+# Reversing a loop of unknown length keeps this many of its states, and recomputes the others.
+_REVERSIBLE_LOOP = functools.partial(eqxi.while_loop, kind="checkpointed", checkpoints=32)
+_CODE = Summary._fields.index("code")
+
+Result = tuple[Array, Array]
+
+
+def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
+    """The rows and the report. The last row is the point reached, and others that a failed run misses are NaN."""
+
+    def save_next(carry: Any, target: Array) -> tuple[Any, Array]:
+        carry = loop(
+            lambda each: (each.t < target) & (each.code == RUNNING),
+            lambda each: strong(stepper.advance(each)),
+            carry,
+        )
+        row = stepper.observe(carry, jnp.minimum(target, carry.t))
+        is_known = (carry.t >= target) | ~has_failed(carry.code) | (target == targets[-1])
+        return carry, jnp.where(is_known, row, jnp.nan)
+
+    carry, rows = lax.scan(save_next, strong(stepper.begin()), targets)
+    return rows, report_of(stepper, carry)
+
+
+def has_failed(code: Array) -> Array:
+    return code > code_of(Status.CONVERGED)
+
+
+def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], values: list[Array]) -> Any:
+    """The stepper with these `values` in the `moving` places of its data."""
+
+    def rebuilt(values: list[Array]) -> Any:
+        given = iter(values)
+        return frozen.thaw([next(given) if flag else leaf for leaf, flag in zip(data, moving, strict=True)])
+
+    stepper = rebuilt(values)
+    return WithSensitivity(rebuilt, values) if isinstance(stepper, FlowStepper) else stepper
+
+
+def _flagged(leaves: list[Any], flags: tuple[bool, ...]) -> list[Any]:
+    return [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
+
+
+def _second_run(
+    frozen: Frozen, moving: tuple[bool, ...], data: list[Any], targets: Array, must_succeed: Array, loop: Any
+) -> Callable[[list[Array]], Result]:
+    def run(values: list[Array]) -> Result:
+        rows, report = _rows(_for_derivative(frozen, moving, data, values), targets, loop)
+        # Its steps are shorter, so it can fail where the first run did not. The derivative is then unknown.
+        is_short = lax.stop_gradient(report[0]) < targets[-1]
+        factor = jnp.where(must_succeed & is_short & has_failed(report[_CODE]), jnp.nan, 1.0)
+        return factor * rows, factor * report
+
+    return run
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _push_forward(
+    frozen: Frozen,
+    moving: tuple[bool, ...],
+    data: list[Any],
+    targets: Array,
+    must_succeed: Array,
+    change: Any,
+) -> Result:
+    run = _second_run(frozen, moving, data, targets, must_succeed, lax.while_loop)
+    return jax.jvp(run, (_flagged(data, moving),), (change,))[1]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _pull_back(
+    frozen: Frozen,
+    moving: tuple[bool, ...],
+    data: list[Any],
+    targets: Array,
+    must_succeed: Array,
+    weights: Any,
+) -> list[Array]:
+    run = _second_run(frozen, moving, data, targets, must_succeed, _REVERSIBLE_LOOP)
+    return jax.vjp(run, _flagged(data, moving))[1](weights)[0]
+
+
+def _with_transpose(
+    forward: Callable[[Any], Any], backward: Callable[[Any], Any], change: Any, like: Any
+) -> Any:
+    """`forward(change)`, in a form that JAX transposes by `backward`. The result has the shape of `like`.
+
+    JAX takes a linear map together with its transpose only as a linear solve. With T for `forward` and
+    U = [[I, 0], [−T, I]], the symmetric system [[0, U], [Uᵀ, 0]]·(p, q) = ((change, 0), 0) has q = (change, T·change).
+    The matrix itself serves for second derivatives.
+    """
+    add = functools.partial(jax.tree.map, jnp.add)
+    subtract = functools.partial(jax.tree.map, jnp.subtract)
+    nothing = jax.tree.map(jnp.zeros_like, (change, like))
+
+    def matrix(unknown: Any) -> Any:
+        (p_in, p_out), (q_in, q_out) = unknown
+        return (q_in, subtract(q_out, forward(q_in))), (subtract(p_in, backward(p_out)), p_out)
+
+    # Forwards the second half of the right side is always zero, and backwards the first.
+    def solve(right: Any) -> Any:
+        given_in, given_out = right[0]
+        return nothing, (given_in, add(given_out, forward(given_in)))
+
+    def solve_transposed(right: Any) -> Any:
+        given_in, given_out = right[1]
+        return (add(given_in, backward(given_out)), given_out), nothing
+
+    right, unflatten = ravel_pytree(((change, nothing[1]), nothing))
+
+    def flat(function: Callable[[Any], Any]) -> Callable[..., Array]:
+        # A solver is passed the matrix before its vector, and has no use for it.
+        return lambda *arguments: ravel_pytree(function(unflatten(arguments[-1])))[0]
+
+    solution = lax.custom_linear_solve(
+        flat(matrix), right, flat(solve), flat(solve_transposed), symmetric=True
+    )
+    return unflatten(solution)[1][1]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _first_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
+    return _rows(frozen.thaw(data), targets, lax.while_loop)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def whole_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
+    """The rows and the report, differentiable in the data in both modes."""
+    return _first_run(frozen, data, targets)
+
+
+@functools.partial(whole_run.defjvp, symbolic_zeros=True)
+def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Result, Result]:
+    data, targets = primals
+    result = whole_run(frozen, data, targets)
+    moving = tuple(
+        not isinstance(each, jax.custom_derivatives.SymbolicZero) and jnp.issubdtype(each.dtype, jnp.inexact)
+        for each in tangents[0]
+    )
+    fixed = frozen, moving, strong(data), targets, ~has_failed(result[1][_CODE])
+    forward, backward = functools.partial(_push_forward, *fixed), functools.partial(_pull_back, *fixed)
+    change = strong(_flagged(tangents[0], moving))
+    try:
+        jax.eval_shape(backward, result)
+    except ValueError as error:
+        # A method with a loop of its own has forward mode only. JAX says so again if reverse mode is asked for.
+        if "Reverse-mode differentiation" not in str(error):
+            raise
+        return result, forward(change)
+    return result, _with_transpose(forward, backward, change, result)
+
+
+def reversible_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
+    """For a method that reads a traced value from outside itself, which no rule for derivatives can see."""
+    moving = tuple(jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in data)
+    try:
+        return _rows(_for_derivative(frozen, moving, data, _flagged(data, moving)), targets, _REVERSIBLE_LOOP)
+    except TypeError as error:
+        if "forward-mode" not in str(error):
+            raise
+        raise TypeError(
+            "This method reads a traced value from outside itself, so it has reverse mode only. "
+            "For `jax.jvp` and `jax.jacfwd`, make that value one of its arguments."
+        ) from error
