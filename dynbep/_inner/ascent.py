@@ -129,13 +129,16 @@ def _walk(
 
 
 @jax.jit
-def _push_back(cost: Parts, points: Array, direction: Array, q: Array) -> Array:
+def _push_back(cost: Parts, start: Array, points: Array, direction: Array, q: Array) -> Array:
+    # A push that is there at the start already comes from the specks left out of the direction, not from curvature.
+    already = jnp.maximum((cost.single_valued(start) - q) @ direction, 0.0)
+
     def at(y: Array) -> Array:
         force, change = jax.jvp(cost.single_valued, (y,), (y * scrambled(len(y)),))
         terms = (jnp.abs(force) + jnp.abs(change) + jnp.abs(q)) @ jnp.abs(direction) + cost.cancelled(
             y
         ) * norm(direction)
-        return (force - q) @ direction > 1e3 * EPS * terms
+        return (force - q) @ direction > already + 1e3 * EPS * terms
 
     return jax.lax.map(at, points)
 
@@ -144,7 +147,7 @@ def _turns_back(cost: Parts, y: np.ndarray, move: np.ndarray, q: np.ndarray) -> 
     """Whether a curvature too weak for the steps to feel ends the climb further out, judged by its own terms."""
     direction = np.where(np.abs(move) > _SPECK * np.abs(move).max(), move, 0.0)
     points = y + np.geomspace(1, 1e24, 13)[:, None] * direction
-    return not cost.kinks and bool(np.asarray(_push_back(cost, points, direction, q)).any())
+    return not cost.kinks and bool(np.asarray(_push_back(cost, y, points, direction, q)).any())
 
 
 def _climb(cost: Parts, domain: Any, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
