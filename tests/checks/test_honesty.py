@@ -85,3 +85,9 @@ def test_tangent_discs():
     discs = functions.Distance(sets.Ball([1, 0], 1)) + functions.Distance(sets.Ball([-1, 0], 1))
     report = condition(discs, None, [0.0, 1], "0.5/n^0.4", "n^0.4", u=[0, 0], p=[0, 1])
     assert report.verdict == "fails" and report.exponent == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_group_norm_on_a_hyperplane():
+    report = condition(functions.GroupNorm([0, 0, 1, 1]), sets.Hyperplane([1, 2, 1, 0], 2), [2, -1, 0.5, 3])
+    assert (report.verdict, report.exponent) == ("holds", 2)

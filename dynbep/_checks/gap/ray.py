@@ -32,6 +32,8 @@ _COARSE = 1e-4
 _EARLY = 1e-3
 # No power of s up to this one can rise from nothing to a clear value while s doubles.
 _STEEPEST_POWER = 7.0
+# The inner solver's longest steps can misplace a point by this share of its length.
+_MISPLACED = 1e-9
 
 
 class Sample(NamedTuple):
@@ -46,8 +48,10 @@ class Sample(NamedTuple):
 
     @property
     def is_astray(self) -> bool:
-        """Whether its point gains nothing over u, although its slope says so. The inner solver has missed."""
-        return self.value <= self.value_noise < self.rise / 10
+        """Whether the inner solver has missed, so that the value and the slope contradict each other."""
+        gains_nothing = self.value <= self.value_noise < self.rise / 10
+        # A convex gap that is 0 at 0 is never above its rise.
+        return gains_nothing or self.value > 2 * abs(self.rise) + _CLEAR * self.value_noise
 
     @property
     def negligible(self) -> bool:
@@ -174,14 +178,7 @@ class Ray:
         if not np.isfinite(exponents).all():
             return None
         exponent, spread, rise = float(exponents[0]), float(np.ptp(exponents)), self.at(anchor).rise
-        lower = [
-            (sample, rise * (s / anchor) ** exponent) for s, sample in self._samples.items() if s < anchor
-        ]
-        obeys = all(
-            sample.rise <= 2 * law + 3 * sample.noise and (sample.rise >= law / 2 or not sample.significant)
-            for sample, law in lower
-            if not sample.is_astray
-        )
+        obeys = all(self._obeys(s, rise * (s / anchor) ** exponent) for s in self._samples if s < anchor)
         if not (spread < 0.05 and exponent > 0.99 and obeys):
             return None
         # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
@@ -189,6 +186,13 @@ class Ray:
         if abs(simple - exponent) + spread < _SIMPLE_FRACTION:
             return Growth("power", simple, 0.0, anchor)
         return Growth("power", exponent, 3 * spread + 1e-3, anchor)
+
+    def _obeys(self, s: float, law: float) -> bool:
+        """Whether the sample at `s` is within a factor 2 of the rise that a law gives, as far as it can tell."""
+        sample = self.at(s)
+        allowed = 3 * sample.noise + _MISPLACED * self.length * s * self.p_norm
+        falls_short = sample.rise < law / 2 and law > 10 * sample.value_noise
+        return sample.is_astray or (sample.rise <= 2 * law + allowed and not falls_short)
 
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
