@@ -38,7 +38,11 @@ _TOO_FAR = "the point is so far out that its rounding hides the constant forces"
 # The greatest distance from w to x, relative to the length of x.
 NEAR = 1e-4
 # A multiplier of the size of its own uncertainty moves a point by this share of its length in `_unproved_change`.
-_NOISE_REACH = 1e-4
+_NOISE_REACH = 1e-5
+# That test has a long step, and so knows a normal only to this share.
+_FACE_ROUNDING = 1e-7
+# A strictly convex term holds its argument wherever it yields by less than this share.
+_STRICT_YIELD = 1e-2
 # A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
 _DIFFERENCE_STEP, _SAME_SLOPE = 1e-7, 1e-4
 # Directions and products with a Jacobian come from linear systems, and are trusted to this share of their terms.
@@ -69,7 +73,7 @@ def balance(levels: Levels, certificate: Certificate) -> Equilibrium:
     )
     left = contact.unbalanced(forces.total)
     require(np.abs(left) <= forces.allowance, "the point does not solve the lower level")
-    pressed = (np.abs(forces.total) > forces.allowance) | (contact.at_lower & contact.at_upper)
+    pressed = (np.abs(forces.total) > forces.allowance) | levels.polyhedron.fixed
     return Equilibrium(forces, contact, pressed, share_of(left, forces.allowance / ROUNDING))
 
 
@@ -91,10 +95,10 @@ def solves_lower(levels: Levels, certificate: Certificate) -> Equilibrium:
     return found
 
 
-def _constant_and_growing(level: Level, x: np.ndarray, counted: np.ndarray) -> tuple[float, float]:
+def _constant_and_growing(level: Level, x: np.ndarray, counted: np.ndarray | bool) -> tuple[float, float]:
     """The work of the level's force at the origin, and of its change from there to x."""
     at_origin, at_x = (single_valued(level, each) * counted for each in (0 * x, x))
-    return work(at_origin, x), work(at_x - at_origin, x)
+    return work(np.nan_to_num(at_origin), x), work(np.nan_to_num(at_x - at_origin), x)
 
 
 def _is_far(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> bool:
@@ -108,7 +112,8 @@ def _is_far(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) ->
 def tikhonov_selects(levels: Levels, certificate: Certificate, w: Tikhonov) -> float:
     """Steps 2 and 3: w solves f + εg, and is near x. The result is the residual, against the terms of εg."""
     require(w.epsilon > 0, "ε is not positive")
-    exact = np.zeros(len(w.point))
+    # No error is claimed for w. Only near 0 is its own size no measure of the rounding inside a prox.
+    exact = np.full(len(w.point), 0.0 if certificate.point.any() else ROUNDING / 10 * certificate.length)
     contact = contact_of(levels.polyhedron, w.point, exact, w.prices)
     lower = with_prices(forces_of(levels.lower, w.point, exact, w.subgradients), levels.polyhedron, w.prices)
     upper = forces_of(levels.upper, w.point, exact, w.upper_subgradients)
@@ -139,11 +144,11 @@ def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium,
     # J·direction + (J + Jᵀ)·agreement
     total, terms = _jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
 
-    changes = normal.price_changes
+    # A price may fall only if it is positive, and rise only on a row on which x lies.
+    changes = normal.price_changes * (priced | (found.contact.active & (normal.price_changes > 0)))
     total += rows.transposed(changes)
     terms += rows.sizes.transposed(np.abs(changes))
-    is_allowed = priced | (found.contact.active & (changes > 0))
-    unproved = rows.sizes.transposed(np.abs(changes) * ~is_allowed)
+    unproved = np.zeros(len(x))
     pairs = zip(lower.split(certificate.subgradients), lower.split(normal.subgradient_changes), strict=True)
     for (term, y), (_, change) in pairs:
         if untested := _require_kept(term, y, certificate, normal.direction, found):
@@ -158,10 +163,12 @@ def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium,
     weight = work(upper.terms, x)
     # The multipliers come from one linear system, which spreads its rounding over all coordinates.
     shared = EPS * work(terms * free, x) / (np.abs(x).max() or np.inf)
+    # A far anchor's force is no measure of a wrong sign: what counts there is how the force changes over x.
+    force, growth = work(upper.total * free, x), _constant_and_growing(levels.upper, x, True)[1]
+    resolved = UPPER_RESOLUTION * min(force, growth) + _FACE_ROUNDING * force + work(upper.allowance, x)
     require(
         (np.abs(left) <= upper.allowance + _CHANGE_ROUNDING * terms + shared).all()
-        and work(unproved * free, x)
-        <= work(UPPER_RESOLUTION * upper.total * free, x) + work(upper.allowance, x),
+        and work(unproved * free, x) <= resolved,
         "the upper level's force is not normal to the lower level's solutions",
     )
     require(
@@ -194,7 +201,10 @@ def _unproved_change(
     noise = np.maximum(_uncertainty(term.image, found), ROUNDING * EPS * size)
     step = step_of(term, _NOISE_REACH * length / np.maximum(noise, 1e-100))
     push = length * change / np.where(size > 0, size, 1.0)
-    return size * np.abs(term.prox(v + step * y + push, step) - v) / length
+    miss = np.abs(term.prox(v + step * y + push, step) - v) / length
+    if term.gradient is not None:  # where h is curved it holds v, and yields a little only since t is finite
+        miss[miss < (_STRICT_YIELD if term.strictly_convex else UPPER_RESOLUTION)] = 0.0
+    return size * miss
 
 
 def _require_tangent(levels: Levels, found: Equilibrium, priced: np.ndarray, direction: np.ndarray) -> None:

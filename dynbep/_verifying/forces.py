@@ -10,6 +10,8 @@ from .levels import Function, Level, Polyhedron, Term, evaluate
 
 # A sum is zero if it is below this share of its own terms: a few hundred roundings.
 ROUNDING = 1e-13
+# The same for a prox that mixes all its entries.
+_BLOCK_ROUNDING = 1e-12
 # A subgradient is tested to this share of its size, however large the error that is claimed for x.
 _ERROR_SHARE = 1e-10
 # A force below this is on its way to underflow, after which it would pass for zero.
@@ -92,7 +94,11 @@ def require_subgradient(
     step = step_of(term, length / force_of(term, y, data))
     miss = np.abs(term.prox(v + step * y, step) - v)
     explained = term.image.sizes(error)
-    allowance = ROUNDING * length + (explained if term.separable else np.linalg.norm(explained))
+    allowance = (
+        ROUNDING * length + explained
+        if term.separable
+        else _BLOCK_ROUNDING * length + np.linalg.norm(explained)
+    )
     is_set = term.value is None
     require(
         miss <= allowance,

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from jax.tree_util import Partial
 
 from .._inner.constraints import Curved
-from .._inner.parts import Parts
+from .._inner.parts import Parts, host_of
 from .._numerics.arrays import Array
 from .._numerics.linear import Gram, LinearMap, Skew
 from .._problems import scales
@@ -117,6 +117,15 @@ class Polyhedron:
     limits: np.ndarray
     equality: np.ndarray
 
+    @functools.cached_property
+    def fixed(self) -> np.ndarray:
+        """The coordinates that equal bounds hold, or an equation in one unknown. Any force on them is a normal."""
+        if not self.equality.any():
+            return self.lower == self.upper
+        pattern = self.rows.matrix != 0
+        is_single = self.equality & (pattern @ np.ones(len(self.lower)) == 1)
+        return (self.lower == self.upper) | (is_single.astype(float) @ pattern > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Levels:
@@ -164,7 +173,7 @@ def _nonlinear_of(sizes: tuple[int, ...]) -> Callable[..., Array]:
 
 
 def _written_out(matrix: LinearMap) -> Any:
-    entries = matrix.host()
+    entries = host_of(matrix)
     if isinstance(entries, np.ndarray):
         is_sparse = entries.size > _SMALL and np.count_nonzero(entries) < _SPARSE_SHARE * entries.size
         return sp.csr_array(entries) if is_sparse else entries
@@ -235,6 +244,7 @@ def _level(halves: list[Parts], stretches: list[slice], further: list[Term]) -> 
     if any(parts.nonlinear for parts in halves):
         layout = tuple(columns.stop - columns.start for columns in stretches)
         nonlinear = Partial(_nonlinear_of(layout), tuple(Parts(nonlinear=each.nonlinear) for each in halves))
+        nonlinear = jax.device_put(nonlinear)  # large data would otherwise be copied at every call
     # Any other matrix or operator may be monotone only together with the diagonal.
     rest_is_monotone = nonlinear is None and all(
         isinstance(each, Gram | Skew) for parts in halves for _, each in parts.linear
