@@ -3,11 +3,10 @@
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._numerics import spectra
+from .._numerics import host_matrices, spectra
 from .._numerics.arrays import Array, namespace
 from .._numerics.linear import LinearMap
 
@@ -23,12 +22,12 @@ class Rows(eqx.Module):
     def host(self, n: int) -> tuple[Any, np.ndarray]:
         """The rows over all n coordinates, sparse, and their bounds."""
         matrix: Any = self.matrix.host()
-        entries = scipy.sparse.coo_array(
+        rows, columns, values = host_matrices.entries(
             matrix if scipy.sparse.issparse(matrix) else spectra.to_dense(matrix)
         )
-        columns = entries.col if self.index is None else np.asarray(self.index)[entries.col]
         count = self.matrix.shape[0]
-        full = scipy.sparse.csr_array((entries.data, (entries.row, columns)), shape=(count, n))
+        columns = columns if self.index is None else np.asarray(self.index)[columns]
+        full = host_matrices.from_entries(rows, columns, values, (count, n))
         return full, np.broadcast_to(self.bound, count)
 
 
@@ -54,22 +53,33 @@ class Constraints(eqx.Module):
             self.curved + other.curved,
         )
 
-    def placed(self, index: Array, n: int) -> "Constraints":
-        """The same constraints, on the coordinates `index` of a space of dimension n."""
+    @classmethod
+    def of_blocks(cls, blocks: list[tuple[Array, "Constraints"]]) -> "Constraints":
+        """Each block's constraints on its own coordinates, which together are all."""
+        indices, sides = [index for index, _ in blocks], [(each.lower, each.upper) for _, each in blocks]
+        xp = namespace(*indices, *(bound for pair in sides for bound in pair))
+        order = xp.argsort(xp.concatenate(indices))
+        lower, upper = (
+            xp.concatenate(
+                [xp.broadcast_to(bound, len(index)) for index, bound in zip(indices, side, strict=True)]
+            )[order]
+            for side in zip(*sides, strict=True)
+        )
 
-        def bound(values: Array, elsewhere: float) -> Array:
-            if namespace(values, index) is jnp:
-                return jnp.full(n, elsewhere).at[index].set(values)
-            full = np.full(n, elsewhere)
-            full[index] = values
-            return full
-
-        def within(inner: Array) -> Array:
+        def within(index: Array, inner: Array) -> Array:
             return index if inner is None else namespace(index, inner).asarray(index)[inner]
 
-        return Constraints(
-            bound(self.lower, -np.inf),
-            bound(self.upper, np.inf),
-            tuple(Rows(each.matrix, each.bound, each.equality, within(each.index)) for each in self.rows),
-            tuple(Curved(each.region, within(each.index)) for each in self.curved),
+        return cls(
+            lower=lower,
+            upper=upper,
+            rows=tuple(
+                Rows(rows.matrix, rows.bound, rows.equality, within(index, rows.index))
+                for index, each in blocks
+                for rows in each.rows
+            ),
+            curved=tuple(
+                Curved(piece.region, within(index, piece.index))
+                for index, each in blocks
+                for piece in each.curved
+            ),
         )

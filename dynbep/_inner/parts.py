@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .._numerics import spectra
-from .._numerics.arrays import Array, norm
+from .._numerics.arrays import Array, norm, remember
 from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
 
 
@@ -21,6 +21,16 @@ def pick(x: Array, index: Array) -> Array:
 
 def spread(values: Array, index: Array, n: int) -> Array:
     return values if index is None else jnp.zeros(n).at[index].set(values)
+
+
+def host_of(matrix: LinearMap) -> Any:
+    """`matrix.host()`. A sparse one is kept, since it is slow to build and does not refer back to its owner."""
+
+    def sparse() -> Any:
+        return found if scipy.sparse.issparse(found := matrix.host()) else None
+
+    kept = remember(matrix, "sparse", sparse)
+    return matrix.host() if kept is None else kept
 
 
 class Nonlinear(eqx.Module):

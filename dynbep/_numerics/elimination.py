@@ -28,6 +28,28 @@ def _pivots(matrix: Matrix, short: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     return short[rows[best]], columns[best], values[best]
 
 
+def without_diagonal_block(
+    matrix: np.ndarray, added: np.ndarray, chosen: np.ndarray, factorise: Callable[[Matrix], Solver]
+) -> Solver:
+    """A solver for a dense matrix + diag(added), whose block on the `chosen` coordinates is diagonal and positive."""
+    rest, pivots = ~chosen, (matrix.diagonal() + added)[chosen]
+    across, down = matrix[rest][:, chosen] / pivots, matrix[chosen][:, rest]
+    solve_rest = factorise(matrix[rest][:, rest] + np.diag(added[rest]) - across @ down)
+
+    def once(right: np.ndarray) -> np.ndarray:
+        found = np.empty(len(right))
+        found[rest] = solve_rest(right[rest] - across @ right[chosen])
+        found[chosen] = (right[chosen] - down @ found[rest]) / pivots
+        return found
+
+    # Small pivots lose digits, and one refinement wins them back.
+    def solve(right: np.ndarray) -> np.ndarray:
+        found = once(right)
+        return found + once(right - matrix @ found - added * found)
+
+    return solve
+
+
 def around_core(matrix: Matrix, factorise: Callable[[Matrix], Solver]) -> Solver | None:
     """A solver for a CSR matrix, from `factorise` of what its short rows leave. None if it has no dense core."""
     n, lengths = matrix.shape[0], np.diff(matrix.indptr)

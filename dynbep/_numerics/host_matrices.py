@@ -17,6 +17,8 @@ _SPECK = 1e-9
 # A diagonal that has changed by this factor has outgrown its scaling.
 _OUTGROWN = np.log(1e3)
 _WEAK_CURVATURE = 0.2
+# Passes over the entries gain from the sparse form up to this share of nonzeros, long after factors have ceased to.
+_FULL = 0.3
 
 
 def suits_dense(shape: tuple[int, int], stored: Any) -> bool:
@@ -68,15 +70,15 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
 
 def _placed(row: int, column: int, block: Matrix, size: int) -> Matrix:
     """A block within a sparse square, with no sorting."""
-    block = block.tocsr() if sp.issparse(block) else _compressed(block)
+    block = block.tocsr() if sp.issparse(block) else compressed(block)
     starts = np.pad(block.indptr, (row, size - row - block.shape[0]), mode="edge")
     return _csr(block.data, (block.indices + column).astype(np.int32), starts.astype(np.int32), (size, size))
 
 
-def _compressed(block: np.ndarray) -> Matrix:
+def compressed(block: np.ndarray) -> Matrix:
     """It is read in the order of its memory."""
     if block.flags.f_contiguous and not block.flags.c_contiguous:
-        return _compressed(block.T).T.tocsr()
+        return compressed(block.T).T.tocsr()
     flat, firsts = block.ravel(), np.arange(len(block) + 1) * block.shape[1]
     places = np.flatnonzero(flat != 0)
     starts = np.searchsorted(places, firsts)
@@ -87,7 +89,7 @@ def _compressed(block: np.ndarray) -> Matrix:
 def as_block_of(size: int, block: Matrix) -> Matrix:
     """A large block in the form that suits the square in which it will stand."""
     is_small = sp.issparse(block) or min(block.shape) <= _DENSE_SIDE
-    return block if is_small or suits_dense((size, size), np.count_nonzero(block)) else _compressed(block)
+    return block if is_small or suits_dense((size, size), np.count_nonzero(block)) else compressed(block)
 
 
 def diagonal(values: np.ndarray) -> Matrix:
@@ -97,6 +99,12 @@ def diagonal(values: np.ndarray) -> Matrix:
         if len(values) <= _DENSE_SIDE
         else _csr(np.array(values, dtype=float), places[:-1].copy(), places, (len(values),) * 2)
     )
+
+
+def shifted(matrix: Matrix, shift: float) -> Matrix:
+    """The square matrix plus a multiple of the identity, in the same form."""
+    n = matrix.shape[0]
+    return matrix + diagonal(np.full(n, shift)) if sp.issparse(matrix) else matrix + shift * np.eye(n)
 
 
 def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
@@ -185,6 +193,12 @@ def balance(matrix: Matrix, near: np.ndarray | None = None) -> np.ndarray:
     Many d do that. Curtis and Reid's least squares in the logarithms finds one that follows any change of
     units, and Ruiz's sweeps then level the maxima. With `near`, only the sweeps are made, from there.
     """
+    if (
+        not sp.issparse(matrix)
+        and len(matrix) > _DENSE_SIDE
+        and np.count_nonzero(matrix) < _FULL * matrix.size
+    ):
+        matrix = compressed(matrix)
     sizes = magnitudes(matrix)
     sizes = with_values(sizes + sizes.T, lambda values: values / 2)
     if near is not None:

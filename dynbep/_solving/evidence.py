@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inner.host.pieces import ProximalPiece
 from .._inner.host.polish import polish
 from .._numerics.budget import Budget
 from .._verifying.certificate import Normal, Tikhonov
@@ -26,7 +25,7 @@ def _tikhonov(model: Model, epsilon: float, z: np.ndarray) -> Tikhonov:
     return Tikhonov(
         epsilon=epsilon,
         point=z[: model.width],
-        prices=z[model.prices],
+        prices=model.prices_at(z, epsilon),
         subgradients=z[model.subgradients],
         upper_subgradients=z[model.upper_subgradients],
     )
@@ -81,11 +80,10 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
     if not pair.selection.is_symmetric:
         signs = signs + _towards_witness(model, pair, z, signs, inward)
     changes = signs + np.where(model.of_walls, z, 0.0)
-    for _, piece in witness.problem.pieces:
-        if isinstance(piece, ProximalPiece):  # its rows are (prox′ − 1)·C
-            own = np.zeros(size)
-            own[piece.rows] = signs[piece.rows]
-            changes[piece.rows] -= (witness.slope @ own)[piece.rows] / piece.step
+    for piece in witness.problem.proximal_pieces:  # its rows are (prox′ − 1)·C
+        own = np.zeros(size)
+        own[piece.rows] = signs[piece.rows]
+        changes[piece.rows] -= (witness.slope @ own)[piece.rows] / piece.step
     agreement = -signs - shared / 2
     # A coordinate that its own curvature holds was fixed, and has no multiplier yet.
     problem, diagonal = pair.selected.problem, slope.diagonal()

@@ -21,6 +21,8 @@ from .model import Model
 
 # The error of a solution of the lower level from which a ray begins, relative to each coordinate.
 _BASE_ERROR = 1e-12
+# An answer of 0 has no terms of its own, but those inside a prox are still rounded.
+_ZERO_ERROR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,21 @@ class Ruling:
     @property
     def relative_error(self) -> float:
         return self.error / self.length
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no route could say more.
+
+        A degenerate selection from an exact solution set is as near as rounding lets any come: the path would solve
+        the same problem with a smaller weight.
+        """
+        pair = self.candidate
+        if self.status is not Status.INACCURATE or not isinstance(pair, Pair) or self.verification is None:
+            return self.status is not Status.INACCURATE
+        is_exact = pair.selection.is_symmetric and not pair.selection.witness.problem.pieces
+        return (
+            is_exact and pair.selected.is_degenerate and bool(np.isfinite(self.verification.lower_residual))
+        )
 
     @property
     def rank(self) -> tuple[float, int]:
@@ -66,7 +83,7 @@ def _certificate(model: Model, claim: Claim, z: np.ndarray, errors: np.ndarray, 
         point=z[: model.width],
         error=errors[: model.width],
         length=length,
-        prices=z[model.prices],
+        prices=model.prices_at(z),
         subgradients=z[model.subgradients],
         evidence=None,
         anchor=model.anchor,
@@ -76,10 +93,12 @@ def _certificate(model: Model, claim: Claim, z: np.ndarray, errors: np.ndarray, 
 def _on_ray(model: Model, levels: Levels, ray: Ray) -> Ruling | None:
     size = model.lower.size
     direction, base = (np.r_[each, np.zeros(size)][:size] for each in (ray.direction, ray.base))
-    length = min(float(np.linalg.norm(base[: model.width])) or np.inf, float(model.posed.length))
+    length = float(np.linalg.norm(base[: model.width]))
+    if levels.lower.nonlinear or levels.upper.nonlinear:  # the base may have run far beyond their own scale
+        length = min(length or np.inf, float(model.posed.length))
     claim = Claim.UPPER_ESCAPES if ray.of_upper else Claim.LOWER_ESCAPES
     certificate = dataclasses.replace(
-        _certificate(model, claim, base, _BASE_ERROR * np.abs(base), length),
+        _certificate(model, claim, base, _BASE_ERROR * np.abs(base), length or 1.0),
         evidence=Escape(direction=direction[: model.width], row_weights=direction[model.prices]),
     )
     verification = check(levels, certificate)
@@ -106,7 +125,10 @@ def _on_point(model: Model, levels: Levels, candidate: Pair | Path, tol: float, 
     else:
         estimate = estimate_path(model, candidate, tol, budget)
     claim = Claim.APART if model.apart else Claim.ANSWER
-    certificate = _certificate(model, claim, estimate.z, estimate.errors, estimate.length)
+    errors = (
+        estimate.errors if estimate.z[: model.n].any() else estimate.errors + _ZERO_ERROR * estimate.length
+    )
+    certificate = _certificate(model, claim, estimate.z, errors, estimate.length)
     verification, is_accurate = None, estimate.error <= tol * estimate.length
     for each in _evidence(model, levels, candidate, estimate, budget):
         certificate = dataclasses.replace(certificate, evidence=each)

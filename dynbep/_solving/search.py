@@ -16,6 +16,9 @@ from .model import Model
 from .routes import path, two_stage
 from .ruling import Ruling, rule
 
+# A point that is this many times as large as the one before has run away.
+_RUNAWAY = 1e6
+
 
 class Outcome(NamedTuple):
     # None if there was no time to write the problem out, or no room.
@@ -45,15 +48,24 @@ def _rulings(model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:
             yield ruling
 
 
+def _is_better(new: Ruling, old: Ruling, n: int) -> bool:
+    """Of two points with nothing to show, the later one is, unless it has run away."""
+    if new.rank != old.rank:
+        return new.rank < old.rank
+    return (
+        bool(np.isinf(old.error)) and not np.linalg.norm(new.z[:n]) > _RUNAWAY * np.linalg.norm(old.z[:n]) > 0
+    )
+
+
 def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
     """`anchor` selects where there is no upper level."""
     model, best, is_late = None, None, False
     try:
         model = Model.of(posed, anchor, budget)
         for ruling in _rulings(model, tol, budget):
-            if ruling.status is not Status.INACCURATE:
+            if ruling.is_final:
                 return Outcome(model, ruling, False)
-            if best is None or ruling.rank < best.rank or (ruling.rank == best.rank and np.isinf(best.error)):
+            if best is None or _is_better(ruling, best, model.n):
                 best = ruling
     except OutOfTime:
         is_late = True

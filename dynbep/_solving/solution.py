@@ -108,10 +108,8 @@ def _message(ruling: Ruling, spent: float | None) -> str:
     if spent is not None:
         advice = f"{found} within the `time_limit` of {spent:g} s. Raise that."
     elif np.isfinite(ruling.error):
-        advice = (
-            f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}. "
-            "Raise `tol` if that will do."
-        )
+        advice = f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}."
+        advice += " Raise `tol` if that will do." * bool(verification and verification.verdict == "holds")
     else:
         advice = (
             f"{found}, and may be far off. Check that both levels are monotone, continuous and finite on the "

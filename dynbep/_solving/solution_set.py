@@ -2,8 +2,8 @@
 
 Any two solutions are complementary to each other's forces, and agree in (J + Jᵀ)z. So a coordinate that one
 solution presses against a bound stays there, and a force vanishes wherever one solution is off its bounds.
-For an affine level this is exact (Adler and Gale, "On the solutions of the positive semi-definite complementarity
-problem"). Any other level is linearised at the witness, which is a guess that the verifier must confirm.
+For an affine level this is exact. Any other level is linearised at the witness, which is a guess that the verifier
+must confirm.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,6 @@ import numpy as np
 
 from .._inner.host.faces import ROUNDINGS, Face
 from .._inner.host.inequality import Inequality
-from .._inner.host.pieces import ProximalPiece
 from .._numerics import host_matrices as matrices
 from .._numerics.arrays import EPS
 from .._numerics.host_matrices import Matrix
@@ -42,16 +41,15 @@ class _Constraints(NamedTuple):
 def held_by_pieces(problem: Inequality) -> np.ndarray:
     """The subgradients of proximal pieces. Those of one solution are subgradients at every other."""
     held = np.zeros(problem.size, bool)
-    for _, piece in problem.pieces:
-        if isinstance(piece, ProximalPiece):
-            held[piece.rows] = True
+    for piece in problem.proximal_pieces:
+        held[piece.rows] = True
     return held
 
 
 def is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
     """Whether the level minimises a function. Its multipliers then serve at all of its solutions."""
     block = matrices.part(slope, primal, primal)
-    if not abs(block).max() or not (excess := abs(block - block.T)).max():
+    if not primal.any() or not abs(block).max() or not (excess := abs(block - block.T)).max():
         return True
     root = np.sqrt(np.abs(block.diagonal()))
     if ((excess @ np.ones(len(root)) > 0) & (root == 0)).any():
@@ -65,7 +63,7 @@ def selection(model: Model, witness: Face, walls: bool = True, upper: Inequality
     lower, z, size = witness.problem, witness.z, witness.problem.size
     held = held_by_pieces(lower)
     slope = matrices.scaled(witness.slope, np.ones(size), 1.0 * ~held) if held.any() else witness.slope
-    symmetric = is_symmetric(slope, ~lower.dual)
+    symmetric = is_symmetric(slope, ~lower.dual & lower.movable)
     undecided = lower.movable & ~witness.inside & ~witness.pinned
     counted = ~lower.dual if symmetric else lower.movable
     isolated = not undecided.any() and not witness.null_directions()[counted].any()

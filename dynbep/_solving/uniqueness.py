@@ -26,7 +26,9 @@ from .model import Model
 from .search import search
 from .solution_set import held_by_pieces
 
-# A force, or a change of a price or of x, below this share of its terms is zero.
+# A multiplier or a force below this share of its terms is rounding. Above it, it may be a near-tie.
+_ON_BOUND = 1e-12
+# A change of a price or of x below this share of the random vector is zero.
 _ZERO = 1e-7
 _SECONDS = 10.0
 # A slope that changes by the second share over a move of the first has a kink.
@@ -119,17 +121,17 @@ def _is_strict(level: Bifunction, n: int) -> bool:
 
 def _has_kink(problem: Inequality, z: np.ndarray, proximal_only: bool = False) -> bool:
     """There a Jacobian shows one side only."""
-    sizes = np.abs(z) + np.abs(z[~problem.dual]).max() * ~problem.dual
-    move = _KINK_MOVE * sizes * np.random.default_rng(0).normal(size=len(z))
+    move = _KINK_MOVE * np.abs(z[~problem.dual]).max() * np.random.default_rng(0).normal(size=len(z))
     for _, piece in problem.pieces:
-        if proximal_only and not isinstance(piece, ProximalPiece):
-            continue
-        here, *nearby = (piece.slope(each, 0.0)[0][-1][1] for each in (z, z + move, z - move))
-        scale = piece.step if isinstance(piece, ProximalPiece) else abs(here).max()
-        if any(
-            abs(matrices.tidy(each) - matrices.tidy(here)).max() > _KINK_CHANGE * scale for each in nearby
-        ):
-            return True
+        if isinstance(piece, ProximalPiece):
+            if piece.has_kink(z):
+                return True
+        elif not proximal_only:
+            here, *nearby = (
+                matrices.tidy(piece.slope(each, 0.0)[0][0][1]) for each in (z, z + move, z - move)
+            )
+            if any(abs(each - here).max() > _KINK_CHANGE * abs(here).max() for each in nearby):
+                return True
     return False
 
 
@@ -139,9 +141,9 @@ def _other_solution(
     """A change of the `moving` coordinates that keeps z a solution to first order, and alters a `watched` one."""
     force, slope, terms = problem.linearized(z)
     size, units = len(z), matrices.balance(slope)
-    near = _ZERO * units * np.where(problem.dual, np.abs(z / units)[problem.dual].max(initial=0.0), 0.0)
+    near = _ON_BOUND * units * np.where(problem.dual, np.abs(z / units)[problem.dual].max(initial=0.0), 0.0)
     at_lower, at_upper = z <= problem.lower + near, z >= problem.upper - near
-    kept = problem.movable & ~((np.abs(force) > _ZERO * terms) & (at_lower | at_upper))
+    kept = problem.movable & ~((np.abs(force) > _ON_BOUND * terms) & (at_lower | at_upper))
     moving = moving & kept
     forces = matrices.scaled(slope, units * kept, units * moving)
     # Solutions agree in the symmetric part. The equations of proximal pieces say so themselves.

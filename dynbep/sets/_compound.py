@@ -7,7 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inner.constraints import Constraints, Rows
-from .._numerics.arrays import Array, as_array, common_dim, length_of, namespace, require, under_transform
+from .._numerics.arrays import (
+    Array,
+    as_array,
+    common_dim,
+    length_of,
+    namespace,
+    remember,
+    require,
+    under_transform,
+)
 from .._numerics.linear import SegmentSums, as_matrix, one_per_row
 from .._outcomes import SolverError
 from ._base import ConvexSet, intersect, refuse_if_empty
@@ -162,9 +171,16 @@ class Product(ConvexSet):
         return sum(member._support(p[index]) for index, member in self.groups)
 
     def _constraints(self, n: int) -> Constraints:
-        return intersect(member._constraints(len(index)).placed(index, n) for index, member in self.groups)
+        def joined() -> Constraints:
+            return Constraints.of_blocks(
+                [(index, member._constraints(len(index))) for index, member in self.groups]
+            )
+
+        return joined() if under_transform() else remember(self, "constraints", joined)
 
     def _price_order(self, n: int) -> np.ndarray:
+        if len(self._constraints(n).rows) < 2:
+            return super()._price_order(n)
         # The simplices have been gathered in one group, so rows are sorted by where their set begins.
         beginnings = []
         for index, member in self.groups:

@@ -32,6 +32,9 @@ class Face:
     Directions in which nothing changes are left out, so `step` leads to the nearest solution.
     """
 
+    # Whether so many entries lie at kinks that Newton's method did not settle.
+    is_degenerate = False
+
     def __init__(
         self,
         problem: Inequality,
@@ -42,13 +45,14 @@ class Face:
         *,
         hidden: Any = 0.0,
         tilt: float = 1.0,
-        seed: int = 0,
+        blur: float = 0.0,
     ) -> None:
         """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
         self.problem, self.z, self.free, self.hidden = problem, z, free, hidden
         self._sampled_terms: Any = 0.0
-        self.random = np.random.default_rng(seed)
-        self.force, self.slope, self.terms = problem.linearized(z)
+        self.random = np.random.default_rng(0)
+        self.force, self.slope, self.terms = problem.linearized(z, blur)
+        self.linearized_at = z
         block = matrices.part(self.slope, free, free)
         inverse: type[Pseudoinverse]
         if fills_in(block):

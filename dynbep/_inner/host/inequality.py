@@ -14,6 +14,7 @@ from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import EPS
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Matrix
+from .pieces import ProximalPiece
 
 # Over steps of this share of a length, a third difference shows rounding and nothing of a smooth function.
 _GRAIN = 1e-9
@@ -27,7 +28,10 @@ class Piece(Protocol):
     def value(self, z: np.ndarray, blur: float) -> np.ndarray: ...
 
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
-        """The Jacobian's blocks, each with its first column, and the size of the terms in each equation."""
+        """The Jacobian's blocks, each with its first column, and its `terms`."""
+
+    def terms(self, z: np.ndarray) -> np.ndarray:
+        """The size of the terms in each equation."""
 
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "Piece":
         """The same piece, with any scale of its own fitted to z, by a factor of up to `most`."""
@@ -58,6 +62,11 @@ class Inequality:
     @functools.cached_property
     def movable(self) -> np.ndarray:
         return self.lower < self.upper
+
+    @property
+    def proximal_pieces(self) -> list[ProximalPiece]:
+        pieces: list[object] = [piece for _, piece in self.pieces]
+        return [piece for piece in pieces if isinstance(piece, ProximalPiece)]
 
     @functools.cached_property
     def cushions(self) -> np.ndarray:
@@ -152,7 +161,7 @@ class Inequality:
         """The size of the terms in each equation, without those of the multipliers."""
         terms = self.sizes @ np.where(self.dual, 0.0, np.abs(z)) + np.abs(self.offset)
         for weight, piece in self.pieces:
-            own = piece.slope(z, 0.0)[1]
+            own = piece.terms(z)
             terms[piece.first_row : piece.first_row + len(own)] += weight * own
         return terms
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import EPS
 from ..._numerics.budget import Budget
+from ..._numerics.elimination import without_diagonal_block
 from ..._numerics.factors import RANK_SHIFT, Breakdown, Refactoriser, Solver, lu
 from ..._numerics.host_matrices import Matrix
 from .inequality import Inequality
@@ -19,6 +20,9 @@ _ITERATIONS = 150
 # The active bounds are first guessed at this share of the first gap, and again after each further fall.
 _FIRST_GUESS, _BETWEEN_GUESSES, _DEEPEST = 1e-9, 1e-3, 1e-40
 _TO_THE_BOUNDARY = 0.995
+_CORRECTIONS = 3
+# From this many on, eliminating the multipliers saves more than its bookkeeping costs.
+_MANY_ROWS = 150
 # The most by which a piece's own scale changes in one iteration.
 _RETUNING = 3.0
 # Moving off the bounds may change a force by this many of its units.
@@ -29,6 +33,15 @@ _RUNAWAY = 1e14
 _STALLED = 1e-3
 
 
+def _many_rows(problem: Inequality, block: np.ndarray) -> np.ndarray | None:
+    """The multipliers of inequalities, if they far outnumber the other unknowns and do not touch each other."""
+    rows = (problem.dual & (np.isfinite(problem.lower) | np.isfinite(problem.upper)))[problem.movable]
+    if rows.sum() < max(_MANY_ROWS, 3 * (~rows).sum()) or rows.all():
+        return None
+    among = block[rows][:, rows]
+    return rows if np.count_nonzero(among) == np.count_nonzero(among.diagonal()) else None
+
+
 class _Systems:
     """Solvers for the Jacobian plus a diagonal."""
 
@@ -37,6 +50,7 @@ class _Systems:
         self.factors = np.sqrt(units.length / units.force)
         self.block: Matrix = None
         self.refactor: Any = None
+        self.rows: np.ndarray | None = None
 
     def solver(self, slope: Matrix, added: np.ndarray) -> Solver:
         movable = self.problem.movable
@@ -46,11 +60,18 @@ class _Systems:
                 self.factors = self.balancer(block + matrices.diagonal(added), movable)
             self.block = matrices.scaled(block, self.factors, self.factors)
             self.signs = np.where(self.problem.dual[movable], -1.0, 1.0)
+            if not (sp.issparse(block) or self.problem.pieces):
+                self.rows = _many_rows(self.problem, block)
             if sp.issparse(block) and not self.problem.pieces:
                 signed = matrices.scaled(self.block, self.signs, np.ones(len(added)))
                 if abs(signed - signed.T).max() <= 100 * EPS:
                     self.refactor = Refactoriser(signed, self.budget)
         factors, added = self.factors, added * self.factors**2
+        if self.rows is not None:
+            solve = without_diagonal_block(
+                self.block, added + RANK_SHIFT, self.rows, lambda rest: lu(rest, 0.0, self.budget)
+            )
+            return lambda right: factors * solve(factors * right)
         if self.refactor is None:
             solve = lu(self.block, added + RANK_SHIFT, self.budget)
             return lambda right: factors * solve(factors * right)
@@ -84,12 +105,14 @@ class Interior:
             np.minimum(units.length / np.maximum(sign * force / units.force, 1.0), (upper - lower) / 2)
             for sign in (1, -1)
         ]
-        self.z = start.copy()
+        self.z, shrunk = start.copy(), 1.0
         for _ in range(40):
             self.z[self.index] = np.clip(z, lower + margins[0], upper - margins[1])
             if not problem.pieces or self._is_tame():
                 break
-            margins = [each / 4 for each in margins]
+            margins, shrunk = [each / 4 for each in margins], shrunk / 4
+        # Prices start as large as the forces may have become, and no larger.
+        self.weight = self.weight * min(1.0, _TAME * shrunk)
         self.gap = np.maximum(
             self.side * (self.z[self.index][self.owner] - self.bound),
             np.r_[margins[0][below], margins[1][above]],
@@ -174,6 +197,16 @@ class Interior:
             aim = min(level, max(0.1 * level, 0.01 * lag))
             kept, target, second_order = 0.0, aim, 0.0 * gap
         move, gap_move, price_move, shrinking, right = direction(kept, target * self.weight - second_order)
+        for _ in range(_CORRECTIONS if terms is not None else 0):
+            # Mehrotra's correction, from the step itself. It costs no new factors.
+            if shrinking <= _TO_THE_BOUNDARY:
+                break
+            corrected = direction(
+                kept, target * self.weight - min(1.0, 2 / shrinking) * gap_move * price_move
+            )
+            if corrected[3] >= shrinking:
+                break
+            move, gap_move, price_move, shrinking, right = corrected
         share = min(1.0, _TO_THE_BOUNDARY / max(shrinking, 1e-300))
         step = np.zeros(problem.size)
         step[self.index] = move

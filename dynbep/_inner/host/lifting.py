@@ -13,10 +13,10 @@ from ..._numerics.budget import Budget
 from ..._numerics.host_matrices import Matrix
 from ..._numerics.linear import Gram, LinearMap, Skew
 from ..constraints import Constraints
-from ..parts import Parts, Term
+from ..parts import Parts, Term, host_of
 from .conic.forms import product
 from .inequality import Inequality
-from .pieces import ProximalPiece, SmoothPiece, gathered_columns, prox_of_sets, prox_of_term
+from .pieces import Groups, ProximalPiece, SmoothPiece, gathered_columns, prox_of_sets, prox_of_term
 
 
 class Lifting:
@@ -47,7 +47,7 @@ class Lifting:
         return self.size - count
 
     def entries(self, matrix: Any) -> Matrix:
-        matrix = matrix.host() if isinstance(matrix, LinearMap) else matrix
+        matrix = host_of(matrix) if isinstance(matrix, LinearMap) else matrix
         if not isinstance(matrix, scipy.sparse.linalg.LinearOperator):
             return matrices.tidy(matrix)
         height, width = matrix.shape
@@ -73,11 +73,15 @@ class Lifting:
             self.blocks[level].append((own, own, matrices.diagonal(np.full(count, curvature))))
         return own
 
-    def add_rows(self, level: str, constraints: Constraints, first: int, n: int) -> None:
+    def add_rows(self, level: str, constraints: Constraints, first: int, n: int, idle: Any = None) -> None:
+        """The multipliers of the rows at the places `idle` are held at 0, as are those of rows without a bound."""
+        begin = self.size
         for rows in constraints.rows:
             matrix, bounds = rows.host(n)
             binding = np.isfinite(bounds)
-            limits = -np.inf if rows.equality else 0.0, np.where(binding, np.inf, 0.0)
+            if idle is not None:
+                binding &= ~np.isin(self.size - begin + np.arange(len(bounds)), idle)
+            limits = np.where(binding & rows.equality, -np.inf, 0.0), np.where(binding, np.inf, 0.0)
             self.multipliers(level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), limits)
 
     def add_curved(
@@ -104,7 +108,13 @@ class Lifting:
             regions = [constraints.curved[position].region for position in positions]
             index = np.concatenate([indices[position] for position in positions])
             count, size = len(regions), len(index) // len(regions)
-            forms = [region._conic_form(size) for region in regions]
+            # Sets without data, such as cones, are all alike.
+            alike = not jax.tree.leaves(regions[0])
+            forms = (
+                [regions[0]._conic_form(size)] * count
+                if alike
+                else [each._conic_form(size) for each in regions]
+            )
             batch = self._add_proximal(
                 walls,
                 prox_of_sets(regions),
@@ -114,7 +124,7 @@ class Lifting:
                 force=members[0][1],
                 separable=False,
                 is_set=True,
-                groups=np.repeat(np.arange(count), size) if count > 1 else None,
+                groups=Groups(np.repeat(np.arange(count), size)) if count > 1 else None,
                 conic_form=None if forms[0] is None else product(forms),
             )
             normals.update(zip(positions, batch.reshape(count, size), strict=True))
@@ -148,8 +158,10 @@ class Lifting:
             if isinstance(term, Gram):
                 self.add_square(level, self.entries(term.factor), first, term.target, float(weight))
         if parts.nonlinear:
-            function = Partial(Parts.forward, Parts(nonlinear=parts.nonlinear))
-            self.pieces[level].append((1.0, SmoothPiece(function, first, n, self.budget)))
+            # Large data would otherwise be copied at every call.
+            function = jax.device_put(Partial(Parts.forward, Parts(nonlinear=parts.nonlinear)))
+            moving = (np.concatenate(self.lower) < np.concatenate(self.upper))[first : first + n]
+            self.pieces[level].append((1.0, SmoothPiece(function, first, n, self.budget, moving)))
         for weight, proximable in parts.terms:
             self.subgradients[level].append(
                 self._add_term(level, float(weight), proximable, first, n, length)
@@ -169,6 +181,7 @@ class Lifting:
         if form is None:
             length *= float(abs(matrix).max()) or 1.0
             force = function._slope * length if term.smooth else function._jump or 1.0
+            labels = function._groups(matrix.shape[0])
             prox, conic_form = prox_of_term(function, weight), function._conic_form(matrix.shape[0])
             return self._add_proximal(
                 level,
@@ -179,7 +192,7 @@ class Lifting:
                 force=weight * float(force),
                 separable=function._separable,
                 strictly_convex=function._strictly_convex,
-                groups=function._groups(matrix.shape[0]),
+                groups=None if labels is None else Groups(labels),
                 floor=function._floor,
                 conic_form=conic_form and conic_form._replace(cost=weight * conic_form.cost),
             )

@@ -49,7 +49,7 @@ def vertex(
         ),
         shape=(count, extra),
     )
-    found = _highs(
+    found = highs(
         sp.hstack([rows, slacks], format="csc") if extra else rows,
         np.r_[cost[primal], high[raising], -low[lowering]],
         (np.r_[lower[primal], np.zeros(extra)], np.r_[upper[primal], np.full(extra, np.inf)]),
@@ -69,7 +69,7 @@ def vertex(
     return z, free
 
 
-def _highs(
+def highs(
     rows: Matrix,
     cost: np.ndarray,
     bounds: tuple[np.ndarray, ...],

@@ -1,7 +1,6 @@
 """Users' functions and proximal maps as pieces of an inequality. Each is compiled alone, and driven from the host."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +25,10 @@ _VANISHING = 1e-200
 _NUDGE = 1e-13
 # The slopes of a prox lie between 0 and 1, and are known to about this.
 _SLOPE_ROUNDING = 20 * EPS
+# From this many unknowns on, a Jacobian is kept until it misses the change of the value by the second share.
+_DEAR, _STALE = 500, 0.05
+# A prox has a kink if over a move of the first share of its argument, its slope changes by the second.
+_KINK_MOVE, _KINK_SHARE = 1e-8, 1e-3
 
 
 @jax.jit
@@ -33,13 +36,11 @@ def _value(function: Any, x: Array, *fixed: Array) -> Array:
     return function(x, *fixed)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _columns(count: int, function: Any, x: Array, first: Array, *fixed: Array) -> Array:
-    """`count` columns of the Jacobian, as rows. With a count of 0, its product with a vector of ones."""
-    units = jnp.arange(len(x)) == first + jnp.arange(count)[:, None] if count else jnp.ones((1, len(x)))
-    return jax.vmap(lambda unit: jax.jvp(lambda x: function(x, *fixed), (x,), (unit,))[1])(
-        units.astype(float)
-    )
+@jax.jit
+def _columns(function: Any, x: Array, chosen: Array, *fixed: Array) -> Array:
+    """The `chosen` columns of the Jacobian, as rows. With None, its product with a vector of ones."""
+    units = jnp.ones((1, len(x))) if chosen is None else (jnp.arange(len(x)) == chosen[:, None]).astype(float)
+    return jax.vmap(lambda unit: jax.jvp(lambda x: function(x, *fixed), (x,), (unit,))[1])(units)
 
 
 def _nudged(x: np.ndarray, times: float = 1.0) -> np.ndarray:
@@ -57,30 +58,46 @@ def value_of(function: Any, x: np.ndarray, *fixed: Any) -> np.ndarray:
 
 def gathered_columns(columns: Any, n: int, height: int, budget: Budget) -> Matrix:
     """A matrix from `columns(first, count)`, which gives that many of its columns as rows."""
-    count, blocks = int(np.clip(_CHUNK // max(n, height), 1, n)), []
+    chunks = -(-n * max(n, height) // _CHUNK)
+    count, blocks = -(-n // chunks), []
     if count == n:
         return matrices.tidy(np.asarray(columns(0, n).T))
     for first in range(0, n, count):
         budget.check()
-        blocks.append(sp.csr_array(columns(first, count)[: n - first]))
+        blocks.append(matrices.compressed(columns(first, count)[: n - first]))
         if blocks[0].nnz * n > _MOST_ENTRIES * count:
             raise Breakdown
     return matrices.tidy(sp.vstack(blocks).T)
 
 
-def jacobian_of(function: Any, x: np.ndarray, budget: Budget, *fixed: Any, separable: bool = False) -> Matrix:
-    def columns(first: int, count: int) -> np.ndarray:
-        found = np.asarray(_columns(count, function, x, first, *fixed))
+def jacobian_of(
+    function: Any,
+    x: np.ndarray,
+    budget: Budget,
+    *fixed: Any,
+    separable: bool = False,
+    moving: np.ndarray | None = None,
+) -> Matrix:
+    """Only the columns of the `moving` coordinates are formed. The others are zero."""
+
+    def columns(chosen: np.ndarray | None) -> np.ndarray:
+        found = np.asarray(_columns(function, x, chosen, *fixed))
         if np.isfinite(found).all():
             return found
-        nearby = np.asarray(_columns(count, function, _nudged(x), first, *fixed))
+        nearby = np.asarray(_columns(function, _nudged(x), chosen, *fixed))
         return np.where(np.isfinite(found), found, np.where(np.isfinite(nearby), nearby, 0.0))
 
-    return (
-        matrices.diagonal(columns(0, 0)[0])
-        if separable
-        else gathered_columns(columns, len(x), len(x), budget)
+    if separable:
+        return matrices.diagonal(columns(None)[0])
+    n = len(x)
+    index = np.arange(n) if moving is None or not moving.any() else np.flatnonzero(moving)
+    found = gathered_columns(
+        lambda first, count: columns(np.resize(index[first:], count)), len(index), n, budget
     )
+    if len(index) == n:
+        return found
+    rows, places, values = matrices.entries(found)
+    return matrices.tidy(matrices.from_entries(rows, index[places], values, (n, n)))
 
 
 @jax.jit
@@ -88,17 +105,24 @@ def _products(function: Any, x: Array, directions: Array, *fixed: Array) -> Arra
     return jax.vmap(lambda each: jax.jvp(lambda x: function(x, *fixed), (x,), (each,))[1])(directions)
 
 
-def grouped_jacobian(function: Any, x: np.ndarray, groups: np.ndarray, *fixed: Any) -> Matrix:
-    """Where groups of entries do not interact, one product gives a column of every group's block."""
-    order = np.argsort(groups, kind="stable")
-    rank = np.empty(len(x), int)
-    rank[order] = np.arange(len(x)) - np.searchsorted(groups[order], groups[order])
-    products = np.asarray(
-        _products(function, x, (rank == np.arange(rank.max() + 1)[:, None]).astype(float), *fixed)
-    )
-    members = sp.csr_array((np.ones(len(x)), (np.arange(len(x)), groups)))
-    rows, columns = (members @ members.T).nonzero()
-    return matrices.tidy(sp.csr_array((products[rank[columns], rows], (rows, columns)), (len(x), len(x))))
+class Groups:
+    """Entries that do not interact across groups. One product then gives a column of every group's block."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        n, order = len(labels), np.argsort(labels, kind="stable")
+        rank = np.empty(n, int)
+        rank[order] = np.arange(n) - np.searchsorted(labels[order], labels[order])
+        members = matrices.from_entries(np.arange(n), labels, np.ones(n), (n, labels.max() + 1))
+        self.pattern = matrices.from_entries(*matrices.entries(members @ members.T), (n, n))
+        self.rows, columns, _ = matrices.entries(self.pattern)
+        self.product_of_entry = rank[columns]
+        self.directions = (rank == np.arange(rank.max() + 1)[:, None]).astype(float)
+
+    def jacobian(self, function: Any, x: np.ndarray, *fixed: Any) -> Matrix:
+        products = np.asarray(_products(function, x, self.directions, *fixed))
+        return matrices.tidy(
+            matrices.with_values(self.pattern, lambda _: products[self.product_of_entry, self.rows])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,18 +133,51 @@ class SmoothPiece:
     first_row: int
     count: int
     budget: Budget
+    # The coordinates that are not fixed.
+    moving: np.ndarray
+    # The latest point at which each of the value and the Jacobian was formed. Both are often asked for again.
+    _latest: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def value(self, z: np.ndarray, blur: float) -> np.ndarray:
-        return value_of(self.function, z[self.first_row : self.first_row + self.count])
+        x = z[self.first_row : self.first_row + self.count]
+        if "value" not in self._latest or not np.array_equal(x, self._latest["value"][0]):
+            self._latest["value"] = x.copy(), value_of(self.function, x)
+        return self._latest["value"][1]
+
+    @property
+    def is_dear(self) -> bool:
+        return self.count > _DEAR
+
+    def _jacobian(self, z: np.ndarray, is_rough: bool) -> Matrix:
+        """On the way, a large Jacobian serves for as long as it predicts the change of the value."""
+        x, value = z[self.first_row : self.first_row + self.count], self.value(z, 0.0)
+        if "jacobian" in self._latest:
+            earlier, earlier_value, jacobian = self._latest["jacobian"]
+            move, change = x - earlier, value - earlier_value
+            if not move.any():
+                return jacobian
+            if (
+                is_rough
+                and self.is_dear
+                and np.abs(change - jacobian @ move) @ np.abs(move) < _STALE * np.abs(change) @ np.abs(move)
+            ):
+                return jacobian
+        jacobian = matrices.as_block_of(
+            len(z), jacobian_of(self.function, x, self.budget, moving=self.moving)
+        )
+        self._latest["jacobian"] = x.copy(), value, jacobian
+        return jacobian
 
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
-        x = z[self.first_row : self.first_row + self.count]
-        jacobian = matrices.as_block_of(len(z), jacobian_of(self.function, x, self.budget))
+        x, jacobian = z[self.first_row : self.first_row + self.count], self._jacobian(z, is_rough=blur > 0)
         with np.errstate(over="ignore", invalid="ignore"):
             terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, blur))
         if ((value != 0) & (terms < _VANISHING) & (x != 0) & (np.abs(x) > np.sqrt(_VANISHING))).all():
             raise Breakdown
         return [(self.first_row, jacobian)], terms
+
+    def terms(self, z: np.ndarray) -> np.ndarray:
+        return self.slope(z, 0.0)[1]
 
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "SmoothPiece":
         return self
@@ -175,7 +232,7 @@ class ProximalPiece:
     work: float
     is_set: bool = False
     strictly_convex: bool = False
-    groups: np.ndarray | None = None
+    groups: Groups | None = None
     # A bound on x itself, towards which the term's slope grows without end.
     floor: float | None = None
     conic_form: ConicForm | None = None
@@ -195,10 +252,13 @@ class ProximalPiece:
     def value(self, z: np.ndarray, blur: float) -> np.ndarray:
         x, y = self._read(z)
         image = self.matrix @ x
-        return (
-            value_of(self.prox, image + self.step * y, self.step, blur * np.sqrt(self.step * self.work))
-            - image
-        )
+        point = image + self.step * y
+        value = value_of(self.prox, point, self.step, blur * np.sqrt(self.step * self.work))
+        return value + self._blend(blur) * (point / 2 - value) - image
+
+    def _blend(self, blur: float) -> float:
+        """A user's prox cannot round off its kinks, so it is mixed with that of a square, whose slope is ½."""
+        return 0.0 if self.conic_form or self.strictly_convex else blur**2
 
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         x, y = self._read(z)
@@ -207,15 +267,36 @@ class ProximalPiece:
         if self.groups is None:
             inner = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
         else:
-            inner = grouped_jacobian(self.prox, point, self.groups, *fixed)
+            inner = self.groups.jacobian(self.prox, point, *fixed)
+        if blend := self._blend(blur):
+            inner = matrices.shifted((1 - blend) * inner, blend / 2)
+        held = _without_rounding(matrices.shifted(inner, -1.0))
+        inner = _without_rounding(inner)
+        blocks = [(self.first_column, held @ self.matrix), (self.first_row, self.step * inner)]
+        return blocks, self.terms(z)
+
+    def terms(self, z: np.ndarray) -> np.ndarray:
+        x, y = self._read(z)
         lever = self.step * np.abs(y)
         if self.floor is not None:  # there y grows without end, while its effect on x vanishes
             lever = np.minimum(lever, np.abs(x).max() or self.length)
         terms = abs(self.matrix) @ np.abs(x) + lever
-        held = _without_rounding(matrices.tidy(inner - matrices.diagonal(np.ones(len(y)))))
-        inner = _without_rounding(inner)
-        blocks = [(self.first_column, held @ self.matrix), (self.first_row, self.step * inner)]
-        return blocks, terms if self.separable else np.full(len(y), terms.max())
+        return terms if self.separable else np.full(len(y), terms.max())
+
+    def has_kink(self, z: np.ndarray) -> bool:
+        """There the Jacobian shows one side only. A second difference is then as large as the first."""
+        x, y = self._read(z)
+        point = self.matrix @ x + self.step * y
+        size = _KINK_MOVE * (np.abs(point).max() or self.length)
+        move = (
+            size
+            * np.random.default_rng(0).uniform(0.5, 1, len(y))
+            * np.random.default_rng(1).choice([-1, 1], len(y))
+        )
+        before, here, after = (
+            value_of(self.prox, point + side * move, self.step, 0.0) for side in (-1, 0, 1)
+        )
+        return bool(np.abs(before - 2 * here + after).max() > _KINK_SHARE * size)
 
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "ProximalPiece":
         """With step·y about as large as Cx, the equations keep the digits of both."""

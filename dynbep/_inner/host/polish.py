@@ -18,6 +18,8 @@ _NEWTON_STEPS = 40
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
+# A blur that rounds off nothing.
+_TRACE = 1e-100
 # A step below this share of the point changes nothing.
 _ROUNDING_STEP = 1e-15
 # Steps that no longer shrink are accepted below this share of the point.
@@ -55,26 +57,46 @@ def damped(
 
 
 def polish(
-    problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budget, exchanges: int, balancer: Any = None
+    problem: Inequality,
+    z: np.ndarray,
+    free: np.ndarray,
+    budget: Budget,
+    exchanges: int,
+    balancer: Any = None,
+    steps: int = _NEWTON_STEPS,
 ) -> Face | None:
-    """The face of a solution near z, whose coordinates are on a bound unless `free`. None if none was found."""
+    """The face of a solution near z, whose coordinates are on a bound unless `free`. None if none was found.
+
+    A nonlinear problem gets up to `steps` further Newton steps.
+    """
     try:
         free = (free & problem.movable) | (problem.cushioned & (z < problem.upper))
-        return _polish(problem, problem.clip(z), free, budget, exchanges, balancer or Balancer())
+        return _polish(problem, problem.clip(z), free, budget, exchanges, balancer or Balancer(), steps)
     except Breakdown:
         return None
 
 
 def _polish(
-    problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budget, exchanges: int, balancer: Any
+    problem: Inequality,
+    z: np.ndarray,
+    free: np.ndarray,
+    budget: Budget,
+    exchanges: int,
+    balancer: Any,
+    steps: int,
 ) -> Face | None:
     seen: set[bytes] = set()
     hidden: Any = 0.0
+    # Until the right bounds are found, a Jacobian that is dear to form may be an earlier one.
+    blur = _TRACE if any(getattr(piece, "is_dear", False) for _, piece in problem.pieces) else 0.0
     tilt, first, last_size = 1.0, np.abs(z), np.inf
-    for _ in range(exchanges + 2 + (_NEWTON_STEPS if problem.pieces else 0)):
+    for _ in range(exchanges + 2 + (steps if problem.pieces else 0)):
         budget.check()
-        face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden)
+        face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, blur=blur)
         size = _relative(face, first)
+        if face.solves and blur:
+            z, blur = problem.clip(z + face.step), 0.0
+            continue
         if face.solves and (not problem.pieces or size < _SAME_SLOPE) and _settle(face, first):
             return face
         z = face.z  # an attempt to settle has moved it

@@ -4,17 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from ..._numerics.arrays import EPS
 from ..._numerics.budget import Budget, OutOfTime
 from ..._numerics.factors import Breakdown, fills_in
 from ..constraints import Constraints
 from ..parts import Parts
-from .faces import Face
+from .faces import ROUNDINGS, Face
 from .lifting import on_set
+from .linear_program import highs
 from .rays import proves_unsolvable, steepest_ray
 from .single import solutions
 
 _SECONDS = 30.0
+_QUICK_UP_TO = 10_000  # nonzeros
+# A point is near if its terms are within this factor of the rows' bounds.
+_NEAR = 1e3
 
 
 def _settled(
@@ -46,14 +52,31 @@ def _settled(
 
 def is_empty(constraints: Constraints, n: int) -> bool:
     """Whether the bounds and rows are proved to have no point."""
-    nearest = np.clip(np.zeros(n), constraints.lower, constraints.upper)
-    misses = (
-        (matrix @ nearest - bounds, rows.equality)
-        for rows in constraints.rows
-        for matrix, bounds in [rows.host(n)]
-    )
-    if all(((np.abs(miss) if equality else miss) <= 0).all() for miss, equality in misses):
+    if not constraints.rows:
         return False
+    blocks, limits = zip(*(rows.host(n) for rows in constraints.rows), strict=True)
+    matrix, upper = sp.vstack(blocks, format="csr"), np.concatenate(limits)
+    lower = np.where(
+        np.repeat([rows.equality for rows in constraints.rows], list(map(len, limits))), upper, -np.inf
+    )
+    box = np.broadcast_to(constraints.lower, n), np.broadcast_to(constraints.upper, n)
+
+    def holds(x: np.ndarray) -> bool:
+        image, rounding = matrix @ x, ROUNDINGS * EPS * (abs(matrix) @ np.abs(x))
+        return bool(((lower - rounding <= image) & (image <= upper + rounding)).all())
+
+    nearest = np.clip(0.0, *box)
+    if holds(nearest):
+        return False
+    # Most small polyhedra show a point at once, in the user's own units. A far one would hide a miss in its rounding.
+    if matrix.nnz <= _QUICK_UP_TO and (
+        found := highs(matrix.tocsc(), np.zeros(n), box, (lower, upper), Budget())
+    ):
+        x = np.clip(found[0], *box)
+        if holds(x) and (abs(matrix) @ np.abs(x)).max() <= _NEAR * np.abs(upper[np.isfinite(upper)]).max(
+            initial=0.0
+        ):
+            return False
     return _settled(Parts(), constraints, nearest) is True
 
 

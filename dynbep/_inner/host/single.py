@@ -9,7 +9,8 @@ from ..._numerics import host_matrices as matrices
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown, fills_in
 from . import first_order, linear_program
-from .conic import program as conic_program
+from .conic import program
+from .conic.continuation import continued
 from .faces import Face
 from .inequality import Inequality
 from .interior import Interior
@@ -26,16 +27,8 @@ _BOLDNESS = 1e4
 def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterator[Face | None]:
     """The faces of solutions. None marks an attempt that failed, after which a caller may try something else."""
     movable = problem.movable
-    if (
-        problem.pieces
-        and conic_program.suits(problem)
-        and (proposal := conic_program.propose(problem, budget))
-    ):
-        if not proposal.seems_unsolvable:
-            budget.check(proposal.z)
-            if face := polish(problem.tuned(proposal.z), proposal.z, proposal.free, budget, 8):
-                yield face
-        yield None
+    if problem.pieces and program.suits(problem):
+        yield _from_clarabel(problem, budget)
     for z in _starts(problem, start):
         with contextlib.suppress(Breakdown):
             force, slope, terms = (problem := problem.tuned(z)).linearized(z)
@@ -87,6 +80,21 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
                 yield face
                 break
         yield None
+
+
+def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
+    proposal = program.propose(problem, budget)
+    if proposal is None or proposal.seems_unsolvable:
+        return None
+    z, free = proposal.z, proposal.free
+    budget.check(z)
+    with contextlib.suppress(Breakdown):
+        problem = problem.tuned(z)
+        attempts = [lambda: continued(problem, z, free, budget), lambda: polish(problem, z, free, budget, 8)]
+        # Only a settled face has exact zeros, so Newton's method gets all its steps first where they are cheap.
+        first, second = attempts[::-1] if free.sum() <= _SMALL else attempts
+        return polish(problem, z, free, budget, 0, steps=0) or first() or second()
+    return None
 
 
 def _starts(problem: Inequality, start: np.ndarray) -> Iterator[np.ndarray]:

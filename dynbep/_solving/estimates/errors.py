@@ -18,6 +18,8 @@ CAUTION = 3.0
 ZERO_SHARE = 0.1
 # Only an x that was lost in its error is this small against the length that it is measured by.
 _AS_GOOD_AS_ZERO = 1e-6
+# A Jacobian that was formed this near a point, relative to its size, is that point's.
+_SAME_POINT = 1e-12
 # A null direction is known to this share of its entries.
 _NULL_ACCURACY = 1e-6
 # The multiples of a point's own size at which a null direction is probed.
@@ -34,17 +36,32 @@ class Estimate(NamedTuple):
     length: float
 
 
-def with_roughness(face: Face, budget: Budget, balancer: Any = None, lengths: Any = 0.0) -> Face:
-    """The same face, with the terms that cancel unseen inside a user's function."""
+def has_function(face: Face) -> bool:
+    return any(isinstance(piece, SmoothPiece) for _, piece in face.problem.pieces)
+
+
+def reexamined(face: Face, budget: Budget, balancer: Any = None, lengths: Any = 0.0) -> Face:
+    """The same face, linearised at its last point, and with the terms that cancel unseen inside a user's function."""
     problem = face.problem
-    if not any(isinstance(piece, SmoothPiece) for _, piece in problem.pieces):
+    hidden: Any = 0.0
+    if has_function(face):
+        hidden = problem.roughness(face.z, np.abs(face.z) + lengths)
+    elif not problem.pieces or np.linalg.norm(face.z - face.linearized_at) <= _SAME_POINT * np.linalg.norm(
+        face.z
+    ):
         return face
-    hidden = problem.roughness(face.z, np.abs(face.z) + lengths)
     return Face(problem, face.z, face.free, budget, balancer, hidden=hidden)
 
 
 def errors_of(face: Face) -> np.ndarray:
-    return (SHORTFALL if face.problem.pieces else 1.0) * np.abs(face.step) + CAUTION * face.noise
+    errors = (SHORTFALL if face.problem.pieces else 1.0) * np.abs(face.step) + CAUTION * face.noise
+    if face.is_degenerate:
+        # What is left of the equation of a prox is a length, which Newton's step may not see.
+        errors += (
+            max(np.abs(face.force[piece.rows]).max() for piece in face.problem.proximal_pieces)
+            * ~face.problem.dual
+        )
+    return errors
 
 
 def is_flat_to_rounding(face: Face) -> bool:

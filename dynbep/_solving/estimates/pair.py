@@ -5,18 +5,42 @@ import numpy as np
 from ..._numerics.budget import Budget
 from ..candidates import Pair
 from ..model import Model
-from .errors import Estimate, errors_of, is_flat_to_rounding, length_of, own_length, with_roughness, zeroed
+from .errors import (
+    Estimate,
+    errors_of,
+    has_function,
+    is_flat_to_rounding,
+    length_of,
+    own_length,
+    reexamined,
+    zeroed,
+)
+
+# An upper level's anchor is far if its force is this many times its change over the length of x.
+_FAR_ANCHOR = 100.0
+
+
+def _may_have_lost_solutions(model: Model, pair: Pair, z: np.ndarray) -> bool:
+    """At a kink the linearisation may hold x where it is free to go, which a far anchor hides from the verifier."""
+    witness = pair.selection.witness
+    pieces = witness.problem.proximal_pieces
+    if not pieces:
+        return False
+    x = np.where(np.arange(len(z)) < model.n, np.abs(z), 0.0)
+    is_far = 0 < _FAR_ANCHOR * x @ (model.upper.sizes @ x) < x @ np.abs(model.upper.offset)
+    return is_far and any(piece.has_kink(witness.z) for piece in pieces)
 
 
 def estimate_pair(model: Model, pair: Pair, budget: Budget) -> Estimate:
     n, size = model.n, model.lower.size
-    witness, face = with_roughness(pair.selection.witness, budget), with_roughness(pair.selected, budget)
+    witness, face = pair.selection.witness, pair.selected
+    face = reexamined(face, budget) if has_function(face) else face
     # The walls' multipliers in the selection are the upper level's.
     z = np.where(model.of_walls, witness.z, face.z[:size])
     errors = errors_of(face)[:size] + errors_of(witness)
     error, length = float(np.linalg.norm(errors[:n])), float(np.linalg.norm(z[:n]))
     if not length > 10 * error:
         length = length_of(z[:n], error, max(own_length(face, n), own_length(witness, n)))
-    if is_flat_to_rounding(face) or is_flat_to_rounding(witness):
+    if is_flat_to_rounding(face) or is_flat_to_rounding(witness) or _may_have_lost_solutions(model, pair, z):
         error = np.inf
     return Estimate(z=zeroed(z, n, length), errors=errors, error=error, length=length)

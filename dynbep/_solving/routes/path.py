@@ -11,7 +11,7 @@ from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Balancer
 from ..candidates import Candidate, Guess, Path, PathPoint
-from ..estimates.errors import CAUTION, ZERO_SHARE, errors_of, is_flat_to_rounding, with_roughness
+from ..estimates.errors import CAUTION, ZERO_SHARE, errors_of, has_function, is_flat_to_rounding, reexamined
 from ..estimates.path import DEEP, STILL, leaves_nothing_open, path_length
 from ..model import Model
 from .runaway import rays
@@ -115,7 +115,8 @@ class _Stretch:
         self.sizes.append(float(np.linalg.norm(face.z[:n])))
         self.noises.append(_noise(face, n))
         earlier = self.points[-_SHORTEST:][0].z if self.points else face.z
-        face = with_roughness(face, self.budget, self.balancer, 1e-3 * np.abs(earlier))
+        if has_function(face):
+            face = reexamined(face, self.budget, self.balancer, 1e-3 * np.abs(earlier))
         self.swamped = face.solves and not leaves_nothing_open(self.model, face)
         if face.solves and not self.swamped and not is_flat_to_rounding(face):
             point = PathPoint(z=face.z, epsilon=epsilon, free=face.free, errors=errors_of(face))

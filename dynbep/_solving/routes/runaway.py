@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._inner.host.inequality import Inequality
 from ..._inner.host.lifting import on_set
+from ..._inner.host.pieces import ProximalPiece
 from ..._inner.host.single import first_solution
 from ..._inner.parts import Parts
 from ..._numerics import host_matrices as matrices
@@ -24,6 +25,7 @@ def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budg
     n, fled = model.n, budget.latest
     budget.stage = "a direction without end"
     domain = on_set(Parts(), model.posed.statement.domain._constraints(n), n, budget)
+    domain = _with_falling_losses(domain, model.lower)
     if len(points) > 2:
         for move in (points[-1] - points[-2], points[-1] - points[0], points[-1]):
             for direction in _within(domain, move[:n], budget):
@@ -38,11 +40,32 @@ def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budg
     size = model.lower.size
     nothing = model.upper.replace(matrix=0 * model.upper.matrix, offset=np.zeros(size), pieces=())
     solution_set = selection(model, witness, walls=False, upper=nothing).problem
+    solution_set = _with_falling_losses(solution_set, model.upper)
     moves = [] if fled is None else [fled[:n] - witness.z[:n]]
     moves += [points[-1][:n] - points[-2][:n]] if len(points) > 2 else []
     for move in (*moves, -np.nan_to_num(model.upper.force(witness.z)[:n])):
         for direction in _within(solution_set, move, budget):
             yield Ray(direction, witness.z, of_upper=True)
+
+
+def _with_falling_losses(region: Inequality, level: Inequality) -> Inequality:
+    """The polyhedron with a row for each sample of a strictly convex loss, which must not rise along a direction."""
+    for _, piece in level.pieces:
+        if isinstance(piece, ProximalPiece) and piece.strictly_convex and piece.floor is None:
+            size, count = region.size, piece.matrix.shape[0]
+            # The prox moves the origin the way in which each sample's loss falls.
+            falling = np.sign(piece.value(np.zeros(level.size), 0.0))
+            rows = matrices.scaled(piece.matrix, falling, np.ones(piece.matrix.shape[1]))
+            region = Inequality(
+                matrix=matrices.assemble(
+                    size + count, [(0, 0, region.matrix), (size, 0, rows), (0, size, -rows.T)]
+                ),
+                offset=np.r_[region.offset, np.zeros(count)],
+                lower=np.r_[region.lower, np.zeros(count)],
+                upper=np.r_[region.upper, np.full(count, np.inf)],
+                dual=np.r_[region.dual, np.ones(count, bool)],
+            )
+    return region
 
 
 def _within(region: Inequality, move: np.ndarray, budget: Budget) -> Iterator[np.ndarray]:

@@ -44,15 +44,17 @@ def is_inflated(face: Face) -> bool:
 
 def gentle_start(model: Model, budget: Budget) -> np.ndarray:
     """An exponential can be huge at the start, and moderate where the upper level would have x."""
-    if model.lower.pieces and len(model.prices) and not model.is_split:
+    if all(getattr(piece, "conic_form", None) for _, piece in model.lower.pieces):
+        return model.start
+    if len(model.prices) and not model.is_split:
         # Off the domain's rows, the operator's slope says little of the scale at the answer.
         rows = dataclasses.replace(model.posed.statement.domain._constraints(model.n), curved=())
         flat = on_set(Parts(1.0, -model.start[: model.n]), rows, model.n, budget)
         if nearest := first_solution(flat, model.start[: flat.size], budget, patience=1):
-            start = np.r_[nearest.z[: model.n], model.start[model.n :]]
+            start = model.lower.clip(np.r_[nearest.z[: model.n], model.start[model.n :]])
             if np.isfinite(model.lower.force(start)).all():
                 return start
-    if not model.lower.pieces or model.upper.pieces or not model.upper.matrix.diagonal().any():
+    if model.upper.pieces or not model.upper.matrix.diagonal().any():
         return model.start
     ideal = first_solution(model.only(model.upper, ~model.upper.dual), model.start, budget, patience=1)
     starts = [model.lower.clip(model.start), *([] if ideal is None or is_inflated(ideal) else [ideal.z])]

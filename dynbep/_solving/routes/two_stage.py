@@ -10,6 +10,7 @@ from ..._inner.host.rays import steepest_ray
 from ..._inner.host.single import solutions
 from ..._numerics.budget import Budget
 from ..candidates import Candidate, Guess, Pair, Ray
+from ..estimates.errors import has_function, reexamined
 from ..model import Model
 from ..solution_set import selection
 from .starts import gentle_start
@@ -40,6 +41,8 @@ def _stages(
         if witness is None:
             return
         yield Guess(witness.z, "solving the lower level alone")
+        if has_function(witness) or not model.lower_is_strict:
+            witness = reexamined(witness, budget)
         if lower.pieces and _is_rough(witness, model.n):
             return
         budget.stage, selected = "the upper level", None

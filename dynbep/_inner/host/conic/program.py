@@ -16,6 +16,8 @@ from ..inequality import Inequality
 
 # Newton's method goes on from there, and needs the faces to be told apart.
 _TOLERANCE = 1e-12
+# Each step with a semidefinite cone is dear, and its eigenvalues are told apart sooner.
+_SEMIDEFINITE_TOLERANCE = 1e-9
 # A bound this many lengths away is left out, since one is enough to derail Clarabel.
 _LOOSE = 1e6
 _LONG_FROM = 1000  # rows
@@ -43,8 +45,8 @@ def suits(problem: Inequality) -> bool:
 def _sides(problem: Inequality) -> tuple[np.ndarray, np.ndarray]:
     """The unknowns of the minimisation, and the multipliers of its linear rows."""
     dual = problem.movable & problem.dual
-    for _, piece in problem.pieces:
-        dual[piece.rows] = False  # type: ignore[attr-defined]
+    for piece in problem.proximal_pieces:
+        dual[piece.rows] = False
     return problem.movable & ~problem.dual, dual
 
 
@@ -94,7 +96,10 @@ class _Program:
         }
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCE
+        is_dear = any(kind == "semidefinite" for kind, _ in self.cones)
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = (
+            _SEMIDEFINITE_TOLERANCE if is_dear else _TOLERANCE
+        )
         settings.time_limit = max(budget.left, 1e-3)
         data = (
             curvature / force,
@@ -177,7 +182,7 @@ def _add_piece(
 
 def propose(problem: Inequality, budget: Budget) -> Proposal | None:
     primal, dual = _sides(problem)
-    pieces: list[Any] = [piece for _, piece in problem.pieces]
+    pieces = problem.proximal_pieces
     length = float(np.median([piece.length for piece in pieces]))
     linear, program = _LinearRows(problem, dual, primal), _Program()
     z = np.where(problem.movable, 0.0, problem.lower)

@@ -1,0 +1,38 @@
+"""Equations in one unknown, such as a simplex of one route, as fixed coordinates.
+
+Each column of a user's Jacobian costs a product with it, and a fixed coordinate needs none.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._inner.constraints import Constraints
+
+
+class FixingRows(NamedTuple):
+    # Each row's place in the normal form, and its one entry.
+    rows: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, domain: Constraints, n: int) -> "FixingRows | None":
+        """A row that shares its force with a bound or with another such row stays, since its price is not unique."""
+        blocks, limits = zip(*(each.host(n) for each in domain.rows), strict=True)
+        matrix = sp.vstack(blocks, format="csr")
+        matrix.eliminate_zeros()
+        is_equation = np.repeat([each.equality for each in domain.rows], list(map(len, limits)))
+        rows = np.flatnonzero(is_equation & (np.diff(matrix.indptr) == 1))
+        columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        values = np.concatenate(limits)[rows] / entries
+        lower, upper = (np.broadcast_to(each, n)[columns] for each in (domain.lower, domain.upper))
+        kept = (lower < values) & (values < upper) & (np.bincount(columns, minlength=n)[columns] == 1)
+        return cls(rows[kept], columns[kept], entries[kept], values[kept]) if kept.any() else None
+
+    def bounds(self, lower: Any, upper: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+        both = np.array([np.broadcast_to(lower, n), np.broadcast_to(upper, n)], float)
+        both[:, self.columns] = self.values
+        return both[0], both[1]
