@@ -36,7 +36,10 @@ def test_elimination_keeps_the_least_norm_solution(seed):
     matrix = bordered(seed, 300, 90, 2)
     assert around_core(sp.csr_array(matrix + RANK_SHIFT * np.eye(390)), lambda rest: None) is not None
     right = matrix @ np.random.default_rng(seed).normal(size=390)
-    found, known = Pseudoinverse(sp.csr_array(matrix), Budget(np.inf))(right), np.linalg.pinv(matrix) @ right
+    found, known = (
+        Pseudoinverse(sp.csr_array(matrix), Budget(np.inf))(right),
+        np.linalg.pinv(matrix, rtol=1e-10) @ right,
+    )
     assert np.linalg.norm(found - known) < 1e-2 * np.linalg.norm(known)
     assert np.linalg.norm(matrix @ found - right) < 1e-9 * np.linalg.norm(right)
 
