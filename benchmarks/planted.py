@@ -4,6 +4,8 @@ The answer x comes first. Multipliers are drawn for it, and the data are whateve
 conditions hold there. The upper level is strongly monotone, so there is no other answer.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +44,8 @@ class Planted:
     description: str
     # What an error is relative to if the answer is 0.
     length: float
+    # Whether a solution's prices are right.
+    supports: Callable[[dynbep.Solution], bool] = lambda solution: True
 
     def error(self, x: np.ndarray) -> float:
         return float(np.linalg.norm(x - self.answer) / (np.linalg.norm(self.answer) or self.length))
@@ -218,14 +222,32 @@ def planted(seed: int, plain: bool = False) -> Planted:
     )
     traits = ["bent"] * draw.bent + ["skew"] * bool(skew.any()) + sorted(draw.twists)
     description = f"seed {seed}: {kind}, n = {n}, {' '.join(traits)}"
-    return Planted(
+    case = Planted(
         problem, "converged" if draw.ends else kind, draw.stated(x), description, float(np.linalg.norm(units))
     )
+    if isinstance(domain, sets.Polyhedron) and not extra_lower:
+        case.supports = functools.partial(_supports, problem, units, draw.weights[0])
+    return case
+
+
+def _supports(
+    problem: dynbep.BilevelProblem, units: np.ndarray, weight: float, solution: dynbep.Solution
+) -> bool:
+    """The bounds must take up what the prices leave of the lower level's force, in the units of the draw."""
+    x, box, blocks = solution.x, problem.domain.box, problem.domain.rows
+    rows = np.concatenate([block.matrix.entries for block in blocks])
+    force = (np.asarray(problem.lower.operator(x)) + solution.prices @ rows) * units / weight
+    at_lower, at_upper = (np.abs(x - bound) <= 1e-6 * units for bound in (box.lower, box.upper))
+    left = np.where((at_lower & (force > 0)) | (at_upper & (force < 0)), 0.0, force)
+    own = solution.prices[: len(blocks[0].bound)] / weight
+    slack = blocks[0].bound - blocks[0].matrix.entries @ x
+    return bool(np.abs(left).max() <= 1e-6 and (own >= 0).all() and np.abs(own * slack).max() <= 1e-6)
 
 
 def outcome(case: Planted, solution: dynbep.Solution) -> str:
-    """ "answered", "gave up" or "false". A point counts as wrong from 100 times the default tolerance."""
+    """ "answered", "gave up", "false" or "false price". A point is wrong from 100 times the default `tol`."""
     if solution.status == "inaccurate":
         return "gave up"
-    right = solution.status == case.status and (case.status != "converged" or case.error(solution.x) <= 1e-6)
-    return "answered" if right else "false"
+    if solution.status != case.status or (solution.status.ok and not case.error(solution.x) <= 1e-6):
+        return "false"
+    return "false price" if solution.status.ok and not case.supports(solution) else "answered"

@@ -20,7 +20,7 @@ def test_planted_problems(kind):
     counts = collections.Counter(
         outcome(case, dynbep.solve(case.problem, throw=False, time_limit=10)) for case in cases
     )
-    assert counts["false"] == 0 and counts["answered"] >= 9
+    assert counts["false"] == counts["false price"] == 0 and counts["answered"] >= 9
 
 
 @pytest.mark.parametrize("fill", [1e3, 1e9], ids=["by products", "by factors"])

@@ -1,9 +1,11 @@
 """Curved sets, near-ties, far anchors and flat levels: the status, the prices, and whether they are unique."""
 
+import cvxpy as cp
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
+from helpers import optimum
 
 import dynbep
 from dynbep import BilevelProblem, EquilibriumProblem, SplitProblem, catalog, functions, sets, solve
@@ -141,3 +143,75 @@ UNIQUE = {
 def test_is_unique(name):
     problem, is_unique = UNIQUE[name]
     assert solve(problem).is_unique is is_unique
+
+
+def picture(side):
+    across, down = np.meshgrid(np.linspace(-1, 1, side), np.linspace(-1, 1, side))
+    return (0.2 + 0.6 * (across**2 + down**2 < 0.4)).ravel()
+
+
+def variation(x, side):
+    image = cp.reshape(x, (side, side), order="C")
+    down = cp.vstack([cp.diff(image, axis=0), np.zeros((1, side))])
+    across = cp.hstack([cp.diff(image, axis=1), np.zeros((side, 1))])
+    return cp.sum(cp.norm(cp.vstack([cp.vec(down, order="C"), cp.vec(across, order="C")]), axis=0))
+
+
+@pytest.mark.parametrize("side", [4, 12], ids=["by Newton's method", "by continuation"])
+def test_total_variation(side):
+    random, x, term = np.random.default_rng(3), cp.Variable(side**2), functions.TotalVariation((side, side))
+    image, seen = picture(side), random.random(side**2) < 0.5
+    found = solve(BilevelProblem(fit(np.eye(side**2)[seen], image[seen]), Potential(term)), throw=False).x
+    assert term(found) == pytest.approx(
+        optimum(cp.Minimize(variation(x, side)), [x[seen] == image[seen]]), rel=1e-7
+    )
+    assert found[seen] == pytest.approx(image[seen], abs=1e-12)
+    noisy = image + 0.1 * random.normal(size=side**2)
+    optimum(cp.Minimize(cp.sum_squares(x - noisy) / 2 + 0.1 * variation(x, side)), [])
+    assert solve(EquilibriumProblem(nearest(noisy) + 0.1 * Potential(term))).x == pytest.approx(
+        x.value, abs=1e-5
+    )
+
+
+def test_batches_of_blocks_among_other_sets():
+    blocks = [
+        CONE,
+        sets.Ball([1, 0], 1),
+        sets.L1Ball([0, 0], 1),
+        CONE,
+        sets.Ball([0, 5], 2),
+        sets.Ball([0, 0], 1e4),
+    ]
+    anchor = 3 * np.random.default_rng(0).normal(size=14)
+    domain = sets.Product(blocks)
+    problem, answer = BilevelProblem(Affine(0.0), nearest(anchor), domain), np.asarray(domain.project(anchor))
+    assert solve(problem).x == pytest.approx(answer, abs=1e-10)
+    assert solve(EquilibriumProblem(problem.upper, domain)).x == pytest.approx(answer, abs=1e-10)
+
+
+def test_a_pair_with_one_route_has_its_price():
+    domain = sets.Product(sets.Simplex(1, 2), sets.Simplex(2, 3))
+    solution = solve(EquilibriumProblem(Operator(lambda x: x**2 + x.sum()), domain))
+    assert solution.x == pytest.approx([2, 1.5, 1.5]) and solution.prices == pytest.approx([-9, -7.25])
+    assert solution.prices_are_unique and solution.is_unique
+
+
+def test_many_rows_on_few_unknowns():
+    points = np.random.default_rng(0).normal(size=(300, 4))
+    labels, x = np.sign(points @ [1, 2, 3, 4]), cp.Variable(4)
+    optimum(cp.Minimize(cp.sum_squares(x)), [cp.multiply(labels, points @ x) >= 1])
+    assert solve(BilevelProblem(Potential(functions.Hinge(points, labels)), nearest(0))).x == pytest.approx(
+        x.value, rel=1e-6
+    )
+
+
+def test_a_tiny_price_is_not_taken_for_zero():
+    domain = sets.Polyhedron([[1, 0], [2, 0]], [1, 2], [[0, 1]], [1])
+    assert solve(EquilibriumProblem(Affine(0.0, [-1e-8, 1]), domain)).prices_are_unique is False
+
+
+def test_a_far_anchor_hides_no_freedom_at_a_kink():
+    box = sets.Projected(lambda x: jnp.clip(x, 0, 1), 2)
+    for start in ([0, 0], [1, 1]):
+        problem = BilevelProblem(Affine(0.0, [1, 0]), nearest([1e6, 0.5]), box, start=start)
+        assert solve(problem).x == pytest.approx([0, 0.5], abs=1e-8)
