@@ -10,6 +10,7 @@ import jax
 import scipy
 
 from . import (
+    beside_cvxpy,
     cold,
     common,
     defaults,
@@ -50,6 +51,7 @@ SECTIONS = {
     "cold": cold.cold_times,
     "first-wait": lambda: first_wait.against(arguments.against.resolve(), arguments.cases),
     "solve": lambda: solving.selection(arguments.cases.resolve()),
+    "cvxpy": lambda: beside_cvxpy.beside_cvxpy(arguments.cases),
     "netlib": lambda: netlib.least_norm_optima(arguments.cases / "netlib-mps"),
     "matrix-free": random_sparse.matrix_free,
     "planted": reliability.planted_problems,
@@ -67,7 +69,7 @@ _NEEDS = {
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all of them by default")
 parser.add_argument(
-    "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/ and sioux-falls/"
+    "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/, sioux-falls/ and anaheim/"
 )
 parser.add_argument(
     "--against", type=Path, help="another checkout, for the sections first-wait and flows-against"
