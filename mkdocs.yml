@@ -37,6 +37,7 @@ nav:
   - tutorial.md
   - gallery.md
   - problems.md
+  - certificates.md
   - running.md
   - methods.md
   - checks.md
