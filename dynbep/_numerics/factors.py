@@ -25,8 +25,6 @@ _MOST_ITERATIONS, _OUT_OF_ITERATIONS = 5000, 7
 _NEVER_FACTORISED = 100_000
 # From this many entries in a mean row, factors have dense parts.
 _CROWDED = 8
-# A step of Newton's method may leave this share of its right side.
-_ROUGH_SOLVE = 1e-4
 
 
 class Breakdown(ArithmeticError):
@@ -57,29 +55,6 @@ def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
         return budget.wait_for(lambda: scipy.sparse.linalg.splu(shifted, **options), n > _LONG_FROM).solve
     except RuntimeError as error:
         raise Breakdown from error
-
-
-def quick_lu(matrix: Matrix, shift: float, budget: Budget) -> Solver:
-    """A rougher solver for a balanced monotone matrix. Without pivoting, a large one's factors are a third the size."""
-    if not sp.issparse(matrix) or matrix.nnz > _CROWDED * matrix.shape[0]:
-        return lu(matrix, shift, budget)
-    shifted = sp.csc_array(matrix + diagonal(np.full(matrix.shape[0], shift)))
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    try:
-        solve = scipy.sparse.linalg.splu(shifted, relax=1, panel_size=1, **options).solve
-    except RuntimeError:
-        return lu(matrix, shift, budget)
-
-    def refined(right: np.ndarray) -> np.ndarray:
-        found = solve(right)
-        for _ in range(3):
-            left = right - shifted @ found
-            if np.abs(left).max() <= _ROUGH_SOLVE * np.abs(right).max():
-                return found
-            found += solve(left)
-        return lu(matrix, shift, budget)(right)
-
-    return refined
 
 
 class Refactoriser:

@@ -14,7 +14,7 @@ from .inequality import Inequality
 # Constraints count for this much more than curvature when a face seems to have no solution. It resolves
 # constraints with a condition number of up to 1e8, whose square would be lost.
 _TILT = 300.0
-_NEWTON_STEPS = 40
+_NEWTON_STEPS = 42
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
@@ -67,7 +67,7 @@ def polish(
 ) -> Face | None:
     """The face of a solution near z, whose coordinates are on a bound unless `free`. None if none was found.
 
-    A nonlinear problem gets up to `steps` further Newton steps.
+    A nonlinear problem gets up to `steps` Newton steps besides its exchanges.
     """
     try:
         free = (free & problem.movable) | (problem.cushioned & (z < problem.upper))
@@ -90,7 +90,7 @@ def _polish(
     # Until the right bounds are found, a Jacobian that is dear to form may be an earlier one.
     blur = _TRACE if any(getattr(piece, "is_dear", False) for _, piece in problem.pieces) else 0.0
     tilt, first, last_size = 1.0, np.abs(z), np.inf
-    for _ in range(exchanges + 2 + (steps if problem.pieces else 0)):
+    for _ in range(exchanges + (steps if problem.pieces else 2)):
         budget.check()
         face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, blur=blur)
         size = _relative(face, first)

@@ -93,7 +93,9 @@ def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
         attempts = [lambda: continued(problem, z, free, budget), lambda: polish(problem, z, free, budget, 8)]
         # Only a settled face has exact zeros, so Newton's method gets all its steps first where they are cheap.
         first, second = attempts[::-1] if free.sum() <= _SMALL else attempts
-        return polish(problem, z, free, budget, 0, steps=0) or first() or second()
+        # Clarabel leaves a semidefinite program rougher. Otherwise one step settles, or else many will not.
+        steps = 1 if all(piece.groups for piece in problem.proximal_pieces) else 2
+        return polish(problem, z, free, budget, 0, steps=steps) or first() or second()
     return None
 
 

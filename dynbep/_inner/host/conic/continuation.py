@@ -9,10 +9,12 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+import scipy.sparse.linalg
 
 from ...._numerics import host_matrices as matrices
 from ...._numerics.budget import Budget
-from ...._numerics.factors import RANK_SHIFT, quick_lu
+from ...._numerics.factors import RANK_SHIFT, Solver, lu
 from ..faces import Face
 from ..inequality import Inequality
 
@@ -23,8 +25,35 @@ _FIRST_BLUR = 1e-6
 # The radius falls by the first factor while the residual is within a few radii, and by the second within many.
 _ON_PATH, _NEAR_PATH = 0.15, 0.6
 _MOST_STEPS = 30
+# A step may leave this share of its right side.
+_ROUGH_SOLVE = 1e-4
+# With more entries than this in a mean row, factors have dense parts, and pivoting costs little.
+_CROWDED = 8
 # Residuals, relative to their terms: a small enough one, the largest that is worth a certificate, and one far off.
 _ENOUGH, _USABLE, _LOST = 5e-12, 1e-9, 1.0
+
+
+def _quick_lu(matrix: matrices.Matrix, shift: float, budget: Budget) -> Solver:
+    """A rougher solver for a balanced monotone matrix. Without pivoting, a large one's factors are a third the size."""
+    if not sp.issparse(matrix) or matrix.nnz > _CROWDED * matrix.shape[0]:
+        return lu(matrix, shift, budget)
+    shifted = sp.csc_array(matrix + matrices.diagonal(np.full(matrix.shape[0], shift)))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    try:
+        solve = scipy.sparse.linalg.splu(shifted, relax=1, panel_size=1, **options).solve
+    except RuntimeError:
+        return lu(matrix, shift, budget)
+
+    def refined(right: np.ndarray) -> np.ndarray:
+        found = solve(right)
+        for _ in range(3):
+            left = right - shifted @ found
+            if np.abs(left).max() <= _ROUGH_SOLVE * np.abs(right).max():
+                return found
+            found += solve(left)
+        return lu(matrix, shift, budget)(right)
+
+    return refined
 
 
 def _shortened(piece: Any, z: np.ndarray) -> Any:
@@ -55,13 +84,16 @@ def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budg
         )
         share = _ON_PATH if lag < 3 else _NEAR_PATH if lag < 30 else 1.0
         # The step is along the path's tangent, which is exact for an entry on a kink.
-        force += (smoothed.force(z, 0.99 * blur) - force) * 100 * (1 - share)
-        solve = quick_lu(
+        if share < 1:
+            force += (smoothed.force(z, 0.99 * blur) - force) * 100 * (1 - share)
+        solve = _quick_lu(
             matrices.scaled(matrices.part(slope, free, free), units, units), RANK_SHIFT / 10, budget
         )
         z, blur = z.copy(), share * blur
         z[free] -= units * solve(units * force[free])
         z = problem.clip(z)
+        if blur > 10 * _USABLE:  # the smoothing alone leaves more
+            continue
         residual = float((np.abs(problem.force(z)[free]) / terms).max())
         if residual < least:
             best, least = z, residual
