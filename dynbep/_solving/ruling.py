@@ -21,6 +21,8 @@ from .model import Model
 
 # The error of a solution of the lower level from which a ray begins, relative to each coordinate.
 _BASE_ERROR = 1e-12
+# Up to this size a path is cheap, and its extrapolation can do better where a set only touches the solutions.
+_WORTH_A_PATH = 150
 # An answer of 0 has no terms of its own, but those inside a prox are still rounded.
 _ZERO_ERROR = 1e-11
 
@@ -45,7 +47,7 @@ class Ruling:
     def is_final(self) -> bool:
         """Whether no route could say more.
 
-        A degenerate selection from an exact solution set is as near as rounding lets any come: the path would solve
+        A large degenerate selection from an exact solution set is as near as rounding lets any come: the path would solve
         the same problem with a smaller weight.
         """
         pair = self.candidate
@@ -53,7 +55,10 @@ class Ruling:
             return self.status is not Status.INACCURATE
         is_exact = pair.selection.is_symmetric and not pair.selection.witness.problem.pieces
         return (
-            is_exact and pair.selected.is_degenerate and bool(np.isfinite(self.verification.lower_residual))
+            is_exact
+            and pair.selected.is_degenerate
+            and pair.selected.free.sum() > _WORTH_A_PATH
+            and bool(np.isfinite(self.verification.lower_residual))
         )
 
     @property

@@ -34,7 +34,10 @@ LOWER_RESOLUTION, UPPER_RESOLUTION, TIKHONOV_RESOLUTION = 1e-8, 1e-5, 1e-3
 _FAR, _ANCHORED = 1e10, 1e3
 # Along a flat direction, a level's terms cancel to below this share.
 _CANCELLED = 1e-6
+_TOO_ROUGH = "the error that is claimed for an answer of 0 is not small against the data"
 _TOO_FAR = "the point is so far out that its rounding hides the constant forces"
+# At a zero of high order, w is only found to this share of the terms of εg.
+_TIKHONOV_RESIDUAL = 1e-6
 # The greatest distance from w to x, relative to the length of x.
 NEAR = 1e-4
 # A multiplier of the size of its own uncertainty moves a point by this share of its length in `_unproved_change`.
@@ -84,15 +87,26 @@ def solves_lower(levels: Levels, certificate: Certificate) -> Equilibrium:
     left_open = (np.abs(found.contact.unbalanced(forces.total)) + EPS * forces.terms) * free
     resolution = max(LOWER_RESOLUTION, float(np.linalg.norm(certificate.error)) / certificate.length)
     require(
-        not forces.data.any() or not x.any() or work(left_open, x) <= resolution * work(forces.data, x),
+        not forces.data.any() or work(left_open, x) <= resolution * work(forces.data, x),
         "the multipliers are so large that their rounding hides the lower level",
         fails=False,
     )
+    if not x.any():
+        _require_small_error(levels, certificate, forces)
     if _is_far(levels.lower, x, forces, free):
         constant, growing = _constant_and_growing(levels.upper, x, free)
         require(0 < growing <= _ANCHORED * constant, _TOO_FAR, fails=False)
     require_no_underflow(levels.lower, x, forces, ~(found.contact.at_lower | found.contact.at_upper))
     return found
+
+
+def _require_small_error(levels: Levels, certificate: Certificate, lower: Forces) -> None:
+    """An answer of 0 has no length of its own. Its error must be small against the data, whatever length it names."""
+    polyhedron, upper = levels.polyhedron, levels.upper
+    upper_change = upper.times(certificate.error)[1]
+    for change, data in ((lower.explained, lower.data), (upper_change, np.abs(upper.offset))):
+        require(not data.any() or change.sum() <= UPPER_RESOLUTION * data.sum(), _TOO_ROUGH, fails=False)
+    require((polyhedron.lower <= 0) & (polyhedron.upper >= 0), "the point is outside a bound")
 
 
 def _constant_and_growing(level: Level, x: np.ndarray, counted: np.ndarray | bool) -> tuple[float, float]:
@@ -118,7 +132,7 @@ def tikhonov_selects(levels: Levels, certificate: Certificate, w: Tikhonov) -> f
     lower = with_prices(forces_of(levels.lower, w.point, exact, w.subgradients), levels.polyhedron, w.prices)
     upper = forces_of(levels.upper, w.point, exact, w.upper_subgradients)
     total = lower.total + w.epsilon * upper.total
-    allowance = ROUNDING * lower.terms + SOLVED * w.epsilon * upper.terms
+    allowance = ROUNDING * lower.terms + _TIKHONOV_RESIDUAL * w.epsilon * upper.terms
     left = contact.unbalanced(total)
     require(np.abs(left) <= allowance, "w does not solve the lower level plus ε times the upper one")
     free = np.abs(total) <= allowance

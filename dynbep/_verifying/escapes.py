@@ -8,9 +8,8 @@ import functools
 
 import numpy as np
 
-from .._outcomes import SolverError
 from .answers import balance
-from .certificate import Certificate, Escape, Unproved, require
+from .certificate import Certificate, Escape, require
 from .forces import ROUNDING, sampled
 from .levels import Level, Levels, Map, Term, evaluate
 
@@ -22,6 +21,8 @@ _FAR, _FARTHER = 1e50, 1e100
 _DISTANCES, _CLEAR_TO = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)], 1e8
 # Over the last two of those decades, a push that is not dying away changes by less than this share.
 _STEADY = 1e-2
+# Over two decades, linear growth makes a change a hundred times as large as the one before.
+_SUBLINEAR = 3.0
 
 
 def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
@@ -74,39 +75,40 @@ def _affine_push(
     return float(push), float(size)
 
 
-def _sampled_pushes(level: Level, points: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """At each point, ⟨N(z), d⟩ and its rounding."""
-    function = functools.partial(evaluate, level.nonlinear)
-    moving = direction != 0
-    found = (sampled(function, z, np.abs(z), 0 * z) for z in points)
-    d = direction[moving]
-    return np.array([(each.total[moving] @ d, ROUNDING * each.terms[moving] @ np.abs(d)) for each in found]).T
+def _require_sampled_push(level: Level, certificate: Certificate, direction: np.ndarray, rest: float) -> None:
+    """`rest` bounds the push of all the other parts.
 
-
-def _require_sampled_push(
-    level: Level, levels: Levels, certificate: Certificate, direction: np.ndarray, rest: float
-) -> None:
-    """`rest` bounds the push of all the other parts."""
-    base, length = certificate.point, certificate.length
-    unit = direction * length / np.linalg.norm(direction)
-    push, noise = _sampled_pushes(level, base + _DISTANCES[:, None] * unit, direction)
-    push += rest
+    If a monotone N grows less than linearly along one ray, its final push there bounds its push everywhere.
+    """
+    function, moving = functools.partial(evaluate, level.nonlinear), direction != 0
+    points = certificate.point + _DISTANCES[:, None] * direction * certificate.length / np.linalg.norm(
+        direction
+    )
+    found = [sampled(function, z, np.abs(z), 0 * z) for z in points]
+    values, rounding = (
+        np.array([each.total for each in found]),
+        ROUNDING * np.array([each.terms for each in found]),
+    )
+    push, noise = (
+        values[:, moving] @ direction[moving] + rest,
+        rounding[:, moving] @ np.abs(direction[moving]),
+    )
     require(~(push > noise) & ~np.isposinf(push), "the push turns round along the direction")
-    near = _DISTANCES <= _CLEAR_TO
-    last = push[near][-5:]
+    near = np.flatnonzero(_DISTANCES <= _CLEAR_TO)
+    first, middle, last = near[[-9, -5, -1]]  # two decades apart
+    is_steady = np.ptp(push[middle : last + 1]) <= -_STEADY * push[last]
     require(
-        (push < -noise)[near].all() and np.isfinite(push[near]).all() and np.ptp(last) <= -_STEADY * last[-1],
+        (push < -noise)[near].all() and np.isfinite(push[near]).all() and is_steady,
         "the push dies away, or is not finite",
         fails=False,
     )
-    # A rotation pushes along some ray from any point but its centre. So no point of the domain may push back.
-    moves = np.random.default_rng(0).normal(size=(2, len(base))) * length / np.sqrt(len(base))
-    try:
-        points = [levels.project(base + size * move) for move in (*moves, *-moves) for size in (1, 1e3, 1e9)]
-    except SolverError as error:
-        raise Unproved("the domain could not be sampled", fails=False) from error
-    push, noise = _sampled_pushes(level, np.array(points), direction)
-    require(~(push + rest > noise), "the push turns round somewhere in the domain")
+    # A rotation pushes along some ray from any point but its centre, and grows along it.
+    require(
+        np.abs(values[last] - values[middle])
+        <= _SUBLINEAR * np.abs(values[middle] - values[first]) + rounding[last],
+        "the operator grows along the direction, so its push may turn round elsewhere",
+        fails=False,
+    )
 
 
 def _require_push(level: Level, levels: Levels, certificate: Certificate, escape: Escape) -> None:
@@ -116,7 +118,7 @@ def _require_push(level: Level, levels: Levels, certificate: Certificate, escape
     push, size = push + sum(slopes), size + sum(map(abs, slopes))
     require(np.isfinite(push), "a term grows faster than the level pushes")
     if level.nonlinear is not None:
-        _require_sampled_push(level, levels, certificate, direction, push + _CLEAR_PUSH * size)
+        _require_sampled_push(level, certificate, direction, push + _CLEAR_PUSH * size)
         return
     # The slope of a strictly convex term never reaches its limit, so a bound of 0 is enough.
     is_strict = any(term.strictly_convex and _cleaned(term.image, direction).any() for term in level.terms)

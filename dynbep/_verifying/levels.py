@@ -132,8 +132,6 @@ class Levels:
     lower: Level
     upper: Level
     polyhedron: Polyhedron
-    # Onto the whole domain.
-    project: Function
 
 
 @jax.jit
@@ -306,13 +304,8 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
         gap = Map(both, slice(None), width)
         coupling = [_square(gap, 0.0, 1.0) if apart else Term(gap, lambda v, step: 0 * v, separable=True)]
 
-    def project(x: np.ndarray) -> np.ndarray:
-        domains = (half.statement.domain for half in halves)
-        return np.concatenate([each.project(x[own]) for each, own in zip(domains, stretches, strict=True)])
-
     return Levels(
         lower=_level([scales.parts_of(half.statement.lower) for half in halves], stretches, walls),
         upper=_level([Parts() if apart else upper, Parts()][: len(halves)], stretches, coupling),
         polyhedron=_polyhedron(halves, constraints),
-        project=project,
     )

@@ -87,6 +87,8 @@ def _steps(levels: Levels, certificate: Certificate, numbers: dict[str, float]) 
     """Each step adds its `numbers`, so that those of the earlier ones outlast a failure."""
     _require_fit(levels, certificate)
     claim, evidence, x = certificate.claim, certificate.evidence, certificate.point
+    if x.any():  # only an answer of 0 may name a length that is not its own
+        certificate = replace(certificate, length=min(certificate.length, float(np.linalg.norm(x))))
     if claim is Claim.LOWER_ESCAPES and isinstance(evidence, Escape):
         lower_escapes(levels, certificate, evidence)
         return

@@ -23,6 +23,15 @@ def test_planted_problems(kind):
     assert counts["false"] == counts["false price"] == 0 and counts["answered"] >= 9
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed", [133, 311, 779, 990], ids=["noise on a ball", "far out", "a rotation", "a false 0"]
+)
+def test_planted_problems_that_are_close_to_a_false_status(seed):
+    case = planted(seed)
+    assert outcome(case, dynbep.solve(case.problem, throw=False, time_limit=3)) in ("answered", "gave up")
+
+
 @pytest.mark.parametrize("fill", [1e3, 1e9], ids=["by products", "by factors"])
 def test_both_sides_of_the_limit_on_fill(fill, monkeypatch):
     monkeypatch.setattr(factors, "_MOST_FILL", fill)

@@ -42,6 +42,10 @@ ANSWERS = {
     ),
     "a ray of a cone": (BilevelProblem(Affine(0.0, [1, -1, 0]), nearest([4, 0, 7]), CONE), [2, 2, 0]),
     "the end of that ray": (BilevelProblem(Affine(0.0, [1, -1, 0]), nearest([-4, 0, 7]), CONE), [0, 0, 0]),
+    "a tangent line": (
+        BilevelProblem(Potential(functions.LeastSquares([[1, 0]], 1)), nearest([0, 3]), sets.Ball(0, 1)),
+        [1, 0],
+    ),
     "a dead zone": (
         BilevelProblem(smooth(lambda x: jnp.maximum(1 - x.sum(), 0) ** 2), nearest([2, 3])),
         [2, 3],

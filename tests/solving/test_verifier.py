@@ -256,6 +256,7 @@ def test_huge_multipliers_and_far_points_buy_no_loose_test():
         (Operator(lambda x: jnp.tanh(x) - 2), np.inf, "holds"),
         (Operator(lambda x: 1e-20 * x - 1), np.inf, "fails"),
         (Operator(lambda x: -jnp.exp(-x)), np.inf, "inconclusive"),
+        (Operator(lambda x: jnp.array([x[1] - 1, -x[0]])), np.inf, "inconclusive"),
         (Operator(lambda x: -1 / x), np.inf, "inconclusive"),
     ],
 )
@@ -265,6 +266,16 @@ def test_directions(lower, bound, verdict):
         Escape(np.array([1.0, 0]), np.zeros(0)),
     )
     assert forged(problem, "no_solution", Claim.LOWER_ESCAPES, [0, 0], escape) == verdict
+
+
+def test_an_answer_of_zero_cannot_name_its_own_length():
+    problem = EquilibriumProblem(nearest([0, 0]))
+    solution = solve(problem)
+    loose = dataclasses.replace(solution.certificate, error=np.full(2, 1e7), length=1e18)
+    assert (
+        verify(EquilibriumProblem(nearest([1, 1])), dataclasses.replace(solution, certificate=loose)).verdict
+        != "holds"
+    )
 
 
 def test_underflow_is_no_zero():

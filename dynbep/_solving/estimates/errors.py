@@ -98,13 +98,12 @@ def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
         return False
     direction = direction * (np.abs(z[own]).max() or 1.0) / np.abs(direction[own]).max()
     size, value = np.abs(direction[own]), piece.value(z, 0.0)
-    for move in (direction, -direction):
-        room = np.where(move > 0, face.problem.upper - z, z - face.problem.lower) / np.abs(move)
-        for distance in np.unique(np.minimum(_PROBES, room[move != 0].min())):
-            rise = (piece.value(z + distance * move, 0.0) - value) @ move[own]
-            reach = distance * (abs(slope) @ size)
-            if rise > ROUNDINGS * EPS * (terms + reach) @ size + _NULL_ACCURACY**2 * reach @ size:
-                return True
+    # The probes may leave the box, which could otherwise end before the level is seen to bend.
+    for distance in (*_PROBES, *np.negative(_PROBES)):
+        rise = np.sign(distance) * (piece.value(z + distance * direction, 0.0) - value) @ direction[own]
+        reach = abs(distance) * (abs(slope) @ size)
+        if not rise <= ROUNDINGS * EPS * (terms + reach) @ size + _NULL_ACCURACY**2 * reach @ size:
+            return True
     return False
 
 
