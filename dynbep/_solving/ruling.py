@@ -47,8 +47,8 @@ class Ruling:
     def is_final(self) -> bool:
         """Whether no route could say more.
 
-        A large degenerate selection from an exact solution set is as near as rounding lets any come: the path would solve
-        the same problem with a smaller weight.
+        A large degenerate selection from an exact solution set is as near as rounding lets any come: the path would
+        solve the same problem with a smaller weight.
         """
         pair = self.candidate
         if self.status is not Status.INACCURATE or not isinstance(pair, Pair) or self.verification is None:
