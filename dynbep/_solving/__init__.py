@@ -1,1 +1,1 @@
-"""Routes that propose an answer, and the judge that decides on it."""
+"""Routes that propose an answer, the estimates of their error, and the certificates that go to the verifier."""
