@@ -130,9 +130,9 @@ def _on_point(model: Model, levels: Levels, candidate: Pair | Path, tol: float, 
     else:
         estimate = estimate_path(model, candidate, tol, budget)
     claim = Claim.APART if model.apart else Claim.ANSWER
-    errors = (
-        estimate.errors if estimate.z[: model.n].any() else estimate.errors + _ZERO_ERROR * estimate.length
-    )
+    errors, has_prox = estimate.errors, model.whole_lower.proximal_pieces or model.upper.proximal_pieces
+    if has_prox and not estimate.z[: model.n].any():
+        errors = errors + _ZERO_ERROR * estimate.length
     certificate = _certificate(model, claim, estimate.z, errors, estimate.length)
     verification, is_accurate = None, estimate.error <= tol * estimate.length
     for each in _evidence(model, levels, candidate, estimate, budget):
