@@ -8,7 +8,7 @@ import jax
 
 from .._method.method import Method
 from .._numerics.arrays import is_traced
-from .._numerics.user_code.programs import fingerprint, is_repeatable
+from .._numerics.user_code.programs import fingerprint, is_repeatable, numbers_in
 from .._outcomes import warn
 from .stepper import Stepper, freeze
 
@@ -36,12 +36,15 @@ def with_reading(stepper: S, method: Method) -> S:
         return stepper
     frozen, data = freeze(stepper)
 
-    def read() -> Reading:
-        traced = jax.make_jaxpr(lambda data: frozen.thaw(data).rehearse())(data)
-        return Reading(key=fingerprint(traced), reads_tracer=is_traced(traced.consts))
+    def read() -> Any:
+        return jax.make_jaxpr(lambda data: frozen.thaw(data).rehearse())(data)
 
-    reading = read()
-    if not reading.reads_tracer and not is_repeatable(reading, read):
+    def drawn(traced: Any) -> Hashable:
+        return numbers_in(traced.jaxpr, traced.consts)
+
+    traced = read()
+    reading = Reading(key=fingerprint(traced), reads_tracer=is_traced(traced.consts))
+    if not reading.reads_tracer and not is_repeatable(drawn(traced), lambda: drawn(read())):
         warn(
             f"{type(method).__name__} computes something else each time that it is read, as it would with NumPy's "
             "random numbers. It is compiled once, so every step would use the same draw. Take the draws from "

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 import equinox as eqx
@@ -13,7 +13,7 @@ import numpy as np
 from ..._outcomes import warn
 from ..arrays import Array, is_traced
 from .differences import Shape, differentiable
-from .programs import Program, fingerprint, is_repeatable, trace
+from .programs import Program, is_repeatable, numbers_in, trace
 
 T = TypeVar("T")
 # What a callable takes and returns: a number, the unknowns, or the stretch (start, stop) of them.
@@ -111,6 +111,9 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
     def read() -> tuple[Program, tuple[Array, ...]]:
         return trace(flat, *(own and (math.prod(own),) for own in shapes))
 
+    def drawn(program: Program, numbers: tuple[Array, ...]) -> Hashable:
+        return numbers_in(program.jaxpr, numbers)
+
     program: Program | None
     try:
         program, numbers = read()
@@ -128,7 +131,7 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
         )
     if program is not None and not source.was_read and not is_traced(numbers):
         source.was_read = True
-        if not is_repeatable(fingerprint((program, numbers)), lambda: fingerprint(read())):
+        if not is_repeatable(drawn(program, numbers), lambda: drawn(*read())):
             warn(
                 f"`{source.name}` computes something else each time that it is read, as it would with NumPy's "
                 "random numbers. It is compiled once, so a whole run would use the same draw. Draw them beforehand."

@@ -68,8 +68,20 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
     return Program(opened), tuple(numbers)
 
 
+def numbers_in(jaxpr: Jaxpr, constants: Any) -> Hashable:
+    """All the numbers that a trace holds, without the objects that each trace makes anew."""
+
+    def is_numeric(setting: Any) -> bool:
+        return all(
+            isinstance(each, int | float) for each in (setting if type(setting) is tuple else [setting])
+        )
+
+    settings = [[*filter(is_numeric, each.params.values())] for each in equations(jaxpr)]
+    return fingerprint((constants, literals(jaxpr), settings))
+
+
 def is_repeatable(reading: Hashable, read: Callable[[], Hashable]) -> bool:
-    """Whether `read` gives this again, which code that draws random numbers on the host does not."""
+    """Whether `read` gives these numbers again, which code that draws random ones on the host does not."""
     if hash(reading) in _REPEATABLE:
         return True
     deadline = time.perf_counter() + _READING_SECONDS
@@ -101,7 +113,8 @@ def fingerprint(value: Any) -> Hashable:
     if isinstance(value, list | tuple):
         return tuple(map(fingerprint, value))
     if hasattr(value, "__array__") and not isinstance(value, jax.core.Tracer | type):
-        array = np.asarray(value)
+        is_key = jnp.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
         return array.shape, array.dtype, hashlib.blake2b(array.tobytes()).digest()
     try:
         hash(value)
