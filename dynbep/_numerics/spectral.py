@@ -36,8 +36,19 @@ def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Arra
     return (vectors * mapped) @ vectors.T, vectors @ inner @ vectors.T
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> Array:
+    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
+    return (left * odd_function(values, *parameters)) @ right
+
+
+@of_singular_values.defjvp
+def _singular_derivative(odd_function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """The eigenvalues of [[0, X], [Xᵀ, 0]] are the singular values of X with both signs."""
-    m, n = matrix.shape
-    whole = jnp.block([[jnp.zeros((m, m)), matrix], [matrix.T, jnp.zeros((n, n))]])
-    return of_eigenvalues(odd_function, whole, *parameters)[:m, m:]
+
+    def by_eigenvalues(matrix: Array, *parameters: Array) -> Array:
+        m, n = matrix.shape
+        whole = jnp.block([[jnp.zeros((m, m)), matrix], [matrix.T, jnp.zeros((n, n))]])
+        return of_eigenvalues(odd_function, whole, *parameters)[:m, m:]
+
+    return jax.jvp(by_eigenvalues, primals, tangents)
