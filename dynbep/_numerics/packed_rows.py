@@ -33,7 +33,15 @@ class PackedRows(eqx.Module):
         columns = np.zeros((len(counts), width), np.int32)
         values[rows[fits], place[fits]] = matrix.data[fits]
         columns[rows[fits], place[fits]] = matrix.indices[fits]
-        return cls(values, columns, matrix.data[~fits], rows[~fits], matrix.indices[~fits].astype(np.int32))
+        # The list is never empty. Without its scatter, XLA would fuse a chain of products into one pass that
+        # works out each entry anew for every use of it, which takes seven times as long.
+        return cls(
+            values=values,
+            columns=columns,
+            extra_values=np.r_[matrix.data[~fits], 0.0],
+            extra_rows=np.r_[rows[~fits], 0].astype(np.int32),
+            extra_columns=np.r_[matrix.indices[~fits], 0].astype(np.int32),
+        )
 
     def mv(self, x: Array) -> Array:
         x, width = jnp.asarray(x), self.values.shape[1]
