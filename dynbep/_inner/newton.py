@@ -9,6 +9,7 @@ along which the kinks are rounded and the operator is regularised, with adaptive
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,6 +34,8 @@ class WarmStart(NamedTuple):
     known: Array
 
 
+# Compiled as a function of its own, so that it is traced once however many places call it.
+@eqx.filter_jit
 def solve(system: System, warm: WarmStart | None) -> tuple[System, Array, Array, WarmStart]:
     """The system as it was finally scaled, its root, whether that passed the test, and a warm start.
 

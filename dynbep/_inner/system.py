@@ -183,7 +183,7 @@ class System(eqx.Module):
             return krylov.gmres(
                 slope, right, tol=1e-10, restart=40, accepted=1e-6 if solver is None else np.inf
             )
-        matrix = jax.vmap(slope, out_axes=1)(jnp.eye(self.size))
+        matrix = dense.matrix_of(slope, self.size)
         return dense.factorize(matrix)(right) if solver is None else solver(matrix, right)
 
     def normal(self, u: Array) -> Array:

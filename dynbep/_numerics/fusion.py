@@ -44,6 +44,8 @@ _ANY_SIZE = frozenset(["dynamic_slice", "dynamic_update_slice", "jit", "while"])
 def _is_plain(jaxpr: Any) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
+        if name == "call_hi_primitive" and type(equation.params.get("_prim")).__name__ == "CustomRoot":
+            continue  # from JAX 0.12 on. The inner solver finds its root beforehand, and this only passes it on
         known = name in _PLAIN or (name == "cond" and FUSIBLE_BRANCH in str(equation.source_info.name_stack))
         large = name not in _ANY_SIZE and any(variable.aval.size > _LARGEST for variable in equation.invars)
         if large or not known:
