@@ -1,0 +1,187 @@
+"""The projection on a polyhedron, by the dual method of Goldfarb and Idnani, with factors that are kept.
+
+The equalities are factored once. The other rows have a Gram matrix G and an excess r, and their multipliers y ≥ 0
+are complementary to their slacks Gy − r ≥ 0. A principal pivot of G lets one row enter or leave, and the pivoted
+table is the next warm start. See "A numerically stable dual method for solving strictly convex quadratic programs".
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jax import lax
+
+from .._numerics.arrays import EPS, Array, norm
+from .._numerics.separable import clip
+from .constraints import Constraints
+
+# The table is dense, and so are the rows.
+_MOST_ROWS, _MOST_ENTRIES = 400, 4_000_000
+# A row this near the span of others lies in it. Between the two sizes, Newton's method decides.
+_DEPENDENT, _INDEPENDENT = 1e-13, 1e-5
+# In the table that distance is squared.
+_LEAST_PIVOT = 1e-11
+# An excess below this share of the point's size is rounding. The result may be off by the second share.
+_ROUNDING, _ACCEPTED = 100 * EPS, 1e-12
+_PIVOTS_PER_ROW = 10
+
+
+class Table(NamedTuple):
+    """G after pivots on the active rows. All zeros means that there is none yet."""
+
+    entries: Array
+    active: Array
+    known: Array
+
+
+class _Search(NamedTuple):
+    entries: Array
+    active: Array
+    # The row that is on its way in, or −1.
+    entering: Array
+    pivots: Array
+    is_done: Array
+
+
+class Polyhedron(NamedTuple):
+    """basis·x = levels with orthonormal rows, and rows·x ≤ bounds with unit rows that are orthogonal to those."""
+
+    basis: Array
+    levels: Array
+    rows: Array
+    bounds: Array
+    gram: Array
+    # The coordinates' own bounds. They are among the rows, and are then met exactly by clipping.
+    lower: Array
+    upper: Array
+
+    def project(self, x: Array, table: Table | None) -> tuple[Array, Array, Table | None]:
+        """The move to the nearest point, whether that passed its test, and the next warm start."""
+        move = (self.levels - self.basis @ x) @ self.basis if len(self.basis) else jnp.zeros_like(x)
+        if not len(self.rows):
+            return move, True, None
+        excess = self.rows @ x - self.bounds
+        size = lax.stop_gradient(norm(x) + jnp.abs(self.bounds))
+        table = _complementary(self.gram, *lax.stop_gradient((excess, table)), size)
+        multipliers = table.active * _values(table, excess)
+        # One refinement against the rows themselves wins back what squaring them in G has lost.
+        multipliers += table.active * _values(table, excess - self.rows @ (multipliers @ self.rows))
+        push = multipliers @ self.rows
+        left = excess - self.rows @ push
+        wrong = jnp.maximum(jnp.where(table.active > 0, jnp.abs(left), left), -multipliers)
+        ok = jnp.all(wrong <= _ACCEPTED * (size + norm(push)))
+        # A table that has gathered rounding errors is made anew next time.
+        is_worn = jnp.any(wrong > 10 * _ROUNDING * size)
+        return move - push, ok, table._replace(known=~is_worn)
+
+    def clipped(self, point: Array) -> Array:
+        return point + lax.stop_gradient(clip(point, self.lower, self.upper) - point)
+
+
+def _pivoted(entries: Array, index: Array) -> Array:
+    """The table with this row moved in or out, by an exchange step of Gauss and Jordan."""
+    chosen = jnp.arange(len(entries)) == index
+    column, row = (lax.dynamic_index_in_dim(entries, index, axis, keepdims=False) for axis in (1, 0))
+    pivot = lax.dynamic_index_in_dim(row, index, keepdims=False)
+    row = jnp.where(chosen, 1.0, -row) / pivot
+    return jnp.where(chosen[:, None] | chosen, 0.0, entries) + jnp.where(chosen, 1.0, column)[:, None] * row
+
+
+def _values(table: Any, excess: Array) -> Array:
+    """The multiplier of each active row, and the slack of each other one. All are nonnegative at the solution."""
+    return table.entries @ (table.active * excess) - (1 - table.active) * excess
+
+
+def _complementary(gram: Array, excess: Array, table: Table | None, size: Array) -> Table:
+    count = len(excess)
+
+    def allowance(search: _Search) -> Array:
+        return _ROUNDING * (size + jnp.abs(search.entries) @ (search.active * size) * (1 - search.active))
+
+    def pivot(search: _Search) -> _Search:
+        is_active, values = search.active > 0, _values(search, excess)
+        shortfall = jnp.where(values < -allowance(search), -values, 0.0)
+        # A warm start may hold negative multipliers. Their rows leave before any row enters.
+        has_negative = (search.entering < 0) & jnp.any(is_active & (shortfall > 0))
+        worst = jnp.argmax(jnp.where(is_active == has_negative, shortfall, 0.0))
+        entering = jnp.where(search.entering < 0, worst, search.entering)
+        # The entering row's multiplier grows until its slack is zero, or until another multiplier is.
+        column = lax.dynamic_index_in_dim(search.entries, entering, 1, keepdims=False)
+        can_block = jnp.where(
+            jnp.arange(count) == entering, column > _LEAST_PIVOT, is_active & (column < -_LEAST_PIVOT)
+        )
+        lengths = jnp.where(can_block, -values / column, np.inf)
+        index = jnp.where(has_negative, worst, jnp.argmax(-lengths))
+        is_stuck = ~has_negative & ~can_block.any()
+        following = _Search(
+            entries=jnp.where(is_stuck, search.entries, _pivoted(search.entries, index)),
+            active=jnp.where((jnp.arange(count) == index) & ~is_stuck, 1 - search.active, search.active),
+            entering=jnp.where(has_negative | (index == entering), -1, entering),
+            pivots=search.pivots + 1,
+            is_done=is_stuck | (search.pivots > _PIVOTS_PER_ROW * count),
+        )
+        return following._replace(is_done=following.is_done | is_solved(following))
+
+    def is_solved(search: _Search) -> Array:
+        return (search.entering < 0) & ~jnp.any(_values(search, excess) < -allowance(search))
+
+    entries, active = gram, jnp.zeros(count)
+    if table is not None:
+        entries, active = jnp.where(table.known, table.entries, gram), table.known * table.active
+    first = _Search(entries=entries, active=active, entering=-1, pivots=0, is_done=False)
+    last = lax.while_loop(lambda search: ~search.is_done, pivot, first._replace(is_done=is_solved(first)))
+    return Table(entries=last.entries, active=last.active, known=True)
+
+
+def _unit_rows(blocks: list[tuple[np.ndarray, np.ndarray]], n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Without those that bind nothing."""
+    rows = np.concatenate([np.zeros((0, n)), *(matrix for matrix, _ in blocks)])
+    bounds = np.concatenate([np.zeros(0), *(bound for _, bound in blocks)])
+    norms = np.linalg.norm(rows, axis=1)
+    kept = (norms > 0) & np.isfinite(bounds)
+    return rows[kept] / norms[kept, None], bounds[kept] / norms[kept]
+
+
+def _is_doubtful(distances: np.ndarray) -> bool:
+    return bool(((distances > _DEPENDENT) & (distances < _INDEPENDENT)).any())
+
+
+def factored(constraints: Constraints, n: int) -> Polyhedron | None:
+    """None unless the constraints are linear, few enough, and far from nearly dependent."""
+    lower, upper = (np.broadcast_to(each, n) for each in (constraints.lower, constraints.upper))
+    counts = [rows.matrix.shape[0] for rows in constraints.rows]
+    bounded = int(np.isfinite(lower).sum() + np.isfinite(upper).sum())
+    inequalities = bounded + sum(
+        count for count, rows in zip(counts, constraints.rows, strict=True) if not rows.equality
+    )
+    if constraints.curved or inequalities > _MOST_ROWS or (bounded + sum(counts)) * n > _MOST_ENTRIES:
+        return None
+    blocks: dict[bool, list[tuple[np.ndarray, np.ndarray]]] = {True: [], False: []}
+    for block in constraints.rows:
+        matrix, bound = block.host(n)
+        blocks[block.equality].append((matrix.toarray(), bound))
+    for sign, bound in ((-1.0, lower), (1.0, upper)):
+        (index,) = np.nonzero(np.isfinite(bound))
+        blocks[False].append((sign * (index[:, None] == np.arange(n)), sign * bound[index]))
+
+    equalities, levels = _unit_rows(blocks[True], n)
+    basis = equalities
+    if len(equalities):
+        left, singular, basis = scipy.linalg.svd(equalities, full_matrices=False)
+        if _is_doubtful(singular):
+            return None
+        spanning = singular >= _INDEPENDENT
+        basis, levels = basis[spanning], (levels @ left)[spanning] / singular[spanning]
+
+    rows, bounds = _unit_rows(blocks[False], n)
+    along = rows @ basis.T
+    rows, bounds = rows - along @ basis, bounds - along @ levels
+    norms = np.linalg.norm(rows, axis=1)
+    if _is_doubtful(norms):
+        return None
+    kept = norms >= _INDEPENDENT
+    rows, bounds = rows[kept] / norms[kept, None], bounds[kept] / norms[kept]
+    return Polyhedron(
+        basis=basis, levels=levels, rows=rows, bounds=bounds, gram=rows @ rows.T, lower=lower, upper=upper
+    )
