@@ -57,8 +57,30 @@ def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
         raise Breakdown from error
 
 
-class Refactoriser:
+class SymmetricFactors:
     """Factors of one sparse pattern with changing values, by QDLDL, for a matrix that is quasi-definite."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.solver: Any = None
+
+    def __call__(self, triangle: Matrix) -> Solver:
+        """`triangle` is the upper one, by columns."""
+        import qdldl
+
+        long = triangle.shape[0] > _LONG_FROM
+        try:
+            if self.solver is None:
+                self.solver = self.budget.wait_for(lambda: qdldl.Solver(triangle, upper=True), long)
+            else:
+                self.budget.wait_for(lambda: self.solver.update(triangle, upper=True), long)
+        except (RuntimeError, ValueError) as error:
+            raise Breakdown from error
+        return self.solver.solve
+
+
+class Refactoriser:
+    """`SymmetricFactors` of a matrix of which only the diagonal changes."""
 
     def __init__(self, symmetric: Matrix, budget: Budget) -> None:
         """`symmetric` has the off-diagonal pattern. Its diagonal is kept, and each call adds to it."""
@@ -69,22 +91,11 @@ class Refactoriser:
             np.r_[rows[below], own], np.r_[columns[below], own], np.r_[values[below], np.ones(n)], (n, n)
         ).T
         self.own, self.places = symmetric.diagonal(), self.triangle.indptr[1:] - 1
-        self.budget = budget
-        self.solver: Any = None
+        self.factors = SymmetricFactors(budget)
 
     def __call__(self, added: np.ndarray) -> Solver:
-        import qdldl
-
         self.triangle.data[self.places] = self.own + added
-        long = len(added) > _LONG_FROM
-        try:
-            if self.solver is None:
-                self.solver = self.budget.wait_for(lambda: qdldl.Solver(self.triangle, upper=True), long)
-            else:
-                self.budget.wait_for(lambda: self.solver.update(self.triangle, upper=True), long)
-        except (RuntimeError, ValueError) as error:
-            raise Breakdown from error
-        return self.solver.solve
+        return self.factors(self.triangle)
 
 
 def fills_in(matrix: Matrix) -> bool:

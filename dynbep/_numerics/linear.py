@@ -2,7 +2,7 @@
 
 import abc
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,8 +15,11 @@ from .arrays import Array, as_array, is_traced
 from .packed_rows import PackedRows
 from .user_code.differences import linear_on_host
 
-# Below this many entries, a dense product beats a gather.
+T = TypeVar("T")
+# Below this many entries, a matrix is kept dense, which suits the host's factorisations.
 _SPARSE_FROM = 250_000
+# A gather takes a loop out of its one kernel, which pays from this many entries. It costs as much as 16 dense ones.
+_PACKED_FROM, _DENSE_PER_GATHERED = 30_000, 16
 
 
 class LinearMap(eqx.Module):
@@ -313,6 +316,24 @@ def _from_bcoo(value: Any, name: str) -> LinearMap:
         return PackedRows(np.zeros((count, 0)), np.zeros((count, 0), np.int32), entries, first, second)
 
     return Sparse(listed(value.shape[0], rows, columns), listed(value.shape[1], columns, rows))
+
+
+def packed_where_sparse(tree: T) -> T | None:
+    """The tree with its nearly empty dense matrices packed, for a run that multiplies by them. None if it has none."""
+
+    def is_nearly_empty(node: Any) -> bool:
+        if not isinstance(node, Dense) or node.entries.size < _PACKED_FROM:
+            return False
+        return bool(_DENSE_PER_GATHERED * np.count_nonzero(node.entries) < node.entries.size)
+
+    def packed(node: Any) -> Any:
+        if not is_nearly_empty(node):
+            return node
+        return Sparse(rows=PackedRows.pack(node.host()), columns=PackedRows.pack(node.host().T))
+
+    if not any(map(is_nearly_empty, jax.tree.leaves(tree, is_leaf=is_nearly_empty))):
+        return None
+    return jax.tree.map(packed, tree, is_leaf=is_nearly_empty)
 
 
 def as_square(value: Any, name: str) -> LinearMap | Array:

@@ -134,8 +134,8 @@ class Decomposition(eqx.Module):
         reduced, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(matrix))
         return cls(basis, reduced)
 
-    def solve(self, shift: Array, weight: Array, right: Array) -> Array:
-        """The z with (shift·I + weight·M) z = right."""
+    def solve(self, shift: Array, weight: Array, right: Array, product: Any = None) -> Array:
+        """The z with (shift·I + weight·M) z = right. It needs no `product` with that matrix."""
         rotated = right @ jnp.conj(self.basis)
         if self.reduced.ndim == 1:
             return self.basis @ (rotated / (shift + weight * self.reduced))
