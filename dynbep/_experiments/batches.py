@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics import host_factors
 from .._running import driver
 from .._running import stepper as loops
 from .._running.driver import Outcome
@@ -30,6 +31,7 @@ def _unshared(n: int) -> Pace:
     return Pace(n, threading.Event())
 
 
+@host_factors.kept()
 def run_batch(
     stepper: Stepper,
     varying: tuple[bool, ...],

@@ -3,6 +3,7 @@
 import collections
 import concurrent.futures
 import contextlib
+import dataclasses
 import os
 import threading
 import time
@@ -93,7 +94,8 @@ def _finished(
     def collect(members: list[_Member], future: Any) -> None:
         for member, outcome in zip(members, future.result(), strict=True):
             if outcome is not None:
-                results[member.position] = driver.conclude(member.run, *outcome)
+                own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
+                results[member.position] = driver.second_try(own, driver.conclude(own, *outcome))
 
     try:
         for group in groups:

@@ -6,12 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics import separable, spectra
+from .._numerics import factors, separable, spectra
 from .._numerics.arrays import DENSE_LIMIT, Array, is_traced, remember
+from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
-from . import newton
+from . import active_set, dual_ascent, newton
 from .parts import Parts
 from .system import System
+
+# Factors are sparse if their rows are no longer than this many times √n, as on a plane network.
+_SPARSE_FACTORS = 5.0
 
 
 class Resolved(NamedTuple):
@@ -23,11 +27,30 @@ class Resolved(NamedTuple):
     # The element of N_K(point) in the optimality condition.
     normal: Array
     ok: Array = True
-    warm: newton.WarmStart | None = None
+    warm: Any = None
+    # Where the point is clipped to a box: the move before that. Its only kinks are then where the two part.
+    unclipped_move: Array = None
+    # Whether it has no kinks but those.
+    is_smooth: bool = False
+
+
+class Shortcuts(NamedTuple):
+    """Inner solvers for special structure. Where one fails its test, the run is made again with Newton's method."""
+
+    # The domain, if it is a polyhedron that is no box.
+    polyhedron: active_set.Polyhedron | None
+    # The dual ascent has no derivative, so it is for schemes alone.
+    dual_ascent: bool
 
 
 def resolve(
-    parts: Parts, domain: Any, x: Array, step: Array, push: Array = 0.0, warm: newton.WarmStart | None = None
+    parts: Parts,
+    domain: Any,
+    x: Array,
+    step: Array,
+    push: Array = 0.0,
+    warm: Any = None,
+    shortcuts: Shortcuts | None = None,
 ) -> Resolved:
     """The resolvent of step·parts on `domain`, at x + push."""
     parts = parts.scaled(step)
@@ -35,6 +58,8 @@ def resolve(
         closed = (
             _linear_solve(parts, domain, x, push) if parts.linear else _closed_form(parts, domain, x, push)
         )
+        if closed is None and shortcuts is not None and not parts.linear and parts.isotropic:
+            closed = _by_shortcut(parts, domain, x, push, warm, shortcuts)
         if closed is not None:
             return closed
     system, root, ok, warm = newton.solve(System.of(parts, domain, x, push), warm)
@@ -42,11 +67,37 @@ def resolve(
     return Resolved(point, point - x, system.normal(root), ok, warm)
 
 
-def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved | None:
+def _unconstrained(parts: Parts, x: Array, push: Array) -> tuple[Array, Array, Array]:
+    """The resolvent of the diagonal and the offset alone: its slope, its value, and its value less x."""
     curvature = 0.0 if parts.diagonal is None else parts.diagonal
     shrink = 1 / (1 + curvature)
     pushed = push if parts.offset is None else push - parts.offset
-    target, shift = shrink * (x + pushed), shrink * (pushed - curvature * x)
+    return shrink, shrink * (x + pushed), shrink * (pushed - curvature * x)
+
+
+def _by_shortcut(
+    parts: Parts, domain: Any, x: Array, push: Array, warm: Any, shortcuts: Shortcuts
+) -> Resolved | None:
+    shrink, target, shift = _unconstrained(parts, x, push)
+    if not parts.terms and shortcuts.polyhedron is not None:
+        move, ok, table = shortcuts.polyhedron.project(target, warm)
+        move += jnp.where(ok, 0.0, jnp.nan)
+        point = shortcuts.polyhedron.clipped(target + move)
+        return Resolved(
+            point, shift + move, normal=-move / shrink, ok=ok, warm=table, is_smooth=table is None
+        )
+    if len(parts.terms) != 1 or not shortcuts.dual_ascent or domain._bounds is None:
+        return None
+    ((weight, term),) = parts.terms
+    if not dual_ascent.suits(term):
+        return None
+    unclipped, ok, duals = dual_ascent.prox(term, shrink * weight, target, domain._bounds, warm)
+    point = separable.clip(unclipped, *domain._bounds) + jnp.where(ok, 0.0, jnp.nan)
+    return Resolved(point, point - x, normal=(unclipped - point) / shrink, ok=ok, warm=duals)
+
+
+def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved | None:
+    shrink, target, shift = _unconstrained(parts, x, push)
     bounds = domain._bounds
     if parts.terms:
         (weight, term), *others = parts.terms
@@ -63,7 +114,13 @@ def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved |
         return Resolved(point, point - x, jnp.zeros_like(point))
     if bounds is not None:
         point = separable.clip(target, *bounds)
-        return Resolved(point, separable.clip(shift, bounds[0] - x, bounds[1] - x), (target - point) / shrink)
+        return Resolved(
+            point=point,
+            move=separable.clip(shift, bounds[0] - x, bounds[1] - x),
+            normal=(target - point) / shrink,
+            unclipped_move=None if domain._whole_space else shift,
+            is_smooth=True,
+        )
     if domain._direct and parts.isotropic:
         point = domain._project(target)
         return Resolved(point, shift + (point - target), (target - point) / shrink)
@@ -75,8 +132,8 @@ def _linear_solve(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved 
         return None
     weight, decomposition = parts.decomposed
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
-    move = decomposition.solve(shift, weight, push - parts.forward(x))
-    return Resolved(x + move, move, jnp.zeros_like(move))
+    move = decomposition.solve(shift, weight, push - parts.forward(x), lambda z: z + parts.linear_part(z))
+    return Resolved(x + move, move, jnp.zeros_like(move), is_smooth=True)
 
 
 def decompose(owner: Any, domain: Any) -> spectra.Decomposition | None:
@@ -95,7 +152,22 @@ def decompose(owner: Any, domain: Any) -> spectra.Decomposition | None:
         return remember(owner, "decomposition", compute)
 
 
-def with_decomposition(parts: Parts, decomposition: spectra.Decomposition | None) -> Parts:
+def sparse_decomposition(owner: Any, domain: Any) -> SparseDecomposition | None:
+    """The same for a sparse matrix whose factors stay sparse. It serves runs outside JAX's transformations."""
+
+    def compute() -> SparseDecomposition | None:
+        parts = owner._parts()
+        if not (parts.linear and parts.affine and parts.isotropic):
+            return None
+        matrix = sparse_sum(parts.linear)
+        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * owner.dim**1.5:
+            return None
+        return SparseDecomposition.of(matrix, symmetric=(matrix != matrix.T).nnz == 0)
+
+    return remember(owner, "sparse decomposition", compute) if domain._whole_space else None
+
+
+def with_decomposition(parts: Parts, decomposition: Any) -> Parts:
     return parts if decomposition is None else parts.replace(decomposed=(1.0, decomposition))
 
 

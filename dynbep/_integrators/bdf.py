@@ -1,124 +1,112 @@
-"""Variable-order backward differentiation on the host, in the form of Shampine and Reichelt, "The MATLAB ODE suite".
+"""BDF for any flow, with a plug-in that solves with Newton's matrix.
 
-SciPy has the same formulas, but its Newton iteration keeps one Jacobian through a step and halves the step
-at each kink. Here the equation solves its own implicit step.
+SciPy has the same formulas, but keeps one Jacobian through a step and halves the step at each kink. Here each
+iteration of Newton's method works on the piece of the field where it finds itself.
 """
 
-import math
-from collections.abc import Callable
+import dataclasses
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-# From (t, γ, prediction, history, weights): the d with d + history = γ·F(t, prediction + d), or None.
-Corrector = Callable[[float, float, np.ndarray, np.ndarray, np.ndarray], np.ndarray | None]
+from .._numerics.arrays import Array
+from .backward_differences import LONGEST_SHARE, Differences
+from .integrator import Attempt, Integrator, Span, choose
+from .linear_solver import Equation, LinearSolver, Point
 
-MOST_ORDER = 5
-# Above order 2, their κ would widen the band of steps at which a slowly fading rotation is amplified.
-_KAPPA = np.array([0, -0.185, -1 / 9, 0, 0, 0, 0])
-HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, MOST_ORDER + 2))]
-LEADING = (1 - _KAPPA) * HARMONIC
-ERROR = _KAPPA * HARMONIC + 1 / np.arange(1, MOST_ORDER + 3)
-SAFETY, LEAST_SHRINK, MOST_GROWTH = 0.85, 0.2, 10.0
-# Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
-RINGING, A_STABLE_ORDER = 0.8, 2
 # An implicit step is solved to this share of the tolerance.
-CLOSE, MOST_ITERATIONS = 0.03, 12
-# No step is longer than this share of 1 + t. The polynomial reaches back over several.
-LONGEST_SHARE = 0.15
-# Gauss's rule that integrates a step's polynomial exactly.
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
+_CLOSE = 0.03
+_MOST_ITERATIONS = 12
 
 
-def size(v: np.ndarray) -> float:
-    return math.sqrt(v.dot(v) / len(v))
+class _Memory(NamedTuple):
+    differences: Differences
+    kept: Any
 
 
-def _basis(steps_ahead: np.ndarray, order: int) -> np.ndarray:
-    """Newton's backward polynomials, a row for each point."""
-    factors = np.ones((len(steps_ahead), order + 1))
-    factors[:, 1:] = (steps_ahead[:, None] + np.arange(order)) / np.arange(1, order + 1)
-    return factors.cumprod(axis=1)
+class _Newton(NamedTuple):
+    correction: Array
+    field: Array
+    at: Point
+    kept: Any
+    # The length of the last change if it stayed on one piece, and whether it was small if it did not.
+    last: Array = np.inf
+    was_small: Array = False
+    solved: Array = False
+    count: Array = 0
+    evaluations: Array = 1.0
 
 
-# Values at 0, −1, −2, … steps go to backward differences by the matrix that also goes the other way.
-_DIFFERENCING = [_basis(-np.arange(order + 1.0), order) for order in range(MOST_ORDER + 1)]
-AT_NODES = [_basis((NODES - 1) / 2, order) for order in range(MOST_ORDER + 1)]
+@dataclasses.dataclass(frozen=True)
+class BDF(Integrator):
+    """`system` also offers `read(t, state)`, which gives the field and its piece."""
 
-
-class BDF:
-    """The solution near the time `t`, as backward differences at the spacing `h`."""
-
-    def __init__(
-        self, t: float, x: np.ndarray, slope: np.ndarray, h: float, rtol: float, atol: float
-    ) -> None:
-        self.t, self.h, self.rtol, self.atol = t, h, rtol, atol
-        self.order, self.even_steps, self.wanted = 1, 0, h
-        self.differences = np.zeros((MOST_ORDER + 3, len(x)))
-        self.differences[:2] = x, h * slope
-        self._next_order = 1
+    solver: LinearSolver
+    longest_share = LONGEST_SHARE
 
     @property
-    def x(self) -> np.ndarray:
-        return self.differences[0]
+    def name(self) -> str:
+        return f"BDF with {self.solver.name}"
 
-    def basis(self, times: np.ndarray) -> np.ndarray:
-        """Times within the last step, as weights of the `differences`."""
-        return _basis((times - self.t) / self.h, self.order)
+    def begin(self, system: Any, span: Span, state: Array) -> tuple[_Memory, Differences]:
+        field, at = system.read(span.t0, state)
+        differences = Differences.starting(span.t0, state, field, span.length)
+        return _Memory(differences=differences, kept=self.solver.begin(system, at)), differences
 
-    def combine(self, weights: np.ndarray) -> np.ndarray:
-        return weights @ self.differences[: self.order + 1]
+    def interpolate(self, dense: Differences, span: Span, t: Array) -> Array:
+        return dense.at(t)
 
-    def slope(self, t: float) -> np.ndarray:
-        """At a time within the last step. An imaginary shift gives the polynomial's derivative exactly."""
-        shift = 1e-30
-        factors = ((t - self.t) / self.h + 1j * shift + np.arange(self.order)) / np.arange(1, self.order + 1)
-        return factors.cumprod().imag / (shift * self.h) @ self.differences[1 : self.order + 1]
+    def weighted_sum(self, dense: Differences, span: Span, times: Array, weights: Array) -> Array:
+        return (weights @ dense.basis(times)) @ dense.table
 
-    @property
-    def error(self) -> np.ndarray:
-        return ERROR[self.order] * self.differences[self.order + 1]
+    def attempt(self, system: Any, span: Span, state: Array, memory: _Memory) -> Attempt:
+        differences = memory.differences
+        if span.jumped is not False:  # differences taken across a jump would mean nothing
+            restarted = Differences.starting(span.t0, state, system.field(span.t0, state), span.length)
+            differences = choose(span.jumped, restarted, differences)
+        differences = differences.respaced(span.length)
+        gamma, prediction, history = differences.equation()
+        weights = 1 / (system.atol + system.rtol * jnp.abs(prediction))
 
-    def _respace(self, h: float) -> None:
-        order = self.order
-        change = _DIFFERENCING[order] @ _basis(-np.arange(order + 1.0) * h / self.h, order)
-        self.differences[1 : order + 1] = change[1:, 1:] @ self.differences[1 : order + 1]
-        self.h, self.even_steps = h, 0
-
-    def attempt(self, end: float, corrector: Corrector) -> bool:
-        """Try a step to the time `end`. Either way, `wanted` is the length to try next."""
-        self.order = order = self._next_order
-        if end != self.t + self.h:
-            self._respace(end - self.t)
-        table, self.wanted = self.differences, self.h
-        prediction = table[: order + 1].sum(axis=0)
-        history = HARMONIC[1 : order + 1] / LEADING[order] @ table[1 : order + 1]
-        weights = 1 / (self.atol + self.rtol * np.abs(prediction))
-        correction = corrector(end, self.h / LEADING[order], prediction, history, weights)
-        if correction is None:
-            self.wanted = self.h / 3
-            return False
-        error = ERROR[order] * size(correction * weights)
-        if not error <= 1:
-            self.wanted = self.h * max(LEAST_SHRINK, SAFETY * error ** (-1 / (order + 1)))
-            return False
-        table[order + 2], table[order + 1] = correction - table[order + 1], correction
-        for k in range(order, -1, -1):
-            table[k] += table[k + 1]
-        self.t, self.even_steps = end, self.even_steps + 1
-        if self.even_steps > order:
-            sizes = {k: size(table[k + 1] * weights) for k in range(order - 1, order + 2)}
-            highest = min(order + 1, MOST_ORDER)
-            if order >= A_STABLE_ORDER and sizes[order + 1] > RINGING * sizes[order]:
-                highest = max(order - 1, A_STABLE_ORDER)
-            growth, self._next_order = max(
-                ((ERROR[k] * sizes[k] + 1e-30) ** (-1 / (k + 1)), k)
-                for k in range(max(order - 1, 1), highest + 1)
+        def iterate(now: _Newton) -> _Newton:
+            right = gamma * now.field - history - now.correction
+            equation = Equation(
+                at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.count == 0
             )
-            if self.h * growth > LONGEST_SHARE * (
-                1 + end
-            ):  # the time limits the step, so take the most accurate order
-                self._next_order = min(
-                    range(max(order - 1, 1), highest + 1), key=lambda k: ERROR[k] * sizes[k]
-                )
-            self.wanted = self.h * min(MOST_GROWTH, SAFETY * growth)
-        return True
+            kept, change = self.solver.solve(system, now.kept, equation)
+            correction, scaled = now.correction + change.value, change.value * equation.weights
+            length = jnp.sqrt(scaled @ scaled / len(state))
+            field, at = system.read(span.t1, prediction + correction)
+            is_same_piece, is_small = jnp.all(at.free == now.at.free), length < 1
+            left_over = length * jnp.maximum(change.miss, length / now.last)
+            # On the stiff side of a kink any change is small, so the other side must agree.
+            solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
+            is_slow = (is_same_piece & ~solved & (length > now.last / 2)) | jnp.isnan(length)
+            return _Newton(
+                correction=correction,
+                field=field,
+                at=at,
+                kept=kept._replace(drift=jnp.where(is_slow, np.inf, kept.drift)),
+                last=jnp.where(is_same_piece, length, np.inf),
+                was_small=~is_same_piece & is_small,
+                solved=solved,
+                count=jnp.where(jnp.isnan(length), _MOST_ITERATIONS, now.count + 1),
+                evaluations=now.evaluations + 1 + change.evaluations,
+            )
+
+        field, at = system.read(span.t1, prediction)
+        first = _Newton(correction=jnp.zeros_like(state), field=field, at=at, kept=memory.kept)
+        found = lax.while_loop(lambda now: ~now.solved & (now.count < _MOST_ITERATIONS), iterate, first)
+        differences, accepted = differences.corrected(span.t1, found.correction, found.solved, weights)
+        return Attempt(
+            state=jnp.where(accepted, differences.table[0], prediction + found.correction),
+            error=differences.error,
+            dense=differences,
+            memory=_Memory(differences=differences, kept=found.kept),
+            accepted=accepted,
+            usable=jnp.isfinite(jnp.sum(found.correction)),
+            wanted=differences.wanted,
+            evaluations=found.evaluations,
+        )

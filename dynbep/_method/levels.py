@@ -14,7 +14,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
-from .._inner.resolvent import Resolved, resolve, with_decomposition
+from .._inner.resolvent import Resolved, Shortcuts, resolve, with_decomposition
 from .._numerics.arrays import EPS, Array, divide, largest, norm
 from .._numerics.separable import clip
 from .._problems.problems import Statement
@@ -39,6 +39,7 @@ class Setting(NamedTuple):
     # For each level that is not finite just outside the domain's bounds, those bounds.
     lower_edges: Any = None
     upper_edges: Any = None
+    shortcuts: Shortcuts | None = None
 
 
 class Ledger:
@@ -51,6 +52,10 @@ class Ledger:
         self.resolvent_calls: Array = 0.0
         # The steepest slope of a nonlinear lower operator between two points of this step.
         self.slope: Array = 0.0
+        # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
+        self.free: tuple[Array, ...] = ()
+        self.has_other_kinks = False
+        self.setting: Setting | None = None
 
     @property
     def open(self) -> bool:
@@ -58,18 +63,55 @@ class Ledger:
         return bool(get_opaque_trace_state() == self._trace)
 
     def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+        is_own_domain = self.setting is not None and domain is self.setting.statement.domain
+        shortcuts = self.setting.shortcuts if self.setting is not None and is_own_domain else None
         if not self.open:
-            return resolve(parts, domain, x, step, push)
-        result = resolve(parts, domain, x, step, push, next(self._offered, None))
+            self.has_other_kinks = True
+            return resolve(
+                parts, domain, x, step, push, None, shortcuts and shortcuts._replace(dual_ascent=False)
+            )
+        result = resolve(parts, domain, x, step, push, next(self._offered, None), shortcuts)
         self.warm += (result.warm,)
         self.resolvent_calls += 1
+        self.has_other_kinks |= not result.is_smooth
+        if result.unclipped_move is not None:
+            self.free += ((result.move == result.unclipped_move).astype(float),)
         if result.warm is not None:
             # NaN that came in is not the inner solver's failure.
             self.ok &= result.ok | ~jnp.isfinite(jnp.sum(x + push))
         return result
 
 
-class _Rehearsal(Ledger):
+class OnPiece(Ledger):
+    """A ledger for derivatives on a chosen piece of a field, whichever piece the point is on.
+
+    `free` says which coordinates the clipping resolvents leave free, one after another. `kick` is added to their
+    results, and `unclipped` keeps their arguments. So the two show what one coordinate's bound does to the field.
+    """
+
+    def __init__(self, warm: tuple[Any, ...] | None, free: Array, kick: Array) -> None:
+        super().__init__(warm)
+        self._free, self._kick = free, kick
+        self.unclipped: Array = jnp.zeros(0)
+
+    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+        result = super().resolve(parts, domain, x, step, push)
+        if result.unclipped_move is None or not self.open:
+            return result
+        own = slice(len(self.unclipped), len(self.unclipped) + len(x))
+        free, kick = self._free[own], self._kick[own]
+        self.unclipped = jnp.concatenate([self.unclipped, x + result.unclipped_move])
+        return result._replace(
+            point=_with_derivative(result.point, free * (x + result.unclipped_move) + kick),
+            move=_with_derivative(result.move, free * result.unclipped_move - (1 - free) * x + kick),
+        )
+
+
+def _with_derivative(value: Array, other: Array) -> Array:
+    return jax.lax.stop_gradient(value) + (other - jax.lax.stop_gradient(other))
+
+
+class Rehearsal(Ledger):
     """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
 
     def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
@@ -211,12 +253,11 @@ class Levels:
         Whether there is no constraint and no nonsmooth term at either level.
     """
 
-    def __init__(
-        self, setting: Setting, warm: tuple[Any, ...] | None = None, rehearsal: bool = False
-    ) -> None:
+    def __init__(self, setting: Setting, ledger: Ledger | None = None) -> None:
         statement = setting.statement
         self._setting = setting
-        self._ledger = _Rehearsal(warm) if rehearsal else Ledger(warm)
+        self._ledger = ledger or Ledger(None)
+        self._ledger.setting = setting
         self.lower = self._level(
             statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
         )
@@ -240,7 +281,7 @@ class Levels:
 
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        return Levels(self._setting, rehearsal=isinstance(self._ledger, _Rehearsal))
+        return Levels(self._setting, Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None)
 
     def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
         """The level lower·f + upper·g."""

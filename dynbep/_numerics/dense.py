@@ -79,19 +79,17 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
     )
 
 
-def product(left: Array, right: Array) -> Array:
-    """Within one kernel, XLA multiplies by a vector five times as fast, entry for entry, as by a matrix."""
-    return lax.map(lambda row: row @ right, left) if len(right) <= _BLOCKS_UP_TO else left @ right
-
-
 def combine_rows(weights: Array, rows: Array) -> Array:
     """weights @ rows, for a few rows. A product of two matrices is a library call, which no kernel can hold."""
     return sum(weights[..., k, None] * rows[k] for k in range(len(rows)))
 
 
-def matrix_of(linear: Callable[[Array], Array], n: int) -> Array:
-    """The matrix of a linear function. A small one is built a column at a time, so that it stays in the kernel."""
-    if n <= _ELIMINATE_UP_TO:
+def matrix_of(linear: Callable[[Array], Array], n: int, in_blocks: bool = False) -> Array:
+    """The matrix of a linear function. A small one is built a column at a time, so that it stays in the kernel.
+
+    With `in_blocks`, small is what `monotone_inverse` keeps in the kernel.
+    """
+    if n <= (_BLOCKS_UP_TO if in_blocks else _ELIMINATE_UP_TO):
         return lax.map(linear, jnp.eye(n)).T
     return jax.vmap(linear, out_axes=1)(jnp.eye(n))
 

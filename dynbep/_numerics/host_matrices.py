@@ -1,6 +1,5 @@
 """Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units."""
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -152,20 +151,6 @@ def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tup
     matrix = object.__new__(sp.csr_array)
     vars(matrix).update(maxprint=_EMPTY.maxprint, _shape=shape, data=values, indices=columns, indptr=starts)
     return matrix
-
-
-def quick_product(matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
-    """With a vector of floats. For a small matrix, SciPy's checks take five times as long as its kernel."""
-    kernel = getattr(getattr(sp, "_sparsetools", None), "csr_matvec", None)
-    if kernel is None:
-        return matrix.__matmul__
-    data = *matrix.shape, matrix.indptr, matrix.indices, matrix.data.astype(float, copy=False)
-
-    def product(v: np.ndarray) -> np.ndarray:
-        kernel(*data, v, found := np.zeros(data[0]))
-        return found
-
-    return product
 
 
 def from_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> Matrix:

@@ -118,7 +118,7 @@ class Posed:
         return self.with_statement(Statement(self.statement.lower, self.statement.domain))
 
     @property
-    def _levels(self) -> list[Any]:
+    def levels(self) -> list[Any]:
         return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
@@ -126,11 +126,11 @@ class Posed:
         """Each level's force at the origin over its slope. They are NaN unless all are affine and not constant."""
 
         def compute() -> Array:
-            all_parts = [scales.parts_of(level) for level in self._levels]
+            all_parts = [scales.parts_of(level) for level in self.levels]
             if not all(parts.affine for parts in all_parts):
                 return np.full(len(all_parts), np.nan)
             region = scales.Region(self.statement.domain, self.start, 1.0)
-            slopes = [scales.lipschitz(level, region).value for level in self._levels]
+            slopes = [scales.lipschitz(level, region).value for level in self.levels]
             forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
             xp = jnp if is_traced(slopes, forces) else np
             is_sloped = xp.asarray(slopes) > 0
@@ -169,7 +169,7 @@ class Posed:
         found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
         # A level that is centred on the origin pushes the start no further than that.
         is_centred = self._own_lengths[0] == 0
-        for level in self._levels if is_traced(is_centred) or not is_centred else ():
+        for level in self.levels if is_traced(is_centred) or not is_centred else ():
             distance, blocked = map(xp.asarray, lengths.reach(level, domain, self.start))
             if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
                 distance = xp.where(blocked > 0, 0.0, distance)

@@ -1,8 +1,10 @@
 """The one driver. It owns saving, progress, Ctrl-C, the status and raising, for flows and schemes alike."""
 
+import contextlib
+import dataclasses
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,11 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._numerics import host_factors
 from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
 from . import transformed
-from .affine.sparse import SparseFlow
 from .prepare import Prepared
 from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
 from .trajectory import STATUSES, Trajectory
@@ -54,8 +56,6 @@ class Run:
     times: np.ndarray | None  # None saves every step
     stats: dict[str, Any]
     first: float = 0.0
-    # A run on the host that takes the place of the compiled one, outside sweeps and transformations.
-    host: SparseFlow | None = None
 
     @property
     def targets(self) -> np.ndarray:
@@ -68,7 +68,7 @@ class Run:
 def run(request: Run, throw: bool) -> Trajectory:
     if under_transform():
         return _run_traced(request, throw)
-    trajectory = _run_in_chunks(request)
+    trajectory = second_try(request, _run_in_chunks(request))
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
     if throw and not trajectory.ok:
@@ -76,6 +76,15 @@ def run(request: Run, throw: bool) -> Trajectory:
             f"{trajectory.message} The run so far is in this error's `trajectory`.", trajectory=trajectory
         )
     return trajectory
+
+
+def second_try(request: Run, trajectory: Trajectory) -> Trajectory:
+    """A run whose special inner solver failed is made again with the general one, which is slower and surer."""
+    stepper: Any = request.stepper
+    if trajectory.status is not Status.INNER_SOLVER_FAILED or stepper.setting.shortcuts is None:
+        return trajectory
+    stepper = dataclasses.replace(stepper, setting=stepper.setting._replace(shortcuts=None))
+    return _run_in_chunks(dataclasses.replace(request, stepper=stepper))
 
 
 def make_plan(budget: float, targets: np.ndarray, capacity: int, every: bool = False) -> np.ndarray:
@@ -92,8 +101,6 @@ def _capacity(n: int) -> int:
 
 def warm_up(request: Run) -> None:
     """Compile the run without taking a step."""
-    if request.host is not None:
-        return
     frozen, data = loops.freeze(request.stepper)
     plan = make_plan(0.0, request.targets[-1:], _capacity(request.prepared.posed.dim))
     jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
@@ -101,11 +108,6 @@ def warm_up(request: Run) -> None:
 
 def _run_in_chunks(request: Run) -> Trajectory:
     with _Progress(request) as progress:
-        if request.host is not None:
-            request.stats["solver"] = "BDF with sparse factors"
-            return conclude(
-                request, *request.host.run(None if request.times is None else request.targets, progress.show)
-            )
         frozen, data = loops.freeze(request.stepper)
         every = request.first if request.times is None else None
         return conclude(
@@ -119,6 +121,18 @@ def first_budget(n: int) -> float:
     return max(2.0, min(2e4, 2e6 // n**2))
 
 
+@contextlib.contextmanager
+def hearing_ctrl_c() -> Iterator[None]:
+    """Ctrl-C inside a callback of compiled code comes back as an error of XLA's, with its traceback as text."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if "KeyboardInterrupt" not in str(error):
+            raise
+        raise KeyboardInterrupt from None
+
+
+@host_factors.kept()
 def in_chunks(
     frozen: Any,
     data: list[Any],
@@ -142,8 +156,9 @@ def in_chunks(
             plan = make_plan(budget, np.array([every_from]), capacity)
         else:
             plan = make_plan(budget, targets if every else targets[before.rows_saved :], capacity, every)
-        carry, rows, report = loops.chunk(frozen, data, before.carry, plan)
-        rows, report = np.asarray(rows), np.asarray(report)
+        with hearing_ctrl_c():
+            carry, rows, report = loops.chunk(frozen, data, before.carry, plan)
+            rows, report = np.asarray(rows), np.asarray(report)
         done = int(report[0])
         saved.write(before.rows_saved, rows[:done])
         reached = rows[done] if done < plan[1] else None

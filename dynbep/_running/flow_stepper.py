@@ -15,7 +15,7 @@ from jax import lax
 from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
 from .._integrators.resolvent_steps import ResolventSteps
-from .._method.levels import Ledger, Levels, Setting
+from .._method.levels import Ledger, Levels, Rehearsal, Setting
 from .._method.method import Flow
 from .._numerics.arrays import Array, divide, norm
 from .._numerics.user_code.callables import UserFunction
@@ -75,6 +75,9 @@ class FlowStepper(Stepper):
     jumps: Array
     stop: UserFunction | None
     integrator: Integrator = dataclasses.field(metadata={"static": True})
+    # The one that takes its place for a derivative, if that is another.
+    differentiable: Integrator | None = dataclasses.field(default=None, metadata={"static": True})
+    pattern: Any = None
     reading: Any = dataclasses.field(default=None, metadata={"static": True})
 
     @property
@@ -98,12 +101,13 @@ class FlowStepper(Stepper):
             rtol=limits.rtol,
             atol=limits.atol,
             window=window,
+            pattern=self.pattern,
             dim=len(self.start),
         )
 
     def _evaluate(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
-        levels = Levels(self.setting, warm)
+        levels = Levels(self.setting, Ledger(warm))
         value = (
             self.flow._implicit(levels, t, h, state) if self._inclusion else self.flow.field(levels, t, state)
         )
@@ -226,7 +230,7 @@ class FlowStepper(Stepper):
 
     def _position(self, warm: Any, t: Array, state: Array) -> Array:
         if self._reports:
-            return self.flow.reported(Levels(self.setting, warm), t, state)
+            return self.flow.reported(Levels(self.setting, Ledger(warm)), t, state)
         return state[: len(self.start)]
 
     def _motion(self, carry: Carry, t: Array, state: Array) -> speed.Motion:
@@ -238,7 +242,7 @@ class FlowStepper(Stepper):
         limits = self._limits
         doubt = speed.slope_error(points[:, own], path.error[own], path.span.length, limits.rtol, limits.atol)
         if not self._inclusion:
-            field = self.flow.field(Levels(self.setting, carry.warm), t, state)
+            field = self.flow.field(Levels(self.setting, Ledger(carry.warm)), t, state)
         else:
             field = jnp.roll(state, n) if self.flow.second_order else slope
         motion = speed.Motion(
@@ -259,7 +263,7 @@ class FlowStepper(Stepper):
         state = jnp.where(t < carry.t, self._state_at(carry.path, t), carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
             state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
-        y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
+        y = self.flow.auxiliary(Levels(self.setting, Ledger(carry.warm)), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state))
         head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(own_speed)])
         further = [each for each in (y, velocity if self.flow.second_order else None) if each is not None]
@@ -281,7 +285,7 @@ class FlowStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
 
     def rehearse(self) -> Any:
-        levels, t = Levels(self.setting, rehearsal=True), self._limits.since
+        levels, t = Levels(self.setting, Rehearsal(None)), self._limits.since
         state = self.flow.initial_state(levels, t, self.start)
         change = (
             self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)

@@ -1,5 +1,6 @@
 """Binding a method to a problem: its review, its constants, and the checks of its schedules."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,19 +10,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.resolvent import decompose
+from .._inner import dual_ascent
+from .._inner.active_set import factored
+from .._inner.resolvent import Shortcuts, decompose, sparse_decomposition
 from .._method.levels import Setting
-from .._method.method import RANGES, Method, parameters_of
+from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
-from .._numerics.arrays import Array, is_traced, largest, outside_transform, plain_values
+from .._numerics.arrays import (
+    DENSE_LIMIT,
+    Array,
+    is_traced,
+    largest,
+    outside_transform,
+    plain_values,
+    remember,
+    under_transform,
+)
+from .._numerics.linear import packed_where_sparse
 from .._numerics.user_code.callables import refreshed
 from .._outcomes import warn
 from .._problems.posed import Posed
+from .._problems.problems import Statement
 from .._problems.scales import parts_of
 from .._problems.structure import Structure
+from .._schedules.formula import names_in
 from .._schedules.schedule import Schedule, bind, values_at, within
 from .._schedules.tail import tail_of
 from .idle_arguments import idle_arguments
+
+# Below this many unknowns, two dense products are quicker than a sparse solve on the host.
+_SPARSE_FROM = 300
 
 
 @dataclass
@@ -86,11 +104,16 @@ def prepare(posed: Posed, method: Method) -> Prepared:
     warnings = type(method).review(method, structure)
     explicit = _inner(method).stability_limit is not None
     named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
+    lower_edges, upper_edges = (_edges(level, posed) for level in (statement.lower, statement.upper))
     setting = Setting(
-        statement,
-        None if explicit else decompose(statement.lower, statement.domain),
-        None if statement.upper is None else decompose(statement.upper, statement.domain),
-        *(_edges(level, posed) for level in (statement.lower, statement.upper)),
+        statement=_for_products(posed),
+        lower_decomposition=None if explicit else _decomposition(statement.lower, posed, method),
+        upper_decomposition=None
+        if statement.upper is None
+        else _decomposition(statement.upper, posed, method),
+        lower_edges=lower_edges,
+        upper_edges=upper_edges,
+        shortcuts=_shortcuts(posed, method),
     )
     return Prepared(
         posed=posed,
@@ -101,6 +124,41 @@ def prepare(posed: Posed, method: Method) -> Prepared:
         unsuited=bool(warnings),
         uses_lipschitz=explicit or named,
     )
+
+
+def _for_products(posed: Posed) -> Statement:
+    """The statement in the form that is quickest to multiply by."""
+    statement = posed.statement
+
+    def pack() -> Statement | None:
+        levels = packed_where_sparse((statement.lower, statement.upper))
+        return levels and dataclasses.replace(statement, lower=levels[0], upper=levels[1])
+
+    return statement if under_transform() else remember(statement, "packed", pack) or statement
+
+
+def _decomposition(level: Any, posed: Posed, method: Method) -> Any:
+    """A dense one serves every step. Sparse factors serve one, so they are for large problems or a constant step."""
+    domain = posed.statement.domain
+    if posed.dim >= _SPARSE_FROM and not under_transform():
+        is_constant = not any(names_in(each.shape) for each in schedules_in(method))
+        if (posed.dim > DENSE_LIMIT or is_constant) and (
+            found := sparse_decomposition(level, domain)
+        ) is not None:
+            return found
+    return decompose(level, domain)
+
+
+def _shortcuts(posed: Posed, method: Method) -> Shortcuts | None:
+    """A run under a transformation cannot be made again, so it takes none."""
+    if under_transform():
+        return None
+    domain, n, polyhedron = posed.statement.domain, posed.dim, None
+    if not domain._direct and domain._bounds is None:
+        polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
+    terms = [term for level in posed.levels for _, term in parts_of(level).terms]
+    ascends = isinstance(method, Scheme) and any(map(dual_ascent.suits, terms))
+    return Shortcuts(polyhedron=polyhedron, dual_ascent=ascends) if polyhedron or ascends else None
 
 
 def begin(prepared: Prepared, first: float, last: float) -> Any:

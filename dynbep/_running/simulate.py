@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from .._integrators.choice import choose
+from .._integrators.resolvent_steps import ResolventSteps
+from .._integrators.rosenbrock import Rosenbrock
 from .._method.method import Flow
 from .._numerics.arrays import (
-    DENSE_LIMIT,
-    SMALL,
     Array,
     as_array,
     as_count,
     as_positive,
     is_traced,
     require,
-    under_transform,
 )
 from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import Posed, pose
@@ -25,14 +23,12 @@ from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks, step_ends
 from ..flows import FBF
 from . import driver
-from .affine.dense import DenseFlow
-from .affine.on_box import AffineOnBox
-from .affine.sparse import SparseFlow
+from .choice import with_integrator
 from .flow_stepper import FlowStepper
 from .own_methods import with_reading
 from .prepare import Prepared, begin, prepare, schedules_in
 from .saving import times_to_save
-from .stepper import Limits, Stepper
+from .stepper import Limits
 from .stopping import read_stop
 from .trajectory import Trajectory
 
@@ -110,26 +106,27 @@ def request_simulation(
     until = float(until)
     if hasattr(flow, "velocity"):
         jax.eval_shape(lambda: flow.initial(posed.start))
-    may_use_bdf = solver is None and posed.dim > SMALL and not under_transform()
-    affine = AffineOnBox.of(prepared.posed, flow) if may_use_bdf else None
     running = begin(prepared, since, until)
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
     limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
     packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
     jumps = _jumps(running, jumps, since, until)
-    stepper: Stepper
-    if affine is not None and posed.dim <= DENSE_LIMIT:
-        lipschitz, name = float(prepared.posed.lipschitz.value), "BDF with kept inverses"
-        stepper = DenseFlow(running, affine, lipschitz, posed.start, packed, jumps, stop)
-    else:
-        integrator = choose(solver, flow, type(flow).is_inclusion(flow, prepared.structure), posed.dim)
-        stepper = FlowStepper(running, prepared.setting, posed.start, packed, jumps, stop, integrator)
-        stepper, name = with_reading(stepper, flow), integrator.name
-    host = None
-    if affine is not None and stop is None:
-        host = SparseFlow.of(prepared.posed, running, affine, Limits(*packed.tolist()), jumps)
-    stats = {"solver": name, "rtol": rtol, "atol": atol if is_traced(atol) else float(atol)}
-    return driver.Run(prepared, stepper, "flow", until, times, stats, since, host)
+    unsteered = FlowStepper(
+        flow=running,
+        setting=prepared.setting,
+        start=posed.start,
+        limits=packed,
+        jumps=jumps,
+        stop=stop,
+        integrator=ResolventSteps() if type(flow).is_inclusion(flow, prepared.structure) else Rosenbrock(),
+    )
+    stepper = with_integrator(with_reading(unsteered, flow), solver)
+    stats = {
+        "solver": stepper.integrator.name,
+        "rtol": rtol,
+        "atol": atol if is_traced(atol) else float(atol),
+    }
+    return driver.Run(prepared, stepper, "flow", until, times, stats, since)
 
 
 @cached_on_disk

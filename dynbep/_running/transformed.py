@@ -4,6 +4,7 @@ Its value comes from the same steps as outside. Its derivative comes from a seco
 how the path changes with the data.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -53,7 +54,12 @@ def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], v
 
     def rebuilt(values: list[Array]) -> Any:
         given = iter(values)
-        return frozen.thaw([next(given) if flag else leaf for leaf, flag in zip(data, moving, strict=True)])
+        stepper = frozen.thaw(
+            [next(given) if flag else leaf for leaf, flag in zip(data, moving, strict=True)]
+        )
+        if isinstance(stepper, FlowStepper) and stepper.differentiable is not None:
+            return dataclasses.replace(stepper, integrator=stepper.differentiable)
+        return stepper
 
     stepper = rebuilt(values)
     return WithSensitivity(rebuilt, values) if isinstance(stepper, FlowStepper) else stepper

@@ -1,4 +1,4 @@
-"""The host's BDF path, against the compiled one and against SciPy."""
+"""BDF with sparse factors, against SciPy."""
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ import dynbep
 from benchmarks.flows import error_of, with_scipy
 from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
-from dynbep._integrators.kept_factors import Newton
+from dynbep._numerics import host_factors
 from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver
 
@@ -72,6 +72,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
         if t > 10:
             raise KeyboardInterrupt
 
+    monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.0)  # one attempt at a time
     monkeypatch.setattr(driver._Progress, "show", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem)
@@ -96,8 +97,10 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
     ("n", "symmetric", "factorises"), [(300, False, True), (1500, False, False), (2500, True, False)]
 )
 def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, factorises):
-    random, made, solver = np.random.default_rng(0), [], Newton.solver
-    monkeypatch.setattr(Newton, "solver", lambda *arguments: made.append(1) or solver(*arguments))
+    random, made, solver = np.random.default_rng(0), [], host_factors._Factors.renew
+    monkeypatch.setattr(
+        host_factors._Factors, "renew", lambda *arguments: made.append(1) or solver(*arguments)
+    )
     half = sp.random_array((n, n), density=3 / n, rng=random, format="csr")
     S = (
         (half + half.T) / 20 + 0.4 * sp.eye_array(n)
@@ -130,3 +133,29 @@ def test_a_hub_that_makes_every_row_of_newtons_matrix_long(sign):
     )
     run = dynbep.simulate(problem)
     assert "sparse" in run.stats["solver"] and distance(run.final, np.linalg.solve(S.toarray(), -q)) < 1e-4
+
+
+class OwnCopy(dynbep.Penalized, dynbep.Flow):
+    def field(self, levels, t, x):
+        c, Bx = self.step(t) * self.penalty(t), levels.lower.operator(x)
+        y = levels.upper.resolvent(x - c * Bx, self.step(t))
+        return y - x + c * (Bx - levels.lower.operator(y))
+
+
+@pytest.mark.slow
+def test_a_flow_of_ones_own_in_a_sweep_has_the_same_solver():
+    case = grid(10)
+    (run,) = dynbep.sweep(case.problem, OwnCopy(lambda t: 0.9 * (1 + t) ** -0.75, "n^0.75"), until=1e8)
+    assert "sparse" in run.stats["solver"] and error_of(run.x, with_scipy(case, run.t, "BDF", 1e-6)) < 1e-5
+    assert not host_factors._FACTORS
+
+
+def test_ctrl_c_inside_a_callback_keeps_the_run(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(host_factors._Factors, "renew", interrupt)
+    with pytest.raises(dynbep.Interrupted) as raised:
+        dynbep.simulate(grid(10).problem)
+    run = raised.value.trajectory
+    assert run.t[-1] > 0 and (run.final == run.x[-1]).all()

@@ -1,4 +1,7 @@
-"""The formulas of `bdf` for a compiled loop, in which the order is a number that picks rows of tables."""
+"""Variable-order backward differentiation, in the form of Shampine and Reichelt, "The MATLAB ODE suite".
+
+The loop is compiled, so the order is a number that picks rows of tables.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,18 +13,18 @@ from numpy.polynomial import polynomial
 
 from .._numerics.arrays import Array
 from .._numerics.dense import combine_rows
-from .bdf import (
-    A_STABLE_ORDER,
-    ERROR,
-    HARMONIC,
-    LEADING,
-    LEAST_SHRINK,
-    LONGEST_SHARE,
-    MOST_GROWTH,
-    MOST_ORDER,
-    RINGING,
-    SAFETY,
-)
+
+MOST_ORDER = 5
+# No step is longer than this share of 1 + t. The polynomial reaches back over several.
+LONGEST_SHARE = 0.15
+# Above order 2, their κ would widen the band of steps at which a slowly fading rotation is amplified.
+_KAPPA = np.array([0, -0.185, -1 / 9, 0, 0, 0, 0])
+HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, MOST_ORDER + 2))]
+LEADING = (1 - _KAPPA) * HARMONIC
+ERROR = _KAPPA * HARMONIC + 1 / np.arange(1, MOST_ORDER + 3)
+SAFETY, LEAST_SHRINK, MOST_GROWTH = 0.85, 0.2, 10.0
+# Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
+RINGING, A_STABLE_ORDER = 0.8, 2
 
 _ROWS = MOST_ORDER + 3
 _ORDERS, _INDEX = np.arange(MOST_ORDER + 1), np.arange(_ROWS)
@@ -60,7 +63,7 @@ _HISTORY = _USED * np.r_[HARMONIC, 0] / np.r_[1, LEADING[1 : MOST_ORDER + 1]][:,
 _PREDICTING = np.stack([_USED, _HISTORY], axis=1)
 
 
-def _row(table: np.ndarray, index: Array) -> Array:
+def _row(table: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -93,6 +96,11 @@ class Differences(NamedTuple):
     def at(self, t: Array) -> Array:
         return self.basis(t) @ self.table
 
+    @property
+    def error(self) -> Array:
+        """Of the last accepted step."""
+        return _row(ERROR, self.order) * _row(self.table, self.order + 1)
+
     def respaced(self, h: Array) -> "Differences":
         change = (_powers(h / self.h) @ _row(_RESPACING, self.next_order)).reshape(_ROWS, _ROWS)
         # Far out, rounding the time changes each step a little.
@@ -121,24 +129,22 @@ class Differences(NamedTuple):
         growths = SAFETY * jnp.exp(jnp.log(errors + 1e-60) / (-2 * (orders + 1)))
         ringing = (order >= A_STABLE_ORDER) & (squares[2] > RINGING**2 * squares[1])
         highest = jnp.where(ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
+        is_allowed = (orders >= 1) & (orders <= highest)
         # Where the time limits the step and not its error, the best order is the most accurate one.
         is_limited = self.h * growths[1] > LONGEST_SHARE * (1 + end)
-        growths = jnp.where(
-            is_limited, growths[1] * jnp.sqrt((errors[1] + 1e-60) / (errors + 1e-60)), growths
-        )
-        lower, same, higher = jnp.where((orders >= 1) & (orders <= highest), growths, 0.0)
-        accepted, best = solved & (errors[1] <= 1), jnp.maximum(same, jnp.maximum(lower, higher))
+        lower, same, higher = jnp.where(is_allowed, jnp.where(is_limited, -errors, growths), -np.inf)
+        change = jnp.where(jnp.maximum(lower, higher) > same, jnp.where(higher > lower, 1, -1), 0)
+        growth = jnp.minimum(_row(growths, 1 + change), MOST_GROWTH)
+        accepted = solved & (errors[1] <= 1)
         free_to_change = accepted & (self.even_steps >= order)
         shrink = jnp.where(solved, jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK), 1 / 3)
-        factor = jnp.where(free_to_change, jnp.minimum(best, MOST_GROWTH), jnp.where(accepted, 1.0, shrink))
-        change = jnp.where(free_to_change & (best > same), jnp.where(higher > lower, 1, -1), 0)
         following = Differences(
-            jnp.where(accepted, end, self.t),
-            self.h,
-            jnp.where(accepted, table, self.table),
-            order,
-            jnp.where(free_to_change, 0, self.even_steps + accepted),
-            self.h * factor,
-            order + change,
+            t=jnp.where(accepted, end, self.t),
+            h=self.h,
+            table=jnp.where(accepted, table, self.table),
+            order=order,
+            even_steps=jnp.where(free_to_change, 0, self.even_steps + accepted),
+            wanted=self.h * jnp.where(free_to_change, growth, jnp.where(accepted, 1.0, shrink)),
+            next_order=order + jnp.where(free_to_change, change, 0),
         )
         return following, accepted

@@ -1,0 +1,162 @@
+"""Dense inverses of Newton's matrix, which are kept over many steps and kinks.
+
+Each kink sends the step down by decades and up again, so inverses are kept on a geometric grid of values of γ.
+Three products with the nearest one stand in for the inverse at γ itself. A coordinate that reaches or leaves
+its bound changes it by the formula of Sherman and Morrison.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics import dense
+from .._numerics.arrays import EPS, Array, divide, norm, scrambled
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
+
+# While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
+_FIRST, _SPACING, _KEPT = 0.125, 4.0, 8
+_POWER_STEPS = 6
+
+
+class _Inverse(NamedTuple):
+    # Flat, or XLA would keep it by columns as LAPACK does, and transpose it before each product.
+    entries: Array
+    gamma: Array
+    at: Point
+
+    @property
+    def matrix(self) -> Array:
+        return self.entries.reshape(len(self.at.state), -1)
+
+
+class _Kept(NamedTuple):
+    inverse: _Inverse
+    drift: Array
+    # The other inverses, stacked. One that was never made has the time NaN.
+    others: _Inverse
+    # About the norm of the Jacobian.
+    stiffness: Array
+
+
+class _Fitting(NamedTuple):
+    inverse: _Inverse
+    drift: Array
+    stiffness: Array
+    evaluations: Array
+
+
+def _position(gamma: Array) -> Array:
+    return jnp.floor(jnp.log(gamma / _FIRST) / np.log(_SPACING) + 0.5).astype(int)
+
+
+def _nearest(kept: _Kept, gamma: Array) -> _Kept:
+    """With the inverse in use whose γ is nearest."""
+    gamma = jnp.maximum(gamma, _FIRST / jnp.maximum(kept.stiffness / 2, 1.0))
+
+    def swap(kept: _Kept) -> _Kept:
+        old, new = _position(kept.inverse.gamma), _position(gamma)
+        stored = _invalid_unless(kept.drift < np.inf, kept.inverse)
+        others = jax.tree.map(
+            lambda stack, leaf: lax.dynamic_update_index_in_dim(stack, leaf, old & (_KEPT - 1), 0),
+            kept.others,
+            stored,
+        )
+        found = jax.tree.map(
+            lambda stack: lax.dynamic_index_in_dim(stack, new & (_KEPT - 1), 0, False), others
+        )
+        exists = (_position(found.gamma) == new) & ~jnp.isnan(found.at.t)
+        found = found._replace(gamma=_FIRST * _SPACING ** new.astype(float))
+        return kept._replace(inverse=found, drift=jnp.where(exists, 0.0, np.inf), others=others)
+
+    square = (gamma / kept.inverse.gamma) ** 2
+    return once_if((square > _SPACING) | (square < 1 / _SPACING), swap, kept)
+
+
+def _invalid_unless(is_valid: Array, inverse: _Inverse) -> _Inverse:
+    return inverse._replace(at=inverse.at._replace(t=jnp.where(is_valid, inverse.at.t, np.nan)))
+
+
+def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
+    """One coordinate nearer the piece `free`."""
+    inverse = fitting.inverse
+    is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - inverse.at.free))
+    unit = is_chosen.astype(float)
+    column, row = system.flip(inverse.at, unit)
+    jump, solved = inverse.gamma * (free - inverse.at.free) @ unit, inverse.matrix @ column
+    pivot = 1 - jump * (row @ solved)
+    entries = inverse.matrix + (jump / pivot * solved)[:, None] * (row @ inverse.matrix)
+    at = inverse.at._replace(free=jnp.where(is_chosen, free, inverse.at.free))
+    return fitting._replace(
+        inverse=inverse._replace(entries=entries.ravel(), at=at),
+        drift=fitting.drift + EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot)),
+        evaluations=fitting.evaluations + 2,
+    )
+
+
+def _inverted(system: Any, fitting: _Fitting, at: Point) -> _Fitting:
+    n, gamma = len(at.state), fitting.inverse.gamma
+    jacobian = dense.matrix_of(system.jacobian(at), n, in_blocks=True)
+    # An infinite slope is left out, for Newton's next iteration to mend.
+    jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
+    # The matrix of a nonexpansive flow is monotone. For any other, the probe shows what a small pivot has cost.
+    matrix = dense.monotone_inverse(jnp.eye(n) - gamma * jacobian)
+    image = lax.fori_loop(0, _POWER_STEPS, lambda _, v: jacobian @ divide(v, norm(v)), scrambled(n, np))
+    return _Fitting(
+        inverse=_Inverse(entries=matrix.ravel(), gamma=gamma, at=at),
+        drift=drift_of(lambda v: matrix @ v, gamma, lambda v: jacobian @ v, n),
+        stiffness=norm(image),
+        evaluations=fitting.evaluations + n,
+    )
+
+
+def _applied(fitting: _Fitting, equation: Equation) -> Change:
+    """With r = γ/γ₀ and the inverse W at γ₀, the change is (r + (1 − r)W)⁻¹W·right.
+
+    A polynomial in W gives that exactly for the slow components, where W is 1, and for the stiff ones, where it is 0.
+    Below the grid, where no component is stiff, it is Neumann's series.
+    """
+    r, W = equation.gamma / fitting.inverse.gamma, fitting.inverse.matrix
+    is_near = r > 0.9 / np.sqrt(_SPACING)
+    a, b = jnp.where(is_near, 1 / r, 1.0), jnp.where(is_near, 2 / (1 + r), 1.0)
+    first = W @ equation.right
+    second = r * first + (1 - r) * (W @ first)
+    third = r * second + (1 - r) * (W @ second)
+    value = (1 + a + b) * first - (a + b + a * b) * second + a * b * third
+    miss = jnp.where(
+        is_near, jnp.abs(1 - r) ** 3 / (2 * r * (1 + r)), (fitting.inverse.gamma * fitting.stiffness) ** 3
+    )
+    return Change(value=value, miss=miss + fitting.drift, evaluations=fitting.evaluations)
+
+
+class KeptInverses(LinearSolver):
+    name = "kept inverses"
+
+    def begin(self, system: Any, at: Point) -> _Kept:
+        blank = _Inverse(entries=jnp.zeros(len(at.state) ** 2), gamma=_FIRST, at=at._replace(t=np.nan))
+        others = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (_KEPT, *jnp.shape(leaf))), blank)
+        return _Kept(inverse=blank, drift=np.inf, others=others, stiffness=0.0)
+
+    def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+        at, n = equation.at, len(equation.right)
+        kept = _nearest(kept, equation.gamma)
+
+        def probed(drift: Array) -> Array:
+            jacobian = system.jacobian(at._replace(free=kept.inverse.at.free))
+            return drift_of(lambda v: kept.inverse.matrix @ v, kept.inverse.gamma, jacobian, n)
+
+        drift = once_if(equation.is_first & (kept.drift < np.inf), probed, kept.drift)
+        fitting = _Fitting(
+            inverse=kept.inverse, drift=drift, stiffness=kept.stiffness, evaluations=1.0 * equation.is_first
+        )
+        if len(at.free):
+            fitting = lax.while_loop(
+                lambda each: (each.drift < MOST_DRIFT) & jnp.any(each.inverse.at.free != at.free),
+                lambda each: _flipped(system, each, at.free),
+                fitting,
+            )
+        fitting = once_if(~(fitting.drift < MOST_DRIFT), lambda each: _inverted(system, each, at), fitting)
+        kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
+        return kept, _applied(fitting, equation)

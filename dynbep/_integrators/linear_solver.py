@@ -1,0 +1,72 @@
+"""What BDF asks of a solver for Newton's matrix I − γJ, which is factored seldom and used over many steps."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from jax import lax
+
+from .._numerics.arrays import Array, largest, scrambled
+
+T = TypeVar("T")
+# Factors are made anew once this share of a step would be wrong.
+MOST_DRIFT = 0.3
+
+
+class Point(NamedTuple):
+    """Where the field is linearised."""
+
+    t: Array
+    state: Array
+    # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
+    free: Array
+
+
+class Equation(NamedTuple):
+    """(I − γJ)·change = right, with the Jacobian J at the point `at`."""
+
+    at: Point
+    gamma: Array
+    right: Array
+    # A change is negligible if its root mean square, with these weights, is below 1.
+    weights: Array
+    # Whether it is the first of its step.
+    is_first: Array
+
+
+class Change(NamedTuple):
+    value: Array
+    # About what share of it is wrong.
+    miss: Array
+    evaluations: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class LinearSolver:
+    """Its `kept` is a record with the field `drift`, which is infinite where the factors must not be used.
+
+    `system` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
+    """
+
+    name = ""
+
+    def begin(self, system: Any, at: Point) -> Any:
+        """What is kept before the first step."""
+        raise NotImplementedError
+
+    def solve(self, system: Any, kept: Any, equation: Equation) -> tuple[Any, Change]:
+        raise NotImplementedError
+
+
+def drift_of(
+    inverse: Callable[[Array], Array], gamma: Array, jacobian: Callable[[Array], Array], n: int
+) -> Array:
+    """How far an `inverse` is from that of I − γJ, by one probe. The schedules, the state and rounding all count."""
+    probe = scrambled(n, np)
+    return largest(inverse(probe - gamma * jacobian(probe)) - probe)
+
+
+def once_if(condition: Array, change: Callable[[T], T], state: T) -> T:
+    """Unlike `lax.cond`, a loop changes its arrays in place."""
+    return lax.while_loop(lambda each: each[0], lambda each: (False, change(each[1])), (condition, state))[1]

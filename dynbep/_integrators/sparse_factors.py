@@ -1,0 +1,186 @@
+"""Newton's matrix of a sparse flow: Krylov steps while they are cheap, and then sparse factors that are kept.
+
+The entries come from one product for each colour of columns, after Curtis, Powell and Reid, "On the estimation
+of sparse Jacobian matrices". Coordinates that have reached or left a bound since enter by Woodbury's formula.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics import host_factors, krylov
+from .._numerics.arrays import Array, divide
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
+
+# Factors are kept while γ is within this ratio of theirs.
+_STALE = 1.6
+# A probe costs a solve, so it waits until the time has grown by this share, or for this many steps.
+_PROBE_GROWTH, _PROBE_STEPS = 0.03, 10
+# Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
+_ITERATIVE_SHARE = 0.02
+_FEWEST_PRODUCTS = 20
+_LEAST_FALL = 5.0
+
+
+class SparseJacobian(NamedTuple):
+    """What is known beforehand of where a field's Jacobian has entries."""
+
+    pattern: host_factors.Pattern
+    # The column of each entry, and the colour of each column. Columns of one colour share no row.
+    columns: Array
+    colours: Array
+    # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
+    products_per_solve: Array
+    fills: Array
+
+
+class _Factors(NamedTuple):
+    number: Array
+    gamma: Array
+    at: Point
+    # With the factors' own inverse W, the inverse on the piece `at.free` is (I + leftᵀ·right)·W.
+    left: Array
+    right: Array
+    rank: Array
+
+    def solve(self, vector: Array) -> Array:
+        solved = host_factors.solve(self.number, vector)
+        return solved + (self.right @ solved) @ self.left if len(self.left) else solved
+
+
+class _Kept(NamedTuple):
+    factors: _Factors
+    drift: Array
+    probed_at: Array
+    unprobed_steps: Array
+    # Products have failed not far above this γ.
+    too_stiff: Array
+
+
+def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
+    """One coordinate nearer the piece `free`."""
+    is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - factors.at.free))
+    unit = is_chosen.astype(float)
+    column, row = system.flip(factors.at, unit)
+    jump, solved = factors.gamma * (free - factors.at.free) @ unit, factors.solve(column)
+    return factors._replace(
+        at=factors.at._replace(free=jnp.where(is_chosen, free, factors.at.free)),
+        left=factors.left.at[factors.rank].set(jump / (1 - jump * (row @ solved)) * solved),
+        right=factors.right.at[factors.rank].set(row + (factors.left @ row) @ factors.right),
+        rank=factors.rank + 1,
+    )
+
+
+def _entries(system: Any, at: Point, gamma: Array) -> Array:
+    """Those of I − γJ, in the order of the pattern."""
+    known, jacobian = system.pattern, system.jacobian(at)
+    rows, own_colours = known.pattern.rows, known.colours[known.columns]
+
+    def add_colour(colour: Array, entries: Array) -> Array:
+        return jnp.where(
+            own_colours == colour, jacobian((known.colours == colour).astype(float))[rows], entries
+        )
+
+    entries = lax.fori_loop(0, known.colours.max() + 1, add_colour, jnp.zeros(len(rows)))
+    return (rows == known.columns) - gamma * entries
+
+
+@dataclasses.dataclass(frozen=True)
+class SparseFactors(LinearSolver):
+    """`system.pattern` is a `SparseJacobian`."""
+
+    symmetric: bool
+    name = "sparse factors"
+
+    def begin(self, system: Any, at: Point) -> _Kept:
+        n = len(at.state)
+        # About half this many solves cost as much as new factors.
+        updates = jnp.zeros((int(2 * n**0.4) if len(at.free) else 0, n))
+        factors = _Factors(number=0, gamma=1.0, at=at, left=updates, right=updates, rank=0)
+        return _Kept(factors=factors, drift=np.inf, probed_at=at.t, unprobed_steps=0, too_stiff=np.inf)
+
+    def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+        kept, suits = self._probed(system, kept, equation)
+        by_products, is_solved, products = self._by_products(system, kept, equation, suits)
+        has_failed = ~suits & ~is_solved & (products > 0)
+        kept = kept._replace(
+            too_stiff=jnp.where(has_failed, jnp.minimum(kept.too_stiff, equation.gamma / 2), kept.too_stiff)
+        )
+        uses_factors = suits | ~is_solved
+        kept = once_if(~suits & ~is_solved, lambda kept: self._factored(system, kept, equation), kept)
+        factors = kept.factors
+        if len(equation.at.free):
+            factors = lax.while_loop(
+                lambda each: uses_factors & jnp.any(each.at.free != equation.at.free),
+                lambda each: _flipped(system, each, equation.at.free),
+                factors,
+            )
+        ratio = equation.gamma / factors.gamma
+        # Stiff components scale with γ and the others do not, so the change is set between the two.
+        value = once_if(
+            uses_factors, lambda _: factors.solve(equation.right) * (2 / (1 + ratio)), by_products
+        )
+        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
+        evaluations = (
+            products
+            + 2 * (factors.rank - kept.factors.rank)
+            + (~suits & ~is_solved) * system.pattern.colours.max()
+        )
+        return kept._replace(factors=factors), Change(value=value, miss=miss, evaluations=evaluations)
+
+    def _probed(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Array]:
+        """With its drift up to date, and whether the factors can serve."""
+        factors, at = kept.factors, equation.at
+        ratio, flips = equation.gamma / factors.gamma, jnp.sum(factors.at.free != at.free)
+        has_room = (factors.rank + flips <= len(factors.left)) & (2 * flips <= len(factors.left))
+        may_suit = (ratio < _STALE) & (ratio > 1 / _STALE) & has_room & (kept.drift < MOST_DRIFT)
+        is_due = (at.t > kept.probed_at + _PROBE_GROWTH * (1 + kept.probed_at)) | (
+            kept.unprobed_steps >= _PROBE_STEPS
+        )
+
+        def probe(_: Array) -> Array:
+            jacobian = system.jacobian(at._replace(free=factors.at.free))
+            return drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
+
+        kept = kept._replace(
+            drift=once_if(may_suit & is_due, probe, kept.drift),
+            probed_at=jnp.where(may_suit & is_due, at.t, kept.probed_at),
+            unprobed_steps=jnp.where(may_suit & is_due, 0, kept.unprobed_steps + equation.is_first),
+        )
+        return kept, may_suit & (kept.drift < MOST_DRIFT)
+
+    def _by_products(
+        self, system: Any, kept: _Kept, equation: Equation, suits: Array
+    ) -> tuple[Array, Array, Array]:
+        """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
+        gamma, jacobian = equation.gamma, system.jacobian(equation.at)
+        most = jnp.where(gamma < kept.too_stiff, system.pattern.products_per_solve, 0)
+        most = jnp.where(most < _FEWEST_PRODUCTS, 0, most)
+        if self.symmetric:
+            is_mild = gamma < _ITERATIVE_SHARE * len(equation.right)
+            most = jnp.maximum(most, is_mild * (10 + 10 * jnp.sqrt(gamma)))
+        iteration = krylov.conjugate_gradients if self.symmetric else krylov.stabilised_biconjugate_gradients
+        # Even a residual within the tolerance must fall, or the step would show no error at all.
+        size = jnp.sqrt(jnp.mean((equation.right * equation.weights) ** 2))
+        weights = equation.weights * jnp.maximum(1.0, divide(_LEAST_FALL, size))
+        return iteration(
+            lambda v: v - gamma * jacobian(v), equation.right, weights, jnp.where(suits, 0, most)
+        )
+
+    def _factored(self, system: Any, kept: _Kept, equation: Equation) -> _Kept:
+        known, old = system.pattern, kept.factors
+        entries = _entries(system, equation.at, equation.gamma)
+        factors = _Factors(
+            number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
+            gamma=equation.gamma,
+            at=equation.at,
+            left=jnp.zeros_like(old.left),
+            right=jnp.zeros_like(old.right),
+            rank=0 * old.rank,
+        )
+        return kept._replace(
+            factors=factors, drift=0 * equation.gamma, probed_at=equation.at.t, unprobed_steps=0 * old.rank
+        )

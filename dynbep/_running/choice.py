@@ -1,0 +1,94 @@
+"""Which integrator steps a flow. The choice follows from the structure of its field, and never from its class."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+
+from .._integrators.bdf import BDF
+from .._integrators.integrator import Integrator
+from .._integrators.kept_inverses import KeptInverses
+from .._integrators.resolvent_steps import ResolventSteps
+from .._integrators.sparse_factors import SparseFactors
+from .._method.levels import Levels
+from .._numerics.arrays import DENSE_LIMIT, SMALL, remember, under_transform
+from .._numerics.user_code.programs import equations
+from .._problems.scales import parts_of
+from .flow_stepper import FlowStepper
+from .jacobian_pattern import pattern_of, sparse_jacobian
+from .stepper import Frozen, freeze
+
+# Below this many unknowns, dense inverses are faster than sparse factors on the host.
+SPARSE_FROM = 150
+# A loop of unknown length has no reverse mode, and NumPy code has no cheap product with its Jacobian.
+_OPAQUE = ("while", "pure_callback")
+
+
+def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
+    """`stepper` has resolvent steps for an inclusion, and else Rodas4, which is right for a small flow."""
+    if isinstance(stepper.integrator, ResolventSteps):
+        if solver is not None:
+            raise ValueError(
+                f"With constraints or nonsmooth data, {type(stepper.flow).__name__} is an inclusion and not an "
+                "ODE, so it moves by resolvent steps. Leave `solver` out."
+            )
+        return stepper
+    if solver is not None:
+        from .._integrators.from_diffrax import (
+            adapted,  # a script that does without Diffrax need not wait for it
+        )
+
+        return dataclasses.replace(stepper, integrator=adapted(solver))
+    n = len(stepper.start)
+    if n <= SMALL:
+        return stepper
+    frozen, data = freeze(stepper)
+    # BDF is unstable on an oscillation that fades slowly, which a flow of second order is made for.
+    if not stepper.flow.second_order and _knows_its_kinks(frozen, tuple(map(jax.typeof, data))):
+        differentiable = _switching() if under_transform() else None
+        if (sparse := _sparse(stepper, frozen)) is not None:
+            pattern, symmetric = sparse
+            return dataclasses.replace(stepper, integrator=BDF(SparseFactors(symmetric)), pattern=pattern)
+        if n <= DENSE_LIMIT:
+            return dataclasses.replace(stepper, integrator=BDF(KeptInverses()), differentiable=differentiable)
+    return dataclasses.replace(stepper, integrator=_switching())
+
+
+def _switching() -> Integrator:
+    from .._integrators.switching import Switching  # it imports Diffrax too
+
+    return Switching()
+
+
+@functools.lru_cache(maxsize=128)
+def _knows_its_kinks(frozen: Frozen, types: tuple[Any, ...]) -> bool:
+    """Whether the field's resolvents are closed forms that are smooth, but for clipping to a box."""
+    ledgers = []
+
+    def field(data: list[Any]) -> Any:
+        stepper: Any = frozen.thaw(data)
+        t = stepper.limits[0]
+        levels = Levels(stepper.setting)
+        ledgers.append(levels._ledger)
+        return stepper.flow.field(levels, t, stepper.flow.initial_state(levels, t, stepper.start))
+
+    traced = jax.make_jaxpr(field)([jax.ShapeDtypeStruct(each.shape, each.dtype) for each in types])
+    is_opaque = any(each.primitive.name in _OPAQUE for each in equations(traced.jaxpr))
+    return not (is_opaque or ledgers[0].has_other_kinks)
+
+
+def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
+    """The factors are on the host, one set for each run, so `jax.vmap` and the like must do without."""
+    statement, n = stepper.setting.statement, len(stepper.start)
+    if n < SPARSE_FROM or under_transform() or jax.eval_shape(stepper.flow.initial, stepper.start).size != n:
+        return None
+
+    def find() -> Any:
+        levels = [parts_of(each) for each in (statement.lower, statement.upper) if each is not None]
+        patterns = [pattern_of(parts, n) if parts.affine else None for parts in levels]
+        if any(each is None for each in patterns):
+            return None
+        return sparse_jacobian(stepper, sum(patterns[1:], patterns[0]))
+
+    return remember(statement, ("sparse jacobian", frozen), find)

@@ -1,0 +1,119 @@
+"""Where the Jacobian of a sparse flow has entries.
+
+A field is built from the levels' operators, so its pattern is a power of theirs. Which power is found by trial:
+the matrix that is read off under a pattern must agree with one more product.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.sparse as sp
+
+from .._inner.parts import Parts
+from .._integrators.sparse_factors import SparseJacobian
+from .._numerics import factors
+from .._numerics.arrays import Array, scrambled
+from .._numerics.host_factors import Pattern
+from .._numerics.sparse_resolvent import sparse_product, sparse_sum
+from .flow_stepper import FlowStepper
+from .stepper import Frozen, Limits, freeze
+
+_HIGHEST_POWER = 3
+# In operations on the factors' envelope, a product costs this much for each entry of the levels' matrices,
+# counting that factors serve several solves, and as much again as the second number of entries.
+_WORK_PER_ENTRY, _OVERHEAD = 200, 3000
+# From this share of a row in the envelope, dense factors are quicker than SuperLU's.
+_FULL = 0.25
+# Two products that differ by less than this share differ by rounding.
+_AGREE = 1e-11
+
+
+def pattern_of(parts: Parts, n: int) -> sp.csr_array | None:
+    """Of an affine level's matrix and the diagonal, if that is sparse."""
+    diagonal = sp.eye_array(n, format="csr")
+    if not parts.linear:
+        return diagonal
+    matrix = sparse_sum(parts.linear)
+    return None if matrix is None else sp.csr_array(diagonal + abs(matrix) + abs(matrix).T != 0, dtype=float)
+
+
+def _colours(pattern: sp.csr_array) -> np.ndarray:
+    """Greedily, the least colour that no column sharing a row has. Each row keeps its colours as bits."""
+    taken, colours = [0] * pattern.shape[0], []
+    for rows in np.split(pattern.indices, pattern.indptr[1:-1]):
+        rows, used = rows.tolist(), 0
+        for row in rows:
+            used |= taken[row]
+        lowest_unused = ~used & (used + 1)
+        for row in rows:
+            taken[row] |= lowest_unused
+        colours.append(lowest_unused.bit_length() - 1)
+    return np.array(colours, dtype=np.int32)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _product(frozen: Frozen, data: list[Any], t: Array, least: Array, vector: Array) -> Array:
+    """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
+    stepper: Any = frozen.thaw(data)
+    system = stepper.dynamics(None)
+    at = system.read(t, stepper.start)[1]
+    return system.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
+
+
+def _read_off(
+    product: Callable[[np.ndarray], Array], pattern: sp.coo_array, colours: np.ndarray
+) -> sp.coo_array:
+    """The matrix of `product`, if this is its pattern."""
+    values, own_colours = np.zeros(pattern.nnz), colours[pattern.col]
+    for colour in range(colours.max() + 1):
+        chosen = own_colours == colour
+        values[chosen] = np.asarray(product((colours == colour).astype(float)))[pattern.row[chosen]]
+    return sp.coo_array((values, (pattern.row, pattern.col)), shape=pattern.shape)
+
+
+def _trial(stepper: FlowStepper, pattern: sp.csr_array, colours: np.ndarray) -> tuple[bool, bool]:
+    """Whether the pattern holds the whole Jacobian, and whether that is symmetric, at two unremarkable points."""
+    frozen, data = freeze(stepper)
+    data, limits, probe = jax.device_put(data), Limits(*stepper.limits), scrambled(len(colours), np)
+    is_whole = is_symmetric = True
+    # Early with every coordinate free, and later with some at their bounds.
+    for share, least in ((0.1, -2.0), (0.7, -0.5)):
+        t = (1 + limits.since) ** (1 - share) * (1 + limits.until) ** share - 1
+        product = functools.partial(_product, frozen, data, t, least)
+        matrix, image = _read_off(product, sp.coo_array(pattern), colours), np.asarray(product(probe))
+        rounding = _AGREE * np.abs(image).max()
+        is_whole &= bool(np.abs(matrix @ probe - image).max() <= rounding)
+        is_symmetric &= bool(np.abs(probe @ matrix - image).max() <= rounding)
+    return is_whole, is_symmetric
+
+
+def _described(
+    pattern: sp.csr_array, colours: np.ndarray, symmetric: bool, level_entries: int
+) -> SparseJacobian:
+    n, envelope = len(colours), factors.envelope(pattern)
+    stored = sp.csc_array(sp.triu(pattern) if symmetric else pattern)
+    stored.sort_indices()
+    return SparseJacobian(
+        pattern=Pattern(rows=stored.indices.astype(np.int32), starts=stored.indptr.astype(np.int32)),
+        columns=np.repeat(np.arange(n, dtype=np.int32), np.diff(stored.indptr)),
+        colours=colours,
+        products_per_solve=np.floor(envelope @ envelope / (_WORK_PER_ENTRY * (level_entries + _OVERHEAD))),
+        fills=np.bool_(envelope.sum() > _FULL * len(envelope) * n),
+    )
+
+
+def sparse_jacobian(stepper: FlowStepper, levels: sp.csr_array) -> tuple[SparseJacobian, bool] | None:
+    """The pattern, and whether the Jacobian is symmetric. None if it or its factors would not be sparse."""
+    pattern: sp.csr_array | None = levels
+    for _ in range(_HIGHEST_POWER):
+        if pattern is None or factors.fills_in(pattern):
+            return None
+        colours = _colours(pattern)
+        is_whole, is_symmetric = _trial(stepper, pattern, colours)
+        if is_whole:
+            return _described(pattern, colours, is_symmetric, levels.nnz), is_symmetric
+        pattern = sparse_product(pattern, levels, most=2 * len(colours) ** 2)
+    return None

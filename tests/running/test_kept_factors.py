@@ -1,0 +1,74 @@
+"""Resolvents that keep their factors between steps, against CVXPY and SciPy."""
+
+import cvxpy as cp
+import jax
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import optimum
+
+import discrete
+import dynbep
+from dynbep import bifunctions, functions, sets
+from dynbep._inner import active_set
+
+N = 6
+project = jax.jit(active_set.Polyhedron.project)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_projections_from_a_warm_start_with_repeated_scaled_and_loose_rows(seed):
+    random, unit = np.random.default_rng(seed), 10.0 ** (3 * (seed % 5) - 6)
+    # Whole numbers make many rows meet in one vertex.
+    A, E = random.integers(-2, 3, (9, N)) + 0.5 * np.eye(9, N), random.normal(size=(2, N))
+    A, b = np.r_[A, A[:2], [A[2] + A[3]]], np.r_[np.arange(9) % 2, 0, 1e9, 1]
+    scales = 10.0 ** random.uniform(-5, 5, len(A))
+    domain = sets.Polyhedron(
+        A * scales[:, None], unit * b * scales, np.r_[E, 3 * E[:1]], np.zeros(3), lower=-unit
+    )
+    polyhedron = active_set.factored(domain._constraints(N), N)
+    table = project(polyhedron, np.zeros(N), None)[2]
+    for x in random.normal(size=(4, N)) * [[1], [0.1], [30], [3]]:
+        move, ok, table = project(polyhedron, unit * x, table)
+        z = cp.Variable(N)
+        optimum(cp.Minimize(cp.sum_squares(z - x)), [A[b < 9] @ z <= b[b < 9], E @ z == 0, z >= -1])
+        assert ok and np.abs(x + move / unit - z.value).max() < 1e-6
+
+
+@pytest.mark.slow
+def test_a_wedge_too_thin_for_the_table_goes_to_newtons_method():
+    wedge = sets.Polyhedron([[1e-6, 1], [1e-6, -1]], [0, 0])
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(0.0), wedge, start=[1e-3, 0.0])
+    run = dynbep.iterate(problem, discrete.ProximalPoint(1.0), steps=1, throw=False)
+    assert not run.ok or np.abs(run.final).max() < 1e-6
+
+
+def test_total_variation_on_a_box():
+    image, variation = (
+        np.random.default_rng(0).normal(size=20),
+        functions.TotalVariation((4, 5), isotropic=False),
+    )
+    problem = dynbep.EquilibriumProblem(bifunctions.Potential(variation), sets.Box(-0.5, 0.7), start=image)
+    run = dynbep.iterate(problem, discrete.ProximalPoint("0.2/n"), steps=3, save="all")
+    for n in (1, 2, 3):
+        z = cp.Variable((4, 5))
+        size = cp.sum(cp.abs(cp.diff(z, axis=0))) + cp.sum(cp.abs(cp.diff(z, axis=1)))
+        optimum(
+            cp.Minimize(0.4 / n * size + cp.sum_squares(z - run.x[n - 1].reshape(4, 5))),
+            [z >= -0.5, z <= 0.7],
+        )
+        np.testing.assert_allclose(run.x[n], z.value.ravel(), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "below", "step"), [(299, -1, "2"), (300, -1, "2"), (300, 1, "2"), (1201, 1, "n")]
+)
+def test_a_constant_sparse_matrix(n, below, step):
+    M, q = sp.diags_array([below, 2.0, -1], offsets=[-1, 0, 1], shape=(n, n)), np.cos(np.arange(n))
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(M, q))
+    x = np.zeros(n)
+    for length in dynbep.Schedule(step).values(np.arange(4)):
+        x = sp.linalg.spsolve(sp.csc_array(sp.eye_array(n) + length * M), x - length * q)
+    np.testing.assert_allclose(
+        dynbep.iterate(problem, discrete.ProximalPoint(step), steps=4).final, x, atol=1e-12
+    )
