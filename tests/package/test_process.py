@@ -25,7 +25,7 @@ def run(code, **settings):
 
 
 @pytest.mark.slow
-def test_a_damaged_cache_is_harmless_and_the_users_own_is_left_alone(tmp_path):
+def test_a_damaged_cache_is_replaced_and_the_users_own_is_left_alone(tmp_path):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     first = run(RUN, DYNBEP_CACHE=str(ours))
     assert first.stdout.split()[-1] == b"None" and ours.stat().st_mode & 0o077 == 0 and list(ours.iterdir())
@@ -33,6 +33,7 @@ def test_a_damaged_cache_is_harmless_and_the_users_own_is_left_alone(tmp_path):
         entry.write_bytes(b"damaged")
     second = run(RUN, DYNBEP_CACHE=str(ours))
     assert (second.stdout, second.stderr) == (first.stdout, b"")
+    assert all(entry.read_bytes() != b"damaged" for entry in ours.iterdir())
     third = run(RUN, DYNBEP_CACHE=str(tmp_path / "unused"), JAX_COMPILATION_CACHE_DIR=str(theirs))
     assert str(theirs).encode() in third.stdout and not (tmp_path / "unused").exists()
 

@@ -1,0 +1,84 @@
+"""Each use of a library's internals, as docs/architecture.md lists them. A test fails when the library changes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import dynbep
+from dynbep import bifunctions, catalog, flows
+from dynbep._numerics import fusion, host_matrices
+from dynbep._numerics.arrays import outside_transform, plain_values, under_transform
+from dynbep._numerics.user_code import callables, programs
+from dynbep._problems.posed import pose
+from dynbep._running import driver, stepper
+from dynbep._running.simulate import request_simulation
+
+
+def test_this_jaxlib_is_one_whose_kernels_were_measured():
+    assert fusion.IS_TESTED, "run the benchmark `flows-against` on this jaxlib, and add it to fusion.py"
+
+
+@pytest.mark.parametrize(
+    ("problem", "flow"),
+    [
+        (catalog.skew_box(4), flows.FBF()),
+        (catalog.skew_box(50), flows.FBF()),
+        (catalog.bilinear_saddle(), flows.Penalty()),
+        (dynbep.EquilibriumProblem(bifunctions.Affine(np.eye(30)), dynbep.sets.Ball(0, 1)), flows.FBF()),
+    ],
+    ids=["Rodas4", "BDF", "inner solver", "switching"],
+)
+def test_a_small_loop_is_offered_as_one_kernel(problem, flow):
+    frozen, data = stepper.freeze(request_simulation(pose(problem), flow, 1.0, 2, 1e-6, 1e-9).stepper)
+    carry, plan = jax.eval_shape(lambda: stepper.begin(frozen, data)), driver.make_plan(1, np.ones(1), 2)
+    traced = stepper._stretch.trace(frozen, data, carry, plan).jaxpr.jaxpr
+    assert fusion._is_plain(traced)
+    if "FBF" in repr(flow) and problem.dim != 30:
+        products = [each for each in programs.equations(traced) if each.primitive.name == "dot_general"]
+        assert all(each.outvars[0].aval.ndim < 2 or max(each.outvars[0].aval.shape) <= 8 for each in products)
+
+
+def test_xla_keeps_the_mark_of_a_kernel():
+    loop = jax.jit(
+        lambda _, x: jax.lax.fori_loop(0, 9, lambda _, x: jnp.sin(x) * x.sum(), x), static_argnums=0
+    )
+    marked = jax.jit(lambda x: fusion._as_one_kernel(loop, None, x)).lower(np.ones(5000))
+    assert 'xla_cpu_small_call="true"' in marked.compile(compiler_options=fusion._NO_LIBRARY_CALLS).as_text()
+
+
+def test_a_trace_is_keyed_by_its_code_and_not_by_its_floats():
+    def program(function):
+        return programs.trace(function, (2,))
+
+    one, numbers = program(lambda x: 2.0 * jax.nn.relu(x))
+    assert one == program(lambda x: 3.0 * jax.nn.relu(x))[0] != program(lambda x: 2.0 * jnp.tanh(x))[0]
+    assert one(numbers, jnp.array([-1.0, 1.0])).tolist() == [0, 2]
+
+
+def test_our_own_fault_in_tracing_is_not_blamed_on_the_callable(monkeypatch):
+    monkeypatch.setattr(callables, "trace", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        bifunctions.Operator(jnp.tanh).operator([1.0])
+
+
+def test_a_transformation_is_noticed_and_can_be_left():
+    seen = {}
+
+    def look(x):
+        with outside_transform():
+            seen["outside"] = under_transform()
+        seen["inside"], seen["value"] = under_transform(), plain_values(x)
+        return x
+
+    jax.grad(look)(2.0)
+    assert seen == {"outside": False, "inside": True, "value": 2.0} and not under_transform()
+    jax.jit(look)(2.0)
+    assert seen == {"outside": False, "inside": True, "value": None}
+
+
+def test_a_sparse_matrix_made_without_scipys_checks_has_all_its_fields():
+    made = host_matrices.from_entries(np.array([0, 1]), np.array([1, 0]), np.array([2.0, 3.0]), (2, 2))
+    assert set(vars(sp.csr_array(np.eye(2)))) <= set(vars(made))
+    assert (made @ made).toarray().tolist() == [[6, 0], [0, 6]]
