@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics import factors, separable, spectra
-from .._numerics.arrays import DENSE_LIMIT, Array, is_traced, remember
+from .._numerics.arrays import DENSE_LIMIT, Array, is_traced, outside_transform, remember
 from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
 from . import active_set, dual_ascent, newton
@@ -167,7 +167,27 @@ def sparse_decomposition(owner: Any, domain: Any) -> SparseDecomposition | None:
     return remember(owner, "sparse decomposition", compute) if domain._whole_space else None
 
 
+def diagonal_form(owner: Any, n: int) -> Parts | None:
+    """The same affine level with a diagonal, if that is all that its matrices add up to. It has closed forms."""
+
+    def compute() -> Parts | None:
+        parts = owner._parts()
+        matrix = sparse_sum(parts.linear) if parts.linear and parts.affine else None
+        if matrix is None or matrix.count_nonzero() > np.count_nonzero(matrix.diagonal()):
+            return None
+        diagonal = matrix.diagonal() + (0.0 if parts.diagonal is None else parts.diagonal)
+        return Parts(diagonal=diagonal if np.ptp(diagonal) else diagonal[0], offset=parts.host_constant(n))
+
+    if is_traced(owner):
+        return None
+    with outside_transform():
+        return remember(owner, "diagonal form", compute)
+
+
 def with_decomposition(parts: Parts, decomposition: Any) -> Parts:
+    """`decomposition` is what one of the three functions above has made, or None."""
+    if isinstance(decomposition, Parts):
+        return decomposition
     return parts if decomposition is None else parts.replace(decomposed=(1.0, decomposition))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._inner import dual_ascent
 from .._inner.active_set import factored
-from .._inner.resolvent import Shortcuts, decompose, sparse_decomposition
+from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
@@ -140,6 +140,8 @@ def _for_products(posed: Posed) -> Statement:
 def _decomposition(level: Any, posed: Posed, method: Method) -> Any:
     """A dense one serves every step. Sparse factors serve one, so they are for large problems or a constant step."""
     domain = posed.statement.domain
+    if (diagonal := diagonal_form(level, posed.dim)) is not None:
+        return diagonal
     if posed.dim >= _SPARSE_FROM and not under_transform():
         is_constant = not any(names_in(each.shape) for each in schedules_in(method))
         if (posed.dim > DENSE_LIMIT or is_constant) and (

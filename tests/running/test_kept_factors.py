@@ -36,11 +36,12 @@ def test_projections_from_a_warm_start_with_repeated_scaled_and_loose_rows(seed)
 
 
 @pytest.mark.slow
-def test_a_wedge_too_thin_for_the_table_goes_to_newtons_method():
-    wedge = sets.Polyhedron([[1e-6, 1], [1e-6, -1]], [0, 0])
-    problem = dynbep.EquilibriumProblem(bifunctions.Affine(0.0), wedge, start=[1e-3, 0.0])
-    run = dynbep.iterate(problem, discrete.ProximalPoint(1.0), steps=1, throw=False)
-    assert not run.ok or np.abs(run.final).max() < 1e-6
+def test_a_failed_shortcut_hands_over_to_newtons_method(monkeypatch):
+    monkeypatch.setattr(active_set, "_ACCEPTED", -1.0)  # no projection passes
+    wedge = sets.Polyhedron(np.eye(2, 7), [0, 0])
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(0.0), wedge, start=np.ones(7))
+    runs = dynbep.sweep(problem, discrete.ProximalPoint(1.0), starts=[np.ones(7), 2 * np.ones(7)], until=1)
+    np.testing.assert_allclose([run.final for run in runs], np.outer([1, 2], np.arange(7) > 1), atol=1e-12)
 
 
 def test_total_variation_on_a_box():
