@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -5,6 +6,10 @@ from pathlib import Path
 import pytest
 
 os.environ["MPLBACKEND"] = "Agg"
+# Each core has a worker already, against which BLAS's own threads would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# JAX keeps millions of objects from its traces, and the collector would search them again and again.
+gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_configure(config):
