@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import sys
 import warnings
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from . import (
     inpainting,
     large,
     netlib,
+    ordinary,
     random_sparse,
     recent,
     reliability,
@@ -38,8 +40,12 @@ def _cases() -> list[common.Case]:
 
 SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
-    "flows-against": lambda: earlier.flows_against(arguments.against.resolve(), arguments.cases.resolve()),
+    "flows-against": lambda: earlier.flows_against(
+        arguments.against.resolve(), arguments.cases.resolve(), arguments.python
+    ),
     "grid": grid.grid_flows,
+    "grid-variants": ordinary.grid_variants,
+    "ordinary": ordinary.ordinary_runs,
     "seeds": grid.grid_seeds,
     "large-grid": grid.large_grid,
     "schemes": lambda: schemes.iterations(_cases()),
@@ -73,6 +79,9 @@ parser.add_argument(
 )
 parser.add_argument(
     "--against", type=Path, help="another checkout, for the sections first-wait and flows-against"
+)
+parser.add_argument(
+    "--python", default=sys.executable, help="the other checkout's interpreter, in flows-against"
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):

@@ -1,4 +1,4 @@
-"""The rows of `flows`, against another checkout. Each has a process of its own, and their calls take turns."""
+"""The rows of `flows` and `grid`, against another checkout or Python. Their calls take turns, in two processes."""
 
 import contextlib
 import functools
@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from .common import family, median_times, real_cases, row, show, table
+from .grid import grid
 
 _SIZES = (4, 50, 200)
+_SIDES = (16, 32)
 # The tolerances are given, since the default `atol` need not be the same in both.
 _WORKER = f"""
 import pathlib, sys, dynbep
 from benchmarks.common import family, real_cases
-cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1]))]
+from benchmarks.grid import grid
+cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1])), *map(grid, {_SIDES})]
 for line in sys.stdin:
     case = cases[int(line)]
     run = dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules), rtol=1e-6, atol=1e-9)
@@ -23,9 +26,9 @@ for line in sys.stdin:
 """
 
 
-def _worker(checkout: Path, cases: Path) -> Any:
+def _worker(checkout: Path, python: str, cases: Path) -> Any:
     command, settings = (
-        [sys.executable, "-c", _WORKER, str(cases)],
+        [python, "-c", _WORKER, str(cases)],
         {**os.environ, "PYTHONPATH": str(checkout)},
     )
     return subprocess.Popen(
@@ -39,14 +42,13 @@ def _run(worker: Any, index: int) -> None:
         raise RuntimeError(f"A flow ended with {status or 'an error'}.")
 
 
-def flows_against(other: Path, cases: Path) -> None:
+def flows_against(other: Path, cases: Path, python: str) -> None:
     table("The flow to t = 1e8", "problem", "this checkout", "the other", "time ratio")
     with contextlib.ExitStack() as stack:
-        workers = [
-            stack.enter_context(_worker(checkout, cases)) for checkout in (Path(__file__).parents[1], other)
-        ]
-        for index, case in enumerate([*map(family, _SIZES), *real_cases(cases)]):
+        sides = (Path(__file__).parents[1], sys.executable), (other, python)
+        workers = [stack.enter_context(_worker(*side, cases)) for side in sides]
+        for index, case in enumerate([*map(family, _SIZES), *real_cases(cases), *map(grid, _SIDES)]):
             ours, theirs = median_times(
-                *(functools.partial(_run, worker, index) for worker in workers), seconds=10
+                *(functools.partial(_run, worker, index) for worker in workers), seconds=4
             )
             row(case.name, show(ours), show(theirs), f"{ours / theirs:.2f}")

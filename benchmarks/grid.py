@@ -45,7 +45,7 @@ def _ours(case: Case, **options: float) -> dynbep.Trajectory:
 def _race(case: Case, methods: tuple[str, ...]) -> tuple[float, float, float, str]:
     """Our time and error, and the time of SciPy's fastest run with at most twice that error."""
     reference = _ours(case, rtol=1e-9, atol=1e-12)
-    seconds, run = _timed(functools.partial(_ours, case))
+    seconds, run = _timed(functools.partial(_ours, case))  # warm, since the reference has compiled
     error, best, name = error_of(run.x, reference.x), np.inf, "none"
     for method in methods:
         for rtol in 10 ** -np.arange(5.5, 7.6, 0.5):
@@ -74,8 +74,8 @@ def grid_flows() -> None:
 
 def grid_seeds() -> None:
     table("30 seeds, against BDF at the same tolerances", "unknowns", "least ratio", "median ratio")
-    _ours(grid(10, 30))  # imports
     for side in (10, 16):
+        _ours(grid(side, 30))  # compiles
         ratios = []
         for seed in range(30):
             rounds = []
