@@ -112,7 +112,9 @@ def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.nda
     seen = _values(descent.stretch, times) * path.distance(
         run.y if descent.from_auxiliary else run.x, penalty
     )
-    if memory.any():
+    if memory.any() and run.velocity is not None:  # a flow's speed is NaN where it is below the tolerance
+        seen += memory * np.linalg.norm(run.velocity, axis=1)
+    elif memory.any():
         seen += memory * (np.nan if run._speed is None else run._speed)
     bound = spread * _carried(seen, *_between_rows(descent, path, run))
     # A scheme that reports another point than its state has none before its first step.
