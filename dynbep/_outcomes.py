@@ -2,6 +2,7 @@
 
 import enum
 import sys
+import traceback
 import warnings
 from typing import Any
 
@@ -77,6 +78,13 @@ class Interrupted(KeyboardInterrupt):
 
 class DynbepWarning(UserWarning):
     """The computation goes on, but perhaps not as the caller expects."""
+
+
+def is_our_mistake(error: Exception) -> bool:
+    """Whether it is a slip in this package's own code, which no handler may report as bad input."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    is_slip = isinstance(error, NameError | AttributeError | AssertionError)
+    return is_slip and frames[-1].f_globals.get("__name__", "").partition(".")[0] in ("dynbep", "discrete")
 
 
 _INSIDE = ("dynbep", "discrete", "equinox", "jax", "diffrax", "contextlib", "functools")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._outcomes import Status
+from .._outcomes import Status, is_our_mistake
 from .._running.stepper import code_of
 from .._running.trajectory import Trajectory, write_archive, write_csv
 from .._schedules.schedule import Schedule, as_schedule, exact_text
@@ -98,6 +98,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     except (FileNotFoundError, PermissionError):
         raise
     except Exception as error:  # zip, NumPy and JSON each have errors of their own for a damaged file
+        if is_our_mistake(error):
+            raise
         raise ValueError(
             f"{path} is damaged, or is not a saved trajectory or solution ({type(error).__name__}: {error})."
         ) from None
@@ -127,7 +129,7 @@ def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
         x, y, velocity = (None if each is None else each.reshape(-1, *own) for each in (x, y, velocity))
         final, average = final.reshape(own), average.reshape(own)
     clock = "t" if header["kind"] == "flow" else "n"
-    schedules = {name: _schedule(text, name, clock) for name, text in header["schedules"].items()}
+    schedules = {name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()}
     message, method, kind, title = (str(header[name]) for name in ("message", "method", "kind", "title"))
     code = code_of(Status(header["status"]))
     return Trajectory(

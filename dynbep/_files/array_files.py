@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
+from .._outcomes import is_our_mistake
 from .delimited import parse_table
 from .disk import MAX_BINARY_BYTES, MAX_TEXT_BYTES, check_file, check_shape, read_text
 from .layout import Layout
@@ -82,6 +83,8 @@ def _read_binary(path: Path, suffix: str, variable: str | None, default: str) ->
     except (ValueError, PermissionError):
         raise
     except Exception as error:  # these readers meet a damaged file with all kinds of errors
+        if is_our_mistake(error):
+            raise
         raise ValueError(f"it is damaged, or not a {suffix} file ({type(error).__name__}: {error})") from None
 
 

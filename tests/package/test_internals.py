@@ -1,5 +1,7 @@
 """Each use of a library's internals, as docs/architecture.md lists them. A test fails when the library changes."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,7 @@ import scipy.sparse as sp
 
 import dynbep
 from dynbep import bifunctions, catalog, flows
+from dynbep._files import archive
 from dynbep._numerics import fusion, host_matrices
 from dynbep._numerics.arrays import outside_transform, plain_values, under_transform
 from dynbep._numerics.user_code import callables, programs
@@ -61,6 +64,12 @@ def test_our_own_fault_in_tracing_is_not_blamed_on_the_callable(monkeypatch):
     monkeypatch.setattr(callables, "trace", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         bifunctions.Operator(jnp.tanh).operator([1.0])
+
+
+def test_our_own_fault_in_reading_is_not_blamed_on_the_file(monkeypatch):
+    monkeypatch.delattr(archive, "read_member")
+    with pytest.raises(NameError):
+        dynbep.load(Path(__file__).parents[1] / "files" / "fixtures" / "format1.npz")
 
 
 def test_a_transformation_is_noticed_and_can_be_left():
