@@ -88,6 +88,28 @@ def _entries(system: Any, at: Point, gamma: Array) -> Array:
     return (rows == known.columns) - gamma * entries
 
 
+def _suits(kept: _Kept, equation: Equation) -> Array:
+    factors = kept.factors
+    ratio = equation.gamma / factors.gamma
+    flips = jnp.sum(factors.at.free != equation.at.free)
+    has_room = (factors.rank + flips <= len(factors.left)) & (2 * flips <= len(factors.left))
+    return (ratio < _STALE) & (ratio > 1 / _STALE) & has_room & (kept.drift < MOST_DRIFT)
+
+
+def _probed(system: Any, kept: _Kept, at: Point) -> _Kept:
+    factors = kept.factors
+    jacobian = system.jacobian(at._replace(free=factors.at.free))
+    drift = drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
+    return kept._replace(drift=drift, probed_at=at.t, unprobed_steps=0 * kept.unprobed_steps)
+
+
+def _probed_if_due(system: Any, kept: _Kept, equation: Equation) -> _Kept:
+    kept = kept._replace(unprobed_steps=kept.unprobed_steps + equation.is_first)
+    has_moved_on = equation.at.t > kept.probed_at + _PROBE_GROWTH * (1 + kept.probed_at)
+    is_due = has_moved_on | (kept.unprobed_steps > _PROBE_STEPS)
+    return once_if(is_due & _suits(kept, equation), lambda kept: _probed(system, kept, equation.at), kept)
+
+
 @dataclasses.dataclass(frozen=True)
 class SparseFactors(LinearSolver):
     """`system.pattern` is a `SparseJacobian`."""
@@ -103,14 +125,15 @@ class SparseFactors(LinearSolver):
         return _Kept(factors=factors, drift=np.inf, probed_at=at.t, unprobed_steps=0, too_stiff=np.inf)
 
     def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
-        kept, suits = self._probed(system, kept, equation)
+        """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
+        kept = _probed_if_due(system, kept, equation)
+        suits = _suits(kept, equation)
         by_products, is_solved, products = self._by_products(system, kept, equation, suits)
-        has_failed = ~suits & ~is_solved & (products > 0)
-        kept = kept._replace(
-            too_stiff=jnp.where(has_failed, jnp.minimum(kept.too_stiff, equation.gamma / 2), kept.too_stiff)
-        )
-        uses_factors = suits | ~is_solved
-        kept = once_if(~suits & ~is_solved, lambda kept: self._factored(system, kept, equation), kept)
+        needs_factors, uses_factors = ~suits & ~is_solved, suits | ~is_solved
+        failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
+        kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
+        kept = once_if(needs_factors, lambda kept: self._factored(system, kept, equation), kept)
+
         factors = kept.factors
         if len(equation.at.free):
             factors = lax.while_loop(
@@ -124,33 +147,10 @@ class SparseFactors(LinearSolver):
             uses_factors, lambda _: factors.solve(equation.right) * (2 / (1 + ratio)), by_products
         )
         miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
-        evaluations = (
-            products
-            + 2 * (factors.rank - kept.factors.rank)
-            + (~suits & ~is_solved) * system.pattern.colours.max()
-        )
-        return kept._replace(factors=factors), Change(value=value, miss=miss, evaluations=evaluations)
-
-    def _probed(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Array]:
-        """With its drift up to date, and whether the factors can serve."""
-        factors, at = kept.factors, equation.at
-        ratio, flips = equation.gamma / factors.gamma, jnp.sum(factors.at.free != at.free)
-        has_room = (factors.rank + flips <= len(factors.left)) & (2 * flips <= len(factors.left))
-        may_suit = (ratio < _STALE) & (ratio > 1 / _STALE) & has_room & (kept.drift < MOST_DRIFT)
-        is_due = (at.t > kept.probed_at + _PROBE_GROWTH * (1 + kept.probed_at)) | (
-            kept.unprobed_steps >= _PROBE_STEPS
-        )
-
-        def probe(_: Array) -> Array:
-            jacobian = system.jacobian(at._replace(free=factors.at.free))
-            return drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
-
-        kept = kept._replace(
-            drift=once_if(may_suit & is_due, probe, kept.drift),
-            probed_at=jnp.where(may_suit & is_due, at.t, kept.probed_at),
-            unprobed_steps=jnp.where(may_suit & is_due, 0, kept.unprobed_steps + equation.is_first),
-        )
-        return kept, may_suit & (kept.drift < MOST_DRIFT)
+        for_flips = 2 * (factors.rank - kept.factors.rank)
+        for_entries = needs_factors * (system.pattern.colours.max() + 1)
+        change = Change(value=value, miss=miss, evaluations=products + for_flips + for_entries)
+        return kept._replace(factors=factors), change
 
     def _by_products(
         self, system: Any, kept: _Kept, equation: Equation, suits: Array
@@ -181,6 +181,5 @@ class SparseFactors(LinearSolver):
             right=jnp.zeros_like(old.right),
             rank=0 * old.rank,
         )
-        return kept._replace(
-            factors=factors, drift=0 * equation.gamma, probed_at=equation.at.t, unprobed_steps=0 * old.rank
-        )
+        # The pattern was tried at two points only. The probe shows if it misses an entry here.
+        return _probed(system, kept._replace(factors=factors), equation.at)
