@@ -18,6 +18,8 @@ _LOG: Order = (0.0, 0.0, 1.0, 0.0)
 _LOG_LOG: Order = (0.0, 0.0, 0.0, 1.0)
 _EXACT: Order = (-math.inf, 0.0, 0.0, 0.0)
 _KEPT = 5
+# Orders that agree in this many significant digits are one.
+_DIGITS = 11
 # Terms that add up to less than this share of the largest have cancelled.
 _CANCELLED = 1e-14
 
@@ -28,13 +30,16 @@ class Unknown(Exception):
 
 @functools.lru_cache(maxsize=4096)
 def _plus(first: Order, second: Order, times: float = 1.0) -> Order:
-    return tuple(a + times * b for a, b in zip(first, second, strict=True))
+    def add(a: float, b: float) -> float:
+        # So that n^0.1·n^0.2/n^0.3 is the constant that its author meant. A rate that is merely tiny stays.
+        return 0.0 if math.isfinite(a) and abs(a + b) <= 10.0**-_DIGITS * abs(a) else a + b
+
+    return tuple(add(a, times * b) for a, b in zip(first, second, strict=True))
 
 
 @functools.lru_cache(maxsize=4096)
 def _rounded(order: Order) -> Order:
-    # So that 0.1 + 0.2 − 0.3 in an exponent is the zero that its author meant.
-    return tuple(round(each, 11) + 0.0 if math.isfinite(each) else each for each in order)
+    return tuple(float(f"{each:.{_DIGITS}g}") + 0.0 for each in order)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import discrete
 import dynbep
 from dynbep import BilevelProblem, flows, functions, sets
 from dynbep.bifunctions import Affine, Operator, Potential
@@ -91,3 +92,12 @@ def test_tangent_discs():
 def test_a_group_norm_on_a_hyperplane():
     report = condition(functions.GroupNorm([0, 0, 1, 1]), sets.Hyperplane([1, 2, 1, 0], 2), [2, -1, 0.5, 3])
     assert (report.verdict, report.exponent) == ("holds", 2)
+
+
+@pytest.mark.parametrize(
+    "schedules",
+    [("0.1/n^0.75*exp(-n/1e15)", "n^0.75"), ("0.1/n^0.75", "n^0.75*exp(n/1e12)")],
+    ids=["step", "penalty"],
+)
+def test_a_very_slow_exponential_still_decides_the_tail(schedules):
+    assert not dynbep.check_hypotheses(dynbep.catalog.line(), discrete.FBF(*schedules)).guaranteed
