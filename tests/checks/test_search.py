@@ -150,3 +150,16 @@ def test_on_the_command_line(tmp_path, monkeypatch):
     code, data = command("find-stability-limit", "mine.py", "--set", "inertia=0.3", "--without-upper")
     assert code == 0 and data["limit"] == pytest.approx(0.519974, abs=1e-6)
     assert command("find-stability-limit", "fbf", "--set", "inertia=0.3")[0] == 2
+
+
+def test_a_resonance_at_short_steps_leaves_no_stable_one():
+    class Reflected(dynbep.Penalized, dynbep.Scheme):
+        def update(self, levels, state, n):
+            ahead = state.x + 0.6 * (state.x - state.previous)
+            return levels.upper.resolvent(
+                state.x - self.penalty(n) * levels.lower.operator(ahead), self.step(n)
+            )
+
+    c = 1e-3  # with b = i and λa = −ic/2, a root lies outside the unit circle
+    assert np.abs(np.roots([1 - 0.5j * c, 1.6j * c - 1, -0.6j * c])).max() > 1
+    assert dynbep.find_stability_limit(Reflected()) == 0

@@ -73,10 +73,12 @@ def find_stability_limit(scheme: Scheme, *, lower: str = "monotone", with_upper:
     1.0
     """
     unit, length = _with_unit_steps(with_unit_constants(scheme, 0.0))
-    uppers = _TURNS if with_upper and scheme.solves == "bilevel" else np.zeros(1, complex)
-    b, a = (each.ravel() for each in np.meshgrid(outer_values(lower), uppers))
+    has_upper = with_upper and scheme.solves == "bilevel"
 
     def grows(product: float) -> bool:
+        # The two rotations resonate where they are alike, so half of the grid shrinks with the step.
+        uppers = np.r_[_TURNS, min(product, 1.0) * _TURNS] if has_upper else np.zeros(1, complex)
+        b, a = (each.ravel() for each in np.meshgrid(outer_values(lower), uppers))
         last, peak = radii(unit, product / length * b, a, _ENDS)
         if np.isnan(last[0]).all() and np.isfinite(peak).all():
             raise ValueError(
