@@ -19,28 +19,47 @@ class Crossing(NamedTuple):
     found: Array
     # The time of the zero, or else the end of the step.
     t: Array
-    # The sign at the end of the step, which the next one starts from.
+    # The sign that the function has had so far, and whether it was NaN in this step.
     sign: Array
+    met_nan: Array
+
+
+class _Bracket(NamedTuple):
+    before: Array
+    after: Array
+    has_crossed: Array
+    halvings: Array
 
 
 def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: Array) -> Crossing:
-    """`sign` is the function's just before t0, or NaN. So a jump across zero at t0 is found too."""
+    """`sign` is the function's so far, or NaN. So a jump across zero at t0 is found too."""
     times = lax.stop_gradient(t0 + (t1 - t0) * LOOKS)
     signs = jnp.sign(lax.stop_gradient(lax.map(function, times)))
     # A function may have no value at first, as 0/0 has none.
     sign = jnp.where(jnp.isnan(sign), signs[jnp.argmax(~jnp.isnan(signs))], sign)
-    crossed = signs * sign <= 0
-    found, index = crossed.any(), jnp.argmax(crossed)
+    # Where its values end, as a square root's do, it may have crossed zero just before.
+    is_nan = jnp.isnan(signs)
+    suspect = (signs * sign <= 0) | jnp.pad(is_nan[1:] & ~is_nan[:-1], (1, 0))
+    index = jnp.argmax(suspect)
 
-    def halve(bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        before, after, count = bracket
-        middle = (before + after) / 2
-        is_past = lax.stop_gradient(function(middle)) * sign <= 0
-        return jnp.where(is_past, before, middle), jnp.where(is_past, middle, after), count + 1
+    def halve(bracket: _Bracket) -> _Bracket:
+        middle = (bracket.before + bracket.after) / 2
+        value = lax.stop_gradient(function(middle)) * sign
+        return _Bracket(
+            before=jnp.where(value > 0, middle, bracket.before),
+            after=jnp.where(value > 0, bracket.after, middle),
+            has_crossed=jnp.where(value > 0, bracket.has_crossed, value <= 0),
+            halvings=bracket.halvings + 1,
+        )
 
-    bracket = times[jnp.maximum(index - 1, 0)], times[index], 0
-    _, zero, _ = lax.while_loop(lambda each: found & (each[2] < _BISECTIONS), halve, bracket)
-    return Crossing(found=found, t=jnp.where(found, zero, t1), sign=signs[-1])
+    first = _Bracket(
+        before=times[jnp.maximum(index - 1, 0)], after=times[index], has_crossed=~is_nan[index], halvings=0
+    )
+    last = lax.while_loop(lambda each: suspect.any() & (each.halvings < _BISECTIONS), halve, first)
+    found = suspect.any() & last.has_crossed
+    return Crossing(
+        found=found, t=jnp.where(found, last.after, t1), sign=sign, met_nan=is_nan[1:].any() & ~found
+    )
 
 
 def with_derivative(function: Callable[[Array], Array], crossing: Crossing) -> Crossing:

@@ -243,6 +243,9 @@ def conclude(request: Run, rows: np.ndarray, reached: np.ndarray | None, report:
     if status is Status.COMPLETED and summary.residual >= 0:
         notes.insert(1, f"The residual is {summary.residual:.3g}, still above `tol`.")
     notes += _exceeded(request.prepared, summary.slope)
+    if summary.stop_was_nan:
+        notes.append("`stop` was NaN for part of the run, where it could not end it.")
+        warn(notes[-1])
     counts = {name: int(getattr(summary, name)) for name in Summary._fields[2:6]}
     if summary.residual >= 0:
         counts["residual"] = summary.residual

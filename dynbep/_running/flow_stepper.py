@@ -45,6 +45,7 @@ class Carry(NamedTuple):
     warm: Any
     code: Array
     stop_sign: Array
+    stop_was_nan: Array
     # For the average.
     weighted_sum: Array
     total_weight: Array
@@ -131,6 +132,7 @@ class FlowStepper(Stepper):
             warm=warm,
             code=RUNNING,
             stop_sign=np.nan,
+            stop_was_nan=False,
             weighted_sum=0 * self.start,
             total_weight=0.0,
             attempts=0.0,
@@ -165,10 +167,12 @@ class FlowStepper(Stepper):
         code = self._code(carry, trial, attempt)
         keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
         path = Path(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
-        end, state, stop_sign = span.t1, attempt.state, carry.stop_sign
+        end, state = span.t1, attempt.state
+        stop_sign, stop_was_nan = carry.stop_sign, carry.stop_was_nan
         if self.stop is not None:
             crossing = self._crossing(self.stop, path, warm, carry.stop_sign, differentiated)
-            end, stop_sign = crossing.t, crossing.sign
+            end = crossing.t
+            stop_sign, stop_was_nan = crossing.sign, stop_was_nan | crossing.met_nan
             state = jnp.where(crossing.found, self._state_at(path, end), state)
             code = jnp.where(keep & crossing.found, code_of(Status.STOPPED), code)
         weighted_sum, total_weight = self._integrals(path, warm, end)
@@ -177,6 +181,7 @@ class FlowStepper(Stepper):
             "state": state,
             "path": path,
             "stop_sign": stop_sign,
+            "stop_was_nan": stop_was_nan,
             "weighted_sum": carry.weighted_sum + weighted_sum,
             "total_weight": carry.total_weight + total_weight,
         }
@@ -281,6 +286,7 @@ class FlowStepper(Stepper):
             slope=carry.slope,
             residual=-1.0,
             first_speed=carry.first_speed,
+            stop_was_nan=carry.stop_was_nan,
         )
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
 

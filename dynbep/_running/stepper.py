@@ -99,6 +99,7 @@ class Summary(NamedTuple):
     residual: Array
     # The speed at the start, where only the first step shows it.
     first_speed: Array = -1.0
+    stop_was_nan: Array = False
 
 
 @dataclass_transform(frozen_default=True)

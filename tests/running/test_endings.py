@@ -95,6 +95,15 @@ def test_a_stop_that_is_true_or_false():
         assert stopped(lambda t, x: t > 10 and x[0] > 0).t[-1] == pytest.approx(10, abs=1e-9)
 
 
+def test_a_zero_just_before_a_stop_turns_nan_is_found_and_nan_alone_is_warned_of():
+    def stopped(level):
+        return dynbep.simulate(catalog.line(), stop=lambda t, x: jnp.sqrt(2 - x[0]) - level)
+
+    assert stopped(1e-3).final[0] == pytest.approx(2 - 1e-6, abs=1e-12)
+    with pytest.warns(dynbep.DynbepWarning, match="`stop` was NaN"):
+        assert stopped(-1.0).status == "completed"
+
+
 def test_a_stop_sees_x_jump_across_its_zero():
     problem = dynbep.BilevelProblem(bifunctions.Affine(1.0), bifunctions.Affine(1.0, -1.0), start=[0.5])
     flow = flows.RegularizedNewton(1.0, lambda t: jnp.where(t < 3, 1.0, 100.0))
