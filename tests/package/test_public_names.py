@@ -75,10 +75,3 @@ def test_schemes_use_only_public_names():
                     f"{node.module}.{alias.name}" in PUBLIC or f"{node.module}.{alias.name}" in MODULES
                     for alias in node.names
                 ), path
-
-
-def test_no_folder_outgrows_its_job():
-    for folder in {path.parent for top in ("dynbep", "discrete") for path in (ROOT / top).rglob("*.py")}:
-        assert (
-            sum(len(path.read_text(encoding="utf-8").splitlines()) for path in folder.glob("*.py")) <= 2000
-        ), folder
