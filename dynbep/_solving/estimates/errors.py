@@ -64,16 +64,17 @@ def errors_of(face: Face) -> np.ndarray:
     return errors
 
 
-def is_flat_to_rounding(face: Face) -> bool:
+def is_flat_to_rounding(face: Face, strict_only: bool = False) -> bool:
     """Whether a nonlinear level bends along a direction in which Newton's step sees nothing.
 
     The point's place along that direction is then unknown, as at a zero of high order or on the way to an
-    infimum that is not attained.
+    infimum that is not attained. With `strict_only`, only terms that are known to be strictly convex count.
     """
     pieces: list[Any] = [
         piece
         for _, piece in face.problem.pieces
-        if isinstance(piece, SmoothPiece) or (isinstance(piece, ProximalPiece) and piece.strictly_convex)
+        if (isinstance(piece, SmoothPiece) and not strict_only)
+        or (isinstance(piece, ProximalPiece) and piece.strictly_convex)
     ]
     if not pieces:
         return False

@@ -7,7 +7,7 @@ from ..._inner.host.polish import polish
 from ..._numerics.budget import Budget
 from ..candidates import Path
 from ..model import Model
-from .errors import Estimate, errors_of, length_of, own_length, zeroed
+from .errors import Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed
 from .extrapolation import limit_of
 
 # A weak force moves a path by as much more than rounding does at every ε. So a path shows such forces once it
@@ -75,4 +75,6 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
         z[model.width :] = model.lower.clip(deepest)[model.width :]
     # The upper level's subgradients are read where rounding has not yet blurred them.
     z = np.where(model.of_lower | model.of_walls, z, model.lower.clip(extrapolated))
-    return Estimate(z=z, errors=errors, error=np.inf if limit.contradicted else error, length=length)
+    # Far out on a loss's tail the path rests where the upper level puts it, since the push is lost in rounding.
+    is_unknown = limit.contradicted or (face is not None and is_flat_to_rounding(face, strict_only=True))
+    return Estimate(z=z, errors=errors, error=np.inf if is_unknown else error, length=length)
