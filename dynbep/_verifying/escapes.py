@@ -19,7 +19,9 @@ _CLEAR_PUSH = 1e-10
 _FAR, _FARTHER = 1e50, 1e100
 # Multiples of the point's length at which a ray is sampled. Up to `_CLEAR_TO` the push must be clear.
 _DISTANCES, _CLEAR_TO = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)], 1e8
-# Over the last two of those decades, a push that is not dying away changes by less than this share.
+# A user's function is read this far along a ray of solutions. Beyond, the ray's own rounding leads off them.
+_SOLVED_TO = 1e14
+# Over the last two decades below `_CLEAR_TO`, a push that is not dying away changes by less than this share.
 _STEADY = 1e-2
 # Over two decades, linear growth makes a change a hundred times as large as the one before.
 _SUBLINEAR = 3.0
@@ -136,7 +138,7 @@ def upper_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> N
     """The point must solve the lower level all along the ray, on which the upper level pushes."""
     _domain_never_ends(levels, escape.direction)
     unit = certificate.length / np.linalg.norm(escape.direction)
-    farthest = _DISTANCES[-1] if levels.lower.nonlinear is None else _CLEAR_TO
+    farthest = _DISTANCES[-1] if levels.lower.nonlinear is None else _SOLVED_TO
     for distance in unit * np.r_[0.0, np.geomspace(1e-3, farthest, 12)]:
         moved = dataclasses.replace(
             certificate,

@@ -121,8 +121,12 @@ def check(levels: Levels, certificate: Certificate) -> Verification:
             _steps(levels, certificate, numbers)
     except Unproved as unproved:
         return Verification("fails" if unproved.fails else "inconclusive", str(unproved), **numbers)
-    level = levels.lower if certificate.claim is Claim.LOWER_ESCAPES else levels.upper
-    is_sampled = isinstance(certificate.evidence, Escape) and level.nonlinear is not None
+    read_along_ray = (
+        [levels.lower] if certificate.claim is Claim.LOWER_ESCAPES else [levels.lower, levels.upper]
+    )
+    is_sampled = isinstance(certificate.evidence, Escape) and any(
+        each.nonlinear is not None for each in read_along_ray
+    )
     return Verification(
         "holds", _SHOWN[certificate.claim] + " (sampled over many decades)" * is_sampled, **numbers
     )
