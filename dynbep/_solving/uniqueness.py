@@ -31,6 +31,8 @@ _ON_BOUND = 1e-12
 # A change of a price or of x below this share of the random vector is zero.
 _ZERO = 1e-7
 _SECONDS = 10.0
+# Two answers differ if by this many times their errors, and on curved data by the second share of their length.
+_CLEAR, _TANGENT = 100.0, 1e-4
 # A slope that changes by the second share over a move of the first has a kink.
 _KINK_MOVE, _KINK_CHANGE = 1e-7, 1e-2
 # Shares of the length of x at which another answer is looked for.
@@ -79,10 +81,18 @@ class Uniqueness:
         move = np.random.default_rng(0).normal(size=len(x)) * length / np.sqrt(len(x))
         stays = []
         for anchor in (x + move, x - move):
-            ruling = search(self.posed, anchor, _ZERO / 10, budget).ruling
-            if ruling.status.ok and np.linalg.norm(ruling.z[: len(x)] - x) > _ZERO * length:
+            model, ruling, _ = search(self.posed, anchor, _ZERO / 10, budget)
+            if model is None or not ruling.status.ok:
+                stays.append(False)
+                continue
+            # Coordinates may have very different units, so each is held against its own error.
+            doubt = _CLEAR * (self.certificate.error[: len(x)] + ruling.error) + _ON_BOUND * length
+            gap = np.abs(ruling.z[: len(x)] - x)
+            # Where a curved set only touches the solutions, rounding moves a point by its square root.
+            is_far = np.linalg.norm(gap) > _TANGENT * length or not model.whole_lower.pieces
+            if is_far and (gap > doubt).any():
                 return False
-            stays.append(ruling.status.ok)
+            stays.append(not (gap > doubt).any())
         return all(stays) or None
 
     def _by_cone(self, budget: Budget) -> bool | None:

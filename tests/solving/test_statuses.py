@@ -134,6 +134,10 @@ ONE_NORM = Potential(functions.L1Norm())
 UNIQUE = {
     "a strongly monotone upper level": (catalog.line(), True),
     "a line of equilibria": (EquilibriumProblem(LINE), False),
+    "a short edge beside a long one": (
+        EquilibriumProblem(Affine(0.0, [1, 0]), sets.Box([1e9, 0], [2e9, 1])),
+        False,
+    ),
     "a vertex": (EquilibriumProblem(Affine(0.0, [1, 2, 3]), sets.Simplex(3)), True),
     "basis pursuit": (BilevelProblem(fit([[1, 2]], 4), ONE_NORM), True),
     "tied basis pursuit": (BilevelProblem(fit([[1, 1]], 4), ONE_NORM), False),
@@ -220,3 +224,23 @@ def test_a_far_anchor_hides_no_freedom_at_a_kink():
     for start in ([0, 0], [1, 1]):
         problem = BilevelProblem(Affine(0.0, [1, 0]), nearest([1e6, 0.5]), box, start=start)
         assert solve(problem).x == pytest.approx([0, 0.5], abs=1e-8)
+
+
+def test_a_tangent_is_not_taken_for_many_solutions():
+    assert solve(EquilibriumProblem(fit([[1, 0]], 1), sets.Ball([0, 0], 1))).is_unique is not False
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("domain", [None, sets.Box(0, 50)], ids=["no solution", "a corner"])
+def test_an_anchor_far_out_on_a_logistic_tail_is_no_answer(domain):
+    """The loss falls for ever along (1, 1), but at the anchor its push is lost in rounding."""
+    loss = Potential(functions.Logistic([[1, 1], [1, -1], [1, -1]], [1, 1, -1]))
+    solution = solve(BilevelProblem(loss, nearest([30, 30]), domain), throw=False, time_limit=5)
+    assert solution.status != "converged" or solution.x == pytest.approx([50, 50])
+
+
+@pytest.mark.slow
+def test_a_distant_wall_in_a_function_of_ones_own_is_not_unbounded():
+    problem = BilevelProblem(smooth(lambda x: jnp.maximum(x[0] - 1e11, 0) ** 2), Affine(0.0, [-1.0]))
+    solution = solve(problem, throw=False, time_limit=5)
+    assert solution.status == "inaccurate" or solution.x == pytest.approx([1e11])
