@@ -86,7 +86,7 @@ def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
 
     def find() -> Any:
         levels = [parts_of(each) for each in (statement.lower, statement.upper) if each is not None]
-        patterns = [pattern_of(parts, n) if parts.affine else None for parts in levels]
+        patterns: list[Any] = [pattern_of(parts, n) if parts.affine else None for parts in levels]
         if any(each is None for each in patterns):
             return None
         return sparse_jacobian(stepper, sum(patterns[1:], patterns[0]))
