@@ -253,10 +253,12 @@ class Levels:
         Whether there is no constraint and no nonsmooth term at either level.
     """
 
-    def __init__(self, setting: Setting, ledger: Ledger | None = None) -> None:
+    def __init__(
+        self, setting: Setting, warm: tuple[Any, ...] | None = None, ledger: Ledger | None = None
+    ) -> None:
         statement = setting.statement
         self._setting = setting
-        self._ledger = ledger or Ledger(None)
+        self._ledger = ledger or Ledger(warm)
         self._ledger.setting = setting
         self.lower = self._level(
             statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
@@ -281,7 +283,7 @@ class Levels:
 
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        return Levels(self._setting, Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None)
+        return Levels(self._setting, ledger=Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None)
 
     def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
         """The level lower·f + upper·g."""

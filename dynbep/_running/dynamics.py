@@ -30,19 +30,19 @@ class Dynamics(eqx.Module):
         return t if self.window is None else t + lax.stop_gradient(jnp.clip(t, *self.window) - t)
 
     def field(self, t: Array, state: Array) -> Array:
-        return self.flow.field(Levels(self.setting, Ledger(self.warm)), self.own_side(t), state)
+        return self.flow.field(Levels(self.setting, self.warm), self.own_side(t), state)
 
     def read(self, t: Array, state: Array) -> tuple[Array, Point]:
         """The field, and the point with the piece that it is on."""
         ledger = Ledger(self.warm)
-        value = self.flow.field(Levels(self.setting, ledger), self.own_side(t), state)
+        value = self.flow.field(Levels(self.setting, ledger=ledger), self.own_side(t), state)
         return value, Point(
             t=self.own_side(t), state=state, free=jnp.concatenate([jnp.zeros(0), *ledger.free])
         )
 
     def _on_piece(self, at: Point, state: Array, kick: Array) -> tuple[Array, Array]:
         ledger = OnPiece(self.warm, at.free, kick)
-        return self.flow.field(Levels(self.setting, ledger), at.t, state), ledger.unclipped
+        return self.flow.field(Levels(self.setting, ledger=ledger), at.t, state), ledger.unclipped
 
     def jacobian(self, at: Point) -> Callable[[Array], Array]:
         """The product with the field's Jacobian on the point's piece."""
@@ -54,7 +54,7 @@ class Dynamics(eqx.Module):
         return column, jax.grad(lambda state: self._on_piece(at, state, 0 * unit)[1] @ unit)(at.state)
 
     def implicit(self, t: Array, h: Array, state: Array) -> Array:
-        return self.flow._implicit(Levels(self.setting, Ledger(self.warm)), self.own_side(t), h, state)
+        return self.flow._implicit(Levels(self.setting, self.warm), self.own_side(t), h, state)
 
     def project(self, state: Array) -> Array:
         x = self.setting.statement.domain._project(state[: self.dim])

@@ -108,7 +108,7 @@ class FlowStepper(Stepper):
 
     def _evaluate(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
-        levels = Levels(self.setting, Ledger(warm))
+        levels = Levels(self.setting, warm)
         value = (
             self.flow._implicit(levels, t, h, state) if self._inclusion else self.flow.field(levels, t, state)
         )
@@ -235,7 +235,7 @@ class FlowStepper(Stepper):
 
     def _position(self, warm: Any, t: Array, state: Array) -> Array:
         if self._reports:
-            return self.flow.reported(Levels(self.setting, Ledger(warm)), t, state)
+            return self.flow.reported(Levels(self.setting, warm), t, state)
         return state[: len(self.start)]
 
     def _motion(self, carry: Carry, t: Array, state: Array) -> speed.Motion:
@@ -247,7 +247,7 @@ class FlowStepper(Stepper):
         limits = self._limits
         doubt = speed.slope_error(points[:, own], path.error[own], path.span.length, limits.rtol, limits.atol)
         if not self._inclusion:
-            field = self.flow.field(Levels(self.setting, Ledger(carry.warm)), t, state)
+            field = self.flow.field(Levels(self.setting, carry.warm), t, state)
         else:
             field = jnp.roll(state, n) if self.flow.second_order else slope
         motion = speed.Motion(
@@ -268,7 +268,7 @@ class FlowStepper(Stepper):
         state = jnp.where(t < carry.t, self._state_at(carry.path, t), carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
             state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
-        y = self.flow.auxiliary(Levels(self.setting, Ledger(carry.warm)), t, state)
+        y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state))
         head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(own_speed)])
         further = [each for each in (y, velocity if self.flow.second_order else None) if each is not None]
@@ -291,7 +291,7 @@ class FlowStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
 
     def rehearse(self) -> Any:
-        levels, t = Levels(self.setting, Rehearsal(None)), self._limits.since
+        levels, t = Levels(self.setting, ledger=Rehearsal(None)), self._limits.since
         state = self.flow.initial_state(levels, t, self.start)
         change = (
             self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)

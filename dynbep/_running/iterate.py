@@ -62,7 +62,7 @@ class SchemeStepper(Stepper):
     reading: Any = dataclasses.field(default=None, metadata={"static": True})
 
     def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
-        levels = Levels(self.setting, Ledger(warm))
+        levels = Levels(self.setting, warm)
         step = self.scheme.update(levels, state, n)
         step = step if isinstance(step, Step) else Step(step, None, state.memory)
         if jnp.shape(step.x) != state.x.shape:
@@ -145,7 +145,7 @@ class SchemeStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
 
     def rehearse(self) -> Any:
-        levels, n = Levels(self.setting, Rehearsal(None)), 1 + 0 * self.start[0]
+        levels, n = Levels(self.setting, ledger=Rehearsal(None)), 1 + 0 * self.start[0]
         memory = jax.tree.map(jnp.asarray, self.scheme.init(levels, self.start))
         step = self.scheme.update(levels, State(self.start, self.previous, memory), n)
         return step, self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
