@@ -32,7 +32,7 @@ def read_network(folder: Path) -> Network:
     links, pairs = (
         np.genfromtxt(folder / name, delimiter=",", names=True) for name in ("links.csv", "pairs.csv")
     )
-    incidence = scipy.io.mmread(folder / "incidence.mtx").toarray()
+    incidence = scipy.io.mmread(folder / "incidence.mtx", spmatrix=False).toarray()
     return Network(
         incidence,
         links["capacity"],
