@@ -152,18 +152,6 @@ def evaluate(tree: Tree, xp: Any, leaf: Callable[[Tree], Any]) -> Any:
     return getattr(xp, _ARRAY_NAMES.get(kind, kind))(*(evaluate(operand, xp, leaf) for operand in tree[1:]))
 
 
-def as_function(tree: Tree, xp: Any, leaf: Callable[[Tree], Callable[[Any], Any]]) -> Callable[[Any], Any]:
-    """The same as nested functions of one argument, for a caller that evaluates the tree very often."""
-    kind: str = tree[0]
-    if kind not in _ARRAY_NAMES and kind not in _ONE_ARGUMENT:
-        return leaf(tree)
-    operation = getattr(xp, _ARRAY_NAMES.get(kind, kind))
-    first, *others = (as_function(operand, xp, leaf) for operand in tree[1:])
-    if not others:
-        return lambda t: operation(first(t))
-    return lambda t: operation(first(t), others[0](t))
-
-
 def rewrite(tree: Tree, leaf: Callable[[Tree], Tree]) -> Tree:
     """The tree with `leaf` applied to each leaf, and to each call after its argument."""
     if tree[0] == "call":

@@ -236,18 +236,6 @@ def traced_values_at(schedule: Schedule, t: Array, node: Tree) -> Array:
     return jnp.zeros(t.shape) + _evaluate(schedule, t, jnp, node)
 
 
-def quick_values(schedule: Schedule) -> Callable[[Any], Any]:
-    """`values_at` without its overhead, for a formula. A constant comes as one number."""
-    numbers = np.asarray(schedule.numbers).tolist()
-
-    def leaf(node: Tree) -> Callable[[Any], Any]:
-        if node[0] == "slot":
-            return lambda t: numbers[node[1]]
-        return (lambda t: t) if node[1] == "t" else (lambda t: t + 1)
-
-    return formula.as_function(schedule.shape, np, leaf)
-
-
 def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -> Array:
     numbers = xp.asarray(schedule.numbers)
 
