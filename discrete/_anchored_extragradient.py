@@ -30,8 +30,9 @@ class AnchoredExtragradient(Penalized, Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         x, step = state.x, self.step(n)
         c = step * self.penalty(n)
-        y = levels.lower.project(x - c * levels.lower.operator(x) - step * levels.upper.operator(x))
-        return Step(levels.upper.resolvent(x - c * levels.lower.operator(y), self.step(n + 1)), y)
+        y = levels.lower.project(x - c * levels.lower.operator(x) - step * levels.upper.operator(x), c)
+        following = self.step(n + 1)
+        return Step(levels.upper.resolvent(x - c * levels.lower.operator(y), following, c / following), y)
 
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
         return [Load("λG", at.step * slopes.upper, 1.0, may_be_brief=True)]
@@ -41,7 +42,12 @@ class AnchoredExtragradient(Penalized, Scheme):
         step, following = self.step, facts.following(self.step)
         room = 1 - (step * self.penalty * facts.lipschitz) ** 2
         return Descent(
-            hypotheses=[*facts.strongly_monotone, facts.lower.lipschitz, facts.upper.lipschitz],
+            hypotheses=[
+                *facts.strongly_monotone,
+                facts.lower.lipschitz,
+                *facts.nonsmooth_term,
+                facts.upper.lipschitz,
+            ],
             penalty=step * self.penalty / following,
             rate=1
             - (1 + (step * facts.constant("G")) ** 2 / room) / (1 + 2 * facts.upper.modulus * following),

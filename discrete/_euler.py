@@ -16,6 +16,10 @@ class _Euler(Scheme):
     def solves(self) -> str:  # type: ignore[override]
         return self.flow.solves
 
+    @property
+    def requires(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.flow.requires
+
     def init(self, levels: Levels, x: Array) -> Array:
         """The memory is the flow's whole state, which may hold a velocity."""
         return self.flow.initial_state(levels, 0.0, x)

@@ -42,7 +42,7 @@ class FastOGDA(Penalized, Scheme):
         y = extrapolate(state, a) - (1 - a) * (last + normal)
         force = self._force(levels, y, n)
         v = y - (1 + a) * (force - last - normal)
-        x = levels.lower.project(v)
+        x = levels.lower.project(v, (1 + a) * self.step(n) * self.penalty(n))
         return Step(x, y, (force, (v - x) / (1 + a)))
 
     def own_flow(self) -> Flow:
@@ -58,6 +58,7 @@ class FastOGDA(Penalized, Scheme):
         hypotheses = [
             *facts.selecting(self.step, self.penalty),
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             facts.upper.lipschitz,
             facts.ends_below("λβL + λG", load, 0.25),
             facts.ends_below("2/α", 2 / self.damping, 1.0),

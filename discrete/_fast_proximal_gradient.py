@@ -9,7 +9,7 @@ from ._shared.inertia import extrapolate
 
 
 class FastProximalGradient(Penalized, Scheme):
-    """Bilevel FISTA (FBi-PG), whose error falls like n^−1.5. Both levels must be potentials, f a smooth one.
+    """Bilevel FISTA (FBi-PG), whose error falls like n^−1.5. Both levels must be potentials, f with a smooth part.
 
         w = x + (n − 1)/(n − 1 + α)·(x − x⁻),    x⁺ = J^g_λ(w − λβBw)
 
@@ -34,7 +34,9 @@ class FastProximalGradient(Penalized, Scheme):
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         step, w = self.step(n), extrapolate(state, (n - 1) / (n - 1 + self.damping(n)))
-        return levels.upper.resolvent(w - step * self.penalty(n) * levels.lower.operator(w), step)
+        return levels.upper.resolvent(
+            w - step * self.penalty(n) * levels.lower.operator(w), step, self.penalty(n)
+        )
 
     def own_flow(self) -> Flow:
         return flows.VanishingDamping(self.step, self.penalty, self.damping)
@@ -45,6 +47,7 @@ class FastProximalGradient(Penalized, Scheme):
             *facts.monotone,
             facts.lower.potential,
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             facts.upper.potential,
             facts.always("λβL ≤ 1", self.step * self.penalty * facts.lipschitz, 0.0, 1 + 1e-9),
             facts.ends_below("3/α", 3 / self.damping, 1.0),

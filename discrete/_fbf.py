@@ -26,7 +26,7 @@ class FBF(Penalized, Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         step = self.step(n)
         c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
-        y = levels.upper.resolvent(state.x - c * Bx, step)
+        y = levels.upper.resolvent(state.x - c * Bx, step, self.penalty(n))
         return Step(y + c * (Bx - levels.lower.operator(y)), y)
 
     def own_flow(self) -> Flow:
@@ -35,7 +35,7 @@ class FBF(Penalized, Scheme):
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 1 - (self.step * self.penalty * facts.lipschitz) ** 2
-        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit]
+        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, *facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
@@ -43,6 +43,7 @@ class FBF(Penalized, Scheme):
             *facts.monotone,
             facts.upper.bounded_subgradients,
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             facts.stable("λβ", self.step * self.penalty, 1.0),
             facts.geometric(self.step, self.penalty),
             *facts.square_summable("λ", self.step),

@@ -31,15 +31,14 @@ class ForwardReflectedBackward(Penalized, Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         (last_c, last_Bx), step = state.memory, self.step(n)
         c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
-        return Step(levels.upper.resolvent(state.x - c * Bx - last_c * (Bx - last_Bx), step), None, (c, Bx))
+        x = levels.upper.resolvent(state.x - c * Bx - last_c * (Bx - last_Bx), step, self.penalty(n))
+        return Step(x, None, (c, Bx))
 
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         sigma = self.step * self.penalty * facts.lipschitz
-        hypotheses, pull = (
-            [*facts.strongly_monotone, facts.lower.lipschitz],
-            2 * facts.upper.modulus * self.step,
-        )
+        hypotheses = [*facts.strongly_monotone, facts.lower.lipschitz, *facts.nonsmooth_term]
+        pull = 2 * facts.upper.modulus * self.step
         return Descent.of(hypotheses, self.penalty, 1 - 4 * sigma**2, pull, spread=2**0.5, memory=2 * sigma)
 
     def theorems(self, facts: Facts) -> list[Theorem]:

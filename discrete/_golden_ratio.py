@@ -44,9 +44,14 @@ class GoldenRatio(SelfScaled):
         c = jnp.minimum(jnp.minimum((1 / phi + 1 / phi**2) * last_c, safe), LONGEST * self.lower_step(1))
         c, theta = jnp.where(n == 1, last_c, c), jnp.where(n == 1, theta, phi * c / last_c)
         mean = ((phi - 1) * state.x + mean) / phi
-        return Step(levels.upper.resolvent(mean - c * Bx, c / self.penalty(n)), None, (c, theta, mean, Bx))
+        x = levels.upper.resolvent(mean - c * Bx, c / self.penalty(n), self.penalty(n))
+        return Step(x, None, (c, theta, mean, Bx))
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         golden = facts.always("1 < φ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)
-        hypotheses = [*facts.selecting(self.lower_step / self.penalty, self.penalty), golden]
+        hypotheses = [
+            *facts.selecting(self.lower_step / self.penalty, self.penalty),
+            *facts.nonsmooth_term,
+            golden,
+        ]
         return [Theorem("After Malitsky", hypotheses, "x → the solution", basis="adaptation")]

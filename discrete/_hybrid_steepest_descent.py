@@ -34,10 +34,8 @@ class HybridSteepestDescent(Scheme):
     stability_limit: ClassVar[float | None] = 2.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        m, y = (
-            self.upper_step(n),
-            levels.lower.project(state.x - self.step(n) * levels.lower.operator(state.x)),
-        )
+        c, m = self.step(n), self.upper_step(n)
+        y = levels.lower.project(state.x - c * levels.lower.operator(state.x), c)
         return Step(levels.upper.resolvent(y, m) if self.proximal else y - m * levels.upper.operator(y), y)
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
@@ -50,6 +48,7 @@ class HybridSteepestDescent(Scheme):
         yamada = [
             *descending(facts, self.upper_step),
             facts.lower.cocoercive,
+            *facts.nonsmooth_term,
             facts.stable("c", self.step, 2.0, cocoercive=True),
         ]
         potentials = [*facts.monotone, facts.lower.potential, facts.lower.lipschitz, facts.upper.potential]
@@ -61,7 +60,7 @@ class HybridSteepestDescent(Scheme):
             *([] if self.proximal else [Theorem("Yamada", yamada, "x → the solution")]),
             Theorem(
                 "Merchav and Sabach",
-                [*potentials, *facts.square_summable("m", self.upper_step)],
+                [*potentials, *facts.nonsmooth_term, *facts.square_summable("m", self.upper_step)],
                 "x nears the lower level's solutions, and the best upper value so far tends to the least",
                 "nothing",
             ),

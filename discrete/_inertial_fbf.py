@@ -55,7 +55,7 @@ class InertialFBF(Penalized, Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         step, w, rho = self.step(n), extrapolate(state, self.inertia(n)), self.relaxation(n)
         c, Bw = step * self.penalty(n), levels.lower.operator(w)
-        y = levels.upper.resolvent(w - c * Bw, step)
+        y = levels.upper.resolvent(w - c * Bw, step, self.penalty(n))
         return Step((1 - rho) * w + rho * (y + c * (Bw - levels.lower.operator(y))), y)
 
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
@@ -67,6 +67,7 @@ class InertialFBF(Penalized, Scheme):
         hypotheses = [
             *facts.strongly_monotone,
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             *constant_inertia(facts, alpha, 1.0, "1"),
         ]
         return Descent.of(
@@ -90,6 +91,7 @@ class InertialFBF(Penalized, Scheme):
         rising = [
             *facts.selecting(step, penalty),
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             *stable,
             facts.always("the inertia α is nondecreasing in [0, 1)", alpha, 0.0, 1.0, nondecreasing=True),
         ]

@@ -31,7 +31,7 @@ class InertialForwardBackward(Penalized, Scheme):
     def update(self, levels: Levels, state: State, n: Array) -> Array:
         step = self.step(n)
         push = step * self.penalty(n) * levels.lower.operator(state.x)
-        return levels.upper.resolvent(extrapolate(state, self.inertia(n)) - push, step)
+        return levels.upper.resolvent(extrapolate(state, self.inertia(n)) - push, step, self.penalty(n))
 
     def own_flow(self) -> Flow | None:
         return flows.ForwardBackward(self.step, self.penalty) if is_zero(self.inertia) else None
@@ -45,7 +45,14 @@ class InertialForwardBackward(Penalized, Scheme):
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         sigma = self.step * self.penalty * facts.lower.cocoercive_slope
-        return inertial_descent(facts, [facts.lower.cocoercive], self.step, self.penalty, self.inertia, sigma)
+        return inertial_descent(
+            facts,
+            [facts.lower.cocoercive, *facts.nonsmooth_term],
+            self.step,
+            self.penalty,
+            self.inertia,
+            sigma,
+        )
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         step, penalty = self.step, self.penalty

@@ -46,7 +46,7 @@ class LinesearchFBF(SelfScaled):
         x, penalty, Bx = state.x, self.penalty(n), levels.lower.operator(state.x)
 
         def trial(c: Array, count: Any) -> tuple[Array, ...]:
-            y = levels.upper.resolvent(x - c * Bx, c / penalty)
+            y = levels.upper.resolvent(x - c * Bx, c / penalty, penalty)
             return c, y, levels.lower.operator(y), count
 
         def too_long(found: tuple[Array, ...]) -> Array:
@@ -66,6 +66,7 @@ class LinesearchFBF(SelfScaled):
         hypotheses = [
             *facts.strongly_monotone,
             facts.lower.lipschitz,
+            *facts.nonsmooth_term,
             within(facts, "σ", self.safety, 1),
             within(facts, "shrink", self.shrink, _SLOWEST_SHRINK),
             facts.always("growth ≥ 1", self.growth, 1.0),

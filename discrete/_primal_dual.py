@@ -31,7 +31,7 @@ class PrimalDual(Scheme):
 
     step: Schedule = parameter("0.1/G")
     dual_step: Schedule = parameter(None)
-    requires: ClassVar[tuple[str, ...]] = ("smooth", "symmetric", "affine", "upper_potential")
+    requires: ClassVar[tuple[str, ...]] = ("wholly_smooth", "symmetric", "affine", "upper_potential")
     stability_limit: ClassVar[float | None] = 1.0
 
     def __post_init__(self) -> None:

@@ -30,9 +30,8 @@ class RegularizedExtragradient(Penalized, Scheme):
         step, penalty = self.step(n), self.penalty(n)
 
         def stepped(at: Array) -> Array:
-            return levels.lower.project(
-                state.x - step * (penalty * levels.lower.operator(at) + levels.upper.operator(at))
-            )
+            force = penalty * levels.lower.operator(at) + levels.upper.operator(at)
+            return levels.lower.project(state.x - step * force, step * penalty)
 
         y = stepped(state.x)
         return Step(stepped(y), y)
@@ -47,7 +46,12 @@ class RegularizedExtragradient(Penalized, Scheme):
 
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
-        hypotheses = [*facts.strongly_monotone, facts.lower.lipschitz, facts.upper.lipschitz]
+        hypotheses = [
+            *facts.strongly_monotone,
+            facts.lower.lipschitz,
+            *facts.nonsmooth_term,
+            facts.upper.lipschitz,
+        ]
         return Descent.of(
             hypotheses, self.penalty, 1 - self._load(facts) ** 2, 2 * facts.upper.modulus * self.step
         )

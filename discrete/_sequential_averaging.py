@@ -40,7 +40,7 @@ class SequentialAveraging(Scheme):
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         x, a = state.x, self.anchor_weight(n)
-        y = levels.lower.project(x - self.step(n) * levels.lower.operator(x))
+        y = levels.lower.project(x - self.step(n) * levels.lower.operator(x), self.step(n))
         return Step(a * (x - self.upper_step(n) * levels.upper.operator(x)) + (1 - a) * y, y)
 
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
@@ -62,6 +62,7 @@ class SequentialAveraging(Scheme):
             *facts.monotone,
             facts.lower.potential,
             *facts.lower.explicit,
+            *facts.nonsmooth_term,
             facts.upper.potential,
             facts.upper.strongly_monotone,
             facts.upper.lipschitz,

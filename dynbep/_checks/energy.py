@@ -9,6 +9,7 @@ import numpy as np
 
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
+from .._method.two_parts import Split
 from .._numerics.arrays import Array, require
 from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import pose
@@ -53,21 +54,22 @@ class EnergyReport(Printable):
 
 @jax.jit
 def _evaluate(
-    setting: Setting, u: Array, xs: Array, ys: Array, steps: Array, products: Array
+    setting: Setting, u: Array, xs: Array, ys: Array, steps: Array, penalties: Array
 ) -> tuple[Array, ...]:
     """Bx − By, f(u, y), and the y that x should give."""
 
     def at(row: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, y, step, c = row
+        x, y, step, penalty = row
         levels = Levels(setting)
         Bx = levels.lower.operator(x)
+        rise = sum(weight * term.function._rise(u, y) for weight, term in levels.lower._apart.terms)
         return (
             Bx - levels.lower.operator(y),
-            levels.lower.operator(u) @ (y - u),
-            levels.upper.resolvent(x - c * Bx, step),
+            levels.lower.operator(u) @ (y - u) + rise,
+            levels.upper.resolvent(x - step * penalty * Bx, step, penalty),
         )
 
-    return jax.lax.map(at, (xs, ys, steps, products))
+    return jax.lax.map(at, (xs, ys, steps, penalties))
 
 
 def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Schedule]:
@@ -143,9 +145,8 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
 
     steps = values_at(step, t)
     c = steps * values_at(penalty, t)
-    change, lower_value, proper_y = map(
-        np.asarray, _evaluate(Setting(pairs.constants.statement), u, x, y, steps, c)
-    )
+    setting = Setting(pairs.constants.statement, split=Split())
+    change, lower_value, proper_y = map(np.asarray, _evaluate(setting, u, x, y, steps, values_at(penalty, t)))
     gap, distance = norms(x - y), norms(x - u)
     length = np.linalg.norm(u) + distance
     slopes = norms(change) / np.maximum(gap, 1e-7 * length + 1e-300)

@@ -1,11 +1,13 @@
 """The hypotheses that theorems are made of, each judged on one problem."""
 
+import copy
 import functools
 from typing import Any
 
 import numpy as np
 
 from .._method.theorem import Finding, Theorem, Verdict
+from .._method.two_parts import SmoothPart, is_split
 from .._outcomes import Status
 from .._problems import scales
 from .._problems.posed import Posed
@@ -34,7 +36,8 @@ class Facts(ScheduleFacts):
         `affine`, `squared_distance`, `pseudomonotone`, `lipschitz_type` and `bounded_subgradients`.
         `defined_outside` and `explicit` are lists, for a method that reads the level outside the domain.
         `modulus` and `cocoercivity` are numbers, which are 0 where none is known, and `cocoercive_slope` is the
-        inverse of the second.
+        inverse of the second. Where the method takes a lower level of two parts apart, `lower` is about its smooth
+        part, and a theorem applies only if it lists `nonsmooth_term`.
     discrete : bool
         Whether the method is a scheme, so that totals are sums and not integrals.
     """
@@ -42,6 +45,44 @@ class Facts(ScheduleFacts):
     def __init__(self, posed: Posed, discrete: bool, solution: Solution | None = None) -> None:
         self._posed, self.discrete, self._known_solution = posed, discrete, solution
         self._conditions: dict[Any, Finding] = {}
+        # If these are the facts for a method that takes the lower level apart: those of the whole level.
+        self._whole: Facts | None = None
+
+    def _for(self, method: Any) -> "Facts":
+        """The facts as this method's theorems need them."""
+        return self._apart if self._whole is None and is_split(method, self._posed.statement.lower) else self
+
+    @functools.cached_property
+    def _apart(self) -> "Facts":
+        smooth = self._properties("the lower level's smooth part", SmoothPart(self._posed.statement.lower))
+        # A convex term changes none of these.
+        smooth.potential = self.lower.potential
+        apart = copy.copy(self)
+        apart._whole, apart.lower = self, smooth
+        return apart
+
+    @functools.cached_property
+    def _admission(self) -> Finding:
+        assert self._whole is not None
+        regular = self._whole.lower.bounded_subgradients
+        # Without that, the sum of ∂h and the domain's normal cone need not be maximal. The proofs leave it open.
+        truth = True if regular.verdict is Verdict.HOLDS else None
+        statement = "the lower level's nonsmooth term is convex, with locally bounded subgradients"
+        return self.claim(statement, truth, regular.detail, regular.exact)
+
+    @property
+    def nonsmooth_term(self) -> list[Finding]:
+        """By listing this, a theorem says that it covers a term h in the backward step. It is empty without one."""
+        return [] if self._whole is None else [self._admission]
+
+    def _completed(self, hypotheses: list[Finding]) -> list[Finding]:
+        """With the hypothesis that a theorem tacitly makes if it does not list `nonsmooth_term`."""
+        if self._whole is None or self._admission in hypotheses:
+            return hypotheses
+        tacit = self.claim(
+            "the lower level is smooth", False, "it has a nonsmooth term, which this does not cover"
+        )
+        return [*hypotheses, tacit]
 
     @functools.cached_property
     def _solution(self) -> Solution:
@@ -72,7 +113,7 @@ class Facts(ScheduleFacts):
 
     def constant(self, name: str) -> float:
         """The problem's constant of this `name`, as formulas have it: "L", "G", "mu", "D", "C", "C2" or "A"."""
-        return float(self._posed(name))
+        return float(self._posed(name) if self._whole is None else self._posed.of_smooth_part(name))
 
     @property
     def lipschitz(self) -> float:

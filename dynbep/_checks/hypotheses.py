@@ -144,12 +144,14 @@ def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> 
 
 def theorems_of(method: Method, facts: Facts) -> list[Theorem]:
     # A subclass may change the recursion, so it has only the theorems that it declares itself.
-    return method.theorems(facts) if "theorems" in vars(type(method)) else []
+    facts = facts._for(method)
+    declared = method.theorems(facts) if "theorems" in vars(type(method)) else []
+    return [dataclasses.replace(each, hypotheses=facts._completed(each.hypotheses)) for each in declared]
 
 
 def report_on(facts: Facts, method: Method, notes: list[str]) -> HypothesesReport:
     """For a method whose constants are filled in."""
-    statement = facts._posed.statement
+    statement, facts = facts._posed.statement, facts._for(method)
     for field in parameters_of(method):
         check_range(getattr(method, field.name), field.name, field.metadata["must_be"], np.zeros(1))
     assumptions = []

@@ -12,6 +12,7 @@ from .._checks.hypotheses import HypothesesReport, report_on
 from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
 from .._method.theorem import Verdict
+from .._method.two_parts import is_split
 from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
 from .._plots.curves import quantity_panels
@@ -101,7 +102,8 @@ def check_methods(
         penalized = filled if hasattr(filled, "penalty") else flow
         if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):
             geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)
-        if type(flow) is FBF and type(method).__name__ == "FBF" and posed.statement.lower._parts().smooth:
+        can_run = posed.statement.lower._parts().smooth or is_split(method, posed.statement.lower)
+        if type(flow) is FBF and type(method).__name__ == "FBF" and can_run:
             run = (runs or {}).get(name) or run_all(problem, {name: method}, 1e4, 10_000).trajectories[name]
             if run.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt

@@ -4,6 +4,7 @@ A method calls resolvents as if they were plain functions. Behind them, a ledger
 solver the warm start that it left at the last step, counts the calls, and collects failures.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ from ..bifunctions._kinds import Affine
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
+from .two_parts import Split, without_kinks
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
 _STRAY = 1e-6
@@ -40,6 +42,8 @@ class Setting(NamedTuple):
     lower_edges: Any = None
     upper_edges: Any = None
     shortcuts: Shortcuts | None = None
+    # Set where the method takes a lower level of two parts apart.
+    split: Split | None = None
 
 
 class Ledger:
@@ -55,6 +59,8 @@ class Ledger:
         # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
         self.free: tuple[Array, ...] = ()
         self.has_other_kinks = False
+        # Whether the method has said how the lower level's nonsmooth term is weighed.
+        self.was_given_weight = False
         self.setting: Setting | None = None
 
     @property
@@ -124,6 +130,11 @@ class Rehearsal(Ledger):
 class Level:
     """A bifunction on its domain, as a method sees it. The package makes these.
 
+    The lower level may be a smooth part B plus a term h with a known prox. For a method that requires "smooth",
+    its `operator` is then B alone, and h joins a backward step: the upper level's `resolvent` with the weight
+    `penalty`, or `project` with the weight `step`. A method that gives neither weight gets h wherever its own
+    `penalty` or `explicit_step` weighs h as it does B.
+
     Attributes
     ----------
     bifunction : Bifunction
@@ -139,6 +150,22 @@ class Level:
         self._parts, self._ledger = parts, ledger
         self._last: tuple[Array, Array] | None = None
         self._watched, self.smooth = False, parts.smooth
+        # What `operator` evaluates, and the lower level's term h where that is kept apart.
+        self._forward, self._apart = parts, Parts()
+        self._is_upper = False
+        # The weights of h for a method that gives none.
+        self._penalty: Array = None
+        self._step: Array = None
+
+    def _weighed(self, given: Array, implied: Array) -> Parts:
+        """The term h with its weight, or nothing."""
+        self._ledger.was_given_weight |= given is not None
+        weight = implied if given is None else given
+        return Parts() if weight is None or not self._apart.terms else self._apart.scaled(weight)
+
+    def _backward(self, penalty: Array) -> Parts:
+        joining = self._weighed(penalty, self._penalty) if self._is_upper else Parts()
+        return self._parts + joining if joining.terms else self._parts
 
     def _readable(self, x: Array) -> Array:
         """A point that has strayed just outside the bounds is put back, if the level is not defined there."""
@@ -161,7 +188,7 @@ class Level:
     def operator(self, x: Array) -> Array:
         """An element of ∂₂f(x, x): the operator at `x`."""
         self.count()
-        value = self._parts(self._readable(x))
+        value = self._forward(self._readable(x))
         if self._watched and self._ledger.open:
             if self._last is not None:
                 distance = norm(x - self._last[0])
@@ -173,7 +200,7 @@ class Level:
 
     def operator_change(self, x: Array, move: Array, value: Array) -> Array:
         """B(x + move) − B(x), given `value` = B(x). For an affine B, nothing cancels."""
-        if not self._parts.affine:
+        if not self._forward.affine:
             return self.operator(x + move) - value
         self.count()
         return self._parts.linear_part(move)
@@ -183,9 +210,9 @@ class Level:
         self.count()
         return self.bifunction._section(self._readable(at))(y)
 
-    def resolvent(self, x: Array, step: Array) -> Array:
-        """The resolvent of `step` times the level at `x`, the domain included."""
-        return self._ledger.resolve(self._parts, self.domain, x, step).point
+    def resolvent(self, x: Array, step: Array, penalty: Array = None) -> Array:
+        """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·h."""
+        return self._ledger.resolve(self._backward(penalty), self.domain, x, step).point
 
     def dual_start(self, x: Array) -> Any:
         """The first `duals` of `primal_dual` for points like `x`. None if the resolvent is cheap without them."""
@@ -201,9 +228,9 @@ class Level:
         duals, force = dualized.ascend(terms, duals, ahead, share / step)
         return self._ledger.resolve(rest, self.domain, x - step * force, step).point, duals
 
-    def displacement(self, x: Array, push: Array, step: Array) -> Array:
-        """resolvent(x + push, step) − x, without cancellation where the resolvent has a closed form."""
-        return self._ledger.resolve(self._parts, self.domain, x, step, push).move
+    def displacement(self, x: Array, push: Array, step: Array, penalty: Array = None) -> Array:
+        """resolvent(x + push, step, penalty) − x, without cancellation where the resolvent has a closed form."""
+        return self._ledger.resolve(self._backward(penalty), self.domain, x, step, push).move
 
     def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain, or over the set `over`."""
@@ -229,13 +256,13 @@ class Level:
         """f(w, z) − f(w, y) − f(y, z), without cancellation."""
         return self.bifunction._defect(*map(self._readable, (w, y, z)))
 
-    def projected_move(self, x: Array, push: Array) -> Array:
-        """project(`x` + `push`) − x, without cancellation."""
-        return self._ledger.resolve(Parts(), self.domain, x, 1.0, push).move
+    def projected_move(self, x: Array, push: Array, step: Array = None) -> Array:
+        """project(`x` + `push`, `step`) − x, without cancellation."""
+        return self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0, push).move
 
-    def project(self, x: Array) -> Array:
-        """The point of the domain nearest `x`."""
-        return self._ledger.resolve(Parts(), self.domain, x, 1.0).point
+    def project(self, x: Array, step: Array = None) -> Array:
+        """The point of the domain nearest `x`. Where the lower level has a term h, the prox of `step`·h there."""
+        return self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0).point
 
 
 class Levels:
@@ -267,6 +294,11 @@ class Levels:
         self.upper = self._level(
             statement.upper or _NOTHING, statement.domain, setting.upper_decomposition, setting.upper_edges
         )
+        self.upper._is_upper = True
+        if setting.split is not None:
+            whole = self.lower._parts
+            self.lower._forward, self.lower.smooth = without_kinks(whole), True
+            self.lower._apart = self.upper._apart = Parts(terms=whole.kinks)
         self.is_smooth = (
             statement.domain._whole_space and self.lower._parts.smooth and self.upper._parts.smooth
         )
@@ -281,15 +313,37 @@ class Levels:
             bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger, edges
         )
 
+    def _at(self, method: Any, when: Array) -> "Levels":
+        """The same levels, with the weights of h that this method implies at this time or iteration."""
+        split = self._setting.split
+        if split is None or split == Split():
+            return self
+        penalty, step = getattr(method, "penalty", None), method.explicit_step()
+        penalty = penalty(when) if split.into_resolvent and callable(penalty) else None
+        return self._with_weights(penalty, step(when) if split.into_projection and callable(step) else None)
+
+    def _with_weights(self, penalty: Array, step: Array) -> "Levels":
+        levels = copy.copy(self)
+        levels.lower, levels.upper = copy.copy(self.lower), copy.copy(self.upper)
+        levels.upper._penalty = penalty
+        levels.lower._step = levels.upper._step = step
+        return levels
+
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        return Levels(self._setting, ledger=Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None)
+        ledger = Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None
+        return Levels(self._setting, ledger=ledger)._with_weights(self.upper._penalty, self.lower._step)
 
     def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
         """The level lower·f + upper·g."""
         bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
         parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
-        return Level(bifunction, parts, self.lower.domain, self._ledger)
+        level = Level(bifunction, parts, self.lower.domain, self._ledger)
+        level._apart, level._step = self.lower._apart, self.lower._step
+        if self._setting.split is not None:
+            level._forward = self.lower._forward.scaled(lower) + self.upper._parts.scaled(upper)
+            level.smooth = level._forward.smooth
+        return level
 
     def implicit_step(self, field: Callable[[Array], Array], x: Array, h: Array) -> Array:
         """The z with z = x + h·field(z)."""

@@ -59,8 +59,9 @@ class Method(eqx.Module):
     solves : {"bilevel", "equilibrium", "split"}
         The kind of problem. An "equilibrium" method solves the lower level alone.
     requires : tuple of str
-        Of the lower level: "smooth", "affine", "symmetric", "monotone", "cocoercive" or "potential". Of the
-        upper one: "upper_smooth", "upper_potential" or "upper_strong". A run without them warns or is refused.
+        Of the lower level: "smooth", "wholly_smooth", "affine", "symmetric", "monotone", "cocoercive" or
+        "potential". Of the upper one: "upper_smooth", "upper_potential" or "upper_strong". A run without them warns
+        or is refused. "smooth" admits a smooth part plus a term with a known prox, as `Level` explains.
     stability_limit : float or None
         For a method that takes explicit steps on the lower level: the bound on their length times L.
     adapts_step : bool
@@ -186,11 +187,11 @@ class Flow(Method):
     _clock: ClassVar[str] = "t"
 
     @abc.abstractmethod
-    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+    def field(self, levels: Levels, t: Array, x: Any) -> Any:
         """The derivative of the state `x` at time `t`, from the problem's `levels`."""
 
-    def initial(self, x: Array) -> Array:
-        """The first state, for the start `x`. A flow of higher order appends its own variables."""
+    def initial(self, x: Array) -> Any:
+        """The first state, for the start `x`: x followed by any further variables, as a tuple or as one vector."""
         return x
 
     def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
@@ -202,7 +203,7 @@ class Flow(Method):
         return None
 
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
-        """The point y to save beside the state `x` at time `t`, from the `levels`, if the flow has one."""
+        """The y to save beside the state `x` at time `t`, from the `levels`: an array of any shape, or a tuple."""
         return None
 
     def is_inclusion(self, problem: Structure) -> bool:
@@ -238,7 +239,7 @@ class Step(NamedTuple):
     x : array
         The next point.
     y : array, optional
-        The auxiliary point that led to it, which is saved.
+        The auxiliary point that led to it, which is saved. It may have any shape, or be a tuple.
     memory : pytree
         The next memory.
     """
@@ -268,6 +269,10 @@ class Scheme(Method):
     def init(self, levels: Levels, x: Array) -> Any:
         """The memory before the first iteration from `x` on these `levels`: any pytree of arrays."""
         return None
+
+    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
+        """`init` of the `levels` and `x`, for a scheme that needs the number `n` of the first iteration for it."""
+        return self.init(levels, x)
 
     def own_flow(self) -> Flow | None:
         """The flow of which this is a discretization, if there is one."""

@@ -14,12 +14,17 @@ class Requirement(NamedTuple):
 
 
 _ROTATIONS = "Use FBF or a proximal method."
+_PROXIMAL = "Use flows.Penalty, discrete.ProxPenalization or discrete.ProximalSplitting."
 
 REQUIREMENTS = {
     "smooth": Requirement(
+        lambda problem: not (problem.lower.smooth or problem.lower.two_parts),
+        f"`lower` is not smooth, and has no smooth part for {{name}} to step forward on. {_PROXIMAL}",
+        fatal=True,
+    ),
+    "wholly_smooth": Requirement(
         lambda problem: not problem.lower.smooth,
-        "`lower` is not smooth, but {name} needs a single-valued Lipschitz operator. "
-        "Use flows.Penalty, discrete.ProxPenalization or discrete.ProximalSplitting.",
+        f"`lower` is not smooth, but {{name}} needs a single-valued Lipschitz operator. {_PROXIMAL}",
         fatal=True,
     ),
     "symmetric": Requirement(

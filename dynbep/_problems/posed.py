@@ -212,6 +212,18 @@ class Posed:
         return scales.size(self.statement.lower, self.region)
 
     @functools.cached_property
+    def forward_size(self) -> Array:
+        """L for a method that steps forward on the smooth part alone: that part's constant, unless it is 0."""
+        slope = self.lipschitz.value
+        if is_traced(slope):
+            return jnp.where(slope > 0, slope, self.lower_size)
+        return float(slope) or self.lower_size
+
+    def of_smooth_part(self, name: str) -> Array:
+        """The constant of this name in a formula of such a method."""
+        return self.forward_size if name == "L" else self(name)
+
+    @functools.cached_property
     def lipschitz_type(self) -> scales.Constant:
         return scales.lipschitz_type(self.statement.lower, self.region)
 

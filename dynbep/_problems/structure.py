@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._inner.parts import Parts
 from .._numerics import spectra
 from .._numerics.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
 from ..bifunctions._base import Bifunction
@@ -50,6 +51,15 @@ def cocoercivity(matrix: np.ndarray) -> tuple[float, np.ndarray]:
     return 0.0 if is_zero else float(least[0]), right[:rank].T @ (vectors[:, 0] / values[:rank])
 
 
+def has_two_parts(parts: Parts) -> bool:
+    """Whether there is a nonsmooth term, and beside it something to step forward on."""
+    if parts.smooth:
+        return False
+    has_matrix = bool(parts.linear) or parts.diagonal is not None
+    has_smooth_term = bool(parts.nonlinear) or len(parts.kinks) < len(parts.terms)
+    return has_matrix or has_smooth_term or parts.offset is not None
+
+
 class LevelStructure:
     """One level. Each property is True, False, or None where a quick look cannot tell."""
 
@@ -62,6 +72,11 @@ class LevelStructure:
     def smooth(self) -> bool:
         """Whether the operator is single-valued."""
         return self._parts.smooth
+
+    @property
+    def two_parts(self) -> bool:
+        """Whether it is a smooth part plus a nonsmooth term with a known prox."""
+        return has_two_parts(self._parts)
 
     @property
     def affine(self) -> bool:
@@ -156,8 +171,8 @@ class Structure:
     Attributes
     ----------
     lower, upper
-        Each has `smooth`, `affine`, `potential`, `monotone`, `strongly_monotone` and `cocoercivity`. `upper`
-        is None for a problem that has no upper level.
+        Each has `smooth`, `two_parts`, `affine`, `potential`, `monotone`, `strongly_monotone` and
+        `cocoercivity`. `upper` is None for a problem that has no upper level.
     unconstrained : bool
         Whether the domain is the whole space.
     """

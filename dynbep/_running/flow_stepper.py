@@ -16,12 +16,12 @@ from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
 from .._integrators.resolvent_steps import ResolventSteps
 from .._method.levels import Ledger, Levels, Rehearsal, Setting
-from .._method.method import Flow
 from .._numerics.arrays import Array, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from . import speed
 from .dynamics import Dynamics
+from .flat_flow import reports
 from .stepper import RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -91,7 +91,7 @@ class FlowStepper(Stepper):
 
     @property
     def _reports(self) -> bool:
-        return type(self.flow).reported is not Flow.reported
+        return reports(self.flow)
 
     def dynamics(self, warm: Any, window: Any = None) -> Dynamics:
         limits = self._limits

@@ -17,7 +17,7 @@ from .._problems.problems import Problem
 from .._problems.residuals import lower_residual
 from . import driver
 from .own_methods import with_reading
-from .prepare import begin, prepare
+from .prepare import begin, inner_of, prepare
 from .saving import times_to_save
 from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of
 from .trajectory import Trajectory
@@ -61,8 +61,17 @@ class SchemeStepper(Stepper):
     stopping: _Stopping | None
     reading: Any = dataclasses.field(default=None, metadata={"static": True})
 
+    def _levels(self, n: Array, ledger: Ledger) -> Levels:
+        levels, inner = Levels(self.setting, ledger=ledger), inner_of(self.scheme, traced=True)
+        if self.setting.split is None:
+            return levels
+        return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
+
+    def _first_memory(self, n: Array, ledger: Ledger) -> Any:
+        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self.start))
+
     def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
-        levels = Levels(self.setting, warm)
+        levels = self._levels(n, Ledger(warm))
         step = self.scheme.update(levels, state, n)
         step = step if isinstance(step, Step) else Step(step, None, state.memory)
         if jnp.shape(step.x) != state.x.shape:
@@ -72,7 +81,7 @@ class SchemeStepper(Stepper):
         return step, levels._ledger
 
     def begin(self) -> _Carry:
-        memory = jax.tree.map(jnp.asarray, self.scheme.init(Levels(self.setting), self.start))
+        memory = self._first_memory(jnp.array(1.0), Ledger(None))
 
         def first_step() -> tuple[Array, Any]:
             step, ledger = self._step(State(self.start, self.previous, memory), jnp.array(1.0), None)
@@ -145,9 +154,9 @@ class SchemeStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
 
     def rehearse(self) -> Any:
-        levels, n = Levels(self.setting, ledger=Rehearsal(None)), 1 + 0 * self.start[0]
-        memory = jax.tree.map(jnp.asarray, self.scheme.init(levels, self.start))
-        step = self.scheme.update(levels, State(self.start, self.previous, memory), n)
+        n = 1 + 0 * self.start[0]
+        state = State(self.start, self.previous, self._first_memory(n, Rehearsal(None)))
+        step = self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
         return step, self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
 
 

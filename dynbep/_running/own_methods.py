@@ -1,7 +1,10 @@
 """A method of the user's own is read anew at each call, since the variables that its code reads can change."""
 
+import contextlib
 import dataclasses
-from collections.abc import Hashable
+import inspect
+import traceback
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -14,6 +17,29 @@ from .stepper import Stepper, freeze
 
 S = TypeVar("S", bound=Stepper)
 _PACKAGES = ("dynbep", "discrete")
+# The first kind that fits is taken.
+_REMEDIES: dict[type[Exception], tuple[str, str]] = {
+    jax.errors.TracerBoolConversionError: (
+        "has a Python `if`, `while`, `min` or `max` on a value that changes during the run",
+        "Write jnp.where(condition, a, b), jnp.minimum or jnp.maximum, from jax.numpy, or jax.lax.while_loop.",
+    ),
+    jax.errors.TracerArrayConversionError: (
+        "calls NumPy or SciPy on a value that changes during the run",
+        "Use the function of the same name from jax.numpy, such as jnp.linalg.norm for np.linalg.norm.",
+    ),
+    jax.errors.TracerIntegerConversionError: (
+        "indexes a Python list or counts a loop with a value that changes during the run",
+        "Index a jax.numpy array, as in jnp.asarray(table)[n.astype(int)], or use jax.lax.fori_loop.",
+    ),
+    jax.errors.NonConcreteBooleanIndexError: (
+        "picks entries by a condition that changes during the run",
+        "Write jnp.where(condition, a, b), from jax.numpy.",
+    ),
+    jax.errors.ConcretizationTypeError: (
+        "needs a plain number, as `float` and the `math` module do, of a value that changes during the run",
+        "Use jax.numpy, such as jnp.sqrt for math.sqrt, and leave `float` out.",
+    ),
+}
 
 
 class Reading(NamedTuple):
@@ -24,15 +50,47 @@ class Reading(NamedTuple):
     reads_tracer: bool
 
 
-def _is_own(method: Any) -> bool:
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in _PACKAGES
+
+
+def is_own(method: Any) -> bool:
     """Whether any of its code is the user's. A discretization holds the flow that it steps along."""
     inner = getattr(method, "flow", None)
-    is_ours = type(method).__module__.partition(".")[0] in _PACKAGES
-    return not is_ours or (isinstance(inner, Method) and _is_own(inner))
+    return not _is_ours(type(method)) or (isinstance(inner, Method) and is_own(inner))
+
+
+def _author(method: Any) -> Any:
+    """The user's flow inside one of our discretizations, or else the method itself."""
+    return getattr(method, "flow", method) if _is_ours(type(method)) else method
+
+
+def _place(error: BaseException, method: Method) -> str:
+    """The last line of the method's own file that the error passed through."""
+    owner = _author(method)
+    codes = (each for cls in type(owner).__mro__ if not _is_ours(cls) for each in vars(cls).values())
+    files = {inspect.unwrap(each).__code__.co_filename for each in codes if inspect.isfunction(each)}
+    own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+    if not own:
+        return ""
+    return f", in `{own[-1].name}` at line {own[-1].lineno}" + (f" ({own[-1].line})" if own[-1].line else "")
+
+
+@contextlib.contextmanager
+def explaining(method: Method) -> Iterator[None]:
+    """JAX's errors about tracers, in the words of someone who writes a method."""
+    try:
+        yield
+    except tuple(_REMEDIES) as error:
+        mistake, remedy = next(words for kind, words in _REMEDIES.items() if isinstance(error, kind))
+        raise TypeError(
+            f"{type(_author(method)).__name__} {mistake}{_place(error, method)}. A method is "
+            f"compiled once for all steps, so x, t and n have no values yet. {remedy}"
+        ) from None
 
 
 def with_reading(stepper: S, method: Method) -> S:
-    if not _is_own(method):
+    if not is_own(method):
         return stepper
     frozen, data = freeze(stepper)
 
@@ -42,7 +100,8 @@ def with_reading(stepper: S, method: Method) -> S:
     def drawn(traced: Any) -> Hashable:
         return numbers_in(traced.jaxpr, traced.consts)
 
-    traced = read()
+    with explaining(method):
+        traced = read()
     reading = Reading(key=fingerprint(traced), reads_tracer=is_traced(traced.consts))
     if not reading.reads_tracer and not is_repeatable(drawn(traced), lambda: drawn(read())):
         warn(

@@ -16,6 +16,7 @@ from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decom
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
+from .._method.two_parts import is_split
 from .._numerics.arrays import (
     DENSE_LIMIT,
     Array,
@@ -37,6 +38,7 @@ from .._schedules.formula import names_in
 from .._schedules.schedule import Schedule, bind, values_at, within
 from .._schedules.tail import tail_of
 from .idle_arguments import idle_arguments
+from .joining import split_for
 
 # Below this many unknowns, two dense products are quicker than a sparse solve on the host.
 _SPARSE_FROM = 300
@@ -75,8 +77,9 @@ def _changed(method: Any, change: Callable[[Schedule], Schedule]) -> Any:
 
 def bound(method: Any, posed: Posed) -> Any:
     """The method, or any pytree of schedules, with its callables read and the problem's constants filled in."""
+    constant = posed.of_smooth_part if is_split(method, posed.statement.lower) else posed
     return _changed(
-        method, lambda schedule: bind(refreshed(schedule, ()) if schedule.callables else schedule, posed)
+        method, lambda schedule: bind(refreshed(schedule, ()) if schedule.callables else schedule, constant)
     )
 
 
@@ -102,7 +105,7 @@ def prepare(posed: Posed, method: Method) -> Prepared:
     statement, structure = posed.statement, Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     warnings = type(method).review(method, structure)
-    explicit = _inner(method).stability_limit is not None
+    explicit = inner_of(method).stability_limit is not None
     named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
     lower_edges, upper_edges = (_edges(level, posed) for level in (statement.lower, statement.upper))
     setting = Setting(
@@ -120,7 +123,7 @@ def prepare(posed: Posed, method: Method) -> Prepared:
         method=bound(method, posed),
         structure=structure,
         setting=setting,
-        notes=notes + warnings + idle_arguments(_inner(method), posed),
+        notes=notes + warnings + idle_arguments(inner_of(method), posed),
         unsuited=bool(warnings),
         uses_lipschitz=explicit or named,
     )
@@ -165,10 +168,14 @@ def _shortcuts(posed: Posed, method: Method) -> Shortcuts | None:
 
 def begin(prepared: Prepared, first: float, last: float) -> Any:
     """Check the schedules between these times and give the warnings. The result is the method to run."""
-    method, inner = prepared.method, _inner(prepared.method)
+    method, inner = prepared.method, inner_of(prepared.method)
     if inner is not method:
         first, last = first * float(method.h), last * float(method.h)
     prepared.notes += _check_schedules(inner, prepared, _check_times(first, last, inner._clock == "n"))
+    if is_split(method, prepared.posed.statement.lower):
+        prepared.setting = prepared.setting._replace(
+            split=split_for(inner_of(method, traced=True), prepared.posed, first)
+        )
     for note in prepared.notes:
         warn(note)
     if prepared.uses_lipschitz:
@@ -182,10 +189,17 @@ def begin(prepared: Prepared, first: float, last: float) -> Any:
     return _changed(method, lambda schedule: within(schedule, first, last))
 
 
-def _inner(method: Any) -> Any:
-    """The flow inside a plain discretization, which holds its schedules; else the method itself."""
+def inner_of(method: Any, traced: bool = False) -> Any:
+    """The flow inside a plain discretization, which holds its schedules; else the method itself.
+
+    One whose h is traced counts only with `traced`.
+    """
     flow = getattr(method, "flow", None)
-    return flow if isinstance(flow, Method) and hasattr(method, "h") and not is_traced(method.h) else method
+    return (
+        flow
+        if isinstance(flow, Method) and hasattr(method, "h") and (traced or not is_traced(method.h))
+        else method
+    )
 
 
 @jax.jit

@@ -24,8 +24,9 @@ from .._schedules.landmarks import can_turn, landmarks, step_ends
 from ..flows import FBF
 from . import driver
 from .choice import with_integrator
+from .flat_flow import flat
 from .flow_stepper import FlowStepper
-from .own_methods import with_reading
+from .own_methods import explaining, is_own, with_reading
 from .prepare import Prepared, begin, prepare, schedules_in
 from .saving import times_to_save
 from .stepper import Limits
@@ -104,13 +105,16 @@ def request_simulation(
             until = since + reachable
             times = times_to_save(save, until, whole=False, first=since)
     until = float(until)
-    if hasattr(flow, "velocity"):
+    if hasattr(flow, "velocity") and not is_own(flow):
         jax.eval_shape(lambda: flow.initial(posed.start))
     running = begin(prepared, since, until)
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
     limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
     packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
     jumps = _jumps(running, jumps, since, until)
+    if is_own(flow):
+        with explaining(flow):
+            running = flat(running, prepared.setting, posed.start)
     unsteered = FlowStepper(
         flow=running,
         setting=prepared.setting,

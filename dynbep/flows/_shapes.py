@@ -18,11 +18,11 @@ class Forward(Penalized, Flow):
         """y − x, with c and Bx."""
         step = self.step(t)
         c, Bx = step * self.penalty(t), levels.lower.operator(x)
-        return levels.upper.displacement(x, -c * Bx, step), c, Bx
+        return levels.upper.displacement(x, -c * Bx, step, self.penalty(t)), c, Bx
 
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
-        step = self.step(t)
-        return levels.upper.resolvent(x - step * self.penalty(t) * levels.lower.operator(x), step)
+        step, penalty = self.step(t), self.penalty(t)
+        return levels.upper.resolvent(x - step * penalty * levels.lower.operator(x), step, penalty)
 
 
 class Inclusion(Penalized, Flow):
@@ -62,11 +62,11 @@ class Inertial(SecondOrder):
 
     def _residual(self, levels: Levels, t: Array, x: Array) -> Array:
         """Vx = x − P(x − cBx − λA^g x). A nonsmooth upper level enters by its resolvent instead."""
-        step = self.step(t)
-        push = -step * self.penalty(t) * levels.lower.operator(x)
+        step, penalty = self.step(t), self.penalty(t)
+        push = -step * penalty * levels.lower.operator(x)
         if not levels.upper.smooth:
-            return -levels.upper.displacement(x, push, step)
-        return -levels.lower.projected_move(x, push - step * levels.upper.operator(x))
+            return -levels.upper.displacement(x, push, step, penalty)
+        return -levels.lower.projected_move(x, push - step * levels.upper.operator(x), step * penalty)
 
     def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
         return self.initial(x) + jnp.concatenate(

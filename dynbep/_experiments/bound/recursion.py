@@ -135,8 +135,9 @@ def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.
     # A subclass may change the recursion, so it has only the inequality that it declares itself.
     if len(run.t) < 2 or "descent" not in vars(type(method)):
         return nothing
+    facts = facts._for(method)
     descent = method.descent(facts)  # type: ignore[union-attr]
-    if Verdict.of_all(each.verdict for each in descent.hypotheses) is not Verdict.HOLDS:
+    if Verdict.of_all(each.verdict for each in facts._completed(descent.hypotheses)) is not Verdict.HOLDS:
         return nothing
     ends = [(np.fmin.reduce(each), np.fmax.reduce(each)) for each in map(descent.penalty.values, _grids(run))]
     low, high = np.nanmin(ends), np.nanmax(ends)

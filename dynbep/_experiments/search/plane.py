@@ -36,7 +36,7 @@ class PlaneLevel:
     def subgradient(self, at: Array, y: Array) -> Array:
         return self.operator(at)
 
-    def resolvent(self, x: Array, step: Array) -> Array:
+    def resolvent(self, x: Array, step: Array, penalty: Array = None) -> Array:
         real, imaginary = 1 + step * self.real, step * self.imaginary
         size = real**2 + imaginary**2
         return PlaneLevel(real / size, -imaginary / size).operator(x)
@@ -47,7 +47,7 @@ class PlaneLevel:
     def primal_dual(self, x: Array, step: Array, duals: Any, ahead: Array, share: Array) -> tuple[Array, Any]:
         return self.resolvent(x, step), duals
 
-    def displacement(self, x: Array, push: Array, step: Array) -> Array:
+    def displacement(self, x: Array, push: Array, step: Array, penalty: Array = None) -> Array:
         return self.resolvent(push - step * self.operator(x), step)
 
     def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
@@ -59,10 +59,10 @@ class PlaneLevel:
     def defect(self, w: Array, y: Array, z: Array) -> Array:
         return self.operator(w - y) @ (z - y)
 
-    def projected_move(self, x: Array, push: Array) -> Array:
+    def projected_move(self, x: Array, push: Array, step: Array = None) -> Array:
         return push + 0 * x
 
-    def project(self, x: Array) -> Array:
+    def project(self, x: Array, step: Array = None) -> Array:
         return x
 
 
@@ -96,7 +96,8 @@ class Radii(NamedTuple):
 def _radii(scheme: Scheme, pairs: Array, ends: Array) -> tuple[Array, Array]:
     def begin(pair: Array) -> State:
         start = jnp.array([1.0, 0.0])
-        return State(start, start, jax.tree.map(jnp.asarray, scheme.init(PlaneLevels(pair), start)))  # type: ignore[arg-type]
+        memory = scheme.initial_memory(PlaneLevels(pair), jnp.array(1.0), start)  # type: ignore[arg-type]
+        return State(start, start, jax.tree.map(jnp.asarray, memory))
 
     def update(pair: Array, state: State, n: Array) -> State:
         step = scheme.update(PlaneLevels(pair), state, n)  # type: ignore[arg-type]

@@ -1,0 +1,78 @@
+"""A user's flow as the integrators need it: with one vector as its state, on levels that know the time."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from .._method.levels import Levels, Rehearsal, Setting
+from .._method.method import Flow
+from .._numerics.arrays import Array
+from .layout import Packing, packed
+
+
+class FlatFlow(Flow):
+    flow: Flow
+    packing: Packing = eqx.field(static=True)
+
+    @property
+    def second_order(self) -> bool:  # type: ignore[override]
+        return self.flow.second_order
+
+    def _call(self, name: str, levels: Levels, t: Array, state: Array) -> Any:
+        return getattr(self.flow, name)(levels._at(self.flow, t), t, self.packing.unpacked(state))
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        change = self._call("field", levels, t, x)
+        change = tuple(change) if isinstance(change, list) else change
+        if not self.packing.fits(change):
+            raise ValueError(
+                f"`field` must return the shapes of the state, {jax.tree.map(jnp.shape, self.packing.unpacked(x))}, "
+                f"not {jax.tree.map(jnp.shape, change)}."
+            )
+        return packed(change)
+
+    def initial(self, x: Array) -> Array:
+        return packed(self.flow.initial(x))
+
+    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
+        return packed(self.flow.initial_state(levels._at(self.flow, t), t, x))
+
+    def reported(self, levels: Levels, t: Array, state: Array) -> Array:
+        return self._call("reported", levels, t, state)
+
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Any:
+        return self._call("auxiliary", levels, t, x)
+
+    def average_weight(self, when: Array) -> Array:
+        return self.flow.average_weight(when)
+
+
+def reports(flow: Flow) -> bool:
+    """Whether x is something else than the first entries of the state."""
+    return type(flow.flow if isinstance(flow, FlatFlow) else flow).reported is not Flow.reported
+
+
+def flat(flow: Flow, setting: Setting, start: Array) -> Flow:
+    """The flow itself, if it needs no help."""
+
+    def first(t: Array, x: Array) -> Any:
+        return flow.initial_state(Levels(setting, ledger=Rehearsal(None)), t, x)
+
+    state = jax.eval_shape(first, 1.0, start)
+    if not reports(flow):
+        _require_x_first(state, len(start))
+    is_vector = getattr(state, "ndim", None) == 1
+    needs_time = setting.split is not None and (setting.split.into_resolvent or setting.split.into_projection)
+    return flow if is_vector and not needs_time else FlatFlow(flow, Packing.of(state))
+
+
+def _require_x_first(state: Any, n: int) -> None:
+    if isinstance(state, dict):
+        raise TypeError("`initial` must return a tuple that begins with x. A dictionary has no first entry.")
+    size = jax.tree.leaves(state)[0].size
+    if size < n or (isinstance(state, tuple | list) and size != n):
+        raise ValueError(
+            f"The state from `initial` must begin with x, which has {n} entries and not {size}. Or write `reported`."
+        )

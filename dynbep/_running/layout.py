@@ -1,0 +1,54 @@
+"""How the arrays of a method lie in one saved row."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import Array
+
+
+def _real(leaf: Any) -> Array:
+    """A random key is kept as its integers, and a complex number as its two parts."""
+    if jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key):
+        return jax.random.key_data(leaf)
+    return jnp.stack([leaf.real, leaf.imag], axis=-1) if jnp.iscomplexobj(leaf) else jnp.asarray(leaf)
+
+
+def as_real(tree: Any) -> Any:
+    return jax.tree.map(_real, tree)
+
+
+def packed(tree: Any) -> Array:
+    """All the numbers of a pytree, as one vector."""
+    leaves = [jnp.ravel(_real(leaf)).astype(float) for leaf in jax.tree.leaves(tree)]
+    return jnp.concatenate(leaves) if leaves else jnp.zeros(0)
+
+
+class Packing(NamedTuple):
+    """The structure and shapes that `packed` has dropped."""
+
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def of(cls, tree: Any) -> "Packing":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple(np.shape(leaf) for leaf in leaves))
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes))
+
+    def fits(self, tree: Any) -> bool:
+        return Packing.of(tree).shapes == self.shapes
+
+    def unpacked(self, numbers: Array) -> Any:
+        """The pytree of the last axis. Any axes before it stay."""
+        leaves, end = [], 0
+        for shape in self.shapes:
+            begin, end = end, end + math.prod(shape)
+            leaves.append(numbers[..., begin:end].reshape(numbers.shape[:-1] + shape))
+        return self.structure.unflatten(leaves)
