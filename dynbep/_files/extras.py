@@ -1,13 +1,18 @@
-"""Readers that are installed on request."""
+"""Libraries that are installed on request."""
 
 import importlib
 from typing import Any
 
 
-def extra(module: str, name: str, what: str) -> Any:
+class MissingExtra(ImportError, ValueError):
+    """Also a ValueError, since that is what `read_problem` raises for any file that it cannot read."""
+
+
+def extra(module: str, name: str, task: str) -> Any:
+    """The module, which the extra `name` installs and `task` needs."""
     try:
         return importlib.import_module(module)
-    except ImportError:
-        raise ValueError(
-            f'reading {what} needs an extra. Install it with: pip install "dynbep[{name}]"'
-        ) from None
+    except ModuleNotFoundError as error:
+        if error.name != module:  # it is installed, and broken
+            raise
+        raise MissingExtra(f'{task} needs an extra. Install it with: pip install "dynbep[{name}]"') from None

@@ -69,7 +69,7 @@ def _ordered(cells: list[str]) -> bool:
     return bool(numbers) and sorted(set(numbers)) in (numbers, numbers[::-1])
 
 
-def _are_years(cells: list[str]) -> bool:
+def are_years(cells: list[str]) -> bool:
     return _ordered(cells) and all(int(cell) in _YEARS for cell in cells)
 
 
@@ -110,13 +110,13 @@ def _has_numeric_header(rows: list[Row], vector: bool, labelled: bool) -> bool:
         and _ordered([row.cells[0] for row in rows[1:]])
     ):
         # The name of an index of numbers, beside numbered columns. In data, that word would be a mistake.
-        return (counts(top[1:]) and top[1] == "0") or _are_years(top[1:])
+        return (counts(top[1:]) and top[1] == "0") or are_years(top[1:])
     if not _ordered(top) or (labelled and not _is_label(rows[0].cells[0])):
         return False
     if vector and len(rows) == 2 and len(top) > 2:
         return True  # a vector in one row has no other use for a second
     numbered = counts(top) and top[0] == "0"
-    years = _are_years(top) and not any(_are_years([cell]) for cell in rest)
+    years = are_years(top) and not any(are_years([cell]) for cell in rest)
     styled = _all_decimal(rest) and len(rest) > 1 and (numbered or len(top) > 1)
     if years or styled or numbered:
         likely = (
@@ -133,7 +133,7 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     if (
         cells[0] in ("", "#")
         and len(cells) == width
-        and (labelled or counts(cells[1:]) or _are_years(cells[1:]))
+        and (labelled or counts(cells[1:]) or are_years(cells[1:]))
     ):
         return True
     # A title that mentions a number, and is not shaped like a row of the table.
@@ -176,7 +176,7 @@ def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout:
     if header is not None and len(header) == width and heading == "":
         raise TwoReadings(f"{doubt}, as it has no heading", "labels")
     numbered = counts(leading) and leading[0] in ("0", "1")
-    if len(rows) > 1 and (numbered or _are_years(leading)):
+    if len(rows) > 1 and (numbered or are_years(leading)):
         styled = _all_decimal([cell for row in rows[:50] for cell in row.cells[1:]])
         raise TwoReadings(doubt, "labels", usual=not (len(rows) > 2 and (sure or styled)))
     return False

@@ -62,7 +62,7 @@ def _require_numeric(name: str, kind: str) -> None:
 
 
 def _read_hdf5(path: Path, choose: Callable[[list[str]], str]) -> Any:
-    h5py = extra("h5py", "matlab", "a MATLAB 7.3 file")
+    h5py = extra("h5py", "matlab", "reading a MATLAB 7.3 file")
 
     def member(group: Any, name: str) -> Any:
         if not isinstance(group.get(name, getlink=True), h5py.HardLink):

@@ -1,64 +1,66 @@
-"""A table from a sheet of a .xlsx or .ods workbook."""
+"""A table from a sheet of a .xlsx or .ods workbook. Only the cells that are read can refuse it."""
 
-import re
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 import numpy as np
 
 from .disk import MAX_TEXT_BYTES, MEGABYTE
 from .extras import extra
-from .layout import Layout, Row, numbers_of
-from .numerals import is_number
+from .layout import Layout, Row, TwoReadings, are_years, counts, numbers_of
+from .numerals import is_number, is_word
+from .sheet_flaws import ERROR_TEXT, RANGE, Block, Flaws, cell_name, flaws_by_sheet, holds_error
 from .suggestions import suggest
 
 WORKBOOKS = (".xlsx", ".xlsm", ".ods")
-# The reader holds every cell from a sheet's first to its last, the empty ones too.
-MAX_CELLS = 20_000_000
-_RANGE = re.compile(r"\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6})(?::\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6}))?")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, ElementTree.ParseError, EOFError, RuntimeError)
 
 
 def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout: Layout) -> np.ndarray:
     """`where` is a sheet, a range, or both as in Sheet1!B2:D5."""
-    calamine = extra("python_calamine", "workbooks", "a workbook")
+    calamine = extra("python_calamine", "workbooks", "reading a workbook")
     try:
-        failed = _inspect(path)
+        sheets = _inspect(path)
         with calamine.CalamineWorkbook.from_path(str(path)) as book:
-            names = book.sheet_names
+            names = [name for name in book.sheet_names if name in sheets]
             if where is None and len(names) > 1:  # a sheet of notes is no candidate
-                names = [each for each in names if _has_numbers(book.get_sheet_by_name(each))] or names
-            name, corners = _place(names, where, default)
-            sheet = book.get_sheet_by_name(name)
-            cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-    except (calamine.CalamineError, zipfile.BadZipFile, expat.ExpatError, EOFError, RuntimeError) as error:
+                names = [each for each in names if _may_hold_numbers(book, each, sheets[each])] or names
+            name, block = _place(names, where, default)
+            flaws = sheets[name]
+            flaws.check_size()
+            _refuse_failed(flaws, block)
+            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    except (calamine.CalamineError, *_DAMAGE) as error:
         raise ValueError(f"it is damaged, locked, or not a {path.suffix} file ({error})") from None
-    bottom, right = top + len(cells), left + max(map(len, cells), default=0)
-    first_row, first_column, last_row, last_column = corners or (top, left, bottom, right)
-    if corners and (last_row > bottom or last_column > right or first_row < top or first_column < left):
-        raise ValueError(f"the range {where} has rows or columns that are empty. Write 0 where it means zero")
-    rows = [
-        Row(
-            k + 1,
-            [_text(cell) for cell in cells[k - top][first_column - left : last_column - left]],
-            first_column,
-        )
-        for k in range(first_row, last_row)
-    ]
-    if failed and not corners:
-        # The reader gives such a cell as empty, and a last row of them would go missing unnoticed.
-        raise ValueError(
-            "it has formulas that failed or were never calculated. Correct them, or name a range without them"
-        )
-    for row in rows if corners else ():
-        if not any(row.cells):
-            raise ValueError(f"line {row.line} is empty, or holds a formula without a value. Correct it")
-    return numbers_of(rows, vector, layout)
+    filled = Block(0, 0, len(cells), max(map(len, cells), default=0))
+    if block is None:
+        return _whole_sheet(_rows(cells, filled, flaws), flaws, vector, layout)
+    if block.within(filled) != block:
+        raise _empty_cell(block.bottom - 1, block.right - 1, flaws)
+    return _range(_rows(cells, block, flaws), flaws, vector, layout)
 
 
-def _has_numbers(sheet: Any) -> bool:
-    return any(is_number(_text(cell)) for row in sheet.to_python() for cell in row)
+def _inspect(path: Path) -> dict[str, Flaws]:
+    with zipfile.ZipFile(path) as archive:
+        size = sum(info.file_size for info in archive.infolist())
+        if size > MAX_TEXT_BYTES:
+            raise ValueError(
+                f"it unpacks to {size // MEGABYTE} MB, and the limit is {MAX_TEXT_BYTES // MEGABYTE} MB"
+            )
+        members = set(archive.namelist())
+        if "content.xml" not in members and not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= members:
+            raise zipfile.BadZipFile("it has no list of sheets")
+        return flaws_by_sheet(archive)
+
+
+def _may_hold_numbers(book: Any, name: str, flaws: Flaws) -> bool:
+    if flaws.has_failed_formula or flaws.is_too_large:
+        return True
+    return any(is_number(_text(cell)) for row in book.get_sheet_by_name(name).to_python() for cell in row)
 
 
 def _text(cell: Any) -> str:
@@ -67,15 +69,11 @@ def _text(cell: Any) -> str:
     return str(cell).strip()
 
 
-def _column(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
-
-
-def _place(
-    sheets: list[str], where: str | None, default: str
-) -> tuple[str, tuple[int, int, int, int] | None]:
+def _place(sheets: list[str], where: str | None, default: str) -> tuple[str, Block | None]:
+    if not sheets:
+        raise ValueError("it has no sheets")
     name, _, cells = (where or "").rpartition("!")
-    if where in sheets or not (name or _RANGE.fullmatch(cells)):
+    if where in sheets or not (name or RANGE.fullmatch(cells)):
         name, cells = where or "", ""
     name = name.strip("'") or (sheets[0] if len(sheets) == 1 else default if default in sheets else "")
     if not name:
@@ -84,75 +82,102 @@ def _place(
         )
     if name not in sheets:
         raise ValueError(f"it has no sheet {name!r}. {suggest(name, sheets)}")
-    if not cells:
-        return name, None
-    if not (found := _RANGE.fullmatch(cells)):
-        raise ValueError(f"{cells!r:.40} is not a range such as B2:D5")
-    rows = sorted([int(found[2]), int(found[4] or found[2])])
-    columns = sorted([_column(found[1]), _column(found[3] or found[1])])
-    return name, (rows[0] - 1, columns[0] - 1, rows[1], columns[1])
+    return name, Block.named(cells) if cells else None
 
 
-def _inspect(path: Path) -> bool:
-    """Refuse a workbook that is small only on disk. Returns whether some formula has no value."""
-    failed = False
-    with zipfile.ZipFile(path) as archive:
-        size = sum(info.file_size for info in archive.infolist())
-        if size > MAX_TEXT_BYTES:
-            raise ValueError(
-                f"it unpacks to {size // MEGABYTE} MB, and the limit is {MAX_TEXT_BYTES // MEGABYTE} MB"
-            )
-        for name in archive.namelist():
-            if name == "content.xml" or re.match(r"xl/worksheets/[^/]+\.xml$", name):
-                extent, parser = _Extent(), expat.ParserCreate()
-                parser.StartElementHandler, parser.EndElementHandler = extent.start, extent.end
-                parser.CharacterDataHandler = extent.text
-                with archive.open(name) as stream:
-                    parser.ParseFile(stream)
-                failed |= extent.failed
-    return failed
+def _refuse_failed(flaws: Flaws, block: Block | None) -> None:
+    for cells, cause in flaws.failed:
+        if read := cells.within(block or cells):
+            advice = "" if block else ", or name a range without it"
+            raise ValueError(f"the cell {cell_name(read.top, read.left)} {cause}{advice}")
 
 
-class _Extent:
-    """How far the filled cells of a sheet reach. A few bytes of XML can name a far corner, or repeat a cell."""
+def _rows(cells: list[list[Any]], block: Block, flaws: Flaws) -> list[Row]:
+    """The block as it is shown: a merged cell may hide values under it."""
+    texts = [
+        [_text(cell) for cell in row[block.left : block.right]] for row in cells[block.top : block.bottom]
+    ]
+    for merged in flaws.merged:
+        if part := merged.within(block):
+            for row in range(part.top, part.bottom):
+                first = part.left + ((row, part.left) == (merged.top, merged.left))
+                texts[row - block.top][first - block.left : part.right - block.left] = [""] * (
+                    part.right - first
+                )
+    for row, line in enumerate(texts, block.top):
+        for column, text in enumerate(line, block.left):
+            if ERROR_TEXT.fullmatch(text):  # pasted as text, it could pass for a heading
+                raise ValueError(f"the cell {cell_name(row, column)} {holds_error(text)}")
+    return [Row(number, line, block.left) for number, line in enumerate(texts, block.top + 1)]
 
-    def __init__(self) -> None:
-        self.row = self.column = self.rows = self.columns = 0
-        self.failed = self.awaits_value = False
-        self.content = ""
 
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
-        if tag == "table":
-            self.row = self.rows = self.columns = 0
-        elif tag == "table-row":
-            self.row, self.column = self.row + int(attributes.get("table:number-rows-repeated", 1)), 0
-        elif tag in ("table-cell", "covered-table-cell"):
-            self.column += int(attributes.get("table:number-columns-repeated", 1))
-            if "office:value-type" in attributes:
-                self._fill()
-            self.failed |= "table:formula" in attributes and "office:value-type" not in attributes
-        elif tag == "c" and (found := _RANGE.fullmatch(attributes.get("r", ""))):
-            self.row, self.column = int(found[2]), _column(found[1])
-            self.failed |= attributes.get("t") == "e"
-        elif tag in ("v", "is"):
-            self._fill()
-        elif tag == "f":
-            self.awaits_value = True
+def _table(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
+    return numbers_of([row._replace(cells=list(row.cells)) for row in rows], vector, layout)
 
-    def text(self, content: str) -> None:
-        self.content = content
 
-    def end(self, tag: str) -> None:
-        tag = tag.rpartition(":")[2]
-        if tag == "v" and self.content:
-            self.awaits_value = False
-        self.failed |= tag == "c" and self.awaits_value
-        self.content = ""
+def _whole_sheet(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
+    """A merged number may stand for one entry or for several, unless all are merged alike."""
+    table = _table(rows, vector, layout)
+    data = {row.line - 1: row.cells for row in [row for row in rows if any(row.cells)][-len(table) :]}
+    merged = [
+        each for each in flaws.merged if is_number("".join(data.get(each.top, [])[each.left : each.left + 1]))
+    ]
+    sizes = {(each.bottom - each.top, each.right - each.left) for each in merged}
+    if merged and (len(sizes) > 1 or len(merged) < table.size):
+        raise ValueError(
+            f"the number in {_span(merged[0])} is merged over several cells. Unmerge it, or name a range"
+        )
+    return table
 
-    def _fill(self) -> None:
-        self.rows, self.columns = max(self.rows, self.row), max(self.columns, self.column)
-        if self.rows * self.columns > MAX_CELLS:
-            raise ValueError(
-                f"a sheet spans {self.rows:,} by {self.columns:,} cells, and the limit is {MAX_CELLS:,}"
-            )
+
+def _range(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
+    """Each cell of a range is an entry, a heading or a label, and only a heading may have gaps."""
+    for row in rows:
+        if not any(row.cells):
+            raise _empty_cell(row.line - 1, row.skipped, flaws)
+    if all(is_number(cell) for row in rows for cell in row.cells):
+        return _only_numbers(rows, vector, layout)
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
+    _refuse_gaps(rows[first:], flaws)
+    table = _table(rows, vector, layout)
+    _refuse_gaps(rows[-len(table) :], flaws)
+    return table
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """Whether the row can be one. An empty corner makes it one only before the column numbers of pandas, or years."""
+    if any(map(is_word, cells)) or not any(map(is_number, cells)):
+        return True
+    return not cells[0] and ((cells[1] in ("0", "1") and counts(cells[1:])) or are_years(cells[1:]))
+
+
+def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
+    """They are all entries, unless that does not fit the problem and some look much like years or row numbers."""
+    if not vector and not layout.keys() & {"header", "labels"}:
+        try:
+            _table(rows, vector, layout)
+        except TwoReadings as doubt:
+            if not doubt.usual and doubt.option != "decimal":
+                doubt.usual = True
+                raise
+    return _table(rows, vector, {"header": False, "labels": False, **layout})
+
+
+def _refuse_gaps(rows: list[Row], flaws: Flaws) -> None:
+    for row in rows:
+        if not all(row.cells):
+            raise _empty_cell(row.line - 1, row.skipped + row.cells.index(""), flaws)
+
+
+def _empty_cell(row: int, column: int, flaws: Flaws) -> ValueError:
+    cell = Block(row, column, row + 1, column + 1)
+    merged = next(
+        (f", as part of the merged {_span(each)}" for each in flaws.merged if cell.within(each)), ""
+    )
+    return ValueError(
+        f"the cell {cell_name(row, column)} of the range is empty{merged}. Write 0 where it means zero"
+    )
+
+
+def _span(block: Block) -> str:
+    return f"{cell_name(block.top, block.left)}:{cell_name(block.bottom - 1, block.right - 1)}"
