@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files.comparison_table import spreadsheet_text
 from .._files.disk import replacing
-from .._files.linear_models import LinearModel
+from .._files.linear_models import LinearModel, Objective
 from .._solving.solution import Solution
 
 _MOST_LINES = 40
@@ -24,20 +24,42 @@ def fields_of(solution: Solution) -> dict[str, Any]:
 def named_answer(model: LinearModel, solution: Solution) -> tuple[dict[str, Any], str]:
     """As data, and as text."""
     data = fields_of(solution)
+    data["sense"] = _sense(model.objective)
+    data["readings"] = [*model.readings.doubts, *model.readings.remarks]
     lines = [f"Solution: {solution.status}", f"  {solution.message}"]
     if solution.status.ok:
-        data["objective"] = model.objective(solution.x)
+        data["objective"] = model.objective.value(solution.x)
+        lines.append(f"  objective ({data['sense']}): {data['objective']:.12g}")
+        if model.then is not None:
+            data["then"] = {
+                "row": model.then.row,
+                "sense": _sense(model.then),
+                "value": model.then.value(solution.x),
+            }
+            lines.append("  then {row} ({sense}): {value:.12g}".format(**data["then"]))
         data["variables"] = dict(zip(model.names, solution.x.tolist(), strict=True))
-        used = [(name, value) for name, value in data["variables"].items() if value]
-        width = max((len(name) for name, _ in used[:_MOST_LINES]), default=0)
         lines += [
-            f"  objective ({'minimum' if model.sign > 0 else 'maximum'}): {data['objective']:.12g}",
             f"  error estimate: {solution.error_estimate:.1e} (relative)",
-            f"  {len(used)} of {len(model.names)} variables are not zero" + ":" * bool(used),
-            *(f"    {name:<{width}}  {value:.10g}" for name, value in used[:_MOST_LINES]),
-            *["    … --output or --json gives all."] * (len(used) > _MOST_LINES),
+            *_variable_lines(data["variables"]),
         ]
-    return data, "\n".join(lines)
+    else:
+        lines.append(f"  A {data['sense']} of the objective was sought.")
+    # The doubts have been shown as warnings.
+    return data, "\n".join([*lines, *(f"Note: {remark}" for remark in model.readings.remarks)])
+
+
+def _sense(objective: Objective) -> str:
+    return "maximum" if objective.is_maximum else "minimum"
+
+
+def _variable_lines(variables: dict[str, float]) -> list[str]:
+    used = [(name, value) for name, value in variables.items() if value]
+    width = max((len(name) for name, _ in used[:_MOST_LINES]), default=0)
+    return [
+        f"  {len(used)} of {len(variables)} variables are not zero" + ":" * bool(used),
+        *(f"    {name:<{width}}  {value:.10g}" for name, value in used[:_MOST_LINES]),
+        *["    … --output or --json gives all."] * (len(used) > _MOST_LINES),
+    ]
 
 
 def write_answer(path: Path, model: LinearModel | None, solution: Solution) -> None:

@@ -17,14 +17,16 @@ import jax.numpy as jnp
 from .. import catalog, flows
 from .._experiments.running import named_methods
 from .._files.linear_models import LinearModel
-from .._files.problem_file import check_keys, read_problem_file
+from .._files.problem_file import read_problem_file
 from .._files.suggestions import plain, suggest
+from .._files.tables.keys import check_keys
 from .._method.method import Flow, Method
 from .._numerics.arrays import norm
 from .._outcomes import warn
 from .._problems import scales
 from .._problems.problems import Problem, Statement
 from .._schedules import formula
+from .model_options import given_choices
 
 FLOWS = {
     "fbf_flow": flows.FBF,
@@ -129,18 +131,20 @@ def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
 
 def open_job(source: str) -> Job:
     """From a problem file, a model, a Python file that defines `problem`, or a name in the catalogue."""
-    path = Path(source)
+    path, choices = Path(source), given_choices()
     if path.is_dir() and (path / "problem.toml").exists():
         path = path / "problem.toml"
     if not path.is_file() and source.replace("-", "_") in catalog.__all__:
+        choices.require_none()
         return Job(source, getattr(catalog, source.replace("-", "_"))(), {})
     if not path.exists():
         hint = suggest(source, [*catalog.__all__, *(str(each) for each in path.parent.glob("*.toml"))])
         raise ValueError(f"{source} is neither a file nor a problem in the catalogue. {hint}")
     name = path.resolve().parent.name if path.stem == "problem" else path.stem
     if path.suffix.lower() == ".py":
+        choices.require_none()
         return _from_script(path, name)
-    content = read_problem_file(path)
+    content = read_problem_file(path, choices)
     methods: dict[str, Method] = {}
     for where, table in content.methods.items():
         arguments = {key: value for key, value in table.items() if key not in ("kind", "name")}

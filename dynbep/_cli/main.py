@@ -1,5 +1,6 @@
 """The commands."""
 
+import functools
 import importlib.resources
 import inspect
 from pathlib import Path
@@ -66,7 +67,7 @@ class _Commands(click.Group):
 def main(as_json: bool) -> None:
     """Flows and schemes for bilevel equilibrium problems. Start with `dynbep demo`.
 
-    FILE is a TOML problem file, a Python file that defines `problem`, or a name from `dynbep list`.
+    FILE is a TOML problem file, an MPS or LP model, a Python file that defines `problem`, or a name from `dynbep list`.
 
     Exit codes: 0 done, 1 a run or a check failed, 2 bad input, 130 interrupted. `check` also uses 3 and 4.
     """
@@ -159,7 +160,7 @@ def run_command(
 
 
 @main.command("solve")
-@source
+@functools.partial(source, hidden=False)
 @click.option("--tol", type=POSITIVE, default=1e-8, show_default=True, help="The relative error to confirm.")
 @click.option(
     "--time-limit",
@@ -172,7 +173,11 @@ def run_command(
 @output("A CSV file for the answer, one coordinate a line.", folder=False)
 @command
 def solve_command(source: str, tol: float, time_limit: float, output: Path | None) -> Outcome:
-    """Find the selected equilibrium to high accuracy."""
+    """Find the selected equilibrium to high accuracy.
+
+    For an MPS or LP model, that is its optimum of least norm, or the best for the row that --then names. The options
+    from --then to --infinity are for models, and every command that takes a FILE has them.
+    """
     job = open_job(source)
     solution = solve(job.problem, tol=tol, throw=False, time_limit=time_limit)
     data, text = (solution, str(solution)) if job.model is None else named_answer(job.model, solution)

@@ -7,10 +7,10 @@ import click
 
 from .._experiments.measure import QUANTITIES
 from .inputs import Job
+from .model_options import model_options
 
 Outcome = tuple[int, Any, str]
 POSITIVE = click.FloatRange(min=0, min_open=True)
-source = click.argument("source", metavar="FILE")
 method_names = click.option(
     "-m",
     "--method",
@@ -30,6 +30,11 @@ figure_format = click.option(
     show_default=True,
     help="The figures' format.",
 )
+
+
+def source(function: Any, hidden: bool = True) -> Any:
+    """The argument FILE, with the options for a model. Only the help of `solve` lists those."""
+    return click.argument("source", metavar="FILE")(model_options(function, hidden))
 
 
 def until(default: str) -> Any:

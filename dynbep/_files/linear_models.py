@@ -1,82 +1,168 @@
-"""Linear and quadratic programs in MPS and LP files, read by HiGHS."""
+"""A linear or quadratic program in an MPS or LP file, as a bilevel problem."""
 
 import gzip
 import re
-import tempfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import bifunctions, functions, sets
+from .._outcomes import warn
 from .._problems.problems import BilevelProblem
 from .disk import MAX_TEXT_BYTES, MEGABYTE, check_file, decoded
-from .numerals import to_number
+from .models import meaning
+from .models.choices import Choices, Readings, how_to_choose, some
+from .models.listing import Listing
+from .models.lp import parse_lp
+from .models.mps import parse_mps
+from .suggestions import suggest
 
-ENDINGS = (".mps", ".lp", ".gz")
-# HiGHS goes on after these remarks, with a model that is not the one in the file.
-_ALTERED = re.compile(r"ignor|not defined|not in|duplicate|same name|missing|unknown", re.IGNORECASE)
+ENDINGS = (".mps", ".qps", ".lp", ".gz")
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A row of the model as a level. `cost` is minimised, so for a maximum it is the row's negative."""
+
+    row: str
+    is_maximum: bool
+    cost: functions.Quadratic
+    constant: float
+
+    def value(self, x: np.ndarray) -> float:
+        cost = float(self.cost(x))
+        return self.constant + (-cost if self.is_maximum else cost)
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """The optimum of least norm as a bilevel problem, and what is needed to report it in the model's terms."""
+    """The problem, and what is needed to report its answer in the model's terms."""
 
     problem: BilevelProblem
     names: list[str]
-    cost: functions.Quadratic
-    sign: float
-    constant: float
-
-    def objective(self, x: np.ndarray) -> float:
-        return self.sign * float(self.cost(x)) + self.constant
+    objective: Objective
+    # None stands for the least norm.
+    then: Objective | None
+    readings: Readings
 
 
-def read_model(path: Path) -> LinearModel:
-    model = _parse(path)
-    program, n = model.lp_, model.lp_.num_col_
-    names = list(program.col_names_)
-    discrete = [
-        name for name, kind in zip(names, program.integrality_, strict=False) if kind.name != "kContinuous"
-    ]
-    if discrete:
-        more = f" and {len(discrete) - 5} more" if len(discrete) > 5 else ""
+def read_model(path: Path, choices: Choices) -> LinearModel:
+    text, readings = _unpacked(path).replace("−", "-").replace("\u00a0", " "), Readings()
+    listing = _parse(path, text, choices, readings)
+    meaning.check_unlisted(listing, text, choices, readings)
+    rows = _matrix(listing)
+    first = listing.objective if choices.objective is None else _row_named(listing, choices.objective)
+    second = None if choices.then is None else _row_named(listing, choices.then)
+    _remark_on_free_rows(listing, (first, second), readings)
+    sense = meaning.sense_of(listing, text, choices, readings)
+    objective, then = _objective(listing, rows, first, sense, choices, readings), None
+    if second is not None:
+        then = _objective(listing, rows, second, choices.then_sense or "min", choices, readings)
+    problem = BilevelProblem(
+        lower=bifunctions.Potential(objective.cost),
+        upper=bifunctions.Potential(then.cost if then else functions.SquaredDistance(0.0)),
+        domain=_domain(listing, rows, choices, readings),
+        title=path.name,
+    )
+    for doubt in readings.doubts:
+        warn(f"{path}: {doubt}")
+    return LinearModel(
+        problem=problem, names=list(listing.columns), objective=objective, then=then, readings=readings
+    )
+
+
+def _parse(path: Path, text: str, choices: Choices, readings: Readings) -> Listing:
+    named = Path(path.name.lower().removesuffix(".gz")).suffix
+    is_mps = named in (".mps", ".qps") or (named != ".lp" and bool(re.search(r"^ROWS", text, re.MULTILINE)))
+    last = "ENDATA" if is_mps else "End"
+    if not re.search(rf"\b{last}\b", text, re.IGNORECASE):
         raise ValueError(
-            f"it has integer or semi-continuous variables ({', '.join(discrete[:5])}{more}), so it is not convex"
+            f"it has no line {last}, so it is cut short or is not an {'MPS' if is_mps else 'LP'} file"
         )
-    stored, sign = program.a_matrix_, float(program.sense_.value)
-    rows = sp.csc_array((stored.value_, stored.index_, stored.start_), (program.num_row_, n)).tocsr()
-    low, high = np.array(program.row_lower_), np.array(program.row_upper_)
+    listing = parse_mps(text, choices, readings) if is_mps else parse_lp(text)
+    names = list(listing.columns)
+    if not names:
+        raise ValueError("it is not a valid model: it has no variables")
+    if discrete := [names[column] for column in sorted(listing.discrete)]:
+        raise ValueError(
+            f"it has integer or semi-continuous variables ({some(discrete)}), so it is not convex"
+        )
+    return listing
+
+
+def _matrix(listing: Listing) -> sp.csr_array:
+    values, rows, columns = map(np.array, (listing.entry_values, listing.entry_rows, listing.entry_columns))
+    for k in np.flatnonzero(~np.isfinite(values)):
+        name = list(listing.columns)[columns[k]]
+        raise ValueError(f"the coefficient of {name} in the row {listing.row_names[rows[k]]} is infinite")
+    matrix = sp.csr_array((values, (rows, columns)), shape=(len(listing.row_names), len(listing.columns)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _row_named(listing: Listing, name: str) -> int:
+    if name not in listing.row_names:
+        free = [listing.row_names[row] for row in _free_rows(listing)]
+        raise ValueError(f"it has no row {name!r:.40}. {suggest(str(name), free)}")
+    if listing.row_names.count(name) > 1:
+        raise ValueError(f"several rows are named {name!r:.40}")
+    return listing.row_names.index(name)
+
+
+def _free_rows(listing: Listing) -> list[int]:
+    limits = zip(listing.row_lower, listing.row_upper, strict=True)
+    return [row for row, (lower, upper) in enumerate(limits) if lower == -np.inf and upper == np.inf]
+
+
+def _remark_on_free_rows(listing: Listing, used: tuple[int | None, ...], readings: Readings) -> None:
+    if idle := [listing.row_names[row] for row in _free_rows(listing) if row not in used]:
+        readings.remark(
+            f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
+        )
+
+
+def _objective(
+    listing: Listing, rows: sp.csr_array, row: int | None, sense: str, choices: Choices, readings: Readings
+) -> Objective:
+    """Without a row, every feasible point is optimal."""
+    sign = -1.0 if sense == "max" else 1.0
+    costs = np.zeros(rows.shape[1]) if row is None else rows[[row]].toarray()[0]
+    constant = 0.0 if row is None else meaning.constant_of(listing, row, choices, readings)
+    is_quadratic = row == listing.objective and listing.quadratic
+    hessian = meaning.hessian_of(listing, choices, readings) if is_quadratic else 0.0
+    if not np.isfinite([constant, *listing.quadratic.values()]).all():
+        raise ValueError("its objective holds an infinite number")
+    try:
+        cost = functions.Quadratic(sign * hessian, sign * costs)
+    except ValueError:
+        shape, verb = ("concave", "maximised") if sense == "max" else ("convex", "minimised")
+        raise ValueError(f"its objective is {verb}, but is not {shape}. {how_to_choose('sense')}") from None
+    return Objective(
+        row="" if row is None else listing.row_names[row],
+        is_maximum=sense != "min",
+        cost=cost,
+        constant=-constant if sense == "negated" else constant,
+    )
+
+
+def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Readings) -> sets.Polyhedron:
+    lower, upper = meaning.column_bounds(listing, choices, readings)
+    low, high = meaning.row_bounds(listing, choices, readings)
     equal = low == high
     above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    inequalities = sp.vstack([rows[above], -rows[below]], format="csr")
     try:
-        domain = sets.Polyhedron(
-            sp.vstack([rows[above], -rows[below]], format="csr"),
-            np.r_[high[above], -low[below]],
-            rows[equal],
-            high[equal],
-            np.array(program.col_lower_),
-            np.array(program.col_upper_),
+        return sets.Polyhedron(
+            inequalities, np.r_[high[above], -low[below]], rows[equal], high[equal], lower, upper
         )
-    except ValueError as error:
-        if "empty" not in str(error):
-            raise
-        raise ValueError("the model is infeasible: no point meets its rows and bounds together") from None
-    cost = functions.Quadratic(sign * _hessian(model.hessian_, n), sign * np.array(program.col_cost_))
-    least_norm = bifunctions.Potential(functions.SquaredDistance(0.0))
-    problem = BilevelProblem(bifunctions.Potential(cost), least_norm, domain, title=path.name)
-    return LinearModel(problem, names, cost, sign, float(program.offset_))
-
-
-def _hessian(stored: Any, n: int) -> Any:
-    if not stored.dim_:
-        return 0.0
-    half = sp.csc_array((stored.value_, stored.index_, stored.start_), (stored.dim_, stored.dim_))
-    half.resize((n, n))
-    return (half + sp.tril(half, -1).T).tocsr()
+    except ValueError:  # the shapes agree and the numbers are finite, which leaves one cause
+        doubts = "".join(f" {doubt}" for doubt in readings.doubts)
+        raise ValueError(
+            f"the model is infeasible: no point meets its rows and bounds together.{doubts}"
+        ) from None
 
 
 def _unpacked(path: Path) -> str:
@@ -96,62 +182,3 @@ def _unpacked(path: Path) -> str:
             return decoded(stream.read())[0]
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"it is damaged, or not a .gz file ({error})") from None
-
-
-def _check_numbers(text: str) -> None:
-    """HiGHS reads 1,5 and 1.O as 1, and a word as 0."""
-    section = ""
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.split()
-        if not words or line[0] == "*" or "'MARKER'" in words:
-            continue
-        if not line[0].isspace() and len(words) <= 2:
-            section = words[0].upper()
-            continue
-        values = words[-1:] if section == "BOUNDS" and words[0].upper() in ("UP", "LO", "FX") else []
-        if section in ("COLUMNS", "RHS", "RANGES"):
-            # In the fixed format a name may hold blanks, and only the columns tell the fields apart.
-            spaced = (
-                any(" " in line[first : first + 8].strip() for first in (4, 14, 39))
-                and not line[12:14].strip()
-            )
-            values = [words[-1], words[-3]] if len(words) in (4, 5) and not spaced else words[-1:]
-        for value in values:
-            if not value.isascii() or "," in value or to_number(value) is None:
-                raise ValueError(f"line {number}: {value!r:.40} is not a number")
-
-
-def _parse(path: Path) -> Any:
-    import highspy
-
-    text = _unpacked(path).replace("−", "-").replace("\u00a0", " ")
-    named = Path(path.name.lower().removesuffix(".gz")).suffix
-    is_mps = named == ".mps" or (named != ".lp" and bool(re.search(r"^ROWS", text, re.MULTILINE)))
-    last = "ENDATA" if is_mps else "End"
-    if not re.search(rf"^\s*{last}\b", text, re.MULTILINE | re.IGNORECASE):
-        raise ValueError(
-            f"it has no line {last}, so it is cut short or is not an {'MPS' if is_mps else 'LP'} file"
-        )
-    if is_mps:
-        _check_numbers(text)
-    reader = highspy.Highs()
-    with tempfile.TemporaryDirectory() as folder:
-        copy, log = Path(folder) / ("model.mps" if is_mps else "model.lp"), Path(folder) / "log"
-        copy.write_text(text, encoding="utf-8")
-        # By default HiGHS drops entries below 1e-9, and refuses those above 1e15.
-        options = {
-            "log_to_console": False,
-            "log_file": str(log),
-            "small_matrix_value": 1e-12,
-            "large_matrix_value": np.inf,
-        }
-        for option, value in options.items():
-            reader.setOptionValue(option, value)
-        status = reader.readModel(str(copy))
-        reader.setOptionValue("log_file", "")
-        remarks = re.findall(r"^(?:WARNING|ERROR): *(.*)", log.read_text(errors="replace"), re.MULTILINE)
-    remarks = [remark.replace(str(copy), path.name) for remark in remarks]
-    altered = [remark for remark in remarks if _ALTERED.search(remark)]
-    if status == highspy.HighsStatus.kError or altered or not reader.getNumCol():
-        raise ValueError(f"it is not a valid model: {next(iter(altered or remarks), 'it has no variables')}")
-    return reader.getModel()

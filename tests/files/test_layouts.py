@@ -198,6 +198,24 @@ def test_new_functions_in_a_problem_file(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('kind = "logistic", A = [[1], [1], [1]], labels = "v.csv"', "labels"),
+        ('kind = "least_squares", A = [[1], [1], [1], [1]], b = "v.csv"', "3 entries"),
+    ],
+)
+def test_only_a_wrong_size_rules_out_a_reading(table, message, tmp_path):
+    (tmp_path / "v.csv").write_text("0\n1\n-1")  # its first line could be a header
+    (tmp_path / "p.toml").write_text(f'[bifunction]\nkind = "potential"\nfunction = {{ {table} }}')
+    with pytest.raises(ValueError, match=message):
+        dynbep.read_problem(tmp_path / "p.toml")
+    (tmp_path / "p.toml").write_text(
+        '[bifunction]\nkind = "potential"\nfunction = { kind = "logistic", A = [[1], [1]], labels = "v.csv" }'
+    )
+    assert dynbep.read_problem(tmp_path / "p.toml").bifunction.function.A.shape == (2, 1)
+
+
 def test_another_reading_never_hides_a_mistake(tmp_path):
     (tmp_path / "upper.csv").write_text("0\n5\n7")
     (tmp_path / "p.toml").write_text(

@@ -1,0 +1,89 @@
+"""The value of a key: a number, a list, or an array in a file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from ..array_files import CONTAINERS, read_array
+from ..layout import OPTIONS, Layout, TwoReadings
+from ..numerals import to_number
+from ..suggestions import suggest
+from .keys import Located, Undecided, WrongSize, check_keys, sentence
+from .sizes import MATRICES
+
+
+class Values:
+    """Paths start at `folder`. `layouts` has, by key, the readings that are being tried."""
+
+    def __init__(self, folder: Path, layouts: dict[str, Layout]) -> None:
+        self.folder, self.layouts = folder, layouts
+
+    def read(self, name: str, value: Any, key: str) -> Any:
+        if name in ("title", "check", "isotropic"):
+            if not isinstance(value, str if name == "title" else bool):
+                raise Located(f"`{key}` must be {'text in quotes' if name == 'title' else 'true or false'}.")
+            return value
+        if isinstance(value, dict):
+            check_keys(value, ["file", "variable", "sheet", "range", *OPTIONS], ["file"], key)
+            place = "!".join(str(value[part]) for part in ("variable", "sheet", "range") if part in value)
+            return self._from_file(name, key, str(value["file"]), place or None, _layout(value, key))
+        if isinstance(value, str) and to_number(value) is None:
+            named = re.fullmatch(
+                rf"(.*(?:{'|'.join(map(re.escape, CONTAINERS))})):(.*)", value, re.IGNORECASE
+            )
+            file, variable = named.groups() if named else (value, None)
+            return self._from_file(name, key, file, variable, {})
+        numbers = _inline(value, key)
+        if (
+            name not in (*MATRICES, "groups")
+            and isinstance(numbers, list)
+            and all(isinstance(row, list) for row in numbers)
+        ):
+            flat = [entry for row in numbers for entry in row]  # a vector written as a row or a column
+            return flat if len(numbers) == 1 or all(len(row) == 1 for row in numbers) else numbers
+        return numbers
+
+    def _from_file(self, name: str, key: str, file: str, variable: Any, layout: Layout) -> Any:
+        path = self.folder / file.strip().replace("\\", "/")
+        try:
+            return (
+                read_array(
+                    path, name not in MATRICES, variable, name, {**layout, **self.layouts.get(key, {})}
+                )
+                if path.exists()
+                else _missing(path)
+            )
+        except TwoReadings as doubt:
+            raise Undecided(f"`{key}` names {path}, but {sentence(doubt)}", key, doubt) from None
+        except (ValueError, OSError) as error:
+            # A reading under which the file holds no table of the needed shape is not the one that was meant.
+            kind = WrongSize if key in self.layouts else Located
+            raise kind(f"`{key}` names {path}, but {sentence(error)}") from None
+
+
+def _layout(table: dict[str, Any], key: str) -> Layout:
+    layout = {option: table[option] for option in OPTIONS if option in table}
+    for option, value in layout.items():
+        if not (value in (".", ",") if option == "decimal" else isinstance(value, bool)):
+            allowed = '"." or ","' if option == "decimal" else "true or false"
+            raise Located(f"`{key}.{option}` must be {allowed}.")
+    return layout
+
+
+def _missing(path: Path) -> None:
+    names = [each.name for each in path.parent.iterdir()][:1000] if path.parent.is_dir() else []
+    hint = suggest(path.name, names)
+    raise ValueError(
+        f"there is no such file. {hint if hint.startswith('Did') else 'Paths start at the problem file.'}"
+    )
+
+
+def _inline(value: Any, key: str) -> Any:
+    if isinstance(value, list):
+        return [
+            entry if type(entry) is float else _inline(entry, f"{key}[{k}]") for k, entry in enumerate(value)
+        ]
+    number = to_number(value) if isinstance(value, str) and "," not in value else value
+    if type(number) not in (int, float) or (type(number) is int and abs(number) > 1e308):
+        raise Located(f"`{key}` is {value!r:.40}, which is not a number.")
+    return number
