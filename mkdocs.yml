@@ -41,6 +41,7 @@ nav:
   - running.md
   - methods.md
   - checks.md
+  - cvxpy.md
   - files.md
   - command-line.md
   - extending.md

@@ -12,6 +12,7 @@ from ._checks.energy import check_energy
 from ._checks.facts import Facts
 from ._checks.geometric import check_geometric_condition
 from ._checks.hypotheses import check_hypotheses
+from ._cvxpy.solve import solve_cvxpy
 from ._experiments.compare import Comparison, compare
 from ._experiments.measure import measure
 from ._experiments.rate import rate
@@ -100,6 +101,7 @@ __all__ = [
     "sets",
     "simulate",
     "solve",
+    "solve_cvxpy",
     "sweep",
     "toolkit",
     "verify",

@@ -62,7 +62,7 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 ROOMS = """_console _outcomes _numerics _inner sets functions bifunctions _problems _schedules _integrators _method
-flows _running _verifying _solving _checks _experiments catalog _files _plots _cli"""
+flows _running _verifying _solving _checks _experiments catalog _files _cvxpy _plots _cli"""
 LAYERS = {room: height for height, room in enumerate(ROOMS.split())}
 
 

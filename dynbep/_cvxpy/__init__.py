@@ -1,0 +1,1 @@
+"""CVXPY models as bilevel problems. CVXPY is an extra, so nothing here imports it before a call."""

@@ -1,0 +1,94 @@
+"""Which CVXPY models are linear or quadratic programs, and what to tell the author of any other."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from .._files.extras import extra
+
+_SCOPE = "`solve_cvxpy` takes linear and quadratic programs, with piecewise linear atoms such as abs, max and norm1."
+_REFUSED_ATTRIBUTES = {
+    "boolean": "is boolean, so the model is not convex",
+    "integer": "is integer, so the model is not convex",
+    "PSD": "is PSD, which needs the semidefinite cone",
+    "NSD": "is NSD, which needs the semidefinite cone",
+    "complex": "is complex",
+    "imag": "is complex",
+    "hermitian": "is complex",
+}
+
+
+def load_cvxpy() -> Any:
+    return extra("cvxpy", "cvxpy", "`solve_cvxpy`")
+
+
+def as_objective(then: Any) -> Any:
+    """A bare expression is minimised."""
+    cp = load_cvxpy()
+    if isinstance(then, cp.Minimize | cp.Maximize):
+        return then
+    if isinstance(then, cp.Expression) and then.is_scalar():
+        return cp.Minimize(then)
+    found = f"an expression of shape {then.shape}" if isinstance(then, cp.Expression) else type(then).__name__
+    raise TypeError(f"`then` must be an objective such as cvxpy.Minimize(cvxpy.norm1(x)), but got {found}.")
+
+
+def check_model(objectives: dict[str, Any], constraints: list[Any]) -> None:
+    """Refuse what is wrong on its face. The objectives are keyed by what a message calls them."""
+    parts = {**objectives, **{f"constraint {k}": each for k, each in enumerate(constraints)}}
+    for where, part in parts.items():
+        for variable in part.variables():
+            _check_variable(variable)
+        for parameter in part.parameters():
+            if parameter.value is None:
+                raise ValueError(f"The parameter {parameter.name()} has no value. Set its `value`.")
+        if not part.is_dcp():
+            raise ValueError(f"By CVXPY's rules (DCP), {where} is not convex: {part!s:.200}.")
+        if type(part).__name__ == "FiniteSet":
+            raise ValueError(
+                f"The model is not convex: {where} is a FiniteSet, which needs integer variables."
+            )
+
+
+def _check_variable(variable: Any) -> None:
+    for attribute, fault in _REFUSED_ATTRIBUTES.items():
+        if variable.attributes.get(attribute):
+            raise ValueError(f"The variable {variable.name()} {fault}. {_SCOPE}")
+
+
+def check_selects_only(then: Any) -> None:
+    """Both levels share one domain, so a constraint inside `then` would change the first objective's optima."""
+    for node in _nodes(then.expr):
+        if type(node).__name__ in ("indicator", "PartialProblem"):
+            raise ValueError(
+                f"`then` holds constraints, in its {type(node).__name__}. Put them in the problem."
+            )
+
+
+def name_other_cone(objectives: dict[str, Any], constraints: list[Any]) -> str | None:
+    """Why CVXPY found no quadratic program, if an atom or a constraint shows it."""
+    cp = load_cvxpy()
+    kinds = cp.constraints
+    linear = (kinds.Equality, kinds.Inequality, kinds.Zero, kinds.NonNeg, kinds.NonPos)
+    for k, constraint in enumerate(constraints):
+        if not isinstance(constraint, linear):
+            return f"Constraint {k} is of the cone {type(constraint).__name__}. {_SCOPE}"
+        for side in constraint.args:
+            if not side.is_pwl():
+                atom = next(node for node in _nodes(side) if not node.is_pwl())
+                return f"Constraint {k} is not piecewise linear, because of {_described(atom)}. {_SCOPE}"
+    for where, objective in objectives.items():
+        if not objective.expr.is_qpwa():
+            atom = next(node for node in _nodes(objective.expr) if not node.is_qpwa())
+            return f"A cone is needed for {_described(atom)} in {where}. {_SCOPE}"
+    return None
+
+
+def _described(atom: Any) -> str:
+    return f"the atom {type(atom).__name__.removesuffix('Approx')} ({atom!s:.80})"
+
+
+def _nodes(expression: Any) -> Iterator[Any]:
+    """The expression's tree, innermost first."""
+    for argument in expression.args:
+        yield from _nodes(argument)
+    yield expression

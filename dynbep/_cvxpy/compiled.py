@@ -1,0 +1,134 @@
+"""Two CVXPY objectives and their constraints as matrices, and the way back to the model's variables.
+
+s·f + t·g is compiled once, with parameters s and t. Both levels then have the same columns, CVXPY's auxiliary
+variables among them, and are read at (s, t) = (1, 0) and (0, 1).
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import bifunctions, functions, sets
+from .._problems.problems import BilevelProblem
+from .accepted import load_cvxpy
+from .bounds import Inequalities
+
+# The solver is never called. CVXPY always installs it, and states every model for it as a quadratic program.
+_TARGET = "OSQP"
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """CVXPY's data for each level, and the reductions that led there, each with what inverts it."""
+
+    lower: dict[str, Any]
+    upper: dict[str, Any]
+    reductions: list[tuple[Any, Any]]
+
+    @functools.cached_property
+    def _inequalities(self) -> Inequalities:
+        return Inequalities.of(self.lower["F"].tocsr(), self.lower["G"])
+
+    def problem(self) -> BilevelProblem:
+        _check_numbers(self.lower)
+        _check_numbers(self.upper)
+        return BilevelProblem(_level(self.lower), _level(self.upper), _domain(self.lower, self._inequalities))
+
+    def restored(self, x: np.ndarray, prices: np.ndarray) -> Any:
+        """CVXPY's record of a solution, in the model's own variables and constraints."""
+        cp, program = load_cvxpy(), self.lower["param_prob"]
+        duals = self._duals(x, prices)
+        ends = np.cumsum([constraint.size for constraint in program.constraints], dtype=int)
+        record = cp.reductions.solution.Solution(
+            status=cp.OPTIMAL,
+            opt_val=0.0,  # `unpack` evaluates the objective itself
+            primal_vars={program.x.id: np.array(x)},
+            dual_vars={
+                constraint.id: duals[end - constraint.size : end] if constraint.size > 1 else duals[end - 1]
+                for constraint, end in zip(program.constraints, ends, strict=True)
+            },
+            attr={},
+        )
+        for reduction, inverse in reversed(self.reductions):
+            record = reduction.invert(record, inverse)
+        return record
+
+    def _duals(self, x: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Prices have the inequalities first, and CVXPY the equations."""
+        data, remains = self.lower, self._inequalities.remains
+        of_remaining, of_equations = np.split(prices, [remains.sum()])
+        reduced_costs = data["P"] @ x + data["q"] + data["A"].T @ of_equations
+        reduced_costs += data["F"].tocsr()[remains].T @ of_remaining
+        return np.r_[of_equations, self._inequalities.prices(of_remaining, reduced_costs)]
+
+
+def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
+    cp = load_cvxpy()
+    s, t = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+    # Times s, a parameter of the model would break CVXPY's rules for parameters (DPP).
+    present = _present_values([first, then, *constraints])
+    f, g = (_wrapped(_cost(each).tree_copy(present)) for each in (first, then))
+    joint = cp.Problem(cp.Minimize(s * f + t * g), [each.tree_copy(present) for each in constraints])
+
+    def read_at(*weights: float) -> Any:
+        s.value, t.value = weights
+        return joint.get_problem_data(_TARGET, enforce_dpp=True)
+
+    lower, chain, inverses = read_at(1.0, 0.0)
+    upper, _, _ = read_at(0.0, 1.0)
+    # The last reduction is the solver's own.
+    return Compiled(
+        lower=lower, upper=upper, reductions=list(zip(chain.reductions, inverses, strict=True))[:-1]
+    )
+
+
+def _present_values(parts: list[Any]) -> dict[int, Any]:
+    """What stands in for each parameter, and for each variable with one in its bounds, by the `id` of the object."""
+    cp = load_cvxpy()
+    present = {id(each): cp.Constant(each.value) for part in parts for each in part.parameters()}
+    for variable in (each for part in parts for each in part.variables() if each.parameters()):
+        bounds = [side.value if isinstance(side, cp.Expression) else side for side in variable.bounds]
+        attributes = {**variable.attributes, "bounds": bounds}
+        present[id(variable)] = cp.Variable(variable.shape, var_id=variable.id, **attributes)
+    return present
+
+
+def _wrapped(cost: Any) -> Any:
+    """CVXPY 1.9.1 drops the squares of a variable that stores only some entries, unless it is inside an atom."""
+    cp = load_cvxpy()
+    packed = [
+        each for each in cost.variables() if any(map(each.attributes.get, ("symmetric", "diag", "sparsity")))
+    ]
+    return cost.tree_copy({id(each): cp.reshape(each, each.shape, order="F") for each in packed})
+
+
+def _cost(objective: Any) -> Any:
+    return -objective.expr if isinstance(objective, load_cvxpy().Maximize) else objective.expr
+
+
+def _check_numbers(data: dict[str, Any]) -> None:
+    finite = (data["P"].data, data["q"], data["A"].data, data["b"], data["F"].data)
+    if not all(np.isfinite(each).all() for each in finite) or np.isnan(data["G"]).any():
+        raise ValueError("The model's data hold NaN or an infinite value. Only a bound may be infinite.")
+
+
+def _level(data: dict[str, Any]) -> bifunctions.Potential:
+    hessian = data["P"].tocsr(copy=True)
+    hessian.eliminate_zeros()  # the other level's entries
+    return bifunctions.Potential(functions.Quadratic(hessian if hessian.nnz else 0.0, data["q"]))
+
+
+def _domain(data: dict[str, Any], inequalities: Inequalities) -> sets.Polyhedron:
+    try:
+        return sets.Polyhedron(
+            A_ub=data["F"].tocsr()[inequalities.remains],
+            b_ub=data["G"][inequalities.remains],
+            A_eq=data["A"].tocsr(),
+            b_eq=data["b"],
+            lower=inequalities.lower,
+            upper=inequalities.upper,
+        )
+    except ValueError:  # the shapes agree and the numbers are checked, which leaves one cause
+        raise ValueError("The model is infeasible: no point meets its constraints together.") from None
