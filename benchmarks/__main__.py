@@ -29,6 +29,8 @@ from . import (
     reliability,
     schemes,
     solving,
+    written_models,
+    written_workbooks,
 )
 
 
@@ -63,6 +65,9 @@ SECTIONS = {
     "planted": reliability.planted_problems,
     "guarantees": defaults.guarantees,
     "draws": draws.seeded_draws,
+    "transport": written_models.cvxpy_transport,
+    "models": written_models.written_models,
+    "workbooks": written_workbooks.written_workbooks,
     "catalogue": defaults.on_the_catalogue,
 }
 _NEEDS = {
