@@ -1,11 +1,17 @@
 """Euler's two rules on any flow, for the cases that are no named scheme."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from dynbep import Flow, Levels, Scheme, State, Step
 from dynbep.toolkit import Structure
+
+Field = Callable[[Array], Array]
 
 
 class _Euler(Scheme):
@@ -20,17 +26,28 @@ class _Euler(Scheme):
     def requires(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.flow.requires
 
-    def init(self, levels: Levels, x: Array) -> Array:
+    def init(self, levels: Levels, x: Array) -> Any:
         """The memory is the flow's whole state, which may hold a velocity."""
         return self.flow.initial_state(levels, 0.0, x)
 
-    def update(self, levels: Levels, state: State, n: Array) -> Step:
-        t, before, unseen = self.h * (n - 1), state.memory, levels.uncounted()
-        after = self._advance(levels, t, before)
-        x = self.flow.reported(unseen, t + self.h, after)
-        return Step(after[: len(state.x)] if x is None else x, self.flow.auxiliary(unseen, t, before), after)
+    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
+        return jax.tree.map(
+            lambda each: jnp.asarray(each, float), self.flow.initial_state(levels, self.h * (n - 1), x)
+        )
 
-    def _advance(self, levels: Levels, t: Array, state: Array) -> Array:
+    def update(self, levels: Levels, state: State, n: Array) -> Step:
+        t, unseen = self.h * (n - 1), levels.uncounted()
+        before, unflatten = ravel_pytree(state.memory)
+
+        def field(flat: Array) -> Array:
+            return ravel_pytree(self.flow.field(levels, t, unflatten(flat)))[0]
+
+        after = self._advance(levels, field, before)
+        x = self.flow.reported(unseen, t + self.h, unflatten(after))
+        y = self.flow.auxiliary(unseen, t, state.memory)
+        return Step(after[: len(state.x)] if x is None else x, y, unflatten(after))
+
+    def _advance(self, levels: Levels, field: Field, state: Array) -> Array:
         raise NotImplementedError
 
     def average_weight(self, when: Array) -> Array:
@@ -48,12 +65,12 @@ class _Euler(Scheme):
 class ExplicitEuler(_Euler):
     """x⁺ = x + h·field(t, x)."""
 
-    def _advance(self, levels: Levels, t: Array, state: Array) -> Array:
-        return state + self.h * self.flow.field(levels, t, state)
+    def _advance(self, levels: Levels, field: Field, state: Array) -> Array:
+        return state + self.h * field(state)
 
 
 class ImplicitEuler(_Euler):
     """x⁺ = x + h·field(t, x⁺), with the schedules read at the start of the step. It is stable for any h."""
 
-    def _advance(self, levels: Levels, t: Array, state: Array) -> Array:
-        return levels.implicit_step(lambda z: self.flow.field(levels, t, z), state, self.h)
+    def _advance(self, levels: Levels, field: Field, state: Array) -> Array:
+        return levels.implicit_step(field, state, self.h)

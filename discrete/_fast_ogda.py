@@ -37,6 +37,11 @@ class FastOGDA(Penalized, Scheme):
     def init(self, levels: Levels, x: Array) -> Any:
         return self._force(levels, x, 1), 0 * x
 
+    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
+        if type(self).init is not FastOGDA.init:
+            return self.init(levels, x)
+        return self._force(levels, x, n), 0 * x
+
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         (last, normal), a = state.memory, n / (n + self.damping(n))
         y = extrapolate(state, a) - (1 - a) * (last + normal)

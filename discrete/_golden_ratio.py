@@ -31,10 +31,10 @@ class GoldenRatio(SelfScaled):
     ratio: Schedule = parameter(1.5)
 
     def init(self, levels: Levels, x: Array) -> Any:
-        return self.lower_step(1), 1.0, x, 0 * x
+        return self.lower_step(1), 1.0, x, 0 * x, True
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        (last_c, theta, mean, last_Bx), phi = state.memory, self.ratio(n)
+        (last_c, theta, mean, last_Bx, is_first), phi = state.memory, self.ratio(n)
         Bx = levels.lower.operator(state.x)
         safe = divide(
             phi * theta * jnp.sum((state.x - state.previous) ** 2),
@@ -42,10 +42,10 @@ class GoldenRatio(SelfScaled):
             jnp.inf,
         )
         c = jnp.minimum(jnp.minimum((1 / phi + 1 / phi**2) * last_c, safe), LONGEST * self.lower_step(1))
-        c, theta = jnp.where(n == 1, last_c, c), jnp.where(n == 1, theta, phi * c / last_c)
+        c, theta = jnp.where(is_first, last_c, c), jnp.where(is_first, theta, phi * c / last_c)
         mean = ((phi - 1) * state.x + mean) / phi
         x = levels.upper.resolvent(mean - c * Bx, c / self.penalty(n), self.penalty(n))
-        return Step(x, None, (c, theta, mean, Bx))
+        return Step(x, None, (c, theta, mean, Bx, jnp.array(False)))
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         golden = facts.always("1 < φ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)

@@ -117,6 +117,7 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         trajectory._flat(),
     )
     t, x, y = (np.asarray(each, dtype=float) for each in (flat.t, flat.x, flat.y))
+    t = t + trajectory.stats.get("since", 0.0)  # a scheme from `compare` may have begun late
     solution, ray = pairs.selected
     if ray is None:
         message = f"The selected solution and its multiplier are not known well enough. {solution.message}"

@@ -75,7 +75,7 @@ def measure_command(
         _figure_path(job, output, "quantities", figure_format),
     )
     runs = tasks.run_all(job.problem, methods, until or job.until, as_count(steps, "--steps"))
-    show = show or [each for each in QUANTITIES if not each.endswith(("_value", "_bound"))]
+    show = show or [each for each in QUANTITIES if not each.endswith(("_value", "_gap", "_bound"))]
     lines, data = [heading(job)], dict[str, Any]()
     for name, run in runs.trajectories.items():
         lines.append(f"  {name}: {run.status}")
@@ -83,8 +83,8 @@ def measure_command(
         for quantity in show:
             values = runs.yardstick.measure(run, quantity)
             falls = rate_above(run.t, values, runs.yardstick.floor if quantity == "error" else 0.0)
-            data[name][quantity] = {"values": values, "rate": falls}
-            lines.append(f"    {quantity:<16}{values[-1]:>10.2e}  rate {falls:z.2f}")
+            data[name][quantity] = {"values": values, "rate": float(falls), "rate_kind": falls.kind}
+            lines.append(f"    {quantity:<16}{values[-1]:>10.2e}  rate {falls._brief}")
     runs.draw(path, show, slopes)
     statuses = [run.status for run in runs.trajectories.values()]
     code = (
@@ -125,7 +125,13 @@ def refine_command(
         refine(job.problem, flow, rule, h=h or STEPS, until=until or 10),
     )
     found.plot(path)
-    data = {"h": found.h, "error": found.error, "order": found.order, "files": [path]}
+    data = {
+        "h": found.h,
+        "error": found.error,
+        "order": found.order,
+        "message": found.message,
+        "files": [path],
+    }
     return OK if found.order == found.order else FAILED, data, f"{heading(job)}\n{found}\n{wrote([path])}"
 
 

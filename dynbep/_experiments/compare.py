@@ -4,6 +4,7 @@ import functools
 import os
 import time
 import warnings
+from collections.abc import ItemsView, Iterator, KeysView, ValuesView
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ from .._running.prepare import bound
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .measure import Yardstick
-from .rate import rate_above
+from .rate import UNKNOWN, Rate, rate_above
 from .running import named_methods, refused, request
 
 ACCURACIES = (1e-2, 1e-4, 1e-6)
@@ -34,15 +35,15 @@ _MAX_STEPS = 200_000
 class Result:
     """One method's row. `errors` and `residuals` have an entry for each point of `trajectory`.
 
-    `rate` is the a in error ~ t^−a over the last two decades. `work_to` gives, for each accuracy, the
-    calls spent until the error stays below it, or None.
+    `rate` is the a in error ~ t^−a, with its `kind`, as the function `rate` gives it. `work_to` gives, for each
+    accuracy, the calls spent until the error stays below it, or None.
     """
 
     name: str
     trajectory: Trajectory
     errors: np.ndarray
     residuals: np.ndarray
-    rate: float
+    rate: Rate
     work_to: dict[float, float | None]
     seconds: float
     compile_seconds: float
@@ -58,7 +59,7 @@ class Result:
     @property
     def times(self) -> np.ndarray:
         """The saved points on the flow's clock."""
-        return self.trajectory.t * self.trajectory.stats.get("h", 1.0)
+        return self.trajectory._times
 
     def __repr__(self) -> str:
         return f"Result({self.name!r}: {self.status}, error {self.error:.2e})"
@@ -72,6 +73,11 @@ def tabulate(comparison: Any, style: str) -> str:
 
 @functools.singledispatch
 def write_latex(comparison: Any, path: Any) -> None:
+    raise NotImplementedError
+
+
+@functools.singledispatch
+def as_frame(comparison: Any) -> Any:
     raise NotImplementedError
 
 
@@ -91,7 +97,7 @@ class Comparison(Printable):
     results : dict
         Each method's row, by name.
     answer : ndarray or None
-        Errors are distances to it, divided by its norm unless that is zero.
+        Errors are distances to it, or to the set of answers if a note says so, divided by its norm unless that is 0.
     notes : list of str
     problem : problem
     """
@@ -104,10 +110,36 @@ class Comparison(Printable):
     _yardstick: Yardstick
 
     def __getitem__(self, name: str) -> Result:
+        if name not in self.results:
+            raise KeyError(
+                f"No method is named {name!r}. The names are {', '.join(map(repr, self.results))}."
+            )
         return self.results[name]
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def keys(self) -> KeysView[str]:
+        """The methods' names."""
+        return self.results.keys()
+
+    def values(self) -> ValuesView[Result]:
+        """Their rows."""
+        return self.results.values()
+
+    def items(self) -> ItemsView[str, Result]:
+        """Each name with its row."""
+        return self.results.items()
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame with a row for each method, under its name, and the columns of `to_csv`."""
+        return as_frame(self)
+
     def table(self, style: str = "text") -> str:
-        """The table in the `style` "text", "csv" or "latex"."""
+        """The table in the `style` "text", "csv", "latex" or "html"."""
         return _Text(printable(tabulate(self, style)) if style == "text" else tabulate(self, style))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -153,6 +185,7 @@ class Comparison(Printable):
                         self.problem,
                         origin.flow,
                         start=posed.start.reshape(posed.shape),
+                        since=result.times[0],
                         until=result.times[-1],
                         save=result.times,
                         rtol=rtol,
@@ -166,6 +199,9 @@ class Comparison(Printable):
                 )
         return distances
 
+    def _html(self) -> str:
+        return tabulate(self, "html")
+
     def _text(self) -> str:
         return tabulate(self, "text")
 
@@ -176,10 +212,12 @@ def _work_to(accuracy: float, errors: np.ndarray, work: np.ndarray) -> float | N
     return float(work[first]) if first < len(work) else None
 
 
-def _timed(posed: Posed, method: Method, until: float, rtol: float) -> tuple[Trajectory, float, float]:
+def _timed(
+    posed: Posed, method: Method, since: float, until: float, rtol: float
+) -> tuple[Trajectory, float, float]:
     try:
         began = time.perf_counter()
-        run = request(posed, method, until, 200, rtol, Default(1e-3 * rtol), _MAX_STEPS)
+        run = request(posed, method, until, 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, since)
         driver.warm_up(run)
         compiled = time.perf_counter()
         return driver.run(run, throw=False), time.perf_counter() - compiled, compiled - began
@@ -197,6 +235,7 @@ def compare(
     answer: Any = None,
     accuracies: tuple[float, ...] = ACCURACIES,
     rtol: float = 1e-7,
+    since: float = 0,
 ) -> Comparison:
     """Run flows and schemes from one start, and measure them against one answer.
 
@@ -216,6 +255,8 @@ def compare(
         The errors for which the table gives the calls needed.
     rtol : float
         The flows' relative tolerance.
+    since : float
+        The first time. A scheme reads its schedules from there on too, so that its first n is 1 + since/h.
 
     Returns
     -------
@@ -230,7 +271,10 @@ def compare(
     """
     yardstick, named = Yardstick(pose(problem, start), answer), named_methods(methods)
     until, rtol = float(as_positive(until, "until")), float(as_positive(rtol, "rtol"))
-    return compare_by(yardstick, named, until, accuracies, rtol)
+    since = float(as_positive(since, "since", or_zero=True))
+    if not until > since:
+        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+    return compare_by(yardstick, named, until, accuracies, rtol, since)
 
 
 def compare_by(
@@ -239,17 +283,25 @@ def compare_by(
     until: float,
     accuracies: tuple[float, ...] = ACCURACIES,
     rtol: float = 1e-7,
+    since: float = 0.0,
 ) -> Comparison:
     posed, notes, results = yardstick.posed, yardstick.notes, {}
     for name, method in named.items():
         with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # they become notes
-            trajectory, seconds, compile_seconds = _timed(posed, method, until, rtol)
+            trajectory, seconds, compile_seconds = _timed(posed, method, since, until, rtol)
         errors, residuals = (yardstick.measure(trajectory, each) for each in ("error", "lower_residual"))
-        times = trajectory.t * trajectory.stats.get("h", 1.0)
-        rate = rate_above(times, errors, yardstick.floor) if trajectory.ok else np.nan
+        rate = rate_above(trajectory._times, errors, yardstick.floor) if trajectory.ok else UNKNOWN
         work_to = {accuracy: _work_to(accuracy, errors, trajectory.work) for accuracy in accuracies}
         results[name] = Result(name, trajectory, errors, residuals, rate, work_to, seconds, compile_seconds)
+        if yardstick.answer_set is None and trajectory.ok and (doubt := yardstick.doubt(trajectory, errors)):
+            notes.append(f"{name}: {doubt}")
         remark = trajectory.message.partition(". ")[2] if trajectory.ok else trajectory.message
         notes += [f"{name}: {remark}"] if remark else []
+    if yardstick.answer_set is not None and not yardstick.answer_set.is_sharp:
+        notes.append("Some distances from the set of answers are only upper bounds.")
+    if any(each.rate._brief.endswith("?") for each in results.values()):
+        notes.append(
+            "A rate with a question mark is only the present slope, which has not settled to a power."
+        )
     answer = None if yardstick.answer is None else yardstick.answer.reshape(posed.shape)
     return Comparison(results, answer, notes, posed.problem, named, yardstick)

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks.facts import Facts
 from .._numerics.arrays import EPS, Array, as_point, flattened, require
 from .._numerics.disk_cache import cached_on_disk
+from .._outcomes import warn
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem, Statement
 from .._problems.residuals import lower_residual
@@ -17,13 +18,17 @@ from .._problems.structure import Structure
 from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
-from ..bifunctions import Bifunction, Potential
-from ..functions._callables import line_integral
+from ..bifunctions import Bifunction
+from ..bifunctions._kinds import potential_value
+from .answers import AnswerSet
 from .bound.recursion import error_bound
+from .own_quantities import along, as_values
 
-QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "speed", "error_bound")
+QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS, _ENTRIES = 208, 1_000_000
+# A run may have reached another answer if it ends this far from the known one, and that is so many residuals.
+_FAR, _RESIDUALS = 1e-3, 100.0
 
 
 def _in_blocks(function: Callable[[np.ndarray], Array], points: np.ndarray) -> np.ndarray:
@@ -37,16 +42,9 @@ def _residuals(statement: Statement, size: Array, second_size: Array, points: Ar
     return jax.lax.map(lambda x: lower_residual(statement, x, size, second_size), points)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _values(relative: bool, level: Bifunction, base: Array, points: Array) -> Array:
-    """A potential's values, or their rise from `base`. A term given by its gradient is integrated from there."""
-
-    def of(term: Any, x: Array) -> Array:
-        if not isinstance(term, Potential):
-            return line_integral(term._parts(), base, x)
-        return term.function._rise(base, x) if relative else term.function._value(x)
-
-    return jax.lax.map(lambda x: sum(weight * of(term, x) for weight, term in level._terms()), points)
+@jax.jit
+def _values(level: Bifunction, base: Array, points: Array) -> Array:
+    return jax.lax.map(lambda x: potential_value(level, x, base), points)
 
 
 class Yardstick:
@@ -68,6 +66,13 @@ class Yardstick:
             return self._given
         return self.solution.x.ravel() if self.solution._usable else None
 
+    @functools.cached_property
+    def answer_set(self) -> AnswerSet | None:
+        """Where the answer is known not to be unique, and none was given."""
+        if self._given is not None or self.solution.is_unique is not False:
+            return None
+        return AnswerSet(self.posed, self.solution)
+
     @property
     def is_relative(self) -> bool:
         return self.answer is not None and bool(np.linalg.norm(self.answer) > 1e4 * EPS * self.posed.length)
@@ -81,6 +86,8 @@ class Yardstick:
         """Errors below this are those of rounding, or of the answer itself."""
         if not self.is_relative:
             return 0.0
+        if self.answer_set is not None:
+            return self.answer_set.accuracy / self.length
         return 10 * max(EPS, 0.0 if self._given is not None else self.solution.error_estimate)
 
     @property
@@ -92,18 +99,48 @@ class Yardstick:
                 f"{'There is no reference answer' if self.answer is None else 'The reference is rough'}. "
                 f"{self.solution.message}"
             ]
-        if self.posed.statement.upper is not None:
+        if self.solution.is_unique:
             return []
         which = "of least norm" if self.posed.statement.second else "nearest the start"
+        which = (
+            f"the solution {which}" if self.posed.statement.upper is None else "the one that `solve` gives"
+        )
+        if self.answer_set is None:
+            return [
+                f"The answer may not be unique. Errors are distances from {which}, so see the residuals too."
+            ]
         return [
-            f"The reference is the solution {which}. A method may rightly reach another: see its residual."
+            f"The answer is not unique, so errors are distances from the set of answers. Pass `answer` to measure "
+            f"from one of them, such as {which}."
         ]
 
     def errors(self, points: np.ndarray) -> np.ndarray:
         points = np.reshape(points, (-1, self.posed.dim))
         if self.answer is None:
             return np.full(len(points), np.nan)
+        if self.answer_set is not None:
+            return self.answer_set.distances(points) / self.length
         return np.linalg.norm(points - self.answer, axis=1) / self.length
+
+    def doubt(self, trajectory: Trajectory, errors: np.ndarray) -> str:
+        """Why these errors of this run may be too large, or nothing."""
+        if self.answer_set is not None:
+            return (
+                ""
+                if self.answer_set.is_sharp
+                else "Some distances from the set of answers are only upper bounds."
+            )
+        if self._given is not None or self.solution.is_unique or not errors[-1] > _FAR:
+            return ""
+        if errors[-1] < _RESIDUALS * self.measure(trajectory, "lower_residual")[-1]:
+            return ""
+        nearest = AnswerSet(self.posed, self.solution).distances(trajectory._flat().x[-1:])[0] / self.length
+        if nearest > errors[-1] / 2:
+            return ""
+        return (
+            f"The answer may not be unique: the run ends within {nearest:.1e} of a point that seems to be another. "
+            'Measure "lower_residual" and "upper_gap", or pass `answer`.'
+        )
 
     def error_bounds(self, trajectory: Trajectory) -> np.ndarray:
         if self.answer is None or self.posed.statement.upper is None:
@@ -111,14 +148,15 @@ class Yardstick:
         facts = Facts(self.posed, discrete=trajectory.kind == "scheme", solution=self.solution)
         return error_bound(facts, trajectory, self.answer) / self.length
 
-    def _value(self, which: str, points: np.ndarray) -> np.ndarray:
+    def _value(self, quantity: str, points: np.ndarray) -> np.ndarray:
+        which = quantity.partition("_")[0]
         level, structure = (getattr(each, which) for each in (self.posed.statement, Structure(self.posed)))
         if level is None or not structure.potential:
             raise ValueError(
-                f'"{which}_value" needs a {which} level that is a potential. '
+                f'"{quantity}" needs {"an" if which == "upper" else "a"} {which} level that is a potential. '
                 'Measure "lower_residual" or "error" instead.'
             )
-        base: Any = np.zeros(self.posed.dim)
+        base = self.known_answer(quantity) if quantity == "upper_gap" else None
         if which == "lower":
             lowest = solve_posed(self.posed.lower_alone, self.posed.start) if self.answer is None else None
             if lowest is not None and not lowest._usable:
@@ -126,18 +164,23 @@ class Yardstick:
                     f'"lower_value" needs the lower level\'s minimum, which was not found. {lowest.message}'
                 )
             base = self.answer if lowest is None else lowest.x.ravel()
-        return _in_blocks(functools.partial(_values, which == "lower", level, base), points)
+        values = _in_blocks(functools.partial(_values, level, base), points)
+        return np.abs(values) if quantity == "upper_gap" else values
+
+    def known_answer(self, quantity: str = "answer") -> np.ndarray:
+        if self.answer is None:
+            raise ValueError(f'"{quantity}" needs the answer, which was not found. {self.solution.message}')
+        return self.answer
 
     def measure(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
         if callable(quantity):
-            values = np.array([quantity(x) for x in trajectory.x], dtype=float)
-            if values.size != len(values):
-                raise ValueError(f"`quantity` must return a number, but returned shape {values.shape[1:]}.")
-            return values.ravel()
+            return along(trajectory, quantity, self.known_answer)
+        if not isinstance(quantity, str):
+            return as_values(trajectory, quantity)
         points, posed = np.asarray(trajectory._flat().x), self.posed
         if quantity not in QUANTITIES:
             raise ValueError(
-                f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))} or a function of x, "
+                f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))}, a function or an array, "
                 f"but is {quantity!r:.60}."
             )
         if quantity == "error":
@@ -149,7 +192,7 @@ class Yardstick:
         if quantity == "lower_residual":
             sizes = posed.lower_size, posed.second.lower_size if posed.statement.second else 1.0
             return _in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length
-        return self._value(quantity.removesuffix("_value"), points)
+        return self._value(quantity, points)
 
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:
@@ -180,12 +223,15 @@ def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: 
     ----------
     problem : BilevelProblem, EquilibriumProblem or SplitProblem
     trajectory : Trajectory
-    quantity : str or callable
-        "error" is the distance from the answer, and "lower_residual" how far a projected step of length 1/L
-        moves x. Both are divided by the answer's norm, unless that is 0. "lower_value" is φ(x) − min φ and
-        "upper_value" is ψ(x), for levels that are potentials. "speed" is ‖ẋ‖ for a flow and ‖xₙ − xₙ₋₁‖
-        for a scheme. "error_bound" is a proved bound on "error", and NaN where no theorem gives one. A callable
-        gets x.
+    quantity : str, callable or array_like
+        "error" is the distance from the answer, or from the set of answers where there are several.
+        "lower_residual" is how far a projected step of length 1/L moves x. Both are divided by the answer's norm,
+        unless that is 0. "lower_value" is φ(x) − min φ, "upper_value" is ψ(x) and "upper_gap" is |ψ(x) − ψ*|, for
+        levels that are potentials. "speed" is ‖ẋ‖ for a flow and ‖xₙ − xₙ₋₁‖ for a scheme. "error_bound" is a
+        proved bound on "error", and NaN where no theorem gives one.
+        A function of one argument gets x. One of several gets them by name, from `t`, `x`, `y`, `velocity`,
+        `state` and `answer`. A scheme's velocity is (xₙ − xₙ₋₁)/h. An array with a value for each row is taken
+        as it is.
     answer : array_like, optional
         By default it comes from `solve`.
 
@@ -208,6 +254,10 @@ def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: 
     0.75
     """
     yardstick = yardstick_for(problem, trajectory, answer)
-    if isinstance(quantity, str) and quantity == "error" and yardstick.answer is None:
-        raise ValueError(f'"error" needs the answer, which was not found. {yardstick.solution.message}')
-    return yardstick.measure(trajectory, quantity)
+    if not (isinstance(quantity, str) and quantity == "error"):
+        return yardstick.measure(trajectory, quantity)
+    yardstick.known_answer(quantity)
+    errors = yardstick.measure(trajectory, quantity)
+    if doubt := yardstick.doubt(trajectory, errors):
+        warn(doubt)
+    return errors

@@ -5,14 +5,15 @@ import importlib.metadata
 import os
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._method.method import Flow
 from .._numerics.arrays import as_array, as_positive, require
 from .._numerics.disk_cache import cached_on_disk
-from .._outcomes import DynbepWarning
+from .._numerics.tables import html_table
+from .._outcomes import DynbepWarning, warn
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
@@ -26,6 +27,12 @@ STEPS = (0.1, 0.05, 0.025, 0.0125)
 _MOST_TIMES = 2000
 # The flow's tolerance. Resolvent steps have a lower order, and would spend long on the tighter one.
 _RTOL, _INCLUSION_RTOL = 1e-10, 1e-7
+# A distance below this many tolerances may be the error of the flow itself.
+_TOLERANCES = 10.0
+# The orders between neighbouring steps belong to one power law if they differ by less than this.
+_SAME_ORDER = 0.35
+# Below this order, the distance does not fall.
+_FLAT = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +46,11 @@ class Refinement(Printable):
     error : ndarray
         For each, the largest distance from the flow over time. It is infinite if the run failed.
     order : float
-        The p in error ~ hᵖ.
+        The p in error ~ hᵖ, from the shortest steps that agree on one. It is NaN if there are no two.
+    kind, message : str
+        What was seen: "power", "stall", "growth" or "unclear", and the same in a sentence.
+    fitted : ndarray of bool
+        The steps that gave the order.
     times, distances : list of ndarray
         For each step, the distance from the flow against time.
     method, rule, title : str
@@ -53,6 +64,9 @@ class Refinement(Printable):
     method: str
     rule: str
     title: str = ""
+    kind: str = "power"
+    message: str = ""
+    fitted: np.ndarray = None  # type: ignore[assignment]
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the error against h and against time. It is saved if `path` is given."""
@@ -65,8 +79,62 @@ class Refinement(Printable):
                 f'The rule "{self.rule}" on the {self.method} flow: order {self.order:.2f}',
                 "  h         error",
                 *rows,
+                *([f"  {self.message}"] if self.message else []),
             ]
         )
+
+    def _html(self) -> str:
+        return html_table(
+            ((f"{h:.4g}", f"{error:.3e}") for h, error in zip(self.h, self.error, strict=True)),
+            headings=("h", "error"),
+            caption=self._text().partition("\n")[0],
+            notes=[self.message],
+        )
+
+
+class _Order(NamedTuple):
+    value: float
+    kind: str
+    message: str
+    fitted: np.ndarray
+
+
+def _agreeing(steps: np.ndarray, error: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The positions of the shortest usable steps whose errors follow one power."""
+    positions = np.flatnonzero(usable)
+    positions = positions[np.unique(steps[positions], return_index=True)[1]]
+    orders = np.diff(np.log(error[positions])) / np.diff(np.log(steps[positions]))
+    strays = np.flatnonzero(np.abs(orders - orders[:1]) > _SAME_ORDER)
+    return positions[: strays[0] + 1] if len(strays) else positions
+
+
+def _order(steps: np.ndarray, error: np.ndarray, extent: float, noise: float) -> _Order:
+    """`extent` is how far the flow moves. A scheme that strays further than that does not follow it at all."""
+    reasons = {
+        "unstable, or too long to follow the flow": ~(error <= max(extent, noise)),
+        "within the error of the flow itself": error <= noise,
+    }
+    usable = ~np.any(list(reasons.values()), axis=0)
+    chosen = _agreeing(steps, error, usable)
+    fitted = np.isin(steps, steps[chosen]) & (len(chosen) > 1)
+    reasons["off the power law of the shorter steps"] = usable & ~np.isin(steps, steps[chosen])
+    left_out = " ".join(
+        f"Left out as {reason}: h = {', '.join(f'{each:g}' for each in steps[where])}."
+        for reason, where in reasons.items()
+        if where.any()
+    )
+    if len(chosen) < 2:
+        return _Order(np.nan, "unclear", f"There is too little to tell an order. {left_out}", fitted)
+    value = float(np.polyfit(np.log(steps[chosen]), np.log(error[chosen]), 1)[0])
+    if len(chosen) == 2 and left_out:
+        kind, seen = "unclear", f"The order {value:.2f} rests on two steps only, so try others."
+    elif value > _FLAT:
+        kind, seen = "power", f"The distance falls like h^{value:.2f}."
+    elif value > -_FLAT:
+        kind, seen = "stall", "The distance stalls as h falls."
+    else:
+        kind, seen = "growth", "The distance grows as h falls."
+    return _Order(value, kind, f"{seen} {left_out}".strip(), fitted)
 
 
 def _discretize() -> Any:
@@ -100,7 +168,12 @@ def refine(
     Returns
     -------
     Refinement
-        It has `h`, `error`, `order` and `plot()`.
+        It has `h`, `error`, `order`, `message` and `plot()`.
+
+    Warns
+    -----
+    DynbepWarning
+        If a step is left out of the order, as an unstable one is, or the distance follows no power of h.
 
     Raises
     ------
@@ -146,10 +219,20 @@ def refine(
         for run, t in zip(runs, times, strict=True)
     ]
     error = np.array([each.max() if run.ok else np.inf for run, each in zip(runs, distances, strict=True)])
-    usable = np.isfinite(error) & (error > 0)
-    order = (
-        float(np.polyfit(np.log(steps[usable]), np.log(error[usable]), 1)[0])
-        if len(set(steps[usable])) > 1
-        else np.nan
+    extent = float(np.linalg.norm(exact - posed.start, axis=1).max())
+    order = _order(steps, error, extent, _TOLERANCES * rtol * float(np.linalg.norm(exact, axis=1).max()))
+    if order.kind != "power" or not order.fitted.all():
+        warn(order.message)
+    return Refinement(
+        h=steps,
+        error=error,
+        order=order.value,
+        times=times,
+        distances=distances,
+        method=type(flow).__name__,
+        rule=rule,
+        title=problem.title,
+        kind=order.kind,
+        message=order.message,
+        fitted=order.fitted,
     )
-    return Refinement(steps, error, order, times, distances, type(flow).__name__, rule, problem.title)

@@ -34,7 +34,9 @@ def named_methods(methods: Any) -> dict[str, Method]:
             "a flow or a scheme, such as flows.FBF()",
         )
         name = f"{type(method).__name__} {kind_of(method)}" if name is None else str(name)
-        named[name if name not in named else f"{name} ({position + 1})"] = method
+        while name in named:
+            name = f"{name} ({position + 1})"
+        named[name] = method
     if not named:
         raise ValueError("`methods` is empty. Give at least one flow or scheme.")
     return named
@@ -48,13 +50,14 @@ def request(
     rtol: float,
     atol: float,
     max_steps: int,
+    since: float = 0.0,
 ) -> Run:
-    """A run to the time `until`, which for a scheme is that many iterations of length h."""
+    """A run from the time `since` to `until`, in which an iteration of a scheme has the length h."""
     if isinstance(method, Flow):
-        return request_simulation(posed, method, until, save, rtol, atol, None, max_steps)
+        return request_simulation(posed, method, until, save, rtol, atol, None, max_steps, since=since)
     assert isinstance(method, Scheme)
     h = 1.0 if method._origin is None else method._origin.h
-    return request_iteration(posed, method, None, max(1, round(until / h)), save, None)
+    return request_iteration(posed, method, None, max(1, round((until - since) / h)), save, None, since=since)
 
 
 def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:

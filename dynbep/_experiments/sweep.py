@@ -99,7 +99,7 @@ def _finished(
 
     try:
         for group in groups:
-            first, n = group[0], group[0].run.prepared.posed.dim
+            first, n = group[0], group[0].run.size
             varying = tuple(
                 any(
                     member.data[k] is not leaf and not np.array_equal(member.data[k], leaf)

@@ -1,11 +1,13 @@
 """Trajectories and solutions on disk: a NumPy .npz archive with a JSON header, and CSV."""
 
+import collections
 import json
 import os
 import zipfile
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._outcomes import Status, is_our_mistake
@@ -21,12 +23,50 @@ FORMAT = 1
 _CONTENT = "dynbep trajectory"
 _ARRAYS = ("t", "x", "y", "work", "final", "average")
 # Arrays that a file need not have, under their attributes' names. A reader ignores those that it does not know.
-_OPTIONAL = {"velocity": "velocity", "speed": "_speed"}
+_OPTIONAL = {"velocity": "velocity", "speed": "_speed", "motion": "_motion"}
 
 
 def _single(trajectory: Trajectory) -> None:
     if np.ndim(trajectory.t) != 1:
         raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
+
+
+def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
+    """The tree as JSON, with the names of its arrays, which are added to `arrays`. Any other node becomes a tuple."""
+    if tree is None:
+        return None
+    if isinstance(tree, np.ndarray | jax.Array):
+        name = "x" if np.array_equal(tree, arrays["x"]) else f"part{len(arrays)}"
+        arrays.setdefault(name, tree)
+        return name
+    if isinstance(tree, dict):
+        return {
+            "keys": [_plain_key(key) for key in tree],
+            "items": [_outline(each, arrays) for each in tree.values()],
+        }
+    items = tree if isinstance(tree, list | tuple) else jax.tree.leaves(tree)
+    outline = {"items": [_outline(each, arrays) for each in items], "is_list": isinstance(tree, list)}
+    return outline | ({"fields": tree._fields} if hasattr(tree, "_fields") else {})
+
+
+def _plain_key(key: Any) -> str | int:
+    return key if isinstance(key, int) else str(key)
+
+
+def _tree(outline: Any, archive: zipfile.ZipFile, rows: int) -> Any:
+    if outline is None:
+        return None
+    if isinstance(outline, str):
+        array = read_member(archive, outline)
+        if array.shape[:1] != (rows,):
+            raise ValueError("its states do not fit its points")
+        return array
+    items = [_tree(each, archive, rows) for each in outline["items"]]
+    if "keys" in outline:
+        return dict(zip(outline["keys"], items, strict=True))
+    if "fields" in outline:
+        return collections.namedtuple("Saved", outline["fields"], rename=True)(*items)  # type: ignore[misc]
+    return items if outline["is_list"] else tuple(items)
 
 
 @write_archive.register
@@ -37,11 +77,17 @@ def _save(trajectory: Trajectory, path: Any) -> None:
     arrays = {
         name: each for name, attribute in held.items() if (each := getattr(trajectory, attribute)) is not None
     }
+    trees = {"state": trajectory.state}
+    # A released reader takes `y` to have the shape of x.
+    if "y" in arrays and getattr(arrays["y"], "shape", None) != trajectory.x.shape:
+        trees["y"] = arrays.pop("y")
+    outlines = {name: _outline(tree, arrays) for name, tree in trees.items()}
     header = {
         "content": _CONTENT,
         "format": FORMAT,
         "arrays": list(arrays),
         "shape": shape,
+        "trees": outlines,
         "status": str(trajectory.status),
         **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
         "stats": {
@@ -121,34 +167,39 @@ def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
     rows_agree = np.shape(t) == np.shape(work) == shape[:1] and (y is None or len(y) == shape[0])
     if len(shape) != 2 or not rows_agree or not np.shape(final) == np.shape(average) == shape[1:]:
         raise ValueError("its arrays do not fit together")
-    velocity, speed = (read_member(archive, name) if name in header["arrays"] else None for name in _OPTIONAL)
-    if (velocity is not None and velocity.shape != shape) or (speed is not None and speed.shape != shape[:1]):
+    velocity, speed, motion = (
+        read_member(archive, name) if name in header["arrays"] else None for name in _OPTIONAL
+    )
+    expected = (velocity, shape), (motion, shape), (speed, shape[:1])
+    if any(each is not None and each.shape != wanted for each, wanted in expected):
         raise ValueError("its velocities do not fit its points")
     own = tuple(header.get("shape", shape[1:]))
     if len(own) > 1:
         x, y, velocity = (None if each is None else each.reshape(-1, *own) for each in (x, y, velocity))
         final, average = final.reshape(own), average.reshape(own)
+    trees = {name: _tree(outline, archive, len(t)) for name, outline in header.get("trees", {}).items()}
     clock = "t" if header["kind"] == "flow" else "n"
     schedules = {name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()}
     message, method, kind, title = (str(header[name]) for name in ("message", "method", "kind", "title"))
     code = code_of(Status(header["status"]))
     return Trajectory(
-        t,
-        x,
-        y,
-        work,
-        final,
-        average,
-        dict(header["stats"]),
-        code,
-        message,
-        method,
-        kind,
-        title,
-        schedules,
-        None,
-        velocity,
-        speed,
+        t=t,
+        x=x,
+        y=trees.get("y", y),
+        work=work,
+        final=final,
+        average=average,
+        stats=dict(header["stats"]),
+        _code=code,
+        message=message,
+        method=method,
+        kind=kind,
+        title=title,
+        schedules=schedules,
+        velocity=velocity,
+        _speed=speed,
+        state=trees.get("state"),
+        _motion=motion,
     )
 
 
@@ -161,20 +212,13 @@ def _schedule(text: str, name: str, clock: str) -> Schedule | str:
 
 @write_csv.register
 def _to_csv(trajectory: Trajectory, path: Any) -> None:
-    _single(trajectory)
-    flat = trajectory._flat()
-    blocks = {
-        letter: block
-        for letter, block in zip("xyv", (flat.x, flat.y, flat.velocity), strict=True)
-        if block is not None
-    }
-    names = ["t", *(f"{letter}{k + 1}" for letter, block in blocks.items() for k in range(block.shape[1]))]
+    columns = trajectory._columns()
     with replacing(path, text=True) as stream:
         np.savetxt(
             stream,
-            np.column_stack([trajectory.t, *blocks.values()]),
+            np.column_stack(list(columns.values())),
             "%.17g",
             ",",
-            header=",".join(names),
+            header=",".join(columns),
             comments="",
         )

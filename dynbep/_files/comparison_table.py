@@ -6,7 +6,9 @@ import math
 import textwrap
 from typing import Any, NamedTuple
 
-from .._experiments.compare import Comparison, tabulate, write_latex
+from .._experiments.compare import Comparison, as_frame, tabulate, write_latex
+from .._experiments.rate import Rate
+from .._numerics.tables import data_frame, html_table
 from .._outcomes import Status
 from .._running.trajectory import write_csv
 from .disk import replacing
@@ -31,6 +33,8 @@ _LATEX_ESCAPES = {
     "γ": r"$\gamma$",
     "ε": r"$\varepsilon$",
 }
+# Up to this many methods run across a LaTeX table, since a page holds few columns and many rows.
+_MOST_ACROSS = 4
 
 
 class Column(NamedTuple):
@@ -40,7 +44,13 @@ class Column(NamedTuple):
 
     @property
     def shown(self) -> list[str]:
-        return ["-" if _is_missing(value) else format(value, self.style) for value in self.values]
+        return [_shown(value, self.style) for value in self.values]
+
+
+def _shown(value: Any, style: str) -> str:
+    if isinstance(value, Rate):
+        return value._brief
+    return "-" if _is_missing(value) else format(value, style)
 
 
 def _is_missing(value: Any) -> bool:
@@ -76,6 +86,37 @@ def columns_of(comparison: Comparison) -> list[Column]:
     ]
 
 
+def _data_columns(comparison: Comparison) -> list[Column]:
+    """Where the rate is a number, what kind it is has a column of its own."""
+    return [
+        *columns_of(comparison),
+        Column("rate kind", "", [each.rate.kind for each in comparison.values()]),
+    ]
+
+
+def _as_html(comparison: Comparison) -> str:
+    columns = columns_of(comparison)
+    return html_table(
+        zip(*(column.shown for column in columns), strict=True),
+        headings=[column.heading for column in columns],
+        caption=comparison.problem.title,
+        notes=comparison.notes,
+    )
+
+
+@as_frame.register
+def _as_frame(comparison: Comparison) -> Any:
+    def cells(column: Column) -> list[Any]:
+        return [
+            math.nan if each is None else float(each) if isinstance(each, Rate) else each
+            for each in column.values
+        ]
+
+    return data_frame({column.heading: cells(column) for column in _data_columns(comparison)}).set_index(
+        "method"
+    )
+
+
 def _as_text(comparison: Comparison) -> str:
     aligned = []
     for column in columns_of(comparison):
@@ -98,10 +139,10 @@ def _as_csv(comparison: Comparison) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             return spreadsheet_text(value)
-        return "" if _is_missing(value) else value
+        return "" if _is_missing(value) else float(value) if isinstance(value, Rate) else value
 
     text = io.StringIO()
-    columns = [[column.heading, *map(cell, column.values)] for column in columns_of(comparison)]
+    columns = [[column.heading, *map(cell, column.values)] for column in _data_columns(comparison)]
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
@@ -110,24 +151,40 @@ def _escape(text: str) -> str:
     return "".join(_LATEX_ESCAPES.get(character, character) for character in text).replace("--", "-{}-")
 
 
-def _as_latex(comparison: Comparison) -> str:
-    """Methods run across, since a page holds few columns and many rows."""
-    names, *measures = columns_of(comparison)
+def _latex_rows(columns: list[Column]) -> tuple[list[list[str]], list[list[str]]]:
+    """The rows of the head and of the body."""
+    if len(columns[0].values) <= _MOST_ACROSS:
+        names, *measures = ([column.heading, *column.shown] for column in columns)
+        return [names], measures
+    # The page has no room for what says nothing, nor for the time that compiling took.
+    kept = [
+        each
+        for each in columns
+        if set(each.shown) not in ({"-"}, {"completed"}) and "compile" not in each.heading
+    ]
+    above, _, below = zip(*(column.heading.rpartition(" ") for column in kept), strict=True)
+    return [list(above), list(below)], [list(row) for row in zip(*(each.shown for each in kept), strict=True)]
 
-    def row(column: Column) -> str:
-        return " & ".join(map(_escape, [column.heading, *column.shown])) + r" \\"
+
+def _as_latex(comparison: Comparison) -> str:
+    head, body = _latex_rows(columns_of(comparison))
+
+    def line(cells: list[str]) -> str:
+        return " & ".join(map(_escape, cells)) + r" \\"
 
     caption = [rf"\caption{{{_escape(comparison.problem.title)}}}"] if comparison.problem.title else []
+    is_long = len(comparison) > _MOST_ACROSS
     return "\n".join(
         [
             r"\begin{table}",
             r"\centering",
             *caption,
-            rf"\begin{{tabular}}{{l{'r' * len(names.values)}}}",
+            *([r"\scriptsize\setlength{\tabcolsep}{2.5pt}"] if is_long else []),
+            rf"\begin{{tabular}}{{l{'r' * (len(head[0]) - 1)}}}",
             r"\hline",
-            row(names),
+            *map(line, head),
             r"\hline",
-            *map(row, measures),
+            *map(line, body),
             r"\hline",
             r"\end{tabular}",
             r"\end{table}",
@@ -138,7 +195,7 @@ def _as_latex(comparison: Comparison) -> str:
 
 @tabulate.register
 def _tabulate(comparison: Comparison, style: str) -> str:
-    styles = {"text": _as_text, "csv": _as_csv, "latex": _as_latex}
+    styles = {"text": _as_text, "csv": _as_csv, "latex": _as_latex, "html": _as_html}
     if style not in styles:
         raise ValueError(f"`style` must be one of {', '.join(map(repr, styles))}, but is {style!r}.")
     return styles[style](comparison)

@@ -20,7 +20,7 @@ from .._numerics.arrays import EPS, Array, divide, largest, norm
 from .._numerics.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
-from ..bifunctions._kinds import Affine
+from ..bifunctions._kinds import Affine, potential_value
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
@@ -178,6 +178,11 @@ class Level:
         """f(x, y)."""
         self.count()
         return self.bifunction._accurate_value(self._readable(x), y)
+
+    def value(self, x: Array) -> Array:
+        """φ(`x`), for a level that is a potential. A term that is given by its gradient is taken as 0 at the origin."""
+        self.count()
+        return potential_value(self.bifunction, self._readable(x))
 
     def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
         """Record `calls` evaluations and `resolvents`. Those inside a `jax.lax` loop are not seen otherwise."""

@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 
-from .._numerics.arrays import Array, as_positive, is_traced
+from .._numerics.arrays import Array, as_array, as_positive, is_traced
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
+from .._schedules.vector import ConstantArray
 from .levels import Levels
 from .requirements import REQUIREMENTS
 from .stability import Load, Slopes
@@ -28,8 +29,9 @@ def parameter(default: Any, must_be: str = "positive") -> Any:
 
     Parameters
     ----------
-    default : number, str or None
-        A formula may name the problem's constants, such as L and G.
+    default : number, str, array_like or None
+        A formula may name the problem's constants, such as L and G. An array is a constant, which is read
+        like a schedule, as `self.name(t)`, or used as it is.
     must_be : {"positive", "nonnegative", "between 0 and 1", "a number"}
         The values that are allowed.
 
@@ -48,7 +50,31 @@ def parameter(default: Any, must_be: str = "positive") -> Any:
 
 
 def parameters_of(method: Any) -> list[dataclasses.Field[Any]]:
-    return [field for field in dataclasses.fields(method) if "must_be" in field.metadata]
+    """Those that are schedules."""
+    declared = (field for field in dataclasses.fields(method) if "must_be" in field.metadata)
+    return [field for field in declared if not isinstance(getattr(method, field.name, None), ConstantArray)]
+
+
+def is_ours(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in ("dynbep", "discrete")
+
+
+def _is_own_array(method: Any, name: str, value: Any) -> bool:
+    """The parameters of our methods are numbers in their proofs and checks, so only a user's may be arrays."""
+    if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
+        return False
+    return not any(
+        is_ours(cls) and name in getattr(cls, "__dataclass_fields__", ()) for cls in type(method).__mro__
+    )
+
+
+def _constant_array(value: Any, name: str, must_be: str) -> ConstantArray:
+    values = as_array(value, name, None)
+    if not is_traced(values) and not RANGES[must_be](values).all():
+        raise ValueError(
+            f"`{name}` must be {must_be} in every entry, but has {values[~RANGES[must_be](values)][0]:g}."
+        )
+    return ConstantArray(values)
 
 
 class Method(eqx.Module):
@@ -81,6 +107,11 @@ class Method(eqx.Module):
             value = field.metadata["default"] if value is None else value
             if value is None:
                 continue
+            if _is_own_array(self, field.name, value):
+                object.__setattr__(
+                    self, field.name, _constant_array(value, field.name, field.metadata["must_be"])
+                )
+                continue
             if (
                 isinstance(value, int | float)
                 and value == value
@@ -110,7 +141,8 @@ class Method(eqx.Module):
 
     def explicit_step(self) -> Schedule | None:
         """The length of the explicit steps on the lower level, which `stability_limit` bounds."""
-        return getattr(self, "step", None)
+        step = getattr(self, "step", None)
+        return None if isinstance(step, ConstantArray) else step
 
     def _explicit_steps(self, values: dict[str, Any], times: Array) -> Array:
         """`explicit_step` at these times, at which the parameters have these `values`."""

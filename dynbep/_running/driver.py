@@ -18,12 +18,17 @@ from .._numerics.arrays import Array, under_transform
 from .._outcomes import Interrupted, SolverError, Status, warn
 from . import stepper as loops
 from . import transformed
+from .flat_flow import whole_state
+from .layout import Packing
 from .prepare import Prepared
+from .saving import MOST_OF_MEMORY
 from .stepper import HEAD, RUNNING, Stepper, Summary, code_of
 from .trajectory import STATUSES, Trajectory
 
 # Compiled code cannot be interrupted, so it hands back control about this often, in seconds.
 CHUNK_SECONDS = 0.25
+# A usual row holds up to about this many vectors of the size of x.
+_POINTS_IN_A_ROW = 4
 SUMMARY = len(Summary._fields)
 # The saved rows, the row of the point reached (None if it is the last of them), and the report.
 Outcome = tuple[np.ndarray, np.ndarray | None, np.ndarray]
@@ -56,6 +61,31 @@ class Run:
     times: np.ndarray | None  # None saves every step
     stats: dict[str, Any]
     first: float = 0.0
+    # Of a row after its head. Runs that are copied from this one share it.
+    packing: Packing = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.packing is not None:
+            return
+        self.packing = loops.packing_of(self.stepper)
+        rows = self.horizon if self.times is None else len(self.times)
+        if self.kind == "scheme" and rows * self.packing.size > MOST_OF_MEMORY:
+            self._leave_out_memory(rows)
+
+    def _leave_out_memory(self, rows: float) -> None:
+        stepper: Any = self.stepper
+        stepper = dataclasses.replace(stepper, keeps=stepper.keeps._replace(state=False))
+        packing = loops.packing_of(stepper)
+        if rows * (self.packing.size - packing.size) > MOST_OF_MEMORY:
+            self.stepper, self.packing = stepper, packing
+            self.prepared.notes.append(
+                "The memory is too large to keep at so many points, so `state` is None."
+            )
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns, or what stands for it in sizing the chunks of a run with a large state."""
+        return max(self.prepared.posed.dim, self.packing.size // _POINTS_IN_A_ROW)
 
     @property
     def targets(self) -> np.ndarray:
@@ -102,7 +132,7 @@ def _capacity(n: int) -> int:
 def warm_up(request: Run) -> None:
     """Compile the run without taking a step."""
     frozen, data = loops.freeze(request.stepper)
-    plan = make_plan(0.0, request.targets[-1:], _capacity(request.prepared.posed.dim))
+    plan = make_plan(0.0, request.targets[-1:], _capacity(request.size))
     jax.block_until_ready(loops.chunk(frozen, data, loops.begin(frozen, data), plan))
 
 
@@ -112,7 +142,7 @@ def _run_in_chunks(request: Run) -> Trajectory:
         every = request.first if request.times is None else None
         return conclude(
             request,
-            *in_chunks(frozen, data, request.targets, request.prepared.posed.dim, progress.show, every),
+            *in_chunks(frozen, data, request.targets, request.size, progress.show, every),
         )
 
 
@@ -275,9 +305,15 @@ def _assemble(
     prepared, traced = request.prepared, not isinstance(rows, np.ndarray)
     shape = prepared.posed.shape
     t, work, speed = rows[:kept, :HEAD].T
-    points = rows[:, HEAD:].reshape(len(rows), -1, *shape)
-    x, *others = (points[:kept, k] for k in range(points.shape[1]))
-    velocity = others.pop() if getattr(prepared.method, "second_order", False) else None
+    saved = request.packing.unpacked(rows[:kept, HEAD:])
+    state = saved.state
+    if request.kind == "flow":
+        state = whole_state(request.stepper.flow, saved.x, state)  # type: ignore[attr-defined]
+
+    def in_shape(points: Any) -> Any:
+        return points.reshape(-1, *shape) if getattr(points, "shape", None) == saved.x.shape else points
+
+    is_second_order = request.kind == "flow" and prepared.method.second_order
     if request.kind == "scheme" and isinstance(t, np.ndarray):
         t = t.astype(int)
     stats = {**counts, **request.stats}
@@ -285,22 +321,24 @@ def _assemble(
         value, stats["lipschitz_source"] = prepared.posed.lipschitz
         stats["lipschitz"] = value if traced else float(value)
     return Trajectory(
-        t,
-        x,
-        others[0] if others else None,
-        work,
-        points[-1, 0],
-        average.reshape(shape),
-        stats,
-        code,
-        message,
-        type(prepared.method).__name__,
-        request.kind,
-        prepared.posed.problem.title,
-        {} if traced else dict(prepared.schedules),
-        None if traced else prepared.posed.problem,
-        velocity,
-        speed,
+        t=t,
+        x=in_shape(saved.x),
+        y=in_shape(saved.y),
+        work=work,
+        final=rows[-1, HEAD : HEAD + prepared.posed.dim].reshape(shape),
+        average=average.reshape(shape),
+        stats=stats,
+        _code=code,
+        message=message,
+        method=type(prepared.method).__name__,
+        kind=request.kind,
+        title=prepared.posed.problem.title,
+        schedules={} if traced else dict(prepared.schedules),
+        _problem=None if traced else prepared.posed.problem,
+        velocity=in_shape(saved.velocity) if is_second_order else None,
+        _speed=speed,
+        state=state,
+        _motion=None if is_second_order else saved.velocity,
     )
 
 

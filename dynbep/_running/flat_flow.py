@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from .._method.levels import Levels, Rehearsal, Setting
 from .._method.method import Flow
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, namespace
 from .layout import Packing, packed
 
 
@@ -25,7 +25,6 @@ class FlatFlow(Flow):
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
         change = self._call("field", levels, t, x)
-        change = tuple(change) if isinstance(change, list) else change
         if not self.packing.fits(change):
             raise ValueError(
                 f"`field` must return the shapes of the state, {jax.tree.map(jnp.shape, self.packing.unpacked(x))}, "
@@ -52,6 +51,13 @@ class FlatFlow(Flow):
 def reports(flow: Flow) -> bool:
     """Whether x is something else than the first entries of the state."""
     return type(flow.flow if isinstance(flow, FlatFlow) else flow).reported is not Flow.reported
+
+
+def whole_state(flow: Flow, x: Array, further: Array) -> Any:
+    """The state at each row as the flow has it, from the entries that were saved beside x."""
+    if not reports(flow):
+        further = namespace(x).concatenate([x, further], axis=1) if further.size else x
+    return flow.packing.unpacked(further) if isinstance(flow, FlatFlow) else further
 
 
 def flat(flow: Flow, setting: Setting, start: Array) -> Flow:

@@ -22,6 +22,7 @@ from .._outcomes import Status
 from . import speed
 from .dynamics import Dynamics
 from .flat_flow import reports
+from .layout import Keeps, Saved, packed
 from .stepper import RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -80,6 +81,7 @@ class FlowStepper(Stepper):
     differentiable: Integrator | None = dataclasses.field(default=None, metadata={"static": True})
     pattern: Any = None
     reading: Any = dataclasses.field(default=None, metadata={"static": True})
+    keeps: Keeps = dataclasses.field(default=Keeps(), metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -271,8 +273,29 @@ class FlowStepper(Stepper):
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state))
         head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(own_speed)])
-        further = [each for each in (y, velocity if self.flow.second_order else None) if each is not None]
-        return jnp.concatenate([head, self._position(carry.warm, t, state), *further])
+        if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
+            velocity = jnp.where(carry.steps > 0, velocity, jnp.nan)
+        return jnp.concatenate(
+            [head, packed(self._saved(self._position(carry.warm, t, state), y, velocity, state))]
+        )
+
+    def _saved(self, x: Array, y: Any, velocity: Array, state: Array) -> Saved:
+        further = state if self._reports else state[len(self.start) :]
+        return Saved(
+            x=x,
+            y=y,
+            velocity=velocity if self.flow.second_order or self.keeps.velocity else None,
+            state=further if self.keeps.state else None,
+        )
+
+    def sample_row(self) -> Saved:
+        levels, t = Levels(self.setting, ledger=Rehearsal(None)), self._limits.since
+        state = self.flow.initial_state(levels, t, self.start)
+        if self._reports and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
+            raise ValueError(
+                f"`reported` must return a point of shape {self.start.shape}, not {jnp.shape(x)}."
+            )
+        return self._saved(self.start, self.flow.auxiliary(levels, t, state), self.start, state)
 
     def summarize(self, carry: Carry) -> tuple[Summary, Array]:
         operator_calls, resolvent_calls = self._calls(carry)

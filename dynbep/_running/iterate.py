@@ -1,6 +1,7 @@
 """Running a scheme."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,15 +12,18 @@ from .._method.levels import Ledger, Levels, Rehearsal, Setting
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, flattened, norm, require
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.residuals import lower_residual
 from . import driver
+from .layout import Keeps, Saved, packed
 from .own_methods import with_reading
 from .prepare import begin, inner_of, prepare
-from .saving import times_to_save
+from .saving import keeps_for, times_to_save
 from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of
+from .stopping import read_stop
 from .trajectory import Trajectory
 
 
@@ -40,6 +44,10 @@ class _Carry(NamedTuple):
     slope: Array
     residual: Array
     size: Array  # of the step ahead
+    # That of x, if it is saved.
+    memory: Any
+    # The sign that `stop` has had so far, and whether it was ever NaN. None without one.
+    watch: tuple[Array, Array] | None
 
     @property
     def attempts(self) -> Array:
@@ -59,7 +67,15 @@ class SchemeStepper(Stepper):
     start: Array
     previous: Array
     stopping: _Stopping | None
+    stop: UserFunction | None = None
+    # The number of the first iteration. None stands for 1.
+    first: Array = None
     reading: Any = dataclasses.field(default=None, metadata={"static": True})
+    keeps: Keeps = dataclasses.field(default=Keeps(), metadata={"static": True})
+
+    @property
+    def _first(self) -> Array:
+        return jnp.array(1.0) if self.first is None else self.first
 
     def _levels(self, n: Array, ledger: Ledger) -> Levels:
         levels, inner = Levels(self.setting, ledger=ledger), inner_of(self.scheme, traced=True)
@@ -81,54 +97,63 @@ class SchemeStepper(Stepper):
         return step, levels._ledger
 
     def begin(self) -> _Carry:
-        memory = self._first_memory(jnp.array(1.0), Ledger(None))
+        memory = self._first_memory(self._first, Ledger(None))
 
         def first_step() -> tuple[Array, Any]:
-            step, ledger = self._step(State(self.start, self.previous, memory), jnp.array(1.0), None)
+            step, ledger = self._step(State(self.start, self.previous, memory), self._first, None)
             return step.y, ledger.warm
 
         y, warm = zeros_like_result(first_step)
-        ahead, zero = Step(self.start, y, memory), (0.0, 0.0)
         return _Carry(
-            -1.0,
-            self.previous,
-            self.previous,
-            ahead,
-            RUNNING,
-            0.0,
-            warm,
-            0 * self.start,
-            0.0,
-            zero,
-            zero,
-            0.0,
-            -1.0,
-            0.0,
+            t=-1.0,
+            x=self.previous,
+            previous=self.previous,
+            ahead=Step(self.start, y, memory),
+            code=RUNNING,
+            weight=0.0,
+            warm=warm,
+            weighted_sum=0 * self.start,
+            total_weight=0.0,
+            calls=(0.0, 0.0),
+            calls_ahead=(0.0, 0.0),
+            slope=0.0,
+            residual=-1.0,
+            size=0.0,
+            memory=memory if self.keeps.state else None,
+            watch=None if self.stop is None else (jnp.nan, False),
         )
 
     def advance(self, carry: _Carry) -> _Carry:
-        state, n = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 2
+        state, done = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 1
+        n = done + self._first
         ahead, ledger = self._step(state, n, carry.warm)
-        size, residual = size_of(ahead.x), carry.residual
+        size, residual, watch = size_of(ahead.x), carry.residual, carry.watch
         code = failure_code(size, carry.size, self.start, ledger.ok)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
+        if self.stop is not None and watch is not None:
+            sign = jnp.sign(self.stop(*jax.lax.stop_gradient((done, state.x))))
+            # It may have no value at first, as 0/0 has none.
+            watch = jnp.where(jnp.isnan(watch[0]), sign, watch[0]), watch[1] | (jnp.isnan(sign) & (done > 0))
+            code = jnp.where(sign * watch[0] <= 0, code_of(Status.STOPPED), code)
         return _Carry(
-            carry.t + 1,
-            state.x,
-            state.previous,
-            ahead,
-            code,
-            self.scheme.average_weight(n),
-            ledger.warm,
-            carry.weighted_sum + carry.weight * carry.x,
-            carry.total_weight + carry.weight,
-            (carry.calls[0] + carry.calls_ahead[0], carry.calls[1] + carry.calls_ahead[1]),
-            (ledger.operator_calls, ledger.resolvent_calls),
-            jnp.maximum(carry.slope, ledger.slope),
-            residual,
-            size,
+            t=done,
+            x=state.x,
+            previous=state.previous,
+            ahead=ahead,
+            code=code,
+            weight=self.scheme.average_weight(n),
+            warm=ledger.warm,
+            weighted_sum=carry.weighted_sum + carry.weight * carry.x,
+            total_weight=carry.total_weight + carry.weight,
+            calls=(carry.calls[0] + carry.calls_ahead[0], carry.calls[1] + carry.calls_ahead[1]),
+            calls_ahead=(ledger.operator_calls, ledger.resolvent_calls),
+            slope=jnp.maximum(carry.slope, ledger.slope),
+            residual=residual,
+            size=size,
+            memory=state.memory if self.keeps.state else None,
+            watch=watch,
         )
 
     def _residual(self, stopping: _Stopping, state: State, following: Array, n: Array) -> Array:
@@ -144,31 +169,56 @@ class SchemeStepper(Stepper):
         return jnp.maximum(residual, motion / jnp.minimum(pull, 1.0))
 
     def observe(self, carry: _Carry, t: Array) -> Array:
-        y = [] if carry.ahead.y is None else [carry.ahead.y]
-        return jnp.concatenate(
-            [jnp.stack([carry.t, sum(carry.calls), norm(carry.x - carry.previous)]), carry.x, *y]
+        move = carry.x - carry.previous
+        head = jnp.stack([carry.t, sum(carry.calls), norm(move)])
+        return jnp.concatenate([head, packed(self._saved(carry.x, carry.ahead.y, move, carry.memory))])
+
+    def _saved(self, x: Array, y: Any, move: Array, memory: Any) -> Saved:
+        return Saved(
+            x=x,
+            y=y,
+            velocity=move if self.keeps.velocity else None,
+            state=memory if self.keeps.state else None,
         )
+
+    def sample_row(self) -> Saved:
+        state, step = self._rehearsed_step(self._first)
+        return self._saved(self.start, step.y if isinstance(step, Step) else None, self.start, state.memory)
 
     def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
         summary = Summary(carry.t, carry.code, carry.t, 0.0, *carry.calls, carry.slope, carry.residual)
+        if carry.watch is not None:
+            summary = summary._replace(stop_was_nan=carry.watch[1])
         return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
+
+    def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
+        state = State(self.start, self.previous, self._first_memory(n, Rehearsal(None)))
+        return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
 
     def rehearse(self) -> Any:
         n = 1 + 0 * self.start[0]
-        state = State(self.start, self.previous, self._first_memory(n, Rehearsal(None)))
-        step = self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
-        return step, self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
+        return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
 
 
 def request_iteration(
-    posed: Posed, scheme: Scheme, previous: Any, steps: Any, save: Any, tol: Any
+    posed: Posed,
+    scheme: Scheme,
+    previous: Any,
+    steps: Any,
+    save: Any,
+    tol: Any,
+    stop: Any = None,
+    since: float = 0.0,
 ) -> driver.Run:
+    """`since` is the time, on the clock of the scheme's flow, at which its schedules are first read."""
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, whole=True)
     prepared = prepare(posed, scheme)
-    running = begin(prepared, 0.0, max(horizon - 1, 0.0))
     start, origin, constants = posed.start, scheme._origin, prepared.posed
+    stats = {"h": 1.0 if origin is None else origin.h} | ({"since": since} if since else {})
+    skipped = since / stats["h"] if since else 0.0
+    running = begin(prepared, skipped, skipped + max(horizon - 1, 0.0))
     if previous is not None:
         previous = as_point(flattened(previous), "previous", len(start))
     elif origin is not None and hasattr(origin.flow, "velocity"):
@@ -179,8 +229,17 @@ def request_iteration(
     if tol is not None:
         second_size = constants.second.lower_size if scheme.solves == "split" else 1.0
         stopping = _Stopping(as_positive(tol, "tol"), constants.lower_size, constants.upper_size, second_size)
-    stepper = with_reading(SchemeStepper(running, prepared.setting, start, previous, stopping), scheme)
-    return driver.Run(prepared, stepper, "scheme", horizon, times, {"h": 1.0 if origin is None else origin.h})
+    stepper = SchemeStepper(
+        scheme=running,
+        setting=prepared.setting,
+        start=start,
+        previous=previous,
+        stopping=stopping,
+        stop=read_stop(stop, posed.shape),
+        first=1.0 + skipped if since else None,
+        keeps=keeps_for(len(start), horizon + 1 if times is None else len(times)),
+    )
+    return driver.Run(prepared, with_reading(stepper, scheme), "scheme", horizon, times, stats)
 
 
 @cached_on_disk
@@ -194,6 +253,7 @@ def iterate(
     save: Any = 200,
     tol: float | None = None,
     throw: bool = True,
+    stop: Callable[..., Any] | None = None,
 ) -> Trajectory:
     """Run a scheme as one compiled loop.
 
@@ -213,6 +273,9 @@ def iterate(
         The run stops as "converged" once the residuals of both levels are this small, in the units of x.
     throw : bool
         Whether a failed run raises. Otherwise it is returned with its status.
+    stop : callable, optional
+        The run ends, with the status "stopped", at the first iterate at which `stop(n, x)` is true or zero, or has
+        changed sign. n counts the iterations done, as the trajectory's `t` does.
 
     Returns
     -------
@@ -231,4 +294,6 @@ def iterate(
     >>> dynbep.iterate(dynbep.catalog.line(), discrete.FBF()).final.round(2).tolist()
     [3.0, 1.0]
     """
-    return driver.run(request_iteration(pose(problem, start), scheme, previous, steps, save, tol), throw)
+    return driver.run(
+        request_iteration(pose(problem, start), scheme, previous, steps, save, tol, stop), throw
+    )

@@ -52,3 +52,20 @@ class Packing(NamedTuple):
             begin, end = end, end + math.prod(shape)
             leaves.append(numbers[..., begin:end].reshape(numbers.shape[:-1] + shape))
         return self.structure.unflatten(leaves)
+
+
+class Saved(NamedTuple):
+    """What a row holds after its head. Any but x may be None."""
+
+    x: Any
+    y: Any
+    velocity: Any
+    # A scheme's memory, or those entries of a flow's state that are not x.
+    state: Any
+
+
+class Keeps(NamedTuple):
+    """Which of the parts that a run can do without are saved."""
+
+    velocity: bool = False
+    state: bool = True

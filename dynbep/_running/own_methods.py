@@ -9,14 +9,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
-from .._method.method import Method
+from .._method.method import Method, is_ours
 from .._numerics.arrays import is_traced
 from .._numerics.user_code.programs import fingerprint, is_repeatable, numbers_in
 from .._outcomes import warn
 from .stepper import Stepper, freeze
 
 S = TypeVar("S", bound=Stepper)
-_PACKAGES = ("dynbep", "discrete")
 # The first kind that fits is taken.
 _REMEDIES: dict[type[Exception], tuple[str, str]] = {
     jax.errors.TracerBoolConversionError: (
@@ -50,25 +49,21 @@ class Reading(NamedTuple):
     reads_tracer: bool
 
 
-def _is_ours(cls: type) -> bool:
-    return cls.__module__.partition(".")[0] in _PACKAGES
-
-
 def is_own(method: Any) -> bool:
     """Whether any of its code is the user's. A discretization holds the flow that it steps along."""
     inner = getattr(method, "flow", None)
-    return not _is_ours(type(method)) or (isinstance(inner, Method) and is_own(inner))
+    return not is_ours(type(method)) or (isinstance(inner, Method) and is_own(inner))
 
 
 def _author(method: Any) -> Any:
     """The user's flow inside one of our discretizations, or else the method itself."""
-    return getattr(method, "flow", method) if _is_ours(type(method)) else method
+    return getattr(method, "flow", method) if is_ours(type(method)) else method
 
 
 def _place(error: BaseException, method: Method) -> str:
     """The last line of the method's own file that the error passed through."""
     owner = _author(method)
-    codes = (each for cls in type(owner).__mro__ if not _is_ours(cls) for each in vars(cls).values())
+    codes = (each for cls in type(owner).__mro__ if not is_ours(cls) for each in vars(cls).values())
     files = {inspect.unwrap(each).__code__.co_filename for each in codes if inspect.isfunction(each)}
     own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
     if not own:

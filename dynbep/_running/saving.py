@@ -1,11 +1,21 @@
-"""Which points of a run to keep."""
+"""Which points of a run to keep, and how much of each."""
 
 import functools
 from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import as_array, as_count, is_traced
+from .._numerics.arrays import as_array, as_count, is_traced, under_transform
+from .layout import Keeps
+
+# The velocities of a method of first order serve `measure` alone, and may take this many numbers.
+_MOST_VELOCITIES = 1_000_000
+# A scheme's memory may be a matrix. Beyond this many numbers, which are 800 MB, it is left out.
+MOST_OF_MEMORY = 100_000_000
+
+
+def keeps_for(n: int, rows: float) -> Keeps:
+    return Keeps(velocity=n * rows <= _MOST_VELOCITIES and not under_transform())
 
 
 def times_to_save(save: Any, horizon: float, whole: bool, first: float = 0.0) -> np.ndarray | None:

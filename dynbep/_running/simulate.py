@@ -28,7 +28,7 @@ from .flat_flow import flat
 from .flow_stepper import FlowStepper
 from .own_methods import explaining, is_own, with_reading
 from .prepare import Prepared, begin, prepare, schedules_in
-from .saving import times_to_save
+from .saving import keeps_for, times_to_save
 from .stepper import Limits
 from .stopping import read_stop
 from .trajectory import Trajectory
@@ -44,6 +44,8 @@ class Default(float):
 UNTIL, ATOL = Default(1e8), Default(1e-9)
 # A flow that does not suit its problem may oscillate for ever, at a cost in proportion to the time.
 _UNSUITED_HORIZON = 1e2
+# About how many rows a flow saves if it saves each step.
+_USUAL_STEPS = 2000
 
 
 def _default_duration(prepared: Prepared) -> float:
@@ -123,6 +125,7 @@ def request_simulation(
         jumps=jumps,
         stop=stop,
         integrator=ResolventSteps() if type(flow).is_inclusion(flow, prepared.structure) else Rosenbrock(),
+        keeps=keeps_for(posed.dim, _USUAL_STEPS if times is None else len(times)),
     )
     stepper = with_integrator(with_reading(unsteered, flow), solver)
     stats = {

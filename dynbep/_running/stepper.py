@@ -13,6 +13,7 @@ from jax import lax
 from .._numerics.arrays import EPS, Array
 from .._numerics.fusion import jit_with_kernel
 from .._outcomes import Status
+from .layout import Packing, Saved, as_real
 from .trajectory import STATUSES
 
 RUNNING = -1
@@ -106,7 +107,7 @@ class Summary(NamedTuple):
 class Stepper(abc.ABC):
     """A method bound to a problem and a start. Its `carry` has the fields `t`, `code` and `attempts`.
 
-    A subclass has the static field `reading`, which stands for the code of a method of the user's own.
+    A subclass has the static fields `keeps`, and `reading`, which stands for the code of a method of the user's own.
     """
 
     def __init_subclass__(cls) -> None:
@@ -123,7 +124,11 @@ class Stepper(abc.ABC):
 
     @abc.abstractmethod
     def observe(self, carry: Any, t: Array) -> Array:
-        """The row (t, work, speed, x, y, ẋ) at a time within the last step. The last two may be absent."""
+        """The row at a time within the last step: t, the work and the speed, and then a packed `Saved`."""
+
+    @abc.abstractmethod
+    def sample_row(self) -> Saved:
+        """Something with the shapes of a row's parts, from levels that solve nothing."""
 
     @abc.abstractmethod
     def summarize(self, carry: Any) -> tuple[Summary, Array]:
@@ -203,6 +208,17 @@ def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
         if flag
     ]
     return Frozen(structure, fixed), data
+
+
+@functools.lru_cache(maxsize=256)
+def _packing(frozen: Frozen, types: tuple[Any, ...]) -> Packing:
+    data = [jax.ShapeDtypeStruct(*each) for each in types]
+    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), data))
+
+
+def packing_of(stepper: Stepper) -> Packing:
+    frozen, data = freeze(stepper)
+    return _packing(frozen, tuple((leaf.shape, leaf.dtype) for leaf in data))
 
 
 def strong(carry: Any) -> Any:

@@ -3,6 +3,7 @@
 import abc
 import functools
 import html
+import itertools
 import os
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._console import printable
 from .._numerics.arrays import Array, is_traced
+from .._numerics.tables import data_frame, html_table
 from .._outcomes import Status
 from .._schedules.schedule import Schedule
 
@@ -47,6 +49,9 @@ class Printable(abc.ABC):
         return str(self)
 
     def _repr_html_(self) -> str:
+        return self._html()
+
+    def _html(self) -> str:
         return f"<pre>{html.escape(self._text())}</pre>"
 
 
@@ -69,7 +74,10 @@ class Trajectory(Printable):
     t : ndarray
         The times, or for a scheme the iterations done.
     x, y : ndarray
-        A point for each time, in the problem's shape. `y` is the method's auxiliary point, or None.
+        A point for each time, in the problem's shape. `y` is the method's auxiliary point, or None. One of
+        another size than x keeps its own shape, and a tuple stays a tuple.
+    state : ndarray, pytree or None
+        A flow's whole state at each time, or a scheme's memory. Each of its arrays has a row for each time.
     velocity : ndarray or None
         ẋ at each time, for a flow of second order.
     work : ndarray
@@ -104,6 +112,14 @@ class Trajectory(Printable):
     velocity: Array = None
     # ‖ẋ‖ or ‖xₙ − xₙ₋₁‖ at each row, which the saved points alone cannot give.
     _speed: Array = None
+    state: Any = None
+    # ẋ or xₙ − xₙ₋₁ as a vector, for a small run that has no `velocity`.
+    _motion: Array = None
+
+    @property
+    def _times(self) -> Array:
+        """The saved points on the flow's clock."""
+        return self.stats.get("since", 0.0) + self.t * self.stats.get("h", 1.0)
 
     @property
     def status(self) -> Any:
@@ -159,7 +175,7 @@ class Trajectory(Printable):
         rows = {
             name: np.reshape(each, (len(self.t), -1))
             for name in ("x", "y", "velocity")
-            if (each := getattr(self, name)) is not None
+            if getattr(each := getattr(self, name), "shape", None) == self.x.shape
         }
         changes: dict[str, Any] = rows
         return replace(self, **changes, final=np.ravel(self.final), average=np.ravel(self.average))
@@ -171,6 +187,32 @@ class Trajectory(Printable):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write to `path` the columns t, x1, x2, … and, where the method has them, y1, … and velocities v1, …."""
         write_csv(self, path)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        if np.ndim(self.t) != 1:
+            raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
+        columns = {"t": np.asarray(self.t)}
+        for letter, tree in {"x": self.x, "y": self.y, "v": self.velocity}.items():
+            blocks = [np.reshape(each, (len(self.t), -1)).T for each in jax.tree.leaves(tree)]
+            columns |= {f"{letter}{k}": column for k, column in enumerate(itertools.chain(*blocks), 1)}
+        return columns
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame with a row for each saved point: the columns of `to_csv`, and then `work`."""
+        return data_frame(self._columns() | {"work": np.asarray(self.work)})
+
+    def _html(self) -> str:
+        if is_traced(self.x) or np.ndim(self._code):
+            return super()._html()
+        rows = {
+            "status": str(self.status),
+            "message": self.message,
+            "points saved": str(len(self.t)),
+            "unknowns": str(np.size(self.final)),
+            "steps": str(self.stats["steps"]),
+            "final": short(self.final),
+        }
+        return html_table(rows.items(), caption=f"Trajectory of the {self.method} {self.kind}")
 
     def _text(self) -> str:
         if is_traced(self.x) or np.ndim(self._code):
@@ -194,46 +236,27 @@ class _Context:
 _NO_CONTEXT = _Context({}, None)
 
 
+_ARRAYS = ("t", "x", "y", "work", "final", "average", "_code", "velocity", "_speed", "state", "_motion")
+_TEXTS = ("message", "method", "kind", "title")
+
+
 def _flatten(run: Trajectory) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     numbers = {key: value for key, value in run.stats.items() if not isinstance(value, str)}
     words = tuple((key, value) for key, value in run.stats.items() if isinstance(value, str))
-    arrays = (
-        run.t,
-        run.x,
-        run.y,
-        run.work,
-        run.final,
-        run.average,
-        numbers,
-        run._code,
-        run.velocity,
-        run._speed,
-    )
     context = _Context(run.schedules, run._problem) if run.schedules else _NO_CONTEXT
     context = vars(run).setdefault("_context", context)
-    return arrays, (words, context, run.message, run.method, run.kind, run.title)
+    arrays, texts = ([getattr(run, name) for name in names] for names in (_ARRAYS, _TEXTS))
+    return (numbers, *arrays), (words, context, *texts)
 
 
-def _unflatten(fixed: tuple[Any, ...], arrays: tuple[Any, ...]) -> Trajectory:
-    t, x, y, work, final, average, numbers, code, *later = arrays
-    words, context, message, method, kind, title = fixed
-    stats, schedules = {**numbers, **dict(words)}, dict(context.schedules)
+def _unflatten(fixed: tuple[Any, ...], children: tuple[Any, ...]) -> Trajectory:
+    numbers, *arrays = children
+    words, context, *texts = fixed
     run = Trajectory(
-        t,
-        x,
-        y,
-        work,
-        final,
-        average,
-        stats,
-        code,
-        message,
-        method,
-        kind,
-        title,
-        schedules,
-        context.problem,
-        *later,
+        **dict(zip(_ARRAYS + _TEXTS, arrays + texts, strict=True)),
+        stats={**numbers, **dict(words)},
+        schedules=dict(context.schedules),
+        _problem=context.problem,
     )
     vars(run)["_context"] = context
     return run

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._numerics.tables import html_table
 from .._outcomes import Status
 from .._problems.posed import Posed
 from .._running.trajectory import Printable, short, write_archive
@@ -82,10 +83,9 @@ class Solution(Printable):
     def _usable(self) -> bool:
         return self.error_estimate < _ROUGH
 
-    def _text(self) -> str:
-        head = f"Solution: {self.status}\n  {self.message}"
+    def _rows(self) -> dict[str, str]:
         if not np.isfinite(self.error_estimate):
-            return head
+            return {}
         rows = {"x": short(self.x), "multiplier": short(self.multiplier)}
         if np.size(self.prices) and np.isfinite(self.prices).all():
             remarks = {True: "", False: " (not unique)", None: " (perhaps not unique)"}
@@ -95,7 +95,16 @@ class Solution(Printable):
             f"{self.upper_residual:.1e}",
         )
         rows["error estimate"] = f"{self.error_estimate:.1e} (relative)"
-        return "\n".join([head, *(f"  {name + ':':<17}{text}" for name, text in rows.items())])
+        return rows
+
+    def _text(self) -> str:
+        rows = (f"  {name + ':':<17}{text}" for name, text in self._rows().items())
+        return "\n".join([f"Solution: {self.status}", f"  {self.message}", *rows])
+
+    def _html(self) -> str:
+        return html_table(
+            {"message": self.message, **self._rows()}.items(), caption=f"Solution: {self.status}"
+        )
 
 
 def _message(ruling: Ruling, spent: float | None) -> str:

@@ -20,6 +20,7 @@ from .._numerics.arrays import (
 from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
 from .._numerics.user_code.callables import POINT, UserFunction
 from ..functions._base import Function
+from ..functions._callables import line_integral
 from ..functions._quadratic import negative_direction
 from ._base import Bifunction
 
@@ -266,3 +267,14 @@ class Mixed(Bifunction):
     @property
     def _doubted(self) -> bool:
         return not self.checked and negative_direction(self.P, self.Q) is not None
+
+
+def potential_value(level: Bifunction, x: Array, base: Array = None) -> Array:
+    """The value at x, or its rise from `base`. A term that is given by its gradient is integrated."""
+
+    def of(term: Any) -> Array:
+        if not isinstance(term, Potential):
+            return line_integral(term._parts(), 0 * x if base is None else base, x)
+        return term.function._value(x) if base is None else term.function._rise(base, x)
+
+    return sum(weight * of(term) for weight, term in level._terms())

@@ -24,6 +24,9 @@ class PlaneLevel:
     def __call__(self, x: Array, y: Array) -> Array:
         return self.operator(x) @ (y - x)
 
+    def value(self, x: Array) -> Array:
+        return self.real * (x @ x) / 2
+
     def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
         """The search counts nothing."""
 
