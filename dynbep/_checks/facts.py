@@ -48,6 +48,9 @@ class Facts(ScheduleFacts):
         # If these are the facts for a method that takes the lower level apart: those of the whole level.
         self._whole: Facts | None = None
 
+    def __repr__(self) -> str:
+        return f"<Facts for a {'scheme' if self.discrete else 'flow'} on {self._posed.problem!r}>"
+
     def _for(self, method: Any) -> "Facts":
         """The facts as this method's theorems need them."""
         return self._apart if self._whole is None and is_split(method, self._posed.statement.lower) else self

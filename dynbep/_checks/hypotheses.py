@@ -12,6 +12,7 @@ from .._method.method import Method, Scheme, parameters_of
 from .._method.theorem import Finding, Theorem, Verdict
 from .._numerics.arrays import require
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.tables import html_table
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import bound, check_range, match
@@ -89,6 +90,28 @@ class HypothesesReport(Printable):
             f"{' in the limit, after an unstable start' if self.reservation else ''}: "
             f"{best.conclusion} ({best.name}).{caveat}"
         )
+
+    def _html(self) -> str:
+        def table(caption: str, findings: list[Finding], *notes: str) -> str:
+            rows = (
+                (each.verdict, each.statement, each.detail + " [sampled]" * (not each.exact))
+                for each in findings
+            )
+            return html_table(rows, caption=caption, notes=filter(None, notes))
+
+        tables = [
+            table(
+                f"{each.name}: {each.verdict}",
+                each.hypotheses,
+                f"If all hold, {each.conclusion}.",
+                each.caveat,
+            )
+            for each in self.theorems
+        ]
+        head = html_table(
+            [("summary", self._summary)], caption=f"Hypotheses for {self.method}", notes=self.notes
+        )
+        return "\n".join([head, table("The problem", self.assumptions), *tables])
 
     def _text(self) -> str:
         def wrapped(text: str, indent: int, hanging: int) -> str:

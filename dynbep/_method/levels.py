@@ -157,6 +157,9 @@ class Level:
         self._penalty: Array = None
         self._step: Array = None
 
+    def __repr__(self) -> str:
+        return f"<Level {self.bifunction!r} on {self.domain!r}>"
+
     def _weighed(self, given: Array, implied: Array) -> Parts:
         """The term h with its weight, or nothing."""
         self._ledger.was_given_weight |= given is not None
@@ -317,6 +320,9 @@ class Levels:
         return Level(
             bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger, edges
         )
+
+    def __repr__(self) -> str:
+        return f"<Levels lower={self.lower!r}, upper={self.upper!r}>"
 
     def _at(self, method: Any, when: Array) -> "Levels":
         """The same levels, with the weights of h that this method implies at this time or iteration."""

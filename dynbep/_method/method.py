@@ -3,11 +3,13 @@
 import abc
 import copy
 import dataclasses
+import re
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 
 from .._numerics.arrays import Array, as_array, as_positive, is_traced
+from .._numerics.calls import written
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.vector import ConstantArray
@@ -162,8 +164,14 @@ class Method(eqx.Module):
         return step(when) if isinstance(step, Schedule) else 1.0
 
     def __repr__(self) -> str:
+        def typed(value: Any) -> str:
+            """A formula is typed in quotes, and a number without."""
+            if not isinstance(value, Schedule):
+                return written(value)
+            return str(value) if re.fullmatch(r"[-+.0-9]+(e[-+]?[0-9]+)?", str(value)) else repr(str(value))
+
         shown = (field.name for field in dataclasses.fields(self) if field.repr)
-        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+        return f"{type(self).__name__}({', '.join(f'{name}={typed(getattr(self, name))}' for name in shown)})"
 
 
 class Penalized(Method):

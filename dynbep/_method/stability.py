@@ -45,6 +45,9 @@ class Slopes:
     def __init__(self, posed: Posed, structure: Structure, modulus: float | None = None) -> None:
         self._posed, self._structure, self._modulus = posed, structure, modulus
 
+    def __repr__(self) -> str:
+        return f"<Slopes L={self.lower:.4g}, G={self.upper:.4g}>"
+
     @property
     def lower(self) -> float:
         """L, the lower level's Lipschitz constant."""

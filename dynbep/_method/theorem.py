@@ -58,6 +58,9 @@ class Finding:
     holds_from: float = 0.0
     near_domain_only: bool = False
 
+    def __repr__(self) -> str:
+        return f"<Finding {' '.join(str(self).split())}>"
+
     def __str__(self) -> str:
         return printable(
             f"{self.verdict:<12} {self.statement}: {self.detail}{'' if self.exact else ' [sampled]'}"
@@ -107,6 +110,11 @@ class Theorem:
     def __post_init__(self) -> None:
         if self.basis not in _BASES:
             raise ValueError(f"`basis` must be one of {', '.join(map(repr, _BASES))}, but is {self.basis!r}.")
+
+    def __repr__(self) -> str:
+        return printable(
+            f"<Theorem {self.name!r} ({self.basis}): {self.verdict}, with {len(self.hypotheses)} hypotheses>"
+        )
 
     @property
     def verdict(self) -> Verdict:

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from .._numerics.arrays import Array, as_array, as_count, as_point
+from .._numerics.calls import call
 
 
 class L2(eqx.Module):
@@ -34,6 +35,14 @@ class L2(eqx.Module):
             raise ValueError(f"`a` must be below `b`, but they are {a:g} and {b:g}.")
         points, weights = roots_legendre(as_count(nodes, "nodes"))
         self.t, self.weights = a + (b - a) * (points + 1) / 2, weights * (b - a) / 2
+
+    def __repr__(self) -> str:
+        middle, half = (self.t[0] + self.t[-1]) / 2, self.weights.sum() / 2
+        # The ends come back from the nodes, up to rounding at the scale of the interval.
+        digits = 12 - int(np.log10(abs(middle) + half))
+        return call(
+            "L2", round(middle - half, digits) + 0.0, round(middle + half, digits) + 0.0, nodes=self.dim
+        )
 
     @property
     def dim(self) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 
 from .._numerics.arrays import Array, as_array, common_dim, require
+from .._numerics.calls import Written
 from .._numerics.linear import LinearMap, as_matrix
 from ..bifunctions._base import Bifunction
 from ..functions._base import Function
@@ -27,11 +28,15 @@ def as_start(start: Any) -> Array:
     return None if start is None else as_array(start, "start", None)
 
 
+def _as_given(domain: ConvexSet) -> ConvexSet | None:
+    return None if domain._whole_space and domain.dim is None else domain
+
+
 def _dim_of(start: Array) -> int | None:
     return None if start is None or start.ndim == 0 else start.size
 
 
-class BilevelProblem(eqx.Module):
+class BilevelProblem(Written):
     """Among the equilibria of `lower` on the domain, find an equilibrium of `upper`.
 
     Parameters
@@ -72,8 +77,11 @@ class BilevelProblem(eqx.Module):
             lower=lower.dim, upper=upper.dim, domain=self.domain.dim, start=_dim_of(self.start)
         )
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"domain": _as_given(self.domain)}
 
-class EquilibriumProblem(eqx.Module):
+
+class EquilibriumProblem(Written):
     """Find x in the domain with bifunction(x, y) ≥ 0 for every y in it.
 
     Parameters
@@ -105,8 +113,11 @@ class EquilibriumProblem(eqx.Module):
         self.domain, self.start, self.title = as_domain(domain), as_start(start), str(title)
         self.dim = common_dim(bifunction=bifunction.dim, domain=self.domain.dim, start=_dim_of(self.start))
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"domain": _as_given(self.domain)}
 
-class SplitProblem(eqx.Module):
+
+class SplitProblem(Written):
     """Find a solution x of `first` such that matrix·x solves `second`.
 
     Parameters

@@ -183,6 +183,9 @@ class Structure:
         self.upper = None if statement.upper is None else LevelStructure(statement.upper, posed)
         self.unconstrained = statement.domain._whole_space
 
+    def __repr__(self) -> str:
+        return f"<Structure lower={self.lower._bifunction!r}, unconstrained={self.unconstrained}>"
+
     @property
     def is_smooth(self) -> bool:
         """Whether there is no constraint and no nonsmooth term at either level."""

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from .._numerics.arrays import Array
+from .._numerics.calls import written
 
 
 def _on_values(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
@@ -30,6 +31,9 @@ class ConstantArray(eqx.Module):
 
     def __jax_array__(self) -> Array:
         return self()
+
+    def __repr__(self) -> str:
+        return written(self.values)
 
     def __neg__(self) -> Array:
         return -self()

@@ -64,6 +64,9 @@ class Affine(LinearInY):
                 "signs, or pass check=False if the problem is only pseudomonotone."
             )
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"check": self.checked}
+
     @property
     def dim(self) -> int | None:
         return side_of(self.M) or length_of(self.q)
@@ -230,6 +233,9 @@ class Mixed(Bifunction):
                 f"The operator of `P` + `Q` is not monotone: its symmetric part has the eigenvalue {least:.3g}. "
                 "Check the signs, or pass check=False if the problem is only pseudomonotone."
             )
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"check": self.checked}
 
     @property
     def dim(self) -> int | None:

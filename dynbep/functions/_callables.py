@@ -1,6 +1,7 @@
 """Functions that users write themselves."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -91,6 +92,9 @@ class Proximal(Proximable):
     def __init__(self, value: Callable[[Array], Array], prox: Callable[[Array, Array], Array]) -> None:
         self.value = UserFunction(value, "value", (POINT,), NUMBER)
         self.proximal_map = UserFunction(prox, "prox", (POINT, NUMBER), POINT)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"prox": self.proximal_map}
 
     def _outer(self, s: Array) -> Array:
         return self.value(s)

@@ -6,13 +6,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, Self
 
-import equinox as eqx
-
 from .._inner.parts import Parts
 from .._numerics.arrays import Array, as_positive, common_dim
+from .._numerics.calls import Written, written
 
 
-class Combinable(eqx.Module):
+class Combinable(Written):
     # NumPy then leaves `number * self` to `__rmul__`, and does not make an array of objects.
     __array_ufunc__ = None
 
@@ -61,6 +60,9 @@ class WeightedSum(Combinable):
 
     def _terms(self) -> tuple[tuple[Array, Any], ...]:
         return self.terms
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{written(weight)} * {term!r}".removeprefix("1 * ") for weight, term in self.terms)
 
     def _total(self, of: Callable[[Any], Array]) -> Array:
         return sum(weight * of(term) for weight, term in self.terms)

@@ -140,6 +140,9 @@ class TotalVariation(_Grouped):
     def __init__(self, shape: Any, isotropic: bool = True) -> None:
         self.differences, self.isotropic = Differences(_as_shape(shape, "shape")), bool(isotropic)
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"shape": self.differences.grid}
+
     @property
     def _matrix(self) -> LinearMap:
         return self.differences
@@ -203,6 +206,11 @@ class GroupNorm(_Grouped):
                 scipy.sparse.csr_array((np.ones(count), (np.arange(count), members))), "groups"
             )
             self.members, self.reach = np.arange(count), count
+
+    def _arguments(self) -> dict[str, Any]:
+        if self.labelled or is_traced(self):
+            return {"groups": self.group}
+        return {"groups": np.split(np.asarray(self.members), np.flatnonzero(np.diff(self.group)) + 1)}
 
     @property
     def dim(self) -> int | None:

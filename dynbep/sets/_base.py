@@ -4,7 +4,6 @@ import abc
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,13 +15,14 @@ from .._inner.host.conic import balls, forms
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, as_point, is_traced, norm, under_transform
+from .._numerics.calls import Written
 from .._numerics.user_code.callables import refreshed
 
 # A vector that was scaled to lie on an edge misses it by less than this share.
 _EDGE = 1e-12
 
 
-class ConvexSet(eqx.Module):
+class ConvexSet(Written):
     """A nonempty closed convex set."""
 
     @property

@@ -11,6 +11,7 @@ from .._numerics.arrays import (
     Array,
     as_array,
     common_dim,
+    is_traced,
     length_of,
     namespace,
     remember,
@@ -62,6 +63,16 @@ class Polyhedron(ConvexSet):
         )
         constraints = Constraints(self.box.lower, self.box.upper, self.rows)
         refuse_if_empty(constraints, dim, "`A_ub`, `b_ub`, `A_eq`, `b_eq`, `lower` and `upper`")
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = dict.fromkeys(("A_ub", "b_ub", "A_eq", "b_eq", "lower", "upper"))
+        for rows in self.rows:
+            suffix = "eq" if rows.equality else "ub"
+            arguments |= {f"A_{suffix}": rows.matrix, f"b_{suffix}": rows.bound}
+        sides = {"lower": self.box.lower, "upper": self.box.upper}
+        return arguments | {
+            name: side for name, side in sides.items() if is_traced(side) or np.isfinite(side).any()
+        }
 
     @property
     def dim(self) -> int | None:
@@ -143,6 +154,23 @@ class Product(ConvexSet):
             )
             groups.append((np.concatenate(indices), Simplices(sums, namespace(*totals).stack(totals))))
         self.groups = tuple(groups)
+
+    def _arguments(self) -> dict[str, Any]:
+        """The members in their order, from the groups that they were merged into. Neighbouring boxes stay one."""
+        if is_traced(self):
+            return {"sets": [member for _, member in self.groups]}
+        members: dict[int, ConvexSet] = {}
+        for index, member in self.groups:
+            if isinstance(member, Simplices):
+                for segment, total in enumerate(np.asarray(member.totals)):
+                    own = np.asarray(index)[np.asarray(member.sums.segment) == segment]
+                    members[int(own[0])] = Simplex(len(own), total)
+            elif isinstance(member, Box):
+                for run in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1):
+                    members[int(index[run[0]])] = Box(member.lower[run], member.upper[run])
+            else:
+                members[int(index[0])] = member
+        return {"sets": [members[first] for first in sorted(members)]}
 
     @property
     def dim(self) -> int:

@@ -79,6 +79,9 @@ class SecondOrderCone(_Curved):
     def __init__(self, dim: int) -> None:
         self.size = as_count(dim, "dim")
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"dim": self.size}
+
     @property
     def dim(self) -> int | None:
         return self.size

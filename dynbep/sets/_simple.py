@@ -43,6 +43,9 @@ class Reals(ConvexSet):
     def __init__(self, dim: int | None = None) -> None:
         self.size = None if dim is None else as_count(dim, "dim")
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"dim": self.size}
+
     @property
     def dim(self) -> int | None:
         return self.size
@@ -253,6 +256,9 @@ class Simplex(ConvexSet):
         self.size = as_count(dim, "dim")
         self.total = as_positive(total, "total", or_zero=True)
 
+    def _arguments(self) -> dict[str, Any]:
+        return {"dim": self.size}
+
     @property
     def dim(self) -> int:
         return self.size
@@ -312,6 +318,9 @@ class Projected(ConvexSet):
     def __init__(self, project: Callable[[Array], Array], dim: int | None = None) -> None:
         self.size = None if dim is None else as_count(dim, "dim")
         self.function = UserFunction(project, "project", (POINT,), POINT, self.size)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"project": self.function, "dim": self.size}
 
     @property
     def dim(self) -> int | None:
