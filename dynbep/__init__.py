@@ -27,6 +27,7 @@ from ._method.levels import Level, Levels
 from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
 from ._method.theorem import Theorem
 from ._outcomes import DynbepWarning, Interrupted, SolverError, Status
+from ._plots.runs import plot
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
 from ._running.iterate import iterate
@@ -95,6 +96,7 @@ __all__ = [
     "map_schedules",
     "measure",
     "parameter",
+    "plot",
     "rate",
     "read_problem",
     "refine",

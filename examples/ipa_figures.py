@@ -13,19 +13,24 @@ import discrete
 import dynbep
 
 problem = dynbep.catalog.hierarchical_quadratic()
-figure, (paths, by_penalty, by_inertia) = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+figure, (paths, by_penalty, by_inertia) = plt.subplots(1, 3, figsize=(10.5, 3.2), layout="constrained")
+STYLES = "-", "--o", "-.s", ":^", "-x"  # they stay apart in grey
 
 
 def run(axes: plt.Axes, label: str, penalty: str, inertia: float) -> np.ndarray:
     x = dynbep.iterate(problem, discrete.ProxPenalization("1/n", penalty, inertia), steps=100, save="all").x
     errors = np.linalg.norm(x - [3, 1], axis=1)
-    axes.semilogy(np.arange(1, 102), errors, label=label)
+    axes.semilogy(
+        np.arange(1, 102), errors, STYLES[len(axes.lines)], markevery=(2 * len(axes.lines), 12), label=label
+    )
     print(f"{label:<16} error {errors[10]:.1e} after 10 steps, and {errors[100]:.1e} after 100")
     return x
 
 
 for penalty in ("log(1+n)", "1+n", "(1+n)^2"):
-    paths.plot(*run(by_penalty, f"β = {penalty}", penalty, 0.1).T, ".-", label=f"β = {penalty}")
+    paths.plot(
+        *run(by_penalty, f"β = {penalty}", penalty, 0.1).T, STYLES[len(paths.lines)], label=f"β = {penalty}"
+    )
 for inertia in (0.05, 0.1, 0.3, 0.5, 0.9):
     run(by_inertia, f"α = {inertia}", "1+n", inertia)
 

@@ -15,8 +15,8 @@ inverse_margin = bifunctions.Potential(functions.Quadratic(np.diag([1, 1, 0]))) 
 best = dynbep.solve(dynbep.BilevelProblem(loss, inverse_margin))
 print(best, f"The margin is {1 / np.linalg.norm(best.x[:2]):.3f}.", sep="\n")
 
-figure, axes = plt.subplots(figsize=(6, 4.5), layout="constrained")
-for label, marker in ((1, "o"), (-1, "s")):
+figure, axes = plt.subplots(figsize=(4, 3.4), layout="constrained")
+for label, marker in ((1, "o"), (-1, "x")):
     axes.scatter(*points[labels == label].T, marker=marker, label=f"label {label}")
 x, y = np.meshgrid(axes.get_xlim(), axes.get_ylim())
 axes.contour(
@@ -24,4 +24,4 @@ axes.contour(
 )
 axes.set(title="The classifier of largest margin", aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
 axes.legend()
-figure.savefig("largest_margin.png", dpi=120)
+figure.savefig("largest_margin.png", dpi=160)

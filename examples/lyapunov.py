@@ -29,7 +29,7 @@ def energy(t, x, velocity):
 
 problem, flow = dynbep.catalog.line(), Damped()
 comparison = dynbep.compare(problem, {"flow": flow, "implicit Euler": discrete.discretize(flow, "implicit")})
-comparison.plot("lyapunov.png", show=[energy, "error"], slopes=[0.75])
+comparison.plot("lyapunov.png", show={"Energy": energy, "Error": "error"}, slopes=[0.75])
 path = comparison["flow"].trajectory
 print(comparison)
 print("The energy:", dynbep.rate(path.t, dynbep.measure(problem, path, energy)).message)

@@ -44,9 +44,12 @@ class EnergyReport(Printable):
     def passed(self) -> bool:
         return self.verdict is Verdict.HOLDS
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the slack."""
-        return draw(self, path=path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure of the slack.
+
+        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
+        """
+        return draw(self, path=path, ax=ax)
 
     def _text(self) -> str:
         return f"Energy inequality: {self.verdict}\n  {self.message}"

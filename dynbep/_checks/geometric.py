@@ -9,6 +9,7 @@ import numpy as np
 
 from .._method.theorem import Verdict
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.tables import html_table
 from .._outcomes import SolverError, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -58,11 +59,14 @@ class GeometricReport(Printable):
     title: str = ""
     _curves: Total | None = None
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the integrand and the running total."""
-        return draw(self, path=path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure of the integrand and the running total.
 
-    def _text(self) -> str:
+        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
+        """
+        return draw(self, path=path, ax=ax)
+
+    def _rows(self) -> dict[str, str]:
         rows = {"why": self.reason}
         if self.u is not None:
             rows["witness" if self.witness else "pair"] = f"u = {short(self.u)}, p = {short(self.p)}"
@@ -76,9 +80,15 @@ class GeometricReport(Printable):
             rows["holds for"] = self.remedy
         if self.notes:
             rows["basis"] = " ".join(self.notes)
+        return rows
+
+    def _html(self) -> str:
+        return html_table(self._rows().items(), caption=self._text().partition("\n")[0])
+
+    def _text(self) -> str:
         lines = (
             textwrap.fill(text, 110, initial_indent=f"  {name + ':':<13}", subsequent_indent=" " * 15)
-            for name, text in rows.items()
+            for name, text in self._rows().items()
         )
         return "\n".join(
             [f"Geometric condition ({'sum' if self.discrete else 'integral'}): {self.verdict}", *lines]

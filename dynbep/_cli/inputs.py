@@ -155,7 +155,9 @@ def open_job(source: str) -> Job:
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}: in `{where}`, {error}") from None
         label = str(table.get("name", table["kind"]))
-        methods[label if label not in methods else f"{label} ({len(methods) + 1})"] = method
+        while label in methods:
+            label = f"{label} ({len(methods) + 1})"
+        methods[label] = method
     return Job(name, content.problem, methods, content.until, content.model)
 
 

@@ -1,5 +1,6 @@
 """The commands."""
 
+import dataclasses
 import functools
 import importlib.resources
 import inspect
@@ -305,7 +306,12 @@ def demo_command(output: Path | None, figure_format: str) -> Outcome:
     if code != OK:
         return code, data, text
     page = folder / "report.html"
-    _, comparison, checks = _report(job, (), 1e4, page)
+    # These are other runs than the slow ones, so they need other names.
+    usual = {
+        f"{name}, default step" if name in slow else name: each
+        for name, each in job.choose((), "compare").items()
+    }
+    _, comparison, checks = _report(dataclasses.replace(job, methods=usual), (), 1e4, page)
     written = _write_comparison(comparison, folder, figure_format)
     verdicts = [f"  {each.name}: {each.hypotheses.summary}" for each in checks]
     blocks = [

@@ -2,11 +2,13 @@
 
 import base64
 import importlib.resources
+import inspect
 import io
 import math
 import re
+import textwrap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup, escape
@@ -15,11 +17,16 @@ from .. import __version__
 from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
 from .._files.disk import replacing
+from .._method.method import Method
+from .._numerics.calls import written
 from .._plots.canvas import Panel, compose, write
 from .._plots.checks import energy_panel, geometric_panels
-from .._plots.curves import bound_panel
-from .._plots.runs import comparison_panels, components_panel
+from .._plots.quantities import bound_panel
+from .._plots.runs import by_family, comparison_panels, components_panel
+from .._plots.series import abscissa
 from .._problems.problems import Statement
+from .._problems.structure import has_two_parts
+from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
 from ..bifunctions import Potential
 from ..functions._combination import WeightedSum
@@ -49,6 +56,11 @@ _FORMULAS = {
     "L1Ball": "a ball, ‖x − c‖₁ ≤ r",
     "Simplex": "a simplex, x ≥ 0 with a fixed sum",
     "Projected": "the set of your projection",
+}
+_DESCRIPTIONS = {
+    "work": "Error against work",
+    "plane": "The paths in a plane",
+    "flow": "Each scheme's distance from its flow",
 }
 _KINDS = {"BilevelProblem": "Bilevel", "EquilibriumProblem": "Single-level", "SplitProblem": "Split"}
 
@@ -81,17 +93,58 @@ def _typeset(text: str) -> Markup:
     )
 
 
-def _facts(comparison: Comparison) -> dict[str, str]:
+def _typeset_formula(text: str) -> Markup:
+    """A docstring's formula also has lowered indices, braces and code marks."""
+    marked = str(_typeset(text.replace("`", "").replace("*", "·")))
+    marked = re.sub(r"\^\{([^{}]*)\}", r"<sup>\1</sup>", marked)
+    lowered = r"(?:(?<=\b[A-Z])|(?<=</sup>))_(?:\{([^{}]*)\}|(\w))"
+    return Markup(re.sub(lowered, lambda found: f"<sub>{found[1] or found[2]}</sub>", marked))
+
+
+class _Fact(NamedTuple):
+    words: str
+    # The call that makes it, with its numbers where they are few.
+    data: str = ""
+
+    @classmethod
+    def of(cls, part: Any) -> "_Fact":
+        return cls(_describe(part), repr(part))
+
+
+class _Described(NamedTuple):
+    """A method, from its class's own docstring."""
+
+    title: str
+    formula: str
+    schedules: dict[str, Any]
+
+    @classmethod
+    def of(cls, method: Method, run: Trajectory) -> "_Described":
+        paragraphs = inspect.cleandoc(type(method).__doc__ or type(method).__name__).split("\n\n")
+        # A formula is set off by indentation, right after the words that lead to it.
+        formula = paragraphs[1] if len(paragraphs) > 1 and paragraphs[1].startswith(" ") else ""
+        return cls(" ".join(paragraphs[0].split()), textwrap.dedent(formula), run.schedules)
+
+
+def _comparison_figures(comparison: Comparison) -> dict[str, Panel]:
+    """Each panel under the words that stand for it."""
+    panels = comparison_panels(comparison)
+    families = by_family(comparison, panels.pop("time"))
+    figures = {f"Error against time. {family}".strip(): panel for family, panel in families.items()}
+    return figures | {_DESCRIPTIONS[name]: panel for name, panel in panels.items()}
+
+
+def _facts(comparison: Comparison) -> dict[str, _Fact]:
     statement, n = Statement.of(comparison.problem), comparison._yardstick.posed.dim
-    facts = {"Kind": f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}"}
-    facts["First bifunction" if statement.second else "Lower level"] = _describe(statement.lower)
+    facts = {"Kind": _Fact(f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}")}
+    facts["First bifunction" if statement.second else "Lower level"] = _Fact.of(statement.lower)
     if statement.upper is not None:
-        facts["Upper level"] = _describe(statement.upper)
-    facts["Domain"] = _describe(statement.domain)
+        facts["Upper level"] = _Fact.of(statement.upper)
+    facts["Domain"] = _Fact.of(statement.domain)
     if statement.second is not None:
-        facts["Second bifunction"] = (
-            f"{_describe(statement.second.lower)} on {_describe(statement.second.domain)}"
-        )
+        facts["Second bifunction"] = _Fact.of(statement.second.lower)
+        facts["Second domain"] = _Fact.of(statement.second.domain)
+        facts["Matrix"] = _Fact("the map from the first half to the second", written(statement.matrix))
     return facts
 
 
@@ -103,12 +156,14 @@ def write_report(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.globals.update(picture=_picture, geometric_panels=geometric_panels, energy_panel=energy_panel)
-    environment.filters["typeset"] = _typeset
+    environment.filters.update(typeset=_typeset, formula=_typeset_formula)
     environment.tests["finite"] = math.isfinite
+    runs = {label: each.trajectory for label, each in comparison.items()}
     page = environment.from_string(template).render(
         title=comparison.problem.title or name,
         version=__version__,
         facts=_facts(comparison),
+        has_two_parts=has_two_parts(Statement.of(comparison.problem).lower._parts()),
         solution=solution,
         coordinates=list(
             zip(
@@ -125,10 +180,9 @@ def write_report(
         },
         comparison=comparison,
         columns=columns_of(comparison),
-        panels=comparison_panels(comparison),
-        bounds=bound_panel(
-            {label: each.trajectory for label, each in comparison.results.items()}, comparison._yardstick
-        ),
+        panels=_comparison_figures(comparison),
+        methods={label: _Described.of(method, runs[label]) for label, method in comparison._methods.items()},
+        bounds=bound_panel(runs, comparison._yardstick, abscissa(runs)),
         checks=checks,
     )
     with replacing(path, text=True) as stream:

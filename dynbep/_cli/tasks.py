@@ -15,9 +15,8 @@ from .._method.theorem import Verdict
 from .._method.two_parts import is_split
 from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
-from .._plots.curves import quantity_panels
 from .._plots.plane import plane_panel
-from .._plots.runs import components_panel, frame_panels, is_image
+from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.iterate import iterate
@@ -35,7 +34,7 @@ class Runs:
     def draw(self, path: Path, show: Any = (), slopes: Any = ()) -> None:
         runs, yardstick, problem = self.trajectories, self.yardstick, self.yardstick.posed.problem
         name, first = next(iter(runs.items()))
-        panels = quantity_panels(runs, yardstick, show or None, slopes)
+        panels = shown_panels(runs, yardstick, show or None, slopes)
         if not show and is_image(first.final.shape):
             compose(frame_panels(first, yardstick.answer), problem.title, path, strip=True)
             return

@@ -150,23 +150,38 @@ class Comparison(Printable):
         """Write the table to `path` as a LaTeX table."""
         write_latex(self, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, show: Any = None, slopes: Any = ()) -> Any:
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        show: Any = None,
+        slopes: Any = (),
+        ax: Any = None,
+        against: str = "time",
+    ) -> Any:
         """Draw the error against time and work, the paths in a plane, and each scheme's distance from its flow.
+
+        More than eight methods get a panel for each family. On given axes, the best five stand out instead.
 
         Parameters
         ----------
         path : path, optional
             Where to save the figure, as PNG, PDF or SVG.
-        show : list, optional
-            Quantities of `measure`. Each gets a panel, in place of the usual ones.
+        show : list or dict, optional
+            Quantities of `measure`, "phase" or "components". Each gets a panel, in place of the usual ones. A
+            dictionary's keys are their titles. Arrays of values go in a dictionary under the methods' names.
         slopes : list of float
             Each r adds a reference line t^−r.
+        ax : Axes or list of Axes, optional
+            Where to draw, with one for each panel. Of the usual panels, those that fit are drawn.
+        against : {"time", "calls", "seconds"}
+            The horizontal axis. Seconds leave out compiling, and are shared out over a run by its calls.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return draw(self, path=path, show=show, slopes=slopes)
+        return draw(self, path=path, show=show, slopes=slopes, ax=ax, against=against)
 
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:
@@ -220,7 +235,9 @@ def _timed(
         run = request(posed, method, until, 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, since)
         driver.warm_up(run)
         compiled = time.perf_counter()
-        return driver.run(run, throw=False), time.perf_counter() - compiled, compiled - began
+        trajectory = driver.run(run, throw=False)
+        trajectory._seconds = time.perf_counter() - compiled
+        return trajectory, trajectory._seconds, compiled - began
     except Exception as error:  # a user's own method can fail in any way, and that is its row
         return refused(posed, method, error), np.nan, np.nan
 

@@ -68,9 +68,12 @@ class Refinement(Printable):
     message: str = ""
     fitted: np.ndarray = None  # type: ignore[assignment]
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the error against h and against time. It is saved if `path` is given."""
-        return draw(self, path=path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure of the error against h and against time.
+
+        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
+        """
+        return draw(self, path=path, ax=ax)
 
     def _text(self) -> str:
         rows = (f"  {h:<10.4g}{error:.3e}" for h, error in zip(self.h, self.error, strict=True))

@@ -13,6 +13,7 @@ from .._checks.hypotheses import report_on
 from .._method.method import Method, Scheme, parameters_of
 from .._numerics.arrays import as_array
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.tables import html_table
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -26,6 +27,8 @@ from .running import kind_of
 from .sweep import sweep
 
 POWERS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5)
+
+_KEY = "g: the geometric condition holds.  *: a theorem guarantees convergence."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,15 +59,16 @@ class ScheduleMap(Printable):
     method: str
     title: str = ""
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the theory, the errors and the rates. It is saved if `path` is given."""
-        return draw(self, path=path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure of the theory, the errors and the rates.
 
-    def _text(self) -> str:
-        lines = [
-            f"Errors of the {self.method}, for λ ~ n^−a and β ~ n^b",
-            " a \\ b " + "".join(f"{b:>11g}" for b in self.penalty_powers),
-        ]
+        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
+        """
+        return draw(self, path=path, ax=ax)
+
+    def _cells(self) -> list[list[str]]:
+        """The headings, and then a row for each a."""
+        rows = [["a \\ b", *(f"{b:g}" for b in self.penalty_powers)]]
         for a, *own in zip(
             self.step_powers, self.status, self.error, self.geometric, self.guaranteed, strict=True
         ):
@@ -72,8 +76,20 @@ class ScheduleMap(Printable):
                 (f"{error:.0e}" if status.ok else status[:8]) + "g" * (verdict == "holds") + "*" * int(sure)
                 for status, error, verdict, sure in zip(*own, strict=True)
             )
-            lines.append(f"{a:>6g} " + "".join(f"{cell:>11}" for cell in cells))
-        return "\n".join([*lines, "g: the geometric condition holds.  *: a theorem guarantees convergence."])
+            rows.append([f"{a:g}", *cells])
+        return rows
+
+    @property
+    def _caption(self) -> str:
+        return f"Errors of the {self.method}, for λ ~ n^−a and β ~ n^b"
+
+    def _text(self) -> str:
+        lines = (f"{a:>6} " + "".join(f"{cell:>11}" for cell in cells) for a, *cells in self._cells())
+        return "\n".join([self._caption, *lines, _KEY])
+
+    def _html(self) -> str:
+        headings, *rows = self._cells()
+        return html_table(rows, headings=headings, caption=self._caption, notes=[_KEY])
 
 
 @cached_on_disk

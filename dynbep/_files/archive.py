@@ -88,6 +88,7 @@ def _save(trajectory: Trajectory, path: Any) -> None:
         "arrays": list(arrays),
         "shape": shape,
         "trees": outlines,
+        "seconds": trajectory._seconds,
         "status": str(trajectory.status),
         **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
         "stats": {
@@ -200,6 +201,7 @@ def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
         _speed=speed,
         state=trees.get("state"),
         _motion=motion,
+        _seconds=None if header.get("seconds") is None else float(header["seconds"]),
     )
 
 

@@ -5,58 +5,74 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from .._files.disk import replacing
 
 Panel = Callable[[Any], None]
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
-_MARKERS = "osD^v<>PX*phd"
-# A longer legend would hide the curves, so it goes under the figure.
-_LONGEST_LEGEND = 8
+# Okabe and Ito's palette, which colour-blind readers can tell apart, with its light hues darkened for print in grey.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#A8487E", "#000000", "#A87400", "#2B87BC", "#6B4F1D")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dvx+P<>*h"
+# The curves that stand behind the few in a legend.
+FAINT: dict[str, Any] = {"color": "#d8d8d8", "linewidth": 0.6, "zorder": 1.5}
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
+# A panel is as wide as a column of a paper, in inches, and its text is legible at that size, in points.
+_PANEL, _PICTURE = (3.5, 2.7), (1.15, 1.4)
+_TEXT, _SMALL_TEXT = 9, 7.5
+# The height of a line of a legend, in inches.
+_LEGEND_LINE = 0.13
+# Two labels of this many characters fit side by side under a panel.
+LONG_LABEL = 22
 
 
 def line_style(index: int) -> dict[str, Any]:
     """Dashes and markers differ too, since a scheme often lies right on its flow, and papers are printed in grey."""
-    dashes = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-    style = {"color": COLORS[index % len(COLORS)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.7}
-    if index < len(dashes):
-        return style
-    marks = {
-        "marker": _MARKERS[(index - len(dashes)) % len(_MARKERS)],
-        "markevery": (0.013 * (index % 11), 0.15),
-    }
-    return {
-        **style,
-        **marks,
+    style = {
+        "color": COLORS[index % len(COLORS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
         "linewidth": 1.3,
-        "markersize": 5,
+    }
+    if index == 0:
+        return style
+    return style | {
+        "marker": _MARKERS[(index - 1) % len(_MARKERS)],
+        # Curves that coincide take turns with their markers.
+        "markevery": (0.24 * (0.382 * index % 1), 0.24),
+        "markersize": 4.5,
         "markerfacecolor": "white" if index % 2 else None,
     }
 
 
+def labelled(axes: Any) -> list[Any]:
+    every = (*axes.patches, *axes.lines)
+    return [each for each in every if each.get_label() and not each.get_label().startswith("_child")]
+
+
 def legend(axes: Any, **options: Any) -> None:
     """A legend whose labels appear as typed: no mathematics, and no hiding of a leading underscore."""
-    handles = [
-        each
-        for each in (*axes.patches, *axes.lines)
-        if not each.get_label().startswith("_child") and each.get_label()
-    ]
-    figure, owner = axes.get_figure(), axes
-    if len(handles) > _LONGEST_LEGEND * (2 if options.get("ncols") else 1):
-        if figure.legends:
-            return
-        inches = 0.8 + 0.065 * max(len(each.get_label()) for each in handles)
-        columns = max(int(figure.get_figwidth() // inches), 1)
-        owner, options = figure, {"loc": "outside lower center", "ncols": columns, "handlelength": 3.5}
-        figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(handles) // columns))
-    if handles:
-        box = owner.legend(
-            handles, ["x"] * len(handles), fontsize=8, framealpha=0.85, edgecolor="none", **options
+    if handles := labelled(axes):
+        options = {
+            "handlelength": 3.2,
+            "labelspacing": 0.25,
+            "handletextpad": 0.5,
+            "borderpad": 0.2,
+            **options,
+        }
+        box = axes.legend(
+            handles, ["x"] * len(handles), fontsize=7, framealpha=0.7, edgecolor="none", **options
         )
         for text, handle in zip(box.get_texts(), handles, strict=True):
             text.set(text=handle.get_label(), parse_math=False, usetex=False)
+
+
+def legend_below(axes: Any) -> None:
+    """For one that would hide the curves."""
+    longest = max(len(each.get_label()) for each in labelled(axes))
+    columns = 2 if longest <= LONG_LABEL else 1
+    legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=columns, columnspacing=1.0)
+    vars(axes)["_dynbep_lines_below"] = -(-len(labelled(axes)) // columns)
 
 
 def say(axes: Any, message: str) -> None:
@@ -68,42 +84,77 @@ def say(axes: Any, message: str) -> None:
         va="center",
         transform=axes.transAxes,
         parse_math=False,
+        fontsize=_SMALL_TEXT,
     )
     axes.set(xticks=[], yticks=[])
 
 
+def _new_figure(panels: Sequence[Panel], title: str, managed: bool, strip: bool, columns: int | None) -> Any:
+    from matplotlib.figure import Figure
+
+    columns = columns or (len(panels) if strip else 3 if len(panels) == 3 else min(len(panels), 2))
+    rows, (width, height) = -(-len(panels) // columns), _PICTURE if strip else _PANEL
+    title = textwrap.fill(title, int(12 * width * columns))
+    size = width * columns, height * rows + 0.2 * len(title.splitlines())
+    if managed:
+        import matplotlib.pyplot
+
+    figure: Any = (matplotlib.pyplot.figure if managed else Figure)(figsize=size, layout="constrained")
+    for position, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, position)
+        axes.spines[["top", "right"]].set_visible(False)
+        panel(axes)
+        axes.tick_params(which="both", labelsize=_SMALL_TEXT)
+        for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
+            text.set_fontsize(_TEXT)
+    below = [vars(axes).get("_dynbep_lines_below", 0) for axes in figure.axes]
+    lines = sum(max(below[first : first + columns]) for first in range(0, len(below), columns))
+    figure.set_figheight(size[1] + _LEGEND_LINE * lines)
+    if title:
+        figure.suptitle(title, parse_math=False, usetex=False, fontsize=_TEXT + 1)
+    if (
+        lines
+    ):  # a legend's distance from its axes depends on their size, so one pass of the layout is not enough
+        figure.get_layout_engine().execute(figure)
+    return figure
+
+
+def count_of(ax: Any) -> int:
+    return np.array(ax, dtype=object).size
+
+
+def _on_axes(panels: Sequence[Panel], ax: Any) -> Any:
+    """As many panels as there are axes. Their fonts and their figure's layout stay the user's."""
+    from matplotlib.axes import Axes
+
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if not given or not all(isinstance(each, Axes) for each in given):
+        raise TypeError(f"`ax` must be Matplotlib axes, or a list of them, but got {type(ax).__name__}.")
+    for panel, axes in zip(panels, given, strict=False):
+        panel(axes)
+    return given[0].figure.figure  # the whole figure, also from a subfigure
+
+
 def compose(
-    panels: Sequence[Panel], title: str = "", path: Any = None, *, managed: bool = True, strip: bool = False
+    panels: Sequence[Panel],
+    title: str = "",
+    path: Any = None,
+    *,
+    ax: Any = None,
+    managed: bool = True,
+    strip: bool = False,
+    columns: int | None = None,
 ) -> Any:
     """The figure. Unless it goes to a file, pyplot manages it, so that `show` and notebooks display it.
 
     A `strip` is one row of small pictures.
     """
-    from matplotlib.figure import Figure
-
-    columns = len(panels) if strip else 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = -(-len(panels) // columns)
-    width, height = (2.0, 2.2) if strip else (4.8, 3.8)
-    options: dict[str, Any] = {
-        "figsize": (width * columns, height * rows + 0.3 * bool(title)),
-        "layout": "constrained",
-    }
-    if path is None and managed:
-        import matplotlib.pyplot
-
-        figure = matplotlib.pyplot.figure(**options)
-    else:
-        figure = Figure(**options)
-    for position, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, position)
-        axes.spines[["top", "right"]].set_visible(False)
-        panel(axes)
-    if title:
-        figure.suptitle(textwrap.fill(title, int(10 * width * columns)), parse_math=False, usetex=False)
+    kind = "" if path is None else Path(path).suffix.lower().lstrip(".")
+    if path is not None and kind not in _FORMATS:
+        raise ValueError(f"`path` must end in one of .{', .'.join(_FORMATS)}, but is {str(path)!r}.")
+    is_managed = managed and path is None
+    figure = _new_figure(panels, title, is_managed, strip, columns) if ax is None else _on_axes(panels, ax)
     if path is not None:
-        kind = Path(path).suffix.lower().lstrip(".")
-        if kind not in _FORMATS:
-            raise ValueError(f"`path` must end in one of .{', .'.join(_FORMATS)}, but is {str(path)!r}.")
         with replacing(path) as stream:
             write(figure, stream, kind)
     return figure
@@ -114,4 +165,4 @@ def write(figure: Any, stream: IO[Any], kind: str) -> None:
 
     # Journals refuse Type 3 fonts, and text in an SVG should stay text.
     with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
-        figure.savefig(stream, format=kind, dpi=150)
+        figure.savefig(stream, format=kind, dpi=200)

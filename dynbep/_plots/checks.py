@@ -56,8 +56,8 @@ def geometric_panels(report: GeometricReport) -> list[Panel]:
 
 
 @draw.register
-def _geometric(report: GeometricReport, *, path: Any) -> Any:
-    return compose(geometric_panels(report), report.title, path)
+def _geometric(report: GeometricReport, *, path: Any, ax: Any) -> Any:
+    return compose(geometric_panels(report), report.title, path, ax=ax)
 
 
 def energy_panel(report: EnergyReport) -> Panel:
@@ -79,5 +79,5 @@ def energy_panel(report: EnergyReport) -> Panel:
 
 
 @draw.register
-def _energy(report: EnergyReport, *, path: Any) -> Any:
-    return compose([energy_panel(report)], report.title, path)
+def _energy(report: EnergyReport, *, path: Any, ax: Any) -> Any:
+    return compose([energy_panel(report)], report.title, path, ax=ax)

@@ -13,7 +13,7 @@ _FURTHEST = 30.0
 
 
 @draw.register
-def _counterexample(found: Counterexample, *, path: Any) -> Any:
+def _counterexample(found: Counterexample, *, path: Any, ax: Any) -> Any:
     run = found.trajectory
     points, norms = run.x[:, :2], np.hypot.reduce(run.x, axis=1)
 
@@ -43,4 +43,6 @@ def _counterexample(found: Counterexample, *, path: Any) -> Any:
         legend(axes)
 
     refuted = f", which refutes: {'; '.join(found.refuted)}" if found.refuted else ""
-    return compose([plane, distance], f"{run.method} {found.kind} for {found.problem.title}{refuted}", path)
+    return compose(
+        [plane, distance], f"{run.method} {found.kind} for {found.problem.title}{refuted}", path, ax=ax
+    )

@@ -1,165 +1,135 @@
 """Curves on logarithmic axes, with reference slopes and the floor of rounding."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._experiments.measure import Yardstick, speed_of
 from .._experiments.rate import floor_of
 from .._numerics.arrays import as_array
-from .._running.trajectory import Trajectory
-from .canvas import Panel, legend, line_style, say
+from .canvas import FAINT, LONG_LABEL, labelled, legend, legend_below, line_style, say
+from .series import Abscissa, best_few
 
-Curves = dict[str, tuple[np.ndarray, np.ndarray] | None]
-
-_LABELS = {
-    "error": ("Error", r"$\|x - x^\ast\| \,/\, \|x^\ast\|$"),
-    "lower_residual": ("Lower residual", "residual"),
-    "lower_value": ("Lower value", r"$\varphi(x) - \min\,\varphi$"),
-    "upper_value": ("Upper value", r"$\psi(x)$"),
-    "speed": ("Speed", r"$\|\dot x\|$ or $\|x_n - x_{n-1}\|$"),
-}
 # A diverging run leaves the picture this far above where the curves begin, and a vanishing one this far below.
 _HEADROOM, _DEPTH = 1e3, 1e-36
+# A curve may leave the picture if it ends further below the median one than so many times that one's own fall,
+# and than so many decades.
+_FURTHER, _LEAST_DECADES = 1.25, 3.0
+# More long labels than this would hide the curves.
+_SHORT_LEGEND = 3
 
 
-def _reference_lines(axes: Any, lines: list[Any], slopes: Any) -> None:
-    """Each begins a little above the curves, halfway along."""
-    ends = np.array([(line.get_xdata()[0], line.get_xdata()[-1]) for line in lines])
-    first, last = np.sqrt(ends.min() * ends.max()), ends.max()
-    heights = [line.get_ydata()[line.get_xdata() >= first].max(initial=0.0) for line in lines]
-    height = min(3 * max(heights), axes.get_ylim()[1])
-    for r in np.atleast_1d(as_array(slopes, "slopes")):
-        end = height * (last / first) ** -r
-        axes.plot([first, last], [height, end], color="#555555", linewidth=0.8, zorder=1)
-        axes.annotate(
-            f"$t^{{{-r:g}}}$", (last, end), (2, 0), textcoords="offset points", va="center", fontsize=9
-        )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Curves:
+    """A panel of curves. A run with None keeps its place, so that it has one style in every panel.
 
+    Those in `focus` are drawn in their styles and named, over the others in grey. `bounds` are drawn thin above
+    their curves. With `signed`, the vertical axis is linear.
+    """
 
-def curves_panel(
-    curves: Curves, xlabel: str, ylabel: str, title: str, floor: float = 0.0, slopes: Any = ()
-) -> Panel:
-    """Log-log curves. A method with None keeps its place, so that it has one style in every panel."""
+    along: Abscissa
+    values: dict[str, np.ndarray | None]
+    ylabel: str
+    title: str
+    floor: float = 0.0
+    slopes: Any = ()
+    focus: Sequence[str] | None = None
+    bounds: dict[str, np.ndarray] | None = None
+    signed: bool = False
 
-    def panel(axes: Any) -> None:
-        noise = floor
-        for index, (name, curve) in enumerate(curves.items()):
-            if curve is not None and (drawn := (curve[0] > 0) & (curve[1] > 0)).any():
-                values = curve[1][drawn]
-                axes.loglog(
-                    curve[0][drawn],
-                    np.maximum(values, _DEPTH * values[:3].max()),
-                    label=name,
-                    **line_style(index),
-                )
-                noise = max(noise, floor_of(*curve))
-        lines = list(axes.lines)
-        axes.set(xlabel=xlabel, ylabel=ylabel)
-        axes.set_title(title, parse_math=False)
-        if not lines:
+    def _points(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        points = {}
+        for name, values in self.values.items():
+            if values is None:
+                continue
+            x = self.along.values[name][: len(values)]
+            drawn = (x > 0) & np.isfinite(values) & ((values > 0) | self.signed)
+            if drawn.any():
+                y = values[drawn]
+                points[name] = x[drawn], y if self.signed else np.maximum(y, _DEPTH * y[:3].max())
+        return points
+
+    def __call__(self, axes: Any) -> None:
+        points, earlier = self._points(), len(labelled(axes))
+        axes.set(xlabel=self.along.label, ylabel=self.ylabel)
+        axes.set_title(self.title, parse_math=False)
+        if not points:
             say(axes, "Nothing to draw: the values are zero or unknown.")
             return
-        least, top = (
-            min(line.get_ydata().min() for line in lines),
-            _HEADROOM * max(line.get_ydata()[:3].max() for line in lines),
+        focus = self.focus or best_few(
+            {name: points[name][1][-1] if name in points else np.nan for name in self.values}
         )
-        if axes.get_ylim()[1] > _HEADROOM * top:
-            axes.set_ylim(least / 3, top)
-        if np.size(slopes):
-            _reference_lines(axes, lines, slopes)
-        if least < 10 * noise:
-            bottom = min(axes.get_ylim()[0], noise / 10)
-            axes.axhspan(bottom, noise, color="#e3e3e3", linewidth=0, zorder=0)
-            axes.text(
-                0.02, 0.01, "rounding", transform=axes.transAxes, va="bottom", fontsize=8, color="#555555"
+        # What the user has drawn already must stay in view.
+        limits = None if self.signed or axes.lines else _limits([y for _, y in points.values()])
+        axes.set(xscale="log", yscale="linear" if self.signed else "log")
+        for name in focus:
+            if name in points:
+                self._draw(axes, name, *points[name], line_style(earlier + list(focus).index(name)), limits)
+        others = [points[name] for name in points if name not in focus]
+        for position, (x, y) in enumerate(others):
+            axes.plot(
+                x, y, label="" if position else f"{len(others)} other{'s' * (len(others) > 1)}", **FAINT
             )
-            axes.set_ylim(bottom=bottom)
+        if self.bounds:
+            axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
+        if limits is not None:
+            axes.set_ylim(*limits)
+        if not self.signed:
+            _reference_lines(axes, list(points.values()), self.slopes, self.along.symbol)
+            _shade_rounding(axes, list(points.values()), self.floor)
         axes.grid(alpha=0.25, linewidth=0.5)
-        legend(axes)
+        labels = [each.get_label() for each in labelled(axes)]
+        is_bulky = len(labels) > _SHORT_LEGEND and max(map(len, labels)) > LONG_LABEL
+        (legend_below if is_bulky else legend)(axes)
 
-    return panel
-
-
-def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, slopes: Any = ()) -> Panel:
-    """Each run's error, under its proved bound."""
-    times = {name: 1 + run.t * run.stats.get("h", 1.0) for name, run in runs.items()}
-    bounds = {name: yardstick.error_bounds(run) for name, run in runs.items() if len(run.t) > 1}
-    bounds = {name: bound for name, bound in bounds.items() if np.isfinite(bound).any()}
-    curves: Curves = {
-        name: (times[name], yardstick.measure(run, "error")) if name in bounds else None
-        for name, run in runs.items()
-    }
-    ylabel = _LABELS["error"][1] if yardstick.is_relative else r"$\|x - x^\ast\|$"
-
-    def panel(axes: Any) -> None:
-        if not bounds:
-            axes.set_title("Error bound")
-            say(axes, "No theorem bounds the error of these runs.")
-            return
-        curves_panel(curves, "1 + t", ylabel, "Error, under its proved bound", yardstick.floor, slopes)(axes)
-        for index, name in enumerate(runs):
-            if name in bounds:
-                color, errors = line_style(index)["color"], yardstick.measure(runs[name], "error")
-                axes.loglog(times[name], bounds[name], color=color, linewidth=0.8)
-                axes.fill_between(times[name], errors, bounds[name], color=color, alpha=0.12, linewidth=0)
-        axes.plot([], [], color="#555555", linewidth=0.8, label="bound")
-        legend(axes)
-
-    return panel
+    def _draw(
+        self, axes: Any, name: str, x: np.ndarray, y: np.ndarray, style: dict[str, Any], limits: Any
+    ) -> None:
+        leaves = limits is not None and y.min() < limits[0]
+        axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
+        if self.bounds and name in self.bounds:
+            times, errors, bound = self.along.values[name], self.values[name], self.bounds[name]
+            axes.plot(times, bound, color=style["color"], linewidth=0.6)
+            axes.fill_between(times, errors, bound, color=style["color"], alpha=0.12, linewidth=0)
 
 
-def _signed_panel(curves: Curves, ylabel: str, title: str) -> Panel:
-    def panel(axes: Any) -> None:
-        for index, (name, curve) in enumerate(curves.items()):
-            if curve is not None:
-                axes.semilogx(*curve, label=name, **line_style(index))
-        axes.set(xlabel="1 + t", ylabel=ylabel)
-        axes.set_title(title, parse_math=False)
-        axes.grid(alpha=0.25, linewidth=0.5)
-        legend(axes)
+def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
+    """The range of the bulk of the curves, or None if that shows them all."""
+    lows, highs = np.log10([y.min() for y in curves]), np.log10([y.max() for y in curves])
+    start = np.log10(max(y[:3].max() for y in curves))
+    reach = max(_FURTHER * (start - np.median(lows)), _LEAST_DECADES)
+    low = lows[lows >= np.median(lows) - reach].min() if len(curves) > 2 else lows.min()
+    high = highs.max() if highs.max() < start + 2 * np.log10(_HEADROOM) else start + np.log10(_HEADROOM)
+    if (low, high) == (lows.min(), highs.max()):
+        return None
+    margin = 0.05 * (high - low) + 0.2
+    return 10 ** (low - margin), 10 ** (high + margin)
 
-    return panel
 
-
-def quantity_panels(
-    runs: dict[str, Trajectory], yardstick: Yardstick | None, show: Any, slopes: Any
-) -> list[Panel]:
-    show = ["error"] if show is None else [show] if isinstance(show, str) or callable(show) else list(show)
-    if not show:
-        raise ValueError("`show` is empty. Name at least one quantity.")
-
-    def values(run: Trajectory, quantity: Any) -> np.ndarray:
-        if yardstick is not None:
-            return yardstick.measure(run, quantity)
-        if quantity == "speed":
-            return speed_of(run)
-        raise ValueError("A loaded trajectory needs `problem` to show this quantity.")
-
-    panels = []
-    for quantity in show:
-        if yardstick is not None and quantity == "error_bound":
-            panels.append(bound_panel(runs, yardstick, slopes))
-            continue
-        curves: Curves = {
-            name: (1 + run.t * run.stats.get("h", 1.0), values(run, quantity)) if len(run.t) > 1 else None
-            for name, run in runs.items()
-        }
-        name = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity")
-        title, ylabel = (name, "") if callable(quantity) else _LABELS[quantity]
-        is_error = yardstick is not None and quantity == "error"
-        ylabel = (
-            r"$\|x - x^\ast\|$"
-            if yardstick is not None and is_error and not yardstick.is_relative
-            else ylabel
+def _reference_lines(
+    axes: Any, curves: list[tuple[np.ndarray, np.ndarray]], slopes: Any, symbol: str
+) -> None:
+    """Each begins a little above the median curve, and covers the last third of the axis."""
+    if not np.size(slopes):
+        return
+    ends = np.array([(x[0], x[-1]) for x, _ in curves])
+    first, last = ends.min() ** (1 / 3) * ends.max() ** (2 / 3), ends.max()
+    heights = [y[x >= first].max() for x, y in curves if x[-1] >= first]
+    height = min(8 * np.quantile(heights, 0.75, method="higher"), axes.get_ylim()[1])
+    for r in np.atleast_1d(as_array(slopes, "slopes")):
+        end = height * (last / first) ** -r
+        axes.plot([first, last], [height, end], color="black", linewidth=0.5, zorder=1)
+        axes.annotate(
+            f"${symbol}^{{{-r:g}}}$", (last, end), (2, 0), textcoords="offset points", va="center", fontsize=8
         )
-        signed = callable(quantity) and any((curve[1] < 0).any() for curve in curves.values() if curve)
-        if signed or quantity == "upper_value":
-            panels.append(_signed_panel(curves, ylabel, title))
-        else:
-            panels.append(
-                curves_panel(
-                    curves, "1 + t", ylabel, title, yardstick.floor if yardstick and is_error else 0.0, slopes
-                )
-            )
-    return panels
+
+
+def _shade_rounding(axes: Any, curves: list[tuple[np.ndarray, np.ndarray]], floor: float) -> None:
+    noise = max(floor, *(floor_of(x, y) for x, y in curves))
+    if max(min(y.min() for _, y in curves), axes.get_ylim()[0]) >= 10 * noise:
+        return
+    bottom = min(axes.get_ylim()[0], noise / 10)
+    axes.axhspan(bottom, noise, color="#e3e3e3", linewidth=0, zorder=0)
+    axes.text(0.02, 0.01, "rounding", transform=axes.transAxes, va="bottom", fontsize=7, color="#555555")
+    axes.set_ylim(bottom=bottom)

@@ -1,5 +1,7 @@
 """Paths in the plane: a phase portrait in two dimensions, and the main two directions in more."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -10,7 +12,8 @@ from .._numerics.arrays import Array
 from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
 from .._solving.solve import solve
-from .canvas import Panel, legend, line_style
+from .canvas import FAINT, Panel, legend_below, line_style
+from .series import MOST_CURVES
 
 _GRID = 31
 
@@ -83,9 +86,47 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
                 )
 
 
-def plane_panel(paths: dict[str, np.ndarray], problem: Problem | None, answer: Any) -> Panel:
+def _draw_paths(axes: Any, paths: dict[str, np.ndarray], focus: Sequence[str] | None) -> None:
+    """Many paths without a `focus` come from many starts, and those of one method share a style."""
+    groups = {name: name for name in paths}
+    if focus is None and len(paths) > MOST_CURVES:
+        groups = {name: re.sub(r" [0-9]+$", "", name) for name in paths}
+    styled = list(focus or dict.fromkeys(groups.values()))[:MOST_CURVES]
+    named = set()
+    for name, x in paths.items():
+        group = groups[name] if groups[name] in styled else "others"
+        style = {"zorder": 3, **line_style(styled.index(group))} if group in styled else FAINT
+        axes.plot(*x.T, label="" if group in named else group, **style)
+        named.add(group)
+    starts = np.unique([x[0] for x in paths.values()], axis=0)
+    axes.plot(*starts.T, "o", color="black", markerfacecolor="#999999", markersize=5, label="start", zorder=4)
+
+
+def _with_earlier(axes: Any, paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A portrait that these axes hold already is taken away, to be drawn again around all the paths."""
+    earlier, artists = vars(axes).pop("_dynbep_portrait", ({}, []))
+    if not any(each in axes.lines for each in artists):  # there was none, or the axes have been cleared
+        return paths
+    for artist in artists:
+        artist.remove()
+    merged = dict(earlier)
+    for name, x in paths.items():
+        merged[f"{name} {len(merged) + 1}" if name in merged else name] = x
+    return merged
+
+
+def plane_panel(
+    given: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None = None
+) -> Panel:
     def panel(axes: Any) -> None:
-        start = next(iter(paths.values()))[0]
+        paths = _with_earlier(axes, given)
+        before = set(axes.get_children())
+        portrait(axes, paths)
+        ours = [each for each in (*axes.lines, *axes.patches, *axes.collections) if each not in before]
+        vars(axes)["_dynbep_portrait"] = paths, ours
+
+    def portrait(axes: Any, paths: dict[str, np.ndarray]) -> None:
+        start = max((x[0] for x in paths.values()), key=np.linalg.norm)
         # A diverging path must not shrink the others to a dot.
         limit = 30 * max(np.linalg.norm(start), 1.0 if answer is None else np.linalg.norm(answer), 1e-300)
         tame = [x for x in paths.values() if np.abs(x).max() <= max(limit, 1e3 * np.abs(x[:5]).max())]
@@ -109,14 +150,10 @@ def plane_panel(paths: dict[str, np.ndarray], problem: Problem | None, answer: A
         )
         if flat and problem is not None:
             _backdrop(axes, problem, center, half)
-        for index, (name, x) in enumerate(paths.items()):
-            axes.plot(*((x - origin) @ basis).T, label=name, zorder=3, **line_style(index))
-        axes.plot(
-            *((start - origin) @ basis), "o", color="black", markerfacecolor="white", label="start", zorder=4
-        )
+        _draw_paths(axes, {name: (x - origin) @ basis for name, x in paths.items()}, focus)
         if answer is not None:
             axes.plot(
-                *((answer - origin) @ basis), "*", color="black", markersize=12, label="answer", zorder=4
+                *((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4
             )
         names = ("$x_1$", "$x_2$") if flat else ("first principal direction", "second principal direction")
         axes.set(xlim=center[0] + half[0] * np.array([-1, 1]), ylim=center[1] + half[1] * np.array([-1, 1]))
@@ -126,6 +163,6 @@ def plane_panel(paths: dict[str, np.ndarray], problem: Problem | None, answer: A
             title="Phase portrait" if flat else "Paths, projected on a plane",
         )
         axes.set_aspect("equal", adjustable="box")
-        legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, columnspacing=1.0)
+        legend_below(axes)
 
     return panel

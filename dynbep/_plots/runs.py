@@ -1,43 +1,50 @@
 """Figures of trajectories and comparisons."""
 
+import dataclasses
 import functools
+import os
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from .._experiments.compare import Comparison
-from .._experiments.measure import yardstick_for
+from .._experiments.measure import Yardstick, yardstick_for
 from .._numerics.arrays import as_point, flattened
 from .._outcomes import Status
 from .._running.trajectory import Trajectory, draw
-from .canvas import COLORS, Panel, compose, legend
-from .curves import curves_panel, quantity_panels
+from .canvas import COLORS, Panel, compose, count_of, legend, line_style
+from .curves import Curves
 from .plane import plane_panel
+from .quantities import error_label, listed, quantity_panel
+from .series import MOST_CURVES, abscissa, best_few, families, named_runs
 
 _MOST_COMPONENTS = 40
 _FRAMES = 6
 
 
-def components_panel(run: Trajectory, answer: Any = None, name: str | None = None) -> Panel:
+def components_panel(
+    run: Trajectory, answer: Any = None, name: str | None = None, against: str = "time"
+) -> Panel:
+    axis = abscissa({"run": run}, against)
+
     def panel(axes: Any) -> None:
         x = run._flat().x
-        n = x.shape[1]
+        n, times = x.shape[1], axis.values["run"]
+        drawn = times > 0
         shown = np.sort(np.argsort(-np.ptp(x, axis=0))[:_MOST_COMPONENTS])
         for index, k in enumerate(shown):
             color = COLORS[index % len(COLORS)]
-            axes.plot(
-                1 + run.t,
-                x[:, k],
-                color=color,
-                linewidth=1.6 if n <= 8 else 0.9,
-                label=f"x{k + 1}" if n <= 8 else "",
-            )
-            if answer is not None and n <= 8:
-                axes.axhline(np.ravel(answer)[k], color=color, linewidth=0.7, linestyle=":")
+            if n > MOST_CURVES:
+                axes.plot(times[drawn], x[drawn, k], color=color, linewidth=0.8)
+                continue
+            axes.plot(times[drawn], x[drawn, k], label=f"x{k + 1}", **line_style(index))
+            if answer is not None:
+                axes.axhline(np.ravel(answer)[k], color=color, linewidth=0.5, linestyle=":")
         if run.status is Status.DIVERGED:
             axes.set_yscale("symlog")
         some = f"the {len(shown)} of {n} that move most" if len(shown) < n else "components of x"
-        axes.set(xscale="log", xlabel="1 + t" if run.kind == "flow" else "iteration n", ylabel=some)
+        axes.set(xscale="log", xlabel=axis.label, ylabel=some)
         axes.set_title(
             (name or f"{run.method} {run.kind}") + ("" if run.ok else f" ({run.status})"), parse_math=False
         )
@@ -58,7 +65,7 @@ def frame_panels(run: Trajectory, answer: Any) -> list[Panel]:
     def panel(axes: Any, title: str) -> None:
         picture = np.clip((frames[title] - low) / (high - low or 1.0), 0, 1)
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
-        axes.set_title(title, fontsize=10)
+        axes.set_title(title)
         axes.set_axis_off()
 
     return [functools.partial(panel, title=title) for title in frames]
@@ -68,58 +75,199 @@ def is_image(shape: tuple[int, ...]) -> bool:
     return len(shape) == 2 or (len(shape) == 3 and shape[2] == 3)
 
 
-@draw.register
-def _trajectory(
-    run: Trajectory, *, path: Any, problem: Any, answer: Any, show: Any = None, slopes: Any = ()
+def shown_panels(
+    runs: dict[str, Trajectory],
+    yardstick: Yardstick | None,
+    show: Any,
+    slopes: Any = (),
+    against: str = "time",
+) -> list[Panel]:
+    """Beside the quantities of `measure`, `show` may name the "phase" portrait and the "components"."""
+    axis, panels = abscissa(runs, against), []
+    for title, quantity in listed("error" if show is None else show):
+        key = quantity if isinstance(quantity, str) else None
+        if key == "phase":
+            panels.append(
+                _portrait(runs, yardstick and yardstick.posed.problem, yardstick and yardstick._given)
+            )
+        elif key == "components":
+            answer = None if yardstick is None else yardstick._given
+            panels += [components_panel(run, answer, name, against) for name, run in runs.items()]
+        else:
+            panels.append(quantity_panel(runs, yardstick, quantity, axis, slopes, title))
+    return panels
+
+
+def _portrait(runs: dict[str, Trajectory], problem: Any, answer: Any, focus: Any = None) -> Panel:
+    paths = {name: run._flat().x for name, run in runs.items()}
+    if next(iter(paths.values())).shape[1] < 2:
+        raise ValueError('A "phase" portrait needs two unknowns or more.')
+    return plane_panel(paths, problem, answer, focus)
+
+
+def _require_room(panels: list[Panel], ax: Any) -> None:
+    """Of the usual panels the first may be enough, but none that was asked for is dropped."""
+    if ax is not None and count_of(ax) < len(panels):
+        raise ValueError(f"`show` asks for {len(panels)} panels, so `ax` must be a list of that many axes.")
+
+
+def _draw_runs(
+    runs: dict[str, Trajectory],
+    *,
+    path: Any,
+    problem: Any,
+    answer: Any,
+    show: Any,
+    slopes: Any,
+    ax: Any,
+    against: str,
 ) -> Any:
-    name, flat = f"{run.method} {run.kind}", run._flat()
-    answer = None if answer is None else as_point(flattened(answer), "answer", len(flat.final))
-    if show is not None or np.size(slopes):
-        yardstick = None if problem is None else yardstick_for(problem, run, answer)
-        return compose(quantity_panels({name: run}, yardstick, show, slopes), run.title, path)
-    if is_image(np.shape(run.final)):
-        return compose(frame_panels(run, answer), run.title, path, strip=True)
-    panels = [components_panel(flat, answer)]
-    if len(flat.final) == 2:
-        panels.append(plane_panel({name: flat.x}, problem, answer))
-    return compose(panels, run.title, path)
+    first = next(iter(runs.values()))
+    n = np.size(first.final)
+    answer = None if answer is None else as_point(flattened(answer), "answer", n)
+    if show is not None or np.size(slopes) or against != "time":
+        yardstick = None if problem is None else yardstick_for(problem, first, answer)
+        panels = shown_panels(runs, yardstick, show, slopes, against)
+        _require_room(panels, ax)
+        return compose(panels, first.title, path, ax=ax)
+    if len(runs) > 1:
+        panels = (
+            [_portrait(runs, problem, answer)] if n > 1 else shown_panels(runs, None, {"x": lambda x: x[0]})
+        )
+    elif is_image(np.shape(first.final)):
+        frames = frame_panels(first, answer)
+        # On too few axes, the last frames are the ones to see.
+        frames = frames if ax is None else frames[-count_of(ax) :]
+        return compose(frames, first.title, path, ax=ax, strip=True)
+    else:
+        panels = [components_panel(first, answer), *([_portrait(runs, problem, answer)] if n == 2 else [])]
+    return compose(panels, first.title, path, ax=ax)
+
+
+@draw.register
+def _trajectory(run: Trajectory, **options: Any) -> Any:
+    return _draw_runs(named_runs([run]), **options)
+
+
+def plot(
+    runs: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    problem: Any = None,
+    answer: Any = None,
+    show: Any = None,
+    slopes: Any = (),
+    ax: Any = None,
+    against: str = "time",
+) -> Any:
+    """Draw several runs of one problem together. By default that is one phase portrait, with all their starts.
+
+    Parameters
+    ----------
+    runs : list or dict of Trajectory
+        As `sweep` returns them, or under names. One Trajectory or a Comparison is drawn as by its own `plot`.
+    path, problem, answer, show, slopes, ax, against
+        As for `Trajectory.plot`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    options = {"show": show, "slopes": slopes, "ax": ax, "against": against}
+    if isinstance(runs, Comparison):
+        if problem is not None or answer is not None:
+            raise ValueError("A Comparison has its `problem` and its `answer`. Give them to `compare`.")
+        return runs.plot(path, **options)
+    named = named_runs([runs] if isinstance(runs, Trajectory) else runs)
+    problem = problem or next(iter(named.values()))._problem
+    return _draw_runs(named, path=path, problem=problem, answer=answer, **options)
+
+
+def _runs_of(comparison: Comparison) -> dict[str, Trajectory]:
+    return {name: each.trajectory for name, each in comparison.items()}
+
+
+def _errors_of(comparison: Comparison) -> dict[str, Any]:
+    """The residuals stand in where there is no answer."""
+    return {
+        name: None if len(each.times) < 2 else each.residuals if comparison.answer is None else each.errors
+        for name, each in comparison.items()
+    }
+
+
+def focus_of(comparison: Comparison) -> list[str]:
+    return best_few(
+        {name: np.nan if each is None else each[-1] for name, each in _errors_of(comparison).items()}
+    )
+
+
+def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
+    """The panel once for each family of methods, if they are too many for one."""
+    if len(comparison) <= MOST_CURVES or not isinstance(panel, Curves):
+        return {"": panel}
+    runs = _runs_of(comparison)
+
+    def of(family: str, names: list[str]) -> Curves:
+        along = panel.along
+        if along.label == "n = 1 + t":  # one axis serves both kinds, and each family names its own
+            own = abscissa({name: runs[name] for name in names})
+            along = along._replace(label=own.label, symbol=own.symbol)
+        title = f"{panel.title.removesuffix(' against time')}: {family.lower()}"
+        return dataclasses.replace(panel, along=along, focus=names, title=textwrap.fill(title, 40))
+
+    return {family: of(family, names) for family, names in families(comparison._methods, runs).items()} or {
+        "": panel
+    }
+
+
+def error_panel(comparison: Comparison, against: str, slopes: Any = ()) -> Curves:
+    has_answer = comparison.answer is not None
+    return Curves(
+        along=abscissa(_runs_of(comparison), against),
+        values=_errors_of(comparison),
+        ylabel=error_label(comparison._yardstick) if has_answer else "residual",
+        title=f"{'Error' if has_answer else 'Residual'} against {'work' if against == 'calls' else against}",
+        floor=comparison._yardstick.floor if has_answer else 0.0,
+        slopes=slopes,
+        focus=focus_of(comparison),
+    )
 
 
 def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Panel]:
-    results = comparison.results
-    measure = "residual" if comparison.answer is None else "error"
-    values = {
-        name: each.residuals if comparison.answer is None else each.errors for name, each in results.items()
+    runs, focus = _runs_of(comparison), focus_of(comparison)
+    panels: dict[str, Panel] = {
+        "time": error_panel(comparison, "time", slopes),
+        "work": error_panel(comparison, "calls"),
     }
-    by_time: Any = {
-        name: (1 + each.times, values[name]) if len(each.times) > 1 else None
-        for name, each in results.items()
-    }
-    by_work: Any = {name: (each.trajectory.work, values[name]) for name, each in results.items()}
-    floor = 0.0 if comparison.answer is None else comparison._yardstick.floor
-    panels = {
-        "time": curves_panel(
-            by_time, "1 + t", measure, f"{measure.capitalize()} against time", floor, slopes
-        ),
-        "work": curves_panel(
-            by_work, "operator and resolvent calls", measure, f"{measure.capitalize()} against work", floor
-        ),
-    }
-    paths = {name: each.trajectory._flat().x for name, each in results.items()}
-    if next(iter(paths.values())).shape[1] > 1:
-        panels["plane"] = plane_panel(paths, comparison.problem, comparison._yardstick.answer)
+    if comparison._yardstick.posed.dim > 1:
+        panels["plane"] = _portrait(runs, comparison.problem, comparison._yardstick.answer, focus)
     if distances := comparison.flow_distances:
-        apart = {
-            name: (1 + each.times[: len(distances[name])], distances[name]) if name in distances else None
-            for name, each in results.items()
-        }
-        panels["flow"] = curves_panel(apart, "1 + t", "distance", "Each scheme's distance from its flow")
+        panels["flow"] = Curves(
+            along=abscissa(runs),
+            values={name: distances.get(name) for name in runs},
+            ylabel="distance",
+            title="Each scheme's distance from its flow",
+            focus=focus if len(runs) <= MOST_CURVES else list(distances)[:MOST_CURVES],
+        )
     return panels
 
 
 @draw.register
-def _comparison(comparison: Comparison, *, path: Any, show: Any = None, slopes: Any = ()) -> Any:
-    if show is None:
-        return compose(list(comparison_panels(comparison, slopes).values()), comparison.problem.title, path)
-    runs = {name: each.trajectory for name, each in comparison.results.items()}
-    return compose(quantity_panels(runs, comparison._yardstick, show, slopes), comparison.problem.title, path)
+def _comparison(comparison: Comparison, *, path: Any, show: Any, slopes: Any, ax: Any, against: str) -> Any:
+    title, is_crowded = comparison.problem.title, len(comparison) > MOST_CURVES
+    if show is not None:
+        panels = shown_panels(_runs_of(comparison), comparison._yardstick, show, slopes, against)
+        _require_room(panels, ax)
+    elif against != "time" or (is_crowded if ax is None else count_of(ax) == 1):
+        panels = [error_panel(comparison, against, slopes)]
+    else:
+        panels = list(comparison_panels(comparison, slopes).values())
+    if ax is not None or not is_crowded:
+        return compose(panels, title, path, ax=ax)
+    # A row for each family, and a column for each quantity.
+    split = [list(by_family(comparison, panel).values()) for panel in panels]
+    grid = [each for each in split if len(each) > 1]
+    ordered = [panel for row in zip(*grid, strict=True) for panel in row] + [
+        each[0] for each in split if len(each) == 1
+    ]
+    return compose(ordered, title, path, columns=len(grid) if len(grid) > 1 else None)

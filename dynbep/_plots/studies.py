@@ -11,7 +11,7 @@ from .canvas import COLORS, Panel, compose, legend, line_style, say
 
 
 @draw.register
-def _refinement(found: Refinement, *, path: Any) -> Any:
+def _refinement(found: Refinement, *, path: Any, ax: Any) -> Any:
     def against_h(axes: Any) -> None:
         usable = np.isfinite(found.error) & (found.error > 0)
         axes.set(
@@ -24,6 +24,10 @@ def _refinement(found: Refinement, *, path: Any) -> Any:
             return
         h, error = found.h[usable], found.error[usable]
         axes.loglog(h, error, "o-", color=COLORS[0], label="measured")
+        if found.fitted is not None and (left_out := usable & ~found.fitted).any():
+            axes.plot(
+                found.h[left_out], found.error[left_out], "x", color="black", markersize=9, label="left out"
+            )
         axes.loglog(h, 1.5 * error[h.argmin()] * h / h.min(), ":", color="#555555", label="order 1")
         axes.set_xticks(h, [f"{each:g}" for each in h])
         axes.set_xticks([], minor=True)
@@ -35,7 +39,7 @@ def _refinement(found: Refinement, *, path: Any) -> Any:
         axes.set(xlabel="$t$", ylabel="distance from the flow", title="Over time")
         legend(axes)
 
-    return compose([against_h, against_time], found.title, path)
+    return compose([against_h, against_time], found.title, path, ax=ax)
 
 
 def _plane(axes: Any, found: ScheduleMap, title: str) -> None:
@@ -51,14 +55,22 @@ def _runs_panel(found: ScheduleMap, values: np.ndarray, title: str, style: str, 
         picture = axes.imshow(shown, origin="lower", aspect="auto", cmap=colors)
         for (a, b), value in np.ndenumerate(values):
             dark = ok[a, b] and np.dot(picture.to_rgba(value)[:3], (0.3, 0.6, 0.1)) < 0.5
-            text = format(value + 0.0, style) if ok[a, b] else "–" if found.status.item(a, b).ok else "×"
+            text = (
+                format(value + 0.0, style)
+                if ok[a, b]
+                else "∞"
+                if value == np.inf
+                else "–"
+                if found.status.item(a, b).ok
+                else "×"
+            )
             axes.text(
                 a,
                 b,
                 text.replace("-", "−"),
                 ha="center",
                 va="center",
-                fontsize=8,
+                fontsize=6.5,
                 color="white" if dark else "black",
             )
         _plane(axes, found, title)
@@ -67,7 +79,7 @@ def _runs_panel(found: ScheduleMap, values: np.ndarray, title: str, style: str, 
 
 
 @draw.register
-def _schedule_map(found: ScheduleMap, *, path: Any) -> Any:
+def _schedule_map(found: ScheduleMap, *, path: Any, ax: Any) -> Any:
     def theory(axes: Any) -> None:
         shades = np.where(found.geometric == "holds", 0.45, np.where(found.geometric == "fails", 0.0, 0.15))
         axes.imshow(shades.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1)
@@ -83,4 +95,4 @@ def _schedule_map(found: ScheduleMap, *, path: Any) -> Any:
         _runs_panel(found, errors, "$\\log_{10}$ of the last error\n×: the run failed", "z.1f", "viridis_r"),
         _runs_panel(found, found.rate, "Rate $r$ in error $\\sim t^{-r}$", "z.2f", "viridis"),
     ]
-    return compose(panels, ": ".join(filter(None, (found.title, found.method))), path)
+    return compose(panels, ": ".join(filter(None, (found.title, found.method))), path, ax=ax)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.monitoring
 import jax.numpy as jnp
 import numpy as np
 
@@ -48,6 +50,18 @@ _REMEDIES = {
     Status.STOPPED: "The function `stop` reached zero at {where}.",
     Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
 }
+
+
+_compiling = threading.local()
+
+
+def _note_compiling(event: str, *_: Any, **__: Any) -> None:
+    """A run compiles before its first step, so its own time begins at the last such event."""
+    if "compile" in event:
+        _compiling.ended = time.perf_counter()
+
+
+jax.monitoring.register_event_duration_secs_listener(_note_compiling)
 
 
 @dataclass
@@ -98,7 +112,9 @@ class Run:
 def run(request: Run, throw: bool) -> Trajectory:
     if under_transform():
         return _run_traced(request, throw)
+    began = time.perf_counter()
     trajectory = second_try(request, _run_in_chunks(request))
+    trajectory._seconds = time.perf_counter() - max(began, getattr(_compiling, "ended", began))
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
     if throw and not trajectory.ok:

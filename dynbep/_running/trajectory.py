@@ -2,7 +2,6 @@
 
 import abc
 import functools
-import html
 import itertools
 import os
 from dataclasses import dataclass, field, replace
@@ -52,7 +51,10 @@ class Printable(abc.ABC):
         return self._html()
 
     def _html(self) -> str:
-        return f"<pre>{html.escape(self._text())}</pre>"
+        """The first line of the text is the caption. Each further one is a row, named by what precedes its colon."""
+        caption, *lines = self._text().splitlines()
+        rows = (line.strip().split(": ", 1) for line in lines)
+        return html_table((["", *row][-2:] for row in rows), caption=caption)
 
 
 def short(vector: Array) -> str:
@@ -115,6 +117,8 @@ class Trajectory(Printable):
     state: Any = None
     # ẋ or xₙ − xₙ₋₁ as a vector, for a small run that has no `velocity`.
     _motion: Array = None
+    # How long it took, without compiling.
+    _seconds: float | None = None
 
     @property
     def _times(self) -> Array:
@@ -144,6 +148,8 @@ class Trajectory(Printable):
         answer: Any = None,
         show: Any = None,
         slopes: Any = (),
+        ax: Any = None,
+        against: str = "time",
     ) -> Any:
         """Draw the components against log time, with a phase portrait in two dimensions, or frames of an image.
 
@@ -155,17 +161,29 @@ class Trajectory(Printable):
             A loaded trajectory needs it to show the domain, the field or a quantity.
         answer : array_like, optional
             It is marked, and errors are measured from it.
-        show : list, optional
-            Quantities of `measure`. Each gets a panel, in place of the usual ones.
+        show : list or dict, optional
+            Quantities of `measure`, "phase" or "components". Each gets a panel, in place of the usual ones. A
+            dictionary's keys are their titles.
         slopes : list of float
             Each r adds a reference line t^−r to those panels.
+        ax : Axes or list of Axes, optional
+            Where to draw, with one for each panel. Of the usual panels, those that fit are drawn.
+        against : {"time", "calls", "seconds"}
+            The horizontal axis. Seconds leave out compiling, and are shared out over a run by its calls.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         return draw(
-            self, path=path, problem=problem or self._problem, answer=answer, show=show, slopes=slopes
+            self,
+            path=path,
+            problem=problem or self._problem,
+            answer=answer,
+            show=show,
+            slopes=slopes,
+            ax=ax,
+            against=against,
         )
 
     def _flat(self) -> "Trajectory":

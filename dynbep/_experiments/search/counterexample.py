@@ -62,9 +62,12 @@ class Counterexample(Printable):
     limit: float
     refuted: list[str]
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the path, and of its distance from the solution. It is saved if `path` is given."""
-        return draw(self, path=path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure of the path, and of its distance from the solution.
+
+        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
+        """
+        return draw(self, path=path, ax=ax)
 
     def _text(self) -> str:
         run, last = self.trajectory, _norms(self.trajectory.final)[0]
