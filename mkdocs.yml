@@ -39,6 +39,7 @@ nav:
   - problems.md
   - certificates.md
   - running.md
+  - studies.md
   - methods.md
   - checks.md
   - cvxpy.md
