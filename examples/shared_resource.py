@@ -16,7 +16,7 @@ print(found[10])
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
 for axes in (left, right):
-    axes.set_prop_cycle(color=["C0", "C1", "C2"], linestyle=["-", "--", ":"])
+    axes.set_prop_cycle(color=["tab:blue", "tab:red", "black"], linestyle=["-", "--", ":"])
 left.plot(caps, [each.x for each in found], label=["firm 1", "firm 2", "firm 3"])
 right.plot(caps, [each.prices for each in found], label=["water", "emissions"])
 for axes, quantity in ((left, "output"), (right, "price")):
