@@ -71,6 +71,7 @@ def fixed(*fields):
             LP.replace("x + y <= 4", "4 >= x + y| two: -1 <= x - y <= 2| -inf <= x + y <= 9| none: >= -1"),
             [3, 1],
         ),
+        (LP + " y - inf >= 1| inf - y <= 9|Bounds -1 <= x|", [3, 1, 0]),
         (LP + "Bounds| x free| x <= 7| -inf <= y <= +infinity|General|Binary|", [7, -3]),
         *(
             (f"{LP} x - y <= 9|Bounds| x <= 1|".replace(" x", f" {name}"), [1, 3])
@@ -140,6 +141,10 @@ def test_a_doubt_is_named_until_an_option_settles_it(text, taken, option, others
         (ROWS + "QSECTION cap| x x 1|", "quadratic constraint"),
         (ROWS + "ENDATA|QUADOBJ| x x 1|", "after ENDATA"),
         (LP + "Generals| y|", r"integer.*\(y\)"),
+        (LP.replace(" y", " bin") + "Binaries|bin|", r"integer.*\(bin\)"),
+        (LP.replace(" y", " end") + "Generals|end|", r"integer.*\(end\)"),
+        ("\\* plan *\\|Maximize|OBJ: 1_1 + 2_1|Subject To|c: 1_1 + 2_1 <= 1|", "'1_1'"),
+        (LP + " inf >= 3|", "number or a variable"),
         (LP + "Lazy Constraints| x <= 1|", "Lazy Constraints"),
         (LP + " q: [ x^2 ] <= 1|", "quadratic constraint"),
         (LP + "Bounds:| x >= -1|", "section or a row's name"),

@@ -1,15 +1,19 @@
 """The LP format of CPLEX, which Gurobi, HiGHS, PuLP and Pyomo write too."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from .listing import Listing
+from .listing import UNSIGNED_NUMBER, Listing
 from .lp_tokens import Token, tokens_of
 
 _INFINITY = ("inf", "infinity")
 _TURNED = {"<": ">", ">": "<", "=": "="}
+# PuLP allows a name such as 2_3, and unlike people it always puts a blank after a coefficient.
+_FROM_PULP = re.compile(r"\\\* \S* \*\\\n(?:Minimize|Maximize)\n\S+:")
+_LEADING_DIGIT = re.compile(rf"(?<!\S)(?!{UNSIGNED_NUMBER}\s)[0-9][^\s:]*(?=\s)")
 
 
 @dataclass
@@ -21,6 +25,10 @@ class _Sum:
 
 
 def parse_lp(text: str) -> Listing:
+    if _FROM_PULP.match(text) and (found := _LEADING_DIGIT.search(text, text.index("\n"))):
+        raise ValueError(
+            f"the name {found[0]!r:.40} would be read as a coefficient and a name. Rename it, or write MPS"
+        )
     return _Parser(text).read()
 
 
@@ -39,7 +47,7 @@ class _Parser:
             if header.section in ("min", "max"):
                 self._objective(header)
                 continue
-            while not self._at_section():
+            while not self._at_section() or (header.section == "discrete" and self._at_column()):
                 if header.section == "refused":
                     self._fail(f"the section {header.text} is not part of a linear or quadratic program")
                 statements[header.section]()
@@ -80,8 +88,14 @@ class _Parser:
                     f"{token.text + ':'!r} could be a section or a row's name. Remove the colon, or rename it"
                 )
             return False
+        if token.section == "bounds" and token.text not in self.listing.columns:
+            return True
         goes_on = following.kind in ("comparison", "sign") or following.text.lower() in ("free", "*", "^")
         return following.starts_line or not goes_on
+
+    def _at_column(self) -> bool:
+        """In a list of names, nothing else tells a variable from a section. The file's last word is its End."""
+        return self.token.text in self.listing.columns and self.following.kind != "nothing"
 
     def _signs(self) -> float:
         sign = 1.0
@@ -123,7 +137,7 @@ class _Parser:
             if not is_objective:
                 self._fail("it has a quadratic constraint, and only the objective may be quadratic")
             self._bracket(factor)
-        elif self.token.kind == "number" or self._at_infinite_side():
+        elif self.token.kind == "number" or (not total.terms and self._at_infinite_side()):
             factor *= float(self._take().text)
             if self._accept("*") or self._at_variable():
                 total.terms[self.listing.column(self._name())] += factor
@@ -217,6 +231,8 @@ class _Parser:
         factor = self._signs()
         is_last = self.following.starts_line or self.following.kind == "label"
         if is_last and (self.token.kind == "number" or self.token.text.lower() in _INFINITY):
+            if math.isinf(value):
+                self._fail("inf could be a number or a variable here. Rename the variable")
             return [(relation, factor * self._value())], _Sum(constant=value)
         self._term(total, is_objective=False, factor=factor)
         while self.token.kind == "sign" and not self.token.starts_line:

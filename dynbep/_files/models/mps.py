@@ -20,9 +20,9 @@ _REFUSED = {
 }
 _SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *_DATA, "ENDATA", *_REFUSED)
 _BOUNDS_WITH_VALUE, _BOUNDS_WITHOUT = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
-# The six fields of the fixed format, and the columns between them.
-_FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(24, 36), slice(39, 47), slice(49, 61))
-_GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 24), slice(36, 39), slice(47, 49))
+# The six fields of the fixed format, and the columns between them. A number may run into the space beside it.
+_FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(22, 39), slice(39, 47), slice(47, 72))
+_GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 23), slice(38, 39), slice(47, 48))
 
 
 class _Value(NamedTuple):
