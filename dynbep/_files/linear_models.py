@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import unicodedata
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,7 +51,9 @@ class LinearModel:
 
 
 def read_model(path: Path, choices: Choices) -> LinearModel:
-    text, readings = _unpacked(path).replace("−", "-").replace("\u00a0", " "), Readings()
+    # An editor may leave a typographic minus, a hard space, or an accent spelt in two ways.
+    text = unicodedata.normalize("NFC", _unpacked(path)).replace("−", "-").replace("\u00a0", " ")
+    readings = Readings()
     listing = _parse(path, text, choices, readings)
     meaning.check_unlisted(listing, text, choices, readings)
     rows = _matrix(listing)

@@ -60,6 +60,7 @@ def fixed(*fields):
             f"RHS|{fixed('', '', 'my row', 6)}BOUNDS|{fixed('UP', 'b', 'x 1', 5)}",
             [3],
         ),
+        (MAXIMUM.replace("cap", "gr\u00f6", 1).replace("cap", "gro\u0308"), [4, 0]),
         (SQUARES.format("QUADOBJ"), [1.2, 1.2]),
         (SQUARES.format("QSECTION c"), [1.2, 1.2]),
         (SQUARES.format("QMATRIX") + " y x 1|", [1.2, 1.2]),
