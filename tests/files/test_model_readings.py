@@ -76,7 +76,7 @@ def fixed(*fields):
         (LP + "Bounds| x free| x <= 7| -inf <= y <= +infinity|General|Binary|", [7, -3]),
         *(
             (f"{LP} x - y <= 9|Bounds| x <= 1|".replace(" x", f" {name}"), [1, 3])
-            for name in ("end", "bin", "st", "max", "free", "inflow", "e1", "x[1,2]", "größe")
+            for name in ("end", "bin", "bounds", "st", "max", "free", "inflow", "e1", "x[1,2]", "größe")
         ),
     ],
 )

@@ -88,8 +88,8 @@ class _Parser:
                     f"{token.text + ':'!r} could be a section or a row's name. Remove the colon, or rename it"
                 )
             return False
-        if token.section == "bounds" and token.text not in self.listing.columns:
-            return True
+        if token.section == "bounds" and token.starts_line and following.kind == "sign":
+            return following.starts_line or token.text not in self.listing.columns  # as in Bounds -1 <= x
         goes_on = following.kind in ("comparison", "sign") or following.text.lower() in ("free", "*", "^")
         return following.starts_line or not goes_on
 
