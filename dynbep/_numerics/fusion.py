@@ -23,6 +23,8 @@ from jax.flatten_util import ravel_pytree
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 
+# LLVM's higher levels take a third longer to compile these loops, and make them no faster.
+_QUICK_TO_COMPILE = {"xla_backend_optimization_level": 1}
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
@@ -82,11 +84,15 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Where the loop cannot be one kernel, or XLA declines, it is compiled in the usual way.
     """
-    usual = jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
     if not IS_TESTED:
-        return usual
+        return jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
+    usual = jax.jit(
+        functools.partial(function, _as_it_is), static_argnums=0, compiler_options=_QUICK_TO_COMPILE
+    )
     fused = jax.jit(
-        functools.partial(function, _as_one_kernel), static_argnums=0, compiler_options=_NO_LIBRARY_CALLS
+        functools.partial(function, _as_one_kernel),
+        static_argnums=0,
+        compiler_options=_QUICK_TO_COMPILE | _NO_LIBRARY_CALLS,
     )
     declined = set()
 
