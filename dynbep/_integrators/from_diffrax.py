@@ -6,6 +6,7 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+import optimistix
 
 from .._numerics.arrays import Array, require, under_transform
 from .integrator import Integrator, Memory, OneStep, Span, Step, zeros_like_result
@@ -51,6 +52,9 @@ def _with_tolerances(solver: Any, system: Any) -> Any:
     finder, controller = solver.root_finder, diffrax.PIDController(rtol=system.rtol, atol=system.atol)
     unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
     unset += [] if callable(finder.norm) else ["norm"]
+    if isinstance(solver, _IMEX) and isinstance(finder, diffrax.VeryChord) and "rtol" in unset:
+        # With these solvers, Diffrax's default takes a root that is exact for a failure, and the steps fall to 1e-6.
+        return eqx.tree_at(lambda each: each.root_finder, solver, optimistix.Chord(system.rtol, system.atol))
     values = [getattr(controller, name) for name in unset]
     return eqx.tree_at(lambda each: [getattr(each.root_finder, name) for name in unset], solver, values)
 

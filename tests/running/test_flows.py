@@ -72,6 +72,7 @@ def test_other_solvers(solver):
     assert np.abs(path.x - reference_path(problem)).max() < (
         1e-3 if isinstance(solver, diffrax.Euler) else 1e-5
     )
+    assert path.stats["steps"] < 10_000 or isinstance(solver, diffrax.Euler)
 
 
 def test_saved_points_between_long_stiff_steps_keep_the_tolerance():
