@@ -199,5 +199,5 @@ class Parts(eqx.Module):
         for weight, term in self.linear:
             if isinstance(term, Gram):
                 target = np.broadcast_to(term.target, term.factor.shape[0])
-                total -= float(weight) * (term.factor.host().T @ target)
+                total -= float(weight) * (target @ host_of(term.factor))
         return total

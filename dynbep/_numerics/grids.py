@@ -6,9 +6,9 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse as sp
 
 from .arrays import Array
+from .host_matrices import from_entries
 from .linear import LinearMap
 
 
@@ -40,14 +40,12 @@ class Differences(LinearMap):
         return total.ravel()
 
     def host(self) -> Any:
-        blocks = []
+        pixels = np.arange(math.prod(self.grid)).reshape(self.grid)
+        rows, columns, values = [], [], []
         for axis, side in enumerate(self.grid):
-            line = (
-                sp.diags_array(np.r_[-np.ones(side - 1), 0.0])
-                + sp.eye_array(side, side + 1, k=1).tocsr()[:, :side]
-            )
-            before, after = (
-                sp.eye_array(math.prod(part)) for part in (self.grid[:axis], self.grid[axis + 1 :])
-            )
-            blocks.append(sp.kron(sp.kron(before, line, "csr"), after, "csr"))
-        return sp.csr_array(sp.vstack(blocks))
+            here = pixels.take(range(side - 1), axis).ravel()
+            following = pixels.take(range(1, side), axis).ravel()
+            rows += [axis * pixels.size + here] * 2
+            columns += [here, following]
+            values += [-np.ones(len(here)), np.ones(len(here))]
+        return from_entries(np.concatenate(rows), np.concatenate(columns), np.concatenate(values), self.shape)

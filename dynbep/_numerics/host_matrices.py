@@ -133,6 +133,12 @@ def with_values(matrix: Matrix, change: Any) -> Matrix:
     return _csr(change(matrix.data), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
 
 
+def times(factor: float, matrix: Matrix) -> Matrix:
+    if factor == 1:
+        return matrix
+    return with_values(matrix.tocsr() if sp.issparse(matrix) else matrix, lambda values: factor * values)
+
+
 def magnitudes(matrix: Matrix) -> Matrix:
     return with_values(matrix.tocsr() if sp.issparse(matrix) else matrix, np.abs)
 

@@ -128,7 +128,7 @@ class Face:
         spread[self.free] = self.units * ((np.abs(self.step) + self.noise)[self.free] / self.units).max(
             initial=0.0
         )
-        own = self.terms + (abs(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
+        own = self.terms + (matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
         return ROUNDINGS * EPS * own + _SAMPLED_ROUNDINGS * _typical(self._noise[1])
 
     @property

@@ -135,7 +135,7 @@ class Inequality:
         blocks = [(0, 0, self.matrix)]
         for weight, piece in self.pieces:
             slopes, own = piece.slope(z, blur)
-            blocks += [(piece.first_row, column, weight * slope) for column, slope in slopes]
+            blocks += [(piece.first_row, column, matrices.times(weight, slope)) for column, slope in slopes]
             terms[piece.first_row : piece.first_row + len(own)] += weight * own
         if not np.isfinite(terms[self.movable]).all() or not np.isfinite(force[self.movable]).all():
             raise Breakdown

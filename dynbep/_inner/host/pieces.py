@@ -1,6 +1,7 @@
 """Users' functions and proximal maps as pieces of an inequality. Each is compiled alone, and driven from the host."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -246,6 +247,10 @@ class ProximalPiece:
     def columns(self) -> slice:
         return slice(self.first_column, self.first_column + self.matrix.shape[1])
 
+    @functools.cached_property
+    def sizes(self) -> Matrix:
+        return matrices.magnitudes(self.matrix)
+
     def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return z[self.columns], z[self.rows]
 
@@ -272,7 +277,7 @@ class ProximalPiece:
             inner = matrices.shifted((1 - blend) * inner, blend / 2)
         held = _without_rounding(matrices.shifted(inner, -1.0))
         inner = _without_rounding(inner)
-        blocks = [(self.first_column, held @ self.matrix), (self.first_row, self.step * inner)]
+        blocks = [(self.first_column, held @ self.matrix), (self.first_row, matrices.times(self.step, inner))]
         return blocks, self.terms(z)
 
     def terms(self, z: np.ndarray) -> np.ndarray:
@@ -280,7 +285,7 @@ class ProximalPiece:
         lever = self.step * np.abs(y)
         if self.floor is not None:  # there y grows without end, while its effect on x vanishes
             lever = np.minimum(lever, np.abs(x).max() or self.length)
-        terms = abs(self.matrix) @ np.abs(x) + lever
+        terms = self.sizes @ np.abs(x) + lever
         return terms if self.separable else np.full(len(y), terms.max())
 
     def has_kink(self, z: np.ndarray) -> bool:
@@ -301,7 +306,7 @@ class ProximalPiece:
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "ProximalPiece":
         """With step·y about as large as Cx, the equations keep the digits of both."""
         x, y = self._read(z)
-        length, force = float((abs(self.matrix) @ np.abs(x)).max()), float(np.abs(y).max())
+        length, force = float((self.sizes @ np.abs(x)).max()), float(np.abs(y).max())
         if self.floor is not None:
             force = self.work / self.length
         # A set far from the origin keeps its own length, as does a Cx that is zero but for rounding.

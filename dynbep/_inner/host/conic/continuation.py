@@ -57,7 +57,7 @@ def _quick_lu(matrix: matrices.Matrix, shift: float, budget: Budget) -> Solver:
 
 
 def _shortened(piece: Any, z: np.ndarray) -> Any:
-    length = float((abs(piece.matrix) @ np.abs(z[piece.columns])).max()) or piece.length
+    length = float((piece.sizes @ np.abs(z[piece.columns])).max()) or piece.length
     return dataclasses.replace(piece, step=_SHORTER * piece.step, work=length**2 / piece.step)
 
 
