@@ -21,9 +21,9 @@ from ..inequality import Inequality
 # Near a kink Cx is small and y is not, so a short step in the prox weighs the two more evenly.
 _SHORTER = 3e-3
 # The radius at about which Clarabel ends, relative to the length of Cx.
-_FIRST_BLUR = 1e-6
+_FIRST_BLUR = 3e-7
 # The radius falls by the first factor while the residual is within a few radii, and by the second within many.
-_ON_PATH, _NEAR_PATH = 0.15, 0.6
+_ON_PATH, _NEAR_PATH = 0.08, 0.4
 _MOST_STEPS = 30
 # A step may leave this share of its right side.
 _ROUGH_SOLVE = 1e-4
@@ -92,7 +92,7 @@ def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budg
         z, blur = z.copy(), share * blur
         z[free] -= units * solve(units * force[free])
         z = problem.clip(z)
-        if blur > 10 * _USABLE:  # the smoothing alone leaves more
+        if blur > _USABLE:  # the smoothing alone leaves more
             continue
         residual = float((np.abs(problem.force(z)[free]) / terms).max())
         if residual < least:
