@@ -9,9 +9,10 @@ import scipy.sparse
 from .._numerics import host_matrices, spectra
 from .._numerics.arrays import Array, namespace
 from .._numerics.linear import LinearMap
+from .._numerics.records import Record
 
 
-class Rows(eqx.Module):
+class Rows(Record):
     """matrix·x[index] ≤ bound, or = bound."""
 
     matrix: LinearMap
@@ -31,14 +32,14 @@ class Rows(eqx.Module):
         return full, np.broadcast_to(self.bound, count)
 
 
-class Curved(eqx.Module):
+class Curved(Record):
     """x[index] lies in `region`, which has a projection of its own."""
 
     region: Any
     index: Array = None
 
 
-class Constraints(eqx.Module):
+class Constraints(Record):
     lower: Array = -np.inf
     upper: Array = np.inf
     rows: tuple[Rows, ...] = ()

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
@@ -12,6 +11,7 @@ import scipy.sparse
 from .._numerics import spectra
 from .._numerics.arrays import Array, norm, remember
 from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
+from .._numerics.records import Record
 
 
 def pick(x: Array, index: Array) -> Array:
@@ -33,14 +33,14 @@ def host_of(matrix: LinearMap) -> Any:
     return matrix.host() if kept is None else kept
 
 
-class Nonlinear(eqx.Module):
+class Nonlinear(Record):
     """A single-valued term. `function` is a pytree, so its data stays data."""
 
     function: Callable[[Array], Array]
     lipschitz: Array = None
 
 
-class Term(eqx.Module):
+class Term(Record):
     """h(C·x), for a function h that is known by its proximal map. `functions.Proximable` says what it offers."""
 
     function: Any
@@ -85,7 +85,7 @@ def _add(first: Array, second: Array) -> Array:
     return second if first is None else first if second is None else first + second
 
 
-class Parts(eqx.Module):
+class Parts(Record):
     """x ↦ diagonal·x + offset + Σ w·linear(x) + Σ w·nonlinear(x) + Σ w·∂term(x).
 
     An absent part is None or empty, never a zero, so that the route to a resolvent depends on types

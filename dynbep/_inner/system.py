@@ -12,7 +12,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from jax import lax
 
 from .._numerics import dense, krylov, separable
 from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
+from .._numerics.records import Record
 from .._numerics.user_code.callables import callables_in
 from .constraints import Constraints, Rows
 from .parts import Parts, Term, pick, spread
@@ -28,7 +28,7 @@ from .parts import Parts, Term, pick, spread
 _DAMPING = 1e-9
 
 
-class _Block(eqx.Module):
+class _Block(Record):
     """A linear image of z, and the constraint or the term that acts on it."""
 
     term: Any
@@ -70,7 +70,7 @@ class _Block(eqx.Module):
         return bound if self.term.equality else separable.clip(w, -np.inf, bound, mu)
 
 
-class System(eqx.Module):
+class System(Record):
     parts: Parts
     x: Array
     # Where to begin without a warm start. A long explicit step can carry x itself far from the answer.

@@ -13,6 +13,7 @@ import scipy.sparse.linalg
 
 from .arrays import Array, as_array, is_traced
 from .packed_rows import PackedRows
+from .records import Record
 from .user_code.differences import linear_on_host
 
 T = TypeVar("T")
@@ -22,7 +23,7 @@ _SPARSE_FROM = 250_000
 _PACKED_FROM, _DENSE_PER_GATHERED = 30_000, 16
 
 
-class LinearMap(eqx.Module):
+class LinearMap(Record):
     """A matrix, known by its products."""
 
     @property

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
 from .arrays import Array
+from .records import Record
 
 
-class PackedRows(eqx.Module):
+class PackedRows(Record):
     """Each row's first entries in a rectangle, which XLA gathers quickly, and the overflow as a list."""
 
     values: Array
