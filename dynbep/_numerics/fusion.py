@@ -19,7 +19,6 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
-from jax.flatten_util import ravel_pytree
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 
@@ -67,9 +66,8 @@ class _NotPlain(Exception):
 def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
     if not _is_plain(compiled.trace(static, *args).jaxpr.jaxpr):
         raise _NotPlain
-    # One argument, which is certainly read: XLA aborts on a kernel with a parameter that it has optimised away.
-    flat, unflatten = ravel_pytree(args)
-    result = jax.jit(lambda flat: compiled(static, *unflatten(flat)))(flat)
+    # The arguments are handed back, since XLA aborts on a kernel with a parameter that it has optimised away.
+    result, _ = jax.jit(lambda args: (compiled(static, *args), args), keep_unused=True)(args)
     first, *others = jax.tree.leaves(result)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
