@@ -15,6 +15,8 @@ from .inequality import Inequality
 # constraints with a condition number of up to 1e8, whose square would be lost.
 _TILT = 300.0
 _NEWTON_STEPS = 42
+# At a zero of high order, each step is a steady share of the last. Such steps are not counted, up to this many.
+_STEADY, _STEADY_STEPS = (0.6, 0.9), 200
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
@@ -90,10 +92,15 @@ def _polish(
     # Until the right bounds are found, a Jacobian that is dear to form may be an earlier one.
     blur = _TRACE if any(getattr(piece, "is_dear", False) for _, piece in problem.pieces) else 0.0
     tilt, first, last_size = 1.0, np.abs(z), np.inf
-    for _ in range(exchanges + (steps if problem.pieces else 2)):
+    steps_left, last_length = exchanges + (steps if problem.pieces else 2), np.inf
+    steady_left = _STEADY_STEPS if steps == _NEWTON_STEPS and problem.pieces and not blur else 0
+    while (steps_left := steps_left - 1) >= 0:
         budget.check()
         face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, blur=blur)
-        size = _relative(face, first)
+        size, length = _relative(face, first), np.abs(face.step).max(initial=0.0)
+        if steady_left and _STEADY[0] * last_length < length < _STEADY[1] * last_length:
+            steps_left, steady_left = steps_left + 1, steady_left - 1
+        last_length = length
         if face.solves and blur:
             z, blur = problem.clip(z + face.step), 0.0
             continue

@@ -33,6 +33,8 @@ _RUNAWAY = 1e12
 _BETWEEN_OFFERS = 4
 # A path that has shrunk to this share of its size has reached 0.
 _VANISHED = 1e-18
+# A path that runs away, however slowly, makes no move below this share of its longest.
+_SETTLED = 1e-9
 
 
 def _even_epsilon(model: Model, z: np.ndarray) -> float:
@@ -56,6 +58,23 @@ def _noise(face: Face, n: int) -> float:
     return float(np.linalg.norm(face.noise[:n]))
 
 
+def _shrinkage(earlier: list[Face]) -> np.ndarray | float:
+    """The next move over the last. Where a level is flat, a coordinate moves as a power of ε other than the first."""
+    if len(earlier) < 3 or (earlier[-3].free != earlier[-1].free).any():
+        return _RATIO
+    before, last = np.diff([each.z for each in earlier[-3:]], axis=0)
+    ratios = last / before
+    return np.where((ratios > 0) & (ratios < 1), ratios, _RATIO)
+
+
+def _has_settled(points: list[np.ndarray], n: int) -> bool:
+    """Then the levels have a solution, or all but one, and no direction without end is worth a search."""
+    moves = (
+        np.linalg.norm(np.diff([z[:n] for z in points], axis=0), axis=1) if len(points) > _SHORTEST else None
+    )
+    return moves is not None and bool(moves[-1] < _SETTLED * moves.max())
+
+
 class _Follower:
     def __init__(self, model: Model, budget: Budget) -> None:
         self.model, self.budget, self.balancer = model, budget, Balancer()
@@ -70,7 +89,7 @@ class _Follower:
         last = earlier[-1]
         guesses = [last.z]
         if len(earlier) > 1 and (earlier[-2].free == last.free).all():
-            guesses.insert(0, last.z + _RATIO * (last.z - earlier[-2].z))
+            guesses.insert(0, last.z + _shrinkage(earlier) * (last.z - earlier[-2].z))
         for guess in guesses:
             if face := polish(problem.tuned(last.z), guess, last.free, self.budget, 6, self.balancer):
                 return face
@@ -162,7 +181,7 @@ def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
     if face is not None:
         stretch, offered = _Stretch(model, budget, face), 0
         while face is not None and len(points) < _LONGEST:
-            faces = [*faces[-1:], face]
+            faces = [*faces[-2:], face]
             points.append(face.z)
             yield Guess(face.z, _METHOD)
             stretch.add(face, epsilon)
@@ -174,4 +193,5 @@ def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
             epsilon *= _RATIO
             face = follower.point(epsilon, faces, model.start)
         yield from stretch.offers()
-    yield from rays(model, start, points, budget)
+    if not _has_settled(points, model.n):
+        yield from rays(model, start, points, budget)
