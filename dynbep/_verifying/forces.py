@@ -16,6 +16,8 @@ _BLOCK_ROUNDING = 1e-12
 _ERROR_SHARE = 1e-10
 # A force below this is on its way to underflow, after which it would pass for zero.
 _VANISHING = 1e-150
+# A distance far below any data.
+_BESIDE = 1e-100
 # Points on the way back to the origin, near enough to each other to meet an exponential before it underflows.
 _WAY_BACK = 0.7 ** np.arange(1, 130)
 
@@ -56,6 +58,9 @@ def sampled(function: Function, x: np.ndarray, sizes: np.ndarray, error: np.ndar
     value = function(x)
     if np.isnan(value).any():  # as the gradient of a squared norm is at its centre
         value = np.mean([function(x + signs * ROUNDING * sizes) for signs in _signs(len(x))], axis=0)
+    elif not x.any():  # `Smooth` reads its gradient just beside the origin, where it need not vanish
+        around = (function(x + _BESIDE) + function(x - _BESIDE)) / 2
+        value = around if np.abs(around).sum() < np.abs(value).sum() else value
     terms = np.abs(value) + spread(function, x, value, ROUNDING * sizes) / ROUNDING
     return Forces(
         total=value, terms=terms, own=value, data=terms, explained=spread(function, x, value, error)

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.tree_util import Partial
 
 import dynbep
 from dynbep import BilevelProblem, EquilibriumProblem, functions, sets
@@ -40,3 +41,13 @@ def test_a_chain_of_rows_is_bounded():
 def test_a_loose_bound_hides_no_emptiness():
     with pytest.raises(ValueError, match="empty"):
         sets.Polyhedron([[1, 2, 1]], [-1e-4], lower=0, upper=1e18)
+
+
+def _power(exponent, shift, x):
+    return jnp.sum(jnp.abs(x - shift) ** exponent)
+
+
+@pytest.mark.parametrize(("exponent", "shift"), [(1.5, 0.0), (2.0, 0.0), (4.0, 2.0)])
+def test_the_minimum_of_a_power(exponent, shift):
+    level = smooth(Partial(_power, np.array(exponent), np.array(shift)))
+    assert dynbep.solve(EquilibriumProblem(level), start=[1.0]).x == pytest.approx([shift], abs=1e-9)

@@ -69,7 +69,8 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
     move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
     if face is not None and move <= max(_WITHIN_ERROR * error, tol * length / 2):
         errors = np.minimum(errors_of(face), error + move)
-        z, error = np.where(model.of_lower | model.of_walls, face.z, z), error + move
+        z = zeroed(np.where(model.of_lower | model.of_walls, face.z, z), n, length)
+        error += move
     else:
         deepest = (points[-1] - ratio * points[-2]) / (1 - ratio)
         z[model.width :] = model.lower.clip(deepest)[model.width :]
