@@ -15,7 +15,7 @@ inverse_margin = bifunctions.Potential(functions.Quadratic(np.diag([1, 1, 0]))) 
 best = dynbep.solve(dynbep.BilevelProblem(loss, inverse_margin))
 print(best, f"The margin is {1 / np.linalg.norm(best.x[:2]):.3f}.", sep="\n")
 
-figure, axes = plt.subplots(figsize=(4, 3.4), layout="constrained")
+figure, axes = plt.subplots(figsize=(4.6, 3.2), layout="constrained")
 for label, marker in ((1, "o"), (-1, "x")):
     axes.scatter(*points[labels == label].T, marker=marker, label=f"label {label}")
 x, y = np.meshgrid(axes.get_xlim(), axes.get_ylim())
@@ -23,5 +23,5 @@ axes.contour(
     x, y, best.x[0] * x + best.x[1] * y + best.x[2], [-1, 0, 1], colors="k", linestyles=[":", "-", ":"]
 )
 axes.set(title="The classifier of largest margin", aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
-axes.legend()
+axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 figure.savefig("largest_margin.png", dpi=160)

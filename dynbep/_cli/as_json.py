@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks.hypotheses import HypothesesReport
 from .._experiments.compare import Comparison
-from .._files.comparison_table import columns_of
+from .._files.comparison_table import data_columns
 from .._method.theorem import Theorem
 from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
@@ -23,7 +23,7 @@ def plain(value: Any) -> Any:
         names = ("method", "kind", "status", "message", "final", "average", "stats")
         return {"t": plain(value.t[-1]), **{name: plain(getattr(value, name)) for name in names}}
     if isinstance(value, Comparison):
-        columns = columns_of(value)
+        columns = data_columns(value)
         rows = [{column.heading: column.values[k] for column in columns} for k in range(len(value.results))]
         return plain({"answer": value.answer, "rows": rows, "notes": value.notes})
     if isinstance(value, Solution):

@@ -22,7 +22,7 @@ from .._running.prepare import bound, match
 from .._running.trajectory import Printable, draw
 from .._schedules.schedule import Schedule
 from .measure import Yardstick
-from .rate import rate_above
+from .rate import UNKNOWN, rate_above
 from .running import kind_of
 from .sweep import sweep
 
@@ -46,6 +46,8 @@ class ScheduleMap(Printable):
     status : ndarray of Status
     error, rate : ndarray
         The run's last error, and the r in error ~ t^−r.
+    rate_kind : ndarray of str
+        What the function `rate` saw.
     method, title : str
     """
 
@@ -58,6 +60,7 @@ class ScheduleMap(Printable):
     rate: np.ndarray
     method: str
     title: str = ""
+    rate_kind: np.ndarray = None  # type: ignore[assignment]
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """A Matplotlib figure of the theory, the errors and the rates.
@@ -152,6 +155,10 @@ def map_schedules(
         runs = sweep(problem, cells, until=until, executor=executor)
     facts, yardstick = Facts(posed, discrete=issubclass(method, Scheme)), Yardstick(posed)
     errors = [yardstick.measure(run, "error") for run in runs]
+    rates = [
+        rate_above(run.t, each, yardstick.floor) if run.ok else UNKNOWN
+        for run, each in zip(runs, errors, strict=True)
+    ]
 
     def grid(values: list[Any], dtype: Any = float) -> np.ndarray:
         return np.array(values, dtype=dtype).reshape(len(powers[0]), len(powers[1]))
@@ -168,12 +175,8 @@ def map_schedules(
                 for run, each in zip(runs, errors, strict=True)
             ]
         ),
-        grid(
-            [
-                rate_above(run.t, each, yardstick.floor) if run.ok else np.nan
-                for run, each in zip(runs, errors, strict=True)
-            ]
-        ),
+        grid(rates),
         f"{method.__name__} {kind_of(usual)}",
         problem.title,
+        grid([each.kind for each in rates], object),
     )

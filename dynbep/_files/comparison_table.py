@@ -86,7 +86,7 @@ def columns_of(comparison: Comparison) -> list[Column]:
     ]
 
 
-def _data_columns(comparison: Comparison) -> list[Column]:
+def data_columns(comparison: Comparison) -> list[Column]:
     """Where the rate is a number, what kind it is has a column of its own."""
     return [
         *columns_of(comparison),
@@ -112,7 +112,7 @@ def _as_frame(comparison: Comparison) -> Any:
             for each in column.values
         ]
 
-    return data_frame({column.heading: cells(column) for column in _data_columns(comparison)}).set_index(
+    return data_frame({column.heading: cells(column) for column in data_columns(comparison)}).set_index(
         "method"
     )
 
@@ -142,7 +142,7 @@ def _as_csv(comparison: Comparison) -> str:
         return "" if _is_missing(value) else float(value) if isinstance(value, Rate) else value
 
     text = io.StringIO()
-    columns = [[column.heading, *map(cell, column.values)] for column in _data_columns(comparison)]
+    columns = [[column.heading, *map(cell, column.values)] for column in data_columns(comparison)]
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 

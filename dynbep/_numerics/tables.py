@@ -18,7 +18,7 @@ def html_table(
         return f"<{tag}{style}>{html.escape(text)}</{tag}>"
 
     left = ' style="text-align: left"'
-    style = "" if headings else left
+    style = ' style="white-space: nowrap"' if headings else left
     lines = ['<div class="tex2jax_ignore mathjax_ignore">', "<table>"]
     lines += [tagged("caption", caption, left)] if caption else []
     if headings:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._experiments.search.counterexample import Counterexample
 from .._running.trajectory import draw
-from .canvas import COLORS, compose, legend
+from .canvas import COLORS, compose, legend, legend_below
 
 # The path is drawn until it is this far out, since its last turn would hide all the others.
 _FURTHEST = 30.0
@@ -25,11 +25,11 @@ def _counterexample(found: Counterexample, *, path: Any, ax: Any) -> Any:
         joined = np.logical_and.accumulate(close | (np.diff(run.t[: len(shown)]) == 1)).sum() + 1
         axes.plot(*shown[:joined].T, color=COLORS[0], linewidth=0.9)
         axes.plot(*shown.T, ".", color=COLORS[0], markersize=2.5, label="saved iterates")
-        axes.plot(*points[0], "o", color=COLORS[2], label="start")
-        axes.plot(0, 0, "*", color=COLORS[1], markersize=11, label="the only solution")
+        axes.plot(*points[0], "o", color="black", markerfacecolor="white", label="start")
+        axes.plot(0, 0, "*", color="black", markeredgecolor="white", markersize=11, label="the only solution")
         axes.set(xlabel="x1", ylabel="x2", title="The path")
         axes.set_aspect("equal", adjustable="datalim")
-        legend(axes)
+        legend_below(axes)
 
     def distance(axes: Any) -> None:
         axes.semilogx(1 + run.t, norms, color=COLORS[0])

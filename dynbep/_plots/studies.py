@@ -48,7 +48,9 @@ def _plane(axes: Any, found: ScheduleMap, title: str) -> None:
     axes.set(xlabel=r"$a$ in $\lambda \sim n^{-a}$", ylabel=r"$b$ in $\beta \sim n^{b}$", title=title)
 
 
-def _runs_panel(found: ScheduleMap, values: np.ndarray, title: str, style: str, colors: str) -> Panel:
+def _runs_panel(
+    found: ScheduleMap, values: np.ndarray, title: str, style: str, colors: str, unsure: Any = False
+) -> Panel:
     def panel(axes: Any) -> None:
         ok = np.vectorize(lambda status: status.ok, otypes=[bool])(found.status) & np.isfinite(values)
         shown = np.ma.masked_array(values, ~ok).T
@@ -67,7 +69,7 @@ def _runs_panel(found: ScheduleMap, values: np.ndarray, title: str, style: str, 
             axes.text(
                 a,
                 b,
-                text.replace("-", "−"),
+                text.replace("-", "−") + "?" * int(ok[a, b] and np.broadcast_to(unsure, ok.shape)[a, b]),
                 ha="center",
                 va="center",
                 fontsize=6.5,
@@ -93,6 +95,13 @@ def _schedule_map(found: ScheduleMap, *, path: Any, ax: Any) -> Any:
     panels = [
         theory,
         _runs_panel(found, errors, "$\\log_{10}$ of the last error\n×: the run failed", "z.1f", "viridis_r"),
-        _runs_panel(found, found.rate, "Rate $r$ in error $\\sim t^{-r}$", "z.2f", "viridis"),
+        _runs_panel(
+            found,
+            found.rate,
+            "Rate $r$ in error $\\sim t^{-r}$\n?: it has not settled",
+            "z.2f",
+            "viridis",
+            found.rate_kind == "unclear",
+        ),
     ]
     return compose(panels, ": ".join(filter(None, (found.title, found.method))), path, ax=ax)
