@@ -19,8 +19,11 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
+from jax.flatten_util import ravel_pytree
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
+# These end the process on a kernel with a parameter that they have optimised away, such as an unused level's weight.
+_ABORTS_ON_IDLE_PARAMETER = jaxlib.__version__.startswith(("0.10.", "0.11."))
 
 # LLVM's higher levels take a third longer to compile these loops, and make them no faster.
 _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 1}
@@ -66,8 +69,11 @@ class _NotPlain(Exception):
 def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
     if not _is_plain(compiled.trace(static, *args).jaxpr.jaxpr):
         raise _NotPlain
-    # The arguments are handed back, since XLA aborts on a kernel with a parameter that it has optimised away.
-    result, _ = jax.jit(lambda args: (compiled(static, *args), args), keep_unused=True)(args)
+    if _ABORTS_ON_IDLE_PARAMETER:  # then one argument, which is certainly read
+        flat, unflatten = ravel_pytree(args)
+        result = jax.jit(lambda flat: compiled(static, *unflatten(flat)))(flat)
+    else:
+        result, _ = jax.jit(lambda args: (compiled(static, *args), args), keep_unused=True)(args)
     first, *others = jax.tree.leaves(result)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
