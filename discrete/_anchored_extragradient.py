@@ -45,7 +45,7 @@ class AnchoredExtragradient(Penalized, Scheme):
             hypotheses=[
                 *facts.strongly_monotone,
                 facts.lower.lipschitz,
-                *facts.nonsmooth_term,
+                facts.nonsmooth_term,
                 facts.upper.lipschitz,
             ],
             penalty=step * self.penalty / following,

@@ -63,7 +63,7 @@ class FastOGDA(Penalized, Scheme):
         hypotheses = [
             *facts.selecting(self.step, self.penalty),
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.upper.lipschitz,
             facts.ends_below("λβL + λG", load, 0.25),
             facts.ends_below("2/α", 2 / self.damping, 1.0),

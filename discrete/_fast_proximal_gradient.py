@@ -47,7 +47,7 @@ class FastProximalGradient(Penalized, Scheme):
             *facts.monotone,
             facts.lower.potential,
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.upper.potential,
             facts.always("λβL ≤ 1", self.step * self.penalty * facts.lipschitz, 0.0, 1 + 1e-9),
             facts.ends_below("3/α", 3 / self.damping, 1.0),

@@ -35,7 +35,7 @@ class FBF(Penalized, Scheme):
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 1 - (self.step * self.penalty * facts.lipschitz) ** 2
-        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, *facts.nonsmooth_term]
+        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
@@ -43,7 +43,7 @@ class FBF(Penalized, Scheme):
             *facts.monotone,
             facts.upper.bounded_subgradients,
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.stable("λβ", self.step * self.penalty, 1.0),
             facts.geometric(self.step, self.penalty),
             *facts.square_summable("λ", self.step),

@@ -37,7 +37,7 @@ class ForwardReflectedBackward(Penalized, Scheme):
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         sigma = self.step * self.penalty * facts.lipschitz
-        hypotheses = [*facts.strongly_monotone, facts.lower.lipschitz, *facts.nonsmooth_term]
+        hypotheses = [*facts.strongly_monotone, facts.lower.lipschitz, facts.nonsmooth_term]
         pull = 2 * facts.upper.modulus * self.step
         return Descent.of(hypotheses, self.penalty, 1 - 4 * sigma**2, pull, spread=2**0.5, memory=2 * sigma)
 

@@ -51,7 +51,7 @@ class GoldenRatio(SelfScaled):
         golden = facts.always("1 < φ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)
         hypotheses = [
             *facts.selecting(self.lower_step / self.penalty, self.penalty),
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             golden,
         ]
         return [Theorem("After Malitsky", hypotheses, "x → the solution", basis="adaptation")]

@@ -48,7 +48,7 @@ class HybridSteepestDescent(Scheme):
         yamada = [
             *descending(facts, self.upper_step),
             facts.lower.cocoercive,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.stable("c", self.step, 2.0, cocoercive=True),
         ]
         potentials = [*facts.monotone, facts.lower.potential, facts.lower.lipschitz, facts.upper.potential]
@@ -60,7 +60,7 @@ class HybridSteepestDescent(Scheme):
             *([] if self.proximal else [Theorem("Yamada", yamada, "x → the solution")]),
             Theorem(
                 "Merchav and Sabach",
-                [*potentials, *facts.nonsmooth_term, *facts.square_summable("m", self.upper_step)],
+                [*potentials, facts.nonsmooth_term, *facts.square_summable("m", self.upper_step)],
                 "x nears the lower level's solutions, and the best upper value so far tends to the least",
                 "nothing",
             ),

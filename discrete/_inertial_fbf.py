@@ -67,7 +67,7 @@ class InertialFBF(Penalized, Scheme):
         hypotheses = [
             *facts.strongly_monotone,
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             *constant_inertia(facts, alpha, 1.0, "1"),
         ]
         return Descent.of(
@@ -91,7 +91,7 @@ class InertialFBF(Penalized, Scheme):
         rising = [
             *facts.selecting(step, penalty),
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             *stable,
             facts.always("the inertia α is nondecreasing in [0, 1)", alpha, 0.0, 1.0, nondecreasing=True),
         ]

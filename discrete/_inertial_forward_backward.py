@@ -47,7 +47,7 @@ class InertialForwardBackward(Penalized, Scheme):
         sigma = self.step * self.penalty * facts.lower.cocoercive_slope
         return inertial_descent(
             facts,
-            [facts.lower.cocoercive, *facts.nonsmooth_term],
+            [facts.lower.cocoercive, facts.nonsmooth_term],
             self.step,
             self.penalty,
             self.inertia,

@@ -66,7 +66,7 @@ class LinesearchFBF(SelfScaled):
         hypotheses = [
             *facts.strongly_monotone,
             facts.lower.lipschitz,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             within(facts, "σ", self.safety, 1),
             within(facts, "shrink", self.shrink, _SLOWEST_SHRINK),
             facts.always("growth ≥ 1", self.growth, 1.0),

@@ -49,7 +49,7 @@ class RegularizedExtragradient(Penalized, Scheme):
         hypotheses = [
             *facts.strongly_monotone,
             facts.lower.lipschitz,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.upper.lipschitz,
         ]
         return Descent.of(

@@ -62,7 +62,7 @@ class SequentialAveraging(Scheme):
             *facts.monotone,
             facts.lower.potential,
             *facts.lower.explicit,
-            *facts.nonsmooth_term,
+            facts.nonsmooth_term,
             facts.upper.potential,
             facts.upper.strongly_monotone,
             facts.upper.lipschitz,

@@ -28,7 +28,7 @@ def energy(t, x, velocity):
 
 
 problem, flow = dynbep.catalog.line(), Damped()
-comparison = dynbep.compare(problem, {"flow": flow, "implicit Euler": discrete.discretize(flow, "implicit")})
+comparison = dynbep.compare(problem, {"flow": flow, "Euler": discrete.discretize(flow, "explicit", 0.25)})
 comparison.plot("lyapunov.png", show={"Energy": energy, "Error": "error"}, slopes=[0.75])
 path = comparison["flow"].trajectory
 print(comparison)

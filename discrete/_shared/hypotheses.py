@@ -65,7 +65,7 @@ def short_cocoercive_steps(facts: Facts, step: Schedule) -> list[Finding]:
     """For y = P_K(x − cBx)."""
     return [
         facts.lower.cocoercive,
-        *facts.nonsmooth_term,
+        facts.nonsmooth_term,
         facts.stable("c", step, 2.0, cocoercive=True),
         facts.stays_positive("c", step),
     ]

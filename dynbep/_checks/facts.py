@@ -22,6 +22,8 @@ from .limits import ScheduleFacts
 
 # A force at a computed solution is zero if it is so to this share.
 _CLOSE = 1e-6
+# It says nothing, so reports leave it out.
+_NO_TERM = Finding("a nonsmooth term in the backward step is convex", Verdict.HOLDS, "there is none")
 
 
 class Facts(ScheduleFacts):
@@ -74,14 +76,14 @@ class Facts(ScheduleFacts):
         return self.claim(statement, truth, regular.detail, regular.exact)
 
     @property
-    def nonsmooth_term(self) -> list[Finding]:
-        """By listing this, a theorem says that it covers a term h in the backward step. It is empty without one."""
-        return [] if self._whole is None else [self._admission]
+    def nonsmooth_term(self) -> Finding:
+        """By listing this, a theorem says that it covers a term h in the backward step."""
+        return _NO_TERM if self._whole is None else self._admission
 
     def _completed(self, hypotheses: list[Finding]) -> list[Finding]:
         """With the hypothesis that a theorem tacitly makes if it does not list `nonsmooth_term`."""
         if self._whole is None or self._admission in hypotheses:
-            return hypotheses
+            return [each for each in hypotheses if each is not _NO_TERM]
         tacit = self.claim(
             "the lower level is smooth", False, "it has a nonsmooth term, which this does not cover"
         )

@@ -31,7 +31,7 @@ class FBF(Forward):
     def descent(self, facts: Any) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 2 * (1 - self.step * self.penalty * facts.lipschitz)
-        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, *facts.nonsmooth_term]
+        hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Any) -> list[Theorem]:
@@ -46,7 +46,7 @@ class FBF(Forward):
             "The results below apply instead.",
             basis="checked",
         )
-        strong = [*standing, *facts.nonsmooth_term, facts.upper.strongly_monotone]
+        strong = [*standing, facts.nonsmooth_term, facts.upper.strongly_monotone]
         return [
             *([printed] if facts.lipschitz else []),  # with L = 0 its bound on λβ says nothing
             facts.by_gap("FBF", strong, step, penalty),

@@ -28,7 +28,7 @@ class ForwardBackward(Forward):
     def descent(self, facts: Any) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 2 - self.step * self.penalty * facts.lower.cocoercive_slope / 2
-        hypotheses = [*facts.strongly_monotone, facts.lower.cocoercive, *facts.nonsmooth_term]
+        hypotheses = [*facts.strongly_monotone, facts.lower.cocoercive, facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Any) -> list[Theorem]:
