@@ -30,12 +30,19 @@ class TwoReadings(ValueError):
     """The file alone does not settle a layout option. The sizes in the rest of a problem may."""
 
     def __init__(
-        self, message: str, option: str, values: tuple[Any, Any] = (False, True), usual: bool = False
+        self,
+        message: str,
+        option: str,
+        values: tuple[Any, Any] = (False, True),
+        usual: bool = False,
+        caution: str | None = None,
     ) -> None:
         first, second = (str(value).lower() if isinstance(value, bool) else f'"{value}"' for value in values)
         super().__init__(f"{message}. Choose with {{ file = …, {option} = {first} }} or {option} = {second}")
         # If `usual` is set, the first value is taken wherever it fits.
         self.option, self.values, self.usual = option, values, usual
+        # What to warn of if the second value is taken.
+        self.caution = caution
 
 
 def numbers_of(rows: list[Row], vector: bool, layout: Layout, delimiter: str | None = ",") -> np.ndarray:

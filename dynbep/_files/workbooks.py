@@ -152,15 +152,35 @@ def _is_heading(cells: list[str]) -> bool:
 
 
 def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
-    """They are all entries, unless that does not fit the problem and some look much like years or row numbers."""
-    if not vector and not layout.keys() & {"header", "labels"}:
-        try:
-            _table(rows, vector, layout)
-        except TwoReadings as doubt:
-            if not doubt.usual and doubt.option != "decimal":
-                doubt.usual = True
-                raise
-    return _table(rows, vector, {"header": False, "labels": False, **layout})
+    """They are all entries, unless only the reading that a whole sheet would get fits the problem."""
+    height, width = len(rows), len(rows[0].cells)
+    try:
+        table = _table(rows, vector, layout)
+    except TwoReadings as doubt:
+        if doubt.option == "decimal":
+            raise
+        raise _could_lose(doubt.option, rows) from None
+    if table.shape[0] < height and "header" not in layout:
+        raise _could_lose("header", rows)
+    if table.shape[1] < width and "labels" not in layout:
+        raise _could_lose("labels", rows)
+    return table
+
+
+def _could_lose(option: str, rows: list[Row]) -> TwoReadings:
+    """A range that is too large by mistake may fit without its edge too, so a loss of plain numbers is warned of."""
+    side, edge = ("row", rows[0].cells) if option == "header" else ("column", [row.cells[0] for row in rows])
+    is_numbering = len(edge) > 1 and (are_years(edge) or counts(edge))
+    caution = (
+        f"the range fits only without its first {side}, which was left out. "
+        f"Correct the range, or confirm this with {{ file = …, {option} = true }}"
+    )
+    return TwoReadings(
+        f"the range has the shape {len(rows), len(rows[0].cells)}, and its first {side} could be data or headings",
+        option,
+        usual=True,
+        caution=None if is_numbering else caution,
+    )
 
 
 def _refuse_gaps(rows: list[Row], flaws: Flaws) -> None:

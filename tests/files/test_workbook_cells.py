@@ -12,6 +12,7 @@ import dynbep
 from dynbep._files.array_files import read_array
 
 TABLE = [[1.5, 2.5, 3.5], [4.5, 5.5, 6.5]]
+WHOLE = [[1, 2], [3, 5], [4, 1]]
 NUMBER = '<table:table-cell office:value-type="float" office:value="{}"/>'
 ODS_FLAWS = [
     'table:formula="of:=1/0" office:value-type="string" office:string-value="" calcext:value-type="error">',
@@ -132,6 +133,43 @@ def test_a_range_of_numbers_has_no_header(tmp_path):
     with pytest.raises(ValueError, match=r"shape \(2, 3\)"):
         read_array(path, True, "A1:C2")
     assert read_array(path, True, "A1:C2", layout={"header": True}).tolist() == rows[1]
+
+
+def fitted(folder, rows, key, place):
+    """The array that the range gives, where the problem needs a 3 × 2 `A` or three entries of `b`."""
+    xlsx(folder, Data=rows)
+    arrays = {"A": "[[1, 0], [0, 1], [1, 1]]", "b": "[1, 2, 3]", key: f'"data.xlsx:{place}"'}
+    (folder / "p.toml").write_text(
+        'start = [0, 0]\n[bifunction]\nkind = "potential"\n'
+        f'function = {{ kind = "least_squares", A = {arrays["A"]}, b = {arrays["b"]} }}'
+    )
+    function = dynbep.read_problem(folder / "p.toml").bifunction.function
+    return (function.A.entries if key == "A" else function.b).tolist()
+
+
+@pytest.mark.parametrize(
+    ("rows", "key", "place", "expected"),
+    [
+        ([[0, 1], *WHOLE], "A", "A1:B4", WHOLE),
+        ([[2020, 2025], *WHOLE], "A", "A1:B4", WHOLE),
+        ([[k, *row] for k, row in enumerate(WHOLE)], "A", "A1:C3", WHOLE),
+        ([[k, *row] for k, row in enumerate(WHOLE, 2020)], "A", "A1:C3", WHOLE),
+        ([[2020, 2021, 2022], [7, 8, 9]], "b", "A1:C2", [7, 8, 9]),
+        ([[2020, 7], [2021, 8], [2022, 9]], "b", "A1:B3", [7, 8, 9]),
+        ([[0], [1.5], [2.5]], "b", "A1:A3", [0, 1.5, 2.5]),
+        ([[0, 1], [1, 2.5], [2, 3.5]], "A", "A1:B3", [[0, 1], [1, 2.5], [2, 3.5]]),
+    ],
+)
+def test_a_range_loses_its_numbering_only_to_fit(rows, key, place, expected, tmp_path):
+    assert fitted(tmp_path, rows, key, place) == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "place"), [([[0], [7], [8], [9]], "A1:A4"), ([[10, 20, 40], [7, 8, 9]], "A1:C2")]
+)
+def test_a_range_that_loses_other_numbers_is_warned_of(rows, place, tmp_path):
+    with pytest.warns(dynbep.DynbepWarning, match="without its first row.*header = true"):
+        assert fitted(tmp_path, rows, "b", place) == [7, 8, 9]
 
 
 def test_merged_cells(tmp_path):

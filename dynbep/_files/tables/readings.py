@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from ..._outcomes import warn
 from ..._problems.problems import Problem
 from .builder import Builder
 from .keys import Located, Undecided, WrongSize
@@ -42,4 +43,6 @@ def problem_that_fits(
         raise undecided
     if isinstance(fitting[0], Located):
         raise fitting[0]
+    if misfits and doubt.caution:
+        warn(f"`{key}`: {doubt.caution}.")
     return fitting[0]
