@@ -131,24 +131,27 @@ def _whole_sheet(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) ->
 
 
 def _range(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
-    """Each cell of a range is an entry, a heading or a label, and only a heading may have gaps."""
+    """Each cell of a range is an entry, a heading or a label, and only headings and labels may have gaps."""
     for row in rows:
         if not any(row.cells):
             raise _empty_cell(row.line - 1, row.skipped, flaws)
     if all(is_number(cell) for row in rows for cell in row.cells):
         return _only_numbers(rows, vector, layout)
-    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
+    is_labelled = is_word(rows[-1].cells[0])
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, is_labelled)), len(rows))
     _refuse_gaps(rows[first:], flaws)
     table = _table(rows, vector, layout)
     _refuse_gaps(rows[-len(table) :], flaws)
     return table
 
 
-def _is_heading(cells: list[str]) -> bool:
-    """Whether the row can be one. An empty corner makes it one only before the column numbers of pandas, or years."""
+def _is_heading(cells: list[str], is_labelled: bool) -> bool:
+    """Whether the row can be one. An empty corner makes it one above labels, or before column numbers or years."""
     if any(map(is_word, cells)) or not any(map(is_number, cells)):
         return True
-    return not cells[0] and ((cells[1] in ("0", "1") and counts(cells[1:])) or are_years(cells[1:]))
+    return not cells[0] and (
+        is_labelled or (cells[1] in ("0", "1") and counts(cells[1:])) or are_years(cells[1:])
+    )
 
 
 def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
@@ -184,9 +187,13 @@ def _could_lose(option: str, rows: list[Row]) -> TwoReadings:
 
 
 def _refuse_gaps(rows: list[Row], flaws: Flaws) -> None:
+    """A column of words holds no entries, and the label of a group often stands only in its first row."""
+    columns = zip(*(row.cells for row in rows), strict=True)
+    of_words = [any(map(is_word, column)) and not any(map(is_number, column)) for column in columns]
     for row in rows:
-        if not all(row.cells):
-            raise _empty_cell(row.line - 1, row.skipped + row.cells.index(""), flaws)
+        for k, cell in enumerate(row.cells):
+            if not cell and not of_words[k]:
+                raise _empty_cell(row.line - 1, row.skipped + k, flaws)
 
 
 def _empty_cell(row: int, column: int, flaws: Flaws) -> ValueError:

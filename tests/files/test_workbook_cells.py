@@ -172,6 +172,13 @@ def test_a_range_that_loses_other_numbers_is_warned_of(rows, place, tmp_path):
         assert fitted(tmp_path, rows, "b", place) == [7, 8, 9]
 
 
+def test_headings_and_labels_may_have_gaps(tmp_path):
+    rates = [[None, 0.5, 1.5], *([label, *row] for label, row in zip("abc", WHOLE, strict=True))]
+    assert read_array(xlsx(tmp_path, Data=rates), False, "A1:C4").tolist() == WHOLE
+    groups = [["region", "plant", "u", "v"], ["north", "a", 1, 2], [None, "b", 3, 5], ["south", "c", 4, 1]]
+    assert read_array(xlsx(tmp_path, ["A2:A3"], Data=groups), False, "A1:D4").tolist() == WHOLE
+
+
 def test_merged_cells(tmp_path):
     spanning = NUMBER.format(2.5).replace("/>", ' table:number-columns-spanned="2"/>')
     hidden = NUMBER.format(9).replace("table-cell", "covered-table-cell")
