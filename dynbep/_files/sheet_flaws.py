@@ -169,6 +169,7 @@ class _OpenDocument:
         self.cells = Block(0, 0, 0, 0)
         self.attributes: dict[str, str] = {}
         self.shown = ""
+        self.has_paragraph = False
         self.open_tags: list[str] = []
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -183,6 +184,9 @@ class _OpenDocument:
             left, repeats = self.cells.right, int(attributes.get("table:number-columns-repeated", 1))
             self.cells = self.cells._replace(left=left, right=left + repeats)
             self.attributes, self.shown = attributes, ""
+            self.has_paragraph = False
+        elif self.open_tags[-2:] == ["table-cell", "p"]:
+            self.has_paragraph = True
 
     def text(self, content: str) -> None:
         if self.open_tags[-2:] == ["table-cell", "p"]:  # and not in a comment on the cell
@@ -198,10 +202,12 @@ class _OpenDocument:
         values = [key for key in attributes if key.startswith("office:") and key.endswith("value")]
         if kind or values:
             self.flaws.reach(cells)
+        # LibreOffice gives a formula whose result is "" no type, and an empty paragraph.
+        is_text = kind == "string" or (kind is None and self.has_paragraph and not self.shown)
         # Older programs store an error as the number 0, and only its text shows it.
         if "error" in (kind, attributes.get("calcext:value-type")) or ERROR_TEXT.fullmatch(self.shown):
             self.flaws.fail(cells, holds_error(self.shown), is_formula)
-        elif is_formula and not values and kind != "string":
+        elif is_formula and not values and not is_text:
             self.flaws.fail(cells, _NO_VALUE, is_formula=True)
         height, width = (
             int(attributes.get(f"table:number-{side}-spanned", 1)) for side in ("rows", "columns")

@@ -179,6 +179,11 @@ def test_headings_and_labels_may_have_gaps(tmp_path):
     assert read_array(xlsx(tmp_path, ["A2:A3"], Data=groups), False, "A1:D4").tolist() == WHOLE
 
 
+def test_a_formula_may_give_empty_text(tmp_path):
+    blank = '<table:table-cell table:formula="of:=T(0)"><text:p/></table:table-cell>'
+    assert read_array(ods(tmp_path, Data=[*TABLE, [blank] * 3]), False).tolist() == TABLE
+
+
 def test_merged_cells(tmp_path):
     spanning = NUMBER.format(2.5).replace("/>", ' table:number-columns-spanned="2"/>')
     hidden = NUMBER.format(9).replace("table-cell", "covered-table-cell")
