@@ -73,7 +73,7 @@ def _place(sheets: list[str], where: str | None, default: str) -> tuple[str, Blo
     if not sheets:
         raise ValueError("it has no sheets")
     name, _, cells = (where or "").rpartition("!")
-    if where in sheets or not (name or RANGE.fullmatch(cells)):
+    if where in sheets or not (name or ":" in cells or RANGE.fullmatch(cells)):
         name, cells = where or "", ""
     name = name.strip("'") or (sheets[0] if len(sheets) == 1 else default if default in sheets else "")
     if not name:

@@ -184,6 +184,11 @@ def test_a_formula_may_give_empty_text(tmp_path):
     assert read_array(ods(tmp_path, Data=[*TABLE, [blank] * 3]), False).tolist() == TABLE
 
 
+def test_whole_columns_are_not_taken_for_a_sheet(tmp_path):
+    with pytest.raises(ValueError, match="'A:B' is not a range such as"):
+        read_array(xlsx(tmp_path, Data=TABLE), False, "A:B")
+
+
 def test_merged_cells(tmp_path):
     spanning = NUMBER.format(2.5).replace("/>", ' table:number-columns-spanned="2"/>')
     hidden = NUMBER.format(9).replace("table-cell", "covered-table-cell")
