@@ -64,6 +64,8 @@ def fixed(*fields):
         (SQUARES.format("QUADOBJ"), [1.2, 1.2]),
         (SQUARES.format("QSECTION c"), [1.2, 1.2]),
         (SQUARES.format("QMATRIX") + " y x 1|", [1.2, 1.2]),
+        (SQUARES.format("QMATRIX").replace("y 1|", "y 0.999999| y x 1.000001|"), [1.2, 1.2]),
+        (SQUARES.format("QMATRIX").replace("y 1|", "y 1e-17| y x -2e-17|"), [1.5, 1.5]),
         ("min| -6x - 6y + [ 4 x^2 + 2 x * y + 4 y ^ 2 ]/2|", [1.2, 1.2]),
         ("max| 6 x + 6 y - [ 2 x * x + x * y + 2 y^2 ]|", [1.2, 1.2]),
         ("\\ a comment|MAXIMISE obj: 3x+2y+1 s.t. x+y<=4 x=<1|", [1, 3]),

@@ -1,6 +1,7 @@
 """Where tools disagree on what a model's file means: the reading that is taken, and the record of it."""
 
 import difflib
+import math
 import re
 
 import numpy as np
@@ -19,6 +20,9 @@ _PULP_NUMBER, _PULP_4_NUMBER = (re.compile(rf"[0-9]\.[0-9]{{12}}e{end}") for end
 _ALIKE = 0.8
 # Each search for a like name goes through all columns.
 _MOST_SEARCHES = 20
+# Mirror images that were computed apart may differ in the last of six printed digits. Where they should be 0, they
+# hold rounding errors of the size of the diagonal's.
+_LAST_DIGIT, _ROUNDING = 1e-5, 1e-14
 
 
 def sense_of(listing: Listing, text: str, choices: Choices, readings: Readings) -> str:
@@ -157,7 +161,7 @@ def _triangles(listing: Listing, readings: Readings) -> str:
     entries, section = listing.quadratic, listing.quadratic_section
     off_diagonal = [(i, j) for (i, j), value in entries.items() if i != j and value]
     paired = [(i, j) for i, j in off_diagonal if entries.get((j, i))]
-    is_symmetric = all(entries.get((j, i)) == entries[i, j] for i, j in off_diagonal)
+    is_symmetric = all(_is_mirrored(entries, i, j) for i, j in off_diagonal)
     if section == "QMATRIX" and is_symmetric:
         return "both"
     if section != "QMATRIX" and not paired:
@@ -172,6 +176,13 @@ def _triangles(listing: Listing, readings: Readings) -> str:
         "triangles",
     )
     return "both"
+
+
+def _is_mirrored(entries: dict[tuple[int, int], float], i: int, j: int) -> bool:
+    diagonal = math.sqrt(abs(entries.get((i, i), 0.0) * entries.get((j, j), 0.0)))
+    return math.isclose(
+        entries[i, j], entries.get((j, i), 0.0), rel_tol=_LAST_DIGIT, abs_tol=_ROUNDING * diagonal
+    )
 
 
 def constant_of(listing: Listing, row: int, choices: Choices, readings: Readings) -> float:
