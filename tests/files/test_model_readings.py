@@ -123,6 +123,8 @@ def test_a_doubt_is_named_until_an_option_settles_it(text, taken, option, others
         (MAXIMUM + "BOUNDS| UP bnd X 1|", "line 12.*'X' is not in COLUMNS. Did you mean 'x'"),
         (MAXIMUM + "BOUNDS| UP bnd other 1|", "'other' is not in COLUMNS"),
         (SQUARES.format("QUADOBJ") + " x z 1|", "'z' is not in COLUMNS"),
+        (LP.replace("x + y <= 4", "2 (x + y) <= 8"), r"'\(x' and 'y\)' would be read as two variables"),
+        (LP + " stock: s(t) - s(t-1) = 0|", "two variables"),
         (LP + "Bounds| X <= 1|", "Did you mean 'x'"),
         (LP + "Bounds| y <= -3|", "negative upper bound.*--negative-upper"),
         (LP + "Bounds| 3 <= y <= 2|", "infeasible.*limits of y"),

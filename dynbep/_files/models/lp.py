@@ -32,6 +32,17 @@ def parse_lp(text: str) -> Listing:
     return _Parser(text).read()
 
 
+def _check_parentheses(names: list[str]) -> None:
+    """They are letters of a name, so 2 (x + y) and x(t-1) would each be read as two other variables."""
+    opening = next((name for name in names if name.count("(") > name.count(")")), None)
+    closing = next((name for name in names if name.count("(") < name.count(")")), None)
+    if opening and closing:
+        raise ValueError(
+            f"{opening!r:.40} and {closing!r:.40} would be read as two variables. "
+            "Multiply out the parentheses, and keep signs and blanks out of names"
+        )
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.tokens = tokens_of(text)
@@ -52,6 +63,7 @@ class _Parser:
                     self._fail(f"the section {header.text} is not part of a linear or quadratic program")
                 statements[header.section]()
         self._check_the_rest()
+        _check_parentheses(list(self.listing.columns))
         return self.listing
 
     def _take(self) -> Token:
