@@ -15,6 +15,14 @@ _REFUSED_ATTRIBUTES = {
     "imag": "is complex",
     "hermitian": "is complex",
 }
+# Each holds constraints that are not among the problem's. Both levels share one domain, so in `then` they would
+# change the first objective's optima.
+_WITH_CONSTRAINTS = {
+    "indicator": "indicator",
+    "PartialProblem": "partial_optimize",
+    "SuppFuncAtom": "suppfunc",
+    "perspective": "perspective",
+}
 
 
 def load_cvxpy() -> Any:
@@ -36,6 +44,7 @@ def check_model(objectives: dict[str, Any], constraints: list[Any]) -> None:
     """Refuse what is wrong on its face. The objectives are keyed by what a message calls them."""
     parts = {**objectives, **{f"constraint {k}": each for k, each in enumerate(constraints)}}
     for where, part in parts.items():
+        _check_atoms(part, where)
         for variable in part.variables():
             _check_variable(variable)
         for parameter in part.parameters():
@@ -55,12 +64,11 @@ def _check_variable(variable: Any) -> None:
             raise ValueError(f"The variable {variable.name()} {fault}. {_SCOPE}")
 
 
-def check_selects_only(then: Any) -> None:
-    """Both levels share one domain, so a constraint inside `then` would change the first objective's optima."""
-    for node in _nodes(then.expr):
-        if type(node).__name__ in ("indicator", "PartialProblem"):
+def _check_atoms(part: Any, where: str) -> None:
+    for node in nodes(part):
+        if atom := _WITH_CONSTRAINTS.get(type(node).__name__):
             raise ValueError(
-                f"`then` holds constraints, in its {type(node).__name__}. Put them in the problem."
+                f"In the model, {where} holds constraints, in its {atom}. Write them out in the problem."
             )
 
 
@@ -74,11 +82,11 @@ def name_other_cone(objectives: dict[str, Any], constraints: list[Any]) -> str |
             return f"Constraint {k} is of the cone {type(constraint).__name__}. {_SCOPE}"
         for side in constraint.args:
             if not side.is_pwl():
-                atom = next(node for node in _nodes(side) if not node.is_pwl())
+                atom = next(node for node in nodes(side) if not node.is_pwl())
                 return f"Constraint {k} is not piecewise linear, because of {_described(atom)}. {_SCOPE}"
     for where, objective in objectives.items():
         if not objective.expr.is_qpwa():
-            atom = next(node for node in _nodes(objective.expr) if not node.is_qpwa())
+            atom = next(node for node in nodes(objective.expr) if not node.is_qpwa())
             return f"A cone is needed for {_described(atom)} in {where}. {_SCOPE}"
     return None
 
@@ -87,8 +95,9 @@ def _described(atom: Any) -> str:
     return f"the atom {type(atom).__name__.removesuffix('Approx')} ({atom!s:.80})"
 
 
-def _nodes(expression: Any) -> Iterator[Any]:
+def nodes(expression: Any) -> Iterator[Any]:
     """The expression's tree, innermost first."""
-    for argument in expression.args:
-        yield from _nodes(argument)
+    if type(expression).__name__ not in _WITH_CONSTRAINTS:  # whose arguments need not be expressions
+        for argument in expression.args:
+            yield from nodes(argument)
     yield expression

@@ -7,7 +7,7 @@ from .._numerics.arrays import require
 from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.uniqueness import Uniqueness
-from .accepted import as_objective, check_model, check_selects_only, load_cvxpy, name_other_cone
+from .accepted import as_objective, check_model, load_cvxpy, name_other_cone
 from .compiled import compile_levels
 
 _OPTIONS = ("tol", "throw", "time_limit")
@@ -62,7 +62,6 @@ def solve_cvxpy(problem: Any, then: Any = None, **options: Any) -> Solution:
         raise ValueError("The model has no variables.")
     objectives = {"the objective": problem.objective, "`then`": then}
     check_model(objectives, problem.constraints)
-    check_selects_only(then)
     try:
         compiled = compile_levels(problem.objective, then, problem.constraints)
     except cp.SolverError as error:

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from cvxpy.transforms.partial_optimize import partial_optimize
 
 import dynbep
 
@@ -194,6 +195,15 @@ SQUARE = cp.Variable((2, 2), name="S", symmetric=True)
         (0, [cp.FiniteSet(x, [1, 2])], None, "FiniteSet"),
         (0, [x >= 0], cp.Maximize(cp.norm1(x)), "`then` is not convex"),
         (cp.sum(x), [x >= 0], cp.transforms.indicator([x >= 1]), "`then` holds constraints"),
+        (cp.transforms.indicator([x >= 1]), [], None, "the objective holds constraints, in its indicator"),
+        (
+            partial_optimize(cp.Problem(cp.Minimize(cp.sum(x)), [x >= 1]), [x]),
+            [x >= 0],
+            None,
+            "partial_optimize",
+        ),
+        (0, [cp.suppfunc(x, [x <= 1])(cp.Variable(2)) <= 1], None, "constraint 0 holds.*suppfunc"),
+        (cp.perspective(cp.abs(x[0]), cp.Variable(nonneg=True)), [], None, "perspective"),
         (cp.Parameter(name="price") * x[0], [], None, "price has no value"),
         (0, [x >= 1, cp.sum(x) <= 1], None, "infeasible"),
         (np.array([1, np.nan]) @ x, [x >= 0], None, "NaN"),
