@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import bifunctions, functions, sets
 from .._problems.problems import BilevelProblem
-from .accepted import load_cvxpy
+from .accepted import load_cvxpy, nodes
 from .bounds import Inequalities
 
 # The solver is never called. CVXPY always installs it, and states every model for it as a quadratic program.
@@ -69,8 +69,8 @@ def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
     s, t = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
     # Times s, a parameter of the model would break CVXPY's rules for parameters (DPP).
     present = _present_values([first, then, *constraints])
-    f, g = (_wrapped(_cost(each).tree_copy(present)) for each in (first, then))
-    joint = cp.Problem(cp.Minimize(s * f + t * g), [each.tree_copy(present) for each in constraints])
+    f, g = (_wrapped(_replaced(_cost(each), present)) for each in (first, then))
+    joint = cp.Problem(cp.Minimize(s * f + t * g), [_replaced(each, present) for each in constraints])
 
     def read_at(*weights: float) -> Any:
         s.value, t.value = weights
@@ -85,14 +85,43 @@ def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
 
 
 def _present_values(parts: list[Any]) -> dict[int, Any]:
-    """What stands in for each parameter, and for each variable with one in its bounds, by the `id` of the object."""
+    """What stands in for each parameter, and for each variable with one in its bounds, by the `id` of the object.
+
+    An atom of constants, such as sqrt(2), gets its value too, since CVXPY would ask for its cone.
+    """
     cp = load_cvxpy()
-    present = {id(each): cp.Constant(each.value) for part in parts for each in part.parameters()}
+    present = {id(each): _constant(each) for part in parts for each in part.parameters()}
+    for node in (each for part in parts for each in nodes(part)):
+        if isinstance(node, cp.atoms.atom.Atom) and not node.is_atom_affine() and not node.variables():
+            present[id(node)] = cp.Constant(node.value)
     for variable in (each for part in parts for each in part.variables() if each.parameters()):
         bounds = [side.value if isinstance(side, cp.Expression) else side for side in variable.bounds]
         attributes = {**variable.attributes, "bounds": bounds}
         present[id(variable)] = cp.Variable(variable.shape, var_id=variable.id, **attributes)
     return present
+
+
+def _replaced(node: Any, present: dict[int, Any]) -> Any:
+    """CVXPY's `tree_copy` surely replaces only leaves."""
+    cp = load_cvxpy()
+    if id(node) in present:
+        return present[id(node)]
+    if not node.args:
+        return node
+    arguments = [_replaced(each, present) for each in node.args]
+    if isinstance(node, cp.huber):  # its threshold may be a parameter, and is no argument
+        return cp.huber(*arguments, node.M.value)
+    return node.copy(arguments)
+
+
+def _constant(parameter: Any) -> Any:
+    """It keeps a declared curvature, which CVXPY may fail to find again in a singular matrix."""
+    cp = load_cvxpy()
+    if parameter.attributes["PSD"]:
+        return cp.psd_wrap(cp.Constant(parameter.value))
+    if parameter.attributes["NSD"]:
+        return -cp.psd_wrap(cp.Constant(-parameter.value))
+    return cp.Constant(parameter.value)
 
 
 def _wrapped(cost: Any) -> Any:

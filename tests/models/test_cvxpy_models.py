@@ -37,6 +37,27 @@ def pseudoinverse():
 
 
 @closed_form
+def atoms_of_constants_need_no_cone():
+    x, p = cp.Variable(2), cp.Parameter(2, nonneg=True, value=[3, 4])
+    rows = [x[0] >= cp.sqrt(4), cp.sum(x) >= cp.norm2(p)]
+    return cp.Problem(cp.Minimize(cp.log(p[0]) * cp.sum(x)), rows), x[0], [(x, [2, 3])]
+
+
+@closed_form
+def a_singular_covariance_as_a_parameter():
+    factors, x = np.random.default_rng(0).normal(size=(30, 4)), cp.Variable(30)
+    risk = cp.Parameter((30, 30), PSD=True, value=factors @ factors.T)
+    cost = cp.quad_form(x, risk) - 2 * factors[:, 0] @ x
+    return cp.Problem(cp.Minimize(cost)), None, [(x, np.linalg.pinv(factors.T)[:, 0])]
+
+
+@closed_form
+def a_parameter_as_the_threshold_of_huber():
+    x, threshold = cp.Variable(), cp.Parameter(nonneg=True, value=2)
+    return cp.Problem(cp.Minimize(cp.huber(x - 9, threshold) + cp.square(x))), None, [(x, 2)]
+
+
+@closed_form
 def sparsest_fit():
     x = cp.Variable(3)
     return cp.Problem(cp.Minimize(cp.square([1, -4, 2] @ x - 8))), cp.norm1(x), [(x, [0, -2, 0])]
