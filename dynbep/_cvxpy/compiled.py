@@ -34,7 +34,11 @@ class Compiled:
     def problem(self) -> BilevelProblem:
         _check_numbers(self.lower)
         _check_numbers(self.upper)
-        return BilevelProblem(_level(self.lower), _level(self.upper), _domain(self.lower, self._inequalities))
+        return BilevelProblem(
+            lower=_level(self.lower, "The objective"),
+            upper=_level(self.upper, "`then`"),
+            domain=_domain(self.lower, self._inequalities),
+        )
 
     def restored(self, x: np.ndarray, prices: np.ndarray) -> Any:
         """CVXPY's record of a solution, in the model's own variables and constraints."""
@@ -143,10 +147,16 @@ def _check_numbers(data: dict[str, Any]) -> None:
         raise ValueError("The model's data hold NaN or an infinite value. Only a bound may be infinite.")
 
 
-def _level(data: dict[str, Any]) -> bifunctions.Potential:
+def _level(data: dict[str, Any], name: str) -> bifunctions.Potential:
     hessian = data["P"].tocsr(copy=True)
     hessian.eliminate_zeros()  # the other level's entries
-    return bifunctions.Potential(functions.Quadratic(hessian if hessian.nnz else 0.0, data["q"]))
+    try:
+        return bifunctions.Potential(functions.Quadratic(hessian if hessian.nnz else 0.0, data["q"]))
+    except ValueError:  # the shapes agree and the numbers are checked, which leaves one cause
+        raise ValueError(
+            f"{name} is not convex: the matrix of a quad_form is not semidefinite, if only by rounding. "
+            "For a matrix FFᵀ, write sum_squares(F.T @ x)."
+        ) from None
 
 
 def _domain(data: dict[str, Any], inequalities: Inequalities) -> sets.Polyhedron:

@@ -225,6 +225,7 @@ SQUARE = cp.Variable((2, 2), name="S", symmetric=True)
         ),
         (0, [cp.suppfunc(x, [x <= 1])(cp.Variable(2)) <= 1], None, "constraint 0 holds.*suppfunc"),
         (cp.perspective(cp.abs(x[0]), cp.Variable(nonneg=True)), [], None, "perspective"),
+        (cp.quad_form(x, cp.psd_wrap(np.diag([1, -1]))), [], None, "The objective is not convex.*quad_form"),
         (cp.Parameter(name="price") * x[0], [], None, "price has no value"),
         (0, [x >= 1, cp.sum(x) <= 1], None, "infeasible"),
         (np.array([1, np.nan]) @ x, [x >= 0], None, "NaN"),
