@@ -137,20 +137,20 @@ def _range(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.nd
             raise _empty_cell(row.line - 1, row.skipped, flaws)
     if all(is_number(cell) for row in rows for cell in row.cells):
         return _only_numbers(rows, vector, layout)
-    is_labelled = is_word(rows[-1].cells[0])
-    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, is_labelled)), len(rows))
+    has_corner = is_word(rows[-1].cells[0]) or bool(layout.get("header") or layout.get("labels"))
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, has_corner)), len(rows))
     _refuse_gaps(rows[first:], flaws)
     table = _table(rows, vector, layout)
     _refuse_gaps(rows[-len(table) :], flaws)
     return table
 
 
-def _is_heading(cells: list[str], is_labelled: bool) -> bool:
-    """Whether the row can be one. An empty corner makes it one above labels, or before column numbers or years."""
+def _is_heading(cells: list[str], has_corner: bool) -> bool:
+    """Whether the row can be one. An empty first cell makes it one in a table with a corner, or before numbering."""
     if any(map(is_word, cells)) or not any(map(is_number, cells)):
         return True
     return not cells[0] and (
-        is_labelled or (cells[1] in ("0", "1") and counts(cells[1:])) or are_years(cells[1:])
+        has_corner or (cells[1] in ("0", "1") and counts(cells[1:])) or are_years(cells[1:])
     )
 
 

@@ -175,6 +175,8 @@ def test_a_range_that_loses_other_numbers_is_warned_of(rows, place, tmp_path):
 def test_headings_and_labels_may_have_gaps(tmp_path):
     rates = [[None, 0.5, 1.5], *([label, *row] for label, row in zip("abc", WHOLE, strict=True))]
     assert read_array(xlsx(tmp_path, Data=rates), False, "A1:C4").tolist() == WHOLE
+    sizes = xlsx(tmp_path, Data=[[None, 10, 20], *([10 * k, *row] for k, row in enumerate(WHOLE))])
+    assert read_array(sizes, False, "A1:C4", layout={"header": True, "labels": True}).tolist() == WHOLE
     groups = [["region", "plant", "u", "v"], ["north", "a", 1, 2], [None, "b", 3, 5], ["south", "c", 4, 1]]
     assert read_array(xlsx(tmp_path, ["A2:A3"], Data=groups), False, "A1:D4").tolist() == WHOLE
 
