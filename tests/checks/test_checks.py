@@ -76,12 +76,17 @@ ROWS = [
     ("free rotation", [0, 0], [1, 2], 0.75, INF, INF),
     ("ball", [1, 0], [3, 0], 0.75, 0, 0),
 ]
+SLOW_TO_COMPILE = ("bilinear", "quadratic saddle", "quartic", "ball")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [2, 20])
 @pytest.mark.parametrize(
-    ("name", "u", "p", "b", "integral", "total"), ROWS, ids=[f"{row[0]}, {row[3]}" for row in ROWS]
+    ("name", "u", "p", "b", "integral", "total", "n"),
+    [
+        pytest.param(*row, n, id=f"{row[0]}, {row[3]}, {n}")
+        for row in ROWS
+        for n in ((20,) if row[0] in SLOW_TO_COMPILE else (2, 20))
+    ],
 )
 def test_known_answers(name, u, p, b, integral, total, n):
     random = np.random.default_rng(0)

@@ -86,9 +86,12 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
     flow = flows.FBF(*case.schedules)
     short = dynbep.simulate(case.problem, flow, max_steps=50, throw=False)
     assert short.status == "max_steps" and 0 < short.t[-1] < 1e8 and np.isfinite(short.x).all()
-    steep = dynbep.BilevelProblem(bifunctions.Affine(np.eye(N) + 0.01, 1.0), case.problem.upper)
+    unbounded = sets.Box(np.full(N, -np.inf), np.full(N, np.inf))
+    steep = dynbep.BilevelProblem(
+        bifunctions.Affine(np.eye(N) + 0.01, np.ones(N)), case.problem.upper, unbounded
+    )
     with pytest.warns(dynbep.DynbepWarning, match="stable"):
-        lost = dynbep.simulate(steep, flows.FBF(1.0, 30.0), throw=False)
+        lost = dynbep.simulate(steep, flows.FBF("1.0/n^0.75", "30.0*n^0.75"), throw=False)
     assert lost.status == "diverged" and np.isfinite(lost.x).all()
 
     def interrupt(*_):

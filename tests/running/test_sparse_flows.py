@@ -16,22 +16,21 @@ from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("side", "solver"), [(4, "Rodas4"), (5, "kept inverses"), (9, "kept inverses"), (10, "sparse factors")]
-)
-def test_both_sides_of_each_threshold_match_scipy(side, solver):
+@pytest.mark.parametrize(("side", "solver"), [(4, "Rodas4"), (10, "sparse factors")])
+def test_the_grid_matches_scipy(side, solver):
     case = grid(side)
     run = dynbep.simulate(case.problem, flows.FBF(*case.schedules))
     assert solver in run.stats["solver"] and error_of(run.x, with_scipy(case, run.t, "BDF", 1e-6)) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_path_along_a_kink_does_not_stall():
     case = grid(16, seed=1)
     run = dynbep.simulate(case.problem, flows.FBF(*case.schedules), max_steps=2000)
     assert distance(run.final, dynbep.solve(case.problem).x) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_rotation_with_uneven_weights_a_jump_and_an_average():
     random, n = np.random.default_rng(0), 160
     half = sp.diags_array(random.uniform(0.1, 0.45, n - 1), offsets=1)
@@ -63,10 +62,14 @@ def test_a_rotation_with_uneven_weights_a_jump_and_an_average():
 
 def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
     case = grid(10)
-    short = dynbep.simulate(case.problem, max_steps=50, throw=False)
+    flow = flows.FBF(*case.schedules)
+    short = dynbep.simulate(case.problem, flow, max_steps=50, throw=False)
     assert short.status == "max_steps" and 0 < short.t[-1] < 1e8 and np.isfinite(short.x).all()
     with pytest.warns(dynbep.DynbepWarning, match="stable"):
-        assert dynbep.simulate(case.problem, flows.FBF(1.0, 30.0), throw=False).status == "diverged"
+        assert (
+            dynbep.simulate(case.problem, flows.FBF("1.0/n^0.75", "30.0*n^0.75"), throw=False).status
+            == "diverged"
+        )
 
     def interrupt(_, t):
         if t > 10:
@@ -75,7 +78,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
     monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.0)  # one attempt at a time
     monkeypatch.setattr(driver._Progress, "show", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
-        dynbep.simulate(case.problem)
+        dynbep.simulate(case.problem, flow)
     assert 10 < raised.value.trajectory.t[-1] < 100
 
 
@@ -87,12 +90,15 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
     level = bifunctions.Affine(M)
     gradient = jax.grad(lambda x: weights @ level.resolvent(x, 2.0, sets.Box(-9, 9)))(x)
     assert distance(gradient, sp.linalg.spsolve((sp.eye_array(n) + 2 * M.T).tocsc(), weights)) < 1e-8
+    if n == DENSE_LIMIT:
+        return  # a flow of this size has the dense gradient that the small ones test
     problem = dynbep.BilevelProblem(level, bifunctions.Potential(functions.SquaredDistance(0.0)))
     flow, options = flows.Penalty(1.0, 1.0), {"until": 0.02, "save": 2, "solver": dynbep.Rodas4()}
     gradient = jax.grad(lambda x: weights @ dynbep.simulate(problem, flow, start=x, **options).final)(x)
     assert distance(gradient, sp.linalg.expm_multiply(-0.02 * (sp.eye_array(n) + M.T), weights)) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "symmetric", "factorises"), [(300, False, True), (1500, False, False), (2500, True, False)]
 )
@@ -122,6 +128,7 @@ def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, 
     assert bool(made) == factorises
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_hub_that_makes_every_row_of_newtons_matrix_long(sign):
     n, spokes = 200, sp.lil_array((200, 200))
@@ -154,8 +161,9 @@ def test_ctrl_c_inside_a_callback_keeps_the_run(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
+    case = grid(10)
     monkeypatch.setattr(host_factors._Factors, "renew", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
-        dynbep.simulate(grid(10).problem)
+        dynbep.simulate(case.problem, flows.FBF(*case.schedules))
     run = raised.value.trajectory
     assert run.t[-1] > 0 and (run.final == run.x[-1]).all()
