@@ -5,6 +5,7 @@ then wasted. Later it drifts, and stiff steps grow with t. So after a stretch of
 Rodas4 step is tried that is long enough to pay for itself. Rodas4 goes on for as long as its steps do.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -19,32 +20,39 @@ from .._numerics.fusion import FUSIBLE_BRANCH
 from .integrator import Gear, Memory, OneStep, Span, Step
 from .rosenbrock import Rosenbrock
 
-_EXPLICIT, _STIFF = diffrax.Tsit5(), Rosenbrock()
-_TABLEAU = _EXPLICIT.tableau
+_STIFF = Rosenbrock()
 # Across a kink, Tsit5 underestimates its error several times more than Rodas4 does.
 _CAUTION = 10.0
 # The explicit steps between two trials cost as much as this many Rodas4 steps.
 _PATIENCE = 8
 
 
-def _tsit5_stages(field: Callable[[Array, Array], Array], t: Array, h: Array, y: Array) -> Array:
+def _stages(tableau: Any, field: Callable[[Array, Array], Array], t: Array, h: Array, y: Array) -> Array:
     """Diffrax's tableau in a plain loop, which takes half as many operations as its general one."""
-    count = _TABLEAU.num_stages
-    rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
+    count = tableau.num_stages
+    rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
 
     def stage(k: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
         index, time, a = row
         return lax.dynamic_update_index_in_dim(k, h * field(t + time * h, y + a @ k), index, 0), None
 
-    return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), np.r_[0.0, _TABLEAU.c], rows))[0]
+    return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), np.r_[0.0, tableau.c], rows))[0]
 
 
+@dataclasses.dataclass(frozen=True)
 class Switching(OneStep):
-    """Tsit5 or Rodas4, as the gear says."""
+    """An explicit method or Rodas4, whichever is cheaper at the time."""
+
+    # Order 8 follows an oscillation in a third of the evaluations, but gains nothing across kinks.
+    high_order: bool = False
+
+    @property
+    def _explicit(self) -> Any:
+        return diffrax.Dopri8() if self.high_order else diffrax.Tsit5()
 
     @property
     def name(self) -> str:
-        return "Tsit5 and Rodas4"
+        return f"{type(self._explicit).__name__} and Rodas4"
 
     def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
         _, no_stages, no_cubic = self.blank_dense(system, span, state, memory)
@@ -54,28 +62,31 @@ class Switching(OneStep):
             return step.state, step.error, no_stages, step.dense
 
         def explicit_step() -> tuple[Any, ...]:
-            k = _tsit5_stages(system.field, span.t0, span.length, state)
-            y1 = state + _TABLEAU.b_sol @ k
-            return y1, _CAUTION * _TABLEAU.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
+            tableau, caution = self._explicit.tableau, 1.0 if self.high_order else _CAUTION
+            k = _stages(tableau, system.field, span.t0, span.length, state)
+            y1 = state + tableau.b_sol @ k
+            return y1, caution * tableau.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
 
         with jax.named_scope(FUSIBLE_BRANCH):
             y1, error, stages, cubic = lax.cond(memory.gear.stiff, stiff_step, explicit_step)
         return Step(state=y1, error=error, dense=(jnp.asarray(memory.gear.stiff), stages, cubic))
 
     def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
-        stages = jnp.zeros((_TABLEAU.num_stages, len(state)))
+        stages = jnp.zeros((self._explicit.tableau.num_stages, len(state)))
         return jnp.asarray(False), stages, _STIFF.blank_dense(system, span, state, memory)
 
     def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
         stiff, stages, cubic = dense
-        explicit = _EXPLICIT.interpolation_cls(t0=span.t0, t1=span.t1, y0=cubic.y0, y1=cubic.y1, k=stages)
+        explicit = self._explicit.interpolation_cls(
+            t0=span.t0, t1=span.t1, y0=cubic.y0, y1=cubic.y1, k=stages
+        )
         return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
     def error_order(self, stiff: Array) -> Array:
-        return jnp.where(stiff, _STIFF.error_order(stiff), _EXPLICIT.order(None))
+        return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order(None))
 
     def evaluations(self, n: int, stiff: Array) -> Array:
-        return jnp.where(stiff, _STIFF.evaluations(n, stiff), _TABLEAU.num_stages)
+        return jnp.where(stiff, _STIFF.evaluations(n, stiff), self._explicit.tableau.num_stages)
 
     def is_rosenbrock(self, stiff: Array) -> Array:
         return stiff

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -44,8 +44,11 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     if n <= SMALL:
         return stepper
     frozen, data = freeze(stepper)
+    kinks = _kinks(frozen, tuple(map(jax.typeof, data)))
     # BDF is unstable on an oscillation that fades slowly, which a flow of second order is made for.
-    if not stepper.flow.second_order and _knows_its_kinks(frozen, tuple(map(jax.typeof, data))):
+    if stepper.flow.second_order:
+        return dataclasses.replace(stepper, integrator=_switching(high_order=kinks == "none"))
+    if kinks != "unknown":
         differentiable = _switching() if under_transform() else None
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
@@ -55,15 +58,15 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     return dataclasses.replace(stepper, integrator=_switching())
 
 
-def _switching() -> Integrator:
+def _switching(high_order: bool = False) -> Integrator:
     from .._integrators.switching import Switching  # it imports Diffrax too
 
-    return Switching()
+    return Switching(high_order)
 
 
 @functools.lru_cache(maxsize=128)
-def _knows_its_kinks(frozen: Frozen, types: tuple[Any, ...]) -> bool:
-    """Whether the field's resolvents are closed forms that are smooth, but for clipping to a box."""
+def _kinks(frozen: Frozen, types: tuple[Any, ...]) -> Literal["none", "box", "unknown"]:
+    """Those of the field's resolvents. They are known if each is a closed form that at most clips to a box."""
     ledgers = []
 
     def field(data: list[Any]) -> Any:
@@ -75,7 +78,9 @@ def _knows_its_kinks(frozen: Frozen, types: tuple[Any, ...]) -> bool:
 
     traced = jax.make_jaxpr(field)([jax.ShapeDtypeStruct(each.shape, each.dtype) for each in types])
     is_opaque = any(each.primitive.name in _OPAQUE for each in equations(traced.jaxpr))
-    return not (is_opaque or ledgers[0].has_other_kinks)
+    if is_opaque or ledgers[0].has_other_kinks:
+        return "unknown"
+    return "box" if ledgers[0].free else "none"
 
 
 def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
