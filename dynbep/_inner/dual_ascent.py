@@ -36,7 +36,7 @@ def suits(term: Term) -> bool:
 def prox(term: Term, weight: Array, x: Array, bounds: Any, warm: Array) -> tuple[Array, Array, Array]:
     """The prox of weight·term at x before it is clipped to the `bounds`, whether it settled, and its dual."""
     grid = term.function._matrix.grid
-    squared_norm = 4.0 * len(grid)
+    squared_norm = term.function._matrix.squared_norm
     allowed = _SETTLED * largest(x)
 
     def ascend(now: _Ascent) -> _Ascent:

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import dense
-from .._numerics.arrays import EPS, Array, divide, largest, norm, scrambled
+from .._numerics import dense, krylov
+from .._numerics.arrays import EPS, Array, divide, largest, norm
 from .system import System
 
 # Newton steps in one correction: this many in any case, and more while they halve the residual.
@@ -58,11 +58,7 @@ def _stiffness(system: System, point: Array) -> Array:
     """About 1 + step·L near the point. Dividing by it puts forces and distances on one scale."""
     z = point[: system.dim]
     _, product = jax.linearize(lambda z: system.parts.forward(z), z)
-
-    def power_step(_: Array, vector: Array) -> Array:
-        return product(vector / (norm(vector) + 1e-300))
-
-    slope = norm(lax.fori_loop(0, 2, power_step, scrambled(system.dim)))
+    slope = norm(krylov.power_iteration(product, system.dim, steps=2))
     if (
         system.primary is not None and system.parts.floor is not None
     ):  # such a term steepens towards its floor

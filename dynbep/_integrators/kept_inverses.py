@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import dense
-from .._numerics.arrays import EPS, Array, divide, norm, scrambled
+from .._numerics import dense, krylov
+from .._numerics.arrays import EPS, Array, norm
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
@@ -82,13 +82,11 @@ def _invalid_unless(is_valid: Array, inverse: _Inverse) -> _Inverse:
 def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
     """One coordinate nearer the piece `free`."""
     inverse = fitting.inverse
-    is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - inverse.at.free))
-    unit = is_chosen.astype(float)
+    at, unit = inverse.at.nearer(free)
     column, row = system.flip(inverse.at, unit)
     jump, solved = inverse.gamma * (free - inverse.at.free) @ unit, inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
     entries = inverse.matrix + (jump / pivot * solved)[:, None] * (row @ inverse.matrix)
-    at = inverse.at._replace(free=jnp.where(is_chosen, free, inverse.at.free))
     return fitting._replace(
         inverse=inverse._replace(entries=entries.ravel(), at=at),
         drift=fitting.drift + EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot)),
@@ -103,11 +101,10 @@ def _inverted(system: Any, fitting: _Fitting, at: Point) -> _Fitting:
     jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
     # The matrix of a nonexpansive flow is monotone. For any other, the probe shows what a small pivot has cost.
     matrix = dense.monotone_inverse(jnp.eye(n) - gamma * jacobian)
-    image = lax.fori_loop(0, _POWER_STEPS, lambda _, v: jacobian @ divide(v, norm(v)), scrambled(n, np))
     return _Fitting(
         inverse=_Inverse(entries=matrix.ravel(), gamma=gamma, at=at),
         drift=drift_of(lambda v: matrix @ v, gamma, lambda v: jacobian @ v, n),
-        stiffness=norm(image),
+        stiffness=norm(krylov.power_iteration(lambda v: jacobian @ v, n, _POWER_STEPS)),
         evaluations=fitting.evaluations + n,
     )
 

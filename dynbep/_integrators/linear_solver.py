@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -21,6 +22,11 @@ class Point(NamedTuple):
     state: Array
     # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
     free: Array
+
+    def nearer(self, free: Array) -> tuple["Point", Array]:
+        """The point with one more coordinate as on the piece `free`, and that coordinate's unit vector."""
+        is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - self.free))
+        return self._replace(free=jnp.where(is_chosen, free, self.free)), is_chosen.astype(float)
 
 
 class Equation(NamedTuple):

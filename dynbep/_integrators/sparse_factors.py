@@ -32,6 +32,8 @@ class SparseJacobian(NamedTuple):
     # The column of each entry, and the colour of each column. Columns of one colour share no row.
     columns: Array
     colours: Array
+    # The places of the diagonal's entries.
+    on_diagonal: Array
     # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
     products_per_solve: Array
     fills: Array
@@ -58,24 +60,26 @@ class _Kept(NamedTuple):
     unprobed_steps: Array
     # Products have failed not far above this γ.
     too_stiff: Array
+    # The Jacobian's, which preconditions the products, and the time at which it was read.
+    diagonal: Array
+    diagonal_at: Array
 
 
 def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
     """One coordinate nearer the piece `free`."""
-    is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - factors.at.free))
-    unit = is_chosen.astype(float)
+    at, unit = factors.at.nearer(free)
     column, row = system.flip(factors.at, unit)
     jump, solved = factors.gamma * (free - factors.at.free) @ unit, factors.solve(column)
     return factors._replace(
-        at=factors.at._replace(free=jnp.where(is_chosen, free, factors.at.free)),
+        at=at,
         left=factors.left.at[factors.rank].set(jump / (1 - jump * (row @ solved)) * solved),
         right=factors.right.at[factors.rank].set(row + (factors.left @ row) @ factors.right),
         rank=factors.rank + 1,
     )
 
 
-def _entries(system: Any, at: Point, gamma: Array) -> Array:
-    """Those of I − γJ, in the order of the pattern."""
+def _entries(system: Any, at: Point) -> Array:
+    """Those of the Jacobian, in the order of the pattern."""
     known, jacobian = system.pattern, system.jacobian(at)
     rows, own_colours = known.pattern.rows, known.colours[known.columns]
 
@@ -84,8 +88,7 @@ def _entries(system: Any, at: Point, gamma: Array) -> Array:
             own_colours == colour, jacobian((known.colours == colour).astype(float))[rows], entries
         )
 
-    entries = lax.fori_loop(0, known.colours.max() + 1, add_colour, jnp.zeros(len(rows)))
-    return (rows == known.columns) - gamma * entries
+    return lax.fori_loop(0, known.colours.max() + 1, add_colour, jnp.zeros(len(rows)))
 
 
 def _suits(kept: _Kept, equation: Equation) -> Array:
@@ -122,7 +125,15 @@ class SparseFactors(LinearSolver):
         # About half this many solves cost as much as new factors.
         updates = jnp.zeros((int(2 * n**0.4) if len(at.free) else 0, n))
         factors = _Factors(number=0, gamma=1.0, at=at, left=updates, right=updates, rank=0)
-        return _Kept(factors=factors, drift=np.inf, probed_at=at.t, unprobed_steps=0, too_stiff=np.inf)
+        return _Kept(
+            factors=factors,
+            drift=np.inf,
+            probed_at=at.t,
+            unprobed_steps=0,
+            too_stiff=np.inf,
+            diagonal=jnp.zeros(n),
+            diagonal_at=-1.0,
+        )
 
     def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
@@ -132,7 +143,11 @@ class SparseFactors(LinearSolver):
         needs_factors, uses_factors = ~suits & ~is_solved, suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
-        kept = once_if(needs_factors, lambda kept: self._factored(system, kept, equation), kept)
+        colours = system.pattern.colours.max() + 1
+        # Reading the entries costs a product for each colour.
+        is_diagonal_due = (products > colours) & (equation.at.t > 2 * kept.diagonal_at + 1)
+        reads_entries = needs_factors | is_diagonal_due
+        kept = once_if(reads_entries, lambda kept: self._renewed(system, kept, equation, needs_factors), kept)
 
         factors = kept.factors
         if len(equation.at.free):
@@ -148,8 +163,7 @@ class SparseFactors(LinearSolver):
         )
         miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
         for_flips = 2 * (factors.rank - kept.factors.rank)
-        for_entries = needs_factors * (system.pattern.colours.max() + 1)
-        change = Change(value=value, miss=miss, evaluations=products + for_flips + for_entries)
+        change = Change(value=value, miss=miss, evaluations=products + for_flips + reads_entries * colours)
         return kept._replace(factors=factors), change
 
     def _by_products(
@@ -166,13 +180,25 @@ class SparseFactors(LinearSolver):
         # Even a residual within the tolerance must fall, or the step would show no error at all.
         size = jnp.sqrt(jnp.mean((equation.right * equation.weights) ** 2))
         weights = equation.weights * jnp.maximum(1.0, divide(_LEAST_FALL, size))
-        return iteration(
-            lambda v: v - gamma * jacobian(v), equation.right, weights, jnp.where(suits, 0, most)
+        task = krylov.Task(
+            product=lambda v: v - gamma * jacobian(v),
+            right=equation.right,
+            weights=weights,
+            most=jnp.where(suits, 0, most),
+            diagonal=1 - gamma * kept.diagonal,
         )
+        found = iteration(task)
+        return found.solution, task.is_solved(found.residual), found.products
 
-    def _factored(self, system: Any, kept: _Kept, equation: Equation) -> _Kept:
+    def _renewed(self, system: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
+        known, entries = system.pattern, _entries(system, equation.at)
+        matrix = (known.pattern.rows == known.columns) - equation.gamma * entries
+        # A flow that is nonexpansive has no positive entry there.
+        kept = kept._replace(diagonal=jnp.minimum(entries[known.on_diagonal], 0.0), diagonal_at=equation.at.t)
+        return once_if(needs_factors, lambda kept: self._factored(system, kept, equation, matrix), kept)
+
+    def _factored(self, system: Any, kept: _Kept, equation: Equation, entries: Array) -> _Kept:
         known, old = system.pattern, kept.factors
-        entries = _entries(system, equation.at, equation.gamma)
         factors = _Factors(
             number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
             gamma=equation.gamma,

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
 from .._inner.parts import Parts, Term
-from .._numerics.arrays import Array, divide, norm, scrambled
+from .._numerics.arrays import Array, divide, norm
 from .._numerics.grids import Differences
+from .._numerics.krylov import power_iteration
 
 _POWER_STEPS = 40
 # Power iteration approaches a norm from below.
@@ -35,12 +35,8 @@ def _squared_norm(term: Term, n: int) -> Array:
     if term.function._matrix is None:
         return 1.0
     if isinstance(term.function._matrix, Differences):
-        return 4.0 * len(term.function._matrix.grid)
-
-    def power_step(_: Array, v: Array) -> Array:
-        return term.pull_back(term.image(divide(v, norm(v))))
-
-    return _MARGIN * norm(lax.fori_loop(0, _POWER_STEPS, power_step, jnp.asarray(scrambled(n))))
+        return term.function._matrix.squared_norm
+    return _MARGIN * norm(power_iteration(lambda v: term.pull_back(term.image(v)), n, _POWER_STEPS))
 
 
 def first(terms: tuple[tuple[Array, Term], ...], n: int) -> Duals:

@@ -21,6 +21,11 @@ class Differences(LinearMap):
     def shape(self) -> tuple[int, int]:
         return len(self.grid) * math.prod(self.grid), math.prod(self.grid)
 
+    @property
+    def squared_norm(self) -> float:
+        """An upper bound, which a large grid all but meets."""
+        return 4.0 * len(self.grid)
+
     def _padded(self, values: Array, axis: int, before: int, after: int) -> Array:
         return jnp.pad(
             values, [(before, after) if each == axis else (0, 0) for each in range(len(self.grid))]

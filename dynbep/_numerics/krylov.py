@@ -1,12 +1,14 @@
-"""Linear solves from products alone, inside compiled code."""
+"""Linear solves and norms from products alone, inside compiled code."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import jax.scipy.sparse.linalg
+import numpy as np
 from jax import lax
 
-from .arrays import Array, divide, largest, norm
+from .arrays import Array, divide, largest, norm, scrambled
 
 _RESTARTS = 25
 Product = Callable[[Array], Array]
@@ -28,57 +30,83 @@ def gmres(product: Product, right: Array, tol: float, restart: int, accepted: fl
     return lax.custom_linear_solve(product, right, solve, solve)
 
 
-def conjugate_gradients(
-    product: Product, right: Array, weights: Array, most: Array
-) -> tuple[Array, Array, Array]:
-    """The solution, whether the weighted residual fell to a root mean square of 1, and the products that took."""
+class Task(NamedTuple):
+    """product(x) = right, until the weighted residual has a root mean square below 1, or for `most` products."""
 
-    def is_solved(residual: Array) -> Array:
-        return jnp.mean((residual * weights) ** 2) < 1
+    product: Product
+    right: Array
+    weights: Array
+    most: Array
+    # Jacobi's preconditioner: about the matrix's diagonal, which is positive.
+    diagonal: Array
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        found, residual, direction, square, count = state
-        image = product(direction)
-        length = square / (direction @ image)
-        residual = residual - length * image
-        following = residual @ residual
-        return (
-            found + length * direction,
-            residual,
-            residual + following / square * direction,
-            following,
-            count + 1,
+    def is_solved(self, residual: Array) -> Array:
+        return jnp.mean((residual * self.weights) ** 2) < 1
+
+
+class Iterate(NamedTuple):
+    solution: Array
+    residual: Array
+    direction: Array
+    # The inner product that the next length is a quotient of.
+    overlap: Array
+    products: Array
+
+
+def _iterated(task: Task, step: Callable[[Iterate], Iterate], direction: Array) -> Iterate:
+    first = Iterate(
+        solution=jnp.zeros_like(task.right),
+        residual=task.right,
+        direction=direction,
+        overlap=task.right @ direction,
+        products=0,
+    )
+    return lax.while_loop(lambda now: ~task.is_solved(now.residual) & (now.products < task.most), step, first)
+
+
+def conjugate_gradients(task: Task) -> Iterate:
+    """For a symmetric matrix."""
+
+    def step(now: Iterate) -> Iterate:
+        image = task.product(now.direction)
+        length = now.overlap / (now.direction @ image)
+        residual = now.residual - length * image
+        preconditioned = residual / task.diagonal
+        overlap = residual @ preconditioned
+        return Iterate(
+            solution=now.solution + length * now.direction,
+            residual=residual,
+            direction=preconditioned + overlap / now.overlap * now.direction,
+            overlap=overlap,
+            products=now.products + 1,
         )
 
-    first = jnp.zeros_like(right), right, right, right @ right, 0
-    found, residual, *_, count = lax.while_loop(
-        lambda each: ~is_solved(each[1]) & (each[4] < most), step, first
-    )
-    return found, is_solved(residual), count
+    return _iterated(task, step, task.right / task.diagonal)
 
 
-def stabilised_biconjugate_gradients(
-    product: Product, right: Array, weights: Array, most: Array
-) -> tuple[Array, Array, Array]:
-    """The same for a matrix that is not symmetric, by van der Vorst's Bi-CGSTAB."""
+def stabilised_biconjugate_gradients(task: Task) -> Iterate:
+    """For any other, by van der Vorst's Bi-CGSTAB, preconditioned from the right."""
 
-    def is_solved(residual: Array) -> Array:
-        return jnp.mean((residual * weights) ** 2) < 1
-
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        found, residual, direction, overlap, count = state
-        image = product(direction)
-        length = divide(overlap, right @ image)
-        halfway = residual - length * image
-        smoothed = product(halfway)
+    def step(now: Iterate) -> Iterate:
+        image = task.product(now.direction / task.diagonal)
+        length = divide(now.overlap, task.right @ image)
+        halfway = now.residual - length * image
+        smoothed = task.product(halfway / task.diagonal)
         damping = divide(smoothed @ halfway, smoothed @ smoothed)
-        found, residual = found + length * direction + damping * halfway, halfway - damping * smoothed
-        following = right @ residual
-        direction = residual + divide(following * length, overlap * damping) * (direction - damping * image)
-        return found, residual, direction, following, count + 2
+        residual = halfway - damping * smoothed
+        overlap = task.right @ residual
+        kept_share = divide(overlap * length, now.overlap * damping)
+        return Iterate(
+            solution=now.solution + (length * now.direction + damping * halfway) / task.diagonal,
+            residual=residual,
+            direction=residual + kept_share * (now.direction - damping * image),
+            overlap=overlap,
+            products=now.products + 2,
+        )
 
-    first = jnp.zeros_like(right), right, right, right @ right, 0
-    found, residual, *_, count = lax.while_loop(
-        lambda each: ~is_solved(each[1]) & (each[4] < most), step, first
-    )
-    return found, is_solved(residual), count
+    return _iterated(task, step, task.right)
+
+
+def power_iteration(product: Product, n: int, steps: int) -> Array:
+    """The last image of a unit vector. Its length nears the largest eigenvalue's size from below."""
+    return lax.fori_loop(0, steps, lambda _, v: product(divide(v, norm(v))), jnp.asarray(scrambled(n, np)))

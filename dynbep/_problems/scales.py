@@ -23,6 +23,7 @@ from .._numerics.arrays import (
     scrambled,
     under_transform,
 )
+from .._numerics.krylov import power_iteration
 from .._numerics.linear import LinearMap, Skew
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import LinearInY, Mixed, Potential
@@ -96,10 +97,8 @@ def _slope(function: Callable[[Array], Array], x: Array) -> Array:
     def unit(v: Array) -> Array:
         return divide(v, norm(v))
 
-    def power_step(_: Array, v: Array) -> Array:
-        return unit(transposed(unit(forward(v)))[0])
-
-    return norm(forward(lax.fori_loop(0, 25, power_step, unit(scrambled(len(x))))))
+    steepest = power_iteration(lambda v: transposed(unit(forward(v)))[0], len(x), steps=25)
+    return norm(forward(unit(steepest)))
 
 
 @functools.partial(jax.jit, static_argnames=("mixed", "differentiable"))

@@ -96,10 +96,12 @@ def _described(
     n, envelope = len(colours), factors.envelope(pattern)
     stored = sp.csc_array(sp.triu(pattern) if symmetric else pattern)
     stored.sort_indices()
+    columns = np.repeat(np.arange(n, dtype=np.int32), np.diff(stored.indptr))
     return SparseJacobian(
         pattern=Pattern(rows=stored.indices.astype(np.int32), starts=stored.indptr.astype(np.int32)),
-        columns=np.repeat(np.arange(n, dtype=np.int32), np.diff(stored.indptr)),
+        columns=columns,
         colours=colours,
+        on_diagonal=np.flatnonzero(stored.indices == columns),
         products_per_solve=np.floor(envelope @ envelope / (_WORK_PER_ENTRY * (level_entries + _OVERHEAD))),
         fills=np.bool_(envelope.sum() > _FULL * len(envelope) * n),
     )

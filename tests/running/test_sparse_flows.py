@@ -11,7 +11,7 @@ import dynbep
 from benchmarks.flows import error_of, with_scipy
 from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
-from dynbep._numerics import host_factors
+from dynbep._numerics import host_factors, krylov
 from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver
 
@@ -167,3 +167,16 @@ def test_ctrl_c_inside_a_callback_keeps_the_run(monkeypatch):
         dynbep.simulate(case.problem, flows.FBF(*case.schedules))
     run = raised.value.trajectory
     assert run.t[-1] > 0 and (run.final == run.x[-1]).all()
+
+
+@pytest.mark.parametrize("iteration", [krylov.conjugate_gradients, krylov.stabilised_biconjugate_gradients])
+def test_the_preconditioner_undoes_mixed_units(iteration):
+    random, n = np.random.default_rng(0), 60
+    units, coupling = np.geomspace(1, 1e4, n), random.normal(size=(n, n)) / 50
+    matrix, right = (
+        units[:, None] * (np.eye(n) + coupling + coupling.T) * units,
+        units * random.normal(size=n),
+    )
+    task = krylov.Task(lambda v: matrix @ v, right, weights=1e10 / units, most=60, diagonal=np.diag(matrix))
+    found = iteration(task)
+    assert task.is_solved(found.residual) and distance(found.solution, np.linalg.solve(matrix, right)) < 1e-8
