@@ -142,7 +142,7 @@ def make_plan(budget: float, targets: np.ndarray, capacity: int, every: bool = F
 
 def _capacity(n: int) -> int:
     """How many rows one chunk can save."""
-    return min(max(30_000 // n, 2), 256)
+    return min(max(120_000 // n, 2), 256)
 
 
 def warm_up(request: Run) -> None:
