@@ -28,7 +28,8 @@ class AnchoredExtragradient(Penalized, Scheme):
     stability_limit: ClassVar[float | None] = 1.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        x, step = state.x, self.step(n)
+        x = state.x
+        step = self.step(n)
         c = step * self.penalty(n)
         y = levels.lower.project(x - c * levels.lower.operator(x) - step * levels.upper.operator(x), c)
         following = self.step(n + 1)
@@ -39,7 +40,8 @@ class AnchoredExtragradient(Penalized, Scheme):
 
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
-        step, following = self.step, facts.following(self.step)
+        step = self.step
+        following = facts.following(self.step)
         room = 1 - (step * self.penalty * facts.lipschitz) ** 2
         return Descent(
             hypotheses=[

@@ -34,7 +34,8 @@ class DouglasRachford(Penalized, Scheme):
         return x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        z, step = state.memory, self.step(n)
+        z = state.memory
+        step = self.step(n)
         y = levels.upper.resolvent(z, step)
         x = levels.lower.resolvent(2 * y - z, step * self.penalty(n))
         return Step(x, y, z + self.relaxation(n) * (x - y))
@@ -47,7 +48,8 @@ class DouglasRachford(Penalized, Scheme):
 
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
-        step, size = self.step, facts.constant("G")
+        step = self.step
+        size = facts.constant("G")
         rate = 2 * facts.upper.modulus * self.relaxation * step / (1 + step * size) ** 2
         return Descent(
             hypotheses=[*facts.strongly_monotone, facts.unconstrained, facts.upper.lipschitz],

@@ -36,7 +36,8 @@ class _Euler(Scheme):
         )
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        t, unseen = self.h * (n - 1), levels.uncounted()
+        t = self.h * (n - 1)
+        unseen = levels.uncounted()
         before, unflatten = ravel_pytree(state.memory)
 
         def field(flat: Array) -> Array:

@@ -43,7 +43,8 @@ class FastOGDA(Penalized, Scheme):
         return self._force(levels, x, n), 0 * x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        (last, normal), a = state.memory, n / (n + self.damping(n))
+        last, normal = state.memory
+        a = n / (n + self.damping(n))
         y = extrapolate(state, a) - (1 - a) * (last + normal)
         force = self._force(levels, y, n)
         v = y - (1 + a) * (force - last - normal)

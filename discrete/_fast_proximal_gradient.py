@@ -33,7 +33,8 @@ class FastProximalGradient(Penalized, Scheme):
     stability_limit: ClassVar[float | None] = 4 / 3
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:
-        step, w = self.step(n), extrapolate(state, (n - 1) / (n - 1 + self.damping(n)))
+        step = self.step(n)
+        w = extrapolate(state, (n - 1) / (n - 1 + self.damping(n)))
         return levels.upper.resolvent(
             w - step * self.penalty(n) * levels.lower.operator(w), step, self.penalty(n)
         )

@@ -25,7 +25,8 @@ class FBF(Penalized, Scheme):
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         step = self.step(n)
-        c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
+        c = step * self.penalty(n)
+        Bx = levels.lower.operator(state.x)
         y = levels.upper.resolvent(state.x - c * Bx, step, self.penalty(n))
         return Step(y + c * (Bx - levels.lower.operator(y)), y)
 

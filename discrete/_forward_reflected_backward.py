@@ -29,8 +29,10 @@ class ForwardReflectedBackward(Penalized, Scheme):
         return 0.0, 0 * x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        (last_c, last_Bx), step = state.memory, self.step(n)
-        c, Bx = step * self.penalty(n), levels.lower.operator(state.x)
+        last_c, last_Bx = state.memory
+        step = self.step(n)
+        c = step * self.penalty(n)
+        Bx = levels.lower.operator(state.x)
         x = levels.upper.resolvent(state.x - c * Bx - last_c * (Bx - last_Bx), step, self.penalty(n))
         return Step(x, None, (c, Bx))
 
@@ -42,7 +44,9 @@ class ForwardReflectedBackward(Penalized, Scheme):
         return Descent.of(hypotheses, self.penalty, 1 - 4 * sigma**2, pull, spread=2**0.5, memory=2 * sigma)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step, penalty, name = self.step, self.penalty, "Forward-reflected-backward"
+        step = self.step
+        penalty = self.penalty
+        name = "Forward-reflected-backward"
         stable = facts.stable("λβ", step * penalty, 0.5)
         standing = [*self.descent(facts).hypotheses, stable]
         published = [

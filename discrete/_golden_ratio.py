@@ -34,7 +34,8 @@ class GoldenRatio(SelfScaled):
         return self.lower_step(1), 1.0, x, 0 * x, True
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        (last_c, theta, mean, last_Bx, is_first), phi = state.memory, self.ratio(n)
+        last_c, theta, mean, last_Bx, is_first = state.memory
+        phi = self.ratio(n)
         Bx = levels.lower.operator(state.x)
         safe = divide(
             phi * theta * jnp.sum((state.x - state.previous) ** 2),

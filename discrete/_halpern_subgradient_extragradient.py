@@ -33,7 +33,8 @@ class HalpernSubgradientExtragradient(Scheme):
         return x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        anchor, a = state.memory, self.anchor_weight(n)
+        anchor = state.memory
+        a = self.anchor_weight(n)
         y, z = subgradient_extragradient(levels.lower, state.x, self.step(n))
         return Step(a * anchor + (1 - a) * z, y, anchor)
 

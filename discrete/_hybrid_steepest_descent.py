@@ -34,7 +34,8 @@ class HybridSteepestDescent(Scheme):
     stability_limit: ClassVar[float | None] = 2.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        c, m = self.step(n), self.upper_step(n)
+        c = self.step(n)
+        m = self.upper_step(n)
         y = levels.lower.project(state.x - c * levels.lower.operator(state.x), c)
         return Step(levels.upper.resolvent(y, m) if self.proximal else y - m * levels.upper.operator(y), y)
 

@@ -53,8 +53,11 @@ class InertialFBF(Penalized, Scheme):
     stability_limit: ClassVar[float | None] = 1.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        step, w, rho = self.step(n), extrapolate(state, self.inertia(n)), self.relaxation(n)
-        c, Bw = step * self.penalty(n), levels.lower.operator(w)
+        step = self.step(n)
+        w = extrapolate(state, self.inertia(n))
+        rho = self.relaxation(n)
+        c = step * self.penalty(n)
+        Bw = levels.lower.operator(w)
         y = levels.upper.resolvent(w - c * Bw, step, self.penalty(n))
         return Step((1 - rho) * w + rho * (y + c * (Bw - levels.lower.operator(y))), y)
 
@@ -63,7 +66,9 @@ class InertialFBF(Penalized, Scheme):
 
     def descent(self, facts: Facts) -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
-        sigma, alpha, rho = self.step * self.penalty * facts.lipschitz, self.inertia, self.relaxation
+        sigma = self.step * self.penalty * facts.lipschitz
+        alpha = self.inertia
+        rho = self.relaxation
         hypotheses = [
             *facts.strongly_monotone,
             *facts.lower.explicit,
@@ -81,7 +86,10 @@ class InertialFBF(Penalized, Scheme):
         )
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step, penalty, alpha, name = self.step, self.penalty, self.inertia, "Inertial FBF"
+        step = self.step
+        penalty = self.penalty
+        alpha = self.inertia
+        name = "Inertial FBF"
         stable = [
             facts.stable("λβ", step * penalty, 1.0),
             facts.ends_below(_LOAD, _load(step * penalty * facts.lipschitz, alpha, self.relaxation), 2.0),

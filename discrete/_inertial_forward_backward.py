@@ -55,7 +55,8 @@ class InertialForwardBackward(Penalized, Scheme):
         )
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step, penalty = self.step, self.penalty
+        step = self.step
+        penalty = self.penalty
         stable = facts.stable("λβ/(1 − 3α)", step * penalty / (1 - 3 * self.inertia), 2.0, cocoercive=True)
         published = [
             *facts.monotone,

@@ -57,7 +57,8 @@ class InertialSubgradientExtragradient(Scheme):
         return {"step": self.step(1)}
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        step, speed = state.memory["step"], norm(state.x - state.previous)
+        step = state.memory["step"]
+        speed = norm(state.x - state.previous)
         w = extrapolate(
             state,
             capped(self.inertia(n), self.inertia_budget(n), jnp.maximum(speed, speed**2 / self.length(n))),

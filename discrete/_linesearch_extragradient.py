@@ -40,7 +40,9 @@ class LinesearchExtragradient(Scheme):
     shrink: Schedule = parameter(0.5, "between 0 and 1")
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        f, x, step = levels.lower, state.x, self.step(n)
+        f = levels.lower
+        x = state.x
+        step = self.step(n)
         y = f.prox(x, x, step)
         z = x + _armijo(f, x, y, self.armijo(n) / (2 * step), self.shrink(n)) * (y - x)
         s = f.subgradient(z, x)

@@ -43,7 +43,9 @@ class LinesearchFBF(SelfScaled):
         return self.lower_step(1)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        x, penalty, Bx = state.x, self.penalty(n), levels.lower.operator(state.x)
+        x = state.x
+        penalty = self.penalty(n)
+        Bx = levels.lower.operator(state.x)
 
         def trial(c: Array, count: Any) -> tuple[Array, ...]:
             y = levels.upper.resolvent(x - c * Bx, c / penalty, penalty)

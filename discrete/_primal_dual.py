@@ -46,7 +46,9 @@ class PrimalDual(Scheme):
         return 0 * x, levels.upper.dual_start(x)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        step, ahead, (z, duals) = self.step(n), extrapolate(state, 1.0), state.memory
+        step = self.step(n)
+        ahead = extrapolate(state, 1.0)
+        z, duals = state.memory
         share = 1.0 if duals is None else _LOWER_SHARE
         z = z + share * self.dual_step(n) * levels.lower.operator(ahead)
         if duals is None:

@@ -45,11 +45,10 @@ class ProxPenalization(Penalized, Scheme):
         return inertial_descent(facts, [], self.step, self.penalty, self.inertia, 0.0)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step, penalty = self.step, self.penalty
-        standing, geometric = (
-            [*facts.monotone, below_a_third(facts, self.inertia)],
-            facts.geometric(step, penalty),
-        )
+        step = self.step
+        penalty = self.penalty
+        standing = [*facts.monotone, below_a_third(facts, self.inertia)]
+        geometric = facts.geometric(step, penalty)
         weak = [geometric, facts.stays_positive("λ", step), facts.tends_to("β", penalty, math.inf)]
         strong = [geometric, facts.upper.strongly_monotone, facts.sum_of("λ", step, finite=False)]
         return [

@@ -40,7 +40,9 @@ class ProximalSplitting(Penalized, Scheme):
         return penalty_flow(self.step, self.penalty, self.inertia)
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        step, penalty, limit = self.step, self.penalty, (math.sqrt(3) - 1) / 4
+        step = self.step
+        penalty = self.penalty
+        limit = (math.sqrt(3) - 1) / 4
         claim = f"the inertia α is nondecreasing in [0, (√3 − 1)/4 = {limit:.4f})"
         standing = [*facts.monotone, facts.always(claim, self.inertia, 0.0, limit, nondecreasing=True)]
         weak = [

@@ -27,7 +27,8 @@ class RegularizedExtragradient(Penalized, Scheme):
     stability_limit: ClassVar[float | None] = 1.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        step, penalty = self.step(n), self.penalty(n)
+        step = self.step(n)
+        penalty = self.penalty(n)
 
         def stepped(at: Array) -> Array:
             force = penalty * levels.lower.operator(at) + levels.upper.operator(at)

@@ -39,7 +39,8 @@ class SequentialAveraging(Scheme):
     stability_limit: ClassVar[float | None] = 2.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        x, a = state.x, self.anchor_weight(n)
+        x = state.x
+        a = self.anchor_weight(n)
         y = levels.lower.project(x - self.step(n) * levels.lower.operator(x), self.step(n))
         return Step(a * (x - self.upper_step(n) * levels.upper.operator(x)) + (1 - a) * y, y)
 
@@ -47,7 +48,8 @@ class SequentialAveraging(Scheme):
         return self.anchor_weight(n) * self.upper_step(n) * upper_size
 
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
-        a, s = at.anchor_weight, at.upper_step
+        a = at.anchor_weight
+        s = at.upper_step
         averaged = abs(1 - a) + a * slopes.upper_growth(s)
         # For a small a the two steps hardly meet. The manual's proof has the term that they add.
         meeting = (1 - a) * (a * s * slopes.upper) ** 2 / (1 - at.step * slopes.cocoercive / 2)

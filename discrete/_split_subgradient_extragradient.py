@@ -53,12 +53,10 @@ class SplitSubgradientExtragradient(Scheme):
         return {"step": self.step(1), "second_step": self.second_step(1)}
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
-        f, h, step, second_step = (
-            levels.lower,
-            levels.second,
-            state.memory["step"],
-            state.memory["second_step"],
-        )
+        f = levels.lower
+        h = levels.second
+        step = state.memory["step"]
+        second_step = state.memory["second_step"]
         inertia = capped(self.inertia(n), self.inertia_budget(n), norm(state.x - state.previous))
         w = (1 - self.anchor_weight(n)) * extrapolate(state, inertia)
         y, z = subgradient_extragradient(f, w, step, self.boost(n))

@@ -70,7 +70,8 @@ class Interrupted(KeyboardInterrupt):
 
     def __init__(self, trajectory: Any, trajectories: list[Any] | None = None) -> None:
         super().__init__(trajectory.message)
-        self.trajectory, self.trajectories = trajectory, trajectories or [trajectory]
+        self.trajectory = trajectory
+        self.trajectories = trajectories or [trajectory]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.trajectory, self.trajectories)
@@ -92,7 +93,9 @@ _INSIDE = ("dynbep", "discrete", "equinox", "jax", "diffrax", "contextlib", "fun
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package and the libraries that it runs through."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, DynbepWarning, stacklevel=level)

@@ -134,10 +134,12 @@ def random_quadratic(n: int = 5, seed: int = 0) -> BilevelProblem:
         The number of unknowns.
     seed : int
     """
-    n, random = as_count(n, "n"), np.random.default_rng(seed)
+    n = as_count(n, "n")
+    random = np.random.default_rng(seed)
     Q, excess, S, more = (factor.T @ factor for factor in random.uniform(size=(4, n, n)))
     S = S + n * np.eye(n)
-    lower, upper = Mixed(Q + excess + np.eye(n), Q), Mixed(S + more + n * np.eye(n), S)
+    lower = Mixed(Q + excess + np.eye(n), Q)
+    upper = Mixed(S + more + n * np.eye(n), S)
     return BilevelProblem(
         lower, upper, Box(-5, 5), start=random.uniform(size=n), title=f"Random quadratics, n = {n}"
     )
@@ -150,7 +152,8 @@ def l2_hyperplane(nodes: int = 64, x0: Callable[[Any], Any] | float = 0.0) -> Bi
     which for x0 = 0 is 24(t − ½).
     """
     space = L2(0, 1, nodes)
-    one, plane = space.coordinates(1.0), Hyperplane(space.coordinates(lambda t: t / 2), 1)
+    one = space.coordinates(1.0)
+    plane = Hyperplane(space.coordinates(lambda t: t / 2), 1)
     return BilevelProblem(
         Affine(np.outer(one, one) / 2), _nearest(space.coordinates(x0)), plane, title="A hyperplane in L²"
     )
@@ -179,12 +182,14 @@ def skew_box(n: int = 4, seed: int = 0) -> BilevelProblem:
         The number of unknowns.
     seed : int
     """
-    m, random = as_count(n, "n", least=4) // 2, np.random.default_rng(seed)
+    m = as_count(n, "n", least=4) // 2
+    random = np.random.default_rng(seed)
     if n % 2:
         raise ValueError(f"`n` must be even, but is {n}.")
     M = random.normal(size=(m, m // 2)) @ random.normal(size=(m // 2, m))
     M /= np.linalg.norm(M, 2)
-    z, c = random.uniform(-0.9, 0.9, n), random.normal(size=n)
+    z = random.uniform(-0.9, 0.9, n)
+    c = random.normal(size=n)
     lower = BilinearSaddle(M, -M @ z[m:], -M.T @ z[:m])
     return BilevelProblem(lower, _nearest(c), Box(-1, 1), title=f"A rotation on a box, n = {n}")
 

@@ -42,7 +42,8 @@ def inertial_descent(
     sigma: Schedule | float,
 ) -> Descent:
     """Of x⁺ = J_λ(x + αd − cBx), where σ = cL. It is 0 if B is inside the resolvent."""
-    share, room = inertia / (1 - inertia), 1 - 3 * inertia - sigma / 2
+    share = inertia / (1 - inertia)
+    room = 1 - 3 * inertia - sigma / 2
     return Descent.of(
         [*facts.strongly_monotone, *own, *constant_inertia(facts, inertia, 1 / 3, "1/3")],
         penalty,

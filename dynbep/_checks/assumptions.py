@@ -21,7 +21,8 @@ from ..functions import Proximal
 from .samples import BATCH, JACOBIANS_UP_TO, Samples, Slope
 
 # In balanced units, a slope within the first of these of 0 is rounding. A sampled modulus must exceed the second.
-_ROUNDING, _CLEAR = 1e-10, 1e-6
+_ROUNDING = 1e-10
+_CLEAR = 1e-6
 # A row whose entries are all below this share of the matrix's largest is what rounding left of a zero row.
 _DUST = 4 * EPS
 # An explicit method leaves the domain by a part of its step, which is less than this share of the problem's length.
@@ -83,8 +84,11 @@ class Properties:
     def __init__(
         self, name: str, bifunction: Bifunction, region: Region, landmarks: list[np.ndarray]
     ) -> None:
-        self.name, self.bifunction, self.region = name, bifunction, region
-        self.parts, self.n = scales.parts_of(bifunction), len(region.center)
+        self.name = name
+        self.bifunction = bifunction
+        self.region = region
+        self.parts = scales.parts_of(bifunction)
+        self.n = len(region.center)
         self.samples = Samples(bifunction, region, landmarks)
 
     def _finding(self, claim: str, truth: Any, detail: str, exact: bool, pair: Any = None) -> Finding:
@@ -108,7 +112,8 @@ class Properties:
             least, slope, direction = _balanced_least(self._matrix)
         else:
             diagonal = self._matrix.diagonal()
-            slope, direction = float(diagonal.min()), np.eye(1, self.n, diagonal.argmin())[0]
+            slope = float(diagonal.min())
+            direction = np.eye(1, self.n, diagonal.argmin())[0]
             least = float(np.sign(slope))
         return (
             least,
@@ -198,7 +203,8 @@ class Properties:
 
     @functools.cached_property
     def strongly_monotone(self) -> Finding:
-        claim, monotone = "is strongly monotone", self.monotone
+        claim = "is strongly monotone"
+        monotone = self.monotone
         if monotone.verdict is not Verdict.HOLDS:
             truth = False if monotone.verdict is Verdict.FAILS else None
             return self._finding(claim, truth, monotone.detail, monotone.exact, monotone.counterexample)
@@ -244,7 +250,8 @@ class Properties:
     @functools.cached_property
     def bounded_subgradients(self) -> Finding:
         """A monotone operator is locally bounded wherever it is defined all around."""
-        claim, floor = "has locally bounded subgradients", self.parts.floor
+        claim = "has locally bounded subgradients"
+        floor = self.parts.floor
         if floor is not None:
             lowest = self.region.domain._constraints(self.n).lower
             if not np.all(np.asarray(lowest) > floor):
@@ -267,10 +274,8 @@ class Properties:
         """Nothing where that is plain from the data."""
         if self.region.domain._whole_space or not self.parts.nonlinear:
             return []
-        claim, values = (
-            "operator is defined just outside the domain",
-            self._outside.values(self._outside.points),
-        )
+        claim = "operator is defined just outside the domain"
+        values = self._outside.values(self._outside.points)
         broken = np.flatnonzero(np.isnan(values).any(axis=1))
         if len(broken):
             return [

@@ -115,10 +115,8 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         If the trajectory is of another method.
     """
     step, penalty = _schedules(trajectory, problem)
-    pairs, flat = (
-        Pairs(pose(problem, None if problem.dim and trajectory.x.ndim == 2 else trajectory.x[0])),
-        trajectory._flat(),
-    )
+    pairs = Pairs(pose(problem, None if problem.dim and trajectory.x.ndim == 2 else trajectory.x[0]))
+    flat = trajectory._flat()
     t, x, y = (np.asarray(each, dtype=float) for each in (flat.t, flat.x, flat.y))
     t = t + trajectory.stats.get("since", 0.0)  # a scheme from `compare` may have begun late
     solution, ray = pairs.selected
@@ -127,7 +125,8 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         return EnergyReport(
             Verdict.INCONCLUSIVE, np.nan, np.nan, np.nan, t, np.full(len(t), np.nan), message, problem.title
         )
-    discrete, u = trajectory.kind == "scheme", ray.u
+    discrete = trajectory.kind == "scheme"
+    u = ray.u
     reach = 2.0 if discrete else 1.0
     # Each row runs from one saved time to the next, geometrically.
     between = np.geomspace(1 + t[:-1], 1 + t[1:], 65, axis=1) - 1
@@ -151,7 +150,8 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     c = steps * values_at(penalty, t)
     setting = Setting(pairs.constants.statement, split=Split())
     change, lower_value, proper_y = map(np.asarray, _evaluate(setting, u, x, y, steps, values_at(penalty, t)))
-    gap, distance = norms(x - y), norms(x - u)
+    gap = norms(x - y)
+    distance = norms(x - u)
     length = np.linalg.norm(u) + distance
     slopes = norms(change) / np.maximum(gap, 1e-7 * length + 1e-300)
     lipschitz = float(pairs.constants.lipschitz.value)
@@ -170,10 +170,12 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         later_right = np.where(np.diff(t) == 1, np.inf, budget + supply(t[1:]))
         drift = error[1:]
     else:
-        left, right = np.sum((x - u) * velocity, axis=1), -(1 - c * lipschitz) * gap**2
+        left = np.sum((x - u) * velocity, axis=1)
+        right = -(1 - c * lipschitz) * gap**2
         # ‖ẋ‖ ≤ (1 + cL)‖x − y‖, so a stretch that moves this far dissipates at least this much.
         dissipated = (1 - stiffest) / (1 + stiffest) ** 2 * norms(np.diff(x, axis=0)) ** 2 / np.diff(t)
-        later_left, later_right = (distance[1:] ** 2 - distance[:-1] ** 2) / 2 + dissipated, budget
+        later_left = (distance[1:] ** 2 - distance[:-1] ** 2) / 2 + dissipated
+        later_right = budget
         drift = error[1:] + 30 * (
             trajectory.stats["rtol"] * length[1:] + trajectory.stats["atol"] * np.sqrt(len(u))
         )
@@ -201,15 +203,11 @@ def _share(left: np.ndarray, right: np.ndarray, tolerance: np.ndarray) -> np.nda
 
 
 def _report(t: np.ndarray, slack: np.ndarray, mismatches: np.ndarray, title: str) -> EnergyReport:
-    violation, worst_at, mismatch = (
-        max(0.0, -float(slack.min())),
-        float(t[slack.argmin()]),
-        float(mismatches.max()),
-    )
-    verdict, message = (
-        Verdict.FAILS,
-        f"The inequality is violated by {violation:.2g} of its terms' size at t = {worst_at:.6g}.",
-    )
+    violation = max(0.0, -float(slack.min()))
+    worst_at = float(t[slack.argmin()])
+    mismatch = float(mismatches.max())
+    verdict = Verdict.FAILS
+    message = f"The inequality is violated by {violation:.2g} of its terms' size at t = {worst_at:.6g}."
     if violation == 0 and mismatch > _FOREIGN:
         worst_at = float(t[mismatches.argmax()])
         message = (
@@ -217,8 +215,8 @@ def _report(t: np.ndarray, slack: np.ndarray, mismatches: np.ndarray, title: str
             f"this is no FBF run of this problem."
         )
     elif violation == 0:
-        verdict, message = (
-            Verdict.HOLDS,
-            f"No violation at or between the {len(t)} saved points. The least slack is {slack.min():.2g}.",
+        verdict = Verdict.HOLDS
+        message = (
+            f"No violation at or between the {len(t)} saved points. The least slack is {slack.min():.2g}."
         )
     return EnergyReport(verdict, violation, worst_at, mismatch, t, slack, message, title)

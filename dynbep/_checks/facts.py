@@ -45,7 +45,9 @@ class Facts(ScheduleFacts):
     """
 
     def __init__(self, posed: Posed, discrete: bool, solution: Solution | None = None) -> None:
-        self._posed, self.discrete, self._known_solution = posed, discrete, solution
+        self._posed = posed
+        self.discrete = discrete
+        self._known_solution = solution
         self._conditions: dict[Any, Finding] = {}
         # If these are the facts for a method that takes the lower level apart: those of the whole level.
         self._whole: Facts | None = None
@@ -63,7 +65,8 @@ class Facts(ScheduleFacts):
         # A convex term changes none of these.
         smooth.potential = self.lower.potential
         apart = copy.copy(self)
-        apart._whole, apart.lower = self, smooth
+        apart._whole = self
+        apart.lower = smooth
         return apart
 
     @functools.cached_property
@@ -135,7 +138,8 @@ class Facts(ScheduleFacts):
     @functools.cached_property
     def has_multiplier(self) -> Finding:
         """At the solution, a subgradient of the upper level is normal to the lower level's solutions."""
-        statement, regular = "the solution has a multiplier", self.upper.bounded_subgradients
+        statement = "the solution has a multiplier"
+        regular = self.upper.bounded_subgradients
         if regular.verdict is Verdict.HOLDS:
             return self.claim(statement, True, "the upper level's subgradients are bounded", regular.exact)
         if not self._solution._usable:
@@ -165,7 +169,8 @@ class Facts(ScheduleFacts):
     @functools.cached_property
     def bounded(self) -> Finding:
         """The domain is bounded."""
-        domain, n = self._posed.statement.domain, self._posed.dim
+        domain = self._posed.statement.domain
+        n = self._posed.dim
         directions = [np.ones(n), *np.random.default_rng(0).normal(size=(4, n))]
         truth = all(np.isfinite(domain.support(sign * each)) for each in directions for sign in (1, -1))
         detail = (
@@ -178,7 +183,8 @@ class Facts(ScheduleFacts):
     @functools.cached_property
     def vanishes_at_solution(self) -> Finding:
         """The lower level's operator is zero at the solution, so that the domain takes up no force."""
-        statement, posed = "the lower level's operator vanishes at the solution", self._posed
+        statement = "the lower level's operator vanishes at the solution"
+        posed = self._posed
         if not self._solution._usable:
             return self.claim(statement, None, "the solution is not known")
         force = float(np.linalg.norm(scales.parts_of(posed.statement.lower)(self._solution.x)))

@@ -105,12 +105,14 @@ def _judge(ray: Ray, step: Schedule, penalty: Schedule) -> _Judgement:
     try:
         truth, reason = _converges(ray, step, penalty)
     except SolverError as error:
-        truth, reason = None, f"The gap could not be computed. {error}"
+        truth = None
+        reason = f"The gap could not be computed. {error}"
     return _Judgement(Verdict.of(truth), reason, ray)
 
 
 def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
-    (kind, exponent, uncertainty, _), limit = ray.growth, tail_of(penalty)
+    kind, exponent, uncertainty, _ = ray.growth
+    limit = tail_of(penalty)
     if ray.p_norm == 0:
         return True, "The multiplier is zero, so every term is zero."
     if kind == "infinite":
@@ -232,10 +234,8 @@ def judge_pairs(
     rays: list[Ray | None]
     if given is not None:
         ray, confirmed = pairs.given(*given)
-        rays, basis = (
-            [ray],
-            "The given pair alone was judged." + ("" if confirmed else " It could not be confirmed."),
-        )
+        rays = [ray]
+        basis = "The given pair alone was judged." + ("" if confirmed else " It could not be confirmed.")
     else:
         solution, selected = pairs.selected
         # A selected pair that exists but is not known counts against the verdict, like any other.
@@ -255,16 +255,12 @@ def judge_pairs(
     verdict = Verdict.of_all(each.verdict for each in judged)
     _, reason, ray = next(each for each in judged if each.verdict is verdict)
     if verdict is Verdict.HOLDS and None in rays:
-        verdict, reason = (
-            Verdict.INCONCLUSIVE,
-            "Some pairs could not be computed accurately. The others pass.",
-        )
+        verdict = Verdict.INCONCLUSIVE
+        reason = "Some pairs could not be computed accurately. The others pass."
     measured = given is not None or pairs.is_zero or any(each.ray.p_norm for each in judged)
     if verdict is Verdict.HOLDS and not measured:
-        verdict, reason = (
-            Verdict.INCONCLUSIVE,
-            "Every sampled normal was zero, so the gap was never measured.",
-        )
+        verdict = Verdict.INCONCLUSIVE
+        reason = "Every sampled normal was zero, so the gap was never measured."
     growths = [each.ray.growth for each in judged if "growth" in vars(each.ray)]
     slowest = min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
     growth = vars(ray).get("growth", slowest) if ray.p_norm else slowest

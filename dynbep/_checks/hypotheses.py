@@ -174,7 +174,8 @@ def theorems_of(method: Method, facts: Facts) -> list[Theorem]:
 
 def report_on(facts: Facts, method: Method, notes: list[str]) -> HypothesesReport:
     """For a method whose constants are filled in."""
-    statement, facts = facts._posed.statement, facts._for(method)
+    statement = facts._posed.statement
+    facts = facts._for(method)
     for field in parameters_of(method):
         check_range(getattr(method, field.name), field.name, field.metadata["must_be"], np.zeros(1))
     assumptions = []

@@ -104,10 +104,8 @@ class ScheduleFacts:
 
     def extremes(self, schedule: Schedule) -> tuple[float, float]:
         """The least and the greatest value of the `schedule`, its limits included."""
-        values, tail = (
-            schedule.values(times_to_test([schedule], self.discrete)),
-            tail_of(schedule, self.discrete),
-        )
+        values = schedule.values(times_to_test([schedule], self.discrete))
+        tail = tail_of(schedule, self.discrete)
         values = np.r_[values, [each for each in (tail.liminf, tail.limsup) if each is not None]]
         return float(values.min()), float(values.max())
 
@@ -131,7 +129,8 @@ class ScheduleFacts:
             for each in (tail.liminf, tail.limsup)
             if each is not None and (np.isfinite(each) or high < np.inf)
         ]
-        least, most = float(np.r_[values, limits].min()), float(np.r_[values, limits].max())
+        least = float(np.r_[values, limits].min())
+        most = float(np.r_[values, limits].max())
         truth = (
             low <= least and (most < high * (1 - _SAME) or high == np.inf) and (rising or not nondecreasing)
         )

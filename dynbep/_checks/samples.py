@@ -43,12 +43,12 @@ class Samples:
         self, bifunction: Bifunction, region: Region, landmarks: list[np.ndarray], beyond: float = 0.0
     ) -> None:
         """Points lie in the domain, or up to the share `beyond` of the region's radius outside it."""
-        self.bifunction, self.region, self.beyond = bifunction, region, beyond
-        self.n, self.radius, self.floor = (
-            len(region.center),
-            float(region.radius),
-            scales.parts_of(bifunction).floor,
-        )
+        self.bifunction = bifunction
+        self.region = region
+        self.beyond = beyond
+        self.n = len(region.center)
+        self.radius = float(region.radius)
+        self.floor = scales.parts_of(bifunction).floor
         self.landmarks = [np.asarray(region.center), np.zeros(self.n), *landmarks]
         self.random = np.random.default_rng(0)
 
@@ -57,7 +57,8 @@ class Samples:
         return steps * (radii / np.linalg.norm(steps, axis=1))[:, None]
 
     def around(self, centers: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        wanted, domain = centers + self._moves(radii), self.region.domain
+        wanted = centers + self._moves(radii)
+        domain = self.region.domain
         if domain._direct:
             points = np.asarray(_project_all(domain, wanted))
         else:
@@ -74,7 +75,8 @@ class Samples:
         """At many scales, the nearest first. Half are averages, since projections crowd on the boundary."""
         radii = self.radius * np.geomspace(1e-2, 10 if self.beyond else 1e3, BATCH)
         centers = np.tile(self.landmarks[0], (BATCH, 1))
-        radii[: len(self.landmarks)], centers[: len(self.landmarks)] = 0.0, self.landmarks
+        radii[: len(self.landmarks)] = 0.0
+        centers[: len(self.landmarks)] = self.landmarks
         points = self.around(centers, radii)
         weights = self.random.dirichlet(np.full(5, 0.7), BATCH)
         neighbours = np.clip(np.arange(BATCH)[:, None] + np.arange(-2, 3), 0, BATCH - 1)
@@ -121,21 +123,23 @@ class Samples:
 
     def extreme_secant(self, xs: np.ndarray, ys: np.ndarray, steepest: bool) -> Slope | None:
         """The least or the steepest slope beyond rounding. Each segment is halved towards it, which finds a jump."""
-        best, (at_x, at_y) = None, (self.values(xs), self.values(ys))
+        best = None
+        at_x, at_y = (self.values(xs), self.values(ys))
 
         def slopes(xs: np.ndarray, ys: np.ndarray, at_x: np.ndarray, at_y: np.ndarray) -> np.ndarray:
             """Signed so that the least is wanted, and infinite where there is no evidence."""
-            move, change, size = ys - xs, at_y - at_x, np.abs(at_x) + np.abs(at_y)
+            move = ys - xs
+            change = at_y - at_x
+            size = np.abs(at_x) + np.abs(at_y)
             if self._first_jacobians:
                 size = size + (np.abs(xs) + np.abs(ys)) @ self.usual.T
             length = np.linalg.norm(move, axis=1)
             if steepest:
-                value, noise = -np.linalg.norm(change, axis=1), 1e4 * _REAL * np.linalg.norm(size, axis=1)
+                value = -np.linalg.norm(change, axis=1)
+                noise = 1e4 * _REAL * np.linalg.norm(size, axis=1)
             else:
-                value, noise = (
-                    np.sum(change * move, axis=1) / length,
-                    _REAL * np.sum(size * np.abs(move), axis=1) / length,
-                )
+                value = np.sum(change * move, axis=1) / length
+                noise = _REAL * np.sum(size * np.abs(move), axis=1) / length
             return np.nan_to_num(
                 np.where(np.abs(value) > noise, value / length, np.inf if steepest else 0 * value),
                 nan=np.inf,

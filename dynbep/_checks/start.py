@@ -19,7 +19,8 @@ from .facts import Facts
 from .limits import FAR_TIMES, end_of_excess
 
 # A trial run lasts this long at least, and at most. It is a check, which must not take as long as the run.
-_SHORTEST_TRIAL, _LONGEST_TRIAL = 2000, 20_000
+_SHORTEST_TRIAL = 2000
+_LONGEST_TRIAL = 20_000
 _MOST_FLOW_STEPS = 20_000
 _LARGEST = 1e300
 _SAME = 1e-12
@@ -127,7 +128,8 @@ def _outcome(facts: Facts, run: Trajectory, until: float) -> tuple[bool | None, 
 
 
 def _comes_back(facts: Facts, run: Trajectory) -> Finding:
-    posed, final = facts._posed, np.ravel(run.final)
+    posed = facts._posed
+    final = np.ravel(run.final)
     distance = float(np.linalg.norm(posed.statement.domain.project(final) - final))
     detail = f"a trial run ends {distance:.3g} from it"
     return facts.claim(

@@ -118,7 +118,8 @@ def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
             "split subgradient": "split_subgradient_extragradient",
         }
     if not scales.parts_of(statement.lower).smooth:
-        pair, more = {"Penalty flow": "penalty_flow", "IPA": "IPA"}, {"IPSA": "IPSA"}
+        pair = {"Penalty flow": "penalty_flow", "IPA": "IPA"}
+        more = {"IPSA": "IPSA"}
         return more if purpose == "check" else pair | more if purpose == "compare" else pair
     pair = {"FBF flow": "fbf_flow", "FBF scheme": "fbf"}
     more = (
@@ -131,7 +132,8 @@ def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
 
 def open_job(source: str) -> Job:
     """From a problem file, a model, a Python file that defines `problem`, or a name in the catalogue."""
-    path, choices = Path(source), given_choices()
+    path = Path(source)
+    choices = given_choices()
     if path.is_dir() and (path / "problem.toml").exists():
         path = path / "problem.toml"
     if not path.is_file() and source.replace("-", "_") in catalog.__all__:

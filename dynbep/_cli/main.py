@@ -86,13 +86,16 @@ def _run(
 ) -> Outcome:
     folder.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made is reported before the work
     runs = tasks.run_all(job.problem, methods, time, steps, **options)
-    written, yardstick = runs.write(folder, kind, *figure), runs.yardstick
+    written = runs.write(folder, kind, *figure)
+    yardstick = runs.yardstick
     answer = (
         f"Answer: {short(yardstick.answer)}"
         if yardstick.answer is not None
         else f"No reference answer. {yardstick.solution.message}"
     )
-    lines, rows, width = [heading(job), answer], {}, max(map(len, methods))
+    lines = [heading(job), answer]
+    rows = {}
+    width = max(map(len, methods))
     for name, run in runs.trajectories.items():
         error = float(yardstick.errors(run.final)[0])
         measured = "" if np.isnan(error) else f"{'relative ' * yardstick.is_relative}error {error:.2e}  "
@@ -146,7 +149,8 @@ def run_command(
 ) -> Outcome:
     """Run the flow and the scheme, print their errors, and draw them."""
     job = open_job(source)
-    methods, folder = job.choose(names, "run", **schedules), output or Path(f"dynbep-{job.name}")
+    methods = job.choose(names, "run", **schedules)
+    folder = output or Path(f"dynbep-{job.name}")
     options = {"since": since, "stop": stop and stopping_function(stop, pose(job.problem).dim)}
     return _run(
         job,
@@ -219,7 +223,8 @@ def compare_command(
 ) -> Outcome:
     """Compare flows and schemes side by side. The papers' acronyms, such as IPA, name methods too."""
     job = open_job(source)
-    methods, folder = job.choose(names + more_names, "compare"), output or Path(f"dynbep-{job.name}")
+    methods = job.choose(names + more_names, "compare")
+    folder = output or Path(f"dynbep-{job.name}")
     folder.mkdir(parents=True, exist_ok=True)
     comparison = compare(job.problem, methods, until=until or job.until or 1e4)
     text = "\n".join(
@@ -250,7 +255,8 @@ def check_command(source: str, names: tuple[str, ...], **schedules: Any) -> Outc
     """
     job = open_job(source)
     checks = tasks.check_methods(job.problem, job.choose(names, "check", **schedules))
-    outcome, blocks = tasks.check_outcome(checks), [heading(job)]
+    outcome = tasks.check_outcome(checks)
+    blocks = [heading(job)]
     for each in checks:
         blocks += [
             f"== {each.name} ==",
@@ -267,8 +273,10 @@ def _report(
 
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    methods, yardstick = job.choose(names, "compare"), Yardstick(pose(job.problem))
-    comparison, solution = compare_by(yardstick, methods, time), yardstick.solution
+    methods = job.choose(names, "compare")
+    yardstick = Yardstick(pose(job.problem))
+    comparison = compare_by(yardstick, methods, time)
+    solution = yardstick.solution
     runs = {
         name: each.trajectory for name, each in comparison.results.items() if each.status is not Status.ERROR
     }
@@ -298,7 +306,8 @@ def report_command(source: str, names: tuple[str, ...], until: float | None, out
 @command
 def demo_command(output: Path | None, figure_format: str) -> Outcome:
     """Run, compare and check a small problem, and write a report on it."""
-    job, folder = open_job("segment"), output or Path("dynbep-demo")
+    job = open_job("segment")
+    folder = output or Path("dynbep-demo")
     click.echo("Compiling and running. The first time takes about half a minute.", err=True)
     # A step well below the default shows the two time scales apart: first to the equilibria, then along them.
     slow = job.choose((), "run", step="0.15/n^0.75", penalty="3.5*n^0.75")

@@ -135,7 +135,8 @@ def _comparison_figures(comparison: Comparison) -> dict[str, Panel]:
 
 
 def _facts(comparison: Comparison) -> dict[str, _Fact]:
-    statement, n = Statement.of(comparison.problem), comparison._yardstick.posed.dim
+    statement = Statement.of(comparison.problem)
+    n = comparison._yardstick.posed.dim
     facts = {"Kind": _Fact(f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}")}
     facts["First bifunction" if statement.second else "Lower level"] = _Fact.of(statement.lower)
     if statement.upper is not None:

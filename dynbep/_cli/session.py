@@ -14,7 +14,12 @@ from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning, SolverError
 from .as_json import dumps
 
-OK, FAILED, BAD_INPUT, INCONCLUSIVE, WITHOUT_CONDITION, INTERRUPTED = 0, 1, 2, 3, 4, 130
+OK = 0
+FAILED = 1
+BAD_INPUT = 2
+INCONCLUSIVE = 3
+WITHOUT_CONDITION = 4
+INTERRUPTED = 130
 
 
 def command(function: Callable[..., tuple[int, Any, str]]) -> Callable[..., None]:

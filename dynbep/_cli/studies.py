@@ -70,13 +70,12 @@ def measure_command(
 ) -> Outcome:
     """Measure quantities along runs, with the rate at which each falls."""
     job = open_job(source)
-    methods, path = (
-        job.choose(names, "run", **schedules),
-        _figure_path(job, output, "quantities", figure_format),
-    )
+    methods = job.choose(names, "run", **schedules)
+    path = _figure_path(job, output, "quantities", figure_format)
     runs = tasks.run_all(job.problem, methods, until or job.until, as_count(steps, "--steps"))
     show = show or [each for each in QUANTITIES if not each.endswith(("_value", "_gap", "_bound"))]
-    lines, data = [heading(job)], dict[str, Any]()
+    lines = [heading(job)]
+    data = dict[str, Any]()
     for name, run in runs.trajectories.items():
         lines.append(f"  {name}: {run.status}")
         data[name] = {"status": run.status, "t": run.t}
@@ -120,10 +119,8 @@ def refine_command(
     job = open_job(source)
     if not isinstance(flow := _one_method(job, name, **schedules), Flow):
         raise ValueError(f"{name} is a scheme, and `refine` needs a flow. `dynbep list` shows them.")
-    path, found = (
-        _figure_path(job, output, "refinement", figure_format),
-        refine(job.problem, flow, rule, h=h or STEPS, until=until or 10),
-    )
+    path = _figure_path(job, output, "refinement", figure_format)
+    found = refine(job.problem, flow, rule, h=h or STEPS, until=until or 10)
     found.plot(path)
     data = {
         "h": found.h,
@@ -163,7 +160,8 @@ def map_command(
 ) -> Outcome:
     """Map the plane of a method's exponents: the theory, and what runs really do."""
     job = open_job(source)
-    method, path = type(_one_method(job, name)), _figure_path(job, output, "schedules", figure_format)
+    method = type(_one_method(job, name))
+    path = _figure_path(job, output, "schedules", figure_format)
     powers = {"step_powers": step_powers or POWERS, "penalty_powers": penalty_powers or POWERS}
     found = map_schedules(job.problem, method, **powers, until=until or job.until or 1e4)  # type: ignore[arg-type]
     found.plot(path)

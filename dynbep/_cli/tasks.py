@@ -32,7 +32,9 @@ class Runs:
     trajectories: dict[str, Trajectory]
 
     def draw(self, path: Path, show: Any = (), slopes: Any = ()) -> None:
-        runs, yardstick, problem = self.trajectories, self.yardstick, self.yardstick.posed.problem
+        runs = self.trajectories
+        yardstick = self.yardstick
+        problem = self.yardstick.posed.problem
         name, first = next(iter(runs.items()))
         panels = shown_panels(runs, yardstick, show or None, slopes)
         if not show and is_image(first.final.shape):
@@ -91,12 +93,17 @@ def check_methods(
     problem: Problem, methods: dict[str, Any], runs: dict[str, Trajectory] | None = None
 ) -> list[Checks]:
     """Every check that applies to each method. `runs` has their trajectories, if there are any already."""
-    whole, known, checks = pose(problem), dict[Any, Facts](), []
+    whole = pose(problem)
+    known = dict[Any, Facts]()
+    checks = []
     for name, method in methods.items():
-        (posed, notes), discrete = match(whole, method), isinstance(method, Scheme)
+        posed, notes = match(whole, method)
+        discrete = isinstance(method, Scheme)
         facts = known.setdefault((posed.statement.upper is None, discrete), Facts(posed, discrete))
         filled = bound(method, posed)
-        hypotheses, geometric, energy = report_on(facts, filled, notes), None, None
+        hypotheses = report_on(facts, filled, notes)
+        geometric = None
+        energy = None
         flow = origin.flow if discrete and (origin := origin_of(filled)) else filled
         penalized = filled if hasattr(filled, "penalty") else flow
         if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):

@@ -20,7 +20,8 @@ class Inequalities(NamedTuple):
     def of(cls, matrix: sp.csr_array, limits: np.ndarray) -> "Inequalities":
         """Only entries of ±1 are taken, since a division would round the bound."""
         rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
-        columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        columns = matrix.indices[matrix.indptr[rows]]
+        entries = matrix.data[matrix.indptr[rows]]
         n = matrix.shape[1]
         upper, upper_row = _tightest(n, columns[entries == 1], rows[entries == 1], limits)
         negated, lower_row = _tightest(n, columns[entries == -1], rows[entries == -1], limits)
@@ -51,7 +52,8 @@ def _tightest(
     """For each column, the least limit of its rows, and that row."""
     order = np.argsort(limits[rows])
     bounded, first = np.unique(columns[order], return_index=True)
-    least, row = np.full(n, np.inf), np.full(n, -1)
+    least = np.full(n, np.inf)
+    row = np.full(n, -1)
     row[bounded] = rows[order][first]
     least[bounded] = limits[row[bounded]]
     return least, row

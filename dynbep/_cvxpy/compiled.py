@@ -42,7 +42,8 @@ class Compiled:
 
     def restored(self, x: np.ndarray, prices: np.ndarray) -> Any:
         """CVXPY's record of a solution, in the model's own variables and constraints."""
-        cp, program = load_cvxpy(), self.lower["param_prob"]
+        cp = load_cvxpy()
+        program = self.lower["param_prob"]
         duals = self._duals(x, prices)
         ends = np.cumsum([constraint.size for constraint in program.constraints], dtype=int)
         record = cp.reductions.solution.Solution(
@@ -61,7 +62,8 @@ class Compiled:
 
     def _duals(self, x: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """Prices have the inequalities first, and CVXPY the equations."""
-        data, remains = self.lower, self._inequalities.remains
+        data = self.lower
+        remains = self._inequalities.remains
         of_remaining, of_equations = np.split(prices, [remains.sum()])
         reduced_costs = data["P"] @ x + data["q"] + data["A"].T @ of_equations
         reduced_costs += data["F"].tocsr()[remains].T @ of_remaining
@@ -70,7 +72,8 @@ class Compiled:
 
 def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
     cp = load_cvxpy()
-    s, t = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+    s = cp.Parameter(nonneg=True)
+    t = cp.Parameter(nonneg=True)
     # Times s, a parameter of the model would break CVXPY's rules for parameters (DPP).
     present = _present_values([first, then, *constraints])
     f, g = (_wrapped(_replaced(_cost(each), present)) for each in (first, then))

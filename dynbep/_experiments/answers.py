@@ -23,7 +23,8 @@ _PULL = 1e-6
 # Two bounds within this share of each other are taken as one.
 _SHARP = 0.01
 # The projections for one run, and the seconds for each.
-_MOST_PROJECTIONS, _SECONDS = 60, 10.0
+_MOST_PROJECTIONS = 60
+_SECONDS = 10.0
 _MOST_FAILURES = 3
 
 
@@ -47,7 +48,8 @@ class AnswerSet:
     """`is_sharp` stays true while each distance that it gave was known to a percent, or to the answers' accuracy."""
 
     def __init__(self, posed: Posed, solution: Solution) -> None:
-        self._posed, self.is_sharp = posed, True
+        self._posed = posed
+        self.is_sharp = True
         self._corners = solution.x.reshape(1, -1)
         # For each corner, the unit normal of a half-space that ends there, or zero.
         self._normals = np.zeros_like(self._corners)
@@ -55,7 +57,8 @@ class AnswerSet:
         self.accuracy = 100 * max(solution.error_estimate, EPS) * self._length
 
     def _project(self, z: np.ndarray) -> bool:
-        posed, upper = self._posed, self._posed.statement.upper
+        posed = self._posed
+        upper = self._posed.statement.upper
         if upper is not None:
             pull = Potential(_PULL * float(posed.upper_size) * SquaredDistance(z))
             posed = posed.with_statement(dataclasses.replace(posed.statement, upper=upper + pull))
@@ -75,7 +78,9 @@ class AnswerSet:
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """The end of a run matters most, so it is served first."""
-        distances, attempts, failures = np.full(len(points), np.nan), 0, 0
+        distances = np.full(len(points), np.nan)
+        attempts = 0
+        failures = 0
         for row in _coarse_to_fine(len(points)):
             z = points[row]
             if not np.isfinite(z).all():
@@ -86,7 +91,8 @@ class AnswerSet:
             if high - low > _SHARP * high + self.accuracy and not is_remote:
                 may_try = attempts < _MOST_PROJECTIONS and failures < _MOST_FAILURES
                 is_projected = may_try and self._project(z)
-                attempts, failures = attempts + 1, failures + (not is_projected)
+                attempts = attempts + 1
+                failures = failures + (not is_projected)
                 high = _from_hull(self._corners, z)
                 self.is_sharp &= is_projected
             distances[row] = high

@@ -17,7 +17,9 @@ class Pace:
     """What a group's workers share: the signal to stop, and how many attempts fit in one call."""
 
     def __init__(self, n: int, stop: threading.Event) -> None:
-        self.n, self.stop, self.attempts = n, stop, 2 * driver.first_budget(n)
+        self.n = n
+        self.stop = stop
+        self.attempts = 2 * driver.first_budget(n)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unshared, (self.n,)  # another process hears Ctrl-C by itself
@@ -42,10 +44,13 @@ def run_batch(
     pace: Pace,
 ) -> list[Outcome | None]:
     """The first `count` of `size` members. One that does not fit in a call goes through the driver, chunk by chunk."""
-    frozen, outcomes = loops.freeze(stepper)[0], dict[int, Outcome]()
-    pending, together = list(range(count)), count
+    frozen = loops.freeze(stepper)[0]
+    outcomes = dict[int, Outcome]()
+    pending = list(range(count))
+    together = count
     while pending and not pace.stop.is_set():
-        active, allowed = pending[:together], pace.attempts
+        active = pending[:together]
+        allowed = pace.attempts
         plans = np.tile(
             driver.make_plan(max(allowed // len(active), 1), targets, len(targets) + 1), (size, 1)
         )

@@ -186,7 +186,8 @@ class Comparison(Printable):
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:
         """For each scheme that discretizes a flow, its distance from that flow at its first saved points."""
-        posed, distances = self._yardstick.posed, {}
+        posed = self._yardstick.posed
+        distances = {}
         for name, method in self._methods.items():
             result = self.results[name]
             if not isinstance(method, Scheme) or len(result.times) < 2:
@@ -286,8 +287,10 @@ def compare(
     >>> round(found["FBF"].rate, 1)
     0.8
     """
-    yardstick, named = Yardstick(pose(problem, start), answer), named_methods(methods)
-    until, rtol = float(as_positive(until, "until")), float(as_positive(rtol, "rtol"))
+    yardstick = Yardstick(pose(problem, start), answer)
+    named = named_methods(methods)
+    until = float(as_positive(until, "until"))
+    rtol = float(as_positive(rtol, "rtol"))
     since = float(as_positive(since, "since", or_zero=True))
     if not until > since:
         raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
@@ -302,7 +305,9 @@ def compare_by(
     rtol: float = 1e-7,
     since: float = 0.0,
 ) -> Comparison:
-    posed, notes, results = yardstick.posed, yardstick.notes, {}
+    posed = yardstick.posed
+    notes = yardstick.notes
+    results = {}
     for name, method in named.items():
         with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # they become notes
             trajectory, seconds, compile_seconds = _timed(posed, method, since, until, rtol)

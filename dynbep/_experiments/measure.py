@@ -26,9 +26,11 @@ from .own_quantities import along, as_values
 
 QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
-_ROWS, _ENTRIES = 208, 1_000_000
+_ROWS = 208
+_ENTRIES = 1_000_000
 # A run may have reached another answer if it ends this far from the known one, and that is so many residuals.
-_FAR, _RESIDUALS = 1e-3, 100.0
+_FAR = 1e-3
+_RESIDUALS = 100.0
 
 
 def _in_blocks(function: Callable[[np.ndarray], Array], points: np.ndarray) -> np.ndarray:
@@ -177,7 +179,8 @@ class Yardstick:
             return along(trajectory, quantity, self.known_answer)
         if not isinstance(quantity, str):
             return as_values(trajectory, quantity)
-        points, posed = np.asarray(trajectory._flat().x), self.posed
+        points = np.asarray(trajectory._flat().x)
+        posed = self.posed
         if quantity not in QUANTITIES:
             raise ValueError(
                 f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))}, a function or an array, "

@@ -26,7 +26,8 @@ _LONGEST_STRETCH = 3.5
 _GROUPS = 12
 _FEWEST_POINTS = 5
 # A power that may be off by more than this is not called one. A steep one may be off by the second share.
-_TOLERANCE, _RELATIVE_TOLERANCE = 0.08, 0.02
+_TOLERANCE = 0.08
+_RELATIVE_TOLERANCE = 0.02
 # Noise explains a deviation of up to this many standard errors.
 _STANDARD_ERRORS = 3.0
 # A longer stretch gives the value if it agrees with a shorter one this well.
@@ -60,7 +61,9 @@ class Rate(float):
     @classmethod
     def of(cls, value: float, kind: str, message: str, needs_warning: bool = False) -> "Rate":
         found = cls(value + 0.0)
-        found.kind, found.message, found._needs_warning = kind, message, needs_warning
+        found.kind = kind
+        found.message = message
+        found._needs_warning = needs_warning
         return found
 
     @property
@@ -85,7 +88,8 @@ def _envelope(values: np.ndarray) -> np.ndarray:
 
 
 def _curve(t: Any, values: Any) -> tuple[np.ndarray, np.ndarray]:
-    t, values = np.asarray(t, dtype=float), np.abs(np.asarray(values, dtype=float))
+    t = np.asarray(t, dtype=float)
+    values = np.abs(np.asarray(values, dtype=float))
     if t.ndim != 1 or t.shape != values.shape:
         raise ValueError(
             f"`t` and `values` must be vectors of one length, but have the shapes {t.shape} and {values.shape}."
@@ -108,7 +112,8 @@ def floor_of(t: Any, values: Any) -> float:
     # The last stretch must not have fallen much since the one before it.
     share = np.log(t / t[0]) / np.log(t[-1] / t[0])
     for width in (0.15, 0.05):
-        last, before = values[share >= 1 - width], values[(share >= 1 - 2 * width) & (share < 1 - width)]
+        last = values[share >= 1 - width]
+        before = values[(share >= 1 - 2 * width) & (share < 1 - width)]
         if min(len(last), len(before)) <= 2:
             continue
         allowed = 3 if (np.diff(last) > 0).any() else 1.1
@@ -175,7 +180,8 @@ def _log_time(x: np.ndarray) -> float:
 
 def _read(x: np.ndarray, y: np.ndarray, decades: float) -> _Reading:
     points = _summed_up(*_last(x, y, decades))
-    line, parabola = _polynomial(*points, 1), _polynomial(*points, 2)
+    line = _polynomial(*points, 1)
+    parabola = _polynomial(*points, 2)
     reach = 2 * min(_log_time(x), max(points[0].mean(), 1.0) if x[0] >= 0 else np.inf)
     return _Reading(
         power=-line.coefficients[1],
@@ -222,7 +228,8 @@ def _geometric_slope(x: np.ndarray, y: np.ndarray) -> float | None:
     for decades in _STRETCHES:
         own_x, own_y = _last(x, y, decades)
         t, summary = _summed_up(np.exp(own_x - x[-1]), own_y)
-        geometric, power = _polynomial(t, summary, 1), _polynomial(np.log(t), summary, 1)
+        geometric = _polynomial(t, summary, 1)
+        power = _polynomial(np.log(t), summary, 1)
         # Over a change by less than a factor e², any smooth curve looks geometric.
         if geometric.scatter < _BETTER_FIT * power.scatter and abs(geometric.coefficients[1]) * np.ptp(t) > 2:
             return float(geometric.coefficients[1] / np.exp(x[-1]))
@@ -277,7 +284,8 @@ def rate_above(t: Any, values: Any, floor: float) -> Rate:
             np.inf, "linear", "The curve drops to zero or to rounding, faster than any power.", True
         )
     kept = is_clear & (values > 0)
-    x, y = np.log(t[kept]), np.log(values[kept])
+    x = np.log(t[kept])
+    y = np.log(values[kept])
     if len(x) < 3:
         return UNKNOWN
     first = _first_level(values)

@@ -26,7 +26,8 @@ STEPS = (0.1, 0.05, 0.025, 0.0125)
 # Each scheme is read at no more than this many times.
 _MOST_TIMES = 2000
 # The flow's tolerance. Resolvent steps have a lower order, and would spend long on the tighter one.
-_RTOL, _INCLUSION_RTOL = 1e-10, 1e-7
+_RTOL = 1e-10
+_INCLUSION_RTOL = 1e-7
 # A distance below this many tolerances may be the error of the flow itself.
 _TOLERANCES = 10.0
 # The orders between neighbouring steps belong to one power law if they differ by less than this.
@@ -130,13 +131,17 @@ def _order(steps: np.ndarray, error: np.ndarray, extent: float, noise: float) ->
         return _Order(np.nan, "unclear", f"There is too little to tell an order. {left_out}", fitted)
     value = float(np.polyfit(np.log(steps[chosen]), np.log(error[chosen]), 1)[0])
     if len(chosen) == 2 and left_out:
-        kind, seen = "unclear", f"The order {value:.2f} rests on two steps only, so try others."
+        kind = "unclear"
+        seen = f"The order {value:.2f} rests on two steps only, so try others."
     elif value > _FLAT:
-        kind, seen = "power", f"The distance falls like h^{value:.2f}."
+        kind = "power"
+        seen = f"The distance falls like h^{value:.2f}."
     elif value > -_FLAT:
-        kind, seen = "stall", "The distance stalls as h falls."
+        kind = "stall"
+        seen = "The distance stalls as h falls."
     else:
-        kind, seen = "growth", "The distance grows as h falls."
+        kind = "growth"
+        seen = "The distance grows as h falls."
     return _Order(value, kind, f"{seen} {left_out}".strip(), fitted)
 
 
@@ -192,12 +197,15 @@ def refine(
     1.0
     """
     require(flow, Flow, "flow", "a flow such as flows.FBF()")
-    posed, until, steps = pose(problem, start), float(as_positive(until, "until")), as_array(h, "h", (1,))
+    posed = pose(problem, start)
+    until = float(as_positive(until, "until"))
+    steps = as_array(h, "h", (1,))
     if len(set(steps)) < 2 or steps.min() <= 0 or steps.max() > until:
         raise ValueError(
             f"`h` must hold two or more different steps, each above 0 and at most `until` = {until:g}."
         )
-    discretize, runs = _discretize(), []
+    discretize = _discretize()
+    runs = []
     with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # the flow gives each of them once
         for step in steps:
             count = int(until / step * (1 + 1e-12))
@@ -212,10 +220,8 @@ def refine(
         np.minimum(np.round(run.t * step / until, 14) * until, until)
         for run, step in zip(runs, steps, strict=True)
     ]
-    wanted, rtol = (
-        np.unique(np.concatenate(times)),
-        _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL,
-    )
+    wanted = np.unique(np.concatenate(times))
+    rtol = _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL
     exact = driver.run(request_simulation(posed, flow, until, wanted, rtol, Default(rtol)), True)._flat().x
     distances = [
         np.linalg.norm(run._flat().x - exact[np.searchsorted(wanted, t)], axis=1)

@@ -65,7 +65,8 @@ def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:
     stats = dict.fromkeys(("steps", "rejected_steps", "operator_calls", "resolvent_calls"), 0)
     message = str(error) if isinstance(error, ValueError | TypeError) else f"{type(error).__name__}: {error}"
     status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
-    start, zero = posed.start.reshape(posed.shape), np.zeros(1)
+    start = posed.start.reshape(posed.shape)
+    zero = np.zeros(1)
     words = (
         "Interrupted." if status is Status.INTERRUPTED else message,
         type(method).__name__,

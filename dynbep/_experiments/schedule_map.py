@@ -153,7 +153,8 @@ def map_schedules(
         action="ignore", category=DynbepWarning
     ):  # unstable cells are part of the picture
         runs = sweep(problem, cells, until=until, executor=executor)
-    facts, yardstick = Facts(posed, discrete=issubclass(method, Scheme)), Yardstick(posed)
+    facts = Facts(posed, discrete=issubclass(method, Scheme))
+    yardstick = Yardstick(posed)
     errors = [yardstick.measure(run, "error") for run in runs]
     rates = [
         rate_above(run.t, each, yardstick.floor) if run.ok else UNKNOWN

@@ -41,7 +41,8 @@ class _Member(NamedTuple):
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     """The same run from another start, without checking everything again."""
-    old, previous = first.run.prepared.posed.start, getattr(first.run.stepper, "previous", None)
+    old = first.run.prepared.posed.start
+    previous = getattr(first.run.stepper, "previous", None)
     data = [
         start if leaf is old else start + (leaf - old) if leaf is previous else leaf for leaf in first.data
     ]
@@ -50,7 +51,8 @@ def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
 
 def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int, pace: Pace) -> tuple[Any, ...]:
     """A short batch is padded with members that have nothing to do, so that it needs no new compilation."""
-    padded, run = members + members[:1] * (size - len(members)), members[0].run
+    padded = members + members[:1] * (size - len(members))
+    run = members[0].run
     data = [
         np.stack([member.data[k] for member in padded]) if flag else members[0].data[k]
         for k, flag in enumerate(varying)
@@ -86,7 +88,8 @@ def _finished(
     results: dict[int, Any],
 ) -> None:
     """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done."""
-    stop, jobs = threading.Event(), collections.deque[Any]()
+    stop = threading.Event()
+    jobs = collections.deque[Any]()
 
     def submit(members: list[_Member], *layout: Any) -> None:
         jobs.append((members, layout, executor.submit(run_batch, *_arguments(members, *layout))))
@@ -99,7 +102,8 @@ def _finished(
 
     try:
         for group in groups:
-            first, n = group[0], group[0].run.size
+            first = group[0]
+            n = group[0].run.size
             varying = tuple(
                 any(
                     member.data[k] is not leaf and not np.array_equal(member.data[k], leaf)
@@ -107,10 +111,8 @@ def _finished(
                 )
                 for k, leaf in enumerate(first.data)
             )
-            size, pace = (
-                int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size)),
-                Pace(n, stop),
-            )
+            size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size))
+            pace = Pace(n, stop)
             for k in range(0, len(group), size):
                 submit(group[k : k + size], varying, size, pace)
         while jobs:
@@ -128,7 +130,8 @@ def _finished(
             jobs.popleft()
     except KeyboardInterrupt:
         stop.set()
-        begun, deadline = [job for job in jobs if not job[2].cancel()], time.monotonic() + _WAIT_SECONDS
+        begun = [job for job in jobs if not job[2].cancel()]
+        deadline = time.monotonic() + _WAIT_SECONDS
         for members, _, future in begun:
             with contextlib.suppress(Exception, KeyboardInterrupt):
                 future.result(max(deadline - time.monotonic(), 0.0))
@@ -179,8 +182,10 @@ def sweep(
         On Ctrl-C. Its `trajectories` holds every run, finished or not.
     """
     Statement.of(problem)
-    chosen, starts = list(named_methods(methods).values()), _as_starts(problem, starts)
-    until, batch_size = float(as_positive(until, "until")), as_count(batch_size, "batch_size")
+    chosen = list(named_methods(methods).values())
+    starts = _as_starts(problem, starts)
+    until = float(as_positive(until, "until"))
+    batch_size = as_count(batch_size, "batch_size")
     if isinstance(save, str):
         raise ValueError("`save` must be a count or an array in a sweep, whose runs share one shape.")
     if executor is not None:

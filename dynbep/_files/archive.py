@@ -72,7 +72,8 @@ def _tree(outline: Any, archive: zipfile.ZipFile, rows: int) -> Any:
 @write_archive.register
 def _save(trajectory: Trajectory, path: Any) -> None:
     _single(trajectory)
-    shape, trajectory = np.shape(trajectory.final), trajectory._flat()
+    shape = np.shape(trajectory.final)
+    trajectory = trajectory._flat()
     held = {**{name: name for name in _ARRAYS}, **_OPTIONAL}
     arrays = {
         name: each for name, attribute in held.items() if (each := getattr(trajectory, attribute)) is not None
@@ -177,7 +178,8 @@ def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
     own = tuple(header.get("shape", shape[1:]))
     if len(own) > 1:
         x, y, velocity = (None if each is None else each.reshape(-1, *own) for each in (x, y, velocity))
-        final, average = final.reshape(own), average.reshape(own)
+        final = final.reshape(own)
+        average = average.reshape(own)
     trees = {name: _tree(outline, archive, len(t)) for name, outline in header.get("trees", {}).items()}
     clock = "t" if header["kind"] == "flow" else "n"
     schedules = {name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()}

@@ -61,7 +61,8 @@ def decoded(raw: bytes) -> tuple[str, bool]:
         if encoding != "utf-8":
             raise ValueError(f"it is not valid {encoding.upper()} text ({error.reason})") from None
         # Every legacy code page agrees with ASCII on digits, so the guess can touch words alone.
-        text, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        guessed = True
     text = text.rstrip("\0\x1a")
     if "\0" in text or text.startswith("PK\x03\x04"):
         raise ValueError("it is not a text file. From a spreadsheet, save as CSV")

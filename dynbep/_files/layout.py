@@ -40,7 +40,9 @@ class TwoReadings(ValueError):
         first, second = (str(value).lower() if isinstance(value, bool) else f'"{value}"' for value in values)
         super().__init__(f"{message}. Choose with {{ file = …, {option} = {first} }} or {option} = {second}")
         # If `usual` is set, the first value is taken wherever it fits.
-        self.option, self.values, self.usual = option, values, usual
+        self.option = option
+        self.values = values
+        self.usual = usual
         # What to warn of if the second value is taken.
         self.caution = caution
 
@@ -93,7 +95,8 @@ def _split_header(rows: list[Row], vector: bool, layout: Layout) -> tuple[list[s
     data = [row for row in rows if any(map(is_number, row.cells))]
     if not data:
         raise ValueError("it holds no numbers")
-    width, labelled = len(data[-1].cells), _is_label(data[-1].cells[0])
+    width = len(data[-1].cells)
+    labelled = _is_label(data[-1].cells[0])
     first = 0
     while first < len(rows) - 1 and _is_heading(rows[first].cells, width, labelled):
         first += 1
@@ -156,7 +159,8 @@ def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
 def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout: Layout) -> bool:
     if "labels" in layout:
         return bool(layout["labels"])
-    leading, width = [row.cells[0] for row in rows], len(rows[0].cells)
+    leading = [row.cells[0] for row in rows]
+    width = len(rows[0].cells)
     heading = None if header is None else header[0].lower() if len(header) == width else ""
     if _is_label(leading[-1]):
         for row in rows:
@@ -221,7 +225,8 @@ def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
     proofs: dict[str, tuple[int, str]] = {}
     doubtful = None
     for line, cell in cells:
-        point, comma = to_number(cell), to_number(cell, ",")
+        point = to_number(cell)
+        comma = to_number(cell, ",")
         if (point is None) != (comma is None):
             proofs.setdefault("." if comma is None else ",", (line, cell))
         elif point != comma and (doubtful is None or "." in cell):

@@ -61,7 +61,8 @@ def read_model(path: Path, choices: Choices) -> LinearModel:
     second = None if choices.then is None else _row_named(listing, choices.then)
     _remark_on_free_rows(listing, (first, second), readings)
     sense = meaning.sense_of(listing, text, choices, readings)
-    objective, then = _objective(listing, rows, first, sense, choices, readings), None
+    objective = _objective(listing, rows, first, sense, choices, readings)
+    then = None
     if second is not None:
         then = _objective(listing, rows, second, choices.then_sense or "min", choices, readings)
     problem = BilevelProblem(
@@ -155,7 +156,8 @@ def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Re
     lower, upper = meaning.column_bounds(listing, choices, readings)
     low, high = meaning.row_bounds(listing, choices, readings)
     equal = low == high
-    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
+    above = np.isfinite(high) & ~equal
+    below = np.isfinite(low) & ~equal
     inequalities = sp.vstack([rows[above], -rows[below]], format="csr")
     try:
         return sets.Polyhedron(

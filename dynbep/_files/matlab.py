@@ -14,7 +14,8 @@ from .disk import check_shape
 from .extras import extra
 
 _NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "function_handle", "string")
-_COMPRESSED, _SPARSE_CLASS = 15, 5
+_COMPRESSED = 15
+_SPARSE_CLASS = 5
 _HDF5 = b"\x89HDF"
 
 

@@ -20,7 +20,9 @@ def parse_matrix_market(text: str) -> Any:
     words = banner.lower().split()
     if len(words) != 5 or words[0].lstrip("%") != "matrixmarket" or words[2] not in ("coordinate", "array"):
         raise ValueError("its first line must read like '%%MatrixMarket matrix coordinate real general'")
-    listed, field, storage = words[2] == "coordinate", words[3], words[4]
+    listed = words[2] == "coordinate"
+    field = words[3]
+    storage = words[4]
     if field not in ("real", "double", "integer", "unsigned-integer", "pattern") or storage not in _MIRRORS:
         raise ValueError(f"it holds a {field} {storage} matrix. Only real ones are read")
     body = [
@@ -35,7 +37,9 @@ def parse_matrix_market(text: str) -> Any:
         raise ValueError(
             f"its size line must hold {'rows, columns and entries' if listed else 'rows and columns'}"
         )
-    rows, columns, mirror = int(sizes[0]), int(sizes[1]), _MIRRORS[storage]
+    rows = int(sizes[0])
+    columns = int(sizes[1])
+    mirror = _MIRRORS[storage]
     count = int(sizes[2]) if listed else rows * (rows + mirror) // 2 if mirror else rows * columns
     check_shape((rows, columns), count)
     if mirror and rows != columns:
@@ -60,7 +64,8 @@ def parse_matrix_market(text: str) -> Any:
             )
         i, j = table[:, :2].T.astype(np.int64) - 1
     else:
-        (j, i), values = np.triu_indices(rows, mirror < 0), numbers
+        j, i = np.triu_indices(rows, mirror < 0)
+        values = numbers
     if mirror:
         if len(np.unique(np.maximum(i, j) * rows + np.minimum(i, j))) < len(np.unique(i * rows + j)):
             raise ValueError(

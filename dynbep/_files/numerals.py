@@ -20,7 +20,8 @@ _NEARLY = re.compile(r"[\W_]*[0-9][^a-zA-Z]*(?:[a-zA-Z][^a-zA-Z]*){0,2}|[OlI][.,
 
 @functools.cache
 def _pattern(decimal: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), re.escape("," if decimal == "." else ".")
+    point = re.escape(decimal)
+    group = re.escape("," if decimal == "." else ".")
     whole = rf"[1-9][0-9]{{0,2}}(?:[{group} '][0-9]{{3}})+|[0-9]+"
     return re.compile(rf"([+-]?)(?=[0-9]|{point}[0-9])({whole})?(?:{point}([0-9]*))?(?:[eEdD]([+-]?[0-9]+))?")
 

@@ -37,8 +37,10 @@ class Block(NamedTuple):
         return cls(top=rows[0] - 1, left=columns[0] - 1, bottom=rows[1], right=columns[1])
 
     def within(self, other: "Block") -> "Block | None":
-        top, left = max(self.top, other.top), max(self.left, other.left)
-        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
+        top = max(self.top, other.top)
+        left = max(self.left, other.left)
+        bottom = min(self.bottom, other.bottom)
+        right = min(self.right, other.right)
         return Block(top, left, bottom, right) if top < bottom and left < right else None
 
 
@@ -47,7 +49,8 @@ def _column(letters: str) -> int:
 
 
 def cell_name(row: int, column: int) -> str:
-    letters, rest = "", column + 1
+    letters = ""
+    rest = column + 1
     while rest:
         rest, letter = divmod(rest - 1, 26)
         letters = chr(65 + letter) + letters
@@ -122,7 +125,8 @@ class _ExcelSheet:
     """`is_stale` says that the workbook asks to be calculated when it is opened."""
 
     def __init__(self, is_stale: bool) -> None:
-        self.flaws, self.is_stale = Flaws(), is_stale
+        self.flaws = Flaws()
+        self.is_stale = is_stale
         self.row = self.column = 0
         self.kind = self.value = ""
         self.is_formula = self.in_value = False
@@ -130,12 +134,16 @@ class _ExcelSheet:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         self.in_value = tag == "v"
         if tag == "row":  # a row or a cell without an address follows the one before
-            self.row, self.column = int(attributes.get("r", self.row + 1)), 0
+            self.row = int(attributes.get("r", self.row + 1))
+            self.column = 0
         elif tag == "c":
             self.column += 1
             if found := RANGE.fullmatch(attributes.get("r", "")):
-                self.row, self.column = int(found[2]), _column(found[1])
-            self.kind, self.value, self.is_formula = attributes.get("t", "n"), "", False
+                self.row = int(found[2])
+                self.column = _column(found[1])
+            self.kind = attributes.get("t", "n")
+            self.value = ""
+            self.is_formula = False
         elif tag == "f":
             self.is_formula = True
         elif tag in ("v", "is"):
@@ -181,9 +189,11 @@ class _OpenDocument:
             top = self.cells.bottom
             self.cells = Block(top, 0, top + int(attributes.get("table:number-rows-repeated", 1)), 0)
         elif tag in ("table-cell", "covered-table-cell"):
-            left, repeats = self.cells.right, int(attributes.get("table:number-columns-repeated", 1))
+            left = self.cells.right
+            repeats = int(attributes.get("table:number-columns-repeated", 1))
             self.cells = self.cells._replace(left=left, right=left + repeats)
-            self.attributes, self.shown = attributes, ""
+            self.attributes = attributes
+            self.shown = ""
             self.has_paragraph = False
         elif self.open_tags[-2:] == ["table-cell", "p"]:
             self.has_paragraph = True
@@ -198,7 +208,8 @@ class _OpenDocument:
             self._judge_cell(self.attributes, self.cells)
 
     def _judge_cell(self, attributes: dict[str, str], cells: Block) -> None:
-        is_formula, kind = "table:formula" in attributes, attributes.get("office:value-type")
+        is_formula = "table:formula" in attributes
+        kind = attributes.get("office:value-type")
         values = [key for key in attributes if key.startswith("office:") and key.endswith("value")]
         if kind or values:
             self.flaws.reach(cells)

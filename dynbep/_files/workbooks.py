@@ -74,7 +74,8 @@ def _place(sheets: list[str], where: str | None, default: str) -> tuple[str, Blo
         raise ValueError("it has no sheets")
     name, _, cells = (where or "").rpartition("!")
     if where in sheets or not (name or ":" in cells or RANGE.fullmatch(cells)):
-        name, cells = where or "", ""
+        name = where or ""
+        cells = ""
     name = name.strip("'") or (sheets[0] if len(sheets) == 1 else default if default in sheets else "")
     if not name:
         raise ValueError(
@@ -156,7 +157,8 @@ def _is_heading(cells: list[str], has_corner: bool) -> bool:
 
 def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
     """They are all entries, unless only the reading that a whole sheet would get fits the problem."""
-    height, width = len(rows), len(rows[0].cells)
+    height = len(rows)
+    width = len(rows[0].cells)
     try:
         table = _table(rows, vector, layout)
     except TwoReadings as doubt:

@@ -17,13 +17,16 @@ from .._numerics.separable import clip
 from .constraints import Constraints
 
 # The table is dense, and so are the rows.
-_MOST_ROWS, _MOST_ENTRIES = 400, 4_000_000
+_MOST_ROWS = 400
+_MOST_ENTRIES = 4_000_000
 # A row this near the span of others lies in it. Between the two sizes, Newton's method decides.
-_DEPENDENT, _INDEPENDENT = 1e-13, 1e-5
+_DEPENDENT = 1e-13
+_INDEPENDENT = 1e-5
 # In the table that distance is squared.
 _LEAST_PIVOT = 1e-11
 # An excess below this share of the point's size is rounding. The result may be off by the second share.
-_ROUNDING, _ACCEPTED = 100 * EPS, 1e-12
+_ROUNDING = 100 * EPS
+_ACCEPTED = 1e-12
 _PIVOTS_PER_ROW = 10
 
 
@@ -100,7 +103,8 @@ def _complementary(gram: Array, excess: Array, table: Table | None, size: Array)
         return _ROUNDING * (size + jnp.abs(search.entries) @ (search.active * size) * (1 - search.active))
 
     def pivot(search: _Search) -> _Search:
-        is_active, values = search.active > 0, _values(search, excess)
+        is_active = search.active > 0
+        values = _values(search, excess)
         shortfall = jnp.where(values < -allowance(search), -values, 0.0)
         # A warm start may hold negative multipliers. Their rows leave before any row enters.
         has_negative = (search.entering < 0) & jnp.any(is_active & (shortfall > 0))
@@ -126,9 +130,11 @@ def _complementary(gram: Array, excess: Array, table: Table | None, size: Array)
     def is_solved(search: _Search) -> Array:
         return (search.entering < 0) & ~jnp.any(_values(search, excess) < -allowance(search))
 
-    entries, active = gram, jnp.zeros(count)
+    entries = gram
+    active = jnp.zeros(count)
     if table is not None:
-        entries, active = jnp.where(table.known, table.entries, gram), table.known * table.active
+        entries = jnp.where(table.known, table.entries, gram)
+        active = table.known * table.active
     first = _Search(entries=entries, active=active, entering=-1, pivots=0, is_done=False)
     last = lax.while_loop(lambda search: ~search.is_done, pivot, first._replace(is_done=is_solved(first)))
     return Table(entries=last.entries, active=last.active, known=True)
@@ -172,16 +178,19 @@ def factored(constraints: Constraints, n: int) -> Polyhedron | None:
         if _is_doubtful(singular):
             return None
         spanning = singular >= _INDEPENDENT
-        basis, levels = basis[spanning], (levels @ left)[spanning] / singular[spanning]
+        basis = basis[spanning]
+        levels = (levels @ left)[spanning] / singular[spanning]
 
     rows, bounds = _unit_rows(blocks[False], n)
     along = rows @ basis.T
-    rows, bounds = rows - along @ basis, bounds - along @ levels
+    rows = rows - along @ basis
+    bounds = bounds - along @ levels
     norms = np.linalg.norm(rows, axis=1)
     if _is_doubtful(norms):
         return None
     kept = norms >= _INDEPENDENT
-    rows, bounds = rows[kept] / norms[kept, None], bounds[kept] / norms[kept]
+    rows = rows[kept] / norms[kept, None]
+    bounds = bounds[kept] / norms[kept]
     return Polyhedron(
         basis=basis, levels=levels, rows=rows, bounds=bounds, gram=rows @ rows.T, lower=lower, upper=upper
     )

@@ -67,7 +67,8 @@ def maximize(
     y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
     length = float(np.linalg.norm(y))
     length = length if length > 1e-100 else 1.0
-    force, pull = float(size_of_force(cost, y)), float(np.linalg.norm(q))
+    force = float(size_of_force(cost, y))
+    pull = float(np.linalg.norm(q))
     if not np.isfinite(force):
         raise SolverError("The function to maximise is not finite at the start. Check its domain.")
     # A curvature that is infinite at the start, like that of |x|^1.5, says nothing of the way ahead.
@@ -100,7 +101,8 @@ def maximize(
     if len(points) < 4:
         raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
     # Infinite only if the steps still lengthen and the domain is open that way.
-    move, stride = y - points[-2], 1e6 * (length + np.linalg.norm(y))
+    move = y - points[-2]
+    stride = 1e6 * (length + np.linalg.norm(y))
     far = y + stride * move / np.linalg.norm(move)
     is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride
     is_open = is_open and not _turns_back(cost, y, move, q)

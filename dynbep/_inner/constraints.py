@@ -57,7 +57,8 @@ class Constraints(Record):
     @classmethod
     def of_blocks(cls, blocks: list[tuple[Array, "Constraints"]]) -> "Constraints":
         """Each block's constraints on its own coordinates, which together are all."""
-        indices, sides = [index for index, _ in blocks], [(each.lower, each.upper) for _, each in blocks]
+        indices = [index for index, _ in blocks]
+        sides = [(each.lower, each.upper) for _, each in blocks]
         xp = namespace(*indices, *(bound for pair in sides for bound in pair))
         order = xp.argsort(xp.concatenate(indices))
         lower, upper = (

@@ -20,7 +20,8 @@ from .._numerics.arrays import EPS, Array, divide, largest, norm
 from .system import System
 
 # Newton steps in one correction: this many in any case, and more while they halve the residual.
-_PATIENCE, _CORRECTIONS = 7, 20
+_PATIENCE = 7
+_CORRECTIONS = 20
 _BUDGET = 3000
 _PATH_END = 1e-30
 _RESCALINGS = 40
@@ -42,9 +43,11 @@ def solve(system: System, warm: WarmStart | None) -> tuple[System, Array, Array,
     The root is differentiable, by the implicit function theorem.
     """
     frozen = lax.stop_gradient(system)
-    point, force = frozen.cold_start(), jnp.zeros(frozen.size)
+    point = frozen.cold_start()
+    force = jnp.zeros(frozen.size)
     if warm is not None:
-        point, force = jnp.where(warm.known, warm.point, point), warm.force
+        point = jnp.where(warm.known, warm.point, point)
+        force = warm.force
     stiffness, root, ok = lax.stop_gradient(_solve_rescaling(frozen, *lax.stop_gradient((point, force))))
     system = system.with_stiffness(stiffness)
     root = lax.custom_root(
@@ -111,7 +114,8 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Ar
         direct = path.spent == 0
         slope_t = jnp.where(direct, 0.0, path.good_t)
         u, ok, count = _correct(system, residual, path.start, path.t, slope_t, 0.03 * path.t * radius)
-        good, good_t = jnp.where(ok, u, path.good), jnp.where(ok, path.t, path.good_t)
+        good = jnp.where(ok, u, path.good)
+        good_t = jnp.where(ok, path.t, path.good_t)
         power = jnp.where(ok, jnp.where(count <= 3, 2.0, jnp.where(count <= 5, 1.2, 1.0)), 0.4)
         shrink = jnp.where(direct, path.shrink, jnp.maximum(path.shrink**power, 1e-16))
         t = jnp.where(good_t * shrink < _PATH_END, 0.0, good_t * shrink)
@@ -155,14 +159,17 @@ def _correct(
         if system.parts.nonlinear:  # where the slope flattens outwards, full steps can cycle
             u = jnp.where(state.overshot, (state.u + state.before) / 2, u)
         value = residual(u, t)
-        error, size = jnp.where(jnp.isnan(jnp.sum(value)), jnp.inf, largest(value)), system.magnitude(u)
-        improved, stalled = error < state.least_error, ~(error < state.least_error / 2)
+        error = jnp.where(jnp.isnan(jnp.sum(value)), jnp.inf, largest(value))
+        size = system.magnitude(u)
+        improved = error < state.least_error
+        stalled = ~(error < state.least_error / 2)
         # The error in the answer is at most stiffness·residual. Rounding bounds what can be asked.
         passed = jnp.where(improved, error <= jnp.maximum(slack, system.noise * size), state.passed)
         exact = error <= jnp.maximum(slack, 4 * EPS * size)
         count = state.count + 1
         stop = (passed & (exact | stalled)) | ~jnp.isfinite(error) | (stalled & (count >= _PATIENCE))
-        best, least_error = jnp.where(improved, u, state.best), jnp.minimum(error, state.least_error)
+        best = jnp.where(improved, u, state.best)
+        least_error = jnp.minimum(error, state.least_error)
         overshot = (jnp.vdot(value, state.value) < 0) & stalled & (count > 1) & ~state.overshot
         return _Newton(u, state.u, value, t, best, least_error, passed, overshot, stop, count)
 

@@ -62,7 +62,8 @@ class _Block(Record):
 
     def prox(self, w: Array, stiffness: Array, mu: Array) -> Array:
         if isinstance(self.term, Term):
-            step, radius = self.weight / (stiffness * self.scale**2), None if mu is None else mu / self.scale
+            step = self.weight / (stiffness * self.scale**2)
+            radius = None if mu is None else mu / self.scale
             return self.scale * self.term.function._outer_prox(w / self.scale, step, radius)
         if not isinstance(self.term, Rows):
             return self.term.region._rounded_project(w, mu)
@@ -86,7 +87,8 @@ class System(Record):
 
     @classmethod
     def of(cls, parts: Parts, domain: Any, x: Array, push: Array = 0.0) -> "System":
-        n, guess = len(x), domain._project(x) if domain._direct else x
+        n = len(x)
+        guess = domain._project(x) if domain._direct else x
         constraints = domain._constraints(n)
         # A term with a floor comes first, since as a block it would let z cross that floor.
         terms = sorted(
@@ -102,7 +104,8 @@ class System(Record):
             *(_Block(curved) for curved in constraints.curved),
             *(_Block.of_term(*pair) for pair in terms),
         )
-        lower, floor = constraints.lower, parts.floor
+        lower = constraints.lower
+        floor = parts.floor
         if floor is not None:  # the term keeps z above it already, and two barriers there bend the path
             lower = jnp.where((lower <= floor) & (constraints.upper > floor), -np.inf, lower)
         return cls(parts, x + push, guess, lower, constraints.upper, region, primary, blocks)
@@ -150,7 +153,8 @@ class System(Record):
     def residual(self, u: Array, mu: Array = None, pull: Array = None, origin: Array = None) -> Array:
         """The equations at `u`, with kinks rounded by `mu` and z pulled towards `origin`."""
         projected = self.project(u, mu)
-        (z, *images), (force, *multipliers) = self._split(projected), self._split(u - projected)
+        z, *images = self._split(projected)
+        force, *multipliers = self._split(u - projected)
         balance = (z - self.x + self.parts.forward(z)) / self.stiffness + force
         if pull is not None:
             balance += pull * (z - origin[: self.dim])
@@ -190,9 +194,11 @@ class System(Record):
         """The element of N_K(z) in the optimality condition."""
         v, *_ = self._split(u)
         projected = self.project(u)
-        z, (force, *multipliers) = projected[: self.dim], self._split(u - projected)
+        z = projected[: self.dim]
+        force, *multipliers = self._split(u - projected)
         if self.primary is not None:
-            (weight, term), held = self.primary, self._unbounded_prox(v, None) != z
+            weight, term = self.primary
+            held = self._unbounded_prox(v, None) != z
             force = jnp.where(held, force - weight * term.gradient(z) / self.stiffness, 0.0)
         for block, y in zip(self.blocks, multipliers, strict=True):
             if not isinstance(block.term, Term):

@@ -22,12 +22,16 @@ _KAPPA = np.array([0, -0.185, -1 / 9, 0, 0, 0, 0])
 HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, MOST_ORDER + 2))]
 LEADING = (1 - _KAPPA) * HARMONIC
 ERROR = _KAPPA * HARMONIC + 1 / np.arange(1, MOST_ORDER + 3)
-SAFETY, LEAST_SHRINK, MOST_GROWTH = 0.85, 0.2, 10.0
+SAFETY = 0.85
+LEAST_SHRINK = 0.2
+MOST_GROWTH = 10.0
 # Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
-RINGING, A_STABLE_ORDER = 0.8, 2
+RINGING = 0.8
+A_STABLE_ORDER = 2
 
 _ROWS = MOST_ORDER + 3
-_ORDERS, _INDEX = np.arange(MOST_ORDER + 1), np.arange(_ROWS)
+_ORDERS = np.arange(MOST_ORDER + 1)
+_INDEX = np.arange(_ROWS)
 _USED = (_ORDERS[:, None] >= _INDEX).astype(float)
 # Row k has the coefficients of Newton's backward polynomial of degree k.
 _NEWTON = np.array(

@@ -76,10 +76,12 @@ class BDF(Integrator):
                 at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.count == 0
             )
             kept, change = self.solver.solve(system, now.kept, equation)
-            correction, scaled = now.correction + change.value, change.value * equation.weights
+            correction = now.correction + change.value
+            scaled = change.value * equation.weights
             length = jnp.sqrt(scaled @ scaled / len(state))
             field, at = system.read(span.t1, prediction + correction)
-            is_same_piece, is_small = jnp.all(at.free == now.at.free), length < 1
+            is_same_piece = jnp.all(at.free == now.at.free)
+            is_small = length < 1
             left_over = length * jnp.maximum(change.miss, length / now.last)
             # On the stiff side of a kink any change is small, so the other side must agree.
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)

@@ -49,7 +49,8 @@ def _with_tolerances(solver: Any, system: Any) -> Any:
         return diffrax.HalfSolver(_with_tolerances(solver.solver, system))
     if not isinstance(solver, diffrax.AbstractImplicitSolver):
         return solver
-    finder, controller = solver.root_finder, diffrax.PIDController(rtol=system.rtol, atol=system.atol)
+    finder = solver.root_finder
+    controller = diffrax.PIDController(rtol=system.rtol, atol=system.atol)
     unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
     unset += [] if callable(finder.norm) else ["norm"]
     if isinstance(solver, _IMEX) and isinstance(finder, diffrax.VeryChord) and "rtol" in unset:

@@ -14,7 +14,9 @@ from jax import lax
 from .._numerics.arrays import Array, divide
 from . import strain
 
-_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.2, 10.0
+_SAFETY = 0.9
+_LEAST_FACTOR = 0.2
+_MOST_FACTOR = 10.0
 
 
 class Span(NamedTuple):
@@ -149,7 +151,8 @@ class OneStep(Integrator):
         self, system: Any, span: Span, state: Array, memory: Memory, further_error: Array = 0.0
     ) -> Attempt:
         """`further_error` is another estimate that the step must pass, in units of its tolerance."""
-        step, stiff = self.step(system, span, state, memory), memory.gear.stiff
+        step = self.step(system, span, state, memory)
+        stiff = memory.gear.stiff
         usable = jnp.all(jnp.isfinite(step.state) & jnp.isfinite(step.error)) & step.ok
         size = error_size(step.error, state, step.state, system.rtol, system.atol)
         size = jnp.maximum(size * strain.caution(memory.strain, system.rtol), further_error)

@@ -17,7 +17,9 @@ from .._numerics.arrays import EPS, Array, norm
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
-_FIRST, _SPACING, _KEPT = 0.125, 4.0, 8
+_FIRST = 0.125
+_SPACING = 4.0
+_KEPT = 8
 _POWER_STEPS = 6
 
 
@@ -57,7 +59,8 @@ def _nearest(kept: _Kept, gamma: Array) -> _Kept:
     gamma = jnp.maximum(gamma, _FIRST / jnp.maximum(kept.stiffness / 2, 1.0))
 
     def swap(kept: _Kept) -> _Kept:
-        old, new = _position(kept.inverse.gamma), _position(gamma)
+        old = _position(kept.inverse.gamma)
+        new = _position(gamma)
         stored = _invalid_unless(kept.drift < np.inf, kept.inverse)
         others = jax.tree.map(
             lambda stack, leaf: lax.dynamic_update_index_in_dim(stack, leaf, old & (_KEPT - 1), 0),
@@ -84,7 +87,8 @@ def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
     inverse = fitting.inverse
     at, unit = inverse.at.nearer(free)
     column, row = system.flip(inverse.at, unit)
-    jump, solved = inverse.gamma * (free - inverse.at.free) @ unit, inverse.matrix @ column
+    jump = inverse.gamma * (free - inverse.at.free) @ unit
+    solved = inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
     entries = inverse.matrix + (jump / pivot * solved)[:, None] * (row @ inverse.matrix)
     return fitting._replace(
@@ -95,7 +99,8 @@ def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
 
 
 def _inverted(system: Any, fitting: _Fitting, at: Point) -> _Fitting:
-    n, gamma = len(at.state), fitting.inverse.gamma
+    n = len(at.state)
+    gamma = fitting.inverse.gamma
     jacobian = dense.matrix_of(system.jacobian(at), n, in_blocks=True)
     # An infinite slope is left out, for Newton's next iteration to mend.
     jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
@@ -115,9 +120,11 @@ def _applied(fitting: _Fitting, equation: Equation) -> Change:
     A polynomial in W gives that exactly for the slow components, where W is 1, and for the stiff ones, where it is 0.
     Below the grid, where no component is stiff, it is Neumann's series.
     """
-    r, W = equation.gamma / fitting.inverse.gamma, fitting.inverse.matrix
+    r = equation.gamma / fitting.inverse.gamma
+    W = fitting.inverse.matrix
     is_near = r > 0.9 / np.sqrt(_SPACING)
-    a, b = jnp.where(is_near, 1 / r, 1.0), jnp.where(is_near, 2 / (1 + r), 1.0)
+    a = jnp.where(is_near, 1 / r, 1.0)
+    b = jnp.where(is_near, 2 / (1 + r), 1.0)
     first = W @ equation.right
     second = r * first + (1 - r) * (W @ first)
     third = r * second + (1 - r) * (W @ second)
@@ -137,7 +144,8 @@ class KeptInverses(LinearSolver):
         return _Kept(inverse=blank, drift=np.inf, others=others, stiffness=0.0)
 
     def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
-        at, n = equation.at, len(equation.right)
+        at = equation.at
+        n = len(equation.right)
         kept = _nearest(kept, equation.gamma)
 
         def probed(drift: Array) -> Array:

@@ -55,7 +55,9 @@ class ResolventSteps(OneStep):
         return 7
 
     def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
-        y0, t0, h = state, span.t0, span.length
+        y0 = state
+        t0 = span.t0
+        h = span.length
 
         def substep(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             parts, position = row

@@ -18,7 +18,8 @@ from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, dr
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6
 # A probe costs a solve, so it waits until the time has grown by this share, or for this many steps.
-_PROBE_GROWTH, _PROBE_STEPS = 0.03, 10
+_PROBE_GROWTH = 0.03
+_PROBE_STEPS = 10
 # Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
 _ITERATIVE_SHARE = 0.02
 _FEWEST_PRODUCTS = 20
@@ -69,7 +70,8 @@ def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
     """One coordinate nearer the piece `free`."""
     at, unit = factors.at.nearer(free)
     column, row = system.flip(factors.at, unit)
-    jump, solved = factors.gamma * (free - factors.at.free) @ unit, factors.solve(column)
+    jump = factors.gamma * (free - factors.at.free) @ unit
+    solved = factors.solve(column)
     return factors._replace(
         at=at,
         left=factors.left.at[factors.rank].set(jump / (1 - jump * (row @ solved)) * solved),
@@ -80,8 +82,10 @@ def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
 
 def _entries(system: Any, at: Point) -> Array:
     """Those of the Jacobian, in the order of the pattern."""
-    known, jacobian = system.pattern, system.jacobian(at)
-    rows, own_colours = known.pattern.rows, known.colours[known.columns]
+    known = system.pattern
+    jacobian = system.jacobian(at)
+    rows = known.pattern.rows
+    own_colours = known.colours[known.columns]
 
     def add_colour(colour: Array, entries: Array) -> Array:
         return jnp.where(
@@ -140,7 +144,8 @@ class SparseFactors(LinearSolver):
         kept = _probed_if_due(system, kept, equation)
         suits = _suits(kept, equation)
         by_products, is_solved, products = self._by_products(system, kept, equation, suits)
-        needs_factors, uses_factors = ~suits & ~is_solved, suits | ~is_solved
+        needs_factors = ~suits & ~is_solved
+        uses_factors = suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
         colours = system.pattern.colours.max() + 1
@@ -170,7 +175,8 @@ class SparseFactors(LinearSolver):
         self, system: Any, kept: _Kept, equation: Equation, suits: Array
     ) -> tuple[Array, Array, Array]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
-        gamma, jacobian = equation.gamma, system.jacobian(equation.at)
+        gamma = equation.gamma
+        jacobian = system.jacobian(equation.at)
         most = jnp.where(gamma < kept.too_stiff, system.pattern.products_per_solve, 0)
         most = jnp.where(most < _FEWEST_PRODUCTS, 0, most)
         if self.symmetric:
@@ -191,14 +197,16 @@ class SparseFactors(LinearSolver):
         return found.solution, task.is_solved(found.residual), found.products
 
     def _renewed(self, system: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
-        known, entries = system.pattern, _entries(system, equation.at)
+        known = system.pattern
+        entries = _entries(system, equation.at)
         matrix = (known.pattern.rows == known.columns) - equation.gamma * entries
         # A flow that is nonexpansive has no positive entry there.
         kept = kept._replace(diagonal=jnp.minimum(entries[known.on_diagonal], 0.0), diagonal_at=equation.at.t)
         return once_if(needs_factors, lambda kept: self._factored(system, kept, equation, matrix), kept)
 
     def _factored(self, system: Any, kept: _Kept, equation: Equation, entries: Array) -> _Kept:
-        known, old = system.pattern, kept.factors
+        known = system.pattern
+        old = kept.factors
         factors = _Factors(
             number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
             gamma=equation.gamma,

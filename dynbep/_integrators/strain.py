@@ -11,8 +11,10 @@ from .._numerics.arrays import Array
 
 # A rejection adds 1 to the strain, and an accepted step takes this off.
 _RELIEF = 0.4
-_MOST, _FINE_ATTEMPTS = 16.0, 40.0
-_FINER, _FINEST_RTOL = 1e4, 1e-12
+_MOST = 16.0
+_FINE_ATTEMPTS = 40.0
+_FINER = 1e4
+_FINEST_RTOL = 1e-12
 
 
 def caution(strain: Array, rtol: Array) -> Array:

@@ -62,7 +62,8 @@ class Switching(OneStep):
             return step.state, step.error, no_stages, step.dense
 
         def explicit_step() -> tuple[Any, ...]:
-            tableau, caution = self._explicit.tableau, 1.0 if self.high_order else _CAUTION
+            tableau = self._explicit.tableau
+            caution = 1.0 if self.high_order else _CAUTION
             k = _stages(tableau, system.field, span.t0, span.length, state)
             y1 = state + tableau.b_sol @ k
             return y1, caution * tableau.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)

@@ -49,7 +49,9 @@ def ascend(
     terms: tuple[tuple[Array, Term], ...], duals: Duals, at: Array, reach: Array
 ) -> tuple[Duals, Array]:
     """One step of length reach/Σ‖C‖², and the force of the new duals on x."""
-    length, values, force = divide(reach, duals.square, 1.0), [], 0.0
+    length = divide(reach, duals.square, 1.0)
+    values = []
+    force = 0.0
     for (weight, term), y in zip(terms, duals.values, strict=True):
         v = y / length + term.image(at)
         values.append(length * (v - term.function._outer_prox(v, weight / length, None)))

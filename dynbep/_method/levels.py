@@ -97,7 +97,8 @@ class OnPiece(Ledger):
 
     def __init__(self, warm: tuple[Any, ...] | None, free: Array, kick: Array) -> None:
         super().__init__(warm)
-        self._free, self._kick = free, kick
+        self._free = free
+        self._kick = kick
         self.unclipped: Array = jnp.zeros(0)
 
     def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
@@ -105,7 +106,8 @@ class OnPiece(Ledger):
         if result.unclipped_move is None or not self.open:
             return result
         own = slice(len(self.unclipped), len(self.unclipped) + len(x))
-        free, kick = self._free[own], self._kick[own]
+        free = self._free[own]
+        kick = self._kick[own]
         self.unclipped = jnp.concatenate([self.unclipped, x + result.unclipped_move])
         return result._replace(
             point=_with_derivative(result.point, free * (x + result.unclipped_move) + kick),
@@ -146,12 +148,17 @@ class Level:
     def __init__(
         self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger, edges: Any = None
     ) -> None:
-        self.bifunction, self.domain, self._edges = bifunction, domain, edges
-        self._parts, self._ledger = parts, ledger
+        self.bifunction = bifunction
+        self.domain = domain
+        self._edges = edges
+        self._parts = parts
+        self._ledger = ledger
         self._last: tuple[Array, Array] | None = None
-        self._watched, self.smooth = False, parts.smooth
+        self._watched = False
+        self.smooth = parts.smooth
         # What `operator` evaluates, and the lower level's term h where that is kept apart.
-        self._forward, self._apart = parts, Parts()
+        self._forward = parts
+        self._apart = Parts()
         self._is_upper = False
         # The weights of h for a method that gives none.
         self._penalty: Array = None
@@ -305,7 +312,8 @@ class Levels:
         self.upper._is_upper = True
         if setting.split is not None:
             whole = self.lower._parts
-            self.lower._forward, self.lower.smooth = without_kinks(whole), True
+            self.lower._forward = without_kinks(whole)
+            self.lower.smooth = True
             self.lower._apart = self.upper._apart = Parts(terms=whole.kinks)
         self.is_smooth = (
             statement.domain._whole_space and self.lower._parts.smooth and self.upper._parts.smooth
@@ -329,13 +337,15 @@ class Levels:
         split = self._setting.split
         if split is None or split == Split():
             return self
-        penalty, step = getattr(method, "penalty", None), method.explicit_step()
+        penalty = getattr(method, "penalty", None)
+        step = method.explicit_step()
         penalty = penalty(when) if split.into_resolvent and callable(penalty) else None
         return self._with_weights(penalty, step(when) if split.into_projection and callable(step) else None)
 
     def _with_weights(self, penalty: Array, step: Array) -> "Levels":
         levels = copy.copy(self)
-        levels.lower, levels.upper = copy.copy(self.lower), copy.copy(self.upper)
+        levels.lower = copy.copy(self.lower)
+        levels.upper = copy.copy(self.upper)
         levels.upper._penalty = penalty
         levels.lower._step = levels.upper._step = step
         return levels
@@ -350,7 +360,8 @@ class Levels:
         bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
         parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
         level = Level(bifunction, parts, self.lower.domain, self._ledger)
-        level._apart, level._step = self.lower._apart, self.lower._step
+        level._apart = self.lower._apart
+        level._step = self.lower._step
         if self._setting.split is not None:
             level._forward = self.lower._forward.scaled(lower) + self.upper._parts.scaled(upper)
             level.smooth = level._forward.smooth

@@ -320,7 +320,8 @@ class Scheme(Method):
 
     def discretizing(self, flow: Flow, h: Any) -> Self:
         """The same scheme, marked as taking steps of length `h` along `flow`."""
-        marked, h = copy.copy(self), as_positive(h, "h")
+        marked = copy.copy(self)
+        h = as_positive(h, "h")
         object.__setattr__(marked, "_origin", Origin(flow, h if is_traced(h) else float(h)))
         return marked
 

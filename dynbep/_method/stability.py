@@ -43,7 +43,9 @@ class Slopes:
     """The constants of a problem that limit explicit steps. `loads` gets one, and each is computed on demand."""
 
     def __init__(self, posed: Posed, structure: Structure, modulus: float | None = None) -> None:
-        self._posed, self._structure, self._modulus = posed, structure, modulus
+        self._posed = posed
+        self._structure = structure
+        self._modulus = modulus
 
     def __repr__(self) -> str:
         return f"<Slopes L={self.lower:.4g}, G={self.upper:.4g}>"

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 T = TypeVar("T")
-_QUIET_SECONDS, _POLL_SECONDS = 1.0, 0.1
+_QUIET_SECONDS = 1.0
+_POLL_SECONDS = 0.1
 
 
 class OutOfTime(Exception):
@@ -37,7 +38,9 @@ def one_thread() -> Iterator[None]:
 class Budget:
     def __init__(self, seconds: float = np.inf, name: str | None = None) -> None:
         """Without a `name`, no progress is shown."""
-        self.seconds, self.name, self.began = seconds, name, time.perf_counter()
+        self.seconds = seconds
+        self.name = name
+        self.began = time.perf_counter()
         self.stage = ""
         # The latest iterate, for a caller that runs out of time before any route has ended.
         self.latest: np.ndarray | None = None

@@ -12,7 +12,9 @@ from jax import lax
 
 from .arrays import Array
 
-_ELIMINATE_UP_TO, _INLINE_UP_TO, _BLOCKS_UP_TO = 24, 56, 260
+_ELIMINATE_UP_TO = 24
+_INLINE_UP_TO = 56
+_BLOCKS_UP_TO = 260
 _BLOCK = 4
 
 
@@ -95,7 +97,8 @@ def matrix_of(linear: Callable[[Array], Array], n: int, in_blocks: bool = False)
 
 
 def _exchange(k: Array, table: Array) -> Array:
-    pivot, row = jnp.arange(len(table)) == k, table[k]
+    pivot = jnp.arange(len(table)) == k
+    row = table[k]
     row = jnp.where(pivot, 1.0, row) / row[k]
     return jnp.where(pivot[:, None] | pivot, 0.0, table) - jnp.where(pivot, -1.0, table[:, k])[:, None] * row
 
@@ -105,7 +108,8 @@ def monotone_inverse(matrix: Array) -> Array:
     n = len(matrix)
     if n > _BLOCKS_UP_TO:
         return jnp.linalg.inv(matrix)
-    index, unit = jnp.arange(n + -n % _BLOCK), jnp.eye(_BLOCK)
+    index = jnp.arange(n + -n % _BLOCK)
+    unit = jnp.eye(_BLOCK)
 
     def exchange_block(count: Array, table: Array) -> Array:
         k = count * _BLOCK

@@ -17,7 +17,8 @@ from jax.experimental.compilation_cache import compilation_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 MOST_BYTES = 256 * 2**20
-_FOLDER, _LEAST_TIME = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+_FOLDER = "jax_compilation_cache_dir"
+_LEAST_TIME = "jax_persistent_cache_min_compile_time_secs"
 _JAX_LEAST_TIME = 1.0
 _COMPLAINT = re.compile(
     "Error (?P<verb>reading|writing) persistent compilation cache entry for '(?P<name>[^']*)'"
@@ -64,7 +65,9 @@ class _Scope:
     """Calls may nest and overlap in threads. The first opens the cache and the last closes it."""
 
     def __init__(self) -> None:
-        self.lock, self.depth, self.undo = threading.Lock(), 0, contextlib.ExitStack()
+        self.lock = threading.Lock()
+        self.depth = 0
+        self.undo = contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:
@@ -104,7 +107,8 @@ class _Scope:
                 filters.remove(always)
 
         # `filterwarnings` would make old warnings repeat.
-        always, filters = ("always", _COMPLAINT, UserWarning, None, 0), cast(list[Any], warnings.filters)
+        always = ("always", _COMPLAINT, UserWarning, None, 0)
+        filters = cast(list[Any], warnings.filters)
         filters.insert(0, always)
         warnings.showwarning = intercept
         self.undo.callback(restore)

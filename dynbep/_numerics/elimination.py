@@ -32,8 +32,10 @@ def without_diagonal_block(
     matrix: np.ndarray, added: np.ndarray, chosen: np.ndarray, factorise: Callable[[Matrix], Solver]
 ) -> Solver:
     """A solver for a dense matrix + diag(added), whose block on the `chosen` coordinates is diagonal and positive."""
-    rest, pivots = ~chosen, (matrix.diagonal() + added)[chosen]
-    across, down = matrix[rest][:, chosen] / pivots, matrix[chosen][:, rest]
+    rest = ~chosen
+    pivots = (matrix.diagonal() + added)[chosen]
+    across = matrix[rest][:, chosen] / pivots
+    down = matrix[chosen][:, rest]
     solve_rest = factorise(matrix[rest][:, rest] + np.diag(added[rest]) - across @ down)
 
     def once(right: np.ndarray) -> np.ndarray:
@@ -52,7 +54,8 @@ def without_diagonal_block(
 
 def around_core(matrix: Matrix, factorise: Callable[[Matrix], Solver]) -> Solver | None:
     """A solver for a CSR matrix, from `factorise` of what its short rows leave. None if it has no dense core."""
-    n, lengths = matrix.shape[0], np.diff(matrix.indptr)
+    n = matrix.shape[0]
+    lengths = np.diff(matrix.indptr)
     short = np.flatnonzero(lengths < _SHORT * matrix.nnz / n)
     core = n - len(short)
     if core < _SHORT * n or not matrices.suits_dense((core, core), matrix.nnz):

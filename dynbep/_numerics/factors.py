@@ -21,7 +21,8 @@ _LONG_FROM = 3000
 _MOST_FILL = 3e7
 # Products cannot tell a singular value below this from zero.
 _ITERATIVE_RANK = 1e-13
-_MOST_ITERATIONS, _OUT_OF_ITERATIONS = 5000, 7
+_MOST_ITERATIONS = 5000
+_OUT_OF_ITERATIONS = 7
 _NEVER_FACTORISED = 100_000
 # From this many entries in a mean row, factors have dense parts.
 _CROWDED = 8
@@ -85,7 +86,8 @@ class Refactoriser:
     def __init__(self, symmetric: Matrix, budget: Budget) -> None:
         """`symmetric` has the off-diagonal pattern. Its diagonal is kept, and each call adds to it."""
         n = symmetric.shape[0]
-        (rows, columns, values), own = entries(symmetric), np.arange(n)
+        rows, columns, values = entries(symmetric)
+        own = np.arange(n)
         below = rows > columns
         self.triangle = from_entries(
             np.r_[rows[below], own], np.r_[columns[below], own], np.r_[values[below], np.ones(n)], (n, n)
@@ -123,7 +125,8 @@ class Pseudoinverse:
     """Least-norm solves with a balanced monotone matrix, whose null space is also that of its transpose."""
 
     def __init__(self, matrix: Matrix, budget: Budget) -> None:
-        self.matrix, self.budget = matrix, budget
+        self.matrix = matrix
+        self.budget = budget
 
     @functools.cached_property
     def shifted(self) -> Solver:
@@ -133,7 +136,8 @@ class Pseudoinverse:
         found = self.shifted(right)
         # What is outside the range comes back hugely, along the null space. Each pass removes most of that.
         for _ in range(4):
-            before, found = found, self.shifted(self.matrix @ found)
+            before = found
+            found = self.shifted(self.matrix @ found)
             if (
                 np.abs(before - found).max(axis=0, initial=0.0)
                 <= 0.1 * np.abs(found).max(axis=0, initial=0.0)

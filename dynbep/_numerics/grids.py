@@ -46,7 +46,9 @@ class Differences(LinearMap):
 
     def host(self) -> Any:
         pixels = np.arange(math.prod(self.grid)).reshape(self.grid)
-        rows, columns, values = [], [], []
+        rows = []
+        columns = []
+        values = []
         for axis, side in enumerate(self.grid):
             here = pixels.take(range(side - 1), axis).ravel()
             following = pixels.take(range(1, side), axis).ravel()

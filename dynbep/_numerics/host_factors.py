@@ -112,7 +112,8 @@ def solve_shifted(
     """A solve with the weighted sum of `terms` on one pattern. `key` names them, and the last factors are kept."""
 
     def on_host(_: Any, result: Any, key: Any, pattern: Any, terms: Any, weights: Any, right: Any) -> None:
-        number, numbers = int(np.asarray(key)), np.asarray(weights).tolist()
+        number = int(np.asarray(key))
+        numbers = np.asarray(weights).tolist()
         # Factors that are in use are off the shelf, so that no other thread renews them meanwhile.
         with _LOCK:
             own = _FACTORS.pop(number, None)

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 Matrix: TypeAlias = Any
 
 # Up to this size, or from this share of nonzeros, dense arithmetic beats SciPy's bookkeeping.
-_DENSE_SIDE, _DENSE_SHARE = 160, 0.1
+_DENSE_SIDE = 160
+_DENSE_SHARE = 0.1
 # An entry this far below its row and its column, once scaled, may be a rounding error, and sets no scale.
 _SPECK = 1e-9
 # A diagonal that has changed by this factor has outgrown its scaling.
@@ -54,7 +55,8 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
                 block.toarray() if sp.issparse(block) else block
             )
         return total
-    large, listed = [], []
+    large = []
+    listed = []
     for row, column, block in blocks:
         if block.size > _DENSE_SIDE**2:  # of a sparse one, its stored entries
             large.append(_placed(row, column, block, size))
@@ -78,7 +80,8 @@ def compressed(block: np.ndarray) -> Matrix:
     """It is read in the order of its memory."""
     if block.flags.f_contiguous and not block.flags.c_contiguous:
         return compressed(block.T).T.tocsr()
-    flat, firsts = block.ravel(), np.arange(len(block) + 1) * block.shape[1]
+    flat = block.ravel()
+    firsts = np.arange(len(block) + 1) * block.shape[1]
     places = np.flatnonzero(flat != 0)
     starts = np.searchsorted(places, firsts)
     columns = places - np.repeat(firsts[:-1], np.diff(starts))
@@ -110,7 +113,8 @@ def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     """The block that two masks select."""
     if not sp.issparse(matrix):
         return matrix[rows][:, columns]
-    matrix, shape = matrix.tocsr(), (int(rows.sum()), int(columns.sum()))
+    matrix = matrix.tocsr()
+    shape = (int(rows.sum()), int(columns.sum()))
     kept = np.repeat(rows, np.diff(matrix.indptr)) & columns[matrix.indices] & (matrix.data != 0)
     starts = np.r_[0, np.cumsum(kept)][matrix.indptr[np.r_[True, rows]]].astype(np.int32)
     block = _csr(
@@ -173,7 +177,8 @@ def row_maxima(sizes: Matrix, weights: np.ndarray | None = None) -> np.ndarray:
     if not sp.issparse(sizes):
         return (sizes if weights is None else sizes * weights).max(axis=1, initial=0.0)
     values = sizes.data if weights is None else sizes.data * weights[sizes.indices]
-    maxima, filled = np.zeros(sizes.shape[0]), np.diff(sizes.indptr) > 0
+    maxima = np.zeros(sizes.shape[0])
+    filled = np.diff(sizes.indptr) > 0
     maxima[filled] = np.maximum.reduceat(values, sizes.indptr[:-1][filled]) if len(values) else 0.0
     return maxima
 
@@ -218,15 +223,18 @@ def _fitted(weights: Matrix, logs: Matrix) -> np.ndarray:
         with_values(logs, lambda values: values * (weights.data if sp.issparse(weights) else weights))
         @ np.ones(len(counts))
     )
-    found, direction = np.zeros(len(counts)), inverse * residual
+    found = np.zeros(len(counts))
+    direction = inverse * residual
     energy = residual @ direction
     for _ in range(60):
         if np.abs(inverse * residual).max(initial=0.0) < 0.1:  # a tenth of a scale matters to nobody
             break
         image = counts * direction + weights @ direction
         length = energy / (direction @ image)
-        found, residual = found + length * direction, residual - length * image
-        before, energy = energy, residual @ (inverse * residual)
+        found = found + length * direction
+        residual = residual - length * image
+        before = energy
+        energy = residual @ (inverse * residual)
         direction = inverse * residual + energy / before * direction
     return np.exp(np.clip(found, -300, 300))
 
@@ -253,14 +261,17 @@ class Balancer:
         logs = np.log(np.abs(matrix.diagonal()) + 1e-300)
         if chosen.tobytes() == self._key and np.abs(logs - self._logs).max(initial=0.0) < _OUTGROWN:
             return balance(matrix, self._factors)
-        self._key, self._logs, self._factors = chosen.tobytes(), logs, balance(matrix)
+        self._key = chosen.tobytes()
+        self._logs = logs
+        self._factors = balance(matrix)
         return self._factors
 
 
 def groups(matrix: Matrix, sources: np.ndarray, members: np.ndarray) -> tuple[int, np.ndarray]:
     """Coordinates are in one group if they are `sources` with an entry in the same row, or that row among `members`."""
     rows, columns, _ = entries(matrix)
-    n, kept = len(sources), sources[columns]
+    n = len(sources)
+    kept = sources[columns]
     rows = np.where(members[rows], rows, n + rows)[kept]
     count, group = connected_components(
         from_entries(rows, columns[kept], np.ones(len(rows)), (2 * n, 2 * n)), directed=False

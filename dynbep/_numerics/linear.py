@@ -20,7 +20,8 @@ T = TypeVar("T")
 # Below this many entries, a matrix is kept dense, which suits the host's factorisations.
 _SPARSE_FROM = 250_000
 # A gather takes a loop out of its one kernel, which pays from this many entries. It costs as much as 16 dense ones.
-_PACKED_FROM, _DENSE_PER_GATHERED = 30_000, 16
+_PACKED_FROM = 30_000
+_DENSE_PER_GATHERED = 16
 
 
 class LinearMap(Record):
@@ -159,7 +160,8 @@ class Skew(LinearMap):
         return -self.mv(y)
 
     def host(self) -> Any:
-        block, (rows, columns) = self.block.host(), self.block.shape
+        block = self.block.host()
+        rows, columns = self.block.shape
         if isinstance(block, np.ndarray) and self.shape[0] ** 2 <= 8 * max(block.size, _SPARSE_FROM):
             return np.block([[np.zeros((rows, rows)), block], [-block.T, np.zeros((columns, columns))]])
         if not isinstance(block, scipy.sparse.linalg.LinearOperator):

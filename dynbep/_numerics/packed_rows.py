@@ -44,7 +44,8 @@ class PackedRows(Record):
         )
 
     def mv(self, x: Array) -> Array:
-        x, width = jnp.asarray(x), self.values.shape[1]
+        x = jnp.asarray(x)
+        width = self.values.shape[1]
         if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
             packed = sum(self.values[:, k] * _gather(x, self.columns[:, k]) for k in range(width))
         else:

@@ -51,7 +51,8 @@ class _Entries(eqx.Module):
 
     @classmethod
     def of(cls, matrix: Any) -> "_Entries":
-        own, n = sp.coo_array(matrix), matrix.shape[0]
+        own = sp.coo_array(matrix)
+        n = matrix.shape[0]
         places = np.r_[own.row, np.arange(n)], np.r_[own.col, np.arange(n)]
         whole = sp.csc_array((np.r_[own.data, np.zeros(n)], places), shape=(n, n))
         whole.sum_duplicates()

@@ -92,7 +92,8 @@ def least_eigenpair(matrix: Any) -> tuple[float, np.ndarray]:
 def _lanczos(product: Any, n: int, steps: int, vectors: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """Ritz values, and the least one's vector. ARPACK has no bounded cost on a clustered spectrum."""
     current = _first_vector(n)
-    previous, basis = np.zeros(n), []
+    previous = np.zeros(n)
+    basis = []
     diagonal: list[float] = []
     beside = [0.0]
     for _ in range(steps):
@@ -104,7 +105,8 @@ def _lanczos(product: Any, n: int, steps: int, vectors: bool = True) -> tuple[np
         beside.append(float(np.linalg.norm(image)))
         if beside[-1] <= _EXHAUSTED * max(*map(abs, diagonal), *beside[:-1]):
             break
-        previous, current = current, image / beside[-1]
+        previous = current
+        current = image / beside[-1]
     values, coefficients = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:-1])
     if not vectors:
         return values, current

@@ -21,7 +21,8 @@ def of_eigenvalues(function: Any, matrix: Array, *parameters: Array) -> Array:
 @of_eigenvalues.defjvp
 def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """The formula of Daleckii and Krein. Differentiating the eigenvectors would divide by zero at a tie."""
-    (matrix, *parameters), (change, *changes) = primals, tangents
+    matrix, *parameters = primals
+    change, *changes = tangents
     values, vectors = jnp.linalg.eigh(matrix)
     mapped, slopes = jax.jvp(
         lambda values: function(values, *parameters), (values,), (jnp.ones_like(values),)

@@ -19,8 +19,10 @@ _MARKERS = "os^Dvx+P<>*h"
 FAINT: dict[str, Any] = {"color": "#d8d8d8", "linewidth": 0.6, "zorder": 1.5}
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 # A panel is as wide as a column of a paper, in inches, and its text is legible at that size, in points.
-_PANEL, _PICTURE = (3.5, 2.7), (1.15, 1.4)
-_TEXT, _SMALL_TEXT = 9, 7.5
+_PANEL = (3.5, 2.7)
+_PICTURE = (1.15, 1.4)
+_TEXT = 9
+_SMALL_TEXT = 7.5
 # The height of a line of a legend, in inches.
 _LEGEND_LINE = 0.13
 # Two labels of this many characters fit side by side under a panel.
@@ -93,7 +95,8 @@ def _new_figure(panels: Sequence[Panel], title: str, managed: bool, strip: bool,
     from matplotlib.figure import Figure
 
     columns = columns or (len(panels) if strip else 3 if len(panels) == 3 else min(len(panels), 2))
-    rows, (width, height) = -(-len(panels) // columns), _PICTURE if strip else _PANEL
+    rows = -(-len(panels) // columns)
+    width, height = _PICTURE if strip else _PANEL
     title = textwrap.fill(title, int(12 * width * columns))
     size = width * columns, height * rows + 0.2 * len(title.splitlines())
     if managed:

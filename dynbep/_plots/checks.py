@@ -11,7 +11,8 @@ from .canvas import COLORS, Panel, compose, legend, say
 
 
 def geometric_panels(report: GeometricReport) -> list[Panel]:
-    curves, noun = report._curves, "Terms" if report.discrete else "Integrand"
+    curves = report._curves
+    noun = "Terms" if report.discrete else "Integrand"
     xlabel = "iteration n" if report.discrete else "1 + t"
     drawable = curves is not None and curves.finite_from is not None
     shown = np.zeros(0, int)

@@ -15,7 +15,8 @@ _FURTHEST = 30.0
 @draw.register
 def _counterexample(found: Counterexample, *, path: Any, ax: Any) -> Any:
     run = found.trajectory
-    points, norms = run.x[:, :2], np.hypot.reduce(run.x, axis=1)
+    points = run.x[:, :2]
+    norms = np.hypot.reduce(run.x, axis=1)
 
     def plane(axes: Any) -> None:
         beyond = np.flatnonzero(norms > _FURTHEST)

@@ -12,10 +12,12 @@ from .canvas import FAINT, LONG_LABEL, labelled, legend, legend_below, line_styl
 from .series import Abscissa, best_few
 
 # A diverging run leaves the picture this far above where the curves begin, and a vanishing one this far below.
-_HEADROOM, _DEPTH = 1e3, 1e-36
+_HEADROOM = 1e3
+_DEPTH = 1e-36
 # A curve may leave the picture if it ends further below the median one than so many times that one's own fall,
 # and than so many decades.
-_FURTHER, _LEAST_DECADES = 1.25, 3.0
+_FURTHER = 1.25
+_LEAST_DECADES = 3.0
 # More long labels than this would hide the curves.
 _SHORT_LEGEND = 3
 
@@ -51,7 +53,8 @@ class Curves:
         return points
 
     def __call__(self, axes: Any) -> None:
-        points, earlier = self._points(), len(labelled(axes))
+        points = self._points()
+        earlier = len(labelled(axes))
         axes.set(xlabel=self.along.label, ylabel=self.ylabel)
         axes.set_title(self.title, parse_math=False)
         if not points:
@@ -89,14 +92,17 @@ class Curves:
         leaves = limits is not None and y.min() < limits[0]
         axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
         if self.bounds and name in self.bounds:
-            times, errors, bound = self.along.values[name], self.values[name], self.bounds[name]
+            times = self.along.values[name]
+            errors = self.values[name]
+            bound = self.bounds[name]
             axes.plot(times, bound, color=style["color"], linewidth=0.6)
             axes.fill_between(times, errors, bound, color=style["color"], alpha=0.12, linewidth=0)
 
 
 def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
     """The range of the bulk of the curves, or None if that shows them all."""
-    lows, highs = np.log10([y.min() for y in curves]), np.log10([y.max() for y in curves])
+    lows = np.log10([y.min() for y in curves])
+    highs = np.log10([y.max() for y in curves])
     start = np.log10(max(y[:3].max() for y in curves))
     reach = max(_FURTHER * (start - np.median(lows)), _LEAST_DECADES)
     low = lows[lows >= np.median(lows) - reach].min() if len(curves) > 2 else lows.min()
@@ -114,7 +120,8 @@ def _reference_lines(
     if not np.size(slopes):
         return
     ends = np.array([(x[0], x[-1]) for x, _ in curves])
-    first, last = ends.min() ** (1 / 3) * ends.max() ** (2 / 3), ends.max()
+    first = ends.min() ** (1 / 3) * ends.max() ** (2 / 3)
+    last = ends.max()
     heights = [y[x >= first].max() for x, y in curves if x[-1] >= first]
     height = min(8 * np.quantile(heights, 0.75, method="higher"), axes.get_ylim()[1])
     for r in np.atleast_1d(as_array(slopes, "slopes")):

@@ -134,7 +134,8 @@ def plane_panel(
             [*(tame or [x[:5] for x in paths.values()]), *([] if answer is None else [[answer]])]
         )
         flat = len(start) == 2
-        origin, basis = np.zeros(2), np.eye(2)
+        origin = np.zeros(2)
+        basis = np.eye(2)
         if not flat:
             origin = points.mean(axis=0)
             basis = np.linalg.svd(np.r_[points, [origin]] - origin, full_matrices=False)[2][:2].T
@@ -144,7 +145,8 @@ def plane_panel(
             corners = np.array([np.broadcast_to(side, 2) for side in bounds])
             if np.isfinite(corners).all() and np.ptp(corners, axis=0).max() <= 4 * np.ptp(seen, axis=0).max():
                 seen = np.r_[seen, corners]
-        center, spans = (seen.min(axis=0) + seen.max(axis=0)) / 2, np.ptp(seen, axis=0)
+        center = (seen.min(axis=0) + seen.max(axis=0)) / 2
+        spans = np.ptp(seen, axis=0)
         half = (
             0.6 * (max(spans[0], 1.3 * spans[1], 1e-9 * np.abs(center).max()) or 1.0) * np.array([1, 1 / 1.3])
         )

@@ -97,15 +97,20 @@ def quantity_panel(
     if yardstick is not None and key == "error_bound":
         return bound_panel(runs, yardstick, axis, slopes)
     values = {name: _values(name, run, yardstick, quantity) for name, run in runs.items()}
-    floor, signed = 0.0, key == "upper_value"
+    floor = 0.0
+    signed = key == "upper_value"
     if key is None:
-        usual, ylabel = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity"), ""
+        usual = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity")
+        ylabel = ""
         signed = any(_is_signed(each) for each in values.values() if each is not None)
     elif key == "speed":
         symbols = {"flow": r"$\|\dot x\|$", "scheme": r"$\|x_n - x_{n-1}\|$"}
-        usual, ylabel = "Speed", " or ".join(dict.fromkeys(symbols[run.kind] for run in runs.values()))
+        usual = "Speed"
+        ylabel = " or ".join(dict.fromkeys(symbols[run.kind] for run in runs.values()))
     elif key == "error" and yardstick is not None:
-        usual, ylabel, floor = "Error", error_label(yardstick), yardstick.floor
+        usual = "Error"
+        ylabel = error_label(yardstick)
+        floor = yardstick.floor
     else:
         usual, ylabel = _LABELS.get(key, (key, ""))
     return Curves(

@@ -30,7 +30,8 @@ def components_panel(
 
     def panel(axes: Any) -> None:
         x = run._flat().x
-        n, times = x.shape[1], axis.values["run"]
+        n = x.shape[1]
+        times = axis.values["run"]
         drawn = times > 0
         shown = np.sort(np.argsort(-np.ptp(x, axis=0))[:_MOST_COMPONENTS])
         for index, k in enumerate(shown):
@@ -60,7 +61,8 @@ def frame_panels(run: Trajectory, answer: Any) -> list[Panel]:
     frames = {f"{'t' if run.kind == 'flow' else 'n'} = {run.t[k]:.4g}": run.x[k] for k in rows}
     frames |= {} if answer is None else {"answer": answer.reshape(run.final.shape)}
     ends = np.stack([run.x[0], list(frames.values())[-1]])
-    low, high = ends.min(), ends.max()
+    low = ends.min()
+    high = ends.max()
 
     def panel(axes: Any, title: str) -> None:
         picture = np.clip((frames[title] - low) / (high - low or 1.0), 0, 1)
@@ -83,7 +85,8 @@ def shown_panels(
     against: str = "time",
 ) -> list[Panel]:
     """Beside the quantities of `measure`, `show` may name the "phase" portrait and the "components"."""
-    axis, panels = abscissa(runs, against), []
+    axis = abscissa(runs, against)
+    panels = []
     for title, quantity in listed("error" if show is None else show):
         key = quantity if isinstance(quantity, str) else None
         if key == "phase":
@@ -234,7 +237,8 @@ def error_panel(comparison: Comparison, against: str, slopes: Any = ()) -> Curve
 
 
 def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Panel]:
-    runs, focus = _runs_of(comparison), focus_of(comparison)
+    runs = _runs_of(comparison)
+    focus = focus_of(comparison)
     panels: dict[str, Panel] = {
         "time": error_panel(comparison, "time", slopes),
         "work": error_panel(comparison, "calls"),
@@ -254,7 +258,8 @@ def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Pan
 
 @draw.register
 def _comparison(comparison: Comparison, *, path: Any, show: Any, slopes: Any, ax: Any, against: str) -> Any:
-    title, is_crowded = comparison.problem.title, len(comparison) > MOST_CURVES
+    title = comparison.problem.title
+    is_crowded = len(comparison) > MOST_CURVES
     if show is not None:
         panels = shown_panels(_runs_of(comparison), comparison._yardstick, show, slopes, against)
         _require_room(panels, ax)

@@ -22,7 +22,8 @@ def _refinement(found: Refinement, *, path: Any, ax: Any) -> Any:
         if not usable.any():
             say(axes, "Nothing to draw: the runs failed, or equal the flow.")
             return
-        h, error = found.h[usable], found.error[usable]
+        h = found.h[usable]
+        error = found.error[usable]
         axes.loglog(h, error, "o-", color=COLORS[0], label="measured")
         if found.fitted is not None and (left_out := usable & ~found.fitted).any():
             axes.plot(

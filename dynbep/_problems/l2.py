@@ -30,14 +30,17 @@ class L2(eqx.Module):
     def __init__(self, a: float = 0.0, b: float = 1.0, nodes: int = 64) -> None:
         from scipy.special import roots_legendre
 
-        a, b = float(as_array(a, "a", (0,))), float(as_array(b, "b", (0,)))
+        a = float(as_array(a, "a", (0,)))
+        b = float(as_array(b, "b", (0,)))
         if not a < b:
             raise ValueError(f"`a` must be below `b`, but they are {a:g} and {b:g}.")
         points, weights = roots_legendre(as_count(nodes, "nodes"))
-        self.t, self.weights = a + (b - a) * (points + 1) / 2, weights * (b - a) / 2
+        self.t = a + (b - a) * (points + 1) / 2
+        self.weights = weights * (b - a) / 2
 
     def __repr__(self) -> str:
-        middle, half = (self.t[0] + self.t[-1]) / 2, self.weights.sum() / 2
+        middle = (self.t[0] + self.t[-1]) / 2
+        half = self.weights.sum() / 2
         # The ends come back from the nodes, up to rounding at the scale of the interval.
         digits = 12 - int(np.log10(abs(middle) + half))
         return call(

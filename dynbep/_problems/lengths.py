@@ -15,7 +15,9 @@ from ..bifunctions._base import Bifunction
 from ..sets._base import ConvexSet
 
 # The search starts this far below the start's size, and spans every unit that floats hold with their squares.
-_NEAREST, _TINY, _FARTHEST = 1e-8, 1e-40, 1e40
+_NEAREST = 1e-8
+_TINY = 1e-40
+_FARTHEST = 1e40
 # A path has come to rest on the domain's edge once a doubled push moves it by less than this share.
 _AT_REST = 0.05
 # For a derivative, kinks are rounded off over this share of the distance.
@@ -48,7 +50,8 @@ def _prober(
             step = (
                 weight * jnp.where(stretch > 0, stretch, 1.0) ** 2 * divide(rounding, norm(first_force), 1.0)
             )
-            image, step = term.image(x), lax.stop_gradient(step)
+            image = term.image(x)
+            step = lax.stop_gradient(step)
             total += weight * term.pull_back(image - term.function._outer_prox(image, step, None)) / step
         return total
 
@@ -89,7 +92,8 @@ def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Arra
 
     The distance is 0 where the level does not push, or never stops.
     """
-    probe, first = _prober(bifunction._parts(), domain, start), _first_push(start)
+    probe = _prober(bifunction._parts(), domain, start)
+    first = _first_push(start)
     low, high = _last_push(probe, first)
     found = probe(jnp.minimum(high, _FARTHEST))
     distance = jnp.where(jnp.isfinite(high + found.distance) & (low > first), found.distance, 0.0)

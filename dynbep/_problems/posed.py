@@ -71,7 +71,8 @@ def _kept(owner: Any, key: Any, compute: Any) -> Any:
 
 
 def _nearest_origin(statement: Statement, n: int) -> Array:
-    domain, origin = statement.domain, np.zeros(n)
+    domain = statement.domain
+    origin = np.zeros(n)
     if is_traced(domain):
         return domain.project(origin)
     if domain._bounds is not None:
@@ -93,7 +94,9 @@ class Posed:
     def __init__(
         self, statement: Statement, start: Array, shape: Shape | None = None, problem: Any = None
     ) -> None:
-        self.statement, self.start, self.problem = statement, start, problem
+        self.statement = statement
+        self.start = start
+        self.problem = problem
         self.shape = shape or (len(start),)
 
     @property
@@ -108,7 +111,8 @@ class Posed:
         """The same with plain numbers wherever they are known, for decisions that have no derivative."""
         if not is_traced(self.statement, self.start):
             return self
-        statement, start = plain_values(self.statement), plain_values(self.start)
+        statement = plain_values(self.statement)
+        start = plain_values(self.start)
         # Such decisions are about the levels, which any start shows as well as another.
         start = np.zeros(self.dim) if start is None else start
         return Posed(statement or self.statement, start, self.shape, self.problem)
@@ -165,7 +169,8 @@ class Posed:
             return _kept(self.statement, ("length", digest), self._length_from_start)
 
     def _length_from_start(self) -> Array:
-        xp, domain = jnp if under_transform() else np, self.statement.domain
+        xp = jnp if under_transform() else np
+        domain = self.statement.domain
         found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
         # A level that is centred on the origin pushes the start no further than that.
         is_centred = self._own_lengths[0] == 0
@@ -187,7 +192,8 @@ class Posed:
     @property
     def unit(self) -> Array:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
-        own, bounds = self._own_lengths, self.statement.domain._bounds
+        own = self._own_lengths
+        bounds = self.statement.domain._bounds
         xp = jnp if is_traced(own, self.length, bounds) else np
         unit = xp.where(own > _CENTRED * self.length, own, self.length).min() / np.sqrt(self.dim)
         if bounds is None:
@@ -237,7 +243,8 @@ class Posed:
 
     @functools.cached_property
     def second(self) -> "Posed":
-        second, matrix = self.statement.second, self.statement.matrix
+        second = self.statement.second
+        matrix = self.statement.matrix
         if second is None or matrix is None:
             raise ValueError("A schedule names `C2` or `A`, which only a split problem has.")
         image = matrix.mv(self.start)

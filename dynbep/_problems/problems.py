@@ -71,8 +71,11 @@ class BilevelProblem(Written):
         start: Any = None,
         title: str = "",
     ) -> None:
-        self.lower, self.upper = _as_bifunction(lower, "lower"), _as_bifunction(upper, "upper")
-        self.domain, self.start, self.title = as_domain(domain), as_start(start), str(title)
+        self.lower = _as_bifunction(lower, "lower")
+        self.upper = _as_bifunction(upper, "upper")
+        self.domain = as_domain(domain)
+        self.start = as_start(start)
+        self.title = str(title)
         self.dim = common_dim(
             lower=lower.dim, upper=upper.dim, domain=self.domain.dim, start=_dim_of(self.start)
         )
@@ -110,7 +113,9 @@ class EquilibriumProblem(Written):
         self, bifunction: Bifunction, domain: ConvexSet | None = None, *, start: Any = None, title: str = ""
     ) -> None:
         self.bifunction = _as_bifunction(bifunction, "bifunction")
-        self.domain, self.start, self.title = as_domain(domain), as_start(start), str(title)
+        self.domain = as_domain(domain)
+        self.start = as_start(start)
+        self.title = str(title)
         self.dim = common_dim(bifunction=bifunction.dim, domain=self.domain.dim, start=_dim_of(self.start))
 
     def _arguments(self) -> dict[str, Any]:
@@ -153,8 +158,11 @@ class SplitProblem(Written):
     ) -> None:
         require(first, EquilibriumProblem, "first", "an EquilibriumProblem")
         require(second, EquilibriumProblem, "second", "an EquilibriumProblem")
-        self.first, self.second, self.matrix = first, second, as_matrix(matrix, "matrix")
-        self.start, self.title = first.start if start is None else as_start(start), str(title)
+        self.first = first
+        self.second = second
+        self.matrix = as_matrix(matrix, "matrix")
+        self.start = first.start if start is None else as_start(start)
+        self.title = str(title)
         rows, self.dim = self.matrix.shape
         if first.dim not in (None, self.dim) or second.dim not in (None, rows):
             raise ValueError(

@@ -156,7 +156,8 @@ def _stretch(term: Term) -> Array:
 
 def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
     """The Lipschitz constant of the operator's single-valued part."""
-    parts, n = parts_of(bifunction), len(region.center)
+    parts = parts_of(bifunction)
+    n = len(region.center)
     if any(term.lipschitz is None for _, term in parts.nonlinear):
         return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
     value, source = _remembered(bifunction, "norm", lambda: _affine_norm(parts, n))
@@ -194,7 +195,8 @@ def jump_of(term: Term, center: Array, radius: Array) -> Array:
 
 def size(bifunction: Bifunction, region: Region) -> Array:
     """A positive number in the units of a Lipschitz constant, also for nonsmooth or constant operators."""
-    parts, value = parts_of(bifunction), lipschitz(bifunction, region).value
+    parts = parts_of(bifunction)
+    value = lipschitz(bifunction, region).value
     if not parts.kinks and not is_traced(value) and value > 0:
         return value
     for weight, term in parts.kinks:

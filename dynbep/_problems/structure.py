@@ -64,7 +64,9 @@ class LevelStructure:
     """One level. Each property is True, False, or None where a quick look cannot tell."""
 
     def __init__(self, bifunction: Bifunction, posed: Posed) -> None:
-        self._bifunction, self._posed, self._parts = bifunction, posed, scales.parts_of(bifunction)
+        self._bifunction = bifunction
+        self._posed = posed
+        self._parts = scales.parts_of(bifunction)
         # Whether a property was asked for that cannot be told under a JAX transformation.
         self._left_open = False
 
@@ -93,7 +95,8 @@ class LevelStructure:
     @functools.cached_property
     def _matrices(self) -> list[Any]:
         """The affine part, or Jacobians near the start."""
-        posed, n = self._posed, self._posed.dim
+        posed = self._posed
+        n = self._posed.dim
         if self._is_hidden:
             return []
         if not self._parts.nonlinear:

@@ -85,7 +85,8 @@ def _kinks(frozen: Frozen, types: tuple[Any, ...]) -> Literal["none", "box", "un
 
 def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
     """The factors are on the host, one set for each run, so `jax.vmap` and the like must do without."""
-    statement, n = stepper.setting.statement, len(stepper.start)
+    statement = stepper.setting.statement
+    n = len(stepper.start)
     if n < SPARSE_FROM or under_transform() or jax.eval_shape(stepper.flow.initial, stepper.start).size != n:
         return None
 

@@ -91,7 +91,8 @@ class Run:
         stepper = dataclasses.replace(stepper, keeps=stepper.keeps._replace(state=False))
         packing = loops.packing_of(stepper)
         if rows * (self.packing.size - packing.size) > MOST_OF_MEMORY:
-            self.stepper, self.packing = stepper, packing
+            self.stepper = stepper
+            self.packing = packing
             self.prepared.notes.append(
                 "The memory is too large to keep at so many points, so `state` is None."
             )
@@ -192,7 +193,9 @@ def in_chunks(
     `watch` gets the time between chunks, and may raise KeyboardInterrupt. With `every_from`, each step from
     that time on is saved.
     """
-    capacity, budget, every = _capacity(n), first_budget(n), every_from is not None
+    capacity = _capacity(n)
+    budget = first_budget(n)
+    every = every_from is not None
     if any(leaf.size > 5000 for leaf in data):  # copied once, not for every chunk
         data = jax.device_put(data)
     saved = _Rows(None if every else len(targets))
@@ -204,7 +207,8 @@ def in_chunks(
             plan = make_plan(budget, targets if every else targets[before.rows_saved :], capacity, every)
         with hearing_ctrl_c():
             carry, rows, report = loops.chunk(frozen, data, before.carry, plan)
-            rows, report = np.asarray(rows), np.asarray(report)
+            rows = np.asarray(rows)
+            report = np.asarray(report)
         done = int(report[0])
         saved.write(before.rows_saved, rows[:done])
         reached = rows[done] if done < plan[1] else None
@@ -318,7 +322,8 @@ def _exceeded(prepared: Prepared, slope: float) -> list[str]:
 def _assemble(
     request: Run, rows: Array, kept: int, average: Array, counts: dict[str, Any], code: Array, message: str
 ) -> Trajectory:
-    prepared, traced = request.prepared, not isinstance(rows, np.ndarray)
+    prepared = request.prepared
+    traced = not isinstance(rows, np.ndarray)
     shape = prepared.posed.shape
     t, work, speed = rows[:kept, :HEAD].T
     saved = request.packing.unpacked(rows[:kept, HEAD:])
@@ -385,7 +390,8 @@ class _Progress:
     """A bar on a terminal, once a run has lasted a second. Stiff steps grow with t, so a flow's is logarithmic."""
 
     def __init__(self, request: Run) -> None:
-        self.request, self.began = request, time.perf_counter()
+        self.request = request
+        self.began = time.perf_counter()
         self.bar: Any = None
 
     def __enter__(self) -> "_Progress":
@@ -399,7 +405,8 @@ class _Progress:
 
             name = f"{type(self.request.prepared.method).__name__} {self.request.kind}"
             self.bar = tqdm(total=1.0, desc=name, leave=False, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
-        horizon, is_flow = self.request.horizon, self.request.kind == "flow"
+        horizon = self.request.horizon
+        is_flow = self.request.kind == "flow"
         self.bar.n = max(0.0, np.log1p(t) / np.log1p(horizon) if is_flow else t / horizon)
         self.bar.set_postfix_str(f"{'t' if is_flow else 'n'} = {t:.3g} of {horizon:.3g}")
 

@@ -165,16 +165,20 @@ class FlowStepper(Stepper):
 
     def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:
         """Keep the step or not, and end it where `stop` fires."""
-        span, warm = trial.span, trial.ledger.warm
+        span = trial.span
+        warm = trial.ledger.warm
         code = self._code(carry, trial, attempt)
         keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
         path = Path(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
-        end, state = span.t1, attempt.state
-        stop_sign, stop_was_nan = carry.stop_sign, carry.stop_was_nan
+        end = span.t1
+        state = attempt.state
+        stop_sign = carry.stop_sign
+        stop_was_nan = carry.stop_was_nan
         if self.stop is not None:
             crossing = self._crossing(self.stop, path, warm, carry.stop_sign, differentiated)
             end = crossing.t
-            stop_sign, stop_was_nan = crossing.sign, stop_was_nan | crossing.met_nan
+            stop_sign = crossing.sign
+            stop_was_nan = stop_was_nan | crossing.met_nan
             state = jnp.where(crossing.found, self._state_at(path, end), state)
             code = jnp.where(keep & crossing.found, code_of(Status.STOPPED), code)
         weighted_sum, total_weight = self._integrals(path, warm, end)
@@ -242,7 +246,9 @@ class FlowStepper(Stepper):
 
     def _motion(self, carry: Carry, t: Array, state: Array) -> speed.Motion:
         """Of the reported x."""
-        n, path, has_begun = len(self.start), carry.path, carry.steps > 0
+        n = len(self.start)
+        path = carry.path
+        has_begun = carry.steps > 0
         _, slope = jax.jvp(lambda t: self._state_at(path, t), (t,), (jnp.ones_like(t),))
         points = lax.map(lambda t: self._state_at(path, t), path.span.t0 + path.span.length * speed.THIRDS)
         own = slice(None) if self._reports else slice(n)
@@ -289,7 +295,8 @@ class FlowStepper(Stepper):
         )
 
     def sample_row(self) -> Saved:
-        levels, t = Levels(self.setting, ledger=Rehearsal(None)), self._limits.since
+        levels = Levels(self.setting, ledger=Rehearsal(None))
+        t = self._limits.since
         state = self.flow.initial_state(levels, t, self.start)
         if self._reports and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
             raise ValueError(
@@ -314,7 +321,8 @@ class FlowStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
 
     def rehearse(self) -> Any:
-        levels, t = Levels(self.setting, ledger=Rehearsal(None)), self._limits.since
+        levels = Levels(self.setting, ledger=Rehearsal(None))
+        t = self._limits.since
         state = self.flow.initial_state(levels, t, self.start)
         change = (
             self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)

@@ -78,7 +78,8 @@ class SchemeStepper(Stepper):
         return jnp.array(1.0) if self.first is None else self.first
 
     def _levels(self, n: Array, ledger: Ledger) -> Levels:
-        levels, inner = Levels(self.setting, ledger=ledger), inner_of(self.scheme, traced=True)
+        levels = Levels(self.setting, ledger=ledger)
+        inner = inner_of(self.scheme, traced=True)
         if self.setting.split is None:
             return levels
         return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
@@ -124,10 +125,13 @@ class SchemeStepper(Stepper):
         )
 
     def advance(self, carry: _Carry) -> _Carry:
-        state, done = State(carry.ahead.x, carry.x, carry.ahead.memory), carry.t + 1
+        state = State(carry.ahead.x, carry.x, carry.ahead.memory)
+        done = carry.t + 1
         n = done + self._first
         ahead, ledger = self._step(state, n, carry.warm)
-        size, residual, watch = size_of(ahead.x), carry.residual, carry.watch
+        size = size_of(ahead.x)
+        residual = carry.residual
+        watch = carry.watch
         code = failure_code(size, carry.size, self.start, ledger.ok)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
@@ -215,7 +219,9 @@ def request_iteration(
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, whole=True)
     prepared = prepare(posed, scheme)
-    start, origin, constants = posed.start, scheme._origin, prepared.posed
+    start = posed.start
+    origin = scheme._origin
+    constants = prepared.posed
     stats = {"h": 1.0 if origin is None else origin.h} | ({"since": since} if since else {})
     skipped = since / stats["h"] if since else 0.0
     running = begin(prepared, skipped, skipped + max(horizon - 1, 0.0))

@@ -24,7 +24,8 @@ from .stepper import Frozen, Limits, freeze
 _HIGHEST_POWER = 3
 # In operations on the factors' envelope, a product costs this much for each entry of the levels' matrices,
 # counting that factors serve several solves, and as much again as the second number of entries.
-_WORK_PER_ENTRY, _OVERHEAD = 200, 3000
+_WORK_PER_ENTRY = 200
+_OVERHEAD = 3000
 # From this share of a row in the envelope, dense factors are quicker than SuperLU's.
 _FULL = 0.25
 # Two products that differ by less than this share differ by rounding.
@@ -42,9 +43,11 @@ def pattern_of(parts: Parts, n: int) -> sp.csr_array | None:
 
 def _colours(pattern: sp.csr_array) -> np.ndarray:
     """Greedily, the least colour that no column sharing a row has. Each row keeps its colours as bits."""
-    taken, colours = [0] * pattern.shape[0], []
+    taken = [0] * pattern.shape[0]
+    colours = []
     for rows in np.split(pattern.indices, pattern.indptr[1:-1]):
-        rows, used = rows.tolist(), 0
+        rows = rows.tolist()
+        used = 0
         for row in rows:
             used |= taken[row]
         lowest_unused = ~used & (used + 1)
@@ -67,7 +70,8 @@ def _read_off(
     product: Callable[[np.ndarray], Array], pattern: sp.coo_array, colours: np.ndarray
 ) -> sp.coo_array:
     """The matrix of `product`, if this is its pattern."""
-    values, own_colours = np.zeros(pattern.nnz), colours[pattern.col]
+    values = np.zeros(pattern.nnz)
+    own_colours = colours[pattern.col]
     for colour in range(colours.max() + 1):
         chosen = own_colours == colour
         values[chosen] = np.asarray(product((colours == colour).astype(float)))[pattern.row[chosen]]
@@ -77,13 +81,16 @@ def _read_off(
 def _trial(stepper: FlowStepper, pattern: sp.csr_array, colours: np.ndarray) -> tuple[bool, bool]:
     """Whether the pattern holds the whole Jacobian, and whether that is symmetric, at two unremarkable points."""
     frozen, data = freeze(stepper)
-    data, limits, probe = jax.device_put(data), Limits(*stepper.limits), scrambled(len(colours), np)
+    data = jax.device_put(data)
+    limits = Limits(*stepper.limits)
+    probe = scrambled(len(colours), np)
     is_whole = is_symmetric = True
     # Early with every coordinate free, and later with some at their bounds.
     for share, least in ((0.1, -2.0), (0.7, -0.5)):
         t = (1 + limits.since) ** (1 - share) * (1 + limits.until) ** share - 1
         product = functools.partial(_product, frozen, data, t, least)
-        matrix, image = _read_off(product, sp.coo_array(pattern), colours), np.asarray(product(probe))
+        matrix = _read_off(product, sp.coo_array(pattern), colours)
+        image = np.asarray(product(probe))
         rounding = _AGREE * np.abs(image).max()
         is_whole &= bool(np.abs(matrix @ probe - image).max() <= rounding)
         is_symmetric &= bool(np.abs(probe @ matrix - image).max() <= rounding)
@@ -93,7 +100,8 @@ def _trial(stepper: FlowStepper, pattern: sp.csr_array, colours: np.ndarray) -> 
 def _described(
     pattern: sp.csr_array, colours: np.ndarray, symmetric: bool, level_entries: int
 ) -> SparseJacobian:
-    n, envelope = len(colours), factors.envelope(pattern)
+    n = len(colours)
+    envelope = factors.envelope(pattern)
     stored = sp.csc_array(sp.triu(pattern) if symmetric else pattern)
     stored.sort_indices()
     columns = np.repeat(np.arange(n, dtype=np.int32), np.diff(stored.indptr))

@@ -33,7 +33,8 @@ _CHOICES = (Split(), Split(into_resolvent=True), Split(into_projection=True), Sp
 
 def _trial(method: Any, setting: Setting, x: Any, first: float) -> tuple[np.ndarray, bool]:
     """What the method computes in a few steps, and whether it gave h a weight itself."""
-    levels, when = Levels(setting), jnp.asarray(first + 1.0)
+    levels = Levels(setting)
+    when = jnp.asarray(first + 1.0)
     if isinstance(method, Flow):
         levels = levels._at(method, when)
         result = method.field(levels, when, method.initial_state(levels, when, x))

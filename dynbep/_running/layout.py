@@ -47,9 +47,11 @@ class Packing(NamedTuple):
 
     def unpacked(self, numbers: Array) -> Any:
         """The pytree of the last axis. Any axes before it stay."""
-        leaves, end = [], 0
+        leaves = []
+        end = 0
         for shape in self.shapes:
-            begin, end = end, end + math.prod(shape)
+            begin = end
+            end = end + math.prod(shape)
             leaves.append(numbers[..., begin:end].reshape(numbers.shape[:-1] + shape))
         return self.structure.unflatten(leaves)
 

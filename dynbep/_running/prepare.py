@@ -85,7 +85,8 @@ def bound(method: Any, posed: Posed) -> Any:
 
 def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     """What this method will solve of this problem, and what the user should be told about that."""
-    statement, name = posed.statement, type(method).__name__
+    statement = posed.statement
+    name = type(method).__name__
     if method.solves == "split" and statement.second is None:
         raise TypeError(f"{name} needs a SplitProblem as `problem`. Choose another method for this one.")
     if method.solves != "split" and statement.second is not None:
@@ -102,7 +103,8 @@ def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
 def prepare(posed: Posed, method: Method) -> Prepared:
     """Bind the method to the problem. `begin` must follow, once the times are known."""
     posed, notes = match(posed, method)
-    statement, structure = posed.statement, Structure(posed.plain)
+    statement = posed.statement
+    structure = Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     warnings = type(method).review(method, structure)
     explicit = inner_of(method).stability_limit is not None
@@ -158,7 +160,9 @@ def _shortcuts(posed: Posed, method: Method) -> Shortcuts | None:
     """A run under a transformation cannot be made again, so it takes none."""
     if under_transform():
         return None
-    domain, n, polyhedron = posed.statement.domain, posed.dim, None
+    domain = posed.statement.domain
+    n = posed.dim
+    polyhedron = None
     if not domain._direct and domain._bounds is None:
         polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
     terms = [term for level in posed.levels for _, term in parts_of(level).terms]
@@ -168,9 +172,11 @@ def _shortcuts(posed: Posed, method: Method) -> Shortcuts | None:
 
 def begin(prepared: Prepared, first: float, last: float) -> Any:
     """Check the schedules between these times and give the warnings. The result is the method to run."""
-    method, inner = prepared.method, inner_of(prepared.method)
+    method = prepared.method
+    inner = inner_of(prepared.method)
     if inner is not method:
-        first, last = first * float(method.h), last * float(method.h)
+        first = first * float(method.h)
+        last = last * float(method.h)
     prepared.notes += _check_schedules(inner, prepared, _check_times(first, last, inner._clock == "n"))
     if is_split(method, prepared.posed.statement.lower):
         prepared.setting = prepared.setting._replace(
@@ -239,10 +245,12 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     """The schedule's values at these times, if they are concrete and allowed."""
     if (plain := plain_values(schedule)) is None:
         return None
-    schedule, values = plain, values_at(plain, times)
+    schedule = plain
+    values = values_at(plain, times)
     good = RANGES[must_be](values) & np.isfinite(values)
     if not good.all():
-        first, tail = int(np.argmin(good)), tail_of(schedule)
+        first = int(np.argmin(good))
+        tail = tail_of(schedule)
         # An exponential schedule leaves the range of floats without being wrong.
         if not (first > 0 and "exp" in tail.description and values[first] == tail.limsup):
             when = f"n = {times[first] + 1:g}" if schedule.clock == "n" else f"t = {times[first]:g}"
@@ -258,7 +266,8 @@ def _check_schedules(method: Method, prepared: Prepared, times: np.ndarray) -> l
         field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)
         for field in parameters_of(method)
     }
-    plain, posed = plain_values(method), prepared.posed.plain
+    plain = plain_values(method)
+    posed = prepared.posed.plain
     if plain is None or is_traced(posed.statement):
         return []
     with outside_transform():

@@ -68,7 +68,8 @@ class WithSensitivity:
         return _Carry(run=self._stepper.begin(), perturbation=perturbation, peak=0.0, strain=0.0)
 
     def advance(self, carry: _Carry) -> _Carry:
-        integrator, trial = self._stepper.integrator, self._stepper.trial(carry.run)
+        integrator = self._stepper.integrator
+        trial = self._stepper.trial(carry.run)
         assert isinstance(integrator, OneStep)
         warm, window, state, memory = lax.stop_gradient(
             (trial.dynamics.warm, trial.dynamics.window, carry.run.state, carry.run.memory)

@@ -41,7 +41,8 @@ class Default(float):
     """A default that the flow or the problem's units may change. The same number from a caller is used as it is."""
 
 
-UNTIL, ATOL = Default(1e8), Default(1e-9)
+UNTIL = Default(1e8)
+ATOL = Default(1e-9)
 # A flow that does not suit its problem may oscillate for ever, at a cost in proportion to the time.
 _UNSUITED_HORIZON = 1e2
 # About how many rows a flow saves if it saves each step.
@@ -90,7 +91,8 @@ def request_simulation(
         raise TypeError(
             "`until`, `since`, `max_step`, `rtol` and `atol` cannot be traced. Give plain numbers."
         )
-    since, rtol = float(as_positive(since, "since", or_zero=True)), float(as_positive(rtol, "rtol"))
+    since = float(as_positive(since, "since", or_zero=True))
+    rtol = float(as_positive(rtol, "rtol"))
     if not float(as_positive(until, "until")) > since:
         raise ValueError(f"`until` must be above `since` = {since:g}, but is {float(until):g}.")
     times = times_to_save(save, float(until), whole=False, first=since)

@@ -44,14 +44,14 @@ class Limits(NamedTuple):
 
     def end_of_step(self, t: Array, wanted: Array, jumps: Array) -> tuple[Array, Any]:
         """Where a step from t ends, and the times between the jumps around it."""
-        end, window = self.until, None
+        end = self.until
+        window = None
         if jumps is not None:
             passed = jumps <= t
-            before, after = (
-                jnp.max(jnp.where(passed, jumps, -np.inf)),
-                jnp.min(jnp.where(passed, np.inf, jumps)),
-            )
-            end, margin = jnp.minimum(end, after), 8 * EPS * (1 + jnp.abs(t))
+            before = jnp.max(jnp.where(passed, jumps, -np.inf))
+            after = jnp.min(jnp.where(passed, np.inf, jumps))
+            end = jnp.minimum(end, after)
+            margin = 8 * EPS * (1 + jnp.abs(t))
             window = before + margin, after * (1 - 8 * EPS) - margin
         wanted = jnp.where(wanted > end - SLIVER * (end - t), end, wanted)
         return lax.stop_gradient((jnp.minimum(wanted, t + self.max_step), window))
@@ -157,7 +157,10 @@ def _fill(stepper: Stepper, carry: Any, plan: Array) -> tuple[Any, Array, Array]
 
     `plan` is (budget, count, every, *targets). With `every`, each step on the way to the first target is saved.
     """
-    budget, count, every, targets = plan[0], plan[1], plan[2] > 0, plan[3:]
+    budget = plan[0]
+    count = plan[1]
+    every = plan[2] > 0
+    targets = plan[3:]
     deadline = carry.attempts + budget
 
     def save_next(filling: _Filling) -> _Filling:

@@ -166,7 +166,8 @@ def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Result, Re
         for each in tangents[0]
     )
     fixed = frozen, moving, strong(data), targets, ~has_failed(result[1][_CODE])
-    forward, backward = functools.partial(_push_forward, *fixed), functools.partial(_pull_back, *fixed)
+    forward = functools.partial(_push_forward, *fixed)
+    backward = functools.partial(_pull_back, *fixed)
     change = strong(_flagged(tangents[0], moving))
     try:
         jax.eval_shape(backward, result)

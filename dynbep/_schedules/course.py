@@ -70,7 +70,8 @@ def _steepest(schedule: Schedule, times: np.ndarray, width: float) -> np.ndarray
         with np.errstate(all="ignore"):
             changes = np.abs(np.diff(np.log(np.abs(values_at(schedule, times))), axis=1))
         k = changes.argmax(axis=1)
-        low, high = times[rows, k], times[rows, k + 1]
+        low = times[rows, k]
+        high = times[rows, k + 1]
         if (high - low <= width).all():
             return low
         middle = (low + high) / 2

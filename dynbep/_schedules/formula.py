@@ -82,7 +82,8 @@ class _Parser:
         if name in _CONSTANTS:
             return ("number", _CONSTANTS[name])
         if name in _LOG_BASES:
-            log, base = ("log", *self.arguments(1, depth)), _LOG_BASES[name]
+            log = ("log", *self.arguments(1, depth))
+            base = _LOG_BASES[name]
             return log if base is None else ("/", log, ("number", math.log(base)))
         if name in _FUNCTIONS:
             return (name, *self.arguments(2 if name in _TWO_ARGUMENTS else 1, depth))
@@ -122,7 +123,8 @@ def to_text(tree: Tree, number: Callable[[Any], str] = repr, least: int = 0) -> 
         text = number(tree[1]).removesuffix(".0")
         strength = _STRENGTH["neg"] if text.startswith("-") else 9
     elif kind == "neg":
-        text, strength = "-" + to_text(tree[1], number, _STRENGTH["^"]), _STRENGTH["neg"]
+        text = "-" + to_text(tree[1], number, _STRENGTH["^"])
+        strength = _STRENGTH["neg"]
     elif kind in _STRENGTH:
         strength = _STRENGTH[kind]
         left = to_text(tree[1], number, strength + (kind == "^"))

@@ -244,7 +244,8 @@ def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -
             return numbers[node[1]]
         if node[0] == "name":
             return t if node[1] == "t" else t + 1
-        function, argument = schedule.callables[node[1]].read(()), formula.evaluate(node[2], xp, leaf)
+        function = schedule.callables[node[1]].read(())
+        argument = formula.evaluate(node[2], xp, leaf)
         if xp is np:
             return sampled(function, argument)
         if not function.runs_on_host:

@@ -89,11 +89,13 @@ class Series:
 
     def taylor(self, coefficients: Iterable[float]) -> "Series":
         """Σ cⱼ·selfʲ, for a series that tends to zero."""
-        total, power = _constant(0.0), _constant(1.0)
+        total = _constant(0.0)
+        power = _constant(1.0)
         for coefficient in coefficients:
             if power._size == _EXACT:
                 break
-            total, power = total + power * _constant(coefficient), power * self
+            total = total + power * _constant(coefficient)
+            power = power * self
         return total + Series((), power._size)
 
     def factored(self) -> tuple[Order, float, "Series"]:

@@ -18,7 +18,9 @@ _CLEAN = 1e-5
 # Samples whose logarithms spread by less have reached a limit.
 _LEVEL = 1e-3
 # Each of the nearer samples is followed by these, to show a fast wobble. A flow's fall between whole times.
-_BURSTS, _BURST, _FLOW_SPACING = 40, np.arange(48), 0.137
+_BURSTS = 40
+_BURST = np.arange(48)
+_FLOW_SPACING = 0.137
 # Envelopes further apart than this may hide a zero or a pole between the phases that were tried.
 _WIDEST = 1e4
 
@@ -100,9 +102,11 @@ def _estimate(values: np.ndarray, times: np.ndarray = _FAR) -> Tail:
     if not values[-24:].any():
         return Tail(False, 0.0, 0.0, True, "vanishes far out")
     if not (np.isfinite(values).all() and (values > 0).all()):
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         return Tail(False, low, high, None, f"lies in [{low:.4g}, {high:.4g}] far out")
-    log_n, logs = np.log(times), np.log(values)
+    log_n = np.log(times)
+    logs = np.log(values)
     design = np.c_[np.ones(len(logs)), log_n, np.log(log_n)]
     fit = np.linalg.lstsq(design, logs)[0]
     misfit = float(np.abs(design @ fit - logs).max())
@@ -110,7 +114,8 @@ def _estimate(values: np.ndarray, times: np.ndarray = _FAR) -> Tail:
     # The fit trades a power against a logarithm, so the plain slopes must agree with it.
     slopes = [power, *(np.polyfit(log_n[part], logs[part], 1)[0] for part in (slice(None), slice(-24, None)))]
     margin = _MARGIN + misfit / 10
-    low, high = min(slopes) - margin, max(slopes) + margin
+    low = min(slopes) - margin
+    high = max(slopes) + margin
     clean = misfit < _CLEAN
 
     summable = True if high < -1 else False if low > -1 else None

@@ -40,7 +40,8 @@ def of_path(model: Model, path: Path, estimate: Estimate) -> Iterator[Tikhonov]:
 
 
 def of_pair(model: Model, pair: Pair, estimate: Estimate, budget: Budget) -> Iterator[Normal | Tikhonov]:
-    witness, z = pair.selection.witness, estimate.z
+    witness = pair.selection.witness
+    z = estimate.z
     # The derivative of the path at ε = 0, were there no other solution.
     velocity = witness.refined(-pair.selected.force[: len(z)] * ~model.lower.dual)
     if not pair.selection.is_isolated:
@@ -75,7 +76,9 @@ def _normal(
 
 def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
     """The selection balances the upper level with −Jᵀ·signs − ½(J + Jᵀ)·shared, which is J·d + (J + Jᵀ)·μ."""
-    witness, slope, size = pair.selection.witness, pair.selection.slope, model.lower.size
+    witness = pair.selection.witness
+    slope = pair.selection.slope
+    size = model.lower.size
     z, signs, shared = np.r_[pair.selected.z, np.zeros(size)][: 3 * size].reshape(3, size)
     if not pair.selection.is_symmetric:
         signs = signs + _towards_witness(model, pair, z, signs, inward)
@@ -86,7 +89,8 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
         changes[piece.rows] -= (witness.slope @ own)[piece.rows] / piece.step
     agreement = -signs - shared / 2
     # A coordinate that its own curvature holds was fixed, and has no multiplier yet.
-    problem, diagonal = pair.selected.problem, slope.diagonal()
+    problem = pair.selected.problem
+    diagonal = slope.diagonal()
     is_held = ~problem.movable[:size] & ~witness.pinned & witness.problem.movable & (diagonal > 0)
     agreement -= np.where(is_held, pair.selected.force[:size] / (2 * np.where(is_held, diagonal, 1.0)), 0.0)
     return _normal(model, z, signs, agreement, changes)
@@ -94,7 +98,9 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
 
 def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray, inward: float) -> np.ndarray:
     """The multipliers have the signs that suit the witness. Enough of the way to it makes them suit x too."""
-    witness, selected, size = pair.selection.witness, pair.selected, len(z)
+    witness = pair.selection.witness
+    selected = pair.selected
+    size = len(z)
     lower = witness.problem
     way = (witness.z - z) * (model.of_lower & ~held_by_pieces(lower))
     way[np.abs(way) <= witness.slack + selected.slack[:size]] = 0.0

@@ -55,12 +55,15 @@ class Model:
     @classmethod
     def of(cls, posed: Posed, anchor: np.ndarray, budget: Budget, apart: bool = False) -> "Model":
         """Without an upper level, the solution nearest `anchor` is selected."""
-        statement, n, lifting = posed.statement, posed.dim, Lifting(budget)
+        statement = posed.statement
+        n = posed.dim
+        lifting = Lifting(budget)
         halves = [posed] if statement.second is None else [posed, posed.second]
         domains = [half.statement.domain._constraints(half.dim) for half in halves]
         upper = Parts(1.0, -anchor) if statement.upper is None else scales.parts_of(statement.upper)
         upper = Parts() if apart else upper
-        firsts, prices = [], []
+        firsts = []
+        prices = []
         fixing = FixingRows.of(domains[0], n) if _is_plain_function(posed, domains[0]) else None
         for half, domain in zip(halves, domains, strict=True):
             floors = (scales.parts_of(half.statement.lower).floor, upper.floor if half is posed else None)

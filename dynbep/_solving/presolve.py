@@ -26,7 +26,8 @@ class FixingRows(NamedTuple):
         matrix.eliminate_zeros()
         is_equation = np.repeat([each.equality for each in domain.rows], list(map(len, limits)))
         rows = np.flatnonzero(is_equation & (np.diff(matrix.indptr) == 1))
-        columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+        columns = matrix.indices[matrix.indptr[rows]]
+        entries = matrix.data[matrix.indptr[rows]]
         values = np.concatenate(limits)[rows] / entries
         lower, upper = (np.broadcast_to(each, n)[columns] for each in (domain.lower, domain.upper))
         kept = (lower < values) & (values < upper) & (np.bincount(columns, minlength=n)[columns] == 1)

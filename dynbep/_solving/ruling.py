@@ -130,11 +130,13 @@ def _on_point(model: Model, levels: Levels, candidate: Pair | Path, tol: float, 
     else:
         estimate = estimate_path(model, candidate, tol, budget)
     claim = Claim.APART if model.apart else Claim.ANSWER
-    errors, has_prox = estimate.errors, model.whole_lower.proximal_pieces or model.upper.proximal_pieces
+    errors = estimate.errors
+    has_prox = model.whole_lower.proximal_pieces or model.upper.proximal_pieces
     if has_prox and not estimate.z[: model.n].any():
         errors = errors + _ZERO_ERROR * estimate.length
     certificate = _certificate(model, claim, estimate.z, errors, estimate.length)
-    verification, is_accurate = None, estimate.error <= tol * estimate.length
+    verification = None
+    is_accurate = estimate.error <= tol * estimate.length
     for each in _evidence(model, levels, candidate, estimate, budget):
         certificate = dataclasses.replace(certificate, evidence=each)
         verification = check(levels, certificate)

@@ -59,7 +59,9 @@ def _is_better(new: Ruling, old: Ruling, n: int) -> bool:
 
 def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
     """`anchor` selects where there is no upper level."""
-    model, best, is_late = None, None, False
+    model = None
+    best = None
+    is_late = False
     try:
         model = Model.of(posed, anchor, budget)
         for ruling in _rulings(model, tol, budget):

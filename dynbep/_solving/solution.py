@@ -90,10 +90,8 @@ class Solution(Printable):
         if np.size(self.prices) and np.isfinite(self.prices).all():
             remarks = {True: "", False: " (not unique)", None: " (perhaps not unique)"}
             rows["prices"] = short(self.prices) + remarks[self.prices_are_unique]
-        rows["lower residual"], rows["upper residual"] = (
-            f"{self.lower_residual:.1e}",
-            f"{self.upper_residual:.1e}",
-        )
+        rows["lower residual"] = f"{self.lower_residual:.1e}"
+        rows["upper residual"] = f"{self.upper_residual:.1e}"
         rows["error estimate"] = f"{self.error_estimate:.1e} (relative)"
         return rows
 
@@ -135,14 +133,17 @@ def _message(ruling: Ruling, spent: float | None) -> str:
 
 
 def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
-    (model, ruling, is_late), n = outcome, posed.dim
-    z, verification = ruling.z, ruling.verification
-    x, multiplier, prices, uniqueness = np.array(z[:n]), np.full(n, np.nan), np.zeros(0), None
+    model, ruling, is_late = outcome
+    n = posed.dim
+    z = ruling.z
+    verification = ruling.verification
+    x = np.array(z[:n])
+    multiplier = np.full(n, np.nan)
+    prices = np.zeros(0)
+    uniqueness = None
     if model is not None:
-        x, prices = (
-            np.clip(x, model.lower.lower[:n], model.lower.upper[:n]),
-            np.full(len(model.prices), np.nan),
-        )
+        x = np.clip(x, model.lower.lower[:n], model.lower.upper[:n])
+        prices = np.full(len(model.prices), np.nan)
     if ruling.status is Status.NO_SOLUTION:
         x = np.full(n, np.nan)
     elif model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:

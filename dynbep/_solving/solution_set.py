@@ -60,7 +60,9 @@ def is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
 
 def selection(model: Model, witness: Face, walls: bool = True, upper: Inequality | None = None) -> Selection:
     """With `walls`, the domain's curved pieces stay, with multipliers of the upper level's own."""
-    lower, z, size = witness.problem, witness.z, witness.problem.size
+    lower = witness.problem
+    z = witness.z
+    size = witness.problem.size
     held = held_by_pieces(lower)
     slope = matrices.scaled(witness.slope, np.ones(size), 1.0 * ~held) if held.any() else witness.slope
     symmetric = is_symmetric(slope, ~lower.dual & lower.movable)
@@ -86,7 +88,8 @@ def selection(model: Model, witness: Face, walls: bool = True, upper: Inequality
 def _constraints(
     model: Model, witness: Face, slope: Matrix, held: np.ndarray, symmetric: bool, is_degenerate: bool
 ) -> _Constraints:
-    lower, size = witness.problem, witness.problem.size
+    lower = witness.problem
+    size = witness.problem.size
     fixed = model.of_lower & (witness.pinned | ~lower.movable | held | (lower.dual & symmetric))
     # With strict complementarity, the forces' signs imply that the symmetric part agrees.
     curvature = 0 * slope
@@ -106,7 +109,9 @@ def _constraints(
 def _laid_out(
     model: Model, witness: Face, upper: Inequality, constraints: _Constraints, symmetric: bool, walls: bool
 ) -> Inequality:
-    lower, z, size = witness.problem, witness.z, witness.problem.size
+    lower = witness.problem
+    z = witness.z
+    size = witness.problem.size
     fixed, forces, curvature = constraints
     signed, shared = (abs(each) @ np.ones(size) > 0 for each in (forces, curvature))
     total = (3 if shared.any() else 2) * size
@@ -124,7 +129,8 @@ def _laid_out(
     # Coordinates that are held at the witness bring its rounding errors with them.
     errors = witness.samples + witness.step[:, None]
     carried = np.r_[np.zeros_like(errors), forces @ (errors * fixed[:, None]), curvature @ errors]
-    offset, offset_sizes = lower.offset, np.zeros(size)
+    offset = lower.offset
+    offset_sizes = np.zeros(size)
     if lower.pieces:
         offset = np.where(witness.free, 0.0, witness.force) - forces @ z
         offset_sizes = abs(forces) @ np.abs(z)

@@ -13,7 +13,8 @@ from .._problems.problems import Problem
 from .search import search
 from .solution import Solution, solution_of
 
-TOLERANCE, TIME_LIMIT = 1e-8, 60.0
+TOLERANCE = 1e-8
+TIME_LIMIT = 60.0
 
 
 @cached_on_disk
@@ -58,7 +59,8 @@ def solve(
     >>> best.status, best.x.round(6).tolist()
     ('converged', [3.0, 1.0])
     """
-    posed, tol = pose(problem, start, feasible=False), float(as_positive(tol, "tol"))
+    posed = pose(problem, start, feasible=False)
+    tol = float(as_positive(tol, "tol"))
     seconds = np.inf if time_limit is None else float(as_array(time_limit, "time_limit", (0,), infinite=True))
     if not seconds > 0:
         raise ValueError(

@@ -32,9 +32,11 @@ _ON_BOUND = 1e-12
 _ZERO = 1e-7
 _SECONDS = 10.0
 # Two answers differ if by this many times their errors, and on curved data by the second share of their length.
-_CLEAR, _TANGENT = 100.0, 1e-4
+_CLEAR = 100.0
+_TANGENT = 1e-4
 # A slope that changes by the second share over a move of the first has a kink.
-_KINK_MOVE, _KINK_CHANGE = 1e-7, 1e-2
+_KINK_MOVE = 1e-7
+_KINK_CHANGE = 1e-2
 # Shares of the length of x at which another answer is looked for.
 _MOVES = (1e-1, 1e-2, 1e-3)
 
@@ -77,7 +79,8 @@ class Uniqueness:
 
     def _by_projections(self, budget: Budget) -> bool | None:
         """Points on opposite sides of x both project on it only if there is no other solution."""
-        x, length = self.z[: self.posed.dim], self.certificate.length
+        x = self.z[: self.posed.dim]
+        length = self.certificate.length
         move = np.random.default_rng(0).normal(size=len(x)) * length / np.sqrt(len(x))
         stays = []
         for anchor in (x + move, x - move):
@@ -97,10 +100,12 @@ class Uniqueness:
 
     def _by_cone(self, budget: Budget) -> bool | None:
         model, ruling, _ = search(self.posed, self.certificate.anchor, _ZERO / 10, budget)
-        pair, certificate = ruling.candidate, ruling.certificate
+        pair = ruling.candidate
+        certificate = ruling.certificate
         if model is None or certificate is None or not ruling.status.ok or not isinstance(pair, Pair):
             return None
-        witness, face = pair.selection.witness, pair.selected
+        witness = pair.selection.witness
+        face = pair.selected
         change = None
         if not pair.selection.is_isolated:
             change = _other_solution(face.problem, face.z, face.problem.movable, np.arange(model.n), budget)
@@ -150,9 +155,11 @@ def _other_solution(
 ) -> np.ndarray | None:
     """A change of the `moving` coordinates that keeps z a solution to first order, and alters a `watched` one."""
     force, slope, terms = problem.linearized(z)
-    size, units = len(z), matrices.balance(slope)
+    size = len(z)
+    units = matrices.balance(slope)
     near = _ON_BOUND * units * np.where(problem.dual, np.abs(z / units)[problem.dual].max(initial=0.0), 0.0)
-    at_lower, at_upper = z <= problem.lower + near, z >= problem.upper - near
+    at_lower = z <= problem.lower + near
+    at_upper = z >= problem.upper - near
     kept = problem.movable & ~((np.abs(force) > _ON_BOUND * terms) & (at_lower | at_upper))
     moving = moving & kept
     forces = matrices.scaled(slope, units * kept, units * moving)

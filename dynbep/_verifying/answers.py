@@ -28,10 +28,13 @@ from .forces import (
 from .levels import Level, Levels, Map, Term, evaluate
 
 # What is left open must be below these shares of a level's own terms, or the test confirms nothing.
-LOWER_RESOLUTION, UPPER_RESOLUTION, TIKHONOV_RESOLUTION = 1e-8, 1e-5, 1e-3
+LOWER_RESOLUTION = 1e-8
+UPPER_RESOLUTION = 1e-5
+TIKHONOV_RESOLUTION = 1e-3
 # A point is too far out once its terms are this many times a level's constant forces. The lower level is excused
 # if the upper one's constants, within the second factor, are what holds the point there.
-_FAR, _ANCHORED = 1e10, 1e3
+_FAR = 1e10
+_ANCHORED = 1e3
 # Along a flat direction, a level's terms cancel to below this share.
 _CANCELLED = 1e-6
 _TOO_ROUGH = "the error that is claimed for an answer of 0 is not small against the data"
@@ -47,7 +50,8 @@ _FACE_ROUNDING = 1e-7
 # A strictly convex term holds its argument wherever it yields by less than this share.
 _STRICT_YIELD = 1e-2
 # A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
-_DIFFERENCE_STEP, _SAME_SLOPE = 1e-7, 1e-4
+_DIFFERENCE_STEP = 1e-7
+_SAME_SLOPE = 1e-4
 # Directions and products with a Jacobian come from linear systems, and are trusted to this share of their terms.
 SOLVED = 1e-9
 # The same for the multipliers of step 2, in each coordinate's sum.
@@ -69,7 +73,9 @@ class Equilibrium(NamedTuple):
 
 def balance(levels: Levels, certificate: Certificate) -> Equilibrium:
     """In each coordinate, the lower level's force and the domain's normals must cancel."""
-    x, error, prices = certificate.point, certificate.error, certificate.prices
+    x = certificate.point
+    error = certificate.error
+    prices = certificate.prices
     contact = contact_of(levels.polyhedron, x, error, prices)
     forces = with_prices(
         forces_of(levels.lower, x, error, certificate.subgradients), levels.polyhedron, prices
@@ -82,8 +88,10 @@ def balance(levels: Levels, certificate: Certificate) -> Equilibrium:
 
 def solves_lower(levels: Levels, certificate: Certificate) -> Equilibrium:
     """Step 1. Neither a huge multiplier, nor a far point, nor underflow may be what passes it."""
-    found, x = balance(levels, certificate), certificate.point
-    forces, free = found.forces, ~found.pressed
+    found = balance(levels, certificate)
+    x = certificate.point
+    forces = found.forces
+    free = ~found.pressed
     left_open = (np.abs(found.contact.unbalanced(forces.total)) + EPS * forces.terms) * free
     resolution = max(LOWER_RESOLUTION, float(np.linalg.norm(certificate.error)) / certificate.length)
     require(
@@ -102,7 +110,8 @@ def solves_lower(levels: Levels, certificate: Certificate) -> Equilibrium:
 
 def _require_small_error(levels: Levels, certificate: Certificate, lower: Forces) -> None:
     """An answer of 0 has no length of its own. Its error must be small against the data, whatever length it names."""
-    polyhedron, upper = levels.polyhedron, levels.upper
+    polyhedron = levels.polyhedron
+    upper = levels.upper
     upper_change = upper.times(certificate.error)[1]
     for change, data in ((lower.explained, lower.data), (upper_change, np.abs(upper.offset))):
         require(not data.any() or change.sum() <= UPPER_RESOLUTION * data.sum(), _TOO_ROUGH, fails=False)
@@ -150,7 +159,9 @@ def tikhonov_selects(levels: Levels, certificate: Certificate, w: Tikhonov) -> f
 
 def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> float:
     """Steps 2 and 3 as ε → 0, where nothing cancels. The result is the residual, against the upper level's terms."""
-    x, lower, rows = certificate.point, levels.lower, levels.polyhedron.rows
+    x = certificate.point
+    lower = levels.lower
+    rows = levels.polyhedron.rows
     upper = forces_of(levels.upper, x, certificate.error, normal.upper_subgradients)
     priced = levels.polyhedron.equality | (certificate.prices > _uncertainty(rows, found))
     if normal.direction.any():
@@ -178,7 +189,8 @@ def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium,
     # The multipliers come from one linear system, which spreads its rounding over all coordinates.
     shared = EPS * work(terms * free, x) / (np.abs(x).max() or np.inf)
     # A far anchor's force is no measure of a wrong sign: what counts there is how the force changes over x.
-    force, growth = work(upper.total * free, x), _constant_and_growing(levels.upper, x, True)[1]
+    force = work(upper.total * free, x)
+    growth = _constant_and_growing(levels.upper, x, True)[1]
     resolved = UPPER_RESOLUTION * min(force, growth) + _FACE_ROUNDING * force + work(upper.allowance, x)
     require(
         (np.abs(left) <= upper.allowance + _CHANGE_ROUNDING * terms + shared).all()
@@ -209,7 +221,8 @@ def _unproved_change(
     Every solution has Cx on that face. For a long step t, prox(v + t·y + e) projects v + e on it, and so gives
     v back if e is normal to it. The step is short enough that a y which is only noise singles out no face.
     """
-    v, length = term.image(certificate.point), lengths(term, certificate.point, certificate.error)
+    v = term.image(certificate.point)
+    length = lengths(term, certificate.point, certificate.error)
     y = y if term.gradient is None else term.gradient(v)
     size = np.abs(change) if term.separable else np.full(len(v), np.abs(change).max())
     noise = np.maximum(_uncertainty(term.image, found), ROUNDING * EPS * size)
@@ -223,7 +236,8 @@ def _unproved_change(
 
 def _require_tangent(levels: Levels, found: Equilibrium, priced: np.ndarray, direction: np.ndarray) -> None:
     """Along the direction, x must stay in the polyhedron and on every bound and row that presses on it."""
-    contact, rows = found.contact, levels.polyhedron.rows
+    contact = found.contact
+    rows = levels.polyhedron.rows
     inward = ~(contact.at_lower & (direction < 0)) & ~(contact.at_upper & (direction > 0))
     require(inward & (~found.pressed | (direction == 0)), _LEAVES)
     rise = rows(direction)
@@ -235,12 +249,14 @@ def _require_kept(
     term: Term, y: np.ndarray, certificate: Certificate, direction: np.ndarray, found: Equilibrium
 ) -> float:
     """y must stay a subgradient along the direction. The result is the share of the direction that went untested."""
-    move, sizes = term.image(direction), term.image.sizes(np.abs(direction))
+    move = term.image(direction)
+    sizes = term.image.sizes(np.abs(direction))
     if term.separable:
         move = np.sign(move) * (np.abs(move) > SOLVED * sizes)
     if term.gradient is not None or not move.any():  # a smooth term has the same gradient at all solutions
         return 0.0
-    v, length = term.image(certificate.point), lengths(term, certificate.point, certificate.error)
+    v = term.image(certificate.point)
+    length = lengths(term, certificate.point, certificate.error)
     step = step_of(term, length / force_of(term, y, found.forces.data))
     # This pair lies exactly on the graph of ∂h, so that the error of x excuses nothing below.
     exact = term.prox(v + step * y, step)

@@ -16,9 +16,11 @@ from .levels import Level, Levels, Map, Term, evaluate
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
 _CLEAR_PUSH = 1e-10
 # So far out, a term's data play no part in its slope, and squares are still finite.
-_FAR, _FARTHER = 1e50, 1e100
+_FAR = 1e50
+_FARTHER = 1e100
 # Multiples of the point's length at which a ray is sampled. Up to `_CLEAR_TO` the push must be clear.
-_DISTANCES, _CLEAR_TO = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)], 1e8
+_DISTANCES = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)]
+_CLEAR_TO = 1e8
 # A user's function is read this far along a ray of solutions. Beyond, the ray's own rounding leads off them.
 _SOLVED_TO = 1e14
 # Over the last two decades below `_CLEAR_TO`, a push that is not dying away changes by less than this share.
@@ -34,7 +36,8 @@ def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
 
 
 def _domain_never_ends(levels: Levels, direction: np.ndarray) -> None:
-    reason, polyhedron = "the domain ends in that direction", levels.polyhedron
+    reason = "the domain ends in that direction"
+    polyhedron = levels.polyhedron
     require(np.isfinite(direction).all() and direction.any(), "there is no direction")
     require(np.isinf(np.where(direction > 0, polyhedron.upper, polyhedron.lower)) | (direction == 0), reason)
     rise = _cleaned(polyhedron.rows, direction)
@@ -82,19 +85,16 @@ def _require_sampled_push(level: Level, certificate: Certificate, direction: np.
 
     If a monotone N grows less than linearly along one ray, its final push there bounds its push everywhere.
     """
-    function, moving = functools.partial(evaluate, level.nonlinear), direction != 0
+    function = functools.partial(evaluate, level.nonlinear)
+    moving = direction != 0
     points = certificate.point + _DISTANCES[:, None] * direction * certificate.length / np.linalg.norm(
         direction
     )
     found = [sampled(function, z, np.abs(z), 0 * z) for z in points]
-    values, rounding = (
-        np.array([each.total for each in found]),
-        ROUNDING * np.array([each.terms for each in found]),
-    )
-    push, noise = (
-        values[:, moving] @ direction[moving] + rest,
-        rounding[:, moving] @ np.abs(direction[moving]),
-    )
+    values = np.array([each.total for each in found])
+    rounding = ROUNDING * np.array([each.terms for each in found])
+    push = values[:, moving] @ direction[moving] + rest
+    noise = rounding[:, moving] @ np.abs(direction[moving])
     require(~(push > noise) & ~np.isposinf(push), "the push turns round along the direction")
     near = np.flatnonzero(_DISTANCES <= _CLEAR_TO)
     first, middle, last = near[[-9, -5, -1]]  # two decades apart
@@ -117,7 +117,8 @@ def _require_push(level: Level, levels: Levels, certificate: Certificate, escape
     direction = escape.direction
     push, size = _affine_push(level, levels, direction, escape.row_weights)
     slopes = [_final_slope(term, direction) for term in level.terms]
-    push, size = push + sum(slopes), size + sum(map(abs, slopes))
+    push = push + sum(slopes)
+    size = size + sum(map(abs, slopes))
     require(np.isfinite(push), "a term grows faster than the level pushes")
     if level.nonlinear is not None:
         _require_sampled_push(level, certificate, direction, push + _CLEAR_PUSH * size)

@@ -95,7 +95,8 @@ def require_subgradient(
     term: Term, y: np.ndarray, x: np.ndarray, error: np.ndarray, data: np.ndarray
 ) -> None:
     """y is a subgradient at v if prox(v + t·y) = v. With t·y as large as v, that keeps the digits of both."""
-    v, length = term.image(x), lengths(term, x, error)
+    v = term.image(x)
+    length = lengths(term, x, error)
     step = step_of(term, length / force_of(term, y, data))
     miss = np.abs(term.prox(v + step * y, step) - v)
     explained = term.image.sizes(error)
@@ -116,14 +117,18 @@ def require_subgradient(
 def forces_of(level: Level, x: np.ndarray, error: np.ndarray, subgradients: np.ndarray) -> Forces:
     """The level's force at x, with the subgradients tested."""
     total, data = level.times(x)
-    total, data = total + level.offset, data + np.abs(level.offset)
+    total = total + level.offset
+    data = data + np.abs(level.offset)
     explained = level.times(error)[1]
     normals, normal_terms = np.zeros((2, len(x)))
     if level.nonlinear is not None:
         own = sampled(functools.partial(evaluate, level.nonlinear), x, np.abs(x), error)
-        total, data, explained = total + own.total, data + own.terms, explained + own.explained
+        total = total + own.total
+        data = data + own.terms
+        explained = explained + own.explained
     for term, y in level.split(subgradients):
-        image, sizes = term.image, term.image.sizes
+        image = term.image
+        sizes = term.image.sizes
         if term.gradient is not None:
             own = sampled(term.gradient, image(x), sizes(np.abs(x)) + np.abs(term.shift), sizes(error))
             total += image.transposed(own.total)
@@ -135,7 +140,8 @@ def forces_of(level: Level, x: np.ndarray, error: np.ndarray, subgradients: np.n
                 np.abs(y) if term.separable else np.full(len(y), max(np.abs(y).max(), term.jump))
             )
             if term.value is None:
-                normals, normal_terms = normals + image.transposed(y), normal_terms + share
+                normals = normals + image.transposed(y)
+                normal_terms = normal_terms + share
             else:
                 total += image.transposed(y)
                 data += share

@@ -25,7 +25,8 @@ Function = Callable[[np.ndarray], np.ndarray]
 # An operator without entries is written out this many columns at a time.
 _COLUMNS = 256
 # A matrix with at most this share of nonzeros is kept sparse, unless it is small.
-_SPARSE_SHARE, _SMALL = 0.1, 20_000
+_SPARSE_SHARE = 0.1
+_SMALL = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +229,10 @@ def _wall(piece: Curved, columns: slice, width: int) -> Term:
 
 def _level(halves: list[Parts], stretches: list[slice], further: list[Term]) -> Level:
     width = stretches[-1].stop
-    linear, terms, diagonal, offset = [], [], np.zeros(width), np.zeros(width)
+    linear = []
+    terms = []
+    diagonal = np.zeros(width)
+    offset = np.zeros(width)
     for parts, columns in zip(halves, stretches, strict=True):
         diagonal[columns] = 0.0 if parts.diagonal is None else parts.diagonal
         offset[columns] = 0.0 if parts.offset is None else parts.offset
@@ -258,7 +262,11 @@ def _level(halves: list[Parts], stretches: list[slice], further: list[Term]) -> 
 
 
 def _polyhedron(halves: list[Posed], constraints: list[Any]) -> Polyhedron:
-    lower, upper, blocks, limits, equality = [], [], [], [np.zeros(0)], [np.zeros(0, bool)]
+    lower = []
+    upper = []
+    blocks = []
+    limits = [np.zeros(0)]
+    equality = [np.zeros(0, bool)]
     for half, own in zip(halves, constraints, strict=True):
         lower.append(np.broadcast_to(own.lower, half.dim))
         upper.append(np.broadcast_to(own.upper, half.dim))
@@ -285,7 +293,8 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
 
     A split problem's upper level also holds the image to matrix·x, or with `apart` is their squared distance.
     """
-    statement, n = posed.statement, posed.dim
+    statement = posed.statement
+    n = posed.dim
     halves = [posed] if statement.second is None else [posed, posed.second]
     width = sum(half.dim for half in halves)
     stretches = [slice(0, n), slice(n, width)][: len(halves)]

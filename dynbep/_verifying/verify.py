@@ -86,7 +86,9 @@ def _require_fit(levels: Levels, certificate: Certificate) -> None:
 def _steps(levels: Levels, certificate: Certificate, numbers: dict[str, float]) -> None:
     """Each step adds its `numbers`, so that those of the earlier ones outlast a failure."""
     _require_fit(levels, certificate)
-    claim, evidence, x = certificate.claim, certificate.evidence, certificate.point
+    claim = certificate.claim
+    evidence = certificate.evidence
+    x = certificate.point
     if x.any():  # only an answer of 0 may name a length that is not its own
         certificate = replace(certificate, length=min(certificate.length, float(np.linalg.norm(x))))
     if claim is Claim.LOWER_ESCAPES and isinstance(evidence, Escape):
@@ -157,7 +159,8 @@ def verify(problem: Problem, solution: Any) -> Verification:
     require_type(problem, Problem, "problem", "a BilevelProblem, EquilibriumProblem or SplitProblem")
     if not hasattr(solution, "certificate"):
         raise TypeError(f"`solution` must be a Solution from `solve`, but is a {type(solution).__name__}.")
-    certificate, x = solution.certificate, np.asarray(solution.x, float)
+    certificate = solution.certificate
+    x = np.asarray(solution.x, float)
     if certificate is None:
         return Verification("inconclusive", "the solution has no certificate")
     is_split = hasattr(problem, "second")

@@ -40,7 +40,8 @@ class Bifunction(Combinable):
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain."""
         domain = as_domain(domain)
         x = as_point(x, "x", common_dim(data=self.dim, domain=domain.dim))
-        at, step = as_point(at, "at", len(x)), as_positive(step, "step")
+        at = as_point(at, "at", len(x))
+        step = as_positive(step, "step")
         return checked(_prox(*refreshed((self, domain), x.shape), at, x, step), "prox")
 
     def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Array:
@@ -129,7 +130,9 @@ class Gap:
     """G(u, q) = F(u, q) − ⟨q, u⟩ at one u, computed around u so that a small gap keeps its digits."""
 
     def __init__(self, bifunction: Bifunction, domain: ConvexSet, u: np.ndarray) -> None:
-        self.bifunction, self.domain, self.u = bifunction, domain, u
+        self.bifunction = bifunction
+        self.domain = domain
+        self.u = u
         self.cost = bifunction._reversed(u)
         self.exact = bifunction._concave
 

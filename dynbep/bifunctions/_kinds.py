@@ -55,7 +55,8 @@ class Affine(LinearInY):
     checked: bool = eqx.field(static=True)
 
     def __init__(self, M: Any, q: Any = 0.0, *, check: bool = True) -> None:
-        self.M, self.q = as_square(M, "M"), as_array(q, "q")
+        self.M = as_square(M, "M")
+        self.q = as_array(q, "q")
         self.checked = bool(check)
         common_dim(M=side_of(self.M), q=length_of(self.q))
         if check and (least := negative_direction(self.M)) is not None:
@@ -105,7 +106,9 @@ class BilinearSaddle(LinearInY):
     b: Array
 
     def __init__(self, M: Any, a: Any = 0.0, b: Any = 0.0) -> None:
-        self.M, self.a, self.b = as_matrix(M, "M"), as_array(a, "a"), as_array(b, "b")
+        self.M = as_matrix(M, "M")
+        self.a = as_array(a, "a")
+        self.b = as_array(b, "b")
         for name, vector, count, side in zip(
             "ab", (self.a, self.b), self.M.shape, ("row", "column"), strict=True
         ):
@@ -119,7 +122,8 @@ class BilinearSaddle(LinearInY):
         return sum(self.M.shape)
 
     def _parts(self) -> Parts:
-        xp, (rows, columns) = namespace(self.a, self.b), self.M.shape
+        xp = namespace(self.a, self.b)
+        rows, columns = self.M.shape
         offset = xp.concatenate([xp.broadcast_to(self.a, rows), xp.broadcast_to(-self.b, columns)])
         return Parts(offset=offset, linear=((1.0, Skew(self.M)),))
 
@@ -221,7 +225,9 @@ class Mixed(Bifunction):
     checked: bool = eqx.field(static=True)
 
     def __init__(self, P: Any, Q: Any, q: Any = 0.0, *, check: bool = True) -> None:
-        self.P, self.Q, self.q = as_square(P, "P"), as_square(Q, "Q"), as_array(q, "q")
+        self.P = as_square(P, "P")
+        self.Q = as_square(Q, "Q")
+        self.q = as_array(q, "q")
         self.checked = bool(check)
         common_dim(P=side_of(self.P), Q=side_of(self.Q), q=length_of(self.q))
         if (least := negative_direction(self.Q)) is not None:

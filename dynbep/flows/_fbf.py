@@ -35,9 +35,11 @@ class FBF(Forward):
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
     def theorems(self, facts: Any) -> list[Theorem]:
-        step, penalty = self.step, self.penalty
+        step = self.step
+        penalty = self.penalty
         standing = [*facts.monotone, *facts.lower.explicit, facts.stable("λβ", step * penalty, 1.0)]
-        geometric, growing = facts.geometric(step, penalty), facts.tends_to("β", penalty, np.inf)
+        geometric = facts.geometric(step, penalty)
+        growing = facts.tends_to("β", penalty, np.inf)
         printed = Theorem(
             "FBF as printed (Mittal, Gautam and Vetrivel, Theorems 3 and 6)",
             [*standing, geometric, facts.stays_positive("λ", step), growing],

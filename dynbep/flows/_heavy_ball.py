@@ -34,13 +34,15 @@ class HeavyBall(SecondOrder, Inclusion):
     requires: ClassVar[tuple[str, ...]] = ("cocoercive",)
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
-        (position, velocity), damping = jnp.split(x, 2), self.damping(t)
+        position, velocity = jnp.split(x, 2)
+        damping = self.damping(t)
         return jnp.concatenate(
             [velocity, (1 + damping) * self._force(levels, t, position) - damping * velocity]
         )
 
     def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
-        (position, velocity), damping = jnp.split(state, 2), self.damping(t)
+        position, velocity = jnp.split(state, 2)
+        damping = self.damping(t)
         inertia = 1 / (1 + damping * h)
         step = h * h * inertia * (1 + damping) * self.step(t)
         move = levels.combined(lower=self.penalty(t)).displacement(position, inertia * h * velocity, step)
@@ -78,10 +80,15 @@ class HeavyBall(SecondOrder, Inclusion):
         return Descent.of(hypotheses, self.penalty, kappa, pull, spread=2**0.5, memory=2 / damping)
 
     def theorems(self, facts: Any) -> list[Theorem]:
-        step, penalty, damping, lower, upper = self.step, self.penalty, self.damping, facts.lower, facts.upper
+        step = self.step
+        penalty = self.penalty
+        damping = self.damping
+        lower = facts.lower
+        upper = facts.upper
         standing = [*facts.monotone, facts.unconstrained, lower.lipschitz, facts.is_constant("γ", damping)]
         vanishing = [*facts.vanishes_slowly("λ", step), facts.nondecreasing("1/λ", 1 / step)]
-        fixed, geometric = facts.is_constant("λβ", step * penalty), facts.geometric(step, penalty)
+        fixed = facts.is_constant("λβ", step * penalty)
+        geometric = facts.geometric(step, penalty)
         potentials = [*standing, lower.potential, upper.potential, upper.lipschitz, geometric]
         damped = facts.stable("(1+γ)λβ/γ²", (1 + damping) * step * penalty / damping**2, 1.0, cocoercive=True)
         slow = facts.changes_slowly("β′/(βγ)", penalty, damping, 1.0)

@@ -32,9 +32,12 @@ class Penalty(Inclusion):
         return Descent(hypotheses=facts.strongly_monotone, penalty=self.penalty, rate=rate)
 
     def theorems(self, facts: Any) -> list[Theorem]:
-        step, penalty, seen = self.step, self.penalty, "Checked against the abstract."
+        step = self.step
+        penalty = self.penalty
+        seen = "Checked against the abstract."
         standing = [*facts.monotone, facts.sum_of("λ", step, finite=False)]
-        geometric, growing = facts.geometric(step, penalty), facts.tends_to("β", penalty, np.inf)
+        geometric = facts.geometric(step, penalty)
+        growing = facts.tends_to("β", penalty, np.inf)
         multiscale = [*standing, facts.lower.potential, growing, geometric]
         paced = [
             facts.upper.potential,

@@ -17,11 +17,13 @@ class Forward(Penalized, Flow):
     def _displacement(self, levels: Levels, t: Array, x: Array) -> tuple[Array, Array, Array]:
         """y − x, with c and Bx."""
         step = self.step(t)
-        c, Bx = step * self.penalty(t), levels.lower.operator(x)
+        c = step * self.penalty(t)
+        Bx = levels.lower.operator(x)
         return levels.upper.displacement(x, -c * Bx, step, self.penalty(t)), c, Bx
 
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
-        step, penalty = self.step(t), self.penalty(t)
+        step = self.step(t)
+        penalty = self.penalty(t)
         return levels.upper.resolvent(x - step * penalty * levels.lower.operator(x), step, penalty)
 
 
@@ -62,7 +64,8 @@ class Inertial(SecondOrder):
 
     def _residual(self, levels: Levels, t: Array, x: Array) -> Array:
         """Vx = x − P(x − cBx − λA^g x). A nonsmooth upper level enters by its resolvent instead."""
-        step, penalty = self.step(t), self.penalty(t)
+        step = self.step(t)
+        penalty = self.penalty(t)
         push = -step * penalty * levels.lower.operator(x)
         if not levels.upper.smooth:
             return -levels.upper.displacement(x, push, step, penalty)
@@ -74,7 +77,8 @@ class Inertial(SecondOrder):
         )
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
-        (position, v), (friction, curvature, pull) = jnp.split(x, 2), self._coefficients(t)
+        position, v = jnp.split(x, 2)
+        friction, curvature, pull = self._coefficients(t)
         residual = self._residual(levels, t, position)
         velocity = v - curvature * residual
         return jnp.concatenate([velocity, -friction * velocity - pull * residual])

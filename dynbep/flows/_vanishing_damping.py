@@ -44,7 +44,9 @@ class VanishingDamping(Inertial):
         return oscillating_horizon(self.hessian_damping)
 
     def theorems(self, facts: Any) -> list[Theorem]:
-        step, n, name = self.step, Schedule("n"), "Attouch, Chbani and Riahi"
+        step = self.step
+        n = Schedule("n")
+        name = "Attouch, Chbani and Riahi"
         standing = [
             *facts.monotone,
             facts.lower.potential,

@@ -61,7 +61,8 @@ class Smooth(Function):
         return jax.grad(self._value)(x + jnp.where(jnp.any(x != 0), 0.0, _NUDGE))
 
     def _rise(self, x: Array, y: Array) -> Array:
-        before, after = self.fn(x), self.fn(y)
+        before = self.fn(x)
+        after = self.fn(y)
         return accurate_rise(after - before, jnp.abs(after) + jnp.abs(before), self._gradient, x, y)
 
     def _parts(self) -> Parts:

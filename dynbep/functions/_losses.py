@@ -36,7 +36,8 @@ class MaxAffine(_OfRows):
     b: Array
 
     def __init__(self, A: Any, b: Any = 0.0) -> None:
-        self.A, self.b = as_matrix(A, "A"), as_array(b, "b")
+        self.A = as_matrix(A, "A")
+        self.b = as_array(b, "b")
         one_per_row(self.b, "b", self.A, "A")
 
     @property
@@ -76,7 +77,9 @@ class Huber(_OfRows):
     delta: Array
 
     def __init__(self, A: Any, b: Any = 0.0, delta: Any = 1.0) -> None:
-        self.A, self.b, self.delta = as_matrix(A, "A"), as_array(b, "b"), as_positive(delta, "delta")
+        self.A = as_matrix(A, "A")
+        self.b = as_array(b, "b")
+        self.delta = as_positive(delta, "delta")
         one_per_row(self.b, "b", self.A, "A")
 
     @property
@@ -102,7 +105,8 @@ class _Classifying(_OfRows):
     labels: Array
 
     def __init__(self, A: Any, labels: Any) -> None:
-        self.A, labels = as_matrix(A, "A"), as_array(labels, "labels")
+        self.A = as_matrix(A, "A")
+        labels = as_array(labels, "labels")
         one_per_row(labels, "labels", self.A, "A")
         if not is_traced(labels) and not any(np.isin(labels, pair).all() for pair in ((-1, 1), (0, 1))):
             raise ValueError(

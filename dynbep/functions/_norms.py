@@ -82,7 +82,8 @@ class L1Norm(Proximable):
 
     def _rise(self, x: Array, y: Array) -> Array:
         if self.matrix is not None:
-            x, y = self.matrix.mv(x), self.matrix.mv(y)
+            x = self.matrix.mv(x)
+            y = self.matrix.mv(y)
         return jnp.sum(self.weights * (jnp.abs(y) - jnp.abs(x)))
 
     def _conjugate(self, p: Array) -> Array:
@@ -138,7 +139,8 @@ class TotalVariation(_Grouped):
     isotropic: bool = eqx.field(static=True)
 
     def __init__(self, shape: Any, isotropic: bool = True) -> None:
-        self.differences, self.isotropic = Differences(_as_shape(shape, "shape")), bool(isotropic)
+        self.differences = Differences(_as_shape(shape, "shape"))
+        self.isotropic = bool(isotropic)
 
     def _arguments(self) -> dict[str, Any]:
         return {"shape": self.differences.grid}
@@ -188,7 +190,8 @@ class GroupNorm(_Grouped):
         groups = list(groups)
         self.labelled = all(np.ndim(each) == 0 for each in groups)
         if self.labelled:
-            members, self.group = np.arange(len(groups)), np.unique(groups, return_inverse=True)[1]
+            members = np.arange(len(groups))
+            self.group = np.unique(groups, return_inverse=True)[1]
         else:
             members = np.concatenate([np.ravel(each) for each in groups])
             self.group = np.repeat(np.arange(len(groups)), [np.size(each) for each in groups])
@@ -200,12 +203,15 @@ class GroupNorm(_Grouped):
         ):
             raise ValueError("`groups` must hold indices from 0 on, as in [[0, 1], [2, 3, 4]].")
         members, count = members.astype(int), len(members)
-        self.members, self.copies, self.reach = members, None, int(members.max()) + 1
+        self.members = members
+        self.copies = None
+        self.reach = int(members.max()) + 1
         if len(np.unique(members)) < count:
             self.copies = as_matrix(
                 scipy.sparse.csr_array((np.ones(count), (np.arange(count), members))), "groups"
             )
-            self.members, self.reach = np.arange(count), count
+            self.members = np.arange(count)
+            self.reach = count
 
     def _arguments(self) -> dict[str, Any]:
         if self.labelled or is_traced(self):

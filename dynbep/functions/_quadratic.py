@@ -42,7 +42,8 @@ class Quadratic(Function):
     c: Array
 
     def __init__(self, Q: Any, c: Any = 0.0) -> None:
-        self.Q, self.c = as_square(Q, "Q"), as_array(c, "c")
+        self.Q = as_square(Q, "Q")
+        self.c = as_array(c, "c")
         common_dim(Q=side_of(self.Q), c=length_of(self.c))
         if (least := negative_direction(self.Q)) is not None:
             raise ValueError(
@@ -78,7 +79,8 @@ class LeastSquares(Function):
     b: Array
 
     def __init__(self, A: Any, b: Any = 0.0) -> None:
-        self.A, self.b = as_matrix(A, "A"), as_array(b, "b")
+        self.A = as_matrix(A, "A")
+        self.b = as_array(b, "b")
         one_per_row(self.b, "b", self.A, "A")
 
     @property

@@ -33,7 +33,8 @@ class ConvexSet(Written):
     def project(self, x: Any) -> Array:
         """The point of the set nearest `x`."""
         x = as_point(x, "x", self.dim)
-        region, x = refreshed(self, x.shape), x if under_transform() else np.asarray(x)
+        region = refreshed(self, x.shape)
+        x = x if under_transform() else np.asarray(x)
         if not (self._direct or under_transform()):
             nearest = polyhedra.project(region._constraints(len(x)), x)
             if nearest is not None:
@@ -98,7 +99,9 @@ class ConvexSet(Written):
             raise TypeError(
                 f"The support of a {type(self).__name__} needs a host solver, so it cannot be traced."
             )
-        constraints, p, value = self._constraints(len(p)), np.asarray(p), None
+        constraints = self._constraints(len(p))
+        p = np.asarray(p)
+        value = None
         if not p.any():
             return np.float64(0.0)
         if all(piece.region._ball is not None for piece in constraints.curved):

@@ -125,7 +125,10 @@ class Product(ConvexSet):
     groups: tuple[tuple[Array, ConvexSet], ...]
 
     def __init__(self, *sets: ConvexSet) -> None:
-        boxes, simplices, groups, start = [], [], [], 0
+        boxes = []
+        simplices = []
+        groups = []
+        start = 0
         for position, member in enumerate(_members(sets, "Product")):
             if member.dim is None:
                 raise ValueError(

@@ -90,7 +90,8 @@ class SecondOrderCone(_Curved):
         return forms.second_order_cone(n)
 
     def _rounded_project(self, x: Array, mu: Array) -> Array:
-        height, length = x[0], norm(x[1:]) if self.size > 1 else 0.0
+        height = x[0]
+        length = norm(x[1:]) if self.size > 1 else 0.0
         low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
         # This is (high − low) / (2·length), in a form that holds on the axis too.
         spread = 2 * (high + low - height)

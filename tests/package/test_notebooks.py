@@ -54,7 +54,9 @@ def test_large_and_traced_data_are_described():
 
 
 def test_each_method_can_be_made_from_its_repr():
-    for cls in {*discrete.METHODS.values(), *(getattr(flows, name) for name in flows.__all__)} - {dynbep.Flow}:
+    for cls in {*discrete.METHODS.values(), *(getattr(flows, name) for name in flows.__all__)} - {
+        dynbep.Flow
+    }:
         assert repr(eval(repr(cls()), {cls.__name__: cls})) == repr(cls())
 
 

@@ -38,7 +38,9 @@ class Pairs:
             raise TypeError(
                 "`problem` is a SplitProblem, which has no geometric condition. Check one of its halves."
             )
-        self.constants, self.problem, self.start = posed, posed.problem, posed.start
+        self.constants = posed
+        self.problem = posed.problem
+        self.start = posed.start
         self.statement = posed.lower_alone.statement
 
     @functools.cached_property
@@ -51,7 +53,8 @@ class Pairs:
 
     def length(self, x: np.ndarray) -> float:
         """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
-        size, start = float(np.linalg.norm(x)), float(np.linalg.norm(self.start))
+        size = float(np.linalg.norm(x))
+        start = float(np.linalg.norm(self.start))
         unit = start or float(self.constants.length)
         return size if size > _ZERO * unit else unit
 
@@ -64,10 +67,8 @@ class Pairs:
         size = float(self.constants.lower_size)
         if not gap.cost.nonlinear or gap.cost.kinks:
             return size
-        move, here = (
-            self.length(u) * scrambled(len(u), np) / np.sqrt(len(u)),
-            gap.cost.single_valued(u),
-        )
+        move = self.length(u) * scrambled(len(u), np) / np.sqrt(len(u))
+        here = gap.cost.single_valued(u)
         secant = np.max([np.linalg.norm(gap.cost.single_valued(u + side * move) - here) for side in (1, -1)])
         return min(size, _STEEPEST * float(secant / np.linalg.norm(move))) if secant > 0 else size
 
@@ -106,7 +107,9 @@ class Pairs:
 
     def _projections(self, around: np.ndarray) -> Iterator[Ray | None]:
         """Projections of seeded points, near and far. None stands for one that could not be computed."""
-        random, length, outside = np.random.default_rng(0), self.length(around), False
+        random = np.random.default_rng(0)
+        length = self.length(around)
+        outside = False
         # A point among the solutions has no normal, so the search widens until one lies outside them.
         for count, radius in enumerate(
             np.r_[np.geomspace(0.3, 30, _FURTHER_PAIRS // 2), np.geomspace(1e3, 1e15, 7)]
@@ -130,13 +133,16 @@ class Pairs:
 
     def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
         """The user's pair, and whether it could be confirmed. It is refused if it is none."""
-        u, p = as_point(flattened(u), "u", len(self.start)), as_point(flattened(p), "p", len(self.start))
-        length, size = self.length(u), float(np.linalg.norm(p))
+        u = as_point(flattened(u), "u", len(self.start))
+        p = as_point(flattened(p), "p", len(self.start))
+        length = self.length(u)
+        size = float(np.linalg.norm(p))
         outside = u + p * (length / size if size else 0.0)
         found = self.nearest(outside)
         if found.status is Status.NO_SOLUTION:
             raise ValueError("`u` is not a solution of the lower level, which has none.")
-        miss, known = float(np.linalg.norm(found.x - u)), found.error_estimate * found._length
+        miss = float(np.linalg.norm(found.x - u))
+        known = found.error_estimate * found._length
         residual = float(residual_of(self.statement, u, self.constants.lower_size))
         if miss > _ACCEPTED * length + 10 * known or not residual <= _ACCEPTED * length:
             own = self.nearest(u)

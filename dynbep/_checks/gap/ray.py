@@ -81,7 +81,10 @@ def _plainest(laws: Iterable[Growth | None]) -> Growth | None:
 class Ray:
     def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, length: float) -> None:
         """`u_error` bounds the error in u, and `size` and `length` are the scales of the lower level and of x."""
-        self.gap, self.u, self.p, self.size = gap, gap.u, p, size
+        self.gap = gap
+        self.u = gap.u
+        self.p = p
+        self.size = size
         self.length = length
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
         jumps = sum(float(weight * scales.jump_of(term, gap.u, length)) for weight, term in gap.cost.kinks)
@@ -177,7 +180,9 @@ class Ray:
         exponents = self._exponents(anchor)
         if not np.isfinite(exponents).all():
             return None
-        exponent, spread, rise = float(exponents[0]), float(np.ptp(exponents)), self.at(anchor).rise
+        exponent = float(exponents[0])
+        spread = float(np.ptp(exponents))
+        rise = self.at(anchor).rise
         obeys = all(self._obeys(s, rise * (s / anchor) ** exponent) for s in self._samples if s < anchor)
         if not (spread < 0.05 and exponent > 0.99 and obeys):
             return None
@@ -199,7 +204,8 @@ class Ray:
         kind, exponent, _, anchor = self.growth
         if self.p_norm == 0 or kind == "infinite":
             return Table(None, 0.0, 0.0, np.inf if self.p_norm == 0 else 0.0, 0.0)
-        exponent, finite_to = exponent if kind == "power" else 1.0, np.inf
+        exponent = exponent if kind == "power" else 1.0
+        finite_to = np.inf
         if np.isinf(self.at(highest).value):
             low = max(s for s, sample in self._samples.items() if np.isfinite(sample.value) and s < highest)
             highest = finite_to = self._edge(low, highest, lambda sample: np.isinf(sample.value), 1e-8)[0]
@@ -217,11 +223,15 @@ class Ray:
             return value / s**exponent, (sample.rise - exponent * value) / s**exponent
 
         nodes = list(np.geomspace(anchor, highest, 2 + int(np.log(highest / anchor) / 2)))
-        pending, worst = list(itertools.pairwise(nodes)), 0.0
+        pending = list(itertools.pairwise(nodes))
+        worst = 0.0
         while pending:
             low, high = pending.pop(0)
-            middle, width = np.sqrt(low * high), np.log(high / low)
-            (a, da), (b, db), (c, dc) = reduced(low), reduced(high), reduced(middle)
+            middle = np.sqrt(low * high)
+            width = np.log(high / low)
+            a, da = reduced(low)
+            b, db = reduced(high)
+            c, dc = reduced(middle)
             misfit = abs((a + b) / 2 + width * (da - db) / 8 - c)
             misfit += abs(1.5 * (b - a) - width * ((da + db) / 4 + dc)) / 20
             nodes.append(middle)
@@ -245,7 +255,8 @@ class _Spline(NamedTuple):
 
     def __call__(self, at: np.ndarray) -> np.ndarray:
         k = np.clip(np.searchsorted(self.x, at) - 1, 0, len(self.x) - 2)
-        width, rise = self.x[k + 1] - self.x[k], self.values[k + 1] - self.values[k]
+        width = self.x[k + 1] - self.x[k]
+        rise = self.values[k + 1] - self.values[k]
         s = (at - self.x[k]) / width
         bend = (1 - s) * (width * self.slopes[k] - rise) - s * (width * self.slopes[k + 1] - rise)
         return self.values[k] + s * (rise + (1 - s) * bend)

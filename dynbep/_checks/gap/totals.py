@@ -59,12 +59,14 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
     ]
     panels = _integrate(term, edges)
     coarse = _integrate(term, np.r_[edges[:-1:2], edges[-1]]).sum()
-    t, running = np.r_[t, np.expm1(edges[1:])], np.cumsum(np.r_[pieces, panels])
+    t = np.r_[t, np.expm1(edges[1:])]
+    running = np.cumsum(np.r_[pieces, panels])
     if not converges:
         return Total(np.inf, np.inf, 0.0, first, t, term(t), running)
     beyond, beyond_error = _beyond(term, edges[-1])
     extrapolated = np.r_[pieces, panels][2 / np.maximum(values_at(penalty, t), 1e-300) < table.anchor].sum()
-    value, tail = running[-1] + beyond, extrapolated + beyond
+    value = running[-1] + beyond
+    tail = extrapolated + beyond
     error = abs(panels.sum() - coarse) + table.relative_error * value + beyond_error
     error += tail * (1e-3 + 30 * ray.growth.uncertainty)
     return Total(float(value), float(tail), float(error), first, t, term(t), running)

@@ -18,7 +18,8 @@ from .tikhonov import TikhonovPath, follow
 # A scheme's steps are taken in blocks of this many.
 _BLOCK = 2**17
 # A flow's time is cut at this ratio, and if a schedule may wobble, also evenly, down to this width.
-_RATIO, _FINEST = 1.004, 0.005
+_RATIO = 1.004
+_FINEST = 0.005
 # What rounding adds in one step, as a share of ‖x‖.
 _STEP_ROUNDING = 2e-15
 # An integrator's global error, in units of its tolerance.
@@ -33,7 +34,8 @@ def _values(quantity: Any, times: np.ndarray) -> np.ndarray:
 
 def _grids(run: Trajectory) -> Iterator[np.ndarray]:
     """Blocks of times through all the saved ones. Each block begins where the last one ends."""
-    first, last = float(run.t[0]), float(run.t[-1])
+    first = float(run.t[0])
+    last = float(run.t[-1])
     if run.kind == "scheme":
         for begin in np.arange(first, last, _BLOCK):
             yield np.arange(begin, min(begin + _BLOCK, last) + 1)
@@ -55,7 +57,8 @@ def _cells(
         values = _values(quantity, times)
         return values[:-1] if discrete else pick(values[:-1], values[1:])
 
-    penalty, rate = descent.penalty.values(times), worst(descent.rate, np.minimum)
+    penalty = descent.penalty.values(times)
+    rate = worst(descent.rate, np.minimum)
     drift = worst(descent.stretch, np.maximum) * np.abs(np.diff(path.length_to(penalty)))
     if isinstance(descent.step, Schedule):
         drift += (
@@ -76,7 +79,8 @@ def _cells(
 
 def _between_rows(descent: Descent, path: TikhonovPath, run: Trajectory) -> tuple[np.ndarray, np.ndarray]:
     """q and f in e⁺ ≤ q·e + f, from each saved point to the next."""
-    factors, drifts = np.ones(len(run.t) - 1), np.zeros(len(run.t) - 1)
+    factors = np.ones(len(run.t) - 1)
+    drifts = np.zeros(len(run.t) - 1)
     size = float(np.linalg.norm(path.points, axis=1).max())
     for times in _grids(run):
         log_factor, drift = _cells(descent, path, times, run.kind == "scheme", size)
@@ -130,7 +134,8 @@ def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.nda
 
 def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.ndarray:
     """A bound on ‖x − answer‖ at each row, and NaN where the method's inequality gives none."""
-    run, method = trajectory._flat(), method_of(trajectory)
+    run = trajectory._flat()
+    method = method_of(trajectory)
     nothing = np.full(len(run.t), np.nan)
     # A subclass may change the recursion, so it has only the inequality that it declares itself.
     if len(run.t) < 2 or "since" in run.stats or "descent" not in vars(type(method)):
@@ -140,7 +145,8 @@ def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.
     if Verdict.of_all(each.verdict for each in facts._completed(descent.hypotheses)) is not Verdict.HOLDS:
         return nothing
     ends = [(np.fmin.reduce(each), np.fmax.reduce(each)) for each in map(descent.penalty.values, _grids(run))]
-    low, high = np.nanmin(ends), np.nanmax(ends)
+    low = np.nanmin(ends)
+    high = np.nanmax(ends)
     path = follow(facts._posed, facts.upper.modulus, low, high) if low > 0 and facts.upper.modulus else None
     with np.errstate(all="ignore"):
         return nothing if path is None else _along(descent, path, run, answer)

@@ -16,7 +16,8 @@ from ..._running.iterate import iterate
 _SPACING = 0.04
 _MOST_NODES = 1024
 # A resolvent of length this/μ shrinks the distance to x_β by the same factor. Each node takes several.
-_CONTRACTION, _REPEATS = 1e3, 4
+_CONTRACTION = 1e3
+_REPEATS = 4
 # Beyond this βL/μ, the upper level is lost in the rounding of the lower one.
 _STIFFEST = 1e12
 # An arc is longer than its chord, though by far less than this at such a spacing.
@@ -71,7 +72,8 @@ def follow(posed: Posed, modulus: float, low: float, high: float) -> TikhonovPat
     """The path for β between `low` and `high`, as far as the inner solver gets."""
     condition = float(posed.lower_size) / modulus
     # One node more at each end gives every stretch that is used two neighbours.
-    first, last = np.log(low) - _SPACING, np.log(min(high, _STIFFEST / condition)) + _SPACING
+    first = np.log(low) - _SPACING
+    last = np.log(min(high, _STIFFEST / condition)) + _SPACING
     if not first < last:
         return None
     logs = np.linspace(first, last, min(int((last - first) / _SPACING) + 2, _MOST_NODES))
@@ -86,7 +88,8 @@ def follow(posed: Posed, modulus: float, low: float, high: float) -> TikhonovPat
     count = int(np.isin(run.t, ends).sum())
     if count < 2:
         return None
-    logs, points = logs[:count], run.x[:count]
+    logs = logs[:count]
+    points = run.x[:count]
     moves = np.linalg.norm(np.diff(points, axis=0, prepend=posed.start[None]), axis=1)
     # Where the path changes its face, all of a stretch's move may come at one end, at its neighbour's pace.
     chords = _ARC_MARGIN * _with_neighbours(moves[1:])

@@ -28,9 +28,12 @@ _ENDS = [100, 1000, 10_000, 100_000]
 # A run that has been this far from the solution has overflowed, for all purposes.
 _OVERFLOW = 1e100
 # It diverges if it ends beyond the first, and has grown by the second in the last decade.
-_FAR, _GROWTH = 10.0, 1.5
+_FAR = 10.0
+_GROWTH = 1.5
 # It stalls if it ends beyond the first, and the falls of log ‖x‖ shrink by a steady ratio below the second.
-_AWAY, _SHRINKING, _STEADY = 1e-3, 0.8, 0.05
+_AWAY = 1e-3
+_SHRINKING = 0.8
+_STEADY = 0.05
 # A fall of log ‖x‖ below this is rounding.
 _STILL = 1e-10
 
@@ -70,7 +73,8 @@ class Counterexample(Printable):
         return draw(self, path=path, ax=ax)
 
     def _text(self) -> str:
-        run, last = self.trajectory, _norms(self.trajectory.final)[0]
+        run = self.trajectory
+        last = _norms(self.trajectory.final)[0]
         ending = f", and tends to about {self.limit:.6g}" if self.kind == "stalls" else ""
         lines = [
             f"Counterexample: {run.method} {self.kind} for {self.problem.title}, as complex numbers",
@@ -96,7 +100,8 @@ def _fates(last: np.ndarray, overflowed: Any) -> _Fates:
     """`last` has ‖x‖ at each of the `_ENDS`."""
     with np.errstate(all="ignore"):
         first, second, third = -np.diff(np.log(last), axis=0)
-        earlier, ratio = second / first, third / second
+        earlier = second / first
+        ratio = third / second
         shrinks = (np.maximum(abs(earlier), abs(ratio)) < _SHRINKING) & (abs(ratio - earlier) < _STEADY)
         is_still = abs(third) < _STILL
         limit = np.where(is_still, last[-1], last[-1] * np.exp(-third * ratio / (1 - ratio)))
@@ -211,7 +216,8 @@ def find_counterexample(scheme: Scheme, *, mu: float = 0, lower: str = "monotone
     mu = float(as_positive(mu, "mu", or_zero=True))
     if mu > 1:
         raise ValueError(f"`mu` is {mu:g}, but a modulus cannot exceed the Lipschitz constant G = 1.")
-    filled, plainest = with_unit_constants(scheme, mu), None
+    filled = with_unit_constants(scheme, mu)
+    plainest = None
     for b, a in _failing_pairs(filled, mu, lower):
         problem = real_problem(scheme, b, a, mu)
         if _is_refused(filled, problem):

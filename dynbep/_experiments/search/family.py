@@ -59,8 +59,10 @@ def _reference(scheme: Scheme, mu: float) -> Posed:
 
 def real_problem(scheme: Scheme, b: complex, a: complex, mu: float) -> Problem:
     """One on which the constants that the scheme's formulas name are those of the search."""
-    plain, reference = _problem(scheme, b, a, []), _reference(scheme, mu)
-    named, own = {name for each in schedules_in(scheme) for _, name in each.unbound}, pose(plain)
+    plain = _problem(scheme, b, a, [])
+    reference = _reference(scheme, mu)
+    named = {name for each in schedules_in(scheme) for _, name in each.unbound}
+    own = pose(plain)
     if all(np.isclose(own(name), reference(name), rtol=1e-12, atol=0) for name in named):
         return plain
     return _problem(scheme, b, a, [1.0, mu])

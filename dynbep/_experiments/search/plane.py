@@ -18,8 +18,10 @@ class PlaneLevel:
     smooth = True
 
     def __init__(self, real: Array, imaginary: Array) -> None:
-        self.real, self.imaginary = real, imaginary
-        self.bifunction, self.domain = self, Reals()
+        self.real = real
+        self.imaginary = imaginary
+        self.bifunction = self
+        self.domain = Reals()
 
     def __call__(self, x: Array, y: Array) -> Array:
         return self.operator(x) @ (y - x)
@@ -40,7 +42,8 @@ class PlaneLevel:
         return self.operator(at)
 
     def resolvent(self, x: Array, step: Array, penalty: Array = None) -> Array:
-        real, imaginary = 1 + step * self.real, step * self.imaginary
+        real = 1 + step * self.real
+        imaginary = step * self.imaginary
         size = real**2 + imaginary**2
         return PlaneLevel(real / size, -imaginary / size).operator(x)
 
@@ -75,13 +78,15 @@ class PlaneLevels:
     is_smooth = True
 
     def __init__(self, pair: Array) -> None:
-        self.lower, self.upper = PlaneLevel(pair[0], pair[1]), PlaneLevel(pair[2], pair[3])
+        self.lower = PlaneLevel(pair[0], pair[1])
+        self.upper = PlaneLevel(pair[2], pair[3])
 
     def uncounted(self) -> "PlaneLevels":
         return self
 
     def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> PlaneLevel:
-        f, g = self.lower, self.upper
+        f = self.lower
+        g = self.upper
         return PlaneLevel(lower * f.real + upper * g.real, lower * f.imaginary + upper * g.imaginary)
 
     def implicit_step(self, field: Callable[[Array], Array], x: Array, h: Array) -> Array:

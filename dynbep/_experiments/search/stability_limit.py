@@ -22,7 +22,8 @@ _ACCURACY = 1e-7
 
 def _with_unit_steps(scheme: Scheme) -> tuple[Scheme, float]:
     """The scheme with λ = β = 1, and the length of its step on the lower level."""
-    names, unit = {field.name for field in parameters_of(scheme)}, copy.copy(scheme)
+    names = {field.name for field in parameters_of(scheme)}
+    unit = copy.copy(scheme)
     if "step" not in names or scheme.adapts_step:
         raise TypeError(
             f"{type(scheme).__name__} has no `step` of a given length, so it has no limit on one."

@@ -91,7 +91,8 @@ class _Parser:
 
     def _at_section(self) -> bool:
         """A variable or a row may be named like a section, as `bin` and `end` often are."""
-        token, following = self.token, self.following
+        token = self.token
+        following = self.following
         if token.section is None:
             return False
         if token.kind == "label":
@@ -165,7 +166,8 @@ class _Parser:
 
     def _at_variable(self) -> bool:
         """After a number, which may be a constant at the end of its section."""
-        token, following = self.token, self.following
+        token = self.token
+        following = self.following
         if token.kind != "name" or not self._at_section():
             return token.kind == "name"
         return not token.starts_line and (following.starts_line or following.section is not None)
@@ -239,7 +241,8 @@ class _Parser:
 
     def _turned_row(self, relation: str, value: float) -> tuple[list[tuple[str, float]], _Sum]:
         """The rest of a row that begins with a number, or has no terms at all."""
-        limits, total = [(_TURNED[relation], value)], _Sum()
+        limits = [(_TURNED[relation], value)]
+        total = _Sum()
         factor = self._signs()
         is_last = self.following.starts_line or self.following.kind == "label"
         if is_last and (self.token.kind == "number" or self.token.text.lower() in _INFINITY):
@@ -263,7 +266,8 @@ class _Parser:
         return next(iter(lower), None), next(iter(upper), None)
 
     def _bound(self) -> None:
-        line, limits = self.token.line, []
+        line = self.token.line
+        limits = []
         if self.token.kind != "name" or self._at_infinite_side():
             value = self._value()
             limits.append((_TURNED[self._comparison()], value))

@@ -44,7 +44,8 @@ class Token(NamedTuple):
 
 def tokens_of(text: str) -> Iterator[Token]:
     """After the text's last token, those of the kind "nothing" without end."""
-    line, starts_line = 1, True
+    line = 1
+    starts_line = True
     for found in _TOKEN.finditer(text):
         kind = str(found.lastgroup)
         if kind in ("newline", "comment"):

@@ -12,7 +12,8 @@ from .choices import Choices, Readings, how_to_choose, some
 from .listing import Listing
 
 # Every tool takes this for infinite. CPLEX and HiGHS do so from the second value on.
-_INFINITE, _PERHAPS_INFINITE = 1e30, 1e20
+_INFINITE = 1e30
+_PERHAPS_INFINITE = 1e20
 _PULP_COMMENT = re.compile(r"^\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)", re.IGNORECASE | re.MULTILINE)
 # PuLP writes twelve decimals. Version 4 follows them with e0 or e-3, where version 3 has e+00 and e-03.
 _PULP_NUMBER, _PULP_4_NUMBER = (re.compile(rf"[0-9]\.[0-9]{{12}}e{end}") for end in ("", r"-?[0-9]\b"))
@@ -22,7 +23,8 @@ _ALIKE = 0.8
 _MOST_SEARCHES = 20
 # Mirror images that were computed apart may differ in the last of six printed digits. Where they should be 0, they
 # hold rounding errors of the size of the diagonal's.
-_LAST_DIGIT, _ROUNDING = 1e-5, 1e-14
+_LAST_DIGIT = 1e-5
+_ROUNDING = 1e-14
 
 
 def sense_of(listing: Listing, text: str, choices: Choices, readings: Readings) -> str:
@@ -72,7 +74,8 @@ def check_unlisted(listing: Listing, text: str, choices: Choices, readings: Read
 
 def _like_name(name: str, listing: Listing) -> str | None:
     """A like column that lacks what this name is given. Names such as x12 and x13 are of one family, and no slip."""
-    family, column = re.sub("[0-9]+", "0", name), listing.columns[name]
+    family = re.sub("[0-9]+", "0", name)
+    column = listing.columns[name]
     squared = {i for i, j in listing.quadratic if i == j}
     given = [each for each in (listing.lower, listing.upper, squared) if column in each]
     others = {
@@ -88,7 +91,8 @@ def _like_name(name: str, listing: Listing) -> str | None:
 
 def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     names = list(listing.columns)
-    lower, upper = np.zeros(len(names)), np.full(len(names), np.inf)
+    lower = np.zeros(len(names))
+    upper = np.full(len(names), np.inf)
     lower[list(listing.lower)] = list(listing.lower.values())
     upper[list(listing.upper)] = list(listing.upper.values())
     lone = [column for column, value in listing.upper.items() if value < 0 and column not in listing.lower]
@@ -110,7 +114,8 @@ def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tup
 
 
 def row_bounds(listing: Listing, choices: Choices, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
-    lower, upper = np.array(listing.row_lower, float), np.array(listing.row_upper, float)
+    lower = np.array(listing.row_lower, float)
+    upper = np.array(listing.row_upper, float)
     return _opened(lower, upper, listing.row_names, choices, readings, are_rows=True)
 
 
@@ -134,7 +139,8 @@ def _opened(
             # As a bound, 1e20 is the usual way to write ∞.
             record = readings.doubt if are_rows else readings.remark
             record(f"The limit 1e20 was taken as infinite for {dropped}", "infinity")
-    lower, upper = np.where(is_open[0], -np.inf, lower), np.where(is_open[1], np.inf, upper)
+    lower = np.where(is_open[0], -np.inf, lower)
+    upper = np.where(is_open[1], np.inf, upper)
     if crossed := _named(names, np.array([lower > upper, lower == np.inf, upper == -np.inf])):
         raise ValueError(f"the model is infeasible: no number lies between the limits of {crossed}")
     if unreachable := _named(names, (lower != upper) & (reach <= -_INFINITE) | (reach == -_INFINITE)):
@@ -148,7 +154,8 @@ def _named(names: list[str], marks: np.ndarray) -> str:
 
 def hessian_of(listing: Listing, choices: Choices, readings: Readings) -> sp.csr_array:
     """The symmetric Q of ½xᵀQx."""
-    n, places = len(listing.columns), np.array(list(listing.quadratic), int).reshape(-1, 2)
+    n = len(listing.columns)
+    places = np.array(list(listing.quadratic), int).reshape(-1, 2)
     listed = sp.csr_array((list(listing.quadratic.values()), tuple(places.T)), shape=(n, n), dtype=float)
     mirrored = listed + listed.T
     if listing.is_mps and (choices.triangles or _triangles(listing, readings)) == "one":
@@ -158,7 +165,8 @@ def hessian_of(listing: Listing, choices: Choices, readings: Readings) -> sp.csr
 
 def _triangles(listing: Listing, readings: Readings) -> str:
     """QMATRIX should list both triangles, and QUADOBJ and QSECTION one."""
-    entries, section = listing.quadratic, listing.quadratic_section
+    entries = listing.quadratic
+    section = listing.quadratic_section
     off_diagonal = [(i, j) for (i, j), value in entries.items() if i != j and value]
     paired = [(i, j) for i, j in off_diagonal if entries.get((j, i))]
     is_symmetric = all(_is_mirrored(entries, i, j) for i, j in off_diagonal)

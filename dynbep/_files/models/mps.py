@@ -19,7 +19,8 @@ _REFUSED = {
     "INDICATORS": "indicator constraints, which are not convex",
 }
 _SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", *_DATA, "ENDATA", *_REFUSED)
-_BOUNDS_WITH_VALUE, _BOUNDS_WITHOUT = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
+_BOUNDS_WITH_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI")
+_BOUNDS_WITHOUT = ("FR", "MI", "PL", "BV")
 # The six fields of the fixed format, and the columns between them. A number may run into the space beside it.
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(22, 39), slice(39, 47), slice(47, 72))
 _GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 23), slice(38, 39), slice(47, 48))
@@ -226,7 +227,8 @@ class _Parser:
         used = {
             section: _in_use(section, values, choices, readings) for section, values in self.values.items()
         }
-        sides, ranges = _by_name("RHS", used["RHS"]), _by_name("RANGES", used["RANGES"])
+        sides = _by_name("RHS", used["RHS"])
+        ranges = _by_name("RANGES", used["RANGES"])
         for row, (name, kind) in enumerate(zip(listing.row_names, self.kinds, strict=True)):
             side = sides.get(name, 0.0)
             if kind == "N":

@@ -75,7 +75,8 @@ class Builder:
         check_keys(table, ["kind", *parameters, *extra], required, where)
         arguments = {}
         for name in parameters.keys() & table.keys():
-            value, key = table[name], join(where, name)
+            value = table[name]
+            key = join(where, name)
             if is_problem and name in ("lower", "upper", "bifunction"):
                 arguments[name] = self.part("bifunction", value, key)
             elif name in ("first", "second"):

@@ -20,7 +20,8 @@ class Undecided(Located):
 
     def __init__(self, message: str, key: str, doubt: TwoReadings) -> None:
         super().__init__(message)
-        self.key, self.doubt = key, doubt
+        self.key = key
+        self.doubt = doubt
 
 
 def sentence(error: Exception) -> str:

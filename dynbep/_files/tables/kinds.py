@@ -56,7 +56,8 @@ _NEED_CODE = ("projected", "smooth", "operator", "saddle", "nash", "general")
 
 
 def kind_of(table: dict[str, Any], kinds: Mapping[str, Any], where: str) -> str:
-    key, kind = join(where, "kind"), table.get("kind")
+    key = join(where, "kind")
+    kind = table.get("kind")
     if not isinstance(kind, str):
         misspelt = [each for each in table if "'kind'" in suggest(each, ["kind"])] if kind is None else []
         hint = f" Is `{misspelt[0]}` meant to be it?" if misspelt else ""

@@ -20,7 +20,8 @@ def problem_that_fits(
         return Builder(Values(folder, layouts)).problem(document, "")
     except Undecided as error:
         undecided = error
-    key, doubt = undecided.key, undecided.doubt
+    key = undecided.key
+    doubt = undecided.doubt
     # A reading with the right sizes fits even if it fails, since that mistake is the user's to see.
     fitting: list[Problem | Located] = []
     misfits: list[WrongSize] = []

@@ -31,7 +31,8 @@ def sizes_agree(cls: Any, arguments: dict[str, Any]) -> bool:
     axes_of = _SADDLE_AXES if cls is bifunctions.BilinearSaddle else _AXES
     lengths: dict[str, int] = {}
     for name in arguments.keys() & axes_of.keys():
-        shape, axes = _shape(arguments[name]), axes_of[name]
+        shape = _shape(arguments[name])
+        axes = axes_of[name]
         if len(shape) not in (0, len(axes)):
             return False
         if any(lengths.setdefault(axis, length) != length for axis, length in zip(axes, shape, strict=False)):

@@ -16,7 +16,8 @@ class Values:
     """Paths start at `folder`. `layouts` has, by key, the readings that are being tried."""
 
     def __init__(self, folder: Path, layouts: dict[str, Layout]) -> None:
-        self.folder, self.layouts = folder, layouts
+        self.folder = folder
+        self.layouts = layouts
 
     def read(self, name: str, value: Any, key: str) -> Any:
         if name in ("title", "check", "isotropic"):

@@ -48,7 +48,10 @@ class Face:
         blur: float = 0.0,
     ) -> None:
         """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
-        self.problem, self.z, self.free, self.hidden = problem, z, free, hidden
+        self.problem = problem
+        self.z = z
+        self.free = free
+        self.hidden = hidden
         self._sampled_terms: Any = 0.0
         self.random = np.random.default_rng(0)
         self.force, self.slope, self.terms = problem.linearized(z, blur)
@@ -56,11 +59,13 @@ class Face:
         block = matrices.part(self.slope, free, free)
         inverse: type[Pseudoinverse]
         if fills_in(block):
-            inverse, self.units = IterativePseudoinverse, matrices.iteration_units(block)
+            inverse = IterativePseudoinverse
+            self.units = matrices.iteration_units(block)
         else:
             # Near a floor, an operator's slopes can vanish, and would then set the scales.
             firm = block + matrices.diagonal(problem.cushions[free]) if problem.cushioned.any() else block
-            inverse, balanced = Pseudoinverse, (balancer or matrices.Balancer())(firm, free)
+            inverse = Pseudoinverse
+            balanced = (balancer or matrices.Balancer())(firm, free)
             self.units = balanced * np.where(problem.dual[free], tilt, 1 / tilt)
         self.inverse = inverse(matrices.scaled(block, self.units, self.units), budget)
         self._correct()
@@ -85,7 +90,8 @@ class Face:
         self._correct()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        found, units = np.zeros(right.shape), self.units if right.ndim == 1 else self.units[:, None]
+        found = np.zeros(right.shape)
+        units = self.units if right.ndim == 1 else self.units[:, None]
         found[self.free] = units * self.inverse(units * right[self.free])
         return found
 
@@ -128,7 +134,10 @@ class Face:
         spread[self.free] = self.units * ((np.abs(self.step) + self.noise)[self.free] / self.units).max(
             initial=0.0
         )
-        own = self.terms + (matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
+        own = (
+            self.terms
+            + (matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
+        )
         return ROUNDINGS * EPS * own + _SAMPLED_ROUNDINGS * _typical(self._noise[1])
 
     @property

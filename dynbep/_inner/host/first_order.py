@@ -15,7 +15,8 @@ from .inequality import Inequality
 
 _ROUND = 40
 # A restart comes once the move has fallen to this share, or the run since the last is this share of the whole.
-_DECAY, _LONG_RUN = 0.2, 0.36
+_DECAY = 0.2
+_LONG_RUN = 0.36
 # A point is offered each time that one step moves it by less than one of these shares of its size.
 _TARGETS = (1e-9, 1e-12, 1e-15)
 _MOST_ROUNDS = 5000
@@ -25,13 +26,16 @@ def guesses(
     problem: Inequality, start: np.ndarray, budget: Budget
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Points, each with the coordinates that are off their bounds. Half of the time left is spent at most."""
-    movable, reserve = problem.movable, budget.left / 2 if np.isfinite(budget.left) else 0.0
+    movable = problem.movable
+    reserve = budget.left / 2 if np.isfinite(budget.left) else 0.0
     block = matrices.part(problem.matrix, movable, movable)
     units = matrices.iteration_units(block)
     matrix = matrices.scaled(block, units, units)
     length = 0.9 / spectra.two_norm(matrix)
-    matrix, offset = length * matrix, length * units * problem.force(np.where(movable, 0.0, start))[movable]
-    lower, upper = problem.lower[movable] / units, problem.upper[movable] / units
+    matrix = length * matrix
+    offset = length * units * problem.force(np.where(movable, 0.0, start))[movable]
+    lower = problem.lower[movable] / units
+    upper = problem.upper[movable] / units
 
     def stepped(u: np.ndarray, at: np.ndarray) -> np.ndarray:
         return np.clip(u - (matrix @ at + offset), lower, upper)
@@ -39,13 +43,19 @@ def guesses(
     def move(u: np.ndarray) -> float:
         return float(np.linalg.norm(stepped(u, u) - u))
 
-    u, total, since, at_restart, targets = start[movable] / units, 0 * units, 0, np.inf, list(_TARGETS)
+    u = start[movable] / units
+    total = 0 * units
+    since = 0
+    at_restart = np.inf
+    targets = list(_TARGETS)
     for done in range(1, _MOST_ROUNDS + 1):
         for _ in range(_ROUND):
             ahead = stepped(u, u)
-            u, total = stepped(u, ahead), total + ahead
+            u = stepped(u, ahead)
+            total = total + ahead
         best = min(u, total / (_ROUND * (done - since)), key=move)
-        last, z = stepped(best, best), start.copy()
+        last = stepped(best, best)
+        z = start.copy()
         z[movable] = np.where(
             last == lower,
             problem.lower[movable],
@@ -58,4 +68,7 @@ def guesses(
         if not targets or budget.left < reserve or not np.isfinite(moved):
             return
         if moved <= _DECAY * at_restart or done - since >= _LONG_RUN * done:
-            u, total, since, at_restart = best, 0 * units, done, moved
+            u = best
+            total = 0 * units
+            since = done
+            at_restart = moved

@@ -128,10 +128,8 @@ class Inequality:
 
     def linearized(self, z: np.ndarray, blur: float = 0.0) -> tuple[np.ndarray, Matrix, np.ndarray]:
         """The force, its Jacobian, and the size of the terms that make up each of its entries."""
-        force, terms = (
-            self.force(z, blur),
-            self.sizes @ np.abs(z) + np.maximum(np.abs(self.offset), self.offset_sizes),
-        )
+        force = self.force(z, blur)
+        terms = self.sizes @ np.abs(z) + np.maximum(np.abs(self.offset), self.offset_sizes)
         blocks = [(0, 0, self.matrix)]
         for weight, piece in self.pieces:
             slopes, own = piece.slope(z, blur)

@@ -18,7 +18,9 @@ from .units import Units
 
 _ITERATIONS = 150
 # The active bounds are first guessed at this share of the first gap, and again after each further fall.
-_FIRST_GUESS, _BETWEEN_GUESSES, _DEEPEST = 1e-9, 1e-3, 1e-40
+_FIRST_GUESS = 1e-9
+_BETWEEN_GUESSES = 1e-3
+_DEEPEST = 1e-40
 _TO_THE_BOUNDARY = 0.995
 _CORRECTIONS = 3
 # From this many on, eliminating the multipliers saves more than its bookkeeping costs.
@@ -46,7 +48,9 @@ class _Systems:
     """Solvers for the Jacobian plus a diagonal."""
 
     def __init__(self, problem: Inequality, units: Units, budget: Budget) -> None:
-        self.problem, self.budget, self.balancer = problem, budget, matrices.Balancer()
+        self.problem = problem
+        self.budget = budget
+        self.balancer = matrices.Balancer()
         self.factors = np.sqrt(units.length / units.force)
         self.block: Matrix = None
         self.refactor: Any = None
@@ -66,7 +70,8 @@ class _Systems:
                 signed = matrices.scaled(self.block, self.signs, np.ones(len(added)))
                 if abs(signed - signed.T).max() <= 100 * EPS:
                     self.refactor = Refactoriser(signed, self.budget)
-        factors, added = self.factors, added * self.factors**2
+        factors = self.factors
+        added = added * self.factors**2
         if self.rows is not None:
             solve = without_diagonal_block(
                 self.block, added + RANK_SHIFT, self.rows, lambda rest: lu(rest, 0.0, self.budget)
@@ -94,23 +99,30 @@ class Interior:
     def __init__(
         self, problem: Inequality, start: np.ndarray, force: np.ndarray, units: Units, budget: Budget
     ) -> None:
-        self.problem, self.units, self.budget, self.start = problem, units, budget, start
+        self.problem = problem
+        self.units = units
+        self.budget = budget
+        self.start = start
         self.index = np.flatnonzero(problem.movable)
         lower, upper, z, force = (each[self.index] for each in (problem.lower, problem.upper, start, force))
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        self.owner, self.side = np.r_[below, above], np.r_[np.ones(len(below)), -np.ones(len(above))]
+        below = np.flatnonzero(np.isfinite(lower))
+        above = np.flatnonzero(np.isfinite(upper))
+        self.owner = np.r_[below, above]
+        self.side = np.r_[np.ones(len(below)), -np.ones(len(above))]
         self.bound, self.weight = np.r_[lower[below], upper[above]], (units.length * units.force)[self.owner]
         # A coordinate with a huge cost starts as near its bound as the central path has it.
         margins = [
             np.minimum(units.length / np.maximum(sign * force / units.force, 1.0), (upper - lower) / 2)
             for sign in (1, -1)
         ]
-        self.z, shrunk = start.copy(), 1.0
+        self.z = start.copy()
+        shrunk = 1.0
         for _ in range(40):
             self.z[self.index] = np.clip(z, lower + margins[0], upper - margins[1])
             if not problem.pieces or self._is_tame():
                 break
-            margins, shrunk = [each / 4 for each in margins], shrunk / 4
+            margins = [each / 4 for each in margins]
+            shrunk = shrunk / 4
         # Prices start as large as the forces may have become, and no larger.
         self.weight = self.weight * min(1.0, _TAME * shrunk)
         self.gap = np.maximum(
@@ -130,8 +142,11 @@ class Interior:
 
     def guesses(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Points ever nearer a solution, each with the coordinates that seem to be off their bounds."""
-        systems, history = _Systems(self.problem, self.units, self.budget), [(np.inf, self.gap, self.price)]
-        level, wanted, stalls = 1.0, _FIRST_GUESS, 0
+        systems = _Systems(self.problem, self.units, self.budget)
+        history = [(np.inf, self.gap, self.price)]
+        level = 1.0
+        wanted = _FIRST_GUESS
+        stalls = 0
         for _ in range(_ITERATIONS):
             self.budget.check(self.z)
             try:
@@ -155,15 +170,22 @@ class Interior:
         """Of a gap and its price, the one that has lately shrunk more is on its way to zero."""
         _, gap, price = next(each for each in reversed(history) if each[0] >= 30 * history[-1][0])
         held = self.gap / gap < np.minimum(self.price / price, 0.5)
-        z, free = self.problem.clip(self.z), self.problem.movable.copy()
-        z[self.index[self.owner[held]]], free[self.index[self.owner[held]]] = self.bound[held], False
+        z = self.problem.clip(self.z)
+        free = self.problem.movable.copy()
+        z[self.index[self.owner[held]]] = self.bound[held]
+        free[self.index[self.owner[held]]] = False
         return z, free
 
     def _advance(self, systems: _Systems, level: float) -> tuple[float, float]:
         """One predictor and corrector. `level` is the share of the first gap and residual that remains."""
         self.problem = self.problem.tuned(self.z, _RETUNING)
-        problem, gap, price, side, owner = self.problem, self.gap, self.price, self.side, self.owner
-        blur, z = float(np.sqrt(level)), problem.clip(self.z)
+        problem = self.problem
+        gap = self.gap
+        price = self.price
+        side = self.side
+        owner = self.owner
+        blur = float(np.sqrt(level))
+        z = problem.clip(self.z)
         force, slope, terms = (
             problem.linearized(z, blur) if problem.pieces else (problem.force(z), problem.matrix, None)
         )
@@ -181,21 +203,27 @@ class Interior:
         def mean(products: np.ndarray) -> float:
             return float(np.mean(products / self.weight)) if len(products) else 0.0
 
-        kept, target, second_order = 0.0, 0.0, 0.0 * gap
+        kept = 0.0
+        target = 0.0
+        second_order = 0.0 * gap
         if len(gap):
             _, gap_move, price_move, shrinking, _ = direction(0.0, 0 * gap)
-            share, now = 1 / max(shrinking, 1.0), mean(gap * price)
+            share = 1 / max(shrinking, 1.0)
+            now = mean(gap * price)
             kept = np.clip(
                 (mean((gap + share * gap_move) * (price + share * price_move)) / now) ** 3, 1e-4, 0.9
             )
-            target, second_order = kept * now, min(1.0, 4 * share**2) * gap_move * price_move
+            target = kept * now
+            second_order = min(1.0, 4 * share**2) * gap_move * price_move
         if terms is not None:
             # A nonlinear residual does not fall on schedule, and the gaps must wait for it.
             lag = float(
                 (np.maximum(np.abs(residual) - 1e3 * EPS * terms[self.index], 0.0) / self.units.force).max()
             )
             aim = min(level, max(0.1 * level, 0.01 * lag))
-            kept, target, second_order = 0.0, aim, 0.0 * gap
+            kept = 0.0
+            target = aim
+            second_order = 0.0 * gap
         move, gap_move, price_move, shrinking, right = direction(kept, target * self.weight - second_order)
         for _ in range(_CORRECTIONS if terms is not None else 0):
             # Mehrotra's correction, from the step itself. It costs no new factors.
@@ -214,11 +242,9 @@ class Interior:
             sizes = np.zeros(problem.size)
             sizes[self.index] = np.abs(right)
             share = damped(problem, z, step, (force, slope @ step, (sizes, terms)), share, blur)
-        self.z, self.gap, self.price = (
-            self.z + share * step,
-            gap + share * gap_move,
-            price + share * price_move,
-        )
+        self.z = self.z + share * step
+        self.gap = gap + share * gap_move
+        self.price = price + share * price_move
         if problem.pieces:
             return level + share * (aim - level), share
         return max(mean(self.gap * self.price), level * (1 - share * (1 - kept))), share

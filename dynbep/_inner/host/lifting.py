@@ -23,7 +23,8 @@ class Lifting:
     """Collects coordinates, and for each named level its equations."""
 
     def __init__(self, budget: Budget) -> None:
-        self.budget, self.size = budget, 0
+        self.budget = budget
+        self.size = 0
         self.lower: list[np.ndarray] = []
         self.upper: list[np.ndarray] = []
         self.dual: list[np.ndarray] = []
@@ -107,7 +108,8 @@ class Lifting:
             positions = [position for position, _ in members]
             regions = [constraints.curved[position].region for position in positions]
             index = np.concatenate([indices[position] for position in positions])
-            count, size = len(regions), len(index) // len(regions)
+            count = len(regions)
+            size = len(index) // len(regions)
             # Sets without data, such as cones, are all alike.
             alike = not jax.tree.leaves(regions[0])
             forms = (
@@ -132,7 +134,8 @@ class Lifting:
 
     def _add_l1_ball(self, level: str, ball: tuple[Any, Any], chosen: Matrix, first: int) -> np.ndarray:
         """x − center = p − m, with p, m ≥ 0 and Σ(p + m) ≤ radius. The normal is the first equation's multiplier."""
-        (center, radius), count = ball, chosen.shape[0]
+        center, radius = ball
+        count = chosen.shape[0]
         halves = self.coordinates(level, 2 * count, 0.0, np.inf, dual=False)
         normal = self.multipliers(level, chosen, first, center, (-np.inf, np.inf))
         identity = matrices.diagonal(np.ones(count))
@@ -176,13 +179,15 @@ class Lifting:
         self, level: str, weight: float, term: Term, first: int, n: int, length: float
     ) -> np.ndarray:
         """The result is the coordinates of its subgradient."""
-        function, form = term.function, term.function._dual
+        function = term.function
+        form = term.function._dual
         matrix = matrices.diagonal(np.ones(n)) if function._matrix is None else self.entries(function._matrix)
         if form is None:
             length *= float(abs(matrix).max()) or 1.0
             force = function._slope * length if term.smooth else function._jump or 1.0
             labels = function._groups(matrix.shape[0])
-            prox, conic_form = prox_of_term(function, weight), function._conic_form(matrix.shape[0])
+            prox = prox_of_term(function, weight)
+            conic_form = function._conic_form(matrix.shape[0])
             return self._add_proximal(
                 level,
                 prox,
@@ -199,7 +204,8 @@ class Lifting:
         bounds = weight * np.asarray(form.lower), weight * np.asarray(form.upper)
         own = self.multipliers(level, matrix, first, form.shift, bounds, form.curvature / weight)
         if form.total is not None:
-            value, ones = self.coordinates(level, 1, dual=False), np.ones((1, matrix.shape[0]))
+            value = self.coordinates(level, 1, dual=False)
+            ones = np.ones((1, matrix.shape[0]))
             self.blocks[level] += [(own, value, ones.T), (value, own, -ones)]
             self.offsets[level].append((value, np.array([weight * form.total])))
         return own + np.arange(matrix.shape[0])

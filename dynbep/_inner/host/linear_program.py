@@ -17,7 +17,8 @@ _LONG_FROM = 20_000  # nonzeros
 
 def dual_side(block: Matrix) -> np.ndarray | None:
     """The coordinates that maximise, if the matrix is that of a bilinear saddle function."""
-    n, (rows, columns, _) = block.shape[0], matrices.entries(block)
+    n = block.shape[0]
+    rows, columns, _ = matrices.entries(block)
     if (rows == columns).any() or abs(block + block.T).max() > 0:
         return None
     links = matrices.from_entries(rows, n + columns, np.ones(len(rows)), (2 * n, 2 * n))
@@ -29,16 +30,21 @@ def vertex(
     problem: Inequality, block: Matrix, dual: np.ndarray, units: Units, budget: Budget
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """HiGHS's solution and the coordinates that are off their bounds, or None if it reports none."""
-    movable, primal, length = problem.movable, ~dual, units.usual_length
+    movable = problem.movable
+    primal = ~dual
+    length = units.usual_length
     z = np.where(movable, 0.0, problem.lower)
     cost = problem.force(z)[movable] / units.usual_force
-    lower, upper = problem.lower[movable] / length, problem.upper[movable] / length
+    lower = problem.lower[movable] / length
+    upper = problem.upper[movable] / length
     rows = sp.csc_array(
         matrices.scaled(matrices.part(block, dual, primal), 1 / units.usual_force[dual], length[primal])
     )
     # Each multiplier v ends where its equation rows·u + cost is zero, or else at a bound. A bound other
     # than 0 is the price of a slack column.
-    low, high, count = lower[dual], upper[dual], int(dual.sum())
+    low = lower[dual]
+    high = upper[dual]
+    count = int(dual.sum())
     raising, lowering = (np.flatnonzero(np.isfinite(bound) & (bound != 0)) for bound in (high, low))
     extra = len(raising) + len(lowering)
     slacks = sp.csc_array(
@@ -59,9 +65,12 @@ def vertex(
     if found is None:
         return None
     values = np.empty(len(dual))
-    values[primal], values[dual] = found[0][: int(primal.sum())], found[1]
+    values[primal] = found[0][: int(primal.sum())]
+    values[dual] = found[1]
     at_lower, at_upper = (np.abs(values - bound) <= 1e-3 * _TOLERANCE for bound in (lower, upper))
-    at_lower, at_upper, free = at_lower | (values < lower), at_upper | (values > upper), movable.copy()
+    at_lower = at_lower | (values < lower)
+    at_upper = at_upper | (values > upper)
+    free = movable.copy()
     z[movable] = np.where(
         at_lower, problem.lower[movable], np.where(at_upper, problem.upper[movable], values * length)
     )
@@ -91,7 +100,8 @@ def highs(
     for name, value in options.items():
         solver.setOptionValue(name, value)
     height, width = rows.shape
-    columnwise, minimise = 1, 1
+    columnwise = 1
+    minimise = 1
     layout = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, np.zeros(width, np.int32)
     solver.passModel(width, height, rows.nnz, columnwise, minimise, 0.0, cost, *bounds, *row_bounds, *layout)
     long = rows.nnz > _LONG_FROM

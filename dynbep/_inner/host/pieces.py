@@ -19,7 +19,8 @@ from ..._numerics.host_matrices import Matrix
 from .conic.forms import ConicForm
 
 # A Jacobian is formed this many entries at a time, and keeps at most this many.
-_CHUNK, _MOST_ENTRIES = 4_000_000, 50_000_000
+_CHUNK = 4_000_000
+_MOST_ENTRIES = 50_000_000
 # A force this small is about to underflow, and would then pass for a solution.
 _VANISHING = 1e-200
 # A derivative that is NaN at a point, as that of a norm at 0, is read this share of the point away.
@@ -27,9 +28,11 @@ _NUDGE = 1e-13
 # The slopes of a prox lie between 0 and 1, and are known to about this.
 _SLOPE_ROUNDING = 20 * EPS
 # From this many unknowns on, a Jacobian is kept until it misses the change of the value by the second share.
-_DEAR, _STALE = 500, 0.05
+_DEAR = 500
+_STALE = 0.05
 # A prox has a kink if over a move of the first share of its argument, its slope changes by the second.
-_KINK_MOVE, _KINK_SHARE = 1e-8, 1e-3
+_KINK_MOVE = 1e-8
+_KINK_SHARE = 1e-3
 
 
 @jax.jit
@@ -60,7 +63,8 @@ def value_of(function: Any, x: np.ndarray, *fixed: Any) -> np.ndarray:
 def gathered_columns(columns: Any, n: int, height: int, budget: Budget) -> Matrix:
     """A matrix from `columns(first, count)`, which gives that many of its columns as rows."""
     chunks = -(-n * max(n, height) // _CHUNK)
-    count, blocks = -(-n // chunks), []
+    count = -(-n // chunks)
+    blocks = []
     if count == n:
         return matrices.tidy(np.asarray(columns(0, n).T))
     for first in range(0, n, count):
@@ -110,7 +114,8 @@ class Groups:
     """Entries that do not interact across groups. One product then gives a column of every group's block."""
 
     def __init__(self, labels: np.ndarray) -> None:
-        n, order = len(labels), np.argsort(labels, kind="stable")
+        n = len(labels)
+        order = np.argsort(labels, kind="stable")
         rank = np.empty(n, int)
         rank[order] = np.arange(n) - np.searchsorted(labels[order], labels[order])
         members = matrices.from_entries(np.arange(n), labels, np.ones(n), (n, labels.max() + 1))
@@ -151,10 +156,12 @@ class SmoothPiece:
 
     def _jacobian(self, z: np.ndarray, is_rough: bool) -> Matrix:
         """On the way, a large Jacobian serves for as long as it predicts the change of the value."""
-        x, value = z[self.first_row : self.first_row + self.count], self.value(z, 0.0)
+        x = z[self.first_row : self.first_row + self.count]
+        value = self.value(z, 0.0)
         if "jacobian" in self._latest:
             earlier, earlier_value, jacobian = self._latest["jacobian"]
-            move, change = x - earlier, value - earlier_value
+            move = x - earlier
+            change = value - earlier_value
             if not move.any():
                 return jacobian
             if (
@@ -170,7 +177,8 @@ class SmoothPiece:
         return jacobian
 
     def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
-        x, jacobian = z[self.first_row : self.first_row + self.count], self._jacobian(z, is_rough=blur > 0)
+        x = z[self.first_row : self.first_row + self.count]
+        jacobian = self._jacobian(z, is_rough=blur > 0)
         with np.errstate(over="ignore", invalid="ignore"):
             terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, blur))
         if ((value != 0) & (terms < _VANISHING) & (x != 0) & (np.abs(x) > np.sqrt(_VANISHING))).all():
@@ -306,7 +314,8 @@ class ProximalPiece:
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "ProximalPiece":
         """With step·y about as large as Cx, the equations keep the digits of both."""
         x, y = self._read(z)
-        length, force = float((self.sizes @ np.abs(x)).max()), float(np.abs(y).max())
+        length = float((self.sizes @ np.abs(x)).max())
+        force = float(np.abs(y).max())
         if self.floor is not None:
             force = self.work / self.length
         # A set far from the origin keeps its own length, as does a Cx that is zero but for rounding.

@@ -16,7 +16,8 @@ from .inequality import Inequality
 _TILT = 300.0
 _NEWTON_STEPS = 42
 # At a zero of high order, each step is a steady share of the last. Such steps are not counted, up to this many.
-_STEADY, _STEADY_STEPS = (0.6, 0.9), 200
+_STEADY = (0.6, 0.9)
+_STEADY_STEPS = 200
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
@@ -91,25 +92,34 @@ def _polish(
     hidden: Any = 0.0
     # Until the right bounds are found, a Jacobian that is dear to form may be an earlier one.
     blur = _TRACE if any(getattr(piece, "is_dear", False) for _, piece in problem.pieces) else 0.0
-    tilt, first, last_size = 1.0, np.abs(z), np.inf
-    steps_left, last_length = exchanges + (steps if problem.pieces else 2), np.inf
+    tilt = 1.0
+    first = np.abs(z)
+    last_size = np.inf
+    steps_left = exchanges + (steps if problem.pieces else 2)
+    last_length = np.inf
     steady_left = _STEADY_STEPS if steps == _NEWTON_STEPS and problem.pieces and not blur else 0
     while (steps_left := steps_left - 1) >= 0:
         budget.check()
         face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, blur=blur)
-        size, length = _relative(face, first), np.abs(face.step).max(initial=0.0)
+        size = _relative(face, first)
+        length = np.abs(face.step).max(initial=0.0)
         if steady_left and _STEADY[0] * last_length < length < _STEADY[1] * last_length:
-            steps_left, steady_left = steps_left + 1, steady_left - 1
+            steps_left = steps_left + 1
+            steady_left = steady_left - 1
         last_length = length
         if face.solves and blur:
-            z, blur = problem.clip(z + face.step), 0.0
+            z = problem.clip(z + face.step)
+            blur = 0.0
             continue
         if face.solves and (not problem.pieces or size < _SAME_SLOPE) and _settle(face, first):
             return face
         z = face.z  # an attempt to settle has moved it
-        balanced, outside, pulled = face.balanced, face.outside, face.pulled
+        balanced = face.balanced
+        outside = face.outside
+        pulled = face.pulled
         if problem.pieces:
-            stalled, last_size = size > last_size / 2, size
+            stalled = size > last_size / 2
+            last_size = size
             if stalled and size < _SAME_SLOPE and np.isscalar(hidden):
                 hidden = problem.roughness(z, np.abs(z) + first)
                 continue
@@ -171,7 +181,8 @@ def _settle(face: Face, first: np.ndarray) -> bool:
 
 
 def _looks_inflated(face: Face) -> bool:
-    problem, z = face.problem, np.abs(face.z)
+    problem = face.problem
+    z = np.abs(face.z)
     primal = face.free & ~problem.dual
     from_multipliers = (problem.sizes @ (z * problem.dual))[primal]
     return bool(z[primal] @ from_multipliers > 30 * (z[primal] @ (face.terms[primal] - from_multipliers)))
@@ -226,7 +237,8 @@ def _exchanged(face: Face, one_by_one: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def _drifted(face: Face) -> tuple[np.ndarray, np.ndarray]:
     """The equations conflict, so a force remains along directions that change nothing. Follow it to a bound."""
-    z, drift = face.z + face.step, np.zeros(len(face.z))
+    z = face.z + face.step
+    drift = np.zeros(len(face.z))
     balanced = -face.inverse.null_part(
         face.units * np.where(np.abs(face.left) > face.allowed / 10, face.left, 0.0)[face.free]
     )

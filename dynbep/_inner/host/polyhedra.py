@@ -55,14 +55,16 @@ def is_empty(constraints: Constraints, n: int) -> bool:
     if not constraints.rows:
         return False
     blocks, limits = zip(*(rows.host(n) for rows in constraints.rows), strict=True)
-    matrix, upper = sp.vstack(blocks, format="csr"), np.concatenate(limits)
+    matrix = sp.vstack(blocks, format="csr")
+    upper = np.concatenate(limits)
     lower = np.where(
         np.repeat([rows.equality for rows in constraints.rows], list(map(len, limits))), upper, -np.inf
     )
     box = np.broadcast_to(constraints.lower, n), np.broadcast_to(constraints.upper, n)
 
     def holds(x: np.ndarray) -> bool:
-        image, rounding = matrix @ x, ROUNDINGS * EPS * (abs(matrix) @ np.abs(x))
+        image = matrix @ x
+        rounding = ROUNDINGS * EPS * (abs(matrix) @ np.abs(x))
         return bool(((lower - rounding <= image) & (image <= upper + rounding)).all())
 
     nearest = np.clip(0.0, *box)

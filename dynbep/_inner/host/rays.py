@@ -26,7 +26,8 @@ def proves_unsolvable(problem: Inequality, direction: np.ndarray) -> bool:
         (direction > 0) & np.isfinite(problem.upper)
     ).any():
         return False
-    slopes, terms = direction @ problem.matrix, np.abs(direction) @ problem.sizes
+    slopes = direction @ problem.matrix
+    terms = np.abs(direction) @ problem.sizes
     real = np.abs(slopes) > ROUNDINGS * EPS * terms
     worst = np.where(real, np.where(slopes > 0, problem.upper, problem.lower), 0.0)
     worst = np.where(problem.movable, worst, problem.lower)
@@ -40,7 +41,8 @@ def proves_unsolvable(problem: Inequality, direction: np.ndarray) -> bool:
 
 def steepest_ray(problem: Inequality, budget: Budget) -> np.ndarray | None:
     """The d that minimises the largest ⟨f(z), d⟩, among short directions in which the box never ends."""
-    n, z = problem.size, problem.clip(np.zeros(problem.size))
+    n = problem.size
+    z = problem.clip(np.zeros(problem.size))
     if not (np.isinf(problem.lower) | np.isinf(problem.upper)).any():
         return None
     force, slope, terms = problem.linearized(z)

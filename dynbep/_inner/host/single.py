@@ -46,7 +46,8 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
     units = units_of(problem, z, force, block, terms)
     if ((moved := pressed(problem, z, force, slope, units)) != z).any():
         with contextlib.suppress(Breakdown):
-            z, (force, slope, terms) = moved, problem.linearized(moved)
+            z = moved
+            force, slope, terms = problem.linearized(moved)
             block = matrices.part(slope, movable, movable)
             units = units_of(problem, z, force, block, terms)
     known = np.ones(problem.size)
@@ -69,12 +70,14 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
         return
     for attempt in range(3):
         if attempt == 0:
-            version, own = tamed(problem, z, force, units), units.moderate()
+            version = tamed(problem, z, force, units)
+            own = units.moderate()
         elif attempt == 1:
             own = units
         else:
             bold = units_of(problem, z, force, block, terms, bold=True)
-            version, own = problem, Units(*(_BOLDNESS * each for each in bold))
+            version = problem
+            own = Units(*(_BOLDNESS * each for each in bold))
         for guess in Interior(version, z, version.force(z), own, budget).guesses():
             if (face := polish(problem, *guess, budget, exchanges, balancer)) is not None:
                 yield face
@@ -86,7 +89,8 @@ def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
     proposal = program.propose(problem, budget)
     if proposal is None or proposal.seems_unsolvable:
         return None
-    z, free = proposal.z, proposal.free
+    z = proposal.z
+    free = proposal.free
     budget.check(z)
     with contextlib.suppress(Breakdown):
         problem = problem.tuned(z)

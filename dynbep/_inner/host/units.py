@@ -40,8 +40,10 @@ def _target(problem: Inequality, force: np.ndarray) -> np.ndarray:
 
 def pressed(problem: Inequality, z: np.ndarray, force: np.ndarray, slope: Matrix, units: Units) -> np.ndarray:
     """The point with each coordinate that a huge cost drives to a bound already there."""
-    most, reach = np.full(problem.size, np.inf), np.zeros(problem.size)
-    most[problem.movable], reach[problem.movable] = 10 * units.force, _LOOSE * units.length
+    most = np.full(problem.size, np.inf)
+    reach = np.zeros(problem.size)
+    most[problem.movable] = 10 * units.force
+    reach[problem.movable] = _LOOSE * units.length
     target = _target(problem, force)
     gap = np.minimum(np.abs(target - z), 2 * reach)
     return np.where((np.abs(force) > most + 1e3 * np.abs(slope.diagonal()) * gap) & (gap < reach), target, z)
@@ -61,7 +63,8 @@ def units_of(
     connected group of them takes its size from the data that it must meet, and only then from data that
     it already satisfies.
     """
-    movable, n = problem.movable, block.shape[0]
+    movable = problem.movable
+    n = block.shape[0]
     factors = matrices.balance(block)
     rows, columns, _ = matrices.entries(block)
     links = matrices.from_entries(n + rows, columns, np.ones(len(rows)), (2 * n, 2 * n))
@@ -73,7 +76,8 @@ def units_of(
     firm = np.r_[np.abs(z[movable]) / factors, np.where(satisfied, 0.0, terms)]
     loose = np.r_[gaps / factors, np.where(satisfied, terms, np.inf)]
 
-    largest, least = np.zeros(count), np.full(count, np.inf)
+    largest = np.zeros(count)
+    least = np.full(count, np.inf)
     np.maximum.at(largest, group, firm)
     np.minimum.at(least, group, loose)
     ceiling = _CLUSTER * np.where(largest > 0, np.maximum(largest, least) if bold else largest, least)
@@ -85,16 +89,20 @@ def units_of(
     counted = sizes > _NEGLIGIBLE * largest[groups]
     logs = np.bincount(groups[counted], np.log(sizes[counted]), count)
     usual = np.exp(logs / np.maximum(np.bincount(groups[counted], minlength=count), 1))
-    large, usual = largest[group], usual[group]
+    large = largest[group]
+    usual = usual[group]
     return Units(large[:n] * factors, large[n:] / factors, usual[:n] * factors, usual[n:] / factors, factors)
 
 
 def tamed(problem: Inequality, z: np.ndarray, force: np.ndarray, units: Units) -> Inequality:
     """The problem without its far bounds, and with its huge costs cut. It has the same solutions if those are idle."""
-    reach, most = np.full(problem.size, np.inf), np.full(problem.size, np.inf)
-    reach[problem.movable], most[problem.movable] = _LOOSE * units.length, _LOOSE * units.force
+    reach = np.full(problem.size, np.inf)
+    most = np.full(problem.size, np.inf)
+    reach[problem.movable] = _LOOSE * units.length
+    most[problem.movable] = _LOOSE * units.force
     excess = np.where(problem.unbalanced(z, force) == 0, np.abs(force) > most, False)
-    far_below, far_above = z - problem.lower > reach, problem.upper - z > reach
+    far_below = z - problem.lower > reach
+    far_above = problem.upper - z > reach
     if not (
         excess | (far_below & np.isfinite(problem.lower)) | (far_above & np.isfinite(problem.upper))
     ).any():

@@ -17,7 +17,8 @@ from .programs import Program, is_repeatable, numbers_in, trace
 
 T = TypeVar("T")
 # What a callable takes and returns: a number, the unknowns, or the stretch (start, stop) of them.
-NUMBER, POINT = "number", "point"
+NUMBER = "number"
+POINT = "point"
 
 
 class _Source:
@@ -26,13 +27,11 @@ class _Source:
     def __init__(
         self, skeleton: Any, name: str, arguments: tuple[Any, ...], result: str, dim: int | None
     ) -> None:
-        self.skeleton, self.name, self.arguments, self.result, self.dim = (
-            skeleton,
-            name,
-            arguments,
-            result,
-            dim,
-        )
+        self.skeleton = skeleton
+        self.name = name
+        self.arguments = arguments
+        self.result = result
+        self.dim = dim
         self.warned = False
         self.was_read = False
 
@@ -72,7 +71,10 @@ class _Code:
     """A callable as it was read for one shape. Equal only if it would compile to the same thing."""
 
     def __init__(self, source: _Source, shape: Shape, program: Program | None, function: Any) -> None:
-        self.source, self.shape, self.program, self.function = source, shape, program, function
+        self.source = source
+        self.shape = shape
+        self.program = program
+        self.function = function
         # Host code is called afresh each time, so there its identity is enough.
         arrays = tuple(map(id, jax.tree.leaves(function))) if program is None else None
         self.key = program, arrays, source.shapes(shape)
@@ -99,7 +101,8 @@ class _Untraceable(Exception):
 
 
 def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
-    function, (shapes, result) = eqx.combine(arrays, source.skeleton), source.shapes(shape)
+    function = eqx.combine(arrays, source.skeleton)
+    shapes, result = source.shapes(shape)
 
     def flat(*args: Array) -> Array:
         shaped = [jnp.reshape(each, own) for each, own in zip(args, shapes, strict=True)]
@@ -119,7 +122,9 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
         program, numbers = read()
         found = cast(Any, program.jaxpr.outvars[0].aval).shape
     except _Untraceable:
-        program, numbers, found = None, (), _shape_on_host(source, function, shapes)
+        program = None
+        numbers = ()
+        found = _shape_on_host(source, function, shapes)
     if found != result and not (math.prod(found) == math.prod(result) and (len(found) < 2 or not result)):
         wanted = f"an array of shape {result}" if result else "a number"
         raise ValueError(f"`{source.name}` must return {wanted}, but returned shape {found}.")
@@ -208,7 +213,8 @@ class UserFunction(eqx.Module):
         result = result and (math.prod(result),)
         if self.code.program is not None:
             return self.code.program(self.numbers, *args).reshape(result)
-        function, ends = self.code.function, np.cumsum([each.size for each in args])[:-1]
+        function = self.code.function
+        ends = np.cumsum([each.size for each in args])[:-1]
 
         def of_flat(flat: np.ndarray) -> np.ndarray:
             pieces = (

@@ -44,7 +44,8 @@ def differentiable(function: HostFunction, shape: Shape) -> Callable[[Array], Ar
 
     @call.defjvp
     def derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        (x,), (dx,) = primals, tangents
+        (x,) = primals
+        (dx,) = tangents
         if not shape or x.size <= DENSE_LIMIT:
             return call(x), differentiable(jacobian, (*shape, x.size))(x) @ dx
         return call(x), linear_on_host(functools.partial(_difference, function), pulled_back, shape, dx, x)
@@ -71,7 +72,8 @@ def linear_on_host(
         return apply
 
     fixed = jax.lax.stop_gradient(fixed)
-    solve, solve_transposed = padded(product, x.size, shape), padded(transposed, int(np.prod(shape)), x.shape)
+    solve = padded(product, x.size, shape)
+    solve_transposed = padded(transposed, int(np.prod(shape)), x.shape)
     result = jax.lax.custom_linear_solve(
         lambda v: v, jax.numpy.pad(x, (0, size - x.size)), solve, solve_transposed
     )
@@ -83,14 +85,16 @@ def _difference(function: HostFunction, x: np.ndarray, along: np.ndarray) -> np.
 
     The step shrinks until the function is nearly a parabola over it, so small units and kinks do no harm.
     """
-    middle, size = function(x), np.abs(along).max()
+    middle = function(x)
+    size = np.abs(along).max()
     if size == 0:
         return np.zeros_like(middle)
     reach = np.abs(x[along != 0]).max()
     first = h = 2.0 ** np.round(np.log2(_STEP * max(1.0, reach) / size))
     while True:
         far_back, back, ahead, far_ahead = (function(x + k * h * along) for k in (-2, -1, 1, 2))
-        near, far = ahead - back, far_ahead - far_back
+        near = ahead - back
+        far = far_ahead - far_back
         bend = ahead + back - 2 * middle
         roughness = np.abs(far - 2 * near) + np.abs(far_ahead + far_back - 2 * middle - 4 * bend)
         allowed = 20 * _STEP * np.abs(bend) + 20 * _STEP**2 * np.abs(near) + 100 * EPS * np.abs(middle)

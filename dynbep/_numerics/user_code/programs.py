@@ -20,7 +20,8 @@ from ..arrays import Array
 # Derivative rules are new objects in every trace. They follow from the function beside them, which is compared.
 _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
 # A draw from few values can repeat by chance, so new code is read this often, or for as many seconds.
-_READINGS, _READING_SECONDS = 12, 0.1
+_READINGS = 12
+_READING_SECONDS = 0.1
 # The hashes of the latest readings that have proved repeatable.
 _REPEATABLE: OrderedDict[int, None] = OrderedDict()
 _MOST_REMEMBERED = 1000
@@ -28,7 +29,8 @@ _MOST_REMEMBERED = 1000
 
 class Program:
     def __init__(self, jaxpr: Jaxpr) -> None:
-        self.jaxpr, self.key = jaxpr, fingerprint(jaxpr)
+        self.jaxpr = jaxpr
+        self.key = fingerprint(jaxpr)
         self._hash = hash(self.key)
 
     def __hash__(self) -> int:
@@ -169,7 +171,9 @@ def _with_forward_mode(function: Callable[..., Array]) -> Callable[..., Array]:
                 *jax.tree.unflatten(structure, [replaced.get(k, each) for k, each in enumerate(fixed)])
             )
 
-        own, changes, value = [leaves[k] for k in moving], [changes[k] for k in moving], wrapped(*primals)
+        own = [leaves[k] for k in moving]
+        changes = [changes[k] for k in moving]
+        value = wrapped(*primals)
         if value.ndim == 0:  # its gradient is differentiated again, so that needs a forward mode too
 
             def gradient(own: list[Array], fixed: list[Array]) -> Array:

@@ -93,12 +93,14 @@ def is_flat_to_rounding(face: Face, strict_only: bool = False) -> bool:
 
 
 def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
-    z, own = face.z, slice(piece.first_row, piece.first_row + piece.count)
+    z = face.z
+    own = slice(piece.first_row, piece.first_row + piece.count)
     [(_, slope)], terms = piece.slope(z, 0.0)
     if not direction[own].any() or not terms.any():  # a force that is exactly zero is the verifier's to judge
         return False
     direction = direction * (np.abs(z[own]).max() or 1.0) / np.abs(direction[own]).max()
-    size, value = np.abs(direction[own]), piece.value(z, 0.0)
+    size = np.abs(direction[own])
+    value = piece.value(z, 0.0)
     # The probes may leave the box, which could otherwise end before the level is seen to bend.
     for distance in (*_PROBES, *np.negative(_PROBES)):
         rise = np.sign(distance) * (piece.value(z + distance * direction, 0.0) - value) @ direction[own]

@@ -44,7 +44,8 @@ def limit_of(points: np.ndarray, noise: np.ndarray, ratio: float) -> Limit:
         return best
     points = points - points[-1]  # so that large weights do not multiply what the points share
     for weights, order in _tables(count, ratio):
-        estimates, spread = weights @ points, np.abs(weights) @ noise
+        estimates = weights @ points
+        spread = np.abs(weights) @ noise
         changes = np.linalg.norm(np.diff(estimates, axis=0), axis=1)
         # A share of the noise counts even where points agree by accident.
         own = np.r_[np.inf, np.maximum(changes[:-1], changes[1:]), np.inf] + spread / 10

@@ -32,13 +32,16 @@ def _may_have_lost_solutions(model: Model, pair: Pair, z: np.ndarray) -> bool:
 
 
 def estimate_pair(model: Model, pair: Pair, budget: Budget) -> Estimate:
-    n, size = model.n, model.lower.size
-    witness, face = pair.selection.witness, pair.selected
+    n = model.n
+    size = model.lower.size
+    witness = pair.selection.witness
+    face = pair.selected
     face = reexamined(face, budget) if has_function(face) else face
     # The walls' multipliers in the selection are the upper level's.
     z = np.where(model.of_walls, witness.z, face.z[:size])
     errors = errors_of(face)[:size] + errors_of(witness)
-    error, length = float(np.linalg.norm(errors[:n])), float(np.linalg.norm(z[:n]))
+    error = float(np.linalg.norm(errors[:n]))
+    length = float(np.linalg.norm(z[:n]))
     if not length > 10 * error:
         length = length_of(z[:n], error, max(own_length(face, n), own_length(witness, n)))
     if is_flat_to_rounding(face) or is_flat_to_rounding(witness) or _may_have_lost_solutions(model, pair, z):

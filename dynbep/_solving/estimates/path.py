@@ -12,7 +12,8 @@ from .extrapolation import limit_of
 
 # A weak force moves a path by as much more than rounding does at every ε. So a path shows such forces once it
 # is so deep that rounding moves x by this share, or once it has come to rest within the second.
-DEEP, STILL = 1e-7, 1e-11
+DEEP = 1e-7
+STILL = 1e-11
 # Along a direction that the path leaves open, the upper level must be flat to this share of its own terms.
 _FLAT = 1e-5
 # Earlier points than these may lie on loose bounds, and say nothing of the answer's size.
@@ -34,7 +35,8 @@ def leaves_nothing_open(model: Model, face: Face) -> bool:
     directions = face.null_directions()
     if not directions[: model.n].any():
         return True
-    upper, primal = model.upper.tuned(face.z), np.where(model.lower.dual, 0.0, face.z)
+    upper = model.upper.tuned(face.z)
+    primal = np.where(model.lower.dual, 0.0, face.z)
     slope = upper.linearized(face.z)[1]
     rest = upper.replace(matrix=0 * upper.matrix)
     # Where it does not bend, only its constant forces count. The others could hide them if x is far out.
@@ -48,7 +50,8 @@ def leaves_nothing_open(model: Model, face: Face) -> bool:
 
 
 def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estimate:
-    n, points = model.n, np.array([each.z for each in path.points])
+    n = model.n
+    points = np.array([each.z for each in path.points])
     noises = np.array([np.linalg.norm(each.errors[:n]) for each in path.points])
     ratio = path.points[1].epsilon / path.points[0].epsilon
     limit = limit_of(points[:, :n], noises, ratio)

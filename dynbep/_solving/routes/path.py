@@ -77,7 +77,9 @@ def _has_settled(points: list[np.ndarray], n: int) -> bool:
 
 class _Follower:
     def __init__(self, model: Model, budget: Budget) -> None:
-        self.model, self.budget, self.balancer = model, budget, Balancer()
+        self.model = model
+        self.budget = budget
+        self.balancer = Balancer()
 
     def point(self, epsilon: float, earlier: list[Face], start: np.ndarray) -> Face | None:
         self.budget.stage = f"the path at ε = {epsilon:.0e}"
@@ -96,7 +98,9 @@ class _Follower:
         return first_solution(problem, last.z, self.budget, patience=2)
 
     def begin(self, start: np.ndarray) -> tuple[float, Face | None]:
-        model, n, face = self.model, self.model.n, None
+        model = self.model
+        n = self.model.n
+        face = None
         epsilon = _even_epsilon(model, start)
         # A large ε can be unbounded where a small one is not.
         for factor in (1.0, 1e8, 1e-3, 1e-6):
@@ -108,14 +112,16 @@ class _Follower:
                 break
             if (nearer := self.point(even, [], np.where(model.lower.dual, 0.0, face.z))) is None:
                 break
-            epsilon, face = even, nearer
+            epsilon = even
+            face = nearer
         for _ in range(8):
             if face is None or _noise(face, n) <= _QUIET * np.linalg.norm(face.z[:n]):
                 break
             higher = self.point(1e4 * epsilon, [], face.z)
             if higher is None or _noise(higher, n) > _noise(face, n) / 10:
                 break
-            epsilon, face = 1e4 * epsilon, higher
+            epsilon = 1e4 * epsilon
+            face = higher
         return epsilon, face
 
 
@@ -123,7 +129,10 @@ class _Stretch:
     """The latest unbroken run of points that can be extrapolated."""
 
     def __init__(self, model: Model, budget: Budget, first: Face) -> None:
-        self.model, self.budget, self.first, self.balancer = model, budget, first, Balancer()
+        self.model = model
+        self.budget = budget
+        self.first = first
+        self.balancer = Balancer()
         self.points: list[PathPoint] = []
         self.sizes: list[float] = []
         self.noises: list[float] = []
@@ -160,7 +169,8 @@ class _Stretch:
     @property
     def is_spent(self) -> bool:
         """Whether a smaller ε would show nothing new."""
-        sizes, noise = self.sizes, self.noises[-1]
+        sizes = self.sizes
+        noise = self.noises[-1]
         if len(sizes) <= _SHORTEST:
             return False
         to_zero = sizes[-1] < max(sizes[-2] / 1.5, 10 * CAUTION * noise)
@@ -174,12 +184,14 @@ class _Stretch:
 
 
 def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
-    follower, start = _Follower(model, budget), gentle_start(model, budget)
+    follower = _Follower(model, budget)
+    start = gentle_start(model, budget)
     epsilon, face = follower.begin(start)
     faces: list[Face] = []
     points: list[np.ndarray] = []
     if face is not None:
-        stretch, offered = _Stretch(model, budget, face), 0
+        stretch = _Stretch(model, budget, face)
+        offered = 0
         while face is not None and len(points) < _LONGEST:
             faces = [*faces[-2:], face]
             points.append(face.z)

@@ -22,7 +22,8 @@ _SPECKS = (1e-2, 1e-6, 1e-11)
 def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budget) -> Iterator[Ray]:
     if model.is_split or not (model.lower.pieces or model.walls.pieces or model.upper.pieces):
         return
-    n, fled = model.n, budget.latest
+    n = model.n
+    fled = budget.latest
     budget.stage = "a direction without end"
     domain = on_set(Parts(), model.posed.statement.domain._constraints(n), n, budget)
     domain = _with_falling_losses(domain, model.lower)
@@ -52,7 +53,8 @@ def _with_falling_losses(region: Inequality, level: Inequality) -> Inequality:
     """The polyhedron with a row for each sample of a strictly convex loss, which must not rise along a direction."""
     for _, piece in level.pieces:
         if isinstance(piece, ProximalPiece) and piece.strictly_convex and piece.floor is None:
-            size, count = region.size, piece.matrix.shape[0]
+            size = region.size
+            count = piece.matrix.shape[0]
             # The prox moves the origin the way in which each sample's loss falls.
             falling = np.sign(piece.value(np.zeros(level.size), 0.0))
             rows = matrices.scaled(piece.matrix, falling, np.ones(piece.matrix.shape[1]))
@@ -70,7 +72,8 @@ def _with_falling_losses(region: Inequality, level: Inequality) -> Inequality:
 
 def _within(region: Inequality, move: np.ndarray, budget: Budget) -> Iterator[np.ndarray]:
     """The move, cleaned and projected on the cone of directions in which the polyhedron never ends."""
-    n, seen = len(move), set()
+    n = len(move)
+    seen = set()
     if not np.isfinite(move).all() or not move.any():
         return
     move = move / np.abs(move).max()

@@ -25,7 +25,8 @@ def is_inflated(face: Face) -> bool:
 
     Both are compared by work, force times length, which is free of each coordinate's units.
     """
-    problem, z = face.problem, np.abs(face.z) * (face.free & (np.abs(face.z) > face.slack))
+    problem = face.problem
+    z = np.abs(face.z) * (face.free & (np.abs(face.z) > face.slack))
     constants = np.abs(problem.offset) * (problem.offset_sizes < _INFLATION * np.abs(problem.offset))
     if (z * (constants > 0)) @ (problem.sizes @ np.abs(face.z)) > _FAR_OUT * (z @ constants) and (
         face.null_directions().any() or (problem.movable & ~face.free & ~face.pinned).any()

@@ -45,7 +45,8 @@ def _stages(
             witness = reexamined(witness, budget)
         if lower.pieces and _is_rough(witness, model.n):
             return
-        budget.stage, selected = "the upper level", None
+        budget.stage = "the upper level"
+        selected = None
         # A wall that the lower level presses on is already in the linearisation, and would leave no interior.
         for walls in (False, True) if witness.z[model.of_walls].any() else (True,):
             chosen = selection(model, witness, walls)

@@ -10,7 +10,8 @@ from ...constraints import Constraints
 # A row this many radii away is left out until a solution crosses it, since one such row can derail Clarabel.
 _FAR = 1e3
 # Clarabel's own tolerance, and the one to which its claims are checked.
-_ASKED, _CHECKED = 1e-12, 1e-7
+_ASKED = 1e-12
+_CHECKED = 1e-7
 
 
 class _Conic:
@@ -26,7 +27,8 @@ class _Conic:
         for index, center, _ in sorted(self.balls, key=lambda ball: -ball[2]):
             self.origin[index] = center
         self.length = min((float(radius) for _, _, radius in self.balls if radius > 0), default=1.0)
-        identity, limits = sp.eye_array(n, format="csr"), (constraints.upper, -np.asarray(constraints.lower))
+        identity = sp.eye_array(n, format="csr")
+        limits = (constraints.upper, -np.asarray(constraints.lower))
         blocks = [
             (sign * identity, np.broadcast_to(limit, n), False)
             for sign, limit in zip((1, -1), limits, strict=True)
@@ -45,8 +47,11 @@ class _Conic:
         """Clarabel's answer, with the matrix and the right side that it was given."""
         import clarabel
 
-        n, order = len(cost), np.r_[np.flatnonzero(self.equal), np.flatnonzero(kept & ~self.equal)]
-        rows, bounds, equalities = [self.rows[order]], [self.bounds[order]], int(self.equal.sum())
+        n = len(cost)
+        order = np.r_[np.flatnonzero(self.equal), np.flatnonzero(kept & ~self.equal)]
+        rows = [self.rows[order]]
+        bounds = [self.bounds[order]]
+        equalities = int(self.equal.sum())
         cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(order) - equalities)]
         for index, center, radius in self.balls:
             size = len(index)
@@ -56,7 +61,8 @@ class _Conic:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ASKED
-        matrix, right = sp.vstack(rows, format="csc"), np.concatenate(bounds)
+        matrix = sp.vstack(rows, format="csc")
+        right = np.concatenate(bounds)
         return (
             clarabel.DefaultSolver(sp.csc_matrix((n, n)), cost, matrix, right, cones, settings).solve(),
             matrix,
@@ -76,10 +82,12 @@ def is_empty(constraints: Constraints, n: int) -> bool:
 
 def support(constraints: Constraints, p: np.ndarray) -> float | None:
     """The support function, or None if Clarabel's answer does not pass."""
-    conic, cost = _Conic(constraints, len(p)), -p / np.abs(p).max()
+    conic = _Conic(constraints, len(p))
+    cost = -p / np.abs(p).max()
     for kept in (conic.bounds < _FAR, np.isfinite(conic.bounds)):
         answer, matrix, right = conic.minimize(cost, kept)
-        x, weights = np.array(answer.x), np.array(answer.z)
+        x = np.array(answer.x)
+        weights = np.array(answer.z)
         size = 1 + np.abs(x).max()
         misses = (
             (conic.rows @ x - conic.bounds).max() / size,

@@ -23,14 +23,17 @@ _SHORTER = 3e-3
 # The radius at about which Clarabel ends, relative to the length of Cx.
 _FIRST_BLUR = 3e-7
 # The radius falls by the first factor while the residual is within a few radii, and by the second within many.
-_ON_PATH, _NEAR_PATH = 0.08, 0.4
+_ON_PATH = 0.08
+_NEAR_PATH = 0.4
 _MOST_STEPS = 30
 # A step may leave this share of its right side.
 _ROUGH_SOLVE = 1e-4
 # With more entries than this in a mean row, factors have dense parts, and pivoting costs little.
 _CROWDED = 8
 # Residuals, relative to their terms: a small enough one, the largest that is worth a certificate, and one far off.
-_ENOUGH, _USABLE, _LOST = 5e-12, 1e-9, 1.0
+_ENOUGH = 5e-12
+_USABLE = 1e-9
+_LOST = 1.0
 
 
 def _quick_lu(matrix: matrices.Matrix, shift: float, budget: Budget) -> Solver:
@@ -74,7 +77,9 @@ def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budg
         steps[piece.rows] = piece.step
     units = matrices.balance(matrices.part(abs(slope) + matrices.diagonal(steps), free, free))
     terms = np.maximum(terms[free], 1e-3 * np.median(terms[free]))
-    blur, best, least = _FIRST_BLUR, z, np.inf
+    blur = _FIRST_BLUR
+    best = z
+    least = np.inf
     for _ in range(_MOST_STEPS):
         budget.check()
         force, slope, _ = smoothed.linearized(z, blur)
@@ -89,14 +94,16 @@ def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budg
         solve = _quick_lu(
             matrices.scaled(matrices.part(slope, free, free), units, units), RANK_SHIFT / 10, budget
         )
-        z, blur = z.copy(), share * blur
+        z = z.copy()
+        blur = share * blur
         z[free] -= units * solve(units * force[free])
         z = problem.clip(z)
         if blur > _USABLE:  # the smoothing alone leaves more
             continue
         residual = float((np.abs(problem.force(z)[free]) / terms).max())
         if residual < least:
-            best, least = z, residual
+            best = z
+            least = residual
         if not _ENOUGH < residual < _LOST:
             break
     if not least <= _USABLE:

@@ -30,7 +30,8 @@ def second_order_cone(count: int) -> ConicForm:
 
 
 def ball(count: int, center: Any, radius: Any) -> ConicForm:
-    index, constant = np.arange(count), np.r_[radius, -np.broadcast_to(center, count)]
+    index = np.arange(count)
+    constant = np.r_[radius, -np.broadcast_to(center, count)]
     return _form(
         [(1 + index, index, 1.0)], (count + 1, count), constant=constant, cones=[("second order", count + 1)]
     )
@@ -38,10 +39,12 @@ def ball(count: int, center: Any, radius: Any) -> ConicForm:
 
 def norms(groups: np.ndarray, center: Any = 0.0) -> ConicForm:
     """The sum of the 2-norms of the groups of s − center. An entry with a negative label is in no group."""
-    count, members = len(groups), np.flatnonzero(groups >= 0)
+    count = len(groups)
+    members = np.flatnonzero(groups >= 0)
     members = members[np.argsort(groups[members], kind="stable")]
     _, group, sizes = np.unique(groups[members], return_inverse=True, return_counts=True)
-    rows, heads = np.arange(len(members)) + group + 1, np.cumsum(sizes + 1) - sizes - 1
+    rows = np.arange(len(members)) + group + 1
+    heads = np.cumsum(sizes + 1) - sizes - 1
     constant = np.zeros(len(members) + len(sizes))
     constant[rows] = -np.broadcast_to(center, count)[members]
     return _form(
@@ -56,7 +59,9 @@ def norms(groups: np.ndarray, center: Any = 0.0) -> ConicForm:
 def semidefinite_cone(order: int) -> ConicForm:
     """The cone holds a triangle, with √2 on the entries off the diagonal. Equations make the matrix symmetric."""
     i, j = np.tril_indices(order)
-    rows, share, off = np.arange(len(i)), np.where(i == j, 0.5, np.sqrt(0.5)), i != j
+    rows = np.arange(len(i))
+    share = np.where(i == j, 0.5, np.sqrt(0.5))
+    off = i != j
     pairs = len(i) + np.arange(off.sum())
     entries = [
         (rows, i * order + j, share),

@@ -85,7 +85,8 @@ class _Program:
             rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
             return sp.csc_matrix((values, (rows, columns)), shape=(height, self.width))
 
-        curvature, cost = length * compressed(self.curvature, self.width), np.concatenate(self.cost)
+        curvature = length * compressed(self.curvature, self.width)
+        cost = np.concatenate(self.cost)
         sizes = np.abs(np.r_[cost, curvature.diagonal()])
         force = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
         kinds = {
@@ -129,8 +130,11 @@ class _LinearRows:
     """
 
     def __init__(self, problem: Inequality, dual: np.ndarray, primal: np.ndarray) -> None:
-        lower, upper = problem.lower[dual], problem.upper[dual]
-        self.lower, self.upper, self.curvature = lower, upper, problem.matrix.diagonal()[dual]
+        lower = problem.lower[dual]
+        upper = problem.upper[dual]
+        self.lower = lower
+        self.upper = upper
+        self.curvature = problem.matrix.diagonal()[dual]
         self.is_free = np.isinf(lower) & np.isinf(upper)
         self.sign = np.where(np.isinf(lower) & np.isfinite(upper), -1.0, 1.0)
         self.base = np.where(self.is_free, 0.0, np.where(self.sign > 0, lower, upper))
@@ -140,12 +144,14 @@ class _LinearRows:
 
     def add(self, program: _Program, force: np.ndarray) -> None:
         """`force` is that on each y, at its base and with the unknowns at 0."""
-        factor, self.rows = self.sign * self.scale, np.zeros(len(force), int)
+        factor = self.sign * self.scale
+        self.rows = np.zeros(len(force), int)
         for chosen, kind in ((self.is_free, "zero"), (~self.is_free, "nonnegative")):
             self.rows[chosen] = program.rows((factor * force)[chosen], [(kind, int(chosen.sum()))])
         i, j, values = matrices.entries(self.block)
         program.matrix.append((self.rows[i], j, -factor[i] * values))
-        curved, self.capped = self.curvature > 0, np.isfinite(self.upper - self.lower)
+        curved = self.curvature > 0
+        self.capped = np.isfinite(self.upper - self.lower)
         squares = program.unknowns(np.zeros(curved.sum()))
         program.curvature.append((squares, squares, 1 / (self.curvature * self.scale**2)[curved]))
         self.excess = program.unknowns(((self.upper - self.lower) / self.scale)[self.capped])
@@ -155,7 +161,8 @@ class _LinearRows:
 
     def read(self, multipliers: np.ndarray, is_active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y, and whether it is off its bounds."""
-        at_base, at_cap = ~self.is_free & ~is_active[self.rows], np.zeros(len(self.rows), bool)
+        at_base = ~self.is_free & ~is_active[self.rows]
+        at_cap = np.zeros(len(self.rows), bool)
         at_cap[self.capped] = ~is_active[self.cap_rows]
         y = self.base + self.sign * self.scale * multipliers[self.rows]
         return np.where(at_base, self.base, np.where(at_cap, self.upper, y)), ~at_base & ~at_cap
@@ -165,8 +172,11 @@ def _add_piece(
     program: _Program, piece: Any, weight: float, z: np.ndarray, place: np.ndarray
 ) -> tuple[Any, Any]:
     """The result is the piece's rows, and the matrix that takes their multipliers to its subgradient."""
-    form, count = piece.conic_form, piece.matrix.shape[0]
-    i, j, values = form.matrix.row, form.matrix.col, form.matrix.data
+    form = piece.conic_form
+    count = piece.matrix.shape[0]
+    i = form.matrix.row
+    j = form.matrix.col
+    values = form.matrix.data
     of_image = j < count
     on_image = matrices.from_entries(
         i[of_image], j[of_image], values[of_image], (form.matrix.shape[0], count)
@@ -184,7 +194,8 @@ def propose(problem: Inequality, budget: Budget) -> Proposal | None:
     primal, dual = _sides(problem)
     pieces = problem.proximal_pieces
     length = float(np.median([piece.length for piece in pieces]))
-    linear, program = _LinearRows(problem, dual, primal), _Program()
+    linear = _LinearRows(problem, dual, primal)
+    program = _Program()
     z = np.where(problem.movable, 0.0, problem.lower)
     z[dual] = linear.base
     force = problem.matrix @ z + problem.offset
@@ -204,12 +215,14 @@ def propose(problem: Inequality, budget: Budget) -> Proposal | None:
     found, slacks, multipliers, unit, status = program.solve(length, budget)
     if not (np.isfinite(found).all() and np.isfinite(multipliers).all()):
         return None
-    is_active, free = multipliers / unit > slacks / length, problem.movable.copy()
+    is_active = multipliers / unit > slacks / length
+    free = problem.movable.copy()
     z[primal] = found[unknowns]
     z[dual], free[dual] = linear.read(multipliers, is_active)
     for index, bound, rows in bounds:
         held = index[is_active[rows]]
-        z[held], free[held] = bound[held], False
+        z[held] = bound[held]
+        free[held] = False
     for (weight, _), piece, (rows, on_image) in zip(problem.pieces, pieces, added, strict=True):
         z[piece.rows] = -(multipliers[rows] @ on_image) / weight
     return Proposal(problem.clip(z), free, "Infeasible" in status)
