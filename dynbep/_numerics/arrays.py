@@ -13,11 +13,16 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 import scipy.sparse
 from jax.extend.core import get_opaque_trace_state
 
 # NumPy on the host and JAX under a trace: most code here serves both.
-Array: TypeAlias = Any
+Array: TypeAlias = jax.Array | np.ndarray
+# A number, which is an array of no dimensions when it is traced. Or either, where a number stands for all entries.
+Scalar: TypeAlias = Array | float
+# What a user may give for an array, before it is checked.
+ArrayLike: TypeAlias = jax.Array | npt.ArrayLike
 T = TypeVar("T")
 
 EPS = float(np.finfo(float).eps)
