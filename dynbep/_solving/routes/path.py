@@ -35,6 +35,8 @@ _BETWEEN_OFFERS = 4
 _VANISHED = 1e-18
 # A path that runs away, however slowly, makes no move below this share of its longest.
 _SETTLED = 1e-9
+# A move of this many times the rounding error is the path's own.
+_ABOVE_NOISE = 100.0
 
 
 def _even_epsilon(model: Model, z: np.ndarray) -> float:
@@ -64,7 +66,9 @@ def _shrinkage(earlier: list[Face]) -> np.ndarray | float:
         return _RATIO
     before, last = np.diff([each.z for each in earlier[-3:]], axis=0)
     ratios = last / before
-    return np.where((ratios > 0) & (ratios < 1), ratios, _RATIO)
+    # A ratio that only rounding sets apart from ε's own would feed that rounding back into the path.
+    is_resolved = np.abs(last - _RATIO * before) > _ABOVE_NOISE * CAUTION * earlier[-1].noise
+    return np.where(is_resolved & (ratios > 0) & (ratios < 1), ratios, _RATIO)
 
 
 def _has_settled(points: list[np.ndarray], n: int) -> bool:
