@@ -52,7 +52,7 @@ def test_rodas4_has_order_four_and_its_dense_output_order_four():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [4, 50])
+@pytest.mark.parametrize("n", [20, 50])
 def test_fbf_agrees_with_dop853(n):
     problem = catalog.skew_box(n, seed=1)
     path = dynbep.simulate(problem, flows.FBF(*SCHEDULES), until=100, save=TIMES, rtol=1e-10, atol=1e-12)
