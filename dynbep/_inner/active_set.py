@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, norm
+from .._numerics.arrays import EPS, Array, Count, Flag, norm
 from .._numerics.separable import clip
 from .constraints import Constraints
 
@@ -35,16 +35,16 @@ class Table(NamedTuple):
 
     entries: Array
     active: Array
-    known: Array
+    known: Flag
 
 
 class _Search(NamedTuple):
     entries: Array
     active: Array
     # The row that is on its way in, or −1.
-    entering: Array
-    pivots: Array
-    is_done: Array
+    entering: Count
+    pivots: Count
+    is_done: Flag
 
 
 class Polyhedron(NamedTuple):
@@ -59,7 +59,7 @@ class Polyhedron(NamedTuple):
     lower: Array
     upper: Array
 
-    def project(self, x: Array, table: Table | None) -> tuple[Array, Array, Table | None]:
+    def project(self, x: Array, table: Table | None) -> tuple[Array, Flag, Table | None]:
         """The move to the nearest point, whether that passed its test, and the next warm start."""
         move = (self.levels - self.basis @ x) @ self.basis if len(self.basis) else jnp.zeros_like(x)
         if not len(self.rows):
@@ -75,8 +75,8 @@ class Polyhedron(NamedTuple):
         wrong = jnp.maximum(jnp.where(table.active > 0, jnp.abs(left), left), -multipliers)
         ok = jnp.all(wrong <= _ACCEPTED * (size + norm(push)))
         # A table that has gathered rounding errors is made anew next time.
-        is_worn = jnp.any(wrong > 10 * _ROUNDING * size)
-        return move - push, ok, table._replace(known=~is_worn)
+        has_drifted = jnp.any(wrong > 10 * _ROUNDING * size)
+        return move - push, ok, table._replace(known=~has_drifted)
 
     def clipped(self, point: Array) -> Array:
         return point + lax.stop_gradient(clip(point, self.lower, self.upper) - point)

@@ -1,4 +1,8 @@
-"""Resolvents, by the fastest exact route that the operator and the domain allow."""
+"""Resolvents, by the fastest exact route that the operator and the domain allow.
+
+The resolvent of A on K at x is the z with 0 ∈ z − x + A(z) + N_K(z), where N_K is the normal cone. See Bauschke and
+Combettes, "Convex Analysis and Monotone Operator Theory in Hilbert Spaces", chapter 23.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._numerics import factors, separable, spectra
-from .._numerics.arrays import DENSE_LIMIT, Array, is_traced, outside_transform, remember
+from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar, is_traced, outside_transform, remember
 from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
 from . import active_set, dual_ascent, newton
@@ -26,10 +30,10 @@ class Resolved(NamedTuple):
     move: Array
     # The element of N_K(point) in the optimality condition.
     normal: Array
-    ok: Array = True
+    ok: Flag = True
     warm: Any = None
     # Where the point is clipped to a box: the move before that. Its only kinks are then where the two part.
-    unclipped_move: Array = None
+    unclipped_move: Array | None = None
     # Whether it has no kinks but those.
     is_smooth: bool = False
 
@@ -47,8 +51,8 @@ def resolve(
     parts: Parts,
     domain: Any,
     x: Array,
-    step: Array,
-    push: Array = 0.0,
+    step: Scalar,
+    push: Scalar = 0.0,
     warm: Any = None,
     shortcuts: Shortcuts | None = None,
 ) -> Resolved:
@@ -64,10 +68,10 @@ def resolve(
             return closed
     system, root, ok, warm = newton.solve(System.of(parts, domain, x, push), warm)
     point = system.project(root)[: len(x)] + jnp.where(ok, 0.0, jnp.nan)
-    return Resolved(point, point - x, system.normal(root), ok, warm)
+    return Resolved(point=point, move=point - x, normal=system.normal(root), ok=ok, warm=warm)
 
 
-def _unconstrained(parts: Parts, x: Array, push: Array) -> tuple[Array, Array, Array]:
+def _unconstrained(parts: Parts, x: Array, push: Scalar) -> tuple[Scalar, Array, Array]:
     """The resolvent of the diagonal and the offset alone: its slope, its value, and its value less x."""
     curvature = 0.0 if parts.diagonal is None else parts.diagonal
     shrink = 1 / (1 + curvature)
@@ -76,7 +80,7 @@ def _unconstrained(parts: Parts, x: Array, push: Array) -> tuple[Array, Array, A
 
 
 def _by_shortcut(
-    parts: Parts, domain: Any, x: Array, push: Array, warm: Any, shortcuts: Shortcuts
+    parts: Parts, domain: Any, x: Array, push: Scalar, warm: Any, shortcuts: Shortcuts
 ) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     if not parts.terms and shortcuts.polyhedron is not None:
@@ -84,7 +88,7 @@ def _by_shortcut(
         move += jnp.where(ok, 0.0, jnp.nan)
         point = shortcuts.polyhedron.clipped(target + move)
         return Resolved(
-            point, shift + move, normal=-move / shrink, ok=ok, warm=table, is_smooth=table is None
+            point=point, move=shift + move, normal=-move / shrink, ok=ok, warm=table, is_smooth=table is None
         )
     if len(parts.terms) != 1 or not shortcuts.dual_ascent or domain._bounds is None:
         return None
@@ -93,10 +97,10 @@ def _by_shortcut(
         return None
     unclipped, ok, duals = dual_ascent.prox(term, shrink * weight, target, domain._bounds, warm)
     point = separable.clip(unclipped, *domain._bounds) + jnp.where(ok, 0.0, jnp.nan)
-    return Resolved(point, point - x, normal=(unclipped - point) / shrink, ok=ok, warm=duals)
+    return Resolved(point=point, move=point - x, normal=(unclipped - point) / shrink, ok=ok, warm=duals)
 
 
-def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved | None:
+def _closed_form(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     bounds = domain._bounds
     if parts.terms:
@@ -107,11 +111,11 @@ def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved |
             free = term.function._outer_prox(target, shrink * weight, None)
             point = separable.clip(free, *bounds)
             force = (target - point) / shrink - weight * term.gradient(point)
-            return Resolved(point, point - x, jnp.where(free == point, 0.0, force))
+            return Resolved(point=point, move=point - x, normal=jnp.where(free == point, 0.0, force))
         if not (parts.isotropic and domain._whole_space):
             return None
         point = term.function._outer_prox(target, shrink * weight, None)
-        return Resolved(point, point - x, jnp.zeros_like(point))
+        return Resolved(point=point, move=point - x, normal=jnp.zeros_like(point))
     if bounds is not None:
         point = separable.clip(target, *bounds)
         return Resolved(
@@ -123,17 +127,17 @@ def _closed_form(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved |
         )
     if domain._direct and parts.isotropic:
         point = domain._project(target)
-        return Resolved(point, shift + (point - target), (target - point) / shrink)
+        return Resolved(point=point, move=shift + (point - target), normal=(target - point) / shrink)
     return None
 
 
-def _linear_solve(parts: Parts, domain: Any, x: Array, push: Array) -> Resolved | None:
+def _linear_solve(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved | None:
     if parts.decomposed is None or not (parts.affine and parts.isotropic and domain._whole_space):
         return None
     weight, decomposition = parts.decomposed
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
     move = decomposition.solve(shift, weight, push - parts.forward(x), lambda z: z + parts.linear_part(z))
-    return Resolved(x + move, move, jnp.zeros_like(move), is_smooth=True)
+    return Resolved(point=x + move, move=move, normal=jnp.zeros_like(move), is_smooth=True)
 
 
 def decompose(owner: Any, domain: Any) -> spectra.Decomposition | None:

@@ -5,7 +5,8 @@ z = prox(v) for the bounds and one separable term, and s = prox(w) for each furt
 
     (z − x + forward(z)) / stiffness + (v − z) + Σ Cᵀ(w − s) = 0,        Cz − s = 0.
 
-So v − z and w − s are the multipliers, divided by the stiffness.
+So v − z and w − s are the multipliers, divided by the stiffness, which is about 1 + the Lipschitz constant of A.
+See Robinson, "Normal maps induced by linear transformations".
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov, separable
-from .._numerics.arrays import DENSE_LIMIT, EPS, Array, divide, largest, scrambled
+from .._numerics.arrays import DENSE_LIMIT, EPS, Array, Scalar, divide, largest, scrambled
 from .._numerics.records import Record
 from .._numerics.user_code.callables import callables_in
 from .constraints import Constraints, Rows
@@ -32,14 +33,18 @@ class _Block(Record):
     """A linear image of z, and the constraint or the term that acts on it."""
 
     term: Any
-    weight: Array = None
+    weight: Scalar = 1.0
     # Images are scaled to the size of z: each row by itself, and a term's matrix as a whole.
-    scale: Array = 1.0
+    scale: Scalar = 1.0
 
     @classmethod
-    def of_term(cls, weight: Array, term: Term) -> "_Block":
+    def of_term(cls, weight: Scalar, term: Term) -> "_Block":
         matrix = term.function._matrix
-        return cls(term, weight, 1.0 if matrix is None else divide(1.0, jnp.max(matrix.row_norms()), 1.0))
+        return cls(
+            term=term,
+            weight=weight,
+            scale=1.0 if matrix is None else divide(1.0, jnp.max(matrix.row_norms()), 1.0),
+        )
 
     def size(self, n: int) -> int:
         if isinstance(self.term, Term):
@@ -60,15 +65,15 @@ class _Block(Record):
         own = self.term.matrix.rmv(self.scale * y) if isinstance(self.term, Rows) else y
         return spread(own, self.term.index, n)
 
-    def prox(self, w: Array, stiffness: Array, mu: Array) -> Array:
+    def prox(self, w: Array, stiffness: Scalar, radius: Array | None) -> Array:
         if isinstance(self.term, Term):
             step = self.weight / (stiffness * self.scale**2)
-            radius = None if mu is None else mu / self.scale
-            return self.scale * self.term.function._outer_prox(w / self.scale, step, radius)
+            own_radius = None if radius is None else radius / self.scale
+            return self.scale * self.term.function._outer_prox(w / self.scale, step, own_radius)
         if not isinstance(self.term, Rows):
-            return self.term.region._rounded_project(w, mu)
+            return self.term.region._rounded_project(w, radius)
         bound = self.scale * self.term.bound
-        return bound if self.term.equality else separable.clip(w, -np.inf, bound, mu)
+        return bound if self.term.equality else separable.clip(w, -np.inf, bound, radius)
 
 
 class System(Record):
@@ -76,17 +81,17 @@ class System(Record):
     x: Array
     # Where to begin without a warm start. A long explicit step can carry x itself far from the answer.
     guess: Array
-    lower: Array
-    upper: Array
+    lower: Scalar
+    upper: Scalar
     # A set that takes the place of the bounds, so that the operator is only read inside it.
     region: Any
     # The term, with its weight, whose prox is taken together with the bounds.
-    primary: tuple[Array, Term] | None
+    primary: tuple[Scalar, Term] | None
     blocks: tuple[_Block, ...]
-    stiffness: Array = 1.0
+    stiffness: Scalar = 1.0
 
     @classmethod
-    def of(cls, parts: Parts, domain: Any, x: Array, push: Array = 0.0) -> "System":
+    def of(cls, parts: Parts, domain: Any, x: Array, push: Scalar = 0.0) -> "System":
         n = len(x)
         guess = domain._project(x) if domain._direct else x
         constraints = domain._constraints(n)
@@ -108,7 +113,16 @@ class System(Record):
         floor = parts.floor
         if floor is not None:  # the term keeps z above it already, and two barriers there bend the path
             lower = jnp.where((lower <= floor) & (constraints.upper > floor), -np.inf, lower)
-        return cls(parts, x + push, guess, lower, constraints.upper, region, primary, blocks)
+        return cls(
+            parts=parts,
+            x=x + push,
+            guess=guess,
+            lower=lower,
+            upper=constraints.upper,
+            region=region,
+            primary=primary,
+            blocks=blocks,
+        )
 
     def with_stiffness(self, stiffness: Array) -> "System":
         return dataclasses.replace(self, stiffness=stiffness)
@@ -133,30 +147,32 @@ class System(Record):
             z = jnp.maximum(z, self.parts.floor + 1e-3 * largest(z))
         return jnp.concatenate([z, *(block.image(z) for block in self.blocks)])
 
-    def _unbounded_prox(self, v: Array, mu: Array) -> Array:
+    def _unbounded_prox(self, v: Array, radius: Array | None) -> Array:
         if self.primary is None:
             return v
         weight, term = self.primary
-        return term.function._outer_prox(v, weight / self.stiffness, mu)
+        return term.function._outer_prox(v, weight / self.stiffness, radius)
 
-    def _primary(self, v: Array, mu: Array) -> Array:
+    def _primary(self, v: Array, radius: Array | None) -> Array:
         if self.region is not None:
-            return self.region._rounded_project(v, mu)
-        return separable.clip(self._unbounded_prox(v, mu), self.lower, self.upper, mu)
+            return self.region._rounded_project(v, radius)
+        return separable.clip(self._unbounded_prox(v, radius), self.lower, self.upper, radius)
 
-    def project(self, u: Array, mu: Array = None) -> Array:
+    def project(self, u: Array, radius: Array | None = None) -> Array:
         """(v, w, …) ↦ (z, s, …)."""
         v, *rest = self._split(u)
-        images = (block.prox(w, self.stiffness, mu) for block, w in zip(self.blocks, rest, strict=True))
-        return jnp.concatenate([self._primary(v, mu), *images])
+        images = (block.prox(w, self.stiffness, radius) for block, w in zip(self.blocks, rest, strict=True))
+        return jnp.concatenate([self._primary(v, radius), *images])
 
-    def residual(self, u: Array, mu: Array = None, pull: Array = None, origin: Array = None) -> Array:
-        """The equations at `u`, with kinks rounded by `mu` and z pulled towards `origin`."""
-        projected = self.project(u, mu)
+    def residual(
+        self, u: Array, radius: Array | None = None, pull: Scalar | None = None, origin: Array | None = None
+    ) -> Array:
+        """The equations at `u`, with kinks rounded within `radius`, and z pulled towards `origin`."""
+        projected = self.project(u, radius)
         z, *images = self._split(projected)
         force, *multipliers = self._split(u - projected)
         balance = (z - self.x + self.parts.forward(z)) / self.stiffness + force
-        if pull is not None:
+        if pull is not None and origin is not None:
             balance += pull * (z - origin[: self.dim])
         gaps = []
         for block, image, y in zip(self.blocks, images, multipliers, strict=True):

@@ -21,6 +21,9 @@ from jax.extend.core import get_opaque_trace_state
 Array: TypeAlias = jax.Array | np.ndarray
 # A number, which is an array of no dimensions when it is traced. Or either, where a number stands for all entries.
 Scalar: TypeAlias = Array | float
+# The same for a truth value and a whole number.
+Flag: TypeAlias = Array | bool
+Count: TypeAlias = Array | int
 # What a user may give for an array, before it is checked.
 ArrayLike: TypeAlias = jax.Array | npt.ArrayLike
 T = TypeVar("T")
@@ -67,7 +70,7 @@ def outside_transform() -> contextlib.AbstractContextManager[None]:
     return jax.core.eval_context() if under_transform() else contextlib.nullcontext()
 
 
-def namespace(*arrays: Array) -> Any:
+def namespace(*arrays: object) -> Any:
     """`jax.numpy` if any argument is a JAX array, else NumPy."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
@@ -181,18 +184,18 @@ def require(value: Any, kind: Any, name: str, example: str) -> None:
         raise TypeError(f"`{name}` must be {example}, but got {type(value).__name__}.")
 
 
-def norm(x: Array) -> Array:
+def norm(x: Array) -> jax.Array:
     """The Euclidean norm of `x`, with the gradient 0 rather than NaN at the origin."""
     squared = jnp.sum(x * x)
     zero = squared == 0
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, squared)))
 
 
-def largest(x: Array) -> Array:
+def largest(x: Scalar) -> jax.Array:
     return jnp.max(jnp.abs(x), initial=0.0)
 
 
-def divide(top: Array, bottom: Array, fallback: Array = 0.0) -> Array:
+def divide(top: Scalar, bottom: Scalar, fallback: Scalar = 0.0) -> jax.Array:
     """`top / bottom`, or `fallback` where `bottom` is zero, with clean gradients."""
     zero = bottom == 0
     return jnp.where(zero, fallback, top / jnp.where(zero, 1.0, bottom))
