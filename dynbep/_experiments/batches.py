@@ -1,36 +1,56 @@
 """Runs of one shape in few compiled calls, none so long that Ctrl-C goes unheard."""
 
-import threading
-import time
 from typing import Any
 
 import numpy as np
 
 from .._numerics import host_factors
-from .._running import driver
-from .._running import stepper as loops
-from .._running.driver import Outcome
-from .._running.stepper import RUNNING, Stepper, Summary
+from .._numerics.clock import Clock
+from .._running import loops, stretches
+from .._running.reports import RUNNING, Outcome, Plan, Report
+from .._running.stepper import Stepper
+
+# The attempts of one call are at most this many times those that the last one used.
+_MOST_GROWTH = 100.0
 
 
 class Pace:
-    """What a group's workers share: the signal to stop, and how many attempts fit in one call."""
+    """What a group's workers share: the sweep's clock, and how many attempts fit in one call."""
 
-    def __init__(self, n: int, stop: threading.Event) -> None:
+    def __init__(self, n: int, clock: Clock) -> None:
         self.n = n
-        self.stop = stop
-        self.attempts = 2 * driver.first_budget(n)
+        self.clock = clock
+        self.attempts = 2 * stretches.first_attempts(n)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unshared, (self.n,)  # another process hears Ctrl-C by itself
 
-    def watch(self, _: float = 0.0) -> None:
-        if self.stop.is_set():
-            raise KeyboardInterrupt
+    def learn(self, attempts: float, seconds: float) -> None:
+        growth = min(_MOST_GROWTH, 2 * stretches.STRETCH_SECONDS / seconds)
+        self.attempts = max(self.attempts, attempts * growth)
 
 
 def _unshared(n: int) -> Pace:
-    return Pace(n, threading.Event())
+    return Pace(n, Clock())
+
+
+def _plans(active: list[int], size: int, attempts: float, targets: np.ndarray) -> np.ndarray:
+    """The active members share the attempts, and the others do nothing."""
+    capacity = len(targets) + 1  # the last row is for the point reached
+    plan = Plan(
+        attempts=max(attempts // len(active), 1), rows=len(targets), saves_each_step=False, targets=targets
+    )
+    plans = np.tile(plan._replace(rows=0).packed(capacity), (size, 1))
+    plans[active] = plan.packed(capacity)
+    return plans
+
+
+def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
+    """None if the run has only used up its attempts."""
+    done = int(report.rows_saved)
+    if done < wanted and report.summary.code == RUNNING:
+        return None
+    return Outcome(rows=rows[:done].copy(), reached=rows[done] if done < wanted else None, report=report)
 
 
 @host_factors.kept()
@@ -43,33 +63,30 @@ def run_batch(
     targets: np.ndarray,
     pace: Pace,
 ) -> list[Outcome | None]:
-    """The first `count` of `size` members. One that does not fit in a call goes through the driver, chunk by chunk."""
+    """The first `count` of `size` members. One that does not fit in a call is run in stretches."""
     frozen = loops.freeze(stepper)[0]
-    outcomes = dict[int, Outcome]()
+    outcomes: list[Outcome | None] = [None] * count
     pending = list(range(count))
     together = count
-    while pending and not pace.stop.is_set():
+    while pending and not pace.clock.is_interrupted:
         active = pending[:together]
         allowed = pace.attempts
-        plans = np.tile(
-            driver.make_plan(max(allowed // len(active), 1), targets, len(targets) + 1), (size, 1)
+        clock = Clock()
+        rows, packed = map(
+            np.asarray, loops.batch((frozen, varying), data, _plans(active, size, allowed, targets))
         )
-        plans[np.setdiff1d(np.arange(size), active), 1] = 0
-        began = time.perf_counter()
-        rows, reports = map(np.asarray, loops.batch((frozen, varying), data, plans))
-        summaries = Summary(*reports[active, 1 : 1 + driver.SUMMARY].T)
-        spent = float(np.sum(summaries.steps + summaries.rejected_steps))
-        pace.attempts = max(
-            allowed, spent * min(100.0, 2 * driver.CHUNK_SECONDS / (time.perf_counter() - began))
-        )
-        for k, code in zip(active, summaries.code, strict=True):
-            if (done := int(reports[k, 0])) == len(targets) or code != RUNNING:
-                reached = rows[k, done] if done < len(targets) else None
-                outcomes[k] = rows[k, :done].copy(), reached, reports[k, 1:]
-        if any(k not in outcomes for k in active) and pace.attempts < 2 * allowed:
+        reports = {k: Report.unpacked(packed[k]) for k in active}
+        used = sum(each.summary.steps + each.summary.rejected_steps for each in reports.values())
+        pace.learn(float(used), clock.spent)
+        for k, report in reports.items():
+            outcomes[k] = _outcome(rows[k], report, len(targets))
+
+        # If the next call cannot be much longer, it must have fewer members.
+        if any(outcomes[k] is None for k in active) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
-                outcomes[active[0]] = driver.in_chunks(frozen, own, targets, pace.n, pace.watch)
+                alone = stretches.Stretches(frozen, own, targets, pace.n)
+                outcomes[active[0]] = alone.run(lambda _: pace.clock.tick())
             together = max(len(active) // 4, 1)
-        pending = [k for k in pending if k not in outcomes]
-    return [outcomes.get(k) for k in range(count)]
+        pending = [k for k in pending if outcomes[k] is None]
+    return outcomes

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import time
 import warnings
 from collections.abc import ItemsView, Iterator, KeysView, ValuesView
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 from .._console import printable
 from .._method.method import Method, Scheme, origin_of
 from .._numerics.arrays import as_positive
+from .._numerics.clock import Clock
 from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import Posed, pose
@@ -232,13 +232,14 @@ def _timed(
     posed: Posed, method: Method, since: float, until: float, rtol: float
 ) -> tuple[Trajectory, float, float]:
     try:
-        began = time.perf_counter()
+        compiling = Clock()
         run = request(posed, method, until, 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, since)
         driver.warm_up(run)
-        compiled = time.perf_counter()
+        compile_seconds = compiling.spent
+        running = Clock()
         trajectory = driver.run(run, throw=False)
-        trajectory._seconds = time.perf_counter() - compiled
-        return trajectory, trajectory._seconds, compiled - began
+        trajectory._seconds = running.spent
+        return trajectory, trajectory._seconds, compile_seconds
     except Exception as error:  # a user's own method can fail in any way, and that is its row
         return refused(posed, method, error), np.nan, np.nan
 

@@ -9,10 +9,10 @@ from .._method.method import Flow, Method, Scheme
 from .._numerics.arrays import require
 from .._outcomes import Status
 from .._problems.posed import Posed
-from .._running.driver import Run
 from .._running.iterate import request_iteration
+from .._running.reports import code_of
+from .._running.request import Run
 from .._running.simulate import request_simulation
-from .._running.stepper import code_of
 from .._running.trajectory import Trajectory
 
 

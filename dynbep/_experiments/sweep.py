@@ -5,23 +5,23 @@ import concurrent.futures
 import contextlib
 import dataclasses
 import os
-import threading
-import time
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, as_positive, require
+from .._numerics.budget import Budget
+from .._numerics.clock import Clock
 from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import Interrupted, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
-from .._running import driver
-from .._running import stepper as loops
-from .._running.driver import Run
+from .._running import driver, loops
+from .._running.conclusion import conclude
+from .._running.loops import Frozen
+from .._running.request import Run
 from .._running.simulate import ATOL
-from .._running.stepper import Frozen
 from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
 from .running import named_methods, refused, request
@@ -88,7 +88,7 @@ def _finished(
     results: dict[int, Any],
 ) -> None:
     """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done."""
-    stop = threading.Event()
+    clock = Clock()
     jobs = collections.deque[Any]()
 
     def submit(members: list[_Member], *layout: Any) -> None:
@@ -98,7 +98,7 @@ def _finished(
         for member, outcome in zip(members, future.result(), strict=True):
             if outcome is not None:
                 own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
-                results[member.position] = driver.second_try(own, driver.conclude(own, *outcome))
+                results[member.position] = driver.second_try(own, conclude(own, outcome))
 
     try:
         for group in groups:
@@ -112,7 +112,7 @@ def _finished(
                 for k, leaf in enumerate(first.data)
             )
             size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size))
-            pace = Pace(n, stop)
+            pace = Pace(n, clock)
             for k in range(0, len(group), size):
                 submit(group[k : k + size], varying, size, pace)
         while jobs:
@@ -129,12 +129,12 @@ def _finished(
                     submit([member], *layout)
             jobs.popleft()
     except KeyboardInterrupt:
-        stop.set()
+        clock.interrupt()
         begun = [job for job in jobs if not job[2].cancel()]
-        deadline = time.monotonic() + _WAIT_SECONDS
+        grace = Budget(_WAIT_SECONDS)
         for members, _, future in begun:
             with contextlib.suppress(Exception, KeyboardInterrupt):
-                future.result(max(deadline - time.monotonic(), 0.0))
+                future.result(max(grace.left, 0.0))
                 collect(members, future)
         raise
 

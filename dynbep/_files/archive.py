@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from .._outcomes import Status, is_our_mistake
-from .._running.stepper import code_of
+from .._running.reports import code_of
 from .._running.trajectory import Trajectory, write_archive, write_csv
 from .._schedules.schedule import Schedule, as_schedule, exact_text
 from .._solving.solution import Solution

@@ -11,20 +11,23 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import polynomial
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Count, Flag
 from .._numerics.dense import combine_rows
 
 MOST_ORDER = 5
 # No step is longer than this share of 1 + t. The polynomial reaches back over several.
 LONGEST_SHARE = 0.15
-# Above order 2, their κ would widen the band of steps at which a slowly fading rotation is amplified.
+# The paper's κ, which makes a formula more accurate. Above order 2, it would widen the band of steps at
+# which a slowly fading rotation is amplified.
 _KAPPA = np.array([0, -0.185, -1 / 9, 0, 0, 0, 0])
+# For each order: the harmonic sum, the coefficient of the new point, and the constant of the error.
 HARMONIC = np.r_[0, np.cumsum(1 / np.arange(1, MOST_ORDER + 2))]
 LEADING = (1 - _KAPPA) * HARMONIC
 ERROR = _KAPPA * HARMONIC + 1 / np.arange(1, MOST_ORDER + 3)
 SAFETY = 0.85
 LEAST_SHRINK = 0.2
 MOST_GROWTH = 10.0
+_SHRINK_IF_UNSOLVED = 1 / 3
 # Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
 RINGING = 0.8
 A_STABLE_ORDER = 2
@@ -67,7 +70,7 @@ _HISTORY = _USED * np.r_[HARMONIC, 0] / np.r_[1, LEADING[1 : MOST_ORDER + 1]][:,
 _PREDICTING = np.stack([_USED, _HISTORY], axis=1)
 
 
-def _row(table: Array, index: Array) -> Array:
+def _row(table: Array, index: Count) -> Array:
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -76,22 +79,58 @@ def _powers(x: Array) -> Array:
     return jnp.stack([jnp.ones_like(x), x, square, square * x, square * square, square * square * x], axis=-1)
 
 
+class _Advice(NamedTuple):
+    """What the error estimates of a step say."""
+
+    is_accurate: Array
+    # For the next step: −1, 0 or 1, and the factor on its length.
+    order_change: Array
+    growth: Array
+    # The factor on its length if this step is tried again.
+    shrink: Array
+
+
+def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array) -> _Advice:
+    """Each vector of three here is for the order below, the present order and the one above."""
+    orders = order + np.arange(-1, 2)
+    highest_differences = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
+    mean_squares = highest_differences**2 @ np.full(len(weights), 1 / len(weights))
+    constants = lax.dynamic_slice_in_dim(ERROR**2, order - 1, 3, allow_negative_indices=False)
+    squared_errors = constants * mean_squares
+    growths = SAFETY * jnp.exp(jnp.log(squared_errors + 1e-60) / (-2 * (orders + 1)))
+
+    is_ringing = (order >= A_STABLE_ORDER) & (mean_squares[2] > RINGING**2 * mean_squares[1])
+    highest = jnp.where(is_ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
+    is_allowed = (orders >= 1) & (orders <= highest)
+    # Where the time limits the step and not its error, the best order is the most accurate one.
+    merits = jnp.where(h * growths[1] > longest, -squared_errors, growths)
+    lower, same, higher = jnp.where(is_allowed, merits, -np.inf)
+    change = jnp.where(jnp.maximum(lower, higher) > same, jnp.where(higher > lower, 1, -1), 0)
+    return _Advice(
+        is_accurate=squared_errors[1] <= 1,
+        order_change=change,
+        growth=jnp.minimum(_row(growths, 1 + change), MOST_GROWTH),
+        shrink=jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK),  # also for NaN
+    )
+
+
 class Differences(NamedTuple):
     """The solution near the time `t`, as backward differences at the spacing `h`."""
 
     t: Array
     h: Array
     table: Array
-    order: Array
-    even_steps: Array
+    order: Count
+    # The steps since the spacing last changed.
+    even_steps: Count
     # The length and the order to try next.
     wanted: Array
-    next_order: Array
+    next_order: Count
 
     @classmethod
     def starting(cls, t: Array, x: Array, slope: Array, h: Array) -> "Differences":
         table = jnp.concatenate([jnp.stack([x, h * slope]), jnp.zeros((_ROWS - 2, len(x)))])
-        return cls(t, h, table, 1, 0, h, 1)
+        return cls(t=t, h=h, table=table, order=1, even_steps=0, wanted=h, next_order=1)
 
     def basis(self, times: Array) -> Array:
         """Times within the last step, as weights of the `table`."""
@@ -119,36 +158,25 @@ class Differences(NamedTuple):
         return self.h / _row(LEADING, self.order), prediction, history
 
     def corrected(
-        self, end: Array, correction: Array, solved: Array, weights: Array
+        self, end: Array, correction: Array, solved: Flag, weights: Array
     ) -> tuple["Differences", Array]:
         """The differences after an attempt at the time `end`, and whether it is accepted."""
         order = self.order
         table = (
             combine_rows(_row(_ACCEPTING, order), self.table) + (order + 2 >= _INDEX)[:, None] * correction
         )
-        orders = order + np.arange(-1, 2)
-        scaled = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
-        squares = scaled**2 @ np.full(len(weights), 1 / len(weights))
-        errors = lax.dynamic_slice_in_dim(ERROR**2, order - 1, 3, allow_negative_indices=False) * squares
-        growths = SAFETY * jnp.exp(jnp.log(errors + 1e-60) / (-2 * (orders + 1)))
-        ringing = (order >= A_STABLE_ORDER) & (squares[2] > RINGING**2 * squares[1])
-        highest = jnp.where(ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
-        is_allowed = (orders >= 1) & (orders <= highest)
-        # Where the time limits the step and not its error, the best order is the most accurate one.
-        is_limited = self.h * growths[1] > LONGEST_SHARE * (1 + end)
-        lower, same, higher = jnp.where(is_allowed, jnp.where(is_limited, -errors, growths), -np.inf)
-        change = jnp.where(jnp.maximum(lower, higher) > same, jnp.where(higher > lower, 1, -1), 0)
-        growth = jnp.minimum(_row(growths, 1 + change), MOST_GROWTH)
-        accepted = solved & (errors[1] <= 1)
+        advice = _advice(table, order, weights, longest=LONGEST_SHARE * (1 + end), h=self.h)
+        accepted = solved & advice.is_accurate
+        # The formulas are stable only if each spacing is kept for as many steps as the order.
         free_to_change = accepted & (self.even_steps >= order)
-        shrink = jnp.where(solved, jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK), 1 / 3)
+        shrink = jnp.where(solved, advice.shrink, _SHRINK_IF_UNSOLVED)
         following = Differences(
             t=jnp.where(accepted, end, self.t),
             h=self.h,
             table=jnp.where(accepted, table, self.table),
             order=order,
             even_steps=jnp.where(free_to_change, 0, self.even_steps + accepted),
-            wanted=self.h * jnp.where(free_to_change, growth, jnp.where(accepted, 1.0, shrink)),
-            next_order=order + jnp.where(free_to_change, change, 0),
+            wanted=self.h * jnp.where(free_to_change, advice.growth, jnp.where(accepted, 1.0, shrink)),
+            next_order=order + jnp.where(free_to_change, advice.order_change, 0),
         )
         return following, accepted

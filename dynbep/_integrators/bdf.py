@@ -1,5 +1,6 @@
-"""BDF for any flow, with a plug-in that solves with Newton's matrix.
+"""Backward differentiation formulas (BDF) for any flow, with a plug-in that solves with Newton's matrix.
 
+See Shampine and Reichelt, "The MATLAB ODE suite", and Qi and Sun, "A nonsmooth version of Newton's method".
 SciPy has the same formulas, but keeps one Jacobian through a step and halves the step at each kink. Here each
 iteration of Newton's method works on the piece of the field where it finds itself.
 """
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Count, Flag, Scalar
 from .backward_differences import LONGEST_SHARE, Differences
 from .integrator import Attempt, Integrator, Span, choose
 from .linear_solver import Equation, LinearSolver, Point
@@ -32,11 +33,11 @@ class _Newton(NamedTuple):
     at: Point
     kept: Any
     # The length of the last change if it stayed on one piece, and whether it was small if it did not.
-    last: Array = np.inf
-    was_small: Array = False
-    solved: Array = False
-    count: Array = 0
-    evaluations: Array = 1.0
+    last: Scalar = np.inf
+    was_small: Flag = False
+    solved: Flag = False
+    iterations: Count = 0
+    evaluations: Scalar = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +74,7 @@ class BDF(Integrator):
         def iterate(now: _Newton) -> _Newton:
             right = gamma * now.field - history - now.correction
             equation = Equation(
-                at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.count == 0
+                at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.iterations == 0
             )
             kept, change = self.solver.solve(system, now.kept, equation)
             correction = now.correction + change.value
@@ -82,9 +83,11 @@ class BDF(Integrator):
             field, at = system.read(span.t1, prediction + correction)
             is_same_piece = jnp.all(at.free == now.at.free)
             is_small = length < 1
+            # The error that remains, from the linear solver's own miss or the rate of convergence.
             left_over = length * jnp.maximum(change.miss, length / now.last)
             # On the stiff side of a kink any change is small, so the other side must agree.
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
+            # Slow convergence on one piece means that the factors are stale.
             is_slow = (is_same_piece & ~solved & (length > now.last / 2)) | jnp.isnan(length)
             return _Newton(
                 correction=correction,
@@ -94,13 +97,13 @@ class BDF(Integrator):
                 last=jnp.where(is_same_piece, length, np.inf),
                 was_small=~is_same_piece & is_small,
                 solved=solved,
-                count=jnp.where(jnp.isnan(length), _MOST_ITERATIONS, now.count + 1),
+                iterations=jnp.where(jnp.isnan(length), _MOST_ITERATIONS, now.iterations + 1),
                 evaluations=now.evaluations + 1 + change.evaluations,
             )
 
         field, at = system.read(span.t1, prediction)
         first = _Newton(correction=jnp.zeros_like(state), field=field, at=at, kept=memory.kept)
-        found = lax.while_loop(lambda now: ~now.solved & (now.count < _MOST_ITERATIONS), iterate, first)
+        found = lax.while_loop(lambda now: ~now.solved & (now.iterations < _MOST_ITERATIONS), iterate, first)
         differences, accepted = differences.corrected(span.t1, found.correction, found.solved, weights)
         return Attempt(
             state=jnp.where(accepted, differences.table[0], prediction + found.correction),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, divide
+from .._numerics.arrays import Array, Count, Scalar, divide
 
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)
@@ -28,10 +28,10 @@ class _Bracket(NamedTuple):
     before: Array
     after: Array
     has_crossed: Array
-    halvings: Array
+    halvings: Count
 
 
-def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: Array) -> Crossing:
+def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: Scalar) -> Crossing:
     """`sign` is the function's so far, or NaN. So a jump across zero at t0 is found too."""
     times = lax.stop_gradient(t0 + (t1 - t0) * LOOKS)
     signs = jnp.sign(lax.stop_gradient(lax.map(function, times)))

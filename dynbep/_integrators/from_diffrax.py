@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import optimistix
 
-from .._numerics.arrays import Array, require, under_transform
+from .._numerics.arrays import Array, Flag, Scalar, require, under_transform
 from .integrator import Integrator, Memory, OneStep, Span, Step, zeros_like_result
 from .rodas4 import Rodas4
 from .rosenbrock import Rosenbrock
@@ -95,10 +95,10 @@ class _Adapter(OneStep):
     def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
         return self.solver.interpolation_cls(t0=span.t0, t1=span.t1, **dense).evaluate(t)
 
-    def error_order(self, stiff: Array) -> Array:
+    def error_order(self, stiff: Flag) -> Scalar:
         return self.solver.error_order(self._terms)
 
-    def evaluations(self, n: int, stiff: Array) -> Array:
+    def evaluations(self, n: int, stiff: Flag) -> Scalar:
         if isinstance(self.solver, diffrax.HalfSolver):
             return 3 * _Adapter(self.solver.solver).evaluations(n, stiff)
         if isinstance(self.solver, Rodas4):

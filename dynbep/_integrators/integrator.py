@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import Array, divide
-from . import strain
+from .._numerics.arrays import Array, Flag, Scalar, divide
+from . import chattering
 
 _SAFETY = 0.9
 _LEAST_FACTOR = 0.2
@@ -25,7 +25,7 @@ class Span(NamedTuple):
     t0: Array
     t1: Array
     # Whether a schedule jumps at t0, so that nothing is known of the slope there.
-    jumped: Any = False
+    jumped: Flag = False
 
     @property
     def length(self) -> Array:
@@ -47,7 +47,7 @@ class Attempt(NamedTuple):
     # The length to try next.
     wanted: Array
     # Of the field. A Jacobian counts as n. With inner iterations, it is a lower bound.
-    evaluations: Array
+    evaluations: Scalar
 
 
 class Cubic(NamedTuple):
@@ -98,27 +98,32 @@ class Step(NamedTuple):
     dense: Any
     # What the method itself carries from one accepted step to the next.
     carried: Any = None
-    ok: Any = True
+    ok: Flag = True
 
 
-class Gear(NamedTuple):
-    """Where an integrator that switches between an explicit and a stiff method stands."""
+class Mode(NamedTuple):
+    """Which of an explicit and a stiff method is in use, for an integrator that switches between them."""
 
-    stiff: Array
+    stiff: Flag
     # A stiff step shorter than this does not pay.
-    break_even: Array
+    break_even: Scalar
+    # When the explicit steps since the last stiff one began, and how many were attempted.
     explicit_since: Array
-    explicit_attempts: Array
+    explicit_attempts: Scalar
 
 
 class Memory(NamedTuple):
     carried: Any
-    gear: Gear
-    strain: Array
+    mode: Mode
+    # The recent ones, which show chattering.
+    rejections: Scalar
 
 
 class OneStep(Integrator):
-    """A method with an error estimate of its own, under the controller of Hairer, Nørsett and Wanner, section II.4."""
+    """A method with an error estimate of its own, under the usual controller.
+
+    See Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I", section II.4.
+    """
 
     def first_carried(self, system: Any, span: Span, state: Array) -> Any:
         return None
@@ -129,41 +134,41 @@ class OneStep(Integrator):
     def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
         return Cubic(*[jnp.zeros_like(state)] * len(Cubic._fields))
 
-    def error_order(self, stiff: Array) -> Array:
+    def error_order(self, stiff: Flag) -> Scalar:
         raise NotImplementedError
 
-    def evaluations(self, n: int, stiff: Array) -> Array:
+    def evaluations(self, n: int, stiff: Flag) -> Scalar:
         raise NotImplementedError
 
-    def is_rosenbrock(self, stiff: Array) -> Array:
-        return jnp.asarray(False)
+    def is_rosenbrock(self, stiff: Flag) -> Flag:
+        return False
 
-    def shift(self, gear: Gear, t: Array, wanted: Array, n: int) -> tuple[Gear, Array]:
-        """The gear and the length of the next step, given the length that the error suggests."""
-        return gear, wanted
+    def switch(self, mode: Mode, t: Array, wanted: Array, n: int) -> tuple[Mode, Array]:
+        """The mode and the length of the next step, given the length that the error suggests."""
+        return mode, wanted
 
     def begin(self, system: Any, span: Span, state: Array) -> tuple[Memory, Any]:
-        gear = Gear(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
-        memory = Memory(carried=self.first_carried(system, span, state), gear=gear, strain=0.0)
+        mode = Mode(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
+        memory = Memory(carried=self.first_carried(system, span, state), mode=mode, rejections=0.0)
         return memory, self.blank_dense(system, span, state, memory)
 
     def attempt(
-        self, system: Any, span: Span, state: Array, memory: Memory, further_error: Array = 0.0
+        self, system: Any, span: Span, state: Array, memory: Memory, further_error: Scalar = 0.0
     ) -> Attempt:
         """`further_error` is another estimate that the step must pass, in units of its tolerance."""
         step = self.step(system, span, state, memory)
-        stiff = memory.gear.stiff
+        stiff = memory.mode.stiff
         usable = jnp.all(jnp.isfinite(step.state) & jnp.isfinite(step.error)) & step.ok
         size = error_size(step.error, state, step.state, system.rtol, system.atol)
-        size = jnp.maximum(size * strain.caution(memory.strain, system.rtol), further_error)
+        size = jnp.maximum(size * chattering.caution(memory.rejections, system.rtol), further_error)
         size = jnp.where(usable, size, jnp.inf)
         accepted = size < 1
         wanted = lax.stop_gradient(span.length * _growth(size, self.error_order(stiff)))
-        gear, wanted = self.shift(memory.gear, jnp.where(accepted, span.t1, span.t0), wanted, len(state))
+        mode, wanted = self.switch(memory.mode, jnp.where(accepted, span.t1, span.t0), wanted, len(state))
         following = Memory(
             carried=choose(accepted, step.carried, memory.carried),
-            gear=gear,
-            strain=strain.after_attempt(memory.strain, accepted, self.is_rosenbrock(stiff)),
+            mode=mode,
+            rejections=chattering.after_attempt(memory.rejections, accepted, self.is_rosenbrock(stiff)),
         )
         return Attempt(
             state=step.state,
@@ -177,7 +182,7 @@ class OneStep(Integrator):
         )
 
 
-def choose(condition: Array, new: Any, old: Any) -> Any:
+def choose(condition: Flag, new: Any, old: Any) -> Any:
     """`jnp.where` for whole records."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
@@ -186,13 +191,13 @@ def zeros_like_result(function: Callable[[], Any]) -> Any:
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function))
 
 
-def error_size(error: Array, before: Array, after: Array, rtol: Array, atol: Array) -> Array:
+def error_size(error: Array, before: Array, after: Array, rtol: Scalar, atol: Scalar) -> Array:
     """The root mean square of the error, in units of the tolerance."""
     scale = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
     return jnp.sqrt(jnp.mean(lax.stop_gradient(error / scale) ** 2))
 
 
-def _growth(size: Array, order: Array) -> Array:
+def _growth(size: Array, order: Scalar) -> Array:
     """The next length over the last. After an accepted step, the next is no shorter."""
     least = jnp.where(size < 1, 1.0, _LEAST_FACTOR)
     most = jnp.where(size < 1, _MOST_FACTOR, _SAFETY)

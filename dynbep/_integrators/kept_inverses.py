@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov
-from .._numerics.arrays import EPS, Array, norm
+from .._numerics.arrays import EPS, Array, Flag, Scalar, norm
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
@@ -26,7 +26,7 @@ _POWER_STEPS = 6
 class _Inverse(NamedTuple):
     # Flat, or XLA would keep it by columns as LAPACK does, and transpose it before each product.
     entries: Array
-    gamma: Array
+    gamma: Scalar
     at: Point
 
     @property
@@ -36,21 +36,22 @@ class _Inverse(NamedTuple):
 
 class _Kept(NamedTuple):
     inverse: _Inverse
-    drift: Array
+    drift: Scalar
     # The other inverses, stacked. One that was never made has the time NaN.
     others: _Inverse
     # About the norm of the Jacobian.
-    stiffness: Array
+    stiffness: Scalar
 
 
 class _Fitting(NamedTuple):
     inverse: _Inverse
-    drift: Array
-    stiffness: Array
-    evaluations: Array
+    drift: Scalar
+    stiffness: Scalar
+    evaluations: Scalar
 
 
-def _position(gamma: Array) -> Array:
+def _position(gamma: Scalar) -> Array:
+    """The number of the nearest point of the grid. Its remainder by _KEPT is its place among the inverses."""
     return jnp.floor(jnp.log(gamma / _FIRST) / np.log(_SPACING) + 0.5).astype(int)
 
 
@@ -78,7 +79,7 @@ def _nearest(kept: _Kept, gamma: Array) -> _Kept:
     return once_if((square > _SPACING) | (square < 1 / _SPACING), swap, kept)
 
 
-def _invalid_unless(is_valid: Array, inverse: _Inverse) -> _Inverse:
+def _invalid_unless(is_valid: Flag, inverse: _Inverse) -> _Inverse:
     return inverse._replace(at=inverse.at._replace(t=jnp.where(is_valid, inverse.at.t, np.nan)))
 
 
@@ -128,10 +129,11 @@ def _applied(fitting: _Fitting, equation: Equation) -> Change:
     first = W @ equation.right
     second = r * first + (1 - r) * (W @ first)
     third = r * second + (1 - r) * (W @ second)
-    value = (1 + a + b) * first - (a + b + a * b) * second + a * b * third
-    miss = jnp.where(
-        is_near, jnp.abs(1 - r) ** 3 / (2 * r * (1 + r)), (fitting.inverse.gamma * fitting.stiffness) ** 3
-    )
+    weights = 1 + a + b, -(a + b + a * b), a * b
+    value = weights[0] * first + weights[1] * second + weights[2] * third
+    polynomial_miss = jnp.abs(1 - r) ** 3 / (2 * r * (1 + r))
+    series_miss = (fitting.inverse.gamma * fitting.stiffness) ** 3
+    miss = jnp.where(is_near, polynomial_miss, series_miss)
     return Change(value=value, miss=miss + fitting.drift, evaluations=fitting.evaluations)
 
 
@@ -148,7 +150,7 @@ class KeptInverses(LinearSolver):
         n = len(equation.right)
         kept = _nearest(kept, equation.gamma)
 
-        def probed(drift: Array) -> Array:
+        def probed(drift: Scalar) -> Scalar:
             jacobian = system.jacobian(at._replace(free=kept.inverse.at.free))
             return drift_of(lambda v: kept.inverse.matrix @ v, kept.inverse.gamma, jacobian, n)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, largest, scrambled
+from .._numerics.arrays import Array, Flag, Scalar, largest, scrambled
 
 T = TypeVar("T")
 # Factors are made anew once this share of a step would be wrong.
@@ -18,7 +18,7 @@ MOST_DRIFT = 0.3
 class Point(NamedTuple):
     """Where the field is linearised."""
 
-    t: Array
+    t: Scalar
     state: Array
     # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
     free: Array
@@ -38,14 +38,14 @@ class Equation(NamedTuple):
     # A change is negligible if its root mean square, with these weights, is below 1.
     weights: Array
     # Whether it is the first of its step.
-    is_first: Array
+    is_first: Flag
 
 
 class Change(NamedTuple):
     value: Array
     # About what share of it is wrong.
     miss: Array
-    evaluations: Array
+    evaluations: Scalar
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,13 +66,13 @@ class LinearSolver:
 
 
 def drift_of(
-    inverse: Callable[[Array], Array], gamma: Array, jacobian: Callable[[Array], Array], n: int
+    inverse: Callable[[Array], Array], gamma: Scalar, jacobian: Callable[[Array], Array], n: int
 ) -> Array:
     """How far an `inverse` is from that of I − γJ, by one probe. The schedules, the state and rounding all count."""
     probe = scrambled(n, np)
     return largest(inverse(probe - gamma * jacobian(probe)) - probe)
 
 
-def once_if(condition: Array, change: Callable[[T], T], state: T) -> T:
+def once_if(condition: Flag, change: Callable[[T], T], state: T) -> T:
     """Unlike `lax.cond`, a loop changes its arrays in place."""
     return lax.while_loop(lambda each: each[0], lambda each: (False, change(each[1])), (condition, state))[1]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, largest
+from .._numerics.arrays import EPS, Array, Flag, Scalar, largest
 from .integrator import Cubic, Memory, OneStep, Span, Step
 
 # The step is crossed in one, two and three substeps.
@@ -48,10 +48,10 @@ class ResolventSteps(OneStep):
     `system` also offers `implicit(t, h, state)`, `project(state)` and the dimension `dim`.
     """
 
-    def error_order(self, stiff: Array) -> Array:
+    def error_order(self, stiff: Flag) -> Scalar:
         return 3
 
-    def evaluations(self, n: int, stiff: Array) -> Array:
+    def evaluations(self, n: int, stiff: Flag) -> Scalar:
         return 7
 
     def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov
-from .._numerics.arrays import DENSE_LIMIT, Array
+from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
 from .integrator import Cubic, Memory, OneStep, Span, Step
 
 
@@ -17,6 +17,8 @@ def _lower_triangle(*rows: list[float]) -> np.ndarray:
     return np.array([[*row, *[0.0] * (6 - len(row))] for row in rows])
 
 
+# The tableau in the book's transformed form, section IV.7. Stage i solves (I/γ − hJ)kᵢ = hF(x + Σ aᵢⱼkⱼ) + Σ cᵢⱼkⱼ,
+# plus a share of the field's change with time.
 _GAMMA = 0.25
 _TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
 _TIME_WEIGHTS = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
@@ -76,14 +78,16 @@ def step(increment: Callable[[Array, Array], Array], t0: Array, t1: Array, x: Ar
     drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
     solve = _stage_solver(lambda k: slope(jnp.zeros_like(t0), k), len(x))
 
-    def stage(k: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+    def stage(k: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
         index, time, time_weight, a, c = row
         right = increment(t0 + time * h, x + a @ k) + c @ k + time_weight * drift
         return lax.dynamic_update_index_in_dim(k, solve(right), index, 0), None
 
     k, _ = lax.scan(stage, jnp.zeros((7, len(x))), _STAGES)
     cubic = Cubic(y0=x, y1=x + _RESULT @ k[:6], second=_DENSE[0] @ k[:6], third=_DENSE[1] @ k[:6])
-    return cubic, jnp.where(jnp.abs(k[6]) > jnp.abs(k[5]), k[6], k[5])
+    end_error = k[5]
+    midpoint_error = k[6]
+    return cubic, jnp.where(jnp.abs(midpoint_error) > jnp.abs(end_error), midpoint_error, end_error)
 
 
 class Rosenbrock(OneStep):
@@ -95,11 +99,12 @@ class Rosenbrock(OneStep):
         cubic, error = step(lambda t, x: span.length * system.field(t, x), span.t0, span.t1, state)
         return Step(state=cubic.y1, error=error, dense=cubic)
 
-    def error_order(self, stiff: Array) -> Array:
+    def error_order(self, stiff: Flag) -> Scalar:
         return 4
 
-    def evaluations(self, n: int, stiff: Array) -> Array:
+    def evaluations(self, n: int, stiff: Flag) -> Scalar:
+        # Seven stages, the change with time, and the Jacobian or about one product for each stage.
         return 8 + (n if n <= DENSE_LIMIT else 7)
 
-    def is_rosenbrock(self, stiff: Array) -> Array:
-        return jnp.asarray(True)
+    def is_rosenbrock(self, stiff: Flag) -> Flag:
+        return True

@@ -7,12 +7,13 @@ of sparse Jacobian matrices". Coordinates that have reached or left a bound sinc
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from .._numerics import host_factors, krylov
-from .._numerics.arrays import Array, divide
+from .._numerics.arrays import Array, Count, Flag, Scalar, divide
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # Factors are kept while γ is within this ratio of theirs.
@@ -36,18 +37,19 @@ class SparseJacobian(NamedTuple):
     # The places of the diagonal's entries.
     on_diagonal: Array
     # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
-    products_per_solve: Array
-    fills: Array
+    products_per_solve: Scalar
+    fills: Flag
 
 
 class _Factors(NamedTuple):
-    number: Array
-    gamma: Array
+    # Compiled code knows the factors on the host by this number.
+    number: Count
+    gamma: Scalar
     at: Point
     # With the factors' own inverse W, the inverse on the piece `at.free` is (I + leftᵀ·right)·W.
-    left: Array
-    right: Array
-    rank: Array
+    left: jax.Array
+    right: jax.Array
+    rank: Count
 
     def solve(self, vector: Array) -> Array:
         solved = host_factors.solve(self.number, vector)
@@ -56,14 +58,14 @@ class _Factors(NamedTuple):
 
 class _Kept(NamedTuple):
     factors: _Factors
-    drift: Array
-    probed_at: Array
-    unprobed_steps: Array
+    drift: Scalar
+    probed_at: Scalar
+    unprobed_steps: Count
     # Products have failed not far above this γ.
-    too_stiff: Array
+    too_stiff: Scalar
     # The Jacobian's, which preconditions the products, and the time at which it was read.
     diagonal: Array
-    diagonal_at: Array
+    diagonal_at: Scalar
 
 
 def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
@@ -100,7 +102,8 @@ def _suits(kept: _Kept, equation: Equation) -> Array:
     ratio = equation.gamma / factors.gamma
     flips = jnp.sum(factors.at.free != equation.at.free)
     has_room = (factors.rank + flips <= len(factors.left)) & (2 * flips <= len(factors.left))
-    return (ratio < _STALE) & (ratio > 1 / _STALE) & has_room & (kept.drift < MOST_DRIFT)
+    is_near = (ratio < _STALE) & (ratio > 1 / _STALE)
+    return is_near & has_room & (kept.drift < MOST_DRIFT)
 
 
 def _probed(system: Any, kept: _Kept, at: Point) -> _Kept:

@@ -3,11 +3,14 @@
 A flow first crosses many faces of the domain, which keeps any method's steps short, and a Jacobian is
 then wasted. Later it drifts, and stiff steps grow with t. So after a stretch of explicit steps, one
 Rodas4 step is tried that is long enough to pay for itself. Rodas4 goes on for as long as its steps do.
+
+See Petzold, "Automatic selection of methods for solving stiff and nonstiff systems of ordinary differential
+equations".
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
@@ -15,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import DENSE_LIMIT, Array
+from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .integrator import Gear, Memory, OneStep, Span, Step
+from .integrator import Cubic, Memory, Mode, OneStep, Span, Step
 from .rosenbrock import Rosenbrock
 
 _STIFF = Rosenbrock()
@@ -25,6 +28,22 @@ _STIFF = Rosenbrock()
 _CAUTION = 10.0
 # The explicit steps between two trials cost as much as this many Rodas4 steps.
 _PATIENCE = 8
+# Once the time is this many break-even steps, short steps are a passing kink, and explicit ones would get nowhere.
+_FAR_OUT = 1e3
+
+
+class _Dense(NamedTuple):
+    """Either method's, since compiled code must have one shape for both."""
+
+    stiff: Array
+    stages: Array
+    # After an explicit step, only its ends count.
+    cubic: Cubic
+
+
+def _stiff_cost(n: int) -> float:
+    """Of a Rodas4 step with n unknowns, in explicit steps."""
+    return max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0
 
 
 def _stages(tableau: Any, field: Callable[[Array, Array], Array], t: Array, h: Array, y: Array) -> Array:
@@ -32,7 +51,7 @@ def _stages(tableau: Any, field: Callable[[Array, Array], Array], t: Array, h: A
     count = tableau.num_stages
     rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
 
-    def stage(k: Array, row: tuple[Array, ...]) -> tuple[Array, None]:
+    def stage(k: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
         index, time, a = row
         return lax.dynamic_update_index_in_dim(k, h * field(t + time * h, y + a @ k), index, 0), None
 
@@ -69,39 +88,49 @@ class Switching(OneStep):
             return y1, caution * tableau.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
 
         with jax.named_scope(FUSIBLE_BRANCH):
-            y1, error, stages, cubic = lax.cond(memory.gear.stiff, stiff_step, explicit_step)
-        return Step(state=y1, error=error, dense=(jnp.asarray(memory.gear.stiff), stages, cubic))
+            y1, error, stages, cubic = lax.cond(memory.mode.stiff, stiff_step, explicit_step)
+        return Step(
+            state=y1,
+            error=error,
+            dense=_Dense(stiff=jnp.asarray(memory.mode.stiff), stages=stages, cubic=cubic),
+        )
 
-    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
+    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> _Dense:
         stages = jnp.zeros((self._explicit.tableau.num_stages, len(state)))
-        return jnp.asarray(False), stages, _STIFF.blank_dense(system, span, state, memory)
+        return _Dense(
+            stiff=jnp.asarray(False), stages=stages, cubic=_STIFF.blank_dense(system, span, state, memory)
+        )
 
-    def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
+    def interpolate(self, dense: _Dense, span: Span, t: Array) -> Array:
         stiff, stages, cubic = dense
         explicit = self._explicit.interpolation_cls(
             t0=span.t0, t1=span.t1, y0=cubic.y0, y1=cubic.y1, k=stages
         )
         return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
-    def error_order(self, stiff: Array) -> Array:
+    def error_order(self, stiff: Flag) -> Scalar:
         return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order(None))
 
-    def evaluations(self, n: int, stiff: Array) -> Array:
+    def evaluations(self, n: int, stiff: Flag) -> Scalar:
         return jnp.where(stiff, _STIFF.evaluations(n, stiff), self._explicit.tableau.num_stages)
 
-    def is_rosenbrock(self, stiff: Array) -> Array:
+    def is_rosenbrock(self, stiff: Flag) -> Flag:
         return stiff
 
-    def shift(self, gear: Gear, t: Array, wanted: Array, n: int) -> tuple[Gear, Array]:
-        cost = max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0  # of a Rodas4 step, in explicit steps
-        attempts = jnp.where(gear.stiff, 0.0, gear.explicit_attempts + 1)
-        since = jnp.where(gear.stiff, t, gear.explicit_since)
-        # Far out, short steps are a passing kink, and explicit ones would never get anywhere.
-        patience = jnp.where((gear.break_even > 0) & (t > 1e3 * gear.break_even), 1.0, _PATIENCE)
-        trial = attempts >= patience * cost
-        break_even = jnp.where(trial, (t - since) / patience, gear.break_even)
-        wanted = jnp.where(trial, jnp.maximum(wanted, 1.5 * break_even), wanted)
-        stiff = trial | (gear.stiff & (wanted > break_even / 2))
-        return Gear(
-            stiff=stiff, break_even=break_even, explicit_since=since, explicit_attempts=attempts
-        ), wanted
+    def switch(self, mode: Mode, t: Array, wanted: Array, n: int) -> tuple[Mode, Array]:
+        attempts = jnp.where(mode.stiff, 0.0, mode.explicit_attempts + 1)
+        since = jnp.where(mode.stiff, t, mode.explicit_since)
+        is_far_out = (mode.break_even > 0) & (t > _FAR_OUT * mode.break_even)
+        patience = jnp.where(is_far_out, 1.0, _PATIENCE)
+        is_trial = attempts >= patience * _stiff_cost(n)
+        # That is how far explicit steps have come for the cost of a stiff one.
+        break_even = jnp.where(is_trial, (t - since) / patience, mode.break_even)
+        wanted = jnp.where(is_trial, jnp.maximum(wanted, 1.5 * break_even), wanted)
+        still_pays = mode.stiff & (wanted > break_even / 2)
+        following = Mode(
+            stiff=is_trial | still_pays,
+            break_even=break_even,
+            explicit_since=since,
+            explicit_attempts=attempts,
+        )
+        return following, wanted

@@ -1,18 +1,17 @@
-"""The time that a host computation may take, with progress on a terminal and an ear for Ctrl-C."""
+"""The time that a host computation may take."""
 
 import concurrent.futures
 import contextlib
 import functools
-import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from .clock import Clock
+
 T = TypeVar("T")
-_QUIET_SECONDS = 1.0
 _POLL_SECONDS = 0.1
 
 
@@ -35,35 +34,28 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-class Budget:
+class Budget(Clock):
+    """A clock with a limit, in seconds."""
+
     def __init__(self, seconds: float = np.inf, name: str | None = None) -> None:
-        """Without a `name`, no progress is shown."""
+        super().__init__(name)
         self.seconds = seconds
-        self.name = name
-        self.began = time.perf_counter()
         self.stage = ""
         # The latest iterate, for a caller that runs out of time before any route has ended.
         self.latest: np.ndarray | None = None
-        self._bar: Any = None
 
     @property
     def left(self) -> float:
-        return self.seconds - (time.perf_counter() - self.began)
+        return self.seconds - self.spent
 
     def check(self, latest: np.ndarray | None = None) -> None:
         if latest is not None and np.isfinite(latest).all():
             self.latest = latest
-        spent = time.perf_counter() - self.began
-        if spent > self.seconds:
+        if self.left < 0:
             raise OutOfTime
-        if self.name and spent > _QUIET_SECONDS and sys.stderr and sys.stderr.isatty():
-            if self._bar is None:
-                from tqdm import tqdm
-
-                self._bar = tqdm(leave=False, bar_format="{desc}")
-            limit = f" of at most {self.seconds:g}" if np.isfinite(self.seconds) else ""
-            self._bar.set_description_str(f"{self.name}: {self.stage}, {spent:.0f} s{limit}", refresh=False)
-            self._bar.update()
+        if self.name is not None:
+            limit = f" of at most {self.seconds:g}" if self.seconds < np.inf else ""
+            self.tick(f"{self.stage}, {self.spent:.0f} s{limit}")
 
     def wait_for(self, work: Callable[[], T], long: bool) -> T:
         """A library call hears neither the clock nor Ctrl-C, so one that may be `long` gets a thread."""
@@ -82,12 +74,11 @@ class Budget:
             self.check()
         return future.result()
 
-    def __enter__(self) -> "Budget":
+    def __enter__(self) -> Self:
         self._limits = one_thread()
         self._limits.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._limits.__exit__(None, None, None)
-        if self._bar is not None:
-            self._bar.close()
+        super().__exit__()

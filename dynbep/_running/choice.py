@@ -1,6 +1,5 @@
 """Which integrator steps a flow. The choice follows from the structure of its field, and never from its class."""
 
-import dataclasses
 import functools
 from typing import Any, Literal
 
@@ -17,7 +16,7 @@ from .._numerics.user_code.programs import equations
 from .._problems.scales import parts_of
 from .flow_stepper import FlowStepper
 from .jacobian_pattern import pattern_of, sparse_jacobian
-from .stepper import Frozen, freeze
+from .loops import Frozen, freeze
 
 # Below this many unknowns, dense inverses are faster than sparse factors on the host.
 SPARSE_FROM = 150
@@ -39,7 +38,7 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
             adapted,  # a script that does without Diffrax need not wait for it
         )
 
-        return dataclasses.replace(stepper, integrator=adapted(solver))
+        return stepper.replace(integrator=adapted(solver))
     n = len(stepper.start)
     if n <= SMALL:
         return stepper
@@ -47,15 +46,15 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     kinks = _kinks(frozen, tuple(map(jax.typeof, data)))
     # BDF is unstable on an oscillation that fades slowly, which a flow of second order is made for.
     if stepper.flow.second_order:
-        return dataclasses.replace(stepper, integrator=_switching(high_order=kinks == "none"))
+        return stepper.replace(integrator=_switching(high_order=kinks == "none"))
     if kinks != "unknown":
         differentiable = _switching() if under_transform() else None
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
-            return dataclasses.replace(stepper, integrator=BDF(SparseFactors(symmetric)), pattern=pattern)
+            return stepper.replace(integrator=BDF(SparseFactors(symmetric)), pattern=pattern)
         if n <= DENSE_LIMIT:
-            return dataclasses.replace(stepper, integrator=BDF(KeptInverses()), differentiable=differentiable)
-    return dataclasses.replace(stepper, integrator=_switching())
+            return stepper.replace(integrator=BDF(KeptInverses()), differentiable=differentiable)
+    return stepper.replace(integrator=_switching())
 
 
 def _switching(high_order: bool = False) -> Integrator:
@@ -71,7 +70,7 @@ def _kinks(frozen: Frozen, types: tuple[Any, ...]) -> Literal["none", "box", "un
 
     def field(data: list[Any]) -> Any:
         stepper: Any = frozen.thaw(data)
-        t = stepper.limits[0]
+        t = stepper._limits.since
         levels = Levels(stepper.setting)
         ledgers.append(levels._ledger)
         return stepper.flow.field(levels, t, stepper.flow.initial_state(levels, t, stepper.start))

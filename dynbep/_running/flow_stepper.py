@@ -15,16 +15,20 @@ from jax import lax
 from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
 from .._integrators.resolvent_steps import ResolventSteps
-from .._method.levels import Ledger, Levels, Rehearsal, Setting
-from .._numerics.arrays import Array, divide, norm
+from .._method.levels import Ledger, Levels, Rehearsal
+from .._numerics.arrays import Array, Count, Flag, Scalar, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from . import speed
 from .dynamics import Dynamics
+from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import reports
-from .layout import Keeps, Saved, packed
-from .stepper import RUNNING, Limits, Stepper, Summary, code_of, has_collapsed, size_of, step_code
+from .layout import Row, Saved
+from .limits import Limits, Window
+from .reports import NOT_MEASURED, RUNNING, Summary, code_of
+from .stepper import Stepper
 
+# The average is integrated by Gauss's rule.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -44,17 +48,19 @@ class Carry(NamedTuple):
     wanted: Array
     memory: Any
     warm: Any
-    code: Array
-    stop_sign: Array
-    stop_was_nan: Array
+    code: Count
+    # The sign that `stop` has had so far, and whether it was ever NaN.
+    stop_sign: Scalar
+    stop_was_nan: Flag
     # For the average.
     weighted_sum: Array
-    total_weight: Array
-    attempts: Array
-    steps: Array
-    evaluations: Array
-    slope: Array
-    first_speed: Array
+    total_weight: Scalar
+    # For the summary.
+    attempts: Scalar
+    steps: Scalar
+    evaluations: Scalar
+    slope: Scalar
+    first_speed: Scalar
 
 
 class Trial(NamedTuple):
@@ -69,19 +75,15 @@ class Trial(NamedTuple):
 
 class FlowStepper(Stepper):
     flow: Any
-    setting: Setting
-    start: Array
     # The fields of `Limits`, as one array.
     limits: Array
     # Times at which a step must end, padded with infinity.
-    jumps: Array
-    stop: UserFunction | None
+    jumps: Array | None
     integrator: Integrator = dataclasses.field(metadata={"static": True})
     # The one that takes its place for a derivative, if that is another.
     differentiable: Integrator | None = dataclasses.field(default=None, metadata={"static": True})
+    # Where the Jacobian has entries, for an integrator that uses that.
     pattern: Any = None
-    reading: Any = dataclasses.field(default=None, metadata={"static": True})
-    keeps: Keeps = dataclasses.field(default=Keeps(), metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -95,7 +97,7 @@ class FlowStepper(Stepper):
     def _reports(self) -> bool:
         return reports(self.flow)
 
-    def dynamics(self, warm: Any, window: Any = None) -> Dynamics:
+    def dynamics(self, warm: Any, window: Window | None = None) -> Dynamics:
         limits = self._limits
         return Dynamics(
             flow=self.flow,
@@ -108,7 +110,7 @@ class FlowStepper(Stepper):
             dim=len(self.start),
         )
 
-    def _evaluate(self, t: Array, h: Array, state: Array, warm: Any) -> tuple[Array, Ledger]:
+    def _evaluate(self, t: Array, h: Scalar, state: Array, warm: Any) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
         levels = Levels(self.setting, warm)
         value = (
@@ -120,7 +122,7 @@ class FlowStepper(Stepper):
 
     def begin(self) -> Carry:
         limits = self._limits
-        t = limits.since
+        t = jnp.asarray(limits.since)
         span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
         warm = zeros_like_result(lambda: self._evaluate(t, span.length, state, None)[1].warm)
@@ -141,7 +143,7 @@ class FlowStepper(Stepper):
             steps=0.0,
             evaluations=0.0,
             slope=0.0,
-            first_speed=-1.0,
+            first_speed=NOT_MEASURED,
         )
 
     def advance(self, carry: Carry) -> Carry:
@@ -154,6 +156,7 @@ class FlowStepper(Stepper):
         length = jnp.minimum(carry.wanted, self.integrator.longest_share * (1 + t0))
         t1, window = self._limits.end_of_step(t0, t0 + length, self.jumps)
         jumped = False if self.jumps is None else jnp.any(self.jumps == t0)
+        # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
         value, ledger = self._evaluate(own_side, (t1 - t0) / 3, carry.state, carry.warm)
         return Trial(
@@ -192,7 +195,7 @@ class FlowStepper(Stepper):
             "total_weight": carry.total_weight + total_weight,
         }
         first_speed = carry.first_speed
-        if self._inclusion and not self.flow.second_order:
+        if self._inclusion and not self.flow.second_order:  # it has no field to read that from
             first_move = lax.stop_gradient(norm(trial.first_value - carry.state))
             first_speed = jnp.where(carry.steps == 0, first_move / (span.length / 3), first_speed)
         return Carry(
@@ -210,14 +213,17 @@ class FlowStepper(Stepper):
 
     def _code(self, carry: Carry, trial: Trial, attempt: Attempt) -> Array:
         collapsed = ~attempt.accepted & has_collapsed(carry.t, attempt.wanted)
+        # An inner solver that fails within a step gives NaN, which shorter steps then fail to avoid.
         has_inner_solver = any(each is not None for each in trial.ledger.warm)
-        inner_ok = trial.ledger.ok & ~(collapsed & ~attempt.usable & has_inner_solver)
+        failed_within = collapsed & ~attempt.usable & has_inner_solver
+        # A rejected step may be wild, and that ends nothing.
         size = jnp.where(attempt.accepted | collapsed, size_of(attempt.state), 0.0)
-        is_last = carry.attempts + 1 >= self._limits.max_steps
-        return step_code(size, size_of(carry.state), self.start, inner_ok, collapsed, is_last)
+        code = failure_code(size, size_of(carry.state), self.start, inner_ok=trial.ledger.ok & ~failed_within)
+        code = unless_ended(code, collapsed, Status.STEP_SIZE_COLLAPSED)
+        return unless_ended(code, carry.attempts + 1 >= self._limits.max_steps, Status.MAX_STEPS)
 
     def _crossing(
-        self, stop: UserFunction, path: Path, warm: Any, sign: Array, differentiated: bool
+        self, stop: UserFunction, path: Path, warm: Any, sign: Scalar, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
             return stop(t, self._position(warm, t, self._state_at(path, t)))
@@ -268,21 +274,23 @@ class FlowStepper(Stepper):
         # What is reported is a resolvent of the state, which magnifies no error. Where it rests, it has none.
         return speed.Motion(field=field, slope=slope, doubt=jnp.any(slope != 0) * motion.doubt)
 
-    def _calls(self, carry: Carry) -> tuple[Array, Array]:
+    def _calls(self, carry: Carry) -> tuple[Scalar, Scalar]:
         _, ledger = self._evaluate(carry.t, 1.0, carry.state, None)
         return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
-    def observe(self, carry: Carry, t: Array) -> Array:
+    def observe(self, carry: Carry, t: Array) -> Row:
         state = jnp.where(t < carry.t, self._state_at(carry.path, t), carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
             state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state))
-        head = jnp.stack([t, sum(self._calls(carry)), lax.stop_gradient(own_speed)])
         if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
             velocity = jnp.where(carry.steps > 0, velocity, jnp.nan)
-        return jnp.concatenate(
-            [head, packed(self._saved(self._position(carry.warm, t, state), y, velocity, state))]
+        return Row(
+            t=t,
+            work=jnp.add(*self._calls(carry)),
+            speed=lax.stop_gradient(own_speed),
+            saved=self._saved(self._position(carry.warm, t, state), y, velocity, state),
         )
 
     def _saved(self, x: Array, y: Any, velocity: Array, state: Array) -> Saved:
@@ -296,7 +304,7 @@ class FlowStepper(Stepper):
 
     def sample_row(self) -> Saved:
         levels = Levels(self.setting, ledger=Rehearsal(None))
-        t = self._limits.since
+        t = jnp.asarray(self._limits.since)
         state = self.flow.initial_state(levels, t, self.start)
         if self._reports and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
             raise ValueError(
@@ -314,7 +322,6 @@ class FlowStepper(Stepper):
             operator_calls=operator_calls,
             resolvent_calls=resolvent_calls,
             slope=carry.slope,
-            residual=-1.0,
             first_speed=carry.first_speed,
             stop_was_nan=carry.stop_was_nan,
         )
@@ -322,7 +329,7 @@ class FlowStepper(Stepper):
 
     def rehearse(self) -> Any:
         levels = Levels(self.setting, ledger=Rehearsal(None))
-        t = self._limits.since
+        t = jnp.asarray(self._limits.since)
         state = self.flow.initial_state(levels, t, self.start)
         change = (
             self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)

@@ -2,206 +2,60 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-
-from .._integrators.integrator import zeros_like_result
-from .._method.levels import Ledger, Levels, Rehearsal, Setting
-from .._method.method import Scheme, State, Step
-from .._numerics.arrays import EPS, Array, as_count, as_point, as_positive, divide, flattened, norm, require
+from .._method.method import Scheme
+from .._numerics.arrays import Array, as_count, as_point, as_positive, flattened, require
 from .._numerics.disk_cache import cached_on_disk
-from .._numerics.user_code.callables import UserFunction
-from .._outcomes import Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .._problems.residuals import lower_residual
 from . import driver
-from .layout import Keeps, Saved, packed
+from .loops import packing_of
 from .own_methods import with_reading
-from .prepare import begin, inner_of, prepare
-from .saving import keeps_for, times_to_save
-from .stepper import RUNNING, Stepper, Summary, code_of, failure_code, size_of
+from .prepare import Prepared, for_times, prepare
+from .request import Run
+from .saving import MOST_OF_MEMORY, keeps_for, times_to_save
+from .scheme_stepper import SchemeStepper, Stopping
 from .stopping import read_stop
 from .trajectory import Trajectory
 
 
-class _Carry(NamedTuple):
-    """The loop looks one step ahead. So y belongs to x, and a failed step never overwrites a good point."""
-
-    t: Array
-    x: Array
-    previous: Array
-    ahead: Step
-    code: Array  # of the step ahead
-    weight: Array
-    warm: Any
-    weighted_sum: Array
-    total_weight: Array
-    calls: tuple[Array, Array]
-    calls_ahead: tuple[Array, Array]
-    slope: Array
-    residual: Array
-    size: Array  # of the step ahead
-    # That of x, if it is saved.
-    memory: Any
-    # The sign that `stop` has had so far, and whether it was ever NaN. None without one.
-    watch: tuple[Array, Array] | None
-
-    @property
-    def attempts(self) -> Array:
-        return self.t
+def _previous(given: Any, scheme: Scheme, start: Array) -> Array:
+    """x₀. A discretization of a flow of second order takes it from that flow's velocity."""
+    if given is not None:
+        return as_point(flattened(given), "previous", len(start))
+    origin = scheme._origin
+    if origin is None or not hasattr(origin.flow, "velocity"):
+        return start
+    return start - origin.h * as_point(flattened(origin.flow.velocity), "velocity", len(start))
 
 
-class _Stopping(NamedTuple):
-    tol: Array
-    lower_size: Array
-    upper_size: Array
-    second_size: Array
+def _stopping(tol: Any, prepared: Prepared) -> Stopping | None:
+    if tol is None:
+        return None
+    posed = prepared.posed
+    return Stopping(
+        tol=as_positive(tol, "tol"),
+        lower_size=posed.lower_size,
+        upper_size=posed.upper_size,
+        second_size=posed.second.lower_size if prepared.method.solves == "split" else 1.0,
+    )
 
 
-class SchemeStepper(Stepper):
-    scheme: Scheme
-    setting: Setting
-    start: Array
-    previous: Array
-    stopping: _Stopping | None
-    stop: UserFunction | None = None
-    # The number of the first iteration. None stands for 1.
-    first: Array = None
-    reading: Any = dataclasses.field(default=None, metadata={"static": True})
-    keeps: Keeps = dataclasses.field(default=Keeps(), metadata={"static": True})
-
-    @property
-    def _first(self) -> Array:
-        return jnp.array(1.0) if self.first is None else self.first
-
-    def _levels(self, n: Array, ledger: Ledger) -> Levels:
-        levels = Levels(self.setting, ledger=ledger)
-        inner = inner_of(self.scheme, traced=True)
-        if self.setting.split is None:
-            return levels
-        return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
-
-    def _first_memory(self, n: Array, ledger: Ledger) -> Any:
-        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self.start))
-
-    def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
-        levels = self._levels(n, Ledger(warm))
-        step = self.scheme.update(levels, state, n)
-        step = step if isinstance(step, Step) else Step(step, None, state.memory)
-        if jnp.shape(step.x) != state.x.shape:
-            raise ValueError(
-                f"`update` must return a point of shape {state.x.shape}, not {jnp.shape(step.x)}."
-            )
-        return step, levels._ledger
-
-    def begin(self) -> _Carry:
-        memory = self._first_memory(self._first, Ledger(None))
-
-        def first_step() -> tuple[Array, Any]:
-            step, ledger = self._step(State(self.start, self.previous, memory), self._first, None)
-            return step.y, ledger.warm
-
-        y, warm = zeros_like_result(first_step)
-        return _Carry(
-            t=-1.0,
-            x=self.previous,
-            previous=self.previous,
-            ahead=Step(self.start, y, memory),
-            code=RUNNING,
-            weight=0.0,
-            warm=warm,
-            weighted_sum=0 * self.start,
-            total_weight=0.0,
-            calls=(0.0, 0.0),
-            calls_ahead=(0.0, 0.0),
-            slope=0.0,
-            residual=-1.0,
-            size=0.0,
-            memory=memory if self.keeps.state else None,
-            watch=None if self.stop is None else (jnp.nan, False),
-        )
-
-    def advance(self, carry: _Carry) -> _Carry:
-        state = State(carry.ahead.x, carry.x, carry.ahead.memory)
-        done = carry.t + 1
-        n = done + self._first
-        ahead, ledger = self._step(state, n, carry.warm)
-        size = size_of(ahead.x)
-        residual = carry.residual
-        watch = carry.watch
-        code = failure_code(size, carry.size, self.start, ledger.ok)
-        if self.stopping is not None:
-            residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
-            code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
-        if self.stop is not None and watch is not None:
-            sign = jnp.sign(self.stop(*jax.lax.stop_gradient((done, state.x))))
-            # It may have no value at first, as 0/0 has none.
-            watch = jnp.where(jnp.isnan(watch[0]), sign, watch[0]), watch[1] | (jnp.isnan(sign) & (done > 0))
-            code = jnp.where(sign * watch[0] <= 0, code_of(Status.STOPPED), code)
-        return _Carry(
-            t=done,
-            x=state.x,
-            previous=state.previous,
-            ahead=ahead,
-            code=code,
-            weight=self.scheme.average_weight(n),
-            warm=ledger.warm,
-            weighted_sum=carry.weighted_sum + carry.weight * carry.x,
-            total_weight=carry.total_weight + carry.weight,
-            calls=(carry.calls[0] + carry.calls_ahead[0], carry.calls[1] + carry.calls_ahead[1]),
-            calls_ahead=(ledger.operator_calls, ledger.resolvent_calls),
-            slope=jnp.maximum(carry.slope, ledger.slope),
-            residual=residual,
-            size=size,
-            memory=state.memory if self.keeps.state else None,
-            watch=watch,
-        )
-
-    def _residual(self, stopping: _Stopping, state: State, following: Array, n: Array) -> Array:
-        """The larger of the two levels' residuals, in the units of x."""
-        statement = self.setting.statement
-        residual = lower_residual(statement, state.x, stopping.lower_size, stopping.second_size)
-        pull = self.scheme.selection_rate(n, stopping.upper_size)
-        if pull is None or (self.scheme.solves == "bilevel" and statement.upper is None):
-            return residual
-        # Motion divided by the upper step is the force left over in the upper level's inclusion. A step
-        # that is short only because λ is small, or lost to rounding, leaves it large.
-        motion = norm(following - state.x) + norm(state.x - state.previous) + EPS * norm(state.x)
-        return jnp.maximum(residual, motion / jnp.minimum(pull, 1.0))
-
-    def observe(self, carry: _Carry, t: Array) -> Array:
-        move = carry.x - carry.previous
-        head = jnp.stack([carry.t, sum(carry.calls), norm(move)])
-        return jnp.concatenate([head, packed(self._saved(carry.x, carry.ahead.y, move, carry.memory))])
-
-    def _saved(self, x: Array, y: Any, move: Array, memory: Any) -> Saved:
-        return Saved(
-            x=x,
-            y=y,
-            velocity=move if self.keeps.velocity else None,
-            state=memory if self.keeps.state else None,
-        )
-
-    def sample_row(self) -> Saved:
-        state, step = self._rehearsed_step(self._first)
-        return self._saved(self.start, step.y if isinstance(step, Step) else None, self.start, state.memory)
-
-    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
-        summary = Summary(carry.t, carry.code, carry.t, 0.0, *carry.calls, carry.slope, carry.residual)
-        if carry.watch is not None:
-            summary = summary._replace(stop_was_nan=carry.watch[1])
-        return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
-
-    def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
-        state = State(self.start, self.previous, self._first_memory(n, Rehearsal(None)))
-        return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
-
-    def rehearse(self) -> Any:
-        n = 1 + 0 * self.start[0]
-        return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
+def _within_memory(request: Run, rows: float) -> Run:
+    """The same request without the scheme's memory in its rows, if that is what makes them too large."""
+    if rows * request.packing.size <= MOST_OF_MEMORY:
+        return request
+    stepper = request.stepper.replace(keeps=request.stepper.keeps._replace(state=False))
+    packing = packing_of(stepper)
+    if rows * (request.packing.size - packing.size) <= MOST_OF_MEMORY:
+        return request
+    notes = (
+        *request.prepared.notes,
+        "The memory is too large to keep at so many points, so `state` is None.",
+    )
+    prepared = dataclasses.replace(request.prepared, notes=notes)
+    return dataclasses.replace(request, prepared=prepared, stepper=stepper, packing=packing)
 
 
 def request_iteration(
@@ -213,39 +67,41 @@ def request_iteration(
     tol: Any,
     stop: Any = None,
     since: float = 0.0,
-) -> driver.Run:
-    """`since` is the time, on the clock of the scheme's flow, at which its schedules are first read."""
+) -> Run:
+    """Check the arguments, and bind the scheme to the problem.
+
+    `since` is the time, on the clock of the scheme's flow, at which its schedules are first read.
+    """
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, whole=True)
+
+    h = 1.0 if scheme._origin is None else scheme._origin.h
+    skipped = since / h if since else 0.0
     prepared = prepare(posed, scheme)
-    start = posed.start
-    origin = scheme._origin
-    constants = prepared.posed
-    stats = {"h": 1.0 if origin is None else origin.h} | ({"since": since} if since else {})
-    skipped = since / stats["h"] if since else 0.0
-    running = begin(prepared, skipped, skipped + max(horizon - 1, 0.0))
-    if previous is not None:
-        previous = as_point(flattened(previous), "previous", len(start))
-    elif origin is not None and hasattr(origin.flow, "velocity"):
-        previous = start - origin.h * as_point(flattened(origin.flow.velocity), "velocity", len(start))
-    else:
-        previous = start
-    stopping = None
-    if tol is not None:
-        second_size = constants.second.lower_size if scheme.solves == "split" else 1.0
-        stopping = _Stopping(as_positive(tol, "tol"), constants.lower_size, constants.upper_size, second_size)
+    prepared, running = for_times(prepared, skipped, skipped + max(horizon - 1, 0.0))
+
+    rows = horizon + 1 if times is None else len(times)
     stepper = SchemeStepper(
         scheme=running,
         setting=prepared.setting,
-        start=start,
-        previous=previous,
-        stopping=stopping,
+        start=posed.start,
+        previous=_previous(previous, scheme, posed.start),
+        stopping=_stopping(tol, prepared),
         stop=read_stop(stop, posed.shape),
         first=1.0 + skipped if since else None,
-        keeps=keeps_for(len(start), horizon + 1 if times is None else len(times)),
+        keeps=keeps_for(posed.dim, rows),
     )
-    return driver.Run(prepared, with_reading(stepper, scheme), "scheme", horizon, times, stats)
+    stats = {"h": h, "since": since} if since else {"h": h}
+    request = Run.of(
+        with_reading(stepper, scheme),
+        prepared=prepared,
+        kind="scheme",
+        horizon=horizon,
+        times=times,
+        stats=stats,
+    )
+    return _within_memory(request, rows)
 
 
 @cached_on_disk
@@ -300,6 +156,6 @@ def iterate(
     >>> dynbep.iterate(dynbep.catalog.line(), discrete.FBF()).final.round(2).tolist()
     [3.0, 1.0]
     """
-    return driver.run(
-        request_iteration(pose(problem, start), scheme, previous, steps, save, tol, stop), throw
-    )
+    posed = pose(problem, start)
+    request = request_iteration(posed, scheme, previous=previous, steps=steps, save=save, tol=tol, stop=stop)
+    return driver.run(request, throw)

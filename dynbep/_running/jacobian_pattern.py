@@ -19,7 +19,8 @@ from .._numerics.arrays import Array, scrambled
 from .._numerics.host_factors import Pattern
 from .._numerics.sparse_resolvent import sparse_product, sparse_sum
 from .flow_stepper import FlowStepper
-from .stepper import Frozen, Limits, freeze
+from .limits import Limits
+from .loops import Frozen, freeze
 
 _HIGHEST_POWER = 3
 # In operations on the factors' envelope, a product costs this much for each entry of the levels' matrices,

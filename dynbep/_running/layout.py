@@ -9,6 +9,9 @@ import numpy as np
 
 from .._numerics.arrays import Array
 
+# The first columns of a row. The packed `Saved` follows them.
+TIME, WORK, SPEED = range(3)
+
 
 def _real(leaf: Any) -> Array:
     """A random key is kept as its integers, and a complex number as its two parts."""
@@ -57,13 +60,35 @@ class Packing(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """What a row holds after its head. Any but x may be None."""
+    """The arrays that a row holds. Any but x may be None."""
 
     x: Any
     y: Any
     velocity: Any
     # A scheme's memory, or those entries of a flow's state that are not x.
     state: Any
+
+
+class Row(NamedTuple):
+    """What is saved at one time. Unpacked from several rows, each field has a leading axis."""
+
+    t: Array
+    # The operator and resolvent calls so far.
+    work: Array
+    speed: Array
+    saved: Saved
+
+    def packed(self) -> Array:
+        return jnp.concatenate([jnp.stack([self.t, self.work, self.speed]), packed(self.saved)])
+
+    @classmethod
+    def unpacked(cls, numbers: Array, packing: Packing) -> "Row":
+        return cls(
+            t=numbers[..., TIME],
+            work=numbers[..., WORK],
+            speed=numbers[..., SPEED],
+            saved=packing.unpacked(numbers[..., SPEED + 1 :]),
+        )
 
 
 class Keeps(NamedTuple):

@@ -1,7 +1,6 @@
 """A method of the user's own is read anew at each call, since the variables that its code reads can change."""
 
 import contextlib
-import dataclasses
 import inspect
 import traceback
 from collections.abc import Hashable, Iterator
@@ -13,7 +12,8 @@ from .._method.method import Method, is_ours
 from .._numerics.arrays import is_traced
 from .._numerics.user_code.programs import fingerprint, is_repeatable, numbers_in
 from .._outcomes import warn
-from .stepper import Stepper, freeze
+from .loops import freeze
+from .stepper import Stepper
 
 S = TypeVar("S", bound=Stepper)
 # The first kind that fits is taken.
@@ -104,4 +104,4 @@ def with_reading(stepper: S, method: Method) -> S:
             "random numbers. It is compiled once, so every step would use the same draw. Take the draws from "
             "jax.random, with a key such as jax.random.fold_in(jax.random.key(0), n.astype(int))."
         )
-    return dataclasses.replace(stepper, reading=reading)  # type: ignore[type-var]
+    return stepper.replace(reading=reading)

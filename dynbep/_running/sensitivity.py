@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._integrators import strain
+from .._integrators import chattering
 from .._integrators.integrator import OneStep, error_size
-from .._numerics.arrays import Array, largest, scrambled
+from .._numerics.arrays import Array, Count, Scalar, largest, scrambled
 from .flow_stepper import Carry, FlowStepper
-from .stepper import Summary
+from .layout import Row
+from .reports import Summary
 
 # The perturbation is held to this multiple of `rtol`. Its slope jumps at each kink, which would make more costly.
 _LOOSER = 10.0
@@ -30,16 +31,16 @@ _SHORTEST = 1e-11
 class _Carry(NamedTuple):
     run: Carry
     perturbation: Array
-    peak: Array
+    peak: Scalar
     # Along a kink the test could reject for ever, so it is set aside for a while after many rejections.
-    strain: Array
+    rejections: Scalar
 
     @property
     def t(self) -> Array:
         return self.run.t
 
     @property
-    def code(self) -> Array:
+    def code(self) -> Count:
         return self.run.code
 
 
@@ -65,7 +66,7 @@ class WithSensitivity:
             return self._rebuilt(values).begin().state
 
         _, perturbation = jax.jvp(first_state, (self._values,), (self._directions,))
-        return _Carry(run=self._stepper.begin(), perturbation=perturbation, peak=0.0, strain=0.0)
+        return _Carry(run=self._stepper.begin(), perturbation=perturbation, peak=0.0, rejections=0.0)
 
     def advance(self, carry: _Carry) -> _Carry:
         integrator = self._stepper.integrator
@@ -87,17 +88,17 @@ class WithSensitivity:
         peak = jnp.maximum(lax.stop_gradient(carry.peak), largest(before))
         size = error_size(error, before, after, rtol, _NEGLIGIBLE * rtol * jnp.maximum(peak, largest(after)))
         is_short = span.length <= jnp.maximum(trial.dynamics.rtol, _SHORTEST) * (1 + span.t0)
-        size = jnp.where(jnp.isfinite(size) & ~is_short & (carry.strain >= 0), size, 0.0)
+        size = jnp.where(jnp.isfinite(size) & ~is_short & (carry.rejections >= 0), size, 0.0)
 
         attempt = integrator.attempt(trial.dynamics, trial.span, carry.run.state, carry.run.memory, size)
         return _Carry(
             run=self._stepper.settle(carry.run, trial, attempt, differentiated=True),
             perturbation=jnp.where(attempt.accepted & jnp.isfinite(after), after, before),
             peak=peak,
-            strain=strain.after_attempt(carry.strain, attempt.accepted, jnp.asarray(True)),
+            rejections=chattering.after_attempt(carry.rejections, attempt.accepted, jnp.asarray(True)),
         )
 
-    def observe(self, carry: _Carry, t: Array) -> Array:
+    def observe(self, carry: _Carry, t: Array) -> Row:
         return self._stepper.observe(carry.run, t)
 
     def summarize(self, carry: _Carry) -> tuple[Summary, Array]:

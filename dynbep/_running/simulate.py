@@ -1,7 +1,7 @@
 """Running a flow."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +10,6 @@ from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.rosenbrock import Rosenbrock
 from .._method.method import Flow
 from .._numerics.arrays import (
-    Array,
     as_array,
     as_count,
     as_positive,
@@ -18,6 +17,7 @@ from .._numerics.arrays import (
     require,
 )
 from .._numerics.disk_cache import cached_on_disk
+from .._numerics.user_code.callables import UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks, step_ends
@@ -26,10 +26,11 @@ from . import driver
 from .choice import with_integrator
 from .flat_flow import flat
 from .flow_stepper import FlowStepper
+from .limits import Limits
 from .own_methods import explaining, is_own, with_reading
-from .prepare import Prepared, begin, prepare, schedules_in
+from .prepare import Prepared, for_times, prepare, schedules_in
+from .request import Run
 from .saving import keeps_for, times_to_save
-from .stepper import Limits
 from .stopping import read_stop
 from .trajectory import Trajectory
 
@@ -49,6 +50,39 @@ _UNSUITED_HORIZON = 1e2
 _USUAL_STEPS = 2000
 
 
+class _Times(NamedTuple):
+    since: float
+    until: float
+    # None saves every step.
+    saved: np.ndarray | None
+
+
+def _checked_times(since: Any, until: Any, save: Any) -> _Times:
+    since = float(as_positive(since, "since", or_zero=True))
+    until = float(as_positive(until, "until"))
+    if not until > since:
+        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+    return _Times(since=since, until=until, saved=times_to_save(save, until, whole=False, first=since))
+
+
+def _checked_max_step(max_step: Any) -> float:
+    longest = np.inf if max_step is None else float(as_array(max_step, "max_step", (0,), infinite=True))
+    if not longest > 0:
+        raise ValueError(f"`max_step` must be positive, but is {longest:g}.")
+    return longest
+
+
+def _with_default_horizon(times: _Times, save: Any, prepared: Prepared) -> _Times:
+    """As far as this flow gets in good time, or to the last time that the user has listed."""
+    duration = _default_duration(prepared)
+    if times.saved is not None and np.ndim(save):
+        duration = max(duration, times.saved[-1] - times.since)
+    until = float(times.since + duration)
+    if until >= times.until:
+        return times
+    return times._replace(until=until, saved=times_to_save(save, until, whole=False, first=times.since))
+
+
 def _default_duration(prepared: Prepared) -> float:
     if prepared.unsuited:
         return _UNSUITED_HORIZON
@@ -60,7 +94,7 @@ def _default_duration(prepared: Prepared) -> float:
     return prepared.method.default_horizon(prepared.structure)
 
 
-def _jumps(method: Flow, given: Any, since: float, until: float) -> Array:
+def _jumps(method: Flow, given: Any, since: float, until: float) -> np.ndarray | None:
     """The times at which steps must end, or None."""
     schedules = [each for each in schedules_in(method) if can_turn(each)]
     if is_traced(given):
@@ -69,6 +103,32 @@ def _jumps(method: Flow, given: Any, since: float, until: float) -> Array:
         return None
     own = np.ravel(as_array(given, "jumps")) if np.size(given) else np.zeros(0)
     return step_ends([own, *(landmarks(each, since, until) for each in schedules)], since, until)
+
+
+def _stepper(
+    prepared: Prepared,
+    running: Flow,
+    limits: Limits,
+    jumps: np.ndarray | None,
+    stop: UserFunction | None,
+    rows: int,
+) -> FlowStepper:
+    """With the integrator of a small problem. `with_integrator` may put another in its place."""
+    posed = prepared.posed
+    flow = prepared.method
+    if is_own(flow):
+        with explaining(flow):
+            running = flat(running, prepared.setting, posed.start)
+    return FlowStepper(
+        flow=running,
+        setting=prepared.setting,
+        start=posed.start,
+        limits=limits.packed(),
+        jumps=jumps,
+        stop=stop,
+        integrator=ResolventSteps() if type(flow).is_inclusion(flow, prepared.structure) else Rosenbrock(),
+        keeps=keeps_for(posed.dim, rows),
+    )
 
 
 def request_simulation(
@@ -85,57 +145,53 @@ def request_simulation(
     max_step: Any = None,
     jumps: Any = (),
     stop: Any = None,
-) -> driver.Run:
+) -> Run:
+    """Check the arguments, bind the flow to the problem, fill in the defaults, and choose the integrator."""
     require(flow, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
     if is_traced(until, rtol, atol, since, max_step):
         raise TypeError(
             "`until`, `since`, `max_step`, `rtol` and `atol` cannot be traced. Give plain numbers."
         )
-    since = float(as_positive(since, "since", or_zero=True))
     rtol = float(as_positive(rtol, "rtol"))
-    if not float(as_positive(until, "until")) > since:
-        raise ValueError(f"`until` must be above `since` = {since:g}, but is {float(until):g}.")
-    times = times_to_save(save, float(until), whole=False, first=since)
-    longest = np.inf if max_step is None else as_array(max_step, "max_step", (0,), infinite=True)
-    if not longest > 0:
-        raise ValueError(f"`max_step` must be positive, but is {float(longest):g}.")
+    times = _checked_times(since, until, save)
+    max_step = _checked_max_step(max_step)
     stop = read_stop(stop, posed.shape)
+
     prepared = prepare(posed, flow)
     if until is UNTIL:
-        reachable = _default_duration(prepared)
-        if times is not None and np.ndim(save):
-            reachable = max(reachable, times[-1] - since)
-        if since + reachable < until:
-            until = since + reachable
-            times = times_to_save(save, until, whole=False, first=since)
-    until = float(until)
+        times = _with_default_horizon(times, save, prepared)
     if hasattr(flow, "velocity") and not is_own(flow):
-        jax.eval_shape(lambda: flow.initial(posed.start))
-    running = begin(prepared, since, until)
+        jax.eval_shape(lambda: flow.initial(posed.start))  # refuses a velocity of another size
+    prepared, running = for_times(prepared, times.since, times.until)
+
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
-    limits = Limits(since, until, rtol, atol, as_count(max_steps, "max_steps"), longest)
-    packed = jax.numpy.array(limits, dtype=float) if is_traced(atol) else np.array(limits, dtype=float)
-    jumps = _jumps(running, jumps, since, until)
-    if is_own(flow):
-        with explaining(flow):
-            running = flat(running, prepared.setting, posed.start)
-    unsteered = FlowStepper(
-        flow=running,
-        setting=prepared.setting,
-        start=posed.start,
-        limits=packed,
-        jumps=jumps,
-        stop=stop,
-        integrator=ResolventSteps() if type(flow).is_inclusion(flow, prepared.structure) else Rosenbrock(),
-        keeps=keeps_for(posed.dim, _USUAL_STEPS if times is None else len(times)),
+    limits = Limits(
+        since=times.since,
+        until=times.until,
+        rtol=rtol,
+        atol=atol,
+        max_steps=as_count(max_steps, "max_steps"),
+        max_step=max_step,
     )
-    stepper = with_integrator(with_reading(unsteered, flow), solver)
+    jumps = _jumps(running, jumps, times.since, times.until)
+    rows = _USUAL_STEPS if times.saved is None else len(times.saved)
+    stepper = with_reading(_stepper(prepared, running, limits, jumps, stop, rows), flow)
+    stepper = with_integrator(stepper, solver)
+
     stats = {
         "solver": stepper.integrator.name,
         "rtol": rtol,
         "atol": atol if is_traced(atol) else float(atol),
     }
-    return driver.Run(prepared, stepper, "flow", until, times, stats, since)
+    return Run.of(
+        stepper,
+        prepared=prepared,
+        kind="flow",
+        first=times.since,
+        horizon=times.until,
+        times=times.saved,
+        stats=stats,
+    )
 
 
 @cached_on_disk
@@ -202,8 +258,19 @@ def simulate(
     >>> dynbep.simulate(dynbep.catalog.line()).final.round(4).tolist()
     [3.0, 1.0]
     """
-    options = {"since": since, "max_step": max_step, "jumps": jumps, "stop": stop}
     posed = pose(problem, start)
-    return driver.run(
-        request_simulation(posed, flow, until, save, rtol, atol, solver, max_steps, **options), throw
+    request = request_simulation(
+        posed,
+        flow,
+        until=until,
+        save=save,
+        rtol=rtol,
+        atol=atol,
+        solver=solver,
+        max_steps=max_steps,
+        since=since,
+        max_step=max_step,
+        jumps=jumps,
+        stop=stop,
     )
+    return driver.run(request, throw)

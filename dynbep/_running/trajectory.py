@@ -15,8 +15,7 @@ from .._numerics.arrays import Array, is_traced
 from .._numerics.tables import data_frame, html_table
 from .._outcomes import Status
 from .._schedules.schedule import Schedule
-
-STATUSES = tuple(Status)
+from .reports import STATUSES
 
 
 # The layers above register how to draw and write each kind of result, so that none is imported here.
@@ -103,7 +102,7 @@ class Trajectory(Printable):
     final: Array
     average: Array
     stats: dict[str, Any]
-    _code: Array
+    _code: Array | int
     message: str
     method: str
     kind: str  # "flow" or "scheme"

@@ -4,7 +4,6 @@ Its value comes from the same steps as outside. Its derivative comes from a seco
 how the path changes with the data.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -15,17 +14,18 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Scalar
 from .._outcomes import Status
 from .flow_stepper import FlowStepper
+from .loops import Frozen, strong
+from .reports import RUNNING, Report, code_of
 from .sensitivity import WithSensitivity
-from .stepper import RUNNING, Frozen, Summary, code_of, report_of, strong
 
 # Reversing a loop of unknown length keeps this many of its states, and recomputes the others.
 _REVERSIBLE_LOOP = functools.partial(eqxi.while_loop, kind="checkpointed", checkpoints=32)
-_CODE = Summary._fields.index("code")
 
-Result = tuple[Array, Array]
+# The rows and the packed `Report`.
+Result = tuple[jax.Array, Array]
 
 
 def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
@@ -37,16 +37,17 @@ def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
             lambda each: strong(stepper.advance(each)),
             carry,
         )
-        row = stepper.observe(carry, jnp.minimum(target, carry.t))
+        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
         is_known = (carry.t >= target) | ~has_failed(carry.code) | (target == targets[-1])
         return carry, jnp.where(is_known, row, jnp.nan)
 
     carry, rows = lax.scan(save_next, strong(stepper.begin()), targets)
-    return rows, report_of(stepper, carry)
+    summary, average = stepper.summarize(carry)
+    return rows, Report(rows_saved=len(targets), summary=summary, average=average).packed()
 
 
-def has_failed(code: Array) -> Array:
-    return code > code_of(Status.CONVERGED)
+def has_failed(code: Scalar) -> jax.Array:
+    return jnp.greater(code, code_of(Status.CONVERGED))
 
 
 def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], values: list[Array]) -> Any:
@@ -58,7 +59,7 @@ def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], v
             [next(given) if flag else leaf for leaf, flag in zip(data, moving, strict=True)]
         )
         if isinstance(stepper, FlowStepper) and stepper.differentiable is not None:
-            return dataclasses.replace(stepper, integrator=stepper.differentiable)
+            return stepper.replace(integrator=stepper.differentiable)
         return stepper
 
     stepper = rebuilt(values)
@@ -75,8 +76,9 @@ def _second_run(
     def run(values: list[Array]) -> Result:
         rows, report = _rows(_for_derivative(frozen, moving, data, values), targets, loop)
         # Its steps are shorter, so it can fail where the first run did not. The derivative is then unknown.
-        is_short = lax.stop_gradient(report[0]) < targets[-1]
-        factor = jnp.where(must_succeed & is_short & has_failed(report[_CODE]), jnp.nan, 1.0)
+        summary = Report.unpacked(lax.stop_gradient(report)).summary
+        is_short = summary.t < targets[-1]
+        factor = jnp.where(must_succeed & is_short & has_failed(summary.code), jnp.nan, 1.0)
         return factor * rows, factor * report
 
     return run
@@ -165,7 +167,8 @@ def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Result, Re
         not isinstance(each, jax.custom_derivatives.SymbolicZero) and jnp.issubdtype(each.dtype, jnp.inexact)
         for each in tangents[0]
     )
-    fixed = frozen, moving, strong(data), targets, ~has_failed(result[1][_CODE])
+    has_succeeded = ~has_failed(Report.unpacked(result[1]).summary.code)
+    fixed = frozen, moving, strong(data), targets, has_succeeded
     forward = functools.partial(_push_forward, *fixed)
     backward = functools.partial(_pull_back, *fixed)
     change = strong(_flagged(tangents[0], moving))

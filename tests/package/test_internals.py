@@ -15,7 +15,8 @@ from dynbep._numerics import fusion, host_matrices
 from dynbep._numerics.arrays import outside_transform, plain_values, under_transform
 from dynbep._numerics.user_code import callables, programs
 from dynbep._problems.posed import pose
-from dynbep._running import driver, stepper
+from dynbep._running import loops
+from dynbep._running.reports import Plan
 from dynbep._running.simulate import request_simulation
 
 
@@ -34,9 +35,9 @@ def test_this_jaxlib_is_one_whose_kernels_were_measured():
     ids=["Rodas4", "BDF", "inner solver", "switching"],
 )
 def test_a_small_loop_is_offered_as_one_kernel(problem, flow):
-    frozen, data = stepper.freeze(request_simulation(pose(problem), flow, 1.0, 2, 1e-6, 1e-9).stepper)
-    carry, plan = jax.eval_shape(lambda: stepper.begin(frozen, data)), driver.make_plan(1, np.ones(1), 2)
-    traced = stepper._stretch.trace(frozen, data, carry, plan).jaxpr.jaxpr
+    frozen, data = loops.freeze(request_simulation(pose(problem), flow, 1.0, 2, 1e-6, 1e-9).stepper)
+    carry, plan = jax.eval_shape(lambda: loops.begin(frozen, data)), Plan(1, 1, False, np.ones(1)).packed(2)
+    traced = loops._stretch.trace(frozen, data, carry, plan).jaxpr.jaxpr
     assert fusion._is_plain(traced)
     if "FBF" in repr(flow) and problem.dim != 30:
         products = [each for each in programs.equations(traced) if each.primitive.name == "dot_general"]

@@ -12,7 +12,7 @@ from benchmarks.flows import error_of, with_scipy
 from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._numerics import dense
-from dynbep._running import driver
+from dynbep._running import driver, stretches
 
 N = 30
 
@@ -97,8 +97,8 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(driver, "first_budget", lambda n: 100)
-    monkeypatch.setattr(driver._Progress, "show", interrupt)
+    monkeypatch.setattr(stretches, "first_attempts", lambda n: 100)
+    monkeypatch.setattr(driver, "_show_progress", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flow)
     assert 0 < raised.value.trajectory.t[-1] < 1e8

@@ -39,7 +39,7 @@ def test_ctrl_c_keeps_the_point_reached_when_one_step_passes_many_saved_times(mo
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(driver._Progress, "show", interrupt)
+    monkeypatch.setattr(driver, "_show_progress", interrupt)
     times = np.linspace(1e3, 1e4, 50_000)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(catalog.line(), save=times)

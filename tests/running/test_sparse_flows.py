@@ -13,7 +13,7 @@ from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._numerics import host_factors, krylov
 from dynbep._numerics.arrays import DENSE_LIMIT
-from dynbep._running import driver
+from dynbep._running import driver, stretches
 
 
 @pytest.mark.parametrize(("side", "solver"), [(4, "Rodas4"), (10, "sparse factors")])
@@ -75,8 +75,8 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
         if t > 10:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.0)  # one attempt at a time
-    monkeypatch.setattr(driver._Progress, "show", interrupt)
+    monkeypatch.setattr(stretches, "STRETCH_SECONDS", 0.0)  # one attempt at a time
+    monkeypatch.setattr(driver, "_show_progress", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flow)
     assert 10 < raised.value.trajectory.t[-1] < 100

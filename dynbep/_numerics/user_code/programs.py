@@ -5,7 +5,6 @@ equal programs share compiled code, whatever their numbers.
 """
 
 import hashlib
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, cast
@@ -16,6 +15,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
 from ..arrays import Array
+from ..clock import Clock
 
 # Derivative rules are new objects in every trace. They follow from the function beside them, which is compared.
 _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees")
@@ -86,11 +86,11 @@ def is_repeatable(reading: Hashable, read: Callable[[], Hashable]) -> bool:
     """Whether `read` gives these numbers again, which code that draws random ones on the host does not."""
     if hash(reading) in _REPEATABLE:
         return True
-    deadline = time.perf_counter() + _READING_SECONDS
+    clock = Clock()
     for _ in range(_READINGS):
         if read() != reading:
             return False
-        if time.perf_counter() > deadline:
+        if clock.spent > _READING_SECONDS:
             break
     _REPEATABLE[hash(reading)] = None
     if len(_REPEATABLE) > _MOST_REMEMBERED:

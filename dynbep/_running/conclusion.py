@@ -1,0 +1,168 @@
+"""From the rows and the report of a run to its trajectory, with the status and the message."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._numerics.arrays import Array, Scalar
+from .._outcomes import Status, warn
+from .flat_flow import whole_state
+from .flow_stepper import FlowStepper
+from .layout import SPEED, TIME, Row
+from .prepare import Prepared
+from .reports import RUNNING, STATUSES, Outcome, Report, Summary, code_of
+from .request import Run
+from .trajectory import Trajectory
+from .transformed import has_failed
+
+_ENDINGS = {
+    Status.DIVERGED: "The run diverged after {where}. Shorten the step (keep step·penalty·L below 1), and check "
+    "with `check_hypotheses` that the levels are monotone.",
+    Status.NOT_FINITE: "An operator or schedule gave NaN after {where}. Check that it is defined wherever the "
+    "method reads it, which can be outside the domain.",
+    Status.INNER_SOLVER_FAILED: "An inner solver failed its residual test after {where}. Check that the operator "
+    "is monotone, continuous and finite on the domain, or keep step·penalty·L below 1e8.",
+    Status.STEP_SIZE_COLLAPSED: "The step size collapsed at {where}: rounding or a discontinuity in the field "
+    "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
+    Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or use a stiff solver.",
+    Status.INTERRUPTED: "Interrupted at {where}.",
+    Status.COMPLETED: "Reached {where}.",
+    Status.STOPPED: "The function `stop` reached zero at {where}.",
+    Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
+}
+# A slope within this factor of the Lipschitz constant may be rounding.
+_SLOPE_MARGIN = 1.001
+
+
+def conclude(request: Run, outcome: Outcome) -> Trajectory:
+    """A run that ended early gets the point reached as its last row."""
+    rows = outcome.rows
+    summary = outcome.report.summary
+    last_time = rows[-1, TIME] if len(rows) else -np.inf
+    has_arrived = last_time >= request.horizon
+    status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
+    if has_arrived and not status.ok:
+        status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
+
+    if outcome.reached is not None and last_time < summary.t:
+        rows = np.concatenate([rows, outcome.reached[None]])
+    if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == request.first:
+        rows[0, SPEED] = summary.first_speed
+
+    counts: dict[str, Scalar] = {name: int(count) for name, count in summary.counts.items()}
+    if summary.residual >= 0:
+        counts["residual"] = summary.residual
+    return _trajectory(
+        request,
+        rows,
+        # The horizon has a row in any case, which is shown only if it was asked for.
+        shown=len(request.times) if has_arrived and request.times is not None else len(rows),
+        average=outcome.report.average,
+        counts=counts,
+        code=code_of(status),
+        message=_message(request, status, summary),
+    )
+
+
+def conclude_traced(request: Run, rows: jax.Array, report: Report, throw: bool) -> Trajectory:
+    """The same under a JAX transformation, where the status is not known yet."""
+    assert request.times is not None
+    summary = jax.lax.stop_gradient(report.summary)
+    average = report.average
+    was_ended = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
+    is_complete = jnp.logical_and(summary.t >= request.horizon, ~was_ended)
+    code = jnp.where(is_complete, code_of(Status.COMPLETED), summary.code)
+    if throw:
+        advice = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
+        rows, average = eqx.error_if((rows, average), has_failed(code), advice)
+
+    has_first_speed = (summary.first_speed >= 0) & (request.targets[0] == request.first)
+    rows = rows.at[0, SPEED].set(jnp.where(has_first_speed, summary.first_speed, rows[0, SPEED]))
+    return _trajectory(
+        request,
+        rows,
+        shown=len(request.times),
+        average=average,
+        counts=summary.counts,
+        code=code.astype(int),
+        message="Run under a JAX transformation: see `status`.",
+    )
+
+
+def _message(request: Run, status: Status, summary: Summary) -> str:
+    """Those of its sentences that are news are given as warnings too."""
+    where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
+    sentences = [_ENDINGS[status].format(where=where, residual=summary.residual)]
+    if status is Status.COMPLETED and summary.residual >= 0:
+        sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
+    news = _exceeded_constant(request.prepared, float(summary.slope))
+    if summary.stop_was_nan:
+        news.append("`stop` was NaN for part of the run, where it could not end it.")
+    for sentence in news:
+        warn(sentence)
+    return " ".join([*sentences, *request.prepared.notes, *news])
+
+
+def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:
+    if slope == 0 or not prepared.uses_lipschitz or prepared.method.adapts_step:
+        return []
+    value, source = prepared.posed.lipschitz
+    if slope <= _SLOPE_MARGIN * value:
+        return []
+    return [
+        f"The run met a slope of {slope:.4g}, which exceeds the {'given' if source == 'given' else 'estimated'} "
+        f"Lipschitz constant {value:.4g}. Pass a larger `lipschitz` to Operator, or shorten the step."
+    ]
+
+
+def _trajectory(
+    request: Run,
+    rows: Array,
+    *,
+    shown: int,
+    average: Array,
+    counts: dict[str, Scalar],
+    code: Array | int,
+    message: str,
+) -> Trajectory:
+    prepared = request.prepared
+    shape = prepared.posed.shape
+    is_traced = not isinstance(rows, np.ndarray)
+    columns = Row.unpacked(rows[:shown], request.packing)
+    saved = columns.saved
+    state = saved.state
+    is_second_order = False
+    if isinstance(request.stepper, FlowStepper):
+        state = whole_state(request.stepper.flow, saved.x, state)
+        is_second_order = prepared.method.second_order
+
+    def in_shape(points: Any) -> Any:
+        return points.reshape(-1, *shape) if getattr(points, "shape", None) == saved.x.shape else points
+
+    stats: dict[str, Any] = {**counts, **request.stats}
+    if prepared.uses_lipschitz:
+        value, stats["lipschitz_source"] = prepared.posed.lipschitz
+        stats["lipschitz"] = value if is_traced else float(value)
+    return Trajectory(
+        t=columns.t if is_traced or request.kind == "flow" else columns.t.astype(int),
+        x=in_shape(saved.x),
+        y=in_shape(saved.y),
+        work=columns.work,
+        final=Row.unpacked(rows[-1], request.packing).saved.x.reshape(shape),
+        average=average.reshape(shape),
+        stats=stats,
+        _code=code,
+        message=message,
+        method=type(prepared.method).__name__,
+        kind=request.kind,
+        title=prepared.posed.problem.title,
+        schedules={} if is_traced else dict(prepared.schedules),
+        _problem=None if is_traced else prepared.posed.problem,
+        velocity=in_shape(saved.velocity) if is_second_order else None,
+        _speed=columns.speed,
+        state=state,
+        _motion=None if is_second_order else saved.velocity,
+    )

@@ -1,0 +1,143 @@
+"""The compiled loops that run a stepper: a stretch of one run, or a batch of whole runs."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.arrays import Array, Count, Flag
+from .._numerics.fusion import jit_with_kernel
+from .layout import Packing, as_real
+from .reports import RUNNING, Plan, Report
+from .stepper import Stepper
+
+
+class _Filling(NamedTuple):
+    carry: Any
+    rows: Array
+    done: Count
+    # Whether the last row fell short of its target. It is then the point reached, and ends the stretch.
+    fell_short: Flag
+
+
+def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
+    """Save rows until the plan's rows or attempts run out. The row after those is the point reached."""
+    deadline = carry.attempts + plan.attempts
+
+    def save_next(filling: _Filling) -> _Filling:
+        position = jnp.where(plan.saves_each_step, 0, filling.done)
+        target = lax.dynamic_index_in_dim(plan.targets, position, keepdims=False)
+
+        def is_behind(carry: Any) -> Array:
+            return jnp.where(plan.saves_each_step, carry.t <= filling.carry.t, carry.t < target)
+
+        def must_step(carry: Any) -> Array:
+            can_step = (carry.code == RUNNING) & (carry.attempts < deadline)
+            return is_behind(carry) & (carry.t < target) & can_step
+
+        carry = lax.while_loop(must_step, stepper.advance, filling.carry)
+        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
+        return _Filling(
+            carry=carry,
+            rows=lax.dynamic_update_index_in_dim(filling.rows, row, filling.done, 0),
+            done=filling.done + ~is_behind(carry),
+            fell_short=is_behind(carry),
+        )
+
+    width = jax.eval_shape(lambda: stepper.observe(carry, carry.t).packed()).shape[0]
+    empty = _Filling(carry=carry, rows=jnp.zeros((len(plan.targets), width)), done=0, fell_short=False)
+    filled = lax.while_loop(lambda each: (each.done < plan.rows) & ~each.fell_short, save_next, empty)
+    summary, average = stepper.summarize(filled.carry)
+    return (
+        filled.carry,
+        filled.rows,
+        Report(rows_saved=filled.done, summary=summary, average=average).packed(),
+    )
+
+
+class Frozen(NamedTuple):
+    """The hashable part of a stepper. Flattening it once spares every later call that work."""
+
+    structure: Any
+    # Its leaves, with None for each one that is data.
+    fixed: tuple[Any, ...]
+
+    def thaw(self, data: list[Any]) -> Stepper:
+        values = iter(data)
+        return self.structure.unflatten([next(values) if leaf is None else leaf for leaf in self.fixed])
+
+
+def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
+    leaves, structure = jax.tree.flatten(stepper)
+    moving = [isinstance(leaf, np.ndarray | float | np.generic | jax.Array) for leaf in leaves]
+    fixed = tuple(None if flag else leaf for leaf, flag in zip(leaves, moving, strict=True))
+    # A Python float and a NumPy one would otherwise compile separately.
+    data = [
+        np.float64(leaf) if type(leaf) is float else leaf
+        for leaf, flag in zip(leaves, moving, strict=True)
+        if flag
+    ]
+    return Frozen(structure=structure, fixed=fixed), data
+
+
+@functools.lru_cache(maxsize=256)
+def _packing(frozen: Frozen, types: tuple[Any, ...]) -> Packing:
+    data = [jax.ShapeDtypeStruct(*each) for each in types]
+    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), data))
+
+
+def packing_of(stepper: Stepper) -> Packing:
+    frozen, data = freeze(stepper)
+    return _packing(frozen, tuple((leaf.shape, leaf.dtype) for leaf in data))
+
+
+def strong(carry: Any) -> Any:
+    """Without weak types, which would make the second stretch compile again."""
+    return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def begin(frozen: Frozen, data: list[Any]) -> Any:
+    return strong(frozen.thaw(data).begin())
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+    return _fill(frozen.thaw(data), carry, Plan.unpacked(plan))
+
+
+@jit_with_kernel
+def stretch(
+    kernel: Any, frozen: Frozen, data: list[Any], carry: Any, plan: Array
+) -> tuple[Any, Array, Array]:
+    """One stretch of a run: the carry, the rows saved, and the packed `Report`."""
+    carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
+    return strong(carry), rows, report
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _whole_run(frozen: Frozen, data: list[Any], plan: Array) -> tuple[Array, Array]:
+    _, rows, report = _fill(frozen.thaw(data), begin(frozen, data), Plan.unpacked(plan))
+    return rows, report
+
+
+@jit_with_kernel
+def batch(
+    kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array
+) -> tuple[Array, Array]:
+    """Whole runs, one for each plan and each row of the data that `layout` flags as varying.
+
+    They run one after another inside the call. Under `vmap` each would wait at every saved point for
+    the slowest, and small problems would lose their single kernel.
+    """
+    frozen, varying = layout
+
+    def run_one(own: tuple[list[Any], Array]) -> tuple[Array, Array]:
+        values = iter(own[0])
+        mixed = [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
+        return kernel(_whole_run, frozen, mixed, own[1])
+
+    return lax.map(run_one, ([leaf for leaf, flag in zip(data, varying, strict=True) if flag], plans))

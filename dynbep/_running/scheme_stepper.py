@@ -1,0 +1,230 @@
+"""One iteration of a scheme, and what is saved of it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._integrators.integrator import zeros_like_result
+from .._method.levels import Ledger, Levels, Rehearsal
+from .._method.method import Scheme, State, Step
+from .._numerics.arrays import EPS, Array, Count, Flag, Scalar, divide, norm
+from .._numerics.user_code.callables import UserFunction
+from .._outcomes import Status
+from .._problems.residuals import lower_residual
+from .failures import failure_code, size_of
+from .layout import Row, Saved
+from .prepare import inner_of
+from .reports import NOT_MEASURED, RUNNING, Summary, code_of
+from .stepper import Stepper
+
+
+class _Calls(NamedTuple):
+    operator: Scalar = 0.0
+    resolvent: Scalar = 0.0
+
+    def plus(self, other: "_Calls") -> "_Calls":
+        return _Calls(operator=self.operator + other.operator, resolvent=self.resolvent + other.resolvent)
+
+
+class _Watch(NamedTuple):
+    """What `stop` has done so far."""
+
+    sign: Scalar = jnp.nan
+    was_nan: Flag = False
+
+
+class _Carry(NamedTuple):
+    """The loop looks one step ahead. So y belongs to x, and a failed step never overwrites a good point."""
+
+    t: Scalar
+    x: Array
+    previous: Array
+    # That of x, if it is saved.
+    memory: Any
+    # The step from x: its result, how it ended, its size, its calls and the warm starts that it left.
+    ahead: Step
+    code: Count
+    size: Scalar
+    calls_ahead: _Calls
+    warm: Any
+    # For the average. `weight` is that of x, which the sums do not hold yet.
+    weight: Scalar
+    weighted_sum: Array
+    total_weight: Scalar
+    # For the summary.
+    calls: _Calls
+    slope: Scalar
+    residual: Scalar
+    watch: _Watch | None
+
+    @property
+    def attempts(self) -> Scalar:
+        return self.t
+
+
+class Stopping(NamedTuple):
+    """The tolerance on the residuals, and the sizes of the levels that put those in the units of x."""
+
+    tol: Scalar
+    lower_size: Scalar
+    upper_size: Scalar
+    second_size: Scalar
+
+
+def _watched(stop: UserFunction, watch: _Watch, done: Array, x: Array) -> tuple[_Watch, Array]:
+    """The watch after this iterate, and whether `stop` is zero or has changed sign there."""
+    sign = jnp.sign(stop(*jax.lax.stop_gradient((done, x))))
+    # It may have no value at first, as 0/0 has none.
+    first_sign = jnp.where(jnp.isnan(watch.sign), sign, watch.sign)
+    was_nan = watch.was_nan | (jnp.isnan(sign) & (done > 0))
+    return _Watch(sign=first_sign, was_nan=was_nan), sign * first_sign <= 0
+
+
+class SchemeStepper(Stepper):
+    scheme: Scheme
+    previous: Array
+    stopping: Stopping | None
+    # The number of the first iteration. None stands for 1.
+    first: Scalar | None
+
+    @property
+    def _first(self) -> Array:
+        return jnp.asarray(1.0 if self.first is None else self.first)
+
+    def _levels(self, n: Array, ledger: Ledger) -> Levels:
+        levels = Levels(self.setting, ledger=ledger)
+        inner = inner_of(self.scheme, traced=True)
+        if self.setting.split is None:
+            return levels
+        return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
+
+    def _first_memory(self, n: Array, ledger: Ledger) -> Any:
+        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self.start))
+
+    def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
+        levels = self._levels(n, Ledger(warm))
+        step = self.scheme.update(levels, state, n)
+        step = step if isinstance(step, Step) else Step(x=step, y=None, memory=state.memory)
+        if jnp.shape(step.x) != state.x.shape:
+            raise ValueError(
+                f"`update` must return a point of shape {state.x.shape}, not {jnp.shape(step.x)}."
+            )
+        return step, levels._ledger
+
+    def begin(self) -> _Carry:
+        memory = self._first_memory(self._first, Ledger(None))
+
+        def first_step() -> tuple[Array, Any]:
+            state = State(x=self.start, previous=self.previous, memory=memory)
+            step, ledger = self._step(state, self._first, None)
+            return step.y, ledger.warm
+
+        y, warm = zeros_like_result(first_step)
+        return _Carry(
+            t=-1.0,
+            x=self.previous,
+            previous=self.previous,
+            ahead=Step(x=self.start, y=y, memory=memory),
+            code=RUNNING,
+            weight=0.0,
+            warm=warm,
+            weighted_sum=0 * self.start,
+            total_weight=0.0,
+            calls=_Calls(),
+            calls_ahead=_Calls(),
+            slope=0.0,
+            residual=NOT_MEASURED,
+            size=0.0,
+            memory=memory if self.keeps.state else None,
+            watch=None if self.stop is None else _Watch(),
+        )
+
+    def advance(self, carry: _Carry) -> _Carry:
+        state = State(x=carry.ahead.x, previous=carry.x, memory=carry.ahead.memory)
+        done = jnp.add(carry.t, 1)
+        n = done + self._first
+        ahead, ledger = self._step(state, n, carry.warm)
+        size = size_of(ahead.x)
+        residual = carry.residual
+        watch = carry.watch
+        code = failure_code(size, carry.size, self.start, ledger.ok)
+        if self.stopping is not None:
+            residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
+            code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
+        if self.stop is not None and watch is not None:
+            watch, has_fired = _watched(self.stop, watch, done, state.x)
+            code = jnp.where(has_fired, code_of(Status.STOPPED), code)
+        return _Carry(
+            t=done,
+            x=state.x,
+            previous=state.previous,
+            ahead=ahead,
+            code=code,
+            weight=self.scheme.average_weight(n),
+            warm=ledger.warm,
+            weighted_sum=carry.weighted_sum + carry.weight * carry.x,
+            total_weight=carry.total_weight + carry.weight,
+            calls=carry.calls.plus(carry.calls_ahead),
+            calls_ahead=_Calls(operator=ledger.operator_calls, resolvent=ledger.resolvent_calls),
+            slope=jnp.maximum(carry.slope, ledger.slope),
+            residual=residual,
+            size=size,
+            memory=state.memory if self.keeps.state else None,
+            watch=watch,
+        )
+
+    def _residual(self, stopping: Stopping, state: State, following: Array, n: Array) -> Array:
+        """The larger of the two levels' residuals, in the units of x."""
+        statement = self.setting.statement
+        residual = lower_residual(statement, state.x, stopping.lower_size, stopping.second_size)
+        pull = self.scheme.selection_rate(n, stopping.upper_size)
+        if pull is None or (self.scheme.solves == "bilevel" and statement.upper is None):
+            return residual
+        # Motion divided by the upper step is the force left over in the upper level's inclusion. A step
+        # that is short only because λ is small, or lost to rounding, leaves it large.
+        motion = norm(following - state.x) + norm(state.x - state.previous) + EPS * norm(state.x)
+        return jnp.maximum(residual, motion / jnp.minimum(pull, 1.0))
+
+    def observe(self, carry: _Carry, t: Array) -> Row:
+        move = carry.x - carry.previous
+        return Row(
+            t=jnp.asarray(carry.t),
+            work=jnp.add(*carry.calls),
+            speed=norm(move),
+            saved=self._saved(carry.x, carry.ahead.y, move, carry.memory),
+        )
+
+    def _saved(self, x: Array, y: Any, move: Array, memory: Any) -> Saved:
+        return Saved(
+            x=x,
+            y=y,
+            velocity=move if self.keeps.velocity else None,
+            state=memory if self.keeps.state else None,
+        )
+
+    def sample_row(self) -> Saved:
+        state, step = self._rehearsed_step(self._first)
+        return self._saved(self.start, step.y if isinstance(step, Step) else None, self.start, state.memory)
+
+    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
+        summary = Summary(
+            t=carry.t,
+            code=carry.code,
+            steps=carry.t,
+            rejected_steps=0.0,
+            operator_calls=carry.calls.operator,
+            resolvent_calls=carry.calls.resolvent,
+            slope=carry.slope,
+            residual=carry.residual,
+            stop_was_nan=False if carry.watch is None else carry.watch.was_nan,
+        )
+        return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
+
+    def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
+        state = State(x=self.start, previous=self.previous, memory=self._first_memory(n, Rehearsal(None)))
+        return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
+
+    def rehearse(self) -> Any:
+        n = 1 + 0 * self.start[0]  # traced, as it is in the loop
+        return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)

@@ -1,0 +1,104 @@
+"""What compiled code gets of a problem: its statement, and the factors that are made once for all steps."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._inner import dual_ascent
+from .._inner.active_set import factored
+from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
+from .._method.levels import Setting
+from .._numerics.arrays import (
+    DENSE_LIMIT,
+    Array,
+    is_traced,
+    largest,
+    remember,
+    under_transform,
+)
+from .._numerics.linear import packed_where_sparse
+from .._problems.posed import Posed
+from .._problems.problems import Statement
+from .._problems.scales import parts_of
+
+# Below this many unknowns, two dense products are quicker than a sparse solve on the host.
+_SPARSE_FROM = 300
+
+
+def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is_scheme: bool) -> Setting:
+    """An explicit method takes no resolvent of the lower level, so it needs no factors of it."""
+    lower = posed.statement.lower
+    upper = posed.statement.upper
+    return Setting(
+        statement=_for_products(posed),
+        lower_decomposition=None if is_explicit else _decomposition(lower, posed, has_constant_steps),
+        upper_decomposition=None if upper is None else _decomposition(upper, posed, has_constant_steps),
+        lower_edges=_edges(lower, posed),
+        upper_edges=_edges(upper, posed),
+        shortcuts=_shortcuts(posed, is_scheme),
+    )
+
+
+def _for_products(posed: Posed) -> Statement:
+    """The statement in the form that is quickest to multiply by."""
+    statement = posed.statement
+
+    def pack() -> Statement | None:
+        levels = packed_where_sparse((statement.lower, statement.upper))
+        return levels and dataclasses.replace(statement, lower=levels[0], upper=levels[1])
+
+    return statement if under_transform() else remember(statement, "packed", pack) or statement
+
+
+def _decomposition(level: Any, posed: Posed, has_constant_steps: bool) -> Any:
+    """A dense one serves every step. Sparse factors serve one, so they are for large problems or a constant step."""
+    domain = posed.statement.domain
+    if (diagonal := diagonal_form(level, posed.dim)) is not None:
+        return diagonal
+    sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
+    if sparse_pays and not under_transform() and (sparse := sparse_decomposition(level, domain)) is not None:
+        return sparse
+    return decompose(level, domain)
+
+
+def _shortcuts(posed: Posed, is_scheme: bool) -> Shortcuts | None:
+    """A run under a transformation cannot be made again, so it takes none."""
+    if under_transform():
+        return None
+    domain = posed.statement.domain
+    n = posed.dim
+    polyhedron = None
+    if not domain._direct and domain._bounds is None:
+        polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
+    terms = [term for level in posed.levels for _, term in parts_of(level).terms]
+    ascends = is_scheme and any(map(dual_ascent.suits, terms))
+    return Shortcuts(polyhedron=polyhedron, dual_ascent=ascends) if polyhedron or ascends else None
+
+
+@jax.jit
+def _finite_outside(bifunction: Any, lower: Array, upper: Array, start: Array) -> Array:
+    """Whether the operator is finite just below the lower bounds, and just above the upper ones."""
+
+    def beyond(bound: Array, side: int) -> Array:
+        margin = 1e-300 + 1e-12 * (jnp.abs(bound) + largest(start))
+        return jnp.where(jnp.isfinite(bound), bound + side * margin, start)
+
+    values = jax.lax.map(bifunction._parts().forward, jnp.stack([beyond(lower, -1), beyond(upper, 1)]))
+    return ~jnp.isnan(values).any()
+
+
+def _edges(level: Any, posed: Posed) -> Any:
+    """The domain's bounds, if the level is not defined beyond them."""
+    if level is None or not parts_of(level).nonlinear:
+        return None
+    constraints = posed.statement.domain._constraints(posed.dim)
+    lower, upper = (np.float64(0) + each for each in (constraints.lower, constraints.upper))
+    if not is_traced(lower, upper) and np.isinf(lower).all() and np.isinf(upper).all():
+        return None
+    defined = _finite_outside(level, lower, upper, posed.start)
+    if is_traced(defined):
+        return jnp.where(defined, -np.inf, lower), jnp.where(defined, np.inf, upper)
+    return None if defined else (lower, upper)

@@ -1,0 +1,151 @@
+"""A run as a series of compiled stretches. Compiled code cannot be interrupted, so Ctrl-C is heard between them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._numerics import host_factors
+from .._numerics.clock import Clock, hearing_ctrl_c
+from .._outcomes import Status
+from . import loops
+from .loops import Frozen
+from .reports import RUNNING, Outcome, Plan, Report, code_of
+
+# A stretch is to take about this long.
+STRETCH_SECONDS = 0.25
+# The attempts of one stretch are at most this many times those of the last.
+_MOST_GROWTH = 20.0
+# Data with an array this large is copied to the device once, and not for each stretch.
+_LARGE_ARRAY = 5000
+
+
+def first_attempts(n: int) -> float:
+    """Those of a stretch with n unknowns, before their speed is known."""
+    return max(2.0, min(2e4, 2e6 // n**2))
+
+
+def _capacity(n: int) -> int:
+    """How many rows one stretch can save."""
+    return min(max(120_000 // n, 2), 256)
+
+
+def compile_stretch(frozen: Frozen, data: list[Any], horizon: float, n: int) -> None:
+    """Take a stretch of no steps."""
+    plan = Plan(attempts=0.0, rows=1, saves_each_step=False, targets=np.array([horizon]))
+    jax.block_until_ready(loops.stretch(frozen, data, loops.begin(frozen, data), plan.packed(_capacity(n))))
+
+
+class _Checkpoint(NamedTuple):
+    """All that a stretch changes. It is replaced in one assignment, which Ctrl-C cannot split."""
+
+    carry: Any
+    rows_saved: int
+    # The row of the point reached, unless the stretch ended on a saved row.
+    reached: np.ndarray | None
+    report: Report
+
+
+class _Rows:
+    """Saved rows. With their number known, they are written in place and never copied."""
+
+    def __init__(self, expected: int | None) -> None:
+        self.expected = expected
+        self.blocks: dict[int, np.ndarray] = {}
+
+    def write(self, position: int, rows: np.ndarray) -> None:
+        if self.expected is None:
+            self.blocks[position] = rows.copy()
+            return
+        if not self.blocks:
+            self.blocks[0] = np.empty((self.expected, rows.shape[1]))
+        self.blocks[0][position : position + len(rows)] = rows
+
+    def first(self, count: int) -> np.ndarray:
+        whole = np.concatenate(list(self.blocks.values())) if self.expected is None else self.blocks[0]
+        return whole[:count]
+
+
+class Stretches:
+    """One run of a stepper with n unknowns, which saves a row at each target.
+
+    With `each_step_from`, it saves each step from that time to its only target.
+    """
+
+    def __init__(
+        self,
+        frozen: Frozen,
+        data: list[Any],
+        targets: np.ndarray,
+        n: int,
+        each_step_from: float | None = None,
+    ) -> None:
+        self._frozen = frozen
+        self._data = jax.device_put(data) if any(leaf.size > _LARGE_ARRAY for leaf in data) else data
+        self._targets = targets
+        self._n = n
+        self._each_step_from = each_step_from
+        self._saved = _Rows(len(targets) if each_step_from is None else None)
+
+    @host_factors.kept()
+    def run(self, watch: Callable[[float], None]) -> Outcome:
+        """To the end, or until Ctrl-C. `watch` gets the time between stretches, and may raise KeyboardInterrupt."""
+        attempts = first_attempts(self._n)
+        carry = loops.begin(self._frozen, self._data)
+        clock = Clock()
+        latest = self._stretch(carry, rows_saved=0, attempts=attempts)
+        try:
+            while not self._is_over(latest):
+                if latest.reached is not None:  # the attempts were used up, so their speed is known
+                    growth = min(_MOST_GROWTH, STRETCH_SECONDS / clock.spent)
+                    attempts = max(1.0, attempts * growth // 1)
+                watch(float(latest.report.summary.t))
+                clock = Clock()
+                latest = self._stretch(latest.carry, latest.rows_saved, attempts)
+        except KeyboardInterrupt:
+            latest = self._interrupted(latest)
+        return Outcome(
+            rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
+        )
+
+    def _plan(self, rows_saved: int, attempts: float) -> Plan:
+        if self._each_step_from is None:
+            targets = self._targets[rows_saved:]
+        elif rows_saved == 0:
+            targets = np.array([self._each_step_from])
+        else:
+            return Plan(attempts=attempts, rows=np.inf, saves_each_step=True, targets=self._targets)
+        return Plan(attempts=attempts, rows=len(targets), saves_each_step=False, targets=targets)
+
+    def _stretch(self, carry: Any, rows_saved: int, attempts: float) -> _Checkpoint:
+        plan = self._plan(rows_saved, attempts)
+        capacity = _capacity(self._n)
+        with hearing_ctrl_c():
+            carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
+            rows = np.asarray(rows)
+            report = Report.unpacked(np.asarray(packed))
+        done = int(report.rows_saved)
+        self._saved.write(rows_saved, rows[:done])
+        fell_short = done < plan.rows and done < capacity
+        return _Checkpoint(
+            carry=carry,
+            rows_saved=rows_saved + done,
+            reached=rows[done] if fell_short else None,
+            report=report,
+        )
+
+    def _is_over(self, latest: _Checkpoint) -> bool:
+        if latest.reached is None:
+            return self._each_step_from is None and latest.rows_saved == len(self._targets)
+        summary = latest.report.summary
+        return bool(summary.code != RUNNING or summary.t >= self._targets[-1])
+
+    def _interrupted(self, latest: _Checkpoint) -> _Checkpoint:
+        # The last step may have passed more saved times than its stretch had room for.
+        while latest.reached is None and not self._is_over(latest):
+            latest = self._stretch(latest.carry, latest.rows_saved, attempts=0.0)
+        if latest.report.summary.code != RUNNING:
+            return latest
+        summary = latest.report.summary._replace(code=code_of(Status.INTERRUPTED))
+        return latest._replace(report=latest.report._replace(summary=summary))
