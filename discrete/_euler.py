@@ -28,7 +28,7 @@ class _Euler(Scheme):
 
     def init(self, levels: Levels, x: Array) -> Any:
         """The memory is the flow's whole state, which may hold a velocity."""
-        return self.flow.initial_state(levels, 0.0, x)
+        return self.flow.initial_state(levels, jnp.zeros(()), x)
 
     def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
         return jax.tree.map(

@@ -1,5 +1,6 @@
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
@@ -40,7 +41,7 @@ class SplitExtragradient(Scheme):
             state, capped(self.inertia(n), self.inertia_budget(n), norm(state.x - state.previous))
         )
         y, z = extragradient(levels.lower, w, self.step(n))
-        Az = levels.matrix.mv(z)
+        Az = jnp.asarray(levels.matrix.mv(z))
         _, v = extragradient(levels.second, Az, self.second_step(n))
         return Step(levels.lower.project(z + self.coupling(n) * levels.matrix.rmv(v - Az)), y)
 

@@ -1,5 +1,6 @@
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from dynbep import Facts, Levels, Schedule, Scheme, State, Step, Theorem, parameter
@@ -60,7 +61,7 @@ class SplitSubgradientExtragradient(Scheme):
         inertia = capped(self.inertia(n), self.inertia_budget(n), norm(state.x - state.previous))
         w = (1 - self.anchor_weight(n)) * extrapolate(state, inertia)
         y, z = subgradient_extragradient(f, w, step, self.boost(n))
-        Az = levels.matrix.mv(z)
+        Az = jnp.asarray(levels.matrix.mv(z))
         u, v = subgradient_extragradient(h, Az, second_step, self.second_boost(n))
         r = v - Az
         pull = levels.matrix.rmv(r)

@@ -131,7 +131,7 @@ def _complementary(gram: Array, excess: Array, table: Table | None, size: Array)
         return (search.entering < 0) & ~jnp.any(_values(search, excess) < -allowance(search))
 
     entries = gram
-    active = jnp.zeros(count)
+    active: Array = jnp.zeros(count)
     if table is not None:
         entries = jnp.where(table.known, table.entries, gram)
         active = table.known * table.active

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._numerics import host_matrices, spectra
-from .._numerics.arrays import Array, namespace
+from .._numerics.arrays import Array, Scalar, namespace
 from .._numerics.linear import LinearMap
 from .._numerics.records import Record
 
@@ -18,7 +18,7 @@ class Rows(Record):
     matrix: LinearMap
     bound: Array
     equality: bool = eqx.field(static=True)
-    index: Array = None
+    index: Array | None = None
 
     def host(self, n: int) -> tuple[Any, np.ndarray]:
         """The rows over all n coordinates, sparse, and their bounds."""
@@ -36,12 +36,12 @@ class Curved(Record):
     """x[index] lies in `region`, which has a projection of its own."""
 
     region: Any
-    index: Array = None
+    index: Array | None = None
 
 
 class Constraints(Record):
-    lower: Array = -np.inf
-    upper: Array = np.inf
+    lower: Scalar = -np.inf
+    upper: Scalar = np.inf
     rows: tuple[Rows, ...] = ()
     curved: tuple[Curved, ...] = ()
 
@@ -68,7 +68,7 @@ class Constraints(Record):
             for side in zip(*sides, strict=True)
         )
 
-        def within(index: Array, inner: Array) -> Array:
+        def within(index: Array, inner: Array | None) -> Array:
             return index if inner is None else namespace(index, inner).asarray(index)[inner]
 
         return cls(

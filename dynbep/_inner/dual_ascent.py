@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, largest
+from .._numerics.arrays import EPS, Array, Count, Scalar, largest
 from .._numerics.grids import Differences
 from .._numerics.separable import clip
 from .parts import Term
@@ -23,9 +23,9 @@ _STEPS_PER_SIDE = 3000
 class _Ascent(NamedTuple):
     multipliers: Array
     ahead: Array
-    since_restart: Array
-    steps: Array
-    change: Array
+    since_restart: Scalar
+    steps: Count
+    change: Scalar
 
 
 def suits(term: Term) -> bool:
@@ -33,7 +33,7 @@ def suits(term: Term) -> bool:
     return isinstance(term.function._matrix, Differences) and term.function._separable
 
 
-def prox(term: Term, weight: Array, x: Array, bounds: Any, warm: Array) -> tuple[Array, Array, Array]:
+def prox(term: Term, weight: Scalar, x: Array, bounds: Any, warm: Array) -> tuple[Array, Array, Array]:
     """The prox of weight·term at x before it is clipped to the `bounds`, whether it settled, and its dual."""
     grid = term.function._matrix.grid
     squared_norm = term.function._matrix.squared_norm

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.sparse
 
 from .._numerics import spectra
-from .._numerics.arrays import Array, norm, remember
+from .._numerics.arrays import Array, Scalar, norm, remember
 from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
 from .._numerics.records import Record
 
 
-def pick(x: Array, index: Array) -> Array:
+def pick(x: Array, index: Array | None) -> Array:
     """The coordinates in `index`; None means all."""
     return x if index is None else jnp.asarray(x)[index]
 
 
-def spread(values: Array, index: Array, n: int) -> Array:
+def spread(values: Array, index: Array | None, n: int) -> Array:
     return values if index is None else jnp.zeros(n).at[index].set(values)
 
 
@@ -37,7 +37,7 @@ class Nonlinear(Record):
     """A single-valued term. `function` is a pytree, so its data stays data."""
 
     function: Callable[[Array], Array]
-    lipschitz: Array = None
+    lipschitz: Scalar | None = None
 
 
 class Term(Record):
@@ -68,9 +68,9 @@ class Term(Record):
         return self.pull_back(self.function._outer_gradient(self.image(x)))
 
 
-def _merged(terms: tuple[tuple[Array, Term], ...]) -> tuple[tuple[Array, Term], ...]:
+def _merged(terms: tuple[tuple[Scalar, Term], ...]) -> tuple[tuple[Scalar, Term], ...]:
     """Two terms that make one of the same kind keep their closed form."""
-    kept: list[tuple[Array, Term]] = []
+    kept: list[tuple[Scalar, Term]] = []
     for weight, term in terms:
         for position, (own_weight, own) in enumerate(kept):
             if (both := own.function._plus(own_weight, term.function, weight)) is not None:
@@ -81,7 +81,7 @@ def _merged(terms: tuple[tuple[Array, Term], ...]) -> tuple[tuple[Array, Term], 
     return tuple(kept)
 
 
-def _add(first: Array, second: Array) -> Array:
+def _add(first: Scalar | None, second: Scalar | None) -> Scalar | None:
     return second if first is None else first if second is None else first + second
 
 
@@ -92,16 +92,16 @@ class Parts(Record):
     and shapes alone and new numbers never recompile.
     """
 
-    diagonal: Array = None
-    offset: Array = None
-    linear: tuple[tuple[Array, LinearMap], ...] = ()
-    nonlinear: tuple[tuple[Array, Nonlinear], ...] = ()
-    terms: tuple[tuple[Array, Term], ...] = ()
+    diagonal: Scalar | None = None
+    offset: Scalar | None = None
+    linear: tuple[tuple[Scalar, LinearMap], ...] = ()
+    nonlinear: tuple[tuple[Scalar, Nonlinear], ...] = ()
+    terms: tuple[tuple[Scalar, Term], ...] = ()
     # The sum of `linear`, as a multiple of a decomposition made on the host.
-    decomposed: tuple[Array, spectra.Decomposition] | None = None
+    decomposed: tuple[Scalar, spectra.Decomposition] | None = None
 
     @classmethod
-    def of_matrix(cls, matrix: LinearMap | Array, *, symmetrized: bool = False) -> "Parts":
+    def of_matrix(cls, matrix: LinearMap | Scalar, *, symmetrized: bool = False) -> "Parts":
         """The operator M, or M + Mᵀ."""
         if isinstance(matrix, LinearMap) and not isinstance(matrix, Diagonal):
             return cls(linear=((1.0, Symmetrized(matrix) if symmetrized else matrix),))
@@ -110,35 +110,36 @@ class Parts(Record):
 
     def __add__(self, other: "Parts") -> "Parts":
         return Parts(
-            _add(self.diagonal, other.diagonal),
-            _add(self.offset, other.offset),
-            self.linear + other.linear,
-            self.nonlinear + other.nonlinear,
-            _merged(self.terms + other.terms),
-            None if self.linear and other.linear else self.decomposed or other.decomposed,
+            diagonal=_add(self.diagonal, other.diagonal),
+            offset=_add(self.offset, other.offset),
+            linear=self.linear + other.linear,
+            nonlinear=self.nonlinear + other.nonlinear,
+            terms=_merged(self.terms + other.terms),
+            # One matrix's decomposition says nothing of a sum of two.
+            decomposed=None if self.linear and other.linear else self.decomposed or other.decomposed,
         )
 
-    def scaled(self, factor: Array) -> "Parts":
-        def array(value: Array) -> Array:
+    def scaled(self, factor: Scalar) -> "Parts":
+        def array(value: Scalar | None) -> Scalar | None:
             return None if value is None else factor * value
 
-        def terms(pairs: tuple[tuple[Array, Any], ...]) -> tuple[tuple[Array, Any], ...]:
+        def terms(pairs: tuple[tuple[Scalar, Any], ...]) -> tuple[tuple[Scalar, Any], ...]:
             return tuple((factor * weight, term) for weight, term in pairs)
 
         return Parts(
-            array(self.diagonal),
-            array(self.offset),
-            terms(self.linear),
-            terms(self.nonlinear),
-            terms(self.terms),
-            self.decomposed and terms((self.decomposed,))[0],
+            diagonal=array(self.diagonal),
+            offset=array(self.offset),
+            linear=terms(self.linear),
+            nonlinear=terms(self.nonlinear),
+            terms=terms(self.terms),
+            decomposed=self.decomposed and terms((self.decomposed,))[0],
         )
 
     def replace(self, **changes: Any) -> "Parts":
         return dataclasses.replace(self, **changes)
 
     @property
-    def kinks(self) -> tuple[tuple[Array, Term], ...]:
+    def kinks(self) -> tuple[tuple[Scalar, Term], ...]:
         return tuple(pair for pair in self.terms if not pair[1].smooth)
 
     @property
@@ -170,9 +171,9 @@ class Parts(Record):
         total = jnp.zeros(len(x)) if self.diagonal is None else self.diagonal * x
         total = sum((weight * term.apply(x) for weight, term in self.linear), total)
         total = sum((weight * term.function(x) for weight, term in self.nonlinear), total)
-        return _add(total, self.offset)
+        return total if self.offset is None else total + self.offset
 
-    def cancelled(self, x: Array) -> Array:
+    def cancelled(self, x: Array) -> Scalar:
         """The size of what cancels inside M + Mᵀ at `x`. For a rotation, its rounding errors are all that is left."""
         halves = ((weight, term.half) for weight, term in self.linear if isinstance(term, Symmetrized))
         return sum(jnp.abs(weight) * norm(half.mv(x)) for weight, half in halves)

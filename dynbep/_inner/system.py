@@ -135,7 +135,7 @@ class System(Record):
     def size(self) -> int:
         return self.dim + sum(block.size(self.dim) for block in self.blocks)
 
-    def _split(self, u: Array) -> list[Array]:
+    def _split(self, u: Array) -> list[jax.Array]:
         return jnp.split(u, np.cumsum([self.dim, *(block.size(self.dim) for block in self.blocks)])[:-1])
 
     def cold_start(self) -> Array:
@@ -158,7 +158,7 @@ class System(Record):
             return self.region._rounded_project(v, radius)
         return separable.clip(self._unbounded_prox(v, radius), self.lower, self.upper, radius)
 
-    def project(self, u: Array, radius: Array | None = None) -> Array:
+    def project(self, u: Array, radius: Array | None = None) -> jax.Array:
         """(v, w, …) ↦ (z, s, …)."""
         v, *rest = self._split(u)
         images = (block.prox(w, self.stiffness, radius) for block, w in zip(self.blocks, rest, strict=True))

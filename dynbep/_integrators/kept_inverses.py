@@ -164,6 +164,7 @@ class KeptInverses(LinearSolver):
                 lambda each: _flipped(system, each, at.free),
                 fitting,
             )
-        fitting = once_if(~(fitting.drift < MOST_DRIFT), lambda each: _inverted(system, each, at), fitting)
+        is_stale = jnp.logical_not(fitting.drift < MOST_DRIFT)  # also for NaN
+        fitting = once_if(is_stale, lambda each: _inverted(system, each, at), fitting)
         kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
         return kept, _applied(fitting, equation)

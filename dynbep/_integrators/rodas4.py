@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array, divide
+from .._numerics.arrays import Array, Scalar, divide
 from . import rosenbrock
 from .integrator import Cubic
 
@@ -20,7 +20,7 @@ class _Interpolation(diffrax.AbstractLocalInterpolation):
     second: Any
     third: Any
 
-    def evaluate(self, t0: Array, t1: Array = None, left: bool = True) -> Any:
+    def evaluate(self, t0: Scalar, t1: Scalar | None = None, left: bool = True) -> Any:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         share = divide(t0 - self.t0, self.t1 - self.t0)
@@ -61,8 +61,8 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         control = terms.contr(t0, t1)
 
         def increment(t: Array, x: Array) -> Array:
-            return ravel_pytree(terms.vf_prod(t, unravel(x), args, control))[0]
+            return ravel_pytree(terms.vf_prod(t, unravel(jnp.asarray(x)), args, control))[0]
 
         cubic, error = rosenbrock.step(increment, t0, t1, x)
         dense_info = {name: unravel(part) for name, part in cubic._asdict().items()}
-        return dense_info["y1"], unravel(error), dense_info, None, diffrax.RESULTS.successful
+        return dense_info["y1"], unravel(jnp.asarray(error)), dense_info, None, diffrax.RESULTS.successful

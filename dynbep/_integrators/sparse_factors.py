@@ -176,7 +176,7 @@ class SparseFactors(LinearSolver):
 
     def _by_products(
         self, system: Any, kept: _Kept, equation: Equation, suits: Array
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Array, Array, Count]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
         gamma = equation.gamma
         jacobian = system.jacobian(equation.at)

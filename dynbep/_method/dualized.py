@@ -1,11 +1,14 @@
-"""A level whose nonsmooth terms h(C·x) are carried by dual variables, so that no step needs an inner solver."""
+"""A level whose nonsmooth terms h(C·x) are carried by dual variables, so that no step needs an inner solver.
+
+See Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with applications to imaging".
+"""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from .._inner.parts import Parts, Term
-from .._numerics.arrays import Array, divide, norm
+from .._numerics.arrays import Array, Scalar, divide, norm
 from .._numerics.grids import Differences
 from .._numerics.krylov import power_iteration
 
@@ -17,10 +20,10 @@ _MARGIN = 1.05
 class Duals(NamedTuple):
     values: tuple[Array, ...]
     # Σ‖C‖², which bounds the dual step.
-    square: Array
+    square: Scalar
 
 
-def split(parts: Parts, constrained: bool) -> tuple[Parts, tuple[tuple[Array, Term], ...]]:
+def split(parts: Parts, constrained: bool) -> tuple[Parts, tuple[tuple[Scalar, Term], ...]]:
     """What keeps a closed-form resolvent, and the other terms."""
     simple = [
         k
@@ -31,7 +34,7 @@ def split(parts: Parts, constrained: bool) -> tuple[Parts, tuple[tuple[Array, Te
     return parts.replace(terms=tuple(parts.terms[k] for k in simple)), others
 
 
-def _squared_norm(term: Term, n: int) -> Array:
+def _squared_norm(term: Term, n: int) -> Scalar:
     if term.function._matrix is None:
         return 1.0
     if isinstance(term.function._matrix, Differences):
@@ -39,21 +42,22 @@ def _squared_norm(term: Term, n: int) -> Array:
     return _MARGIN * norm(power_iteration(lambda v: term.pull_back(term.image(v)), n, _POWER_STEPS))
 
 
-def first(terms: tuple[tuple[Array, Term], ...], n: int) -> Duals:
+def first(terms: tuple[tuple[Scalar, Term], ...], n: int) -> Duals:
     return Duals(
-        tuple(jnp.zeros(term.size(n)) for _, term in terms), sum(_squared_norm(term, n) for _, term in terms)
+        values=tuple(jnp.zeros(term.size(n)) for _, term in terms),
+        square=sum(_squared_norm(term, n) for _, term in terms),
     )
 
 
 def ascend(
-    terms: tuple[tuple[Array, Term], ...], duals: Duals, at: Array, reach: Array
-) -> tuple[Duals, Array]:
+    terms: tuple[tuple[Scalar, Term], ...], duals: Duals, at: Array, reach: Scalar
+) -> tuple[Duals, Scalar]:
     """One step of length reach/Σ‖C‖², and the force of the new duals on x."""
     length = divide(reach, duals.square, 1.0)
     values = []
-    force = 0.0
+    force: Scalar = 0.0
     for (weight, term), y in zip(terms, duals.values, strict=True):
         v = y / length + term.image(at)
         values.append(length * (v - term.function._outer_prox(v, weight / length, None)))
         force += term.pull_back(values[-1])
-    return Duals(tuple(values), duals.square), force
+    return duals._replace(values=tuple(values)), force

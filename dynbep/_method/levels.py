@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
 from .._inner.resolvent import Resolved, Shortcuts, resolve, with_decomposition
-from .._numerics.arrays import EPS, Array, divide, largest, norm
+from .._numerics.arrays import EPS, Array, Flag, Scalar, divide, largest, norm
 from .._numerics.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
@@ -51,11 +51,11 @@ class Ledger:
         self._trace = get_opaque_trace_state()
         self._offered = iter(warm or ())
         self.warm: tuple[Any, ...] = ()
-        self.ok: Array = True
-        self.operator_calls: Array = 0.0
-        self.resolvent_calls: Array = 0.0
+        self.ok: Flag = True
+        self.operator_calls: Scalar = 0.0
+        self.resolvent_calls: Scalar = 0.0
         # The steepest slope of a nonlinear lower operator between two points of this step.
-        self.slope: Array = 0.0
+        self.slope: Scalar = 0.0
         # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
         self.free: tuple[Array, ...] = ()
         self.has_other_kinks = False
@@ -68,7 +68,9 @@ class Ledger:
         """False inside a method's own loop or branch, from which no value may leak out."""
         return bool(get_opaque_trace_state() == self._trace)
 
-    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
         is_own_domain = self.setting is not None and domain is self.setting.statement.domain
         shortcuts = self.setting.shortcuts if self.setting is not None and is_own_domain else None
         if not self.open:
@@ -101,7 +103,9 @@ class OnPiece(Ledger):
         self._kick = kick
         self.unclipped: Array = jnp.zeros(0)
 
-    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
         result = super().resolve(parts, domain, x, step, push)
         if result.unclipped_move is None or not self.open:
             return result
@@ -122,7 +126,9 @@ def _with_derivative(value: Array, other: Array) -> Array:
 class Rehearsal(Ledger):
     """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
 
-    def resolve(self, parts: Parts, domain: ConvexSet, x: Array, step: Array, push: Array = 0.0) -> Resolved:
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
         # Every number that the method has passed must show in the trace.
         numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
         point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
@@ -161,19 +167,19 @@ class Level:
         self._apart = Parts()
         self._is_upper = False
         # The weights of h for a method that gives none.
-        self._penalty: Array = None
-        self._step: Array = None
+        self._penalty: Scalar | None = None
+        self._step: Scalar | None = None
 
     def __repr__(self) -> str:
         return f"<Level {self.bifunction!r} on {self.domain!r}>"
 
-    def _weighed(self, given: Array, implied: Array) -> Parts:
+    def _weighed(self, given: Scalar | None, implied: Scalar | None) -> Parts:
         """The term h with its weight, or nothing."""
         self._ledger.was_given_weight |= given is not None
         weight = implied if given is None else given
         return Parts() if weight is None or not self._apart.terms else self._apart.scaled(weight)
 
-    def _backward(self, penalty: Array) -> Parts:
+    def _backward(self, penalty: Scalar | None) -> Parts:
         joining = self._weighed(penalty, self._penalty) if self._is_upper else Parts()
         return self._parts + joining if joining.terms else self._parts
 
@@ -184,82 +190,91 @@ class Level:
         inside = clip(x, *self._edges)
         return jnp.where(jnp.abs(inside - x) <= _STRAY * jax.lax.stop_gradient(largest(x)), inside, x)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Array, y: Array) -> jax.Array:
         """f(x, y)."""
         self.count()
-        return self.bifunction._accurate_value(self._readable(x), y)
+        return jnp.asarray(self.bifunction._accurate_value(self._readable(x), y))
 
-    def value(self, x: Array) -> Array:
+    def value(self, x: Array) -> jax.Array:
         """φ(`x`), for a level that is a potential. A term that is given by its gradient is taken as 0 at the origin."""
         self.count()
-        return potential_value(self.bifunction, self._readable(x))
+        return jnp.asarray(potential_value(self.bifunction, self._readable(x)))
 
-    def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
+    def count(self, calls: Scalar = 1.0, resolvents: Scalar = 0.0) -> None:
         """Record `calls` evaluations and `resolvents`. Those inside a `jax.lax` loop are not seen otherwise."""
         if self._ledger.open:
             self._ledger.operator_calls += calls
             self._ledger.resolvent_calls += resolvents
 
-    def operator(self, x: Array) -> Array:
+    def operator(self, x: Array) -> jax.Array:
         """An element of ∂₂f(x, x): the operator at `x`."""
         self.count()
-        value = self._forward(self._readable(x))
+        value = jnp.asarray(self._forward(self._readable(x)))
         if self._watched and self._ledger.open:
-            if self._last is not None:
-                distance = norm(x - self._last[0])
-                slope = divide(norm(value - self._last[1]), distance)
-                slope = jnp.where((distance > _APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
-                self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
-            self._last = x, value
+            self._note_slope(x, value)
         return value
 
-    def operator_change(self, x: Array, move: Array, value: Array) -> Array:
+    def _note_slope(self, x: Array, value: Array) -> None:
+        """The secant from the last evaluation, which shows a Lipschitz constant that is too small."""
+        if self._last is not None:
+            last_x, last_value = self._last
+            distance = norm(x - last_x)
+            slope = divide(norm(value - last_value), distance)
+            slope = jnp.where((distance > _APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
+            self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
+        self._last = x, value
+
+    def operator_change(self, x: Array, move: Array, value: Array) -> jax.Array:
         """B(x + move) − B(x), given `value` = B(x). For an affine B, nothing cancels."""
         if not self._forward.affine:
             return self.operator(x + move) - value
         self.count()
-        return self._parts.linear_part(move)
+        return jnp.asarray(self._parts.linear_part(move))
 
-    def subgradient(self, at: Array, y: Array) -> Array:
+    def subgradient(self, at: Array, y: Array) -> jax.Array:
         """An element of ∂₂f(at, y)."""
         self.count()
-        return self.bifunction._section(self._readable(at))(y)
+        return jnp.asarray(self.bifunction._section(self._readable(at))(y))
 
-    def resolvent(self, x: Array, step: Array, penalty: Array = None) -> Array:
+    def resolvent(self, x: Array, step: Scalar, penalty: Scalar | None = None) -> jax.Array:
         """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·h."""
-        return self._ledger.resolve(self._backward(penalty), self.domain, x, step).point
+        return jnp.asarray(self._ledger.resolve(self._backward(penalty), self.domain, x, step).point)
 
     def dual_start(self, x: Array) -> Any:
         """The first `duals` of `primal_dual` for points like `x`. None if the resolvent is cheap without them."""
         terms = dualized.split(self._parts, not self.domain._whole_space)[1]
         return dualized.first(terms, len(x)) if terms else None
 
-    def primal_dual(self, x: Array, step: Array, duals: Any, ahead: Array, share: Array) -> tuple[Array, Any]:
+    def primal_dual(
+        self, x: Array, step: Scalar, duals: Any, ahead: Array, share: Scalar
+    ) -> tuple[jax.Array, Any]:
         """One step of Chambolle and Pock in the place of `resolvent(x, step)`, and the next `duals`.
 
         The terms h(Cx) are read at `ahead`, with the dual step `share`/(step·Σ‖C‖²).
         """
         rest, terms = dualized.split(self._parts, not self.domain._whole_space)
         duals, force = dualized.ascend(terms, duals, ahead, share / step)
-        return self._ledger.resolve(rest, self.domain, x - step * force, step).point, duals
+        return jnp.asarray(self._ledger.resolve(rest, self.domain, x - step * force, step).point), duals
 
-    def displacement(self, x: Array, push: Array, step: Array, penalty: Array = None) -> Array:
+    def displacement(self, x: Array, push: Scalar, step: Scalar, penalty: Scalar | None = None) -> jax.Array:
         """resolvent(x + push, step, penalty) − x, without cancellation where the resolvent has a closed form."""
-        return self._ledger.resolve(self._backward(penalty), self.domain, x, step, push).move
+        return jnp.asarray(self._ledger.resolve(self._backward(penalty), self.domain, x, step, push).move)
 
-    def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
+    def prox(self, at: Array, x: Array, step: Scalar, over: ConvexSet | None = None) -> jax.Array:
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain, or over the set `over`."""
         self.count()
-        return self._ledger.resolve(
-            self.bifunction._section(self._readable(at)), over or self.domain, x, step
-        ).point
+        return jnp.asarray(
+            self._ledger.resolve(
+                self.bifunction._section(self._readable(at)), over or self.domain, x, step
+            ).point
+        )
 
-    def prox_and_halfspace(self, at: Array, x: Array, step: Array) -> tuple[Array, ConvexSet]:
+    def prox_and_halfspace(self, at: Array, x: Array, step: Scalar) -> tuple[jax.Array, ConvexSet]:
         """The `prox` y for `at`, `x` and `step`, and the half-space at y that is known to hold the domain."""
         self.count()
-        y, _, normal, *_ = self._ledger.resolve(
-            self.bifunction._section(self._readable(at)), self.domain, x, step
-        )
+        resolved = self._ledger.resolve(self.bifunction._section(self._readable(at)), self.domain, x, step)
+        y = jnp.asarray(resolved.point)
+        normal = resolved.normal
         if self.domain._whole_space:
             return y, self.domain
         # A normal made of rounding errors points anywhere, and would cut off solutions.
@@ -267,17 +282,19 @@ class Level:
         unit = jnp.where(real, divide(normal, norm(normal)), 0.0)
         return y, Halfspace(unit, jnp.where(real, unit @ y, 1.0 + norm(y)))
 
-    def defect(self, w: Array, y: Array, z: Array) -> Array:
+    def defect(self, w: Array, y: Array, z: Array) -> jax.Array:
         """f(w, z) − f(w, y) − f(y, z), without cancellation."""
-        return self.bifunction._defect(*map(self._readable, (w, y, z)))
+        return jnp.asarray(self.bifunction._defect(*map(self._readable, (w, y, z))))
 
-    def projected_move(self, x: Array, push: Array, step: Array = None) -> Array:
+    def projected_move(self, x: Array, push: Scalar, step: Scalar | None = None) -> jax.Array:
         """project(`x` + `push`, `step`) − x, without cancellation."""
-        return self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0, push).move
+        return jnp.asarray(
+            self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0, push).move
+        )
 
-    def project(self, x: Array, step: Array = None) -> Array:
+    def project(self, x: Array, step: Scalar | None = None) -> jax.Array:
         """The point of the domain nearest `x`. Where the lower level has a term h, the prox of `step`·h there."""
-        return self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0).point
+        return jnp.asarray(self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0).point)
 
 
 class Levels:
@@ -332,7 +349,7 @@ class Levels:
     def __repr__(self) -> str:
         return f"<Levels lower={self.lower!r}, upper={self.upper!r}>"
 
-    def _at(self, method: Any, when: Array) -> "Levels":
+    def _at(self, method: Any, when: Scalar) -> "Levels":
         """The same levels, with the weights of h that this method implies at this time or iteration."""
         split = self._setting.split
         if split is None or split == Split():
@@ -342,7 +359,7 @@ class Levels:
         penalty = penalty(when) if split.into_resolvent and callable(penalty) else None
         return self._with_weights(penalty, step(when) if split.into_projection and callable(step) else None)
 
-    def _with_weights(self, penalty: Array, step: Array) -> "Levels":
+    def _with_weights(self, penalty: Scalar | None, step: Scalar | None) -> "Levels":
         levels = copy.copy(self)
         levels.lower = copy.copy(self.lower)
         levels.upper = copy.copy(self.upper)
@@ -355,7 +372,7 @@ class Levels:
         ledger = Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None
         return Levels(self._setting, ledger=ledger)._with_weights(self.upper._penalty, self.lower._step)
 
-    def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> Level:
+    def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> Level:
         """The level lower·f + upper·g."""
         bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
         parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
@@ -367,10 +384,10 @@ class Levels:
             level.smooth = level._forward.smooth
         return level
 
-    def implicit_step(self, field: Callable[[Array], Array], x: Array, h: Array) -> Array:
+    def implicit_step(self, field: Callable[[jax.Array], Array], x: Array, h: Scalar) -> jax.Array:
         """The z with z = x + h·field(z)."""
         term = Nonlinear(Partial(lambda z: -field(z)))
-        return self._ledger.resolve(Parts(nonlinear=((1.0, term),)), Reals(), x, h).point
+        return jnp.asarray(self._ledger.resolve(Parts(nonlinear=((1.0, term),)), Reals(), x, h).point)
 
 
 _NOTHING = Affine(0.0)

@@ -7,8 +7,10 @@ import re
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import numpy as np
+from jax import Array
 
-from .._numerics.arrays import Array, as_array, as_positive, is_traced
+from .._numerics.arrays import Scalar, as_array, as_positive, is_traced
 from .._numerics.calls import written
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
@@ -146,7 +148,7 @@ class Method(eqx.Module):
         step = getattr(self, "step", None)
         return None if isinstance(step, ConstantArray) else step
 
-    def _explicit_steps(self, values: dict[str, Any], times: Array) -> Array:
+    def _explicit_steps(self, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
         """`explicit_step` at these times, at which the parameters have these `values`."""
         step = self.explicit_step()
         return None if step is None else step.values(times)
@@ -158,7 +160,7 @@ class Method(eqx.Module):
         """
         return []
 
-    def average_weight(self, when: Array) -> Array:
+    def average_weight(self, when: Array) -> Scalar:
         """The weight in `Trajectory.average` of the point at the time or iteration `when`."""
         step = getattr(self, "step", None)
         return step(when) if isinstance(step, Schedule) else 1.0
@@ -208,7 +210,7 @@ class Penalized(Method):
         """λβ."""
         return self.step * self.penalty
 
-    def _explicit_steps(self, values: dict[str, Any], times: Array) -> Array:
+    def _explicit_steps(self, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
         if type(self).explicit_step is Penalized.explicit_step:  # the usual case needs no formula of its own
             return values["step"] * values["penalty"]
         return super()._explicit_steps(values, times)
@@ -238,11 +240,11 @@ class Flow(Method):
         """`initial` of `x`, for a flow that needs the `levels` and the first time `t` for it."""
         return self.initial(x)
 
-    def reported(self, levels: Levels, t: Array, state: Array) -> Array:
+    def reported(self, levels: Levels, t: Array, state: Array) -> Array | None:
         """The x to report for this `state` at time `t`, from the `levels`. None takes its first entries."""
         return None
 
-    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Any:
         """The y to save beside the state `x` at time `t`, from the `levels`: an array of any shape, or a tuple."""
         return None
 
@@ -285,7 +287,7 @@ class Step(NamedTuple):
     """
 
     x: Array
-    y: Array = None
+    y: Any = None
     memory: Any = None
 
 
@@ -325,7 +327,7 @@ class Scheme(Method):
         object.__setattr__(marked, "_origin", Origin(flow, h if is_traced(h) else float(h)))
         return marked
 
-    def selection_rate(self, n: Array, upper_size: Array) -> Array:
+    def selection_rate(self, n: Array, upper_size: Array) -> Scalar | None:
         """The share of its distance that the selecting term moves x in iteration `n`, or None if nothing selects.
 
         `upper_size` is the constant G. `iterate` divides the motion by this rate to test its `tol`.

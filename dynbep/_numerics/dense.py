@@ -83,7 +83,8 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
 
 def combine_rows(weights: Array, rows: Array) -> Array:
     """weights @ rows, for a few rows. A product of two matrices is a library call, which no kernel can hold."""
-    return sum(weights[..., k, None] * rows[k] for k in range(len(rows)))
+    first, *others = (weights[..., k, None] * rows[k] for k in range(len(rows)))
+    return sum(others, first)
 
 
 def matrix_of(linear: Callable[[Array], Array], n: int, in_blocks: bool = False) -> Array:
@@ -115,12 +116,12 @@ def monotone_inverse(matrix: Array) -> Array:
         k = count * _BLOCK
         rows, columns = (lax.dynamic_slice_in_dim(table, k, _BLOCK, axis) for axis in (0, 1))
         pivots = lax.fori_loop(0, _BLOCK, _exchange, lax.dynamic_slice_in_dim(rows, k, _BLOCK, 1))
-        rows = combine_rows(pivots, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
+        solved = combine_rows(pivots, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
         columns = lax.dynamic_update_slice_in_dim(columns, -unit, k, 0)
         outside = ((index < k) | (index >= k + _BLOCK)).astype(float)
         table = table * outside * outside[:, None]
         for each in range(_BLOCK):
-            table = table - columns[:, each, None] * rows[each]
+            table = table - columns[:, each, None] * solved[each]
         return table
 
     padded = jnp.pad(matrix, (0, len(index) - n)) + jnp.diag((index >= n).astype(float))

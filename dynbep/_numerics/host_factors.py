@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from jax.experimental.buffer_callback import buffer_callback
 
 from . import factors
-from .arrays import Array
+from .arrays import Array, Count
 from .budget import Budget, one_thread
 
 # More runs than this do not share a process at one time. One whose factors were dropped makes them again.
@@ -79,7 +79,7 @@ def _keep(number: int, own: _Factors) -> None:
             _FACTORS.popitem(last=False)
 
 
-def factor(number: Array, pattern: Pattern, values: Array, symmetric: bool, fills: Array) -> Array:
+def factor(number: Count, pattern: Pattern, values: Array, symmetric: bool, fills: Array) -> Array:
     """The number of the new factors. They replace those of `number`, whose analysis of the pattern they keep."""
 
     def on_host(_: Any, result: Any, *arguments: Any) -> None:
@@ -101,7 +101,7 @@ def _solve_on_host(_: Any, result: Any, number: Any, right: Any) -> None:
     )
 
 
-def solve(number: Array, right: Array) -> Array:
+def solve(number: Count, right: Array) -> Array:
     """NaN if there are no such factors."""
     return buffer_callback(_solve_on_host, jax.ShapeDtypeStruct(right.shape, right.dtype))(number, right)
 

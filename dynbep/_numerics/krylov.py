@@ -8,7 +8,7 @@ import jax.scipy.sparse.linalg
 import numpy as np
 from jax import lax
 
-from .arrays import Array, divide, largest, norm, scrambled
+from .arrays import Array, Count, divide, largest, norm, scrambled
 
 _RESTARTS = 25
 Product = Callable[[Array], Array]
@@ -50,7 +50,7 @@ class Iterate(NamedTuple):
     direction: Array
     # The inner product that the next length is a quotient of.
     overlap: Array
-    products: Array
+    products: Count
 
 
 def _iterated(task: Task, step: Callable[[Iterate], Iterate], direction: Array) -> Iterate:

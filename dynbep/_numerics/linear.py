@@ -61,7 +61,8 @@ class Dense(LinearMap):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.entries.shape
+        rows, columns = self.entries.shape
+        return rows, columns
 
     def mv(self, x: Array) -> Array:
         return self.entries @ x

@@ -47,12 +47,13 @@ class PackedRows(Record):
         x = jnp.asarray(x)
         width = self.values.shape[1]
         if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
-            packed = sum(self.values[:, k] * _gather(x, self.columns[:, k]) for k in range(width))
+            first, *others = (_gather(x, self.columns[:, k]) * self.values[:, k] for k in range(width))
+            packed = sum(others, first)
         else:
             packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
         return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
 
-    def _with_extra(self, sums: Array, extra: Array) -> Array:
+    def _with_extra(self, sums: jax.Array, extra: Array) -> Array:
         return sums.at[self.extra_rows].add(extra, mode="promise_in_bounds")
 
     def row_norms(self) -> Array:
@@ -68,5 +69,5 @@ class PackedRows(Record):
         return scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
 
 
-def _gather(x: Array, index: Array) -> Array:
+def _gather(x: jax.Array, index: Array) -> jax.Array:
     return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

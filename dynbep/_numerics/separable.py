@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .arrays import Array, divide, norm
+from .arrays import Array, Scalar, divide, norm
 
 _HALVINGS = 64
 # This near the centre, the quotient of two lengths has lost half of its digits, and its limit has not.
 _NEAR_ORIGIN = 1e-8
 
 
-def _bump(distance: Array, mu: Array) -> Array:
+def _bump(distance: Array, mu: Scalar) -> Array:
     """What rounding adds to max(distance, 0)."""
     finite = jnp.isfinite(distance)
     distance = jnp.where(finite, distance, 0.0)
@@ -27,18 +27,18 @@ def _bump(distance: Array, mu: Array) -> Array:
     return jnp.where(finite, 2 * mu**2 / (size + jnp.sqrt(size**2 + 4 * mu**2 + 1e-280)), 0.0)
 
 
-def clip(v: Array, lower: Array, upper: Array, mu: Array = None) -> Array:
+def clip(v: Array, lower: Scalar, upper: Scalar, mu: Scalar | None = None) -> jax.Array:
     # `jnp.clip` has the slope ½ at a tie, which belongs to neither face. NaN must pass through.
     exact = jnp.where(v <= lower, lower, jnp.where(v > upper, upper, v))
     return exact if mu is None else exact + _bump(v - lower, mu) - _bump(v - upper, mu)
 
 
-def clip_length(v: Array, radius: Array, mu: Array = None) -> Array:
+def clip_length(v: Array, radius: Scalar, mu: Scalar | None = None) -> Array:
     """The projection on the ball of this radius around the origin."""
     return v * kept_share(norm(v), radius, mu)
 
 
-def kept_share(length: Array, radius: Array, mu: Array) -> Array:
+def kept_share(length: Array, radius: Scalar, mu: Scalar | None) -> Array:
     """The share of a vector of this length that its projection on a ball keeps."""
     if mu is None:
         return jnp.where(length <= radius, 1.0, radius / jnp.where(length <= radius, 1.0, length))
@@ -48,12 +48,12 @@ def kept_share(length: Array, radius: Array, mu: Array) -> Array:
 
 
 def onto_simplices(
-    x: Array, total: Array, add_up: Callable[[Array], Array], highest: Callable[[Array], Array]
+    x: Array, total: Scalar, add_up: Callable[[Array], Array], highest: Callable[[Array], Array]
 ) -> Array:
     """Michelot's algorithm: lower the kept entries to the right sum, drop those below zero, repeat."""
     x = x - highest(lax.stop_gradient(x))  # so that a huge x does not swamp the total
 
-    def level(x: Array, total: Array, kept: Array) -> Array:
+    def level(x: Array, total: Scalar, kept: Array) -> Array:
         return (add_up(jnp.where(kept, x, 0.0)) - total) / add_up(kept.astype(float))
 
     fixed_x, fixed_total = lax.stop_gradient((x, total))
@@ -62,20 +62,22 @@ def onto_simplices(
         kept = state[0] & (fixed_x >= level(fixed_x, fixed_total, state[0]))
         return kept, jnp.any(kept != state[0])
 
-    kept, _ = lax.while_loop(lambda state: state[1], drop, (fixed_x >= -fixed_total, np.True_))
+    first: tuple[Array, Array] = fixed_x >= -fixed_total, np.array(True)
+    kept, _ = lax.while_loop(lambda state: state[1], drop, first)
     return jnp.where(kept | jnp.isnan(x), x - level(x, total, kept), 0.0)
 
 
-def onto_simplex(v: Array, total: Array, mu: Array = None) -> Array:
+def onto_simplex(v: Array, total: Scalar, mu: Scalar | None = None) -> Array:
     """The projection on x ≥ 0, Σx = total."""
     if mu is None:
         return onto_simplices(v, total, jnp.sum, jnp.max)
-    v, reach = v - jnp.max(v), len(v) * mu**2 / total
+    v = v - jnp.max(v)
+    reach = len(v) * mu**2 / total
     level = increasing_root(lambda level: total - clip(v - level, 0.0, jnp.inf, mu).sum(), -total, reach)
     return clip(v - level, 0.0, jnp.inf, mu)
 
 
-def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def increasing_root(function: Callable[[Array], Array], low: Scalar, high: Scalar) -> Array:
     """The roots of an increasing function of each entry, between `low` and `high`."""
 
     def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from jax import lax
 
 from . import host_factors
-from .arrays import Array
+from .arrays import Array, Scalar
 from .host_factors import Pattern
 from .linear import Gram, LinearMap
 
@@ -24,7 +24,7 @@ def sparse_product(left: sp.csr_array, right: sp.csr_array, most: float = np.inf
     return None if terms > min(most, _MOST_TERMS) else sp.csr_array(left @ right)
 
 
-def sparse_sum(terms: tuple[tuple[Array, LinearMap], ...]) -> sp.csr_array | None:
+def sparse_sum(terms: tuple[tuple[Scalar, LinearMap], ...]) -> sp.csr_array | None:
     """The weighted sum of one or more matrices, if they are sparse, however they are stored."""
     summands = []
     for weight, term in terms:
@@ -81,7 +81,7 @@ class SparseDecomposition(eqx.Module):
             return cls(entries=_Entries.of(sp.triu(matrix)), transposed=None)
         return cls(entries=_Entries.of(matrix), transposed=_Entries.of(matrix.T))
 
-    def solve(self, shift: Array, weight: Array, right: Array, product: Any) -> Array:
+    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Any) -> Array:
         """`product` is that with shift·I + weight·M, from which derivatives follow."""
         numbers = lax.stop_gradient(jnp.array([shift, weight], dtype=float))
 

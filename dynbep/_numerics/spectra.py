@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .arrays import DENSE_LIMIT, Array, divide, norm
+from .arrays import DENSE_LIMIT, Array, Scalar, divide, norm
 from .budget import one_thread
 
 # Eigenvalues this far below zero, relative to the norm, are taken for rounding in the user's data.
@@ -136,7 +136,7 @@ class Decomposition(eqx.Module):
         reduced, basis = scipy.linalg.rsf2csf(*scipy.linalg.schur(matrix))
         return cls(basis, reduced)
 
-    def solve(self, shift: Array, weight: Array, right: Array, product: Any = None) -> Array:
+    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Any = None) -> Array:
         """The z with (shift·I + weight·M) z = right. It needs no `product` with that matrix."""
         rotated = right @ jnp.conj(self.basis)
         if self.reduced.ndim == 1:

@@ -10,29 +10,29 @@ from jax import lax
 
 from .._integrators.linear_solver import Point
 from .._method.levels import Ledger, Levels, OnPiece, Setting
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Scalar
 
 
 class Dynamics(eqx.Module):
     flow: Any
     setting: Setting
     warm: Any
-    rtol: Array
-    atol: Array
+    rtol: Scalar
+    atol: Scalar
     # The times between two jumps of the schedules, if they have any.
     window: Any
     # What the integrator needs of this problem besides.
     pattern: Any
     dim: int = eqx.field(static=True)
 
-    def own_side(self, t: Array) -> Array:
+    def own_side(self, t: Scalar) -> Scalar:
         """A step that begins or ends at a jump reads the schedules on its own side of it."""
         return t if self.window is None else t + lax.stop_gradient(jnp.clip(t, *self.window) - t)
 
-    def field(self, t: Array, state: Array) -> Array:
+    def field(self, t: Scalar, state: Array) -> Array:
         return self.flow.field(Levels(self.setting, self.warm), self.own_side(t), state)
 
-    def read(self, t: Array, state: Array) -> tuple[Array, Point]:
+    def read(self, t: Scalar, state: Array) -> tuple[Array, Point]:
         """The field, and the point with the piece that it is on."""
         ledger = Ledger(self.warm)
         value = self.flow.field(Levels(self.setting, ledger=ledger), self.own_side(t), state)
@@ -53,7 +53,7 @@ class Dynamics(eqx.Module):
         _, column = jax.jvp(lambda kick: self._on_piece(at, at.state, kick)[0], (0 * unit,), (unit,))
         return column, jax.grad(lambda state: self._on_piece(at, state, 0 * unit)[1] @ unit)(at.state)
 
-    def implicit(self, t: Array, h: Array, state: Array) -> Array:
+    def implicit(self, t: Scalar, h: Array, state: Array) -> Array:
         return self.flow._implicit(Levels(self.setting, self.warm), self.own_side(t), h, state)
 
     def project(self, state: Array) -> Array:

@@ -5,10 +5,12 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from .._method.levels import Levels, Rehearsal, Setting
 from .._method.method import Flow
-from .._numerics.arrays import Array, namespace
+from .._numerics.arrays import Scalar, namespace
 from .layout import Packing, packed
 
 
@@ -44,7 +46,7 @@ class FlatFlow(Flow):
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Any:
         return self._call("auxiliary", levels, t, x)
 
-    def average_weight(self, when: Array) -> Array:
+    def average_weight(self, when: Array) -> Scalar:
         return self.flow.average_weight(when)
 
 
@@ -60,7 +62,7 @@ def whole_state(flow: Flow, x: Array, further: Array) -> Any:
     return flow.packing.unpacked(further) if isinstance(flow, FlatFlow) else further
 
 
-def flat(flow: Flow, setting: Setting, start: Array) -> Flow:
+def flat(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> Flow:
     """The flow itself, if it needs no help."""
 
     def first(t: Array, x: Array) -> Any:

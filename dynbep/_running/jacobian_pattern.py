@@ -112,7 +112,7 @@ def _described(
         colours=colours,
         on_diagonal=np.flatnonzero(stored.indices == columns),
         products_per_solve=np.floor(envelope @ envelope / (_WORK_PER_ENTRY * (level_entries + _OVERHEAD))),
-        fills=np.bool_(envelope.sum() > _FULL * len(envelope) * n),
+        fills=np.array(envelope.sum() > _FULL * len(envelope) * n),
     )
 
 

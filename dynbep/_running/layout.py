@@ -24,7 +24,7 @@ def as_real(tree: Any) -> Any:
     return jax.tree.map(_real, tree)
 
 
-def packed(tree: Any) -> Array:
+def packed(tree: Any) -> jax.Array:
     """All the numbers of a pytree, as one vector."""
     leaves = [jnp.ravel(_real(leaf)).astype(float) for leaf in jax.tree.leaves(tree)]
     return jnp.concatenate(leaves) if leaves else jnp.zeros(0)
@@ -78,7 +78,7 @@ class Row(NamedTuple):
     speed: Array
     saved: Saved
 
-    def packed(self) -> Array:
+    def packed(self) -> jax.Array:
         return jnp.concatenate([jnp.stack([self.t, self.work, self.speed]), packed(self.saved)])
 
     @classmethod

@@ -29,7 +29,7 @@ def times_to_save(save: Any, horizon: float, whole: bool, first: float = 0.0) ->
     if np.ndim(save) == 0:
         times = _log_spaced(as_count(save, "save"), horizon - first, whole)
         return np.unique(np.r_[first + times[:-1], horizon]) if first else times
-    times = as_array(save, "save", (1,))
+    times = np.asarray(as_array(save, "save", (1,)))
     if times[0] < first or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():
         raise ValueError(
             f"`save` must increase, and stay between {first:g} and `{'steps' if whole else 'until'}` = {horizon:g}."

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from .._integrators.integrator import zeros_like_result
 from .._method.levels import Ledger, Levels, Rehearsal
 from .._method.method import Scheme, State, Step
-from .._numerics.arrays import EPS, Array, Count, Flag, Scalar, divide, norm
+from .._numerics.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .._problems.residuals import lower_residual
@@ -83,10 +84,14 @@ def _watched(stop: UserFunction, watch: _Watch, done: Array, x: Array) -> tuple[
 
 class SchemeStepper(Stepper):
     scheme: Scheme
-    previous: Array
+    previous: ArrayLike
     stopping: Stopping | None
     # The number of the first iteration. None stands for 1.
     first: Scalar | None
+
+    @property
+    def _start(self) -> Array:
+        return jnp.asarray(self.start)
 
     @property
     def _first(self) -> Array:
@@ -100,7 +105,7 @@ class SchemeStepper(Stepper):
         return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
 
     def _first_memory(self, n: Array, ledger: Ledger) -> Any:
-        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self.start))
+        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self._start))
 
     def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
         levels = self._levels(n, Ledger(warm))
@@ -116,20 +121,20 @@ class SchemeStepper(Stepper):
         memory = self._first_memory(self._first, Ledger(None))
 
         def first_step() -> tuple[Array, Any]:
-            state = State(x=self.start, previous=self.previous, memory=memory)
+            state = State(x=self._start, previous=jnp.asarray(self.previous), memory=memory)
             step, ledger = self._step(state, self._first, None)
             return step.y, ledger.warm
 
         y, warm = zeros_like_result(first_step)
         return _Carry(
             t=-1.0,
-            x=self.previous,
-            previous=self.previous,
-            ahead=Step(x=self.start, y=y, memory=memory),
+            x=jnp.asarray(self.previous),
+            previous=jnp.asarray(self.previous),
+            ahead=Step(x=self._start, y=y, memory=memory),
             code=RUNNING,
             weight=0.0,
             warm=warm,
-            weighted_sum=0 * self.start,
+            weighted_sum=0 * self._start,
             total_weight=0.0,
             calls=_Calls(),
             calls_ahead=_Calls(),
@@ -148,7 +153,7 @@ class SchemeStepper(Stepper):
         size = size_of(ahead.x)
         residual = carry.residual
         watch = carry.watch
-        code = failure_code(size, carry.size, self.start, ledger.ok)
+        code = failure_code(size, carry.size, self._start, ledger.ok)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
@@ -177,8 +182,8 @@ class SchemeStepper(Stepper):
     def _residual(self, stopping: Stopping, state: State, following: Array, n: Array) -> Array:
         """The larger of the two levels' residuals, in the units of x."""
         statement = self.setting.statement
-        residual = lower_residual(statement, state.x, stopping.lower_size, stopping.second_size)
-        pull = self.scheme.selection_rate(n, stopping.upper_size)
+        residual = jnp.asarray(lower_residual(statement, state.x, stopping.lower_size, stopping.second_size))
+        pull = self.scheme.selection_rate(n, jnp.asarray(stopping.upper_size))
         if pull is None or (self.scheme.solves == "bilevel" and statement.upper is None):
             return residual
         # Motion divided by the upper step is the force left over in the upper level's inclusion. A step
@@ -205,7 +210,7 @@ class SchemeStepper(Stepper):
 
     def sample_row(self) -> Saved:
         state, step = self._rehearsed_step(self._first)
-        return self._saved(self.start, step.y if isinstance(step, Step) else None, self.start, state.memory)
+        return self._saved(self._start, step.y if isinstance(step, Step) else None, self._start, state.memory)
 
     def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
         summary = Summary(
@@ -222,9 +227,11 @@ class SchemeStepper(Stepper):
         return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
 
     def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
-        state = State(x=self.start, previous=self.previous, memory=self._first_memory(n, Rehearsal(None)))
+        state = State(
+            x=self._start, previous=jnp.asarray(self.previous), memory=self._first_memory(n, Rehearsal(None))
+        )
         return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
 
     def rehearse(self) -> Any:
-        n = 1 + 0 * self.start[0]  # traced, as it is in the loop
+        n = 1 + 0 * self._start[0]  # traced, as it is in the loop
         return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)

@@ -10,6 +10,7 @@ from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.rosenbrock import Rosenbrock
 from .._method.method import Flow
 from .._numerics.arrays import (
+    Array,
     as_array,
     as_count,
     as_positive,
@@ -94,7 +95,7 @@ def _default_duration(prepared: Prepared) -> float:
     return prepared.method.default_horizon(prepared.structure)
 
 
-def _jumps(method: Flow, given: Any, since: float, until: float) -> np.ndarray | None:
+def _jumps(method: Flow, given: Any, since: float, until: float) -> Array | None:
     """The times at which steps must end, or None."""
     schedules = [each for each in schedules_in(method) if can_turn(each)]
     if is_traced(given):
@@ -109,7 +110,7 @@ def _stepper(
     prepared: Prepared,
     running: Flow,
     limits: Limits,
-    jumps: np.ndarray | None,
+    jumps: Array | None,
     stop: UserFunction | None,
     rows: int,
 ) -> FlowStepper:
@@ -161,7 +162,9 @@ def request_simulation(
     if until is UNTIL:
         times = _with_default_horizon(times, save, prepared)
     if hasattr(flow, "velocity") and not is_own(flow):
-        jax.eval_shape(lambda: flow.initial(posed.start))  # refuses a velocity of another size
+        jax.eval_shape(
+            lambda: flow.initial(jax.numpy.asarray(posed.start))
+        )  # refuses a velocity of another size
     prepared, running = for_times(prepared, times.since, times.until)
 
     atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")

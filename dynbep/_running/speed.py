@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS, Array, namespace
+from .._numerics.arrays import EPS, Array, Scalar, namespace
 
 # A path within e of the truth over a step h can have a slope that is off by 4e/h, as a parabola does.
 _SLOPE_PER_ERROR = 4.0
@@ -30,7 +30,7 @@ class Motion(NamedTuple):
     doubt: Array
 
 
-def slope_error(points: Array, error: Array, h: Array, rtol: Array, atol: Array) -> Array:
+def slope_error(points: Array, error: Array, h: Array, rtol: Scalar, atol: Scalar) -> Array:
     """How far the slope of a step may be off, from its `points` at `THIRDS` of its length and its error estimate."""
     xp = namespace(points, error)
     moves = points[1:] - points[:-1]

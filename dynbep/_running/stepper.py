@@ -41,7 +41,7 @@ class Stepper(abc.ABC):
         """One attempt at a step. It knows nothing of the times to save, so they cannot change the run."""
 
     @abc.abstractmethod
-    def observe(self, carry: Any, t: Array) -> Row:
+    def observe(self, carry: Any, t: jax.Array) -> Row:
         """The row at a time within the last step."""
 
     @abc.abstractmethod

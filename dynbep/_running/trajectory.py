@@ -110,12 +110,12 @@ class Trajectory(Printable):
     # Formulas and callables with the problem's constants filled in. A loaded callable is only its name.
     schedules: dict[str, Schedule | str] = field(default_factory=dict)
     _problem: Any = None
-    velocity: Array = None
+    velocity: Array | None = None
     # ‖ẋ‖ or ‖xₙ − xₙ₋₁‖ at each row, which the saved points alone cannot give.
-    _speed: Array = None
+    _speed: Array | None = None
     state: Any = None
     # ẋ or xₙ − xₙ₋₁ as a vector, for a small run that has no `velocity`.
-    _motion: Array = None
+    _motion: Array | None = None
     # How long it took, without compiling.
     _seconds: float | None = None
 

@@ -31,7 +31,7 @@ Result = tuple[jax.Array, Array]
 def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
     """The rows and the report. The last row is the point reached, and others that a failed run misses are NaN."""
 
-    def save_next(carry: Any, target: Array) -> tuple[Any, Array]:
+    def save_next(carry: Any, target: Array) -> tuple[Any, jax.Array]:
         carry = loop(
             lambda each: (each.t < target) & (each.code == RUNNING),
             lambda each: strong(stepper.advance(each)),

@@ -3,14 +3,14 @@
 import functools
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import EPS, Array, is_traced, namespace, plain_values
+from .._numerics.arrays import EPS, Array, Count, is_traced, namespace, plain_values
 from .._numerics.user_code.programs import literals
 from . import formula
 from .schedule import Schedule, traced_values_at, values_at
@@ -38,26 +38,34 @@ def _grid(first: float, last: float) -> np.ndarray:
     )
 
 
+class _Intervals(NamedTuple):
+    low: Array
+    high: Array
+    halvings: Count
+
+
 def _narrowed(low: Array, high: Array, is_right: Callable[..., Array]) -> Array:
     """Bisect all the intervals to rounding. `is_right(low, middle, high)` says which half to keep."""
     xp = namespace(low)
 
-    def is_wide(state: tuple[Array, Array, Array]) -> Array:
-        low, high, count = state
-        return (count < _BISECTIONS) & (high - low > EPS * xp.abs(high)).any()
+    def is_wide(now: _Intervals) -> Array:
+        return (now.halvings < _BISECTIONS) & (now.high - now.low > EPS * xp.abs(now.high)).any()
 
-    def halve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        low, high, count = state
-        middle = (low + high) / 2
-        right = is_right(low, middle, high)
-        return xp.where(right, middle, low), xp.where(right, high, middle), count + 1
+    def halve(now: _Intervals) -> _Intervals:
+        middle = (now.low + now.high) / 2
+        right = is_right(now.low, middle, now.high)
+        return _Intervals(
+            low=xp.where(right, middle, now.low),
+            high=xp.where(right, now.high, middle),
+            halvings=now.halvings + 1,
+        )
 
-    state = low, high, 0
+    intervals = _Intervals(low=low, high=high, halvings=0)
     if xp is jnp:
-        return jax.lax.while_loop(is_wide, halve, state)[1]
-    while is_wide(state):
-        state = halve(state)
-    return state[1]
+        return jax.lax.while_loop(is_wide, halve, intervals).high
+    while is_wide(intervals):
+        intervals = halve(intervals)
+    return intervals.high
 
 
 def _intervals(times: Array, marked: Array) -> tuple[Array, Array]:
@@ -169,11 +177,11 @@ def _curve_of(schedule: Schedule, node: formula.Tree) -> Curve:
 def landmarks(schedule: Schedule, first: float, last: float) -> Array:
     """For a formula, they are the zeros of its sums, and the switches of its min, max and abs."""
     schedule = plain_values(schedule) or jax.lax.stop_gradient(schedule)
-    found = np.zeros(0)
+    found: Array = np.zeros(0)
     for node in _turning_nodes(schedule.shape):
         # An inner landmark is where an outer part can turn back, so it joins the grid.
         further = [found, _hints(schedule)] if node[0] == "call" else [found]
-        times = _grid(first, last)
+        times: Array = _grid(first, last)
         if any(map(len, further)):
             times = _merged([times, *further], first, last)
         if node[0] == "call":

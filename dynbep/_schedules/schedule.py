@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, as_array, is_traced, namespace
+from .._numerics.arrays import Array, Scalar, as_array, is_traced, namespace
 from .._numerics.user_code.callables import NUMBER, UserFunction
 from . import formula, series
 from .formula import Tree
@@ -82,18 +82,18 @@ class Schedule(eqx.Module):
         for field, value in zip(("numbers", "callables", "shape", "unbound", "clock"), values, strict=True):
             object.__setattr__(self, field, value)
 
-    def __call__(self, when: Array) -> Array:
+    def __call__(self, when: Scalar) -> jax.Array:
         """The value at `when`: the iteration n for a scheme's schedule, and the time t for a flow's."""
         if self.unbound:
             raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
         when = jnp.asarray(when, dtype=float)
-        return _evaluate(self, when - 1 if self.clock == "n" else when, jnp)
+        return jnp.asarray(_evaluate(self, when - 1 if self.clock == "n" else when, jnp))
 
     def values(self, times: Any) -> np.ndarray:
         """The values at an array of `times` t = n − 1, as a NumPy array."""
         return values_at(self, times)
 
-    def retimed(self, h: Array) -> "Schedule":
+    def retimed(self, h: Scalar) -> "Schedule":
         """The schedule that has at time t this one's value at `h`·t."""
         t = ("*", ("number", h), ("name", "t"))
         return from_tree(_substitute(tree_of(self), {"t": t, "n": ("+", t, ("number", 1.0))}), self.clock)
@@ -250,7 +250,7 @@ def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -
             return sampled(function, argument)
         if not function.runs_on_host:
             return jnp.vectorize(lambda s: function(s))(argument)
-        ends = jnp.array([-np.inf, np.inf])
+        ends: Array = jnp.array([-np.inf, np.inf])
         if schedule.window is not None:
             ends = _evaluate(schedule, jnp.asarray(schedule.window), jnp, node[2])
         return jnp.vectorize(lambda s: on_host(function, s, jax.lax.stop_gradient(ends)))(argument)

@@ -26,7 +26,7 @@ class ConstantArray(eqx.Module):
     # NumPy then leaves `array * self` to `__rmul__`.
     __array_ufunc__ = None
 
-    def __call__(self, when: Array = None) -> Array:
+    def __call__(self, when: Array | None = None) -> Array:
         return jnp.asarray(self.values)
 
     def __jax_array__(self) -> Array:

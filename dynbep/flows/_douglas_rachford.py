@@ -1,10 +1,11 @@
 from typing import Any, ClassVar
 
+from jax import Array
+
 from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
 from .._schedules.schedule import Schedule
 
 

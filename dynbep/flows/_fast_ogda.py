@@ -1,9 +1,11 @@
 from typing import Any, ClassVar
 
+from jax import Array
+
 from .._method.levels import Levels
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
+from .._numerics.arrays import Scalar
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial
 
@@ -33,7 +35,7 @@ class FastOGDA(Inertial):
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("monotone", "upper_strong")
 
-    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+    def _coefficients(self, t: Array) -> tuple[Scalar, Scalar, Scalar]:
         friction = self.damping(t) / (1 + t)
         return friction, 1.0, friction / 2
 

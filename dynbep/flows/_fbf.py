@@ -1,11 +1,11 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from jax import Array
 
 from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
 from ._shapes import Forward
 
 

@@ -1,9 +1,10 @@
 from typing import Any, ClassVar
 
+from jax import Array
+
 from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
 from ._shapes import Forward
 
 

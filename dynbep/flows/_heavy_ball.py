@@ -2,13 +2,13 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import parameter
 from .._method.stability import Load, Slopes
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
 from .._schedules.schedule import Schedule
 from ._shapes import Inclusion, SecondOrder
 

@@ -3,10 +3,11 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+from jax import Array
 
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
-from .._numerics.arrays import Array, as_array, as_point, flattened, plain_values
+from .._numerics.arrays import Scalar, as_array, as_point, flattened, plain_values
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 
@@ -58,7 +59,7 @@ class SecondOrder(Penalized, Flow):
 class Inertial(SecondOrder):
     """ẍ + γẋ + η·d/dt(Vx) + κ·Vx = 0, integrated with no derivative of V: ẋ = v − ηVx and v̇ = −γẋ − κVx."""
 
-    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+    def _coefficients(self, t: Array) -> tuple[Scalar, Scalar, Scalar]:
         """γ, η and κ."""
         raise NotImplementedError
 

@@ -2,10 +2,11 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
+from .._numerics.arrays import Scalar
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial, oscillating_horizon
@@ -42,7 +43,7 @@ class TRIGS(Inertial):
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
 
-    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+    def _coefficients(self, t: Array) -> tuple[Scalar, Scalar, Scalar]:
         return self.damping(t) * jnp.sqrt(self.modulus(t) * self.step(t)), self.hessian_damping(t), 1.0
 
     def default_horizon(self, problem: Structure) -> float:

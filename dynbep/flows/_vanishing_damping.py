@@ -1,10 +1,11 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from jax import Array
 
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._numerics.arrays import Array
+from .._numerics.arrays import Scalar
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial, oscillating_horizon
@@ -37,7 +38,7 @@ class VanishingDamping(Inertial):
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
 
-    def _coefficients(self, t: Array) -> tuple[Array, Array, Array]:
+    def _coefficients(self, t: Array) -> tuple[Scalar, Scalar, Scalar]:
         return self.damping(t) / (1 + t), self.hessian_damping(t), 1.0
 
     def default_horizon(self, problem: Structure) -> float:
