@@ -159,50 +159,57 @@ def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
         raise ValueError("its header describes something else")
     if header["format"] > FORMAT:
         raise _Newer(header["format"])
-    if header["content"] == saved_solutions.CONTENT:
-        return saved_solutions.unpacked(
-            header, {name: read_member(archive, name) for name in header["arrays"]}
-        )
-    arrays: list[Any] = [read_member(archive, name) if name in header["arrays"] else None for name in _ARRAYS]
-    t, x, y, work, final, average = arrays
-    shape = np.shape(x)
-    rows_agree = np.shape(t) == np.shape(work) == shape[:1] and (y is None or len(y) == shape[0])
-    if len(shape) != 2 or not rows_agree or not np.shape(final) == np.shape(average) == shape[1:]:
+    if header["content"] == _CONTENT:
+        return _trajectory(archive, header)
+    return saved_solutions.unpacked(header, {name: read_member(archive, name) for name in header["arrays"]})
+
+
+def _check_shapes(arrays: dict[str, Any]) -> None:
+    """Points are stored flat, with a row for each time."""
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    points = shapes["x"]
+    has_own_rows = arrays["y"] is not None and shapes["y"][:1] != points[:1]
+    rows_agree = shapes["t"] == shapes["work"] == points[:1] and not has_own_rows
+    if len(points) != 2 or not rows_agree or not shapes["final"] == shapes["average"] == points[1:]:
         raise ValueError("its arrays do not fit together")
-    velocity, speed, motion = (
-        read_member(archive, name) if name in header["arrays"] else None for name in _OPTIONAL
-    )
-    expected = (velocity, shape), (motion, shape), (speed, shape[:1])
-    if any(each is not None and each.shape != wanted for each, wanted in expected):
+    expected = {"velocity": points, "motion": points, "speed": points[:1]}
+    if any(arrays[name] is not None and shapes[name] != shape for name, shape in expected.items()):
         raise ValueError("its velocities do not fit its points")
-    own = tuple(header.get("shape", shape[1:]))
-    if len(own) > 1:
-        x, y, velocity = (None if each is None else each.reshape(-1, *own) for each in (x, y, velocity))
-        final = final.reshape(own)
-        average = average.reshape(own)
-    trees = {name: _tree(outline, archive, len(t)) for name, outline in header.get("trees", {}).items()}
+
+
+def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
+    arrays: dict[str, Any] = {
+        name: read_member(archive, name) if name in header["arrays"] else None
+        for name in (*_ARRAYS, *_OPTIONAL)
+    }
+    _check_shapes(arrays)
+    shape = tuple(header.get("shape", arrays["x"].shape[1:]))
+    if len(shape) > 1:
+        for name in ("x", "y", "velocity"):
+            arrays[name] = None if arrays[name] is None else arrays[name].reshape(-1, *shape)
+        for name in ("final", "average"):
+            arrays[name] = arrays[name].reshape(shape)
+    rows = len(arrays["t"])
+    trees = {name: _tree(outline, archive, rows) for name, outline in header.get("trees", {}).items()}
     clock = "t" if header["kind"] == "flow" else "n"
-    schedules = {name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()}
-    message, method, kind, title = (str(header[name]) for name in ("message", "method", "kind", "title"))
-    code = code_of(Status(header["status"]))
     return Trajectory(
-        t=t,
-        x=x,
-        y=trees.get("y", y),
-        work=work,
-        final=final,
-        average=average,
+        t=arrays["t"],
+        x=arrays["x"],
+        y=trees.get("y", arrays["y"]),
+        work=arrays["work"],
+        final=arrays["final"],
+        average=arrays["average"],
         stats=dict(header["stats"]),
-        _code=code,
-        message=message,
-        method=method,
-        kind=kind,
-        title=title,
-        schedules=schedules,
-        velocity=velocity,
-        _speed=speed,
+        _code=code_of(Status(header["status"])),
+        message=str(header["message"]),
+        method=str(header["method"]),
+        kind=str(header["kind"]),
+        title=str(header["title"]),
+        schedules={name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()},
+        velocity=arrays["velocity"],
+        _speed=arrays["speed"],
         state=trees.get("state"),
-        _motion=motion,
+        _motion=arrays["motion"],
         _seconds=None if header.get("seconds") is None else float(header["seconds"]),
     )
 

@@ -54,8 +54,10 @@ def read_array(
         found = "complex numbers" if array.dtype.kind == "c" else "text, cells or structures"
         raise ValueError(f"it holds {found}, not real numbers")
     array = array.astype(float, copy=False)  # unsigned and logical entries must not wrap around in sums
-    if not vector or array.ndim == 0:
-        return array
+    return _as_vector(array) if vector and array.ndim else array
+
+
+def _as_vector(array: Any) -> Any:
     if sum(side > 1 for side in array.shape) > 1:
         raise ValueError(f"it holds a table of shape {array.shape}, where one row or one column is needed")
     flat = np.ravel(array.toarray() if scipy.sparse.issparse(array) else array)

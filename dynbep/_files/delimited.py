@@ -33,12 +33,30 @@ def parse_table(text: str, vector: bool, layout: Layout | None = None) -> np.nda
     if _names_are_quoted(plain):
         layout.setdefault("labels", True)
     table = numbers_of(rows, vector, layout, delimiter)
-    if table.shape[1] == 1:  # in one column, this is how a missing value differs from an empty row
-        heading = max((row.line for row in rows if not any(map(is_number, row.cells))), default=0)
-        for number, line in enumerate(text.split("\n"), 1):
-            if line.strip() == '""' and number > heading:
-                raise ValueError(f"line {number}: the cell is empty. Write 0 if it means zero")
+    if table.shape[1] == 1:
+        _refuse_empty_cells(text, rows)
     return table
+
+
+def _refuse_empty_cells(text: str, rows: list[Row]) -> None:
+    """In one column, a pair of quotes is how a missing value differs from an empty row."""
+    heading = max((row.line for row in rows if not any(map(is_number, row.cells))), default=0)
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip() == '""' and number > heading:
+            raise ValueError(f"line {number}: the cell is empty. Write 0 if it means zero")
+
+
+def _shaped_like_rows(
+    marked: list[Row], body: list[Row], delimiter: str | None
+) -> tuple[list[Row], list[Row]]:
+    """Of the lines that start as comments do: those that may be headings, and those that may be labelled rows."""
+    last = body[-1].cells
+    shaped = [row for row in marked if len(row.cells) == len(last) > 1]
+    headings = [row for row in shaped if row.cells[0] == "#" and delimiter != " " and row.line < body[0].line]
+    if is_number(last[0]):  # the table has no labels
+        return headings, []
+    with_numbers = (row for row in shaped if all(map(is_number, row.cells[1:])))
+    return headings, [row for row in with_numbers if _COMMENT.sub("", row.cells[0], 1).strip()]
 
 
 def _without_comments(
@@ -49,20 +67,8 @@ def _without_comments(
     if not marked or told or not rows:
         return plain
     data = [row for row in plain if any(map(is_number, row.cells))]
-    last = (data or rows)[-1].cells
-    shaped = [row for row in rows if row.line in marked and len(row.cells) == len(last) > 1]
-    headings = [
-        row
-        for row in shaped
-        if row.cells[0] == "#" and delimiter != " " and row.line < (data or rows)[0].line
-    ]
-    labelled = [
-        row
-        for row in shaped
-        if not is_number(last[0])
-        and all(map(is_number, row.cells[1:]))
-        and _COMMENT.sub("", row.cells[0], 1).strip()
-    ]
+    body = data or rows
+    headings, labelled = _shaped_like_rows([row for row in rows if row.line in marked], body, delimiter)
     if not data and not plain and len(labelled) < len(rows):
         return []
     # Nobody comments out every row, and the programs that comment with % write no labels.
@@ -89,14 +95,23 @@ def _delimiter(lines: list[str], vector: bool, decimal: str | None) -> str | Non
             if not aligned:
                 return candidate
     numeric = [line for line in bare if not is_word(re.split(r"[,\s]", line.strip())[0])] or bare[-1:]
-    if not any("," in line for line in numeric) or any(
-        re.search(r"[0-9f][ \t]+[-+−]?[0-9]+,[0-9]|,[0-9]+[ \t]+[-+−]?[0-9]", line) for line in numeric
-    ):
+    if _is_parted_by_blanks(numeric):
         return " "
-    if any('"' in line for line in body[-1:]) or not all(
-        to_number(line.strip(), ",") is not None for line in numeric
-    ):
+    if '"' in body[-1] or any(to_number(line.strip(), ",") is None for line in numeric):
         return ","
+    return _comma_or_none(lines, numeric, vector, decimal)
+
+
+def _is_parted_by_blanks(numeric: list[str]) -> bool:
+    """Whether there is no comma, or the commas are decimal marks in numbers that blanks part."""
+    beside_decimal_comma = r"[0-9f][ \t]+[-+−]?[0-9]+,[0-9]|,[0-9]+[ \t]+[-+−]?[0-9]"
+    return not any("," in line for line in numeric) or any(
+        re.search(beside_decimal_comma, line) for line in numeric
+    )
+
+
+def _comma_or_none(lines: list[str], numeric: list[str], vector: bool, decimal: str | None) -> str | None:
+    """For lines such as 1,5, which are one number or two."""
     if decimal is not None:
         return None if decimal == "," else ","
     heading = next(

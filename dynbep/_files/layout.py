@@ -109,88 +109,115 @@ def _split_header(rows: list[Row], vector: bool, layout: Layout) -> tuple[list[s
 
 
 def _has_numeric_header(rows: list[Row], vector: bool, labelled: bool) -> bool:
+    """Whether the first row numbers the columns, or gives their years."""
     top = rows[0].cells[labelled:]
-    rest = [cell for row in rows[1:50] for cell in row.cells[labelled:]]
     if len(rows[0].cells) != len(rows[1].cells):  # R leaves out the heading of its row names
-        return len(rows[0].cells) == len(rows[1].cells) - 1 and (labelled or (_ordered(top) and len(top) > 1))
-    if (
-        not labelled
-        and is_word(top[0])
-        and _ordered(top[1:])
-        and _ordered([row.cells[0] for row in rows[1:]])
-    ):
-        # The name of an index of numbers, beside numbered columns. In data, that word would be a mistake.
-        return (counts(top[1:]) and top[1] == "0") or are_years(top[1:])
+        is_one_short = len(rows[0].cells) == len(rows[1].cells) - 1
+        return is_one_short and (labelled or (_ordered(top) and len(top) > 1))
+    if not labelled and _names_an_index(rows):
+        return _counts_from_zero(top[1:]) or are_years(top[1:])
     if not _ordered(top) or (labelled and not _is_label(rows[0].cells[0])):
         return False
     if vector and len(rows) == 2 and len(top) > 2:
         return True  # a vector in one row has no other use for a second
-    numbered = counts(top) and top[0] == "0"
+    _refuse_doubtful_header(rows, labelled)
+    return False
+
+
+def _counts_from_zero(cells: list[str]) -> bool:
+    return counts(cells) and cells[0] == "0"
+
+
+def _names_an_index(rows: list[Row]) -> bool:
+    """A word in the corner, between ordered numbers in both directions. In data, that word would be a mistake."""
+    corner, *headings = rows[0].cells
+    return is_word(corner) and _ordered(headings) and _ordered([row.cells[0] for row in rows[1:]])
+
+
+def _refuse_doubtful_header(rows: list[Row], labelled: bool) -> None:
+    """For a first row of ordered numbers, which may differ from the others in some way."""
+    top = rows[0].cells[labelled:]
+    rest = [cell for row in rows[1:50] for cell in row.cells[labelled:]]
+    numbered = _counts_from_zero(top)
     years = are_years(top) and not any(are_years([cell]) for cell in rest)
     styled = _all_decimal(rest) and len(rest) > 1 and (numbered or len(top) > 1)
-    if years or styled or numbered:
-        likely = (
-            (years and len(top) > 1) or (styled and (numbered or labelled)) or (numbered and len(top) > 2)
-        )
-        raise TwoReadings(f"line {rows[0].line} could be data or column numbers", "header", usual=not likely)
-    return False
+    if not (years or styled or numbered):
+        return
+    strong_signs = years and len(top) > 1, styled and (numbered or labelled), numbered and len(top) > 2
+    doubt = f"line {rows[0].line} could be data or column numbers"
+    raise TwoReadings(doubt, "header", usual=not any(strong_signs))
 
 
 def _is_heading(cells: list[str], width: int, labelled: bool) -> bool:
     filled = [cell for cell in cells if cell]
     if all(map(is_word, filled)) or (len(cells) > 1 and all(map(_is_label, filled))):
         return True
-    if (
-        cells[0] in ("", "#")
-        and len(cells) == width
-        and (labelled or counts(cells[1:]) or are_years(cells[1:]))
-    ):
+    has_blank_corner = cells[0] in ("", "#") and len(cells) == width
+    if has_blank_corner and (labelled or counts(cells[1:]) or are_years(cells[1:])):
         return True
-    # A title that mentions a number, and is not shaped like a row of the table.
-    shaped = len(cells) == width and sum(map(is_number, cells[1:])) > (width - 1) / 2
-    shaped |= width == 1 and len(cells) == 2 and is_number(cells[1]) and not cells[1].isdigit()  # "about 1.5"
-    return (
-        is_word(filled[0])
-        and not shaped
-        and (not labelled or (any(map(is_word, filled[1:])) and len(cells) != width))
-    )
+    # A title that mentions a number.
+    if not is_word(filled[0]) or _is_shaped_like_data(cells, width):
+        return False
+    return not labelled or (any(map(is_word, filled[1:])) and len(cells) != width)
+
+
+def _is_shaped_like_data(cells: list[str], width: int) -> bool:
+    if width == 1 and len(cells) == 2:  # such as "about 1.5"
+        return is_number(cells[1]) and not cells[1].isdigit()
+    return len(cells) == width and sum(map(is_number, cells[1:])) > (width - 1) / 2
 
 
 def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout: Layout) -> bool:
+    """Whether the first column names the rows."""
     if "labels" in layout:
         return bool(layout["labels"])
-    leading = [row.cells[0] for row in rows]
     width = len(rows[0].cells)
     heading = None if header is None else header[0].lower() if len(header) == width else ""
-    if _is_label(leading[-1]):
-        for row in rows:
-            named = (
-                _is_label(row.cells[0])
-                or heading == ""
-                or (heading is not None and not is_number(row.cells[0]))
-            )
-            if not named or row.cells[0].lower().rstrip(":") in _TOTALS:
-                culprit = rows[-1] if is_number(row.cells[0]) and not named else row
-                raise ValueError(
-                    f"line {culprit.line}, column 1: {culprit.cells[0]!r:.40} "
-                    f"is neither a number nor a row label. Remove or correct it"
-                )
+    if _is_label(rows[-1].cells[0]):
+        _check_labels(rows, heading)
         return True
     # Above two columns, a single cell is as likely a title as a heading.
-    sure = header is not None and (len(header) > 1 or (vector and len(rows) > 1))
-    distinct = _whole(leading) is not None and len(set(leading)) == len(leading)
-    if sure and heading in _INDEX_HEADINGS and distinct:
-        return True
-    if vector and width == 2 and len(rows) > 1 and distinct and (sure or (counts(leading) and len(rows) > 2)):
+    has_headings = header is not None and (len(header) > 1 or (vector and len(rows) > 1))
+    if _is_index(rows, heading, has_headings, vector):
         return True
     doubt = "its first column could be data or row labels"
     if header is not None and len(header) == width and heading == "":
         raise TwoReadings(f"{doubt}, as it has no heading", "labels")
+    _refuse_doubtful_index(rows, has_headings, doubt)
+    return False
+
+
+def _check_labels(rows: list[Row], heading: str | None) -> None:
+    """The last row has a label, so each needs one. A row of totals is no data."""
+    for row in rows:
+        first = row.cells[0]
+        is_named = _is_label(first) or heading == "" or (heading is not None and not is_number(first))
+        if not is_named or first.lower().rstrip(":") in _TOTALS:
+            culprit = rows[-1] if is_number(first) and not is_named else row
+            raise ValueError(
+                f"line {culprit.line}, column 1: {culprit.cells[0]!r:.40} "
+                f"is neither a number nor a row label. Remove or correct it"
+            )
+
+
+def _is_index(rows: list[Row], heading: str | None, has_headings: bool, vector: bool) -> bool:
+    """Whether a first column of numbers certainly numbers the rows."""
+    leading = [row.cells[0] for row in rows]
+    if _whole(leading) is None or len(set(leading)) < len(leading):
+        return False
+    if has_headings and heading in _INDEX_HEADINGS:
+        return True
+    is_beside_a_vector = vector and len(rows[0].cells) == 2 and len(rows) > 1
+    return is_beside_a_vector and (has_headings or (counts(leading) and len(rows) > 2))
+
+
+def _refuse_doubtful_index(rows: list[Row], has_headings: bool, doubt: str) -> None:
+    leading = [row.cells[0] for row in rows]
     numbered = counts(leading) and leading[0] in ("0", "1")
     if len(rows) > 1 and (numbered or are_years(leading)):
         styled = _all_decimal([cell for row in rows[:50] for cell in row.cells[1:]])
-        raise TwoReadings(doubt, "labels", usual=not (len(rows) > 2 and (sure or styled)))
-    return False
+        is_likely = len(rows) > 2 and (has_headings or styled)
+        raise TwoReadings(doubt, "labels", usual=not is_likely)
 
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
@@ -217,12 +244,13 @@ def _without_text_columns(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=[cell for k, cell in enumerate(row.cells) if k not in words]) for row in rows]
 
 
-def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
-    """The mark that the cells prove. One such as 1,234 proves nothing: it may be a thousand or about one."""
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    if delimiter != ";" and not any("," in cell for _, cell in cells):
-        return "."
-    proofs: dict[str, tuple[int, str]] = {}
+# A line's number, and the text of a cell in it.
+_Cell = tuple[int, str]
+
+
+def _evidence(cells: list[_Cell]) -> tuple[dict[str, _Cell], _Cell | None]:
+    """For each mark, the first cell that only it can read. And a cell that the two read differently."""
+    proofs: dict[str, _Cell] = {}
     doubtful = None
     for line, cell in cells:
         point = to_number(cell)
@@ -231,6 +259,15 @@ def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
             proofs.setdefault("." if comma is None else ",", (line, cell))
         elif point != comma and (doubtful is None or "." in cell):
             doubtful = line, cell
+    return proofs, doubtful
+
+
+def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
+    """The mark that the cells prove. One such as 1,234 proves nothing: it may be a thousand or about one."""
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    if delimiter != ";" and not any("," in cell for _, cell in cells):
+        return "."
+    proofs, doubtful = _evidence(cells)
     if len(proofs) == 2:
         (line, cell), (other_line, other) = proofs.values()
         raise ValueError(

@@ -4,7 +4,7 @@ SciPy's reader stops at the first character of a number that it does not know, s
 1,5 as 1. The tokens are therefore checked and converted here.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -15,67 +15,105 @@ from .numerals import to_number
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
+class _Banner(NamedTuple):
+    # Whether each entry comes with its row and column.
+    listed: bool
+    field: str
+    storage: str
+
+    @property
+    def mirror(self) -> int:
+        """The factor between an entry and its mirror image, or 0 if all are stored."""
+        return _MIRRORS[self.storage]
+
+    @property
+    def numbers_per_entry(self) -> int:
+        return 1 if not self.listed else 2 if self.field == "pattern" else 3
+
+
+class _Entries(NamedTuple):
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
 def parse_matrix_market(text: str) -> Any:
-    banner, *lines = text.lstrip().split("\n")
-    words = banner.lower().split()
-    if len(words) != 5 or words[0].lstrip("%") != "matrixmarket" or words[2] not in ("coordinate", "array"):
-        raise ValueError("its first line must read like '%%MatrixMarket matrix coordinate real general'")
-    listed = words[2] == "coordinate"
-    field = words[3]
-    storage = words[4]
-    if field not in ("real", "double", "integer", "unsigned-integer", "pattern") or storage not in _MIRRORS:
-        raise ValueError(f"it holds a {field} {storage} matrix. Only real ones are read")
+    first, *lines = text.lstrip().split("\n")
+    banner = _banner(first)
     body = [
         (number, line)
         for number, line in enumerate(lines, 2)
         if line.strip() and not line.lstrip().startswith("%")
     ]
-    sizes = body[0][1].split() if body else []
-    if len(sizes) != 2 + listed or not all(
-        size.isascii() and size.isdigit() and len(size) < 19 for size in sizes
-    ):
-        raise ValueError(
-            f"its size line must hold {'rows, columns and entries' if listed else 'rows and columns'}"
-        )
-    rows = int(sizes[0])
-    columns = int(sizes[1])
-    mirror = _MIRRORS[storage]
-    count = int(sizes[2]) if listed else rows * (rows + mirror) // 2 if mirror else rows * columns
-    check_shape((rows, columns), count)
-    if mirror and rows != columns:
-        raise ValueError(f"it is stored as {storage}, but is {rows} by {columns}")
-    width = 1 if not listed else 2 if field == "pattern" else 3
+    shape, count = _sizes(body[0][1] if body else "", banner)
     numbers = _numbers(body[1:])
-    if len(numbers) != count * width:
-        raise ValueError(
-            f"it declares {count} entries but holds {len(numbers) / width:g}. It may be cut short"
-        )
-    if not listed and not mirror:
-        return numbers.reshape((rows, columns), order="F")
-    if listed:
-        table = numbers.reshape(count, width)
-        values = np.ones(count) if field == "pattern" else table[:, 2]
-        bad = (
-            (table[:, :2] < 1) | (table[:, :2] > (rows, columns)) | (table[:, :2] != np.floor(table[:, :2]))
-        ).any(axis=1)
-        if bad.any():
-            raise ValueError(
-                f"entry {np.argmax(bad) + 1} lies outside the {rows} by {columns} matrix. Indices start at 1"
-            )
-        i, j = table[:, :2].T.astype(np.int64) - 1
+    if len(numbers) != count * banner.numbers_per_entry:
+        held = len(numbers) / banner.numbers_per_entry
+        raise ValueError(f"it declares {count} entries but holds {held:g}. It may be cut short")
+
+    if banner.listed:
+        entries = _listed(numbers.reshape(count, banner.numbers_per_entry), shape)
+    elif banner.mirror:  # the lower triangle, column by column
+        columns, rows = np.triu_indices(shape[0], banner.mirror < 0)
+        entries = _Entries(rows=rows, columns=columns, values=numbers)
     else:
-        j, i = np.triu_indices(rows, mirror < 0)
-        values = numbers
-    if mirror:
-        if len(np.unique(np.maximum(i, j) * rows + np.minimum(i, j))) < len(np.unique(i * rows + j)):
-            raise ValueError(
-                f"it is stored as {storage}, but lists both triangles. Call it general, or keep one"
-            )
-        if mirror < 0 and values[i == j].any():
-            raise ValueError("it is stored as skew-symmetric, but has entries on the diagonal")
-        off = i != j
-        i, j, values = np.r_[i, j[off]], np.r_[j, i[off]], np.r_[values, mirror * values[off]]
-    return scipy.sparse.coo_array((values, (i, j)), shape=(rows, columns))
+        return numbers.reshape(shape, order="F")
+    if banner.mirror:
+        entries = _mirrored(entries, banner, shape[0])
+    return scipy.sparse.coo_array((entries.values, (entries.rows, entries.columns)), shape=shape)
+
+
+def _banner(line: str) -> _Banner:
+    words = line.lower().split()
+    if len(words) != 5 or words[0].lstrip("%") != "matrixmarket" or words[2] not in ("coordinate", "array"):
+        raise ValueError("its first line must read like '%%MatrixMarket matrix coordinate real general'")
+    field, storage = words[3:]
+    if field not in ("real", "double", "integer", "unsigned-integer", "pattern") or storage not in _MIRRORS:
+        raise ValueError(f"it holds a {field} {storage} matrix. Only real ones are read")
+    return _Banner(listed=words[2] == "coordinate", field=field, storage=storage)
+
+
+def _sizes(line: str, banner: _Banner) -> tuple[tuple[int, int], int]:
+    """The shape, and the number of stored entries."""
+    words = line.split()
+    are_counts = all(word.isascii() and word.isdigit() and len(word) < 19 for word in words)
+    if len(words) != 2 + banner.listed or not are_counts:
+        wanted = "rows, columns and entries" if banner.listed else "rows and columns"
+        raise ValueError(f"its size line must hold {wanted}")
+    rows, columns = map(int, words[:2])
+    unlisted = rows * (rows + banner.mirror) // 2 if banner.mirror else rows * columns
+    count = int(words[2]) if banner.listed else unlisted
+    check_shape((rows, columns), count)
+    if banner.mirror and rows != columns:
+        raise ValueError(f"it is stored as {banner.storage}, but is {rows} by {columns}")
+    return (rows, columns), count
+
+
+def _listed(table: np.ndarray, shape: tuple[int, int]) -> _Entries:
+    places = table[:, :2]
+    is_outside = ((places < 1) | (places > shape) | (places != np.floor(places))).any(axis=1)
+    if is_outside.any():
+        raise ValueError(
+            f"entry {np.argmax(is_outside) + 1} lies outside the {shape[0]} by {shape[1]} matrix. Indices start at 1"
+        )
+    rows, columns = places.T.astype(np.int64) - 1
+    has_values = table.shape[1] > 2
+    return _Entries(rows=rows, columns=columns, values=table[:, 2] if has_values else np.ones(len(table)))
+
+
+def _mirrored(entries: _Entries, banner: _Banner, n: int) -> _Entries:
+    i, j, values = entries
+    places_up_to_mirroring = np.unique(np.maximum(i, j) * n + np.minimum(i, j))
+    if len(places_up_to_mirroring) < len(np.unique(i * n + j)):
+        raise ValueError(
+            f"it is stored as {banner.storage}, but lists both triangles. Call it general, or keep one"
+        )
+    if banner.mirror < 0 and values[i == j].any():
+        raise ValueError("it is stored as skew-symmetric, but has entries on the diagonal")
+    off = i != j
+    return _Entries(
+        rows=np.r_[i, j[off]], columns=np.r_[j, i[off]], values=np.r_[values, banner.mirror * values[off]]
+    )
 
 
 def _numbers(lines: list[tuple[int, str]]) -> np.ndarray:

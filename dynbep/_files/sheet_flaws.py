@@ -220,6 +220,9 @@ class _OpenDocument:
             self.flaws.fail(cells, holds_error(self.shown), is_formula)
         elif is_formula and not values and not is_text:
             self.flaws.fail(cells, _NO_VALUE, is_formula=True)
+        self._note_merge(attributes, cells, has_value=bool(kind))
+
+    def _note_merge(self, attributes: dict[str, str], cells: Block, has_value: bool) -> None:
         height, width = (
             int(attributes.get(f"table:number-{side}-spanned", 1)) for side in ("rows", "columns")
         )
@@ -227,6 +230,6 @@ class _OpenDocument:
             self.flaws.merged += [
                 Block(top, cells.left, top + height, cells.left + width)
                 for top in range(
-                    cells.top, min(cells.bottom, MAX_CELLS // cells.right) if kind else cells.top + 1
+                    cells.top, min(cells.bottom, MAX_CELLS // cells.right) if has_value else cells.top + 1
                 )
             ]

@@ -37,6 +37,14 @@ def problem_that_fits(
             fitting.append(error)
         if fitting and doubt.usual:
             break
+    return _only_reading(undecided, fitting, misfits)
+
+
+def _only_reading(
+    undecided: Undecided, fitting: list[Problem | Located], misfits: list[WrongSize]
+) -> Problem:
+    """The first that fits, if that is the usual reading or the other is ruled out."""
+    doubt = undecided.doubt
     if not fitting:
         raise misfits[0]
     fail_alike = len(fitting) == 2 and isinstance(fitting[0], Located) and str(fitting[0]) == str(fitting[1])
@@ -45,5 +53,5 @@ def problem_that_fits(
     if isinstance(fitting[0], Located):
         raise fitting[0]
     if misfits and doubt.caution:
-        warn(f"`{key}`: {doubt.caution}.")
+        warn(f"`{undecided.key}`: {doubt.caution}.")
     return fitting[0]

@@ -35,14 +35,7 @@ class Values:
             file, variable = named.groups() if named else (value, None)
             return self._from_file(name, key, file, variable, {})
         numbers = _inline(value, key)
-        if (
-            name not in (*MATRICES, "groups")
-            and isinstance(numbers, list)
-            and all(isinstance(row, list) for row in numbers)
-        ):
-            flat = [entry for row in numbers for entry in row]  # a vector written as a row or a column
-            return flat if len(numbers) == 1 or all(len(row) == 1 for row in numbers) else numbers
-        return numbers
+        return numbers if name in (*MATRICES, "groups") else _as_vector(numbers)
 
     def _from_file(self, name: str, key: str, file: str, variable: Any, layout: Layout) -> Any:
         path = self.folder / file.strip().replace("\\", "/")
@@ -88,3 +81,11 @@ def _inline(value: Any, key: str) -> Any:
     if type(number) not in (int, float) or (type(number) is int and abs(number) > 1e308):
         raise Located(f"`{key}` is {value!r:.40}, which is not a number.")
     return number
+
+
+def _as_vector(numbers: Any) -> Any:
+    """A vector may be written as a table of one row or one column. Anything else is left as it is."""
+    if not isinstance(numbers, list) or not all(isinstance(row, list) for row in numbers):
+        return numbers
+    is_line = len(numbers) == 1 or all(len(row) == 1 for row in numbers)
+    return [entry for row in numbers for entry in row] if is_line else numbers
