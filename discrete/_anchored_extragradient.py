@@ -43,6 +43,8 @@ class AnchoredExtragradient(Penalized, Scheme):
         step = self.step
         following = facts.following(self.step)
         room = 1 - (step * self.penalty * facts.lipschitz) ** 2
+        expansion = 1 + (step * facts.constant("G")) ** 2 / room
+        contraction = 1 + 2 * facts.upper.modulus * following
         return Descent(
             hypotheses=[
                 *facts.strongly_monotone,
@@ -51,8 +53,7 @@ class AnchoredExtragradient(Penalized, Scheme):
                 facts.upper.lipschitz,
             ],
             penalty=step * self.penalty / following,
-            rate=1
-            - (1 + (step * facts.constant("G")) ** 2 / room) / (1 + 2 * facts.upper.modulus * following),
+            rate=1 - expansion / contraction,
             margin=room,
             slip=room**-0.5,
             step=step,

@@ -12,19 +12,21 @@ _LOAD = "ρ(1 + λβL)(2α² − α + 1)/(1 − α)²"
 
 
 def _load(sigma: Any, alpha: Any, rho: Any) -> Any:
-    return rho * (1 + sigma) * (2 * alpha**2 - alpha + 1) / (1 - alpha) ** 2
+    cost_of_inertia = (2 * alpha**2 - alpha + 1) / (1 - alpha) ** 2
+    return rho * (1 + sigma) * cost_of_inertia
 
 
 def _kappa(sigma: Any, alpha: Any, rho: Any) -> Any:
     """A lower bound on the least ratio of the fall of V to W, two quadratic forms in ‖x⁺ − w‖ and ‖r‖."""
-    first = (2 * (1 - alpha) / (rho * (1 + sigma)) - 1 - alpha**2) / (1 - alpha) ** 2
+    gain = 2 * (1 - alpha) / (rho * (1 + sigma))
+    first = (gain - 1 - alpha**2) / (1 - alpha) ** 2
     mixed = alpha * (1 + alpha) / (1 - alpha)
     second = 1 - alpha**2
     reach = 1 / (rho * (1 - sigma))
     # The product of the two ratios over their sum.
-    return (first * second - mixed**2) / (
-        first * (1 + alpha**2) + second * reach**2 + 2 * mixed * reach * alpha
-    )
+    product = first * second - mixed**2
+    diagonal_terms = first * (1 + alpha**2) + second * reach**2
+    return product / (diagonal_terms + 2 * mixed * reach * alpha)
 
 
 class InertialFBF(Penalized, Scheme):

@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -228,65 +228,105 @@ def check_geometric_condition(
     return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None else (u, p))  # type: ignore[misc]
 
 
+class _Sample(NamedTuple):
+    # None stands for a pair that could not be computed accurately.
+    rays: list[Ray | None]
+    # A sentence on where they come from.
+    basis: str
+
+
+def _given_pair(pairs: Pairs, given: Any) -> _Sample:
+    ray, confirmed = pairs.given(*given)
+    doubt = "" if confirmed else " It could not be confirmed."
+    return _Sample(rays=[ray], basis=f"The given pair alone was judged.{doubt}")
+
+
+def _sampled_pairs(pairs: Pairs, penalty: Schedule) -> _Sample:
+    solution, selected = pairs.selected
+    # A selected pair that exists but is not known counts against the verdict, like any other.
+    is_missed = pairs.constants.statement.upper is not None and solution.status not in _WITHOUT_ANSWER
+    rays = [*([selected] if selected or is_missed else []), *pairs.further]
+    if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
+        rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
+    own = "the selected solution with its multiplier, and " if selected else ""
+    return _Sample(rays=rays, basis=f"Sampled: {own}seeded projections.")
+
+
+def _judged_until_failure(sample: _Sample, step: Schedule, penalty: Schedule) -> list[_Judgement]:
+    judged: list[_Judgement] = []
+    for ray in filter(None, sample.rays):
+        judged.append(_judge(ray, step, penalty))
+        if judged[-1].verdict is Verdict.FAILS:
+            break
+    return judged
+
+
+def _overall(judged: list[_Judgement], sample: _Sample, zeros_suffice: bool) -> _Judgement:
+    """The first judgement with the worst verdict. A pass needs each pair, and a normal that is not 0."""
+    verdict = Verdict.of_all(each.verdict for each in judged)
+    worst = next(each for each in judged if each.verdict is verdict)
+    if verdict is not Verdict.HOLDS:
+        return worst
+    if None in sample.rays:
+        reason = "Some pairs could not be computed accurately. The others pass."
+    elif not zeros_suffice and not any(each.ray.p_norm for each in judged):
+        reason = "Every sampled normal was zero, so the gap was never measured."
+    else:
+        return worst
+    return _Judgement(Verdict.INCONCLUSIVE, reason, worst.ray)
+
+
+def _has_growth(ray: Ray) -> bool:
+    """Whether its law of growth has been measured. That is dear, so it is not asked for here."""
+    return "growth" in vars(ray)
+
+
+def _slowest_growth(judged: list[_Judgement]) -> Growth:
+    growths = [each.ray.growth for each in judged if _has_growth(each.ray)]
+    return min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
+
+
+def _with_total(report: GeometricReport, ray: Ray, step: Schedule, penalty: Schedule) -> GeometricReport:
+    try:
+        total = total_of(ray, step, penalty, report.discrete, converges=report.verdict is Verdict.HOLDS)
+    except SolverError as error:
+        basis, *others = report.notes
+        return replace(report, notes=[f"{basis} The total could not be computed. {error}", *others])
+    # A scheme's first iteration is at the time 0.
+    finite_from = None if total.finite_from is None else total.finite_from + report.discrete
+    report = replace(report, finite_from=finite_from, _curves=total)
+    if report.verdict is Verdict.INCONCLUSIVE:
+        return report
+    return replace(report, total=total.value, tail=total.tail, error_estimate=total.error)
+
+
 def judge_pairs(
     pairs: Pairs, step: Schedule, penalty: Schedule, *, discrete: bool, given: Any = None, add_up: bool = True
 ) -> GeometricReport:
-    rays: list[Ray | None]
-    if given is not None:
-        ray, confirmed = pairs.given(*given)
-        rays = [ray]
-        basis = "The given pair alone was judged." + ("" if confirmed else " It could not be confirmed.")
-    else:
-        solution, selected = pairs.selected
-        # A selected pair that exists but is not known counts against the verdict, like any other.
-        is_missed = pairs.constants.statement.upper is not None and solution.status not in _WITHOUT_ANSWER
-        rays = [*([selected] if selected or is_missed else []), *pairs.further]
-        if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
-            rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
-        basis = f"Sampled: {'the selected solution with its multiplier, and ' if selected else ''}seeded projections."
-        if not any(rays):
-            reason = f"No solution of the lower level was found accurately enough. {solution.message}"
-            return GeometricReport(Verdict.INCONCLUSIVE, reason, discrete=discrete, title=pairs.problem.title)
-    judged: list[_Judgement] = []
-    for each in filter(None, rays):
-        judged.append(_judge(each, step, penalty))
-        if judged[-1].verdict is Verdict.FAILS:
-            break
-    verdict = Verdict.of_all(each.verdict for each in judged)
-    _, reason, ray = next(each for each in judged if each.verdict is verdict)
-    if verdict is Verdict.HOLDS and None in rays:
-        verdict = Verdict.INCONCLUSIVE
-        reason = "Some pairs could not be computed accurately. The others pass."
-    measured = given is not None or pairs.is_zero or any(each.ray.p_norm for each in judged)
-    if verdict is Verdict.HOLDS and not measured:
-        verdict = Verdict.INCONCLUSIVE
-        reason = "Every sampled normal was zero, so the gap was never measured."
-    growths = [each.ray.growth for each in judged if "growth" in vars(each.ray)]
-    slowest = min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
-    growth = vars(ray).get("growth", slowest) if ray.p_norm else slowest
-    curves = None
-    if add_up and "growth" in vars(ray):
-        try:
-            curves = total_of(ray, step, penalty, discrete, converges=verdict is Verdict.HOLDS)
-        except SolverError as error:
-            basis += f" The total could not be computed. {error}"
-    totals = curves[:3] if curves and verdict is not Verdict.INCONCLUSIVE else (np.nan,) * 3
-    finite_from = None if curves is None or curves.finite_from is None else curves.finite_from + discrete
-    return GeometricReport(
-        verdict,
-        reason,
-        *totals,
+    sample = _sampled_pairs(pairs, penalty) if given is None else _given_pair(pairs, given)
+    if not any(sample.rays):
+        solution, _ = pairs.selected
+        reason = f"No solution of the lower level was found accurately enough. {solution.message}"
+        return GeometricReport(Verdict.INCONCLUSIVE, reason, discrete=discrete, title=pairs.problem.title)
+    judged = _judged_until_failure(sample, step, penalty)
+    verdict, reason, ray = _overall(judged, sample, zeros_suffice=given is not None or pairs.is_zero)
+
+    slowest = _slowest_growth(judged)
+    growth = ray.growth if ray.p_norm and _has_growth(ray) else slowest
+    is_measured = _has_growth(ray)
+    report = GeometricReport(
+        verdict=verdict,
+        reason=reason,
         exponent=growth.exponent if growth.kind in ("power", "zero") else None,
-        finite_from=finite_from,
         witness=Witness(ray.u, ray.p) if verdict is Verdict.FAILS else None,
         u=ray.u,
         p=ray.p,
         remedy=_remedy(slowest),
-        notes=[basis, *_basis(ray, step, penalty)],
+        notes=[sample.basis, *_basis(ray, step, penalty)],
         discrete=discrete,
         title=pairs.problem.title,
-        _curves=curves,
     )
+    return _with_total(report, ray, step, penalty) if add_up and is_measured else report
 
 
 def _basis(ray: Ray, step: Schedule, penalty: Schedule) -> list[str]:

@@ -131,9 +131,8 @@ class ScheduleFacts:
         ]
         least = float(np.r_[values, limits].min())
         most = float(np.r_[values, limits].max())
-        truth = (
-            low <= least and (most < high * (1 - _SAME) or high == np.inf) and (rising or not nondecreasing)
-        )
+        stays_below = most < high * (1 - _SAME) or high == np.inf
+        truth = low <= least and stays_below and (rising or not nondecreasing)
         detail = f"it is {least:.6g}" if least == most else f"it ranges from {least:.6g} to {most:.6g}"
         detail += ", and decreases" if nondecreasing and not rising else ""
         return self.claim(statement, truth, detail, tail.exact and (least == most or not truth))

@@ -3,6 +3,8 @@
 This one routine is behind conjugates, Fitzpatrick transforms and the support of opaque sets. Piecewise
 linear data go to an exact solver first. Otherwise each step is a resolvent, so every closed form and inner
 solver serves it, and its slope tells a finite supremum from an infinite one.
+
+See Güler, "On the convergence of the proximal point algorithm for convex minimization".
 """
 
 from collections.abc import Callable
@@ -21,7 +23,7 @@ from .resolvent import resolve
 _GROWTH = 30.0
 _STEPS = 40
 # Entries of a move below this share of its largest belong to coordinates that have settled.
-_SPECK = 1e-5
+_SETTLED = 1e-5
 # A slope below this share of the pull is zero.
 _NO_SLOPE = 1e-12
 # A step that gains less than this share of the whole climb has settled.
@@ -31,6 +33,14 @@ _NO_GAIN = 1e-9
 class Supremum(NamedTuple):
     value: float
     point: np.ndarray
+
+
+class _Climb(NamedTuple):
+    points: list[np.ndarray]
+    # That of each step.
+    slopes: list[float]
+    # The size of the first point.
+    length: float
 
 
 @jax.jit
@@ -64,6 +74,17 @@ def maximize(
     # An infinite supremum is left to the steps, which know the slope that counts as flat.
     if exact and (np.isfinite(exact[0]) or not flat):
         return Supremum(*exact)
+    return _by_steps(cost, domain, q, start, value, flat)
+
+
+def _by_steps(
+    cost: Parts,
+    domain: Any,
+    q: np.ndarray,
+    start: np.ndarray,
+    value: Callable[[np.ndarray], Any],
+    flat: float,
+) -> Supremum:
     y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
     length = float(np.linalg.norm(y))
     length = length if length > 1e-100 else 1.0
@@ -98,6 +119,15 @@ def maximize(
         if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
             break
         step *= _GROWTH
+    return _unfinished(cost, domain, q, value, _Climb(points=points, slopes=slopes, length=length))
+
+
+def _unfinished(
+    cost: Parts, domain: Any, q: np.ndarray, value: Callable[[np.ndarray], Any], climb: _Climb
+) -> Supremum:
+    """The verdict on steps that have not reached a flat top."""
+    points, slopes, length = climb
+    y = points[-1]
     if len(points) < 4:
         raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
     # Infinite only if the steps still lengthen and the domain is open that way.
@@ -132,14 +162,13 @@ def _walk(
 
 @jax.jit
 def _push_back(cost: Parts, start: Array, points: Array, direction: Array, q: Array) -> Array:
-    # A push that is there at the start already comes from the specks left out of the direction, not from curvature.
+    # A push that is there at the start comes from the entries left out of the direction, and not from curvature.
     already = jnp.maximum((cost.single_valued(start) - q) @ direction, 0.0)
 
     def at(y: Array) -> Array:
         force, change = jax.jvp(cost.single_valued, (y,), (y * scrambled(len(y)),))
-        terms = (jnp.abs(force) + jnp.abs(change) + jnp.abs(q)) @ jnp.abs(direction) + cost.cancelled(
-            y
-        ) * norm(direction)
+        sizes = jnp.abs(force) + jnp.abs(change) + jnp.abs(q)
+        terms = sizes @ jnp.abs(direction) + cost.cancelled(y) * norm(direction)
         return (force - q) @ direction > already + 1e3 * EPS * terms
 
     return jax.lax.map(at, points)
@@ -147,7 +176,7 @@ def _push_back(cost: Parts, start: Array, points: Array, direction: Array, q: Ar
 
 def _turns_back(cost: Parts, y: np.ndarray, move: np.ndarray, q: np.ndarray) -> bool:
     """Whether a curvature too weak for the steps to feel ends the climb further out, judged by its own terms."""
-    direction = np.where(np.abs(move) > _SPECK * np.abs(move).max(), move, 0.0)
+    direction = np.where(np.abs(move) > _SETTLED * np.abs(move).max(), move, 0.0)
     points = y + np.geomspace(1, 1e24, 13)[:, None] * direction
     return not cost.kinks and bool(np.asarray(_push_back(cost, y, points, direction, q)).any())
 

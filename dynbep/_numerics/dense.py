@@ -2,6 +2,8 @@
 
 A call to LAPACK stops XLA from making one kernel of the loop around it. For a small matrix that
 costs far more than the arithmetic, so those are eliminated in plain array operations.
+
+See Golub and Van Loan, "Matrix Computations", for the eliminations.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,7 @@
-"""Short rows around a dense core, such as sums beside a network's costs, eliminated so that LAPACK gets the core."""
+"""Short rows around a dense core, such as sums beside a network's costs, eliminated so that LAPACK gets the core.
+
+The core is then a Schur complement. See Benzi, Golub and Liesen, "Numerical solution of saddle point problems".
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,7 @@
-"""Factors of monotone matrices on the host, which may be singular."""
+"""Factors of monotone matrices on the host, which may be singular.
+
+See Vanderbei, "Symmetric quasidefinite matrices", for why a small shift makes any order of pivots possible.
+"""
 
 import functools
 from typing import Any

@@ -1,4 +1,8 @@
-"""Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units."""
+"""Matrices on the host, dense or sparse as suits them, and scalings that do not depend on their units.
+
+The scalings follow Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination", and Ruiz, "A
+scaling algorithm to equilibrate both rows and columns norms in matrices".
+"""
 
 from typing import Any, TypeAlias
 
@@ -13,7 +17,7 @@ Matrix: TypeAlias = Any
 _DENSE_SIDE = 160
 _DENSE_SHARE = 0.1
 # An entry this far below its row and its column, once scaled, may be a rounding error, and sets no scale.
-_SPECK = 1e-9
+_NEGLIGIBLE = 1e-9
 # A diagonal that has changed by this factor has outgrown its scaling.
 _OUTGROWN = np.log(1e3)
 _WEAK_CURVATURE = 0.2
@@ -203,12 +207,13 @@ def balance(matrix: Matrix, near: np.ndarray | None = None) -> np.ndarray:
     logs = with_values(sizes, lambda values: np.log(values, out=np.zeros_like(values), where=values > 0))
     factors = _levelled(sizes, _fitted(weights, logs), sweeps=3)
     level = scaled(sizes, factors, factors)
-    specks = with_values(level, lambda values: ((values > 0) & (values < _SPECK)).astype(float))
-    if (specks @ np.ones(len(factors))).any():
+    negligible = with_values(level, lambda values: ((values > 0) & (values < _NEGLIGIBLE)).astype(float))
+    if (negligible @ np.ones(len(factors))).any():
         factors = _levelled(
             sizes,
             _fitted(
-                with_values(level, lambda values: (values > 0) * np.where(values < _SPECK, 1e-4, 1.0)), logs
+                with_values(level, lambda values: (values > 0) * np.where(values < _NEGLIGIBLE, 1e-4, 1.0)),
+                logs,
             ),
             sweeps=3,
         )

@@ -1,4 +1,7 @@
-"""Linear solves and norms from products alone, inside compiled code."""
+"""Linear solves and norms from products alone, inside compiled code.
+
+See Saad, "Iterative Methods for Sparse Linear Systems", for conjugate gradients, BiCGSTAB and GMRES.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Norms, extreme eigenvalues and decompositions of concrete matrices, on the host."""
+"""Norms, extreme eigenvalues and decompositions of concrete matrices, on the host.
+
+See Golub and Van Loan, "Matrix Computations", for the Schur form and the Lanczos iteration.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any

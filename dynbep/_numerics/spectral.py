@@ -1,4 +1,7 @@
-"""A scalar function applied to the eigenvalues or singular values of a matrix, with derivatives at ties too."""
+"""A scalar function applied to the eigenvalues or singular values of a matrix, with derivatives at ties too.
+
+See Higham, "Functions of Matrices", for the derivative by divided differences.
+"""
 
 import functools
 from typing import Any

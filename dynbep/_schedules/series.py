@@ -197,16 +197,21 @@ def _expand(tree: Tree) -> Series:
         return Series.of([(_N, 1.0), (CONSTANT, -1.0 if tree[1] == "t" else 0.0)])
     if kind in ("name", "call", "tanh"):
         raise Unknown
-    first, *others = map(_known, tree[1:])
-    if not others:
-        if kind in ("sin", "cos"):
-            return first.wave(quarters=int(kind == "cos"))
-        if kind == "abs":
-            return first if first.leading[1] >= 0 else -first
-        return {"neg": first.__neg__, "log": first.log, "exp": first.exp, "sqrt": lambda: first.power(0.5)}[
-            kind
-        ]()
-    second = others[0]
+    operands = list(map(_known, tree[1:]))
+    return _of_one(kind, *operands) if len(operands) == 1 else _of_two(kind, *operands)
+
+
+def _of_one(kind: str, series: Series) -> Series:
+    if kind in ("sin", "cos"):
+        return series.wave(quarters=int(kind == "cos"))
+    if kind == "abs":
+        return series if series.leading[1] >= 0 else -series
+    if kind == "sqrt":
+        return series.power(0.5)
+    return {"neg": Series.__neg__, "log": Series.log, "exp": Series.exp}[kind](series)
+
+
+def _of_two(kind: str, first: Series, second: Series) -> Series:
     if kind == "^":
         fixed = second.error == _EXACT and all(order == CONSTANT for order, _ in second.terms)
         return first.power(second.leading[1]) if fixed else (second * first.log()).exp()

@@ -94,6 +94,47 @@ def _describe(coefficient: float, order: series.Order) -> str:
     return "·".join([f"{coefficient:.4g}", *factors])
 
 
+class _Fit(NamedTuple):
+    """The least-squares fit of c·n^power·log(n)^log_power to positive samples."""
+
+    power: float
+    log_power: float
+    is_clean: bool
+    # The slope of the last samples on logarithmic axes, and the range in which the true power may lie.
+    late_slope: float
+    least_power: float
+    most_power: float
+
+    @classmethod
+    def of(cls, values: np.ndarray, times: np.ndarray) -> "_Fit":
+        log_n = np.log(times)
+        logs = np.log(values)
+        design = np.c_[np.ones(len(logs)), log_n, np.log(log_n)]
+        coefficients = np.linalg.lstsq(design, logs)[0]
+        misfit = float(np.abs(design @ coefficients - logs).max())
+        power, log_power = coefficients[1:]
+        # The fit trades a power against a logarithm, so the plain slopes must agree with it.
+        whole_slope = np.polyfit(log_n, logs, 1)[0]
+        late_slope = np.polyfit(log_n[-24:], logs[-24:], 1)[0]
+        margin = _MARGIN + misfit / 10
+        return cls(
+            power=power,
+            log_power=log_power,
+            is_clean=misfit < _CLEAN,
+            late_slope=late_slope,
+            least_power=min(power, whole_slope, late_slope) - margin,
+            most_power=max(power, whole_slope, late_slope) + margin,
+        )
+
+    @property
+    def summable(self) -> bool | None:
+        if self.most_power < -1 or self.least_power > -1:
+            return bool(self.most_power < -1)
+        # At the power −1 the logarithm decides, as in Bertrand's series.
+        is_harmonic = self.is_clean and abs(self.power + 1) < _CLEAN
+        return bool(self.log_power < -1) if is_harmonic and abs(self.log_power + 1) > 0.1 else None
+
+
 def _estimate(values: np.ndarray, times: np.ndarray = _FAR) -> Tail:
     if np.isnan(values).any():
         return Tail(False, None, None, None, "is not a number far out")
@@ -105,29 +146,29 @@ def _estimate(values: np.ndarray, times: np.ndarray = _FAR) -> Tail:
         low = float(values.min())
         high = float(values.max())
         return Tail(False, low, high, None, f"lies in [{low:.4g}, {high:.4g}] far out")
-    log_n = np.log(times)
-    logs = np.log(values)
-    design = np.c_[np.ones(len(logs)), log_n, np.log(log_n)]
-    fit = np.linalg.lstsq(design, logs)[0]
-    misfit = float(np.abs(design @ fit - logs).max())
-    power, log_power = fit[1:]
-    # The fit trades a power against a logarithm, so the plain slopes must agree with it.
-    slopes = [power, *(np.polyfit(log_n[part], logs[part], 1)[0] for part in (slice(None), slice(-24, None)))]
-    margin = _MARGIN + misfit / 10
-    low = min(slopes) - margin
-    high = max(slopes) + margin
-    clean = misfit < _CLEAN
+    fit = _Fit.of(values, times)
+    liminf, limsup = _limits(fit, values)
+    coefficient = values[-1] / times[-1] ** fit.late_slope
+    return Tail(
+        exact=False,
+        liminf=liminf,
+        limsup=limsup,
+        summable=fit.summable,
+        description=f"≈ {coefficient:.4g}·n^{fit.late_slope:.3f}",
+    )
 
-    summable = True if high < -1 else False if low > -1 else None
-    if summable is None and clean and abs(power + 1) < _CLEAN and abs(log_power + 1) > 0.1:
-        summable = bool(log_power < -1)
-    limits: tuple[float | None, float | None] = (None, None)
-    logarithmic = clean and abs(power) < _CLEAN and abs(log_power) > 0.05
-    if low > 0 or (logarithmic and log_power > 0):
-        limits = (np.inf, np.inf)
-    elif high < 0 or logarithmic:
-        limits = (0.0, 0.0)
-    elif np.ptp(logs[-24:]) < _LEVEL or (not clean and np.ptp(logs[:32]) > 0.8 * np.ptp(logs)):
-        far = values[-24:] if np.ptp(logs) < _LEVEL else values
-        limits = (float(far.min()), float(far.max()))
-    return Tail(False, *limits, summable, f"≈ {values[-1] / times[-1] ** slopes[2]:.4g}·n^{slopes[2]:.3f}")
+
+def _limits(fit: _Fit, values: np.ndarray) -> tuple[float | None, float | None]:
+    is_logarithmic = fit.is_clean and abs(fit.power) < _CLEAN and abs(fit.log_power) > 0.05
+    if fit.least_power > 0 or (is_logarithmic and fit.log_power > 0):
+        return np.inf, np.inf
+    if fit.most_power < 0 or is_logarithmic:
+        return 0.0, 0.0
+    logs = np.log(values)
+    has_levelled = np.ptp(logs[-24:]) < _LEVEL
+    # Its early samples already show most of its range.
+    oscillates = not fit.is_clean and np.ptp(logs[:32]) > 0.8 * np.ptp(logs)
+    if not (has_levelled or oscillates):
+        return None, None
+    far = values[-24:] if np.ptp(logs) < _LEVEL else values
+    return float(far.min()), float(far.max())

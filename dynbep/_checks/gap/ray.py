@@ -164,14 +164,17 @@ class Ray:
         if first > 0:
             anchor = self._edge(grid[first - 1], grid[first], lambda sample: sample.significant, 0.02)[1]
         below = [s for s in (*grid[:first], anchor / 2) if s >= floor]
-        if below and all(self.at(s).negligible for s in below):
-            exponents = self._exponents(anchor)
-            is_steep_power = exponents[-1] > _STEEPEST_POWER and np.isfinite(exponents).all()
-            if not is_steep_power and self._is_true_threshold(anchor):
-                return Growth("zero", np.inf, anchor=anchor / 2)
+        if below and all(self.at(s).negligible for s in below) and self._vanishes_below(anchor):
+            return Growth("zero", np.inf, anchor=anchor / 2)
         # A law may end soon after the anchor. And the inner solver's errors, which the noise does not know, fade.
         others = [s for s in anchor * 30.0 ** np.r_[-1, 1:7] if floor <= s < natural / 30]
         return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
+
+    def _vanishes_below(self, anchor: float) -> bool:
+        """For a gap that is negligible there: whether it is 0, and not a steep power that noise hides."""
+        exponents = self._exponents(anchor)
+        is_steep_power = exponents[-1] > _STEEPEST_POWER and np.isfinite(exponents).all()
+        return not is_steep_power and self._is_true_threshold(anchor)
 
     def _power_law(self, anchor: float) -> Growth | None:
         """The law at `anchor`, unless a sample below that contradicts it."""
