@@ -10,6 +10,8 @@ from pathlib import Path
 import jax
 import scipy
 
+from tests.generators.box_problems import Case, family
+
 from . import (
     beside_cvxpy,
     cold,
@@ -34,10 +36,8 @@ from . import (
 )
 
 
-def _cases() -> list[common.Case]:
-    return [common.family(n) for n in (4, 50, 200)] + (
-        common.real_cases(arguments.cases) if arguments.cases else []
-    )
+def _cases() -> list[Case]:
+    return [family(n) for n in (4, 50, 200)] + (common.real_cases(arguments.cases) if arguments.cases else [])
 
 
 SECTIONS = {

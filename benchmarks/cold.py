@@ -17,8 +17,9 @@ def _measure(what: str, cache: str) -> list[float]:
     imported = time.perf_counter() - began
     import discrete
     import dynbep
+    from tests.generators.box_problems import family
 
-    from .common import family, median_time
+    from .common import median_time
     from .flows import with_diffrax
     from .schemes import numpy_loop
 

@@ -1,11 +1,10 @@
-"""Timing, and the problems as a NumPy user would write them."""
+"""Timing, tables, and the real problems as arrays."""
 
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import scipy.io
 
 import dynbep
+from tests.generators.box_problems import Case
 
 
 def median_times(*calls: Callable[[], Any], seconds: float = 2.0) -> list[float]:
@@ -67,53 +67,6 @@ def in_fresh_process(module: str, *arguments: Any) -> list[float]:
         command, check=True, stdout=subprocess.PIPE, text=True, cwd=Path(__file__).parents[1]
     )
     return [float(word) for word in done.stdout.split()]
-
-
-@dataclass
-class Case:
-    """Bx = Sx + q on a box, the upper level ½‖x − c‖², λ = step·n^−0.75 and λβ = product."""
-
-    name: str
-    problem: dynbep.BilevelProblem
-    S: np.ndarray
-    q: np.ndarray
-    c: np.ndarray
-    lower: Any
-    upper: Any
-    step: float
-    product: float
-
-    @property
-    def schedules(self) -> tuple[str, str]:
-        return f"{self.step}/n^0.75", f"{self.product / self.step}*n^0.75"
-
-    @property
-    def start(self) -> np.ndarray:
-        return np.clip(np.zeros(len(self.q)), self.lower, self.upper)
-
-    def field(self, t: Any, x: Any, xp: Any = np) -> Any:
-        step = self.step * (1 + t) ** -0.75
-        y = xp.clip(
-            (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step), self.lower, self.upper
-        )
-        move = y - x
-        return move - self.product * (self.S @ move)
-
-    def jacobian(self, t: float, x: np.ndarray) -> np.ndarray:
-        step = self.step * (1 + t) ** -0.75
-        inside = (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step)
-        free = (inside > self.lower) & (inside < self.upper)
-        forward = np.eye(len(x)) - self.product * self.S
-        return (forward * (free / (1 + step))) @ forward - forward
-
-
-def family(n: int) -> Case:
-    problem = dynbep.catalog.skew_box(n)
-    q = np.asarray(problem.lower.operator(np.zeros(n)))
-    S = np.array([problem.lower.operator(unit) - q for unit in np.eye(n)]).T
-    return Case(
-        f"n = {n}", problem, S, q, -np.asarray(problem.upper.operator(np.zeros(n))), -1.0, 1.0, 0.9, 0.9
-    )
 
 
 def netlib_arrays(folder: Path) -> tuple[Any, ...]:

@@ -13,9 +13,9 @@ from dynbep import Facts, Schedule, bifunctions, sets
 from dynbep._checks.hypotheses import report_on
 from dynbep._problems.posed import pose
 from dynbep._running.prepare import bound
+from tests.generators.default_runs import METHODS, run
 
 from .common import row, table
-from .defaults import METHODS, run
 
 KINDS = ("constant", "wobbling", "unstable at first")
 _STEPS, _TIME = 20_000, 3000

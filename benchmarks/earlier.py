@@ -8,16 +8,19 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .common import family, median_times, real_cases, row, show, table
-from .grid import grid
+from tests.generators.box_problems import family, grid
+
+from .common import median_times, real_cases, row, show, table
 
 _SIZES = (4, 50, 200)
 _SIDES = (16, 32)
 # The tolerances are given, since the default `atol` need not be the same in both.
 _WORKER = f"""
 import pathlib, sys, dynbep
-from benchmarks.common import family, real_cases
-from benchmarks.grid import grid
+sys.path.insert(0, {str(Path(__file__).parents[1])!r})  # the problems are this checkout's in both
+from tests.generators.box_problems import family
+from benchmarks.common import real_cases
+from tests.generators.box_problems import grid
 cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1])), *map(grid, {_SIDES})]
 for line in sys.stdin:
     case = cases[int(line)]

@@ -13,38 +13,17 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.integrate import solve_ivp
 
 import dynbep
 from dynbep import flows
+from tests.generators.box_problems import UNTIL, Case, TooSlow, error_of, family, with_scipy
 
-from .common import Case, family, median_time, median_times, row, show, table
+from .common import median_time, median_times, row, show, table
 
-UNTIL = 1e8
 # A peer is given up once one run takes this many seconds.
 _PATIENCE = 12.0
 _PROBE = 50
 _TOLERANCES = 10 ** -np.arange(4, 9.1, 0.5)
-
-
-class TooSlow(Exception):
-    pass
-
-
-def with_scipy(
-    case: Case, times: np.ndarray, method: str, rtol: float, start: Any = None, limit: float = np.inf
-) -> np.ndarray:
-    deadline = time.perf_counter() + limit
-
-    def jacobian(t: float, x: np.ndarray) -> np.ndarray:
-        if time.perf_counter() > deadline:
-            raise TooSlow(t)
-        return case.jacobian(t, x)
-
-    start = case.start if start is None else start
-    return solve_ivp(
-        case.field, (0, UNTIL), start, method, times, rtol=rtol, atol=1e-3 * rtol, jac=jacobian
-    ).y.T
 
 
 def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np.ndarray]:
@@ -68,12 +47,6 @@ def with_diffrax(case: Case, times: np.ndarray, solver: Any) -> Callable[..., np
     # A compiled run hears no clock, so it gets the steps that fit in the patience.
     steps = int(_PATIENCE * _PROBE / median_time(lambda: np.asarray(run(1e-12, _PROBE)), 0.0))
     return lambda rtol, limit=None: np.asarray(run(rtol, min(steps, 40_000)))
-
-
-def error_of(x: np.ndarray, reference: np.ndarray) -> float:
-    if x.shape != reference.shape or not np.isfinite(x).all():
-        return np.inf
-    return float(np.linalg.norm(x - reference, axis=1).max() / np.linalg.norm(reference[-1]))
 
 
 def _best(

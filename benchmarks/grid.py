@@ -5,31 +5,12 @@ import sys
 import time
 
 import numpy as np
-import scipy.sparse as sp
 
 import dynbep
-from dynbep import bifunctions, flows, functions, sets
+from dynbep import flows
+from tests.generators.box_problems import UNTIL, Case, TooSlow, error_of, grid, with_scipy
 
-from .common import Case, in_fresh_process, peak_gigabytes, row, show, table
-from .flows import UNTIL, TooSlow, error_of, with_scipy
-
-
-class Grid(Case):
-    def jacobian(self, t: float, x: np.ndarray) -> sp.csc_array:
-        step = self.step * (1 + t) ** -0.75
-        free = np.abs(x - self.product * (self.S @ x + self.q) + step * self.c) < 1 + step
-        forward = sp.eye_array(len(x)) - self.product * self.S
-        return sp.csc_array(forward @ sp.diags_array(free / (1 + step)) @ forward - forward)
-
-
-def grid(side: int, seed: int = 0) -> Grid:
-    random = np.random.default_rng(seed)
-    line, eye = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side)), sp.eye_array(side)
-    A = sp.vstack([sp.kron(eye, line, "csr"), sp.kron(line, eye, "csr")]).T.tocsr() / 8**0.5
-    demand, c = A @ random.uniform(-0.9, 0.9, A.shape[1]), 0.5 * random.normal(size=A.shape[1])
-    levels = functions.LeastSquares(A, demand), functions.SquaredDistance(c)
-    problem = dynbep.BilevelProblem(*map(bifunctions.Potential, levels), sets.Box(-1, 1))
-    return Grid(f"{len(c):,}", problem, sp.csr_array(A.T @ A), -A.T @ demand, c, -1.0, 1.0, 0.9, 0.9)
+from .common import in_fresh_process, peak_gigabytes, row, show, table
 
 
 def _timed(call: functools.partial) -> tuple[float, np.ndarray]:

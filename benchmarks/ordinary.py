@@ -16,11 +16,10 @@ from scipy.integrate import solve_ivp
 import discrete
 import dynbep
 from dynbep import flows
+from tests.generators.box_problems import UNTIL, error_of, grid
 
 from . import ordinary_problems as models
 from .common import median_times, row, show, table
-from .flows import UNTIL, error_of
-from .grid import grid
 
 _HEADINGS = ("run", "first call", "warm", "script", "ratio, warm")
 

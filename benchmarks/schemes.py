@@ -6,8 +6,9 @@ import numpy as np
 
 import discrete
 import dynbep
+from tests.generators.box_problems import Case
 
-from .common import Case, median_times, row, show, table
+from .common import median_times, row, show, table
 
 STEPS = 100_000
 

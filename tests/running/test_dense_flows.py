@@ -7,12 +7,10 @@ from helpers import distance
 from scipy.integrate import solve_ivp
 
 import dynbep
-from benchmarks.common import Case, family
-from benchmarks.flows import error_of, with_scipy
-from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._numerics import dense
 from dynbep._running import driver, stretches
+from tests.generators.box_problems import Case, error_of, family, grid, with_scipy
 
 N = 30
 

@@ -8,12 +8,11 @@ from helpers import distance
 from scipy.integrate import solve_ivp
 
 import dynbep
-from benchmarks.flows import error_of, with_scipy
-from benchmarks.grid import grid
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._numerics import host_factors, krylov
 from dynbep._numerics.arrays import DENSE_LIMIT
 from dynbep._running import driver, stretches
+from tests.generators.box_problems import error_of, grid, with_scipy
 
 
 @pytest.mark.parametrize(("side", "solver"), [(4, "Rodas4"), (10, "sparse factors")])

@@ -3,8 +3,8 @@ import pytest
 
 import discrete
 import dynbep
-from benchmarks.defaults import METHODS, broken_promises, in_units, run
 from dynbep import bifunctions, flows, sets
+from tests.generators.default_runs import METHODS, broken_promises, in_units, run
 
 
 @pytest.mark.slow

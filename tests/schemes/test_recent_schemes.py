@@ -6,9 +6,9 @@ from helpers import distance
 
 import discrete
 import dynbep
-from benchmarks.loops import NAMES, NEED_A_POTENTIAL
-from benchmarks.recent import setting
 from dynbep import bifunctions, catalog, functions
+from tests.generators.loop_problems import setting
+from tests.generators.numpy_loops import NAMES, NEED_A_POTENTIAL
 
 
 @pytest.mark.slow
