@@ -15,24 +15,32 @@ from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
 from .answers import fields_of
 
-_PROPERTIES = {HypothesesReport: ("guaranteed", "guarantee", "summary"), Theorem: ("verdict", "verified")}
+_PROPERTIES: dict[type, tuple[str, ...]] = {
+    HypothesesReport: ("guaranteed", "guarantee", "summary"),
+    Theorem: ("verdict", "verified"),
+}
+
+
+def _public_parts(result: Any) -> Any:
+    """A result as a dictionary of what it shows. Anything else is returned as it is."""
+    if isinstance(result, Trajectory):
+        names = ("method", "kind", "status", "message", "final", "average", "stats")
+        return {"t": result.t[-1], **{name: getattr(result, name) for name in names}}
+    if isinstance(result, Comparison):
+        columns = data_columns(result)
+        rows = [{column.heading: column.values[k] for column in columns} for k in range(len(result))]
+        return {"answer": result.answer, "rows": rows, "notes": result.notes}
+    if isinstance(result, Solution):
+        return fields_of(result)
+    if dataclasses.is_dataclass(result):
+        properties = _PROPERTIES.get(type(result), ())
+        fields = [field.name for field in dataclasses.fields(result) if not field.name.startswith("_")]
+        return {name: getattr(result, name) for name in (*properties, *fields)}
+    return result._asdict() if hasattr(result, "_asdict") else result
 
 
 def plain(value: Any) -> Any:
-    if isinstance(value, Trajectory):
-        names = ("method", "kind", "status", "message", "final", "average", "stats")
-        return {"t": plain(value.t[-1]), **{name: plain(getattr(value, name)) for name in names}}
-    if isinstance(value, Comparison):
-        columns = data_columns(value)
-        rows = [{column.heading: column.values[k] for column in columns} for k in range(len(value.results))]
-        return plain({"answer": value.answer, "rows": rows, "notes": value.notes})
-    if isinstance(value, Solution):
-        return plain(fields_of(value))
-    if dataclasses.is_dataclass(value):
-        fields = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
-        return {name: plain(getattr(value, name)) for name in (*_PROPERTIES.get(type(value), ()), *fields)}  # type: ignore[arg-type]
-    if hasattr(value, "_asdict"):
-        return plain(value._asdict())
+    value = _public_parts(value)
     if isinstance(value, dict):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic):

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._checks.energy import EnergyReport, check_energy
 from .._checks.facts import Facts
 from .._checks.geometric import GeometricReport, judge_pairs
@@ -43,9 +45,8 @@ class Runs:
         if not show:
             panels.insert(0, components_panel(first, yardstick.answer, name))
         if not show and first.final.shape == (2,):
-            panels.insert(
-                0, plane_panel({name: run.x for name, run in runs.items()}, problem, yardstick.answer)
-            )
+            paths = {name: np.asarray(run.x) for name, run in runs.items()}
+            panels.insert(0, plane_panel(paths, problem, yardstick.answer))
         compose(panels, problem.title, path)
 
     def write(self, folder: Path, figure_format: str, show: Any = (), slopes: Any = ()) -> list[Path]:

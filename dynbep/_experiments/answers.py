@@ -69,7 +69,8 @@ class AnswerSet:
         distance = np.linalg.norm(z - corner)
         error = 10 * found.error_estimate * found._length + self.accuracy
         normal = (z - corner) / distance if _SHARP * distance > error else 0 * z
-        self._corners, self._normals = np.vstack([self._corners, corner]), np.vstack([self._normals, normal])
+        self._corners = np.vstack([self._corners, corner])
+        self._normals = np.vstack([self._normals, normal])
         return True
 
     def _bounds(self, z: np.ndarray) -> tuple[float, float]:

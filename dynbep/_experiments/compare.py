@@ -11,7 +11,7 @@ import numpy as np
 
 from .._console import printable
 from .._method.method import Method, Scheme, origin_of
-from .._numerics.arrays import as_positive
+from .._numerics.arrays import Array, as_positive
 from .._numerics.clock import Clock
 from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import DynbepWarning, Status
@@ -59,7 +59,7 @@ class Result:
     @property
     def times(self) -> np.ndarray:
         """The saved points on the flow's clock."""
-        return self.trajectory._times
+        return np.asarray(self.trajectory._times)
 
     def __repr__(self) -> str:
         return f"Result({self.name!r}: {self.status}, error {self.error:.2e})"
@@ -222,7 +222,7 @@ class Comparison(Printable):
         return tabulate(self, "text")
 
 
-def _work_to(accuracy: float, errors: np.ndarray, work: np.ndarray) -> float | None:
+def _work_to(accuracy: float, errors: np.ndarray, work: Array) -> float | None:
     above = np.flatnonzero(~(errors <= accuracy))
     first = above[-1] + 1 if len(above) else 0
     return float(work[first]) if first < len(work) else None

@@ -54,13 +54,14 @@ class Yardstick:
 
     def __init__(self, posed: Posed, answer: Any = None) -> None:
         self.posed = posed
-        self._given = None if answer is None else as_point(flattened(answer), "answer", posed.dim)
+        self._given = None if answer is None else np.asarray(as_point(flattened(answer), "answer", posed.dim))
 
     @functools.cached_property
     def solution(self) -> Solution:
         """With no upper level, the solution nearest the start; of a split problem, that of least norm."""
         posed = self.posed
-        return solve_posed(posed, 0 * posed.start if posed.statement.second else posed.start)
+        start = np.asarray(posed.start)
+        return solve_posed(posed, 0 * start if posed.statement.second else start)
 
     @property
     def answer(self) -> np.ndarray | None:
@@ -116,7 +117,7 @@ class Yardstick:
             f"from one of them, such as {which}."
         ]
 
-    def errors(self, points: np.ndarray) -> np.ndarray:
+    def errors(self, points: Array) -> np.ndarray:
         points = np.reshape(points, (-1, self.posed.dim))
         if self.answer is None:
             return np.full(len(points), np.nan)
@@ -136,7 +137,8 @@ class Yardstick:
             return ""
         if errors[-1] < _RESIDUALS * self.measure(trajectory, "lower_residual")[-1]:
             return ""
-        nearest = AnswerSet(self.posed, self.solution).distances(trajectory._flat().x[-1:])[0] / self.length
+        last = np.asarray(trajectory._flat().x[-1:])
+        nearest = AnswerSet(self.posed, self.solution).distances(last)[0] / self.length
         if nearest > errors[-1] / 2:
             return ""
         return (
@@ -160,7 +162,8 @@ class Yardstick:
             )
         base = self.known_answer(quantity) if quantity == "upper_gap" else None
         if which == "lower":
-            lowest = solve_posed(self.posed.lower_alone, self.posed.start) if self.answer is None else None
+            start = np.asarray(self.posed.start)
+            lowest = solve_posed(self.posed.lower_alone, start) if self.answer is None else None
             if lowest is not None and not lowest._usable:
                 raise ValueError(
                     f'"lower_value" needs the lower level\'s minimum, which was not found. {lowest.message}'

@@ -194,7 +194,9 @@ def _read(x: np.ndarray, y: np.ndarray, decades: float) -> _Reading:
 def _hidden_logarithm(x: np.ndarray, y: np.ndarray) -> float:
     """How far a factor (log t)ᵏ would move the power, where noise hides its drift in any short stretch."""
     x, y = _last(x, y, _LONGEST_STRETCH)
-    x, y = x[x >= 1], y[x >= 1]
+    late = x >= 1  # so that log x is defined, and not steep
+    x = x[late]
+    y = y[late]
     if len(x) < 2 * _FEWEST_POINTS:
         return 0.0
     x, y = _summed_up(x, y)

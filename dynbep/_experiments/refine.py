@@ -199,7 +199,7 @@ def refine(
     require(flow, Flow, "flow", "a flow such as flows.FBF()")
     posed = pose(problem, start)
     until = float(as_positive(until, "until"))
-    steps = as_array(h, "h", (1,))
+    steps = np.asarray(as_array(h, "h", (1,)))
     if len(set(steps)) < 2 or steps.min() <= 0 or steps.max() > until:
         raise ValueError(
             f"`h` must hold two or more different steps, each above 0 and at most `until` = {until:g}."

@@ -67,24 +67,19 @@ def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:
     status = Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
     start = posed.start.reshape(posed.shape)
     zero = np.zeros(1)
-    words = (
-        "Interrupted." if status is Status.INTERRUPTED else message,
-        type(method).__name__,
-        kind_of(method),
-        posed.problem.title,
-    )
     return Trajectory(
-        zero,
-        start[None],
-        None,
-        zero,
-        start,
-        start,
-        stats,
-        code_of(status),
-        *words,
-        {},
-        posed.problem,
-        None,
-        zero,
+        t=zero,
+        x=start[None],
+        y=None,
+        work=zero,
+        final=start,
+        average=start,
+        stats=stats,
+        _code=code_of(status),
+        message="Interrupted." if status is Status.INTERRUPTED else message,
+        method=type(method).__name__,
+        kind=kind_of(method),
+        title=posed.problem.title,
+        _problem=posed.problem,
+        _speed=zero,
     )

@@ -95,6 +95,14 @@ class ScheduleMap(Printable):
         return html_table(rows, headings=headings, caption=self._caption, notes=[_KEY])
 
 
+def _require_penalized(method: Any) -> None:
+    is_class = isinstance(method, type) and issubclass(method, Method)
+    if not is_class or not {"step", "penalty"} <= {field.name for field in parameters_of(method)}:
+        raise TypeError(
+            "`method` must be the class of a method with a `step` and a `penalty`, such as discrete.FBF."
+        )
+
+
 @cached_on_disk
 def map_schedules(
     problem: Problem,
@@ -131,23 +139,17 @@ def map_schedules(
     TypeError
         If `method` is not such a class.
     """
-    is_class = isinstance(method, type) and issubclass(method, Method)
-    if not is_class or not {"step", "penalty"} <= {field.name for field in parameters_of(method)}:
-        raise TypeError(
-            "`method` must be the class of a method with a `step` and a `penalty`, such as discrete.FBF."
-        )
-    powers = [
-        np.atleast_1d(as_array(*each))
-        for each in ((step_powers, "step_powers"), (penalty_powers, "penalty_powers"))
-    ]
+    _require_penalized(method)
+    step_powers = np.atleast_1d(as_array(step_powers, "step_powers"))
+    penalty_powers = np.atleast_1d(as_array(penalty_powers, "penalty_powers"))
     posed, _ = match(pose(problem), method())
     usual = bound(method(), posed)
     usual.review(Structure(posed))  # a refusal is raised once, and not in every cell
     step, penalty = (float(each.values(0.0)) for each in (usual.step, usual.penalty))
     cells = [
         method(step=Schedule("c*n^p", c=step, p=-a), penalty=Schedule("c*n^p", c=penalty, p=b))
-        for a in powers[0]
-        for b in powers[1]
+        for a in step_powers
+        for b in penalty_powers
     ]
     with warnings.catch_warnings(
         action="ignore", category=DynbepWarning
@@ -162,11 +164,11 @@ def map_schedules(
     ]
 
     def grid(values: list[Any], dtype: Any = float) -> np.ndarray:
-        return np.array(values, dtype=dtype).reshape(len(powers[0]), len(powers[1]))
+        return np.array(values, dtype=dtype).reshape(len(step_powers), len(penalty_powers))
 
     return ScheduleMap(
-        powers[0],
-        powers[1],
+        step_powers,
+        penalty_powers,
         grid([facts.geometric(cell.step, cell.penalty).verdict for cell in cells], object),
         grid([report_on(facts, bound(cell, posed), []).guaranteed for cell in cells], bool),
         grid([run.status for run in runs], object),

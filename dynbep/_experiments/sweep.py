@@ -43,9 +43,14 @@ def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     """The same run from another start, without checking everything again."""
     old = first.run.prepared.posed.start
     previous = getattr(first.run.stepper, "previous", None)
-    data = [
-        start if leaf is old else start + (leaf - old) if leaf is previous else leaf for leaf in first.data
-    ]
+
+    def moved(leaf: Any) -> Any:
+        if leaf is old:
+            return start
+        # An inertial scheme keeps its first velocity.
+        return start + (leaf - old) if previous is not None and leaf is previous else leaf
+
+    data = [moved(leaf) for leaf in first.data]
     return _Member(position, first.run, first.frozen, data)
 
 
@@ -62,7 +67,7 @@ def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int, pac
 
 def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
     if starts is None:
-        return [pose(problem).start]
+        return [np.asarray(pose(problem).start)]
     rows = np.atleast_2d(as_array(starts, "starts", None))
     rows = rows.T if problem.dim == 1 and len(rows) == 1 else rows
     rows = rows[None] if np.ndim(problem.start) > 1 and rows.shape == problem.start.shape else rows

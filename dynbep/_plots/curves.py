@@ -69,11 +69,7 @@ class Curves:
         for name in focus:
             if name in points:
                 self._draw(axes, name, *points[name], line_style(earlier + list(focus).index(name)), limits)
-        others = [points[name] for name in points if name not in focus]
-        for position, (x, y) in enumerate(others):
-            axes.plot(
-                x, y, label="" if position else f"{len(others)} other{'s' * (len(others) > 1)}", **FAINT
-            )
+        _draw_faintly(axes, [points[name] for name in points if name not in focus])
         if self.bounds:
             axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
         if limits is not None:
@@ -82,9 +78,7 @@ class Curves:
             _reference_lines(axes, list(points.values()), self.slopes, self.along.symbol)
             _shade_rounding(axes, list(points.values()), self.floor)
         axes.grid(alpha=0.25, linewidth=0.5)
-        labels = [each.get_label() for each in labelled(axes)]
-        is_bulky = len(labels) > _SHORT_LEGEND and max(map(len, labels)) > LONG_LABEL
-        (legend_below if is_bulky else legend)(axes)
+        _place_legend(axes)
 
     def _draw(
         self, axes: Any, name: str, x: np.ndarray, y: np.ndarray, style: dict[str, Any], limits: Any
@@ -97,6 +91,21 @@ class Curves:
             bound = self.bounds[name]
             axes.plot(times, bound, color=style["color"], linewidth=0.6)
             axes.fill_between(times, errors, bound, color=style["color"], alpha=0.12, linewidth=0)
+
+
+def _draw_faintly(axes: Any, curves: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    """The curves out of focus share one line of the legend."""
+    label = "1 other" if len(curves) == 1 else f"{len(curves)} others"
+    for position, (x, y) in enumerate(curves):
+        axes.plot(x, y, label="" if position else label, **FAINT)
+
+
+def _place_legend(axes: Any) -> None:
+    labels = [each.get_label() for each in labelled(axes)]
+    if len(labels) > _SHORT_LEGEND and max(map(len, labels)) > LONG_LABEL:
+        legend_below(axes)
+    else:
+        legend(axes)
 
 
 def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:

@@ -16,6 +16,8 @@ from .canvas import FAINT, Panel, legend_below, line_style
 from .series import MOST_CURVES
 
 _GRID = 31
+# A portrait's width over its height.
+_ASPECT = 1.3
 
 
 @jax.jit
@@ -47,43 +49,55 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
     projected, forces = map(np.asarray, _survey(statement, np.r_[grid, ring]))
     if not statement.domain._whole_space:
         axes.fill(*_outline(projected).T, facecolor="#eef2f6", edgecolor="#8a97a5", label="domain", zorder=0)
-    field = np.nan_to_num(-forces[: len(grid)], posinf=0.0, neginf=0.0).reshape(_GRID, _GRID, 2)
-    if field.any():
-        before = len(axes.patches)
-        axes.streamplot(
-            xs,
-            ys,
-            field[..., 0],
-            field[..., 1],
-            color="#b4bcc6",
-            density=0.55,
-            linewidth=0.6,
-            arrowsize=0.7,
-            zorder=1,
-        )
-        for arrow in axes.patches[before:]:
-            arrow.set_label("")
-        axes.plot([], [], color="#b4bcc6", linewidth=0.8, label="lower level's field")
-    upper = Parts() if statement.upper is None else statement.upper._parts()
+    _draw_field(axes, xs, ys, forces[: len(grid)])
+    if statement.upper is not None:
+        _mark_ideal(axes, statement.upper._parts(), center, half)
+    _draw_equilibria(axes, statement, ring[::20], half.max())
+
+
+def _draw_field(axes: Any, xs: np.ndarray, ys: np.ndarray, forces: np.ndarray) -> None:
+    field = np.nan_to_num(-forces, posinf=0.0, neginf=0.0).reshape(_GRID, _GRID, 2)
+    if not field.any():
+        return
+    before = len(axes.patches)
+    axes.streamplot(
+        xs,
+        ys,
+        field[..., 0],
+        field[..., 1],
+        color="#b4bcc6",
+        density=0.55,
+        linewidth=0.6,
+        arrowsize=0.7,
+        zorder=1,
+    )
+    for arrow in axes.patches[before:]:
+        arrow.set_label("")
+    axes.plot([], [], color="#b4bcc6", linewidth=0.8, label="lower level's field")
+
+
+def _mark_ideal(axes: Any, upper: Parts, center: np.ndarray, half: np.ndarray) -> None:
+    """The point that the upper level would choose with no lower one, if it has a closed form and is in view."""
     if upper.affine and not upper.linear and upper.diagonal is not None and np.all(upper.diagonal > 0):
         ideal = -upper.host_constant(2) / upper.diagonal
         if (np.abs(ideal - center) < half).all():
             axes.plot(*ideal, "+", color="black", markersize=9, label="upper level's ideal")
-    if all(term.function._dual for _, term in statement.lower._parts().terms) and not (
-        statement.lower._parts().nonlinear or statement.domain._constraints(2).curved
-    ):
-        alone = EquilibriumProblem(statement.lower, statement.domain)
-        found = [solve(alone, start=z, throw=False) for z in ring[::20]]
-        if all(each.status.ok for each in found):
-            corners = _outline(np.array([each.x.ravel() for each in found]))
-            if np.ptp(corners, axis=0).max() > 1e-6 * half.max():
-                axes.plot(
-                    *np.r_[corners, corners[:1]].T,
-                    color="#555555",
-                    linewidth=3.5,
-                    alpha=0.45,
-                    label="its equilibria",
-                )
+
+
+def _draw_equilibria(axes: Any, statement: Statement, far_points: np.ndarray, size: float) -> None:
+    """The lower level's solutions, outlined by those nearest some far points, where they are cheap to find."""
+    lower = statement.lower._parts()
+    has_dual_forms = all(term.function._dual for _, term in lower.terms)
+    if not has_dual_forms or lower.nonlinear or statement.domain._constraints(2).curved:
+        return
+    alone = EquilibriumProblem(statement.lower, statement.domain)
+    found = [solve(alone, start=z, throw=False) for z in far_points]
+    if not all(each.status.ok for each in found):
+        return
+    corners = _outline(np.array([each.x.ravel() for each in found]))
+    if np.ptp(corners, axis=0).max() > 1e-6 * size:
+        closed = np.r_[corners, corners[:1]]
+        axes.plot(*closed.T, color="#555555", linewidth=3.5, alpha=0.45, label="its equilibria")
 
 
 def _draw_paths(axes: Any, paths: dict[str, np.ndarray], focus: Sequence[str] | None) -> None:
@@ -115,56 +129,72 @@ def _with_earlier(axes: Any, paths: dict[str, np.ndarray]) -> dict[str, np.ndarr
     return merged
 
 
+def _points_to_show(paths: list[np.ndarray], answer: Any) -> np.ndarray:
+    """A diverging path is left out, so that it does not shrink the others to a dot."""
+    start_size = max(np.linalg.norm(x[0]) for x in paths)
+    answer_size = 1.0 if answer is None else np.linalg.norm(answer)
+    limit = 30 * max(start_size, answer_size, 1e-300)
+    bounded = [x for x in paths if np.abs(x).max() <= max(limit, 1e3 * np.abs(x[:5]).max())]
+    points = np.concatenate(bounded or [x[:5] for x in paths])
+    return points if answer is None else np.r_[points, [answer]]
+
+
+def _with_box(points: np.ndarray, problem: Problem) -> np.ndarray:
+    """A domain that is a box is shown whole, unless it dwarfs the paths."""
+    bounds = Statement.of(problem).domain._bounds
+    if bounds is None:
+        return points
+    corners = np.array([np.broadcast_to(side, 2) for side in bounds])
+    fits = np.isfinite(corners).all() and np.ptp(corners, axis=0).max() <= 4 * np.ptp(points, axis=0).max()
+    return np.r_[points, corners] if fits else points
+
+
+def _window(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the half widths of a view of the points, with a margin."""
+    center = (points.min(axis=0) + points.max(axis=0)) / 2
+    spans = np.ptp(points, axis=0)
+    width = max(spans[0], _ASPECT * spans[1], 1e-9 * np.abs(center).max()) or 1.0
+    return center, 0.6 * width * np.array([1, 1 / _ASPECT])
+
+
+def _portrait(
+    axes: Any, paths: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None
+) -> None:
+    points = _points_to_show(list(paths.values()), answer)
+    if points.shape[1] == 2:
+        origin = np.zeros(2)
+        basis = np.eye(2)
+        center, half = _window(points if problem is None else _with_box(points, problem))
+        if problem is not None:
+            _backdrop(axes, problem, center, half)
+        axes.set(xlabel="$x_1$", ylabel="$x_2$", title="Phase portrait")
+    else:
+        origin = points.mean(axis=0)
+        basis = np.linalg.svd(np.r_[points, [origin]] - origin, full_matrices=False)[2][:2].T
+        center, half = _window((points - origin) @ basis)
+        axes.set(
+            xlabel="first principal direction",
+            ylabel="second principal direction",
+            title="Paths, projected on a plane",
+        )
+    _draw_paths(axes, {name: (x - origin) @ basis for name, x in paths.items()}, focus)
+    if answer is not None:
+        axes.plot(*((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4)
+    low = center - half
+    high = center + half
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set_aspect("equal", adjustable="box")
+    legend_below(axes)
+
+
 def plane_panel(
     given: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None = None
 ) -> Panel:
     def panel(axes: Any) -> None:
         paths = _with_earlier(axes, given)
         before = set(axes.get_children())
-        portrait(axes, paths)
+        _portrait(axes, paths, problem, answer, focus)
         ours = [each for each in (*axes.lines, *axes.patches, *axes.collections) if each not in before]
         vars(axes)["_dynbep_portrait"] = paths, ours
-
-    def portrait(axes: Any, paths: dict[str, np.ndarray]) -> None:
-        start = max((x[0] for x in paths.values()), key=np.linalg.norm)
-        # A diverging path must not shrink the others to a dot.
-        limit = 30 * max(np.linalg.norm(start), 1.0 if answer is None else np.linalg.norm(answer), 1e-300)
-        tame = [x for x in paths.values() if np.abs(x).max() <= max(limit, 1e3 * np.abs(x[:5]).max())]
-        points = np.concatenate(
-            [*(tame or [x[:5] for x in paths.values()]), *([] if answer is None else [[answer]])]
-        )
-        flat = len(start) == 2
-        origin = np.zeros(2)
-        basis = np.eye(2)
-        if not flat:
-            origin = points.mean(axis=0)
-            basis = np.linalg.svd(np.r_[points, [origin]] - origin, full_matrices=False)[2][:2].T
-        seen = (points - origin) @ basis
-        bounds = Statement.of(problem).domain._bounds if flat and problem is not None else None
-        if bounds is not None:  # show the whole box, unless it dwarfs the paths
-            corners = np.array([np.broadcast_to(side, 2) for side in bounds])
-            if np.isfinite(corners).all() and np.ptp(corners, axis=0).max() <= 4 * np.ptp(seen, axis=0).max():
-                seen = np.r_[seen, corners]
-        center = (seen.min(axis=0) + seen.max(axis=0)) / 2
-        spans = np.ptp(seen, axis=0)
-        half = (
-            0.6 * (max(spans[0], 1.3 * spans[1], 1e-9 * np.abs(center).max()) or 1.0) * np.array([1, 1 / 1.3])
-        )
-        if flat and problem is not None:
-            _backdrop(axes, problem, center, half)
-        _draw_paths(axes, {name: (x - origin) @ basis for name, x in paths.items()}, focus)
-        if answer is not None:
-            axes.plot(
-                *((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4
-            )
-        names = ("$x_1$", "$x_2$") if flat else ("first principal direction", "second principal direction")
-        axes.set(xlim=center[0] + half[0] * np.array([-1, 1]), ylim=center[1] + half[1] * np.array([-1, 1]))
-        axes.set(
-            xlabel=names[0],
-            ylabel=names[1],
-            title="Phase portrait" if flat else "Paths, projected on a plane",
-        )
-        axes.set_aspect("equal", adjustable="box")
-        legend_below(axes)
 
     return panel

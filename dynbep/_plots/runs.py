@@ -102,7 +102,7 @@ def shown_panels(
 
 
 def _portrait(runs: dict[str, Trajectory], problem: Any, answer: Any, focus: Any = None) -> Panel:
-    paths = {name: run._flat().x for name, run in runs.items()}
+    paths = {name: np.asarray(run._flat().x) for name, run in runs.items()}
     if next(iter(paths.values())).shape[1] < 2:
         raise ValueError('A "phase" portrait needs two unknowns or more.')
     return plane_panel(paths, problem, answer, focus)

@@ -26,17 +26,25 @@ def abscissa(runs: Mapping[str, Trajectory], against: str = "time") -> Abscissa:
     if against not in AGAINST:
         raise ValueError(f"`against` must be one of {', '.join(map(repr, AGAINST))}, but is {against!r}.")
     if against == "calls":
-        return Abscissa("operator and resolvent calls", "k", {name: run.work for name, run in runs.items()})
+        return Abscissa(
+            "operator and resolvent calls", "k", {name: np.asarray(run.work) for name, run in runs.items()}
+        )
     if against == "seconds":
         return Abscissa("seconds", "s", {name: _seconds(run) for name, run in runs.items()})
+    return _time_axis(runs)
+
+
+def _time_axis(runs: Mapping[str, Trajectory]) -> Abscissa:
+    """Iterations where all runs count the same ones, and else time. Both begin at 1, for a logarithmic axis."""
+    times = {name: np.asarray(run._times) for name, run in runs.items()}
     drawn = [run for run in runs.values() if len(run.t) > 1] or list(runs.values())
     steps = {run.stats.get("h", 1.0) for run in drawn}
     if all(run.kind == "scheme" for run in drawn) and len(steps) == 1:
         h = next(iter(steps))
-        return Abscissa("iteration n", "n", {name: 1 + run._times / h for name, run in runs.items()})
+        return Abscissa("iteration n", "n", {name: 1 + t / h for name, t in times.items()})
     counts_iterations = steps == {1.0} and any(run.kind == "scheme" for run in drawn)
     label = "n = 1 + t" if counts_iterations else "1 + t"
-    return Abscissa(label, "t", {name: 1 + run._times for name, run in runs.items()})
+    return Abscissa(label, "t", {name: 1 + t for name, t in times.items()})
 
 
 def _seconds(run: Trajectory) -> np.ndarray:
@@ -48,7 +56,7 @@ def _seconds(run: Trajectory) -> np.ndarray:
             'This run was not timed, as none from `sweep` or a JAX transformation is. Plot it against "calls".'
         )
     calls = run.stats["operator_calls"] + run.stats["resolvent_calls"]
-    return run._seconds * (run.work / calls if calls else run.t / run.t[-1])
+    return run._seconds * np.asarray(run.work / calls if calls else run.t / run.t[-1])
 
 
 def best_few(last_values: Mapping[str, float]) -> list[str]:

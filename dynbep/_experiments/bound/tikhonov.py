@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._method.levels import Levels
 from ..._method.method import Scheme, State, Step
-from ..._numerics.arrays import EPS, Array
+from ..._numerics.arrays import EPS, Array, Scalar
 from ..._outcomes import Status
 from ..._problems.posed import Posed
 from ..._running.iterate import iterate
@@ -26,7 +26,7 @@ _ARC_MARGIN = 1.02
 
 class _Follower(Scheme):
     penalties: Array
-    length: Array
+    length: Scalar
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         penalty = jnp.asarray(self.penalties)[jnp.minimum((n - 1) // _REPEATS, _MOST_NODES - 1).astype(int)]
@@ -54,7 +54,7 @@ class TikhonovPath:
     def force(self, penalty: np.ndarray) -> np.ndarray:
         return self._at(penalty, _with_neighbours(self.forces))
 
-    def distance(self, points: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    def distance(self, points: Array, penalty: np.ndarray) -> np.ndarray:
         """A bound on ‖point − x_β‖ for each β, by way of the next node."""
         with np.errstate(invalid="ignore", divide="ignore"):
             node = np.minimum(np.searchsorted(self.logs, np.log(penalty)), len(self.logs) - 1)
@@ -89,7 +89,7 @@ def follow(posed: Posed, modulus: float, low: float, high: float) -> TikhonovPat
     if count < 2:
         return None
     logs = logs[:count]
-    points = run.x[:count]
+    points = np.asarray(run.x[:count])
     moves = np.linalg.norm(np.diff(points, axis=0, prepend=posed.start[None]), axis=1)
     # Where the path changes its face, all of a stretch's move may come at one end, at its neighbour's pace.
     chords = _ARC_MARGIN * _with_neighbours(moves[1:])

@@ -13,7 +13,7 @@ from ..._checks.hypotheses import theorems_of
 from ..._checks.start import starts_unstably
 from ..._method.method import Scheme
 from ..._method.theorem import Verdict
-from ..._numerics.arrays import as_positive
+from ..._numerics.arrays import Array, as_positive
 from ..._numerics.disk_cache import cached_on_disk
 from ..._outcomes import DynbepWarning, Status
 from ..._problems.posed import pose
@@ -92,7 +92,7 @@ class _Fates(NamedTuple):
     limit: np.ndarray
 
 
-def _norms(points: np.ndarray) -> np.ndarray:
+def _norms(points: Array) -> np.ndarray:
     return np.hypot.reduce(np.atleast_2d(points), axis=1)
 
 

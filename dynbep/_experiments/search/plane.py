@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._method.method import Scheme, State, Step
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, Scalar
 from ...sets import ConvexSet, Reals
 
 
@@ -29,7 +29,7 @@ class PlaneLevel:
     def value(self, x: Array) -> Array:
         return self.real * (x @ x) / 2
 
-    def count(self, calls: Array = 1.0, resolvents: Array = 0.0) -> None:
+    def count(self, calls: Scalar = 1.0, resolvents: Scalar = 0.0) -> None:
         """The search counts nothing."""
 
     def operator(self, x: Array) -> Array:
@@ -41,7 +41,7 @@ class PlaneLevel:
     def subgradient(self, at: Array, y: Array) -> Array:
         return self.operator(at)
 
-    def resolvent(self, x: Array, step: Array, penalty: Array = None) -> Array:
+    def resolvent(self, x: Array, step: Array, penalty: Scalar | None = None) -> Array:
         real = 1 + step * self.real
         imaginary = step * self.imaginary
         size = real**2 + imaginary**2
@@ -53,7 +53,7 @@ class PlaneLevel:
     def primal_dual(self, x: Array, step: Array, duals: Any, ahead: Array, share: Array) -> tuple[Array, Any]:
         return self.resolvent(x, step), duals
 
-    def displacement(self, x: Array, push: Array, step: Array, penalty: Array = None) -> Array:
+    def displacement(self, x: Array, push: Array, step: Array, penalty: Scalar | None = None) -> Array:
         return self.resolvent(push - step * self.operator(x), step)
 
     def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
@@ -65,10 +65,10 @@ class PlaneLevel:
     def defect(self, w: Array, y: Array, z: Array) -> Array:
         return self.operator(w - y) @ (z - y)
 
-    def projected_move(self, x: Array, push: Array, step: Array = None) -> Array:
+    def projected_move(self, x: Array, push: Array, step: Scalar | None = None) -> Array:
         return push + 0 * x
 
-    def project(self, x: Array, step: Array = None) -> Array:
+    def project(self, x: Array, step: Scalar | None = None) -> Array:
         return x
 
 
@@ -84,7 +84,7 @@ class PlaneLevels:
     def uncounted(self) -> "PlaneLevels":
         return self
 
-    def combined(self, lower: Array = 1.0, upper: Array = 1.0) -> PlaneLevel:
+    def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> PlaneLevel:
         f = self.lower
         g = self.upper
         return PlaneLevel(lower * f.real + upper * g.real, lower * f.imaginary + upper * g.imaginary)

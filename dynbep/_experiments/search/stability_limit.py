@@ -16,7 +16,7 @@ _ENDS = [1800, 2000, 3800, 4000]
 _ROUNDING = 1e-9
 _TURNS = 1j * np.linspace(-2, 2, 81)
 # Growth at the first of these means that no step is stable, and none at the last that all are.
-_LADDER = 2.0 ** np.r_[-10, -6, -4:5, 8, 12]
+_TRIAL_PRODUCTS = 2.0 ** np.r_[-10, -6, -4:5, 8, 12]
 _ACCURACY = 1e-7
 
 
@@ -87,10 +87,10 @@ def find_stability_limit(scheme: Scheme, *, lower: str = "monotone", with_upper:
             )
         return bool((np.isinf(peak).any(axis=0) | (peak[3] > (1 + _ROUNDING) * peak[1])).any())
 
-    rung = next((k for k, product in enumerate(_LADDER) if grows(product)), None)
-    if not rung:
-        return np.inf if rung is None else 0.0
-    low, high = _LADDER[rung - 1 : rung + 1]
+    first_unstable = next((k for k, product in enumerate(_TRIAL_PRODUCTS) if grows(product)), None)
+    if not first_unstable:
+        return np.inf if first_unstable is None else 0.0
+    low, high = _TRIAL_PRODUCTS[first_unstable - 1 : first_unstable + 1]
     while high - low > _ACCURACY * high:
         middle = (low + high) / 2
         low, high = (low, middle) if grows(middle) else (middle, high)
