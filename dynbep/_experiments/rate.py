@@ -275,9 +275,23 @@ def _classified(x: np.ndarray, y: np.ndarray, has_fallen: bool, meets_floor: boo
     return Rate.of(power, "power", f"The curve falls like t^−{power:.2f}.")
 
 
+def _overflows(t: Any, values: Any) -> bool:
+    """Whether a curve that was finite is infinite at the last time at which it is known."""
+    if np.shape(t) != np.shape(values):
+        return False
+    in_order = np.ravel(np.asarray(values, dtype=float))[np.argsort(np.ravel(t))]
+    known = in_order[~np.isnan(in_order)]
+    return bool(np.isfinite(known).any() and np.isinf(known[-1]))
+
+
 def rate_above(t: Any, values: Any, floor: float) -> Rate:
     """Values below `floor` are known to be noise."""
+    overflows = _overflows(t, values)
     t, values = _curve(t, values)
+    if overflows:
+        return Rate.of(-np.inf, "growth", "The curve ends at infinity, whatever it did before.", True)
+    if len(t) >= 3 and not values.any():
+        return Rate.of(np.nan, "unclear", "The curve is zero throughout, so it has no rate.")
     noise = floor_of(t, values)
     floor = max(floor, _CLEAR_OF_FLOOR * noise)
     is_clear = _envelope(values) > floor

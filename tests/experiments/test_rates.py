@@ -53,6 +53,16 @@ def test_no_wrong_power_comes_without_a_warning():
     assert all(kinds[family][kind] >= 22 for family, kind in expected.items()), kinds
 
 
+def test_a_curve_that_overflows_has_not_fallen():
+    t = np.geomspace(1, 1e5, 200)
+    overflowed = np.select([t < 1e3, t < 1e4], [1 / t, np.inf], np.nan)
+    for order in (slice(None), slice(None, None, -1)):
+        found, warned = read(t[order], overflowed[order])
+        assert (found, found.kind, warned) == (-np.inf, "growth", True)
+    assert read(t, np.where(t < 2, np.inf, 1 / t)) == (pytest.approx(1), False)
+    assert "zero throughout" in dynbep.rate(t, 0 * t).message
+
+
 def test_each_kind_has_its_number():
     t = np.geomspace(1, 1e4, 200)
     with pytest.warns(dynbep.DynbepWarning, match=r"linearly, by a factor of about exp\(-0.001\)"):
