@@ -8,9 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._outcomes import warn
 from .._running.trajectory import Trajectory
 
 _NAMES = ("t", "x", "y", "velocity", "state", "answer")
+# A lone argument with one of these names was hardly meant to be x, as one named y may be.
+_NEVER_X = ("t", "velocity", "state", "answer")
 _ABSENT = {
     "y": "this method saves no y. Return one in a `Step`, or from `auxiliary` in a flow",
     "state": "this run has none. A scheme has one only if it has a memory, and an older file holds none",
@@ -28,6 +31,12 @@ def _wanted(function: Callable[..., Any]) -> list[inspect.Parameter]:
     named = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
     required = [each for each in named if each.default is each.empty]
     if len(required) < 2 and all(each.kind is not each.KEYWORD_ONLY for each in required):
+        if required and required[0].name in _NEVER_X:
+            name = required[0].name
+            warn(
+                f"A function of one argument gets x, even if that argument is named `{name}`. To get `{name}`, "
+                f"write the arguments as `x, {name}`."
+            )
         return []
     if unknown := [each.name for each in required if each.name not in _NAMES]:
         raise ValueError(

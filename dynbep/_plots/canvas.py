@@ -70,7 +70,10 @@ def legend(axes: Any, **options: Any) -> None:
 
 
 def legend_below(axes: Any) -> None:
-    """For one that would hide the curves."""
+    """For one that would hide the curves. Only a layout engine makes room below, so without one it stays inside."""
+    if axes.figure.figure.get_layout_engine() is None:
+        legend(axes)
+        return
     longest = max(len(each.get_label()) for each in labelled(axes))
     columns = 2 if longest <= LONG_LABEL else 1
     legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=columns, columnspacing=1.0)

@@ -165,3 +165,25 @@ def test_many_methods_run_down_a_latex_table():
     methods = {f"b = {b}": discrete.FBF(f"1/(G*n^{b})") for b in (0.5, 0.6, 0.7, 0.8, 0.9)}
     rows = [line for line in dynbep.compare(LINE, methods).table("latex").splitlines() if "b = " in line]
     assert len(rows) == 5 and all(row.count("&") <= 9 for row in rows)
+
+
+def test_a_lone_argument_that_is_not_named_x_is_warned_of():
+    problem = dynbep.catalog.line()
+    run = dynbep.iterate(problem, discrete.FBF(), steps=5, save="all")
+    with pytest.warns(dynbep.DynbepWarning, match="`x, velocity`"):
+        assert np.array_equal(dynbep.measure(problem, run, lambda velocity: velocity[0]), run.x[:, 0])
+    moves = dynbep.measure(problem, run, lambda x, velocity: velocity[0])
+    assert moves[1:] == pytest.approx(np.diff(run.x[:, 0]))
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_long_legend_stays_within_the_users_figure(layout):
+    from matplotlib.figure import Figure
+
+    run = dynbep.iterate(dynbep.catalog.line(), discrete.FBF(), steps=5, save="all")
+    figure = Figure(figsize=(3.5, 3), layout=layout)
+    axes = figure.add_subplot()
+    dynbep.plot({f"a method with a long name, {k}": run for k in range(5)}, show="speed", ax=axes)
+    for _ in range(2):  # as saving does
+        figure.draw_without_rendering()
+    assert axes.get_legend().get_window_extent().y0 >= 0
