@@ -102,4 +102,4 @@ def test_the_cache_on_disk_is_filled_and_then_used(tmp_path):
         return {file.name for file in (tmp_path / "cache").iterdir()}
 
     first = files_after_a_run()
-    assert any("chunk" in name for name in first) and files_after_a_run() == first
+    assert any("stretch" in name for name in first) and files_after_a_run() == first
