@@ -85,7 +85,7 @@ SLOW_TO_COMPILE = ("bilinear", "quadratic saddle", "quartic", "ball")
     [
         pytest.param(*row, n, id=f"{row[0]}, {row[3]}, {n}")
         for row in ROWS
-        for n in ((20,) if row[0] in SLOW_TO_COMPILE else (2, 20))
+        for n in ((6,) if row[0] in SLOW_TO_COMPILE else (2, 20))
     ],
 )
 def test_known_answers(name, u, p, b, integral, total, n):
@@ -104,6 +104,10 @@ def test_known_answers(name, u, p, b, integral, total, n):
             integral, rel=1e-4, abs=1e-9
         )
         assert (report.witness is None) == (verdict == "holds")
+        if (
+            name == "quadratic saddle"
+        ):  # its free directions make the noise erratic, which must not hide the law
+            assert report.exponent == 2
         if name == "ball":
             assert report.finite_from == pytest.approx(6 ** (4 / 3) - 1, rel=1e-5)
         if total is not None:

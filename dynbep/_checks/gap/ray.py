@@ -171,7 +171,11 @@ class Ray:
         return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
 
     def _vanishes_below(self, anchor: float) -> bool:
-        """For a gap that is negligible there: whether it is 0, and not a steep power that noise hides."""
+        """For a gap that is negligible there: whether it is 0, and not a power that noise hides."""
+        # The noise can differ by decades between samples, as the maximiser drifts along a flat direction.
+        least_rise_of_a_power = self.at(anchor).rise / 2**_STEEPEST_POWER
+        if least_rise_of_a_power <= 3 * self.at(anchor / 2).noise:
+            return False
         exponents = self._exponents(anchor)
         is_steep_power = exponents[-1] > _STEEPEST_POWER and np.isfinite(exponents).all()
         return not is_steep_power and self._is_true_threshold(anchor)
