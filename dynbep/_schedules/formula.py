@@ -118,7 +118,7 @@ def to_text(tree: Tree, number: Callable[[Any], str] = repr, least: int = 0) -> 
     if kind == "name":
         return str(tree[1])
     if kind == "call":
-        return f"<{tree[1].code!r}>({to_text(tree[2], number)})"
+        return f"<{repr(tree[1].code).strip('<>')}>({to_text(tree[2], number)})"
     if kind == "number":
         text = number(tree[1]).removesuffix(".0")
         strength = _STRENGTH["neg"] if text.startswith("-") else 9
