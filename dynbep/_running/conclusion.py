@@ -30,7 +30,7 @@ _ENDINGS = {
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or use a stiff solver.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
-    Status.STOPPED: "The function `stop` reached zero at {where}.",
+    Status.STOPPED: "The function `stop` ended the run at {where}.",
     Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
 }
 # A slope within this factor of the Lipschitz constant may be rounding.

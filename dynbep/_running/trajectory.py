@@ -97,7 +97,7 @@ class Trajectory(Printable):
 
     t: Array
     x: Array
-    y: Array
+    y: Any
     work: Array
     final: Array
     average: Array
