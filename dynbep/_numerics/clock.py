@@ -62,7 +62,9 @@ class Clock:
             from tqdm import tqdm
 
             layout = _WITHOUT_BAR if share is None else _WITH_BAR
-            self._bar = tqdm(total=1.0, desc=self.name, leave=False, bar_format=layout, miniters=0)
+            self._bar = tqdm(
+                total=1.0, desc=self.name, postfix=stage, leave=False, bar_format=layout, miniters=0
+            )
         self._bar.set_postfix_str(stage, refresh=False)
         self._bar.update((share or 0.0) - self._bar.n)
 
