@@ -76,10 +76,12 @@ class ScheduleMap(Printable):
             self.step_powers, self.status, self.error, self.geometric, self.guaranteed, strict=True
         ):
             cells = (
-                (f"{error:.0e}" if status.ok else status[:8]) + "g" * (verdict == "holds") + "*" * int(sure)
+                (f"{error:.0e}" if status.ok else f"{status[:8]} ")
+                + "g" * (verdict == "holds")
+                + "*" * int(sure)
                 for status, error, verdict, sure in zip(*own, strict=True)
             )
-            rows.append([f"{a:g}", *cells])
+            rows.append([f"{a:g}", *map(str.rstrip, cells)])
         return rows
 
     @property
@@ -87,7 +89,7 @@ class ScheduleMap(Printable):
         return f"Errors of the {self.method}, for λ ~ n^−a and β ~ n^b"
 
     def _text(self) -> str:
-        lines = (f"{a:>6} " + "".join(f"{cell:>11}" for cell in cells) for a, *cells in self._cells())
+        lines = (f"{a:>6} " + "".join(f"{cell:>12}" for cell in cells) for a, *cells in self._cells())
         return "\n".join([self._caption, *lines, _KEY])
 
     def _html(self) -> str:
