@@ -50,9 +50,9 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
     if not statement.domain._whole_space:
         axes.fill(*_outline(projected).T, facecolor="#eef2f6", edgecolor="#8a97a5", label="domain", zorder=0)
     _draw_field(axes, xs, ys, forces[: len(grid)])
+    _draw_equilibria(axes, statement, ring[::20], half.max())
     if statement.upper is not None:
         _mark_ideal(axes, statement.upper._parts(), center, half)
-    _draw_equilibria(axes, statement, ring[::20], half.max())
 
 
 def _draw_field(axes: Any, xs: np.ndarray, ys: np.ndarray, forces: np.ndarray) -> None:
