@@ -15,7 +15,7 @@ inverse_margin = bifunctions.Potential(functions.Quadratic(np.diag([1, 1, 0]))) 
 best = dynbep.solve(dynbep.BilevelProblem(loss, inverse_margin))
 print(best, f"The margin is {1 / np.linalg.norm(best.x[:2]):.3f}.", sep="\n")
 
-figure, axes = plt.subplots(figsize=(4.6, 3.2), layout="constrained")
+figure, axes = plt.subplots(figsize=(4.8, 3), layout="constrained")
 for label, marker in ((1, "o"), (-1, "x")):
     axes.scatter(*points[labels == label].T, marker=marker, label=f"label {label}")
 x, y = np.meshgrid(axes.get_xlim(), axes.get_ylim())

@@ -5,9 +5,9 @@ import dynbep
 from dynbep import bifunctions, flows, functions, sets
 
 problem = dynbep.BilevelProblem(
-    lower=bifunctions.Potential(functions.LeastSquares([[1, 1]], [4])),  # x₁ + x₂ = 4
+    lower=bifunctions.Potential(0.5 * functions.LeastSquares([[1, 1]], [4])),  # x₁ + x₂ = 4
     upper=bifunctions.Potential(functions.SquaredDistance([4, 2])),  # the solution nearest (4, 2)
-    domain=sets.Box(0, 4.5),
+    domain=sets.Box(0, [4.5, 3.5]),
     start=[0.2, 2.6],
 )
 best = dynbep.solve(problem)
