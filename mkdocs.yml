@@ -30,10 +30,13 @@ plugins:
             filters: ["!^_"]
             show_root_heading: true
             show_root_full_path: false
+            separate_signature: true
+            line_length: 100
             show_source: false
             show_bases: false
 nav:
   - Home: index.md
+  - ideas.md
   - tutorial.md
   - gallery.md
   - problems.md
@@ -52,6 +55,7 @@ nav:
   - architecture.md
   - Reference:
       - reference/dynbep.md
+      - reference/results.md
       - reference/dynbep.sets.md
       - reference/dynbep.functions.md
       - reference/dynbep.bifunctions.md

@@ -1,12 +1,8 @@
-"""What the site adds to the plain pages: the front page, the reference, the gallery's figures, and MathML."""
+"""What the site adds to the plain pages: the front page, the reference, the gallery's scripts, and MathML."""
 
 import html
 import importlib
-import os
 import re
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +12,18 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[2]
 _PARTS = ("sets", "functions", "bifunctions", "flows", "catalog", "toolkit")
 _MODULES = ("dynbep", "discrete", *(f"dynbep.{part}" for part in _PARTS))
-_SCRIPT = re.compile(r"^`(\w+\.py)`$", re.MULTILINE)
-_figures: dict[str, list[str]] = {}
+_SCRIPT = re.compile(r"^\[(\w+\.py)\]\(\.\./examples/\1\)$", re.MULTILINE)
+# What the checks and the studies return. Users read these, but never import or make one.
+_RESULTS = (
+    "_checks.geometric.GeometricReport",
+    "_checks.hypotheses.HypothesesReport",
+    "_method.theorem.Finding",
+    "_checks.energy.EnergyReport",
+    "_experiments.search.counterexample.Counterexample",
+    "_experiments.compare.Result",
+    "_experiments.refine.Refinement",
+    "_experiments.schedule_map.ScheduleMap",
+)
 
 
 def _reference(name: str) -> str:
@@ -31,26 +37,17 @@ def on_files(files: Any, config: Any) -> Any:
     files.append(File.generated(config, "index.md", content=readme))
     for name in _MODULES:
         files.append(File.generated(config, f"reference/{name}.md", content=_reference(name)))
-    scripts = _SCRIPT.findall((ROOT / "docs" / "gallery.md").read_text(encoding="utf-8"))
-    for script in scripts[: int(os.environ.get("DYNBEP_DRAWN") or len(scripts))]:
-        with tempfile.TemporaryDirectory() as folder:
-            command, settings = (
-                [sys.executable, ROOT / "examples" / script],
-                {**os.environ, "MPLBACKEND": "Agg"},
-            )
-            subprocess.run(command, cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL)
-            drawn = sorted(Path(folder).glob("*.png"))
-            _figures[script] = [f"figures/{each.name}" for each in drawn]
-            for name, figure in zip(_figures[script], drawn, strict=True):
-                files.append(File.generated(config, name, content=figure.read_bytes()))
+    results = "\n\n".join(f"::: dynbep.{each}" for each in _RESULTS)
+    files.append(
+        File.generated(config, "reference/results.md", content=f"# Reports and results\n\n{results}")
+    )
     return files
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     def shown(found: re.Match[str]) -> str:
         code = (ROOT / "examples" / found[1]).read_text(encoding="utf-8")
-        images = [f"![Drawn by {found[1]}]({name})" for name in _figures.get(found[1], [])]
-        return "\n\n".join([*images, f'```python title="{found[1]}"\n{code}```'])
+        return f'```python title="{found[1]}"\n{code}```'
 
     return _SCRIPT.sub(shown, markdown) if page.file.src_uri == "gallery.md" else markdown
 
@@ -60,6 +57,9 @@ def on_page_content(content: str, **_: Any) -> str:
 
     def typeset(found: re.Match[str]) -> str:
         formula = convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        if "\\" in formula:
+            raise ValueError(f"The formula {found[2]} has a command that cannot be typeset.")
+        formula = formula.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
         return f"<p>{formula}</p>" if found[1] == "div" else formula
 
     return re.sub(
