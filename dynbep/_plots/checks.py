@@ -22,7 +22,7 @@ def geometric_panels(report: GeometricReport) -> list[Panel]:
         shown = np.unique(np.searchsorted(curves.t, wanted).clip(max=len(curves.t) - 1))
 
     def terms(axes: Any) -> None:
-        axes.set(title=noun, xlabel=xlabel, ylabel=r"$\lambda\beta\,G(u, 2p/\beta)$")
+        axes.set(title=noun, xlabel=xlabel, ylabel=r"$\lambda\beta\,\mathrm{Gap}(u, 2p/\beta)$")
         if curves is None or not drawable:
             say(axes, report.reason)
             return
