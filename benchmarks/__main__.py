@@ -50,6 +50,7 @@ SECTIONS = {
     "ordinary": ordinary.ordinary_runs,
     "seeds": grid.grid_seeds,
     "large-grid": grid.large_grid,
+    "huge-grid": grid.huge_grid,
     "schemes": lambda: schemes.iterations(_cases()),
     "recent": recent.against_loops,
     "errors": recent.errors_and_orders,

@@ -34,6 +34,13 @@ def median_time(call: Callable[[], Any], seconds: float = 1.0) -> float:
     return median_times(call, seconds=seconds)[0]
 
 
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that one call takes, and its result."""
+    began = time.perf_counter()
+    result = call()
+    return time.perf_counter() - began, result
+
+
 def peak_gigabytes() -> float:
     """This process's own peak, on Linux. `getrusage` would report the parent's if that is larger."""
     status = Path("/proc/self/status").read_text()

@@ -18,9 +18,8 @@ _SIDES = (16, 32)
 _WORKER = f"""
 import pathlib, sys, dynbep
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})  # the problems are this checkout's in both
-from tests.generators.box_problems import family
 from benchmarks.common import real_cases
-from tests.generators.box_problems import grid
+from tests.generators.box_problems import family, grid
 cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1])), *map(grid, {_SIDES})]
 for line in sys.stdin:
     case = cases[int(line)]

@@ -29,6 +29,18 @@ domain = sets.Polyhedron([[1.0, 0.0, 1.0]], [1.0], lower=0.0)
 dynbep.solve(dynbep.BilevelProblem(lower, bifunctions.Potential(functions.SquaredDistance([2.0, 1.0, 1.0])), domain))
 print(time.perf_counter() - began)
 """
+_POLYHEDRAL = """
+import time, dynbep, numpy as np
+from dynbep import bifunctions, flows, functions, sets
+random = np.random.default_rng(0)
+turn = random.normal(size=(100, 100))
+lower = bifunctions.Affine((turn - turn.T) / 20)
+upper = bifunctions.Potential(functions.SquaredDistance(random.normal(size=100)))
+domain = sets.Polyhedron(random.normal(size=(30, 100)), np.ones(30))
+began = time.perf_counter()
+dynbep.simulate(dynbep.BilevelProblem(lower, upper, domain), flows.FBF(), until=10)
+print(time.perf_counter() - began)
+"""
 
 
 def _seconds(checkout: Path, cache: str, *arguments: str) -> float:
@@ -51,6 +63,7 @@ def against(other: Path, cases: Path | None) -> None:
         works = [
             ("a whole script, second run", 9, cache, "-c", _SCRIPT),
             ("a first nonlinear `solve`", 3, "", "-c", _NONLINEAR),
+            ("a first flow on a polyhedron", 3, "", "-c", _POLYHEDRAL),
         ]
         if cases is not None:
             works.append(

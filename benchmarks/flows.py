@@ -18,7 +18,7 @@ import dynbep
 from dynbep import flows
 from tests.generators.box_problems import UNTIL, Case, TooSlow, error_of, family, with_scipy
 
-from .common import median_time, median_times, row, show, table
+from .common import median_time, median_times, row, show, table, timed
 
 # A peer is given up once one run takes this many seconds.
 _PATIENCE = 12.0
@@ -93,18 +93,22 @@ def _ours(case: Case) -> tuple[Callable[..., dynbep.Trajectory], np.ndarray, np.
 
 
 def single_runs(cases: list[Case]) -> None:
-    table("The flow to t = 1e8", "problem", "dynbep (error)", "best SciPy", "ratio", "best Diffrax", "ratio")
+    headings = "problem", "first call", "warm (error)", "best SciPy", "ratio", "best Diffrax", "ratio"
+    table("The flow to t = 1e8", *headings)
     for case in cases:
+        first, _ = timed(
+            functools.partial(dynbep.simulate, case.problem, flows.FBF(*case.schedules), until=UNTIL)
+        )
         ours, times, reference, error = _ours(case)
         solvers = (diffrax.Kvaerno5(), diffrax.Kvaerno4(), diffrax.Kvaerno3())
         stock = {type(solver).__name__: with_diffrax(case, times, solver) for solver in solvers}
         found = [_best(peers, reference, 2 * error) for peers in (_scipy_peers(case, times), stock)]
-        seconds, *timed = median_times(ours, *(call for _, _, call in found if call))
+        seconds, *peers_times = median_times(ours, *(call for _, _, call in found if call))
         cells = []
         for _, text, call in found:
-            theirs = timed.pop(0) if call else None
+            theirs = peers_times.pop(0) if call else None
             cells += [f"{show(theirs)} ({text})", f"{theirs / seconds:.1f}×"] if theirs else [text, "-"]
-        row(case.name, f"{show(seconds)} ({error:.0e})", *cells)
+        row(case.name, show(first), f"{show(seconds)} ({error:.0e})", *cells)
 
 
 def sweep_of_starts() -> None:

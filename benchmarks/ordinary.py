@@ -4,7 +4,6 @@ A flow's script gets the loosest tolerance, from 1e-5 down, at which its error i
 """
 
 import functools
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -19,24 +18,18 @@ from dynbep import flows
 from tests.generators.box_problems import UNTIL, error_of, grid
 
 from . import ordinary_problems as models
-from .common import median_times, row, show, table
+from .common import median_times, row, show, table, timed
 
 _HEADINGS = ("run", "first call", "warm", "script", "ratio, warm")
 
 
-def _first(call: Callable[[], Any]) -> tuple[str, Any]:
-    began = time.perf_counter()
-    result = call()
-    return show(time.perf_counter() - began), result
-
-
-def _race(name: str, first: str, ours: Callable[[], Any], script: Callable[[], Any]) -> None:
+def _race(name: str, first: float, ours: Callable[[], Any], script: Callable[[], Any]) -> None:
     warm, theirs = median_times(ours, script, seconds=0.5)
-    row(name, first, show(warm), show(theirs), f"{theirs / warm:.1f}×")
+    row(name, show(first), show(warm), show(theirs), f"{theirs / warm:.1f}×")
 
 
 def _race_flows(name: str, ours: Callable[..., Any], field: Any, method: str, **options: Any) -> None:
-    first, run = _first(ours)
+    first, run = timed(ours)
     reference = ours(rtol=1e-9, atol=1e-12).x
 
     def script(rtol: float) -> np.ndarray:
@@ -67,7 +60,7 @@ def _scheme(name: str, model: models.Model, steps: int) -> None:
     def loop() -> np.ndarray:
         return functools.reduce(lambda x, n: x + field(n, x), range(steps), model.problem.start)
 
-    first, run = _first(ours)
+    first, run = timed(ours)
     np.testing.assert_allclose(run.final, loop(), atol=1e-6)
     _race(f"scheme, {name}", first, ours, loop)
 
@@ -87,7 +80,7 @@ def _proximal_point(side: int, steps: int) -> None:
         solve = scipy.sparse.linalg.factorized(sp.csc_array(sp.eye_array(len(case.c)) + 10 * case.S))
         return functools.reduce(lambda x, _: solve(x - 10 * case.q), range(steps), case.c)
 
-    first, run = _first(ours)
+    first, run = timed(ours)
     np.testing.assert_allclose(run.final, loop(), atol=1e-9)
     _race(f"`ProximalPoint`, grid of {case.name}", first, ours, loop)
 

@@ -8,7 +8,7 @@ import discrete
 import dynbep
 from tests.generators.box_problems import Case
 
-from .common import median_times, row, show, table
+from .common import median_times, row, show, table, timed
 
 STEPS = 100_000
 
@@ -26,7 +26,7 @@ def numpy_loop(
 
 
 def iterations(cases: list[Case]) -> None:
-    table("100,000 FBF iterations", "problem", "dynbep", "NumPy loop", "ratio", "difference")
+    table("100,000 FBF iterations", "problem", "first call", "warm", "NumPy loop", "ratio", "difference")
     for case in cases:
 
         def ours(case: Case = case) -> np.ndarray:
@@ -37,6 +37,7 @@ def iterations(cases: list[Case]) -> None:
                 case.S, case.q, case.c, (case.lower, case.upper), case.step, case.product, STEPS
             )
 
+        first, _ = timed(ours)
         seconds, loop = median_times(ours, theirs)
         difference = np.linalg.norm(ours() - theirs()) / np.linalg.norm(ours())
-        row(case.name, show(seconds), show(loop), f"{loop / seconds:.1f}×", f"{difference:.0e}")
+        row(case.name, show(first), show(seconds), show(loop), f"{loop / seconds:.1f}×", f"{difference:.0e}")
