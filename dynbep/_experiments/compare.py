@@ -29,6 +29,7 @@ from .running import named_methods, refused, request
 ACCURACIES = (1e-2, 1e-4, 1e-6)
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
+UNSETTLED_RATE = "A rate with a question mark is only the present slope, which has not settled to a power."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -323,8 +324,6 @@ def compare_by(
     if yardstick.answer_set is not None and not yardstick.answer_set.is_sharp:
         notes.append("Some distances from the set of answers are only upper bounds.")
     if any(each.rate._brief.endswith("?") for each in results.values()):
-        notes.append(
-            "A rate with a question mark is only the present slope, which has not settled to a power."
-        )
+        notes.append(UNSETTLED_RATE)
     answer = None if yardstick.answer is None else yardstick.answer.reshape(posed.shape)
     return Comparison(results, answer, notes, posed.problem, named, yardstick)

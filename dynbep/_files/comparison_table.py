@@ -6,7 +6,7 @@ import math
 import textwrap
 from typing import Any, NamedTuple
 
-from .._experiments.compare import Comparison, as_frame, tabulate, write_latex
+from .._experiments.compare import UNSETTLED_RATE, Comparison, as_frame, tabulate, write_latex
 from .._experiments.rate import Rate
 from .._numerics.tables import data_frame, html_table
 from .._outcomes import Status
@@ -187,6 +187,7 @@ def _as_latex(comparison: Comparison) -> str:
             *map(line, body),
             r"\hline",
             r"\end{tabular}",
+            *([rf"\par{{\footnotesize {UNSETTLED_RATE}}}"] if UNSETTLED_RATE in comparison.notes else []),
             r"\end{table}",
             "",
         ]
