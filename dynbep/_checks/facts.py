@@ -94,9 +94,8 @@ class Facts(ScheduleFacts):
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        return self._known_solution or solve_posed(
-            Posed(self._posed.statement, self._posed.start), self._posed.start
-        )
+        start = np.asarray(self._posed.start)
+        return self._known_solution or solve_posed(Posed(self._posed.statement, start), start)
 
     def _properties(self, name: str, bifunction: Any) -> Properties:
         return Properties(

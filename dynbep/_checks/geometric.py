@@ -68,7 +68,7 @@ class GeometricReport(Printable):
 
     def _rows(self) -> dict[str, str]:
         rows = {"why": self.reason}
-        if self.u is not None:
+        if self.u is not None and self.p is not None:
             rows["witness" if self.witness else "pair"] = f"u = {short(self.u)}, p = {short(self.p)}"
         if np.isfinite(self.total):
             rows["total"] = (

@@ -132,6 +132,5 @@ def _comes_back(facts: Facts, run: Trajectory) -> Finding:
     final = np.ravel(run.final)
     distance = float(np.linalg.norm(posed.statement.domain.project(final) - final))
     detail = f"a trial run ends {distance:.3g} from it"
-    return facts.claim(
-        "the run returns to the domain", distance <= BEYOND * posed.length or None, detail, False
-    )
+    is_back = distance <= BEYOND * float(posed.length)
+    return facts.claim("the run returns to the domain", is_back or None, detail, False)

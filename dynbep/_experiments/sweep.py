@@ -86,6 +86,16 @@ def _own_threads() -> Iterator[concurrent.futures.Executor]:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def _varying(group: list[_Member]) -> tuple[bool, ...]:
+    """For each array of the members' data, whether it differs between them, and so needs a batch axis."""
+
+    def differs(position: int, first: Any) -> bool:
+        arrays = (member.data[position] for member in group)
+        return any(each is not first and not np.array_equal(each, first) for each in arrays)
+
+    return tuple(differs(position, first) for position, first in enumerate(group[0].data))
+
+
 def _finished(
     groups: Iterable[list[_Member]],
     executor: concurrent.futures.Executor,
@@ -109,13 +119,7 @@ def _finished(
         for group in groups:
             first = group[0]
             n = group[0].run.size
-            varying = tuple(
-                any(
-                    member.data[k] is not leaf and not np.array_equal(member.data[k], leaf)
-                    for member in group
-                )
-                for k, leaf in enumerate(first.data)
-            )
+            varying = _varying(group)
             size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size))
             pace = Pace(n, clock)
             for k in range(0, len(group), size):

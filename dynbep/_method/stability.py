@@ -82,7 +82,7 @@ class Slopes:
         upper = self._posed.statement.upper
         if self._modulus is not None or upper is None:
             return self._modulus or 0.0
-        return scales.modulus(upper, self._posed.dim)
+        return float(scales.modulus(upper, self._posed.dim))
 
     def upper_growth(self, step: Any, kept: Any = 1.0) -> Any:
         """The most by which x ↦ `kept`·x − `step`·A^g x can stretch a distance."""

@@ -40,7 +40,7 @@ class Pairs:
             )
         self.constants = posed
         self.problem = posed.problem
-        self.start = posed.start
+        self.start = np.asarray(posed.start)
         self.statement = posed.lower_alone.statement
 
     @functools.cached_property

@@ -206,6 +206,11 @@ class Ray:
         falls_short = sample.rise < law / 2 and law > 10 * sample.value_noise
         return sample.is_astray or (sample.rise <= 2 * law + allowed and not falls_short)
 
+    def _last_finite(self, beyond: float) -> float:
+        """The s at which the gap turns infinite, given one at which it is."""
+        low = max(s for s, sample in self._samples.items() if np.isfinite(sample.value) and s < beyond)
+        return self._edge(low, beyond, lambda sample: np.isinf(sample.value), 1e-8)[0]
+
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
         kind, exponent, _, anchor = self.growth
@@ -214,13 +219,12 @@ class Ray:
         exponent = exponent if kind == "power" else 1.0
         finite_to = np.inf
         if np.isinf(self.at(highest).value):
-            low = max(s for s, sample in self._samples.items() if np.isfinite(sample.value) and s < highest)
-            highest = finite_to = self._edge(low, highest, lambda sample: np.isinf(sample.value), 1e-8)[0]
+            highest = finite_to = self._last_finite(highest)
         highest = max(highest, anchor * (1 + 1e-3)) if np.isinf(finite_to) else highest
         anchor = min(anchor, highest / 2)
 
         def reduced(s: float) -> tuple[float, float]:
-            """G/sʳ, which is constant for a pure power, and its derivative in log s."""
+            """Gap/sʳ, which is constant for a pure power, and its derivative in log s."""
             sample = self.at(s)
             if sample.negligible and kind != "power":
                 return 0.0, 0.0
@@ -236,21 +240,32 @@ class Ray:
             low, high = pending.pop(0)
             middle = np.sqrt(low * high)
             width = np.log(high / low)
-            a, da = reduced(low)
-            b, db = reduced(high)
-            c, dc = reduced(middle)
-            misfit = abs((a + b) / 2 + width * (da - db) / 8 - c)
-            misfit += abs(1.5 * (b - a) - width * ((da + db) / 4 + dc)) / 20
+            left, right, centre = map(reduced, (low, high, middle))
+            misfit = _hermite_misfit(left, right, centre, width)
             nodes.append(middle)
-            allowed = _TABLE_TOLERANCE * max(a, b) + self.at(middle).value_noise / middle**exponent
-            if misfit > allowed and width > 1e-4:
-                if len(nodes) < _TABLE_BUDGET:
-                    pending += [(low, middle), (middle, high)]
-                else:
-                    worst = max(worst, misfit / max(a, b, c, 1e-300))
+            noise = self.at(middle).value_noise / middle**exponent
+            allowed = _TABLE_TOLERANCE * max(left[0], right[0]) + noise
+            if not (misfit > allowed and width > 1e-4):
+                continue
+            if len(nodes) < _TABLE_BUDGET:
+                pending += [(low, middle), (middle, high)]
+            else:
+                worst = max(worst, misfit / max(left[0], right[0], centre[0], 1e-300))
         nodes.sort()
         spline = _Spline(np.log(nodes), *np.array([reduced(s) for s in nodes]).T)
         return Table(spline, exponent, anchor, finite_to, worst + 3 * _TABLE_TOLERANCE)
+
+
+def _hermite_misfit(
+    left: tuple[float, float], right: tuple[float, float], centre: tuple[float, float], width: float
+) -> float:
+    """How far the cubic through two (value, slope) pairs misses the pair that was measured between them."""
+    a, da = left
+    b, db = right
+    c, dc = centre
+    in_value = (a + b) / 2 + width * (da - db) / 8 - c
+    in_slope = 1.5 * (b - a) - width * ((da + db) / 4 + dc)
+    return abs(in_value) + abs(in_slope) / 20
 
 
 class _Spline(NamedTuple):

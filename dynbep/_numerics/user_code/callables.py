@@ -100,6 +100,12 @@ class _Untraceable(Exception):
     """The user's own code raised on a tracer. Any other error in tracing is ours, and is not caught."""
 
 
+def _can_stand_for(found: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
+    """A flat array may stand for a shaped one, and an array of one entry for a number."""
+    is_unambiguous = len(found) < 2 or not wanted
+    return found == wanted or (math.prod(found) == math.prod(wanted) and is_unambiguous)
+
+
 def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
     function = eqx.combine(arrays, source.skeleton)
     shapes, result = source.shapes(shape)
@@ -125,7 +131,7 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
         program = None
         numbers = ()
         found = _shape_on_host(source, function, shapes)
-    if found != result and not (math.prod(found) == math.prod(result) and (len(found) < 2 or not result)):
+    if not _can_stand_for(found, result):
         wanted = f"an array of shape {result}" if result else "a number"
         raise ValueError(f"`{source.name}` must return {wanted}, but returned shape {found}.")
     if program is None and not source.warned:
