@@ -77,7 +77,7 @@ def huge_grid() -> None:
 
 if __name__ == "__main__":
     large = grid(int(sys.argv[1]))
-    spent, trajectory = timed(functools.partial(_ours, large, progress=True))
+    spent, trajectory = timed(functools.partial(_ours, large))
     print(spent, time.process_time(), peak_gigabytes())
     if "and-scipy" in sys.argv:
         try:
