@@ -68,7 +68,8 @@ def solve(
         )
     if under_transform():
         raise TypeError("`solve` uses host solvers, so it cannot run under a JAX transformation.")
-    solution = solve_posed(posed, np.zeros(posed.dim) if start is None else posed.start, tol, seconds)
+    anchor = np.zeros(posed.dim) if start is None else np.asarray(posed.start)
+    solution = solve_posed(posed, anchor, tol, seconds)
     if throw and not solution.status.ok:
         raise SolverError(solution.message, solution=solution)
     return solution

@@ -131,7 +131,7 @@ def _is_strict(level: Bifunction, n: int) -> bool:
     """Whether the level is strictly monotone by its data."""
     parts = scales.parts_of(level)
     has_strict_term = any(term.function._strictly_convex and term.coordinatewise for _, term in parts.terms)
-    return has_strict_term or scales.modulus(level, n) > 0
+    return has_strict_term or bool(scales.modulus(level, n) > 0)
 
 
 def _has_kink(problem: Inequality, z: np.ndarray, proximal_only: bool = False) -> bool:
