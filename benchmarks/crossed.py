@@ -14,8 +14,8 @@ import numpy as np
 import dynbep
 from dynbep import functions, sets
 from dynbep.bifunctions import Affine, Potential
+from tests.generators.planted import Planted
 
-from .planted import Planted
 from .vocabulary import FIXED_SETS, FUNCTIONS, SETS, Fitted, N, Region, fitted, point_for, region
 
 # The entropy has no subgradient on the edge of a cone or a simplex, where the planted point lies.

@@ -5,9 +5,9 @@ import concurrent.futures
 import multiprocessing
 
 import dynbep
+from tests.generators.planted import KINDS, outcome, planted
 
 from .common import row, table
-from .planted import KINDS, outcome, planted
 
 # Of each of the two generators.
 COUNT = 1500

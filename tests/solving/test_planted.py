@@ -7,10 +7,10 @@ import pytest
 from helpers import distance
 
 import dynbep
-from benchmarks.planted import KINDS, outcome, planted
-from benchmarks.random_sparse import random_sparse
 from dynbep import bifunctions, functions, sets
 from dynbep._numerics import factors
+from tests.generators.planted import KINDS, outcome, planted
+from tests.generators.random_sparse import random_sparse
 
 
 @pytest.mark.slow
