@@ -47,6 +47,8 @@ class Setting(NamedTuple):
 
 
 class Ledger:
+    """What the resolvents of one step leave behind. `warm` is the last step's, with an entry for each resolvent."""
+
     def __init__(self, warm: tuple[Any, ...] | None) -> None:
         self._trace = get_opaque_trace_state()
         self._offered = iter(warm or ())
