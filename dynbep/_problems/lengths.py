@@ -10,7 +10,7 @@ from jax import lax
 
 from .._inner.constraints import Rows
 from .._inner.parts import Parts
-from .._numerics.arrays import Array, divide, is_traced, namespace, norm
+from .._numerics.arrays import Array, Scalar, divide, is_traced, namespace, norm
 from ..bifunctions._base import Bifunction
 from ..sets._base import ConvexSet
 
@@ -33,7 +33,7 @@ class _Probe(NamedTuple):
 
 
 def _prober(
-    parts: Parts, domain: ConvexSet, start: Array, rounding: Array = None
+    parts: Parts, domain: ConvexSet, start: Array, rounding: Array | None = None
 ) -> Callable[[Array], _Probe]:
     """With `rounding`, each term gives the gradient of a Moreau envelope of about that width."""
     project = domain._project if domain._direct else lambda x: x
@@ -65,20 +65,21 @@ def _prober(
     return probe
 
 
-def _last_push(probe: Callable[[Array], _Probe], first: Array) -> tuple[Array, Array]:
+def _last_push(probe: Callable[[Array], _Probe], first: Array) -> tuple[Array, Scalar]:
     """A push after which the path still goes on, and one after which it does not, by bisection."""
 
-    def search(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+    def search(bracket: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
         low, high = bracket
         push = jnp.where(jnp.isinf(high), 8 * low, jnp.sqrt(low * high))
         found = probe(push)
         goes_on = (found.movement > 0) & (found.force > 0)
         return jnp.where(goes_on, push, low), jnp.where(goes_on, high, push)
 
-    def is_wide(bracket: tuple[Array, Array]) -> Array:
+    def is_wide(bracket: tuple[Array, Scalar]) -> Array:
         return (bracket[1] > bracket[0] * (1 + 1e-12)) & (bracket[0] < _FARTHEST)
 
-    return lax.while_loop(is_wide, search, (first, np.inf))
+    unbounded: tuple[Array, Scalar] = first, np.inf
+    return lax.while_loop(is_wide, search, unbounded)
 
 
 def _first_push(start: Array) -> Array:
@@ -132,21 +133,21 @@ def _distances_of(rows: Rows, n: int) -> Array:
     return np.abs(bounds[norms > 0]) / norms[norms > 0]
 
 
-def _median(pieces: list[Array]) -> Array:
-    """The lower median of the positive and finite entries, or 0."""
+def _median_size(pieces: list[Scalar]) -> Array:
+    """The lower median of the sizes of the entries that are finite and not zero, or 0."""
     xp = jnp if is_traced(pieces) else np
-    sizes = xp.concatenate([xp.zeros(1), *map(xp.ravel, pieces)])
+    sizes = xp.abs(xp.concatenate([xp.zeros(1), *map(xp.ravel, pieces)]))
     counts = (sizes > 0) & xp.isfinite(sizes)
     middle = xp.sort(xp.where(counts, sizes, np.inf))[(counts.sum() - 1) // 2]
     return xp.where(counts.any(), middle, 0.0)
 
 
-def extent(domain: ConvexSet, n: int) -> Array:
+def extent(domain: ConvexSet, n: int) -> Scalar:
     """A typical distance of the domain's edges from the origin, or 0. Bounds count last, since many are loose."""
     with jax.ensure_compile_time_eval():
         constraints = domain._constraints(n)
     radii = [piece.region._ball[1] for piece in constraints.curved if piece.region._ball is not None]
-    of_edges = _median([*(_distances_of(rows, n) for rows in constraints.rows), *radii])
-    of_bounds = np.sqrt(n) * _median([abs(constraints.lower), abs(constraints.upper)])
+    of_edges = _median_size([*(_distances_of(rows, n) for rows in constraints.rows), *radii])
+    of_bounds = np.sqrt(n) * _median_size([constraints.lower, constraints.upper])
     found = namespace(of_edges, of_bounds).where(of_edges > 0, of_edges, of_bounds)
     return found if is_traced(found) else float(found)

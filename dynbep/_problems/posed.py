@@ -11,6 +11,7 @@ import numpy as np
 from .._inner.parts import Parts
 from .._numerics.arrays import (
     Array,
+    Scalar,
     as_point,
     is_traced,
     norm,
@@ -40,16 +41,24 @@ def pose(problem: Problem, start: Any = None, *, feasible: bool = True) -> "Pose
     else:
         statement = remember(problem, "statement", lambda: Statement.of(problem))
     start = problem.start if start is None else as_start(start)
-    if problem.dim is None and (start is None or start.ndim == 0):
-        raise ValueError("The data do not fix the dimension. Give `start` as a vector.")
-    n = problem.dim or start.size
-    shape = next((each.shape for each in (start, problem.start) if np.ndim(each) > 1), (n,))
+    n = _dimension(problem, start)
+    # Callables and results have the shape of the start, if that is an image or a matrix.
+    shapes = [each.shape for each in (start, problem.start) if each is not None and each.ndim > 1]
+    shape = shapes[0] if shapes else (n,)
     if start is not None:
         start = as_point(start.ravel() if start.ndim > 1 else start, "start", n)
     statement = _read(statement, shape)
     if start is None:
         start = _nearest_origin(statement, n) if feasible else np.zeros(n)
     return Posed(statement, start, shape, problem)
+
+
+def _dimension(problem: Problem, start: Array | None) -> int:
+    if problem.dim is not None:
+        return problem.dim
+    if start is None or start.ndim == 0:
+        raise ValueError("The data do not fix the dimension. Give `start` as a vector.")
+    return start.size
 
 
 def _read(statement: Statement, shape: Shape) -> Statement:
@@ -149,12 +158,12 @@ class Posed:
         return self.statement.second is not None or not self._own_lengths.max() > 0
 
     @functools.cached_property
-    def _extent(self) -> Array:
+    def _extent(self) -> Scalar:
         domain = self.statement.domain
         return _kept(domain, ("extent", self.dim), lambda: lengths.extent(domain, self.dim))
 
     @functools.cached_property
-    def length(self) -> Array:
+    def length(self) -> Scalar:
         """About how far a run has to go, or how large x is."""
         own = self._own_lengths
         if is_traced(own):
@@ -168,7 +177,7 @@ class Posed:
         with outside_transform():
             return _kept(self.statement, ("length", digest), self._length_from_start)
 
-    def _length_from_start(self) -> Array:
+    def _length_from_start(self) -> Scalar:
         xp = jnp if under_transform() else np
         domain = self.statement.domain
         found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
@@ -190,7 +199,7 @@ class Posed:
         return found if is_traced(found) else float(found)
 
     @property
-    def unit(self) -> Array:
+    def unit(self) -> Scalar:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
         own = self._own_lengths
         bounds = self.statement.domain._bounds
@@ -206,7 +215,7 @@ class Posed:
         return scales.Region(self.statement.domain, self.start, self.length)
 
     @functools.cached_property
-    def upper_size(self) -> Array:
+    def upper_size(self) -> Scalar:
         return 1.0 if self.statement.upper is None else scales.size(self.statement.upper, self.region)
 
     @functools.cached_property
@@ -214,18 +223,18 @@ class Posed:
         return scales.lipschitz(self.statement.lower, self.region)
 
     @functools.cached_property
-    def lower_size(self) -> Array:
+    def lower_size(self) -> Scalar:
         return scales.size(self.statement.lower, self.region)
 
     @functools.cached_property
-    def forward_size(self) -> Array:
+    def forward_size(self) -> Scalar:
         """L for a method that steps forward on the smooth part alone: that part's constant, unless it is 0."""
         slope = self.lipschitz.value
         if is_traced(slope):
             return jnp.where(slope > 0, slope, self.lower_size)
         return float(slope) or self.lower_size
 
-    def of_smooth_part(self, name: str) -> Array:
+    def of_smooth_part(self, name: str) -> Scalar:
         """The constant of this name in a formula of such a method."""
         return self.forward_size if name == "L" else self(name)
 
@@ -234,7 +243,7 @@ class Posed:
         return scales.lipschitz_type(self.statement.lower, self.region)
 
     @functools.cached_property
-    def modulus(self) -> Array:
+    def modulus(self) -> Scalar:
         """The upper level's modulus of strong monotonicity where its data show one, and else its size."""
         known = 0.0 if self.statement.upper is None else scales.modulus(self.statement.upper, self.dim)
         if is_traced(known):
@@ -250,7 +259,7 @@ class Posed:
         image = matrix.mv(self.start)
         return Posed(second, image if is_traced(image) else np.asarray(image))
 
-    def __call__(self, name: str) -> Array:
+    def __call__(self, name: str) -> Scalar:
         """The constant of this name in a formula."""
         plain = {"L": "lower_size", "G": "upper_size", "D": "length", "mu": "modulus"}
         if name in plain:

@@ -24,7 +24,7 @@ def _as_bifunction(value: Any, name: str) -> Bifunction:
     return value
 
 
-def as_start(start: Any) -> Array:
+def as_start(start: Any) -> Array | None:
     return None if start is None else as_array(start, "start", None)
 
 
@@ -32,7 +32,7 @@ def _as_given(domain: ConvexSet) -> ConvexSet | None:
     return None if domain._whole_space and domain.dim is None else domain
 
 
-def _dim_of(start: Array) -> int | None:
+def _dim_of(start: Array | None) -> int | None:
     return None if start is None or start.ndim == 0 else start.size
 
 
@@ -58,7 +58,7 @@ class BilevelProblem(Written):
     lower: Bifunction
     upper: Bifunction
     domain: ConvexSet
-    start: Array
+    start: Array | None
     title: str = eqx.field(static=True)
     dim: int | None = eqx.field(static=True)
 
@@ -105,7 +105,7 @@ class EquilibriumProblem(Written):
 
     bifunction: Bifunction
     domain: ConvexSet
-    start: Array
+    start: Array | None
     title: str = eqx.field(static=True)
     dim: int | None = eqx.field(static=True)
 
@@ -143,7 +143,7 @@ class SplitProblem(Written):
     first: EquilibriumProblem
     second: EquilibriumProblem
     matrix: LinearMap
-    start: Array
+    start: Array | None
     title: str = eqx.field(static=True)
     dim: int = eqx.field(static=True)
 

@@ -4,17 +4,17 @@ import jax.numpy as jnp
 
 from .._inner.parts import Parts
 from .._inner.resolvent import resolve
-from .._numerics.arrays import Array, norm
+from .._numerics.arrays import Array, Scalar, norm
 from ..sets._base import ConvexSet
 from .problems import Statement
 
 
-def natural_residual(parts: Parts, domain: ConvexSet, x: Array, size: Array) -> Array:
+def natural_residual(parts: Parts, domain: ConvexSet, x: Array, size: Scalar) -> Array:
     """How far one forward-backward step of length 1/size moves x. It is zero exactly at solutions."""
     return norm(resolve(Parts(terms=parts.kinks), domain, x, 1 / size, -parts.single_valued(x) / size).move)
 
 
-def lower_residual(statement: Statement, x: Array, size: Array, second_size: Array = 1.0) -> Array:
+def lower_residual(statement: Statement, x: Array, size: Scalar, second_size: Scalar = 1.0) -> Array:
     """The natural residual of the lower level, or the larger of a split problem's two."""
     residual = natural_residual(statement.lower._parts(), statement.domain, x, size)
     if statement.second is None or statement.matrix is None:

@@ -14,6 +14,7 @@ from .._numerics import spectra
 from .._numerics.arrays import (
     DENSE_LIMIT,
     Array,
+    Scalar,
     divide,
     is_traced,
     namespace,
@@ -35,7 +36,7 @@ _SAMPLES = 24
 
 
 class Constant(NamedTuple):
-    value: Array
+    value: Scalar
     source: str  # "exact", "given", "estimated" (Lanczos) or "sampled"
 
 
@@ -44,7 +45,7 @@ class Region(NamedTuple):
 
     domain: ConvexSet
     center: Array
-    radius: Array
+    radius: Scalar
 
     def sample(self, key: Array, spread: Array) -> Array:
         """A point of the domain: anywhere in it if it is bounded and `spread` is above 1."""
@@ -59,8 +60,8 @@ class Region(NamedTuple):
 def matrix_norm(matrix: LinearMap) -> Constant:
     source = "exact" if max(matrix.shape) <= DENSE_LIMIT else "estimated"
     if is_traced(matrix):
-        value = spectra.traced_two_norm(lambda x: matrix.mv(x), lambda y: matrix.rmv(y), matrix.shape[1])
-        return Constant(value, source)
+        traced = spectra.traced_two_norm(lambda x: matrix.mv(x), lambda y: matrix.rmv(y), matrix.shape[1])
+        return Constant(traced, source)
     with jax.ensure_compile_time_eval():
         value = remember(matrix, "norm", lambda: spectra.two_norm(matrix.host()))
     return Constant(value, source)
@@ -70,9 +71,9 @@ def _affine_norm(parts: Parts, n: int) -> Constant:
     if not parts.linear:
         diagonal = 0.0 if parts.diagonal is None else parts.diagonal
         return Constant(namespace(diagonal).max(abs(diagonal)), "exact")
-    if len(parts.linear) == 1 and parts.diagonal is None and isinstance(parts.linear[0][1], Skew):
-        weight, skew = parts.linear[0]
-        value, source = matrix_norm(skew.block)  # type: ignore[attr-defined]
+    weight, first = parts.linear[0]
+    if len(parts.linear) == 1 and parts.diagonal is None and isinstance(first, Skew):
+        value, source = matrix_norm(first.block)
         return Constant(weight * value, source)
     source = "exact" if n <= DENSE_LIMIT else "estimated"
     if is_traced(parts.diagonal, parts.linear):
@@ -123,7 +124,7 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differen
     return jnp.where(jnp.max(slopes) > 0, at_sample((keys[steepest], jnp.asarray(spreads)[steepest])), 0.0)
 
 
-def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Array:
+def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Scalar:
     if is_traced(bifunction, region):
         return _sampled_slope(bifunction, region, mixed, differentiable=True)
 
@@ -150,7 +151,7 @@ def parts_of(bifunction: Bifunction) -> Parts:
     return _remembered(bifunction, "parts", keepable) or bifunction._parts()
 
 
-def _stretch(term: Term) -> Array:
+def _stretch(term: Term) -> Scalar:
     return 1.0 if term.function._matrix is None else matrix_norm(term.function._matrix).value
 
 
@@ -158,12 +159,13 @@ def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
     """The Lipschitz constant of the operator's single-valued part."""
     parts = parts_of(bifunction)
     n = len(region.center)
-    if any(term.lipschitz is None for _, term in parts.nonlinear):
+    given = [weight * term.lipschitz for weight, term in parts.nonlinear if term.lipschitz is not None]
+    if len(given) < len(parts.nonlinear):
         return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
     value, source = _remembered(bifunction, "norm", lambda: _affine_norm(parts, n))
-    value = value + sum(weight * term.lipschitz for weight, term in parts.nonlinear)
+    value = value + sum(given)
     for weight, term in parts.terms:
-        if term.smooth:
+        if term.function._slope is not None:
             value = value + weight * term.function._slope * _stretch(term) ** 2
     return Constant(value, "given" if parts.nonlinear else source)
 
@@ -185,7 +187,7 @@ def lipschitz_type(bifunction: Bifunction, region: Region) -> Constant:
     return Constant(sum(value for value, _ in pieces), least_sure)
 
 
-def jump_of(term: Term, center: Array, radius: Array) -> Array:
+def jump_of(term: Term, center: Array, radius: Scalar) -> Scalar:
     """The norm of a nonsmooth term's subgradients within about `radius` of `center`."""
     n = len(center)
     if term.function._jump is None:
@@ -193,7 +195,7 @@ def jump_of(term: Term, center: Array, radius: Array) -> Array:
     return term.function._jump * _stretch(term) * (np.sqrt(n) if term.function._separable else 1.0)
 
 
-def size(bifunction: Bifunction, region: Region) -> Array:
+def size(bifunction: Bifunction, region: Region) -> Scalar:
     """A positive number in the units of a Lipschitz constant, also for nonsmooth or constant operators."""
     parts = parts_of(bifunction)
     value = lipschitz(bifunction, region).value
@@ -207,7 +209,7 @@ def size(bifunction: Bifunction, region: Region) -> Array:
     return value if is_traced(value) else float(value)
 
 
-def modulus(bifunction: Bifunction, n: int) -> Array:
+def modulus(bifunction: Bifunction, n: int) -> Scalar:
     """A lower bound on the modulus of strong monotonicity, from the affine part. It is 0 where none is known."""
     parts = parts_of(bifunction)
     if parts.nonlinear:

@@ -200,7 +200,7 @@ def apply(function: str, schedule: Schedule) -> Schedule:
     return from_tree((function, tree_of(schedule)), schedule.clock)
 
 
-def bind(schedule: Schedule, constant: Callable[[str], Array]) -> Schedule:
+def bind(schedule: Schedule, constant: Callable[[str], Scalar]) -> Schedule:
     """The schedule with the problem's constants filled in."""
     if not schedule.unbound:
         return schedule

@@ -10,7 +10,7 @@ import numpy as np
 from .._inner import ascent
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
-from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
+from .._numerics.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
 from .._numerics.user_code.callables import refreshed
 from .._outcomes import SolverError
 from ..functions._base import public_resolvent
@@ -44,7 +44,7 @@ class Bifunction(Combinable):
         step = as_positive(step, "step")
         return checked(_prox(*refreshed((self, domain), x.shape), at, x, step), "prox")
 
-    def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Array:
+    def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Scalar:
         """The supremum of ⟨q, y⟩ + f(y, u) over the domain, which may be infinite.
 
         Where f(·, u) need not be concave (`Operator`, `Nash`, `General`), this is the best of
@@ -73,7 +73,7 @@ class Bifunction(Combinable):
         """The subdifferential of y ↦ −f(y, u)."""
 
     @abc.abstractmethod
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         """f(w, z) − f(w, y) − f(y, z), without cancellation."""
 
     def _accurate_value(self, x: Array, y: Array) -> Array:
@@ -109,7 +109,7 @@ class BifunctionSum(WeightedSum, Bifunction):
     def _reversed(self, u: Array) -> Parts:
         return self._total_parts(lambda term: term._reversed(u))
 
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return self._total(lambda term: term._defect(w, y, z))
 
     @property

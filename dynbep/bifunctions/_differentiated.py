@@ -8,11 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inner.parts import Parts
-from .._numerics.arrays import (
-    Array,
-    as_count,
-    require,
-)
+from .._numerics.arrays import Array, Scalar, as_count, require
 from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from ..functions._callables import accurate_rise, line_integral
 from ._base import Bifunction
@@ -37,7 +33,7 @@ class _Differentiated(Bifunction):
     def _reversed(self, u: Array) -> Parts:
         return _nonlinear(_reversed_gradient, self, u)
 
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return line_integral(lambda point: self._slope(w, point) - self._slope(y, point), y, z)
 
     def _accurate_value(self, x: Array, y: Array) -> Array:
@@ -111,7 +107,8 @@ class Nash(_Differentiated):
 
     def _value(self, x: Array, y: Array) -> Array:
         owner = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        return sum(cost(jnp.where(owner == player, y, x)) - cost(x) for player, cost in enumerate(self.costs))
+        changes = (cost(jnp.where(owner == player, y, x)) - cost(x) for player, cost in enumerate(self.costs))
+        return jnp.asarray(sum(changes))
 
     def _size(self, x: Array, y: Array) -> Array:
         return super()._size(x, y) + sum(jnp.abs(cost(x)) for cost in self.costs)

@@ -8,15 +8,7 @@ import jax
 from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
-from .._numerics.arrays import (
-    Array,
-    as_array,
-    as_positive,
-    common_dim,
-    length_of,
-    namespace,
-    require,
-)
+from .._numerics.arrays import Array, Scalar, as_array, as_positive, common_dim, length_of, namespace, require
 from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
 from .._numerics.user_code.callables import POINT, UserFunction
 from ..functions._base import Function
@@ -25,7 +17,7 @@ from ..functions._quadratic import negative_direction
 from ._base import Bifunction
 
 
-def _nonlinear(method: Callable[..., Array], *bound: Any, lipschitz: Array = None) -> Parts:
+def _nonlinear(method: Callable[..., Array], *bound: Any, lipschitz: Array | None = None) -> Parts:
     return Parts(nonlinear=((1.0, Nonlinear(Partial(method, *bound), lipschitz)),))
 
 
@@ -38,7 +30,7 @@ class LinearInY(Bifunction):
     def _section(self, at: Array) -> Parts:
         return Parts(offset=self._parts().forward(at))
 
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         parts = self._parts()
         change = parts.linear_part(w - y) if parts.affine else parts.forward(w) - parts.forward(y)
         return change @ (z - y)
@@ -150,7 +142,7 @@ class Operator(LinearInY):
     """
 
     fn: UserFunction
-    lipschitz: Array
+    lipschitz: Array | None
 
     def __init__(self, fn: Callable[[Array], Array], lipschitz: Any = None) -> None:
         self.fn = UserFunction(fn, "fn", (POINT,), POINT)
@@ -205,7 +197,7 @@ class Potential(Bifunction):
     def _reversed(self, u: Array) -> Parts:
         return self._parts()
 
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return 0.0
 
     @property
@@ -261,7 +253,7 @@ class Mixed(Bifunction):
         offset = times(self.Q, u) - transposed_times(self.P, u) + self.q
         return Parts.of_matrix(self.P, symmetrized=True) + Parts(offset=offset)
 
-    def _defect(self, w: Array, y: Array, z: Array) -> Array:
+    def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return (times(self.P, w - y) - transposed_times(self.Q, w - y)) @ (z - y)
 
     def _coupling(self) -> Parts:
@@ -281,7 +273,7 @@ class Mixed(Bifunction):
         return not self.checked and negative_direction(self.P, self.Q) is not None
 
 
-def potential_value(level: Bifunction, x: Array, base: Array = None) -> Array:
+def potential_value(level: Bifunction, x: Array, base: Array | None = None) -> Scalar:
     """The value at x, or its rise from `base`. A term that is given by its gradient is integrated."""
 
     def of(term: Any) -> Array:

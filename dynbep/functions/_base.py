@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inner import ascent
 from .._inner.resolvent import checked, decompose, resolve, with_decomposition
-from .._numerics.arrays import Array, as_point, as_positive, common_dim, is_traced
+from .._numerics.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
 from .._numerics.user_code.callables import refreshed
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
@@ -27,7 +27,7 @@ class Function(Combinable):
         """The minimiser of step·φ(y) + ½‖y − x‖² over the domain."""
         return public_resolvent(self, x, step, domain)
 
-    def conjugate(self, p: Any) -> Array:
+    def conjugate(self, p: Any) -> Scalar:
         """The supremum of ⟨p, x⟩ − φ(x), which may be infinite."""
         p = as_point(p, "p", self.dim)
         return refreshed(self, p.shape)._conjugate(p)
@@ -43,7 +43,7 @@ class Function(Combinable):
         """φ(y) − φ(x), accurate also when the two points are close."""
         return self._value(y) - self._value(x)
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         if is_traced(self, p):
             raise TypeError("This conjugate needs a host solver, so it cannot be traced.")
         p = np.asarray(p)
@@ -71,7 +71,7 @@ class FunctionSum(WeightedSum, Function):
     def _rise(self, x: Array, y: Array) -> Array:
         return self._total(lambda term: term._rise(x, y))
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         if len(self.terms) > 1:
             return super()._conjugate(p)
         weight, term = self.terms[0]

@@ -9,9 +9,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
-from .._numerics.arrays import (
-    Array,
-)
+from .._numerics.arrays import Array, Scalar
 from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from ._base import Function
 from ._proximable import Proximable
@@ -100,5 +98,5 @@ class Proximal(Proximable):
     def _outer(self, s: Array) -> Array:
         return self.value(s)
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
-        return self.proximal_map(v, weight)
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
+        return self.proximal_map(v, jnp.asarray(weight, dtype=float))

@@ -6,8 +6,10 @@ import operator
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax.numpy as jnp
+
 from .._inner.parts import Parts
-from .._numerics.arrays import Array, as_positive, common_dim
+from .._numerics.arrays import Array, Scalar, as_positive, common_dim
 from .._numerics.calls import Written, written
 
 
@@ -28,7 +30,7 @@ class Combinable(Written):
     @abc.abstractmethod
     def _sum_class(cls) -> Any: ...
 
-    def _terms(self) -> tuple[tuple[Array, Any], ...]:
+    def _terms(self) -> tuple[tuple[Scalar, Any], ...]:
         return ((1.0, self),)
 
     def __add__(self, other: Any) -> Self:
@@ -52,20 +54,20 @@ class Combinable(Written):
 
 
 class WeightedSum(Combinable):
-    terms: tuple[tuple[Array, Any], ...]
+    terms: tuple[tuple[Scalar, Any], ...]
 
     @property
     def dim(self) -> int | None:
         return next((term.dim for _, term in self.terms if term.dim is not None), None)
 
-    def _terms(self) -> tuple[tuple[Array, Any], ...]:
+    def _terms(self) -> tuple[tuple[Scalar, Any], ...]:
         return self.terms
 
     def __repr__(self) -> str:
         return " + ".join(f"{written(weight)} * {term!r}".removeprefix("1 * ") for weight, term in self.terms)
 
-    def _total(self, of: Callable[[Any], Array]) -> Array:
-        return sum(weight * of(term) for weight, term in self.terms)
+    def _total(self, of: Callable[[Any], Scalar]) -> Array:
+        return jnp.asarray(sum(weight * of(term) for weight, term in self.terms))
 
     def _total_parts(self, of: Callable[[Any], Parts]) -> Parts:
         return functools.reduce(operator.add, (of(term).scaled(weight) for weight, term in self.terms))

@@ -7,13 +7,7 @@ import numpy as np
 
 from .._inner.host.conic import forms
 from .._inner.parts import Parts
-from .._numerics.arrays import (
-    Array,
-    as_array,
-    divide,
-    length_of,
-    norm,
-)
+from .._numerics.arrays import Array, Scalar, as_array, divide, length_of, norm
 from .._numerics.separable import clip_length
 from ..sets._base import ConvexSet, at_most, infinite_unless
 from ..sets._simple import Ball
@@ -38,7 +32,7 @@ class _DistanceTo(Proximable):
     def _direct(self) -> bool:
         return not isinstance(self.to, ConvexSet) or self.to._direct
 
-    def _gap(self, x: Array, mu: Array = None) -> Array:
+    def _gap(self, x: Array, mu: Scalar | None = None) -> Array:
         return x - (self.to._rounded_project(x, mu) if isinstance(self.to, ConvexSet) else self.to)
 
 
@@ -51,17 +45,20 @@ class SquaredDistance(_DistanceTo):
         The point or the set. A number stands for a point with that value in every coordinate.
     """
 
+    def __init__(self, to: Any = 0.0) -> None:
+        super().__init__(to)
+
     def _outer(self, s: Array) -> Array:
         return jnp.sum(self._gap(s) ** 2) / 2
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v - weight / (1 + weight) * self._gap(v, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
         return self._gap(s)
 
     @property
-    def _slope(self) -> float:
+    def _slope(self) -> Scalar:
         return 1.0
 
     def _rise(self, x: Array, y: Array) -> Array:
@@ -69,7 +66,7 @@ class SquaredDistance(_DistanceTo):
             return super()._rise(x, y)
         return (y - x) @ ((x + y) / 2 - self.to)
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         return p @ p / 2 + self._target._support(p)
 
     def _parts(self) -> Parts:
@@ -85,10 +82,13 @@ class Distance(_DistanceTo):
         The point or the set.
     """
 
+    def __init__(self, to: Any = 0.0) -> None:
+        super().__init__(to)
+
     def _outer(self, s: Array) -> Array:
         return norm(self._gap(s))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v - clip_length(self._gap(v, mu), weight, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
@@ -96,11 +96,11 @@ class Distance(_DistanceTo):
         return divide(gap, norm(gap))
 
     @property
-    def _jump(self) -> float:
+    def _jump(self) -> Scalar:
         return 1.0
 
     def _conic_form(self, count: int) -> forms.ConicForm | None:
         return None if isinstance(self.to, ConvexSet) else forms.norms(np.zeros(count, int), self.to)
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         return infinite_unless(at_most(norm(p), 1.0), self._target._support(p))

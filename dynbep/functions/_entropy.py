@@ -1,12 +1,10 @@
 """The negative entropy."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Scalar
 from .._numerics.separable import clip
 from ._proximable import Proximable
 
@@ -19,7 +17,7 @@ class Entropy(Proximable):
         return True
 
     @property
-    def _jump(self) -> float:
+    def _jump(self) -> Scalar:
         return 1.0
 
     @property
@@ -35,7 +33,7 @@ class Entropy(Proximable):
 
         return -jnp.sum(entr(s))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         exact = weight * _wright_omega((v - weight) / weight - jnp.log(weight))
         return (
             exact
@@ -47,10 +45,10 @@ class Entropy(Proximable):
         # At 0 the slope is −∞. The least positive float stands in for it, so a step can leave the face.
         return jnp.log(jnp.maximum(s, np.finfo(float).tiny)) + 1
 
-    def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:
+    def _plus(self, weight: Scalar, other: object, other_weight: Scalar) -> tuple[Scalar, Proximable] | None:
         return (weight + other_weight, self) if type(other) is Entropy else None
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         return jnp.sum(jnp.exp(p - 1))
 
 
@@ -68,11 +66,13 @@ def _wright_omega_derivative(primals: tuple[Array], tangents: tuple[Array]) -> t
     return value, tangents[0] * (value / (1 + value))
 
 
-def _entropy_with_barrier(v: Array, weight: Array, mu: Array, without: Array) -> Array:
+def _entropy_with_barrier(v: Array, weight: Scalar, mu: Scalar, without: Array) -> Array:
     """The z with z + weight·log z − mu²/z = v. That is concave in z, so Newton rises to it from below."""
 
     def newton(z: Array, v: Array) -> Array:
-        return z - z * (z + weight * jnp.log(z) - mu**2 / z - v) / (z + weight + mu**2 / z)
+        residual = z + weight * jnp.log(z) - mu**2 / z - v
+        slope_times_z = z + weight + mu**2 / z
+        return z - z * residual / slope_times_z
 
     fixed, without = jax.lax.stop_gradient((v, without))
     above = clip(without, 0.0, jnp.inf, mu)

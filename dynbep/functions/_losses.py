@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, as_array, as_positive, is_traced, namespace
+from .._numerics.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
 from .._numerics.linear import LinearMap, as_matrix, one_per_row
 from .._numerics.separable import clip, increasing_root, onto_simplex
 from ._proximable import DualForm, Proximable
@@ -45,7 +45,7 @@ class MaxAffine(_OfRows):
         return False
 
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar:
         return 1.0
 
     @property
@@ -55,7 +55,7 @@ class MaxAffine(_OfRows):
     def _outer(self, s: Array) -> Array:
         return jnp.max(s + self.b)
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v - onto_simplex(v + self.b, weight, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
@@ -83,7 +83,7 @@ class Huber(_OfRows):
         one_per_row(self.b, "b", self.A, "A")
 
     @property
-    def _slope(self) -> Array:
+    def _slope(self) -> Scalar:
         return 1.0
 
     @property
@@ -94,7 +94,7 @@ class Huber(_OfRows):
         pull = self._outer_gradient(s)
         return jnp.sum(pull * (s - self.b - pull / 2))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v - clip((v - self.b) * weight / (1 + weight), -weight * self.delta, weight * self.delta, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
@@ -126,8 +126,11 @@ class Hinge(_Classifying):
         −1 and 1, or 0 and 1.
     """
 
+    def __init__(self, A: Any, labels: Any) -> None:
+        super().__init__(A, labels)
+
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar:
         return 1.0
 
     @property
@@ -137,7 +140,7 @@ class Hinge(_Classifying):
     def _outer(self, s: Array) -> Array:
         return jnp.sum(jnp.maximum(1 - self.labels * s, 0.0))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v + self.labels * clip(1 - self.labels * v, 0.0, weight, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
@@ -155,8 +158,11 @@ class Logistic(_Classifying):
         −1 and 1, or 0 and 1.
     """
 
+    def __init__(self, A: Any, labels: Any) -> None:
+        super().__init__(A, labels)
+
     @property
-    def _slope(self) -> Array:
+    def _slope(self) -> Scalar:
         return 0.25
 
     @property
@@ -166,7 +172,7 @@ class Logistic(_Classifying):
     def _outer(self, s: Array) -> Array:
         return jnp.sum(jax.nn.softplus(-self.labels * s))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         margin = self.labels * v
         # The margin gains at most `weight`, and where that is large, about its logarithm.
         highest = jnp.minimum(margin + weight, jnp.maximum(margin, jnp.log1p(weight)) + 1)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .._inner.host.conic import forms
-from .._numerics.arrays import EPS, Array, as_array, as_count, divide, is_traced, length_of, namespace
+from .._numerics.arrays import EPS, Array, Scalar, as_array, as_count, divide, is_traced, length_of, namespace
 from .._numerics.grids import Differences
 from .._numerics.linear import LinearMap, as_matrix, one_per_row
 from .._numerics.separable import clip, kept_share
@@ -59,7 +59,7 @@ class L1Norm(Proximable):
         return True
 
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar:
         return namespace(self.weights).max(self.weights)
 
     @property
@@ -69,13 +69,13 @@ class L1Norm(Proximable):
     def _outer(self, s: Array) -> Array:
         return jnp.sum(self.weights * jnp.abs(s))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         return v - clip(v, -weight * self.weights, weight * self.weights, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
         return self.weights * jnp.sign(s)
 
-    def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:
+    def _plus(self, weight: Scalar, other: object, other_weight: Scalar) -> tuple[Scalar, Proximable] | None:
         if type(other) is not L1Norm or self.matrix is not None or other.matrix is not None:
             return None
         return 1.0, L1Norm(weight * self.weights + other_weight * other.weights)
@@ -86,7 +86,7 @@ class L1Norm(Proximable):
             y = self.matrix.mv(y)
         return jnp.sum(self.weights * (jnp.abs(y) - jnp.abs(x)))
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         if self.matrix is not None:
             return super()._conjugate(p)
         return infinite_unless(at_most(jnp.abs(p), self.weights), 0.0)
@@ -96,7 +96,7 @@ def _as_shape(shape: Any, name: str) -> tuple[int, ...]:
     return tuple(as_count(side, name) for side in np.ravel(shape))
 
 
-def _lengths(squares: Array) -> Array:
+def _lengths(squares: Scalar) -> Array:
     """Square roots whose slope at zero is zero, not NaN."""
     return jnp.where(squares == 0, 0.0, jnp.sqrt(jnp.where(squares == 0, 1.0, squares)))
 
@@ -109,13 +109,13 @@ class _Grouped(Proximable):
         """For each entry, the length of its group. An entry in no group has infinite length."""
 
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar:
         return 1.0
 
     def _outer(self, s: Array) -> Array:
         return jnp.sum(s * self._outer_gradient(s))
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         lengths = self._own_lengths(v)
         free = jnp.isinf(lengths)
         return jnp.where(free, v, v - v * kept_share(jnp.where(free, 1.0, lengths), weight, mu))
@@ -247,7 +247,7 @@ class GroupNorm(_Grouped):
         squares = jax.ops.segment_sum(jnp.asarray(s)[self.members] ** 2, self.group, len(self.group))
         return jnp.full(len(s), jnp.inf).at[self.members].set(_lengths(squares)[self.group])
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         if self.copies is not None:
             return super()._conjugate(p)
         lengths = self._own_lengths(p)
@@ -275,7 +275,7 @@ class NuclearNorm(Proximable):
         return self.shape[0] * self.shape[1]
 
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar:
         return 1.0
 
     def _conic_form(self, count: int) -> forms.ConicForm:
@@ -287,7 +287,7 @@ class NuclearNorm(Proximable):
     def _outer(self, s: Array) -> Array:
         return self._singular_values(s).sum()
 
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         parameters = jnp.asarray(weight, float), jnp.asarray(0.0 if mu is None else mu, float)
         return of_singular_values(_shrunk, jnp.reshape(v, self.shape), *parameters).ravel()
 
@@ -295,7 +295,7 @@ class NuclearNorm(Proximable):
         left, values, right = jnp.linalg.svd(jnp.reshape(s, self.shape), full_matrices=False)
         return ((left * (values > max(self.shape) * EPS * values[0])) @ right).ravel()
 
-    def _conjugate(self, p: Array) -> Array:
+    def _conjugate(self, p: Array) -> Scalar:
         return infinite_unless(at_most(self._singular_values(p)[0], 1.0), 0.0)
 
 

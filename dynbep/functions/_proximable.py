@@ -1,13 +1,14 @@
 """The base of every function that the solvers reach through a proximal map."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from .._inner.host.conic.forms import ConicForm
 from .._inner.parts import Parts, Term
-from .._numerics.arrays import Array, divide, largest
+from .._numerics.arrays import Array, Scalar, divide, largest
 from .._numerics.linear import LinearMap
 from ._base import Function
 
@@ -18,9 +19,9 @@ _PROBING_MOVE = 1e-8
 class DualForm(NamedTuple):
     """h(s) = sup of ⟨y, s − shift⟩ − ½·curvature·‖y‖² over lower ≤ y ≤ upper, with Σy = total if one is given."""
 
-    lower: Array
-    upper: Array
-    shift: Array = 0.0
+    lower: Scalar
+    upper: Scalar
+    shift: Scalar = 0.0
     curvature: float = 0.0
     total: float | None = None
 
@@ -33,7 +34,7 @@ class Proximable(Function):
         """h(s)."""
 
     @abc.abstractmethod
-    def _outer_prox(self, v: Array, weight: Array, mu: Array) -> Array:
+    def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         """The prox of weight·h. Unless `mu` is None, it may round off its kinks by that radius."""
 
     def _outer_gradient(self, s: Array) -> Array:
@@ -59,12 +60,12 @@ class Proximable(Function):
         return True
 
     @property
-    def _slope(self) -> Array:
+    def _slope(self) -> Scalar | None:
         """The Lipschitz constant of ∇h, or None if h is not smooth."""
         return None
 
     @property
-    def _jump(self) -> Array:
+    def _jump(self) -> Scalar | None:
         """The size of a nonsmooth h's subgradients, or None to have it sampled."""
         return None
 
@@ -83,7 +84,7 @@ class Proximable(Function):
         """A piecewise linear or quadratic h in the form that `solve` treats exactly."""
         return None
 
-    def _groups(self, count: int) -> Any:
+    def _groups(self, count: int) -> np.ndarray | None:
         """A label for each of the `count` entries of s, if the prox acts on each group of equal labels alone."""
         return None
 
@@ -91,7 +92,9 @@ class Proximable(Function):
         """h on `count` entries, in the form in which Clarabel can propose a solution."""
         return None
 
-    def _plus(self, weight: Array, other: Any, other_weight: Array) -> tuple[Array, Any] | None:
+    def _plus(
+        self, weight: Scalar, other: object, other_weight: Scalar
+    ) -> "tuple[Scalar, Proximable] | None":
         """The weighted sum with `other` as a weight and one function, if there is one."""
         return None
 

@@ -14,7 +14,7 @@ from .._inner.host import polyhedra
 from .._inner.host.conic import balls, forms
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
-from .._numerics.arrays import Array, as_point, is_traced, norm, under_transform
+from .._numerics.arrays import Array, Scalar, as_point, is_traced, norm, under_transform
 from .._numerics.calls import Written
 from .._numerics.user_code.callables import refreshed
 
@@ -41,7 +41,7 @@ class ConvexSet(Written):
                 return jax.device_put(nearest)
         return checked(_project(region, x), "projection")
 
-    def support(self, p: Any) -> Array:
+    def support(self, p: Any) -> Scalar:
         """The supremum of ⟨p, x⟩ over the set, which may be infinite."""
         p = as_point(p, "p", self.dim)
         return refreshed(self, p.shape)._support(p)
@@ -65,7 +65,7 @@ class ConvexSet(Written):
         return False
 
     @property
-    def _bounds(self) -> tuple[Array, Array] | None:
+    def _bounds(self) -> tuple[Scalar, Scalar] | None:
         """The lower and upper bounds, if the set is a box."""
         return None
 
@@ -90,11 +90,11 @@ class ConvexSet(Written):
     def _project(self, x: Array) -> Array:
         return resolve(Parts(), self, x, 1.0).point
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         """The projection with its kinks rounded by `mu`, where the set knows how."""
         return self._project(x)
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         if is_traced(self, p):
             raise TypeError(
                 f"The support of a {type(self).__name__} needs a host solver, so it cannot be traced."
@@ -129,10 +129,10 @@ def intersect(pieces: Any) -> Constraints:
     return functools.reduce(lambda first, second: first & second, pieces, Constraints())
 
 
-def infinite_unless(finite: Array, value: Array) -> Array:
+def infinite_unless(finite: Array, value: Scalar) -> Array:
     return jnp.where(finite, value, jnp.inf)
 
 
-def at_most(value: Array, bound: Array) -> Array:
+def at_most(value: Scalar, bound: Scalar) -> Array:
     """value ≤ bound in every entry, but for rounding. A conjugate is finite on a closed set, its edge included."""
     return jnp.all(value <= bound + _EDGE * jnp.abs(bound))

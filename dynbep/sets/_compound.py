@@ -9,6 +9,7 @@ import numpy as np
 from .._inner.constraints import Constraints, Rows
 from .._numerics.arrays import (
     Array,
+    Scalar,
     as_array,
     common_dim,
     is_traced,
@@ -83,7 +84,7 @@ class Polyhedron(ConvexSet):
         return False
 
     @property
-    def _bounds(self) -> tuple[Array, Array] | None:
+    def _bounds(self) -> tuple[Scalar, Scalar] | None:
         return None if self.rows else self.box._bounds
 
     def _constraints(self, n: int) -> Constraints:
@@ -184,13 +185,13 @@ class Product(ConvexSet):
         return all(member._direct for _, member in self.groups)
 
     @property
-    def _bounds(self) -> tuple[Array, Array] | None:
+    def _bounds(self) -> tuple[Scalar, Scalar] | None:
         return self.groups[0][1]._bounds if len(self.groups) == 1 else None
 
     def _project(self, x: Array) -> Array:
         return self._rounded_project(x, None)
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         if len(self.groups) == 1:
             return self.groups[0][1]._rounded_project(x, mu)
         x = jnp.asarray(x)
@@ -198,7 +199,7 @@ class Product(ConvexSet):
             x = x.at[index].set(member._rounded_project(x[index], mu))
         return x
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return sum(member._support(p[index]) for index, member in self.groups)
 
     def _constraints(self, n: int) -> Constraints:
@@ -261,7 +262,7 @@ class Intersection(ConvexSet):
         return False
 
     @property
-    def _bounds(self) -> tuple[Array, Array] | None:
+    def _bounds(self) -> tuple[Scalar, Scalar] | None:
         if any(member._bounds is None for member in self.sets):
             return None
         constraints = self._constraints(self.dim or 1)

@@ -7,7 +7,17 @@ import jax.numpy as jnp
 
 from .._inner.constraints import Constraints, Curved
 from .._inner.host.conic import forms
-from .._numerics.arrays import Array, as_array, as_count, as_positive, divide, largest, length_of, norm
+from .._numerics.arrays import (
+    Array,
+    Scalar,
+    as_array,
+    as_count,
+    as_positive,
+    divide,
+    largest,
+    length_of,
+    norm,
+)
 from .._numerics.separable import clip, increasing_root, onto_simplex
 from .._numerics.spectral import of_eigenvalues
 from ._base import ConvexSet, at_most, infinite_unless
@@ -46,7 +56,7 @@ class L1Ball(_Curved):
     def _l1_ball(self) -> tuple[Array, Array]:
         return self.center, self.radius
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         v = x - self.center
         if mu is None:
             outside = jnp.sign(v) * onto_simplex(jnp.abs(v), self.radius)
@@ -61,7 +71,7 @@ class L1Ball(_Curved):
         level = increasing_root(slack, jnp.zeros(()), reach)
         return x - clip(v, -level, level, mu)
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return jnp.sum(p * self.center) + self.radius * largest(p)
 
 
@@ -89,7 +99,7 @@ class SecondOrderCone(_Curved):
     def _conic_form(self, n: int) -> forms.ConicForm:
         return forms.second_order_cone(n)
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         height = x[0]
         length = norm(x[1:]) if self.size > 1 else 0.0
         low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
@@ -98,7 +108,7 @@ class SecondOrderCone(_Curved):
         share = divide(high + low, spread)
         return jnp.concatenate([((high + low) / 2)[None], share * x[1:]])
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return infinite_unless(at_most(norm(p[1:]) if self.size > 1 else 0.0, -p[0]), 0.0)
 
 
@@ -127,13 +137,13 @@ class SemidefiniteCone(_Curved):
         square = jnp.reshape(x, (self.order, self.order))
         return (square + square.T) / 2
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         nearest = of_eigenvalues(
             _positive_part, self._symmetric_part(x), jnp.asarray(0.0 if mu is None else mu)
         )
         return self._symmetric_part(nearest).ravel()
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         size = largest(p)
         return infinite_unless(at_most(size + jnp.linalg.eigvalsh(self._symmetric_part(p))[-1], size), 0.0)
 

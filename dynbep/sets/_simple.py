@@ -12,6 +12,7 @@ from .._inner.constraints import Constraints, Curved, Rows
 from .._numerics import separable
 from .._numerics.arrays import (
     Array,
+    Scalar,
     as_array,
     as_count,
     as_positive,
@@ -55,13 +56,13 @@ class Reals(ConvexSet):
         return True
 
     @property
-    def _bounds(self) -> tuple[Array, Array]:
+    def _bounds(self) -> tuple[Scalar, Scalar]:
         return -np.inf, np.inf
 
     def _project(self, x: Array) -> Array:
         return x
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return infinite_unless(jnp.all(p == 0), 0.0)
 
     def _constraints(self, n: int) -> Constraints:
@@ -110,16 +111,16 @@ class Box(ConvexSet):
         return length_of(self.lower) or length_of(self.upper)
 
     @property
-    def _bounds(self) -> tuple[Array, Array]:
+    def _bounds(self) -> tuple[Scalar, Scalar]:
         return self.lower, self.upper
 
     def _project(self, x: Array) -> Array:
         return separable.clip(x, self.lower, self.upper)
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         return separable.clip(x, self.lower, self.upper, mu)
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return jnp.sum(p * jnp.where(p > 0, self.upper, jnp.where(p < 0, self.lower, 0.0)))
 
     def _constraints(self, n: int) -> Constraints:
@@ -154,14 +155,14 @@ class Ball(ConvexSet):
     def _project(self, x: Array) -> Array:
         return self._rounded_project(x, None)
 
-    def _rounded_project(self, x: Array, mu: Array) -> Array:
+    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         offset = x - self.center
         clipped = separable.clip_length(offset, self.radius, mu)
         if mu is not None:
             return self.center + clipped
         return jnp.where(norm(offset) <= self.radius, x, self.center + clipped)
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return jnp.sum(p * self.center) + self.radius * norm(p)
 
     def _constraints(self, n: int) -> Constraints:
@@ -207,10 +208,13 @@ class Halfspace(_OneRow):
     offset : float
     """
 
+    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+        super().__init__(normal, offset)
+
     def _project(self, x: Array) -> Array:
         return x - separable.clip(self._excess(x), 0.0, np.inf) * self.normal
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         multiple, parallel = self._along_normal(p)
         return infinite_unless(parallel & (multiple >= 0), multiple * self.offset)
 
@@ -228,10 +232,13 @@ class Hyperplane(_OneRow):
     offset : float
     """
 
+    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+        super().__init__(normal, offset)
+
     def _project(self, x: Array) -> Array:
         return x - self._excess(x) * self.normal
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         multiple, parallel = self._along_normal(p)
         return infinite_unless(parallel, multiple * self.offset)
 
@@ -266,7 +273,7 @@ class Simplex(ConvexSet):
     def _project(self, x: Array) -> Array:
         return separable.onto_simplex(x, self.total)
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return self.total * jnp.max(p)
 
     def _constraints(self, n: int) -> Constraints:
@@ -295,7 +302,7 @@ class Simplices(ConvexSet):
             lambda v: everywhere(self._maxima(v)),
         )
 
-    def _support(self, p: Array) -> Array:
+    def _support(self, p: Array) -> Scalar:
         return self.totals @ self._maxima(p)
 
     def _constraints(self, n: int) -> Constraints:
