@@ -118,9 +118,10 @@ def _complementary(gram: Array, excess: Array, table: Table | None, size: Array)
         lengths = jnp.where(can_block, -values / column, np.inf)
         index = jnp.where(has_negative, worst, jnp.argmax(-lengths))
         is_stuck = ~has_negative & ~can_block.any()
+        flips = (jnp.arange(count) == index) & ~is_stuck
         following = _Search(
             entries=jnp.where(is_stuck, search.entries, _pivoted(search.entries, index)),
-            active=jnp.where((jnp.arange(count) == index) & ~is_stuck, 1 - search.active, search.active),
+            active=jnp.where(flips, 1 - search.active, search.active),
             entering=jnp.where(has_negative | (index == entering), -1, entering),
             pivots=search.pivots + 1,
             is_done=is_stuck | (search.pivots > _PIVOTS_PER_ROW * count),

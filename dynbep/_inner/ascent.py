@@ -18,6 +18,7 @@ from .._numerics.arrays import EPS, Array, norm, scrambled
 from .._outcomes import SolverError
 from .host import polyhedra
 from .parts import Parts
+from .protocols import Domain
 from .resolvent import resolve
 
 _GROWTH = 30.0
@@ -44,7 +45,7 @@ class _Climb(NamedTuple):
 
 
 @jax.jit
-def _proximal_step(cost: Parts, domain: Any, y: Array, q: Array, step: Array) -> tuple[Array, Array]:
+def _proximal_step(cost: Parts, domain: Domain, y: Array, q: Array, step: Array) -> tuple[Array, Array]:
     """The next point, and the operator's slope there."""
     point = resolve(cost, domain, y, step, step * q).point
     direction = scrambled(len(y))
@@ -60,7 +61,7 @@ def size_of_force(cost: Parts, y: Array) -> Array:
 
 def maximize(
     cost: Parts,
-    domain: Any,
+    domain: Domain,
     q: np.ndarray,
     start: np.ndarray,
     value: Callable[[np.ndarray], Any],
@@ -79,7 +80,7 @@ def maximize(
 
 def _by_steps(
     cost: Parts,
-    domain: Any,
+    domain: Domain,
     q: np.ndarray,
     start: np.ndarray,
     value: Callable[[np.ndarray], Any],
@@ -123,7 +124,7 @@ def _by_steps(
 
 
 def _unfinished(
-    cost: Parts, domain: Any, q: np.ndarray, value: Callable[[np.ndarray], Any], climb: _Climb
+    cost: Parts, domain: Domain, q: np.ndarray, value: Callable[[np.ndarray], Any], climb: _Climb
 ) -> Supremum:
     """The verdict on steps that have not reached a flat top."""
     points, slopes, length = climb
@@ -147,7 +148,7 @@ def _unfinished(
 
 
 def _walk(
-    cost: Parts, domain: Any, y: np.ndarray, q: np.ndarray, step: float, is_flat: Callable[..., bool]
+    cost: Parts, domain: Domain, y: np.ndarray, q: np.ndarray, step: float, is_flat: Callable[..., bool]
 ) -> np.ndarray | None:
     """The top, if steps of one length reach it. They serve where the inner solver cannot take longer ones."""
     for _ in range(_STEPS):
@@ -181,10 +182,10 @@ def _turns_back(cost: Parts, y: np.ndarray, move: np.ndarray, q: np.ndarray) -> 
     return not cost.kinks and bool(np.asarray(_push_back(cost, y, points, direction, q)).any())
 
 
-def _climb(cost: Parts, domain: Any, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
+def _climb(cost: Parts, domain: Domain, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
     point, curvature = _proximal_step(cost, domain, np.asarray(y), q, np.float64(step))
     return np.asarray(point), float(np.nan_to_num(curvature, posinf=0.0))
 
 
-def linear_supremum(domain: Any, p: np.ndarray) -> float:
+def linear_supremum(domain: Domain, p: np.ndarray) -> float:
     return maximize(Parts(), domain, p, np.zeros(len(p)), lambda y: jnp.dot(p, y)).value

@@ -10,6 +10,7 @@ from .._numerics import host_matrices, spectra
 from .._numerics.arrays import Array, Scalar, namespace
 from .._numerics.linear import LinearMap
 from .._numerics.records import Record
+from .protocols import Domain
 
 
 class Rows(Record):
@@ -35,7 +36,7 @@ class Rows(Record):
 class Curved(Record):
     """x[index] lies in `region`, which has a projection of its own."""
 
-    region: Any
+    region: Domain
     index: Array | None = None
 
 

@@ -4,7 +4,7 @@ From Beck and Teboulle, "Fast gradient-based algorithms for constrained total va
 deblurring problems", with the restarts of O'Donoghue and Candès, "Adaptive restart for accelerated gradient schemes".
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -33,10 +33,14 @@ def suits(term: Term) -> bool:
     return isinstance(term.function._matrix, Differences) and term.function._separable
 
 
-def prox(term: Term, weight: Scalar, x: Array, bounds: Any, warm: Array) -> tuple[Array, Array, Array]:
+def prox(
+    term: Term, weight: Scalar, x: Array, bounds: tuple[Scalar, Scalar], warm: Array
+) -> tuple[Array, Array, Array]:
     """The prox of weight·term at x before it is clipped to the `bounds`, whether it settled, and its dual."""
-    grid = term.function._matrix.grid
-    squared_norm = term.function._matrix.squared_norm
+    differences = term.function._matrix
+    assert isinstance(differences, Differences)  # as `suits` has found
+    grid = differences.grid
+    squared_norm = differences.squared_norm
     allowed = _SETTLED * largest(x)
 
     def ascend(now: _Ascent) -> _Ascent:

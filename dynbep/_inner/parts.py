@@ -12,6 +12,7 @@ from .._numerics import spectra
 from .._numerics.arrays import Array, Scalar, norm, remember
 from .._numerics.linear import Diagonal, Gram, LinearMap, Symmetrized
 from .._numerics.records import Record
+from .protocols import Composite
 
 
 def pick(x: Array, index: Array | None) -> Array:
@@ -41,9 +42,9 @@ class Nonlinear(Record):
 
 
 class Term(Record):
-    """h(C·x), for a function h that is known by its proximal map. `functions.Proximable` says what it offers."""
+    """h(C·x), for a function h that is known by its proximal map."""
 
-    function: Any
+    function: Composite
 
     @property
     def smooth(self) -> bool:

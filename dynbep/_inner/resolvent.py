@@ -16,6 +16,7 @@ from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
 from . import active_set, dual_ascent, newton
 from .parts import Parts
+from .protocols import Domain, HasParts
 from .system import System
 
 # Factors are sparse if their rows are no longer than this many times √n, as on a plane network.
@@ -49,7 +50,7 @@ class Shortcuts(NamedTuple):
 
 def resolve(
     parts: Parts,
-    domain: Any,
+    domain: Domain,
     x: Array,
     step: Scalar,
     push: Scalar = 0.0,
@@ -80,7 +81,7 @@ def _unconstrained(parts: Parts, x: Array, push: Scalar) -> tuple[Scalar, Array,
 
 
 def _by_shortcut(
-    parts: Parts, domain: Any, x: Array, push: Scalar, warm: Any, shortcuts: Shortcuts
+    parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any, shortcuts: Shortcuts
 ) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     if not parts.terms and shortcuts.polyhedron is not None:
@@ -100,9 +101,10 @@ def _by_shortcut(
     return Resolved(point=point, move=point - x, normal=(unclipped - point) / shrink, ok=ok, warm=duals)
 
 
-def _closed_form(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved | None:
+def _closed_form(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     bounds = domain._bounds
+    point: Array
     if parts.terms:
         (weight, term), *others = parts.terms
         if others or term.function._matrix is not None or not term.function._direct:
@@ -131,7 +133,7 @@ def _closed_form(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved 
     return None
 
 
-def _linear_solve(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved | None:
+def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolved | None:
     if parts.decomposed is None or not (parts.affine and parts.isotropic and domain._whole_space):
         return None
     weight, decomposition = parts.decomposed
@@ -140,23 +142,32 @@ def _linear_solve(parts: Parts, domain: Any, x: Array, push: Scalar) -> Resolved
     return Resolved(point=x + move, move=move, normal=jnp.zeros_like(move), is_smooth=True)
 
 
-def decompose(owner: Any, domain: Any) -> spectra.Decomposition | None:
+def _side(parts: Parts) -> int:
+    """The dimension, which any of the matrices shows."""
+    _, matrix = parts.linear[0]
+    return matrix.shape[0]
+
+
+def decompose(owner: HasParts, domain: Domain) -> spectra.Decomposition | None:
     """The decomposition that `resolve` can use for this function or bifunction, made once."""
     if not domain._whole_space or is_traced(owner):
         return None
 
     def compute() -> spectra.Decomposition | None:
         parts = owner._parts()
-        if not (parts.linear and parts.affine and parts.isotropic) or owner.dim > DENSE_LIMIT:
+        if not (parts.linear and parts.affine and parts.isotropic):
             return None
-        matrix = spectra.to_dense(Parts(linear=parts.linear).host_matrix(owner.dim))
+        n = _side(parts)
+        if n > DENSE_LIMIT:
+            return None
+        matrix = spectra.to_dense(Parts(linear=parts.linear).host_matrix(n))
         return spectra.Decomposition.of(matrix, all(term.symmetric for _, term in parts.linear))
 
     with jax.ensure_compile_time_eval():
         return remember(owner, "decomposition", compute)
 
 
-def sparse_decomposition(owner: Any, domain: Any) -> SparseDecomposition | None:
+def sparse_decomposition(owner: HasParts, domain: Domain) -> SparseDecomposition | None:
     """The same for a sparse matrix whose factors stay sparse. It serves runs outside JAX's transformations."""
 
     def compute() -> SparseDecomposition | None:
@@ -164,14 +175,14 @@ def sparse_decomposition(owner: Any, domain: Any) -> SparseDecomposition | None:
         if not (parts.linear and parts.affine and parts.isotropic):
             return None
         matrix = sparse_sum(parts.linear)
-        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * owner.dim**1.5:
+        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * _side(parts) ** 1.5:
             return None
         return SparseDecomposition.of(matrix, symmetric=(matrix != matrix.T).nnz == 0)
 
     return remember(owner, "sparse decomposition", compute) if domain._whole_space else None
 
 
-def diagonal_form(owner: Any, n: int) -> Parts | None:
+def diagonal_form(owner: HasParts, n: int) -> Parts | None:
     """The same affine level with a diagonal, if that is all that its matrices add up to. It has closed forms."""
 
     def compute() -> Parts | None:

@@ -22,8 +22,9 @@ from .._numerics import dense, krylov, separable
 from .._numerics.arrays import DENSE_LIMIT, EPS, Array, Scalar, divide, largest, scrambled
 from .._numerics.records import Record
 from .._numerics.user_code.callables import callables_in
-from .constraints import Constraints, Rows
+from .constraints import Constraints, Curved, Rows
 from .parts import Parts, Term, pick, spread
+from .protocols import Domain
 
 # Redundant rows leave the multipliers undetermined. This much damping in the Jacobian alone picks some.
 _DAMPING = 1e-9
@@ -32,7 +33,7 @@ _DAMPING = 1e-9
 class _Block(Record):
     """A linear image of z, and the constraint or the term that acts on it."""
 
-    term: Any
+    term: Term | Rows | Curved
     weight: Scalar = 1.0
     # Images are scaled to the size of z: each row by itself, and a term's matrix as a whole.
     scale: Scalar = 1.0
@@ -84,14 +85,14 @@ class System(Record):
     lower: Scalar
     upper: Scalar
     # A set that takes the place of the bounds, so that the operator is only read inside it.
-    region: Any
+    region: Domain | None
     # The term, with its weight, whose prox is taken together with the bounds.
     primary: tuple[Scalar, Term] | None
     blocks: tuple[_Block, ...]
     stiffness: Scalar = 1.0
 
     @classmethod
-    def of(cls, parts: Parts, domain: Any, x: Array, push: Scalar = 0.0) -> "System":
+    def of(cls, parts: Parts, domain: Domain, x: Array, push: Scalar = 0.0) -> "System":
         n = len(x)
         guess = domain._project(x) if domain._direct else x
         constraints = domain._constraints(n)

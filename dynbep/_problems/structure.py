@@ -11,6 +11,7 @@ from .._numerics import spectra
 from .._numerics.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Potential
+from ..sets._base import ConvexSet
 from . import scales
 from .posed import Posed
 
@@ -22,7 +23,7 @@ _SLACK = 1e-9
 
 
 @functools.partial(jax.jit, static_argnames="inside")
-def jacobians(bifunction: Bifunction, domain: Any, points: Array, inside: bool = False) -> Array:
+def jacobians(bifunction: Bifunction, domain: ConvexSet, points: Array, inside: bool = False) -> Array:
     """Of the operator at the points, or with `inside` at their projections."""
 
     def at(x: Array) -> Array:

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._inner.protocols import DualForm
 from .._numerics.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
 from .._numerics.linear import LinearMap, as_matrix, one_per_row
 from .._numerics.separable import clip, increasing_root, onto_simplex
-from ._proximable import DualForm, Proximable
+from ._proximable import Proximable
 
 
 class _OfRows(Proximable):

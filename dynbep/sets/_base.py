@@ -52,12 +52,13 @@ class ConvexSet(Written):
         inside = norm(self.project(x) - x) <= tol * (1 + norm(x))
         return inside if is_traced(inside) else bool(inside)
 
+    # The rest is for the solvers. `Domain`, in `_inner/protocols.py`, says what each member means.
+
     @abc.abstractmethod
     def _constraints(self, n: int) -> Constraints: ...
 
     @property
     def _direct(self) -> bool:
-        """Whether `_project` needs no inner solver."""
         return True
 
     @property
@@ -66,32 +67,26 @@ class ConvexSet(Written):
 
     @property
     def _bounds(self) -> tuple[Scalar, Scalar] | None:
-        """The lower and upper bounds, if the set is a box."""
         return None
 
     @property
     def _ball(self) -> tuple[Array, Array] | None:
-        """The centre and the radius, if the set is a ball."""
         return None
 
     @property
     def _l1_ball(self) -> tuple[Array, Array] | None:
-        """The centre and the radius, if the set is a ball of the 1-norm."""
         return None
 
     def _conic_form(self, n: int) -> forms.ConicForm | None:
-        """A curved set in the form in which Clarabel can propose a solution."""
         return None if self._ball is None else forms.ball(n, *self._ball)
 
     def _price_order(self, n: int) -> np.ndarray:
-        """For each row in the order in which the user gave them, its place among the rows of `_constraints`."""
         return np.arange(sum(rows.matrix.shape[0] for rows in self._constraints(n).rows))
 
     def _project(self, x: Array) -> Array:
         return resolve(Parts(), self, x, 1.0).point
 
     def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
-        """The projection with its kinks rounded by `mu`, where the set knows how."""
         return self._project(x)
 
     def _support(self, p: Array) -> Scalar:

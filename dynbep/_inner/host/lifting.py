@@ -127,7 +127,7 @@ class Lifting:
                 separable=False,
                 is_set=True,
                 groups=Groups(np.repeat(np.arange(count), size)) if count > 1 else None,
-                conic_form=None if forms[0] is None else product(forms),
+                conic_form=None if forms[0] is None else product([form for form in forms if form]),
             )
             normals.update(zip(positions, batch.reshape(count, size), strict=True))
         self.normals += [normals[position] for position in sorted(normals)]
@@ -184,7 +184,7 @@ class Lifting:
         matrix = matrices.diagonal(np.ones(n)) if function._matrix is None else self.entries(function._matrix)
         if form is None:
             length *= float(abs(matrix).max()) or 1.0
-            force = function._slope * length if term.smooth else function._jump or 1.0
+            force = function._slope * length if function._slope is not None else function._jump or 1.0
             labels = function._groups(matrix.shape[0])
             prox = prox_of_term(function, weight)
             conic_form = function._conic_form(matrix.shape[0])

@@ -16,6 +16,7 @@ from ..._numerics.arrays import EPS, Array
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Matrix
+from ..protocols import Composite, Domain
 from .conic.forms import ConicForm
 
 # A Jacobian is formed this many entries at a time, and keeps at most this many.
@@ -200,24 +201,24 @@ def _without_rounding(slope: Matrix) -> Matrix:
     return matrices.with_values(slope, lambda values: np.where(np.abs(values) < _SLOPE_ROUNDING, 0.0, values))
 
 
-def _term_prox(function: Any, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+def _term_prox(function: Composite, weight: Array, v: Array, step: Array, mu: Array) -> Array:
     return function._outer_prox(v, weight * step, mu)
 
 
-def _projection(region: Any, v: Array, step: Array, mu: Array) -> Array:
+def _projection(region: Domain, v: Array, step: Array, mu: Array) -> Array:
     return region._rounded_project(v, mu)
 
 
-def prox_of_term(function: Any, weight: float) -> Any:
+def prox_of_term(function: Composite, weight: float) -> Any:
     return Partial(_term_prox, function, weight)
 
 
-def _projections(regions: Any, count: Array, v: Array, step: Array, mu: Array) -> Array:
+def _projections(regions: Domain, count: Array, v: Array, step: Array, mu: Array) -> Array:
     blocks = v.reshape(len(count), -1)
     return jax.vmap(lambda region, block: region._rounded_project(block, mu))(regions, blocks).ravel()
 
 
-def prox_of_sets(regions: list[Any]) -> Any:
+def prox_of_sets(regions: list[Domain]) -> Any:
     """Sets of one kind, on consecutive blocks."""
     if len(regions) == 1:
         return Partial(_projection, regions[0])
