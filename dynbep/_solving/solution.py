@@ -148,7 +148,7 @@ def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
         x = np.full(n, np.nan)
     elif model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:
         force = z[:n] + model.upper.offset[:n] if model.is_split else model.upper.force(z)[:n]
-        on_floor = (model.upper.cushioned & (z <= model.upper.lower))[:n]
+        on_floor = (model.upper.has_barrier & (z <= model.upper.lower))[:n]
         multiplier = np.where(on_floor, np.inf, 0.0 - force)
         if ruling.certificate is not None and verification and np.isfinite(verification.lower_residual):
             prices = ruling.certificate.prices.copy()

@@ -45,7 +45,7 @@ class Face:
         *,
         hidden: Any = 0.0,
         tilt: float = 1.0,
-        blur: float = 0.0,
+        smoothing: float = 0.0,
     ) -> None:
         """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
         self.problem = problem
@@ -54,7 +54,7 @@ class Face:
         self.hidden = hidden
         self._sampled_terms: Any = 0.0
         self.random = np.random.default_rng(0)
-        self.force, self.slope, self.terms = problem.linearized(z, blur)
+        self.force, self.slope, self.terms = problem.linearized(z, smoothing)
         self.linearized_at = z
         block = matrices.part(self.slope, free, free)
         inverse: type[Pseudoinverse]
@@ -63,7 +63,11 @@ class Face:
             self.units = matrices.iteration_units(block)
         else:
             # Near a floor, an operator's slopes can vanish, and would then set the scales.
-            firm = block + matrices.diagonal(problem.cushions[free]) if problem.cushioned.any() else block
+            firm = (
+                block + matrices.diagonal(problem.barrier_curvatures[free])
+                if problem.has_barrier.any()
+                else block
+            )
             inverse = Pseudoinverse
             balanced = (balancer or matrices.Balancer())(firm, free)
             self.units = balanced * np.where(problem.dual[free], tilt, 1 / tilt)
@@ -149,7 +153,7 @@ class Face:
     def outside(self) -> np.ndarray:
         """The free coordinates that the step takes out of the box."""
         target = self.z + self.step
-        below = (target < self.problem.lower - self.slack) & ~self.problem.cushioned
+        below = (target < self.problem.lower - self.slack) & ~self.problem.has_barrier
         return self.free & (below | (target > self.problem.upper + self.slack))
 
     @property

@@ -21,13 +21,13 @@ _GRAIN = 1e-9
 
 
 class Piece(Protocol):
-    """A nonlinear share of some equations. `blur`, from 0 to 1, rounds off its kinks."""
+    """A nonlinear share of some equations. `smoothing`, from 0 to 1, rounds off its kinks."""
 
     first_row: int
 
-    def value(self, z: np.ndarray, blur: float) -> np.ndarray: ...
+    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray: ...
 
-    def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
+    def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         """The Jacobian's blocks, each with its first column, and its `terms`."""
 
     def terms(self, z: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ class Piece(Protocol):
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "Piece":
         """The same piece, with any scale of its own fitted to z, by a factor of up to `most`."""
 
-    def facing(self, forces: np.ndarray) -> "Piece":
+    def scaled_to_forces(self, forces: np.ndarray) -> "Piece":
         """The same piece, with its scale fitted to the forces on each coordinate."""
 
 
@@ -69,7 +69,7 @@ class Inequality:
         return [piece for piece in pieces if isinstance(piece, ProximalPiece)]
 
     @functools.cached_property
-    def cushions(self) -> np.ndarray:
+    def barrier_curvatures(self) -> np.ndarray:
         """The usual curvature of each term that keeps x above its lower bound, and 0 where there is none."""
         found = np.zeros(self.size)
         floored: list[Any] = [pair for pair in self.pieces if getattr(pair[1], "floor", None) is not None]
@@ -79,9 +79,9 @@ class Inequality:
         return found
 
     @functools.cached_property
-    def cushioned(self) -> np.ndarray:
+    def has_barrier(self) -> np.ndarray:
         """These are never held on their lower bound, where the term's slope would have no solution."""
-        return (self.cushions > 0) & self.movable
+        return (self.barrier_curvatures > 0) & self.movable
 
     @functools.cached_property
     def sizes(self) -> Matrix:
@@ -106,7 +106,7 @@ class Inequality:
         pieces = [piece for _, piece in self.pieces]
         if most == np.inf and any(getattr(piece, "is_set", False) for piece in pieces):
             forces = self.data_terms(z)
-            pieces = [piece.facing(forces / weight) for weight, piece in self.pieces]
+            pieces = [piece.scaled_to_forces(forces / weight) for weight, piece in self.pieces]
         tuned = tuple(
             (weight, piece.tuned(z, most)) for (weight, _), piece in zip(self.pieces, pieces, strict=True)
         )
@@ -119,20 +119,20 @@ class Inequality:
     def clip(self, z: np.ndarray) -> np.ndarray:
         return np.clip(z, self.lower, self.upper)
 
-    def force(self, z: np.ndarray, blur: float = 0.0) -> np.ndarray:
+    def force(self, z: np.ndarray, smoothing: float = 0.0) -> np.ndarray:
         total = self.matrix @ z + self.offset
         for weight, piece in self.pieces:
-            value = piece.value(z, blur)
+            value = piece.value(z, smoothing)
             total[piece.first_row : piece.first_row + len(value)] += weight * value
         return total
 
-    def linearized(self, z: np.ndarray, blur: float = 0.0) -> tuple[np.ndarray, Matrix, np.ndarray]:
+    def linearized(self, z: np.ndarray, smoothing: float = 0.0) -> tuple[np.ndarray, Matrix, np.ndarray]:
         """The force, its Jacobian, and the size of the terms that make up each of its entries."""
-        force = self.force(z, blur)
+        force = self.force(z, smoothing)
         terms = self.sizes @ np.abs(z) + np.maximum(np.abs(self.offset), self.offset_sizes)
         blocks = [(0, 0, self.matrix)]
         for weight, piece in self.pieces:
-            slopes, own = piece.slope(z, blur)
+            slopes, own = piece.slope(z, smoothing)
             blocks += [(piece.first_row, column, matrices.times(weight, slope)) for column, slope in slopes]
             terms[piece.first_row : piece.first_row + len(own)] += weight * own
         if not np.isfinite(terms[self.movable]).all() or not np.isfinite(force[self.movable]).all():

@@ -28,7 +28,7 @@ _MANY_ROWS = 150
 # The most by which a piece's own scale changes in one iteration.
 _RETUNING = 3.0
 # Moving off the bounds may change a force by this many of its units.
-_TAME = 10.0
+_FORCE_GROWTH = 10.0
 # A run that goes this many of its lengths away is running away.
 _RUNAWAY = 1e14
 # An iteration that takes less than this share of its step has stalled.
@@ -119,23 +119,23 @@ class Interior:
         shrunk = 1.0
         for _ in range(40):
             self.z[self.index] = np.clip(z, lower + margins[0], upper - margins[1])
-            if not problem.pieces or self._is_tame():
+            if not problem.pieces or self._keeps_forces():
                 break
             margins = [each / 4 for each in margins]
             shrunk = shrunk / 4
         # Prices start as large as the forces may have become, and no larger.
-        self.weight = self.weight * min(1.0, _TAME * shrunk)
+        self.weight = self.weight * min(1.0, _FORCE_GROWTH * shrunk)
         self.gap = np.maximum(
             self.side * (self.z[self.index][self.owner] - self.bound),
             np.r_[margins[0][below], margins[1][above]],
         )
         self.price = self.weight / self.gap
 
-    def _is_tame(self) -> bool:
+    def _keeps_forces(self) -> bool:
         """A power can be huge one length from the start, and steps are short until the prices match it."""
         with np.errstate(all="ignore"):
             change = np.abs(self.problem.force(self.z, 1.0) - self.problem.force(self.start, 1.0))[self.index]
-        return bool((change <= _TAME * self.units.force).all())
+        return bool((change <= _FORCE_GROWTH * self.units.force).all())
 
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owner, values, len(self.index))
@@ -184,10 +184,10 @@ class Interior:
         price = self.price
         side = self.side
         owner = self.owner
-        blur = float(np.sqrt(level))
+        smoothing = float(np.sqrt(level))
         z = problem.clip(self.z)
         force, slope, terms = (
-            problem.linearized(z, blur) if problem.pieces else (problem.force(z), problem.matrix, None)
+            problem.linearized(z, smoothing) if problem.pieces else (problem.force(z), problem.matrix, None)
         )
         residual = force[self.index] - self._gathered(side * price)
         solve = systems.solver(slope, self._gathered(price / gap))
@@ -241,7 +241,7 @@ class Interior:
         if problem.pieces:
             sizes = np.zeros(problem.size)
             sizes[self.index] = np.abs(right)
-            share = damped(problem, z, step, (force, slope @ step, (sizes, terms)), share, blur)
+            share = damped(problem, z, step, (force, slope @ step, (sizes, terms)), share, smoothing)
         self.z = self.z + share * step
         self.gap = gap + share * gap_move
         self.price = price + share * price_move

@@ -86,9 +86,9 @@ class Lifting:
             self.multipliers(level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), limits)
 
     def add_curved(
-        self, level: str, walls: str, constraints: Constraints, first: int, n: int, length: float
+        self, level: str, curved_level: str, constraints: Constraints, first: int, n: int, length: float
     ) -> None:
-        """A ball of the 1-norm is a polyhedron, and joins `level`. Other pieces join `walls`, in batches."""
+        """A ball of the 1-norm is a polyhedron, and joins `level`. Other pieces join `curved_level`, in batches."""
         indices = [
             np.arange(n) if each.index is None else np.asarray(each.index) for each in constraints.curved
         ]
@@ -118,7 +118,7 @@ class Lifting:
                 else [each._conic_form(size) for each in regions]
             )
             batch = self._add_proximal(
-                walls,
+                curved_level,
                 prox_of_sets(regions),
                 _picking(index, n),
                 first,

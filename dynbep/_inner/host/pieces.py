@@ -29,7 +29,7 @@ _NUDGE = 1e-13
 # The slopes of a prox lie between 0 and 1, and are known to about this.
 _SLOPE_ROUNDING = 20 * EPS
 # From this many unknowns on, a Jacobian is kept until it misses the change of the value by the second share.
-_DEAR = 500
+_COSTLY_FROM = 500
 _STALE = 0.05
 # A prox has a kink if over a move of the first share of its argument, its slope changes by the second.
 _KINK_MOVE = 1e-8
@@ -145,15 +145,15 @@ class SmoothPiece:
     # The latest point at which each of the value and the Jacobian was formed. Both are often asked for again.
     _latest: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    def value(self, z: np.ndarray, blur: float) -> np.ndarray:
+    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
         x = z[self.first_row : self.first_row + self.count]
         if "value" not in self._latest or not np.array_equal(x, self._latest["value"][0]):
             self._latest["value"] = x.copy(), value_of(self.function, x)
         return self._latest["value"][1]
 
     @property
-    def is_dear(self) -> bool:
-        return self.count > _DEAR
+    def is_costly(self) -> bool:
+        return self.count > _COSTLY_FROM
 
     def _jacobian(self, z: np.ndarray, is_rough: bool) -> Matrix:
         """On the way, a large Jacobian serves for as long as it predicts the change of the value."""
@@ -167,7 +167,7 @@ class SmoothPiece:
                 return jacobian
             if (
                 is_rough
-                and self.is_dear
+                and self.is_costly
                 and np.abs(change - jacobian @ move) @ np.abs(move) < _STALE * np.abs(change) @ np.abs(move)
             ):
                 return jacobian
@@ -177,11 +177,11 @@ class SmoothPiece:
         self._latest["jacobian"] = x.copy(), value, jacobian
         return jacobian
 
-    def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
+    def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         x = z[self.first_row : self.first_row + self.count]
-        jacobian = self._jacobian(z, is_rough=blur > 0)
+        jacobian = self._jacobian(z, is_rough=smoothing > 0)
         with np.errstate(over="ignore", invalid="ignore"):
-            terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, blur))
+            terms = abs(jacobian) @ np.abs(x) + np.abs(value := self.value(z, smoothing))
         if ((value != 0) & (terms < _VANISHING) & (x != 0) & (np.abs(x) > np.sqrt(_VANISHING))).all():
             raise Breakdown
         return [(self.first_row, jacobian)], terms
@@ -192,7 +192,7 @@ class SmoothPiece:
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "SmoothPiece":
         return self
 
-    def facing(self, forces: np.ndarray) -> "SmoothPiece":
+    def scaled_to_forces(self, forces: np.ndarray) -> "SmoothPiece":
         return self
 
 
@@ -263,26 +263,26 @@ class ProximalPiece:
     def _read(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return z[self.columns], z[self.rows]
 
-    def value(self, z: np.ndarray, blur: float) -> np.ndarray:
+    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
         x, y = self._read(z)
         image = self.matrix @ x
         point = image + self.step * y
-        value = value_of(self.prox, point, self.step, blur * np.sqrt(self.step * self.work))
-        return value + self._blend(blur) * (point / 2 - value) - image
+        value = value_of(self.prox, point, self.step, smoothing * np.sqrt(self.step * self.work))
+        return value + self._blend(smoothing) * (point / 2 - value) - image
 
-    def _blend(self, blur: float) -> float:
+    def _blend(self, smoothing: float) -> float:
         """A user's prox cannot round off its kinks, so it is mixed with that of a square, whose slope is ½."""
-        return 0.0 if self.conic_form or self.strictly_convex else blur**2
+        return 0.0 if self.conic_form or self.strictly_convex else smoothing**2
 
-    def slope(self, z: np.ndarray, blur: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
+    def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         x, y = self._read(z)
-        fixed = self.step, blur * np.sqrt(self.step * self.work)
+        fixed = self.step, smoothing * np.sqrt(self.step * self.work)
         point = self.matrix @ x + self.step * y
         if self.groups is None:
             inner = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
         else:
             inner = self.groups.jacobian(self.prox, point, *fixed)
-        if blend := self._blend(blur):
+        if blend := self._blend(smoothing):
             inner = matrices.shifted((1 - blend) * inner, blend / 2)
         held = _without_rounding(matrices.shifted(inner, -1.0))
         inner = _without_rounding(inner)
@@ -327,7 +327,7 @@ class ProximalPiece:
             self, step=float(np.clip(0.3 * length / force, self.step / most, self.step * most))
         )
 
-    def facing(self, forces: np.ndarray) -> "ProximalPiece":
+    def scaled_to_forces(self, forces: np.ndarray) -> "ProximalPiece":
         """A set pushes back as hard as the other forces on x are."""
         own = forces[self.columns]
         if not self.is_set or not (own > 0).any():

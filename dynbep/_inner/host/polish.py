@@ -21,14 +21,14 @@ _STEADY_STEPS = 200
 # Once a step is this small a share of the point, the Jacobian has not changed.
 _SAME_SLOPE = 1e-5
 _SHORTEST = 1e-12
-# A blur that rounds off nothing.
+# A smoothing that rounds off nothing.
 _TRACE = 1e-100
 # A step below this share of the point changes nothing.
 _ROUNDING_STEP = 1e-15
 # Steps that no longer shrink are accepted below this share of the point.
 _SETTLED = 1e-13
 # Entries of a null direction below this share of its largest come from the shift in the factors.
-_SPECK = 1e-7
+_NULL_NOISE = 1e-7
 # Events, or terms that cancel, are equal within this share.
 _SAME = 1e-9
 
@@ -39,7 +39,7 @@ def damped(
     step: np.ndarray,
     linear: tuple[Any, ...],
     longest: float,
-    blur: float = 0.0,
+    smoothing: float = 0.0,
 ) -> float:
     """The share of a Newton step over which the linear model holds, judged by work, which has no units.
 
@@ -49,7 +49,7 @@ def damped(
     share = longest
     while share > _SHORTEST * longest:
         with np.errstate(all="ignore"):
-            miss = np.abs(problem.force(problem.clip(z + share * step), blur) - force - share * change)
+            miss = np.abs(problem.force(problem.clip(z + share * step), smoothing) - force - share * change)
             moved = step != 0
             if np.isfinite(miss[problem.movable]).all() and np.abs(step[moved]) @ miss[moved] <= np.abs(
                 step
@@ -73,7 +73,7 @@ def polish(
     A nonlinear problem gets up to `steps` Newton steps besides its exchanges.
     """
     try:
-        free = (free & problem.movable) | (problem.cushioned & (z < problem.upper))
+        free = (free & problem.movable) | (problem.has_barrier & (z < problem.upper))
         return _polish(problem, problem.clip(z), free, budget, exchanges, balancer or Balancer(), steps)
     except Breakdown:
         return None
@@ -91,25 +91,25 @@ def _polish(
     seen: set[bytes] = set()
     hidden: Any = 0.0
     # Until the right bounds are found, a Jacobian that is dear to form may be an earlier one.
-    blur = _TRACE if any(getattr(piece, "is_dear", False) for _, piece in problem.pieces) else 0.0
+    smoothing = _TRACE if any(getattr(piece, "is_costly", False) for _, piece in problem.pieces) else 0.0
     tilt = 1.0
     first = np.abs(z)
     last_size = np.inf
     steps_left = exchanges + (steps if problem.pieces else 2)
     last_length = np.inf
-    steady_left = _STEADY_STEPS if steps == _NEWTON_STEPS and problem.pieces and not blur else 0
+    steady_left = _STEADY_STEPS if steps == _NEWTON_STEPS and problem.pieces and not smoothing else 0
     while (steps_left := steps_left - 1) >= 0:
         budget.check()
-        face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, blur=blur)
+        face = Face(problem, z, free, budget, balancer, tilt=tilt, hidden=hidden, smoothing=smoothing)
         size = _relative(face, first)
         length = np.abs(face.step).max(initial=0.0)
         if steady_left and _STEADY[0] * last_length < length < _STEADY[1] * last_length:
             steps_left = steps_left + 1
             steady_left = steady_left - 1
         last_length = length
-        if face.solves and blur:
+        if face.solves and smoothing:
             z = problem.clip(z + face.step)
-            blur = 0.0
+            smoothing = 0.0
             continue
         if face.solves and (not problem.pieces or size < _SAME_SLOPE) and _settle(face, first):
             return face
@@ -243,9 +243,9 @@ def _drifted(face: Face) -> tuple[np.ndarray, np.ndarray]:
         face.units * np.where(np.abs(face.left) > face.allowed / 10, face.left, 0.0)[face.free]
     )
     drift[face.free] = face.units * np.where(
-        np.abs(balanced) > _SPECK * np.abs(balanced).max(), balanced, 0.0
+        np.abs(balanced) > _NULL_NOISE * np.abs(balanced).max(), balanced, 0.0
     )
-    real = face.free | (np.abs(face.slope @ drift) > _SPECK * (abs(face.slope) @ np.abs(drift)))
+    real = face.free | (np.abs(face.slope @ drift) > _NULL_NOISE * (abs(face.slope) @ np.abs(drift)))
     events = _first_events(face, z, face.left, drift, real)
     # Conflicts in parts of the system that do not touch are each followed to their own first event.
     count, group = groups(face.slope, drift != 0, np.isfinite(events) | (drift != 0))

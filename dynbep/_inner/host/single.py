@@ -15,7 +15,7 @@ from .faces import Face
 from .inequality import Inequality
 from .interior import Interior
 from .polish import polish
-from .units import Units, pressed, tamed, units_of
+from .units import Units, at_forced_bounds, units_of, without_loose_data
 
 # Up to this size, exchanges of bounds cost less than an interior-point run.
 _SMALL = 60
@@ -44,7 +44,7 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
         for guess in first_order.guesses(problem, z, budget):
             yield polish(problem, *guess, budget, 3)
     units = units_of(problem, z, force, block, terms)
-    if ((moved := pressed(problem, z, force, slope, units)) != z).any():
+    if ((moved := at_forced_bounds(problem, z, force, slope, units)) != z).any():
         with contextlib.suppress(Breakdown):
             z = moved
             force, slope, terms = problem.linearized(moved)
@@ -56,7 +56,7 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
     exchanges = 30 if count <= _SMALL else 8
     dual = None if problem.pieces else linear_program.dual_side(block)
     if dual is not None and dual.any():
-        for version in dict.fromkeys([tamed(problem, z, force, units), problem]):
+        for version in dict.fromkeys([without_loose_data(problem, z, force, units), problem]):
             vertex = linear_program.vertex(version, block, dual, units, budget)
             yield vertex and polish(problem, *vertex, budget, 4 * exchanges, balancer)
     elif not problem.pieces and (
@@ -70,7 +70,7 @@ def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterato
         return
     for attempt in range(3):
         if attempt == 0:
-            version = tamed(problem, z, force, units)
+            version = without_loose_data(problem, z, force, units)
             own = units.moderate()
         elif attempt == 1:
             own = units

@@ -38,7 +38,9 @@ def _target(problem: Inequality, force: np.ndarray) -> np.ndarray:
     return np.where(force > 0, problem.lower, np.where(force < 0, problem.upper, np.inf))
 
 
-def pressed(problem: Inequality, z: np.ndarray, force: np.ndarray, slope: Matrix, units: Units) -> np.ndarray:
+def at_forced_bounds(
+    problem: Inequality, z: np.ndarray, force: np.ndarray, slope: Matrix, units: Units
+) -> np.ndarray:
     """The point with each coordinate that a huge cost drives to a bound already there."""
     most = np.full(problem.size, np.inf)
     reach = np.zeros(problem.size)
@@ -94,7 +96,7 @@ def units_of(
     return Units(large[:n] * factors, large[n:] / factors, usual[:n] * factors, usual[n:] / factors, factors)
 
 
-def tamed(problem: Inequality, z: np.ndarray, force: np.ndarray, units: Units) -> Inequality:
+def without_loose_data(problem: Inequality, z: np.ndarray, force: np.ndarray, units: Units) -> Inequality:
     """The problem without its far bounds, and with its huge costs cut. It has the same solutions if those are idle."""
     reach = np.full(problem.size, np.inf)
     most = np.full(problem.size, np.inf)

@@ -21,7 +21,7 @@ from ..inequality import Inequality
 # Near a kink Cx is small and y is not, so a short step in the prox weighs the two more evenly.
 _SHORTER = 3e-3
 # The radius at about which Clarabel ends, relative to the length of Cx.
-_FIRST_BLUR = 3e-7
+_FIRST_SMOOTHING = 3e-7
 # The radius falls by the first factor while the residual is within a few radii, and by the second within many.
 _ON_PATH = 0.08
 _NEAR_PATH = 0.4
@@ -77,28 +77,28 @@ def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budg
         steps[piece.rows] = piece.step
     units = matrices.balance(matrices.part(abs(slope) + matrices.diagonal(steps), free, free))
     terms = np.maximum(terms[free], 1e-3 * np.median(terms[free]))
-    blur = _FIRST_BLUR
+    smoothing = _FIRST_SMOOTHING
     best = z
     least = np.inf
     for _ in range(_MOST_STEPS):
         budget.check()
-        force, slope, _ = smoothed.linearized(z, blur)
+        force, slope, _ = smoothed.linearized(z, smoothing)
         lag = max(
-            np.abs(force[piece.rows]).max() / (weight * blur * np.sqrt(piece.step * piece.work))
+            np.abs(force[piece.rows]).max() / (weight * smoothing * np.sqrt(piece.step * piece.work))
             for (weight, _), piece in zip(problem.pieces, pieces, strict=True)
         )
         share = _ON_PATH if lag < 3 else _NEAR_PATH if lag < 30 else 1.0
         # The step is along the path's tangent, which is exact for an entry on a kink.
         if share < 1:
-            force += (smoothed.force(z, 0.99 * blur) - force) * 100 * (1 - share)
+            force += (smoothed.force(z, 0.99 * smoothing) - force) * 100 * (1 - share)
         solve = _quick_lu(
             matrices.scaled(matrices.part(slope, free, free), units, units), RANK_SHIFT / 10, budget
         )
         z = z.copy()
-        blur = share * blur
+        smoothing = share * smoothing
         z[free] -= units * solve(units * force[free])
         z = problem.clip(z)
-        if blur > _USABLE:  # the smoothing alone leaves more
+        if smoothing > _USABLE:  # the smoothing alone leaves more
             continue
         residual = float((np.abs(problem.force(z)[free]) / terms).max())
         if residual < least:

@@ -97,9 +97,9 @@ class _Program:
         }
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        is_dear = any(kind == "semidefinite" for kind, _ in self.cones)
+        is_costly = any(kind == "semidefinite" for kind, _ in self.cones)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = (
-            _SEMIDEFINITE_TOLERANCE if is_dear else _TOLERANCE
+            _SEMIDEFINITE_TOLERANCE if is_costly else _TOLERANCE
         )
         settings.time_limit = max(budget.left, 1e-3)
         data = (
