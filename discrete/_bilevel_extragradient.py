@@ -13,7 +13,7 @@ from ._shared.loads import extragradient_load, relaxed_upper_load
 class BilevelExtragradient(Scheme):
     """An extragradient step E on the lower level, then a gradient step on the upper one (EGM).
 
-        z = E(x; λ),    x⁺ = δx + (1 − δ)z − m·A^g(z)
+        z = E(x; λ),    x⁺ = ρx + (1 − ρ)z − m·A^g(z)
 
     f is pseudomonotone and of Lipschitz type, and A^g strongly monotone and Lipschitz. It is one of the
     two methods that Jolaoso, Aremu and Oyewole compare ISEMS with.
@@ -25,7 +25,7 @@ class BilevelExtragradient(Scheme):
     upper_step : number, str or callable
         m, by default 1/(G·(1 + n)^0.85).
     relaxation : number, str or callable
-        δ, by default 0.1.
+        ρ, by default 0.1.
     """
 
     step: Schedule = parameter("0.7/C")
@@ -44,5 +44,5 @@ class BilevelExtragradient(Scheme):
         return [extragradient_load(at.step, slopes.lipschitz_type), relaxed_upper_load(at, slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        own = [*short_steps(facts, "λ", self.step, outside=True), facts.ends_below("δ", self.relaxation, 1.0)]
+        own = [*short_steps(facts, "λ", self.step, outside=True), facts.ends_below("ρ", self.relaxation, 1.0)]
         return [Theorem("EGM", descending(facts, self.upper_step) + own, "x → the solution", basis="proved")]

@@ -9,10 +9,10 @@ from ._shared.inertia import extrapolate
 
 
 class FastOGDA(Penalized, Scheme):
-    """The fast optimistic gradient method, with one call of B a step. With a = n/(n + α) and c = λβ,
+    """The fast optimistic gradient method, with one call of B a step. With θ = n/(n + γ) and c = λβ,
 
-        y = x + a(x − x⁻) − (1 − a)(V⁻ + ζ),    V = cBy + λA^g y,    v = y − (1 + a)(V − V⁻ − ζ)
-        x⁺ = P_K(v),    ζ ← (v − x⁺)/(1 + a)
+        y = x + θ(x − x⁻) − (1 − θ)(W⁻ + ζ),    W = cBy + λA^g y,    v = y − (1 + θ)(W − W⁻ − ζ)
+        x⁺ = P_K(v),    ζ ← (v − x⁺)/(1 + θ)
 
     Both operators must be monotone and Lipschitz, with cL + λG < ¼. From Sedlmayer, Nguyen and Boţ, "A fast
     optimistic method for monotone variational inequalities". The bilevel form is our adaptation.
@@ -22,7 +22,7 @@ class FastOGDA(Penalized, Scheme):
     step, penalty : number, str or callable, optional
         λ and β. By default λ = 2/(G·(n + 50)) and λβ = 0.2/L. One that is left out follows from the other.
     damping : number, str or callable
-        α, by default 10.
+        γ, by default 10.
     """
 
     damping: Schedule = parameter(10.0)
@@ -67,7 +67,7 @@ class FastOGDA(Penalized, Scheme):
             facts.nonsmooth_term,
             facts.upper.lipschitz,
             facts.ends_below("λβL + λG", load, 0.25),
-            facts.ends_below("2/α", 2 / self.damping, 1.0),
+            facts.ends_below("2/γ", 2 / self.damping, 1.0),
         ]
         return [
             Theorem("After Sedlmayer, Nguyen and Boţ", hypotheses, "x → the solution", basis="adaptation")

@@ -11,7 +11,7 @@ from ._shared.inertia import extrapolate
 class FastProximalGradient(Penalized, Scheme):
     """Bilevel FISTA (FBi-PG), whose error falls like n^−1.5. Both levels must be potentials, f with a smooth part.
 
-        w = x + (n − 1)/(n − 1 + α)·(x − x⁻),    x⁺ = J^g_λ(w − λβBw)
+        w = x + (n − 1)/(n − 1 + γ)·(x − x⁻),    x⁺ = J^g_λ(w − λβBw)
 
     From Merchav, Sabach and Teboulle, "A fast algorithm for convex composite bi-level optimization", and Boţ,
     Chenchene, Csetnek and Hulett, "Accelerating diagonal methods for bilevel optimization: unified convergence via
@@ -22,7 +22,7 @@ class FastProximalGradient(Penalized, Scheme):
     step, penalty : number, str or callable, optional
         λ and β. By default λ = 1/(G·n^1.5) and λβ = 1/L. One that is left out follows from the other.
     damping : number, str or callable
-        α, by default 6.
+        γ, by default 6.
     """
 
     damping: Schedule = parameter(6.0)
@@ -51,7 +51,7 @@ class FastProximalGradient(Penalized, Scheme):
             facts.nonsmooth_term,
             facts.upper.potential,
             facts.always("λβL ≤ 1", self.step * self.penalty * facts.lipschitz, 0.0, 1 + 1e-9),
-            facts.ends_below("3/α", 3 / self.damping, 1.0),
+            facts.ends_below("3/γ", 3 / self.damping, 1.0),
             facts.tends_to("β/n", self.penalty / n, math.inf),
             facts.tends_to("β/n²", self.penalty / n**2, 0.0),
             facts.geometric(n * self.step, self.penalty),

@@ -13,8 +13,8 @@ from ._shared.self_scaled import LONGEST, SelfScaled
 class GoldenRatio(SelfScaled):
     """The adaptive golden ratio algorithm (aGRAAL): one call of B a step, no search and no Lipschitz constant.
 
-        cₙ = min((1/φ + 1/φ²)cₙ₋₁, φθ‖x − x⁻‖²/(4cₙ₋₁‖Bx − Bx⁻‖²)),    θ ← φcₙ/cₙ₋₁
-        x̄ ← ((φ − 1)x + x̄)/φ,    x⁺ = J^g_{c/β}(x̄ − cBx)
+        cₙ = min((1/τ + 1/τ²)cₙ₋₁, τθ‖x − x⁻‖²/(4cₙ₋₁‖Bx − Bx⁻‖²)),    θ ← τcₙ/cₙ₋₁
+        x̄ ← ((τ − 1)x + x̄)/τ,    x⁺ = J^g_{c/β}(x̄ − cBx)
 
     From Malitsky, "Golden ratio algorithms for variational inequalities". The bilevel form is our adaptation.
 
@@ -25,7 +25,7 @@ class GoldenRatio(SelfScaled):
     lower_step : number, str or callable
         The first c, by default 1/L. It need only be of the right order.
     ratio : number, str or callable
-        φ, by default 1.5. It should be above 1 and at most (1 + √5)/2.
+        τ, by default 1.5. It should be above 1 and at most (1 + √5)/2.
     """
 
     ratio: Schedule = parameter(1.5)
@@ -49,7 +49,7 @@ class GoldenRatio(SelfScaled):
         return Step(x, None, (c, theta, mean, Bx, jnp.array(False)))
 
     def theorems(self, facts: Facts) -> list[Theorem]:
-        golden = facts.always("1 < φ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)
+        golden = facts.always("1 < τ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)
         hypotheses = [
             *facts.selecting(self.lower_step / self.penalty, self.penalty),
             facts.nonsmooth_term,

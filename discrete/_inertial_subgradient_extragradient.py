@@ -15,7 +15,7 @@ from ._shared.loads import relaxed_upper_load
 class InertialSubgradientExtragradient(Scheme):
     """Inertial subgradient extragradient steps SE of self-adaptive length (ISEMS). With d = x − x⁻,
 
-        w = x + min(θ, ε/max(‖d‖, ‖d‖²))·d,    z = SE(w; λ),    x⁺ = δw + (1 − δ)z − m·A^g(z)
+        w = x + min(α, ε/max(‖d‖, ‖d‖²))·d,    z = SE(w; λ),    x⁺ = ρw + (1 − ρ)z − m·A^g(z)
 
     `step` is the first λ. f is pseudomonotone, and A^g strongly monotone and Lipschitz. From Jolaoso,
     Aremu and Oyewole, "A self-adaptive inertial subgradient extragradient algorithm for solving bilevel
@@ -28,7 +28,7 @@ class InertialSubgradientExtragradient(Scheme):
     upper_step : number, str or callable
         m, by default 1/(G·(1 + n)^0.85).
     relaxation : number, str or callable
-        δ, by default 0.1.
+        ρ, by default 0.1.
     inertia, inertia_budget : number, str or callable
         The bound on the inertia and ε, by default 0.3 and D/(1 + n)².
     safety : number, str or callable
@@ -78,7 +78,7 @@ class InertialSubgradientExtragradient(Scheme):
         own = [
             *lipschitz_type(facts, outside=True),
             *facts.upper.defined_outside,
-            facts.ends_below("δ", self.relaxation, 1.0),
+            facts.ends_below("ρ", self.relaxation, 1.0),
             facts.tends_to("ε/m", self.inertia_budget / self.upper_step, 0.0),
             within(facts, "σ", self.safety, 1),
         ]

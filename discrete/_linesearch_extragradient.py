@@ -17,8 +17,8 @@ _SHORTEST = 1e-17
 class LinesearchExtragradient(Scheme):
     """The extragradient method with an Armijo search (EML), which needs no Lipschitz constant.
 
-        y = prox^f_λ(x; x),    z = x + γᵏ(y − x) for the least k ≥ 1 with f(z,x) − f(z,y) ≥ ρ‖x − y‖²/2λ,
-        u = P_K(x − ξ·f(z,x)·s/‖s‖²) with s ∈ ∂₂f(z,x),    x⁺ = P_K(u − m·A^g(u))
+        y = prox^f_λ(x; x),    z = x + γᵏ(y − x) for the least k ≥ 1 with f(z,x) − f(z,y) ≥ σ‖x − y‖²/2λ,
+        u = P_K(x − ρ·f(z,x)·s/‖s‖²) with s ∈ ∂₂f(z,x),    x⁺ = P_K(u − m·A^g(u))
 
     f is pseudomonotone, and A^g strongly monotone and Lipschitz. It is one of the two methods that
     Jolaoso, Aremu and Oyewole compare ISEMS with.
@@ -30,7 +30,7 @@ class LinesearchExtragradient(Scheme):
     upper_step : number, str or callable
         m, by default 1/(G·(1 + n)^0.9).
     relaxation, armijo, shrink : number, str or callable
-        ξ, ρ and γ, by default 1.5, 0.5 and 0.5.
+        ρ, σ and γ, by default 1.5, 0.5 and 0.5.
     """
 
     step: Schedule = parameter("1/C")
@@ -55,7 +55,7 @@ class LinesearchExtragradient(Scheme):
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
         return [
             upper_load(slopes.upper_growth(at.upper_step), slopes),
-            Load("ξ", at.relaxation, 2.0, may_be_brief=True),
+            Load("ρ", at.relaxation, 2.0, may_be_brief=True),
         ]
 
     def theorems(self, facts: Facts) -> list[Theorem]:
@@ -67,8 +67,8 @@ class LinesearchExtragradient(Scheme):
             facts.ends_below("λ", self.step, math.inf),
             within(facts, "γ", self.shrink, 1),
             facts.sum_of("m²", self.upper_step**2, finite=True),
-            within(facts, "ρ", self.armijo, 2),
-            within(facts, "ξ", self.relaxation, 2),
+            within(facts, "σ", self.armijo, 2),
+            within(facts, "ρ", self.relaxation, 2),
         ]
         remark = (
             "We also ask that the operator vanish at the solution. Where the domain takes up a force, the steps "

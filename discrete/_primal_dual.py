@@ -13,9 +13,9 @@ _LOWER_SHARE = 1 / 3
 class PrimalDual(Scheme):
     """Chambolle and Pock's method, for a least-squares lower level and any convex upper one.
 
-        z⁺ = z + σ·B(2x − x⁻),    x⁺ = J^g_λ(x − λz⁺)
+        z⁺ = z + ν·B(2x − x⁻),    x⁺ = J^g_λ(x − λz⁺)
 
-    An upper term with no closed-form prox, such as total variation, gets a dual variable of its own, and σ is cut
+    An upper term with no closed-form prox, such as total variation, gets a dual variable of its own, and ν is cut
     to a third. It converges linearly on polyhedral data. B must vanish somewhere on the domain. Rounding adds
     up in z, so stop it on a tolerance.
 
@@ -26,7 +26,7 @@ class PrimalDual(Scheme):
     Parameters
     ----------
     step, dual_step : number, str or callable
-        λ and σ, by default 0.1/G and 0.99/(λL).
+        λ and ν, by default 0.1/G and 0.99/(λL).
     """
 
     step: Schedule = parameter("0.1/G")
@@ -64,7 +64,7 @@ class PrimalDual(Scheme):
             facts.upper.potential,
             facts.vanishes_at_solution,
             facts.is_constant("λ", self.step),
-            facts.is_constant("σ", self.dual_step),
-            facts.stable("λσ", self.explicit_step(), 1.0),
+            facts.is_constant("ν", self.dual_step),
+            facts.stable("λν", self.explicit_step(), 1.0),
         ]
         return [Theorem("Chambolle and Pock, after Malitsky", hypotheses, "x → a solution")]

@@ -13,14 +13,14 @@ from ._shared.loads import upper_load
 class SequentialAveraging(Scheme):
     """Sequential averaging (BiG-SAM), also known as the viscosity or Halpern method. B must be cocoercive.
 
-        y = P_K(x − cBx),    x⁺ = a(x − s·A^g x) + (1 − a)y
+        y = P_K(x − cBx),    x⁺ = a(x − m·A^g x) + (1 − a)y
 
     From Sabach and Shtern, "A first order method for solving convex bilevel optimization problems".
 
     Parameters
     ----------
     step, upper_step : number, str or callable
-        c and s, by default 1/L and 1/G.
+        c and m, by default 1/L and 1/G.
     anchor_weight : number, str or callable
         a, by default min(1, 2/n).
     """

@@ -15,25 +15,25 @@ from ._shared.loads import anchor_load
 class SplitSubgradientExtragradient(Scheme):
     """Self-adaptive subgradient extragradient steps SE on a split problem. With d = x − x⁻,
 
-        w = (1 − a)(x + min(τ, ε/‖d‖)·d),    z = SE(w; λ, ξ),    r = SE^h(Az; μ, ξ') − Az,
-        x⁺ = P_K(z + φ‖r‖²/‖Aᵀr‖²·Aᵀr)
+        w = (1 − a)(x + min(α, ε/‖d‖)·d),    z = SE(w; λ, ξ),    r = SE₂(Mz; λ₂, ξ') − Mz,
+        x⁺ = P_K(z + κ‖r‖²/‖Mᵀr‖²·Mᵀr)
 
-    `step` and `second_step` are the first λ and μ. For pseudomonotone bifunctions it finds the solution
+    `step` and `second_step` are the first λ and λ₂. For pseudomonotone bifunctions it finds the solution
     of least norm. From Rattanaseeha and Khonchaliew, "Modified inertial subgradient extragradient
     algorithm with self-adaptive step sizes for solving split equilibrium problems".
 
     Parameters
     ----------
     step, second_step : number, str or callable
-        The first λ and μ, by default 1/C and 1/C2.
+        The first λ and λ₂, by default 1/C and 1/C2.
     coupling : number, str or callable
-        φ, by default 0.9.
+        κ, by default 0.9.
     inertia, inertia_budget : number, str or callable
         The bound on the inertia and ε, by default 0.3 and D/(1 + n)².
     anchor_weight : number, str or callable
         a, by default 1/(1 + n).
     safety, second_safety : number, str or callable
-        σ in the rules for λ and μ, by default 0.7.
+        σ in the rules for λ and λ₂, by default 0.7.
     boost, second_boost : number, str or callable
         ξ and ξ', by default 1.
     """
@@ -61,13 +61,13 @@ class SplitSubgradientExtragradient(Scheme):
         inertia = capped(self.inertia(n), self.inertia_budget(n), norm(state.x - state.previous))
         w = (1 - self.anchor_weight(n)) * extrapolate(state, inertia)
         y, z = subgradient_extragradient(f, w, step, self.boost(n))
-        Az = jnp.asarray(levels.matrix.mv(z))
-        u, v = subgradient_extragradient(h, Az, second_step, self.second_boost(n))
-        r = v - Az
+        Mz = jnp.asarray(levels.matrix.mv(z))
+        u, v = subgradient_extragradient(h, Mz, second_step, self.second_boost(n))
+        r = v - Mz
         pull = levels.matrix.rmv(r)
         steps = {
             "step": adapted_step(f, w, y, z, step, self.safety(n)),
-            "second_step": adapted_step(h, Az, u, v, second_step, self.second_safety(n)),
+            "second_step": adapted_step(h, Mz, u, v, second_step, self.second_safety(n)),
         }
         return Step(f.project(z + self.coupling(n) * divide(r @ r, pull @ pull) * pull), y, steps)
 
@@ -77,7 +77,7 @@ class SplitSubgradientExtragradient(Scheme):
     def loads(self, at: Any, slopes: Slopes) -> list[Load]:
         return [
             anchor_load(at.anchor_weight),
-            Load("φ", at.coupling, 2.0, may_be_brief=True),
+            Load("κ", at.coupling, 2.0, may_be_brief=True),
             Load("ξσ", at.boost * at.safety, 1.0, may_be_brief=True),
             Load("ξ′σ′", at.second_boost * at.second_safety, 1.0, may_be_brief=True),
         ]
@@ -89,7 +89,7 @@ class SplitSubgradientExtragradient(Scheme):
             *lipschitz_type(facts, second=True, outside=True),
             *facts.vanishes_slowly("a", self.anchor_weight),
             facts.tends_to("ε/a", self.inertia_budget / self.anchor_weight, 0.0),
-            within(facts, "φ", self.coupling, 1),
+            within(facts, "κ", self.coupling, 1),
             within(facts, "σ", self.safety, 1),
             within(facts, "σ′", self.second_safety, 1),
         ]

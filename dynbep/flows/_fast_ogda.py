@@ -13,9 +13,9 @@ from ._shapes import Inertial
 class FastOGDA(Inertial):
     """The fast optimistic gradient flow, for monotone levels.
 
-        ẍ + (α/n)ẋ + d/dt(Vx) + α/(2n)·Vx = 0,    n = 1 + t
+        ẍ + (γ/n)ẋ + d/dt(Wx) + γ/(2n)·Wx = 0,    n = 1 + t
 
-    V is λβB + λA^g, or x − J^{βf+g}_λ(x) with constraints or nonsmooth data. From Boţ, Csetnek and Nguyen,
+    W is λβB + λA^g, or x − J^{βf+g}_λ(x) with constraints or nonsmooth data. From Boţ, Csetnek and Nguyen,
     "Fast optimistic gradient descent ascent (OGDA) method in continuous and discrete time". The bilevel form
     is our adaptation.
 
@@ -24,7 +24,7 @@ class FastOGDA(Inertial):
     step, penalty : number, str or callable, optional
         λ and β. By default λ = 5/(G·(n + 4)) and λβ = 1/L. One that is left out follows from the other.
     damping : number, str or callable
-        α, by default 10.
+        γ, by default 10.
     velocity : array_like, optional
         ẋ at the start, by default 0.
     """
@@ -47,6 +47,6 @@ class FastOGDA(Inertial):
     def theorems(self, facts: Any) -> list[Theorem]:
         hypotheses = [
             *facts.selecting(self.step, self.penalty),
-            facts.ends_below("2/α", 2 / self.damping, 1.0),
+            facts.ends_below("2/γ", 2 / self.damping, 1.0),
         ]
         return [Theorem("After Boţ, Csetnek and Nguyen", hypotheses, "x → the solution", basis="adaptation")]

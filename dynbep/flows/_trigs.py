@@ -15,7 +15,7 @@ from ._shapes import Inertial, oscillating_horizon
 class TRIGS(Inertial):
     """Inertial dynamics whose damping follows the Tikhonov term, for a lower-level potential.
 
-        ẍ + δ√(μλ)·ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x)
+        ẍ + γ√(μλ)·ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x)
 
     From Attouch, Balhag, Chbani and Riahi, "Damped inertial dynamics with vanishing Tikhonov regularization:
     strong asymptotic convergence towards the minimum norm solution". The projection, and any g other than
@@ -26,7 +26,7 @@ class TRIGS(Inertial):
     step, penalty : number, str or callable, optional
         λ and β. By default λ = 1/(G·n^1.5) and λβ = 1/L. One that is left out follows from the other.
     damping : number, str or callable
-        δ, by default 2.
+        γ, by default 2.
     hessian_damping : number, str or callable
         η, by default 0. Damping by the change of all of V is our adaptation.
     velocity : array_like, optional

@@ -14,7 +14,7 @@ from ._shapes import Inertial, oscillating_horizon
 class VanishingDamping(Inertial):
     """Nesterov's flow with Tikhonov regularisation (AVD; with η > 0, DIN-AVD), for a lower-level potential.
 
-        ẍ + (α/n)ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x),    n = 1 + t
+        ẍ + (γ/n)ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x),    n = 1 + t
 
     From Attouch, Chbani and Riahi, "Combining fast inertial dynamics for convex optimization with Tikhonov
     regularization". The projection is our adaptation.
@@ -24,7 +24,7 @@ class VanishingDamping(Inertial):
     step, penalty : number, str or callable, optional
         λ and β. By default λ = 1/(G·n^1.5) and λβ = 1/L. One that is left out follows from the other.
     damping : number, str or callable
-        α, by default 6.
+        γ, by default 6.
     hessian_damping : number, str or callable
         η, by default 0. Damping by the change of all of V is our adaptation.
     velocity : array_like, optional
@@ -55,7 +55,7 @@ class VanishingDamping(Inertial):
             facts.is_constant("λβ", step * self.penalty),
             facts.nondecreasing("1/λ", 1 / step),
         ]
-        damped = [*standing, facts.always("α ≥ 3", self.damping, 3.0)]
+        damped = [*standing, facts.always("γ ≥ 3", self.damping, 3.0)]
         published = (
             facts.unconstrained.verdict == "holds" and not self.hessian_damping.values([0.0, 1e8]).any()
         )
