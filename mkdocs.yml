@@ -31,6 +31,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             separate_signature: true
+            merge_init_into_class: true
             line_length: 100
             show_source: false
             show_bases: false

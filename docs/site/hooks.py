@@ -2,6 +2,7 @@
 
 import html
 import importlib
+import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mkdocs.structure.files import File
 ROOT = Path(__file__).parents[2]
 _PARTS = ("sets", "functions", "bifunctions", "flows", "catalog", "toolkit")
 _MODULES = ("dynbep", "discrete", *(f"dynbep.{part}" for part in _PARTS))
+_OF_METHODS = ("discrete", "dynbep.flows")
 _SCRIPT = re.compile(r"^\[(\w+\.py)\]\(\.\./examples/\1\)$", re.MULTILINE)
 # What the checks and the studies return. Users read these, but never import or make one.
 _RESULTS = (
@@ -26,10 +28,21 @@ _RESULTS = (
 )
 
 
+def _entry(module: Any, name: str) -> str:
+    member = getattr(module, name)
+    directive = f"::: {module.__name__}.{name}"
+    if module.__name__ not in _OF_METHODS or not inspect.isclass(member):
+        return directive
+    # A method's constructor is generated, so its source shows no signature. Its hooks are for the package to call.
+    arguments = ", ".join(f"{each}=…" for each in inspect.signature(member).parameters if each[0] != "_")
+    options = "    options: {show_root_heading: false, show_root_toc_entry: false, members: false}"
+    return f"## {name}\n\n```text\n{name}({arguments})\n```\n\n{directive}\n{options}"
+
+
 def _reference(name: str) -> str:
     module = importlib.import_module(name)
     members = (each for each in module.__all__ if callable(getattr(module, each)))
-    return f"# {name}\n\n" + "\n\n".join(f"::: {name}.{each}" for each in members)
+    return f"# {name}\n\n" + "\n\n".join(_entry(module, each) for each in members)
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -37,7 +50,9 @@ def on_files(files: Any, config: Any) -> Any:
     files.append(File.generated(config, "index.md", content=readme))
     for name in _MODULES:
         files.append(File.generated(config, f"reference/{name}.md", content=_reference(name)))
-    results = "\n\n".join(f"::: dynbep.{each}" for each in _RESULTS)
+    results = "\n\n".join(
+        f"::: dynbep.{each}\n    options: {{merge_init_into_class: false}}" for each in _RESULTS
+    )
     files.append(
         File.generated(config, "reference/results.md", content=f"# Reports and results\n\n{results}")
     )
@@ -62,6 +77,8 @@ def on_page_content(content: str, **_: Any) -> str:
         formula = formula.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
         return f"<p>{formula}</p>" if found[1] == "div" else formula
 
+    # The signature has the defaults. In the list, two arguments that share an entry would both get the first's.
+    content = re.sub(r",\s*default:\s*<code>.*?</code>", "", content)
     return re.sub(
         r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', typeset, content, flags=re.DOTALL
     )
