@@ -231,8 +231,9 @@ class Properties:
         if not self.parts.smooth:
             return self._finding(claim, False, "it has a nonsmooth term", True)
         value, source = self._constant
+        symbol = "G" if "upper" in self.name else "L"
         if not self.parts.nonlinear:
-            return self._finding(claim, True, f"L = {value:.6g}", source == "exact")
+            return self._finding(claim, True, f"{symbol} = {value:.6g}", source == "exact")
         found = [self.samples.extreme_secant(*self.samples.segments, steepest=True)]
         for x, matrix, _ in self.samples.jacobians[: 2 * BATCH]:
             _, sizes, directions = np.linalg.svd(matrix)
@@ -242,9 +243,8 @@ class Properties:
             return self._finding(claim, None, "the operator is not finite at any sample", False)
         broken = source == "given" or steepest.value > 10 * value
         truth = True if steepest.value <= 1.001 * value else False if broken else None
-        detail = (
-            f"L = {value:.6g} ({source}), and the steepest slope found on the domain is {steepest.value:.4g}"
-        )
+        detail = f"{symbol} = {value:.6g} ({source}), "
+        detail += f"and the steepest slope found on the domain is {steepest.value:.4g}"
         return self._finding(claim, truth, detail, False, steepest.pair)
 
     @functools.cached_property

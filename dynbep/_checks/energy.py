@@ -26,9 +26,23 @@ _FOREIGN = 1e-8
 class EnergyReport(Printable):
     """The result of `check_energy`.
 
-    `slack` is the right side minus the left at each saved point, or over the stretch that follows it if
-    that is less, as a share of the terms' size. `worst_violation` is how far below zero that goes, beyond
-    the run's own accuracy. `mismatch` is how far a saved y is from the one that its x gives.
+    Attributes
+    ----------
+    verdict : Verdict
+        "holds", "fails" or "inconclusive".
+    message : str
+        Why, in a sentence.
+    t : ndarray
+        The saved times.
+    slack : ndarray
+        The right side minus the left at each, as a share of the terms' size. It is that over the interval up to
+        the next saved time, if that is less.
+    worst_violation : float
+        How far below zero the slack goes, beyond the run's own accuracy.
+    worst_at : float
+        The time at which it does.
+    mismatch : float
+        How far a saved y is from the one that its x gives.
     """
 
     verdict: Verdict
@@ -42,6 +56,7 @@ class EnergyReport(Printable):
 
     @property
     def passed(self) -> bool:
+        """Whether the verdict is "holds"."""
         return self.verdict is Verdict.HOLDS
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:

@@ -37,10 +37,30 @@ class Witness(NamedTuple):
 class GeometricReport(Printable):
     """The result of `check_geometric_condition`.
 
-    The numbers describe the pair `u`, `p`: the witness if there is one, else the given or selected pair.
-    The gap grows like ‖q‖^`exponent`; that is ∞ where it vanishes near 0, and None where it is infinite.
-    `finite_from` is the time t, or the iteration n, from which the terms are finite, and `total` counts
-    from there. `tail` is the part of it that is extrapolated.
+    Attributes
+    ----------
+    verdict : Verdict
+        "holds", "fails" or "inconclusive".
+    reason : str
+        Why, in a sentence.
+    u, p : ndarray or None
+        The pair that the numbers describe: the witness if there is one, else the given or selected pair.
+    witness : tuple or None
+        A pair (u, p) at which the condition fails.
+    exponent : float or None
+        The r in Gap(u, q) ~ ‖q‖ʳ. It is ∞ where the gap vanishes near 0, and None where the gap is infinite.
+    finite_from : float or None
+        The time t, or the iteration n, from which the terms are finite.
+    total : float
+        The integral or the sum, from there on.
+    tail : float
+        The part of `total` that is extrapolated.
+    error_estimate : float
+        The error of `total`.
+    remedy : str
+        Which schedules would meet the condition.
+    notes : list of str
+        What was sampled, and what is exact.
     """
 
     verdict: Verdict
@@ -140,7 +160,8 @@ def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None
     }[truth]
     return (
         truth,
-        f"The gap grows like ‖q‖^{exponent:.4g}, so the terms go as λβ^(1−r) {terms.description}, which {ending}.",
+        f"The gap grows like ‖q‖^{exponent:.4g}, so the terms go as λ·β^{1 - exponent:.4g} {terms.description}, "
+        f"which {ending}.",
     )
 
 

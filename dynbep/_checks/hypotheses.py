@@ -29,10 +29,20 @@ _LONGEST_RUN = 1e8
 class HypothesesReport(Printable):
     """The result of `check_hypotheses`.
 
-    `guarantee` is "iterates", "averages" or "nothing", and `guaranteed` is true for the first alone.
-    `assumptions` lists what was found of the problem, whether or not a theorem asks for it.
-    `reservation` says why a theorem about the limit may not describe the run, and is otherwise empty. It is
-    among the `notes` too. `stable_from` is the time t, or the iteration n, from which the steps are short enough.
+    Attributes
+    ----------
+    method : str
+        The method's name.
+    theorems : list of Theorem
+        Each one on file for the method, with a verdict on each hypothesis.
+    assumptions : list of Finding
+        What was found of the problem, whether or not a theorem asks for it.
+    reservation : str
+        Why a theorem about the limit may not describe the run. It is otherwise empty.
+    stable_from : float or None
+        The time t, or the iteration n, from which the steps are short enough.
+    notes : list of str
+        Further remarks, with the reservation among them.
     """
 
     method: str
@@ -58,6 +68,7 @@ class HypothesesReport(Printable):
 
     @property
     def guaranteed(self) -> bool:
+        """Whether a verified theorem says that the iterates converge to the solution."""
         return self.guarantee == "iterates"
 
     @property

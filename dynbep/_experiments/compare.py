@@ -34,10 +34,22 @@ UNSETTLED_RATE = "A rate with a question mark is only the present slope, which h
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """One method's row. `errors` and `residuals` have an entry for each point of `trajectory`.
+    """One method's row of a comparison.
 
-    `rate` is the a in error ~ t^−a, with its `kind`, as the function `rate` gives it. `work_to` gives, for each
-    accuracy, the calls spent until the error stays below it, or None.
+    Attributes
+    ----------
+    name : str
+        The method's name in the comparison.
+    trajectory : Trajectory
+        Its run.
+    errors, residuals : ndarray
+        The error and the lower level's residual at each saved point.
+    rate : float
+        The r in error ~ t^−r, with a `kind`, as the function `rate` gives it.
+    work_to : dict
+        For each accuracy, the calls spent until the error stays below it, or None.
+    seconds, compile_seconds : float
+        The time of the run, and that of compiling it.
     """
 
     name: str
