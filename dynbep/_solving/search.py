@@ -10,7 +10,7 @@ from .._numerics.budget import Budget, OutOfTime
 from .._numerics.factors import Breakdown
 from .._outcomes import Status
 from .._problems.posed import Posed
-from .._verifying.levels import read
+from .._verifying.reading import read
 from .candidates import Candidate
 from .model import Model
 from .routes import path, two_stage

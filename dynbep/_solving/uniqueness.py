@@ -18,7 +18,7 @@ from .._numerics.factors import Breakdown
 from .._problems import scales
 from .._problems.posed import Posed
 from .._verifying.certificate import Certificate
-from .._verifying.levels import read
+from .._verifying.reading import read
 from .._verifying.verify import check
 from ..bifunctions._base import Bifunction
 from .candidates import Pair

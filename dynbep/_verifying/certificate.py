@@ -1,7 +1,8 @@
-"""What a status rests on, and what the verifier says of it.
+"""What a status rests on, and how a step of the verifier refuses it.
 
 For a split problem, a point is x followed by its image. Subgradients of several terms are joined in one vector, in
-the order of `levels.read`. The entries of a smooth term are ignored, since the verifier computes its gradient.
+the order of `reading.read`. The entries of a smooth term are ignored, since the verifier computes its gradient.
+The names of these records and of their fields are part of the format of saved solutions.
 """
 
 import enum
@@ -12,7 +13,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Tikhonov:
-    """A point w near x that solves the lower level plus ε times the upper one."""
+    """A point w near x that solves the lower level plus ε times the upper one, with its multipliers."""
 
     epsilon: float
     point: np.ndarray
@@ -23,25 +24,29 @@ class Tikhonov:
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """The same as ε → 0: the upper level's force at x, as a sum of normals to the lower level's solutions."""
+    """The same as ε → 0: −A(x) as a sum J·d + (J + Jᵀ)·m + ΣCᵀe + rowsᵀ·p of normals to the lower level's solutions."""
 
+    # The subgradients that make up A(x).
     upper_subgradients: np.ndarray
-    # The limit of (w − x)/ε, which a lower level needs only if it is not symmetric.
+    # d, the limit of (w − x)/ε, which a lower level needs only if it is not symmetric.
     direction: np.ndarray
-    # All solutions agree in (J + Jᵀ)x, for the lower level's Jacobian J. This is that equation's multiplier.
+    # m, the multiplier of the equation (J + Jᵀ)(z − x) = 0, which every solution z meets.
     agreement: np.ndarray
-    # The limits of the changes in the prices and the subgradients, divided by ε.
+    # p and e, the limits of the changes in the prices and the subgradients, divided by ε.
     price_changes: np.ndarray
     subgradient_changes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """A direction in which a level pushes for ever."""
+    """A recession direction d of the domain, with ⟨level(z), d⟩ < 0 at every z."""
 
     direction: np.ndarray
-    # For the lower level, weights of the rows that bound the push. For the upper one, the rates of the prices.
+    # For the lower level, the Farkas multipliers of the rows. For the upper one, the prices' rates along the ray.
     row_weights: np.ndarray
+
+
+Evidence = Tikhonov | Normal | Escape
 
 
 class Claim(enum.StrEnum):
@@ -58,13 +63,15 @@ class Certificate:
 
     claim: Claim
     point: np.ndarray
-    # The error that is claimed for each coordinate, and the length against which the point is measured.
+    # The error that is claimed for each coordinate.
     error: np.ndarray
+    # What distances are relative to: ‖point‖, unless that is 0.
     length: float
+    # The multipliers of the domain's rows, and a y in ∂h(Cx) for each term of the lower level.
     prices: np.ndarray
     subgradients: np.ndarray
     # None will do for an answer if the lower level is strongly monotone.
-    evidence: Tikhonov | Normal | Escape | None
+    evidence: Evidence | None
     # Without an upper level, the solution nearest this point is selected.
     anchor: np.ndarray
 
@@ -72,12 +79,21 @@ class Certificate:
 class Unproved(Exception):
     """A step does not go through. It `fails` if a condition is violated, and not if rounding hides it."""
 
-    def __init__(self, reason: str, fails: bool = True) -> None:
+    def __init__(self, reason: str, fails: bool) -> None:
         super().__init__(reason)
         self.fails = fails
 
 
-def require(condition: object, reason: str, *, fails: bool = True) -> None:
-    """A comparison with NaN is false, so write each condition as what must hold."""
-    if not np.all(condition):  # type: ignore[call-overload]
-        raise Unproved(reason, fails)
+def require(condition: bool | np.bool_ | np.ndarray, reason: str) -> None:
+    """The verdict is "fails" unless every entry holds.
+
+    A comparison with NaN is false, so write each condition as what must hold.
+    """
+    if not np.all(condition):
+        raise Unproved(reason, fails=True)
+
+
+def require_conclusive(condition: bool | np.bool_ | np.ndarray, reason: str) -> None:
+    """The verdict is "inconclusive" unless every entry holds."""
+    if not np.all(condition):
+        raise Unproved(reason, fails=False)

@@ -1,32 +1,73 @@
-"""That a level has no solution, since it pushes for ever along a direction d: ⟨F(z), d⟩ < 0 at every z.
+"""That a level F has no solution, since ⟨F(z), d⟩ < 0 at every z for a recession direction d of the domain.
 
-For affine parts and for terms this is proved, as in Farkas's lemma. A user's nonlinear operator is sampled.
+We call ⟨F(z), d⟩ the push. That of the affine part is bounded by linear programming duality, as in Farkas's lemma,
+and that of a term by its recession function (Rockafellar, Convex Analysis, sections 8 and 22). A user's nonlinear
+operator is sampled.
 """
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from .answers import balance
-from .certificate import Certificate, Escape, require
+from .certificate import Certificate, Escape, require, require_conclusive
 from .forces import ROUNDING, sampled
-from .levels import Level, Levels, Map, Term, evaluate
+from .levels import Level, Levels, Map, Polyhedron, Term, evaluate
+from .lower import require_kkt
 
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
 _CLEAR_PUSH = 1e-10
 # So far out, a term's data play no part in its slope, and squares are still finite.
 _FAR = 1e50
 _FARTHER = 1e100
-# Multiples of the point's length at which a ray is sampled. Up to `_CLEAR_TO` the push must be clear.
+# Multiples of the certificate's length at which a ray is sampled: 0, and then two in each decade.
 _DISTANCES = np.r_[0.0, np.geomspace(1e-4, 1e40, 89)]
-_CLEAR_TO = 1e8
+# The samples up to 10⁸ lengths, where the push must be clear, and those at 10⁴, 10⁶ and 10⁸, where growth is read.
+_NEAR = np.flatnonzero(_DISTANCES <= 1e8)
+_GROWTH_AT = _NEAR[[-9, -5, -1]]
+# Over the last two decades of those, a push that is not dying away changes by less than this share.
+_STEADY = 1e-2
+# Growth is sublinear if a change over two decades is at most this multiple of the one before. Linear growth has 100.
+_SUBLINEAR = 3.0
 # A user's function is read this far along a ray of solutions. Beyond, the ray's own rounding leads off them.
 _SOLVED_TO = 1e14
-# Over the last two decades below `_CLEAR_TO`, a push that is not dying away changes by less than this share.
-_STEADY = 1e-2
-# Over two decades, linear growth makes a change a hundred times as large as the one before.
-_SUBLINEAR = 3.0
+
+
+class _Push(NamedTuple):
+    # An upper bound on the push over the domain, and the size of its terms.
+    bound: float
+    terms: float
+
+
+class _Samples(NamedTuple):
+    """A user's function along a ray, with a row for each point."""
+
+    values: np.ndarray
+    rounding: np.ndarray
+
+
+def lower_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+    _require_recession_direction(levels, escape.direction)
+    _require_push(levels.lower, levels.polyhedron, certificate, escape)
+
+
+def upper_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+    """The point must solve the lower level all along the ray, on which the upper level pushes."""
+    _require_recession_direction(levels, escape.direction)
+    unit = certificate.length / np.linalg.norm(escape.direction)
+    farthest = _DISTANCES[-1] if levels.lower.nonlinear is None else _SOLVED_TO
+    # The solutions form a convex set, so a few points stand for the segment between them.
+    for distance in unit * np.r_[0.0, np.geomspace(1e-3, farthest, 12)]:
+        moved = dataclasses.replace(
+            certificate,
+            point=certificate.point + distance * escape.direction,
+            prices=certificate.prices + distance * escape.row_weights,
+        )
+        require_kkt(levels, moved)
+    # The row weights were the rates of the prices, and are no part of the upper level's bound.
+    without_rows = Escape(direction=escape.direction, row_weights=0 * escape.row_weights)
+    _require_push(levels.upper, levels.polyhedron, certificate, without_rows)
 
 
 def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
@@ -35,116 +76,117 @@ def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
     return np.where(np.abs(moved) > ROUNDING * image.sizes(np.abs(direction)), moved, 0.0)
 
 
-def _domain_never_ends(levels: Levels, direction: np.ndarray) -> None:
+def _require_recession_direction(levels: Levels, direction: np.ndarray) -> None:
     reason = "the domain ends in that direction"
     polyhedron = levels.polyhedron
     require(np.isfinite(direction).all() and direction.any(), "there is no direction")
-    require(np.isinf(np.where(direction > 0, polyhedron.upper, polyhedron.lower)) | (direction == 0), reason)
+    bound_ahead = np.where(direction > 0, polyhedron.upper, polyhedron.lower)
+    require(np.isinf(bound_ahead) | (direction == 0), reason)
     rise = _cleaned(polyhedron.rows, direction)
-    require((rise == 0) | (~polyhedron.equality & ((rise < 0) | np.isinf(polyhedron.limits))), reason)
-    for wall in levels.lower.terms:
-        if wall.value is None and (moved := wall.image(direction)).any():
+    never_reached = (rise < 0) | np.isinf(polyhedron.limits)
+    require((rise == 0) | (~polyhedron.equality & never_reached), reason)
+    # Seen from far away, a curved set is its recession cone.
+    for term in levels.lower.terms:
+        if term.is_set and (moved := term.image(direction)).any():
             far = _FAR * moved / np.abs(moved).max()
-            require(np.abs(wall.prox(far, 1.0) - far) <= ROUNDING * _FAR, reason)
+            require(np.abs(term.prox(far, 1.0) - far) <= ROUNDING * _FAR, reason)
 
 
-def _final_slope(term: Term, direction: np.ndarray) -> float:
-    """The limit of the term's slope along the direction, which bounds that slope everywhere."""
+def _require_push(level: Level, polyhedron: Polyhedron, certificate: Certificate, escape: Escape) -> None:
+    direction = escape.direction
+    affine = _affine_push(level, polyhedron, escape)
+    slopes = [_recession_slope(term, direction) for term in level.terms]
+    bound = affine.bound + sum(slopes)
+    terms = affine.terms + sum(map(abs, slopes))
+    require(np.isfinite(bound), "a term grows faster than the level pushes")
+    if level.nonlinear is not None:
+        _require_sampled_push(level, certificate, direction, rest=bound + _CLEAR_PUSH * terms)
+        return
+    is_clear = bound < -_CLEAR_PUSH * terms
+    # The slope of a strictly convex term never reaches its limit, so a bound of exactly 0 is enough.
+    is_strict = any(term.strictly_convex and _cleaned(term.image, direction).any() for term in level.terms)
+    is_exactly_zero = terms == 0 and bound <= 0
+    require(is_clear or (is_strict and is_exactly_zero), "the level does not push that way")
+
+
+def _affine_push(level: Level, polyhedron: Polyhedron, escape: Escape) -> _Push:
+    """For weights u of the rows, ⟨Mz + q, d⟩ ≤ ⟨q, d⟩ + ⟨Mᵀd − rowsᵀ·u, z⟩ + ⟨u, limits⟩ on the polyhedron.
+
+    The middle term is greatest at a corner of the box.
+    """
+    direction = escape.direction
+    weights = escape.row_weights
+    require(polyhedron.equality | (weights >= 0), "the weight of an inequality is negative")
+    slopes, slope_terms = level.times(direction, transposed=True)
+    slopes -= polyhedron.rows.transposed(weights)
+    slope_terms += polyhedron.rows.sizes.transposed(np.abs(weights))
+
+    # A slope that is only rounding counts as 0, so any point of the box will do for its coordinate.
+    is_real = np.abs(slopes) > ROUNDING * slope_terms
+    uphill = np.where(slopes > 0, polyhedron.upper, polyhedron.lower)
+    corner = np.where(is_real, uphill, np.clip(0.0, polyhedron.lower, polyhedron.upper))
+    require(np.isfinite(corner), "the push turns round somewhere in the domain")
+
+    limits = np.where(weights != 0, polyhedron.limits, 0.0)  # 0·∞ is 0 here
+    bound = level.offset @ direction + slopes @ corner + weights @ limits
+    terms = np.abs(level.offset) @ np.abs(direction) + slope_terms @ np.abs(corner)
+    terms += np.abs(weights) @ np.abs(limits)
+    return _Push(bound=float(bound), terms=float(terms))
+
+
+def _recession_slope(term: Term, direction: np.ndarray) -> float:
+    """The limit of the term's slope along d, which bounds that slope everywhere. It is ∞ if the slope still changes."""
     moved = _cleaned(term.image, direction)
-    if term.value is None or not moved.any():
+    value = term.value
+    if value is None or not moved.any():  # a set's normals y have ⟨y, Cd⟩ ≤ 0
         return 0.0
     size = np.abs(moved).max()
-    near, far = (
-        size * float(term.value(2 * each * moved / size) - term.value(each * moved / size)) / each
-        for each in (_FAR, _FARTHER)
+
+    def slope_at(distance: float) -> float:
+        rise = value(2 * distance * moved / size) - value(distance * moved / size)
+        return size * float(rise) / distance
+
+    far = slope_at(_FAR)
+    farther = slope_at(_FARTHER)
+    return farther if abs(farther - far) <= _CLEAR_PUSH * abs(farther) else np.inf
+
+
+def _sample(level: Level, points: np.ndarray) -> _Samples:
+    function = functools.partial(evaluate, level.nonlinear)
+    found = [sampled(function, z, sizes=np.abs(z), error=0 * z) for z in points]
+    return _Samples(
+        values=np.array([each.value for each in found]),
+        rounding=ROUNDING * np.array([each.terms for each in found]),
     )
-    return far if abs(far - near) <= _CLEAR_PUSH * abs(far) else np.inf
 
 
-def _affine_push(
-    level: Level, levels: Levels, direction: np.ndarray, weights: np.ndarray
-) -> tuple[float, float]:
-    """A bound on ⟨Mz + q, d⟩ over the polyhedron, by duality, and the size of its terms."""
-    polyhedron = levels.polyhedron
-    require(polyhedron.equality | (weights >= 0), "the weight of an inequality is negative")
-    slopes, terms = level.times(direction, transposed=True)
-    slopes -= polyhedron.rows.transposed(weights)
-    terms += polyhedron.rows.sizes.transposed(np.abs(weights))
-    nearest = np.clip(0.0, polyhedron.lower, polyhedron.upper)
-    is_real = np.abs(slopes) > ROUNDING * terms
-    worst = np.where(is_real, np.where(slopes > 0, polyhedron.upper, polyhedron.lower), nearest)
-    require(np.isfinite(worst), "the push turns round somewhere in the domain")
-    limits = np.where(weights != 0, polyhedron.limits, 0.0)
-    push = level.offset @ direction + slopes @ worst + weights @ limits
-    size = np.abs(level.offset) @ np.abs(direction) + terms @ np.abs(worst) + np.abs(weights) @ np.abs(limits)
-    return float(push), float(size)
+def _excess_growth(samples: _Samples, indices: np.ndarray) -> np.ndarray:
+    """From three samples that are two decades apart. It is positive in each entry that grows about linearly."""
+    first, middle, last = samples.values[indices]
+    allowed = _SUBLINEAR * np.abs(middle - first) + samples.rounding[indices[-1]]
+    return np.abs(last - middle) - allowed
 
 
 def _require_sampled_push(level: Level, certificate: Certificate, direction: np.ndarray, rest: float) -> None:
-    """`rest` bounds the push of all the other parts.
+    """The user's function G, where `rest` bounds the push of all the other parts.
 
-    If a monotone N grows less than linearly along one ray, its final push there bounds its push everywhere.
+    Divide ⟨G(x + td) − G(z), x + td − z⟩ ≥ 0 by t. If G grows less than linearly along the ray, this shows that its
+    final push there bounds ⟨G(z), d⟩ at every z.
     """
-    function = functools.partial(evaluate, level.nonlinear)
+    steps = _DISTANCES[:, None] * direction * certificate.length / np.linalg.norm(direction)
+    samples = _sample(level, certificate.point + steps)
     moving = direction != 0
-    points = certificate.point + _DISTANCES[:, None] * direction * certificate.length / np.linalg.norm(
-        direction
-    )
-    found = [sampled(function, z, np.abs(z), 0 * z) for z in points]
-    values = np.array([each.total for each in found])
-    rounding = ROUNDING * np.array([each.terms for each in found])
-    push = values[:, moving] @ direction[moving] + rest
-    noise = rounding[:, moving] @ np.abs(direction[moving])
-    require(~(push > noise) & ~np.isposinf(push), "the push turns round along the direction")
-    near = np.flatnonzero(_DISTANCES <= _CLEAR_TO)
-    first, middle, last = near[[-9, -5, -1]]  # two decades apart
+    push = samples.values[:, moving] @ direction[moving] + rest
+    noise = samples.rounding[:, moving] @ np.abs(direction[moving])
+    # Far out the function may overflow, so there a NaN counts for nothing.
+    turns_round = (push > noise) | np.isposinf(push)
+    require(~turns_round, "the push turns round along the direction")
+
+    is_clear = (push < -noise) & np.isfinite(push)
+    _, middle, last = _GROWTH_AT
     is_steady = np.ptp(push[middle : last + 1]) <= -_STEADY * push[last]
-    require(
-        (push < -noise)[near].all() and np.isfinite(push[near]).all() and is_steady,
-        "the push dies away, or is not finite",
-        fails=False,
-    )
+    require_conclusive(is_clear[_NEAR].all() and is_steady, "the push dies away, or is not finite")
+
     # A rotation pushes along some ray from any point but its centre, and grows along it.
-    require(
-        np.abs(values[last] - values[middle])
-        <= _SUBLINEAR * np.abs(values[middle] - values[first]) + rounding[last],
-        "the operator grows along the direction, so its push may turn round elsewhere",
-        fails=False,
-    )
-
-
-def _require_push(level: Level, levels: Levels, certificate: Certificate, escape: Escape) -> None:
-    direction = escape.direction
-    push, size = _affine_push(level, levels, direction, escape.row_weights)
-    slopes = [_final_slope(term, direction) for term in level.terms]
-    push = push + sum(slopes)
-    size = size + sum(map(abs, slopes))
-    require(np.isfinite(push), "a term grows faster than the level pushes")
-    if level.nonlinear is not None:
-        _require_sampled_push(level, certificate, direction, push + _CLEAR_PUSH * size)
-        return
-    # The slope of a strictly convex term never reaches its limit, so a bound of 0 is enough.
-    is_strict = any(term.strictly_convex and _cleaned(term.image, direction).any() for term in level.terms)
-    require(
-        push < -_CLEAR_PUSH * size or (is_strict and push <= 0 == size), "the level does not push that way"
-    )
-
-
-def lower_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
-    _domain_never_ends(levels, escape.direction)
-    _require_push(levels.lower, levels, certificate, escape)
-
-
-def upper_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
-    """The point must solve the lower level all along the ray, on which the upper level pushes."""
-    _domain_never_ends(levels, escape.direction)
-    unit = certificate.length / np.linalg.norm(escape.direction)
-    farthest = _DISTANCES[-1] if levels.lower.nonlinear is None else _SOLVED_TO
-    for distance in unit * np.r_[0.0, np.geomspace(1e-3, farthest, 12)]:
-        moved = dataclasses.replace(
-            certificate,
-            point=certificate.point + distance * escape.direction,
-            prices=certificate.prices + distance * escape.row_weights,
-        )
-        balance(levels, moved)
-    _require_push(levels.upper, levels, certificate, Escape(escape.direction, 0 * escape.row_weights))
+    reason = "the operator grows along the direction, so its push may turn round elsewhere"
+    require_conclusive(_excess_growth(samples, _GROWTH_AT) <= 0, reason)

@@ -1,4 +1,10 @@
-"""The forces at a point, each with the size of its terms, and the tests that multipliers belong to that point."""
+"""The value of a level at a point, which we call its force, with a bound on its rounding.
+
+The rounding error of a sum is at most a multiple of the sum of its terms' absolute values (Higham, Accuracy and
+Stability of Numerical Algorithms, chapter 4). So each force comes with that sum, its `terms`, in every coordinate.
+Subgradients are tested through the prox (Bauschke and Combettes, Convex Analysis and Monotone Operator Theory in
+Hilbert Spaces).
+"""
 
 import functools
 from typing import NamedTuple
@@ -14,12 +20,8 @@ ROUNDING = 1e-13
 _BLOCK_ROUNDING = 1e-12
 # A subgradient is tested to this share of its size, however large the error that is claimed for x.
 _ERROR_SHARE = 1e-10
-# A force below this is on its way to underflow, after which it would pass for zero.
-_VANISHING = 1e-150
 # A distance far below any data.
 _BESIDE = 1e-100
-# Points on the way back to the origin, near enough to each other to meet an exponential before it underflows.
-_WAY_BACK = 0.7 ** np.arange(1, 130)
 
 
 class Forces(NamedTuple):
@@ -28,46 +30,94 @@ class Forces(NamedTuple):
     terms: np.ndarray
     # The same for the level itself, without any normal of the domain.
     own: np.ndarray
-    data: np.ndarray
+    own_terms: np.ndarray
     # The change that the claimed error of the point would explain.
     explained: np.ndarray
 
     @property
     def allowance(self) -> np.ndarray:
+        """How far `total` may be from zero, and still count as zero."""
         return ROUNDING * self.terms + self.explained
 
 
+class Sample(NamedTuple):
+    """The value of a function, with estimates of what `Forces` calls its terms and the explained change."""
+
+    value: np.ndarray
+    terms: np.ndarray
+    explained: np.ndarray
+
+
+class Contact(NamedTuple):
+    """The bounds and the rows on which a point lies."""
+
+    at_lower: np.ndarray
+    at_upper: np.ndarray
+    active: np.ndarray
+
+    @property
+    def off_bounds(self) -> np.ndarray:
+        return ~(self.at_lower | self.at_upper)
+
+    def unbalanced(self, force: np.ndarray) -> np.ndarray:
+        """What the normals of the bounds cannot cancel."""
+        is_cancelled = (self.at_lower & (force > 0)) | (self.at_upper & (force < 0))
+        return np.where(is_cancelled, 0.0, force)
+
+
+def work(force: np.ndarray, x: np.ndarray) -> float:
+    """Σ|force|·|x|, which compares forces whatever the units of each coordinate."""
+    return float(np.abs(force) @ coordinate_sizes(x))
+
+
+def coordinate_sizes(x: np.ndarray) -> np.ndarray:
+    """|x|, in which a zero counts as the least of the other entries."""
+    sizes = np.abs(x)
+    least = sizes[sizes > 0].min() if sizes.any() else 1.0
+    return np.where(sizes > 0, sizes, least)
+
+
+def share_of(part: np.ndarray, whole: np.ndarray) -> float:
+    """The largest quotient of entries, with 0/0 as 0."""
+    divisors = np.where(whole > 0, whole, np.finfo(float).tiny)
+    return float((np.abs(part) / divisors).max(initial=0.0))
+
+
 @functools.lru_cache(maxsize=16)
-def _signs(n: int) -> np.ndarray:
-    mixed = np.random.default_rng(0).uniform(0.5, 1, (2, n)) * np.random.default_rng(1).choice(
-        [-1, 1], (2, n)
-    )
+def _probes(n: int) -> np.ndarray:
+    """Six fixed directions in opposite pairs: all ones, and two of random sizes and signs."""
+    sizes = np.random.default_rng(0).uniform(0.5, 1, (2, n))
+    signs = np.random.default_rng(1).choice([-1, 1], (2, n))
+    mixed = sizes * signs
     return np.r_[np.ones((1, n)), -np.ones((1, n)), mixed, -mixed]
 
 
-def spread(function: Function, x: np.ndarray, value: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """How much each entry of a function changes when each coordinate moves by its radius, from six probes."""
+def variation(function: Function, x: np.ndarray, value: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """How far each entry of a function moves from `value`, when each coordinate moves by its radius."""
     if not radius.any():
         return np.zeros(len(value))
-    changes = np.abs([function(x + signs * radius) - value for signs in _signs(len(x))])
+    changes = np.abs([function(x + probe * radius) - value for probe in _probes(len(x))])
     return np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
 
 
-def sampled(function: Function, x: np.ndarray, sizes: np.ndarray, error: np.ndarray) -> Forces:
-    """A function whose terms cannot be seen. Its change over the rounding of x stands in for them."""
+def sampled(function: Function, x: np.ndarray, sizes: np.ndarray, error: np.ndarray) -> Sample:
+    """A function whose terms cannot be seen. Its change over the rounding of x stands in for them.
+
+    `sizes` are the terms of x itself, and `error` is the error that is claimed for it.
+    """
     value = function(x)
     if np.isnan(value).any():  # as the gradient of a squared norm is at its centre
-        value = np.mean([function(x + signs * ROUNDING * sizes) for signs in _signs(len(x))], axis=0)
+        value = np.mean([function(x + probe * ROUNDING * sizes) for probe in _probes(len(x))], axis=0)
     elif not x.any():  # `Smooth` reads its gradient just beside the origin, where it need not vanish
         around = (function(x + _BESIDE) + function(x - _BESIDE)) / 2
         value = around if np.abs(around).sum() < np.abs(value).sum() else value
-    terms = np.abs(value) + spread(function, x, value, ROUNDING * sizes) / ROUNDING
-    return Forces(
-        total=value, terms=terms, own=value, data=terms, explained=spread(function, x, value, error)
+    hidden_terms = variation(function, x, value, ROUNDING * sizes) / ROUNDING
+    return Sample(
+        value=value, terms=np.abs(value) + hidden_terms, explained=variation(function, x, value, error)
     )
 
 
-def lengths(term: Term, x: np.ndarray, error: np.ndarray) -> np.ndarray:
+def image_lengths(term: Term, x: np.ndarray, error: np.ndarray) -> np.ndarray:
     """For each entry of Cx a positive length: that of its own terms if h is separable, and else the largest.
 
     It is far above the error of Cx, so that a test of a prox at this length does not mistake a wrong y for that error.
@@ -77,146 +127,118 @@ def lengths(term: Term, x: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.where(own > 0, own, largest) if term.separable else np.full(len(own), largest)
 
 
-def step_of(term: Term, steps: np.ndarray) -> np.ndarray | float:
-    """Only a separable prox takes a step for each entry."""
+def subgradient_sizes(term: Term, y: np.ndarray, level_terms: np.ndarray) -> np.ndarray:
+    """For each entry of y a positive size. A y that is only rounding is measured by the forces that it stands among."""
+    largest = np.abs(y).max(initial=0.0)
+    if term.separable:
+        return np.where(y != 0, np.abs(y), largest or 1.0)
+    least = term.subgradient_size
+    beside = level_terms[term.image.columns]
+    if not least and term.is_set and beside.any():
+        least = beside[beside > 0].min()
+    return np.full(len(y), max(largest, least) or 1.0)
+
+
+def prox_step(term: Term, steps: np.ndarray) -> np.ndarray | float:
+    """Only a separable prox takes a step for each entry. Any other gets the least."""
     return steps if term.separable else float(steps.min())
 
 
-def force_of(term: Term, y: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """For each entry of y a positive size. A y that is only rounding is measured by the forces that it stands among."""
-    if term.separable:
-        return np.where(y != 0, np.abs(y), np.abs(y).max(initial=0.0) or 1.0)
-    beside = data[term.image.columns]
-    least = term.jump or (beside[beside > 0].min() if term.value is None and beside.any() else 0.0)
-    return np.full(len(y), max(np.abs(y).max(), least) or 1.0)
-
-
-def require_subgradient(
-    term: Term, y: np.ndarray, x: np.ndarray, error: np.ndarray, data: np.ndarray
+def _require_subgradient(
+    term: Term, y: np.ndarray, x: np.ndarray, error: np.ndarray, level_terms: np.ndarray
 ) -> None:
-    """y is a subgradient at v if prox(v + t·y) = v. With t·y as large as v, that keeps the digits of both."""
+    """y is in ∂h(v) exactly if prox_th(v + t·y) = v, for any t > 0. With t·y as large as v, both keep their digits."""
     v = term.image(x)
-    length = lengths(term, x, error)
-    step = step_of(term, length / force_of(term, y, data))
+    length = image_lengths(term, x, error)
+    step = prox_step(term, length / subgradient_sizes(term, y, level_terms))
     miss = np.abs(term.prox(v + step * y, step) - v)
     explained = term.image.sizes(error)
-    allowance = (
-        ROUNDING * length + explained
-        if term.separable
-        else _BLOCK_ROUNDING * length + np.linalg.norm(explained)
-    )
-    is_set = term.value is None
-    require(
-        miss <= allowance,
-        "the point is off a set, or a multiplier is not normal to it"
-        if is_set
-        else "a multiplier is not a subgradient of its term",
-    )
+    if term.separable:
+        allowance = ROUNDING * length + explained
+    else:
+        allowance = _BLOCK_ROUNDING * length + np.linalg.norm(explained)
+    if term.is_set:
+        require(miss <= allowance, "the point is off a set, or a multiplier is not normal to it")
+    else:
+        require(miss <= allowance, "a multiplier is not a subgradient of its term")
+
+
+def _subgradient_terms(term: Term, y: np.ndarray) -> np.ndarray:
+    """The terms of Cᵀy. A prox that is not separable knows y only to the rounding of its largest entry."""
+    sizes = np.abs(y)
+    if not term.separable:
+        sizes = np.full(len(y), max(sizes.max(), term.subgradient_size))
+    return term.image.sizes.transposed(sizes)
 
 
 def forces_of(level: Level, x: np.ndarray, error: np.ndarray, subgradients: np.ndarray) -> Forces:
-    """The level's force at x, with the subgradients tested."""
-    total, data = level.times(x)
-    total = total + level.offset
-    data = data + np.abs(level.offset)
-    explained = level.times(error)[1]
-    normals, normal_terms = np.zeros((2, len(x)))
+    """B(x) + ΣCᵀy, where each y is computed if its term is smooth, and is otherwise tested."""
+    product, product_terms = level.times(x)
+    own = product + level.offset
+    own_terms = product_terms + np.abs(level.offset)
+    _, explained = level.times(error)
     if level.nonlinear is not None:
-        own = sampled(functools.partial(evaluate, level.nonlinear), x, np.abs(x), error)
-        total = total + own.total
-        data = data + own.terms
-        explained = explained + own.explained
+        sample = sampled(functools.partial(evaluate, level.nonlinear), x, np.abs(x), error)
+        own += sample.value
+        own_terms += sample.terms
+        explained += sample.explained
+
+    normals = np.zeros(len(x))
+    normal_terms = np.zeros(len(x))
     for term, y in level.split(subgradients):
         image = term.image
-        sizes = term.image.sizes
         if term.gradient is not None:
-            own = sampled(term.gradient, image(x), sizes(np.abs(x)) + np.abs(term.shift), sizes(error))
-            total += image.transposed(own.total)
-            data += sizes.transposed(own.terms)
-            explained += sizes.transposed(own.explained)
+            argument_terms = image.sizes(np.abs(x)) + np.abs(term.shift)
+            sample = sampled(term.gradient, image(x), argument_terms, image.sizes(error))
+            own += image.transposed(sample.value)
+            own_terms += image.sizes.transposed(sample.terms)
+            explained += image.sizes.transposed(sample.explained)
+        elif term.is_set:
+            normals += image.transposed(y)
+            normal_terms += _subgradient_terms(term, y)
         else:
-            # A prox that is not separable knows a subgradient only to the rounding of its largest entry.
-            share = sizes.transposed(
-                np.abs(y) if term.separable else np.full(len(y), max(np.abs(y).max(), term.jump))
-            )
-            if term.value is None:
-                normals = normals + image.transposed(y)
-                normal_terms = normal_terms + share
-            else:
-                total += image.transposed(y)
-                data += share
-    require(np.isfinite(total) & np.isfinite(data), "a level is not finite at the point")
+            own += image.transposed(y)
+            own_terms += _subgradient_terms(term, y)
+    require(np.isfinite(own) & np.isfinite(own_terms), "a level is not finite at the point")
+
     for term, y in level.split(subgradients):
         if term.gradient is None:
-            require_subgradient(term, y, x, error, data)
-    return Forces(total=total + normals, terms=data + normal_terms, own=total, data=data, explained=explained)
-
-
-def require_no_underflow(level: Level, x: np.ndarray, forces: Forces, free: np.ndarray) -> None:
-    """A push that has died away is not a zero. On the way back to the origin it shows as a vanishing number."""
-    silent = free & (forces.data < _VANISHING) & (x != 0)
-    if level.nonlinear is None and not any(term.strictly_convex for term in level.terms):
-        return
-    for share in (1.0, *_WAY_BACK):
-        if not silent.any():
-            return
-        force = np.abs(single_valued(level, share * x))
-        require(
-            ~(silent & (force > 0) & (force < _VANISHING)),
-            "a level's push has died away without turning, so its infimum may not be attained",
-            fails=False,
-        )
-        silent &= force == 0
-
-
-def single_valued(level: Level, x: np.ndarray) -> np.ndarray:
-    """The level's force without its subgradients."""
-    total = level.times(x)[0] + level.offset
-    if level.nonlinear is not None:
-        total += evaluate(level.nonlinear, x)
-    smooth = (term.image.transposed(term.gradient(term.image(x))) for term in level.terms if term.gradient)
-    return sum(smooth, total)
-
-
-class Contact(NamedTuple):
-    """The bounds and rows on which a point lies."""
-
-    at_lower: np.ndarray
-    at_upper: np.ndarray
-    active: np.ndarray
-
-    def unbalanced(self, force: np.ndarray) -> np.ndarray:
-        """What the normals of the bounds cannot take up."""
-        return np.where((self.at_lower & (force > 0)) | (self.at_upper & (force < 0)), 0.0, force)
-
-
-def contact_of(polyhedron: Polyhedron, x: np.ndarray, error: np.ndarray, prices: np.ndarray) -> Contact:
-    """The point must lie in the polyhedron, and only a row on which it lies may have a price."""
-    radius = ROUNDING * np.abs(x) + error
-    require(
-        (x + radius >= polyhedron.lower) & (x - radius <= polyhedron.upper), "the point is outside a bound"
+            _require_subgradient(term, y, x, error, own_terms)
+    return Forces(
+        total=own + normals, terms=own_terms + normal_terms, own=own, own_terms=own_terms, explained=explained
     )
-    slack = polyhedron.limits - polyhedron.rows(x)
-    active = np.abs(slack) <= polyhedron.rows.sizes(radius)
-    require(active | ((slack > 0) & ~polyhedron.equality), "the point violates a row of the domain")
-    require(polyhedron.equality | (prices >= 0), "the price of an inequality is negative")
-    require(active | (prices == 0), "a row has a price, though the point does not lie on it")
-    return Contact(x - radius <= polyhedron.lower, x + radius >= polyhedron.upper, active)
 
 
 def with_prices(forces: Forces, polyhedron: Polyhedron, prices: np.ndarray) -> Forces:
+    """The same, plus rowsᵀ·prices."""
     return forces._replace(
         total=forces.total + polyhedron.rows.transposed(prices),
         terms=forces.terms + polyhedron.rows.sizes.transposed(np.abs(prices)),
     )
 
 
-def work(force: np.ndarray, x: np.ndarray) -> float:
-    """Σ force·length, which compares forces whatever the units of each coordinate."""
-    sizes = np.abs(x)
-    return float(np.abs(force) @ np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0))
+def single_valued(level: Level, x: np.ndarray) -> np.ndarray:
+    """B(x) plus the gradients of the smooth terms: all of the level that needs no multiplier."""
+    product, _ = level.times(x)
+    total = product + level.offset
+    if level.nonlinear is not None:
+        total += evaluate(level.nonlinear, x)
+    for term in level.terms:
+        if term.gradient is not None:
+            total += term.image.transposed(term.gradient(term.image(x)))
+    return total
 
 
-def share_of(part: np.ndarray, whole: np.ndarray) -> float:
-    """The largest quotient of entries, with 0/0 as 0."""
-    return float((np.abs(part) / np.where(whole > 0, whole, np.finfo(float).tiny)).max(initial=0.0))
+def contact_of(polyhedron: Polyhedron, x: np.ndarray, error: np.ndarray, prices: np.ndarray) -> Contact:
+    """Require primal feasibility, dual feasibility and complementary slackness, each within the error of x."""
+    radius = ROUNDING * np.abs(x) + error
+    in_box = (x + radius >= polyhedron.lower) & (x - radius <= polyhedron.upper)
+    require(in_box, "the point is outside a bound")
+    slack = polyhedron.limits - polyhedron.rows(x)
+    active = np.abs(slack) <= polyhedron.rows.sizes(radius)
+    require(active | ((slack > 0) & ~polyhedron.equality), "the point violates a row of the domain")
+    require(polyhedron.equality | (prices >= 0), "the price of an inequality is negative")
+    require(active | (prices == 0), "a row has a price, though the point does not lie on it")
+    return Contact(
+        at_lower=x - radius <= polyhedron.lower, at_upper=x + radius >= polyhedron.upper, active=active
+    )

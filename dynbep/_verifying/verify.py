@@ -1,4 +1,4 @@
-"""The verdict on a certificate."""
+"""The steps that each claim needs, and the verdict on a certificate."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,13 +11,17 @@ from .._outcomes import Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable
-from .answers import normal_selects, solves_lower, tikhonov_selects
-from .certificate import Certificate, Claim, Escape, Normal, Tikhonov, Unproved, require
+from .certificate import Certificate, Claim, Escape, Normal, Tikhonov, Unproved, require, require_conclusive
 from .escapes import lower_escapes, upper_escapes
-from .levels import Levels, read
+from .levels import Levels
+from .lower import solves_lower
+from .normal import normal_selects
+from .reading import read
+from .tikhonov import tikhonov_selects
 
 # Two solution sets are apart if their gap is this share of its terms, far beyond what step 2 leaves open.
 _CLEAR_GAP = 1e-9
+_OTHER_FORM = "the certificate is for a problem of another form"
 
 STATUSES = {
     Claim.ANSWER: Status.CONVERGED,
@@ -68,70 +72,83 @@ class Verification(Printable):
         )
 
 
-def _require_fit(levels: Levels, certificate: Certificate) -> None:
+def _require_well_formed(levels: Levels, certificate: Certificate) -> None:
+    """Each array must be finite, and have the size that the problem gives it."""
     sizes = {
         **dict.fromkeys(("point", "error", "direction", "agreement"), len(levels.polyhedron.lower)),
         **dict.fromkeys(("prices", "price_changes", "row_weights"), len(levels.polyhedron.limits)),
         **dict.fromkeys(("subgradients", "subgradient_changes"), levels.lower.height),
         "upper_subgradients": levels.upper.height,
     }
-    for record in (certificate, certificate.evidence):
-        for name in sizes.keys() & vars(record).keys() if record else ():
-            values = getattr(record, name)
-            require(np.shape(values) == (sizes[name],), "the certificate is for a problem of another form")
-            require(np.isfinite(values), "the certificate holds numbers that are not finite")
+    for record in filter(None, (certificate, certificate.evidence)):
+        for name, values in vars(record).items():
+            if name in sizes:
+                require(np.shape(values) == (sizes[name],), _OTHER_FORM)
+                require(np.isfinite(values), "the certificate holds numbers that are not finite")
     require(0 < certificate.length < np.inf, "the certificate has no length")
 
 
-def _steps(levels: Levels, certificate: Certificate, numbers: dict[str, float]) -> None:
-    """Each step adds its `numbers`, so that those of the earlier ones outlast a failure."""
-    _require_fit(levels, certificate)
+def _require_gap(levels: Levels, certificate: Certificate) -> None:
+    """At the nearest pair of solutions of a split problem's parts, matrix·x must be clearly off the image."""
+    x = certificate.point
+    gap = levels.upper.terms[-1].image
+    doubt = gap.sizes(_CLEAR_GAP * np.abs(x) + certificate.error)
+    require(np.linalg.norm(gap(x)) > np.linalg.norm(doubt), "the two problems' solutions do meet")
+
+
+def _prove(levels: Levels, certificate: Certificate, numbers: dict[str, float]) -> None:
+    """Return only if the claim holds. Each step adds its `numbers`, so that earlier ones outlast a failure."""
+    _require_well_formed(levels, certificate)
     claim = certificate.claim
     evidence = certificate.evidence
     x = certificate.point
-    if x.any():  # only an answer of 0 may name a length that is not its own
+    if x.any():  # only an answer of 0 may name a length that is greater than its own
         certificate = replace(certificate, length=min(certificate.length, float(np.linalg.norm(x))))
     if claim is Claim.LOWER_ESCAPES and isinstance(evidence, Escape):
         lower_escapes(levels, certificate, evidence)
         return
+
+    # Step 1, with which every other claim begins.
     found = solves_lower(levels, certificate)
     numbers["lower_residual"] = found.residual
     if claim is Claim.UPPER_ESCAPES and isinstance(evidence, Escape):
         upper_escapes(levels, certificate, evidence)
         return
     require(claim in (Claim.ANSWER, Claim.APART), "the certificate has no direction")
+
+    # Step 2. A Tikhonov point is too coarse to show that two sets are apart.
     if isinstance(evidence, Normal):
-        numbers.update(upper_residual=normal_selects(levels, certificate, found, evidence), distance=0.0)
+        numbers["upper_residual"] = normal_selects(levels, certificate, found, evidence)
+        numbers["distance"] = 0.0
     elif isinstance(evidence, Tikhonov) and claim is Claim.ANSWER:
         numbers["distance"] = float(np.linalg.norm(evidence.point - x)) / certificate.length
         numbers["upper_residual"] = tikhonov_selects(levels, certificate, evidence)
     else:
-        # With one solution there is nothing to select, unless the upper level is a constraint.
-        has_one = levels.lower.strongly_monotone and not levels.upper.terms
-        require(has_one, "nothing shows that it is selected", fails=False)
+        require_conclusive(levels.needs_no_selection, "nothing shows that it is selected")
         numbers.update(upper_residual=0.0, distance=0.0)
     if claim is Claim.APART:
-        gap = levels.upper.terms[-1].image
-        doubt = gap.sizes(_CLEAR_GAP * np.abs(x) + certificate.error)
-        require(np.linalg.norm(gap(x)) > np.linalg.norm(doubt), "the two problems' solutions do meet")
+        _require_gap(levels, certificate)
+
+
+def _rests_on_samples(levels: Levels, certificate: Certificate) -> bool:
+    """Whether a user's function was read along a ray."""
+    if not isinstance(certificate.evidence, Escape):
+        return False
+    reads_upper = certificate.claim is not Claim.LOWER_ESCAPES
+    return levels.lower.nonlinear is not None or (reads_upper and levels.upper.nonlinear is not None)
 
 
 def check(levels: Levels, certificate: Certificate) -> Verification:
     numbers: dict[str, float] = {}
     try:
         with np.errstate(all="ignore"):
-            _steps(levels, certificate, numbers)
+            _prove(levels, certificate, numbers)
     except Unproved as unproved:
         return Verification("fails" if unproved.fails else "inconclusive", str(unproved), **numbers)
-    read_along_ray = (
-        [levels.lower] if certificate.claim is Claim.LOWER_ESCAPES else [levels.lower, levels.upper]
-    )
-    is_sampled = isinstance(certificate.evidence, Escape) and any(
-        each.nonlinear is not None for each in read_along_ray
-    )
-    return Verification(
-        "holds", _SHOWN[certificate.claim] + " (sampled over many decades)" * is_sampled, **numbers
-    )
+    reason = _SHOWN[certificate.claim]
+    if _rests_on_samples(levels, certificate):
+        reason += " (sampled over many decades)"
+    return Verification("holds", reason, **numbers)
 
 
 @cached_on_disk
@@ -163,15 +180,18 @@ def verify(problem: Problem, solution: Any) -> Verification:
     x = np.asarray(solution.x, float)
     if certificate is None:
         return Verification("inconclusive", "the solution has no certificate")
+    apart = certificate.claim is Claim.APART
     is_split = hasattr(problem, "second")
     fits = problem.dim in (None, x.size) and len(certificate.anchor) == x.size
-    if not fits or (certificate.claim is Claim.APART and not is_split):
-        return Verification("fails", "the certificate is for a problem of another form")
-    if certificate.claim is Claim.ANSWER:
+    if not fits or (apart and not is_split):
+        return Verification("fails", _OTHER_FORM)
+    if (
+        certificate.claim is Claim.ANSWER
+    ):  # what the user reads is checked, and not the certificate's copy of it
         point = np.r_[x.ravel(), certificate.point[x.size :]]
         certificate = replace(certificate, point=point, prices=np.asarray(solution.prices, float))
-    posed = pose(problem, np.zeros(x.shape))
-    found = check(read(posed, certificate.anchor, certificate.claim is Claim.APART), certificate)
+    levels = read(pose(problem, np.zeros(x.shape)), certificate.anchor, apart)
+    found = check(levels, certificate)
     if found.verdict != "holds" or solution.status == STATUSES[certificate.claim]:
         return found
     if solution.status == Status.INACCURATE:

@@ -1,0 +1,232 @@
+"""Step 2 as ε → 0: −A(x) is normal to the lower level's solution set S, since
+
+    A(x) + J·d + (J + Jᵀ)·m + rowsᵀ·p + ΣCᵀe + (normals of bounds) = 0,
+
+and each summand v after the first has ⟨v, z − x⟩ ≤ 0 for all z in S. docs/certificates.md proves that for each.
+For an affine level, it is the polyhedral form of S in Cottle, Pang and Stone, The Linear Complementarity Problem,
+chapter 3.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+
+from .._numerics.arrays import EPS, Array
+from .certificate import Certificate, Normal, require, require_conclusive
+from .forces import (
+    ROUNDING,
+    Forces,
+    forces_of,
+    image_lengths,
+    prox_step,
+    share_of,
+    subgradient_sizes,
+    variation,
+    work,
+)
+from .guards import TOO_FAR, growing_work, is_far, require_no_underflow
+from .levels import Level, Levels, Map, Term, evaluate
+from .lower import Equilibrium
+
+# What is left open must be below this share of the upper level's terms, or the test confirms nothing.
+_RESOLUTION = 1e-5
+# The multipliers come from a linear system. Each coordinate's sum is trusted to this share of its terms.
+_SUM_ROUNDING = 1e-11
+# The same for the direction d, and for products with the Jacobian of a user's function.
+_DIRECTION_ROUNDING = 1e-9
+# In `_part_not_normal`, a y that is only noise moves Cx by this share of its length.
+_NOISE_REACH = 1e-5
+# That test has a long step, and so knows a normal only to this share.
+_FACE_ROUNDING = 1e-7
+# There, a strictly convex term holds its argument wherever that moves by less than this share.
+_STRICT_YIELD = 1e-2
+# A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
+_DIFFERENCE_STEP = 1e-7
+_SAME_SLOPE = 1e-4
+# A term is probed along d over this share of its length.
+_TANGENT_STEP = 1e-5
+# Floors under a divisor, with room left to multiply the quotient by data.
+_LEAST_ALLOWANCE = 1e-200
+_LEAST_NOISE = 1e-100
+_LEAVES = "the direction of w leaves the face on which x lies"
+
+
+class _Sum(NamedTuple):
+    """The summands after A(x), without the normals of the bounds."""
+
+    total: np.ndarray
+    terms: np.ndarray
+    # A bound on the part of `total` that was not shown to be normal to S.
+    unproved: np.ndarray
+
+
+def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> float:
+    """The result is the residual of the equation above, against its terms."""
+    x = certificate.point
+    upper = forces_of(levels.upper, x, certificate.error, normal.upper_subgradients)
+    normals = _sum_of_normals(levels, certificate, found, normal)
+
+    # Where every solution agrees with x, any force is normal to S.
+    free = ~found.pressed
+    residual = found.contact.unbalanced(upper.total + normals.total) * free
+    # The multipliers come from one linear system, which spreads its rounding over all coordinates.
+    spread_rounding = EPS * work(normals.terms * free, x) / (np.abs(x).max() or np.inf)
+    allowance = upper.allowance + _SUM_ROUNDING * normals.terms + spread_rounding
+    reason = "the upper level's force is not normal to the lower level's solutions"
+    require(np.abs(residual) <= allowance, reason)
+    require(work(normals.unproved * free, x) <= _unproved_allowance(levels.upper, x, upper, free), reason)
+
+    doubt = np.abs(residual) + EPS * normals.terms
+    require_conclusive(
+        work(doubt * free, x) <= _RESOLUTION * work(upper.terms, x),
+        "the multipliers are so large that their rounding hides the upper level",
+    )
+    require_conclusive(not is_far(levels.upper, x, upper, free), TOO_FAR)
+    require_no_underflow(levels.upper, x, upper, found.contact.off_bounds)
+    return share_of(residual, upper.allowance / ROUNDING + normals.terms)
+
+
+def _unproved_allowance(level: Level, x: np.ndarray, upper: Forces, free: np.ndarray) -> float:
+    """How much work the unproved part may do.
+
+    The distance to a far centre has a large force, of which a small share would move x far. So the main measure
+    is how much the force changes over x, if that is less than the force.
+    """
+    force = work(upper.total * free, x)
+    measure = min(force, growing_work(level, x))
+    return _RESOLUTION * measure + _FACE_ROUNDING * force + work(upper.allowance, x)
+
+
+def _sum_of_normals(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> _Sum:
+    """Add the summands, and require of each what makes it normal to S."""
+    x = certificate.point
+    lower = levels.lower
+    rows = levels.polyhedron.rows
+    # Every solution lies on these rows.
+    priced = levels.polyhedron.equality | (certificate.prices > _uncertainty(rows, found))
+
+    # J·d + (J + Jᵀ)·m
+    if normal.direction.any():
+        _require_tangent(rows, found, priced, normal.direction)
+    total, terms = _jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
+
+    # rowsᵀ·p, where p may have any sign on a priced row, and only be positive on another on which x lies.
+    is_admissible = priced | (found.contact.active & (normal.price_changes > 0))
+    price_changes = normal.price_changes * is_admissible
+    total += rows.transposed(price_changes)
+    terms += rows.sizes.transposed(np.abs(price_changes))
+
+    # ΣCᵀe
+    unproved = np.zeros(len(x))
+    pairs = zip(lower.split(certificate.subgradients), lower.split(normal.subgradient_changes), strict=True)
+    for (term, y), (_, change) in pairs:
+        if untested_share := _require_same_face(term, y, certificate, normal.direction, found):
+            unproved += untested_share * terms
+        if change.any():
+            total += term.image.transposed(change)
+            terms += term.image.sizes.transposed(np.abs(change))
+            unproved += term.image.sizes.transposed(_part_not_normal(term, y, certificate, change, found))
+    return _Sum(total=total, terms=terms, unproved=unproved)
+
+
+def _uncertainty(image: Map, found: Equilibrium) -> np.ndarray:
+    """For each entry of a multiplier, about the least value that step 1 would have told from zero.
+
+    That is the least allowanceⱼ/|Cᵢⱼ| over the coordinates j, for which 1/Σ(|Cᵢⱼ|/allowanceⱼ) stands in.
+    """
+    allowance = np.maximum(found.forces.allowance, _LEAST_ALLOWANCE)
+    return 1 / np.maximum(image.sizes(1 / allowance), _LEAST_ALLOWANCE)
+
+
+def _require_tangent(rows: Map, found: Equilibrium, priced: np.ndarray, direction: np.ndarray) -> None:
+    """d must lie in the critical cone: x + εd stays in the polyhedron, and on every bound and row with a multiplier."""
+    contact = found.contact
+    leaves_box = (contact.at_lower & (direction < 0)) | (contact.at_upper & (direction > 0))
+    leaves_pressed_bound = found.pressed & (direction != 0)
+    require(~(leaves_box | leaves_pressed_bound), _LEAVES)
+    rise = rows(direction)
+    violation = np.where(priced, np.abs(rise), rise * contact.active)
+    require(violation <= _DIRECTION_ROUNDING * rows.sizes(np.abs(direction)), _LEAVES)
+
+
+def _require_same_face(
+    term: Term, y: np.ndarray, certificate: Certificate, direction: np.ndarray, found: Equilibrium
+) -> float:
+    """y must stay a subgradient at C(x + εd). The result is the share of d that the test cannot resolve."""
+    if term.gradient is not None:  # a smooth term has the same gradient at all solutions
+        return 0.0
+    move = term.image(direction)
+    if term.separable:  # each entry is tested on its own, so only its sign matters
+        is_real = np.abs(move) > _DIRECTION_ROUNDING * term.image.sizes(np.abs(direction))
+        move = np.sign(move) * is_real
+    if not move.any():
+        return 0.0
+    v = term.image(certificate.point)
+    length = image_lengths(term, certificate.point, certificate.error)
+    step = prox_step(term, length / subgradient_sizes(term, y, found.forces.own_terms))
+    # This is Cx moved exactly onto the face, so that the error of x excuses nothing below.
+    on_face = term.prox(v + step * y, step)
+    # The prox follows a shift of its argument in full only if the subgradient stays the same.
+    shift = _TANGENT_STEP * length * move / np.abs(move).max()
+    shifted = term.prox(v + step * y + shift, step)
+    require(np.abs(shifted - on_face - shift) <= ROUNDING * length, _LEAVES)
+    return 0.0 if term.separable else ROUNDING / _TANGENT_STEP
+
+
+def _part_not_normal(
+    term: Term, y: np.ndarray, certificate: Certificate, change: np.ndarray, found: Equilibrium
+) -> np.ndarray:
+    """The part of e = `change` that is not normal to the face {v : y ∈ ∂h(v)}, on which every solution has its Cx.
+
+    For a long step t, prox_th(v + t·y + e) projects v + e on that face, and so gives v back if e is normal to it.
+    The step is short enough that a y which is only noise singles out no face.
+    """
+    v = term.image(certificate.point)
+    if term.gradient is not None:
+        y = term.gradient(v)
+    length = image_lengths(term, certificate.point, certificate.error)
+    size = np.abs(change) if term.separable else np.full(len(v), np.abs(change).max())
+    noise = np.maximum(_uncertainty(term.image, found), ROUNDING * EPS * size)
+    step = prox_step(term, _NOISE_REACH * length / np.maximum(noise, _LEAST_NOISE))
+    # Normals form a cone, so e may be scaled to the length of v.
+    scaled_change = length * change / np.where(size > 0, size, 1.0)
+    miss = np.abs(term.prox(v + step * y + scaled_change, step) - v) / length
+    if term.gradient is not None:  # where h is curved it holds v, and yields a little only since t is finite
+        miss[miss < (_STRICT_YIELD if term.strictly_convex else _RESOLUTION)] = 0.0
+    return size * miss
+
+
+def _products(function: Partial, x: Array, right: Array, left: Array) -> Array:
+    """J·right and Jᵀ·left, for the function's Jacobian at x."""
+    _, forward = jax.jvp(function, (x,), (right,))
+    _, pull_back = jax.vjp(function, x)
+    return jax.numpy.stack([forward, pull_back(left)[0]])
+
+
+def _jacobian_products(
+    level: Level, x: np.ndarray, right: np.ndarray, left: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """J·right + Jᵀ·left, and the size of its terms."""
+    total, terms = map(np.add, level.times(right), level.times(left, transposed=True))
+    if level.nonlinear is None or not (right.any() or left.any()):
+        return total, terms
+    forward, backward = evaluate(Partial(_products, level.nonlinear), x, right, left)
+
+    # At a kink the Jacobian holds on one side only, so it is compared with a difference towards w.
+    function = functools.partial(evaluate, level.nonlinear)
+    reach = np.abs(right) + np.abs(left)
+    lengths = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+    step = _DIFFERENCE_STEP / share_of(reach, lengths)
+    value = function(x)
+    difference = (function(x + step * right) - value) / step
+    sizes = variation(function, x, value, step * reach) / step
+    rounding = ROUNDING * np.abs(value) + variation(function, x, value, ROUNDING * np.abs(x))
+    require_conclusive(
+        np.abs(difference - forward) <= _SAME_SLOPE * sizes + rounding / step,
+        "the lower level has a kink at the point, or is flat there",
+    )
+    # The caller multiplies the terms by `_SUM_ROUNDING`, and these products deserve less trust.
+    return total + forward + backward, terms + sizes * _DIRECTION_ROUNDING / _SUM_ROUNDING
