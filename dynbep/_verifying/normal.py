@@ -7,14 +7,11 @@ For an affine level, it is the polyhedral form of S in Cottle, Pang and Stone, T
 chapter 3.
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax.tree_util import Partial
 
-from .._numerics.arrays import EPS, Array
+from .._numerics.arrays import EPS
 from .certificate import Certificate, Normal, require, require_conclusive
 from .forces import (
     ROUNDING,
@@ -24,18 +21,18 @@ from .forces import (
     prox_step,
     share_of,
     subgradient_sizes,
-    variation,
     work,
 )
 from .guards import TOO_FAR, growing_work, is_far, require_no_underflow
-from .levels import Level, Levels, Map, Term, evaluate
+from .jacobian import jacobian_products, shows_negative_curvature
+from .levels import Level, Levels, Map, Term
 from .lower import Equilibrium
 
 # What is left open must be below this share of the upper level's terms, or the test confirms nothing.
 _RESOLUTION = 1e-5
 # The multipliers come from a linear system. Each coordinate's sum is trusted to this share of its terms.
 _SUM_ROUNDING = 1e-11
-# The same for the direction d, and for products with the Jacobian of a user's function.
+# The same for the directions d and m.
 _DIRECTION_ROUNDING = 1e-9
 # In `_part_not_normal`, a y that is only noise moves Cx by this share of its length.
 _NOISE_REACH = 1e-5
@@ -43,9 +40,6 @@ _NOISE_REACH = 1e-5
 _FACE_ROUNDING = 1e-7
 # There, a strictly convex term holds its argument wherever that moves by less than this share.
 _STRICT_YIELD = 1e-2
-# A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
-_DIFFERENCE_STEP = 1e-7
-_SAME_SLOPE = 1e-4
 # A term is probed along d over this share of its length.
 _TANGENT_STEP = 1e-5
 # Floors under a divisor, with room left to multiply the quotient by data.
@@ -111,7 +105,8 @@ def _sum_of_normals(levels: Levels, certificate: Certificate, found: Equilibrium
     # J·d + (J + Jᵀ)·m
     if normal.direction.any():
         _require_tangent(rows, found, priced, normal.direction)
-    total, terms = _jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
+    total, terms = jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
+    _require_agreement(levels, certificate, found, normal.agreement)
 
     # rowsᵀ·p, where p may have any sign on a priced row, and only be positive on another on which x lies.
     is_admissible = priced | (found.contact.active & (normal.price_changes > 0))
@@ -150,6 +145,25 @@ def _require_tangent(rows: Map, found: Equilibrium, priced: np.ndarray, directio
     rise = rows(direction)
     violation = np.where(priced, np.abs(rise), rise * contact.active)
     require(violation <= _DIRECTION_ROUNDING * rows.sizes(np.abs(direction)), _LEAVES)
+
+
+def _require_agreement(
+    levels: Levels, certificate: Certificate, found: Equilibrium, agreement: np.ndarray
+) -> None:
+    """⟨(J + Jᵀ)·m, z − x⟩ = 0 needs J + Jᵀ to be positive semidefinite on the span of m and z − x.
+
+    That holds if x ± εm is in the domain, on which B is monotone. Otherwise B must be monotone beyond it, which
+    the operator of a game on a simplex, for one, need not be.
+    """
+    if levels.lower.monotone_everywhere:
+        return
+    rows = levels.polyhedron.rows
+    moves_row = np.abs(rows(agreement)) > _DIRECTION_ROUNDING * rows.sizes(np.abs(agreement))
+    if (moves_row & found.contact.active).any() or agreement[~found.contact.off_bounds].any():
+        require_conclusive(
+            not shows_negative_curvature(levels.lower, certificate.point, certificate.error),
+            "the lower level is not monotone beyond the domain, so its Jacobian does not show its solutions",
+        )
 
 
 def _require_same_face(
@@ -197,36 +211,3 @@ def _part_not_normal(
     if term.gradient is not None:  # where h is curved it holds v, and yields a little only since t is finite
         miss[miss < (_STRICT_YIELD if term.strictly_convex else _RESOLUTION)] = 0.0
     return size * miss
-
-
-def _products(function: Partial, x: Array, right: Array, left: Array) -> Array:
-    """J·right and Jᵀ·left, for the function's Jacobian at x."""
-    _, forward = jax.jvp(function, (x,), (right,))
-    _, pull_back = jax.vjp(function, x)
-    return jax.numpy.stack([forward, pull_back(left)[0]])
-
-
-def _jacobian_products(
-    level: Level, x: np.ndarray, right: np.ndarray, left: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """J·right + Jᵀ·left, and the size of its terms."""
-    total, terms = map(np.add, level.times(right), level.times(left, transposed=True))
-    if level.nonlinear is None or not (right.any() or left.any()):
-        return total, terms
-    forward, backward = evaluate(Partial(_products, level.nonlinear), x, right, left)
-
-    # At a kink the Jacobian holds on one side only, so it is compared with a difference towards w.
-    function = functools.partial(evaluate, level.nonlinear)
-    reach = np.abs(right) + np.abs(left)
-    lengths = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
-    step = _DIFFERENCE_STEP / share_of(reach, lengths)
-    value = function(x)
-    difference = (function(x + step * right) - value) / step
-    sizes = variation(function, x, value, step * reach) / step
-    rounding = ROUNDING * np.abs(value) + variation(function, x, value, ROUNDING * np.abs(x))
-    require_conclusive(
-        np.abs(difference - forward) <= _SAME_SLOPE * sizes + rounding / step,
-        "the lower level has a kink at the point, or is flat there",
-    )
-    # The caller multiplies the terms by `_SUM_ROUNDING`, and these products deserve less trust.
-    return total + forward + backward, terms + sizes * _DIRECTION_ROUNDING / _SUM_ROUNDING

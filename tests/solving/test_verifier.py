@@ -268,6 +268,22 @@ def test_directions(lower, bound, verdict):
     assert forged(problem, "no_solution", Claim.LOWER_ESCAPES, [0, 0], escape) == verdict
 
 
+@pytest.mark.parametrize(
+    ("operator", "domain", "point"),
+    [
+        (lambda x: jnp.tanh(x) - 0.5, None, [-1e60, 0]),
+        (lambda x: jnp.tanh(x) - 0.5, None, [1e-60, 0]),
+        (lambda x: jnp.array([x[1] - 1, 1 - x[0]]), None, [1e-30, 0]),
+        (lambda x: jnp.array([jnp.minimum(x[1], 0), 0]), sets.Box(0, np.inf), [0, -5]),
+    ],
+    ids=["from far behind", "a tiny length", "a rotation and a tiny length", "off the domain"],
+)
+def test_where_a_ray_begins_hides_no_solution(operator, domain, point):
+    problem = EquilibriumProblem(Operator(operator), domain)
+    escape = Escape(np.array([1.0, 0]), np.zeros(0))
+    assert forged(problem, "no_solution", Claim.LOWER_ESCAPES, point, escape) in ("fails", "inconclusive")
+
+
 def test_an_answer_of_zero_cannot_name_its_own_length():
     problem = EquilibriumProblem(nearest([0, 0]))
     solution = solve(problem)
@@ -284,3 +300,15 @@ def test_underflow_is_no_zero():
     assert forged(problem, "converged", Claim.ANSWER, [1e5], flat) == "inconclusive"
     dead_zone = BilevelProblem(Affine(0.0), Operator(lambda x: jnp.minimum(x - 1, 0)), start=[0.0])
     assert forged(dead_zone, "converged", Claim.ANSWER, [1e5], flat) == "holds"
+
+
+@pytest.mark.parametrize("kind", ["operator", "potential"])
+def test_a_level_that_is_monotone_on_its_domain_only(kind):
+    """On the simplex the force is the same in each coordinate, so every point is a solution. J + Jᵀ is indefinite."""
+    c = np.array([1.0, 2, 4])
+    if kind == "operator":
+        lower = Operator(lambda x: c @ x + c * (x.sum() - 1))
+    else:
+        lower = Potential(functions.Smooth(lambda x: (c @ x) * (x.sum() - 1)))
+    solution = solve(BilevelProblem(lower, nearest([0.6, 0.3, 0.1]), sets.Simplex(3)))
+    assert distance(solution.x, [0.6, 0.3, 0.1]) < 1e-8
