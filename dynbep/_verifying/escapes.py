@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .certificate import Certificate, Escape, require, require_conclusive
-from .forces import ROUNDING, sampled
+from .forces import ROUNDING, contact_of, sampled
 from .levels import Level, Levels, Map, Polyhedron, Term, evaluate
 from .lower import require_kkt
 
@@ -30,6 +30,11 @@ _GROWTH_AT = _NEAR[[-9, -5, -1]]
 _STEADY = 1e-2
 # Growth is sublinear if a change over two decades is at most this multiple of the one before. Linear growth has 100.
 _SUBLINEAR = 3.0
+# The certificate's length may be tiny beside x or beside the function's own scale. So three more samples lie at these
+# multiples of the greatest of that length, ‖x‖ and 1.
+_LAST_DISTANCES = np.array([1e36, 1e38, 1e40])
+# A sampled ray must begin within this share of x from the domain. The routes' points are far nearer.
+_ON_DOMAIN = 1e-6
 # A user's function is read this far along a ray of solutions. Beyond, the ray's own rounding leads off them.
 _SOLVED_TO = 1e14
 
@@ -49,6 +54,8 @@ class _Samples(NamedTuple):
 
 def lower_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
     _require_recession_direction(levels, escape.direction)
+    if levels.lower.nonlinear is not None:  # off the domain it need not be monotone
+        _require_in_domain(levels, certificate.point)
     _require_push(levels.lower, levels.polyhedron, certificate, escape)
 
 
@@ -74,6 +81,16 @@ def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
     """C·d, with the entries that are only rounding as zero."""
     moved = image(direction)
     return np.where(np.abs(moved) > ROUNDING * image.sizes(np.abs(direction)), moved, 0.0)
+
+
+def _require_in_domain(levels: Levels, x: np.ndarray) -> None:
+    radius = _ON_DOMAIN * float(np.linalg.norm(x))
+    no_prices = np.zeros(len(levels.polyhedron.limits))
+    contact_of(levels.polyhedron, x, np.full(len(x), radius), no_prices)
+    for term in levels.lower.terms:
+        if term.is_set:
+            v = term.image(x)
+            require(np.linalg.norm(term.prox(v, 1.0) - v) <= radius, "the point is off a set")
 
 
 def _require_recession_direction(levels: Levels, direction: np.ndarray) -> None:
@@ -173,8 +190,10 @@ def _require_sampled_push(level: Level, certificate: Certificate, direction: np.
     Divide ⟨G(x + td) − G(z), x + td − z⟩ ≥ 0 by t. If G grows less than linearly along the ray, this shows that its
     final push there bounds ⟨G(z), d⟩ at every z.
     """
-    steps = _DISTANCES[:, None] * direction * certificate.length / np.linalg.norm(direction)
-    samples = _sample(level, certificate.point + steps)
+    x = certificate.point
+    longest = max(certificate.length, float(np.linalg.norm(x)), 1.0)
+    distances = np.r_[certificate.length * _DISTANCES, longest * _LAST_DISTANCES]
+    samples = _sample(level, x + distances[:, None] * direction / np.linalg.norm(direction))
     moving = direction != 0
     push = samples.values[:, moving] @ direction[moving] + rest
     noise = samples.rounding[:, moving] @ np.abs(direction[moving])
@@ -190,3 +209,5 @@ def _require_sampled_push(level: Level, certificate: Certificate, direction: np.
     # A rotation pushes along some ray from any point but its centre, and grows along it.
     reason = "the operator grows along the direction, so its push may turn round elsewhere"
     require_conclusive(_excess_growth(samples, _GROWTH_AT) <= 0, reason)
+    far_excess = _excess_growth(samples, np.array([-3, -2, -1]))
+    require_conclusive(~np.isfinite(far_excess) | (far_excess <= 0), reason)
