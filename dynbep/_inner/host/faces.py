@@ -1,7 +1,11 @@
-"""What the linear system of one face says about a point: its distance, and what rounding leaves open."""
+"""What the linear system of one face says about a point: its distance, and what rounding leaves open.
+
+Each equation is perturbed at random by the rounding error of its own terms, and the system carries that to the
+solution. For such componentwise errors see Higham, "Accuracy and Stability of Numerical Algorithms", and for their
+sampling Kenney and Laub, "Small-sample statistical condition estimates for general matrix functions".
+"""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +26,7 @@ _SAME_TERMS = 0.1
 _NULL_SHARE = 1e-5
 
 
-def _typical(samples: np.ndarray) -> np.ndarray:
+def _root_mean_square(samples: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(samples**2, axis=1))
 
 
@@ -30,6 +34,17 @@ class Face:
     """Newton's step on the coordinates that are `free`, and the effect of rounding every term.
 
     Directions in which nothing changes are left out, so `step` leads to the nearest solution.
+
+    Attributes
+    ----------
+    force, slope, terms
+        The operator at z, its Jacobian, and the size of the terms in each equation.
+    units
+        A scale for each free coordinate, which balances the rows and columns of the system.
+    inverse
+        The pseudoinverse of that balanced system.
+    step, left
+        Newton's step, and the force after it. On the free coordinates, no step can remove what is left.
     """
 
     # Whether so many entries lie at kinks that Newton's method did not settle.
@@ -41,18 +56,18 @@ class Face:
         z: np.ndarray,
         free: np.ndarray,
         budget: Budget,
-        balancer: Any = None,
+        balancer: matrices.Balancer | None = None,
         *,
-        hidden: Any = 0.0,
-        tilt: float = 1.0,
+        hidden: np.ndarray | float = 0.0,
+        constraint_weight: float = 1.0,
         smoothing: float = 0.0,
     ) -> None:
-        """`hidden` adds to the size of the terms. A `tilt` above 1 lets constraints count for more than curvature."""
+        """`hidden` adds to the size of the terms. A weight above 1 lets constraints count for more than curvature."""
         self.problem = problem
         self.z = z
         self.free = free
         self.hidden = hidden
-        self._sampled_terms: Any = 0.0
+        self._sampled_terms: np.ndarray | float = 0.0
         self.random = np.random.default_rng(0)
         self.force, self.slope, self.terms = problem.linearized(z, smoothing)
         self.linearized_at = z
@@ -62,23 +77,23 @@ class Face:
             inverse = IterativePseudoinverse
             self.units = matrices.iteration_units(block)
         else:
-            # Near a floor, an operator's slopes can vanish, and would then set the scales.
-            firm = (
+            # Near a barrier, an operator's slopes can vanish, and would then set the scales.
+            stiffened = (
                 block + matrices.diagonal(problem.barrier_curvatures[free])
                 if problem.has_barrier.any()
                 else block
             )
             inverse = Pseudoinverse
-            balanced = (balancer or matrices.Balancer())(firm, free)
-            self.units = balanced * np.where(problem.dual[free], tilt, 1 / tilt)
+            balanced = (balancer or matrices.Balancer())(stiffened, free)
+            self.units = balanced * np.where(problem.dual[free], constraint_weight, 1 / constraint_weight)
         self.inverse = inverse(matrices.scaled(block, self.units, self.units), budget)
-        self._correct()
+        self._find_step()
 
-    def _correct(self) -> None:
+    def _find_step(self) -> None:
+        """Newton's step with one refinement. What was cached for the last step is dropped."""
         self.terms = self.terms + self.hidden
         self.step = self.solve(-self.force)
         self.step += self.solve(-self.force - self.slope @ self.step)
-        # The force after the step. On the free coordinates, no step can remove it.
         self.left = self.force + self.slope @ self.step
         if not np.isfinite(self.step).all():
             raise Breakdown
@@ -89,11 +104,14 @@ class Face:
 
     def move_to(self, z: np.ndarray) -> None:
         """The same face at a point so near that the factors still serve."""
-        self.z, self.force = z, self.problem.force(z)
-        self.terms = self.terms - self.hidden if self.problem.pieces else self.problem.linearized(z)[2]
-        self._correct()
+        self.z = z
+        self.force = self.problem.force(z)
+        # The terms of pieces would cost a new Jacobian, so they stay.
+        self.terms = self.terms - self.hidden if self.problem.pieces else self.problem.linearized(z).terms
+        self._find_step()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
+        """The least move of the free coordinates that changes their force by `right`, or by each of its columns."""
         found = np.zeros(right.shape)
         units = self.units if right.ndim == 1 else self.units[:, None]
         found[self.free] = units * self.inverse(units * right[self.free])
@@ -116,12 +134,13 @@ class Face:
 
     @property
     def samples(self) -> np.ndarray:
+        """Moves that rounding might cause, as columns."""
         return self._noise[0]
 
     @functools.cached_property
     def noise(self) -> np.ndarray:
         """How far rounding moves each coordinate, with what these solves themselves spread around."""
-        noise = _typical(self.samples)
+        noise = _root_mean_square(self.samples)
         spread = ((np.abs(self.step) + noise)[self.free] / self.units).max(initial=0.0)
         noise[self.free] += _SAMPLED_ROUNDINGS * EPS * spread * self.units
         return noise
@@ -134,18 +153,17 @@ class Face:
     @functools.cached_property
     def allowed(self) -> np.ndarray:
         """The force that cannot be told from zero."""
+        # A solve spreads its largest entry over all the free coordinates, at rounding level.
+        largest = ((np.abs(self.step) + self.noise)[self.free] / self.units).max(initial=0.0)
         spread = np.zeros(len(self.z))
-        spread[self.free] = self.units * ((np.abs(self.step) + self.noise)[self.free] / self.units).max(
-            initial=0.0
-        )
-        own = (
-            self.terms
-            + (matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes) @ spread
-        )
-        return ROUNDINGS * EPS * own + _SAMPLED_ROUNDINGS * _typical(self._noise[1])
+        spread[self.free] = self.units * largest
+        sizes = matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes
+        terms = self.terms + sizes @ spread
+        _, sampled_forces = self._noise
+        return ROUNDINGS * EPS * terms + _SAMPLED_ROUNDINGS * _root_mean_square(sampled_forces)
 
     @property
-    def balanced(self) -> bool:
+    def is_consistent(self) -> bool:
         """Whether the face's equations have a solution."""
         return bool((np.abs(self.left) <= self.allowed)[self.free].all())
 
@@ -163,6 +181,7 @@ class Face:
 
     @property
     def pulled(self) -> np.ndarray:
+        """The held coordinates that the force certainly pulls off their bounds."""
         return ~self.free & self.problem.movable & (self.push < -self.allowed)
 
     @property
@@ -178,7 +197,8 @@ class Face:
 
     @property
     def solves(self) -> bool:
-        return self.balanced and not self.outside.any() and not self.pulled.any()
+        """Whether z + step solves the linearised inequality, to rounding."""
+        return self.is_consistent and not self.outside.any() and not self.pulled.any()
 
     @functools.cached_property
     def _null_parts(self) -> np.ndarray:
@@ -188,7 +208,6 @@ class Face:
         """Random moves that change no equation of the face. Entries that are only rounding are `cleaned` to zero."""
         found = self._null_parts
         directions = np.zeros((len(self.z), 2))
-        directions[self.free] = (
-            np.where(np.abs(found) > _NULL_SHARE * cleaned, found, 0.0) * self.units[:, None]
-        )
+        least = _NULL_SHARE if cleaned else 0.0
+        directions[self.free] = np.where(np.abs(found) > least, found, 0.0) * self.units[:, None]
         return directions

@@ -1,12 +1,15 @@
 """The one form that host solvers know: a monotone operator on a box.
 
 Rows of a polyhedron and nonsmooth terms become further unknowns, their multipliers, which have bounds of their own.
+This is the mixed complementarity problem of Facchinei and Pang, "Finite-Dimensional Variational Inequalities and
+Complementarity Problems", chapter 1.
 """
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,15 +20,22 @@ from ..._numerics.host_matrices import Matrix
 from .pieces import ProximalPiece
 
 # Over steps of this share of a length, a third difference shows rounding and nothing of a smooth function.
-_GRAIN = 1e-9
+_ROUNDING_PROBE = 1e-9
 
 
 class Piece(Protocol):
     """A nonlinear share of some equations. `smoothing`, from 0 to 1, rounds off its kinks."""
 
-    first_row: int
+    @property
+    def first_row(self) -> int:
+        """The first of the consecutive equations to which it adds."""
 
-    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray: ...
+    @property
+    def is_costly(self) -> bool:
+        """Whether its Jacobian is worth reusing from an earlier point."""
+
+    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
+        """What it adds to its equations."""
 
     def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         """The Jacobian's blocks, each with its first column, and its `terms`."""
@@ -40,9 +50,19 @@ class Piece(Protocol):
         """The same piece, with its scale fitted to the forces on each coordinate."""
 
 
+class Linearization(NamedTuple):
+    force: np.ndarray
+    slope: Matrix
+    # The size of the terms that make up each entry of the force.
+    terms: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Inequality:
-    """Find z in the box at which f = matrix·z + offset + pieces points into the box: zero off its faces."""
+    """Find z in the box at which the force is ≥ 0 on lower bounds, ≤ 0 on upper ones, and zero in between.
+
+    The force is matrix·z + offset + Σ weight·piece(z).
+    """
 
     matrix: Matrix
     offset: np.ndarray
@@ -53,7 +73,7 @@ class Inequality:
     pieces: tuple[tuple[float, Piece], ...] = ()
     # Where the data were formed with cancellation, the size of what went into them.
     matrix_sizes: Matrix = None
-    offset_sizes: Any = 0.0
+    offset_sizes: np.ndarray | float = 0.0
 
     @property
     def size(self) -> int:
@@ -65,17 +85,15 @@ class Inequality:
 
     @property
     def proximal_pieces(self) -> list[ProximalPiece]:
-        pieces: list[object] = [piece for _, piece in self.pieces]
-        return [piece for piece in pieces if isinstance(piece, ProximalPiece)]
+        return [piece for _, piece in self.pieces if isinstance(piece, ProximalPiece)]
 
     @functools.cached_property
     def barrier_curvatures(self) -> np.ndarray:
-        """The usual curvature of each term that keeps x above its lower bound, and 0 where there is none."""
+        """The usual curvature of a term that, like the entropy, is a barrier at the lower bound. Elsewhere it is 0."""
         found = np.zeros(self.size)
-        floored: list[Any] = [pair for pair in self.pieces if getattr(pair[1], "floor", None) is not None]
-        for weight, piece in floored:
-            covered = slice(piece.first_column, piece.first_column + piece.matrix.shape[1])
-            found[covered] += weight / piece.step * (self.lower[covered] == piece.floor)
+        for weight, piece in self.pieces:
+            if isinstance(piece, ProximalPiece) and piece.floor is not None:
+                found[piece.columns] += weight / piece.step * (self.lower[piece.columns] == piece.floor)
         return found
 
     @functools.cached_property
@@ -85,36 +103,41 @@ class Inequality:
 
     @functools.cached_property
     def sizes(self) -> Matrix:
+        """The size of each entry of the matrix, as far as rounding is concerned."""
         return matrices.magnitudes(self.matrix) if self.matrix_sizes is None else self.matrix_sizes
 
     def replace(self, **changes: Any) -> "Inequality":
         return dataclasses.replace(self, **changes)
 
     def plus(self, other: "Inequality", weight: float = 1.0) -> "Inequality":
+        """This operator plus `weight` times the other's, on this box."""
         return Inequality(
-            self.matrix + weight * other.matrix,
-            self.offset + weight * other.offset,
-            self.lower,
-            self.upper,
-            self.dual,
-            self.pieces + tuple((weight * own, piece) for own, piece in other.pieces),
+            matrix=self.matrix + weight * other.matrix,
+            offset=self.offset + weight * other.offset,
+            lower=self.lower,
+            upper=self.upper,
+            dual=self.dual,
+            pieces=self.pieces + tuple((weight * own, piece) for own, piece in other.pieces),
             offset_sizes=np.abs(self.offset) + weight * np.abs(other.offset),
         )
 
+    def with_pieces(self, pieces: Sequence[Piece]) -> "Inequality":
+        """Other pieces, with the same weights."""
+        if all(new is old for new, (_, old) in zip(pieces, self.pieces, strict=True)):
+            return self
+        weights = [weight for weight, _ in self.pieces]
+        return self.replace(pieces=tuple(zip(weights, pieces, strict=True)))
+
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "Inequality":
-        """The same solutions, with equations that suit the size of z and of the forces there."""
+        """The same solutions, with equations that suit the size of z and of the forces there.
+
+        No piece's scale changes by more than the factor `most`.
+        """
         pieces = [piece for _, piece in self.pieces]
-        if most == np.inf and any(getattr(piece, "is_set", False) for piece in pieces):
+        if most == np.inf and any(piece.is_set for piece in self.proximal_pieces):
             forces = self.data_terms(z)
             pieces = [piece.scaled_to_forces(forces / weight) for weight, piece in self.pieces]
-        tuned = tuple(
-            (weight, piece.tuned(z, most)) for (weight, _), piece in zip(self.pieces, pieces, strict=True)
-        )
-        return (
-            self
-            if all(new[1] is old[1] for new, old in zip(tuned, self.pieces, strict=True))
-            else self.replace(pieces=tuned)
-        )
+        return self.with_pieces([piece.tuned(z, most) for piece in pieces])
 
     def clip(self, z: np.ndarray) -> np.ndarray:
         return np.clip(z, self.lower, self.upper)
@@ -126,8 +149,8 @@ class Inequality:
             total[piece.first_row : piece.first_row + len(value)] += weight * value
         return total
 
-    def linearized(self, z: np.ndarray, smoothing: float = 0.0) -> tuple[np.ndarray, Matrix, np.ndarray]:
-        """The force, its Jacobian, and the size of the terms that make up each of its entries."""
+    def linearized(self, z: np.ndarray, smoothing: float = 0.0) -> Linearization:
+        """It raises `Breakdown` where the operator is not finite."""
         force = self.force(z, smoothing)
         terms = self.sizes @ np.abs(z) + np.maximum(np.abs(self.offset), self.offset_sizes)
         blocks = [(0, 0, self.matrix)]
@@ -137,23 +160,27 @@ class Inequality:
             terms[piece.first_row : piece.first_row + len(own)] += weight * own
         if not np.isfinite(terms[self.movable]).all() or not np.isfinite(force[self.movable]).all():
             raise Breakdown
-        return force, matrices.assemble(self.size, blocks) if self.pieces else self.matrix, terms
+        jacobian = matrices.assemble(self.size, blocks) if self.pieces else self.matrix
+        return Linearization(force=force, slope=jacobian, terms=terms)
 
     def roughness(self, z: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """The size of terms that cancel unseen inside the pieces, measured from their rounding errors."""
+        """The size of terms that cancel unseen inside the pieces, measured from their rounding errors.
+
+        They show in a table of differences, as in Moré and Wild, "Estimating computational noise".
+        """
         if not self.pieces:
             return np.zeros(self.size)
-        step = (
-            _GRAIN
-            * lengths
-            * np.random.default_rng(0).uniform(0.5, 1, self.size)
-            * np.sign(np.sin(np.arange(self.size) ** 2 + 1))
-        )
-        step[(z - 4 * np.abs(step) < self.lower) | (z + 4 * np.abs(step) > self.upper)] = 0.0
+        shares = np.random.default_rng(0).uniform(0.5, 1, self.size)
+        signs = np.sign(np.sin(np.arange(self.size) ** 2 + 1))
+        step = _ROUNDING_PROBE * lengths * shares * signs
+        reach = 4 * np.abs(step)
+        step[(z - reach < self.lower) | (z + reach > self.upper)] = 0.0
         values = np.array([self.force(z + k * step) for k in range(-4, 5)])
-        third = np.abs(np.diff(values, 3, axis=0))
+        third_differences = np.abs(np.diff(values, 3, axis=0))
+        before = third_differences[:2].max(axis=0)
+        after = third_differences[-2:].max(axis=0)
         # A kink on one side is no rounding error.
-        return np.nan_to_num(np.minimum(third[:2].max(axis=0), third[-2:].max(axis=0))) / (2 * EPS)
+        return np.nan_to_num(np.minimum(before, after)) / (2 * EPS)
 
     def data_terms(self, z: np.ndarray) -> np.ndarray:
         """The size of the terms in each equation, without those of the multipliers."""
@@ -165,4 +192,5 @@ class Inequality:
 
     def unbalanced(self, z: np.ndarray, force: np.ndarray) -> np.ndarray:
         """What the bounds do not take up of a force."""
-        return np.where(((z <= self.lower) & (force > 0)) | ((z >= self.upper) & (force < 0)), 0.0, force)
+        is_held = ((z <= self.lower) & (force > 0)) | ((z >= self.upper) & (force < 0))
+        return np.where(is_held, 0.0, force)

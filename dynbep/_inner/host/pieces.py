@@ -248,6 +248,10 @@ class ProximalPiece:
     conic_form: ConicForm | None = None
 
     @property
+    def is_costly(self) -> bool:
+        return False
+
+    @property
     def rows(self) -> slice:
         """The coordinates of y."""
         return slice(self.first_row, self.first_row + self.matrix.shape[0])

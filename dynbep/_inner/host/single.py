@@ -1,13 +1,19 @@
-"""Solutions of one inequality, by each means in turn."""
+"""Solutions of one inequality, by each means in turn. Whatever proposes a point, `polish` decides if it is one.
+
+A conic program goes to Clarabel, a matrix whose factors would fill in to extragradient steps, a linear program to
+HiGHS, and a small affine problem straight to exchanges of bounds. The interior-point method takes what is left.
+"""
 
 import contextlib
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics import host_matrices as matrices
 from ..._numerics.budget import Budget
 from ..._numerics.factors import Breakdown, fills_in
+from ..._numerics.host_matrices import Balancer, Matrix
 from . import first_order, linear_program
 from .conic import program
 from .conic.continuation import continued
@@ -21,114 +27,150 @@ from .units import Units, at_forced_bounds, units_of, without_loose_data
 _SMALL = 60
 _RESTARTS = 6
 # An interior-point run copes with a start that is too large far better than with one too small.
-_BOLDNESS = 1e4
+_ENLARGEMENT = 1e4
+# Where the operator is not finite at the start, points this far inside the box are tried, relative to its size.
+_MARGINS = (1.0, 1e-3, 1e-9)
+
+
+class _Start(NamedTuple):
+    """A problem, linearised at the point where its solvers begin."""
+
+    problem: Inequality
+    z: np.ndarray
+    force: np.ndarray
+    slope: Matrix
+    terms: np.ndarray
+    # The slope on the movable coordinates.
+    block: Matrix
+
+    @classmethod
+    def at(cls, problem: Inequality, z: np.ndarray) -> "_Start":
+        force, slope, terms = problem.linearized(z)
+        block = matrices.part(slope, problem.movable, problem.movable)
+        return cls(problem=problem, z=z, force=force, slope=slope, terms=terms, block=block)
+
+    def units(self, count_loose: bool = False) -> Units:
+        return units_of(self.problem, self.z, self.force, self.block, self.terms, count_loose)
 
 
 def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterator[Face | None]:
     """The faces of solutions. None marks an attempt that failed, after which a caller may try something else."""
-    movable = problem.movable
     if problem.pieces and program.suits(problem):
         yield _from_clarabel(problem, budget)
-    for z in _starts(problem, start):
-        with contextlib.suppress(Breakdown):
-            force, slope, terms = (problem := problem.tuned(z)).linearized(z)
-            break
-    else:
+    finite = _finite_start(problem, start)
+    if finite is None:
         return
-    count = int(movable.sum())
-    if count == 0:
-        yield polish(problem, z, movable, budget, 0)
+    problem = finite.problem
+    if not problem.movable.any():
+        yield polish(problem, finite.z, problem.movable, budget, exchanges=0)
         return
-    block = matrices.part(slope, movable, movable)
-    if not problem.pieces and fills_in(block):
-        for guess in first_order.guesses(problem, z, budget):
-            yield polish(problem, *guess, budget, 3)
-    units = units_of(problem, z, force, block, terms)
-    if ((moved := at_forced_bounds(problem, z, force, slope, units)) != z).any():
-        with contextlib.suppress(Breakdown):
-            z = moved
-            force, slope, terms = problem.linearized(moved)
-            block = matrices.part(slope, movable, movable)
-            units = units_of(problem, z, force, block, terms)
-    known = np.ones(problem.size)
-    known[movable] = units.balanced
-    balancer = matrices.Balancer(known)
-    exchanges = 30 if count <= _SMALL else 8
-    dual = None if problem.pieces else linear_program.dual_side(block)
-    if dual is not None and dual.any():
-        for version in dict.fromkeys([without_loose_data(problem, z, force, units), problem]):
-            vertex = linear_program.vertex(version, block, dual, units, budget)
-            yield vertex and polish(problem, *vertex, budget, 4 * exchanges, balancer)
-    elif not problem.pieces and (
-        count <= _SMALL or not np.isfinite(np.r_[problem.lower[movable], problem.upper[movable]]).any()
-    ):
-        free = (problem.unbalanced(z, force) != 0) | ((z > problem.lower) & (z < problem.upper))
-        if (face := polish(problem, z, free, budget, 10)) is not None:
-            yield face
+    if not problem.pieces and fills_in(finite.block):
+        for z, free in first_order.guesses(problem, finite.z, budget):
+            yield polish(problem, z, free, budget, exchanges=3)
+    moved, units = _past_huge_costs(finite)
     if problem.pieces:
-        yield from _with_restarts(problem, z, budget, exchanges)
-        return
-    for attempt in range(3):
-        if attempt == 0:
-            version = without_loose_data(problem, z, force, units)
-            own = units.moderate()
-        elif attempt == 1:
-            own = units
-        else:
-            bold = units_of(problem, z, force, block, terms, bold=True)
-            version = problem
-            own = Units(*(_BOLDNESS * each for each in bold))
-        for guess in Interior(version, z, version.force(z), own, budget).guesses():
-            if (face := polish(problem, *guess, budget, exchanges, balancer)) is not None:
+        yield from _nonlinear_solutions(problem, moved.z, budget)
+    else:
+        yield from _affine_solutions(moved, units, budget)
+
+
+def first_solution(problem: Inequality, start: np.ndarray, budget: Budget, patience: int = 3) -> Face | None:
+    """The first that is found in `patience` attempts."""
+    for failures, face in enumerate(solutions(problem, start, budget), 1):
+        if face is not None or failures >= patience:
+            return face
+    return None
+
+
+def _exchanges(problem: Inequality) -> int:
+    """How many a guess gets. Each costs a factorisation."""
+    return 30 if problem.movable.sum() <= _SMALL else 8
+
+
+def _trial_starts(problem: Inequality, start: np.ndarray) -> Iterator[np.ndarray]:
+    """The start, and then points at which a logarithm or an exponential may be finite where it was not."""
+    z = problem.clip(start)
+    yield z
+    for center in (z, problem.clip(0 * z)):
+        for share in _MARGINS:
+            margin = np.minimum(share * (np.abs(center).max() or 1.0), (problem.upper - problem.lower) / 2)
+            off_zero = np.where(center == 0, margin, center)
+            yield np.clip(off_zero, problem.lower + margin, problem.upper - margin)
+
+
+def _finite_start(problem: Inequality, start: np.ndarray) -> _Start | None:
+    for z in _trial_starts(problem, start):
+        with contextlib.suppress(Breakdown):
+            problem = problem.tuned(z)
+            return _Start.at(problem, z)
+    return None
+
+
+def _past_huge_costs(start: _Start) -> tuple[_Start, Units]:
+    """The start with each coordinate on the bound to which a huge cost drives it, and the units there."""
+    units = start.units()
+    z = at_forced_bounds(start.problem, start.z, start.force, start.slope, units)
+    if (z == start.z).all():
+        return start, units
+    try:
+        moved = _Start.at(start.problem, z)
+        return moved, moved.units()
+    except Breakdown:
+        return start._replace(z=z), units
+
+
+def _affine_solutions(start: _Start, units: Units, budget: Budget) -> Iterator[Face | None]:
+    problem = start.problem
+    scales = np.ones(problem.size)
+    scales[problem.movable] = units.balanced
+    balancer = Balancer(scales)
+    dual = linear_program.dual_side(start.block)
+    if dual is not None and dual.any():
+        relaxed = without_loose_data(problem, start.z, start.force, units)
+        for version in [problem] if relaxed is problem else [relaxed, problem]:
+            vertex = linear_program.vertex(version, start.block, dual, units, budget)
+            # A degenerate vertex can be many exchanges from one that passes at rounding level.
+            yield vertex and polish(problem, *vertex, budget, 4 * _exchanges(problem), balancer)
+    elif (face := _by_exchanges_alone(start, budget)) is not None:
+        yield face
+    for version, own_units in _interior_attempts(start, units):
+        run = Interior(version, start.z, version.force(start.z), own_units, budget)
+        for z, free in run.guesses():
+            if (face := polish(problem, z, free, budget, _exchanges(problem), balancer)) is not None:
                 yield face
                 break
         yield None
 
 
-def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
-    proposal = program.propose(problem, budget)
-    if proposal is None or proposal.seems_unsolvable:
+def _by_exchanges_alone(start: _Start, budget: Budget) -> Face | None:
+    """Worth a try for a small problem, and for one without bounds, which is a linear system."""
+    problem = start.problem
+    is_bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    if problem.movable.sum() > _SMALL and is_bounded[problem.movable].any():
         return None
-    z = proposal.z
-    free = proposal.free
-    budget.check(z)
-    with contextlib.suppress(Breakdown):
-        problem = problem.tuned(z)
-        attempts = [lambda: continued(problem, z, free, budget), lambda: polish(problem, z, free, budget, 8)]
-        # Only a settled face has exact zeros, so Newton's method gets all its steps first where they are cheap.
-        first, second = attempts[::-1] if free.sum() <= _SMALL else attempts
-        # Clarabel leaves a semidefinite program rougher. Otherwise one step settles, or else many will not.
-        steps = 1 if all(piece.groups for piece in problem.proximal_pieces) else 2
-        return polish(problem, z, free, budget, 0, steps=steps) or first() or second()
-    return None
+    is_inside = (start.z > problem.lower) & (start.z < problem.upper)
+    free = is_inside | (problem.unbalanced(start.z, start.force) != 0)
+    return polish(problem, start.z, free, budget, exchanges=10)
 
 
-def _starts(problem: Inequality, start: np.ndarray) -> Iterator[np.ndarray]:
-    """The start, and then points at which a logarithm or an exponential may be finite where it was not."""
-    yield (z := problem.clip(start))
-    for center in (z, problem.clip(0 * z)):
-        for size in (1.0, 1e-3, 1e-9):
-            margin = np.minimum(size * (np.abs(center).max() or 1.0), (problem.upper - problem.lower) / 2)
-            yield np.clip(
-                np.where(center == 0, margin, center), problem.lower + margin, problem.upper - margin
-            )
+def _interior_attempts(start: _Start, units: Units) -> Iterator[tuple[Inequality, Units]]:
+    """Versions of an affine problem, with ever larger units. The last takes no bound or cost to be loose."""
+    relaxed = without_loose_data(start.problem, start.z, start.force, units)
+    yield relaxed, units.moderate()
+    yield relaxed, units
+    yield start.problem, Units(*(_ENLARGEMENT * each for each in start.units(count_loose=True)))
 
 
-def _with_restarts(
-    problem: Inequality, z: np.ndarray, budget: Budget, exchanges: int
-) -> Iterator[Face | None]:
+def _nonlinear_solutions(problem: Inequality, z: np.ndarray, budget: Budget) -> Iterator[Face | None]:
     """Scales of nonlinear data hold only near where they were taken, so each run takes them anew."""
     for attempt in range(_RESTARTS):
         try:
-            force, slope, terms = problem.linearized(z)
+            start = _Start.at(problem, z)
         except Breakdown:
             break
-        block = matrices.part(slope, problem.movable, problem.movable)
-        run = Interior(
-            problem, z, force, units_of(problem, z, force, block, terms, bold=attempt % 2 == 1), budget
-        )
+        run = Interior(problem, z, start.force, start.units(count_loose=attempt % 2 == 1), budget)
         for guess in run.guesses():
-            if (face := polish(run.problem, *guess, budget, exchanges)) is not None:
+            if (face := polish(run.problem, *guess, budget, _exchanges(problem))) is not None:
                 yield face
                 return
         yield None
@@ -136,8 +178,22 @@ def _with_restarts(
         problem = problem.tuned(z)
 
 
-def first_solution(problem: Inequality, start: np.ndarray, budget: Budget, patience: int = 3) -> Face | None:
-    for failures, face in enumerate(solutions(problem, start, budget), 1):
-        if face is not None or failures >= patience:
-            return face
+def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
+    proposal = program.propose(problem, budget)
+    if proposal is None or proposal.seems_unsolvable:
+        return None
+    budget.check(proposal.z)
+    with contextlib.suppress(Breakdown):
+        return _finish_proposal(problem.tuned(proposal.z), proposal.z, proposal.free, budget)
     return None
+
+
+def _finish_proposal(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budget) -> Face | None:
+    # Clarabel leaves a semidefinite program rougher. Otherwise one step settles, or else many will not.
+    steps = 1 if all(piece.groups for piece in problem.proximal_pieces) else 2
+    if face := polish(problem, z, free, budget, exchanges=0, steps=steps):
+        return face
+    # Only a settled face has exact zeros, so Newton's method gets all its steps first where they are cheap.
+    if free.sum() <= _SMALL:
+        return polish(problem, z, free, budget, exchanges=8) or continued(problem, z, free, budget)
+    return continued(problem, z, free, budget) or polish(problem, z, free, budget, exchanges=8)
