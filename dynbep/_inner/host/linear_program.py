@@ -1,4 +1,7 @@
-"""An inequality with a skew matrix between two groups of coordinates is a linear program. HiGHS solves those."""
+"""An inequality with a skew matrix between two groups of coordinates is a linear program. HiGHS solves those.
+
+See Huangfu and Hall, "Parallelizing the dual revised simplex method".
+"""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +15,10 @@ from .units import Units
 
 # In the usual units of each coordinate. HiGHS's own default is 1e-7, and it accepts none below 1e-10.
 _TOLERANCE = 1e-9
-_LONG_FROM = 20_000  # nonzeros
+# A value this near a bound is on it: far within the tolerance, and well above rounding.
+_ON_BOUND = 1e-3 * _TOLERANCE
+# From this many nonzeros on, a solve is long enough that Ctrl-C should be heard during it.
+_LONG_FROM = 20_000
 
 
 def dual_side(block: Matrix) -> np.ndarray | None:
@@ -21,6 +27,8 @@ def dual_side(block: Matrix) -> np.ndarray | None:
     rows, columns, _ = matrices.entries(block)
     if (rows == columns).any() or abs(block + block.T).max() > 0:
         return None
+    # The coordinates must fall into two groups with no entry within either. Take two copies of each, and let each
+    # entry link one copy to the other: the graph is bipartite if no coordinate is then connected to its own copy.
     links = matrices.from_entries(rows, n + columns, np.ones(len(rows)), (2 * n, 2 * n))
     group = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     return None if (group[:n] == group[n:]).any() else group[:n] > group[n:]
@@ -57,19 +65,19 @@ def vertex(
     )
     found = highs(
         sp.hstack([rows, slacks], format="csc") if extra else rows,
-        np.r_[cost[primal], high[raising], -low[lowering]],
-        (np.r_[lower[primal], np.zeros(extra)], np.r_[upper[primal], np.full(extra, np.inf)]),
-        (np.where(high == 0, -np.inf, -cost[dual]), np.where(low == 0, np.inf, -cost[dual])),
-        budget,
+        cost=np.r_[cost[primal], high[raising], -low[lowering]],
+        bounds=(np.r_[lower[primal], np.zeros(extra)], np.r_[upper[primal], np.full(extra, np.inf)]),
+        row_bounds=(np.where(high == 0, -np.inf, -cost[dual]), np.where(low == 0, np.inf, -cost[dual])),
+        budget=budget,
     )
     if found is None:
         return None
+    columns, multipliers = found
     values = np.empty(len(dual))
-    values[primal] = found[0][: int(primal.sum())]
-    values[dual] = found[1]
-    at_lower, at_upper = (np.abs(values - bound) <= 1e-3 * _TOLERANCE for bound in (lower, upper))
-    at_lower = at_lower | (values < lower)
-    at_upper = at_upper | (values > upper)
+    values[primal] = columns[: int(primal.sum())]
+    values[dual] = multipliers
+    at_lower = values - lower <= _ON_BOUND
+    at_upper = upper - values <= _ON_BOUND
     free = movable.copy()
     z[movable] = np.where(
         at_lower, problem.lower[movable], np.where(at_upper, problem.upper[movable], values * length)
@@ -85,6 +93,7 @@ def highs(
     row_bounds: tuple[np.ndarray, ...],
     budget: Budget,
 ) -> tuple[np.ndarray, np.ndarray] | None:
+    """The minimiser of ⟨cost, u⟩ and its rows' multipliers, or None. `rows` is stored by columns."""
     import highspy
 
     solver = highspy.Highs()
@@ -102,11 +111,12 @@ def highs(
     height, width = rows.shape
     columnwise = 1
     minimise = 1
-    layout = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, np.zeros(width, np.int32)
+    is_integer = np.zeros(width, np.int32)
+    layout = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, is_integer
     solver.passModel(width, height, rows.nnz, columnwise, minimise, 0.0, cost, *bounds, *row_bounds, *layout)
-    long = rows.nnz > _LONG_FROM
+    is_long = rows.nnz > _LONG_FROM
     try:
-        budget.wait_for(solver.run, long)
+        budget.wait_for(solver.run, is_long)
     except BaseException:
         solver.setOptionValue("time_limit", 0.0)  # its thread reads this, and stops
         raise

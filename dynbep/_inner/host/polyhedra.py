@@ -1,29 +1,36 @@
 """Projections, supports and emptiness of concrete polyhedra. A bound that is not active changes none of them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._numerics.arrays import EPS
+from ..._numerics.arrays import EPS, Scalar
 from ..._numerics.budget import Budget, OutOfTime
 from ..._numerics.factors import Breakdown, fills_in
 from ..constraints import Constraints
 from ..parts import Parts
 from .faces import ROUNDINGS, Face
+from .inequality import Inequality
 from .lifting import on_set
 from .linear_program import highs
 from .rays import proves_unsolvable, steepest_ray
 from .single import solutions
 
+# After this long, the caller turns to its own slower way or leaves the question open.
 _SECONDS = 30.0
-_QUICK_UP_TO = 10_000  # nonzeros
+# Up to this many nonzeros, HiGHS is first asked for any point at all.
+_QUICK_UP_TO = 10_000
 # A point is near if its terms are within this factor of the rows' bounds.
 _NEAR = 1e3
 
 
-def _settled(
+def _has_ray(problem: Inequality, budget: Budget) -> bool:
+    ray = None if problem.pieces else steepest_ray(problem, budget)
+    return ray is not None and proves_unsolvable(problem, ray)
+
+
+def _solve(
     parts: Parts, constraints: Constraints, start: np.ndarray, length: float | None = None
 ) -> Face | bool:
     """A solution, or else whether it is proved that there is none."""
@@ -32,18 +39,12 @@ def _settled(
         problem = on_set(parts, constraints, len(start), budget, length)
         if fills_in(problem.matrix):
             return False
+        z = np.r_[start, np.zeros(problem.size - len(start))]
         with np.errstate(all="ignore"):
-            for attempt, face in enumerate(
-                solutions(problem, np.r_[start, np.zeros(problem.size - len(start))], budget)
-            ):
+            for attempt, face in enumerate(solutions(problem, z, budget)):
                 if face is not None:
                     return face
-                if (
-                    attempt == 0
-                    and not problem.pieces
-                    and (ray := steepest_ray(problem, budget)) is not None
-                    and proves_unsolvable(problem, ray)
-                ):
+                if attempt == 0 and _has_ray(problem, budget):
                     return True
     except (OutOfTime, Breakdown):
         pass
@@ -57,9 +58,8 @@ def is_empty(constraints: Constraints, n: int) -> bool:
     blocks, limits = zip(*(rows.host(n) for rows in constraints.rows), strict=True)
     matrix = sp.vstack(blocks, format="csr")
     upper = np.concatenate(limits)
-    lower = np.where(
-        np.repeat([rows.equality for rows in constraints.rows], list(map(len, limits))), upper, -np.inf
-    )
+    is_equation = np.repeat([rows.equality for rows in constraints.rows], list(map(len, limits)))
+    lower = np.where(is_equation, upper, -np.inf)
     box = np.broadcast_to(constraints.lower, n), np.broadcast_to(constraints.upper, n)
 
     def holds(x: np.ndarray) -> bool:
@@ -75,36 +75,34 @@ def is_empty(constraints: Constraints, n: int) -> bool:
         found := highs(matrix.tocsc(), np.zeros(n), box, (lower, upper), Budget())
     ):
         x = np.clip(found[0], *box)
-        if holds(x) and (abs(matrix) @ np.abs(x)).max() <= _NEAR * np.abs(upper[np.isfinite(upper)]).max(
-            initial=0.0
-        ):
+        largest_bound = np.abs(upper[np.isfinite(upper)]).max(initial=0.0)
+        if holds(x) and (abs(matrix) @ np.abs(x)).max() <= _NEAR * largest_bound:
             return False
-    return _settled(Parts(), constraints, nearest) is True
+    return _solve(Parts(), constraints, nearest) is True
 
 
 def project(constraints: Constraints, x: np.ndarray) -> np.ndarray | None:
-    """Curved pieces count here too."""
-    found = _settled(Parts(1.0, -x), constraints, x, float(np.abs(x).max()) or 1.0)
+    """The nearest point, or None if none was found. Curved pieces count here too."""
+    found = _solve(Parts(diagonal=1.0, offset=-x), constraints, x, float(np.abs(x).max()) or 1.0)
     return found.z[: len(x)] if isinstance(found, Face) else None
 
 
 def support(constraints: Constraints, p: np.ndarray) -> float | None:
-    found = _settled(Parts(offset=-p), constraints, 0 * p)
-    return float(p @ found.z[: len(p)]) if isinstance(found, Face) else np.inf if found else None
+    """The supremum of ⟨p, x⟩, or None if neither a maximiser nor a ray was found."""
+    found = _solve(Parts(offset=-p), constraints, 0 * p)
+    if isinstance(found, Face):
+        return float(p @ found.z[: len(p)])
+    return np.inf if found else None
 
 
 def maximum(
-    cost: Parts, constraints: Constraints, q: np.ndarray, value: Callable[[np.ndarray], Any]
+    cost: Parts, constraints: Constraints, q: np.ndarray, value: Callable[[np.ndarray], Scalar]
 ) -> tuple[float, np.ndarray] | None:
     """The supremum of `value`, whose gradient is q − cost, and where it is. None unless all is piecewise affine."""
-    if (
-        cost.nonlinear
-        or constraints.curved
-        or not cost.terms
-        or not all(term.function._dual for _, term in cost.terms)
-    ):
+    is_piecewise_affine = not cost.nonlinear and all(term.function._dual for _, term in cost.terms)
+    if not is_piecewise_affine or not cost.terms or constraints.curved:
         return None
-    found = _settled(cost + Parts(offset=-q), constraints, 0 * q)
+    found = _solve(cost + Parts(offset=-q), constraints, 0 * q)
     if isinstance(found, Face):
         return float(value(found.z[: len(q)])), found.z[: len(q)]
     return (np.inf, 0 * q) if found else None

@@ -1,9 +1,15 @@
 """Sets and functions in conic form, as in Ben-Tal and Nemirovski, "Lectures on Modern Convex Optimization"."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+
+from ...._numerics.arrays import Scalar
+
+# Rows, columns and values. One number may stand for all the values.
+_Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
 
 class ConicForm(NamedTuple):
@@ -16,12 +22,22 @@ class ConicForm(NamedTuple):
     cones: list[tuple[str, int]]
 
 
-def _form(entries: list[tuple[Any, Any, Any]], shape: tuple[int, int], **rest: Any) -> ConicForm:
-    rows, columns, values = (
-        np.concatenate(each) for each in zip(*(np.broadcast_arrays(*block) for block in entries), strict=True)
+def _form(
+    entries: Sequence[_Entries],
+    shape: tuple[int, int],
+    *,
+    cones: list[tuple[str, int]],
+    constant: np.ndarray | None = None,
+    cost: np.ndarray | None = None,
+) -> ConicForm:
+    blocks = [np.broadcast_arrays(*block) for block in entries]
+    rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+    return ConicForm(
+        matrix=sp.coo_array((values.astype(float), (rows, columns)), shape=shape),
+        constant=np.zeros(shape[0]) if constant is None else constant,
+        cost=np.zeros(0) if cost is None else cost,
+        cones=cones,
     )
-    rest = {"constant": np.zeros(shape[0]), "cost": np.zeros(0), **rest}
-    return ConicForm(sp.coo_array((values.astype(float), (rows, columns)), shape=shape), **rest)
 
 
 def second_order_cone(count: int) -> ConicForm:
@@ -29,7 +45,8 @@ def second_order_cone(count: int) -> ConicForm:
     return _form([(index, index, 1.0)], (count, count), cones=[("second order", count)])
 
 
-def ball(count: int, center: Any, radius: Any) -> ConicForm:
+def ball(count: int, center: Scalar, radius: Scalar) -> ConicForm:
+    """(radius, s − center) lies in a second-order cone."""
     index = np.arange(count)
     constant = np.r_[radius, -np.broadcast_to(center, count)]
     return _form(
@@ -37,12 +54,13 @@ def ball(count: int, center: Any, radius: Any) -> ConicForm:
     )
 
 
-def norms(groups: np.ndarray, center: Any = 0.0) -> ConicForm:
+def norms(groups: np.ndarray, center: Scalar = 0.0) -> ConicForm:
     """The sum of the 2-norms of the groups of s − center. An entry with a negative label is in no group."""
     count = len(groups)
     members = np.flatnonzero(groups >= 0)
     members = members[np.argsort(groups[members], kind="stable")]
     _, group, sizes = np.unique(groups[members], return_inverse=True, return_counts=True)
+    # Each group has a cone: its head is the t that bounds the norm, and its members follow.
     rows = np.arange(len(members)) + group + 1
     heads = np.cumsum(sizes + 1) - sizes - 1
     constant = np.zeros(len(members) + len(sizes))
@@ -63,7 +81,8 @@ def semidefinite_cone(order: int) -> ConicForm:
     share = np.where(i == j, 0.5, np.sqrt(0.5))
     off = i != j
     pairs = len(i) + np.arange(off.sum())
-    entries = [
+    # The first two put the mean of each pair in the triangle, and the last two its difference in an equation.
+    entries: list[_Entries] = [
         (rows, i * order + j, share),
         (rows, j * order + i, share),
         (pairs, (i * order + j)[off], 1.0),
@@ -76,6 +95,7 @@ def nuclear_norm(height: int, width: int) -> ConicForm:
     """Half the least trace of a semidefinite matrix that has s as its corner."""
     i, j = np.tril_indices(height + width)
     is_corner = (i >= height) & (j < height)
+    # The corner of the triangle is s, transposed. Each other entry is a t of its own.
     columns = np.where(is_corner, j * width + i - height, height * width + np.cumsum(~is_corner) - 1)
     return _form(
         [(np.arange(len(i)), columns, np.where(i == j, 1.0, np.sqrt(2)))],
