@@ -33,7 +33,7 @@ class Path(NamedTuple):
     # What an answer of 0 is measured against.
     length: float
     # Whether the path ended since the upper level was lost in the rounding of the lower one.
-    swamped: bool
+    lost_in_rounding: bool
     method: str
 
 

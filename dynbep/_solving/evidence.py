@@ -46,7 +46,7 @@ def of_pair(model: Model, pair: Pair, estimate: Estimate, budget: Budget) -> Ite
     velocity = witness.refined(-pair.selected.force[: len(z)] * ~model.lower.dual)
     if not pair.selection.is_isolated:
         yield _from_multipliers(model, pair)
-        if not pair.selection.is_symmetric and pair.selected.z[: len(z)][model.of_walls].any():
+        if not pair.selection.is_symmetric and pair.selected.z[: len(z)][model.of_curved].any():
             yield from (_from_multipliers(model, pair, inward) for inward in _INWARD)
     elif pair.selection.is_symmetric:
         yield _normal(model, z, 0 * z, velocity / 2, velocity)
@@ -82,7 +82,7 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
     z, signs, shared = np.r_[pair.selected.z, np.zeros(size)][: 3 * size].reshape(3, size)
     if not pair.selection.is_symmetric:
         signs = signs + _towards_witness(model, pair, z, signs, inward)
-    changes = signs + np.where(model.of_walls, z, 0.0)
+    changes = signs + np.where(model.of_curved, z, 0.0)
     for piece in witness.problem.proximal_pieces:  # its rows are (prox′ − 1)·C
         own = np.zeros(size)
         own[piece.rows] = signs[piece.rows]

@@ -12,12 +12,13 @@ from .._outcomes import Status
 from .._problems.posed import Posed
 from .._verifying.reading import read
 from .candidates import Candidate
+from .lift import lift
 from .model import Model
 from .routes import path, two_stage
-from .ruling import Ruling, rule
+from .ruling import Judge, Ruling
 
-# A point that is this many times as large as the one before has run away.
-_RUNAWAY = 1e6
+# A point that is this many times as large as the one before is diverging.
+_DIVERGENCE = 1e6
 
 
 class Outcome(NamedTuple):
@@ -27,46 +28,16 @@ class Outcome(NamedTuple):
     is_late: bool
 
 
-def _candidates(model: Model, budget: Budget) -> Iterator[Candidate | None]:
-    """None stands between two routes."""
-    if model.lower_is_monotone:
-        with contextlib.suppress(Breakdown):
-            yield from two_stage.propose(model, budget)
-    if not model.apart:
-        yield None
-        with contextlib.suppress(Breakdown):
-            yield from path.propose(model, budget)
-
-
-def _rulings(model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:
-    levels = read(model.posed, model.anchor, model.apart)
-    for candidate in _candidates(model, budget):
-        if candidate is None and model.is_split:
-            apart = Model.of(model.posed, model.anchor, budget, apart=True)
-            yield from (each for each in _rulings(apart, tol, budget) if each.status is Status.NO_SOLUTION)
-        elif candidate is not None and (ruling := rule(model, levels, candidate, tol, budget)):
-            yield ruling
-
-
-def _is_better(new: Ruling, old: Ruling, n: int) -> bool:
-    """Of two points with nothing to show, the later one is, unless it has run away."""
-    if new.rank != old.rank:
-        return new.rank < old.rank
-    return (
-        bool(np.isinf(old.error)) and not np.linalg.norm(new.z[:n]) > _RUNAWAY * np.linalg.norm(old.z[:n]) > 0
-    )
-
-
 def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
-    """`anchor` selects where there is no upper level."""
+    """The first ruling that is final, or else the best. `anchor` selects where there is no upper level."""
     model = None
     best = None
     is_late = False
     try:
-        model = Model.of(posed, anchor, budget)
-        for ruling in _rulings(model, tol, budget):
+        model = lift(posed, anchor, budget)
+        for ruling in _rulings(posed, model, tol, budget):
             if ruling.is_final:
-                return Outcome(model, ruling, False)
+                return Outcome(model=model, ruling=ruling, is_late=False)
             if best is None or _is_better(ruling, best, model.n):
                 best = ruling
     except OutOfTime:
@@ -75,5 +46,40 @@ def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outc
         pass  # the operator has too many entries to be written out
     if best is None:
         reached = posed.start if budget.latest is None else budget.latest
-        best = Ruling(Status.INACCURATE, np.asarray(reached), "an unfinished search")
-    return Outcome(model, best, is_late)
+        best = Ruling(status=Status.INACCURATE, z=np.asarray(reached), method="an unfinished search")
+    return Outcome(model=model, ruling=best, is_late=is_late)
+
+
+def _rulings(posed: Posed, model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:
+    """A route works only while its next candidate is asked for, so a final ruling spares all that follow."""
+    judge = Judge(model=model, levels=read(posed, model.anchor), tol=tol, budget=budget)
+
+    # The quick route, which is exact for an affine lower level.
+    yield from _judged(two_stage.propose(model, budget), judge)
+
+    # A split problem may have no solution although each of its parts has.
+    if model.is_split:
+        gap = lift(posed, model.anchor, budget, apart=True)
+        gap_judge = Judge(model=gap, levels=read(posed, model.anchor, apart=True), tol=tol, budget=budget)
+        for ruling in _judged(two_stage.propose(gap, budget), gap_judge):
+            if ruling.status is Status.NO_SOLUTION:
+                yield ruling
+
+    # The slow route, for any problem.
+    yield from _judged(path.propose(model, budget), judge)
+
+
+def _judged(candidates: Iterator[Candidate], judge: Judge) -> Iterator[Ruling]:
+    """A route ends where its linear algebra breaks down."""
+    with contextlib.suppress(Breakdown):
+        for candidate in candidates:
+            if ruling := judge.rule(candidate):
+                yield ruling
+
+
+def _is_better(new: Ruling, old: Ruling, n: int) -> bool:
+    """Of two points with nothing to show, the later one is, unless it is diverging."""
+    if new.rank != old.rank:
+        return new.rank < old.rank
+    is_diverging = np.linalg.norm(new.z[:n]) > _DIVERGENCE * np.linalg.norm(old.z[:n]) > 0
+    return bool(np.isinf(old.error)) and not is_diverging

@@ -11,6 +11,7 @@ from .._outcomes import Status
 from .._problems.posed import Posed
 from .._running.trajectory import Printable, short, write_archive
 from .._verifying.certificate import Certificate
+from .model import Model
 from .ruling import Ruling
 from .search import Outcome
 from .uniqueness import Uniqueness
@@ -106,6 +107,7 @@ class Solution(Printable):
 
 
 def _message(ruling: Ruling, spent: float | None) -> str:
+    """`spent` is the time limit if it was reached."""
     verification = ruling.verification
     if ruling.status is Status.CONVERGED:
         return f"Found by {ruling.method}."
@@ -116,7 +118,8 @@ def _message(ruling: Ruling, spent: float | None) -> str:
         advice = f"{found} within the `time_limit` of {spent:g} s. Raise that."
     elif np.isfinite(ruling.error):
         advice = f"{found} to `tol`: its relative error is about {ruling.relative_error:.1e}."
-        advice += " Raise `tol` if that will do." * bool(verification and verification.verdict == "holds")
+        if verification is not None and verification.verdict == "holds":
+            advice += " Raise `tol` if that will do."
     else:
         advice = (
             f"{found}, and may be far off. Check that both levels are monotone, continuous and finite on the "
@@ -125,35 +128,44 @@ def _message(ruling: Ruling, spent: float | None) -> str:
     if verification is None:
         return advice
     if verification.verdict == "holds":
-        flat = ", but a level is flat to rounding there" * bool(np.isinf(ruling.error))
+        flat = ", but a level is flat to rounding there" if np.isinf(ruling.error) else ""
         return f"{advice} It meets the optimality conditions of both levels{flat}."
-    if np.isfinite(verification.lower_residual):
+    if ruling.solves_lower:
         return f"{advice} It solves the lower level, but {verification.reason}."
     return f"{advice} The verifier found that {verification.reason}."
 
 
+def _point(model: Model | None, ruling: Ruling, n: int) -> np.ndarray:
+    if ruling.status is Status.NO_SOLUTION:
+        return np.full(n, np.nan)
+    x = np.array(ruling.z[:n])
+    return x if model is None else np.clip(x, model.lower.lower[:n], model.lower.upper[:n])
+
+
+def _multiplier(model: Model, z: np.ndarray) -> np.ndarray:
+    """Minus the upper level's force, without the coupling of a split problem."""
+    n = model.n
+    force = z[:n] + model.upper.offset[:n] if model.is_split else model.upper.force(z)[:n]
+    # The slope of a term such as the entropy is −∞ on its floor.
+    on_floor = (model.upper.has_barrier & (z <= model.upper.lower))[:n]
+    return np.where(on_floor, np.inf, 0.0 - force)  # a plain minus would print 0 as -0
+
+
 def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
     model, ruling, is_late = outcome
-    n = posed.dim
-    z = ruling.z
     verification = ruling.verification
-    x = np.array(z[:n])
-    multiplier = np.full(n, np.nan)
-    prices = np.zeros(0)
+    x = _point(model, ruling, posed.dim)
+    multiplier = np.full(posed.dim, np.nan)
+    prices = np.full(0 if model is None else len(model.prices), np.nan)
     uniqueness = None
-    if model is not None:
-        x = np.clip(x, model.lower.lower[:n], model.lower.upper[:n])
-        prices = np.full(len(model.prices), np.nan)
-    if ruling.status is Status.NO_SOLUTION:
-        x = np.full(n, np.nan)
-    elif model is not None and len(z) == model.lower.size and ruling.status not in _REMEDIES:
-        force = z[:n] + model.upper.offset[:n] if model.is_split else model.upper.force(z)[:n]
-        on_floor = (model.upper.has_barrier & (z <= model.upper.lower))[:n]
-        multiplier = np.where(on_floor, np.inf, 0.0 - force)
-        if ruling.certificate is not None and verification and np.isfinite(verification.lower_residual):
+    # An unfinished search may leave a point without its multipliers.
+    if model is not None and len(ruling.z) == model.lower.size and ruling.status not in _REMEDIES:
+        multiplier = _multiplier(model, ruling.z)
+        if ruling.certificate is not None and ruling.solves_lower:
             prices = ruling.certificate.prices.copy()
             # Not the `posed` itself, whose cached constants need not be picklable.
-            uniqueness = Uniqueness(Posed(posed.statement, posed.start, posed.shape), z, ruling.certificate)
+            bare = Posed(posed.statement, posed.start, posed.shape)
+            uniqueness = Uniqueness(posed=bare, z=ruling.z, certificate=ruling.certificate)
     return Solution(
         x=x.reshape(posed.shape),
         multiplier=multiplier.reshape(posed.shape),

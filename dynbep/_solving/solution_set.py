@@ -69,11 +69,11 @@ def selection(model: Model, witness: Face, walls: bool = True, upper: Inequality
     undecided = lower.movable & ~witness.inside & ~witness.pinned
     counted = ~lower.dual if symmetric else lower.movable
     isolated = not undecided.any() and not witness.null_directions()[counted].any()
-    walls = walls and bool(model.walls.pieces) and not isolated
-    upper = upper or (model.upper.plus(model.walls) if walls else model.upper)
+    walls = walls and bool(model.curved.pieces) and not isolated
+    upper = upper or (model.upper.plus(model.curved) if walls else model.upper)
     if isolated:
-        fixed = model.of_lower | model.of_walls
-        at = np.where(model.of_walls, 0.0, z)
+        fixed = model.of_lower | model.of_curved
+        at = np.where(model.of_curved, 0.0, z)
         problem = upper.replace(
             lower=np.where(fixed, at, upper.lower), upper=np.where(fixed, at, upper.upper)
         )
@@ -134,7 +134,7 @@ def _laid_out(
     if lower.pieces:
         offset = np.where(witness.free, 0.0, witness.force) - forces @ z
         offset_sizes = abs(forces) @ np.abs(z)
-    idle = model.of_walls & (not walls)
+    idle = model.of_curved & (not walls)
     at_lower = z - lower.lower <= lower.upper - z
     return Inequality(
         matrix=assembled(upper.matrix, forces, curvature, -1.0),

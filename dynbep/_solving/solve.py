@@ -61,11 +61,7 @@ def solve(
     """
     posed = pose(problem, start, feasible=False)
     tol = float(as_positive(tol, "tol"))
-    seconds = np.inf if time_limit is None else float(as_array(time_limit, "time_limit", (0,), infinite=True))
-    if not seconds > 0:
-        raise ValueError(
-            f"`time_limit` must be positive, but is {seconds:g}. Give seconds, or None for no limit."
-        )
+    seconds = _seconds(time_limit)
     if under_transform():
         raise TypeError("`solve` uses host solvers, so it cannot run under a JAX transformation.")
     anchor = np.zeros(posed.dim) if start is None else np.asarray(posed.start)
@@ -80,4 +76,16 @@ def solve_posed(
 ) -> Solution:
     """`anchor` selects where there is no upper level."""
     with Budget(seconds, "solve") as budget, np.errstate(all="ignore"):
-        return solution_of(posed, search(posed, anchor, tol, budget), seconds)
+        outcome = search(posed, anchor, tol, budget)
+        return solution_of(posed, outcome, seconds)
+
+
+def _seconds(time_limit: float | None) -> float:
+    if time_limit is None:
+        return np.inf
+    seconds = float(as_array(time_limit, "time_limit", (0,), infinite=True))
+    if not seconds > 0:
+        raise ValueError(
+            f"`time_limit` must be positive, but is {seconds:g}. Give seconds, or None for no limit."
+        )
+    return seconds

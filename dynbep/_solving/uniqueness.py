@@ -22,7 +22,7 @@ from .._verifying.reading import read
 from .._verifying.verify import check
 from ..bifunctions._base import Bifunction
 from .candidates import Pair
-from .model import Model
+from .lift import lift
 from .search import search
 from .solution_set import held_by_pieces
 
@@ -55,7 +55,7 @@ class Uniqueness:
     def of_prices(self) -> bool | None:
         try:
             with Budget(_SECONDS) as budget, np.errstate(all="ignore"):
-                model = Model.of(self.posed, self.certificate.anchor, budget)
+                model = lift(self.posed, self.certificate.anchor, budget)
                 lower = model.whole_lower.tuned(self.z)
                 z = lower.clip(self.z)
                 if _has_kink(lower, z, proximal_only=True):

@@ -38,7 +38,7 @@ def estimate_pair(model: Model, pair: Pair, budget: Budget) -> Estimate:
     face = pair.selected
     face = reexamined(face, budget) if has_function(face) else face
     # The walls' multipliers in the selection are the upper level's.
-    z = np.where(model.of_walls, witness.z, face.z[:size])
+    z = np.where(model.of_curved, witness.z, face.z[:size])
     errors = errors_of(face)[:size] + errors_of(witness)
     error = float(np.linalg.norm(errors[:n]))
     length = float(np.linalg.norm(z[:n]))

@@ -62,7 +62,7 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
     moves = np.linalg.norm(np.diff(points[-3:, :n], axis=0), axis=1)
     reached_rounding = noises.max() >= DEEP * length
     came_to_rest = moves.max() <= max(STILL * length, 10 * noises[-1])
-    if not (path.swamped or reached_rounding or came_to_rest):
+    if not (path.lost_in_rounding or reached_rounding or came_to_rest):
         error = max(error, 10 * tol * length)
 
     # x can be at rest long before its multipliers are, so those come from the deepest points.
@@ -72,13 +72,13 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
     move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
     if face is not None and move <= max(_WITHIN_ERROR * error, tol * length / 2):
         errors = np.minimum(errors_of(face), error + move)
-        z = zeroed(np.where(model.of_lower | model.of_walls, face.z, z), n, length)
+        z = zeroed(np.where(model.of_lower | model.of_curved, face.z, z), n, length)
         error += move
     else:
         deepest = (points[-1] - ratio * points[-2]) / (1 - ratio)
         z[model.width :] = model.lower.clip(deepest)[model.width :]
     # The upper level's subgradients are read where rounding has not yet blurred them.
-    z = np.where(model.of_lower | model.of_walls, z, model.lower.clip(extrapolated))
+    z = np.where(model.of_lower | model.of_curved, z, model.lower.clip(extrapolated))
     # Far out on a loss's tail the path rests where the upper level puts it, since the push is lost in rounding.
     is_unknown = limit.contradicted or (face is not None and is_flat_to_rounding(face, strict_only=True))
     return Estimate(z=z, errors=errors, error=np.inf if is_unknown else error, length=length)

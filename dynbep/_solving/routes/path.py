@@ -15,7 +15,7 @@ from ..estimates.errors import CAUTION, ZERO_SHARE, errors_of, has_function, is_
 from ..estimates.path import DEEP, STILL, leaves_nothing_open, path_length
 from ..model import Model
 from .runaway import rays
-from .starts import gentle_start, is_inflated
+from .starts import moderate_start, rounding_hides_data
 
 _METHOD = "extrapolation of the Tikhonov path"
 _RATIO = 0.25
@@ -53,7 +53,7 @@ def _even_epsilon(model: Model, z: np.ndarray) -> float:
     ):
         if (both := (lower > 0) & (upper > 0)).any():
             return 4 * float(np.median(lower[both] / upper[both]))
-    return 4 * float(model.posed.lower_size / model.posed.upper_size)
+    return 4 * float(model.scales.lower_size / model.scales.upper_size)
 
 
 def _noise(face: Face, n: int) -> float:
@@ -91,7 +91,11 @@ class _Follower:
         if not earlier:
             face = first_solution(problem, start, self.budget)
             # Far enough along a direction without end, rounding hides the force that pushes that way.
-            return face if face and leaves_nothing_open(self.model, face) and not is_inflated(face) else None
+            return (
+                face
+                if face and leaves_nothing_open(self.model, face) and not rounding_hides_data(face)
+                else None
+            )
         last = earlier[-1]
         guesses = [last.z]
         if len(earlier) > 1 and (earlier[-2].free == last.free).all():
@@ -140,7 +144,7 @@ class _Stretch:
         self.points: list[PathPoint] = []
         self.sizes: list[float] = []
         self.noises: list[float] = []
-        self.swamped = self.has_ended = False
+        self.lost_in_rounding = self.has_ended = False
 
     def add(self, face: Face, epsilon: float) -> None:
         n = self.model.n
@@ -149,8 +153,8 @@ class _Stretch:
         earlier = self.points[-_SHORTEST:][0].z if self.points else face.z
         if has_function(face):
             face = reexamined(face, self.budget, self.balancer, 1e-3 * np.abs(earlier))
-        self.swamped = face.solves and not leaves_nothing_open(self.model, face)
-        if face.solves and not self.swamped and not is_flat_to_rounding(face):
+        self.lost_in_rounding = face.solves and not leaves_nothing_open(self.model, face)
+        if face.solves and not self.lost_in_rounding and not is_flat_to_rounding(face):
             point = PathPoint(z=face.z, epsilon=epsilon, free=face.free, errors=errors_of(face))
             self.points = [*self.points[1 - _KEPT :], point]
         elif len(self.points) > _SHORTEST:
@@ -184,12 +188,14 @@ class _Stretch:
 
     def offers(self) -> Iterator[Path]:
         if len(self.points) >= 4:
-            yield Path(points=self.points, length=self.length, swamped=self.swamped, method=_METHOD)
+            yield Path(
+                points=self.points, length=self.length, lost_in_rounding=self.lost_in_rounding, method=_METHOD
+            )
 
 
 def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
     follower = _Follower(model, budget)
-    start = gentle_start(model, budget)
+    start = moderate_start(model, budget)
     epsilon, face = follower.begin(start)
     faces: list[Face] = []
     points: list[np.ndarray] = []

@@ -20,12 +20,12 @@ _SPECKS = (1e-2, 1e-6, 1e-11)
 
 
 def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budget) -> Iterator[Ray]:
-    if model.is_split or not (model.lower.pieces or model.walls.pieces or model.upper.pieces):
+    if model.is_split or not (model.lower.pieces or model.curved.pieces or model.upper.pieces):
         return
     n = model.n
     fled = budget.latest
     budget.stage = "a direction without end"
-    domain = on_set(Parts(), model.posed.statement.domain._constraints(n), n, budget)
+    domain = on_set(Parts(), model.domain._constraints(n), n, budget)
     domain = _with_falling_losses(domain, model.lower)
     if len(points) > 2:
         for move in (points[-1] - points[-2], points[-1] - points[0], points[-1]):
@@ -34,7 +34,7 @@ def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budg
     witness = first_solution(model.whole_lower, start, budget)
     if witness is None:
         if budget.latest is not None:
-            base = np.asarray(model.posed.statement.domain.project(model.start[:n]))
+            base = np.asarray(model.domain.project(model.start[:n]))
             for direction in _within(domain, budget.latest[:n] - base, budget):
                 yield Ray(direction, base, of_upper=False)
         return

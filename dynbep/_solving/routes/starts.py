@@ -10,7 +10,7 @@ from ..._inner.host.pieces import ProximalPiece
 from ..._inner.host.single import first_solution
 from ..._inner.parts import Parts
 from ..._numerics.budget import Budget
-from ..model import Model
+from ..model import Model, restricted
 
 # Multipliers may exceed the data that they balance by this factor before their rounding hides those data.
 _INFLATION = 1e7
@@ -20,7 +20,7 @@ _FAR_OUT = 1e9
 _GENTLER = 1e-3
 
 
-def is_inflated(face: Face) -> bool:
+def rounding_hides_data(face: Face) -> bool:
     """Whether the rounding of huge multipliers, or of a point far out along a flat direction, hides the data.
 
     Both are compared by work, force times length, which is free of each coordinate's units.
@@ -43,13 +43,13 @@ def is_inflated(face: Face) -> bool:
     return bool((z * (from_data > 0)) @ from_multipliers > _INFLATION * (z @ from_data))
 
 
-def gentle_start(model: Model, budget: Budget) -> np.ndarray:
+def moderate_start(model: Model, budget: Budget) -> np.ndarray:
     """An exponential can be huge at the start, and moderate where the upper level would have x."""
     if all(getattr(piece, "conic_form", None) for _, piece in model.lower.pieces):
         return model.start
     if len(model.prices) and not model.is_split:
         # Off the domain's rows, the operator's slope says little of the scale at the answer.
-        rows = dataclasses.replace(model.posed.statement.domain._constraints(model.n), curved=())
+        rows = dataclasses.replace(model.domain._constraints(model.n), curved=())
         flat = on_set(Parts(1.0, -model.start[: model.n]), rows, model.n, budget)
         if nearest := first_solution(flat, model.start[: flat.size], budget, patience=1):
             start = model.lower.clip(np.r_[nearest.z[: model.n], model.start[model.n :]])
@@ -57,7 +57,10 @@ def gentle_start(model: Model, budget: Budget) -> np.ndarray:
                 return start
     if model.upper.pieces or not model.upper.matrix.diagonal().any():
         return model.start
-    ideal = first_solution(model.only(model.upper, ~model.upper.dual), model.start, budget, patience=1)
-    starts = [model.lower.clip(model.start), *([] if ideal is None or is_inflated(ideal) else [ideal.z])]
+    ideal = first_solution(restricted(model.upper, ~model.upper.dual), model.start, budget, patience=1)
+    starts = [
+        model.lower.clip(model.start),
+        *([] if ideal is None or rounding_hides_data(ideal) else [ideal.z]),
+    ]
     steepness = np.nan_to_num([np.median(model.lower.data_terms(z)[: model.n]) for z in starts], nan=np.inf)
     return starts[-1] if steepness[-1] < _GENTLER * steepness[0] else starts[0]

@@ -11,9 +11,9 @@ from ..._inner.host.single import solutions
 from ..._numerics.budget import Budget
 from ..candidates import Candidate, Guess, Pair, Ray
 from ..estimates.errors import has_function, reexamined
-from ..model import Model
+from ..model import Model, restricted
 from ..solution_set import selection
-from .starts import gentle_start
+from .starts import moderate_start
 
 _METHOD = "solving the upper level on the lower level's solution set"
 # A nonlinear problem that has failed this often is left to the path, whose problems are better posed.
@@ -23,10 +23,12 @@ _ROUGH = 1e-9
 
 
 def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
-    start = gentle_start(model, budget)
-    if model.walls.pieces:
+    if not model.lower_is_monotone:  # then one solution says nothing of the others
+        return
+    start = moderate_start(model, budget)
+    if model.curved.pieces:
         # Where the lower level does not press on the curved sets, they only cut its solutions, which is far quicker.
-        yield from _stages(model, model.only(model.lower, model.of_lower), start, budget, is_trial=True)
+        yield from _stages(model, restricted(model.lower, model.of_lower), start, budget, is_trial=True)
     yield from _stages(model, model.whole_lower, start, budget, is_trial=False)
 
 
@@ -48,11 +50,11 @@ def _stages(
         budget.stage = "the upper level"
         selected = None
         # A wall that the lower level presses on is already in the linearisation, and would leave no interior.
-        for walls in (False, True) if witness.z[model.of_walls].any() else (True,):
+        for walls in (False, True) if witness.z[model.of_curved].any() else (True,):
             chosen = selection(model, witness, walls)
             problem = chosen.problem
             upper_escape = _escape(problem, witness.z, True, budget)
-            guess = np.r_[np.where(model.of_walls, 0.0, witness.z), np.zeros(problem.size - lower.size)]
+            guess = np.r_[np.where(model.of_curved, 0.0, witness.z), np.zeros(problem.size - lower.size)]
             selected = yield from _solved(problem, guess, upper_escape, budget, is_trial)
             if selected is not None:
                 yield Pair(chosen, selected, _METHOD)
@@ -62,7 +64,7 @@ def _stages(
                 break
         if selected is None:
             return
-        start = np.where(model.of_walls, witness.z, selected.z[: lower.size])
+        start = np.where(model.of_curved, witness.z, selected.z[: lower.size])
 
 
 def _is_rough(witness: Face, n: int) -> bool:
