@@ -21,6 +21,7 @@ class PathPoint(NamedTuple):
 
     z: np.ndarray
     epsilon: float
+    # The coordinates that are not held on a bound.
     free: np.ndarray
     # How far each coordinate may be off.
     errors: np.ndarray
@@ -35,6 +36,10 @@ class Path(NamedTuple):
     # Whether the path ended since the upper level was lost in the rounding of the lower one.
     lost_in_rounding: bool
     method: str
+
+    @property
+    def ratio(self) -> float:
+        return self.points[1].epsilon / self.points[0].epsilon
 
 
 class Ray(NamedTuple):

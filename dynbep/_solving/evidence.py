@@ -1,4 +1,7 @@
-"""From the routes' multipliers to the evidence that a certificate holds. Nothing here is trusted."""
+"""From the routes' multipliers to the evidence that a certificate holds. Nothing here is trusted.
+
+docs/certificates.md defines the vectors d, m, e and p of a `Normal`.
+"""
 
 from collections.abc import Iterator
 
@@ -19,6 +22,8 @@ _DISTANCES = (1e-7, 1e-6, 1e-5, 1e-4)
 _VANISHED = 1e-6
 # A direction that leaves a curved set gets these multiples of its own length towards the witness inside.
 _INWARD = (3.0, 100.0)
+# A predicted w is given up if it needs more than this many exchanges of bounds.
+_EXCHANGES = 6
 
 
 def _tikhonov(model: Model, epsilon: float, z: np.ndarray) -> Tikhonov:
@@ -40,26 +45,38 @@ def of_path(model: Model, path: Path, estimate: Estimate) -> Iterator[Tikhonov]:
 
 
 def of_pair(model: Model, pair: Pair, estimate: Estimate, budget: Budget) -> Iterator[Normal | Tikhonov]:
-    witness = pair.selection.witness
+    """The cheapest comes first: multipliers that are at hand, and then points w that need Newton's method."""
+    selection = pair.selection
     z = estimate.z
     # The derivative of the path at ε = 0, were there no other solution.
-    velocity = witness.refined(-pair.selected.force[: len(z)] * ~model.lower.dual)
-    if not pair.selection.is_isolated:
+    velocity = selection.witness.refined(-pair.selected.force[: len(z)] * ~model.lower.dual)
+    if not selection.is_isolated:
         yield _from_multipliers(model, pair)
-        if not pair.selection.is_symmetric and pair.selected.z[: len(z)][model.of_curved].any():
+        presses_on_curved = pair.selected.z[: len(z)][model.of_curved].any()
+        if presses_on_curved and not selection.is_symmetric:
             yield from (_from_multipliers(model, pair, inward) for inward in _INWARD)
-    elif pair.selection.is_symmetric:
-        yield _normal(model, z, 0 * z, velocity / 2, velocity)
+    elif selection.is_symmetric:  # then J·d is (J + Jᵀ)·d/2, and m has fewer conditions to meet than d
+        yield _normal(model, z, direction=0 * z, agreement=velocity / 2, changes=velocity)
     else:
-        yield _normal(model, z, velocity, 0 * z, velocity)
+        yield _normal(model, z, direction=velocity, agreement=0 * z, changes=velocity)
+    if selection.witness.problem.pieces:
+        yield from _along_velocity(model, estimate, velocity, budget)
+
+
+def _along_velocity(
+    model: Model, estimate: Estimate, velocity: np.ndarray, budget: Budget
+) -> Iterator[Tikhonov]:
+    """Points of the path, predicted from its derivative at ε = 0."""
+    z = estimate.z
     speed = np.linalg.norm(velocity[: model.n])
-    if witness.problem.pieces and speed > 0:
-        free = (z > model.lower.lower) & (z < model.lower.upper)
-        for distance in _DISTANCES[::2]:
-            epsilon = distance * estimate.length / speed
-            guess = z + epsilon * velocity
-            if face := polish(model.regularized(epsilon).tuned(guess), guess, free, budget, 6):
-                yield _tikhonov(model, epsilon, face.z)
+    if not speed > 0:
+        return
+    free = (z > model.lower.lower) & (z < model.lower.upper)
+    for distance in _DISTANCES[::2]:
+        epsilon = distance * estimate.length / speed
+        guess = z + epsilon * velocity
+        if face := polish(model.regularized(epsilon).tuned(guess), guess, free, budget, _EXCHANGES):
+            yield _tikhonov(model, epsilon, face.z)
 
 
 def _normal(
@@ -75,10 +92,11 @@ def _normal(
 
 
 def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
-    """The selection balances the upper level with −Jᵀ·signs − ½(J + Jᵀ)·shared, which is J·d + (J + Jᵀ)·μ."""
+    """The selection balances the upper level with −Jᵀ·signs − ½(J + Jᵀ)·shared, which is J·d + (J + Jᵀ)·m."""
     witness = pair.selection.witness
     slope = pair.selection.slope
     size = model.lower.size
+    # The three blocks of `Selection.problem`, of which the last may be missing.
     z, signs, shared = np.r_[pair.selected.z, np.zeros(size)][: 3 * size].reshape(3, size)
     if not pair.selection.is_symmetric:
         signs = signs + _towards_witness(model, pair, z, signs, inward)
@@ -91,9 +109,10 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
     # A coordinate that its own curvature holds was fixed, and has no multiplier yet.
     problem = pair.selected.problem
     diagonal = slope.diagonal()
-    is_held = ~problem.movable[:size] & ~witness.pinned & witness.problem.movable & (diagonal > 0)
-    agreement -= np.where(is_held, pair.selected.force[:size] / (2 * np.where(is_held, diagonal, 1.0)), 0.0)
-    return _normal(model, z, signs, agreement, changes)
+    was_fixed = ~problem.movable[:size] & witness.problem.movable
+    is_held = was_fixed & ~witness.pinned & (diagonal > 0)
+    agreement[is_held] -= pair.selected.force[:size][is_held] / (2 * diagonal[is_held])
+    return _normal(model, z, direction=signs, agreement=agreement, changes=changes)
 
 
 def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray, inward: float) -> np.ndarray:
@@ -104,18 +123,24 @@ def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray,
     lower = witness.problem
     way = (witness.z - z) * (model.of_lower & ~held_by_pieces(lower))
     way[np.abs(way) <= witness.slack + selected.slack[:size]] = 0.0
+
+    # Where x is on a bound and the witness is not, d must not point out of the box.
     gap = np.where(way > 0, z - lower.lower, lower.upper - z)
     leaves_box = (gap <= _VANISHED * np.abs(way)) & (signs * way < 0)
-    let_go = witness.pinned & (
-        np.abs(witness.force - pair.selection.slope @ way) <= _VANISHED * np.abs(witness.force)
-    )
-    pulled = let_go & (selected.force[:size] * witness.force < 0)
-    needed = np.r_[
-        -signs[leaves_box] / way[leaves_box], -selected.force[:size][pulled] / witness.force[pulled]
-    ]
+    for_bounds = -signs[leaves_box] / way[leaves_box]
+
+    # Where the witness is pressed on a bound and x is not, the upper level must not pull x off it.
+    force_at_x = witness.force - pair.selection.slope @ way
+    is_released = witness.pinned & (np.abs(force_at_x) <= _VANISHED * np.abs(witness.force))
+    pulled = is_released & (selected.force[:size] * witness.force < 0)
+    for_forces = -selected.force[:size][pulled] / witness.force[pulled]
+
+    multiples = np.r_[for_bounds, for_forces]
     if inward and way[: model.width].any():
-        needed = np.r_[needed, inward * np.abs(signs[: model.width]).max() / np.abs(way[: model.width]).max()]
-    if not len(needed):
+        for_curved = inward * np.abs(signs[: model.width]).max() / np.abs(way[: model.width]).max()
+        multiples = np.r_[multiples, for_curved]
+    if not len(multiples):
         return 0 * way
     # The way is a difference of near points, and its rounding would be magnified with it.
-    return 2 * needed.max() * (way - witness.refined(witness.slope @ way))
+    cleaned = way - witness.refined(witness.slope @ way)
+    return 2 * multiples.max() * cleaned  # twice, so that no sign is left to rounding

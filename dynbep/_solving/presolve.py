@@ -3,7 +3,7 @@
 Each column of a user's Jacobian costs a product with it, and a fixed coordinate needs none.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,10 +30,13 @@ class FixingRows(NamedTuple):
         entries = matrix.data[matrix.indptr[rows]]
         values = np.concatenate(limits)[rows] / entries
         lower, upper = (np.broadcast_to(each, n)[columns] for each in (domain.lower, domain.upper))
-        kept = (lower < values) & (values < upper) & (np.bincount(columns, minlength=n)[columns] == 1)
-        return cls(rows[kept], columns[kept], entries[kept], values[kept]) if kept.any() else None
+        is_only_row = np.bincount(columns, minlength=n)[columns] == 1
+        kept = (lower < values) & (values < upper) & is_only_row
+        if not kept.any():
+            return None
+        return cls(rows=rows[kept], columns=columns[kept], entries=entries[kept], values=values[kept])
 
-    def bounds(self, lower: Any, upper: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, lower: np.ndarray, upper: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
         both = np.array([np.broadcast_to(lower, n), np.broadcast_to(upper, n)], float)
         both[:, self.columns] = self.values
         return both[0], both[1]

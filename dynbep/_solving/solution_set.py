@@ -1,9 +1,9 @@
-"""All solutions of a monotone level, from one of them, and the upper level on that polyhedron.
+"""All solutions of a monotone level, from one of them (the witness), and the upper level on that polyhedron.
 
 Any two solutions are complementary to each other's forces, and agree in (J + Jᵀ)z. So a coordinate that one
 solution presses against a bound stays there, and a force vanishes wherever one solution is off its bounds.
 For an affine level this is exact. Any other level is linearised at the witness, which is a guess that the verifier
-must confirm.
+must confirm. See Cottle, Pang and Stone, The Linear Complementarity Problem, chapter 3.
 """
 
 from dataclasses import dataclass
@@ -32,6 +32,9 @@ class Selection:
 
 
 class _Constraints(NamedTuple):
+    """The solution set, beside the box."""
+
+    # The coordinates that keep the witness's value.
     fixed: np.ndarray
     # The rows of the Jacobian whose forces keep their sign, and those of its symmetric part. Others are zero.
     forces: Matrix
@@ -46,11 +49,15 @@ def held_by_pieces(problem: Inequality) -> np.ndarray:
     return held
 
 
-def is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
+def _is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
     """Whether the level minimises a function. Its multipliers then serve at all of its solutions."""
     block = matrices.part(slope, primal, primal)
-    if not primal.any() or not abs(block).max() or not (excess := abs(block - block.T)).max():
+    if not primal.any() or not abs(block).max():
         return True
+    excess = abs(block - block.T)
+    if not excess.max():
+        return True
+    # An entry of a semidefinite matrix is at most the geometric mean of two on the diagonal, which sets its scale.
     root = np.sqrt(np.abs(block.diagonal()))
     if ((excess @ np.ones(len(root)) > 0) & (root == 0)).any():
         return False
@@ -58,105 +65,172 @@ def is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
     return bool(matrices.scaled(excess, inverse, inverse).max() <= ROUNDINGS * EPS)
 
 
-def selection(model: Model, witness: Face, walls: bool = True, upper: Inequality | None = None) -> Selection:
-    """With `walls`, the domain's curved pieces stay, with multipliers of the upper level's own."""
+def selection(
+    model: Model, witness: Face, with_curved: bool = True, upper: Inequality | None = None
+) -> Selection:
+    """`with_curved` keeps the domain's curved sets, with new multipliers. `upper` stands in for the model's."""
     lower = witness.problem
-    z = witness.z
-    size = witness.problem.size
     held = held_by_pieces(lower)
-    slope = matrices.scaled(witness.slope, np.ones(size), 1.0 * ~held) if held.any() else witness.slope
-    symmetric = is_symmetric(slope, ~lower.dual & lower.movable)
-    undecided = lower.movable & ~witness.inside & ~witness.pinned
+    slope = matrices.scaled(witness.slope, np.ones(lower.size), 1.0 * ~held) if held.any() else witness.slope
+    symmetric = _is_symmetric(slope, ~lower.dual & lower.movable)
+    # Strict complementarity fails where a coordinate is neither clearly off its bounds nor clearly pressed on one.
+    is_degenerate = (lower.movable & ~witness.inside & ~witness.pinned).any()
     counted = ~lower.dual if symmetric else lower.movable
-    isolated = not undecided.any() and not witness.null_directions()[counted].any()
-    walls = walls and bool(model.curved.pieces) and not isolated
-    upper = upper or (model.upper.plus(model.curved) if walls else model.upper)
+    isolated = not is_degenerate and not witness.null_directions()[counted].any()
+
+    with_curved = with_curved and bool(model.curved.pieces) and not isolated
+    if upper is None:
+        upper = model.upper.plus(model.curved) if with_curved else model.upper
     if isolated:
-        fixed = model.of_lower | model.of_curved
-        at = np.where(model.of_curved, 0.0, z)
-        problem = upper.replace(
-            lower=np.where(fixed, at, upper.lower), upper=np.where(fixed, at, upper.upper)
-        )
+        problem = _at_witness(model, witness, upper)
     else:
-        constraints = _constraints(model, witness, slope, held, symmetric, undecided.any())
-        problem = _laid_out(model, witness, upper, constraints, symmetric, walls)
+        constraints = _constraints(model, witness, slope, held, symmetric, bool(is_degenerate))
+        problem = _laid_out(model, witness, upper, constraints, symmetric, with_curved)
     return Selection(
         problem=problem, witness=witness, slope=slope, is_symmetric=symmetric, is_isolated=isolated
     )
+
+
+def _at_witness(model: Model, witness: Face, upper: Inequality) -> Inequality:
+    """The upper level with nothing left to find but its own subgradients."""
+    fixed = model.of_lower | model.of_curved
+    z = np.where(model.of_curved, 0.0, witness.z)
+    return upper.replace(lower=np.where(fixed, z, upper.lower), upper=np.where(fixed, z, upper.upper))
+
+
+def _nonzero_rows(matrix: Matrix) -> np.ndarray:
+    return abs(matrix) @ np.ones(matrix.shape[1]) > 0
 
 
 def _constraints(
     model: Model, witness: Face, slope: Matrix, held: np.ndarray, symmetric: bool, is_degenerate: bool
 ) -> _Constraints:
     lower = witness.problem
-    size = witness.problem.size
-    fixed = model.of_lower & (witness.pinned | ~lower.movable | held | (lower.dual & symmetric))
+    ones = np.ones(lower.size)
+    serves_everywhere = held | (lower.dual & symmetric)
+    fixed = model.of_lower & (witness.pinned | ~lower.movable | serves_everywhere)
+
     # With strict complementarity, the forces' signs imply that the symmetric part agrees.
     curvature = 0 * slope
     if symmetric or is_degenerate:
-        curvature = _symmetric_part(matrices.scaled(slope, 1.0 * ~held, np.ones(size)), symmetric)
-    counts = abs(curvature) @ np.ones(size)
-    fixed |= (counts > 0) & (counts == curvature.diagonal())
+        curvature = _symmetric_part(matrices.scaled(slope, 1.0 * ~held, ones), symmetric)
+    # A row of it with only a diagonal entry fixes that coordinate.
+    row_sums = abs(curvature) @ ones
+    fixed |= (row_sums > 0) & (row_sums == curvature.diagonal())
+
+    # In a minimisation the gradient is the same at all solutions, so only the multipliers' rows can change.
     moving = (model.of_lower & ~fixed).astype(float)
-    signed = lower.movable & (lower.dual | (not symmetric)) & (abs(slope) @ moving > 0)
+    can_change = (lower.dual | (not symmetric)) & (abs(slope) @ moving > 0)
     return _Constraints(
         fixed=fixed,
-        forces=matrices.scaled(slope, signed.astype(float), np.ones(size)),
+        forces=matrices.scaled(slope, (lower.movable & can_change).astype(float), ones),
         curvature=matrices.scaled(curvature, moving, moving),
     )
 
 
-def _laid_out(
-    model: Model, witness: Face, upper: Inequality, constraints: _Constraints, symmetric: bool, walls: bool
-) -> Inequality:
-    lower = witness.problem
-    z = witness.z
-    size = witness.problem.size
-    fixed, forces, curvature = constraints
-    signed, shared = (abs(each) @ np.ones(size) > 0 for each in (forces, curvature))
-    total = (3 if shared.any() else 2) * size
+class _Block(NamedTuple):
+    """The fields of an `Inequality` for one block of its coordinates."""
 
-    def assembled(own: Matrix, forces: Matrix, halves: Matrix, sign: float) -> Matrix:
-        blocks = [(0, 0, own), (size, 0, forces), (0, size, sign * forces.T)]
+    offset: np.ndarray
+    offset_sizes: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    dual: np.ndarray
+
+
+def _laid_out(
+    model: Model,
+    witness: Face,
+    upper: Inequality,
+    constraints: _Constraints,
+    symmetric: bool,
+    with_curved: bool,
+) -> Inequality:
+    """The upper level, with multipliers for the constraints. Each block is as long as a point of the model."""
+    size = witness.problem.size
+    shared = _nonzero_rows(constraints.curvature)
+    blocks = [
+        _point_block(model, witness, upper, constraints.fixed, with_curved),
+        _sign_block(witness, constraints),
+    ]
+    if shared.any():
+        blocks.append(_curvature_block(witness, constraints.curvature))
+    joined = _Block(*map(np.concatenate, zip(*blocks, strict=True)))
+
+    def bordered(own: Matrix, forces: Matrix, curvature: Matrix, sign: float) -> Matrix:
+        parts = [(0, 0, own), (size, 0, forces), (0, size, sign * forces.T)]
         if shared.any():
-            blocks += [(2 * size, 0, halves), (0, 2 * size, sign * halves)]
-        return matrices.assemble(total, blocks)
+            parts += [(2 * size, 0, curvature), (0, 2 * size, sign * curvature)]
+        return matrices.assemble(len(blocks) * size, parts)
 
     sizes = None
-    if shared.any() and not symmetric:
+    if shared.any() and not symmetric:  # J + Jᵀ was formed with cancellation
         both = matrices.scaled(abs(witness.slope) + abs(witness.slope).T, 1.0 * shared, 1.0 * shared)
-        sizes = assembled(upper.sizes, abs(forces), both, 1.0)
-    # Coordinates that are held at the witness bring its rounding errors with them.
-    errors = witness.samples + witness.step[:, None]
-    carried = np.r_[np.zeros_like(errors), forces @ (errors * fixed[:, None]), curvature @ errors]
-    offset = lower.offset
-    offset_sizes = np.zeros(size)
-    if lower.pieces:
-        offset = np.where(witness.free, 0.0, witness.force) - forces @ z
-        offset_sizes = abs(forces) @ np.abs(z)
-    idle = model.of_curved & (not walls)
-    at_lower = z - lower.lower <= lower.upper - z
+        sizes = bordered(upper.sizes, abs(constraints.forces), both, sign=1.0)
     return Inequality(
-        matrix=assembled(upper.matrix, forces, curvature, -1.0),
-        offset=np.r_[upper.offset, np.where(signed, offset, 0.0), -(curvature @ z)][:total],
-        lower=np.r_[
-            np.where(fixed, z, np.where(idle, 0.0, model.lower.lower)),
-            np.where(signed & (witness.inside | ~at_lower), -np.inf, 0.0),
-            np.where(shared, -np.inf, 0.0),
-        ][:total],
-        upper=np.r_[
-            np.where(fixed, z, np.where(idle, 0.0, model.lower.upper)),
-            np.where(signed & (witness.inside | at_lower), np.inf, 0.0),
-            np.where(shared, np.inf, 0.0),
-        ][:total],
-        dual=np.r_[lower.dual & ~model.of_lower, np.ones(2 * size, bool)][:total],
+        matrix=bordered(upper.matrix, constraints.forces, constraints.curvature, sign=-1.0),
+        offset=joined.offset,
+        lower=joined.lower,
+        upper=joined.upper,
+        dual=joined.dual,
         pieces=upper.pieces,
         matrix_sizes=sizes,
-        offset_sizes=(
-            np.r_[np.zeros(size), offset_sizes, abs(curvature) @ np.abs(z)]
-            + np.sqrt(np.mean(carried**2, axis=1)) / EPS
-        )[:total],
+        offset_sizes=joined.offset_sizes,
     )
+
+
+def _point_block(
+    model: Model, witness: Face, upper: Inequality, fixed: np.ndarray, with_curved: bool
+) -> _Block:
+    """The model's own coordinates. The lower level's multipliers are ordinary unknowns here."""
+    idle = model.of_curved & (not with_curved)
+    return _Block(
+        offset=upper.offset,
+        offset_sizes=np.zeros(len(fixed)),
+        lower=np.where(fixed, witness.z, np.where(idle, 0.0, model.lower.lower)),
+        upper=np.where(fixed, witness.z, np.where(idle, 0.0, model.lower.upper)),
+        dual=witness.problem.dual & ~model.of_lower,
+    )
+
+
+def _sign_block(witness: Face, constraints: _Constraints) -> _Block:
+    """A force must be 0 where the witness is off its bounds, and must point into the box where it is on one."""
+    lower = witness.problem
+    z = witness.z
+    forces = constraints.forces
+    signed = _nonzero_rows(forces)
+    offset = lower.offset
+    offset_sizes = np.zeros(len(z))
+    if lower.pieces:  # the constant of the linearisation
+        offset = np.where(witness.free, 0.0, witness.force) - forces @ z
+        offset_sizes = abs(forces) @ np.abs(z)
+    at_lower = z - lower.lower <= lower.upper - z
+    return _Block(
+        offset=np.where(signed, offset, 0.0),
+        offset_sizes=offset_sizes + _inherited_terms(witness, forces, constraints.fixed[:, None]),
+        lower=np.where(signed & (witness.inside | ~at_lower), -np.inf, 0.0),
+        upper=np.where(signed & (witness.inside | at_lower), np.inf, 0.0),
+        dual=np.ones(len(z), bool),
+    )
+
+
+def _curvature_block(witness: Face, curvature: Matrix) -> _Block:
+    """(J + Jᵀ)·z must be the witness's."""
+    shared = _nonzero_rows(curvature)
+    return _Block(
+        offset=-(curvature @ witness.z),
+        offset_sizes=abs(curvature) @ np.abs(witness.z) + _inherited_terms(witness, curvature),
+        lower=np.where(shared, -np.inf, 0.0),
+        upper=np.where(shared, np.inf, 0.0),
+        dual=np.ones(len(shared), bool),
+    )
+
+
+def _inherited_terms(witness: Face, rows: Matrix, counted: np.ndarray | bool = True) -> np.ndarray:
+    """The error that rows inherit from the witness's `counted` coordinates, as terms whose rounding is as large."""
+    errors = witness.samples + witness.step[:, None]
+    inherited = rows @ (errors * counted)
+    return np.sqrt(np.mean(inherited**2, axis=1)) / EPS
 
 
 def _symmetric_part(slope: Matrix, exact: bool) -> Matrix:

@@ -1,7 +1,8 @@
 """Whether an answer, or its prices, are the only ones. It is found out when it is first asked.
 
 Near a solution of a monotone affine inequality, the others fill a cone. If that holds any direction, then one of
-two opposite random vectors has a projection on it that is not zero.
+two opposite random vectors has a projection on it that is not zero, by Moreau's decomposition (Bauschke and
+Combettes, Convex Analysis and Monotone Operator Theory in Hilbert Spaces, chapter 6).
 """
 
 import dataclasses
@@ -30,6 +31,8 @@ from .solution_set import held_by_pieces
 _ON_BOUND = 1e-12
 # A change of a price or of x below this share of the random vector is zero.
 _ZERO = 1e-7
+# A search for another answer has this `tol`, and each question may take this long.
+_TOLERANCE = _ZERO / 10
 _SECONDS = 10.0
 # Two answers differ if by this many times their errors, and on curved data by the second share of their length.
 _CLEAR = 100.0
@@ -42,7 +45,7 @@ _MOVES = (1e-1, 1e-2, 1e-3)
 
 
 class _Undecided(Exception):
-    pass
+    """A projection on the cone was not found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,7 @@ class Uniqueness:
         move = np.random.default_rng(0).normal(size=len(x)) * length / np.sqrt(len(x))
         stays = []
         for anchor in (x + move, x - move):
-            model, ruling, _ = search(self.posed, anchor, _ZERO / 10, budget)
+            model, ruling, _ = search(self.posed, anchor, _TOLERANCE, budget)
             if model is None or not ruling.status.ok:
                 stays.append(False)
                 continue
@@ -99,32 +102,44 @@ class Uniqueness:
         return all(stays) or None
 
     def _by_cone(self, budget: Budget) -> bool | None:
-        model, ruling, _ = search(self.posed, self.certificate.anchor, _ZERO / 10, budget)
+        """Solve again for the linearised solution set, and look there for a direction that leads to other answers."""
+        model, ruling, _ = search(self.posed, self.certificate.anchor, _TOLERANCE, budget)
         pair = ruling.candidate
         certificate = ruling.certificate
         if model is None or certificate is None or not ruling.status.ok or not isinstance(pair, Pair):
             return None
-        witness = pair.selection.witness
         face = pair.selected
+        is_affine = not (pair.selection.witness.problem.pieces or face.problem.pieces)
         change = None
         if not pair.selection.is_isolated:
             change = _other_solution(face.problem, face.z, face.problem.movable, np.arange(model.n), budget)
-        if not (witness.problem.pieces or face.problem.pieces):
+        if is_affine:
             return change is None
         if change is None:
-            # With the multipliers of its pieces held, a level that is not symmetric may have lost solutions.
-            is_whole = pair.selection.is_symmetric or pair.selection.is_isolated or not witness.problem.pieces
-            return (is_whole and not any(_has_kink(each.problem, each.z) for each in (witness, face))) or None
-        # A linearisation can be flat where the problem is not, so the verifier must accept a second answer.
+            return True if _shows_all_solutions(pair) else None
+        return False if self._has_answer_along(change[: model.n], certificate) else None
+
+    def _has_answer_along(self, change: np.ndarray, certificate: Certificate) -> bool:
+        """A linearisation can be flat where the problem is not, so the verifier must accept a second answer."""
         levels = read(self.posed, certificate.anchor)
-        move = change[: model.n] * certificate.length / np.linalg.norm(change[: model.n])
+        move = change * certificate.length / np.linalg.norm(change)
         # A user's function that is flat to a high order would pass over a short move.
         has_function = levels.lower.nonlinear is not None or levels.upper.nonlinear is not None
         for share in _MOVES[:1] if has_function else _MOVES:
             other = dataclasses.replace(certificate, point=certificate.point + share * move)
             if check(levels, other).verdict == "holds":
-                return False
-        return None
+                return True
+        return False
+
+
+def _shows_all_solutions(pair: Pair) -> bool:
+    """Whether the linearisation of a nonlinear problem has lost none."""
+    selection = pair.selection
+    # With the multipliers of its pieces held, a level that is not symmetric may have.
+    is_whole = selection.is_symmetric or selection.is_isolated or not selection.witness.problem.pieces
+    return is_whole and not any(
+        _has_kink(each.problem, each.z) for each in (selection.witness, pair.selected)
+    )
 
 
 def _is_strict(level: Bifunction, n: int) -> bool:
@@ -154,34 +169,53 @@ def _other_solution(
     problem: Inequality, z: np.ndarray, moving: np.ndarray, watched: np.ndarray, budget: Budget
 ) -> np.ndarray | None:
     """A change of the `moving` coordinates that keeps z a solution to first order, and alters a `watched` one."""
-    force, slope, terms = problem.linearized(z)
-    size = len(z)
-    units = matrices.balance(slope)
-    near = _ON_BOUND * units * np.where(problem.dual, np.abs(z / units)[problem.dual].max(initial=0.0), 0.0)
-    at_lower = z <= problem.lower + near
-    at_upper = z >= problem.upper - near
-    kept = problem.movable & ~((np.abs(force) > _ON_BOUND * terms) & (at_lower | at_upper))
-    moving = moving & kept
-    forces = matrices.scaled(slope, units * kept, units * moving)
-    # Solutions agree in the symmetric part. The equations of proximal pieces say so themselves.
-    plain = units * (moving & ~held_by_pieces(problem))
-    halves = matrices.scaled(slope + slope.T, plain, plain)
-    halves = matrices.with_values(halves, lambda values: np.where(np.abs(values) > _ZERO**2, values, 0.0))
-    shared = abs(halves) @ np.ones(size) > 0
-    blocks = [(size, 0, forces), (0, size, -forces.T), (2 * size, 0, halves), (0, 2 * size, -halves)]
-    cone = Inequality(
-        matrix=matrices.assemble(3 * size, [(0, 0, matrices.diagonal(np.ones(size))), *blocks]),
-        offset=np.zeros(3 * size),
-        lower=np.where(np.r_[moving & ~at_lower, kept & ~at_lower, shared], -np.inf, 0.0),
-        upper=np.where(np.r_[moving & ~at_upper, kept & ~at_upper, shared], np.inf, 0.0),
-        dual=np.arange(3 * size) >= size,
-    )
-    wish = np.zeros(3 * size)
-    wish[watched] = np.random.default_rng(0).normal(size=len(watched))
+    cone, units = _cone_of_changes(problem, z, moving)
+    target = np.zeros(cone.size)
+    target[watched] = np.random.default_rng(0).normal(size=len(watched))
     for sign in (1, -1):
-        face = first_solution(cone.replace(offset=sign * wish), 0 * wish, budget)
+        face = first_solution(cone.replace(offset=sign * target), 0 * target, budget)
         if face is None:
             raise _Undecided
         if np.abs(face.z[watched]).max() > _ZERO:
-            return units * face.z[:size]
+            return units * face.z[: len(z)]
     return None
+
+
+def _cone_of_changes(problem: Inequality, z: np.ndarray, moving: np.ndarray) -> tuple[Inequality, np.ndarray]:
+    """The conditions for the projection of minus the offset on that cone, and the units of its coordinates.
+
+    As in solution_set.py, the change is followed by the multipliers of the forces' signs and of the symmetric part.
+    """
+    force, slope, terms = problem.linearized(z)
+    size = len(z)
+    units = matrices.balance(slope)
+    largest_multiplier = np.abs(z / units)[problem.dual].max(initial=0.0)
+    margin = _ON_BOUND * units * np.where(problem.dual, largest_multiplier, 0.0)
+    at_lower = z <= problem.lower + margin
+    at_upper = z >= problem.upper - margin
+    is_pressed = (np.abs(force) > _ON_BOUND * terms) & (at_lower | at_upper)
+    kept = problem.movable & ~is_pressed
+    moving = moving & kept
+    forces = matrices.scaled(slope, units * kept, units * moving)
+
+    # Solutions agree in the symmetric part. The equations of proximal pieces say so themselves.
+    plain = units * (moving & ~held_by_pieces(problem))
+    curvature = matrices.scaled(slope + slope.T, plain, plain)
+    curvature = matrices.with_values(
+        curvature, lambda values: np.where(np.abs(values) > _ZERO**2, values, 0.0)
+    )
+    shared = abs(curvature) @ np.ones(size) > 0
+
+    blocks = [(0, 0, matrices.diagonal(np.ones(size)))]
+    blocks += [(size, 0, forces), (0, size, -forces.T)]
+    blocks += [(2 * size, 0, curvature), (0, 2 * size, -curvature)]
+    may_fall = np.r_[moving & ~at_lower, kept & ~at_lower, shared]
+    may_rise = np.r_[moving & ~at_upper, kept & ~at_upper, shared]
+    cone = Inequality(
+        matrix=matrices.assemble(3 * size, blocks),
+        offset=np.zeros(3 * size),
+        lower=np.where(may_fall, -np.inf, 0.0),
+        upper=np.where(may_rise, np.inf, 0.0),
+        dual=np.arange(3 * size) >= size,
+    )
+    return cone, units

@@ -155,8 +155,8 @@ MISTAKES = {
     "selection scales the offset": after(
         solution_set, "_laid_out", lambda found, *_: found.replace(offset=1.001 * found.offset)
     ),
-    "selection drops the walls": before(
-        two_stage, "selection", lambda model, witness, walls: (model, witness, False)
+    "selection drops the curved sets": before(
+        two_stage, "selection", lambda model, witness, with_curved: (model, witness, False)
     ),
     "a face sees no null direction": after(faces.Face, "null_directions", lambda found, *_: 0 * found),
     "the lifting drops the rows": before(

@@ -1,6 +1,9 @@
-"""The error of a point from Newton's step and the effect of rounding, and the length that it is measured against."""
+"""The error of a point from Newton's step and the effect of rounding, and the length that it is measured against.
 
-from typing import Any, NamedTuple
+Newton's step is the forward error to first order (Higham, Accuracy and Stability of Numerical Algorithms).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +11,14 @@ from ..._inner.host.faces import ROUNDINGS, Face
 from ..._inner.host.pieces import ProximalPiece, SmoothPiece
 from ..._numerics.arrays import EPS
 from ..._numerics.budget import Budget
-from ..._numerics.host_matrices import entries
+from ..._numerics.host_matrices import Balancer, entries
 
 # Newton's step falls short of a root of order p by the factor p, and this covers the orders up to 7.
-SHORTFALL = 8.0
+_SHORTFALL = 8.0
 # An estimate from samples of rounding is multiplied by this.
 CAUTION = 3.0
+# A length or a move is real if it is this many times its error.
+CLEAR = 10.0
 # An answer of 0 is measured against this share of the length that the problem's terms have there.
 ZERO_SHARE = 0.1
 # Only an x that was lost in its error is this small against the length that it is measured by.
@@ -37,30 +42,33 @@ class Estimate(NamedTuple):
 
 
 def has_function(face: Face) -> bool:
+    """Whether its problem holds a user's nonlinear function."""
     return any(isinstance(piece, SmoothPiece) for _, piece in face.problem.pieces)
 
 
-def reexamined(face: Face, budget: Budget, balancer: Any = None, lengths: Any = 0.0) -> Face:
+def reexamined(
+    face: Face, budget: Budget, balancer: Balancer | None = None, lengths: np.ndarray | float = 0.0
+) -> Face:
     """The same face, linearised at its last point, and with the terms that cancel unseen inside a user's function."""
     problem = face.problem
-    hidden: Any = 0.0
     if has_function(face):
         hidden = problem.roughness(face.z, np.abs(face.z) + lengths)
-    elif not problem.pieces or np.linalg.norm(face.z - face.linearized_at) <= _SAME_POINT * np.linalg.norm(
-        face.z
-    ):
+        return Face(problem, face.z, face.free, budget, balancer, hidden=hidden)
+    moved = np.linalg.norm(face.z - face.linearized_at)
+    if not problem.pieces or moved <= _SAME_POINT * np.linalg.norm(face.z):
         return face
-    return Face(problem, face.z, face.free, budget, balancer, hidden=hidden)
+    return Face(problem, face.z, face.free, budget, balancer)
 
 
 def errors_of(face: Face) -> np.ndarray:
-    errors = (SHORTFALL if face.problem.pieces else 1.0) * np.abs(face.step) + CAUTION * face.noise
+    """How far each coordinate may be from a solution of the face's problem."""
+    problem = face.problem
+    shortfall = _SHORTFALL if problem.pieces else 1.0
+    errors = shortfall * np.abs(face.step) + CAUTION * face.noise
     if face.is_degenerate:
         # What is left of the equation of a prox is a length, which Newton's step may not see.
-        errors += (
-            max(np.abs(face.force[piece.rows]).max() for piece in face.problem.proximal_pieces)
-            * ~face.problem.dual
-        )
+        residual = max(np.abs(face.force[piece.rows]).max() for piece in problem.proximal_pieces)
+        errors += residual * ~problem.dual
     return errors
 
 
@@ -70,29 +78,29 @@ def is_flat_to_rounding(face: Face, strict_only: bool = False) -> bool:
     The point's place along that direction is then unknown, as at a zero of high order or on the way to an
     infimum that is not attained. With `strict_only`, only terms that are known to be strictly convex count.
     """
-    pieces: list[Any] = [
-        piece
-        for _, piece in face.problem.pieces
-        if (isinstance(piece, SmoothPiece) and not strict_only)
-        or (isinstance(piece, ProximalPiece) and piece.strictly_convex)
-    ]
-    if not pieces:
+    problem = face.problem
+    functions = (
+        [] if strict_only else [piece for _, piece in problem.pieces if isinstance(piece, SmoothPiece)]
+    )
+    strict_terms = [piece for piece in problem.proximal_pieces if piece.strictly_convex]
+    if not functions and not strict_terms:
         return False
-    direction = face.null_directions(cleaned=False)[:, 0] * ~face.problem.dual
-    if not (face.null_directions()[:, 0] * ~face.problem.dual).any():
+    if not face.null_directions()[~problem.dual, 0].any():
         return False
-    for piece in pieces:
-        if isinstance(piece, SmoothPiece):
-            if _bends(face, piece, direction):
-                return True
-        else:
-            own = direction[piece.columns]
-            if np.abs(piece.matrix @ own).max() > _NULL_ACCURACY * (abs(piece.matrix) @ np.abs(own)).max():
-                return True
-    return False
+    direction = face.null_directions(cleaned=False)[:, 0] * ~problem.dual
+    if any(_moves_argument(piece, direction) for piece in strict_terms):
+        return True
+    return any(_bends(face, piece, direction) for piece in functions)
+
+
+def _moves_argument(piece: ProximalPiece, direction: np.ndarray) -> bool:
+    own = direction[piece.columns]
+    terms = abs(piece.matrix) @ np.abs(own)
+    return bool(np.abs(piece.matrix @ own).max() > _NULL_ACCURACY * terms.max())
 
 
 def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
+    """Whether the force along the direction rises by more than rounding and the direction's own error explain."""
     z = face.z
     own = slice(piece.first_row, piece.first_row + piece.count)
     [(_, slope)], terms = piece.slope(z, 0.0)
@@ -105,7 +113,9 @@ def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
     for distance in (*_PROBES, *np.negative(_PROBES)):
         rise = np.sign(distance) * (piece.value(z + distance * direction, 0.0) - value) @ direction[own]
         reach = abs(distance) * (abs(slope) @ size)
-        if not rise <= ROUNDINGS * EPS * (terms + reach) @ size + _NULL_ACCURACY**2 * reach @ size:
+        from_rounding = ROUNDINGS * EPS * (terms + reach) @ size
+        from_direction = _NULL_ACCURACY**2 * reach @ size
+        if not rise <= from_rounding + from_direction:
             return True
     return False
 
@@ -118,9 +128,9 @@ def own_length(face: Face, n: int) -> float:
     constants = np.maximum(np.abs(force), np.abs(problem.offset)) * face.free
     # Each coordinate is held by its own curvature, or by a row.
     rows, columns, values = entries(slope)
-    holds = (
-        ((rows == columns) | problem.dual[rows]) & (columns < n) & face.free[columns] & (constants[rows] > 0)
-    )
+    is_holder = (rows == columns) | problem.dual[rows]
+    is_free_x = (columns < n) & face.free[columns]
+    holds = is_holder & is_free_x & (constants[rows] > 0)
     lengths = np.full(n, np.inf)
     np.minimum.at(lengths, columns[holds], constants[rows[holds]] / np.abs(values[holds]))
     return float(np.linalg.norm(lengths[np.isfinite(lengths)]))
@@ -129,7 +139,7 @@ def own_length(face: Face, n: int) -> float:
 def length_of(x: np.ndarray, error: float, own: float) -> float:
     """‖x‖, unless x cannot be told from 0."""
     size = float(np.linalg.norm(x))
-    return size if size > 10 * error else max(size, ZERO_SHARE * own) or 1.0
+    return size if size > CLEAR * error else max(size, ZERO_SHARE * own) or 1.0
 
 
 def zeroed(z: np.ndarray, n: int, length: float) -> np.ndarray:

@@ -6,6 +6,7 @@ from ..._numerics.budget import Budget
 from ..candidates import Pair
 from ..model import Model
 from .errors import (
+    CLEAR,
     Estimate,
     errors_of,
     has_function,
@@ -27,7 +28,9 @@ def _may_have_lost_solutions(model: Model, pair: Pair, z: np.ndarray) -> bool:
     if not pieces:
         return False
     x = np.where(np.arange(len(z)) < model.n, np.abs(z), 0.0)
-    is_far = 0 < _FAR_ANCHOR * x @ (model.upper.sizes @ x) < x @ np.abs(model.upper.offset)
+    growing_work = x @ (model.upper.sizes @ x)
+    constant_work = x @ np.abs(model.upper.offset)
+    is_far = 0 < _FAR_ANCHOR * growing_work < constant_work
     return is_far and any(piece.has_kink(witness.z) for piece in pieces)
 
 
@@ -37,12 +40,13 @@ def estimate_pair(model: Model, pair: Pair, budget: Budget) -> Estimate:
     witness = pair.selection.witness
     face = pair.selected
     face = reexamined(face, budget) if has_function(face) else face
-    # The walls' multipliers in the selection are the upper level's.
+    # The curved sets' multipliers in the selection are the upper level's.
     z = np.where(model.of_curved, witness.z, face.z[:size])
+    # The witness's error moves the set on which the upper level was solved.
     errors = errors_of(face)[:size] + errors_of(witness)
     error = float(np.linalg.norm(errors[:n]))
     length = float(np.linalg.norm(z[:n]))
-    if not length > 10 * error:
+    if not length > CLEAR * error:
         length = length_of(z[:n], error, max(own_length(face, n), own_length(witness, n)))
     if is_flat_to_rounding(face) or is_flat_to_rounding(witness) or _may_have_lost_solutions(model, pair, z):
         error = np.inf

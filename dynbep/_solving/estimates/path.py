@@ -1,5 +1,7 @@
 """The limit of a Tikhonov path, with its error and the lower level's own multipliers there."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._inner.host.faces import Face
@@ -7,7 +9,7 @@ from ..._inner.host.polish import polish
 from ..._numerics.budget import Budget
 from ..candidates import Path
 from ..model import Model
-from .errors import Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed
+from .errors import CLEAR, Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed
 from .extrapolation import limit_of
 
 # A weak force moves a path by as much more than rounding does at every ε. So a path shows such forces once it
@@ -19,14 +21,26 @@ _FLAT = 1e-5
 # Earlier points than these may lie on loose bounds, and say nothing of the answer's size.
 _RECENT = 24
 # A point whose error is below this share of its size is clearly not 0.
-_CLEAR = 1e-9
+_SURELY_NONZERO = 1e-9
 # A step onto the lower level's solutions belongs to the limit if it is within this many of its errors.
 _WITHIN_ERROR = 10.0
+# That step is given up after this many exchanges of bounds.
+_EXCHANGES = 10
+# A path that is too short to show weak forces is charged an error of this many times `tol`, so that it goes on.
+_TOO_SHORT = 10.0
+
+
+class _Limit(NamedTuple):
+    # The extrapolated point within the box, with the multipliers of both levels.
+    z: np.ndarray
+    error: float
+    length: float
+    contradicted: bool
 
 
 def path_length(sizes: np.ndarray, errors: np.ndarray, first: Face, n: int) -> float:
     """What an answer of 0 is measured against: the part of the path that is clearly not 0, if there is one."""
-    clear = sizes[errors < _CLEAR * sizes]
+    clear = sizes[errors < _SURELY_NONZERO * sizes]
     return float(clear[-_RECENT:].max()) if len(clear) else own_length(first, n)
 
 
@@ -49,36 +63,52 @@ def leaves_nothing_open(model: Model, face: Face) -> bool:
     return True
 
 
-def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estimate:
+def _extrapolated(model: Model, path: Path, tol: float) -> _Limit:
     n = model.n
     points = np.array([each.z for each in path.points])
     noises = np.array([np.linalg.norm(each.errors[:n]) for each in path.points])
-    ratio = path.points[1].epsilon / path.points[0].epsilon
-    limit = limit_of(points[:, :n], noises, ratio)
-    extrapolated = points[limit.last] + limit.weights @ (points - points[limit.last])
-    z = model.lower.clip(extrapolated)
-    error = limit.error + float(np.linalg.norm((z - extrapolated)[:n]))
+    # The weights are chosen for x, and applied to the multipliers too.
+    limit = limit_of(points[:, :n], noises, path.ratio)
+    unclipped = points[limit.last] + limit.weights @ (points - points[limit.last])
+    z = model.lower.clip(unclipped)
+    error = limit.error + float(np.linalg.norm((z - unclipped)[:n]))
     length = length_of(z[:n], error, path.length)
+
     moves = np.linalg.norm(np.diff(points[-3:, :n], axis=0), axis=1)
     reached_rounding = noises.max() >= DEEP * length
-    came_to_rest = moves.max() <= max(STILL * length, 10 * noises[-1])
+    came_to_rest = moves.max() <= max(STILL * length, CLEAR * noises[-1])
     if not (path.lost_in_rounding or reached_rounding or came_to_rest):
-        error = max(error, 10 * tol * length)
+        error = max(error, _TOO_SHORT * tol * length)
+    return _Limit(z=z, error=error, length=length, contradicted=limit.contradicted)
+
+
+def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estimate:
+    """Extrapolate, and then step onto the lower level's solutions for its multipliers."""
+    n = model.n
+    width = model.width
+    limit = _extrapolated(model, path, tol)
+    error = limit.error
+    length = limit.length
+    last = path.points[-1]
+    is_lower = model.of_lower | model.of_curved
 
     # x can be at rest long before its multipliers are, so those come from the deepest points.
-    z = zeroed(np.r_[z[: model.width], points[-1, model.width :]], n, length)
-    errors = np.full(len(z), error)
-    face = polish(model.whole_lower.tuned(z), z, path.points[-1].free, budget, 10)
+    z = zeroed(np.r_[limit.z[:width], last.z[width:]], n, length)
+    face = polish(model.whole_lower.tuned(z), z, last.free, budget, _EXCHANGES)
     move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
     if face is not None and move <= max(_WITHIN_ERROR * error, tol * length / 2):
-        errors = np.minimum(errors_of(face), error + move)
-        z = zeroed(np.where(model.of_lower | model.of_curved, face.z, z), n, length)
         error += move
+        errors = np.minimum(errors_of(face), error)
+        z = zeroed(np.where(is_lower, face.z, z), n, length)
     else:
-        deepest = (points[-1] - ratio * points[-2]) / (1 - ratio)
-        z[model.width :] = model.lower.clip(deepest)[model.width :]
-    # The upper level's subgradients are read where rounding has not yet blurred them.
-    z = np.where(model.of_lower | model.of_curved, z, model.lower.clip(extrapolated))
+        errors = np.full(len(z), error)
+        linear_limit = (last.z - path.ratio * path.points[-2].z) / (1 - path.ratio)
+        z[width:] = model.lower.clip(linear_limit)[width:]
+    # The upper level's subgradients are read earlier on the path, where rounding has not yet hidden them.
+    z = np.where(is_lower, z, limit.z)
+
     # Far out on a loss's tail the path rests where the upper level puts it, since the push is lost in rounding.
-    is_unknown = limit.contradicted or (face is not None and is_flat_to_rounding(face, strict_only=True))
-    return Estimate(z=z, errors=errors, error=np.inf if is_unknown else error, length=length)
+    is_on_tail = face is not None and is_flat_to_rounding(face, strict_only=True)
+    if limit.contradicted or is_on_tail:
+        error = np.inf
+    return Estimate(z=z, errors=errors, error=error, length=length)

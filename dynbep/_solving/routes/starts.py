@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._inner.host.faces import Face
 from ..._inner.host.lifting import on_set
-from ..._inner.host.pieces import ProximalPiece
 from ..._inner.host.single import first_solution
 from ..._inner.parts import Parts
 from ..._numerics.budget import Budget
@@ -25,42 +24,68 @@ def rounding_hides_data(face: Face) -> bool:
 
     Both are compared by work, force times length, which is free of each coordinate's units.
     """
+    clearly_nonzero = face.free & (np.abs(face.z) > face.slack)
+    lengths = np.abs(face.z) * clearly_nonzero
+    return _is_far_out(face, lengths) or _has_huge_multipliers(face, lengths * ~face.problem.dual)
+
+
+def _is_far_out(face: Face, lengths: np.ndarray) -> bool:
     problem = face.problem
-    z = np.abs(face.z) * (face.free & (np.abs(face.z) > face.slack))
-    constants = np.abs(problem.offset) * (problem.offset_sizes < _INFLATION * np.abs(problem.offset))
-    if (z * (constants > 0)) @ (problem.sizes @ np.abs(face.z)) > _FAR_OUT * (z @ constants) and (
-        face.null_directions().any() or (problem.movable & ~face.free & ~face.pinned).any()
-    ):
-        return True
-    z = z * ~problem.dual
+    # A constant that is only what cancellation has left is no force.
+    is_real = problem.offset_sizes < _INFLATION * np.abs(problem.offset)
+    constants = np.abs(problem.offset) * is_real
+    work_of_terms = (lengths * (constants > 0)) @ (problem.sizes @ np.abs(face.z))
+    if not work_of_terms > _FAR_OUT * (lengths @ constants):
+        return False
+    # The point is rightly there if nothing lets it move.
+    rests_on_bound = problem.movable & ~face.free & ~face.pinned
+    return bool(face.null_directions().any() or rests_on_bound.any())
+
+
+def _has_huge_multipliers(face: Face, lengths: np.ndarray) -> bool:
+    problem = face.problem
+    sizes = np.abs(face.z)
     # The subgradient of a term is a force of the problem's own, which cannot grow as a multiplier can.
     is_force = problem.dual & problem.movable & np.isfinite(problem.upper - problem.lower)
-    for _, piece in problem.pieces:
-        if isinstance(piece, ProximalPiece) and not piece.is_set:
+    for piece in problem.proximal_pieces:
+        if not piece.is_set:
             is_force[piece.rows] = True
-    from_multipliers = problem.sizes @ np.where(problem.dual & ~is_force, np.abs(face.z), 0.0)
-    from_data = problem.data_terms(face.z) + problem.sizes @ np.where(is_force, np.abs(face.z), 0.0)
-    return bool((z * (from_data > 0)) @ from_multipliers > _INFLATION * (z @ from_data))
+    from_multipliers = problem.sizes @ np.where(problem.dual & ~is_force, sizes, 0.0)
+    from_data = problem.data_terms(face.z) + problem.sizes @ np.where(is_force, sizes, 0.0)
+    return bool((lengths * (from_data > 0)) @ from_multipliers > _INFLATION * (lengths @ from_data))
 
 
 def moderate_start(model: Model, budget: Budget) -> np.ndarray:
-    """An exponential can be huge at the start, and moderate where the upper level would have x."""
+    """A point at which the lower level has about the scale that it will have at the answer."""
     if all(getattr(piece, "conic_form", None) for _, piece in model.lower.pieces):
-        return model.start
+        return model.start  # a conic solver reads no start
     if len(model.prices) and not model.is_split:
-        # Off the domain's rows, the operator's slope says little of the scale at the answer.
-        rows = dataclasses.replace(model.domain._constraints(model.n), curved=())
-        flat = on_set(Parts(1.0, -model.start[: model.n]), rows, model.n, budget)
-        if nearest := first_solution(flat, model.start[: flat.size], budget, patience=1):
-            start = model.lower.clip(np.r_[nearest.z[: model.n], model.start[model.n :]])
-            if np.isfinite(model.lower.force(start)).all():
-                return start
+        projected = _projected_start(model, budget)
+        if projected is not None:
+            return projected
     if model.upper.pieces or not model.upper.matrix.diagonal().any():
         return model.start
+
+    # An exponential can be huge at the start, and moderate where the upper level alone would have x.
+    start = model.lower.clip(model.start)
     ideal = first_solution(restricted(model.upper, ~model.upper.dual), model.start, budget, patience=1)
-    starts = [
-        model.lower.clip(model.start),
-        *([] if ideal is None or rounding_hides_data(ideal) else [ideal.z]),
-    ]
-    steepness = np.nan_to_num([np.median(model.lower.data_terms(z)[: model.n]) for z in starts], nan=np.inf)
-    return starts[-1] if steepness[-1] < _GENTLER * steepness[0] else starts[0]
+    if ideal is None or rounding_hides_data(ideal):
+        return start
+    return ideal.z if _steepness(model, ideal.z) < _GENTLER * _steepness(model, start) else start
+
+
+def _projected_start(model: Model, budget: Budget) -> np.ndarray | None:
+    """The nearest point that meets the domain's rows. Off them, the operator's slope says little."""
+    n = model.n
+    polyhedron = dataclasses.replace(model.domain._constraints(n), curved=())
+    projection = on_set(Parts(1.0, -model.start[:n]), polyhedron, n, budget)
+    nearest = first_solution(projection, model.start[: projection.size], budget, patience=1)
+    if nearest is None:
+        return None
+    start = model.lower.clip(np.r_[nearest.z[:n], model.start[n:]])
+    return start if np.isfinite(model.lower.force(start)).all() else None
+
+
+def _steepness(model: Model, z: np.ndarray) -> float:
+    typical = np.median(model.lower.data_terms(z)[: model.n])
+    return float(np.nan_to_num(typical, nan=np.inf))

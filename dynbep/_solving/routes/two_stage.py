@@ -1,4 +1,7 @@
-"""Find one solution of the lower level, then solve the upper level on all the solutions that it shows."""
+"""Find one solution of the lower level, then solve the upper level on all the solutions that it shows.
+
+We call that solution the witness. solution_set.py says how it shows the others.
+"""
 
 from collections.abc import Generator, Iterator
 
@@ -35,36 +38,48 @@ def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
 def _stages(
     model: Model, lower: Inequality, start: np.ndarray, budget: Budget, is_trial: bool
 ) -> Iterator[Candidate]:
-    escape = _escape(lower, start, False, budget)
+    """A trial gives up at its first failure."""
+    lower_ray = _ray(lower, start, budget, of_upper=False)
     # A witness far from the answer brings rounding errors of its own size, so the second begins at the answer.
     for _ in range(1 if is_trial else 2):
         budget.stage = "the lower level"
-        witness = yield from _solved(lower, start, escape, budget, is_trial)
+        witness = yield from _solved(lower, start, lower_ray, budget, is_trial)
         if witness is None:
             return
-        yield Guess(witness.z, "solving the lower level alone")
+        yield Guess(point=witness.z, method="solving the lower level alone")
         if has_function(witness) or not model.lower_is_strict:
             witness = reexamined(witness, budget)
         if lower.pieces and _is_rough(witness, model.n):
             return
+
         budget.stage = "the upper level"
-        selected = None
-        # A wall that the lower level presses on is already in the linearisation, and would leave no interior.
-        for walls in (False, True) if witness.z[model.of_curved].any() else (True,):
-            chosen = selection(model, witness, walls)
-            problem = chosen.problem
-            upper_escape = _escape(problem, witness.z, True, budget)
-            guess = np.r_[np.where(model.of_curved, 0.0, witness.z), np.zeros(problem.size - lower.size)]
-            selected = yield from _solved(problem, guess, upper_escape, budget, is_trial)
-            if selected is not None:
-                yield Pair(chosen, selected, _METHOD)
-            yield from escape
-            yield from upper_escape
-            if chosen.is_isolated:
-                break
+        selected = yield from _select(model, witness, lower_ray, budget, is_trial)
         if selected is None:
             return
         start = np.where(model.of_curved, witness.z, selected.z[: lower.size])
+
+
+def _select(
+    model: Model, witness: Face, lower_ray: Iterator[Ray], budget: Budget, is_trial: bool
+) -> Generator[Candidate, None, Face | None]:
+    """The second stage. The result is the upper level's solution, if the last attempt found one."""
+    # A curved set that the lower level presses on is already in the linearisation, and would leave no interior.
+    presses_on_curved = witness.z[model.of_curved].any()
+    selected = None
+    for with_curved in (False, True) if presses_on_curved else (True,):
+        chosen = selection(model, witness, with_curved)
+        upper_ray = _ray(chosen.problem, witness.z, budget, of_upper=True)
+        guess = np.zeros(chosen.problem.size)
+        guess[: len(witness.z)] = np.where(model.of_curved, 0.0, witness.z)
+        selected = yield from _solved(chosen.problem, guess, upper_ray, budget, is_trial)
+        if selected is not None:
+            yield Pair(selection=chosen, selected=selected, method=_METHOD)
+        # The pair was not accepted, perhaps since there is no answer.
+        yield from lower_ray
+        yield from upper_ray
+        if chosen.is_isolated:
+            break
+    return selected
 
 
 def _is_rough(witness: Face, n: int) -> bool:
@@ -73,16 +88,17 @@ def _is_rough(witness: Face, n: int) -> bool:
 
 
 def _solved(
-    problem: Inequality, start: np.ndarray, escape: Iterator[Ray], budget: Budget, is_trial: bool
+    problem: Inequality, start: np.ndarray, ray: Iterator[Ray], budget: Budget, is_trial: bool
 ) -> Generator[Candidate, None, Face | None]:
+    """Try the solvers in turn. Once one has failed, offer the `ray` that would explain it."""
     for failures, face in enumerate(solutions(problem, start, budget), 1):
         if face is not None or is_trial or (problem.pieces and failures >= _PATIENCE):
             return face
-        yield from escape
+        yield from ray
     return None
 
 
-def _escape(problem: Inequality, base: np.ndarray, of_upper: bool, budget: Budget) -> Iterator[Ray]:
-    """The search runs once, when it is first asked for."""
+def _ray(problem: Inequality, base: np.ndarray, budget: Budget, of_upper: bool) -> Iterator[Ray]:
+    """A direction that shows an affine problem to have no solution. It is sought once, when first asked for."""
     if not problem.pieces and (direction := steepest_ray(problem, budget)) is not None:
-        yield Ray(direction, base, of_upper)
+        yield Ray(direction=direction, base=base, of_upper=of_upper)

@@ -1,9 +1,13 @@
-"""Directions in which a nonlinear problem may have no solution, from where its iterates went."""
+"""Directions in which a nonlinear problem may have no solution, from where its iterates went.
+
+Each is a move of theirs, projected on a polyhedron's recession cone (Rockafellar, Convex Analysis, section 8).
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ..._inner.host.faces import Face
 from ..._inner.host.inequality import Inequality
 from ..._inner.host.lifting import on_set
 from ..._inner.host.pieces import ProximalPiece
@@ -16,37 +20,56 @@ from ..model import Model
 from ..solution_set import selection
 
 # Entries of a move below these shares of its largest are tried as coordinates that stay put.
-_SPECKS = (1e-2, 1e-6, 1e-11)
+_CUTOFFS = (1e-2, 1e-6, 1e-11)
+# A projection that keeps less than this share of the move is no direction.
+_LEAST_PROJECTION = 1e-2
 
 
 def rays(model: Model, start: np.ndarray, points: list[np.ndarray], budget: Budget) -> Iterator[Ray]:
-    if model.is_split or not (model.lower.pieces or model.curved.pieces or model.upper.pieces):
+    """`points` are those of the path. An affine problem has had an exact search in the first route."""
+    is_affine = not (model.lower.pieces or model.curved.pieces or model.upper.pieces)
+    if model.is_split or is_affine:
         return
     n = model.n
-    fled = budget.latest
+    last_iterate = budget.latest
     budget.stage = "a direction without end"
     domain = on_set(Parts(), model.domain._constraints(n), n, budget)
     domain = _with_falling_losses(domain, model.lower)
+
+    # The path diverges if the lower level has no solution.
     if len(points) > 2:
         for move in (points[-1] - points[-2], points[-1] - points[0], points[-1]):
             for direction in _within(domain, move[:n], budget):
-                yield Ray(direction, points[0][:n], of_upper=False)
+                yield Ray(direction=direction, base=points[0][:n], of_upper=False)
+
     witness = first_solution(model.whole_lower, start, budget)
-    if witness is None:
-        if budget.latest is not None:
-            base = np.asarray(model.domain.project(model.start[:n]))
-            for direction in _within(domain, budget.latest[:n] - base, budget):
-                yield Ray(direction, base, of_upper=False)
-        return
-    size = model.lower.size
-    nothing = model.upper.replace(matrix=0 * model.upper.matrix, offset=np.zeros(size), pieces=())
-    solution_set = selection(model, witness, walls=False, upper=nothing).problem
+    if witness is not None:
+        yield from _upper_rays(model, witness, points, last_iterate, budget)
+    elif budget.latest is not None:  # where that search ended
+        base = np.asarray(model.domain.project(model.start[:n]))
+        for direction in _within(domain, budget.latest[:n] - base, budget):
+            yield Ray(direction=direction, base=base, of_upper=False)
+
+
+def _upper_rays(
+    model: Model, witness: Face, points: list[np.ndarray], last_iterate: np.ndarray | None, budget: Budget
+) -> Iterator[Ray]:
+    """Rays of the lower level's solutions, which begin at the `witness`."""
+    n = model.n
+    no_level = model.upper.replace(
+        matrix=0 * model.upper.matrix, offset=np.zeros(model.lower.size), pieces=()
+    )
+    solution_set = selection(model, witness, with_curved=False, upper=no_level).problem
     solution_set = _with_falling_losses(solution_set, model.upper)
-    moves = [] if fled is None else [fled[:n] - witness.z[:n]]
-    moves += [points[-1][:n] - points[-2][:n]] if len(points) > 2 else []
-    for move in (*moves, -np.nan_to_num(model.upper.force(witness.z)[:n])):
+    moves = []
+    if last_iterate is not None:
+        moves.append(last_iterate[:n] - witness.z[:n])
+    if len(points) > 2:
+        moves.append(points[-1][:n] - points[-2][:n])
+    moves.append(-np.nan_to_num(model.upper.force(witness.z)[:n]))
+    for move in moves:
         for direction in _within(solution_set, move, budget):
-            yield Ray(direction, witness.z, of_upper=True)
+            yield Ray(direction=direction, base=witness.z, of_upper=True)
 
 
 def _with_falling_losses(region: Inequality, level: Inequality) -> Inequality:
@@ -71,25 +94,27 @@ def _with_falling_losses(region: Inequality, level: Inequality) -> Inequality:
 
 
 def _within(region: Inequality, move: np.ndarray, budget: Budget) -> Iterator[np.ndarray]:
-    """The move, cleaned and projected on the cone of directions in which the polyhedron never ends."""
+    """The move, cleaned of small entries and projected on the recession cone of the polyhedron."""
     n = len(move)
     seen = set()
     if not np.isfinite(move).all() or not move.any():
         return
     move = move / np.abs(move).max()
-    for speck in _SPECKS:
-        kept = np.abs(move) > speck
+    for cutoff in _CUTOFFS:
+        kept = np.abs(move) > cutoff
         if kept.tobytes() in seen:
             continue
         seen.add(kept.tobytes())
-        open_ = np.r_[kept, np.ones(region.size - n, bool)]
+        may_move = np.r_[kept, np.ones(region.size - n, bool)]
+        # The conditions for the least ‖d − move‖ over the polyhedron with all its finite limits at 0.
+        identity = matrices.assemble(region.size, [(0, 0, matrices.diagonal(np.ones(n)))])
         cone = Inequality(
-            region.matrix + matrices.assemble(region.size, [(0, 0, matrices.diagonal(np.ones(n)))]),
-            np.r_[-move, np.zeros(region.size - n)],
-            np.where(open_ & np.isinf(region.lower), -np.inf, 0.0),
-            np.where(open_ & np.isinf(region.upper), np.inf, 0.0),
-            region.dual,
+            matrix=region.matrix + identity,
+            offset=np.r_[-move, np.zeros(region.size - n)],
+            lower=np.where(may_move & np.isinf(region.lower), -np.inf, 0.0),
+            upper=np.where(may_move & np.isinf(region.upper), np.inf, 0.0),
+            dual=region.dual,
         )
         face = first_solution(cone, np.zeros(region.size), budget)
-        if face is not None and np.abs(face.z[:n]).max() > _SPECKS[0]:
+        if face is not None and np.abs(face.z[:n]).max() > _LEAST_PROJECTION:
             yield face.z[:n]
