@@ -66,14 +66,17 @@ def _written_out(matrix: LinearMap) -> Any:
 
 def _square(image: Map, target: Any, weight: float) -> Term:
     """½·weight·‖Cx − target‖²."""
-    return Term(
-        image=image,
-        prox=lambda v, step: (v + step * weight * target) / (1 + step * weight),
-        gradient=lambda v: weight * (v - target),
-        value=lambda v: weight * float(np.sum((v - target) ** 2)) / 2,
-        separable=True,
-        shift=target,
-    )
+
+    def prox(v: np.ndarray, step: np.ndarray | float) -> np.ndarray:
+        return (v + step * weight * target) / (1 + step * weight)
+
+    def gradient(v: np.ndarray) -> np.ndarray:
+        return weight * (v - target)
+
+    def value(v: np.ndarray) -> float:
+        return weight * float(np.sum((v - target) ** 2)) / 2
+
+    return Term(image=image, prox=prox, gradient=gradient, value=value, separable=True, shift=target)
 
 
 def _terms(parts: Parts, columns: slice, width: int) -> list[Term]:
