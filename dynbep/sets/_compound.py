@@ -123,12 +123,13 @@ class Product(ConvexSet):
         In the order of their coordinates. Each needs a dimension of its own.
     """
 
+    # Each set, after its coordinates.
     groups: tuple[tuple[Array, ConvexSet], ...]
 
     def __init__(self, *sets: ConvexSet) -> None:
         boxes = []
         simplices = []
-        groups = []
+        groups: list[tuple[Array, ConvexSet]] = []
         start = 0
         for position, member in enumerate(_members(sets, "Product")):
             if member.dim is None:
@@ -145,18 +146,9 @@ class Product(ConvexSet):
             else:
                 groups.append((index, member))
         if boxes:
-            xp = namespace(*(bound for _, bounds in boxes for bound in bounds))
-            sides = [
-                xp.concatenate([xp.broadcast_to(bounds[side], len(index)) for index, bounds in boxes])
-                for side in (0, 1)
-            ]
-            groups.append((np.concatenate([index for index, _ in boxes]), Box(*sides)))
+            groups.append(_merged_boxes(boxes))
         if simplices:
-            indices, totals = zip(*simplices, strict=True)
-            sums = SegmentSums(
-                np.repeat(np.arange(len(totals)), [len(each) for each in indices]), len(totals)
-            )
-            groups.append((np.concatenate(indices), Simplices(sums, namespace(*totals).stack(totals))))
+            groups.append(_merged_simplices(simplices))
         self.groups = tuple(groups)
 
     def _arguments(self) -> dict[str, Any]:
@@ -170,8 +162,7 @@ class Product(ConvexSet):
                     own = np.asarray(index)[np.asarray(member.sums.segment) == segment]
                     members[int(own[0])] = Simplex(len(own), total)
             elif isinstance(member, Box):
-                for run in np.split(np.arange(len(index)), np.flatnonzero(np.diff(index) > 1) + 1):
-                    members[int(index[run[0]])] = Box(member.lower[run], member.upper[run])
+                members |= _stretches_of_box(index, member)
             else:
                 members[int(index[0])] = member
         return {"sets": [members[first] for first in sorted(members)]}
@@ -224,7 +215,34 @@ class Product(ConvexSet):
         return joined[np.argsort(np.concatenate(beginnings), kind="stable")]
 
 
+def _merged_boxes(boxes: list[tuple[np.ndarray, tuple[Scalar, Scalar]]]) -> tuple[np.ndarray, Box]:
+    """From the coordinates and the bounds of each."""
+    xp = namespace(*(bound for _, bounds in boxes for bound in bounds))
+    lower = xp.concatenate([xp.broadcast_to(low, len(index)) for index, (low, _) in boxes])
+    upper = xp.concatenate([xp.broadcast_to(high, len(index)) for index, (_, high) in boxes])
+    return np.concatenate([index for index, _ in boxes]), Box(lower, upper)
+
+
+def _merged_simplices(simplices: list[tuple[np.ndarray, Array]]) -> tuple[np.ndarray, Simplices]:
+    """From the coordinates and the total of each."""
+    indices, totals = zip(*simplices, strict=True)
+    segment = np.repeat(np.arange(len(totals)), [len(each) for each in indices])
+    merged = Simplices(sums=SegmentSums(segment, len(totals)), totals=namespace(*totals).stack(totals))
+    return np.concatenate(indices), merged
+
+
+def _stretches_of_box(index: Array, box: Box) -> dict[int, ConvexSet]:
+    """A merged box as sets on consecutive coordinates, each under its first. Those without bounds are `Reals`."""
+    is_free = np.isinf(box.lower) & np.isinf(box.upper)
+    breaks = np.flatnonzero((np.diff(index) > 1) | np.diff(is_free)) + 1
+    return {
+        int(index[run[0]]): Reals(len(run)) if is_free[run[0]] else Box(box.lower[run], box.upper[run])
+        for run in np.split(np.arange(len(index)), breaks)
+    }
+
+
 def _joined(orders: list[np.ndarray]) -> np.ndarray:
+    """The order of all rows, from that within each of consecutive blocks."""
     firsts = np.cumsum([0, *map(len, orders)])
     return np.concatenate([first + order for first, order in zip(firsts, orders, strict=False)])
 
@@ -244,6 +262,7 @@ class Intersection(ConvexSet):
         dim = common_dim(**{f"sets[{position}]": member.dim for position, member in enumerate(self.sets)})
         constraints = self._constraints(dim or 1)
         refuse_if_empty(constraints, dim, "all the `sets`")
+        # Of a curved set other than a ball, only a projection can show that it meets the others.
         opaque = any(piece.region._ball is None for piece in constraints.curved)
         if opaque and dim is not None and not under_transform():
             try:

@@ -209,3 +209,11 @@ def test_l2_coordinates_are_euclidean():
     x = space.coordinates(np.exp)
     assert x @ space.coordinates(lambda t: t) == pytest.approx(2 * np.exp(3))
     assert space.function(x)(1.234) == pytest.approx(np.exp(1.234))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Product(Simplex(2), Reals(1))", "Product(Box([0], [1]), Reals(2), Box([-inf], [3]), Simplex(2))"],
+)
+def test_a_product_shows_its_free_coordinates_as_reals(text):
+    assert repr(eval(text, {**vars(sets), "inf": np.inf})) == text
