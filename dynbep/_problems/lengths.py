@@ -1,4 +1,8 @@
-"""The length on which a problem's unknowns move. It changes with their units, and with nothing else."""
+"""The length on which a problem's unknowns move. It changes with their units, and with nothing else.
+
+It is found by an exact line search along the projection arc, as in Bertsekas, "Nonlinear Programming": the start is
+pushed against the operator and projected, until the operator pushes back or the domain stops it.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,6 +22,8 @@ from ..sets._base import ConvexSet
 _NEAREST = 1e-8
 _TINY = 1e-40
 _FARTHEST = 1e40
+# It ends near rounding level, so that the length is a smooth function of the data.
+_BRACKET_WIDTH = 1e-12
 # A path has come to rest on the domain's edge once a doubled push moves it by less than this share.
 _AT_REST = 0.05
 # For a derivative, kinks are rounded off over this share of the distance.
@@ -28,6 +34,7 @@ class _Probe(NamedTuple):
     """The start after a push. Its path goes on while the last two are positive."""
 
     distance: Array
+    # How much more than `_AT_REST` the second half of the push has moved it, and how hard the operator still pushes.
     movement: Array
     force: Array
 
@@ -47,11 +54,9 @@ def _prober(
         total = parts.forward(x)
         for weight, term in parts.terms:
             stretch = norm(term.image(direction))
-            step = (
-                weight * jnp.where(stretch > 0, stretch, 1.0) ** 2 * divide(rounding, norm(first_force), 1.0)
-            )
+            stretch = jnp.where(stretch > 0, stretch, 1.0)
+            step = lax.stop_gradient(weight * stretch**2 * divide(rounding, norm(first_force), 1.0))
             image = term.image(x)
-            step = lax.stop_gradient(step)
             total += weight * term.pull_back(image - term.function._outer_prox(image, step, None)) / step
         return total
 
@@ -59,7 +64,9 @@ def _prober(
         near, far = lax.map(project, start + push * jnp.array([[0.5], [1.0]]) * direction)
         distance = norm(far - start)
         return _Probe(
-            distance, movement=norm(far - near) - _AT_REST * distance, force=operator(far) @ (near - far)
+            distance=distance,
+            movement=norm(far - near) - _AT_REST * distance,
+            force=operator(far) @ (near - far),
         )
 
     return probe
@@ -76,7 +83,8 @@ def _last_push(probe: Callable[[Array], _Probe], first: Array) -> tuple[Array, S
         return jnp.where(goes_on, push, low), jnp.where(goes_on, high, push)
 
     def is_wide(bracket: tuple[Array, Scalar]) -> Array:
-        return (bracket[1] > bracket[0] * (1 + 1e-12)) & (bracket[0] < _FARTHEST)
+        low, high = bracket
+        return (high > low * (1 + _BRACKET_WIDTH)) & (low < _FARTHEST)
 
     unbounded: tuple[Array, Scalar] = first, np.inf
     return lax.while_loop(is_wide, search, unbounded)

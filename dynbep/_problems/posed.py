@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import math
-from typing import Any, cast
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,7 @@ from .._numerics.arrays import (
 )
 from .._numerics.user_code.callables import callables_in, refreshed
 from .._numerics.user_code.differences import Shape
+from ..bifunctions._base import Bifunction
 from . import lengths, scales
 from .problems import Problem, Statement, as_start
 
@@ -62,21 +63,19 @@ def _dimension(problem: Problem, start: Array | None) -> int:
 
 
 def _read(statement: Statement, shape: Shape) -> Statement:
-    if not _kept(statement, "callables", lambda: bool(callables_in(statement))):
+    """The statement with its users' callables traced anew, for an x of this shape."""
+    if not scales.kept(statement, "callables", lambda: bool(callables_in(statement))):
         return statement
-    read = {}
+    read: dict[str, Any] = {}
     for name in ("lower", "domain", "upper"):
         try:
             read[name] = refreshed(getattr(statement, name), shape)
         except ValueError as error:
             raise ValueError(f"In `{name}`: {error}") from error
     matrix = statement.matrix
-    second = statement.second and matrix and _read(statement.second, matrix.shape[:1])
-    return Statement(**read, second=cast(Statement | None, second), matrix=matrix)
-
-
-def _kept(owner: Any, key: Any, compute: Any) -> Any:
-    return compute() if under_transform() else remember(owner, key, compute)
+    if statement.second is None or matrix is None:
+        return Statement(**read)
+    return Statement(**read, second=_read(statement.second, matrix.shape[:1]), matrix=matrix)
 
 
 def _nearest_origin(statement: Statement, n: int) -> Array:
@@ -131,7 +130,7 @@ class Posed:
         return self.with_statement(Statement(self.statement.lower, self.statement.domain))
 
     @property
-    def levels(self) -> list[Any]:
+    def levels(self) -> list[Bifunction]:
         return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
@@ -142,16 +141,15 @@ class Posed:
             all_parts = [scales.parts_of(level) for level in self.levels]
             if not all(parts.affine for parts in all_parts):
                 return np.full(len(all_parts), np.nan)
-            region = scales.Region(self.statement.domain, self.start, 1.0)
+            region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
             slopes = [scales.lipschitz(level, region).value for level in self.levels]
             forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
             xp = jnp if is_traced(slopes, forces) else np
             is_sloped = xp.asarray(slopes) > 0
-            return xp.where(
-                is_sloped.all(), xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0), np.nan
-            )
+            quotients = xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)
+            return xp.where(is_sloped.all(), quotients, np.nan)
 
-        return _kept(self.statement, ("lengths", self.dim), compute)
+        return scales.kept(self.statement, ("lengths", self.dim), compute)
 
     @property
     def scales_depend_on_start(self) -> bool:
@@ -160,7 +158,7 @@ class Posed:
     @functools.cached_property
     def _extent(self) -> Scalar:
         domain = self.statement.domain
-        return _kept(domain, ("extent", self.dim), lambda: lengths.extent(domain, self.dim))
+        return scales.kept(domain, ("extent", self.dim), lambda: lengths.extent(domain, self.dim))
 
     @functools.cached_property
     def length(self) -> Scalar:
@@ -175,7 +173,7 @@ class Posed:
             return self._length_from_start()
         digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
         with outside_transform():
-            return _kept(self.statement, ("length", digest), self._length_from_start)
+            return scales.kept(self.statement, ("length", digest), self._length_from_start)
 
     def _length_from_start(self) -> Scalar:
         xp = jnp if under_transform() else np
@@ -183,7 +181,8 @@ class Posed:
         found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
         # A level that is centred on the origin pushes the start no further than that.
         is_centred = self._own_lengths[0] == 0
-        for level in self.levels if is_traced(is_centred) or not is_centred else ():
+        may_push = is_traced(is_centred) or not is_centred
+        for level in self.levels if may_push else ():
             distance, blocked = map(xp.asarray, lengths.reach(level, domain, self.start))
             if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
                 distance = xp.where(blocked > 0, 0.0, distance)
@@ -212,7 +211,7 @@ class Posed:
 
     @functools.cached_property
     def region(self) -> scales.Region:
-        return scales.Region(self.statement.domain, self.start, self.length)
+        return scales.Region(domain=self.statement.domain, center=self.start, radius=self.length)
 
     @functools.cached_property
     def upper_size(self) -> Scalar:
@@ -268,4 +267,7 @@ class Posed:
             pair = self.lipschitz_type.value, self.lower_size
             return jnp.maximum(*pair) if is_traced(pair) else max(map(float, pair))
         second = self.second
-        return second("C") if name == "C2" else scales.matrix_norm(self.statement.matrix).value  # type: ignore[arg-type]
+        if name == "C2":
+            return second("C")
+        assert self.statement.matrix is not None  # or `second` would have raised
+        return scales.matrix_norm(self.statement.matrix).value

@@ -187,12 +187,15 @@ class Statement(eqx.Module):
     @classmethod
     def of(cls, problem: Problem) -> "Statement":
         if isinstance(problem, BilevelProblem):
-            return cls(problem.lower, problem.domain, problem.upper)
+            return cls(lower=problem.lower, domain=problem.domain, upper=problem.upper)
         if isinstance(problem, SplitProblem):
             return cls(
-                problem.first.bifunction, problem.first.domain, None, cls.of(problem.second), problem.matrix
+                lower=problem.first.bifunction,
+                domain=problem.first.domain,
+                second=cls.of(problem.second),
+                matrix=problem.matrix,
             )
         require(
             problem, EquilibriumProblem, "problem", "a BilevelProblem, EquilibriumProblem or SplitProblem"
         )
-        return cls(problem.bifunction, problem.domain)
+        return cls(lower=problem.bifunction, domain=problem.domain)

@@ -1,4 +1,8 @@
-"""How far a point is from solving an equilibrium problem."""
+"""How far a point is from solving an equilibrium problem.
+
+For the natural residual, see Facchinei and Pang, "Finite-Dimensional Variational Inequalities and Complementarity
+Problems", chapter 1.
+"""
 
 import jax.numpy as jnp
 
@@ -11,7 +15,9 @@ from .problems import Statement
 
 def natural_residual(parts: Parts, domain: ConvexSet, x: Array, size: Scalar) -> Array:
     """How far one forward-backward step of length 1/size moves x. It is zero exactly at solutions."""
-    return norm(resolve(Parts(terms=parts.kinks), domain, x, 1 / size, -parts.single_valued(x) / size).move)
+    forward = -parts.single_valued(x) / size
+    backward = resolve(Parts(terms=parts.kinks), domain, x, step=1 / size, push=forward)
+    return norm(backward.move)
 
 
 def lower_residual(statement: Statement, x: Array, size: Scalar, second_size: Scalar = 1.0) -> Array:

@@ -1,8 +1,11 @@
-"""Lipschitz constants and sizes, from which defaults take their scale."""
+"""Lipschitz constants and sizes, from which defaults take their scale.
+
+The Lipschitz-type constants of a bifunction are from Mastroeni, "On auxiliary principle for equilibrium problems".
+"""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -30,9 +33,16 @@ from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import LinearInY, Mixed, Potential
 from ..sets._base import ConvexSet
 
+T = TypeVar("T")
+
 # Sampling finds a lower bound, and a step that trusts it to the last digit is too long.
 _SAMPLING_MARGIN = 1.05
-_SAMPLES = 24
+# The `spread` of each sample: the centre itself (−1), its projection, points out to the radius, and points from there
+# to the edge of a bounded domain.
+_SPREADS = np.r_[-1.0, 0.0, np.linspace(0.1, 1, 6), np.ones(4), np.linspace(1.2, 2, 4), np.full(8, 2.0)]
+# A domain is bounded in a direction if a point the first number of radii away projects to within the second.
+_FAR = 1e6
+_BOUNDED = 1e5
 
 
 class Constant(NamedTuple):
@@ -51,9 +61,9 @@ class Region(NamedTuple):
         """A point of the domain: anywhere in it if it is bounded and `spread` is above 1."""
         direction = jax.random.normal(key, self.center.shape)
         direction *= self.radius / norm(direction)
-        reach = jnp.stack([jnp.minimum(spread, 1.0), 1e6])[:, None]
+        reach = jnp.stack([jnp.minimum(spread, 1.0), _FAR])[:, None]
         near, far = lax.map(lambda x: self.domain._project(x), self.center + reach * direction)
-        stopped = (spread > 1) & (norm(far - self.center) < 1e5 * self.radius)
+        stopped = (spread > 1) & (norm(far - self.center) < _BOUNDED * self.radius)
         return jnp.where(stopped, near + (spread - 1) * (far - near), near)
 
 
@@ -113,15 +123,14 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differen
             return _slope(lambda z: bifunction._parts().single_valued(z), x)
         return _slope(lambda z: bifunction._section(z).forward(x), x)
 
-    spreads = np.r_[-1.0, 0.0, np.linspace(0.1, 1, 6), np.ones(4), np.linspace(1.2, 2, 4), np.full(8, 2.0)]
-    keys = jax.random.split(jax.random.key(0), _SAMPLES)
-    slopes = lax.stop_gradient(lax.map(at_sample, (keys, spreads)))
+    keys = jax.random.split(jax.random.key(0), len(_SPREADS))
+    slopes = lax.stop_gradient(lax.map(at_sample, (keys, _SPREADS)))
     slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
     if not differentiable:
         return jnp.max(slopes)
     # Only the steepest sample is differentiated, since another may have no finite derivative.
     steepest = jnp.argmax(slopes)
-    return jnp.where(jnp.max(slopes) > 0, at_sample((keys[steepest], jnp.asarray(spreads)[steepest])), 0.0)
+    return jnp.where(jnp.max(slopes) > 0, at_sample((keys[steepest], jnp.asarray(_SPREADS)[steepest])), 0.0)
 
 
 def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Scalar:
@@ -137,7 +146,8 @@ def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Scalar:
     return remember(bifunction, key, lambda: (float(compute()), region.domain))[0]
 
 
-def _remembered(owner: Bifunction, key: str, compute: Callable[[], Any]) -> Any:
+def kept(owner: object, key: Hashable, compute: Callable[[], T]) -> T:
+    """`remember`, except under a transformation, whose traced values must not outlive it."""
     return compute() if under_transform() else remember(owner, key, compute)
 
 
@@ -148,10 +158,11 @@ def parts_of(bifunction: Bifunction) -> Parts:
         parts = bifunction._parts()
         return None if parts.nonlinear else parts
 
-    return _remembered(bifunction, "parts", keepable) or bifunction._parts()
+    return kept(bifunction, "parts", keepable) or bifunction._parts()
 
 
 def _stretch(term: Term) -> Scalar:
+    """‖C‖, for the term h(Cx)."""
     return 1.0 if term.function._matrix is None else matrix_norm(term.function._matrix).value
 
 
@@ -162,7 +173,7 @@ def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
     given = [weight * term.lipschitz for weight, term in parts.nonlinear if term.lipschitz is not None]
     if len(given) < len(parts.nonlinear):
         return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
-    value, source = _remembered(bifunction, "norm", lambda: _affine_norm(parts, n))
+    value, source = kept(bifunction, "norm", lambda: _affine_norm(parts, n))
     value = value + sum(given)
     for weight, term in parts.terms:
         if term.function._slope is not None:

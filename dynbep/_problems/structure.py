@@ -1,7 +1,8 @@
 """What can be told of a problem in a moment, for a method to say whether it suits it."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -9,17 +10,22 @@ import numpy as np
 from .._inner.parts import Parts
 from .._numerics import spectra
 from .._numerics.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
+from .._numerics.host_matrices import Matrix
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Potential
 from ..sets._base import ConvexSet
 from . import scales
 from .posed import Posed
 
+T = TypeVar("T")
+
 # Up to this size a look at a nonlinear level is a few whole Jacobians.
 _JACOBIANS_UP_TO = 300
 _SAMPLES = 8
 # A skew part or a negative slope below this share of the matrix is rounding.
 _SLACK = 1e-9
+# Cutting the rank at that share turns the singular vectors by far less than this.
+_CLEAR_OVERLAP = 1e3 * _SLACK
 
 
 @functools.partial(jax.jit, static_argnames="inside")
@@ -38,18 +44,18 @@ def cocoercivity(matrix: np.ndarray) -> tuple[float, np.ndarray]:
     rank = int((values > _SLACK * values[0]).sum())
     if rank == 0:
         return np.inf, right[0]
-    leak = right[rank:] @ left[:, :rank]
-    if (
-        np.abs(leak).max(initial=0.0) > 1e3 * _SLACK
-    ):  # a move in the null space then changes ⟨Md, d⟩ but not Md
-        null, column = np.unravel_index(np.abs(leak).argmax(), leak.shape)
-        return 0.0, right[column] - right[rank + null] * (right[column] @ left[:, column]) / leak[
-            null, column
-        ]
+    # If the range is not orthogonal to the null space, a move in the null space changes ⟨Md, d⟩ but not Md.
+    overlap = right[rank:] @ left[:, :rank]
+    if np.abs(overlap).max(initial=0.0) > _CLEAR_OVERLAP:
+        null, column = np.unravel_index(np.abs(overlap).argmax(), overlap.shape)
+        cancelling = right[rank + null] * (right[column] @ left[:, column]) / overlap[null, column]
+        return 0.0, right[column] - cancelling
+    # Otherwise it is the modulus of strong monotonicity of the inverse, on the range.
     inverse = left[:, :rank].T @ right[:rank].T / values[:rank]
     least, vectors = np.linalg.eigh((inverse + inverse.T) / 2)
     is_zero = least[0] <= 100 * EPS * np.abs(inverse).max() * rank
-    return 0.0 if is_zero else float(least[0]), right[:rank].T @ (vectors[:, 0] / values[:rank])
+    direction = right[:rank].T @ (vectors[:, 0] / values[:rank])
+    return (0.0 if is_zero else float(least[0])), direction
 
 
 def has_two_parts(parts: Parts) -> bool:
@@ -94,7 +100,7 @@ class LevelStructure:
         return self._posed.dim <= _JACOBIANS_UP_TO and is_traced(self._posed.statement, self._posed.start)
 
     @functools.cached_property
-    def _matrices(self) -> list[Any]:
+    def _matrices(self) -> list[Matrix]:
         """The affine part, or Jacobians near the start."""
         posed = self._posed
         n = self._posed.dim
@@ -110,7 +116,7 @@ class LevelStructure:
             found = np.asarray(jacobians(self._bifunction, posed.statement.domain, points, inside=True))
         return [each for each in found if np.isfinite(each).all()]
 
-    def _kept(self, name: str, compute: Any) -> Any:
+    def _kept(self, name: str, compute: Callable[[], T]) -> T:
         if under_transform() or self._parts.nonlinear:
             return compute()
         return remember(self._bifunction, (name, self._posed.dim), compute)
@@ -126,11 +132,10 @@ class LevelStructure:
         def compute() -> bool | None:
             probe = np.random.default_rng(0).normal(size=self._posed.dim)
             images = [(matrix @ probe, matrix.T @ probe) for matrix in self._matrices]
-            return (
-                all(np.linalg.norm(a - b) <= _SLACK * np.linalg.norm(a) for a, b in images)
-                if images
-                else None
-            )
+            if not images:
+                return None
+            # A gradient's Jacobian is symmetric.
+            return all(np.linalg.norm(a - b) <= _SLACK * np.linalg.norm(a) for a, b in images)
 
         return self._kept("potential", compute)
 

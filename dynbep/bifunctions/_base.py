@@ -1,4 +1,8 @@
-"""What every bifunction offers."""
+"""What every bifunction offers.
+
+See Blum and Oettli, "From optimization and variational inequalities to equilibrium problems", and for the resolvent,
+Combettes and Hirstoaga, "Equilibrium programming in Hilbert spaces".
+"""
 
 import abc
 from typing import Any
@@ -18,7 +22,8 @@ from ..functions._combination import Combinable, WeightedSum
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
 
-_FURTHER_STARTS = 6
+# Without concavity, a supremum is also sought from random points this far from u, relative to its size.
+_START_DISTANCES = np.geomspace(0.3, 10, 6)
 
 
 class Bifunction(Combinable):
@@ -148,9 +153,8 @@ class Gap:
             return climb(self.u)
         random = np.random.default_rng(0)
         spread = max(1.0, float(np.linalg.norm(self.u))) / np.sqrt(len(q))
-        starts = self.u + spread * np.geomspace(0.3, 10, _FURTHER_STARTS)[:, None] * random.normal(
-            size=(_FURTHER_STARTS, len(q))
-        )
+        directions = random.normal(size=(len(_START_DISTANCES), len(q)))
+        starts = self.u + spread * _START_DISTANCES[:, None] * directions
         nearest = np.asarray(self.domain.project(self.u))
         found = [ascent.Supremum(float(_centred_gain(self.bifunction, self.u, q, nearest)), nearest)]
         for start in (self.u, *starts):

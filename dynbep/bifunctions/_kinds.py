@@ -68,6 +68,7 @@ class Affine(LinearInY):
         return Parts.of_matrix(self.M) + Parts(offset=self.q)
 
     def _accurate_value(self, x: Array, y: Array) -> Array:
+        # Mx + q, formed around y, so that its rounding error is the same for every x near y.
         return (times(self.M, y) + self.q + times(self.M, x - y)) @ (y - x)
 
     def _reversed(self, u: Array) -> Parts:

@@ -14,9 +14,12 @@ from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from ._base import Function
 from ._proximable import Proximable
 
+# Gauss–Legendre quadrature on [−1, 1], which is exact for polynomials of degree 15.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Far below any data, and its square is still a float.
 _NUDGE = 1e-100
+# An integral that agrees with a difference to this share of the values is right, and has the more digits.
+_AGREEMENT = 1e-14
 
 
 def line_integral(field: Callable[[Array], Array], x: Array, y: Array) -> Array:
@@ -30,7 +33,7 @@ def accurate_rise(
 ) -> Array:
     """A difference of two values of about this size, from the gradient where the values cancel."""
     integral = line_integral(gradient, x, y)
-    return jnp.where(jnp.abs(integral - difference) <= 1e-14 * size, integral, difference)
+    return jnp.where(jnp.abs(integral - difference) <= _AGREEMENT * size, integral, difference)
 
 
 class Smooth(Function):

@@ -1,4 +1,4 @@
-"""Distances to a point or a set."""
+"""Distances to a point or a set. See Beck, "First-Order Methods in Optimization", chapter 6."""
 
 from typing import Any
 

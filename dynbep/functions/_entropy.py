@@ -1,4 +1,4 @@
-"""The negative entropy."""
+"""The negative entropy. Its prox is a value of the function in Corless and Jeffrey, "The Wright ω function"."""
 
 import jax
 import jax.numpy as jnp
@@ -7,6 +7,10 @@ import numpy as np
 from .._numerics.arrays import Array, Scalar
 from .._numerics.separable import clip
 from ._proximable import Proximable
+
+# From their starts, Newton's method reaches rounding level in so many steps: for ω, and with a barrier added.
+_OMEGA_STEPS = 6
+_BARRIER_STEPS = 16
 
 
 class Entropy(Proximable):
@@ -35,11 +39,9 @@ class Entropy(Proximable):
 
     def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
         exact = weight * _wright_omega((v - weight) / weight - jnp.log(weight))
-        return (
-            exact
-            if mu is None
-            else jnp.where(mu > 0, _entropy_with_barrier(v - weight, weight, mu, exact), exact)
-        )
+        if mu is None:
+            return exact
+        return jnp.where(mu > 0, _entropy_with_barrier(v - weight, weight, mu, exact), exact)
 
     def _outer_gradient(self, s: Array) -> Array:
         # At 0 the slope is −∞. The least positive float stands in for it, so a step can leave the face.
@@ -56,7 +58,7 @@ class Entropy(Proximable):
 def _wright_omega(a: Array) -> Array:
     """The w with w + log w = a, by Newton's method on log w."""
     log = jnp.where(a > 1, jnp.log(jnp.maximum(a, 1.0)), a)
-    log = jax.lax.fori_loop(0, 6, lambda _, s: s - (jnp.exp(s) + s - a) / (jnp.exp(s) + 1), log)
+    log = jax.lax.fori_loop(0, _OMEGA_STEPS, lambda _, s: s - (jnp.exp(s) + s - a) / (jnp.exp(s) + 1), log)
     return jnp.where(a > 2, a - log, jnp.exp(log))
 
 
@@ -77,4 +79,5 @@ def _entropy_with_barrier(v: Array, weight: Scalar, mu: Scalar, without: Array) 
     fixed, without = jax.lax.stop_gradient((v, without))
     above = clip(without, 0.0, jnp.inf, mu)
     below = jnp.maximum(without, clip(fixed - weight * jnp.log(above), 0.0, jnp.inf, mu))
-    return newton(jax.lax.fori_loop(0, 16, lambda _, z: newton(z, fixed), below), v)
+    # A last step, from the real v, carries the derivatives.
+    return newton(jax.lax.fori_loop(0, _BARRIER_STEPS, lambda _, z: newton(z, fixed), below), v)

@@ -1,4 +1,7 @@
-"""Functions of the entries of A·x: losses of regression and classification, and a maximum."""
+"""Functions of the entries of A·x: losses of regression and classification, and a maximum.
+
+For their proximal maps, see Beck, "First-Order Methods in Optimization", chapter 6.
+"""
 
 from typing import Any
 
@@ -51,7 +54,7 @@ class MaxAffine(_OfRows):
 
     @property
     def _dual(self) -> DualForm:
-        return DualForm(0.0, np.inf, -self.b, total=1.0)
+        return DualForm(lower=0.0, upper=np.inf, shift=-self.b, total=1.0)
 
     def _outer(self, s: Array) -> Array:
         return jnp.max(s + self.b)
@@ -89,7 +92,7 @@ class Huber(_OfRows):
 
     @property
     def _dual(self) -> DualForm:
-        return DualForm(-self.delta, self.delta, self.b, curvature=1.0)
+        return DualForm(lower=-self.delta, upper=self.delta, shift=self.b, curvature=1.0)
 
     def _outer(self, s: Array) -> Array:
         pull = self._outer_gradient(s)
@@ -136,7 +139,7 @@ class Hinge(_Classifying):
 
     @property
     def _dual(self) -> DualForm:
-        return DualForm((-self.labels - 1) / 2, (1 - self.labels) / 2, self.labels)
+        return DualForm(lower=(-self.labels - 1) / 2, upper=(1 - self.labels) / 2, shift=self.labels)
 
     def _outer(self, s: Array) -> Array:
         return jnp.sum(jnp.maximum(1 - self.labels * s, 0.0))

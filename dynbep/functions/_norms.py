@@ -1,4 +1,4 @@
-"""Norms."""
+"""Norms. The prox of each is x less a projection on the dual ball: Parikh and Boyd, "Proximal Algorithms"."""
 
 import abc
 from typing import Any
@@ -65,7 +65,7 @@ class L1Norm(Proximable):
 
     @property
     def _dual(self) -> DualForm:
-        return DualForm(-self.weights, self.weights)
+        return DualForm(lower=-self.weights, upper=self.weights)
 
     def _outer(self, s: Array) -> Array:
         return jnp.sum(self.weights * jnp.abs(s))
@@ -156,7 +156,7 @@ class TotalVariation(_Grouped):
 
     @property
     def _dual(self) -> DualForm | None:
-        return DualForm(-1.0, 1.0) if self._separable else None
+        return DualForm(lower=-1.0, upper=1.0) if self._separable else None
 
     def _groups(self, count: int) -> np.ndarray:
         return np.arange(count) % self.differences.shape[1]
@@ -171,6 +171,12 @@ class TotalVariation(_Grouped):
         return jnp.tile(_lengths(sum(layer**2 for layer in layers)), len(layers))
 
 
+def _are_indices(values: np.ndarray) -> bool:
+    if not len(values) or values.dtype.kind not in "iuf":
+        return False
+    return bool(((values >= 0) & (values % 1 == 0)).all())
+
+
 class GroupNorm(_Grouped):
     """The sum of the 2-norms of groups of coordinates.
 
@@ -181,9 +187,12 @@ class GroupNorm(_Grouped):
         may be in no group. Groups may overlap, and x then ends with the largest index.
     """
 
+    # The entries of s that are in a group, and the group of each.
     members: Array
     group: Array
+    # Where groups overlap, s has a copy of a coordinate for each of its groups. Otherwise s is x.
     copies: LinearMap | None
+    # The least number of entries that s may have.
     reach: int = eqx.field(static=True)
     labelled: bool = eqx.field(static=True)
 
@@ -196,14 +205,10 @@ class GroupNorm(_Grouped):
         else:
             members = np.concatenate([np.ravel(each) for each in groups])
             self.group = np.repeat(np.arange(len(groups)), [np.size(each) for each in groups])
-        if (
-            not len(members)
-            or members.dtype.kind not in "iuf"
-            or (members < 0).any()
-            or (members % 1 != 0).any()
-        ):
+        if not _are_indices(members):
             raise ValueError("`groups` must hold indices from 0 on, as in [[0, 1], [2, 3, 4]].")
-        members, count = members.astype(int), len(members)
+        members = members.astype(int)
+        count = len(members)
         self.members = members
         self.copies = None
         self.reach = int(members.max()) + 1
@@ -228,6 +233,7 @@ class GroupNorm(_Grouped):
         return self.copies
 
     def _groups(self, count: int) -> np.ndarray:
+        # An entry in no group gets a label of its own, above all the others.
         groups = len(self.group) + np.arange(count)
         self._require_reach(count)
         groups[np.asarray(self.members)] = self.group
@@ -294,7 +300,8 @@ class NuclearNorm(Proximable):
 
     def _outer_gradient(self, s: Array) -> Array:
         left, values, right = jnp.linalg.svd(jnp.reshape(s, self.shape), full_matrices=False)
-        return ((left * (values > max(self.shape) * EPS * values[0])) @ right).ravel()
+        is_nonzero = values > max(self.shape) * EPS * values[0]
+        return ((left * is_nonzero) @ right).ravel()
 
     def _conjugate(self, p: Array) -> Scalar:
         return infinite_unless(at_most(self._singular_values(p)[0], 1.0), 0.0)

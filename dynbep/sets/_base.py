@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -96,11 +97,13 @@ class ConvexSet(Written):
             )
         constraints = self._constraints(len(p))
         p = np.asarray(p)
-        value = None
         if not p.any():
             return np.float64(0.0)
-        if all(piece.region._ball is not None for piece in constraints.curved):
-            value = (balls if constraints.curved else polyhedra).support(constraints, p)
+        value = None
+        if not constraints.curved:
+            value = polyhedra.support(constraints, p)
+        elif all(piece.region._ball is not None for piece in constraints.curved):
+            value = balls.support(constraints, p)
         return np.float64(ascent.linear_supremum(self, p) if value is None else value)
 
 
@@ -110,17 +113,18 @@ def _project(region: ConvexSet, x: Array) -> Array:
 
 
 def refuse_if_empty(constraints: Constraints, dim: int | None, arguments: str) -> None:
+    """Raise if the set is proved empty. `arguments` names what the message blames."""
     if is_traced(constraints):
         return
     empty = bool(np.any(constraints.lower > constraints.upper))
     if not empty and dim is not None:
-        round_ = any(piece.region._ball is not None for piece in constraints.curved)
-        empty = polyhedra.is_empty(constraints, dim) or (round_ and balls.is_empty(constraints, dim))
+        has_ball = any(piece.region._ball is not None for piece in constraints.curved)
+        empty = polyhedra.is_empty(constraints, dim) or (has_ball and balls.is_empty(constraints, dim))
     if empty:
         raise ValueError(f"The domain is empty: no point satisfies {arguments} together. Relax one of them.")
 
 
-def intersect(pieces: Any) -> Constraints:
+def intersect(pieces: Iterable[Constraints]) -> Constraints:
     return functools.reduce(lambda first, second: first & second, pieces, Constraints())
 
 

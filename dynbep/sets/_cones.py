@@ -1,4 +1,8 @@
-"""Cones, and the ball of the 1-norm."""
+"""Cones, and the ball of the 1-norm.
+
+The projections are in Parikh and Boyd, "Proximal Algorithms", chapter 6. Each is written with max(·, 0), so smoothing
+that smooths the projection.
+"""
 
 from typing import Any
 
@@ -62,13 +66,14 @@ class L1Ball(_Curved):
             outside = jnp.sign(v) * onto_simplex(jnp.abs(v), self.radius)
             return jnp.where(jnp.abs(v).sum() <= self.radius, x, self.center + outside)
 
-        def slack(level: Array) -> Array:
+        def complementarity(level: Array) -> Array:
             """Zero where the threshold `level` and the room left in the ball are complementary."""
             used = jnp.sum(clip(v - level, 0.0, jnp.inf, mu) + clip(-v - level, 0.0, jnp.inf, mu))
             return level - clip(level + used - self.radius, 0.0, jnp.inf, mu)
 
+        # At this threshold, even the smoothed entries fit in the ball.
         reach = largest(v) + divide((2 * len(v) + 1) * mu**2, self.radius) + mu
-        level = increasing_root(slack, jnp.zeros(()), reach)
+        level = increasing_root(complementarity, jnp.zeros(()), reach)
         return x - clip(v, -level, level, mu)
 
     def _support(self, p: Array) -> Scalar:
@@ -102,6 +107,7 @@ class SecondOrderCone(_Curved):
     def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
         height = x[0]
         length = norm(x[1:]) if self.size > 1 else 0.0
+        # The two eigenvalues of x in the cone's Jordan algebra, without their negative parts.
         low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
         # This is (high − low) / (2·length), in a form that holds on the axis too.
         spread = 2 * (high + low - height)
@@ -145,7 +151,9 @@ class SemidefiniteCone(_Curved):
 
     def _support(self, p: Array) -> Scalar:
         size = largest(p)
-        return infinite_unless(at_most(size + jnp.linalg.eigvalsh(self._symmetric_part(p))[-1], size), 0.0)
+        top_eigenvalue = jnp.linalg.eigvalsh(self._symmetric_part(p))[-1]
+        # With the size on both sides, the test allows for rounding at that size.
+        return infinite_unless(at_most(size + top_eigenvalue, size), 0.0)
 
 
 def _positive_part(values: Array, mu: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Sets with a projection in closed form."""
+"""Sets with a projection in closed form. See Beck, "First-Order Methods in Optimization", chapter 6."""
 
 from collections.abc import Callable
 from typing import Any
@@ -195,7 +195,7 @@ class _OneRow(ConvexSet):
         return multiple, norm(p - multiple * normal) <= _PARALLEL * norm(p)
 
     def _row(self, n: int, equality: bool) -> Constraints:
-        return Constraints(rows=(Rows(Dense(self.normal * np.ones((1, n))), self.offset, equality),))
+        return Constraints(rows=(Rows(Dense(self.normal * np.ones((1, n))), self.offset, equality=equality),))
 
 
 class Halfspace(_OneRow):
@@ -277,7 +277,7 @@ class Simplex(ConvexSet):
         return self.total * jnp.max(p)
 
     def _constraints(self, n: int) -> Constraints:
-        return Constraints(lower=0.0, rows=(Rows(Dense(np.ones((1, n))), self.total, True),))
+        return Constraints(lower=0.0, rows=(Rows(Dense(np.ones((1, n))), self.total, equality=True),))
 
 
 class Simplices(ConvexSet):
@@ -306,7 +306,7 @@ class Simplices(ConvexSet):
         return self.totals @ self._maxima(p)
 
     def _constraints(self, n: int) -> Constraints:
-        return Constraints(lower=0.0, rows=(Rows(self.sums, self.totals, True),))
+        return Constraints(lower=0.0, rows=(Rows(self.sums, self.totals, equality=True),))
 
 
 class Projected(ConvexSet):
