@@ -213,7 +213,10 @@ def test_l2_coordinates_are_euclidean():
 
 @pytest.mark.parametrize(
     "text",
-    ["Product(Simplex(2), Reals(1))", "Product(Box([0], [1]), Reals(2), Box([-inf], [3]), Simplex(2))"],
+    [
+        "Product(Simplex(2), Reals(dim=1))",
+        "Product(Box([0], [1]), Reals(dim=2), Box([-inf], [3]), Simplex(2))",
+    ],
 )
 def test_a_product_shows_its_free_coordinates_as_reals(text):
     assert repr(eval(text, {**vars(sets), "inf": np.inf})) == text
