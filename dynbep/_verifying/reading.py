@@ -197,7 +197,7 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
     constraints = [half.statement.domain._constraints(half.dim) for half in halves]
 
     lower_parts = [scales.parts_of(half.statement.lower) for half in halves]
-    is_doubted = any(half.statement.lower._doubted for half in halves)
+    lower_is_doubted = any(half.statement.lower._doubted for half in halves)
     indicators = [
         _indicator(piece, columns, width)
         for own, columns in zip(constraints, spans, strict=True)
@@ -207,10 +207,11 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
     upper_parts = [Parts() for _ in halves]
     if not apart:
         upper_parts[0] = Parts(1.0, -anchor) if statement.upper is None else scales.parts_of(statement.upper)
+    upper_is_doubted = statement.upper is not None and statement.upper._doubted
     coupling = [] if statement.matrix is None else [_coupling(statement.matrix, width, apart)]
 
     return Levels(
-        lower=_level(lower_parts, spans, indicators, is_doubted),
-        upper=_level(upper_parts, spans, coupling),
+        lower=_level(lower_parts, spans, indicators, lower_is_doubted),
+        upper=_level(upper_parts, spans, coupling, upper_is_doubted),
         polyhedron=_polyhedron(halves, constraints),
     )

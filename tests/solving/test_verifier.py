@@ -284,6 +284,18 @@ def test_where_a_ray_begins_hides_no_solution(operator, domain, point):
     assert forged(problem, "no_solution", Claim.LOWER_ESCAPES, point, escape) in ("fails", "inconclusive")
 
 
+def test_a_sampled_ray_must_begin_in_a_curved_set():
+    disc_times_line = sets.Product([sets.Box([-np.inf], [np.inf]), sets.Ball([0, 0], 1)])
+    lower = Operator(lambda x: jnp.array([jnp.minimum(x[1] + 1, 0), 0, 0]))
+    point = np.array([0.0, -5, 0])
+    escape = Escape(np.array([1.0, 0, 0]), np.zeros(0))
+    certificate = Certificate(
+        Claim.LOWER_ESCAPES, point, 0 * point, 1.0, np.zeros(0), np.zeros(2), escape, 0 * point
+    )
+    solution = dynbep.Solution(point, point, "no_solution", "", 0, 0, 0, certificate=certificate)
+    assert verify(EquilibriumProblem(lower, disc_times_line), solution).reason == "the point is off a set"
+
+
 def test_an_answer_of_zero_cannot_name_its_own_length():
     problem = EquilibriumProblem(nearest([0, 0]))
     solution = solve(problem)
@@ -302,13 +314,23 @@ def test_underflow_is_no_zero():
     assert forged(dead_zone, "converged", Claim.ANSWER, [1e5], flat) == "holds"
 
 
-@pytest.mark.parametrize("kind", ["operator", "potential"])
+@pytest.mark.parametrize("kind", ["operator", "potential", "matrix"])
 def test_a_level_that_is_monotone_on_its_domain_only(kind):
     """On the simplex the force is the same in each coordinate, so every point is a solution. J + Jᵀ is indefinite."""
     c = np.array([1.0, 2, 4])
     if kind == "operator":
         lower = Operator(lambda x: c @ x + c * (x.sum() - 1))
+    elif kind == "matrix":
+        lower = Affine(np.add.outer(c, c), -c, check=False)
     else:
         lower = Potential(functions.Smooth(lambda x: (c @ x) * (x.sum() - 1)))
     solution = solve(BilevelProblem(lower, nearest([0.6, 0.3, 0.1]), sets.Simplex(3)))
     assert distance(solution.x, [0.6, 0.3, 0.1]) < 1e-8
+
+
+@pytest.mark.parametrize("is_lower", [True, False])
+def test_a_level_that_is_monotone_on_its_domain_only_hides_no_tie(is_lower):
+    c = np.array([1.0, 3])
+    levels = [Operator(lambda x: c @ x + c * (x.sum() - 1)), Affine(0.0)]
+    problem = BilevelProblem(*(levels if is_lower else levels[::-1]), sets.Simplex(2))
+    assert solve(problem).is_unique is not True
