@@ -3,6 +3,7 @@
 docs/certificates.md defines the vectors d, m, e and p of a `Normal`.
 """
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -44,14 +45,19 @@ def of_path(model: Model, path: Path, estimate: Estimate) -> Iterator[Tikhonov]:
         yield _tikhonov(model, path.points[first].epsilon, path.points[first].z)
 
 
-def of_pair(model: Model, pair: Pair, estimate: Estimate, budget: Budget) -> Iterator[Normal | Tikhonov]:
+def of_pair(
+    model: Model, pair: Pair, estimate: Estimate, tol: float, budget: Budget
+) -> Iterator[Normal | Tikhonov]:
     """The cheapest comes first: multipliers that are at hand, and then points w that need Newton's method."""
     selection = pair.selection
     z = estimate.z
     # The derivative of the path at ε = 0, were there no other solution.
     velocity = selection.witness.refined(-pair.selected.force[: len(z)] * ~model.lower.dual)
     if not selection.is_isolated:
-        yield _from_multipliers(model, pair)
+        normal = _from_multipliers(model, pair)
+        yield normal
+        if selection.is_symmetric:
+            yield _within_face(model, pair, normal)
         presses_on_curved = pair.selected.z[: len(z)][model.of_curved].any()
         if presses_on_curved and not selection.is_symmetric:
             yield from (_from_multipliers(model, pair, inward) for inward in _INWARD)
@@ -60,23 +66,35 @@ def of_pair(model: Model, pair: Pair, estimate: Estimate, budget: Budget) -> Ite
     else:
         yield _normal(model, z, direction=velocity, agreement=0 * z, changes=velocity)
     if selection.witness.problem.pieces:
-        yield from _along_velocity(model, estimate, velocity, budget)
+        # A point w confirms x only coarsely, and the estimate cannot see that a linearised solution set is wrong.
+        allowed = np.inf if selection.is_isolated else tol * estimate.length
+        yield from _along_velocity(model, estimate, velocity, allowed, budget)
 
 
 def _along_velocity(
-    model: Model, estimate: Estimate, velocity: np.ndarray, budget: Budget
+    model: Model, estimate: Estimate, velocity: np.ndarray, allowed: float, budget: Budget
 ) -> Iterator[Tikhonov]:
-    """Points of the path, predicted from its derivative at ε = 0."""
+    """Points of the path, predicted from its derivative at ε = 0. The path must head for x to within `allowed`."""
     z = estimate.z
     speed = np.linalg.norm(velocity[: model.n])
     if not speed > 0:
         return
     free = (z > model.lower.lower) & (z < model.lower.upper)
+
+    def point_at(epsilon: float, guess: np.ndarray) -> np.ndarray | None:
+        face = polish(model.regularized(epsilon).tuned(guess), guess, free, budget, _EXCHANGES)
+        return None if face is None else face.z
+
+    def heads_for_x(epsilon: float, w: np.ndarray) -> bool:
+        """By Richardson's extrapolation to ε = 0."""
+        nearer = point_at(epsilon / 2, (z + w) / 2)
+        return nearer is not None and bool(np.linalg.norm((2 * nearer - w - z)[: model.n]) <= allowed)
+
     for distance in _DISTANCES[::2]:
         epsilon = distance * estimate.length / speed
-        guess = z + epsilon * velocity
-        if face := polish(model.regularized(epsilon).tuned(guess), guess, free, budget, _EXCHANGES):
-            yield _tikhonov(model, epsilon, face.z)
+        w = point_at(epsilon, z + epsilon * velocity)
+        if w is not None and (np.isinf(allowed) or heads_for_x(epsilon, w)):
+            yield _tikhonov(model, epsilon, w)
 
 
 def _normal(
@@ -113,6 +131,27 @@ def _from_multipliers(model: Model, pair: Pair, inward: float = 0.0) -> Normal:
     is_held = was_fixed & ~witness.pinned & (diagonal > 0)
     agreement[is_held] -= pair.selected.force[:size][is_held] / (2 * diagonal[is_held])
     return _normal(model, z, direction=signs, agreement=agreement, changes=changes)
+
+
+def _within_face(model: Model, pair: Pair, normal: Normal) -> Normal:
+    """The same sum with an m that moves along the witness's face. The prices make up the difference.
+
+    The verifier then needs monotonicity on the domain alone.
+    """
+    witness = pair.selection.witness
+    agreement = np.zeros(model.lower.size)
+    agreement[: model.width] = normal.agreement
+    dual = witness.problem.dual
+    move = witness.refined(2 * (pair.selection.slope @ agreement) * ~dual)
+    # Each row must hold to the rounding of its own terms, and not of the largest.
+    move -= witness.refined((witness.slope @ move) * dual)
+    return dataclasses.replace(
+        normal,
+        agreement=move[: model.width] / 2,
+        price_changes=normal.price_changes + move[model.prices],
+        subgradient_changes=normal.subgradient_changes + move[model.subgradients],
+        base=witness.z[: model.width],
+    )
 
 
 def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray, inward: float) -> np.ndarray:

@@ -147,7 +147,7 @@ class Judge:
         if self.levels.needs_no_selection:
             return iter(())
         if isinstance(candidate, Pair):
-            return evidence.of_pair(self.model, candidate, estimate, self.budget)
+            return evidence.of_pair(self.model, candidate, estimate, self.tol, self.budget)
         return evidence.of_path(self.model, candidate, estimate)
 
     def _on_ray(self, ray: Ray) -> Ruling | None:

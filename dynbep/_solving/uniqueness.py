@@ -19,7 +19,7 @@ from .._numerics.factors import Breakdown
 from .._problems import scales
 from .._problems.posed import Posed
 from .._verifying.certificate import Certificate
-from .._verifying.jacobian import shows_negative_curvature
+from .._verifying.jacobian import is_semidefinite
 from .._verifying.reading import read
 from .._verifying.verify import check
 from ..bifunctions._base import Bifunction
@@ -114,7 +114,7 @@ class Uniqueness:
         change = None
         if not pair.selection.is_isolated:
             change = _other_solution(face.problem, face.z, face.problem.movable, np.arange(model.n), budget)
-            if change is None and self._is_indefinite(certificate):
+            if change is None and not self._is_semidefinite(certificate):
                 return None
         if is_affine:
             return change is None
@@ -122,12 +122,13 @@ class Uniqueness:
             return True if _shows_all_solutions(pair) else None
         return False if self._has_answer_along(change[: model.n], certificate) else None
 
-    def _is_indefinite(self, certificate: Certificate) -> bool:
+    def _is_semidefinite(self, certificate: Certificate) -> bool:
         """A level may be monotone on the domain only. Its solutions then need not agree in (J + Jᵀ)z."""
         levels = read(self.posed, certificate.anchor)
-        return any(
-            not level.monotone_everywhere
-            and shows_negative_curvature(level, certificate.point, certificate.error)
+        x = certificate.point
+        everywhere = np.ones(len(x), bool)
+        return all(
+            level.monotone_everywhere or is_semidefinite(level, x, everywhere)
             for level in (levels.lower, levels.upper)
         )
 

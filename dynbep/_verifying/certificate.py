@@ -6,7 +6,7 @@ The names of these records and of their fields are part of the format of saved s
 """
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Normal:
     # p and e, the limits of the changes in the prices and the subgradients, divided by ε.
     price_changes: np.ndarray
     subgradient_changes: np.ndarray
+    # A point of the domain from which m leads along the domain both ways. An empty one stands for x.
+    base: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
-"""Products with the Jacobian J of a level's single-valued part, and a search for negative curvature in J + Jᵀ.
+"""Products with the Jacobian J of a level's single-valued part, and a test of J + Jᵀ for negative curvature.
 
-The search is Lanczos's method with full reorthogonalisation (Golub and Van Loan, Matrix Computations).
+The matrix is equilibrated first, after Ruiz, A scaling algorithm to equilibrate both rows and columns norms in
+matrices.
 """
 
 import functools
@@ -19,10 +20,12 @@ _DIFFERENCE_STEP = 1e-7
 _SAME_SLOPE = 1e-4
 # The terms inside a user's function are only sampled, so its products get this many times their allowance.
 _DISTRUST = 100.0
-# So many steps see all of a small matrix, and the ends of the spectrum of a large one.
-_LANCZOS_STEPS = 20
-# Curvature below this share of J may be the error of a Jacobian that comes from differences.
-_CLEAR_CURVATURE = 1e-6
+# J is written out column by column, for up to so many coordinates.
+_MOST_COLUMNS = 500
+# Each pass halves the logarithm of an imbalance.
+_EQUILIBRATIONS = 12
+# An eigenvalue of the equilibrated matrix that is negative by less than this is rounding.
+_FLAT = 1e-12
 
 
 def _products(function: Partial, x: Array, right: Array, left: Array) -> Array:
@@ -57,36 +60,32 @@ def jacobian_products(
     return total + forward + backward, terms + _DISTRUST * sizes
 
 
-def shows_negative_curvature(level: Level, x: np.ndarray, error: np.ndarray) -> bool:
-    """Whether some v was found with ⟨(J + Jᵀ)v, v⟩ clearly below 0. That none was found is no proof."""
-    # Each coordinate is measured against its own size, or a typical one where it is 0.
-    is_nonzero = np.abs(x) > error
-    typical = np.median(np.abs(x[is_nonzero])) if is_nonzero.any() else 1.0
-    units = np.where(is_nonzero, np.abs(x), typical)
-
-    basis = np.zeros((0, len(x)))
-    images = np.zeros((0, len(x)))
-    size = 0.0
-    v = np.random.default_rng(0).normal(size=len(x))
-    for _ in range(min(len(x), _LANCZOS_STEPS)):
-        v = v / np.linalg.norm(v)
-        forward, backward = units * _both_products(level, x, units * v)
-        # A slope may be infinite on a bound, as that of a square root is. It says nothing of the other coordinates.
-        image = np.nan_to_num(forward + backward, nan=0.0, posinf=0.0, neginf=0.0)
-        size = max(size, float(np.linalg.norm(forward[np.isfinite(forward)])))
-        basis = np.vstack([basis, v])
-        images = np.vstack([images, image])
-        v = image - (basis @ image) @ basis
-        v -= (basis @ v) @ basis  # twice, since once leaves the rounding of what it removed
-        if not np.linalg.norm(v) > _CLEAR_CURVATURE * size:
-            break
-    least = np.linalg.eigvalsh(basis @ images.T)[0]
-    return bool(least < -_CLEAR_CURVATURE * size)
+def is_semidefinite(level: Level, x: np.ndarray, counted: np.ndarray) -> bool:
+    """Whether J + Jᵀ is shown to be positive semidefinite on the `counted` coordinates. A large one never is."""
+    (columns,) = np.nonzero(counted)
+    if not 0 < len(columns) <= _MOST_COLUMNS:
+        return not len(columns)
+    transposed = np.array([_column(level, x, index)[columns] for index in columns])
+    if not np.isfinite(transposed).all():
+        return False
+    # In the coordinates' own units, a strong block would hide the negative curvature of a weak one.
+    units = _equilibrating(np.abs(transposed) + np.abs(transposed.T))
+    curvature = units[:, None] * (transposed + transposed.T) * units
+    return bool(np.linalg.eigvalsh(curvature)[0] >= -_FLAT)
 
 
-def _both_products(level: Level, x: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """J·v and Jᵀ·v, as two rows."""
-    found = np.array([level.times(v)[0], level.times(v, transposed=True)[0]])
+def _column(level: Level, x: np.ndarray, index: int) -> np.ndarray:
+    unit = (np.arange(len(x)) == index).astype(float)
+    column, _ = level.times(unit)
     if level.nonlinear is not None:
-        found += evaluate(Partial(_products, level.nonlinear), x, v, v)
-    return found
+        column += evaluate(Partial(_products, level.nonlinear), x, unit, unit)[0]
+    return column
+
+
+def _equilibrating(sizes: np.ndarray) -> np.ndarray:
+    """Factors for the rows and columns of a symmetric matrix, after which each has a largest entry near 1."""
+    units = np.ones(len(sizes))
+    for _ in range(_EQUILIBRATIONS):
+        largest = units * (sizes * units).max(axis=1)
+        units /= np.sqrt(np.where(largest > 0, largest, 1.0))
+    return units

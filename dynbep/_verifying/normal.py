@@ -16,6 +16,7 @@ from .certificate import Certificate, Normal, require, require_conclusive
 from .forces import (
     ROUNDING,
     Forces,
+    contact_of,
     forces_of,
     image_lengths,
     prox_step,
@@ -24,7 +25,7 @@ from .forces import (
     work,
 )
 from .guards import TOO_FAR, growing_work, is_far, require_no_underflow
-from .jacobian import jacobian_products, shows_negative_curvature
+from .jacobian import is_semidefinite, jacobian_products
 from .levels import Level, Levels, Map, Term
 from .lower import Equilibrium
 
@@ -105,8 +106,8 @@ def _sum_of_normals(levels: Levels, certificate: Certificate, found: Equilibrium
     # J·d + (J + Jᵀ)·m
     if normal.direction.any():
         _require_tangent(rows, found, priced, normal.direction)
+    _require_agreement(levels, certificate, found, normal)
     total, terms = jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
-    _require_agreement(levels, certificate, found, normal.agreement)
 
     # rowsᵀ·p, where p may have any sign on a priced row, and only be positive on another on which x lies.
     is_admissible = priced | (found.contact.active & (normal.price_changes > 0))
@@ -147,23 +148,45 @@ def _require_tangent(rows: Map, found: Equilibrium, priced: np.ndarray, directio
     require(violation <= _DIRECTION_ROUNDING * rows.sizes(np.abs(direction)), _LEAVES)
 
 
-def _require_agreement(
-    levels: Levels, certificate: Certificate, found: Equilibrium, agreement: np.ndarray
-) -> None:
+def _require_agreement(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> None:
     """⟨(J + Jᵀ)·m, z − x⟩ = 0 needs J + Jᵀ to be positive semidefinite on the span of m and z − x.
 
-    That holds if x ± εm is in the domain, on which B is monotone. Otherwise B must be monotone beyond it, which
-    the operator of a game on a simplex, for one, need not be.
+    It is so on the directions of the domain's affine hull, where B is monotone. Beyond those, the operator of a
+    game on a simplex, for one, need not be.
     """
-    if levels.lower.monotone_everywhere:
+    m = normal.agreement
+    if levels.lower.monotone_everywhere or not m.any():
         return
+    x = certificate.point
+    base = normal.base if len(normal.base) else x
+    # d has been shown to be one of those directions.
+    if any(_stays_in_domain(levels, base, certificate.error, each) for each in (m, m + normal.direction)):
+        return
+    require_conclusive(
+        is_semidefinite(levels.lower, x, counted=~found.pressed | (m != 0)),
+        "the lower level may not be monotone beyond the domain, so its Jacobian does not show its solutions",
+    )
+
+
+def _stays_in_domain(levels: Levels, base: np.ndarray, error: np.ndarray, move: np.ndarray) -> bool:
+    """Whether base ± ε·move lies in the domain for a small ε."""
+    if not move.any():
+        return True
     rows = levels.polyhedron.rows
-    moves_row = np.abs(rows(agreement)) > _DIRECTION_ROUNDING * rows.sizes(np.abs(agreement))
-    if (moves_row & found.contact.active).any() or agreement[~found.contact.off_bounds].any():
-        require_conclusive(
-            not shows_negative_curvature(levels.lower, certificate.point, certificate.error),
-            "the lower level is not monotone beyond the domain, so its Jacobian does not show its solutions",
-        )
+    contact = contact_of(levels.polyhedron, base, error, prices=np.zeros(rows.height))
+    # The floor is for a row whose entries should all be 0. It is low, since coordinates may differ in units.
+    noise = _SUM_ROUNDING * np.abs(move) + ROUNDING**2 * np.abs(move).max()
+    moves_row = np.abs(rows(move)) > rows.sizes(noise)
+    if move[~contact.off_bounds].any() or (moves_row & (contact.active | levels.polyhedron.equality)).any():
+        return False
+    for term in levels.lower.terms:
+        if term.is_set and (moved := term.image(move)).any():
+            length = image_lengths(term, base, error)
+            shift = _TANGENT_STEP * length * moved / np.abs(moved).max()
+            ends = term.image(base) + shift, term.image(base) - shift
+            if not all((np.abs(term.prox(end, 1.0) - end) <= ROUNDING * length).all() for end in ends):
+                return False
+    return True
 
 
 def _require_same_face(

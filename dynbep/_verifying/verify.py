@@ -75,14 +75,14 @@ class Verification(Printable):
 def _require_well_formed(levels: Levels, certificate: Certificate) -> None:
     """Each array must be finite, and have the size that the problem gives it."""
     sizes = {
-        **dict.fromkeys(("point", "error", "direction", "agreement"), len(levels.polyhedron.lower)),
+        **dict.fromkeys(("point", "error", "direction", "agreement", "base"), len(levels.polyhedron.lower)),
         **dict.fromkeys(("prices", "price_changes", "row_weights"), len(levels.polyhedron.limits)),
         **dict.fromkeys(("subgradients", "subgradient_changes"), levels.lower.height),
         "upper_subgradients": levels.upper.height,
     }
     for record in filter(None, (certificate, certificate.evidence)):
         for name, values in vars(record).items():
-            if name in sizes:
+            if name in sizes and (name != "base" or np.size(values)):
                 require(np.shape(values) == (sizes[name],), _OTHER_FORM)
                 require(np.isfinite(values), "the certificate holds numbers that are not finite")
     require(0 < certificate.length < np.inf, "the certificate has no length")

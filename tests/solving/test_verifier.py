@@ -328,6 +328,53 @@ def test_a_level_that_is_monotone_on_its_domain_only(kind):
     assert distance(solution.x, [0.6, 0.3, 0.1]) < 1e-8
 
 
+def flat_on_simplex(x):
+    c = np.array([1.0, 2, 4])
+    return c @ x + c * (x.sum() - 1)
+
+
+@pytest.mark.parametrize(
+    ("weight", "slopes", "level"),
+    [
+        (1e-8, np.ones(1), 1.0),
+        (1.0, np.ones(1), 1e5),
+        (1.0, np.geomspace(1, 1e4, 60), 1.0),
+        pytest.param(1.0, np.geomspace(1, 1e2, 510), 1.0, marks=pytest.mark.slow),
+    ],
+    ids=["a weak block", "mixed units", "a wide spectrum", "too large to write out"],
+)
+def test_other_coordinates_do_not_hide_that(weight, slopes, level):
+    lower = Operator(lambda x: jnp.concatenate([weight * flat_on_simplex(x[:3]), slopes * (x[3:] - level)]))
+    domain = sets.Product(sets.Simplex(3), sets.Reals(len(slopes)))
+    solution = solve(BilevelProblem(lower, nearest(np.r_[0.6, 0.3, 0.1, 0 * slopes]), domain))
+    assert np.abs(solution.x[:3] - [0.6, 0.3, 0.1]).max() < 1e-7
+
+
+def test_a_curved_set_may_have_no_interior_either():
+    plane = sets.Projected(lambda x: x - (x.sum() - 1) / 3, 3)
+    solution = solve(BilevelProblem(Operator(flat_on_simplex), nearest([0.6, 0.3, 0.1]), plane))
+    assert distance(solution.x, [0.6, 0.3, 0.1]) < 1e-8
+    # At a symmetric matrix the force is skew, and so normal to the cone.
+    skew, weights = np.array([0, 1.0, -1, 0]), np.array([1, 0.5, 0.5, 2])
+    lower = Operator(lambda x: skew * (weights @ x) + weights * (skew @ x))
+    solution = solve(BilevelProblem(lower, nearest([2, 0.5, 0.5, 1]), sets.SemidefiniteCone(2)))
+    assert distance(solution.x, [2, 0.5, 0.5, 1]) < 1e-8
+
+
+def test_a_large_function_is_certified_along_its_domain(tmp_path):
+    """Each of 260 pairs of roads shares a demand, and only the first roads' total is priced."""
+    first = np.tile([1.0, 0], 260)
+    lower = Operator(lambda x: first * jnp.sinh(first @ x / 130 - 1))
+    wishes = np.linspace(-0.2, 1.2, 260)  # symmetric about ½, so that clipped they add up to 130
+    target = np.c_[wishes + 0.1, 0.9 - wishes].ravel()
+    problem = BilevelProblem(lower, nearest(target), sets.Product([sets.Simplex(2)] * 260))
+    solution = solve(problem)
+    assert distance(solution.x[::2], wishes.clip(0, 1)) < 1e-8
+    assert len(solution.certificate.evidence.base) == 520
+    solution.save(tmp_path / "roads.npz")
+    assert verify(problem, dynbep.load(tmp_path / "roads.npz")).verdict == "holds"
+
+
 @pytest.mark.parametrize("is_lower", [True, False])
 def test_a_level_that_is_monotone_on_its_domain_only_hides_no_tie(is_lower):
     c = np.array([1.0, 3])
