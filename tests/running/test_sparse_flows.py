@@ -70,7 +70,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
             == "diverged"
         )
 
-    def interrupt(_, t):
+    def interrupt(_clock, _request, t):
         if t > 10:
             raise KeyboardInterrupt
 
