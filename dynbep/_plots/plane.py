@@ -18,6 +18,8 @@ from .series import MOST_CURVES
 _GRID = 31
 # A portrait's width over its height.
 _ASPECT = 1.3
+# A path is drawn up to this many half widths from the centre of the view.
+_REACH = 30.0
 
 
 @jax.jit
@@ -157,6 +159,18 @@ def _window(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return center, 0.6 * width * np.array([1, 1 / _ASPECT])
 
 
+def _within_reach(x: np.ndarray, center: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """The path, cut where it is far out of view. Matplotlib 3.9 allocates markers along all of a path's length."""
+    excess = np.abs((x - center) / half).max(axis=1) / _REACH
+    is_near = excess <= 1
+    is_next_to_near = np.r_[False, is_near[:-1]] | np.r_[is_near[1:], False]
+    drawn = np.where(is_near[:, None], x, np.nan)
+    # These keep the direction in which the path leaves or returns.
+    ends = is_next_to_near & ~is_near & np.isfinite(excess)
+    drawn[ends] = center + (x[ends] - center) / excess[ends, None]
+    return drawn
+
+
 def _portrait(
     axes: Any, paths: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None
 ) -> None:
@@ -177,7 +191,8 @@ def _portrait(
             ylabel="second principal direction",
             title="Paths, projected on a plane",
         )
-    _draw_paths(axes, {name: (x - origin) @ basis for name, x in paths.items()}, focus)
+    drawn = {name: _within_reach((x - origin) @ basis, center, half) for name, x in paths.items()}
+    _draw_paths(axes, drawn, focus)
     if answer is not None:
         axes.plot(*((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4)
     low = center - half
