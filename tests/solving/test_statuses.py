@@ -59,6 +59,14 @@ def test_answers(name):
     assert solve(problem).x == pytest.approx(answer, abs=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_multipliers_that_vary_over_the_solutions_in_any_units(seed):
+    speed, size = 10 ** np.random.default_rng(seed).uniform(-3, 3, 2)
+    rotation = Affine([[0, speed], [-speed, 0]])
+    problem = BilevelProblem(rotation, nearest([0, 4 * size]), sets.SecondOrderCone(2))
+    assert solve(problem).x == pytest.approx([2 * size, 2 * size], rel=1e-8)
+
+
 def test_a_line_that_only_touches_the_domain_is_known_to_six_digits():
     problem = BilevelProblem(Potential(functions.LeastSquares([[1, 0]], 1)), nearest([0, 3]), sets.Ball(0, 1))
     assert solve(problem, tol=1e-5).x == pytest.approx([1, 0], abs=1e-6)

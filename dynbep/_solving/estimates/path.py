@@ -93,17 +93,23 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
     is_lower = model.of_lower | model.of_curved
 
     # x can be at rest long before its multipliers are, so those come from the deepest points.
-    z = zeroed(np.r_[limit.z[:width], last.z[width:]], n, length)
-    face = polish(model.whole_lower.tuned(z), z, last.free, budget, _EXCHANGES)
-    move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
-    if face is not None and move <= max(_WITHIN_ERROR * error, tol * length / 2):
+    extrapolated = model.lower.clip((last.z - path.ratio * path.points[-2].z) / (1 - path.ratio))
+    # Where the multipliers vary over the solutions, those of the last point belong to another solution, and
+    # Newton's method slides towards it. Extrapolated ones have no such lag, but more noise.
+    for multipliers in (last.z[width:], extrapolated[width:]):
+        z = zeroed(np.r_[limit.z[:width], multipliers], n, length)
+        face = polish(model.whole_lower.tuned(z), z, last.free, budget, _EXCHANGES)
+        move = np.inf if face is None else float(np.linalg.norm((face.z - z)[:n]))
+        stays = move <= max(_WITHIN_ERROR * error, tol * length / 2)
+        if stays or face is None:
+            break
+    if face is not None and stays:
         error += move
         errors = np.minimum(errors_of(face), error)
         z = zeroed(np.where(is_lower, face.z, z), n, length)
     else:
         errors = np.full(len(z), error)
-        linear_limit = (last.z - path.ratio * path.points[-2].z) / (1 - path.ratio)
-        z[width:] = model.lower.clip(linear_limit)[width:]
+        z[width:] = extrapolated[width:]
     # The upper level's subgradients are read earlier on the path, where rounding has not yet hidden them.
     z = np.where(is_lower, z, limit.z)
 
