@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .arrays import Array, largest
+from .arrays import Array, divide, largest
 
 # Eigenvalues closer than this share of the largest count as tied, and take the slope for their quotient.
 _TIED = 1e-9
@@ -42,8 +42,15 @@ def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Arra
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> Array:
-    left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
-    return (left * odd_function(values, *parameters)) @ right
+    """For |f(σ)| ≤ σ. Then X·V·diag(f(σ)/σ)·Vᵀ is as accurate as U·diag(f(σ))·Vᵀ, and spares U."""
+    rows, columns = matrix.shape
+    if rows < columns:
+        return of_singular_values(odd_function, matrix.T, *parameters).T
+    # The triangle of a QR factorisation has the same σ and V.
+    square = matrix if rows == columns else jnp.linalg.qr(matrix, mode="r")
+    _, values, right = jnp.linalg.svd(square)
+    shares = jnp.clip(divide(odd_function(values, *parameters), values), -1.0, 1.0)
+    return matrix @ ((right.T * shares) @ right)
 
 
 @of_singular_values.defjvp

@@ -115,3 +115,12 @@ def test_a_steep_start_does_not_pass_for_a_solution():
 def test_failure_is_reported():
     with pytest.raises(dynbep.SolverError, match="residual test"):
         bifunctions.Operator(jnp.sign).resolvent([0.5], 1.0)
+
+
+@pytest.mark.parametrize("shape", [(30, 4), (4, 30), (4, 4)])
+@pytest.mark.parametrize("step", [1e-13, 1e-5, 0.5, 2.0])
+def test_the_nuclear_norms_prox_is_exact_on_singular_values_of_every_size(shape, step):
+    left, _, right = np.linalg.svd(np.random.default_rng(0).normal(size=shape), full_matrices=False)
+    values = np.array([1.0, 1e-4, 1e-12, 0.0])
+    found = functions.NuclearNorm(shape).prox((left * values @ right).ravel(), step)
+    np.testing.assert_allclose(found, (left * (values - step).clip(0) @ right).ravel(), rtol=0, atol=2e-15)
