@@ -27,11 +27,28 @@ def _thread_pools() -> Any:
     return threadpoolctl.ThreadpoolController()
 
 
+class _Limit:
+    """The limit is the whole process's. So the first thread that asks sets it, and the last one to leave lifts it."""
+
+    lock = threading.Lock()
+    holders = 0
+    setting: Any = None
+
+
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """NumPy and SciPy each keep a pool of threads, which spin against each other between small calls."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _Limit.lock:
+        if not _Limit.holders:
+            _Limit.setting = _thread_pools().limit(limits=1, user_api="blas")
+        _Limit.holders += 1
+    try:
         yield
+    finally:
+        with _Limit.lock:
+            _Limit.holders -= 1
+            if not _Limit.holders:
+                _Limit.setting.restore_original_limits()
 
 
 class Budget(Clock):

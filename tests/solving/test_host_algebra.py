@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from dynbep._numerics import host_matrices
+from dynbep._numerics import budget, host_matrices
 from dynbep._numerics.budget import Budget
 from dynbep._numerics.elimination import around_core
 from dynbep._numerics.factors import RANK_SHIFT, Pseudoinverse, lu
@@ -61,3 +61,17 @@ def test_large_blocks_add_up_in_a_sparse_matrix(form, shape):
     for more in ([], [(0, 0, sp.eye_array(600))]):
         total = host_matrices.assemble(600, [(7, 30, form(block)), *more])
         np.testing.assert_array_equal(total.toarray(), known + len(more) * np.eye(600))
+
+
+def test_limits_on_threads_that_overlap_are_lifted_by_the_last_to_end():
+    def threads():
+        return {each["num_threads"] for each in budget._thread_pools().select(user_api="blas").info()}
+
+    with budget._thread_pools().limit(limits=2, user_api="blas"):
+        first, second = budget.one_thread(), budget.one_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert 2 in threads()
