@@ -72,9 +72,9 @@ def run_batch(
         active = pending[:together]
         allowed = pace.attempts
         clock = Clock()
-        rows, packed = map(
-            np.asarray, loops.batch((frozen, varying), data, _plans(active, size, allowed, targets))
-        )
+        plans = _plans(active, size, allowed, targets)
+        with stretches.threads_for(pace.n):
+            rows, packed = map(np.asarray, loops.batch((frozen, varying), data, plans))
         reports = {k: Report.unpacked(packed[k]) for k in active}
         used = sum(each.summary.steps + each.summary.rejected_steps for each in reports.values())
         pace.learn(float(used), clock.spent)

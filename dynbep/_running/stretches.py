@@ -1,5 +1,6 @@
 """A run as a series of compiled stretches. Compiled code cannot be interrupted, so Ctrl-C is heard between them."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 
 from .._numerics import host_factors
+from .._numerics.budget import one_thread
 from .._numerics.clock import Clock, hearing_ctrl_c
 from .._outcomes import Status
 from . import loops
@@ -19,6 +21,12 @@ STRETCH_SECONDS = 0.25
 _MOST_GROWTH = 20.0
 # Data with an array this large is copied to the device once, and not for each stretch.
 _LARGE_ARRAY = 5000
+# With fewer unknowns, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
+_THREADS_FROM = 500
+
+
+def threads_for(n: int) -> contextlib.AbstractContextManager[None]:
+    return one_thread() if n < _THREADS_FROM else contextlib.nullcontext()
 
 
 def first_attempts(n: int) -> float:
@@ -121,7 +129,7 @@ class Stretches:
     def _stretch(self, carry: Any, rows_saved: int, attempts: float) -> _Checkpoint:
         plan = self._plan(rows_saved, attempts)
         capacity = _capacity(self._n)
-        with hearing_ctrl_c():
+        with hearing_ctrl_c(), threads_for(self._n):
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed))
