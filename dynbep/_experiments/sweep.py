@@ -26,8 +26,8 @@ from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
 from .running import named_methods, refused, request
 
-# A batch's results hold at most this many numbers.
-_BATCH_ENTRIES = 4_000_000
+# A batch's results hold at most this many numbers. Beyond that, writing its padding costs more than a call does.
+_BATCH_ENTRIES = 400_000
 # After Ctrl-C, the runs under way get this long to hand over what they have.
 _WAIT_SECONDS = 2.0
 
