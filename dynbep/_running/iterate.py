@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._method.method import Scheme
 from .._numerics.arrays import Array, as_count, as_point, as_positive, flattened, require
 from .._numerics.disk_cache import cached_on_disk
@@ -82,6 +84,8 @@ def request_iteration(
     prepared, running = for_times(prepared, skipped, skipped + max(horizon - 1, 0.0))
 
     rows = horizon + 1 if times is None else len(times)
+    # What a row holds is compiled, so it follows from the rows asked for, of which a short run has fewer.
+    most_rows = save if times is not None and np.ndim(save) == 0 else rows
     stepper = SchemeStepper(
         scheme=running,
         setting=prepared.setting,
@@ -90,7 +94,7 @@ def request_iteration(
         stopping=_stopping(tol, prepared),
         stop=read_stop(stop, posed.shape),
         first=1.0 + skipped if since else None,
-        keeps=keeps_for(posed.dim, rows),
+        keeps=keeps_for(posed.dim, most_rows),
     )
     stats = {"h": h, "since": since} if since else {"h": h}
     request = Run.of(

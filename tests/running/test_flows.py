@@ -118,6 +118,15 @@ def test_other_numbers_compile_nothing(compilations):
     assert not compilations
 
 
+def test_a_short_run_of_a_large_scheme_compiles_for_a_long_one(compilations):
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=np.ones(6000))
+    dynbep.iterate(problem, discrete.ProximalPoint(0.01), steps=1)
+    compilations.clear()
+    final = dynbep.iterate(problem, discrete.ProximalPoint(0.01), steps=200).final
+    assert not compilations
+    np.testing.assert_allclose(final, 1.01**-200)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["netlib/afiro", "maragal"])
 def test_real_cases(cases, name):
