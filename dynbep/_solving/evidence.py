@@ -170,7 +170,9 @@ def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray,
 
     # Where the witness is pressed on a bound and x is not, the upper level must not pull x off it.
     force_at_x = witness.force - pair.selection.slope @ way
-    is_released = witness.pinned & (np.abs(force_at_x) <= _VANISHED * np.abs(witness.force))
+    # At a near-tie the witness's force is so small that a share of it is below rounding.
+    negligible = _VANISHED * np.abs(witness.force) + witness.allowed + selected.allowed[size : 2 * size]
+    is_released = witness.pinned & (np.abs(force_at_x) <= negligible)
     pulled = is_released & (selected.force[:size] * witness.force < 0)
     for_forces = -selected.force[:size][pulled] / witness.force[pulled]
 
@@ -182,4 +184,6 @@ def _towards_witness(model: Model, pair: Pair, z: np.ndarray, signs: np.ndarray,
         return 0 * way
     # The way is a difference of near points, and its rounding would be magnified with it.
     cleaned = way - witness.refined(witness.slope @ way)
+    # On a bound where both points lie, even rounding would leave the face.
+    cleaned[(way == 0) & ((z == lower.lower) | (z == lower.upper))] = 0.0
     return 2 * multiples.max() * cleaned  # twice, so that no sign is left to rounding
