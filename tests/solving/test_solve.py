@@ -66,6 +66,19 @@ def test_real_cases(cases, name):
     )
 
 
+def test_a_linear_program_with_near_ties_converges_in_any_order_of_its_unknowns(cases):
+    model = dynbep.read_problem(cases / "netlib-mps" / "scsd1.mps.gz")
+    rows, limits = model.domain._constraints(model.dim).rows[0].host(model.dim)
+    cost = np.asarray(model.lower.operator(np.zeros(model.dim)))
+    least = scipy.optimize.linprog(cost, A_eq=rows, b_eq=limits).fun
+    box = sets.Box(np.r_[np.zeros(len(cost)), np.full(len(limits), -np.inf)], np.inf)
+    for seed in range(6):
+        order = np.random.default_rng(seed).permutation(len(cost))
+        saddle = BilinearSaddle(rows[:, order].T, cost[order], -limits)
+        pair = dynbep.solve(BilevelProblem(saddle, Potential(functions.SquaredDistance(0)), box)).x
+        assert cost[order] @ pair[: len(cost)] == pytest.approx(least, rel=1e-7)
+
+
 @pytest.mark.slow
 def test_sioux_falls(cases):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "traffic.py"))

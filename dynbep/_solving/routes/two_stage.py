@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._inner.host.faces import Face
 from ..._inner.host.inequality import Inequality
+from ..._inner.host.polish import polish
 from ..._inner.host.rays import steepest_ray
 from ..._inner.host.single import solutions
 from ..._numerics.budget import Budget
@@ -23,6 +24,8 @@ _METHOD = "solving the upper level on the lower level's solution set"
 _PATIENCE = 3
 # A witness whose next step is this share of its size is no base for a linearisation.
 _ROUGH = 1e-9
+# The answer solves the lower level already, so only rounding can put it on a wrong face.
+_EXCHANGES = 5
 
 
 def propose(model: Model, budget: Budget) -> Iterator[Candidate]:
@@ -57,6 +60,22 @@ def _stages(
         if selected is None:
             return
         start = np.where(model.of_curved, witness.z, selected.z[: lower.size])
+        if not is_trial and not lower.pieces:
+            yield from _from_answer(model, lower, start, lower_ray, budget)
+
+
+def _from_answer(
+    model: Model, lower: Inequality, answer: np.ndarray, lower_ray: Iterator[Ray], budget: Budget
+) -> Iterator[Candidate]:
+    """Select again, with the answer as the witness.
+
+    A certificate needs multipliers whose signs suit the answer. Those from another witness can be made to suit it,
+    but at a near-tie only by growing so large that rounding spoils them.
+    """
+    free = (answer > lower.lower) & (answer < lower.upper)
+    witness = polish(lower, answer, free, budget, _EXCHANGES)
+    if witness is not None:
+        yield from _select(model, witness, lower_ray, budget, is_trial=True)
 
 
 def _select(
