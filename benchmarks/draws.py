@@ -12,7 +12,7 @@ import dynbep
 from dynbep import Facts, Schedule, bifunctions, sets
 from dynbep._checks.hypotheses import report_on
 from dynbep._problems.posed import pose
-from dynbep._running.prepare import bound
+from dynbep._running.prepare import with_constants
 from tests.generators.default_runs import METHODS, run
 
 from .common import row, table
@@ -107,7 +107,7 @@ def _facts(problem_key: tuple[int, bool], solves: str, discrete: bool) -> Facts:
 def outcome_of(problem: Any, facts: Facts, method: Any) -> Outcome:
     horizon = _STEPS if facts.discrete else _TIME
     try:
-        report = report_on(facts, bound(method, facts._posed), [])
+        report = report_on(facts, with_constants(method, facts._posed), [])
         if not (report.guaranteed or (hasattr(method, "descent") and facts.upper.modulus)):
             return Outcome(guaranteed=False, reserved=False)
         trajectory = run(problem, method, horizon)[0]

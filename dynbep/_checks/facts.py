@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._method.theorem import Finding, Theorem, Verdict
-from .._method.two_parts import SmoothPart, is_split
+from .._method.two_parts import SmoothPart, takes_apart
 from .._outcomes import Status
 from .._problems import scales
 from .._problems.posed import Posed
@@ -57,7 +57,9 @@ class Facts(ScheduleFacts):
 
     def _for(self, method: Any) -> "Facts":
         """The facts as this method's theorems need them."""
-        return self._apart if self._whole is None and is_split(method, self._posed.statement.lower) else self
+        return (
+            self._apart if self._whole is None and takes_apart(method, self._posed.statement.lower) else self
+        )
 
     @functools.cached_property
     def _apart(self) -> "Facts":

@@ -13,7 +13,7 @@ from .._numerics.tables import html_table
 from .._outcomes import SolverError, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import bound, check_range
+from .._running.prepare import check_range, with_constants
 from .._running.trajectory import Printable, draw, short
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.tail import tail_of
@@ -244,7 +244,7 @@ def check_geometric_condition(
     pairs = Pairs(pose(problem, np.atleast_1d(u) if unknown_dimension else None))
     schedules = []
     for name, value in (("step", step), ("penalty", penalty)):
-        schedules.append(bound(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
+        schedules.append(with_constants(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
         check_range(schedules[-1], name, "positive", np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
     return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None else (u, p))  # type: ignore[misc]
 

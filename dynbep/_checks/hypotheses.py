@@ -15,7 +15,7 @@ from .._numerics.disk_cache import cached_on_disk
 from .._numerics.tables import html_table
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import bound, check_range, match
+from .._running.prepare import check_range, match, with_constants
 from .._running.trajectory import Printable
 from .._schedules.course import times_to_test
 from .facts import Facts
@@ -173,7 +173,7 @@ def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> 
     """
     require(method, Method, "method", "a flow or a scheme such as flows.FBF()")
     posed, notes = match(pose(problem, start), method)
-    return report_on(Facts(posed, discrete=isinstance(method, Scheme)), bound(method, posed), notes)
+    return report_on(Facts(posed, discrete=isinstance(method, Scheme)), with_constants(method, posed), notes)
 
 
 def theorems_of(method: Method, facts: Facts) -> list[Theorem]:

@@ -14,7 +14,7 @@ from .._checks.hypotheses import HypothesesReport, report_on
 from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
 from .._method.theorem import Verdict
-from .._method.two_parts import is_split
+from .._method.two_parts import takes_apart
 from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
 from .._plots.plane import plane_panel
@@ -22,7 +22,7 @@ from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.iterate import iterate
-from .._running.prepare import bound, match
+from .._running.prepare import match, with_constants
 from .._running.simulate import UNTIL, simulate
 from .._running.trajectory import Trajectory
 from ..flows import FBF
@@ -101,7 +101,7 @@ def check_methods(
         posed, notes = match(whole, method)
         discrete = isinstance(method, Scheme)
         facts = known.setdefault((posed.statement.upper is None, discrete), Facts(posed, discrete))
-        filled = bound(method, posed)
+        filled = with_constants(method, posed)
         hypotheses = report_on(facts, filled, notes)
         geometric = None
         energy = None
@@ -109,7 +109,7 @@ def check_methods(
         penalized = filled if hasattr(filled, "penalty") else flow
         if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):
             geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)
-        can_run = posed.statement.lower._parts().smooth or is_split(method, posed.statement.lower)
+        can_run = posed.statement.lower._parts().smooth or takes_apart(method, posed.statement.lower)
         if type(flow) is FBF and type(method).__name__ == "FBF" and can_run:
             run = (runs or {}).get(name) or run_all(problem, {name: method}, 1e4, 10_000).trajectories[name]
             if run.status is Status.INTERRUPTED:

@@ -19,7 +19,7 @@ from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._running import driver
-from .._running.prepare import bound
+from .._running.prepare import with_constants
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .measure import Yardstick
@@ -205,7 +205,7 @@ class Comparison(Printable):
             result = self.results[name]
             if not isinstance(method, Scheme) or len(result.times) < 2:
                 continue
-            origin = origin_of(bound(method, posed))
+            origin = origin_of(with_constants(method, posed))
             if origin is not None:
                 # Resolvent steps have a lower order, and would spend their budget on a tight tolerance.
                 rtol = 1e-6 if origin.flow.is_inclusion(Structure(posed)) else 1e-8

@@ -11,7 +11,7 @@ from .._outcomes import Status
 from .._problems.posed import Posed
 from .._running.iterate import request_iteration
 from .._running.reports import code_of
-from .._running.request import Run
+from .._running.request import Request
 from .._running.simulate import request_simulation
 from .._running.trajectory import Trajectory
 
@@ -51,7 +51,7 @@ def request(
     atol: float,
     max_steps: int,
     since: float = 0.0,
-) -> Run:
+) -> Request:
     """A run from the time `since` to `until`, in which an iteration of a scheme has the length h."""
     if isinstance(method, Flow):
         return request_simulation(posed, method, until, save, rtol, atol, None, max_steps, since=since)

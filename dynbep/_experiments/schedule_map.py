@@ -18,7 +18,7 @@ from .._outcomes import DynbepWarning, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
-from .._running.prepare import bound, match
+from .._running.prepare import match, with_constants
 from .._running.trajectory import Printable, draw
 from .._schedules.schedule import Schedule
 from .measure import Yardstick
@@ -145,7 +145,7 @@ def map_schedules(
     step_powers = np.atleast_1d(as_array(step_powers, "step_powers"))
     penalty_powers = np.atleast_1d(as_array(penalty_powers, "penalty_powers"))
     posed, _ = match(pose(problem), method())
-    usual = bound(method(), posed)
+    usual = with_constants(method(), posed)
     usual.review(Structure(posed))  # a refusal is raised once, and not in every cell
     step, penalty = (float(each.values(0.0)) for each in (usual.step, usual.penalty))
     cells = [
@@ -172,7 +172,7 @@ def map_schedules(
         step_powers,
         penalty_powers,
         grid([facts.geometric(cell.step, cell.penalty).verdict for cell in cells], object),
-        grid([report_on(facts, bound(cell, posed), []).guaranteed for cell in cells], bool),
+        grid([report_on(facts, with_constants(cell, posed), []).guaranteed for cell in cells], bool),
         grid([run.status for run in runs], object),
         grid(
             [

@@ -20,7 +20,7 @@ from .._problems.problems import Problem, Statement
 from .._running import driver, loops
 from .._running.conclusion import conclude
 from .._running.loops import Frozen
-from .._running.request import Run
+from .._running.request import Request
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
@@ -34,7 +34,7 @@ _WAIT_SECONDS = 2.0
 
 class _Member(NamedTuple):
     position: int
-    run: Run
+    run: Request
     frozen: Frozen
     data: list[Any]
 
@@ -117,7 +117,7 @@ def _finished(
         for member, outcome in zip(members, future.result(), strict=True):
             if outcome is not None:
                 own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
-                results[member.position] = driver.second_try(own, conclude(own, outcome))
+                results[member.position] = driver.retried_if_shortcut_failed(own, conclude(own, outcome))
 
     try:
         for group in groups:

@@ -42,7 +42,7 @@ class _Newton(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class BDF(Integrator):
-    """`system` also offers `read(t, state)`, which gives the field and its piece."""
+    """`dynamics` also offers `read(t, state)`, which gives the field and its piece."""
 
     solver: LinearSolver
     longest_share = LONGEST_SHARE
@@ -51,10 +51,10 @@ class BDF(Integrator):
     def name(self) -> str:
         return f"BDF with {self.solver.name}"
 
-    def begin(self, system: Any, span: Span, state: Array) -> tuple[_Memory, Differences]:
-        field, at = system.read(span.t0, state)
+    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[_Memory, Differences]:
+        field, at = dynamics.read(span.t0, state)
         differences = Differences.starting(span.t0, state, field, span.length)
-        return _Memory(differences=differences, kept=self.solver.begin(system, at)), differences
+        return _Memory(differences=differences, kept=self.solver.begin(dynamics, at)), differences
 
     def interpolate(self, dense: Differences, span: Span, t: Array) -> Array:
         return dense.at(t)
@@ -62,25 +62,25 @@ class BDF(Integrator):
     def weighted_sum(self, dense: Differences, span: Span, times: Array, weights: Array) -> Array:
         return (weights @ dense.basis(times)) @ dense.table
 
-    def attempt(self, system: Any, span: Span, state: Array, memory: _Memory) -> Attempt:
+    def attempt(self, dynamics: Any, span: Span, state: Array, memory: _Memory) -> Attempt:
         differences = memory.differences
         if span.jumped is not False:  # differences taken across a jump would mean nothing
-            restarted = Differences.starting(span.t0, state, system.field(span.t0, state), span.length)
+            restarted = Differences.starting(span.t0, state, dynamics.field(span.t0, state), span.length)
             differences = choose(span.jumped, restarted, differences)
         differences = differences.respaced(span.length)
         gamma, prediction, history = differences.equation()
-        weights = 1 / (system.atol + system.rtol * jnp.abs(prediction))
+        weights = 1 / (dynamics.atol + dynamics.rtol * jnp.abs(prediction))
 
         def iterate(now: _Newton) -> _Newton:
             right = gamma * now.field - history - now.correction
             equation = Equation(
                 at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.iterations == 0
             )
-            kept, change = self.solver.solve(system, now.kept, equation)
+            kept, change = self.solver.solve(dynamics, now.kept, equation)
             correction = now.correction + change.value
             scaled = change.value * equation.weights
             length = jnp.sqrt(scaled @ scaled / len(state))
-            field, at = system.read(span.t1, prediction + correction)
+            field, at = dynamics.read(span.t1, prediction + correction)
             is_same_piece = jnp.all(at.free == now.at.free)
             is_small = length < 1
             # The error that remains, from the linear solver's own miss or the rate of convergence.
@@ -101,7 +101,7 @@ class BDF(Integrator):
                 evaluations=now.evaluations + 1 + change.evaluations,
             )
 
-        field, at = system.read(span.t1, prediction)
+        field, at = dynamics.read(span.t1, prediction)
         first = _Newton(correction=jnp.zeros_like(state), field=field, at=at, kept=memory.kept)
         found = lax.while_loop(lambda now: ~now.solved & (now.iterations < _MOST_ITERATIONS), iterate, first)
         differences, accepted = differences.corrected(span.t1, found.correction, found.solved, weights)

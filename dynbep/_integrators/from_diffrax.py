@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optimistix
 
 from .._numerics.arrays import Array, Flag, Scalar, require, under_transform
-from .integrator import Integrator, Memory, OneStep, Span, Step, zeros_like_result
+from .integrator import Integrator, Memory, OneStep, RawStep, Span, zeros_like_result
 from .rodas4 import Rodas4
 from .rosenbrock import Rosenbrock
 
@@ -39,23 +39,25 @@ def _unwrapped(solver: Any) -> Any:
     return solver.solver if isinstance(solver, diffrax.HalfSolver) else solver
 
 
-def _field(t: Any, state: Array, system: Any) -> Array:
-    return type(system).field(system, t, state)
+def _field(t: Any, state: Array, dynamics: Any) -> Array:
+    return type(dynamics).field(dynamics, t, state)
 
 
-def _with_tolerances(solver: Any, system: Any) -> Any:
+def _with_tolerances(solver: Any, dynamics: Any) -> Any:
     """An implicit solver's root finder takes the tolerances that it lacks from the run."""
     if isinstance(solver, diffrax.HalfSolver):
-        return diffrax.HalfSolver(_with_tolerances(solver.solver, system))
+        return diffrax.HalfSolver(_with_tolerances(solver.solver, dynamics))
     if not isinstance(solver, diffrax.AbstractImplicitSolver):
         return solver
     finder = solver.root_finder
-    controller = diffrax.PIDController(rtol=system.rtol, atol=system.atol)
+    controller = diffrax.PIDController(rtol=dynamics.rtol, atol=dynamics.atol)
     unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
     unset += [] if callable(finder.norm) else ["norm"]
     if isinstance(solver, _IMEX) and isinstance(finder, diffrax.VeryChord) and "rtol" in unset:
         # With these solvers, Diffrax's default takes a root that is exact for a failure, and the steps fall to 1e-6.
-        return eqx.tree_at(lambda each: each.root_finder, solver, optimistix.Chord(system.rtol, system.atol))
+        return eqx.tree_at(
+            lambda each: each.root_finder, solver, optimistix.Chord(dynamics.rtol, dynamics.atol)
+        )
     values = [getattr(controller, name) for name in unset]
     return eqx.tree_at(lambda each: [getattr(each.root_finder, name) for name in unset], solver, values)
 
@@ -77,20 +79,20 @@ class _Adapter(OneStep):
             )
         return diffrax.ODETerm(_field)
 
-    def first_carried(self, system: Any, span: Span, state: Array) -> Any:
-        return _with_tolerances(self.solver, system).init(self._terms, span.t0, span.t1, state, system)
+    def first_carried(self, dynamics: Any, span: Span, state: Array) -> Any:
+        return _with_tolerances(self.solver, dynamics).init(self._terms, span.t0, span.t1, state, dynamics)
 
-    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
-        solver = _with_tolerances(self.solver, system)
+    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+        solver = _with_tolerances(self.solver, dynamics)
         y1, error, dense, carried, result = solver.step(
-            self._terms, span.t0, span.t1, state, system, memory.carried, span.jumped
+            self._terms, span.t0, span.t1, state, dynamics, memory.carried, span.jumped
         )
-        return Step(
+        return RawStep(
             state=y1, error=error, dense=dense, carried=carried, ok=result == diffrax.RESULTS.successful
         )
 
-    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
-        return zeros_like_result(lambda: self.step(system, span, state, memory).dense)
+    def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> Any:
+        return zeros_like_result(lambda: self.step(dynamics, span, state, memory).dense)
 
     def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
         return self.solver.interpolation_cls(t0=span.t0, t1=span.t1, **dense).evaluate(t)

@@ -65,7 +65,10 @@ class Cubic(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Integrator:
-    """It is a constant of the compiled code. `system` offers `field(t, state)`, `rtol` and `atol`."""
+    """It is a constant of the compiled code.
+
+    `dynamics` is a `Dynamics` of _running/dynamics.py. It offers `field(t, state)`, `rtol` and `atol`.
+    """
 
     # No step is longer than this share of 1 + t. The schedules change on that scale, and within a longer
     # step the speed and the average would be guesses, however accurate x is.
@@ -75,11 +78,11 @@ class Integrator:
     def name(self) -> str:
         return type(self).__name__
 
-    def begin(self, system: Any, span: Span, state: Array) -> tuple[Any, Any]:
+    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[Any, Any]:
         """The memory before the first step, and a dense output of the right shape."""
         raise NotImplementedError
 
-    def attempt(self, system: Any, span: Span, state: Array, memory: Any) -> Attempt:
+    def attempt(self, dynamics: Any, span: Span, state: Array, memory: Any) -> Attempt:
         raise NotImplementedError
 
     def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
@@ -90,7 +93,7 @@ class Integrator:
         return weights @ jax.vmap(lambda t: self.interpolate(dense, span, t))(times)
 
 
-class Step(NamedTuple):
+class RawStep(NamedTuple):
     """What a one-step method computes, before it is judged."""
 
     state: Array
@@ -125,13 +128,13 @@ class OneStep(Integrator):
     See Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I", section II.4.
     """
 
-    def first_carried(self, system: Any, span: Span, state: Array) -> Any:
+    def first_carried(self, dynamics: Any, span: Span, state: Array) -> Any:
         return None
 
-    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
+    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
         raise NotImplementedError
 
-    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> Any:
+    def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> Any:
         return Cubic(*[jnp.zeros_like(state)] * len(Cubic._fields))
 
     def error_order(self, stiff: Flag) -> Scalar:
@@ -147,20 +150,20 @@ class OneStep(Integrator):
         """The mode and the length of the next step, given the length that the error suggests."""
         return mode, wanted
 
-    def begin(self, system: Any, span: Span, state: Array) -> tuple[Memory, Any]:
+    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[Memory, Any]:
         mode = Mode(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
-        memory = Memory(carried=self.first_carried(system, span, state), mode=mode, rejections=0.0)
-        return memory, self.blank_dense(system, span, state, memory)
+        memory = Memory(carried=self.first_carried(dynamics, span, state), mode=mode, rejections=0.0)
+        return memory, self.blank_dense(dynamics, span, state, memory)
 
     def attempt(
-        self, system: Any, span: Span, state: Array, memory: Memory, further_error: Scalar = 0.0
+        self, dynamics: Any, span: Span, state: Array, memory: Memory, further_error: Scalar = 0.0
     ) -> Attempt:
         """`further_error` is another estimate that the step must pass, in units of its tolerance."""
-        step = self.step(system, span, state, memory)
+        step = self.step(dynamics, span, state, memory)
         stiff = memory.mode.stiff
         usable = jnp.all(jnp.isfinite(step.state) & jnp.isfinite(step.error)) & step.ok
-        size = error_size(step.error, state, step.state, system.rtol, system.atol)
-        size = jnp.maximum(size * chattering.caution(memory.rejections, system.rtol), further_error)
+        size = error_size(step.error, state, step.state, dynamics.rtol, dynamics.atol)
+        size = jnp.maximum(size * chattering.caution(memory.rejections, dynamics.rtol), further_error)
         size = jnp.where(usable, size, jnp.inf)
         accepted = size < 1
         wanted = lax.stop_gradient(span.length * _growth(size, self.error_order(stiff)))

@@ -83,11 +83,11 @@ def _invalid_unless(is_valid: Flag, inverse: _Inverse) -> _Inverse:
     return inverse._replace(at=inverse.at._replace(t=jnp.where(is_valid, inverse.at.t, np.nan)))
 
 
-def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
+def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
     """One coordinate nearer the piece `free`."""
     inverse = fitting.inverse
     at, unit = inverse.at.nearer(free)
-    column, row = system.flip(inverse.at, unit)
+    column, row = dynamics.flip(inverse.at, unit)
     jump = inverse.gamma * (free - inverse.at.free) @ unit
     solved = inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
@@ -99,10 +99,10 @@ def _flipped(system: Any, fitting: _Fitting, free: Array) -> _Fitting:
     )
 
 
-def _inverted(system: Any, fitting: _Fitting, at: Point) -> _Fitting:
+def _inverted(dynamics: Any, fitting: _Fitting, at: Point) -> _Fitting:
     n = len(at.state)
     gamma = fitting.inverse.gamma
-    jacobian = dense.matrix_of(system.jacobian(at), n, in_blocks=True)
+    jacobian = dense.matrix_of(dynamics.jacobian(at), n, in_blocks=True)
     # An infinite slope is left out, for Newton's next iteration to mend.
     jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
     # The matrix of a nonexpansive flow is monotone. For any other, the probe shows what a small pivot has cost.
@@ -140,18 +140,18 @@ def _applied(fitting: _Fitting, equation: Equation) -> Change:
 class KeptInverses(LinearSolver):
     name = "kept inverses"
 
-    def begin(self, system: Any, at: Point) -> _Kept:
+    def begin(self, dynamics: Any, at: Point) -> _Kept:
         blank = _Inverse(entries=jnp.zeros(len(at.state) ** 2), gamma=_FIRST, at=at._replace(t=np.nan))
         others = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (_KEPT, *jnp.shape(leaf))), blank)
         return _Kept(inverse=blank, drift=np.inf, others=others, stiffness=0.0)
 
-    def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+    def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         at = equation.at
         n = len(equation.right)
         kept = _nearest(kept, equation.gamma)
 
         def probed(drift: Scalar) -> Scalar:
-            jacobian = system.jacobian(at._replace(free=kept.inverse.at.free))
+            jacobian = dynamics.jacobian(at._replace(free=kept.inverse.at.free))
             return drift_of(lambda v: kept.inverse.matrix @ v, kept.inverse.gamma, jacobian, n)
 
         drift = once_if(equation.is_first & (kept.drift < np.inf), probed, kept.drift)
@@ -161,10 +161,10 @@ class KeptInverses(LinearSolver):
         if len(at.free):
             fitting = lax.while_loop(
                 lambda each: (each.drift < MOST_DRIFT) & jnp.any(each.inverse.at.free != at.free),
-                lambda each: _flipped(system, each, at.free),
+                lambda each: _flipped(dynamics, each, at.free),
                 fitting,
             )
         is_stale = jnp.logical_not(fitting.drift < MOST_DRIFT)  # also for NaN
-        fitting = once_if(is_stale, lambda each: _inverted(system, each, at), fitting)
+        fitting = once_if(is_stale, lambda each: _inverted(dynamics, each, at), fitting)
         kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
         return kept, _applied(fitting, equation)

@@ -52,16 +52,16 @@ class Change(NamedTuple):
 class LinearSolver:
     """Its `kept` is a record with the field `drift`, which is infinite where the factors must not be used.
 
-    `system` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
+    `dynamics` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
     """
 
     name = ""
 
-    def begin(self, system: Any, at: Point) -> Any:
+    def begin(self, dynamics: Any, at: Point) -> Any:
         """What is kept before the first step."""
         raise NotImplementedError
 
-    def solve(self, system: Any, kept: Any, equation: Equation) -> tuple[Any, Change]:
+    def solve(self, dynamics: Any, kept: Any, equation: Equation) -> tuple[Any, Change]:
         raise NotImplementedError
 
 

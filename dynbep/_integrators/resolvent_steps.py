@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.arrays import EPS, Array, Flag, Scalar, largest
-from .integrator import Cubic, Memory, OneStep, Span, Step
+from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
 # The step is crossed in one, two and three substeps.
 _PARTS = np.array([1, 2, 2, 3, 3, 3])
@@ -45,7 +45,7 @@ def _path(y0: Array, y1: Array, substeps: Array) -> Cubic:
 class ResolventSteps(OneStep):
     """Order 3 between kinks, with an error estimate that shortens the steps across them.
 
-    `system` also offers `implicit(t, h, state)`, `project(state)` and the dimension `dim`.
+    `dynamics` also offers `implicit(t, h, state)`, `project(state)` and the dimension `dim`.
     """
 
     def error_order(self, stiff: Flag) -> Scalar:
@@ -54,37 +54,39 @@ class ResolventSteps(OneStep):
     def evaluations(self, n: int, stiff: Flag) -> Scalar:
         return 7
 
-    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
+    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
         y0 = state
         t0 = span.t0
         h = span.length
 
         def substep(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             parts, position = row
-            state = system.implicit(t0 + h * position / parts, h / parts, jnp.where(position == 1, y0, state))
+            state = dynamics.implicit(
+                t0 + h * position / parts, h / parts, jnp.where(position == 1, y0, state)
+            )
             return state, state
 
         substeps = lax.scan(substep, y0, (_PARTS, _POSITION))[1]
         y1, end_error = _extrapolated(substeps[0], substeps[2], substeps[5])
         # The state can jump: from a start outside the domain, or in its velocity at an impact. No step is short
         # enough to resolve that, so a tiny one crosses it unextrapolated, or the ball would bounce.
-        is_tiny = h <= jnp.maximum(0.1 * system.rtol, _LOST_IN_TIME * span.t1)
-        is_velocity = jnp.arange(len(y0)) >= system.dim
-        if len(y0) > system.dim:
+        is_tiny = h <= jnp.maximum(0.1 * dynamics.rtol, _LOST_IN_TIME * span.t1)
+        is_velocity = jnp.arange(len(y0)) >= dynamics.dim
+        if len(y0) > dynamics.dim:
             y1 = jnp.where(is_tiny, substeps[5], y1)
-        y1 = system.project(y1)
+        y1 = dynamics.project(y1)
         path = _path(y0, y1, substeps)
         path = path._replace(
             second=jnp.where(is_tiny, 0.0, path.second), third=jnp.where(is_tiny, 0.0, path.third)
         )
 
         # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
-        rounding = _ROUNDING * largest(y0[: system.dim]) / jnp.where(is_velocity, h, 1.0)
+        rounding = _ROUNDING * largest(y0[: dynamics.dim]) / jnp.where(is_velocity, h, 1.0)
         end_error = jnp.where(is_velocity & is_tiny, 0.0, _beyond(end_error, is_velocity * rounding))
         # A stiff step can end accurately however long it is, so the path within it has a test of its own.
         path_error = _beyond(_PEAK * path.third, rounding)
         error = jnp.where(jnp.abs(path_error) > jnp.abs(end_error), path_error, end_error)
-        return Step(state=y1, error=error, dense=path)
+        return RawStep(state=y1, error=error, dense=path)
 
 
 def _beyond(error: Array, rounding: Array) -> Array:

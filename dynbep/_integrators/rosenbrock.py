@@ -10,7 +10,7 @@ from jax import lax
 
 from .._numerics import dense, krylov
 from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
-from .integrator import Cubic, Memory, OneStep, Span, Step
+from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
 
 def _lower_triangle(*rows: list[float]) -> np.ndarray:
@@ -95,9 +95,9 @@ class Rosenbrock(OneStep):
     def name(self) -> str:
         return "Rodas4"
 
-    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
-        cubic, error = step(lambda t, x: span.length * system.field(t, x), span.t0, span.t1, state)
-        return Step(state=cubic.y1, error=error, dense=cubic)
+    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+        cubic, error = step(lambda t, x: span.length * dynamics.field(t, x), span.t0, span.t1, state)
+        return RawStep(state=cubic.y1, error=error, dense=cubic)
 
     def error_order(self, stiff: Flag) -> Scalar:
         return 4

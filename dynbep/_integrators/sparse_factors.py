@@ -68,10 +68,10 @@ class _Kept(NamedTuple):
     diagonal_at: Scalar
 
 
-def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
+def _flipped(dynamics: Any, factors: _Factors, free: Array) -> _Factors:
     """One coordinate nearer the piece `free`."""
     at, unit = factors.at.nearer(free)
-    column, row = system.flip(factors.at, unit)
+    column, row = dynamics.flip(factors.at, unit)
     jump = factors.gamma * (free - factors.at.free) @ unit
     solved = factors.solve(column)
     return factors._replace(
@@ -82,10 +82,10 @@ def _flipped(system: Any, factors: _Factors, free: Array) -> _Factors:
     )
 
 
-def _entries(system: Any, at: Point) -> Array:
+def _entries(dynamics: Any, at: Point) -> Array:
     """Those of the Jacobian, in the order of the pattern."""
-    known = system.pattern
-    jacobian = system.jacobian(at)
+    known = dynamics.pattern
+    jacobian = dynamics.jacobian(at)
     rows = known.pattern.rows
     own_colours = known.colours[known.columns]
 
@@ -106,28 +106,28 @@ def _suits(kept: _Kept, equation: Equation) -> Array:
     return is_near & has_room & (kept.drift < MOST_DRIFT)
 
 
-def _probed(system: Any, kept: _Kept, at: Point) -> _Kept:
+def _probed(dynamics: Any, kept: _Kept, at: Point) -> _Kept:
     factors = kept.factors
-    jacobian = system.jacobian(at._replace(free=factors.at.free))
+    jacobian = dynamics.jacobian(at._replace(free=factors.at.free))
     drift = drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
     return kept._replace(drift=drift, probed_at=at.t, unprobed_steps=0 * kept.unprobed_steps)
 
 
-def _probed_if_due(system: Any, kept: _Kept, equation: Equation) -> _Kept:
+def _probed_if_due(dynamics: Any, kept: _Kept, equation: Equation) -> _Kept:
     kept = kept._replace(unprobed_steps=kept.unprobed_steps + equation.is_first)
     has_moved_on = equation.at.t > kept.probed_at + _PROBE_GROWTH * (1 + kept.probed_at)
     is_due = has_moved_on | (kept.unprobed_steps > _PROBE_STEPS)
-    return once_if(is_due & _suits(kept, equation), lambda kept: _probed(system, kept, equation.at), kept)
+    return once_if(is_due & _suits(kept, equation), lambda kept: _probed(dynamics, kept, equation.at), kept)
 
 
 @dataclasses.dataclass(frozen=True)
 class SparseFactors(LinearSolver):
-    """`system.pattern` is a `SparseJacobian`."""
+    """`dynamics.pattern` is a `SparseJacobian`."""
 
     symmetric: bool
     name = "sparse factors"
 
-    def begin(self, system: Any, at: Point) -> _Kept:
+    def begin(self, dynamics: Any, at: Point) -> _Kept:
         n = len(at.state)
         # About half this many solves cost as much as new factors.
         updates = jnp.zeros((int(2 * n**0.4) if len(at.free) else 0, n))
@@ -142,26 +142,28 @@ class SparseFactors(LinearSolver):
             diagonal_at=-1.0,
         )
 
-    def solve(self, system: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+    def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
-        kept = _probed_if_due(system, kept, equation)
+        kept = _probed_if_due(dynamics, kept, equation)
         suits = _suits(kept, equation)
-        by_products, is_solved, products = self._by_products(system, kept, equation, suits)
+        by_products, is_solved, products = self._by_products(dynamics, kept, equation, suits)
         needs_factors = ~suits & ~is_solved
         uses_factors = suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
-        colours = system.pattern.colours.max() + 1
+        colours = dynamics.pattern.colours.max() + 1
         # Reading the entries costs a product for each colour.
         is_diagonal_due = (products > colours) & (equation.at.t > 2 * kept.diagonal_at + 1)
         reads_entries = needs_factors | is_diagonal_due
-        kept = once_if(reads_entries, lambda kept: self._renewed(system, kept, equation, needs_factors), kept)
+        kept = once_if(
+            reads_entries, lambda kept: self._renewed(dynamics, kept, equation, needs_factors), kept
+        )
 
         factors = kept.factors
         if len(equation.at.free):
             factors = lax.while_loop(
                 lambda each: uses_factors & jnp.any(each.at.free != equation.at.free),
-                lambda each: _flipped(system, each, equation.at.free),
+                lambda each: _flipped(dynamics, each, equation.at.free),
                 factors,
             )
         ratio = equation.gamma / factors.gamma
@@ -175,12 +177,12 @@ class SparseFactors(LinearSolver):
         return kept._replace(factors=factors), change
 
     def _by_products(
-        self, system: Any, kept: _Kept, equation: Equation, suits: Array
+        self, dynamics: Any, kept: _Kept, equation: Equation, suits: Array
     ) -> tuple[Array, Array, Count]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
         gamma = equation.gamma
-        jacobian = system.jacobian(equation.at)
-        most = jnp.where(gamma < kept.too_stiff, system.pattern.products_per_solve, 0)
+        jacobian = dynamics.jacobian(equation.at)
+        most = jnp.where(gamma < kept.too_stiff, dynamics.pattern.products_per_solve, 0)
         most = jnp.where(most < _FEWEST_PRODUCTS, 0, most)
         if self.symmetric:
             is_mild = gamma < _ITERATIVE_SHARE * len(equation.right)
@@ -199,16 +201,16 @@ class SparseFactors(LinearSolver):
         found = iteration(task)
         return found.solution, task.is_solved(found.residual), found.products
 
-    def _renewed(self, system: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
-        known = system.pattern
-        entries = _entries(system, equation.at)
+    def _renewed(self, dynamics: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
+        known = dynamics.pattern
+        entries = _entries(dynamics, equation.at)
         matrix = (known.pattern.rows == known.columns) - equation.gamma * entries
         # A flow that is nonexpansive has no positive entry there.
         kept = kept._replace(diagonal=jnp.minimum(entries[known.on_diagonal], 0.0), diagonal_at=equation.at.t)
-        return once_if(needs_factors, lambda kept: self._factored(system, kept, equation, matrix), kept)
+        return once_if(needs_factors, lambda kept: self._factored(dynamics, kept, equation, matrix), kept)
 
-    def _factored(self, system: Any, kept: _Kept, equation: Equation, entries: Array) -> _Kept:
-        known = system.pattern
+    def _factored(self, dynamics: Any, kept: _Kept, equation: Equation, entries: Array) -> _Kept:
+        known = dynamics.pattern
         old = kept.factors
         factors = _Factors(
             number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
@@ -219,4 +221,4 @@ class SparseFactors(LinearSolver):
             rank=0 * old.rank,
         )
         # The pattern was tried at two points only. The probe shows if it misses an entry here.
-        return _probed(system, kept._replace(factors=factors), equation.at)
+        return _probed(dynamics, kept._replace(factors=factors), equation.at)

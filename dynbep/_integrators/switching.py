@@ -20,7 +20,7 @@ from jax import lax
 
 from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .integrator import Cubic, Memory, Mode, OneStep, Span, Step
+from .integrator import Cubic, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock
 
 _STIFF = Rosenbrock()
@@ -73,32 +73,32 @@ class Switching(OneStep):
     def name(self) -> str:
         return f"{type(self._explicit).__name__} and Rodas4"
 
-    def step(self, system: Any, span: Span, state: Array, memory: Memory) -> Step:
-        _, no_stages, no_cubic = self.blank_dense(system, span, state, memory)
+    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+        _, no_stages, no_cubic = self.blank_dense(dynamics, span, state, memory)
 
         def stiff_step() -> tuple[Any, ...]:
-            step = _STIFF.step(system, span, state, memory)
+            step = _STIFF.step(dynamics, span, state, memory)
             return step.state, step.error, no_stages, step.dense
 
         def explicit_step() -> tuple[Any, ...]:
             tableau = self._explicit.tableau
             caution = 1.0 if self.high_order else _CAUTION
-            k = _stages(tableau, system.field, span.t0, span.length, state)
+            k = _stages(tableau, dynamics.field, span.t0, span.length, state)
             y1 = state + tableau.b_sol @ k
             return y1, caution * tableau.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
 
         with jax.named_scope(FUSIBLE_BRANCH):
             y1, error, stages, cubic = lax.cond(memory.mode.stiff, stiff_step, explicit_step)
-        return Step(
+        return RawStep(
             state=y1,
             error=error,
             dense=_Dense(stiff=jnp.asarray(memory.mode.stiff), stages=stages, cubic=cubic),
         )
 
-    def blank_dense(self, system: Any, span: Span, state: Array, memory: Memory) -> _Dense:
+    def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> _Dense:
         stages = jnp.zeros((self._explicit.tableau.num_stages, len(state)))
         return _Dense(
-            stiff=jnp.asarray(False), stages=stages, cubic=_STIFF.blank_dense(system, span, state, memory)
+            stiff=jnp.asarray(False), stages=stages, cubic=_STIFF.blank_dense(dynamics, span, state, memory)
         )
 
     def interpolate(self, dense: _Dense, span: Span, t: Array) -> Array:

@@ -28,7 +28,7 @@ def without_kinks(parts: Parts) -> Parts:
     return parts.replace(terms=tuple(pair for pair in parts.terms if pair[1].smooth))
 
 
-def is_split(method: Any, lower: Bifunction) -> bool:
+def takes_apart(method: Any, lower: Bifunction) -> bool:
     """Whether this method takes the two parts of this level apart."""
     return "smooth" in getattr(method, "requires", ()) and has_two_parts(parts_of(lower))
 

@@ -14,7 +14,7 @@ from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row
 from .prepare import Prepared
 from .reports import RUNNING, STATUSES, Outcome, Report, Summary, code_of
-from .request import Run
+from .request import Request
 from .trajectory import Trajectory
 from .transformed import has_failed
 
@@ -37,7 +37,7 @@ _ENDINGS = {
 _SLOPE_MARGIN = 1.001
 
 
-def conclude(request: Run, outcome: Outcome) -> Trajectory:
+def conclude(request: Request, outcome: Outcome) -> Trajectory:
     """A run that ended early gets the point reached as its last row."""
     rows = outcome.rows
     summary = outcome.report.summary
@@ -67,7 +67,7 @@ def conclude(request: Run, outcome: Outcome) -> Trajectory:
     )
 
 
-def conclude_traced(request: Run, rows: jax.Array, report: Report, throw: bool) -> Trajectory:
+def conclude_traced(request: Request, rows: jax.Array, report: Report, throw: bool) -> Trajectory:
     """The same under a JAX transformation, where the status is not known yet."""
     assert request.times is not None
     summary = jax.lax.stop_gradient(report.summary)
@@ -92,7 +92,7 @@ def conclude_traced(request: Run, rows: jax.Array, report: Report, throw: bool) 
     )
 
 
-def _message(request: Run, status: Status, summary: Summary) -> str:
+def _message(request: Request, status: Status, summary: Summary) -> str:
     """Those of its sentences that are news are given as warnings too."""
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     sentences = [_ENDINGS[status].format(where=where, residual=summary.residual)]
@@ -119,7 +119,7 @@ def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:
 
 
 def _trajectory(
-    request: Run,
+    request: Request,
     rows: Array,
     *,
     shown: int,

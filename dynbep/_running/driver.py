@@ -11,16 +11,16 @@ from .._outcomes import Interrupted, SolverError, Status
 from . import loops, transformed
 from .conclusion import conclude, conclude_traced
 from .reports import Report
-from .request import Run
+from .request import Request
 from .stretches import Stretches, compile_stretch
 from .trajectory import Trajectory
 
 
-def run(request: Run, throw: bool) -> Trajectory:
+def run(request: Request, throw: bool) -> Trajectory:
     if under_transform():
         return _run_traced(request, throw)
     clock = Clock()
-    trajectory = second_try(request, _run_in_stretches(request))
+    trajectory = retried_if_shortcut_failed(request, _run_in_stretches(request))
     trajectory._seconds = clock.spent_since_compiling
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
@@ -31,7 +31,7 @@ def run(request: Run, throw: bool) -> Trajectory:
     return trajectory
 
 
-def second_try(request: Run, trajectory: Trajectory) -> Trajectory:
+def retried_if_shortcut_failed(request: Request, trajectory: Trajectory) -> Trajectory:
     """A run whose special inner solver failed is made again with the general one, which is slower and surer."""
     setting = request.stepper.setting
     if trajectory.status is not Status.INNER_SOLVER_FAILED or setting.shortcuts is None:
@@ -40,13 +40,13 @@ def second_try(request: Run, trajectory: Trajectory) -> Trajectory:
     return _run_in_stretches(dataclasses.replace(request, stepper=stepper))
 
 
-def warm_up(request: Run) -> None:
+def warm_up(request: Request) -> None:
     """Compile the run without taking a step."""
     frozen, data = loops.freeze(request.stepper)
     compile_stretch(frozen, data, request.horizon, request.size)
 
 
-def _run_in_stretches(request: Run) -> Trajectory:
+def _run_in_stretches(request: Request) -> Trajectory:
     frozen, data = loops.freeze(request.stepper)
     each_step_from = request.first if request.times is None else None
     stretches = Stretches(frozen, data, request.targets, request.size, each_step_from)
@@ -55,14 +55,14 @@ def _run_in_stretches(request: Run) -> Trajectory:
     return conclude(request, outcome)
 
 
-def _show_progress(clock: Clock, request: Run, t: float) -> None:
+def _show_progress(clock: Clock, request: Request, t: float) -> None:
     if request.kind == "scheme":
         clock.tick(f"n = {t:.3g} of {request.horizon:.3g}", share=max(t, 0.0) / max(request.horizon, 1.0))
     else:  # stiff steps grow with t, so the bar is logarithmic
         clock.tick(f"t = {t:.3g} of {request.horizon:.3g}", share=np.log1p(t) / np.log1p(request.horizon))
 
 
-def _run_traced(request: Run, throw: bool) -> Trajectory:
+def _run_traced(request: Request, throw: bool) -> Trajectory:
     if request.times is None and request.kind == "flow":
         raise ValueError('`save="all"` has no fixed shape under a JAX transformation. Give a count or times.')
     if request.times is None:

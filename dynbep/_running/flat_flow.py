@@ -50,14 +50,14 @@ class FlatFlow(Flow):
         return self.flow.average_weight(when)
 
 
-def reports(flow: Flow) -> bool:
+def maps_state_to_x(flow: Flow) -> bool:
     """Whether x is something else than the first entries of the state."""
     return type(flow.flow if isinstance(flow, FlatFlow) else flow).reported is not Flow.reported
 
 
 def whole_state(flow: Flow, x: Array, further: Array) -> Any:
     """The state at each row as the flow has it, from the entries that were saved beside x."""
-    if not reports(flow):
+    if not maps_state_to_x(flow):
         further = namespace(x).concatenate([x, further], axis=1) if further.size else x
     return flow.packing.unpacked(further) if isinstance(flow, FlatFlow) else further
 
@@ -69,7 +69,7 @@ def flat(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> Flow:
         return flow.initial_state(Levels(setting, ledger=Rehearsal(None)), t, x)
 
     state = jax.eval_shape(first, 1.0, start)
-    if not reports(flow):
+    if not maps_state_to_x(flow):
         _require_x_first(state, len(start))
     is_vector = getattr(state, "ndim", None) == 1
     needs_time = setting.split is not None and (setting.split.into_resolvent or setting.split.into_projection)

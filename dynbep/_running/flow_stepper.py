@@ -22,7 +22,7 @@ from .._outcomes import Status
 from . import speed
 from .dynamics import Dynamics
 from .failures import failure_code, has_collapsed, size_of, unless_ended
-from .flat_flow import reports
+from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
 from .limits import Limits, Window
 from .reports import NOT_MEASURED, RUNNING, Summary, code_of
@@ -94,8 +94,8 @@ class FlowStepper(Stepper):
         return isinstance(self.integrator, ResolventSteps)
 
     @property
-    def _reports(self) -> bool:
-        return reports(self.flow)
+    def _maps_state_to_x(self) -> bool:
+        return maps_state_to_x(self.flow)
 
     def dynamics(self, warm: Any, window: Window | None = None) -> Dynamics:
         limits = self._limits
@@ -236,7 +236,7 @@ class FlowStepper(Stepper):
         half = (end - path.span.t0) / 2
         times = path.span.t0 + half * (_NODES + 1)
         weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * half
-        if self._reports:
+        if self._maps_state_to_x:
             total = weights @ lax.map(lambda t: self._position(warm, t, self._state_at(path, t)), times)
         else:
             total = self.integrator.weighted_sum(path.dense, path.span, times, weights)[: len(self.start)]
@@ -246,7 +246,7 @@ class FlowStepper(Stepper):
         return self.integrator.interpolate(path.dense, path.span, t)
 
     def _position(self, warm: Any, t: Array, state: Array) -> Array:
-        if self._reports:
+        if self._maps_state_to_x:
             return self.flow.reported(Levels(self.setting, warm), t, state)
         return state[: len(self.start)]
 
@@ -257,7 +257,7 @@ class FlowStepper(Stepper):
         has_begun = carry.steps > 0
         _, slope = jax.jvp(lambda t: self._state_at(path, t), (t,), (jnp.ones_like(t),))
         points = lax.map(lambda t: self._state_at(path, t), path.span.t0 + path.span.length * speed.THIRDS)
-        own = slice(None) if self._reports else slice(n)
+        own = slice(None) if self._maps_state_to_x else slice(n)
         limits = self._limits
         doubt = speed.slope_error(points[:, own], path.error[own], path.span.length, limits.rtol, limits.atol)
         if not self._inclusion:
@@ -267,7 +267,7 @@ class FlowStepper(Stepper):
         motion = speed.Motion(
             field=field, slope=jnp.where(has_begun, slope, field), doubt=lax.stop_gradient(has_begun * doubt)
         )
-        if not self._reports:
+        if not self._maps_state_to_x:
             return motion._replace(field=motion.field[:n], slope=motion.slope[:n])
         _, change = jax.linearize(lambda t, state: self._position(carry.warm, t, state), t, state)
         field, slope = lax.map(lambda each: change(jnp.ones_like(t), each), jnp.stack(motion[:2]))
@@ -294,7 +294,7 @@ class FlowStepper(Stepper):
         )
 
     def _saved(self, x: Array, y: Any, velocity: Array, state: Array) -> Saved:
-        further = state if self._reports else state[len(self.start) :]
+        further = state if self._maps_state_to_x else state[len(self.start) :]
         return Saved(
             x=x,
             y=y,
@@ -306,7 +306,7 @@ class FlowStepper(Stepper):
         levels = Levels(self.setting, ledger=Rehearsal(None))
         t = jnp.asarray(self._limits.since)
         state = self.flow.initial_state(levels, t, self.start)
-        if self._reports and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
+        if self._maps_state_to_x and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
             raise ValueError(
                 f"`reported` must return a point of shape {self.start.shape}, not {jnp.shape(x)}."
             )

@@ -15,7 +15,7 @@ from . import driver
 from .loops import packing_of
 from .own_methods import with_reading
 from .prepare import Prepared, for_times, prepare
-from .request import Run
+from .request import Request
 from .saving import MOST_OF_MEMORY, keeps_for, times_to_save
 from .scheme_stepper import SchemeStepper, Stopping
 from .stopping import read_stop
@@ -44,7 +44,7 @@ def _stopping(tol: Any, prepared: Prepared) -> Stopping | None:
     )
 
 
-def _within_memory(request: Run, rows: float) -> Run:
+def _within_memory(request: Request, rows: float) -> Request:
     """The same request without the scheme's memory in its rows, if that is what makes them too large."""
     if rows * request.packing.size <= MOST_OF_MEMORY:
         return request
@@ -69,7 +69,7 @@ def request_iteration(
     tol: Any,
     stop: Any = None,
     since: float = 0.0,
-) -> Run:
+) -> Request:
     """Check the arguments, and bind the scheme to the problem.
 
     `since` is the time, on the clock of the scheme's flow, at which its schedules are first read.
@@ -97,7 +97,7 @@ def request_iteration(
         keeps=keeps_for(posed.dim, most_rows),
     )
     stats = {"h": h, "since": since} if since else {"h": h}
-    request = Run.of(
+    request = Request.of(
         with_reading(stepper, scheme),
         prepared=prepared,
         kind="scheme",

@@ -62,9 +62,9 @@ def _colours(pattern: sp.csr_array) -> np.ndarray:
 def _product(frozen: Frozen, data: list[Any], t: Array, least: Array, vector: Array) -> Array:
     """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
     stepper: Any = frozen.thaw(data)
-    system = stepper.dynamics(None)
-    at = system.read(t, stepper.start)[1]
-    return system.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
+    dynamics = stepper.dynamics(None)
+    at = dynamics.read(t, stepper.start)[1]
+    return dynamics.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
 
 
 def _read_off(

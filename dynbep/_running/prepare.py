@@ -12,7 +12,7 @@ import numpy as np
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
-from .._method.two_parts import is_split
+from .._method.two_parts import takes_apart
 from .._numerics.arrays import (
     is_traced,
     outside_transform,
@@ -62,9 +62,9 @@ def _changed(method: Any, change: Callable[[Schedule], Schedule]) -> Any:
     )
 
 
-def bound(method: Any, posed: Posed) -> Any:
+def with_constants(method: Any, posed: Posed) -> Any:
     """The method, or any pytree of schedules, with its callables read and the problem's constants filled in."""
-    constant = posed.of_smooth_part if is_split(method, posed.statement.lower) else posed
+    constant = posed.of_smooth_part if takes_apart(method, posed.statement.lower) else posed
     return _changed(
         method, lambda schedule: bind(refreshed(schedule, ()) if schedule.callables else schedule, constant)
     )
@@ -93,7 +93,7 @@ def prepare(posed: Posed, method: Method) -> Prepared:
     structure = Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     warnings = type(method).review(method, structure)
-    explicit = inner_of(method).stability_limit is not None
+    explicit = underlying_method(method).stability_limit is not None
     named = any(name in ("L", "C") for each in schedules_in(method) for _, name in each.unbound)
     is_constant = not any(names_in(each.shape) for each in schedules_in(method))
     setting = setting_for(
@@ -101,10 +101,10 @@ def prepare(posed: Posed, method: Method) -> Prepared:
     )
     return Prepared(
         posed=posed,
-        method=bound(method, posed),
+        method=with_constants(method, posed),
         structure=structure,
         setting=setting,
-        notes=(*notes, *warnings, *idle_arguments(inner_of(method), posed)),
+        notes=(*notes, *warnings, *idle_arguments(underlying_method(method), posed)),
         unsuited=bool(warnings),
         uses_lipschitz=explicit or named,
     )
@@ -114,15 +114,15 @@ def for_times(prepared: Prepared, first: float, last: float) -> tuple[Prepared, 
     """Check the schedules between these times, and give the warnings. The second result is the method to run."""
     method = prepared.method
     posed = prepared.posed
-    inner = inner_of(method)
+    inner = underlying_method(method)
     if inner is not method:  # the schedules are its flow's, whose time is h for each iteration
         first = first * float(method.h)
         last = last * float(method.h)
     times = _check_times(first, last, whole=inner._clock == "n")
     warnings = (*prepared.notes, *_check_schedules(inner, prepared, times))
     setting = prepared.setting
-    if is_split(method, posed.statement.lower):
-        setting = setting._replace(split=split_for(inner_of(method, traced=True), posed, first))
+    if takes_apart(method, posed.statement.lower):
+        setting = setting._replace(split=split_for(underlying_method(method, traced=True), posed, first))
     for warning in warnings:
         warn(warning)
     if any(each.callables for each in schedules_in(method)):
@@ -139,7 +139,7 @@ def _sampling_note(prepared: Prepared) -> tuple[str, ...]:
     return (f"The lower level's Lipschitz constant was estimated by sampling: L ≈ {value:.4g}.",)
 
 
-def inner_of(method: Any, traced: bool = False) -> Any:
+def underlying_method(method: Any, traced: bool = False) -> Any:
     """The flow inside a plain discretization, which holds its schedules; else the method itself.
 
     One whose h is traced counts only with `traced`.

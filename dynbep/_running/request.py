@@ -15,7 +15,7 @@ _POINTS_IN_A_ROW = 4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Run:
+class Request:
     prepared: Prepared
     stepper: Stepper
     kind: Literal["flow", "scheme"]
@@ -30,7 +30,7 @@ class Run:
     packing: Packing
 
     @classmethod
-    def of(cls, stepper: Stepper, **fields: Any) -> "Run":
+    def of(cls, stepper: Stepper, **fields: Any) -> "Request":
         return cls(stepper=stepper, packing=packing_of(stepper), **fields)
 
     @property

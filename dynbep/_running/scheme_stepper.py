@@ -15,7 +15,7 @@ from .._outcomes import Status
 from .._problems.residuals import lower_residual
 from .failures import failure_code, size_of
 from .layout import Row, Saved
-from .prepare import inner_of
+from .prepare import underlying_method
 from .reports import NOT_MEASURED, RUNNING, Summary, code_of
 from .stepper import Stepper
 
@@ -99,7 +99,7 @@ class SchemeStepper(Stepper):
 
     def _levels(self, n: Array, ledger: Ledger) -> Levels:
         levels = Levels(self.setting, ledger=ledger)
-        inner = inner_of(self.scheme, traced=True)
+        inner = underlying_method(self.scheme, traced=True)
         if self.setting.split is None:
             return levels
         return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]

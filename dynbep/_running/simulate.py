@@ -30,7 +30,7 @@ from .flow_stepper import FlowStepper
 from .limits import Limits
 from .own_methods import explaining, is_own, with_reading
 from .prepare import Prepared, for_times, prepare, schedules_in
-from .request import Run
+from .request import Request
 from .saving import keeps_for, times_to_save
 from .stopping import read_stop
 from .trajectory import Trajectory
@@ -146,7 +146,7 @@ def request_simulation(
     max_step: Any = None,
     jumps: Any = (),
     stop: Any = None,
-) -> Run:
+) -> Request:
     """Check the arguments, bind the flow to the problem, fill in the defaults, and choose the integrator."""
     require(flow, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
     if is_traced(until, rtol, atol, since, max_step):
@@ -186,7 +186,7 @@ def request_simulation(
         "rtol": rtol,
         "atol": atol if is_traced(atol) else float(atol),
     }
-    return Run.of(
+    return Request.of(
         stepper,
         prepared=prepared,
         kind="flow",

@@ -10,7 +10,7 @@ from .._numerics.budget import Budget
 from .._numerics.factors import Breakdown
 from .._outcomes import Status
 from .._verifying.certificate import Certificate, Claim, Escape, Evidence
-from .._verifying.levels import Levels
+from .._verifying.levels import WrittenLevels
 from .._verifying.verify import STATUSES, Verification, check
 from . import evidence
 from .candidates import Candidate, Guess, Pair, Path, Ray
@@ -80,7 +80,7 @@ class Judge:
     """One problem, as the routes see it and as the verifier does."""
 
     model: Model
-    levels: Levels
+    levels: WrittenLevels
     tol: float
     budget: Budget
 

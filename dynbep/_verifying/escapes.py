@@ -13,7 +13,7 @@ import numpy as np
 
 from .certificate import Certificate, Escape, require, require_conclusive
 from .forces import ROUNDING, contact_of, sampled
-from .levels import Level, Levels, Map, Polyhedron, Term, evaluate
+from .levels import Level, Map, Polyhedron, Term, WrittenLevels, evaluate
 from .lower import require_kkt
 
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
@@ -52,14 +52,14 @@ class _Samples(NamedTuple):
     rounding: np.ndarray
 
 
-def lower_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+def lower_escapes(levels: WrittenLevels, certificate: Certificate, escape: Escape) -> None:
     _require_recession_direction(levels, escape.direction)
     if levels.lower.nonlinear is not None:  # off the domain it need not be monotone
         _require_in_domain(levels, certificate.point)
     _require_push(levels.lower, levels.polyhedron, certificate, escape)
 
 
-def upper_escapes(levels: Levels, certificate: Certificate, escape: Escape) -> None:
+def upper_escapes(levels: WrittenLevels, certificate: Certificate, escape: Escape) -> None:
     """The point must solve the lower level all along the ray, on which the upper level pushes."""
     _require_recession_direction(levels, escape.direction)
     unit = certificate.length / np.linalg.norm(escape.direction)
@@ -83,7 +83,7 @@ def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
     return np.where(np.abs(moved) > ROUNDING * image.sizes(np.abs(direction)), moved, 0.0)
 
 
-def _require_in_domain(levels: Levels, x: np.ndarray) -> None:
+def _require_in_domain(levels: WrittenLevels, x: np.ndarray) -> None:
     radius = _ON_DOMAIN * float(np.linalg.norm(x))
     no_prices = np.zeros(len(levels.polyhedron.limits))
     contact_of(levels.polyhedron, x, np.full(len(x), radius), no_prices)
@@ -93,7 +93,7 @@ def _require_in_domain(levels: Levels, x: np.ndarray) -> None:
             require(np.linalg.norm(term.prox(v, 1.0) - v) <= radius, "the point is off a set")
 
 
-def _require_recession_direction(levels: Levels, direction: np.ndarray) -> None:
+def _require_recession_direction(levels: WrittenLevels, direction: np.ndarray) -> None:
     reason = "the domain ends in that direction"
     polyhedron = levels.polyhedron
     require(np.isfinite(direction).all() and direction.any(), "there is no direction")

@@ -130,7 +130,7 @@ class Polyhedron:
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class WrittenLevels:
     lower: Level
     upper: Level
     polyhedron: Polyhedron

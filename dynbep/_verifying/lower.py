@@ -12,7 +12,7 @@ from .._numerics.arrays import EPS
 from .certificate import Certificate, require, require_conclusive
 from .forces import ROUNDING, Contact, Forces, contact_of, forces_of, share_of, with_prices, work
 from .guards import TOO_FAR, constant_work, growing_work, is_far, require_no_underflow
-from .levels import Levels
+from .levels import WrittenLevels
 
 # The residual and its rounding must be below this share of the level's own terms, or the test confirms nothing.
 _RESOLUTION = 1e-8
@@ -34,7 +34,7 @@ class Equilibrium(NamedTuple):
     residual: float
 
 
-def require_kkt(levels: Levels, certificate: Certificate) -> Equilibrium:
+def require_kkt(levels: WrittenLevels, certificate: Certificate) -> Equilibrium:
     """In each coordinate, B(x) + ΣCᵀy + rowsᵀ·prices must be zero, or press x against a bound."""
     x = certificate.point
     contact = contact_of(levels.polyhedron, x, certificate.error, certificate.prices)
@@ -50,7 +50,7 @@ def require_kkt(levels: Levels, certificate: Certificate) -> Equilibrium:
     )
 
 
-def solves_lower(levels: Levels, certificate: Certificate) -> Equilibrium:
+def solves_lower(levels: WrittenLevels, certificate: Certificate) -> Equilibrium:
     """The conditions must hold, and neither a huge multiplier, a far point nor underflow may be why."""
     x = certificate.point
     found = require_kkt(levels, certificate)
@@ -80,7 +80,7 @@ def _require_moderate_multipliers(certificate: Certificate, found: Equilibrium) 
     )
 
 
-def _require_small_error(levels: Levels, certificate: Certificate, lower: Forces) -> None:
+def _require_small_error(levels: WrittenLevels, certificate: Certificate, lower: Forces) -> None:
     """An answer of 0 has no length of its own. Its error must be small against the data, whatever length it names."""
     _, upper_change = levels.upper.times(certificate.error)
     for change, constants in (

@@ -26,7 +26,7 @@ from .forces import (
 )
 from .guards import TOO_FAR, growing_work, is_far, require_no_underflow
 from .jacobian import is_semidefinite, jacobian_products
-from .levels import Level, Levels, Map, Term
+from .levels import Level, Map, Term, WrittenLevels
 from .lower import Equilibrium
 
 # What is left open must be below this share of the upper level's terms, or the test confirms nothing.
@@ -58,7 +58,9 @@ class _Sum(NamedTuple):
     unproved: np.ndarray
 
 
-def normal_selects(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> float:
+def normal_selects(
+    levels: WrittenLevels, certificate: Certificate, found: Equilibrium, normal: Normal
+) -> float:
     """The result is the residual of the equation above, against its terms."""
     x = certificate.point
     upper = forces_of(levels.upper, x, certificate.error, normal.upper_subgradients)
@@ -95,7 +97,9 @@ def _unproved_allowance(level: Level, x: np.ndarray, upper: Forces, free: np.nda
     return _RESOLUTION * measure + _FACE_ROUNDING * force + work(upper.allowance, x)
 
 
-def _sum_of_normals(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> _Sum:
+def _sum_of_normals(
+    levels: WrittenLevels, certificate: Certificate, found: Equilibrium, normal: Normal
+) -> _Sum:
     """Add the summands, and require of each what makes it normal to S."""
     x = certificate.point
     lower = levels.lower
@@ -148,7 +152,9 @@ def _require_tangent(rows: Map, found: Equilibrium, priced: np.ndarray, directio
     require(violation <= _DIRECTION_ROUNDING * rows.sizes(np.abs(direction)), _LEAVES)
 
 
-def _require_agreement(levels: Levels, certificate: Certificate, found: Equilibrium, normal: Normal) -> None:
+def _require_agreement(
+    levels: WrittenLevels, certificate: Certificate, found: Equilibrium, normal: Normal
+) -> None:
     """⟨(J + Jᵀ)·m, z − x⟩ = 0 needs J + Jᵀ to be positive semidefinite on the span of m and z − x.
 
     It is so on the directions of the domain's affine hull, where B is monotone. Beyond those, the operator of a
@@ -168,7 +174,7 @@ def _require_agreement(levels: Levels, certificate: Certificate, found: Equilibr
     )
 
 
-def _stays_in_domain(levels: Levels, base: np.ndarray, error: np.ndarray, move: np.ndarray) -> bool:
+def _stays_in_domain(levels: WrittenLevels, base: np.ndarray, error: np.ndarray, move: np.ndarray) -> bool:
     """Whether base ± ε·move lies in the domain for a small ε."""
     if not move.any():
         return True

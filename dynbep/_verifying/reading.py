@@ -1,4 +1,4 @@
-"""From the user's problem to `Levels`. A split problem has two halves, x and its image, and any other has one."""
+"""From the user's problem to `WrittenLevels`. A split problem has two halves, x and its image, and others one."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from .._numerics.arrays import Array
 from .._numerics.linear import Gram, LinearMap, Skew
 from .._problems import scales
 from .._problems.posed import Posed
-from .levels import Level, Levels, Map, Polyhedron, Term, evaluate
+from .levels import Level, Map, Polyhedron, Term, WrittenLevels, evaluate
 
 # An operator without entries is written out this many columns at a time.
 _COLUMNS = 256
@@ -184,7 +184,7 @@ def _coupling(matrix: LinearMap, width: int, apart: bool) -> Term:
     return Term(image=gap, prox=lambda v, step: 0 * v, separable=True)
 
 
-def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
+def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> WrittenLevels:
     """Terms come in this order: for each half, least squares and then the others; last the curved sets.
 
     Without an upper level, that is x − anchor. A split problem's upper level also holds the image to matrix·x,
@@ -210,7 +210,7 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> Levels:
     upper_is_doubted = statement.upper is not None and statement.upper._doubted
     coupling = [] if statement.matrix is None else [_coupling(statement.matrix, width, apart)]
 
-    return Levels(
+    return WrittenLevels(
         lower=_level(lower_parts, spans, indicators, lower_is_doubted),
         upper=_level(upper_parts, spans, coupling, upper_is_doubted),
         polyhedron=_polyhedron(halves, constraints),

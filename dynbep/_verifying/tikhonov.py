@@ -8,7 +8,7 @@ import numpy as np
 from .certificate import Certificate, Tikhonov, require, require_conclusive
 from .forces import ROUNDING, contact_of, forces_of, with_prices, work
 from .guards import TOO_FAR, is_far, require_no_underflow
-from .levels import Levels
+from .levels import WrittenLevels
 
 # The greatest distance from w to x, relative to the length of x.
 _NEAR = 1e-4
@@ -18,7 +18,7 @@ _RESIDUAL = 1e-6
 _RESOLUTION = 1e-3
 
 
-def tikhonov_selects(levels: Levels, certificate: Certificate, evidence: Tikhonov) -> float:
+def tikhonov_selects(levels: WrittenLevels, certificate: Certificate, evidence: Tikhonov) -> float:
     """The result is the residual at w, against the terms of εA."""
     w = evidence.point
     epsilon = evidence.epsilon

@@ -13,7 +13,7 @@ from .._problems.problems import Problem
 from .._running.trajectory import Printable
 from .certificate import Certificate, Claim, Escape, Normal, Tikhonov, Unproved, require, require_conclusive
 from .escapes import lower_escapes, upper_escapes
-from .levels import Levels
+from .levels import WrittenLevels
 from .lower import solves_lower
 from .normal import normal_selects
 from .reading import read
@@ -72,7 +72,7 @@ class Verification(Printable):
         )
 
 
-def _require_well_formed(levels: Levels, certificate: Certificate) -> None:
+def _require_well_formed(levels: WrittenLevels, certificate: Certificate) -> None:
     """Each array must be finite, and have the size that the problem gives it."""
     sizes = {
         **dict.fromkeys(("point", "error", "direction", "agreement", "base"), len(levels.polyhedron.lower)),
@@ -88,7 +88,7 @@ def _require_well_formed(levels: Levels, certificate: Certificate) -> None:
     require(0 < certificate.length < np.inf, "the certificate has no length")
 
 
-def _require_gap(levels: Levels, certificate: Certificate) -> None:
+def _require_gap(levels: WrittenLevels, certificate: Certificate) -> None:
     """At the nearest pair of solutions of a split problem's parts, matrix·x must be clearly off the image."""
     x = certificate.point
     gap = levels.upper.terms[-1].image
@@ -96,7 +96,7 @@ def _require_gap(levels: Levels, certificate: Certificate) -> None:
     require(np.linalg.norm(gap(x)) > np.linalg.norm(doubt), "the two problems' solutions do meet")
 
 
-def _prove(levels: Levels, certificate: Certificate, numbers: dict[str, float]) -> None:
+def _prove(levels: WrittenLevels, certificate: Certificate, numbers: dict[str, float]) -> None:
     """Return only if the claim holds. Each step adds its `numbers`, so that earlier ones outlast a failure."""
     _require_well_formed(levels, certificate)
     claim = certificate.claim
@@ -130,7 +130,7 @@ def _prove(levels: Levels, certificate: Certificate, numbers: dict[str, float]) 
         _require_gap(levels, certificate)
 
 
-def _rests_on_samples(levels: Levels, certificate: Certificate) -> bool:
+def _rests_on_samples(levels: WrittenLevels, certificate: Certificate) -> bool:
     """Whether a user's function was read along a ray."""
     if not isinstance(certificate.evidence, Escape):
         return False
@@ -138,7 +138,7 @@ def _rests_on_samples(levels: Levels, certificate: Certificate) -> bool:
     return levels.lower.nonlinear is not None or (reads_upper and levels.upper.nonlinear is not None)
 
 
-def check(levels: Levels, certificate: Certificate) -> Verification:
+def check(levels: WrittenLevels, certificate: Certificate) -> Verification:
     numbers: dict[str, float] = {}
     try:
         with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ from ..._method.method import Scheme, parameters_of
 from ..._numerics.arrays import require
 from ..._problems.posed import Posed, pose
 from ..._problems.problems import BilevelProblem, EquilibriumProblem, Problem
-from ..._running.prepare import bound, check_range, schedules_in
+from ..._running.prepare import check_range, schedules_in, with_constants
 from ...bifunctions import Affine
 
 LOWER_CLASSES = ("monotone", "cocoercive", "potential")
@@ -75,7 +75,7 @@ def with_unit_constants(scheme: Any, mu: float) -> Scheme:
     )
     if scheme.solves == "split":
         raise TypeError(f"{type(scheme).__name__} is for split problems, and the search has none.")
-    filled = bound(scheme, _reference(scheme, mu))
+    filled = with_constants(scheme, _reference(scheme, mu))
     for field in parameters_of(filled):
         check_range(getattr(filled, field.name), field.name, field.metadata["must_be"], np.arange(32.0))
     return filled
