@@ -140,10 +140,10 @@ class Rehearsal(Ledger):
 class Level:
     """A bifunction on its domain, as a method sees it. The package makes these.
 
-    The lower level may be a smooth part B plus a term h with a known prox. For a method that requires "smooth",
-    its `operator` is then B alone, and h joins a backward step: the upper level's `resolvent` with the weight
-    `penalty`, or `project` with the weight `step`. A method that gives neither weight gets h wherever its own
-    `penalty` or `explicit_step` weighs h as it does B.
+    The lower level may be a smooth part B plus a term Ω with a known prox. For a method that requires "smooth",
+    its `operator` is then B alone, and Ω joins a backward step: the upper level's `resolvent` with the weight
+    `penalty`, or `project` with the weight `step`. A method that gives neither weight gets Ω wherever its own
+    `penalty` or `explicit_step` weighs Ω as it does B.
 
     Attributes
     ----------
@@ -164,11 +164,11 @@ class Level:
         self._last: tuple[Array, Array] | None = None
         self._watched = False
         self.smooth = parts.smooth
-        # What `operator` evaluates, and the lower level's term h where that is kept apart.
+        # What `operator` evaluates, and the lower level's term Ω where that is kept apart.
         self._forward = parts
         self._apart = Parts()
         self._is_upper = False
-        # The weights of h for a method that gives none.
+        # The weights of Ω for a method that gives none.
         self._penalty: Scalar | None = None
         self._step: Scalar | None = None
 
@@ -176,7 +176,7 @@ class Level:
         return f"<Level {self.bifunction!r} on {self.domain!r}>"
 
     def _weighed(self, given: Scalar | None, implied: Scalar | None) -> Parts:
-        """The term h with its weight, or nothing."""
+        """The term Ω with its weight, or nothing."""
         self._ledger.was_given_weight |= given is not None
         weight = implied if given is None else given
         return Parts() if weight is None or not self._apart.terms else self._apart.scaled(weight)
@@ -239,7 +239,7 @@ class Level:
         return jnp.asarray(self.bifunction._section(self._readable(at))(y))
 
     def resolvent(self, x: Array, step: Scalar, penalty: Scalar | None = None) -> jax.Array:
-        """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·h."""
+        """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·Ω."""
         return jnp.asarray(self._ledger.resolve(self._backward(penalty), self.domain, x, step).point)
 
     def dual_start(self, x: Array) -> Any:
@@ -295,7 +295,7 @@ class Level:
         )
 
     def project(self, x: Array, step: Scalar | None = None) -> jax.Array:
-        """The point of the domain nearest `x`. Where the lower level has a term h, the prox of `step`·h there."""
+        """The point of the domain nearest `x`. Where the lower level has a term Ω, the prox of `step`·Ω there."""
         return jnp.asarray(self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0).point)
 
 
@@ -352,7 +352,7 @@ class Levels:
         return f"<Levels lower={self.lower!r}, upper={self.upper!r}>"
 
     def _at(self, method: Any, when: Scalar) -> "Levels":
-        """The same levels, with the weights of h that this method implies at this time or iteration."""
+        """The same levels, with the weights of Ω that this method implies at this time or iteration."""
         split = self._setting.split
         if split is None or split == Split():
             return self

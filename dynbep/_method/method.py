@@ -222,7 +222,7 @@ class Flow(Method):
     Attributes
     ----------
     second_order : bool
-        Whether the velocity ẋ is saved beside x.
+        Whether the velocity ẋ is saved beside x. Such a flow also gets an integrator that suits oscillations.
     """
 
     second_order: ClassVar[bool] = False

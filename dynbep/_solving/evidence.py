@@ -1,6 +1,6 @@
 """From the routes' multipliers to the evidence that a certificate holds. Nothing here is trusted.
 
-docs/certificates.md defines the vectors d, m, e and p of a `Normal`.
+docs/certificates.md defines the vectors d, m, e and r of a `Normal`.
 """
 
 import dataclasses

@@ -55,8 +55,8 @@ class Ruling:
     def is_final(self) -> bool:
         """Whether no route could say more.
 
-        A large degenerate selection from an exact solution set is as near as rounding lets any come: the path would
-        solve the same problem with a smaller weight.
+        An inaccurate ruling is final too if its solution set is exact, and its selection large and degenerate. The
+        path could do no better, since it would solve the same problem with a smaller weight.
         """
         if self.status is not Status.INACCURATE:
             return True

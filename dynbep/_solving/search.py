@@ -78,7 +78,7 @@ def _judged(candidates: Iterator[Candidate], judge: Judge) -> Iterator[Ruling]:
 
 
 def _is_better(new: Ruling, old: Ruling, n: int) -> bool:
-    """Of two points with nothing to show, the later one is, unless it is diverging."""
+    """The lower rank wins. If neither point has an estimate, the later one wins, unless it is diverging."""
     if new.rank != old.rank:
         return new.rank < old.rank
     is_diverging = np.linalg.norm(new.z[:n]) > _DIVERGENCE * np.linalg.norm(old.z[:n]) > 0

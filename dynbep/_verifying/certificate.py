@@ -24,7 +24,7 @@ class Tikhonov:
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """The same as ε → 0: −A(x) as a sum J·d + (J + Jᵀ)·m + ΣCᵀe + rowsᵀ·p of normals to the lower level's solutions."""
+    """The same as ε → 0: −A(x) as a sum J·d + (J + Jᵀ)·m + ΣCᵀe + rowsᵀ·r of normals to the lower level's solutions."""
 
     # The subgradients that make up A(x).
     upper_subgradients: np.ndarray
@@ -72,7 +72,7 @@ class Certificate:
     # The multipliers of the domain's rows, and a y in ∂h(Cx) for each term of the lower level.
     prices: np.ndarray
     subgradients: np.ndarray
-    # None will do for an answer if the lower level is strongly monotone.
+    # None will do for an answer where `WrittenLevels.needs_no_selection`.
     evidence: Evidence | None
     # Without an upper level, the solution nearest this point is selected.
     anchor: np.ndarray

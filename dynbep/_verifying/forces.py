@@ -147,7 +147,7 @@ def prox_step(term: Term, steps: np.ndarray) -> np.ndarray | float:
 def _require_subgradient(
     term: Term, y: np.ndarray, x: np.ndarray, error: np.ndarray, level_terms: np.ndarray
 ) -> None:
-    """y is in ∂h(v) exactly if prox_th(v + t·y) = v, for any t > 0. With t·y as large as v, both keep their digits."""
+    """y is in ∂h(v) exactly if prox_sh(v + s·y) = v, for any s > 0. With s·y as large as v, both keep their digits."""
     v = term.image(x)
     length = image_lengths(term, x, error)
     step = prox_step(term, length / subgradient_sizes(term, y, level_terms))

@@ -51,7 +51,7 @@ class Map:
 class Term:
     """h(Cx), for a convex h. A smooth h has a `gradient`, and the indicator of a set has no `value`."""
 
-    # C, and the map from v and t to the prox of t·h at v.
+    # C, and the map from v and s to the prox of s·h at v.
     image: Map
     prox: Callable[[np.ndarray, Any], np.ndarray]
     gradient: Function | None = None

@@ -1,6 +1,6 @@
 """Step 2 as ε → 0: −A(x) is normal to the lower level's solution set S, since
 
-    A(x) + J·d + (J + Jᵀ)·m + rowsᵀ·p + ΣCᵀe + (normals of bounds) = 0,
+    A(x) + J·d + (J + Jᵀ)·m + rowsᵀ·r + ΣCᵀe + (normals of bounds) = 0,
 
 and each summand v after the first has ⟨v, z − x⟩ ≤ 0 for all z in S. docs/certificates.md proves that for each.
 For an affine level, it is the polyhedral form of S in Cottle, Pang and Stone, The Linear Complementarity Problem,
@@ -113,7 +113,7 @@ def _sum_of_normals(
     _require_agreement(levels, certificate, found, normal)
     total, terms = jacobian_products(lower, x, normal.direction + normal.agreement, normal.agreement)
 
-    # rowsᵀ·p, where p may have any sign on a priced row, and only be positive on another on which x lies.
+    # rowsᵀ·r, where r may have any sign on a priced row, and only be positive on another on which x lies.
     is_admissible = priced | (found.contact.active & (normal.price_changes > 0))
     price_changes = normal.price_changes * is_admissible
     total += rows.transposed(price_changes)
@@ -224,7 +224,7 @@ def _part_not_normal(
 ) -> np.ndarray:
     """The part of e = `change` that is not normal to the face {v : y ∈ ∂h(v)}, on which every solution has its Cx.
 
-    For a long step t, prox_th(v + t·y + e) projects v + e on that face, and so gives v back if e is normal to it.
+    For a long step s, prox_sh(v + s·y + e) projects v + e on that face, and so gives v back if e is normal to it.
     The step is short enough that a y which is only noise singles out no face.
     """
     v = term.image(certificate.point)
@@ -237,6 +237,6 @@ def _part_not_normal(
     # Normals form a cone, so e may be scaled to the length of v.
     scaled_change = length * change / np.where(size > 0, size, 1.0)
     miss = np.abs(term.prox(v + step * y + scaled_change, step) - v) / length
-    if term.gradient is not None:  # where h is curved it holds v, and yields a little only since t is finite
+    if term.gradient is not None:  # where h is curved it holds v, and yields a little only since s is finite
         miss[miss < (_STRICT_YIELD if term.strictly_convex else _RESOLUTION)] = 0.0
     return size * miss
