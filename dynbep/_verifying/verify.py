@@ -185,11 +185,15 @@ def verify(problem: Problem, solution: Any) -> Verification:
     fits = problem.dim in (None, x.size) and len(certificate.anchor) == x.size
     if not fits or (apart and not is_split):
         return Verification("fails", _OTHER_FORM)
-    if (
-        certificate.claim is Claim.ANSWER
-    ):  # what the user reads is checked, and not the certificate's copy of it
-        point = np.r_[x.ravel(), certificate.point[x.size :]]
-        certificate = replace(certificate, point=point, prices=np.asarray(solution.prices, float))
+    if certificate.claim is Claim.ANSWER:
+        # What the user reads is checked, and not the certificate's copy of it.
+        prices = np.asarray(solution.prices, float)
+        shows_no_prices = solution.status == Status.INACCURATE and np.isnan(prices).all()
+        certificate = replace(
+            certificate,
+            point=np.r_[x.ravel(), certificate.point[x.size :]],
+            prices=certificate.prices if shows_no_prices else prices,
+        )
     levels = read(pose(problem, np.zeros(x.shape)), certificate.anchor, apart)
     found = check(levels, certificate)
     if found.verdict != "holds" or solution.status == STATUSES[certificate.claim]:

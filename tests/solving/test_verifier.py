@@ -381,3 +381,16 @@ def test_a_level_that_is_monotone_on_its_domain_only_hides_no_tie(is_lower):
     levels = [Operator(lambda x: c @ x + c * (x.sum() - 1)), Affine(0.0)]
     problem = BilevelProblem(*(levels if is_lower else levels[::-1]), sets.Simplex(2))
     assert solve(problem).is_unique is not True
+
+
+def test_an_inaccurate_solution_without_prices_is_judged_by_those_of_its_certificate():
+    problem = BilevelProblem(
+        Affine(0.0, [-1.0, -1.0]),
+        Potential(functions.SquaredDistance([4, 2])),
+        sets.Polyhedron([[1, 1]], [4]),
+    )
+    solution = solve(problem)
+    unpriced = dataclasses.replace(solution, prices=np.array([np.nan]))
+    assert verify(problem, unpriced).verdict == "fails"
+    given_up = dataclasses.replace(unpriced, status=dynbep.Status.INACCURATE)
+    assert verify(problem, given_up).verdict == "inconclusive"
