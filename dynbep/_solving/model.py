@@ -56,7 +56,7 @@ class Model:
     scales: Scales
     # Of a split problem: whether the upper level is the gap between its two parts, in place of their coupling.
     apart: bool
-    # False if a matrix of the lower level is not monotone. A function of the user's is trusted.
+    # False if a matrix of the lower level, given with check=False, is not monotone.
     lower_is_monotone: bool
     # Whether it has a positive diagonal part, and so one solution, whose Jacobian need not show others.
     lower_is_strict: bool

@@ -106,6 +106,12 @@ class Solution(Printable):
         )
 
 
+_TOO_LARGE = (
+    "An operator that is known only by its products has too many entries for `solve` to write out. "
+    "`iterate` and `simulate` need only those products."
+)
+
+
 def _message(ruling: Ruling, spent: float | None) -> str:
     """`spent` is the time limit if it was reached."""
     verification = ruling.verification
@@ -166,11 +172,12 @@ def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
             # Not the `posed` itself, whose cached constants need not be picklable.
             bare = Posed(posed.statement, posed.start, posed.shape)
             uniqueness = Uniqueness(posed=bare, z=ruling.z, certificate=ruling.certificate)
+    is_too_large = model is None and not is_late
     return Solution(
         x=x.reshape(posed.shape),
         multiplier=multiplier.reshape(posed.shape),
         status=ruling.status,
-        message=_message(ruling, seconds if is_late else None),
+        message=_TOO_LARGE if is_too_large else _message(ruling, seconds if is_late else None),
         lower_residual=verification.lower_residual if verification else np.inf,
         upper_residual=verification.upper_residual if verification else np.inf,
         error_estimate=np.inf if ruling.status in _REMEDIES else ruling.relative_error,

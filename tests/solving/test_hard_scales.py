@@ -1,12 +1,15 @@
 """Nonlinear data on loose boxes, long chains of rows, and derivatives that are NaN at the start."""
 
+import jax
 import jax.numpy as jnp
+import lineax
 import numpy as np
 import pytest
 from jax.tree_util import Partial
 
 import dynbep
 from dynbep import BilevelProblem, EquilibriumProblem, functions, sets
+from dynbep._inner.host import jacobians
 from dynbep.bifunctions import Affine, Potential
 
 
@@ -51,3 +54,12 @@ def _power(exponent, shift, x):
 def test_the_minimum_of_a_power(exponent, shift):
     level = smooth(Partial(_power, np.array(exponent), np.array(shift)))
     assert dynbep.solve(EquilibriumProblem(level), start=[1.0]).x == pytest.approx([shift], abs=1e-9)
+
+
+def test_an_operator_that_is_too_large_to_write_out_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setattr(jacobians, "_CHUNK", 10_000)
+    monkeypatch.setattr(jacobians, "_MOST_ENTRIES", 1000)
+    n = 3000
+    full = lineax.FunctionLinearOperator(lambda x: x + x.mean(), jax.ShapeDtypeStruct((n,), float))
+    solution = dynbep.solve(EquilibriumProblem(Affine(full, np.ones(n), check=False)), throw=False)
+    assert solution.status == "inaccurate" and "too many entries" in solution.message
