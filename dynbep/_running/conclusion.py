@@ -12,14 +12,14 @@ from .._outcomes import Status, warn
 from .flat_flow import whole_state
 from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row
-from .prepare import Prepared
+from .prepare import Prepared, underlying_method
 from .reports import RUNNING, STATUSES, Outcome, Report, Summary, code_of
 from .request import Request
 from .trajectory import Trajectory
 from .transformed import has_failed
 
 _ENDINGS = {
-    Status.DIVERGED: "The run diverged after {where}. Shorten the step (keep step·penalty·L below 1), and check "
+    Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "
     "with `check_hypotheses` that the levels are monotone.",
     Status.NOT_FINITE: "An operator or schedule gave NaN after {where}. Check that it is defined wherever the "
     "method reads it, which can be outside the domain.",
@@ -27,7 +27,8 @@ _ENDINGS = {
     "is monotone, continuous and finite on the domain, or keep step·penalty·L below 1e8.",
     Status.STEP_SIZE_COLLAPSED: "The step size collapsed at {where}: rounding or a discontinuity in the field "
     "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
-    Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or use a stiff solver.",
+    Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or raise `rtol` "
+    "and `atol`. If you gave an explicit `solver`, leave it out.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
     Status.STOPPED: "The function `stop` ended the run at {where}.",
@@ -95,7 +96,8 @@ def conclude_traced(request: Request, rows: jax.Array, report: Report, throw: bo
 def _message(request: Request, status: Status, summary: Summary) -> str:
     """Those of its sentences that are news are given as warnings too."""
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
-    sentences = [_ENDINGS[status].format(where=where, residual=summary.residual)]
+    limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
+    sentences = [_ENDINGS[status].format(where=where, residual=summary.residual, limit=limit)]
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(request.prepared, float(summary.slope))
@@ -104,6 +106,13 @@ def _message(request: Request, status: Status, summary: Summary) -> str:
     for sentence in news:
         warn(sentence)
     return " ".join([*sentences, *request.prepared.notes, *news])
+
+
+def _stability_limit(prepared: Prepared) -> str:
+    method = underlying_method(prepared.method)
+    if method.stability_limit is None:
+        return ""
+    return f" (keep {method._load_symbol} below {method.stability_limit:.4g})"
 
 
 def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:

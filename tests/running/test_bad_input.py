@@ -110,3 +110,9 @@ def test_an_exceeded_lipschitz_constant_is_noticed():
         "estimated by sampling"
         in dynbep.iterate(catalog.quadratic_saddle(), discrete.FBF(), steps=10).message
     )
+
+
+def test_a_diverging_run_names_its_own_methods_limit():
+    with pytest.warns(dynbep.DynbepWarning, match="stable"):
+        run = dynbep.iterate(LINE, discrete.ForwardReflectedBackward(1, 3), throw=False)
+    assert run.status == "diverged" and "keep λβL below 0.5" in run.message
