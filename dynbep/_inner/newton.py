@@ -20,7 +20,7 @@ from jax import lax
 
 from .._numerics import dense, krylov
 from .._numerics.arrays import EPS, Array, Count, Flag, Scalar, divide, largest, norm
-from .system import System
+from .system import DAMPING, System
 
 # Newton steps in one correction: this many in any case, and more while they halve the residual.
 _PATIENCE = 7
@@ -34,6 +34,10 @@ _PATH_SLACK = 0.03
 # The system is scaled and solved again if its slope at the root is this many times less than was assumed.
 _TOO_STEEP = 30.0
 _RESCALINGS = 40
+# The damping stalls Newton's method on rows that are within its square root of being dependent. So a stall with a
+# residual below this share of the problem's size is tried again with less.
+_NEARLY_SOLVED = 1e-6
+_LESS_DAMPING = 1e-14
 
 
 class WarmStart(NamedTuple):
@@ -143,8 +147,8 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Fl
     radius = jnp.maximum(largest(system.residual(origin)), largest(origin))
     origin_residual = system.residual(origin, radius)
 
-    def residual(u: Array, t: Scalar) -> Array:
-        return system.residual(u, radius * jnp.sqrt(t), t, origin) - t * origin_residual
+    def residual(u: Array, t: Scalar, damping: Scalar = DAMPING) -> Array:
+        return system.residual(u, radius * jnp.sqrt(t), t, origin, damping) - t * origin_residual
 
     def advance(path: _Path) -> _Path:
         is_direct = path.newton_steps == 0
@@ -190,6 +194,7 @@ class _Newton(NamedTuple):
     # The residual at u, and the t at which its slope is taken.
     value: Array
     slope_t: Scalar
+    damping: Scalar
     # The point of least residual so far, that residual, and whether it passed the test.
     best: Array
     least_error: Scalar
@@ -201,7 +206,7 @@ class _Newton(NamedTuple):
 
 def _correct(
     system: System,
-    residual: Callable[[Array, Scalar], Array],
+    residual: Callable[..., Array],
     u: Array,
     t: Scalar,
     slope_t: Array,
@@ -210,7 +215,7 @@ def _correct(
     """Newton steps towards the path at t. The first uses the slope at `slope_t`, and so predicts."""
 
     def step(last: _Newton) -> _Newton:
-        _, slope = jax.linearize(lambda u: residual(u, last.slope_t), last.u)
+        _, slope = jax.linearize(lambda u: residual(u, last.slope_t, last.damping), last.u)
         u = last.u - system.linear_solve(slope, last.value, dense.solve_once)
         if system.parts.nonlinear:  # where the slope flattens outwards, full steps can cycle
             u = jnp.where(last.overshot, (last.u + last.before) / 2, u)
@@ -222,16 +227,19 @@ def _correct(
         has_stalled = ~(error < last.least_error / 2)
         # The error in the answer is at most stiffness·residual. Rounding bounds what can be asked.
         size = system.magnitude(u)
-        passed = jnp.where(has_improved, error <= jnp.maximum(slack, system.noise * size), last.passed)
-        is_exact = error <= jnp.maximum(slack, 4 * EPS * size)
-        has_succeeded = passed & (is_exact | has_stalled)
-        has_failed = ~jnp.isfinite(error) | (has_stalled & (steps >= _PATIENCE))
+        passed = jnp.where(has_improved, error <= jnp.maximum(slack, system.tolerance(u, size)), last.passed)
+        is_exact = error <= jnp.maximum(slack, 4 * EPS * jnp.maximum(size, largest(u)))
+        may_be_damped = bool(system.blocks) & (last.damping == DAMPING) & (error < _NEARLY_SOLVED * size)
+        is_stuck = has_stalled & ~may_be_damped
+        has_succeeded = passed & (is_exact | is_stuck)
+        has_failed = ~jnp.isfinite(error) | (is_stuck & (steps >= _PATIENCE))
         has_changed_sign = jnp.vdot(value, last.value) < 0
         return _Newton(
             u=u,
             before=last.u,
             value=value,
             slope_t=t,
+            damping=jnp.where(has_stalled & may_be_damped, _LESS_DAMPING, last.damping),
             best=jnp.where(has_improved, u, last.best),
             least_error=jnp.minimum(error, last.least_error),
             passed=passed,
@@ -246,6 +254,7 @@ def _correct(
         before=u,
         value=residual(u, t),
         slope_t=slope_t,
+        damping=np.float64(DAMPING),
         best=u,
         least_error=np.float64(np.inf),
         passed=no,

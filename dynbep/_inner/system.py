@@ -27,7 +27,9 @@ from .parts import Parts, Term, pick, spread
 from .protocols import Domain
 
 # Redundant rows leave the multipliers undetermined. This much damping in the Jacobian alone picks some.
-_DAMPING = 1e-9
+DAMPING = 1e-9
+# A residual may be this share of the multipliers, which cancel in it.
+_MULTIPLIER_ROUNDING = 200 * EPS
 
 
 class _Block(Record):
@@ -166,7 +168,12 @@ class System(Record):
         return jnp.concatenate([self._primary(v, radius), *images])
 
     def residual(
-        self, u: Array, radius: Array | None = None, pull: Scalar | None = None, origin: Array | None = None
+        self,
+        u: Array,
+        radius: Array | None = None,
+        pull: Scalar | None = None,
+        origin: Array | None = None,
+        damping: Scalar = DAMPING,
     ) -> Array:
         """The equations at `u`, with kinks rounded within `radius`, and z pulled towards `origin`."""
         projected = self.project(u, radius)
@@ -178,11 +185,11 @@ class System(Record):
         gaps = []
         for block, image, y in zip(self.blocks, images, multipliers, strict=True):
             balance += block.pull_back(y, self.dim)
-            gaps.append(block.image(z) - image - _DAMPING * (y - lax.stop_gradient(y)))
+            gaps.append(block.image(z) - image - damping * (y - lax.stop_gradient(y)))
         return jnp.concatenate([balance, *gaps])
 
     def magnitude(self, u: Array) -> Array:
-        """The size of the terms that cancel in the residual, which sets its rounding error."""
+        """The size of the terms that cancel in the residual, apart from the blocks' multipliers."""
         z = self._primary(u[: self.dim], None)
         terms = largest(self.x) + self.parts.cancelled(z)
         if self.parts.offset is not None:
@@ -190,11 +197,19 @@ class System(Record):
         if self.parts.nonlinear:
             change = largest(jax.jvp(self.parts.forward, (z,), (z * scrambled(self.dim),))[1])
             terms += jnp.where(jnp.isfinite(change), change, 0.0)
-        return largest(u) + terms / self.stiffness
+        return largest(u[: self.dim]) + terms / self.stiffness
+
+    def tolerance(self, u: Array, magnitude: Array) -> Array:
+        """The residual that is accepted once Newton's method stops improving it.
+
+        Nearly dependent rows have huge multipliers, and there a small residual is a large error. So the multipliers
+        excuse their own rounding and no more.
+        """
+        return self.noise * magnitude + _MULTIPLIER_ROUNDING * largest(u)
 
     @property
     def noise(self) -> Array:
-        """The relative residual that is accepted once Newton's method stops improving it."""
+        """The share of the `magnitude` that a residual may have."""
         differenced = any(each.runs_on_host for each in callables_in(self.parts))
         return jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
 

@@ -73,3 +73,25 @@ def test_a_constant_sparse_matrix(n, below, step):
     np.testing.assert_allclose(
         dynbep.iterate(problem, discrete.ProximalPoint(step), steps=4).final, x, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("bits", [10, 14, 17, 20])
+def test_a_projection_in_a_run_finds_the_tip_of_a_thin_wedge(bits):
+    """Two rows are opposite but for 2^−bits, so their multipliers are huge and cancel. All data are exact."""
+    angle = 2.0**-bits
+    rows = np.array(
+        [
+            [1.25, -1.75, -1.25],
+            [-1.25, 1.75 - angle, 1.25 + 3 * angle],
+            [1.5, 0.25, -2],
+            [-1.75, -0.75, -0.25],
+        ]
+    )
+    tip = np.array([0.5, 0, -1])
+    outside = tip + (0.25 + 1 / (128 * angle)) * rows[0] + rows[1] / (128 * angle)
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(0.0), sets.Polyhedron(rows, rows @ tip))
+    run = dynbep.iterate(problem, discrete.ProximalPoint(1.0), start=outside, steps=1)
+    # Rounding the multipliers moves a row by about ε times their size, and the tip by that over the angle.
+    rounding = 1e-9 + np.finfo(float).eps / angle**2
+    np.testing.assert_allclose(run.final, tip, atol=rounding)
+    np.testing.assert_allclose(jax.jit(lambda x: problem.domain.project(x))(outside), tip, atol=rounding)
