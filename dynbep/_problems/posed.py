@@ -5,6 +5,7 @@ import hashlib
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -91,9 +92,13 @@ def _nearest_origin(statement: Statement, n: int) -> Array:
 
 def _force_at_origin(parts: Parts, n: int) -> Array:
     if is_traced(parts):
-        return norm(parts.forward(jnp.zeros(n)))
+        return parts.forward(jnp.zeros(n))
     with outside_transform():
-        return np.linalg.norm(parts.host_constant(n))
+        return parts.host_constant(n)
+
+
+def _row_norms(rows: Array) -> Array:
+    return jnp.stack([norm(row) for row in rows]) if is_traced(rows) else np.linalg.norm(rows, axis=1)
 
 
 class Posed:
@@ -134,26 +139,46 @@ class Posed:
         return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
-    def _own_lengths(self) -> Array:
-        """Each level's force at the origin over its slope. They are NaN unless all are affine and not constant."""
+    def _pushes(self) -> Array:
+        """A row for each level: minus its force at the origin, over its slope.
+
+        They are NaN unless all levels are affine and not constant.
+        """
 
         def compute() -> Array:
             all_parts = [scales.parts_of(level) for level in self.levels]
             if not all(parts.affine for parts in all_parts):
-                return np.full(len(all_parts), np.nan)
+                return np.full((len(all_parts), 1), np.nan)
             region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
             slopes = [scales.lipschitz(level, region).value for level in self.levels]
             forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
             xp = jnp if is_traced(slopes, forces) else np
             is_sloped = xp.asarray(slopes) > 0
-            quotients = xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)
+            quotients = -xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)[:, None]
             return xp.where(is_sloped.all(), quotients, np.nan)
 
-        return scales.kept(self.statement, ("lengths", self.dim), compute)
+        return scales.kept(self.statement, ("pushes", self.dim), compute)
+
+    @functools.cached_property
+    def _own_lengths(self) -> Array:
+        return _row_norms(self._pushes)
+
+    @functools.cached_property
+    def _clipped_lengths(self) -> Array:
+        """The same as far as the bounds allow. A huge cost or a far anchor that a bound holds moves nothing."""
+
+        def compute() -> Array:
+            with jax.ensure_compile_time_eval():
+                constraints = self.statement.domain._constraints(self.dim)
+            box = constraints.lower, constraints.upper
+            xp = jnp if is_traced(self._pushes, box) else np
+            return xp.minimum(self._own_lengths, _row_norms(xp.clip(self._pushes, *box)))
+
+        return scales.kept(self.statement, ("clipped lengths", self.dim), compute)
 
     @property
     def scales_depend_on_start(self) -> bool:
-        return self.statement.second is not None or not self._own_lengths.max() > 0
+        return self.statement.second is not None or not self._clipped_lengths.max() > 0
 
     @functools.cached_property
     def _extent(self) -> Scalar:
@@ -200,10 +225,12 @@ class Posed:
     @property
     def unit(self) -> Scalar:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
-        own = self._own_lengths
+        own = self._clipped_lengths
         bounds = self.statement.domain._bounds
-        xp = jnp if is_traced(own, self.length, bounds) else np
-        unit = xp.where(own > _CENTRED * self.length, own, self.length).min() / np.sqrt(self.dim)
+        xp = jnp if is_traced(own, self.length, bounds, self.start) else np
+        reached = xp.maximum(own.max(), _row_norms(self.start[None])[0])
+        length = xp.where(reached > 0, xp.minimum(reached, self.length), self.length)
+        unit = xp.where(own > _CENTRED * length, own, length).min() / np.sqrt(self.dim)
         if bounds is None:
             return unit
         widest = xp.max(xp.subtract(bounds[1], bounds[0]))
