@@ -36,6 +36,8 @@ _ENDINGS = {
 }
 # A slope within this factor of the Lipschitz constant may be rounding.
 _SLOPE_MARGIN = 1.001
+# A default `atol` is too loose if x stays within this many times it. An x below the range is 0 but for rounding.
+_UNRESOLVED = (1e-5, 1e4)
 
 
 def conclude(request: Request, outcome: Outcome) -> Trajectory:
@@ -64,7 +66,7 @@ def conclude(request: Request, outcome: Outcome) -> Trajectory:
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
-        message=_message(request, status, summary),
+        message=_message(request, status, summary, rows),
     )
 
 
@@ -93,7 +95,7 @@ def conclude_traced(request: Request, rows: jax.Array, report: Report, throw: bo
     )
 
 
-def _message(request: Request, status: Status, summary: Summary) -> str:
+def _message(request: Request, status: Status, summary: Summary, rows: np.ndarray) -> str:
     """Those of its sentences that are news are given as warnings too."""
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
@@ -101,11 +103,28 @@ def _message(request: Request, status: Status, summary: Summary) -> str:
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(request.prepared, float(summary.slope))
+    if status.ok and summary.t >= request.first + 1:  # before that, x need not have reached its size
+        news += _loose_atol(request, rows)
     if summary.stop_was_nan:
         news.append("`stop` was NaN for part of the run, where it could not end it.")
     for sentence in news:
         warn(sentence)
     return " ".join([*sentences, *request.prepared.notes, *news])
+
+
+def _loose_atol(request: Request, rows: np.ndarray) -> list[str]:
+    """The default is a guess from the data, which a huge force that the domain holds back can mislead."""
+    atol = request.default_atol
+    if atol is None:
+        return []
+    saved = Row.unpacked(rows, request.packing).saved.x
+    size = max(np.abs(saved).max(initial=0.0), np.abs(request.prepared.posed.start).max())
+    if not _UNRESOLVED[0] * atol < size < _UNRESOLVED[1] * atol:
+        return []
+    return [
+        f"The default `atol` is {atol:.2g}, but no entry of x exceeded {size:.2g}, so the path may be far off. "
+        f"Pass atol={1e-9 * size:.0e}."
+    ]
 
 
 def _stability_limit(prepared: Prepared) -> str:

@@ -26,6 +26,8 @@ class Request:
     times: np.ndarray | None
     # The run's settings, for the trajectory.
     stats: dict[str, Any]
+    # A flow's `atol`, if it was guessed from the problem.
+    default_atol: Any = None
     # The layout of a saved row.
     packing: Packing
 

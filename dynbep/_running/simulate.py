@@ -167,7 +167,8 @@ def request_simulation(
         )  # refuses a velocity of another size
     prepared, running = for_times(prepared, times.since, times.until)
 
-    atol = atol * prepared.posed.unit if isinstance(atol, Default) else as_positive(atol, "atol")
+    is_default = isinstance(atol, Default)
+    atol = atol * prepared.posed.unit if is_default else as_positive(atol, "atol")
     limits = Limits(
         since=times.since,
         until=times.until,
@@ -194,6 +195,7 @@ def request_simulation(
         horizon=times.until,
         times=times.saved,
         stats=stats,
+        default_atol=atol if is_default else None,
     )
 
 
@@ -228,7 +230,8 @@ def simulate(
     save : int, array_like or "all"
         A count of log-spaced points, the times to keep, or every step.
     rtol, atol : float
-        The tolerances of a step. Left out, `atol` is 1e-9 times the size of the problem's unknowns.
+        The tolerances of a step. Left out, `atol` is 1e-9 times the size that the problem's data suggest for
+        its unknowns. If those differ much in size, give one that suits the smallest.
     solver : diffrax.AbstractSolver, optional
         Any Diffrax solver for ODEs. By default one is chosen from the problem's size and sparsity.
     throw : bool

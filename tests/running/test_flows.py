@@ -7,6 +7,7 @@ import diffrax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.integrate
 from helpers import distance
 from scipy.integrate import solve_ivp
 
@@ -228,3 +229,32 @@ def test_progress_shows_and_ctrl_c_keeps_the_run():
             assert b"FBF scheme" in shown
         finally:
             child.kill()
+
+
+def held_back(kind, size, domain):
+    """x₁ and x₂ turn about the origin, while a huge force presses x₃ against 1."""
+    push = np.array([0, 0, size])
+    lower = bifunctions.Affine([[0, 1, 0], [-1, 0, 0], [0, 0, 0]], -push * (kind == "cost"))
+    upper = bifunctions.Potential(functions.SquaredDistance(push * (kind == "anchor")))
+    return dynbep.BilevelProblem(lower, upper, domain, start=[1, 0, 1])
+
+
+@pytest.mark.parametrize("kind", ["cost", "anchor"])
+@pytest.mark.parametrize("size", [1e6, 1e9, 1e12])
+def test_a_huge_force_that_a_bound_holds_does_not_loosen_the_tolerance(kind, size):
+    problem = held_back(kind, size, sets.Box(None, [np.inf, np.inf, 1]))
+    run = dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100, save=[100])
+
+    def field(t, z):
+        y = (z + 0.1j * z) / (1 + 0.1 / (1 + t) ** 0.75)
+        return y - z - 0.1j * (z - y)
+
+    z = scipy.integrate.solve_ivp(field, (0, 100), [1 + 0j], rtol=1e-11, atol=1e-13).y[0, -1]
+    np.testing.assert_allclose(run.final, [z.real, z.imag, 1], atol=1e-5)
+
+
+def test_a_default_tolerance_that_the_run_shows_to_be_loose_is_warned_of():
+    problem = held_back("anchor", 1e9, sets.Polyhedron([[0, 0, 1]], [1]))
+    with pytest.warns(dynbep.DynbepWarning, match="default `atol`"):
+        dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100)
+    assert dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100, atol=1e-9).ok
