@@ -38,6 +38,8 @@ _RESCALINGS = 40
 # residual below this share of the problem's size is tried again with less.
 _NEARLY_SOLVED = 1e-6
 _LESS_DAMPING = 1e-14
+# The multipliers may then grow to this many times that size.
+_MOST_MULTIPLIER = 1e5
 
 
 class WarmStart(NamedTuple):
@@ -222,14 +224,17 @@ def _correct(
         value = residual(u, t)
         steps = last.steps + 1
 
-        error = jnp.where(jnp.isnan(jnp.sum(value)), jnp.inf, largest(value))
+        size = system.magnitude(u)
+        # Without the damping, rows that conflict send their multipliers off, whose rounding would excuse anything.
+        has_run_off = (last.damping < DAMPING) & (largest(u) > _MOST_MULTIPLIER * size)
+        error = jnp.where(jnp.isnan(jnp.sum(value)) | has_run_off, jnp.inf, largest(value))
         has_improved = error < last.least_error
         has_stalled = ~(error < last.least_error / 2)
         # The error in the answer is at most stiffness·residual. Rounding bounds what can be asked.
-        size = system.magnitude(u)
         passed = jnp.where(has_improved, error <= jnp.maximum(slack, system.tolerance(u, size)), last.passed)
         is_exact = error <= jnp.maximum(slack, 4 * EPS * jnp.maximum(size, largest(u)))
-        may_be_damped = bool(system.blocks) & (last.damping == DAMPING) & (error < _NEARLY_SOLVED * size)
+        is_nearly_solved = error < _NEARLY_SOLVED * size
+        may_be_damped = bool(system.blocks) & (last.damping == DAMPING) & is_nearly_solved
         is_stuck = has_stalled & ~may_be_damped
         has_succeeded = passed & (is_exact | is_stuck)
         has_failed = ~jnp.isfinite(error) | (is_stuck & (steps >= _PATIENCE))

@@ -189,7 +189,7 @@ class System(Record):
         return jnp.concatenate([balance, *gaps])
 
     def magnitude(self, u: Array) -> Array:
-        """The size of the terms that cancel in the residual, apart from the blocks' multipliers."""
+        """The size of the terms that cancel in the residual, apart from the constraints' multipliers."""
         z = self._primary(u[: self.dim], None)
         terms = largest(self.x) + self.parts.cancelled(z)
         if self.parts.offset is not None:
@@ -197,7 +197,10 @@ class System(Record):
         if self.parts.nonlinear:
             change = largest(jax.jvp(self.parts.forward, (z,), (z * scrambled(self.dim),))[1])
             terms += jnp.where(jnp.isfinite(change), change, 0.0)
-        return largest(u[: self.dim]) + terms / self.stiffness
+        # A term's multiplier is a subgradient, whose size the data set.
+        blocks = zip(self.blocks, self._split(u)[1:], strict=True)
+        of_terms = sum(largest(w) for block, w in blocks if isinstance(block.term, Term))
+        return largest(z) + of_terms + terms / self.stiffness
 
     def tolerance(self, u: Array, magnitude: Array) -> Array:
         """The residual that is accepted once Newton's method stops improving it.
