@@ -33,7 +33,7 @@ _KEY = "g: the geometric condition holds.  *: a theorem guarantees convergence."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScheduleMap(Printable):
-    """The result of `map_schedules`. Each grid is indexed [a][b], for λ ~ n^−a and β ~ n^b.
+    """The result of `map_schedules`. Each grid is indexed `[a][b]`, for λ ~ n^−a and β ~ n^b.
 
     Attributes
     ----------
