@@ -106,9 +106,12 @@ def _first_level(values: np.ndarray) -> float:
 
 def floor_of(t: Any, values: Any) -> float:
     """The level of the noise in which the curve ends, or 0."""
+    given = np.asarray(t), np.abs(np.asarray(values, dtype=float))
     t, values = _curve(t, values)
     if len(t) < 8 or not values.any():
         return 0.0
+    # A fast method may be near rounding at the first saved point. Then only t = 0 shows where it began.
+    first = given[1][(given[0] == 0) & np.isfinite(given[1])].max(initial=_first_level(values))
     # The last stretch must not have fallen much since the one before it.
     share = np.log(t / t[0]) / np.log(t[-1] / t[0])
     for width in (0.15, 0.05):
@@ -119,7 +122,7 @@ def floor_of(t: Any, values: Any) -> float:
         allowed = 3 if (np.diff(last) > 0).any() else 1.1
         # Rounding has spikes, which the medians pass over.
         flat = before.max() < allowed * last.max() or np.median(before) < allowed * np.median(last)
-        if flat and (level := max(last.max(), before.max())) <= _DEEP * _first_level(values):
+        if flat and (level := max(last.max(), before.max())) <= _DEEP * first:
             return float(level)
     return 0.0
 
@@ -287,12 +290,12 @@ def _overflows(t: Any, values: Any) -> bool:
 def rate_above(t: Any, values: Any, floor: float) -> Rate:
     """Values below `floor` are known to be noise."""
     overflows = _overflows(t, values)
+    noise = floor_of(t, values)
     t, values = _curve(t, values)
     if overflows:
         return Rate.of(-np.inf, "growth", "The curve ends at infinity, whatever it did before.", True)
     if len(t) >= 3 and not values.any():
         return Rate.of(np.nan, "unclear", "The curve is zero throughout, so it has no rate.")
-    noise = floor_of(t, values)
     floor = max(floor, _CLEAR_OF_FLOOR * noise)
     is_clear = _envelope(values) > floor
     if _drops_to_floor(values, int(is_clear.sum()), floor):

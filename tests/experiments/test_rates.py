@@ -73,3 +73,10 @@ def test_each_kind_has_its_number():
     assert stall.kind == "stall" and abs(stall) < 0.02
     assert read(t, 1.001**t)[0] == -np.inf and np.isnan(dynbep.rate([1, 2], [1, 0.5]))
     assert dynbep.rate([1, 10, 100], [1, 0.1, 0.01]) == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore::dynbep.DynbepWarning")
+def test_rounding_errors_that_add_up_after_a_sudden_fall_are_no_growth():
+    t = np.arange(0.0, 100_001, 250)
+    assert dynbep.rate(t, np.exp(-t / 18) + 4e-18 * t).kind in ("linear", "unclear")
+    assert dynbep.rate(t, np.exp(-t / 18) + 4e-9 * t).kind == "growth"
