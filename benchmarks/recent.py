@@ -43,7 +43,9 @@ def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:
         except (dynbep.DynbepWarning, ValueError):
             return "unsuited"
     errors = dynbep.measure(problem, run, "error")
-    return f"{errors[np.searchsorted(run.t, steps)]:.1e} ({dynbep.rate(run.t, errors):.2f})"
+    with warnings.catch_warnings(action="ignore", category=dynbep.DynbepWarning):  # the table marks those
+        order = dynbep.rate(run.t, errors)._brief
+    return f"{errors[np.searchsorted(run.t, steps)]:.1e} ({order})"
 
 
 def errors_and_orders() -> None:
