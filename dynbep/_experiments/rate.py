@@ -106,12 +106,14 @@ def _first_level(values: np.ndarray) -> float:
 
 def floor_of(t: Any, values: Any) -> float:
     """The level of the noise in which the curve ends, or 0."""
-    given = np.asarray(t), np.abs(np.asarray(values, dtype=float))
+    given_times = np.asarray(t)
+    given_sizes = np.abs(np.asarray(values, dtype=float))
     t, values = _curve(t, values)
     if len(t) < 8 or not values.any():
         return 0.0
     # A fast method may be near rounding at the first saved point. Then only t = 0 shows where it began.
-    first = given[1][(given[0] == 0) & np.isfinite(given[1])].max(initial=_first_level(values))
+    at_start = given_sizes[(given_times == 0) & np.isfinite(given_sizes)]
+    first = at_start.max(initial=_first_level(values))
     # The last stretch must not have fallen much since the one before it.
     share = np.log(t / t[0]) / np.log(t[-1] / t[0])
     for width in (0.15, 0.05):
