@@ -36,8 +36,10 @@ _ENDINGS = {
 }
 # A slope within this factor of the Lipschitz constant may be rounding.
 _SLOPE_MARGIN = 1.001
-# A default `atol` is too loose if x stays within this many times it. An x below the range is 0 but for rounding.
-_UNRESOLVED = (1e-5, 1e4)
+# A default `atol` is too loose if x stays within this many times it.
+_UNRESOLVED = 1e4
+# An x below this share of it is 0 but for rounding.
+_ROUNDED_ZERO = 1e-5
 
 
 def conclude(request: Request, outcome: Outcome) -> Trajectory:
@@ -117,9 +119,12 @@ def _loose_atol(request: Request, rows: np.ndarray) -> list[str]:
     atol = request.default_atol
     if atol is None:
         return []
+    start_size = np.abs(request.prepared.posed.start).max()
+    if start_size >= _UNRESOLVED * atol:  # then the rows need not be read
+        return []
     saved = Row.unpacked(rows, request.packing).saved.x
-    size = max(np.abs(saved).max(initial=0.0), np.abs(request.prepared.posed.start).max())
-    if not _UNRESOLVED[0] * atol < size < _UNRESOLVED[1] * atol:
+    size = np.abs(saved).max(initial=start_size)
+    if not _ROUNDED_ZERO * atol < size < _UNRESOLVED * atol:
         return []
     return [
         f"The default `atol` is {atol:.2g}, but no entry of x exceeded {size:.2g}, so the path may be far off. "
