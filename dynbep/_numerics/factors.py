@@ -103,11 +103,10 @@ class Refactoriser:
         return self.factors(self.triangle)
 
 
-def fills_in(matrix: Matrix) -> bool:
-    """Whether direct factors would be too large to make."""
-    return (
-        sp.issparse(matrix) and matrix.shape[0] ** 2 >= 2 * _MOST_FILL and envelope(matrix).sum() > _MOST_FILL
-    )
+def fills_in(matrix: Matrix, most: float | None = None) -> bool:
+    """Whether direct factors may have more than `most` entries. By default, those that pay for a few solves."""
+    most = _MOST_FILL if most is None else most
+    return sp.issparse(matrix) and matrix.shape[0] ** 2 >= 2 * most and envelope(matrix).sum() > most
 
 
 def envelope(matrix: Matrix) -> np.ndarray:

@@ -23,6 +23,8 @@ from .limits import Limits
 from .loops import Frozen, freeze
 
 _HIGHEST_POWER = 3
+# A flow solves with its factors thousands of times, so only memory limits them. These take at most 2.5 GB.
+_MOST_FILL = 1e8
 # In operations on the factors' envelope, a product costs this much for each entry of the levels' matrices,
 # counting that factors serve several solves, and as much again as the second number of entries.
 _WORK_PER_ENTRY = 200
@@ -120,7 +122,7 @@ def sparse_jacobian(stepper: FlowStepper, levels: sp.csr_array) -> tuple[SparseJ
     """The pattern, and whether the Jacobian is symmetric. None if it or its factors would not be sparse."""
     pattern: sp.csr_array | None = levels
     for _ in range(_HIGHEST_POWER):
-        if pattern is None or factors.fills_in(pattern):
+        if pattern is None or factors.fills_in(pattern, _MOST_FILL):
             return None
         colours = _colours(pattern)
         is_whole, is_symmetric = _trial(stepper, pattern, colours)
