@@ -7,7 +7,6 @@ of sparse Jacobian matrices". Coordinates that have reached or left a bound sinc
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -46,14 +45,11 @@ class _Factors(NamedTuple):
     number: Count
     gamma: Scalar
     at: Point
-    # With the factors' own inverse W, the inverse on the piece `at.free` is (I + leftᵀ·right)·W.
-    left: jax.Array
-    right: jax.Array
+    # How many coordinates have been flipped since they were made.
     rank: Count
 
     def solve(self, vector: Array) -> Array:
-        solved = host_factors.solve(self.number, vector)
-        return solved + (self.right @ solved) @ self.left if len(self.left) else solved
+        return host_factors.solve(self.number, vector)
 
 
 class _Kept(NamedTuple):
@@ -73,13 +69,8 @@ def _flipped(dynamics: Any, factors: _Factors, free: Array) -> _Factors:
     at, unit = factors.at.nearer(free)
     column, row = dynamics.flip(factors.at, unit)
     jump = factors.gamma * (free - factors.at.free) @ unit
-    solved = factors.solve(column)
-    return factors._replace(
-        at=at,
-        left=factors.left.at[factors.rank].set(jump / (1 - jump * (row @ solved)) * solved),
-        right=factors.right.at[factors.rank].set(row + (factors.left @ row) @ factors.right),
-        rank=factors.rank + 1,
-    )
+    number = host_factors.subtract(factors.number, jump * column, row)
+    return factors._replace(number=number, at=at, rank=factors.rank + 1)
 
 
 def _entries(dynamics: Any, at: Point) -> Array:
@@ -101,7 +92,9 @@ def _suits(kept: _Kept, equation: Equation) -> Array:
     factors = kept.factors
     ratio = equation.gamma / factors.gamma
     flips = jnp.sum(factors.at.free != equation.at.free)
-    has_room = (factors.rank + flips <= len(factors.left)) & (2 * flips <= len(factors.left))
+    # About half this many solves cost as much as new factors.
+    most_rank = int(2 * len(equation.right) ** 0.4)
+    has_room = (factors.rank + flips <= most_rank) & (2 * flips <= most_rank)
     is_near = (ratio < _STALE) & (ratio > 1 / _STALE)
     return is_near & has_room & (kept.drift < MOST_DRIFT)
 
@@ -128,17 +121,13 @@ class SparseFactors(LinearSolver):
     name = "sparse factors"
 
     def begin(self, dynamics: Any, at: Point) -> _Kept:
-        n = len(at.state)
-        # About half this many solves cost as much as new factors.
-        updates = jnp.zeros((int(2 * n**0.4) if len(at.free) else 0, n))
-        factors = _Factors(number=0, gamma=1.0, at=at, left=updates, right=updates, rank=0)
         return _Kept(
-            factors=factors,
+            factors=_Factors(number=0, gamma=1.0, at=at, rank=0),
             drift=np.inf,
             probed_at=at.t,
             unprobed_steps=0,
             too_stiff=np.inf,
-            diagonal=jnp.zeros(n),
+            diagonal=jnp.zeros_like(at.state),
             diagonal_at=-1.0,
         )
 
@@ -216,8 +205,6 @@ class SparseFactors(LinearSolver):
             number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
             gamma=equation.gamma,
             at=equation.at,
-            left=jnp.zeros_like(old.left),
-            right=jnp.zeros_like(old.right),
             rank=0 * old.rank,
         )
         # The pattern was tried at two points only. The probe shows if it misses an entry here.

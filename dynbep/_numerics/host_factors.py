@@ -19,6 +19,8 @@ from .budget import Budget, one_thread
 
 # More runs than this do not share a process at one time. One whose factors were dropped makes them again.
 _MOST_KEPT = 32
+# The room for updates starts at this many, and doubles when it is full.
+_FIRST_ROOM = 16
 
 
 class Pattern(NamedTuple):
@@ -38,17 +40,43 @@ class _Factors:
         self._fills = fills
         # For `solve_shifted`: the weights of the matrices that were added up.
         self.weights: list[float] | None = None
-        self.solve: Callable[[np.ndarray], np.ndarray] | None = None
+        self._solve: Callable[[np.ndarray], np.ndarray] | None = None
+        # With the factors' own inverse W, the inverse after the updates is (I + leftᵀ·right)·W.
+        self._left = self._right = np.zeros((0, n))
+        self._rank = 0
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """NaN if the matrix had no factors."""
+        if self._solve is None:
+            return np.full(len(vector), np.nan)
+        solved = self._solve(vector.copy())
+        if self._rank:
+            solved += (self._right[: self._rank] @ solved) @ self._left[: self._rank]
+        return solved
+
+    def subtract(self, column: np.ndarray, row: np.ndarray) -> None:
+        """Take column·rowᵀ off the matrix, by the formula of Sherman and Morrison."""
+        rank = self._rank
+        if rank == len(self._left):
+            room = np.empty((max(rank, _FIRST_ROOM), len(row)))
+            self._left = np.concatenate([self._left, room])
+            self._right = np.concatenate([self._right, room])
+        solved = self.solve(column)
+        with np.errstate(all="ignore"):
+            self._left[rank] = solved / (1 - row @ solved)
+            self._right[rank] = row + (self._left[:rank] @ row) @ self._right[:rank]
+        self._rank += 1
 
     def renew(self, values: np.ndarray) -> None:
         self._matrix.data[:] = values
-        self.solve = None
+        self._solve = None
+        self._rank = 0
         with contextlib.suppress(factors.Breakdown):
             if self._symmetric is not None:
-                self.solve = self._symmetric(self._matrix)
+                self._solve = self._symmetric(self._matrix)
             else:
                 with one_thread():
-                    self.solve = factors.lu(
+                    self._solve = factors.lu(
                         self._matrix.toarray() if self._fills else self._matrix, 0.0, Budget()
                     )
 
@@ -94,11 +122,24 @@ def factor(number: Count, pattern: Pattern, values: Array, symmetric: bool, fill
     return buffer_callback(on_host, jax.ShapeDtypeStruct((), jnp.int64))(number, pattern, values, fills)
 
 
+def _subtract_on_host(_: Any, result: Any, number: Any, column: Any, row: Any) -> None:
+    with _LOCK:
+        own = _FACTORS.pop(int(np.asarray(number)), None)
+        following = next(_NUMBERS)
+    if own is not None:
+        own.subtract(np.asarray(column), np.asarray(row))
+        _keep(following, own)
+    np.asarray(result)[...] = following
+
+
+def subtract(number: Count, column: Array, row: Array) -> Array:
+    """The number of the factors of the matrix less column·rowᵀ. They replace those of `number`."""
+    return buffer_callback(_subtract_on_host, jax.ShapeDtypeStruct((), jnp.int64))(number, column, row)
+
+
 def _solve_on_host(_: Any, result: Any, number: Any, right: Any) -> None:
     own = _FACTORS.get(int(np.asarray(number)))
-    np.asarray(result)[...] = (
-        np.nan if own is None or own.solve is None else own.solve(np.asarray(right).copy())
-    )
+    np.asarray(result)[...] = np.nan if own is None else own.solve(np.asarray(right))
 
 
 def solve(number: Count, right: Array) -> Array:
@@ -121,7 +162,7 @@ def solve_shifted(
         if own.weights != numbers:
             own.renew(np.array(numbers) @ [*map(np.asarray, terms)])
             own.weights = numbers
-        np.asarray(result)[...] = np.nan if own.solve is None else own.solve(np.asarray(right).copy())
+        np.asarray(result)[...] = own.solve(np.asarray(right))
         _keep(number, own)
 
     call = buffer_callback(on_host, jax.ShapeDtypeStruct(right.shape, right.dtype), vmap_method="sequential")
