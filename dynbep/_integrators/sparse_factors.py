@@ -13,13 +13,10 @@ from jax import lax
 
 from .._numerics import host_factors, krylov
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide
-from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
+from .linear_solver import Change, Equation, LinearSolver, Point, Probe, drift_of, once_if
 
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6
-# A probe costs a solve, so it waits until the time has grown by this share, or for this many steps.
-_PROBE_GROWTH = 0.03
-_PROBE_STEPS = 10
 # Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
 _ITERATIVE_SHARE = 0.02
 _FEWEST_PRODUCTS = 20
@@ -54,9 +51,7 @@ class _Factors(NamedTuple):
 
 class _Kept(NamedTuple):
     factors: _Factors
-    drift: Scalar
-    probed_at: Scalar
-    unprobed_steps: Count
+    probe: Probe
     # Products have failed not far above this γ.
     too_stiff: Scalar
     # The Jacobian's, which preconditions the products, and the time at which it was read.
@@ -88,29 +83,19 @@ def _entries(dynamics: Any, at: Point) -> Array:
     return lax.fori_loop(0, known.colours.max() + 1, add_colour, jnp.zeros(len(rows)))
 
 
-def _suits(kept: _Kept, equation: Equation) -> Array:
-    factors = kept.factors
+def _is_near(factors: _Factors, equation: Equation) -> Array:
+    """Whether they are for about this γ and this piece."""
     ratio = equation.gamma / factors.gamma
     flips = jnp.sum(factors.at.free != equation.at.free)
     # About half this many solves cost as much as new factors.
     most_rank = int(2 * len(equation.right) ** 0.4)
     has_room = (factors.rank + flips <= most_rank) & (2 * flips <= most_rank)
-    is_near = (ratio < _STALE) & (ratio > 1 / _STALE)
-    return is_near & has_room & (kept.drift < MOST_DRIFT)
+    return has_room & (ratio < _STALE) & (ratio > 1 / _STALE)
 
 
-def _probed(dynamics: Any, kept: _Kept, at: Point) -> _Kept:
-    factors = kept.factors
+def _drift(dynamics: Any, factors: _Factors, at: Point) -> Array:
     jacobian = dynamics.jacobian(at._replace(free=factors.at.free))
-    drift = drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
-    return kept._replace(drift=drift, probed_at=at.t, unprobed_steps=0 * kept.unprobed_steps)
-
-
-def _probed_if_due(dynamics: Any, kept: _Kept, equation: Equation) -> _Kept:
-    kept = kept._replace(unprobed_steps=kept.unprobed_steps + equation.is_first)
-    has_moved_on = equation.at.t > kept.probed_at + _PROBE_GROWTH * (1 + kept.probed_at)
-    is_due = has_moved_on | (kept.unprobed_steps > _PROBE_STEPS)
-    return once_if(is_due & _suits(kept, equation), lambda kept: _probed(dynamics, kept, equation.at), kept)
+    return drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,9 +108,7 @@ class SparseFactors(LinearSolver):
     def begin(self, dynamics: Any, at: Point) -> _Kept:
         return _Kept(
             factors=_Factors(number=0, gamma=1.0, at=at, rank=0),
-            drift=np.inf,
-            probed_at=at.t,
-            unprobed_steps=0,
+            probe=Probe(),
             too_stiff=np.inf,
             diagonal=jnp.zeros_like(at.state),
             diagonal_at=-1.0,
@@ -133,8 +116,13 @@ class SparseFactors(LinearSolver):
 
     def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
-        kept = _probed_if_due(dynamics, kept, equation)
-        suits = _suits(kept, equation)
+        t = equation.at.t
+        is_near = _is_near(kept.factors, equation)
+        probe = kept.probe.repeated_if_due(
+            equation, is_near, lambda: _drift(dynamics, kept.factors, equation.at)
+        )
+        kept = kept._replace(probe=probe)
+        suits = is_near & probe.is_trusted(t)
         by_products, is_solved, products = self._by_products(dynamics, kept, equation, suits)
         needs_factors = ~suits & ~is_solved
         uses_factors = suits | ~is_solved
@@ -142,7 +130,7 @@ class SparseFactors(LinearSolver):
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
         colours = dynamics.pattern.colours.max() + 1
         # Reading the entries costs a product for each colour.
-        is_diagonal_due = (products > colours) & (equation.at.t > 2 * kept.diagonal_at + 1)
+        is_diagonal_due = (products > colours) & (t > 2 * kept.diagonal_at + 1)
         reads_entries = needs_factors | is_diagonal_due
         kept = once_if(
             reads_entries, lambda kept: self._renewed(dynamics, kept, equation, needs_factors), kept
@@ -160,7 +148,7 @@ class SparseFactors(LinearSolver):
         value = once_if(
             uses_factors, lambda _: factors.solve(equation.right) * (2 / (1 + ratio)), by_products
         )
-        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
+        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.probe.drift_at(t), 0.0)
         for_flips = 2 * (factors.rank - kept.factors.rank)
         change = Change(value=value, miss=miss, evaluations=products + for_flips + reads_entries * colours)
         return kept._replace(factors=factors), change
@@ -208,4 +196,5 @@ class SparseFactors(LinearSolver):
             rank=0 * old.rank,
         )
         # The pattern was tried at two points only. The probe shows if it misses an entry here.
-        return _probed(dynamics, kept._replace(factors=factors), equation.at)
+        probe = Probe(drift=_drift(dynamics, factors, equation.at), made_at=equation.at.t)
+        return kept._replace(factors=factors, probe=probe)
