@@ -27,9 +27,12 @@ class SparseJacobian(NamedTuple):
     """What is known beforehand of where a field's Jacobian has entries."""
 
     pattern: host_factors.Pattern
-    # The column of each entry, and the colour of each column. Columns of one colour share no row.
-    columns: Array
+    # The colour of each column. Columns of one colour share no row.
     colours: Array
+    # The entries' rows, colour after colour, with n more as padding. Where each colour begins, and each entry is.
+    rows_by_colour: Array
+    colour_starts: Array
+    places: Array
     # The places of the diagonal's entries.
     on_diagonal: Array
     # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
@@ -72,15 +75,17 @@ def _entries(dynamics: Any, at: Point) -> Array:
     """Those of the Jacobian, in the order of the pattern."""
     known = dynamics.pattern
     jacobian = dynamics.jacobian(at)
-    rows = known.pattern.rows
-    own_colours = known.colours[known.columns]
+    n = len(known.colours)
 
     def add_colour(colour: Array, entries: Array) -> Array:
-        return jnp.where(
-            own_colours == colour, jacobian((known.colours == colour).astype(float))[rows], entries
-        )
+        image = jacobian((known.colours == colour).astype(float))
+        start = known.colour_starts[colour]
+        # A colour has at most n entries. What is written beyond them, the next one overwrites.
+        rows = lax.dynamic_slice_in_dim(known.rows_by_colour, start, n)
+        return lax.dynamic_update_slice_in_dim(entries, image[rows], start, 0)
 
-    return lax.fori_loop(0, known.colours.max() + 1, add_colour, jnp.zeros(len(rows)))
+    by_colour = lax.fori_loop(0, len(known.colour_starts), add_colour, jnp.zeros(len(known.rows_by_colour)))
+    return by_colour[known.places]
 
 
 def _is_near(factors: _Factors, equation: Equation) -> Array:
@@ -128,7 +133,7 @@ class SparseFactors(LinearSolver):
         uses_factors = suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
-        colours = dynamics.pattern.colours.max() + 1
+        colours = len(dynamics.pattern.colour_starts)
         # Reading the entries costs a product for each colour.
         is_diagonal_due = (products > colours) & (t > 2 * kept.diagonal_at + 1)
         reads_entries = needs_factors | is_diagonal_due
@@ -181,7 +186,7 @@ class SparseFactors(LinearSolver):
     def _renewed(self, dynamics: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
         known = dynamics.pattern
         entries = _entries(dynamics, equation.at)
-        matrix = (known.pattern.rows == known.columns) - equation.gamma * entries
+        matrix = jnp.asarray(-equation.gamma * entries).at[known.on_diagonal].add(1.0)
         # A flow that is nonexpansive has no positive entry there.
         kept = kept._replace(diagonal=jnp.minimum(entries[known.on_diagonal], 0.0), diagonal_at=equation.at.t)
         return once_if(needs_factors, lambda kept: self._factored(dynamics, kept, equation, matrix), kept)

@@ -108,10 +108,13 @@ def _described(
     stored = sp.csc_array(sp.triu(pattern) if symmetric else pattern)
     stored.sort_indices()
     columns = np.repeat(np.arange(n, dtype=np.int32), np.diff(stored.indptr))
+    by_colour = np.argsort(colours[columns], kind="stable")
     return SparseJacobian(
         pattern=Pattern(rows=stored.indices.astype(np.int32), starts=stored.indptr.astype(np.int32)),
-        columns=columns,
         colours=colours,
+        rows_by_colour=np.pad(stored.indices[by_colour], (0, n)).astype(np.int32),
+        colour_starts=np.searchsorted(colours[columns][by_colour], np.arange(colours.max() + 1)),
+        places=np.argsort(by_colour).astype(np.int32),
         on_diagonal=np.flatnonzero(stored.indices == columns),
         products_per_solve=np.floor(envelope @ envelope / (_WORK_PER_ENTRY * (level_entries + _OVERHEAD))),
         fills=np.array(envelope.sum() > _FULL * len(envelope) * n),
