@@ -109,9 +109,10 @@ class Slopes:
 
 def loads_of(method: Any, values: dict[str, Any], times: np.ndarray, slopes: Slopes) -> list[Load]:
     """The load that `stability_limit` bounds, and the method's further ones. `values` has its parameters."""
+    kind = type(method)  # Equinox takes a twentieth of a small run's time to bind two methods
     with np.errstate(all="ignore"):
-        further = method.loads(SimpleNamespace(**values), slopes)
-        steps = None if method.stability_limit is None else method._explicit_steps(values, times)
+        further = kind.loads(method, SimpleNamespace(**values), slopes)
+        steps = None if method.stability_limit is None else kind._explicit_steps(method, values, times)
         if steps is None:
             return further
         constant = slopes.cocoercive if "cocoercive" in method.requires else slopes.lower

@@ -131,8 +131,9 @@ def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
 
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
-    if type(value) is float and 0 < value < np.inf:  # the usual case, several times in each call
-        return np.array(value)
+    # The usual cases, several times in each call.
+    if isinstance(value, float | int) and (0 < value < 1e300 or (or_zero and value == 0)):
+        return np.array(value, dtype=float)
     number = as_array(value, name, (0,))
     if not is_traced(number) and (number < 0 or (number == 0 and not or_zero)):
         wanted = "zero or positive" if or_zero else "positive"

@@ -92,7 +92,7 @@ def _default_duration(prepared: Prepared) -> float:
             f"The default horizon of {type(prepared.method).__name__} depends on whether it suits the problem, which "
             "cannot be told from traced data. Give `until`."
         )
-    return prepared.method.default_horizon(prepared.structure)
+    return type(prepared.method).default_horizon(prepared.method, prepared.structure)
 
 
 def _jumps(method: Flow, given: Any, since: float, until: float) -> Array | None:
