@@ -14,9 +14,9 @@ from jax import lax
 from .._numerics.arrays import Array, Flag, Scalar, divide
 from . import chattering
 
-_SAFETY = 0.9
+SAFETY = 0.9
 _LEAST_FACTOR = 0.2
-_MOST_FACTOR = 10.0
+MOST_FACTOR = 10.0
 
 
 class Span(NamedTuple):
@@ -120,6 +120,8 @@ class Memory(NamedTuple):
     mode: Mode
     # The recent ones, which show chattering.
     rejections: Scalar
+    # The error of the last accepted step, in units of the tolerance.
+    last_size: Scalar
 
 
 class OneStep(Integrator):
@@ -146,13 +148,21 @@ class OneStep(Integrator):
     def is_rosenbrock(self, stiff: Flag) -> Flag:
         return False
 
+    def growth(self, size: Array, memory: Memory) -> Array:
+        """The next length over the last, from the error's size. After an accepted step, the next is no shorter."""
+        least = jnp.where(size < 1, 1.0, _LEAST_FACTOR)
+        most = jnp.where(size < 1, MOST_FACTOR, SAFETY)
+        return jnp.clip(SAFETY * size ** (-1 / self.error_order(memory.mode.stiff)), least, most)
+
     def switch(self, mode: Mode, t: Array, wanted: Array, n: int) -> tuple[Mode, Array]:
         """The mode and the length of the next step, given the length that the error suggests."""
         return mode, wanted
 
     def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[Memory, Any]:
         mode = Mode(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
-        memory = Memory(carried=self.first_carried(dynamics, span, state), mode=mode, rejections=0.0)
+        memory = Memory(
+            carried=self.first_carried(dynamics, span, state), mode=mode, rejections=0.0, last_size=1.0
+        )
         return memory, self.blank_dense(dynamics, span, state, memory)
 
     def attempt(
@@ -166,11 +176,12 @@ class OneStep(Integrator):
         size = jnp.maximum(size * chattering.caution(memory.rejections, dynamics.rtol), further_error)
         size = jnp.where(usable, size, jnp.inf)
         accepted = size < 1
-        wanted = lax.stop_gradient(span.length * _growth(size, self.error_order(stiff)))
+        wanted = lax.stop_gradient(span.length * self.growth(size, memory))
         mode, wanted = self.switch(memory.mode, jnp.where(accepted, span.t1, span.t0), wanted, len(state))
         following = Memory(
             carried=choose(accepted, step.carried, memory.carried),
             mode=mode,
+            last_size=jnp.where(accepted, size, memory.last_size),
             rejections=chattering.after_attempt(memory.rejections, accepted, self.is_rosenbrock(stiff)),
         )
         return Attempt(
@@ -198,10 +209,3 @@ def error_size(error: Array, before: Array, after: Array, rtol: Scalar, atol: Sc
     """The root mean square of the error, in units of the tolerance."""
     scale = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
     return jnp.sqrt(jnp.mean(lax.stop_gradient(error / scale) ** 2))
-
-
-def _growth(size: Array, order: Scalar) -> Array:
-    """The next length over the last. After an accepted step, the next is no shorter."""
-    least = jnp.where(size < 1, 1.0, _LEAST_FACTOR)
-    most = jnp.where(size < 1, _MOST_FACTOR, _SAFETY)
-    return jnp.clip(_SAFETY * size ** (-1 / order), least, most)

@@ -5,7 +5,7 @@ then wasted. Later it drifts, and stiff steps grow with t. So after a stretch of
 Rodas4 step is tried that is long enough to pay for itself. Rodas4 goes on for as long as its steps do.
 
 See Petzold, "Automatic selection of methods for solving stiff and nonstiff systems of ordinary differential
-equations".
+equations", and Gustafsson, "Control theoretic techniques for stepsize selection in explicit Runge-Kutta methods".
 """
 
 import dataclasses
@@ -20,7 +20,7 @@ from jax import lax
 
 from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .integrator import Cubic, Memory, Mode, OneStep, RawStep, Span
+from .integrator import MOST_FACTOR, SAFETY, Cubic, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock
 
 _STIFF = Rosenbrock()
@@ -28,8 +28,14 @@ _STIFF = Rosenbrock()
 _CAUTION = 10.0
 # The explicit steps between two trials cost as much as this many Rodas4 steps.
 _PATIENCE = 8
+# An oscillation seldom ends, so there the trials are rarer.
+_OSCILLATING_PATIENCE = 32
 # Once the time is this many break-even steps, short steps are a passing kink, and explicit ones would get nowhere.
 _FAR_OUT = 1e3
+# The weights of this error and the last in the control of explicit steps. A smaller last error says nothing.
+_PRESENT = 0.7
+_PAST = 0.4
+_LEAST_SIZE = 1e-4
 
 
 class _Dense(NamedTuple):
@@ -108,6 +114,16 @@ class Switching(OneStep):
         )
         return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
+    def growth(self, size: Array, memory: Memory) -> Array:
+        """Where stability limits the steps of an oscillation, the usual rule rejects one in five. PI control does not."""
+        if not self.high_order:
+            return super().growth(size, memory)
+        order = self.error_order(memory.mode.stiff)
+        last_size = jnp.maximum(memory.last_size, _LEAST_SIZE)
+        smoothed = SAFETY * size ** (-_PRESENT / order) * last_size ** (_PAST / order)
+        is_smoothed = (size < 1) & ~memory.mode.stiff
+        return jnp.where(is_smoothed, jnp.minimum(smoothed, MOST_FACTOR), super().growth(size, memory))
+
     def error_order(self, stiff: Flag) -> Scalar:
         return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order(None))
 
@@ -121,7 +137,7 @@ class Switching(OneStep):
         attempts = jnp.where(mode.stiff, 0.0, mode.explicit_attempts + 1)
         since = jnp.where(mode.stiff, t, mode.explicit_since)
         is_far_out = (mode.break_even > 0) & (t > _FAR_OUT * mode.break_even)
-        patience = jnp.where(is_far_out, 1.0, _PATIENCE)
+        patience = jnp.where(is_far_out, 1.0, _OSCILLATING_PATIENCE if self.high_order else _PATIENCE)
         is_trial = attempts >= patience * _stiff_cost(n)
         # That is how far explicit steps have come for the cost of a stiff one.
         break_even = jnp.where(is_trial, (t - since) / patience, mode.break_even)
