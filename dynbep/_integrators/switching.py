@@ -115,7 +115,7 @@ class Switching(OneStep):
         return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
     def growth(self, size: Array, memory: Memory) -> Array:
-        """Where stability limits the steps of an oscillation, the usual rule rejects one in five. PI control does not."""
+        """PI control for an oscillation. Where stability limits its steps, the usual rule rejects one in five."""
         if not self.high_order:
             return super().growth(size, memory)
         order = self.error_order(memory.mode.stiff)

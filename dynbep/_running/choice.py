@@ -16,7 +16,7 @@ from .._numerics.user_code.programs import equations
 from .._problems.scales import parts_of
 from .flow_stepper import FlowStepper
 from .jacobian_pattern import pattern_of, sparse_jacobian
-from .loops import Frozen, freeze
+from .loops import Frozen, Types, freeze, stand_ins, types_of
 
 # Below this many unknowns, dense inverses are faster than sparse factors on the host.
 SPARSE_FROM = 150
@@ -43,7 +43,7 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     if n <= SMALL:
         return stepper
     frozen, data = freeze(stepper)
-    kinks = _kinks(frozen, tuple(map(jax.typeof, data)))
+    kinks = _kinks(frozen, types_of(data))
     # BDF is unstable on an oscillation that fades slowly, which a flow of second order is made for.
     if stepper.flow.second_order:
         return stepper.replace(integrator=_switching(high_order=kinks == "none"))
@@ -64,7 +64,7 @@ def _switching(high_order: bool = False) -> Integrator:
 
 
 @functools.lru_cache(maxsize=128)
-def _kinks(frozen: Frozen, types: tuple[Any, ...]) -> Literal["none", "box", "unknown"]:
+def _kinks(frozen: Frozen, types: Types) -> Literal["none", "box", "unknown"]:
     """Those of the field's resolvents. They are known if each is a closed form that at most clips to a box."""
     ledgers = []
 
@@ -75,7 +75,7 @@ def _kinks(frozen: Frozen, types: tuple[Any, ...]) -> Literal["none", "box", "un
         ledgers.append(levels._ledger)
         return stepper.flow.field(levels, t, stepper.flow.initial_state(levels, t, stepper.start))
 
-    traced = jax.make_jaxpr(field)([jax.ShapeDtypeStruct(each.shape, each.dtype) for each in types])
+    traced = jax.make_jaxpr(field)(stand_ins(types))
     is_opaque = any(each.primitive.name in _OPAQUE for each in equations(traced.jaxpr))
     if is_opaque or ledgers[0].has_other_kinks:
         return "unknown"

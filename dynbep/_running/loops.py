@@ -14,6 +14,9 @@ from .layout import Packing, as_real
 from .reports import RUNNING, Plan, Report
 from .stepper import Stepper
 
+# The shape and the kind of number of each array.
+Types = tuple[tuple[tuple[int, ...], Any], ...]
+
 
 class _Filling(NamedTuple):
     carry: Any
@@ -83,15 +86,23 @@ def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
     return Frozen(structure=structure, fixed=fixed), data
 
 
+def types_of(data: list[Any]) -> Types:
+    """All of the data that a trace depends on, as the key of a cache."""
+    return tuple((leaf.shape, leaf.dtype) for leaf in data)
+
+
+def stand_ins(types: Types) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in types]
+
+
 @functools.lru_cache(maxsize=256)
-def _packing(frozen: Frozen, types: tuple[Any, ...]) -> Packing:
-    data = [jax.ShapeDtypeStruct(*each) for each in types]
-    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), data))
+def _packing(frozen: Frozen, types: Types) -> Packing:
+    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), stand_ins(types)))
 
 
 def packing_of(stepper: Stepper) -> Packing:
     frozen, data = freeze(stepper)
-    return _packing(frozen, tuple((leaf.shape, leaf.dtype) for leaf in data))
+    return _packing(frozen, types_of(data))
 
 
 def strong(carry: Any) -> Any:
