@@ -46,6 +46,7 @@ class BDF(Integrator):
 
     solver: LinearSolver
     longest_share = LONGEST_SHARE
+    cost = 0.125
 
     @property
     def name(self) -> str:

@@ -73,6 +73,8 @@ class Integrator:
     # No step is longer than this share of 1 + t. The schedules change on that scale, and within a longer
     # step the speed and the average would be guesses, however accurate x is.
     longest_share = 0.25
+    # Of an attempt, as a share of one that takes a new Jacobian.
+    cost = 1.0
 
     @property
     def name(self) -> str:

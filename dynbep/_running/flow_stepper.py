@@ -86,6 +86,10 @@ class FlowStepper(Stepper):
     pattern: Any = None
 
     @property
+    def cost(self) -> float:
+        return self.integrator.cost
+
+    @property
     def _limits(self) -> Limits:
         return Limits(*lax.stop_gradient(self.limits))
 

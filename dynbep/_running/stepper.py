@@ -29,6 +29,11 @@ class Stepper(abc.ABC):
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False, kw_only=True)(cls))
 
+    @property
+    def cost(self) -> float:
+        """Of an attempt, where 1 stands for one that may take a Jacobian or run an inner solver."""
+        return 1.0
+
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 

@@ -1,6 +1,7 @@
 """A run as a series of compiled stretches. Compiled code cannot be interrupted, so Ctrl-C is heard between them."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -78,7 +79,7 @@ class _Rows:
 class Stretches:
     """One run of a stepper with n unknowns, which saves a row at each target.
 
-    With `each_step_from`, it saves each step from that time to its only target.
+    With `each_step_from`, it saves each step from that time to its only target. `cost` is the stepper's.
     """
 
     def __init__(
@@ -88,18 +89,22 @@ class Stretches:
         targets: np.ndarray,
         n: int,
         each_step_from: float | None = None,
+        cost: float = 1.0,
     ) -> None:
         self._frozen = frozen
         self._data = jax.device_put(data) if any(leaf.size > _LARGE_ARRAY for leaf in data) else data
         self._targets = targets
         self._n = n
         self._each_step_from = each_step_from
+        # With few unknowns and much data, a step costs as much as it would with a square matrix of that data.
+        side = max(n, math.isqrt(max(leaf.size for leaf in data)))
+        self._first_attempts = first_attempts(side) // cost
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
     @host_factors.kept()
     def run(self, watch: Callable[[float], None]) -> Outcome:
         """To the end, or until Ctrl-C. `watch` gets the time between stretches, and may raise KeyboardInterrupt."""
-        attempts = first_attempts(self._n)
+        attempts = self._first_attempts
         carry = loops.begin(self._frozen, self._data)
         clock = Clock()
         latest = self._stretch(carry, rows_saved=0, attempts=attempts)

@@ -95,7 +95,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(stretches, "first_attempts", lambda n: 100)
+    monkeypatch.setattr(stretches, "first_attempts", lambda n: 12)
     monkeypatch.setattr(driver, "_show_progress", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flow)
