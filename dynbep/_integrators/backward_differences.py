@@ -56,18 +56,8 @@ def _respacing(order: int) -> np.ndarray:
     return table.reshape(MOST_ORDER + 1, -1)
 
 
-def _accepting(order: int) -> np.ndarray:
-    """The next differences from the present ones. The correction then adds to the first order + 3 of them."""
-    table = np.triu(np.ones((_ROWS, _ROWS))) * _USED[order] + np.diag(order + 2 < _INDEX)
-    table[order + 2, order + 1] = -1
-    return table
-
-
-_RESPACING, _ACCEPTING = (
-    np.array([each(order) for order in range(MOST_ORDER + 1)]) for each in (_respacing, _accepting)
-)
+_RESPACING = np.array([_respacing(order) for order in range(MOST_ORDER + 1)])
 _HISTORY = _USED * np.r_[HARMONIC, 0] / np.r_[1, LEADING[1 : MOST_ORDER + 1]][:, None]
-_PREDICTING = np.stack([_USED, _HISTORY], axis=1)
 
 
 def _row(table: Array, index: Count) -> Array:
@@ -77,6 +67,16 @@ def _row(table: Array, index: Count) -> Array:
 def _powers(x: Array) -> Array:
     square = x * x
     return jnp.stack([jnp.ones_like(x), x, square, square * x, square * square, square * square * x], axis=-1)
+
+
+def _advanced(table: Array, order: Count, correction: Array) -> Array:
+    """The differences one step on. The correction is the one above the order, and each below gains the next."""
+    sums = [correction]
+    for k in reversed(range(MOST_ORDER + 1)):
+        sums.insert(0, sums[0] + (k <= order) * table[k])
+    # One more is kept, for the error that a higher order would have.
+    highest = correction - _row(table, order + 1)
+    return jnp.where((order + 2 == _INDEX)[:, None], highest, jnp.stack([*sums, correction]))
 
 
 class _Advice(NamedTuple):
@@ -154,7 +154,8 @@ class Differences(NamedTuple):
 
     def equation(self) -> tuple[Array, Array, Array]:
         """γ, the prediction and the history. The correction d solves d + history = γ·F(prediction + d)."""
-        prediction, history = combine_rows(_row(_PREDICTING, self.order), self.table)
+        prediction = _row(_USED, self.order) @ self.table
+        history = _row(_HISTORY, self.order) @ self.table
         return self.h / _row(LEADING, self.order), prediction, history
 
     def corrected(
@@ -162,9 +163,7 @@ class Differences(NamedTuple):
     ) -> tuple["Differences", Array]:
         """The differences after an attempt at the time `end`, and whether it is accepted."""
         order = self.order
-        table = (
-            combine_rows(_row(_ACCEPTING, order), self.table) + (order + 2 >= _INDEX)[:, None] * correction
-        )
+        table = _advanced(self.table, order, correction)
         advice = _advice(table, order, weights, longest=LONGEST_SHARE * (1 + end), h=self.h)
         accepted = solved & advice.is_accurate
         # The formulas are stable only if each spacing is kept for as many steps as the order.
