@@ -57,3 +57,21 @@ def test_matches_scipy(flow, field, first, position):
     run = dynbep.simulate(problem, flow, until=30, save=20, rtol=1e-10, atol=1e-12)
     exact = solve_ivp(field, (0, 30), first, "DOP853", run.t, rtol=1e-12, atol=1e-12).y.T
     np.testing.assert_allclose(run.x, list(map(position, run.t, exact)), rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_long_oscillation_rejects_few_steps():
+    n = 40
+    curvatures = np.linspace(0, 1, n)
+    problem = dynbep.BilevelProblem(
+        bifunctions.Affine(np.diag(curvatures), -curvatures), bifunctions.Affine(1.0)
+    )
+
+    def field(t, state):
+        x, v = np.split(state, 2)
+        return np.r_[v, -6 / (1 + t) * v - curvatures * (x - 1) - x / (1 + t) ** 1.5]
+
+    run = dynbep.simulate(problem, flows.VanishingDamping(), until=3000)
+    exact = solve_ivp(field, (0, 3000), np.zeros(2 * n), "DOP853", run.t, rtol=1e-10, atol=1e-12).y.T
+    np.testing.assert_allclose(run.x, exact[:, :n], atol=1e-6)
+    assert run.stats["rejected_steps"] < 0.1 * run.stats["steps"]

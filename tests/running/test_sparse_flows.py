@@ -11,7 +11,9 @@ import dynbep
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._numerics import host_factors, krylov
 from dynbep._numerics.arrays import DENSE_LIMIT
-from dynbep._running import driver, stretches
+from dynbep._problems.posed import pose
+from dynbep._running import driver, loops, stretches
+from dynbep._running.simulate import request_simulation
 from tests.generators.box_problems import error_of, grid, with_scipy
 
 
@@ -74,6 +76,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
         if t > 10:
             raise KeyboardInterrupt
 
+    monkeypatch.setattr(stretches, "first_attempts", lambda n: 1)
     monkeypatch.setattr(stretches, "STRETCH_SECONDS", 0.0)  # one attempt at a time
     monkeypatch.setattr(driver, "_show_progress", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
@@ -156,11 +159,35 @@ def test_a_flow_of_ones_own_in_a_sweep_has_the_same_solver():
     assert not host_factors._FACTORS
 
 
+@pytest.mark.slow
+def test_a_large_grid_keeps_sparse_factors_and_a_small_state():
+    """The state is copied for each stretch, so it must be a few vectors."""
+    case = grid(180)
+    stepper = request_simulation(pose(case.problem), flows.FBF(*case.schedules), 1e8, 2, 1e-6, 1e-9).stepper
+    assert stepper.integrator.name == "BDF with sparse factors"
+    state = jax.tree.leaves(loops.begin(*loops.freeze(stepper)))
+    assert sum(leaf.size for leaf in state) < 30 * len(case.q)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_updated_factors_solve_with_the_updated_matrix(symmetric):
+    random, n = np.random.default_rng(0), 30
+    matrix = sp.diags_array([-1.0, 4.0, -1.0 if symmetric else 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    stored = sp.csc_array(sp.triu(matrix) if symmetric else matrix)
+    pattern, matrix, right = host_factors.Pattern(stored.indices, stored.indptr), matrix.toarray(), np.ones(n)
+    with host_factors.kept():
+        number = host_factors.factor(0, pattern, stored.data, symmetric, False)
+        for column, row in random.normal(size=(40, 2, n)) / 10:
+            number, matrix = host_factors.subtract(number, column, row), matrix - np.outer(column, row)
+        assert distance(host_factors.solve(number, right), np.linalg.solve(matrix, right)) < 1e-12
+
+
 def test_ctrl_c_inside_a_callback_keeps_the_run(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
     case = grid(10)
+    monkeypatch.setattr(stretches, "first_attempts", lambda n: 1)
     monkeypatch.setattr(host_factors._Factors, "renew", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flows.FBF(*case.schedules))
