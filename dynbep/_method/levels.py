@@ -1,22 +1,16 @@
-"""The problem as a method sees it during one step.
-
-A method calls resolvents as if they were plain functions. Behind them, a ledger hands each inner
-solver the warm start that it left at the last step, counts the calls, and collects failures.
-"""
+"""The problem as a method sees it during one step. Its resolvents go through a ledger: see ledgers.py."""
 
 import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend.core import get_opaque_trace_state
 from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
-from .._inner.resolvent import Resolved, Shortcuts, resolve, with_decomposition
-from .._numerics.arrays import EPS, Array, Flag, Scalar, divide, largest, norm
+from .._inner.resolvent import Shortcuts, with_decomposition
+from .._numerics.arrays import EPS, Array, Scalar, divide, largest, norm
 from .._numerics.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
@@ -24,6 +18,7 @@ from ..bifunctions._kinds import Affine, potential_value
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
+from .ledgers import Ledger, Rehearsal
 from .two_parts import Split, without_kinks
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
@@ -44,97 +39,6 @@ class Setting(NamedTuple):
     shortcuts: Shortcuts | None = None
     # Set where the method takes a lower level of two parts apart.
     split: Split | None = None
-
-
-class Ledger:
-    """What the resolvents of one step leave behind. `warm` is the last step's, with an entry for each resolvent."""
-
-    def __init__(self, warm: tuple[Any, ...] | None) -> None:
-        self._trace = get_opaque_trace_state()
-        self._offered = iter(warm or ())
-        self.warm: tuple[Any, ...] = ()
-        self.ok: Flag = True
-        self.operator_calls: Scalar = 0.0
-        self.resolvent_calls: Scalar = 0.0
-        # The steepest slope of a nonlinear lower operator between two points of this step.
-        self.slope: Scalar = 0.0
-        # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
-        self.free: tuple[Array, ...] = ()
-        self.has_other_kinks = False
-        # Whether the method has said how the lower level's nonsmooth term is weighed.
-        self.was_given_weight = False
-        self.setting: Setting | None = None
-
-    @property
-    def open(self) -> bool:
-        """False inside a method's own loop or branch, from which no value may leak out."""
-        return bool(get_opaque_trace_state() == self._trace)
-
-    def resolve(
-        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
-    ) -> Resolved:
-        is_own_domain = self.setting is not None and domain is self.setting.statement.domain
-        shortcuts = self.setting.shortcuts if self.setting is not None and is_own_domain else None
-        if not self.open:
-            self.has_other_kinks = True
-            return resolve(
-                parts, domain, x, step, push, None, shortcuts and shortcuts._replace(dual_ascent=False)
-            )
-        result = resolve(parts, domain, x, step, push, next(self._offered, None), shortcuts)
-        self.warm += (result.warm,)
-        self.resolvent_calls += 1
-        self.has_other_kinks |= not result.is_smooth
-        if result.unclipped_move is not None:
-            self.free += ((result.move == result.unclipped_move).astype(float),)
-        if result.warm is not None:
-            # NaN that came in is not the inner solver's failure.
-            self.ok &= result.ok | ~jnp.isfinite(jnp.sum(x + push))
-        return result
-
-
-class OnPiece(Ledger):
-    """A ledger for derivatives on a chosen piece of a field, whichever piece the point is on.
-
-    `free` says which coordinates the clipping resolvents leave free, one after another. `kick` is added to their
-    results, and `unclipped` keeps their arguments. So the two show what one coordinate's bound does to the field.
-    """
-
-    def __init__(self, warm: tuple[Any, ...] | None, free: Array, kick: Array) -> None:
-        super().__init__(warm)
-        self._free = free
-        self._kick = kick
-        self.unclipped: Array = jnp.zeros(0)
-
-    def resolve(
-        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
-    ) -> Resolved:
-        result = super().resolve(parts, domain, x, step, push)
-        if result.unclipped_move is None or not self.open:
-            return result
-        own = slice(len(self.unclipped), len(self.unclipped) + len(x))
-        free = self._free[own]
-        kick = self._kick[own]
-        self.unclipped = jnp.concatenate([self.unclipped, x + result.unclipped_move])
-        return result._replace(
-            point=_with_derivative(result.point, free * (x + result.unclipped_move) + kick),
-            move=_with_derivative(result.move, free * result.unclipped_move - (1 - free) * x + kick),
-        )
-
-
-def _with_derivative(value: Array, other: Array) -> Array:
-    return jax.lax.stop_gradient(value) + (other - jax.lax.stop_gradient(other))
-
-
-class Rehearsal(Ledger):
-    """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
-
-    def resolve(
-        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
-    ) -> Resolved:
-        # Every number that the method has passed must show in the trace.
-        numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
-        point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
-        return Resolved(point=point, move=point, normal=point)
 
 
 class Level:
@@ -320,7 +224,8 @@ class Levels:
         statement = setting.statement
         self._setting = setting
         self._ledger = ledger or Ledger(warm)
-        self._ledger.setting = setting
+        self._ledger.domain = statement.domain
+        self._ledger.shortcuts = setting.shortcuts
         self.lower = self._level(
             statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
         )

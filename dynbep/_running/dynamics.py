@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._integrators.linear_solver import Point
-from .._method.levels import Ledger, Levels, OnPiece, Setting
+from .._method.ledgers import Ledger, OnPiece
+from .._method.levels import Levels, Setting
 from .._numerics.arrays import Array, Scalar
 
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._method.levels import Levels, Rehearsal, Setting
+from .._method.ledgers import Rehearsal
+from .._method.levels import Levels, Setting
 from .._method.method import Flow
 from .._numerics.arrays import Scalar, namespace
 from .layout import Packing, packed

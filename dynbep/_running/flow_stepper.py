@@ -15,7 +15,8 @@ from jax import lax
 from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
 from .._integrators.resolvent_steps import ResolventSteps
-from .._method.levels import Ledger, Levels, Rehearsal
+from .._method.ledgers import Ledger, Rehearsal
+from .._method.levels import Levels
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide, norm
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status

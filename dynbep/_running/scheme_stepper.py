@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._integrators.integrator import zeros_like_result
-from .._method.levels import Ledger, Levels, Rehearsal
+from .._method.ledgers import Ledger, Rehearsal
+from .._method.levels import Levels
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
 from .._numerics.user_code.callables import UserFunction

@@ -1,0 +1,109 @@
+"""What stands behind a method's resolvents during one step.
+
+A method calls resolvents as if they were plain functions. A ledger hands each inner solver the warm start that
+it left at the last step, counts the calls, and collects failures.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.extend.core import get_opaque_trace_state
+
+from .._inner.parts import Parts
+from .._inner.resolvent import Resolved, Shortcuts, resolve
+from .._numerics.arrays import Array, Flag, Scalar
+from ..sets._base import ConvexSet
+
+
+class Ledger:
+    """What the resolvents of one step leave behind. `warm` is the last step's, with an entry for each resolvent."""
+
+    def __init__(self, warm: tuple[Any, ...] | None) -> None:
+        self._trace = get_opaque_trace_state()
+        self._offered = iter(warm or ())
+        self.warm: tuple[Any, ...] = ()
+        self.ok: Flag = True
+        self.operator_calls: Scalar = 0.0
+        self.resolvent_calls: Scalar = 0.0
+        # The steepest slope of a nonlinear lower operator between two points of this step.
+        self.slope: Scalar = 0.0
+        # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
+        self.free: tuple[Array, ...] = ()
+        self.has_other_kinks = False
+        # Whether the method has said how the lower level's nonsmooth term is weighed.
+        self.was_given_weight = False
+        # The problem's own domain, and the inner solvers that suit it.
+        self.domain: ConvexSet | None = None
+        self.shortcuts: Shortcuts | None = None
+
+    @property
+    def open(self) -> bool:
+        """False inside a method's own loop or branch, from which no value may leak out."""
+        return bool(get_opaque_trace_state() == self._trace)
+
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
+        shortcuts = self.shortcuts if domain is self.domain else None
+        if not self.open:
+            self.has_other_kinks = True
+            return resolve(
+                parts, domain, x, step, push, None, shortcuts and shortcuts._replace(dual_ascent=False)
+            )
+        result = resolve(parts, domain, x, step, push, next(self._offered, None), shortcuts)
+        self.warm += (result.warm,)
+        self.resolvent_calls += 1
+        self.has_other_kinks |= not result.is_smooth
+        if result.unclipped_move is not None:
+            self.free += ((result.move == result.unclipped_move).astype(float),)
+        if result.warm is not None:
+            # NaN that came in is not the inner solver's failure.
+            self.ok &= result.ok | ~jnp.isfinite(jnp.sum(x + push))
+        return result
+
+
+class OnPiece(Ledger):
+    """A ledger for derivatives on a chosen piece of a field, whichever piece the point is on.
+
+    `free` says which coordinates the clipping resolvents leave free, one after another. `kick` is added to their
+    results, and `unclipped` keeps their arguments. So the two show what one coordinate's bound does to the field.
+    """
+
+    def __init__(self, warm: tuple[Any, ...] | None, free: Array, kick: Array) -> None:
+        super().__init__(warm)
+        self._free = free
+        self._kick = kick
+        self.unclipped: Array = jnp.zeros(0)
+
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
+        result = super().resolve(parts, domain, x, step, push)
+        if result.unclipped_move is None or not self.open:
+            return result
+        own = slice(len(self.unclipped), len(self.unclipped) + len(x))
+        free = self._free[own]
+        kick = self._kick[own]
+        self.unclipped = jnp.concatenate([self.unclipped, x + result.unclipped_move])
+        return result._replace(
+            point=_with_derivative(result.point, free * (x + result.unclipped_move) + kick),
+            move=_with_derivative(result.move, free * result.unclipped_move - (1 - free) * x + kick),
+        )
+
+
+def _with_derivative(value: Array, other: Array) -> Array:
+    return jax.lax.stop_gradient(value) + (other - jax.lax.stop_gradient(other))
+
+
+class Rehearsal(Ledger):
+    """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
+
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
+        # Every number that the method has passed must show in the trace.
+        numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
+        point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
+        return Resolved(point=point, move=point, normal=point)
