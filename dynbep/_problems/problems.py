@@ -6,7 +6,8 @@ import equinox as eqx
 
 from .._numerics.arrays import Array, as_array, common_dim, require
 from .._numerics.calls import Written
-from .._numerics.linear import LinearMap, as_matrix
+from .._numerics.given_matrices import as_matrix
+from .._numerics.linear import LinearMap
 from ..bifunctions._base import Bifunction
 from ..functions._base import Function
 from ..sets._base import ConvexSet

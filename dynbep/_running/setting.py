@@ -19,7 +19,7 @@ from .._numerics.arrays import (
     remember,
     under_transform,
 )
-from .._numerics.linear import packed_where_sparse
+from .._numerics.given_matrices import packed_where_sparse
 from .._problems.posed import Posed
 from .._problems.problems import Statement
 from .._problems.scales import parts_of

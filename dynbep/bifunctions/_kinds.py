@@ -9,7 +9,8 @@ from jax.tree_util import Partial
 
 from .._inner.parts import Nonlinear, Parts
 from .._numerics.arrays import Array, Scalar, as_array, as_positive, common_dim, length_of, namespace, require
-from .._numerics.linear import LinearMap, Skew, as_matrix, as_square, side_of, times, transposed_times
+from .._numerics.given_matrices import as_matrix, as_square
+from .._numerics.linear import LinearMap, Skew, side_of, times, transposed_times
 from .._numerics.user_code.callables import POINT, UserFunction
 from ..functions._base import Function
 from ..functions._callables import line_integral

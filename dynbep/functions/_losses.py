@@ -11,7 +11,8 @@ import numpy as np
 
 from .._inner.protocols import DualForm
 from .._numerics.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
-from .._numerics.linear import LinearMap, as_matrix, one_per_row
+from .._numerics.given_matrices import as_matrix, one_per_row
+from .._numerics.linear import LinearMap
 from .._numerics.separable import clip, increasing_root, onto_simplex
 from ._proximable import Proximable
 

@@ -12,8 +12,9 @@ import scipy.sparse
 from .._inner.host.conic import forms
 from .._inner.protocols import DualForm
 from .._numerics.arrays import EPS, Array, Scalar, as_array, as_count, divide, is_traced, length_of, namespace
+from .._numerics.given_matrices import as_matrix, one_per_row
 from .._numerics.grids import Differences
-from .._numerics.linear import LinearMap, as_matrix, one_per_row
+from .._numerics.linear import LinearMap
 from .._numerics.separable import clip, kept_share
 from .._numerics.spectral import of_singular_values
 from ..sets._base import at_most, infinite_unless

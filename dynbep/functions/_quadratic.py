@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from .._inner.parts import Parts
 from .._numerics import spectra
 from .._numerics.arrays import Array, as_array, common_dim, is_traced, length_of
-from .._numerics.linear import Gram, LinearMap, as_matrix, as_square, one_per_row, side_of, times
+from .._numerics.given_matrices import as_matrix, as_square, one_per_row
+from .._numerics.linear import Gram, LinearMap, side_of, times
 from ._base import Function
 
 

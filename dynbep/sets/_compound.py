@@ -19,7 +19,8 @@ from .._numerics.arrays import (
     require,
     under_transform,
 )
-from .._numerics.linear import SegmentSums, as_matrix, one_per_row
+from .._numerics.given_matrices import as_matrix, one_per_row
+from .._numerics.linear import SegmentSums
 from .._outcomes import SolverError
 from ._base import ConvexSet, intersect, refuse_if_empty
 from ._simple import Box, Reals, Simplex, Simplices
