@@ -226,7 +226,7 @@ def sweep(
                 (member.frozen, tuple(map(np.shape, member.data)), run.targets.tobytes()), []
             )
             group.append(member)
-            reusable = None if run.prepared.posed.scales_depend_on_start else member
+            reusable = None if run.prepared.posed.lengths.depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
 

@@ -1,161 +1,136 @@
-"""The length on which a problem's unknowns move. It changes with their units, and with nothing else.
+"""The lengths on which a problem's unknowns move, from which default steps and tolerances take their units."""
 
-It is found by an exact line search along the projection arc, as in Bertsekas, "Nonlinear Programming": the start is
-pushed against the operator and projected, until the operator pushes back or the domain stops it.
-"""
-
+import functools
+import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from .._inner.constraints import Rows
 from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, divide, is_traced, namespace, norm
-from ..bifunctions._base import Bifunction
-from ..sets._base import ConvexSet
+from .._numerics.arrays import Array, Scalar, is_traced, norm, outside_transform, under_transform
+from . import scales
+from .problems import Statement
+from .reach import extent, reach
 
-# The search starts this far below the start's size, and spans every unit that floats hold with their squares.
-_NEAREST = 1e-8
-_TINY = 1e-40
-_FARTHEST = 1e40
-# It ends near rounding level, so that the length is a smooth function of the data.
-_BRACKET_WIDTH = 1e-12
-# A path has come to rest on the domain's edge once a doubled push moves it by less than this share.
-_AT_REST = 0.05
-# For a derivative, kinks are rounded off over this share of the distance.
-_ROUNDED = 1e-8
+# A level whose own length is below this share of another's is centred on the origin but for rounding.
+_CENTRED = 1e-9
 
 
-class _Probe(NamedTuple):
-    """The start after a push. Its path goes on while the last two are positive."""
-
-    distance: Array
-    # How much more than `_AT_REST` the second half of the push has moved it, and how hard the operator still pushes.
-    movement: Array
-    force: Array
+def _force_at_origin(parts: Parts, n: int) -> Array:
+    if is_traced(parts):
+        return parts.forward(jnp.zeros(n))
+    with outside_transform():
+        return parts.host_constant(n)
 
 
-def _prober(
-    parts: Parts, domain: ConvexSet, start: Array, rounding: Array | None = None
-) -> Callable[[Array], _Probe]:
-    """With `rounding`, each term gives the gradient of a Moreau envelope of about that width."""
-    project = domain._project if domain._direct else lambda x: x
-    start = project(start)
-    first_force = parts(start)
-    direction = divide(-first_force, norm(first_force))
-
-    def operator(x: Array) -> Array:
-        if rounding is None:
-            return parts(x)
-        total = parts.forward(x)
-        for weight, term in parts.terms:
-            stretch = norm(term.image(direction))
-            stretch = jnp.where(stretch > 0, stretch, 1.0)
-            step = lax.stop_gradient(weight * stretch**2 * divide(rounding, norm(first_force), 1.0))
-            image = term.image(x)
-            total += weight * term.pull_back(image - term.function._outer_prox(image, step, None)) / step
-        return total
-
-    def probe(push: Array) -> _Probe:
-        near, far = lax.map(project, start + push * jnp.array([[0.5], [1.0]]) * direction)
-        distance = norm(far - start)
-        return _Probe(
-            distance=distance,
-            movement=norm(far - near) - _AT_REST * distance,
-            force=operator(far) @ (near - far),
-        )
-
-    return probe
+def _row_norms(rows: Array) -> Array:
+    return jnp.stack([norm(row) for row in rows]) if is_traced(rows) else np.linalg.norm(rows, axis=1)
 
 
-def _last_push(probe: Callable[[Array], _Probe], first: Array) -> tuple[Array, Scalar]:
-    """A push after which the path still goes on, and one after which it does not, by bisection."""
+class Lengths:
+    """Each is computed when it is first needed. `pulled_back` gives the length of a split problem's second half."""
 
-    def search(bracket: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
-        low, high = bracket
-        push = jnp.where(jnp.isinf(high), 8 * low, jnp.sqrt(low * high))
-        found = probe(push)
-        goes_on = (found.movement > 0) & (found.force > 0)
-        return jnp.where(goes_on, push, low), jnp.where(goes_on, high, push)
+    def __init__(self, statement: Statement, start: Array, pulled_back: Callable[[], Scalar] | None) -> None:
+        self.statement = statement
+        self.start = start
+        self.dim = len(start)
+        self.levels = [each for each in (statement.lower, statement.upper) if each is not None]
+        self._pulled_back = pulled_back
 
-    def is_wide(bracket: tuple[Array, Scalar]) -> Array:
-        low, high = bracket
-        return (high > low * (1 + _BRACKET_WIDTH)) & (low < _FARTHEST)
+    @functools.cached_property
+    def _pushes(self) -> Array:
+        """A row for each level: minus its force at the origin, over its slope.
 
-    unbounded: tuple[Array, Scalar] = first, np.inf
-    return lax.while_loop(is_wide, search, unbounded)
+        They are NaN unless all levels are affine and not constant.
+        """
 
+        def compute() -> Array:
+            all_parts = [scales.parts_of(level) for level in self.levels]
+            if not all(parts.affine for parts in all_parts):
+                return np.full((len(all_parts), 1), np.nan)
+            region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
+            slopes = [scales.lipschitz(level, region).value for level in self.levels]
+            forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
+            xp = jnp if is_traced(slopes, forces) else np
+            is_sloped = xp.asarray(slopes) > 0
+            quotients = -xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)[:, None]
+            return xp.where(is_sloped.all(), quotients, np.nan)
 
-def _first_push(start: Array) -> Array:
-    return _NEAREST * norm(start) + _TINY
+        return scales.kept(self.statement, ("pushes", self.dim), compute)
 
+    @functools.cached_property
+    def _own_lengths(self) -> Array:
+        return _row_norms(self._pushes)
 
-@jax.custom_jvp
-@jax.jit
-def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Array, Array]:
-    """How far the level pushes the start along its first direction, and 1 if the domain is what stops it.
+    @functools.cached_property
+    def _clipped_lengths(self) -> Array:
+        """The same as far as the bounds allow. A huge cost or a far anchor that a bound holds moves nothing."""
 
-    The distance is 0 where the level does not push, or never stops.
-    """
-    probe = _prober(bifunction._parts(), domain, start)
-    first = _first_push(start)
-    low, high = _last_push(probe, first)
-    found = probe(jnp.minimum(high, _FARTHEST))
-    distance = jnp.where(jnp.isfinite(high + found.distance) & (low > first), found.distance, 0.0)
-    return distance, 1.0 - (found.movement > 0)
+        def compute() -> Array:
+            with jax.ensure_compile_time_eval():
+                constraints = self.statement.domain._constraints(self.dim)
+            box = constraints.lower, constraints.upper
+            xp = jnp if is_traced(self._pushes, box) else np
+            return xp.minimum(self._own_lengths, _row_norms(xp.clip(self._pushes, *box)))
 
+        return scales.kept(self.statement, ("clipped lengths", self.dim), compute)
 
-@reach.defjvp
-def _reach_derivative(primals: Any, tangents: Any) -> Any:
-    """By the implicit function theorem, on the condition that ended the search."""
-    distance, blocked = reach(*primals)
-    has_distance = distance > 0
-    rounding = _ROUNDED * lax.stop_gradient(jnp.where(has_distance, distance, 1.0))
+    @property
+    def depend_on_start(self) -> bool:
+        return self.statement.second is not None or not self._clipped_lengths.max() > 0
 
-    def probe_of(bifunction: Bifunction, domain: ConvexSet, start: Array) -> Callable[[Array], _Probe]:
-        return _prober(bifunction._parts(), domain, start, rounding)
+    @functools.cached_property
+    def _extent(self) -> Scalar:
+        domain = self.statement.domain
+        return scales.kept(domain, ("extent", self.dim), lambda: extent(domain, self.dim))
 
-    def ending(push: Array, *data: Any) -> tuple[Array, Array]:
-        found = probe_of(*data)(push)
-        return found.distance, jnp.where(blocked > 0, found.movement, found.force)
+    @functools.cached_property
+    def length(self) -> Scalar:
+        """About how far a run has to go, or how large x is."""
+        own = self._own_lengths
+        if is_traced(own):
+            longest = jnp.nan_to_num(own).max()
+            return jnp.where(longest > 0, longest, self._length_from_start())
+        if own.max() > 0:
+            return float(own.max())
+        if is_traced(self.statement, self.start):
+            return self._length_from_start()
+        digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
+        with outside_transform():
+            return scales.kept(self.statement, ("length", digest), self._length_from_start)
 
-    fixed = lax.stop_gradient(primals)
-    push = jnp.where(has_distance, _last_push(probe_of(*fixed), _first_push(fixed[2]))[0], 0.0)
-    _, (distance_per_push, condition_per_push) = jax.jvp(lambda push: ending(push, *primals), (push,), (1.0,))
-    _, (distance_change, condition_change) = jax.jvp(lambda *data: ending(push, *data), primals, tangents)
-    change = distance_change - condition_change * divide(distance_per_push, condition_per_push)
-    return (distance, blocked), (jnp.where(has_distance, change, 0.0), jnp.zeros_like(blocked))
+    def _length_from_start(self) -> Scalar:
+        xp = jnp if under_transform() else np
+        domain = self.statement.domain
+        found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
+        # A level that is centred on the origin pushes the start no further than that.
+        is_centred = self._own_lengths[0] == 0
+        may_push = is_traced(is_centred) or not is_centred
+        for level in self.levels if may_push else ():
+            distance, blocked = map(xp.asarray, reach(level, domain, self.start))
+            if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
+                distance = xp.where(blocked > 0, 0.0, distance)
+            elif not domain._direct:
+                distance = xp.where(distance > 0, distance, self._extent)
+            found = xp.maximum(found, xp.where(is_centred, 0.0, distance))
+        if self._pulled_back is not None:
+            found = xp.maximum(found, self._pulled_back())
+        last_resort = xp.where(self._extent > 0, self._extent, 1.0)
+        found = xp.where(found > 0, found, last_resort)
+        return found if is_traced(found) else float(found)
 
-
-def _distances_of(rows: Rows, n: int) -> Array:
-    """From the origin to each row's plane, or 0 for a row of zeros."""
-    if is_traced(rows):
-        norms = jax.vmap(lambda unit: norm(rows.matrix.rmv(unit)))(jnp.eye(rows.matrix.shape[0]))
-        return divide(jnp.abs(rows.bound), norms)
-    matrix, bounds = rows.host(n)
-    norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-    return np.abs(bounds[norms > 0]) / norms[norms > 0]
-
-
-def _median_size(pieces: list[Scalar]) -> Array:
-    """The lower median of the sizes of the entries that are finite and not zero, or 0."""
-    xp = jnp if is_traced(pieces) else np
-    sizes = xp.abs(xp.concatenate([xp.zeros(1), *map(xp.ravel, pieces)]))
-    counts = (sizes > 0) & xp.isfinite(sizes)
-    middle = xp.sort(xp.where(counts, sizes, np.inf))[(counts.sum() - 1) // 2]
-    return xp.where(counts.any(), middle, 0.0)
-
-
-def extent(domain: ConvexSet, n: int) -> Scalar:
-    """A typical distance of the domain's edges from the origin, or 0. Bounds count last, since many are loose."""
-    with jax.ensure_compile_time_eval():
-        constraints = domain._constraints(n)
-    radii = [piece.region._ball[1] for piece in constraints.curved if piece.region._ball is not None]
-    of_edges = _median_size([*(_distances_of(rows, n) for rows in constraints.rows), *radii])
-    of_bounds = np.sqrt(n) * _median_size([constraints.lower, constraints.upper])
-    found = namespace(of_edges, of_bounds).where(of_edges > 0, of_edges, of_bounds)
-    return found if is_traced(found) else float(found)
+    @property
+    def unit(self) -> Scalar:
+        """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
+        own = self._clipped_lengths
+        bounds = self.statement.domain._bounds
+        xp = jnp if is_traced(own, self.length, bounds, self.start) else np
+        reached = xp.maximum(own.max(), _row_norms(self.start[None])[0])
+        length = xp.where(reached > 0, xp.minimum(reached, self.length), self.length)
+        unit = xp.where(own > _CENTRED * length, own, length).min() / np.sqrt(self.dim)
+        if bounds is None:
+            return unit
+        widest = xp.max(xp.subtract(bounds[1], bounds[0]))
+        return xp.where((widest > 0) & (widest < unit), widest, unit)

@@ -1,21 +1,17 @@
 """A problem as one call sees it: read, given a start, and measured, each once."""
 
 import functools
-import hashlib
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.parts import Parts
 from .._numerics.arrays import (
     Array,
     Scalar,
     as_point,
     is_traced,
-    norm,
     outside_transform,
     plain_values,
     remember,
@@ -25,11 +21,9 @@ from .._numerics.arrays import (
 from .._numerics.user_code.callables import callables_in, refreshed
 from .._numerics.user_code.differences import Shape
 from ..bifunctions._base import Bifunction
-from . import lengths, scales
+from . import scales
+from .lengths import Lengths
 from .problems import Problem, Statement, as_start
-
-# A level whose own length is below this share of another's is centred on the origin but for rounding.
-_CENTRED = 1e-9
 
 
 def pose(problem: Problem, start: Any = None, *, feasible: bool = True) -> "Posed":
@@ -90,17 +84,6 @@ def _nearest_origin(statement: Statement, n: int) -> Array:
         return remember(domain, ("start", n), lambda: np.asarray(domain.project(origin)))
 
 
-def _force_at_origin(parts: Parts, n: int) -> Array:
-    if is_traced(parts):
-        return parts.forward(jnp.zeros(n))
-    with outside_transform():
-        return parts.host_constant(n)
-
-
-def _row_norms(rows: Array) -> Array:
-    return jnp.stack([norm(row) for row in rows]) if is_traced(rows) else np.linalg.norm(rows, axis=1)
-
-
 class Posed:
     """A statement with its start. Each constant that a formula may name is computed when it is first needed."""
 
@@ -139,102 +122,19 @@ class Posed:
         return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
-    def _pushes(self) -> Array:
-        """A row for each level: minus its force at the origin, over its slope.
+    def lengths(self) -> Lengths:
+        pulled_back = None if self.statement.second is None else self._second_length
+        return Lengths(self.statement, self.start, pulled_back)
 
-        They are NaN unless all levels are affine and not constant.
-        """
-
-        def compute() -> Array:
-            all_parts = [scales.parts_of(level) for level in self.levels]
-            if not all(parts.affine for parts in all_parts):
-                return np.full((len(all_parts), 1), np.nan)
-            region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
-            slopes = [scales.lipschitz(level, region).value for level in self.levels]
-            forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
-            xp = jnp if is_traced(slopes, forces) else np
-            is_sloped = xp.asarray(slopes) > 0
-            quotients = -xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)[:, None]
-            return xp.where(is_sloped.all(), quotients, np.nan)
-
-        return scales.kept(self.statement, ("pushes", self.dim), compute)
-
-    @functools.cached_property
-    def _own_lengths(self) -> Array:
-        return _row_norms(self._pushes)
-
-    @functools.cached_property
-    def _clipped_lengths(self) -> Array:
-        """The same as far as the bounds allow. A huge cost or a far anchor that a bound holds moves nothing."""
-
-        def compute() -> Array:
-            with jax.ensure_compile_time_eval():
-                constraints = self.statement.domain._constraints(self.dim)
-            box = constraints.lower, constraints.upper
-            xp = jnp if is_traced(self._pushes, box) else np
-            return xp.minimum(self._own_lengths, _row_norms(xp.clip(self._pushes, *box)))
-
-        return scales.kept(self.statement, ("clipped lengths", self.dim), compute)
-
-    @property
-    def scales_depend_on_start(self) -> bool:
-        return self.statement.second is not None or not self._clipped_lengths.max() > 0
-
-    @functools.cached_property
-    def _extent(self) -> Scalar:
-        domain = self.statement.domain
-        return scales.kept(domain, ("extent", self.dim), lambda: lengths.extent(domain, self.dim))
-
-    @functools.cached_property
-    def length(self) -> Scalar:
-        """About how far a run has to go, or how large x is."""
-        own = self._own_lengths
-        if is_traced(own):
-            longest = jnp.nan_to_num(own).max()
-            return jnp.where(longest > 0, longest, self._length_from_start())
-        if own.max() > 0:
-            return float(own.max())
-        if is_traced(self.statement, self.start):
-            return self._length_from_start()
-        digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
-        with outside_transform():
-            return scales.kept(self.statement, ("length", digest), self._length_from_start)
-
-    def _length_from_start(self) -> Scalar:
+    def _second_length(self) -> Scalar:
+        """The length of a split problem's second half, in the units of x."""
+        stretch = self("A")
         xp = jnp if under_transform() else np
-        domain = self.statement.domain
-        found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
-        # A level that is centred on the origin pushes the start no further than that.
-        is_centred = self._own_lengths[0] == 0
-        may_push = is_traced(is_centred) or not is_centred
-        for level in self.levels if may_push else ():
-            distance, blocked = map(xp.asarray, lengths.reach(level, domain, self.start))
-            if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
-                distance = xp.where(blocked > 0, 0.0, distance)
-            elif not domain._direct:
-                distance = xp.where(distance > 0, distance, self._extent)
-            found = xp.maximum(found, xp.where(is_centred, 0.0, distance))
-        if self.statement.second is not None:
-            stretch = self("A")
-            pulled_back = self.second.length / xp.where(stretch > 0, stretch, np.inf)
-            found = xp.maximum(found, pulled_back)
-        last_resort = xp.where(self._extent > 0, self._extent, 1.0)
-        found = xp.where(found > 0, found, last_resort)
-        return found if is_traced(found) else float(found)
+        return self.second.length / xp.where(stretch > 0, stretch, np.inf)
 
     @property
-    def unit(self) -> Scalar:
-        """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
-        own = self._clipped_lengths
-        bounds = self.statement.domain._bounds
-        xp = jnp if is_traced(own, self.length, bounds, self.start) else np
-        reached = xp.maximum(own.max(), _row_norms(self.start[None])[0])
-        length = xp.where(reached > 0, xp.minimum(reached, self.length), self.length)
-        unit = xp.where(own > _CENTRED * length, own, length).min() / np.sqrt(self.dim)
-        if bounds is None:
-            return unit
-        widest = xp.max(xp.subtract(bounds[1], bounds[0]))
-        return xp.where((widest > 0) & (widest < unit), widest, unit)
+    def length(self) -> Scalar:
+        return self.lengths.length
 
     @functools.cached_property
     def region(self) -> scales.Region:

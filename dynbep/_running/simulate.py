@@ -168,7 +168,7 @@ def request_simulation(
     prepared, running = for_times(prepared, times.since, times.until)
 
     is_default = isinstance(atol, Default)
-    atol = atol * prepared.posed.unit if is_default else as_positive(atol, "atol")
+    atol = atol * prepared.posed.lengths.unit if is_default else as_positive(atol, "atol")
     limits = Limits(
         since=times.since,
         until=times.until,

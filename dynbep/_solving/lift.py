@@ -15,7 +15,7 @@ from .._inner.parts import Parts, host_of
 from .._numerics import host_matrices as matrices
 from .._numerics.budget import Budget
 from .._numerics.linear import Gram
-from .._problems import lengths, scales
+from .._problems import reach, scales
 from .._problems.posed import Posed
 from .model import Model
 from .presolve import FixingRows
@@ -121,7 +121,7 @@ def _length(half: _Half) -> float:
         return 1.0  # there are no such pieces
     # The search behind `posed.length` is compiled for each pair of a level and a domain, so it comes last.
     from_data = max(_affine_length(parts, posed.dim) for parts in levels) or float(posed.length)
-    stated = float(np.linalg.norm(posed.start)) or lengths.extent(posed.statement.domain, posed.dim)
+    stated = float(np.linalg.norm(posed.start)) or reach.extent(posed.statement.domain, posed.dim)
     return (stated if 0 < stated < _LOOSE * from_data else from_data) / np.sqrt(posed.dim)
 
 
