@@ -35,6 +35,10 @@ class Breakdown(ArithmeticError):
     """A matrix or an operator was not finite, or had no factors."""
 
 
+class TooLarge(Breakdown):
+    """An operator has too many entries to be written out."""
+
+
 def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
     """A solver for matrix + diag(shift), with pivoting."""
     n = matrix.shape[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.budget import Budget, OutOfTime
-from .._numerics.factors import Breakdown
+from .._numerics.factors import Breakdown, TooLarge
 from .._outcomes import Status
 from .._problems.posed import Posed
 from .._verifying.reading import read
@@ -22,10 +22,11 @@ _DIVERGENCE = 1e6
 
 
 class Outcome(NamedTuple):
-    # None if there was no time to write the problem out, or no room.
+    # None if the problem could not be written out.
     model: Model | None
     ruling: Ruling
-    is_late: bool
+    is_late: bool = False
+    is_too_large: bool = False
 
 
 def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
@@ -33,21 +34,22 @@ def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outc
     model = None
     best = None
     is_late = False
+    is_too_large = False
     try:
         model = lift(posed, anchor, budget)
         for ruling in _rulings(posed, model, tol, budget):
             if ruling.is_final:
-                return Outcome(model=model, ruling=ruling, is_late=False)
+                return Outcome(model=model, ruling=ruling)
             if best is None or _is_better(ruling, best, model.n):
                 best = ruling
     except OutOfTime:
         is_late = True
-    except Breakdown:
-        pass  # the operator has too many entries to be written out
+    except Breakdown as error:
+        is_too_large = isinstance(error, TooLarge)
     if best is None:
         reached = posed.start if budget.latest is None else budget.latest
         best = Ruling(status=Status.INACCURATE, z=np.asarray(reached), method="an unfinished search")
-    return Outcome(model=model, ruling=best, is_late=is_late)
+    return Outcome(model=model, ruling=best, is_late=is_late, is_too_large=is_too_large)
 
 
 def _rulings(posed: Posed, model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:

@@ -158,7 +158,7 @@ def _multiplier(model: Model, z: np.ndarray) -> np.ndarray:
 
 
 def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
-    model, ruling, is_late = outcome
+    model, ruling, is_late, is_too_large = outcome
     verification = ruling.verification
     x = _point(model, ruling, posed.dim)
     multiplier = np.full(posed.dim, np.nan)
@@ -172,7 +172,6 @@ def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
             # Not the `posed` itself, whose cached constants need not be picklable.
             bare = Posed(posed.statement, posed.start, posed.shape)
             uniqueness = Uniqueness(posed=bare, z=ruling.z, certificate=ruling.certificate)
-    is_too_large = model is None and not is_late
     return Solution(
         x=x.reshape(posed.shape),
         multiplier=multiplier.reshape(posed.shape),

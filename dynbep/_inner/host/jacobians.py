@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import Array
 from ..._numerics.budget import Budget
-from ..._numerics.factors import Breakdown
+from ..._numerics.factors import TooLarge
 from ..._numerics.host_matrices import Matrix
 
 Map: TypeAlias = Callable[..., Array]
@@ -89,7 +89,7 @@ def gathered_columns(
         blocks.append(matrices.compressed(columns(first, count)[: n - first]))
         # The first chunk shows whether the whole will fit in memory.
         if blocks[0].nnz * n > _MOST_ENTRIES * count:
-            raise Breakdown
+            raise TooLarge
     return matrices.tidy(sp.vstack(blocks).T)
 
 
