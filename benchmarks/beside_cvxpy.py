@@ -13,7 +13,7 @@ import numpy as np
 import dynbep
 from dynbep import functions
 
-from .common import median_times, row, show, table
+from .common import median_times, row, show, table, timed
 
 # The second solve allows the first objective this much more than its least value, relative to 1 + that value.
 _SLACK = 1e-9
@@ -70,6 +70,7 @@ def beside_cvxpy(cases: Path | None) -> None:
         "task",
         "status",
         "error estimate",
+        "first call",
         "dynbep",
         "CVXPY",
         "speed ratio",
@@ -88,10 +89,11 @@ def beside_cvxpy(cases: Path | None) -> None:
             both = _with_least_norm(task)
             wider = workable_slack(both)[0]
             calls.append(lambda both=both, slack=wider: with_cvxpy(both.model(), slack))
+        first, _ = timed(calls[0])
         ours, *theirs = median_times(*calls, seconds=0.5)
         ratios.append(theirs[0] / ours)
         with_two.append(theirs[-1] / ours)
-        solution, times = found[-1], (show(ours), show(theirs[0]), f"{ratios[-1]:.2f}")
+        solution, times = found[-1], (show(first), show(ours), show(theirs[0]), f"{ratios[-1]:.2f}")
         gaps = (f"{each:.0e}" for each in differences(task, solution))
         row(task.name, solution.status, f"{solution.error_estimate:.0e}", *times, *gaps)
     print(f"\nThe median ratio is {statistics.median(ratios):.2f}, and the least {min(ratios):.2f}.")

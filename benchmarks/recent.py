@@ -1,5 +1,6 @@
 """The twelve recent schemes and five flows: their errors on two problems, and their speed against NumPy loops."""
 
+import functools
 import itertools
 import warnings
 
@@ -11,7 +12,7 @@ from dynbep import flows
 from tests.generators.loop_problems import setting
 from tests.generators.numpy_loops import NAMES, NEED_A_POTENTIAL
 
-from .common import median_times, row, show, table
+from .common import median_times, row, show, table, timed
 
 _STEPS = 10_000
 _TWO_CALLS = ("FBF", "InertialFBF", "LinesearchFBF", "RegularizedExtragradient", "AnchoredExtragradient")
@@ -19,17 +20,17 @@ _FLOWS = ("FBF", "VanishingDamping", "TRIGS", "FastOGDA", "RegularizedNewton", "
 
 
 def against_loops() -> None:
-    table(f"{_STEPS:,} iterations at n = 50", "scheme", "dynbep", "NumPy loop", "ratio")
+    table(f"{_STEPS:,} iterations at n = 50", "scheme", "first call", "warm", "NumPy loop", "ratio")
     for name in NAMES:
         problem, loops = setting(50, name in NEED_A_POTENTIAL)
+        run = functools.partial(dynbep.iterate, problem, getattr(discrete, name)(), steps=_STEPS)
+        first, _ = timed(run)
         ours, theirs = median_times(
-            lambda problem=problem, name=name: dynbep.iterate(
-                problem, getattr(discrete, name)(), steps=_STEPS
-            ),
+            run,
             lambda loops=loops, name=name: next(itertools.islice(getattr(loops, name)(), _STEPS - 1, None)),
             seconds=0.5,
         )
-        row(name, show(ours), show(theirs), f"{theirs / ours:.1f}×")
+        row(name, show(first), show(ours), show(theirs), f"{theirs / ours:.1f}×")
 
 
 def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:

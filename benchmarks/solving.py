@@ -12,7 +12,7 @@ import numpy as np
 import dynbep
 from dynbep import bifunctions, functions, sets
 
-from .common import in_fresh_process, median_time, netlib_arrays, peak_gigabytes, row, show, table
+from .common import in_fresh_process, median_time, netlib_arrays, peak_gigabytes, row, show, table, timed
 
 
 def with_dynbep(M: Any, a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -47,11 +47,20 @@ def with_cvxpy(M: Any, a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: n
 
 
 def selection(cases: Path) -> None:
-    table("`solve` against two CVXPY problems", "problem", "dynbep", "error", "CVXPY", "error", "time ratio")
+    table(
+        "`solve` against two CVXPY problems",
+        "problem",
+        "first call",
+        "warm",
+        "error",
+        "CVXPY",
+        "error",
+        "time ratio",
+    )
     ratios = []
     for folder in sorted((cases / "netlib").iterdir()):
         arrays, answer = netlib_arrays(folder), np.loadtxt(folder / "answer.csv")
-        times, cells = [], []
+        times, cells = [], [show(timed(lambda arrays=arrays: with_dynbep(*arrays))[0])]
         for solver in (with_dynbep, with_cvxpy):
             times.append(median_time(lambda solver=solver, arrays=arrays: solver(*arrays), 0.7))
             cells += [
