@@ -76,7 +76,7 @@ def _advanced(table: Array, order: Count, correction: Array) -> Array:
         sums.insert(0, sums[0] + (k <= order) * table[k])
     # One more is kept, for the error that a higher order would have.
     highest = correction - _row(table, order + 1)
-    return jnp.where((order + 2 == _INDEX)[:, None], highest, jnp.stack([*sums, correction]))
+    return jnp.where(order + 2 == _INDEX[:, None], highest, jnp.stack([*sums, correction]))
 
 
 class _Advice(NamedTuple):

@@ -1,7 +1,7 @@
 """How far a level pushes a point, and how large a domain is. Both change with the units, and with nothing else.
 
-The first is found by an exact line search along the projection arc, as in Bertsekas, "Nonlinear Programming": the start is
-pushed against the operator and projected, until the operator pushes back or the domain stops it.
+The first is found by an exact line search along the projection arc, as in Bertsekas, "Nonlinear Programming":
+the start is pushed against the operator and projected, until the operator pushes back or the domain stops it.
 """
 
 from collections.abc import Callable

@@ -88,7 +88,7 @@ class Uniqueness:
         move = np.random.default_rng(0).normal(size=len(x)) * length / np.sqrt(len(x))
         stays = []
         for anchor in (x + move, x - move):
-            model, ruling, _ = search(self.posed, anchor, _TOLERANCE, budget)
+            model, ruling, *_ = search(self.posed, anchor, _TOLERANCE, budget)
             if model is None or not ruling.status.ok:
                 stays.append(False)
                 continue
@@ -104,7 +104,7 @@ class Uniqueness:
 
     def _by_cone(self, budget: Budget) -> bool | None:
         """Solve again for the linearised solution set, and look there for a direction that leads to other answers."""
-        model, ruling, _ = search(self.posed, self.certificate.anchor, _TOLERANCE, budget)
+        model, ruling, *_ = search(self.posed, self.certificate.anchor, _TOLERANCE, budget)
         pair = ruling.candidate
         certificate = ruling.certificate
         if model is None or certificate is None or not ruling.status.ok or not isinstance(pair, Pair):
