@@ -8,7 +8,10 @@ from typing import Any
 
 
 class Status(enum.StrEnum):
-    """Why a run or a solve stopped. Each member compares equal to its lower-case name."""
+    """Why a run or a solve stopped. Each member compares equal to its lower-case name.
+
+    The manual lists those of a run under "Running", and those of `solve` under "Stating a problem".
+    """
 
     COMPLETED = "completed"
     STOPPED = "stopped"

@@ -150,7 +150,7 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     )
 
     def supply(times: np.ndarray) -> np.ndarray:
-        """c·G(u, reach·p/β)."""
+        """c·Gap(u, reach·p/β)."""
         return (
             reach
             * values_at(step, times)

@@ -1,4 +1,4 @@
-"""The geometric condition: is ∫λβ·G(u, 2p/β), or its sum, finite?"""
+"""The geometric condition: is ∫λβ·Gap(u, 2p/β), or its sum, finite?"""
 
 import os
 import textwrap
@@ -209,7 +209,7 @@ def _remedy(growth: Growth) -> str:
 def check_geometric_condition(
     problem: Problem, step: Any, penalty: Any, *, u: Any = None, p: Any = None, discrete: bool = False
 ) -> GeometricReport:
-    """Judge whether ∫λβ·G(u, 2p/β)dt is finite, where G is the gap of the lower level's Fitzpatrick transform.
+    """Judge whether ∫λβ·Gap(u, 2p/β)dt is finite, for the gap of the lower level's Fitzpatrick transform.
 
     Parameters
     ----------

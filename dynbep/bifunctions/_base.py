@@ -132,7 +132,7 @@ def _centred_gain(bifunction: Bifunction, u: Array, q: Array, y: Array) -> Array
 
 
 class Gap:
-    """G(u, q) = F(u, q) − ⟨q, u⟩ at one u, computed around u so that a small gap keeps its digits."""
+    """Gap(u, q) = F(u, q) − ⟨q, u⟩ at one u, computed around u so that a small gap keeps its digits."""
 
     def __init__(self, bifunction: Bifunction, domain: ConvexSet, u: np.ndarray) -> None:
         self.bifunction = bifunction

@@ -14,7 +14,7 @@ from ._shapes import Inclusion, SecondOrder
 
 
 class HeavyBall(SecondOrder, Inclusion):
-    """The heavy ball ẍ + γẋ + (1+γ)λ(A^g + βA^f + N_K)x ∋ 0.
+    """The heavy ball ẍ + γẋ + (1+γ)λ(A^g + βB + N_K)x ∋ 0.
 
     It loses its normal velocity at the domain's boundary. For a lower level that is not cocoercive, a rotation
     for one, it can spiral outwards.

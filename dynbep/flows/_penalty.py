@@ -10,7 +10,7 @@ from ._shapes import Inclusion
 
 
 class Penalty(Inclusion):
-    """The penalty flow ẋ + λ(A^g + βA^f + N_K)x ∋ 0, for monotone levels, smooth or not.
+    """The penalty flow ẋ + λ(A^g + βB + N_K)x ∋ 0, for monotone levels, smooth or not.
 
     With λ = a/n and g = ½‖x − x̄‖² it is the anchor, or Halpern, flow.
 

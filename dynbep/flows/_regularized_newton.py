@@ -9,7 +9,7 @@ from .._method.theorem import Theorem
 
 
 class RegularizedNewton(Penalized, Flow):
-    """The regularised Newton flow ẋ + v̇ + v = 0 with v ∈ λ(A^g + βA^f + N_K)x, for any monotone levels.
+    """The regularised Newton flow ẋ + v̇ + v = 0 with v ∈ λ(A^g + βB + N_K)x, for any monotone levels.
 
         x = J^{βf+g}_λ(z),    ż = x − z
 

@@ -29,7 +29,7 @@ class Forward(Penalized, Flow):
 
 
 class Inclusion(Penalized, Flow):
-    """A flow driven by A^g + βA^f + N_K. With constraints or nonsmooth data it moves by resolvent steps."""
+    """A flow driven by A^g + βB + N_K. With constraints or nonsmooth data it moves by resolvent steps."""
 
     def is_inclusion(self, problem: Structure) -> bool:
         return not problem.is_smooth

@@ -1,4 +1,4 @@
-"""The gap along one normal direction, s ↦ G(u, s·p): how it behaves near 0, and a table of it.
+"""The gap along one normal direction, s ↦ Gap(u, s·p): how it behaves near 0, and a table of it.
 
 The law near 0 is read from s·G′(s) = ⟨sp, y − u⟩, where y attains the gap. That has the same exponent as G and
 vanishes with it, but it is no difference of two values of the level, and so it keeps its digits.
@@ -292,7 +292,7 @@ class Table(NamedTuple):
     relative_error: float
 
     def per_unit(self, s: np.ndarray) -> np.ndarray:
-        """G(u, s·p)/s, which does not underflow as early as the gap."""
+        """Gap(u, s·p)/s, which does not underflow as early as the gap."""
         values = np.zeros(np.shape(s))
         if self.reduced is not None:
             within = np.clip(np.log(np.maximum(s, self.anchor)), *self.reduced.x[[0, -1]])

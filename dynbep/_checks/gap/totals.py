@@ -1,4 +1,4 @@
-"""The integral or the sum of λβ·G(u, 2p/β), out to infinity."""
+"""The integral or the sum of λβ·Gap(u, 2p/β), out to infinity."""
 
 from collections.abc import Callable
 from typing import NamedTuple
