@@ -32,7 +32,8 @@ plugins:
             show_root_full_path: false
             separate_signature: true
             merge_init_into_class: true
-            line_length: 100
+            members_order: source
+            line_length: 88
             show_source: false
             show_bases: false
 nav:

@@ -4,17 +4,33 @@ import html
 import importlib
 import inspect
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
+sys.path.insert(0, str(Path(__file__).parent))  # MkDocs loads this file by its path
+from entries import tidied
+
 ROOT = Path(__file__).parents[2]
 _PARTS = ("sets", "functions", "bifunctions", "flows", "catalog", "toolkit")
 _MODULES = ("dynbep", "discrete", *(f"dynbep.{part}" for part in _PARTS))
 _OF_METHODS = ("discrete", "dynbep.flows")
 _SCRIPT = re.compile(r"^\[(\w+\.py)\]\(\.\./examples/\1\)$", re.MULTILINE)
+_NOTATION = (
+    "The letters are [the manual's symbols](../ideas.md#symbols). In a formula, ^ raises and _ lowers what follows, "
+    "and ∂₂f is the subdifferential of f in its second argument."
+)
+_OF_FORMULAS = (
+    " [Methods](../methods.md#formulas) has these formulas typeset, and defines the steps that they share. "
+    "[Schedules](../running.md#schedules) has the constants that the defaults name."
+)
+# Their constructors are not for users.
+_MADE_BY_THE_PACKAGE = {
+    "Comparison", "Facts", "Level", "Levels", "Slopes", "Solution", "Structure", "Trajectory", "Verification"
+}  # fmt: skip
 # What the checks and the studies return. Users read these, but never import or make one.
 _RESULTS = (
     "_checks.geometric.GeometricReport",
@@ -31,6 +47,10 @@ _RESULTS = (
 def _entry(module: Any, name: str) -> str:
     member = getattr(module, name)
     directive = f"::: {module.__name__}.{name}"
+    if name in _MADE_BY_THE_PACKAGE:
+        return f"{directive}\n    options: {{merge_init_into_class: false}}"
+    if name == "Rodas4":  # its methods are for Diffrax to call
+        return f"{directive}\n    options: {{members: false}}"
     if module.__name__ not in _OF_METHODS or not inspect.isclass(member):
         return directive
     # A method's constructor is generated, so its source shows no signature. Its hooks are for the package to call.
@@ -41,8 +61,13 @@ def _entry(module: Any, name: str) -> str:
 
 def _reference(name: str) -> str:
     module = importlib.import_module(name)
-    members = (each for each in module.__all__ if callable(getattr(module, each)))
-    return f"# {name}\n\n" + "\n\n".join(_entry(module, each) for each in members)
+    members = [each for each in module.__all__ if callable(getattr(module, each))]
+    members.sort(key=lambda each: (inspect.isclass(getattr(module, each)), each.lower()))
+    entries = [_entry(module, each) for each in members]
+    if name == "dynbep":  # `Flow` and `Scheme` inherit most of their hooks from it
+        entries.append("::: dynbep._method.method.Method")
+    introduction = _NOTATION + (_OF_FORMULAS if name in _OF_METHODS else "")
+    return "\n\n".join([f"# {name}", introduction, *entries])
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -77,8 +102,7 @@ def on_page_content(content: str, **_: Any) -> str:
         formula = formula.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
         return f"<p>{formula}</p>" if found[1] == "div" else formula
 
-    # The signature has the defaults. In the list, two arguments that share an entry would both get the first's.
-    content = re.sub(r",\s*default:\s*<code>.*?</code>", "", content)
+    content = tidied(content)
     return re.sub(
         r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', typeset, content, flags=re.DOTALL
     )

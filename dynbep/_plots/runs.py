@@ -169,7 +169,7 @@ def plot(
     ----------
     runs : list or dict of Trajectory
         As `sweep` returns them, or under names. One Trajectory or a Comparison is drawn as by its own `plot`.
-    path, problem, answer, show, slopes, ax, against
+    path, problem, answer, show, slopes, ax, against : optional
         As for `Trajectory.plot`.
 
     Returns
