@@ -199,6 +199,7 @@ def _portrait(
     high = center + half
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_aspect("equal", adjustable="box")
+    axes.locator_params(nbins=5)  # with more, labels such as −0.75 touch
     legend_below(axes)
 
 
