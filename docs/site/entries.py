@@ -6,10 +6,8 @@ import re
 import dynbep
 
 _ARGUMENT = r'<li class="doc-section-item field-body">\s*<b><code>([^<]*)</code></b>((?:(?!</li>).)*</li>)'
-_SIGNATURE = re.compile(
-    r'(<div class="doc-signature highlight"><pre><span></span><code><span class="nf">(\w+)</span>)(.*?</code>)',
-    re.DOTALL,
-)
+_BOX = '<div class="doc-signature highlight"><pre><span></span><code>'
+_SIGNATURE = re.compile(rf'({_BOX}<span class="nf">(\w+)</span>)(.*?</code>)', re.DOTALL)
 _NAMED_DEFAULT = re.compile(r'>(\w+)(</span><span class="o">=</span>)<span class="n">[A-Z_]+</span>')
 
 
@@ -40,9 +38,5 @@ def tidied(content: str) -> str:
     # A dash that nothing follows, doubled brackets around a type, and a property's name repeated as its signature.
     content = re.sub(r'\u2013\s*<div class="doc-md-description">\s*</div>', "", content)
     content = re.sub(r"\(<code>\((.*)\)</code>\s*\)", r"(<code>\1</code>)", content)
-    content = re.sub(
-        r'<div class="doc-signature highlight"><pre><span></span><code><span class="n">\w+</span>\s*</code></pre></div>',
-        "",
-        content,
-    )
+    content = re.sub(_BOX + r'<span class="n">\w+</span>\s*</code></pre></div>', "", content)
     return _SIGNATURE.sub(_with_values, _joined(content))

@@ -185,10 +185,10 @@ def _excess_growth(samples: _Samples, indices: np.ndarray) -> np.ndarray:
 
 
 def _require_sampled_push(level: Level, certificate: Certificate, direction: np.ndarray, rest: float) -> None:
-    """The user's function G, where `rest` bounds the push of all the other parts.
+    """The user's function B, where `rest` bounds the push of all the other parts.
 
-    Divide ⟨G(x + td) − G(z), x + td − z⟩ ≥ 0 by t. If G grows less than linearly along the ray, this shows that its
-    final push there bounds ⟨G(z), d⟩ at every z.
+    Divide ⟨B(x + td) − B(z), x + td − z⟩ ≥ 0 by t. If B grows less than linearly along the ray, this shows that its
+    final push there bounds ⟨B(z), d⟩ at every z.
     """
     x = certificate.point
     longest = max(certificate.length, float(np.linalg.norm(x)), 1.0)
