@@ -7,13 +7,14 @@ import scipy.sparse.linalg
 
 from dynbep._numerics import linear
 from dynbep._numerics.elimination import without_diagonal_block
+from dynbep._numerics.given_matrices import as_matrix
 
 A = np.random.default_rng(0).normal(size=(3, 3))
-DENSE = linear.as_matrix(A, "A")
+DENSE = as_matrix(A, "A")
 LARGE = scipy.sparse.random_array((60, 60), density=0.03, rng=np.random.default_rng(0), format="csr")
 KINDS = {
-    "sparse": (linear.as_matrix(LARGE, "A"), LARGE.toarray()),
-    "operator": (linear.as_matrix(scipy.sparse.linalg.aslinearoperator(A), "A"), A),
+    "sparse": (as_matrix(LARGE, "A"), LARGE.toarray()),
+    "operator": (as_matrix(scipy.sparse.linalg.aslinearoperator(A), "A"), A),
     "skew": (linear.Skew(DENSE), np.block([[0 * A, A], [-A.T, 0 * A]])),
     "gram": (linear.Gram(DENSE, np.zeros(3)), A.T @ A),
     "symmetrized": (linear.Symmetrized(DENSE), A + A.T),
