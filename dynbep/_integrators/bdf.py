@@ -94,7 +94,7 @@ class BDF(Integrator):
                 correction=correction,
                 field=field,
                 at=at,
-                kept=kept._replace(probe=kept.probe.distrusted_if(is_slow)),
+                kept=kept._replace(drift=jnp.where(is_slow, np.inf, kept.drift)),
                 last=jnp.where(is_same_piece, length, np.inf),
                 was_small=~is_same_piece & is_small,
                 solved=solved,

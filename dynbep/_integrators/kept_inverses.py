@@ -13,8 +13,8 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov
-from .._numerics.arrays import EPS, Array, Scalar, norm
-from .linear_solver import Change, Equation, LinearSolver, Point, Probe, drift_of, once_if
+from .._numerics.arrays import EPS, Array, Flag, Scalar, norm
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
 _FIRST = 0.125
@@ -36,16 +36,16 @@ class _Inverse(NamedTuple):
 
 class _Kept(NamedTuple):
     inverse: _Inverse
-    probe: Probe
-    # The other inverses and their probes, stacked.
-    others: tuple[_Inverse, Probe]
+    drift: Scalar
+    # The other inverses, stacked. One that was never made has the time NaN.
+    others: _Inverse
     # About the norm of the Jacobian.
     stiffness: Scalar
 
 
 class _Fitting(NamedTuple):
     inverse: _Inverse
-    probe: Probe
+    drift: Scalar
     stiffness: Scalar
     evaluations: Scalar
 
@@ -62,22 +62,25 @@ def _nearest(kept: _Kept, gamma: Array) -> _Kept:
     def swap(kept: _Kept) -> _Kept:
         old = _position(kept.inverse.gamma)
         new = _position(gamma)
+        stored = _invalid_unless(kept.drift < np.inf, kept.inverse)
         others = jax.tree.map(
             lambda stack, leaf: lax.dynamic_update_index_in_dim(stack, leaf, old & (_KEPT - 1), 0),
             kept.others,
-            (kept.inverse, kept.probe),
+            stored,
         )
-        found, probe = jax.tree.map(
+        found = jax.tree.map(
             lambda stack: lax.dynamic_index_in_dim(stack, new & (_KEPT - 1), 0, False), others
         )
-        return kept._replace(
-            inverse=found._replace(gamma=_FIRST * _SPACING ** new.astype(float)),
-            probe=probe.distrusted_if(_position(found.gamma) != new),
-            others=others,
-        )
+        exists = (_position(found.gamma) == new) & ~jnp.isnan(found.at.t)
+        found = found._replace(gamma=_FIRST * _SPACING ** new.astype(float))
+        return kept._replace(inverse=found, drift=jnp.where(exists, 0.0, np.inf), others=others)
 
     square = (gamma / kept.inverse.gamma) ** 2
     return once_if((square > _SPACING) | (square < 1 / _SPACING), swap, kept)
+
+
+def _invalid_unless(is_valid: Flag, inverse: _Inverse) -> _Inverse:
+    return inverse._replace(at=inverse.at._replace(t=jnp.where(is_valid, inverse.at.t, np.nan)))
 
 
 def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
@@ -89,10 +92,9 @@ def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
     solved = inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
     entries = inverse.matrix + (jump / pivot * solved)[:, None] * (row @ inverse.matrix)
-    rounding = EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot))
     return fitting._replace(
         inverse=inverse._replace(entries=entries.ravel(), at=at),
-        probe=fitting.probe._replace(drift=fitting.probe.drift + rounding),
+        drift=fitting.drift + EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot)),
         evaluations=fitting.evaluations + 2,
     )
 
@@ -107,7 +109,7 @@ def _inverted(dynamics: Any, fitting: _Fitting, at: Point) -> _Fitting:
     matrix = dense.monotone_inverse(jnp.eye(n) - gamma * jacobian)
     return _Fitting(
         inverse=_Inverse(entries=matrix.ravel(), gamma=gamma, at=at),
-        probe=Probe(drift=drift_of(lambda v: matrix @ v, gamma, lambda v: jacobian @ v, n), made_at=at.t),
+        drift=drift_of(lambda v: matrix @ v, gamma, lambda v: jacobian @ v, n),
         stiffness=norm(krylov.power_iteration(lambda v: jacobian @ v, n, _POWER_STEPS)),
         evaluations=fitting.evaluations + n,
     )
@@ -132,42 +134,37 @@ def _applied(fitting: _Fitting, equation: Equation) -> Change:
     polynomial_miss = jnp.abs(1 - r) ** 3 / (2 * r * (1 + r))
     series_miss = (fitting.inverse.gamma * fitting.stiffness) ** 3
     miss = jnp.where(is_near, polynomial_miss, series_miss)
-    drift = fitting.probe.drift_at(equation.at.t)
-    return Change(value=value, miss=miss + drift, evaluations=fitting.evaluations)
+    return Change(value=value, miss=miss + fitting.drift, evaluations=fitting.evaluations)
 
 
 class KeptInverses(LinearSolver):
     name = "kept inverses"
 
     def begin(self, dynamics: Any, at: Point) -> _Kept:
-        blank = _Inverse(entries=jnp.zeros(len(at.state) ** 2), gamma=_FIRST, at=at)
-        others = jax.tree.map(
-            lambda leaf: jnp.broadcast_to(leaf, (_KEPT, *jnp.shape(leaf))), (blank, Probe())
-        )
-        return _Kept(inverse=blank, probe=Probe(), others=others, stiffness=0.0)
+        blank = _Inverse(entries=jnp.zeros(len(at.state) ** 2), gamma=_FIRST, at=at._replace(t=np.nan))
+        others = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (_KEPT, *jnp.shape(leaf))), blank)
+        return _Kept(inverse=blank, drift=np.inf, others=others, stiffness=0.0)
 
     def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         at = equation.at
         n = len(equation.right)
         kept = _nearest(kept, equation.gamma)
 
-        def test() -> Array:
+        def probed(drift: Scalar) -> Scalar:
             jacobian = dynamics.jacobian(at._replace(free=kept.inverse.at.free))
             return drift_of(lambda v: kept.inverse.matrix @ v, kept.inverse.gamma, jacobian, n)
 
-        probe = kept.probe.repeated_if_due(equation, True, test)
-        was_tested = equation.is_first & (probe.steps == 0)
+        drift = once_if(equation.is_first & (kept.drift < np.inf), probed, kept.drift)
         fitting = _Fitting(
-            inverse=kept.inverse, probe=probe, stiffness=kept.stiffness, evaluations=1.0 * was_tested
+            inverse=kept.inverse, drift=drift, stiffness=kept.stiffness, evaluations=1.0 * equation.is_first
         )
         if len(at.free):
             fitting = lax.while_loop(
-                lambda each: each.probe.is_trusted(at.t) & jnp.any(each.inverse.at.free != at.free),
+                lambda each: (each.drift < MOST_DRIFT) & jnp.any(each.inverse.at.free != at.free),
                 lambda each: _flipped(dynamics, each, at.free),
                 fitting,
             )
-        fitting = once_if(
-            ~fitting.probe.is_trusted(at.t), lambda each: _inverted(dynamics, each, at), fitting
-        )
-        kept = kept._replace(inverse=fitting.inverse, probe=fitting.probe, stiffness=fitting.stiffness)
+        is_stale = jnp.logical_not(fitting.drift < MOST_DRIFT)  # also for NaN
+        fitting = once_if(is_stale, lambda each: _inverted(dynamics, each, at), fitting)
+        kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
         return kept, _applied(fitting, equation)

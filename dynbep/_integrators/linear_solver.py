@@ -8,14 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, Count, Flag, Scalar, divide, largest, scrambled
+from .._numerics.arrays import Array, Flag, Scalar, largest, scrambled
 
 T = TypeVar("T")
 # Factors are made anew once this share of a step would be wrong.
-_MOST_DRIFT = 0.3
-# A probe costs a solve. So the next waits until the factors are this many times as old, or for this many steps.
-_PROBE_AGEING = 3.0
-_PROBE_STEPS = 10
+MOST_DRIFT = 0.3
 
 
 class Point(NamedTuple):
@@ -51,41 +48,11 @@ class Change(NamedTuple):
     evaluations: Scalar
 
 
-class Probe(NamedTuple):
-    """The last test of factors against the true matrix, from which they drift as the schedules and the state move."""
-
-    # About what share of a solve was wrong. It is infinite where the factors must not be used.
-    drift: Scalar = np.inf
-    # The time at which the factors were made, their age at the test, and the steps since.
-    made_at: Scalar = 0.0
-    age: Scalar = 0.0
-    steps: Count = 0
-
-    def drift_at(self, t: Scalar) -> Array:
-        """Between tests, it is taken to grow with the age."""
-        return self.drift * jnp.maximum(1.0, divide(jnp.abs(t - self.made_at), self.age))
-
-    def is_trusted(self, t: Scalar) -> Array:
-        return self.drift_at(t) < _MOST_DRIFT
-
-    def repeated_if_due(self, equation: Equation, is_in_use: Flag, test: Callable[[], Array]) -> "Probe":
-        age = jnp.abs(equation.at.t - self.made_at)
-        is_due = (age > _PROBE_AGEING * self.age) | (self.steps >= _PROBE_STEPS)
-        is_due &= is_in_use & (self.drift < _MOST_DRIFT)
-        return self._replace(
-            drift=once_if(is_due, lambda _: test(), self.drift),
-            age=jnp.where(is_due, age, self.age),
-            steps=jnp.where(is_due, 0, self.steps + equation.is_first),
-        )
-
-    def distrusted_if(self, condition: Flag) -> "Probe":
-        return self._replace(drift=jnp.where(condition, np.inf, self.drift))
-
-
 @dataclasses.dataclass(frozen=True)
 class LinearSolver:
-    """Its `kept` is a record with a `Probe` in the field `probe`.
+    """Its `kept` is a record with the field `drift`, which is infinite where the factors must not be used.
 
+    Factors must be probed at each step. If the stiffness has gone since, they make any change look small.
     `dynamics` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
     """
 

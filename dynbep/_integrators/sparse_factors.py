@@ -13,7 +13,7 @@ from jax import lax
 
 from .._numerics import host_factors, krylov
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide
-from .linear_solver import Change, Equation, LinearSolver, Point, Probe, drift_of, once_if
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
 
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6
@@ -54,7 +54,7 @@ class _Factors(NamedTuple):
 
 class _Kept(NamedTuple):
     factors: _Factors
-    probe: Probe
+    drift: Scalar
     # Products have failed not far above this γ.
     too_stiff: Scalar
     # The Jacobian's, which preconditions the products, and the time at which it was read.
@@ -113,7 +113,7 @@ class SparseFactors(LinearSolver):
     def begin(self, dynamics: Any, at: Point) -> _Kept:
         return _Kept(
             factors=_Factors(number=0, gamma=1.0, at=at, rank=0),
-            probe=Probe(),
+            drift=np.inf,
             too_stiff=np.inf,
             diagonal=jnp.zeros_like(at.state),
             diagonal_at=-1.0,
@@ -123,11 +123,10 @@ class SparseFactors(LinearSolver):
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
         t = equation.at.t
         is_near = _is_near(kept.factors, equation)
-        probe = kept.probe.repeated_if_due(
-            equation, is_near, lambda: _drift(dynamics, kept.factors, equation.at)
-        )
-        kept = kept._replace(probe=probe)
-        suits = is_near & probe.is_trusted(t)
+        is_due = equation.is_first & is_near & (kept.drift < MOST_DRIFT)
+        drift = once_if(is_due, lambda _: _drift(dynamics, kept.factors, equation.at), kept.drift)
+        kept = kept._replace(drift=drift)
+        suits = is_near & (drift < MOST_DRIFT)
         by_products, is_solved, products = self._by_products(dynamics, kept, equation, suits)
         needs_factors = ~suits & ~is_solved
         uses_factors = suits | ~is_solved
@@ -153,7 +152,7 @@ class SparseFactors(LinearSolver):
         value = once_if(
             uses_factors, lambda _: factors.solve(equation.right) * (2 / (1 + ratio)), by_products
         )
-        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.probe.drift_at(t), 0.0)
+        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
         for_flips = 2 * (factors.rank - kept.factors.rank)
         change = Change(value=value, miss=miss, evaluations=products + for_flips + reads_entries * colours)
         return kept._replace(factors=factors), change
@@ -201,5 +200,4 @@ class SparseFactors(LinearSolver):
             rank=0 * old.rank,
         )
         # The pattern was tried at two points only. The probe shows if it misses an entry here.
-        probe = Probe(drift=_drift(dynamics, factors, equation.at), made_at=equation.at.t)
-        return kept._replace(factors=factors, probe=probe)
+        return kept._replace(factors=factors, drift=_drift(dynamics, factors, equation.at))

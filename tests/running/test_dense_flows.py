@@ -1,8 +1,10 @@
 """The compiled BDF path against SciPy, and Rodas4 along a kink."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import distance
 from scipy.integrate import solve_ivp
 
@@ -130,3 +132,23 @@ def test_rodas4_along_a_kink_does_not_stall(seed, rtol):
     run = dynbep.simulate(case.problem, flows.FBF(*case.schedules), rtol=rtol, max_steps=2000)
     exact = with_scipy(case, run.t, "Radau", 1e-8)
     assert run.stats["solver"] == "Rodas4" and error_of(run.x, exact) < 10 * rtol
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "solver"), [(25, "kept inverses"), (600, "sparse factors")])
+def test_factors_from_a_stiff_time_do_not_hold_the_path_afterwards(n, solver):
+    """x rests under a huge penalty, which drops to 1 at t = 50."""
+    slopes, times = np.linspace(1, 10, n), np.linspace(2, 200, 100)
+    turn = sp.kron(sp.eye_array(n // 5), np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0], "csr")
+    matrix = turn @ sp.diags_array(slopes) @ turn.T
+    pull = turn.T @ np.ones(n)
+    levels = bifunctions.Affine(matrix, -matrix @ np.ones(n)), bifunctions.Affine(1.0, -2.0)
+    for huge in 10.0 ** np.arange(3, 11):
+        before, after = pull / (1 + huge * slopes), pull / (1 + slopes)
+        exact = after + (before - after) * np.exp(-0.01 * (1 + slopes) * np.maximum(times - 50, 0)[:, None])
+        flow = flows.Penalty(0.01, lambda t, huge=huge: jnp.where(t < 50, huge, 1.0))
+        for max_step in (None, 5.0):
+            problem = dynbep.BilevelProblem(*levels, start=1 + turn @ before)
+            run = dynbep.simulate(problem, flow, until=200, save=times, max_step=max_step)
+            assert solver in run.stats["solver"]
+            np.testing.assert_allclose(run.x, 1 + exact @ turn.T, atol=3e-5)
