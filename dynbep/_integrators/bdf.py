@@ -88,6 +88,9 @@ class BDF(Integrator):
             left_over = length * jnp.maximum(change.miss, length / now.last)
             # On the stiff side of a kink any change is small, so the other side must agree.
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
+            # Without a probe the change proves nothing, but the residual bounds the error of a dissipative flow.
+            residual = (gamma * field - history - correction) * equation.weights
+            solved = jnp.where(change.is_probed, solved, residual @ residual < len(state))
             # Slow convergence on one piece means that the factors are stale.
             is_slow = (is_same_piece & ~solved & (length > now.last / 2)) | jnp.isnan(length)
             return _Newton(

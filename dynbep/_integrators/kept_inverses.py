@@ -21,6 +21,8 @@ _FIRST = 0.125
 _SPACING = 4.0
 _KEPT = 8
 _POWER_STEPS = 6
+# Below this γ‖J‖, a step's residual is about its error. BDF can then judge by that, and no probe is needed.
+_STIFF = 2.0
 
 
 class _Inverse(NamedTuple):
@@ -154,9 +156,11 @@ class KeptInverses(LinearSolver):
             jacobian = dynamics.jacobian(at._replace(free=kept.inverse.at.free))
             return drift_of(lambda v: kept.inverse.matrix @ v, kept.inverse.gamma, jacobian, n)
 
-        drift = once_if(equation.is_first & (kept.drift < np.inf), probed, kept.drift)
+        is_stiff = equation.gamma * kept.stiffness > _STIFF
+        is_due = is_stiff & equation.is_first & (kept.drift < np.inf)
+        drift = once_if(is_due, probed, kept.drift)
         fitting = _Fitting(
-            inverse=kept.inverse, drift=drift, stiffness=kept.stiffness, evaluations=1.0 * equation.is_first
+            inverse=kept.inverse, drift=drift, stiffness=kept.stiffness, evaluations=1.0 * is_due
         )
         if len(at.free):
             fitting = lax.while_loop(
@@ -167,4 +171,4 @@ class KeptInverses(LinearSolver):
         is_stale = jnp.logical_not(fitting.drift < MOST_DRIFT)  # also for NaN
         fitting = once_if(is_stale, lambda each: _inverted(dynamics, each, at), fitting)
         kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
-        return kept, _applied(fitting, equation)
+        return kept, _applied(fitting, equation)._replace(is_probed=is_stiff)

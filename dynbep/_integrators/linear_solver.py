@@ -46,13 +46,14 @@ class Change(NamedTuple):
     # About what share of it is wrong.
     miss: Array
     evaluations: Scalar
+    # Whether the factors were probed in this step. If not, they may be from a stiffer time, and make it far too small.
+    is_probed: Flag = True
 
 
 @dataclasses.dataclass(frozen=True)
 class LinearSolver:
     """Its `kept` is a record with the field `drift`, which is infinite where the factors must not be used.
 
-    Factors must be probed at each step. If the stiffness has gone since, they make any change look small.
     `dynamics` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
     """
 
