@@ -11,6 +11,8 @@ import dynbep
 from dynbep import find_counterexample, find_stability_limit
 from dynbep._cli.main import main
 from dynbep._experiments.search.plane import PlaneLevel, PlaneLevels
+from dynbep._method.levels import Setting
+from dynbep._problems.posed import pose
 
 IPSA = ["IPSA, Theorems 3.3 and 3.5"]
 
@@ -163,3 +165,30 @@ def test_a_resonance_at_short_steps_leaves_no_stable_one():
     c = 1e-3  # with b = i and λa = −ic/2, a root lies outside the unit circle
     assert np.abs(np.roots([1 - 0.5j * c, 1.6j * c - 1, -0.6j * c])).max() > 1
     assert dynbep.find_stability_limit(Reflected()) == 0
+
+
+@pytest.mark.parametrize(
+    ("imaginary", "call"),
+    [
+        (0.0, lambda levels, x, y: levels.lower.value(x)),
+        (0.7, lambda levels, x, y: levels.lower.operator_change(x, y, levels.lower.operator(x))),
+        (0.7, lambda levels, x, y: levels.upper.displacement(x, y, 0.3)),
+        (0.7, lambda levels, x, y: levels.uncounted().lower.projected_move(x, y)),
+        (0.7, lambda levels, x, y: levels.implicit_step(lambda z: y - levels.lower.operator(z), x, 0.3)),
+    ],
+)
+def test_the_plane_s_stand_ins_compute_what_the_real_levels_do(imaginary, call):
+    def multiplying(real, imaginary):
+        return dynbep.bifunctions.Affine([[real, -imaginary], [imaginary, real]])
+
+    lower = (
+        multiplying(0.5, imaginary)
+        if imaginary
+        else dynbep.bifunctions.Potential(dynbep.functions.Quadratic(0.5))
+    )
+    problem = dynbep.BilevelProblem(lower, multiplying(0.2, -0.9))
+    real = dynbep.Levels(Setting(pose(problem).statement))
+    x, y = jnp.array([[1.0, -2.0], [0.3, 0.4]])
+    np.testing.assert_allclose(
+        call(PlaneLevels([0.5, imaginary, 0.2, -0.9]), x, y), call(real, x, y), rtol=1e-10
+    )

@@ -103,3 +103,11 @@ def test_the_cache_on_disk_is_filled_and_then_used(tmp_path):
 
     first = files_after_a_run()
     assert any("stretch" in name for name in first) and files_after_a_run() == first
+
+
+@pytest.mark.slow
+def test_a_formula_stops_a_run():
+    run("run", "line", "-m", "flow", "--stop", "x1 - 2 + 0*t*norm", "-o", "out")
+    (saved,) = map(dynbep.load, Path("out").glob("*.npz"))
+    assert saved.status == "stopped" and saved.final[0] == pytest.approx(2, abs=1e-9)
+    assert "x1 to x2" in run("run", "line", "--stop", "x3", code=2)

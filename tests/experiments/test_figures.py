@@ -46,3 +46,9 @@ def test_runs_share_the_users_axes():
     assert names_in(dynbep.plot(runs, ax=Figure().add_subplot()).axes[0]).count("start") == 1
     with pytest.raises(ValueError, match="2 panels"):
         runs[0].plot(ax=curves, show=["error", "speed"])
+
+
+def test_a_panel_says_so_where_no_theorem_gives_a_bound():
+    run = dynbep.iterate(dynbep.catalog.line(), discrete.GoldenRatio(), steps=100)
+    (axes,) = run.plot(show="error_bound").axes
+    assert "No theorem bounds" in axes.texts[0].get_text()

@@ -78,3 +78,18 @@ def test_the_warnings_remedy_draws_at_each_step():
 
     run = dynbep.iterate(catalog.line(), Walk(), steps=400, save="all")
     assert jnp.diff(run.x, axis=0).std(axis=0) == pytest.approx([1, 1], abs=0.15)
+
+
+def test_a_vector_parameter_acts_as_its_array():
+    class Weighted(dynbep.Scheme):
+        weights: dynbep.Schedule = dynbep.parameter([1.0, 2.0])
+
+        def update(self, levels, state, n):
+            return formula(self.weights, state.x)
+
+    def formula(w, x):
+        return -w + (1 - w) * x / w + w**2 - 3 / w + w[1] + x @ w + w * w
+
+    run = dynbep.iterate(catalog.line(), Weighted(), start=[0.5, 4.0], steps=1)
+    np.testing.assert_allclose(run.final, formula(np.array([1.0, 2.0]), np.array([0.5, 4.0])), rtol=1e-14)
+    assert repr(Weighted()) == "Weighted(weights=[1, 2])"

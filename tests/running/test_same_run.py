@@ -140,3 +140,9 @@ def test_an_unsuited_flow_has_its_short_horizon_or_asks_for_one():
         assert jax.jit(lambda start: last_time(start, rotation))(np.ones(2)) == 100
     with pytest.raises(TypeError, match="Give `until`"):
         jax.jit(last_time)(np.ones(2), rotation)
+
+
+def test_a_split_problem_takes_its_length_from_its_second_half():
+    halves = dynbep.bifunctions.Affine(0.0), dynbep.bifunctions.Affine(1.0, -1e6)
+    problem = dynbep.SplitProblem(*map(dynbep.EquilibriumProblem, halves), [[2.0]])
+    assert pose(problem).length == pytest.approx(5e5)

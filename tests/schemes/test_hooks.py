@@ -1,12 +1,15 @@
 """What a scheme says of itself, against what its iterations do."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import discrete
 import dynbep
 from dynbep import bifunctions, flows
+from dynbep._problems.posed import pose
 from dynbep._running import iterate as iteration
+from dynbep._running.prepare import prepare
 
 TARGET = np.array([2.0, -1.0])
 # Every point solves its lower level, so x moves by the upper level alone. Its constant G is 3.
@@ -56,3 +59,42 @@ def test_a_memory_that_is_too_large_to_save_is_left_out_with_a_note(monkeypatch)
     lean = dynbep.iterate(UPPER_ALONE, scheme, steps=9, save="all")
     assert whole.state is not None and lean.state is None and "`state` is None" in lean.message
     np.testing.assert_array_equal(lean.x, whole.x)
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme"),
+    [
+        (
+            dynbep.EquilibriumProblem(dynbep.bifunctions.Affine(1.0), start=[1.0]),
+            "HalpernSubgradientExtragradient",
+        ),
+        (dynbep.catalog.split_planes(), "SplitSubgradientExtragradient"),
+    ],
+)
+def test_an_anchored_scheme_meets_its_tolerance_only_near_the_answer(problem, scheme):
+    run = dynbep.iterate(problem, getattr(discrete, scheme)(), steps=10**6, tol=1e-3)
+    assert run.status == "converged" and np.abs(run.final - dynbep.solve(problem).x).max() < 1e-2
+
+
+@pytest.mark.parametrize(
+    "scheme", [discrete.FastOGDA(), discrete.discretize(dynbep.flows.TRIGS(), "explicit")]
+)
+def test_init_is_the_memory_at_the_first_iteration(scheme):
+    prepared = prepare(pose(dynbep.catalog.line()), scheme)
+    levels, x = dynbep.Levels(prepared.setting), jnp.array([1.0, 2.0])
+    np.testing.assert_array_equal(
+        prepared.method.init(levels, x), prepared.method.initial_memory(levels, 1.0, x)
+    )
+
+
+@pytest.mark.slow
+def test_the_regularized_proximal_point_stays_under_its_bound():
+    line = dynbep.catalog.line()
+    run = dynbep.iterate(line, discrete.RegularizedProximalPoint(), steps=1000)
+    bound = dynbep.measure(line, run, "error_bound")
+    assert (dynbep.measure(line, run, "error") <= bound * (1 + 1e-12)).all() and bound[-1] < 1e-2
+
+
+def test_a_mean_growth_is_the_power_over_the_time():
+    facts = dynbep.Facts(pose(dynbep.catalog.line()), discrete=True)
+    assert facts.growth(dynbep.Schedule("n^0.75"))(1e6) == pytest.approx(0.75e-6, rel=1e-5)
