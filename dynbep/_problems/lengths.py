@@ -36,7 +36,6 @@ class Lengths:
         self.statement = statement
         self.start = start
         self.dim = len(start)
-        self.levels = [each for each in (statement.lower, statement.upper) if each is not None]
         self._pulled_back = pulled_back
 
     @functools.cached_property
@@ -47,11 +46,11 @@ class Lengths:
         """
 
         def compute() -> Array:
-            all_parts = [scales.parts_of(level) for level in self.levels]
+            all_parts = [scales.parts_of(level) for level in self.statement.levels]
             if not all(parts.affine for parts in all_parts):
                 return np.full((len(all_parts), 1), np.nan)
             region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
-            slopes = [scales.lipschitz(level, region).value for level in self.levels]
+            slopes = [scales.lipschitz(level, region).value for level in self.statement.levels]
             forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
             xp = jnp if is_traced(slopes, forces) else np
             is_sloped = xp.asarray(slopes) > 0
@@ -108,7 +107,7 @@ class Lengths:
         # A level that is centred on the origin pushes the start no further than that.
         is_centred = self._own_lengths[0] == 0
         may_push = is_traced(is_centred) or not is_centred
-        for level in self.levels if may_push else ():
+        for level in self.statement.levels if may_push else ():
             distance, blocked = map(xp.asarray, reach(level, domain, self.start))
             if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
                 distance = xp.where(blocked > 0, 0.0, distance)

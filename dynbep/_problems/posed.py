@@ -20,7 +20,6 @@ from .._numerics.arrays import (
 )
 from .._numerics.user_code.callables import callables_in, refreshed
 from .._numerics.user_code.differences import Shape
-from ..bifunctions._base import Bifunction
 from . import scales
 from .lengths import Lengths
 from .problems import Problem, Statement, as_start
@@ -116,10 +115,6 @@ class Posed:
     @property
     def lower_alone(self) -> "Posed":
         return self.with_statement(Statement(self.statement.lower, self.statement.domain))
-
-    @property
-    def levels(self) -> list[Bifunction]:
-        return [each for each in (self.statement.lower, self.statement.upper) if each is not None]
 
     @functools.cached_property
     def lengths(self) -> Lengths:

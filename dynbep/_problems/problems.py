@@ -185,6 +185,10 @@ class Statement(eqx.Module):
     second: "Statement | None" = None
     matrix: LinearMap | None = None
 
+    @property
+    def levels(self) -> list[Bifunction]:
+        return [each for each in (self.lower, self.upper) if each is not None]
+
     @classmethod
     def of(cls, problem: Problem) -> "Statement":
         if isinstance(problem, BilevelProblem):

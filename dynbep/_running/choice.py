@@ -90,7 +90,7 @@ def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
         return None
 
     def find() -> Any:
-        levels = [parts_of(each) for each in (statement.lower, statement.upper) if each is not None]
+        levels = [parts_of(each) for each in statement.levels]
         patterns: list[Any] = [pattern_of(parts, n) if parts.affine else None for parts in levels]
         if any(each is None for each in patterns):
             return None

@@ -73,7 +73,7 @@ def _shortcuts(posed: Posed, is_scheme: bool) -> Shortcuts | None:
     polyhedron = None
     if not domain._direct and domain._bounds is None:
         polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
-    terms = [term for level in posed.levels for _, term in parts_of(level).terms]
+    terms = [term for level in posed.statement.levels for _, term in parts_of(level).terms]
     ascends = is_scheme and any(map(dual_ascent.suits, terms))
     return Shortcuts(polyhedron=polyhedron, dual_ascent=ascends) if polyhedron or ascends else None
 
