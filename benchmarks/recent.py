@@ -1,6 +1,5 @@
 """The twelve recent schemes and five flows: their errors on two problems, and their speed against NumPy loops."""
 
-import functools
 import itertools
 import warnings
 
@@ -23,7 +22,10 @@ def against_loops() -> None:
     table(f"{_STEPS:,} iterations at n = 50", "scheme", "first call", "warm", "NumPy loop", "ratio")
     for name in NAMES:
         problem, loops = setting(50, name in NEED_A_POTENTIAL)
-        run = functools.partial(dynbep.iterate, problem, getattr(discrete, name)(), steps=_STEPS)
+
+        def run(problem: dynbep.BilevelProblem = problem, name: str = name) -> dynbep.Trajectory:
+            return dynbep.iterate(problem, getattr(discrete, name)(), steps=_STEPS)
+
         first, _ = timed(run)
         ours, theirs = median_times(
             run,
