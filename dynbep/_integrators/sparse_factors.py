@@ -29,9 +29,11 @@ class SparseJacobian(NamedTuple):
     pattern: host_factors.Pattern
     # The colour of each column. Columns of one colour share no row.
     colours: Array
-    # The entries' rows, colour after colour, with n more as padding. Where each colour begins, and each entry is.
+    # The row of each entry, with the entries sorted by their column's colour. n zeros pad the end.
     rows_by_colour: Array
+    # Where each colour begins in that order.
     colour_starts: Array
+    # Where each entry of the pattern stands in that order.
     places: Array
     # The places of the diagonal's entries.
     on_diagonal: Array

@@ -131,7 +131,7 @@ def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
 
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
-    # The usual cases, several times in each call.
+    # The usual cases, several times in each call. A larger whole number may not fit in a float.
     if isinstance(value, float | int) and (0 < value < 1e300 or (or_zero and value == 0)):
         return np.array(value, dtype=float)
     number = as_array(value, name, (0,))

@@ -23,7 +23,7 @@ from .limits import Limits
 from .loops import Frozen, freeze
 
 _HIGHEST_POWER = 3
-# A flow solves with its factors thousands of times, so only memory limits them. These take at most 2.5 GB.
+# A flow solves with its factors thousands of times, so only memory limits them. These take a few gigabytes.
 _MOST_FILL = 1e8
 # In operations on the factors' envelope, a product costs this much for each entry of the levels' matrices,
 # counting that factors serve several solves, and as much again as the second number of entries.

@@ -1,6 +1,6 @@
 """The gap along one normal direction, s ↦ Gap(u, s·p): how it behaves near 0, and a table of it.
 
-The law near 0 is read from s·G′(s) = ⟨sp, y − u⟩, where y attains the gap. That has the same exponent as G and
+The law near 0 is read from s·Gap′(s) = ⟨sp, y − u⟩, where y attains the gap. That has the gap's exponent and
 vanishes with it, but it is no difference of two values of the level, and so it keeps its digits.
 """
 
@@ -39,7 +39,7 @@ _MISPLACED = 1e-9
 class Sample(NamedTuple):
     value: float
     value_noise: float
-    rise: float  # s·G′(s)
+    rise: float  # s·Gap′(s)
     noise: float  # of the rise
 
     @property
