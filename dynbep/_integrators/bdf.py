@@ -13,8 +13,9 @@ import numpy as np
 from jax import lax
 
 from .._numerics.arrays import Array, Count, Flag, Scalar
+from .._numerics.control import choose
 from .backward_differences import LONGEST_SHARE, Differences
-from .integrator import Attempt, Integrator, Span, choose
+from .integrator import Attempt, Integrator, Span
 from .linear_solver import Equation, LinearSolver, Point
 
 # An implicit step is solved to this share of the tolerance.

@@ -4,7 +4,6 @@ Diffrax's solvers fit through an adapter. The package's own do without it, as it
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._numerics.arrays import Array, Flag, Scalar, divide
+from .._numerics.control import choose
 from . import chattering
 
 SAFETY = 0.9
@@ -196,15 +196,6 @@ class OneStep(Integrator):
             wanted=wanted,
             evaluations=self.evaluations(len(state), stiff),
         )
-
-
-def choose(condition: Flag, new: Any, old: Any) -> Any:
-    """`jnp.where` for whole records."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
-
-
-def zeros_like_result(function: Callable[[], Any]) -> Any:
-    return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function))
 
 
 def error_size(error: Array, before: Array, after: Array, rtol: Scalar, atol: Scalar) -> Array:

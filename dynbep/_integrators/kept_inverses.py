@@ -14,7 +14,8 @@ from jax import lax
 
 from .._numerics import dense, krylov
 from .._numerics.arrays import EPS, Array, Flag, Scalar, norm
-from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
+from .._numerics.control import once_if
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
 _FIRST = 0.125

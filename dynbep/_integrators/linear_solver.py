@@ -2,15 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .._numerics.arrays import Array, Flag, Scalar, largest, scrambled
 
-T = TypeVar("T")
 # Factors are made anew once this share of a step would be wrong.
 MOST_DRIFT = 0.3
 
@@ -73,8 +71,3 @@ def drift_of(
     """How far an `inverse` is from that of I − γJ, by one probe. The schedules, the state and rounding all count."""
     probe = scrambled(n, np)
     return largest(inverse(probe - gamma * jacobian(probe)) - probe)
-
-
-def once_if(condition: Flag, change: Callable[[T], T], state: T) -> T:
-    """Unlike `lax.cond`, a loop changes its arrays in place."""
-    return lax.while_loop(lambda each: each[0], lambda each: (False, change(each[1])), (condition, state))[1]

@@ -13,7 +13,8 @@ from jax import lax
 
 from .._numerics import host_factors, krylov
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide
-from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of, once_if
+from .._numerics.control import once_if
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6

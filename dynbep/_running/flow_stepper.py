@@ -13,11 +13,12 @@ import numpy as np
 from jax import lax
 
 from .._integrators import events
-from .._integrators.integrator import Attempt, Integrator, Span, choose, zeros_like_result
+from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
 from .._method.ledgers import Ledger, Rehearsal
 from .._method.levels import Levels
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide, norm
+from .._numerics.control import choose, zeros_like_result
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from . import speed

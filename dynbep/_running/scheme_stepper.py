@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._integrators.integrator import zeros_like_result
 from .._method.ledgers import Ledger, Rehearsal
 from .._method.levels import Levels
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
+from .._numerics.control import zeros_like_result
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .._problems.residuals import lower_residual
