@@ -9,21 +9,22 @@ equations", and Gustafsson, "Control theoretic techniques for stepsize selection
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
+from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar, divide
 from .._numerics.fusion import FUSIBLE_BRANCH
-from .integrator import MOST_FACTOR, SAFETY, Cubic, Memory, Mode, OneStep, RawStep, Span
+from .explicit import TSIT5, Tableau, dopri8
+from .integrator import MOST_FACTOR, SAFETY, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock
 
 _STIFF = Rosenbrock()
+# Rodas4's `Cubic` as weights of y1 − y0, `second` and `third`, with a row for each of s, s² and s³.
+_CUBIC = np.array([[1.0, 1, 0], [0, -1, 1], [0, 0, -1]])
 # Across a kink, Tsit5 underestimates its error several times more than Rodas4 does.
 _CAUTION = 10.0
 # The explicit steps between two trials cost as much as this many Rodas4 steps.
@@ -39,29 +40,16 @@ _LEAST_SIZE = 1e-4
 
 
 class _Dense(NamedTuple):
-    """Either method's, since compiled code must have one shape for both."""
+    """Either method's path: `start`, and a polynomial in the share of the step times each of the `terms`."""
 
-    stiff: Array
-    stages: Array
-    # After an explicit step, only its ends count.
-    cubic: Cubic
+    stiff: Flag
+    start: Array
+    terms: Array
 
 
 def _stiff_cost(n: int) -> float:
     """Of a Rodas4 step with n unknowns, in explicit steps."""
     return max(14.0, n / 12) if n <= DENSE_LIMIT else 500.0
-
-
-def _stages(tableau: Any, field: Callable[[Array, Array], Array], t: Array, h: Array, y: Array) -> Array:
-    """Diffrax's tableau in a plain loop, which takes half as many operations as its general one."""
-    count = tableau.num_stages
-    rows = np.array([np.pad(row, (0, count - len(row))) for row in (np.zeros(0), *tableau.a_lower)])
-
-    def stage(k: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
-        index, time, a = row
-        return lax.dynamic_update_index_in_dim(k, h * field(t + time * h, y + a @ k), index, 0), None
-
-    return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), np.r_[0.0, tableau.c], rows))[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,47 +60,50 @@ class Switching(OneStep):
     high_order: bool = False
 
     @property
-    def _explicit(self) -> Any:
-        return diffrax.Dopri8() if self.high_order else diffrax.Tsit5()
+    def _explicit(self) -> Tableau:
+        return dopri8() if self.high_order else TSIT5
 
     @property
     def name(self) -> str:
-        return f"{type(self._explicit).__name__} and Rodas4"
+        return f"{self._explicit.name} and Rodas4"
 
     def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
-        _, no_stages, no_cubic = self.blank_dense(dynamics, span, state, memory)
+        tableau = self._explicit
 
-        def stiff_step() -> tuple[Any, ...]:
+        def stiff_step() -> tuple[Array, Array, Array]:
             step = _STIFF.step(dynamics, span, state, memory)
-            return step.state, step.error, no_stages, step.dense
+            terms = jnp.stack([step.state - state, step.dense.second, step.dense.third])
+            return step.state, step.error, jnp.pad(terms, ((0, len(tableau.times) - len(terms)), (0, 0)))
 
-        def explicit_step() -> tuple[Any, ...]:
-            tableau = self._explicit.tableau
+        def explicit_step() -> tuple[Array, Array, Array]:
             caution = 1.0 if self.high_order else _CAUTION
-            k = _stages(tableau, dynamics.field, span.t0, span.length, state)
-            y1 = state + tableau.b_sol @ k
-            return y1, caution * tableau.b_error @ k, k, no_cubic._replace(y0=state, y1=y1)
+            k = tableau.stages(dynamics.field, span.t0, span.length, state)
+            return state + tableau.couplings[-1] @ k, caution * tableau.error @ k, k
 
         with jax.named_scope(FUSIBLE_BRANCH):
-            y1, error, stages, cubic = lax.cond(memory.mode.stiff, stiff_step, explicit_step)
-        return RawStep(
-            state=y1,
-            error=error,
-            dense=_Dense(stiff=jnp.asarray(memory.mode.stiff), stages=stages, cubic=cubic),
-        )
+            y1, error, terms = lax.cond(memory.mode.stiff, stiff_step, explicit_step)
+        return RawStep(state=y1, error=error, dense=_Dense(stiff=memory.mode.stiff, start=state, terms=terms))
 
     def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> _Dense:
-        stages = jnp.zeros((self._explicit.tableau.num_stages, len(state)))
-        return _Dense(
-            stiff=jnp.asarray(False), stages=stages, cubic=_STIFF.blank_dense(dynamics, span, state, memory)
-        )
+        return _Dense(stiff=False, start=state, terms=jnp.zeros((len(self._explicit.times), len(state))))
+
+    def _basis(self, stiff: Flag, span: Span, times: Array) -> Array:
+        """The weights of the terms at these times, by Horner's rule."""
+        explicit = self._explicit.dense
+        cubic = np.pad(_CUBIC, [(0, size - len(_CUBIC)) for size in explicit.shape])
+        share = divide(times - span.t0, span.length)[..., None]
+        weights: Scalar = 0.0
+        for power in reversed(range(len(explicit))):
+            weights = share * (weights + jnp.where(stiff, cubic[power], explicit[power]))
+        return jnp.asarray(weights)
 
     def interpolate(self, dense: _Dense, span: Span, t: Array) -> Array:
-        stiff, stages, cubic = dense
-        explicit = self._explicit.interpolation_cls(
-            t0=span.t0, t1=span.t1, y0=cubic.y0, y1=cubic.y1, k=stages
+        return dense.start + self._basis(dense.stiff, span, t) @ dense.terms
+
+    def weighted_sum(self, dense: _Dense, span: Span, times: Array, weights: Array) -> Array:
+        return (
+            jnp.sum(weights) * dense.start + (weights @ self._basis(dense.stiff, span, times)) @ dense.terms
         )
-        return jnp.where(stiff, _STIFF.interpolate(cubic, span, t), explicit.evaluate(t))
 
     def growth(self, size: Array, memory: Memory) -> Array:
         """PI control for an oscillation. Where stability limits its steps, the usual rule rejects one in five."""
@@ -125,10 +116,10 @@ class Switching(OneStep):
         return jnp.where(is_smoothed, jnp.minimum(smoothed, MOST_FACTOR), super().growth(size, memory))
 
     def error_order(self, stiff: Flag) -> Scalar:
-        return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order(None))
+        return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order)
 
     def evaluations(self, n: int, stiff: Flag) -> Scalar:
-        return jnp.where(stiff, _STIFF.evaluations(n, stiff), self._explicit.tableau.num_stages)
+        return jnp.where(stiff, _STIFF.evaluations(n, stiff), len(self._explicit.times))
 
     def is_rosenbrock(self, stiff: Flag) -> Flag:
         return stiff

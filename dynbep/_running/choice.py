@@ -6,10 +6,10 @@ from typing import Any, Literal
 import jax
 
 from .._integrators.bdf import BDF
-from .._integrators.integrator import Integrator
 from .._integrators.kept_inverses import KeptInverses
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.sparse_factors import SparseFactors
+from .._integrators.switching import Switching
 from .._method.levels import Levels
 from .._numerics.arrays import DENSE_LIMIT, SMALL, remember, under_transform
 from .._numerics.user_code.programs import equations
@@ -46,21 +46,15 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     kinks = _kinks(frozen, types_of(data))
     # BDF is unstable on an oscillation that fades slowly, which a flow of second order is made for.
     if stepper.flow.second_order:
-        return stepper.replace(integrator=_switching(high_order=kinks == "none"))
+        return stepper.replace(integrator=Switching(high_order=kinks == "none"))
     if kinks != "unknown":
-        differentiable = _switching() if under_transform() else None
+        differentiable = Switching() if under_transform() else None
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
             return stepper.replace(integrator=BDF(SparseFactors(symmetric)), pattern=pattern)
         if n <= DENSE_LIMIT:
             return stepper.replace(integrator=BDF(KeptInverses()), differentiable=differentiable)
-    return stepper.replace(integrator=_switching())
-
-
-def _switching(high_order: bool = False) -> Integrator:
-    from .._integrators.switching import Switching  # it imports Diffrax too
-
-    return Switching(high_order)
+    return stepper.replace(integrator=Switching())
 
 
 @functools.lru_cache(maxsize=128)
