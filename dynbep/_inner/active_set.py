@@ -5,14 +5,17 @@ are complementary to their slacks Gy − r ≥ 0. A principal pivot of G lets on
 table is the next warm start. See "A numerically stable dual method for solving strictly convex quadratic programs".
 """
 
+import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, Count, Flag, norm
+from .._numerics.arrays import EPS, Array, Count, Flag
+from .._numerics.control import once_if
 from .._numerics.separable import clip
 from .constraints import Constraints
 
@@ -41,9 +44,12 @@ class Table(NamedTuple):
 class _Search(NamedTuple):
     entries: Array
     active: Array
+    # Of `_values`, and how far each is below zero beyond rounding.
+    values: Array
+    shortfall: Array
     # The row that is on its way in, or −1.
     entering: Count
-    pivots: Count
+    rounds: Count
     is_done: Flag
 
 
@@ -59,21 +65,30 @@ class Polyhedron(NamedTuple):
     lower: Array
     upper: Array
 
-    def project(self, x: Array, table: Table | None) -> tuple[Array, Flag, Table | None]:
+    # Compiled as a function of its own, so that it is traced once however many places call it.
+    @functools.partial(jax.jit, static_argnums=3)
+    def project(self, x: Array, table: Any, is_face_known: bool = False) -> tuple[Array, Flag, Table | None]:
         """The move to the nearest point, whether that passed its test, and the next warm start."""
         move = (self.levels - self.basis @ x) @ self.basis if len(self.basis) else jnp.zeros_like(x)
         if not len(self.rows):
             return move, True, None
         excess = self.rows @ x - self.bounds
-        size = lax.stop_gradient(norm(x) + jnp.abs(self.bounds))
-        table = _complementary(self.gram, *lax.stop_gradient((excess, table)), size)
-        multipliers = table.active * _values(table, excess)
-        # One refinement against the rows themselves wins back what squaring them in G has lost.
-        multipliers += table.active * _values(table, excess - self.rows @ (multipliers @ self.rows))
-        push = multipliers @ self.rows
-        left = excess - self.rows @ push
+        size = lax.stop_gradient(jnp.sqrt(x @ x) + jnp.abs(self.bounds))
+        if not is_face_known:
+            table = _complementary(self.gram, *lax.stop_gradient((excess, table)), size)
+
+        def refined(count: Count, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            multipliers, _, left = found
+            multipliers += table.active * _values(table, left)
+            push = multipliers @ self.rows
+            return multipliers, push, excess - self.rows @ push
+
+        # The second pass, against the rows themselves, wins back what squaring them in G has lost.
+        multipliers, push, left = lax.fori_loop(
+            0, 2, refined, (jnp.zeros_like(excess), jnp.zeros_like(x), excess)
+        )
         wrong = jnp.maximum(jnp.where(table.active > 0, jnp.abs(left), left), -multipliers)
-        ok = jnp.all(wrong <= _ACCEPTED * (size + norm(push)))
+        ok = jnp.all(wrong <= _ACCEPTED * (size + jnp.sqrt(push @ push)))
         # A table that has gathered rounding errors is made anew next time.
         has_drifted = jnp.any(wrong > 10 * _ROUNDING * size)
         return move - push, ok, table._replace(known=~has_drifted)
@@ -96,48 +111,51 @@ def _values(table: Any, excess: Array) -> Array:
     return table.entries @ (table.active * excess) - (1 - table.active) * excess
 
 
+def _after_pivot(search: _Search) -> _Search:
+    index_of = jnp.arange(len(search.active))
+    is_active = search.active > 0
+    # A warm start may hold negative multipliers. Their rows leave before any row enters.
+    has_negative = (search.entering < 0) & jnp.any(is_active & (search.shortfall > 0))
+    worst = jnp.argmax(jnp.where(is_active == has_negative, search.shortfall, 0.0))
+    entering = jnp.where(search.entering < 0, worst, search.entering)
+    # The entering row's multiplier grows until its slack is zero, or until another multiplier is.
+    column = lax.dynamic_index_in_dim(search.entries, entering, 1, keepdims=False)
+    can_block = jnp.where(index_of == entering, column > _LEAST_PIVOT, is_active & (column < -_LEAST_PIVOT))
+    lengths = jnp.where(can_block, -search.values / column, np.inf)
+    index = jnp.where(has_negative, worst, jnp.argmax(-lengths))
+    is_stuck = ~has_negative & ~can_block.any()
+    flips = (index_of == index) & ~is_stuck
+    return search._replace(
+        entries=jnp.where(is_stuck, search.entries, _pivoted(search.entries, index)),
+        active=jnp.where(flips, 1 - search.active, search.active),
+        entering=jnp.where(has_negative | (index == entering), -1, entering),
+        is_done=is_stuck,
+    )
+
+
 def _complementary(gram: Array, excess: Array, table: Table | None, size: Array) -> Table:
-    count = len(excess)
+    zeros = jnp.zeros_like(excess)
 
-    def allowance(search: _Search) -> Array:
-        return _ROUNDING * (size + jnp.abs(search.entries) @ (search.active * size) * (1 - search.active))
-
-    def pivot(search: _Search) -> _Search:
-        is_active = search.active > 0
+    def next_round(search: _Search) -> _Search:
+        """The first only tests the warm start, so that the test is compiled once."""
+        search = once_if(search.rounds > 0, _after_pivot, search)
         values = _values(search, excess)
-        shortfall = jnp.where(values < -allowance(search), -values, 0.0)
-        # A warm start may hold negative multipliers. Their rows leave before any row enters.
-        has_negative = (search.entering < 0) & jnp.any(is_active & (shortfall > 0))
-        worst = jnp.argmax(jnp.where(is_active == has_negative, shortfall, 0.0))
-        entering = jnp.where(search.entering < 0, worst, search.entering)
-        # The entering row's multiplier grows until its slack is zero, or until another multiplier is.
-        column = lax.dynamic_index_in_dim(search.entries, entering, 1, keepdims=False)
-        can_block = jnp.where(
-            jnp.arange(count) == entering, column > _LEAST_PIVOT, is_active & (column < -_LEAST_PIVOT)
-        )
-        lengths = jnp.where(can_block, -values / column, np.inf)
-        index = jnp.where(has_negative, worst, jnp.argmax(-lengths))
-        is_stuck = ~has_negative & ~can_block.any()
-        flips = (jnp.arange(count) == index) & ~is_stuck
-        following = _Search(
-            entries=jnp.where(is_stuck, search.entries, _pivoted(search.entries, index)),
-            active=jnp.where(flips, 1 - search.active, search.active),
-            entering=jnp.where(has_negative | (index == entering), -1, entering),
-            pivots=search.pivots + 1,
-            is_done=is_stuck | (search.pivots > _PIVOTS_PER_ROW * count),
-        )
-        return following._replace(is_done=following.is_done | is_solved(following))
+        spread = jnp.abs(search.entries) @ (search.active * size) * (1 - search.active)
+        shortfall = jnp.where(values < -_ROUNDING * (size + spread), -values, 0.0)
+        is_solved = (search.entering < 0) & ~jnp.any(shortfall > 0)
+        is_done = search.is_done | is_solved | (search.rounds > _PIVOTS_PER_ROW * len(excess))
+        return search._replace(values=values, shortfall=shortfall, rounds=search.rounds + 1, is_done=is_done)
 
-    def is_solved(search: _Search) -> Array:
-        return (search.entering < 0) & ~jnp.any(_values(search, excess) < -allowance(search))
-
-    entries = gram
-    active: Array = jnp.zeros(count)
-    if table is not None:
-        entries = jnp.where(table.known, table.entries, gram)
-        active = table.known * table.active
-    first = _Search(entries=entries, active=active, entering=-1, pivots=0, is_done=False)
-    last = lax.while_loop(lambda search: ~search.is_done, pivot, first._replace(is_done=is_solved(first)))
+    first = _Search(
+        entries=gram if table is None else jnp.where(table.known, table.entries, gram),
+        active=zeros if table is None else table.known * table.active,
+        values=zeros,
+        shortfall=zeros,
+        entering=-1,
+        rounds=0,
+        is_done=False,
+    )
+    last = lax.while_loop(lambda search: ~search.is_done, next_round, first)
     return Table(entries=last.entries, active=last.active, known=True)
 
 

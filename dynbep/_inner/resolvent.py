@@ -46,6 +46,8 @@ class Shortcuts(NamedTuple):
     polyhedron: active_set.Polyhedron | None
     # The dual ascent has no derivative, so it is for schemes alone.
     dual_ascent: bool
+    # Whether the warm starts were found at this very point. The active rows then need no search.
+    warm_is_exact: bool = False
 
 
 def resolve(
@@ -76,8 +78,12 @@ def _unconstrained(parts: Parts, x: Array, push: Scalar) -> tuple[Scalar, Array,
     """The resolvent of the diagonal and the offset alone: its slope, its value, and its value less x."""
     curvature = 0.0 if parts.diagonal is None else parts.diagonal
     shrink = 1 / (1 + curvature)
-    pushed = push if parts.offset is None else push - parts.offset
-    return shrink, shrink * (x + pushed), shrink * (pushed - curvature * x)
+    # With no 0 added, a resolvent at x + push has the very operations of a displacement by `push`.
+    target = x if isinstance(push, float) and push == 0 else x + push
+    if parts.offset is not None:
+        target = target - parts.offset
+        push = push - parts.offset
+    return shrink, shrink * target, shrink * (push - curvature * x)
 
 
 def _by_shortcut(
@@ -85,7 +91,8 @@ def _by_shortcut(
 ) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     if not parts.terms and shortcuts.polyhedron is not None:
-        move, ok, table = shortcuts.polyhedron.project(target, warm)
+        is_face_known = shortcuts.warm_is_exact and warm is not None
+        move, ok, table = shortcuts.polyhedron.project(target, warm, is_face_known)
         move += jnp.where(ok, 0.0, jnp.nan)
         point = shortcuts.polyhedron.clipped(target + move)
         return Resolved(

@@ -1,5 +1,6 @@
 """A flow on its problem, as an integrator sees it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +33,14 @@ class Dynamics(eqx.Module):
 
     def field(self, t: Scalar, state: Array) -> Array:
         return self.flow.field(Levels(self.setting, self.warm), self.own_side(t), state)
+
+    def at_start(self) -> "Dynamics":
+        """For the step's first point alone, where `warm` was found."""
+        shortcuts = self.setting.shortcuts
+        if shortcuts is None:
+            return self
+        setting = self.setting._replace(shortcuts=shortcuts._replace(warm_is_exact=True))
+        return dataclasses.replace(self, setting=setting)
 
     def read(self, t: Scalar, state: Array) -> tuple[Array, Point]:
         """The field, and the point with the piece that it is on."""

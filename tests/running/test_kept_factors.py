@@ -13,7 +13,7 @@ from dynbep import bifunctions, functions, sets
 from dynbep._inner import active_set
 
 N = 6
-project = jax.jit(active_set.Polyhedron.project)
+project = active_set.Polyhedron.project
 
 
 @pytest.mark.parametrize("seed", range(12))
