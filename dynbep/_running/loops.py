@@ -10,6 +10,7 @@ from jax import lax
 
 from .._numerics.arrays import Array, Count, Flag
 from .._numerics.fusion import jit_with_kernel
+from .._numerics.subexpressions import shared
 from .layout import Packing, as_real
 from .reports import RUNNING, Plan, Report
 from .stepper import Stepper
@@ -41,8 +42,8 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
             can_step = (carry.code == RUNNING) & (carry.attempts < deadline)
             return is_behind(carry) & (carry.t < target) & can_step
 
-        carry = lax.while_loop(must_step, stepper.advance, filling.carry)
-        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
+        carry = lax.while_loop(must_step, shared(stepper.advance), filling.carry)
+        row = shared(stepper.observe)(carry, jnp.minimum(target, carry.t)).packed()
         return _Filling(
             carry=carry,
             rows=lax.dynamic_update_index_in_dim(filling.rows, row, filling.done, 0),

@@ -24,8 +24,9 @@ class Forward(Penalized, Flow):
 
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
         step = self.step(t)
-        penalty = self.penalty(t)
-        return levels.upper.resolvent(x - step * penalty * levels.lower.operator(x), step, penalty)
+        c = step * self.penalty(t)
+        # In the very operations of `_displacement`, so that a saved row projects once.
+        return levels.upper.resolvent(x + -c * levels.lower.operator(x), step, self.penalty(t))
 
 
 class Inclusion(Penalized, Flow):

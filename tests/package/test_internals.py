@@ -13,6 +13,7 @@ from dynbep import bifunctions, catalog, flows
 from dynbep._files import archive
 from dynbep._numerics import fusion, host_matrices
 from dynbep._numerics.arrays import outside_transform, plain_values, under_transform
+from dynbep._numerics.subexpressions import shared
 from dynbep._numerics.user_code import callables, programs
 from dynbep._problems.posed import pose
 from dynbep._running import loops
@@ -42,6 +43,37 @@ def test_a_small_loop_is_offered_as_one_kernel(problem, flow):
     if "FBF" in repr(flow) and problem.dim != 30:
         products = [each for each in programs.equations(traced) if each.primitive.name == "dot_general"]
         assert all(each.outvars[0].aval.ndim < 2 or max(each.outvars[0].aval.shape) <= 8 for each in products)
+
+
+def _count(name, function, *arguments):
+    traced = jax.make_jaxpr(function)(*arguments).jaxpr
+    return sum(each.primitive.name == name for each in programs.equations(traced))
+
+
+def test_a_repeated_operation_is_done_once_and_no_other_is_merged():
+    seen = []
+
+    def function(x):
+        jax.debug.callback(seen.append, x)
+        jax.debug.callback(seen.append, x)
+        zeros = [1 / (x * zero) for zero in (0.0, -0.0)]
+        return {"same": [jnp.sin(x) + np.arange(2.0), jnp.sin(x)], "other": [x**2, x**3, *zeros], "number": 1}
+
+    x = jnp.array([1.0, 2.0])
+    assert _count("sin", shared(function), x) == 1
+    found = jax.jit(shared(function))(x)
+    jax.effects_barrier()
+    assert len(seen) == 2
+    jax.tree.map(np.testing.assert_allclose, found, function(x))
+
+
+def test_a_saved_row_projects_on_a_polyhedron_once():
+    domain = dynbep.sets.Polyhedron(np.eye(2, 3) + 1, [1, 2])
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(np.eye(3)), domain)
+    stepper = request_simulation(pose(problem), flows.FBF(), 1.0, 2, 1e-6, 1e-9).stepper
+    carry = loops.begin(*loops.freeze(stepper))
+    twice, once = (_count("while", each, carry, 0.0) for each in (stepper.observe, shared(stepper.observe)))
+    assert 0 < once < twice
 
 
 def test_xla_keeps_the_mark_of_a_kernel():

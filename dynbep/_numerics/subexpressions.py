@@ -1,0 +1,52 @@
+"""Common subexpressions, computed once.
+
+A method reads a schedule several times in a step, and a flow's saved row needs the same resolvent for y and for the
+velocity. Within a loop XLA seldom sees that, and it never does for an inner solver.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.extend.core import DropVar, Literal, jaxpr_as_fun
+
+T = TypeVar("T")
+
+
+def _identity(operand: Any) -> Hashable:
+    if isinstance(operand, Literal):  # by its bits, since 0.0 equals −0.0
+        return operand.aval, np.asarray(operand.val).tobytes()
+    return operand
+
+
+def _without_repeats(jaxpr: Any) -> Any:
+    results: dict[Hashable, Any] = {}
+    earlier: dict[Any, Any] = {}
+    equations = []
+
+    def renamed(operands: list[Any]) -> list[Any]:
+        return [each if isinstance(each, Literal) else earlier.get(each, each) for each in operands]
+
+    for equation in jaxpr.eqns:
+        operands = renamed(equation.invars)
+        key = equation.primitive, tuple(map(_identity, operands)), tuple(equation.params.items())
+        if key in results:
+            earlier.update(zip(equation.outvars, results[key], strict=True))
+            continue
+        equations.append(equation.replace(invars=operands))
+        if not equation.effects and not any(isinstance(each, DropVar) for each in equation.outvars):
+            results[key] = equation.outvars
+    return jaxpr.replace(eqns=equations, outvars=renamed(jaxpr.outvars))
+
+
+def shared(function: Callable[..., T]) -> Callable[..., T]:
+    """The same function of traced arrays, which repeats no operation on the same operands."""
+
+    def call(*arguments: Any) -> T:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        pruned = traced.replace(jaxpr=_without_repeats(traced.jaxpr), consts=traced.consts)
+        values = jaxpr_as_fun(pruned)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), values)
+
+    return call
