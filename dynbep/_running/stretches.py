@@ -1,6 +1,8 @@
 """A run as a series of compiled stretches. Compiled code cannot be interrupted, so Ctrl-C is heard between them."""
 
 import contextlib
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +15,7 @@ from .._numerics.budget import one_thread
 from .._numerics.clock import Clock, hearing_ctrl_c
 from .._outcomes import Status
 from . import loops
-from .loops import Frozen
+from .loops import Frozen, Types
 from .reports import RUNNING, Outcome, Plan, Report, code_of
 
 # A stretch is to take about this long.
@@ -33,6 +35,17 @@ def threads_for(n: int) -> contextlib.AbstractContextManager[None]:
 def first_attempts(n: int) -> float:
     """Those of a stretch with n unknowns, before their speed is known."""
     return max(2.0, min(2e4, 2e6 // n**2))
+
+
+@dataclasses.dataclass
+class _Speed:
+    attempts_per_second: float = 0.0
+
+
+@functools.lru_cache(maxsize=256)
+def _last_speed(frozen: Frozen, types: Types) -> _Speed:
+    """That of the last run of this compiled code. A short run then needs one stretch, and not two."""
+    return _Speed()
 
 
 def _capacity(n: int) -> int:
@@ -99,25 +112,32 @@ class Stretches:
         # With few unknowns and much data, a step costs as much as it would with a square matrix of that data.
         side = max(n, math.isqrt(max(leaf.size for leaf in data)))
         self._first_attempts = first_attempts(side) // cost
+        self._speed = _last_speed(frozen, loops.types_of(data))
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
     @host_factors.kept()
     def run(self, watch: Callable[[float], None]) -> Outcome:
         """To the end, or until Ctrl-C. `watch` gets the time between stretches, and may raise KeyboardInterrupt."""
-        attempts = self._first_attempts
+        # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
+        expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
+        attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
         carry = loops.begin(self._frozen, self._data)
-        clock = Clock()
+        whole = clock = Clock()
         latest = self._stretch(carry, rows_saved=0, attempts=attempts)
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
-                    growth = min(_MOST_GROWTH, STRETCH_SECONDS / clock.spent)
+                    growth = min(_MOST_GROWTH, STRETCH_SECONDS / clock.spent_since_compiling)
                     attempts = max(1.0, attempts * growth // 1)
                 watch(float(latest.report.summary.t))
                 clock = Clock()
                 latest = self._stretch(latest.carry, latest.rows_saved, attempts)
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
+        summary = latest.report.summary
+        self._speed.attempts_per_second = (
+            summary.steps + summary.rejected_steps
+        ) / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )
