@@ -189,12 +189,12 @@ def sparse_decomposition(owner: HasParts, domain: Domain) -> SparseDecomposition
     return remember(owner, "sparse decomposition", compute) if domain._whole_space else None
 
 
-def diagonal_form(owner: HasParts, n: int) -> Parts | None:
+def diagonal_form(owner: HasParts, n: int, most_growth: float = np.inf) -> Parts | None:
     """The same affine level with a diagonal, if that is all that its matrices add up to. It has closed forms."""
 
     def compute() -> Parts | None:
         parts = owner._parts()
-        matrix = sparse_sum(parts.linear) if parts.linear and parts.affine else None
+        matrix = sparse_sum(parts.linear, most_growth) if parts.linear and parts.affine else None
         if matrix is None or matrix.count_nonzero() > np.count_nonzero(matrix.diagonal()):
             return None
         diagonal = matrix.diagonal() + (0.0 if parts.diagonal is None else parts.diagonal)
@@ -203,7 +203,7 @@ def diagonal_form(owner: HasParts, n: int) -> Parts | None:
     if is_traced(owner):
         return None
     with outside_transform():
-        return remember(owner, "diagonal form", compute)
+        return remember(owner, ("diagonal form", most_growth), compute)
 
 
 def with_decomposition(parts: Parts, decomposition: Any) -> Parts:

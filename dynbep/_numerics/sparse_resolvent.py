@@ -24,8 +24,13 @@ def sparse_product(left: sp.csr_array, right: sp.csr_array, most: float = np.inf
     return None if terms > min(most, _MOST_TERMS) else sp.csr_array(left @ right)
 
 
-def sparse_sum(terms: tuple[tuple[Scalar, LinearMap], ...]) -> sp.csr_array | None:
-    """The weighted sum of one or more matrices, if they are sparse, however they are stored."""
+def sparse_sum(
+    terms: tuple[tuple[Scalar, LinearMap], ...], most_growth: float = np.inf
+) -> sp.csr_array | None:
+    """The weighted sum of one or more matrices, if they are sparse, however they are stored.
+
+    Forming a product AᵀA may take `most_growth` multiplications for each entry of A.
+    """
     summands = []
     for weight, term in terms:
         matrix = (term.factor if isinstance(term, Gram) else term).host()
@@ -35,7 +40,9 @@ def sparse_sum(terms: tuple[tuple[Scalar, LinearMap], ...]) -> sp.csr_array | No
         elif not sp.issparse(matrix):
             return None
         matrix = sp.csr_array(matrix)
-        if isinstance(term, Gram) and (matrix := sparse_product(sp.csr_array(matrix.T), matrix)) is None:
+        if isinstance(term, Gram):
+            matrix = sparse_product(sp.csr_array(matrix.T), matrix, most_growth * max(matrix.nnz, 1))
+        if matrix is None:
             return None
         summands.append(float(weight) * matrix)
     return sp.csr_array(sum(summands[1:], summands[0]))

@@ -32,9 +32,14 @@ def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is
     """An explicit method takes no resolvent of the lower level, so it needs no factors of it."""
     lower = posed.statement.lower
     upper = posed.statement.upper
+    lower_decomposition: Any
+    if is_explicit:  # a mask, as in inpainting, is still quicker as a diagonal
+        lower_decomposition = diagonal_form(lower, posed.dim, most_growth=1.0)
+    else:
+        lower_decomposition = _decomposition(lower, posed, has_constant_steps)
     return Setting(
         statement=_for_products(posed),
-        lower_decomposition=None if is_explicit else _decomposition(lower, posed, has_constant_steps),
+        lower_decomposition=lower_decomposition,
         upper_decomposition=None if upper is None else _decomposition(upper, posed, has_constant_steps),
         lower_edges=_edges(lower, posed),
         upper_edges=_edges(upper, posed),
