@@ -5,9 +5,10 @@ Traced data passes through with its shape checked, since its values are not know
 """
 
 import contextlib
+import contextvars
 import numbers
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -36,6 +37,7 @@ SMALL = 24
 
 with jax.ensure_compile_time_eval():
     _EAGER = get_opaque_trace_state()
+_has_stepped_outside = contextvars.ContextVar("has_stepped_outside", default=False)
 
 
 def under_transform() -> bool:
@@ -52,6 +54,8 @@ def require_64_bits() -> None:
 
 
 def is_traced(*trees: Any) -> bool:
+    if not (under_transform() or _has_stepped_outside.get()):  # then a short run need not search its problem
+        return False
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
@@ -65,9 +69,18 @@ def plain_values(tree: T) -> T | None:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, known)
 
 
-def outside_transform() -> contextlib.AbstractContextManager[None]:
+@contextlib.contextmanager
+def outside_transform() -> Iterator[None]:
     """Within it, work on plain numbers is done at once, as if there were no transformation around."""
-    return jax.core.eval_context() if under_transform() else contextlib.nullcontext()
+    if not under_transform():
+        yield
+        return
+    before = _has_stepped_outside.set(True)
+    try:
+        with jax.core.eval_context():
+            yield
+    finally:
+        _has_stepped_outside.reset(before)
 
 
 def namespace(*arrays: object) -> Any:
