@@ -17,7 +17,7 @@ from .._numerics.disk_cache import cached_on_disk
 from .._outcomes import Interrupted, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
-from .._running import driver, loops
+from .._running import driver
 from .._running.conclusion import conclude
 from .._running.loops import Frozen
 from .._running.request import Request
@@ -221,7 +221,7 @@ def sweep(
                 errors.append(error)
                 results[position] = error
                 continue
-            member = _Member(position, run, *loops.freeze(run.stepper))
+            member = _Member(position, run, *run.frozen)
             group = groups.setdefault(
                 (member.frozen, tuple(map(np.shape, member.data)), run.targets.tobytes()), []
             )

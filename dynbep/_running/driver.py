@@ -8,7 +8,7 @@ import numpy as np
 from .._numerics.arrays import under_transform
 from .._numerics.clock import Clock
 from .._outcomes import Interrupted, SolverError, Status
-from . import loops, transformed
+from . import transformed
 from .conclusion import conclude, conclude_traced
 from .reports import Report
 from .request import Request
@@ -42,12 +42,12 @@ def retried_if_shortcut_failed(request: Request, trajectory: Trajectory) -> Traj
 
 def warm_up(request: Request) -> None:
     """Compile the run without taking a step."""
-    frozen, data = loops.freeze(request.stepper)
+    frozen, data = request.frozen
     compile_stretch(frozen, data, request.horizon, request.size)
 
 
 def _run_in_stretches(request: Request) -> Trajectory:
-    frozen, data = loops.freeze(request.stepper)
+    frozen, data = request.frozen
     each_step_from = request.first if request.times is None else None
     stretches = Stretches(frozen, data, request.targets, request.size, each_step_from, request.stepper.cost)
     with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
@@ -69,5 +69,5 @@ def _run_traced(request: Request, throw: bool) -> Trajectory:
         request = dataclasses.replace(request, times=np.arange(request.horizon + 1))
     reading = request.stepper.reading
     whole_run = transformed.reversible_run if reading and reading.reads_tracer else transformed.whole_run
-    rows, report = whole_run(*loops.freeze(request.stepper), request.targets)
+    rows, report = whole_run(*request.frozen, request.targets)
     return conclude_traced(request, rows, Report.unpacked(report), throw)

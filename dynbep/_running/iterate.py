@@ -12,7 +12,6 @@ from .._numerics.disk_cache import cached_on_disk
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from . import driver
-from .loops import packing_of
 from .own_methods import with_reading
 from .prepare import Prepared, for_times, prepare
 from .request import Request
@@ -49,15 +48,15 @@ def _within_memory(request: Request, rows: float) -> Request:
     if rows * request.packing.size <= MOST_OF_MEMORY:
         return request
     stepper = request.stepper.replace(keeps=request.stepper.keeps._replace(state=False))
-    packing = packing_of(stepper)
-    if rows * (request.packing.size - packing.size) <= MOST_OF_MEMORY:
+    smaller = dataclasses.replace(request, stepper=stepper)
+    if rows * (request.packing.size - smaller.packing.size) <= MOST_OF_MEMORY:
         return request
     notes = (
         *request.prepared.notes,
         "The memory is too large to keep at so many points, so `state` is None.",
     )
     prepared = dataclasses.replace(request.prepared, notes=notes)
-    return dataclasses.replace(request, prepared=prepared, stepper=stepper, packing=packing)
+    return dataclasses.replace(smaller, prepared=prepared)
 
 
 def request_iteration(
@@ -97,8 +96,8 @@ def request_iteration(
         keeps=keeps_for(posed.dim, most_rows),
     )
     stats = {"h": h, "since": since} if since else {"h": h}
-    request = Request.of(
-        with_reading(stepper, scheme),
+    request = Request(
+        stepper=with_reading(stepper, scheme),
         prepared=prepared,
         kind="scheme",
         horizon=horizon,

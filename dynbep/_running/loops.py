@@ -97,13 +97,8 @@ def stand_ins(types: Types) -> list[jax.ShapeDtypeStruct]:
 
 
 @functools.lru_cache(maxsize=256)
-def _packing(frozen: Frozen, types: Types) -> Packing:
+def packing_of(frozen: Frozen, types: Types) -> Packing:
     return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), stand_ins(types)))
-
-
-def packing_of(stepper: Stepper) -> Packing:
-    frozen, data = freeze(stepper)
-    return _packing(frozen, types_of(data))
 
 
 def strong(carry: Any) -> Any:

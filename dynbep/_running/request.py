@@ -1,12 +1,13 @@
 """A checked request for a run, which is all that the driver needs."""
 
 import dataclasses
+import functools
 from typing import Any, Literal
 
 import numpy as np
 
 from .layout import Packing
-from .loops import packing_of
+from .loops import Frozen, freeze, packing_of, types_of
 from .prepare import Prepared
 from .stepper import Stepper
 
@@ -28,12 +29,20 @@ class Request:
     stats: dict[str, Any]
     # A flow's `atol`, if it was guessed from the problem.
     default_atol: Any = None
-    # The layout of a saved row.
-    packing: Packing
 
-    @classmethod
-    def of(cls, stepper: Stepper, **fields: Any) -> "Request":
-        return cls(stepper=stepper, packing=packing_of(stepper), **fields)
+    def __post_init__(self) -> None:
+        _ = self.packing  # a method whose rows have the wrong shape is refused at once
+
+    @functools.cached_property
+    def frozen(self) -> tuple[Frozen, list[Any]]:
+        """The stepper, as compiled code takes it."""
+        return freeze(self.stepper)
+
+    @functools.cached_property
+    def packing(self) -> Packing:
+        """The layout of a saved row."""
+        frozen, data = self.frozen
+        return packing_of(frozen, types_of(data))
 
     @property
     def size(self) -> int:

@@ -187,8 +187,8 @@ def request_simulation(
         "rtol": rtol,
         "atol": atol if is_traced(atol) else float(atol),
     }
-    return Request.of(
-        stepper,
+    return Request(
+        stepper=stepper,
         prepared=prepared,
         kind="flow",
         first=times.since,
