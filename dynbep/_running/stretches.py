@@ -135,9 +135,8 @@ class Stretches:
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
-        self._speed.attempts_per_second = (
-            summary.steps + summary.rejected_steps
-        ) / whole.spent_since_compiling
+        attempted = float(summary.steps + summary.rejected_steps)
+        self._speed.attempts_per_second = attempted / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )
