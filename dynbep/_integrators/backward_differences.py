@@ -12,7 +12,7 @@ from jax import lax
 from numpy.polynomial import polynomial
 
 from .._numerics.arrays import Array, Count, Flag
-from .._numerics.dense import combine_rows
+from .._numerics.dense import combine_rows, row_of
 
 MOST_ORDER = 5
 # No step is longer than this share of 1 + t. The polynomial reaches back over several.
@@ -60,10 +60,6 @@ _RESPACING = np.array([_respacing(order) for order in range(MOST_ORDER + 1)])
 _HISTORY = _USED * np.r_[HARMONIC, 0] / np.r_[1, LEADING[1 : MOST_ORDER + 1]][:, None]
 
 
-def _row(table: Array, index: Count) -> Array:
-    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
-
-
 def _powers(x: Array) -> Array:
     square = x * x
     return jnp.stack([jnp.ones_like(x), x, square, square * x, square * square, square * square * x], axis=-1)
@@ -75,7 +71,7 @@ def _advanced(table: Array, order: Count, correction: Array) -> Array:
     for k in reversed(range(MOST_ORDER + 1)):
         sums.insert(0, sums[0] + (k <= order) * table[k])
     # One more is kept, for the error that a higher order would have.
-    highest = correction - _row(table, order + 1)
+    highest = correction - row_of(table, order + 1)
     return jnp.where(order + 2 == _INDEX[:, None], highest, jnp.stack([*sums, correction]))
 
 
@@ -109,7 +105,7 @@ def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array
     return _Advice(
         is_accurate=squared_errors[1] <= 1,
         order_change=change,
-        growth=jnp.minimum(_row(growths, 1 + change), MOST_GROWTH),
+        growth=jnp.minimum(row_of(growths, 1 + change), MOST_GROWTH),
         shrink=jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK),  # also for NaN
     )
 
@@ -134,7 +130,7 @@ class Differences(NamedTuple):
 
     def basis(self, times: Array) -> Array:
         """Times within the last step, as weights of the `table`."""
-        return _powers((times - self.t) / self.h) @ _NEWTON.T * _row(_USED, self.order)
+        return _powers((times - self.t) / self.h) @ _NEWTON.T * row_of(_USED, self.order)
 
     def at(self, t: Array) -> Array:
         return self.basis(t) @ self.table
@@ -142,10 +138,10 @@ class Differences(NamedTuple):
     @property
     def error(self) -> Array:
         """Of the last accepted step."""
-        return _row(ERROR, self.order) * _row(self.table, self.order + 1)
+        return row_of(ERROR, self.order) * row_of(self.table, self.order + 1)
 
     def respaced(self, h: Array) -> "Differences":
-        change = (_powers(h / self.h) @ _row(_RESPACING, self.next_order)).reshape(_ROWS, _ROWS)
+        change = (_powers(h / self.h) @ row_of(_RESPACING, self.next_order)).reshape(_ROWS, _ROWS)
         # Far out, rounding the time changes each step a little.
         even_steps = jnp.where(jnp.abs(h / self.h - 1) < 1e-3, self.even_steps, 0)
         return self._replace(
@@ -154,9 +150,9 @@ class Differences(NamedTuple):
 
     def equation(self) -> tuple[Array, Array, Array]:
         """γ, the prediction and the history. The correction d solves d + history = γ·F(prediction + d)."""
-        prediction = _row(_USED, self.order) @ self.table
-        history = _row(_HISTORY, self.order) @ self.table
-        return self.h / _row(LEADING, self.order), prediction, history
+        prediction = row_of(_USED, self.order) @ self.table
+        history = row_of(_HISTORY, self.order) @ self.table
+        return self.h / row_of(LEADING, self.order), prediction, history
 
     def corrected(
         self, end: Array, correction: Array, solved: Flag, weights: Array

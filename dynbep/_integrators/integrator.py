@@ -104,6 +104,9 @@ class RawStep(NamedTuple):
     # What the method itself carries from one accepted step to the next.
     carried: Any = None
     ok: Flag = True
+    # Those of a test of its own. The error is in units of the tolerance.
+    further_error: Scalar = 0.0
+    further_evaluations: Scalar = 0.0
 
 
 class Mode(NamedTuple):
@@ -176,6 +179,7 @@ class OneStep(Integrator):
         usable = jnp.all(jnp.isfinite(step.state) & jnp.isfinite(step.error)) & step.ok
         size = error_size(step.error, state, step.state, dynamics.rtol, dynamics.atol)
         size = jnp.maximum(size * chattering.caution(memory.rejections, dynamics.rtol), further_error)
+        size = jnp.maximum(size, step.further_error)
         size = jnp.where(usable, size, jnp.inf)
         accepted = size < 1
         wanted = lax.stop_gradient(span.length * self.growth(size, memory))
@@ -194,7 +198,7 @@ class OneStep(Integrator):
             accepted=accepted,
             usable=usable,
             wanted=wanted,
-            evaluations=self.evaluations(len(state), stiff),
+            evaluations=self.evaluations(len(state), stiff) + step.further_evaluations,
         )
 
 

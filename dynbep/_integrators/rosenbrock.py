@@ -1,7 +1,8 @@
 """Rodas4's step, from Hairer and Wanner, "Solving Ordinary Differential Equations II"."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from .._numerics import dense, krylov
-from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar
+from .._numerics.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled, under_transform
+from . import residuals
 from .explicit import Field, lower_triangle
 from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
@@ -51,34 +53,64 @@ _DENSE = lower_triangle(
 
 
 _RESULT = _A[5] + np.eye(6)[5]
-# A seventh solve turns the dense output's defect at the midpoint into an estimate of its error. On a stiff
-# problem a step can end accurately and still be wrong in between, where the saved points are.
-_STAGES = (
-    np.arange(7),
-    np.r_[_TIMES, 0.5],
-    np.r_[_TIME_WEIGHTS, 0.0],
-    np.pad(np.r_[_A, [_RESULT / 2 + _DENSE[0] / 4 + _DENSE[1] / 8]], ((0, 0), (0, 1))),
-    np.pad(np.r_[_C, [-_RESULT - _DENSE[1] / 4]], ((0, 0), (0, 1))),
-)
+_SECOND, _THIRD = _DENSE
+# Two more stages only test the step. The first turns the path's defect at the midpoint into an estimate of its error,
+# since a stiff step can end accurately and still be wrong in between, where the saved points are.
+_MIDPOINT = 6
+# The sixth stage is a step of Newton's method on an equation for the result. This one repeats that as often as it takes
+# for the residual to pass, and adds up the changes.
+_REPEAT = 7
+_MOST_REPEATS = 16
+# A residual that keeps more than this share has stalled.
+_STALLED = 0.8
+_ALL_TIMES = np.r_[_TIMES, 0.5, 1]
+_ALL_TIME_WEIGHTS = np.r_[_TIME_WEIGHTS, 0, 0]
+_ALL_A = lower_triangle([*_A, _RESULT / 2 + _SECOND / 4 + _THIRD / 8, [*_RESULT, 0, 1]], width=8)
+_ALL_C = lower_triangle([*_C, -_RESULT - _THIRD / 4, [*_C[5, :5], -1 / _GAMMA, 0, -1 / _GAMMA]], width=8)
 
 
-def _stage_solver(slope: Callable[[Array], Array], n: int) -> Callable[[Array], Array]:
-    """A solver for (I/γ − hJ)k = right, where `slope` applies hJ."""
+class _Stages(NamedTuple):
+    k: Array
+    done: Count = 0
+    # The `residuals.excess` of the equation for the result, and whether that has stopped falling.
+    excess: Scalar = np.inf
+    has_stalled: Flag = False
+
+
+class Step(NamedTuple):
+    path: Cubic
+    error: Array
+    # Above 1, the result has failed the test of its residual.
+    excess: Scalar
+    repeats: Count
+
+
+def _stage_solver(slope: Callable[[Array], Array], x: Array) -> tuple[Callable[[Array], Array], Array]:
+    """A solver for (I/γ − hJ)k = right, where `slope` applies hJ. With it comes about the size of γhJx."""
+    n = len(x)
     if n <= DENSE_LIMIT:
-        return dense.factorize(jnp.eye(n) / _GAMMA - dense.matrix_of(slope, n))
+        matrix = dense.matrix_of(slope, n)
+        return dense.factorize(jnp.eye(n) / _GAMMA - matrix), jnp.abs(matrix) @ jnp.abs(_GAMMA * x)
 
-    # NaN rejects the step, and a shorter one is better conditioned.
-    return lambda right: krylov.gmres(
-        lambda k: k / _GAMMA - slope(k), right, tol=1e-5, restart=20, accepted=1e-4
-    )
+    def solve(right: Array) -> Array:
+        # NaN rejects the step, and a shorter one is better conditioned.
+        return krylov.gmres(lambda k: k / _GAMMA - slope(k), right, tol=1e-5, restart=20, accepted=1e-4)
+
+    return solve, largest(slope(_GAMMA * x * scrambled(n, np)))
 
 
 def step(
-    increment: Field, t0: Array, t1: Array, x: Array, at_start: Field | None = None
-) -> tuple[Cubic, Array]:
-    """The path and its error. `increment` is the field times the step's length.
+    increment: Field,
+    t0: Array,
+    t1: Array,
+    x: Array,
+    at_start: Field | None = None,
+    weights: Array | None = None,
+    reversible: bool = True,
+) -> Step:
+    """`increment` is the field times the step's length. `at_start` is a cheaper form of it, which holds at (t0, x).
 
-    `at_start` is a cheaper form of it, which holds at (t0, x) with its derivative.
+    The residual is tested if there are `weights`, which are one over the tolerances.
     """
     t0 = jnp.asarray(t0, dtype=float)
     h = t1 - t0
@@ -86,21 +118,50 @@ def step(
     drift = slope(h, jnp.zeros_like(x))
     # A schedule such as sqrt(t) has no derivative at 0. The error control makes up for leaving it out.
     drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
-    solve = _stage_solver(lambda k: slope(jnp.zeros_like(t0), k), len(x))
+    solve, sensitivity = _stage_solver(lambda k: slope(jnp.zeros_like(t0), k), x)
 
-    def stage(k: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
-        index, time, time_weight, a, c = row
-        right = increment(t0 + time * h, x + a @ k) + c @ k + time_weight * drift
-        return lax.dynamic_update_index_in_dim(k, solve(right), index, 0), None
+    def next_stage(stages: _Stages) -> _Stages:
+        index = jnp.minimum(stages.done, _REPEAT)
+        time, time_weight, a, c, sum_so_far = (
+            dense.row_of(table, index) for table in (_ALL_TIMES, _ALL_TIME_WEIGHTS, _ALL_A, _ALL_C, stages.k)
+        )
+        right = increment(t0 + time * h, x + a @ stages.k) + c @ stages.k + time_weight * drift
+        excess = (
+            0.0
+            if weights is None
+            else lax.stop_gradient(residuals.excess(_GAMMA * right, weights, sensitivity))
+        )
+        return _Stages(
+            k=lax.dynamic_update_index_in_dim(stages.k, sum_so_far + solve(right), index, 0),
+            done=stages.done + 1,
+            excess=jnp.where(index == _MIDPOINT, stages.excess, excess),
+            has_stalled=(index == _REPEAT) & (excess > _STALLED * stages.excess),
+        )
 
-    k, _ = lax.scan(stage, jnp.zeros((7, len(x))), _STAGES)
-    cubic = Cubic(y0=x, y1=x + _RESULT @ k[:6], second=_DENSE[0] @ k[:6], third=_DENSE[1] @ k[:6])
+    def goes_on(stages: _Stages) -> Flag:
+        may_repeat = jnp.logical_not(stages.has_stalled) & (stages.done < _REPEAT + _MOST_REPEATS)
+        return (stages.done < _REPEAT) | (may_repeat & (stages.excess > 1))
+
+    stages = _Stages(k=jnp.zeros((_REPEAT + 1, len(x))))
+    # A loop of unknown length has no reverse mode. Without that need, one loop is half as much to compile.
+    if reversible:
+        stages = lax.fori_loop(0, _REPEAT, lambda _, stages: next_stage(stages), stages)
+    tested = stages if weights is None else lax.while_loop(goes_on, next_stage, stages)
+    k = (stages if reversible else tested).k
     end_error = k[5]
-    midpoint_error = k[6]
-    return cubic, jnp.where(jnp.abs(midpoint_error) > jnp.abs(end_error), midpoint_error, end_error)
+    midpoint_error = k[_MIDPOINT]
+    return Step(
+        path=Cubic(y0=x, y1=x + _RESULT @ k[:6], second=_SECOND @ k[:6], third=_THIRD @ k[:6]),
+        error=jnp.where(jnp.abs(midpoint_error) > jnp.abs(end_error), midpoint_error, end_error),
+        excess=lax.stop_gradient(tested.excess),
+        repeats=tested.done - _REPEAT,
+    )
 
 
+@dataclasses.dataclass(frozen=True)
 class Rosenbrock(OneStep):
+    reversible: bool = dataclasses.field(default_factory=under_transform)
+
     @property
     def name(self) -> str:
         return "Rodas4"
@@ -109,10 +170,22 @@ class Rosenbrock(OneStep):
         def increment_of(dynamics: Any) -> Field:
             return lambda t, x: span.length * dynamics.field(t, x)
 
-        cubic, error = step(
-            increment_of(dynamics), span.t0, span.t1, state, increment_of(dynamics.at_start())
+        taken = step(
+            increment_of(dynamics),
+            span.t0,
+            span.t1,
+            state,
+            at_start=increment_of(dynamics.at_start()),
+            weights=1 / (dynamics.atol + dynamics.rtol * jnp.abs(state)),
+            reversible=self.reversible,
         )
-        return RawStep(state=cubic.y1, error=error, dense=cubic)
+        return RawStep(
+            state=taken.path.y1,
+            error=taken.error,
+            dense=taken.path,
+            further_error=jnp.where(taken.excess <= 1, 0.0, taken.excess),
+            further_evaluations=1.0 * taken.repeats,
+        )
 
     def error_order(self, stiff: Flag) -> Scalar:
         return 4

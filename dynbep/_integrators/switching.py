@@ -22,7 +22,6 @@ from .explicit import TSIT5, Tableau, dopri8
 from .integrator import MOST_FACTOR, SAFETY, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock
 
-_STIFF = Rosenbrock()
 # Rodas4's `Cubic` as weights of y1 − y0, `second` and `third`, with a row for each of s, s² and s³.
 _CUBIC = np.array([[1.0, 1, 0], [0, -1, 1], [0, 0, -1]])
 # Across a kink, Tsit5 underestimates its error several times more than Rodas4 does.
@@ -58,6 +57,7 @@ class Switching(OneStep):
 
     # Order 8 follows an oscillation in a third of the evaluations, but gains nothing across kinks.
     high_order: bool = False
+    stiff: Rosenbrock = dataclasses.field(default_factory=Rosenbrock)
 
     @property
     def _explicit(self) -> Tableau:
@@ -70,19 +70,25 @@ class Switching(OneStep):
     def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
         tableau = self._explicit
 
-        def stiff_step() -> tuple[Array, Array, Array]:
-            step = _STIFF.step(dynamics, span, state, memory)
-            terms = jnp.stack([step.state - state, step.dense.second, step.dense.third])
-            return step.state, step.error, jnp.pad(terms, ((0, len(tableau.times) - len(terms)), (0, 0)))
+        def dense_of(terms: Array) -> _Dense:
+            padded = jnp.pad(terms, ((0, len(tableau.times) - len(terms)), (0, 0)))
+            return _Dense(stiff=memory.mode.stiff, start=state, terms=padded)
 
-        def explicit_step() -> tuple[Array, Array, Array]:
+        def stiff_step() -> RawStep:
+            step = self.stiff.step(dynamics, span, state, memory)
+            return step._replace(
+                dense=dense_of(jnp.stack([step.state - state, step.dense.second, step.dense.third]))
+            )
+
+        def explicit_step() -> RawStep:
             caution = 1.0 if self.high_order else _CAUTION
             k = tableau.stages(dynamics.field, span.t0, span.length, state)
-            return state + tableau.couplings[-1] @ k, caution * tableau.error @ k, k
+            return RawStep(
+                state=state + tableau.couplings[-1] @ k, error=caution * tableau.error @ k, dense=dense_of(k)
+            )
 
         with jax.named_scope(FUSIBLE_BRANCH):
-            y1, error, terms = lax.cond(memory.mode.stiff, stiff_step, explicit_step)
-        return RawStep(state=y1, error=error, dense=_Dense(stiff=memory.mode.stiff, start=state, terms=terms))
+            return lax.cond(memory.mode.stiff, stiff_step, explicit_step)
 
     def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> _Dense:
         return _Dense(stiff=False, start=state, terms=jnp.zeros((len(self._explicit.times), len(state))))
@@ -116,10 +122,10 @@ class Switching(OneStep):
         return jnp.where(is_smoothed, jnp.minimum(smoothed, MOST_FACTOR), super().growth(size, memory))
 
     def error_order(self, stiff: Flag) -> Scalar:
-        return jnp.where(stiff, _STIFF.error_order(stiff), self._explicit.order)
+        return jnp.where(stiff, self.stiff.error_order(stiff), self._explicit.order)
 
     def evaluations(self, n: int, stiff: Flag) -> Scalar:
-        return jnp.where(stiff, _STIFF.evaluations(n, stiff), len(self._explicit.times))
+        return jnp.where(stiff, self.stiff.evaluations(n, stiff), len(self._explicit.times))
 
     def is_rosenbrock(self, stiff: Flag) -> Flag:
         return stiff

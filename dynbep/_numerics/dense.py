@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg
 from jax import lax
 
-from .arrays import Array
+from .arrays import Array, Count
 
 _ELIMINATE_UP_TO = 24
 _INLINE_UP_TO = 56
@@ -81,6 +81,11 @@ def factorize(matrix: Array) -> Callable[[Array], Array]:
     return lambda right: lax.custom_linear_solve(
         lambda x: matrix @ x, right, lambda _, b: solve(b, False), lambda _, b: solve(b, True)
     )
+
+
+def row_of(table: Array, index: Count) -> Array:
+    """`table[index]` for an index that is known to be in range, which makes it a single operation."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
 def combine_rows(weights: Array, rows: Array) -> Array:
