@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics import host_factors, krylov
-from .._numerics.arrays import Array, Count, Flag, Scalar, divide
+from .._numerics.arrays import Array, Count, Flag, Scalar, divide, largest
 from .._numerics.control import once_if
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
@@ -63,6 +63,12 @@ class _Kept(NamedTuple):
     # The Jacobian's, which preconditions the products, and the time at which it was read.
     diagonal: Array
     diagonal_at: Scalar
+    # The end of the last step in which the factors were probed.
+    probed_at: Scalar
+
+    @property
+    def stiffness(self) -> Array:
+        return 2 * largest(self.diagonal)
 
 
 def _flipped(dynamics: Any, factors: _Factors, free: Array) -> _Factors:
@@ -120,15 +126,16 @@ class SparseFactors(LinearSolver):
             too_stiff=np.inf,
             diagonal=jnp.zeros_like(at.state),
             diagonal_at=-1.0,
+            probed_at=-1.0,
         )
 
     def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
         t = equation.at.t
         is_near = _is_near(kept.factors, equation)
-        is_due = equation.is_first & is_near & (kept.drift < MOST_DRIFT)
+        is_due = (kept.probed_at != t) & is_near & (kept.drift < MOST_DRIFT)
         drift = once_if(is_due, lambda _: _drift(dynamics, kept.factors, equation.at), kept.drift)
-        kept = kept._replace(drift=drift)
+        kept = kept._replace(drift=drift, probed_at=jnp.where(is_due, t, kept.probed_at))
         suits = is_near & (drift < MOST_DRIFT)
         by_products, is_solved, products = self._by_products(dynamics, kept, equation, suits)
         needs_factors = ~suits & ~is_solved
@@ -203,4 +210,5 @@ class SparseFactors(LinearSolver):
             rank=0 * old.rank,
         )
         # The pattern was tried at two points only. The probe shows if it misses an entry here.
-        return kept._replace(factors=factors, drift=_drift(dynamics, factors, equation.at))
+        drift = _drift(dynamics, factors, equation.at)
+        return kept._replace(factors=factors, drift=drift, probed_at=equation.at.t)
