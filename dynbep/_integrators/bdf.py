@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, Count, Flag, Scalar
+from .._numerics.arrays import Array, Count, Flag, Scalar, largest
 from .._numerics.control import choose
+from . import residuals
 from .backward_differences import LONGEST_SHARE, Differences
 from .integrator import Attempt, Integrator, Span
 from .linear_solver import Equation, LinearSolver, Point
@@ -26,6 +27,8 @@ _MOST_ITERATIONS = 12
 class _Memory(NamedTuple):
     differences: Differences
     kept: Any
+    # Whether Newton's method converged in the last attempt.
+    was_solved: Flag = True
 
 
 class _Newton(NamedTuple):
@@ -46,6 +49,8 @@ class BDF(Integrator):
     """`dynamics` also offers `read(t, state)`, which gives the field and its piece."""
 
     solver: LinearSolver
+    # Then the Jacobian on a piece holds all the way to the root, and a small change of Newton's can be trusted.
+    has_affine_pieces: bool
     longest_share = LONGEST_SHARE
     cost = 0.125
 
@@ -90,8 +95,12 @@ class BDF(Integrator):
             # On the stiff side of a kink any change is small, so the other side must agree.
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
             # Without a probe the change proves nothing, but the residual bounds the error of a dissipative flow.
-            residual = (gamma * field - history - correction) * equation.weights
-            solved = jnp.where(change.is_probed, solved, residual @ residual < len(state))
+            residual = gamma * field - history - correction
+            scaled_residual = residual * equation.weights
+            solved = jnp.where(change.is_probed, solved, scaled_residual @ scaled_residual < len(state))
+            if not self.has_affine_pieces:
+                sensitivity = gamma * kept.stiffness * largest(state)
+                solved &= residuals.excess(residual, weights, sensitivity) <= 1
             # Slow convergence on one piece means that the factors are stale.
             is_slow = (is_same_piece & ~solved & (length > now.last / 2)) | jnp.isnan(length)
             return _Newton(
@@ -106,15 +115,20 @@ class BDF(Integrator):
                 evaluations=now.evaluations + 1 + change.evaluations,
             )
 
-        field, at = dynamics.read(span.t1, prediction)
-        first = _Newton(correction=jnp.zeros_like(state), field=field, at=at, kept=memory.kept)
+        guess = jnp.zeros_like(state)
+        if (
+            not self.has_affine_pieces
+        ):  # the prediction may have overshot a narrow feature that holds the state
+            guess = jnp.where(memory.was_solved, guess, state - prediction)
+        field, at = dynamics.read(span.t1, prediction + guess)
+        first = _Newton(correction=guess, field=field, at=at, kept=memory.kept)
         found = lax.while_loop(lambda now: ~now.solved & (now.iterations < _MOST_ITERATIONS), iterate, first)
         differences, accepted = differences.corrected(span.t1, found.correction, found.solved, weights)
         return Attempt(
             state=jnp.where(accepted, differences.table[0], prediction + found.correction),
             error=differences.error,
             dense=differences,
-            memory=_Memory(differences=differences, kept=found.kept),
+            memory=_Memory(differences=differences, kept=found.kept, was_solved=found.solved),
             accepted=accepted,
             usable=jnp.isfinite(jnp.sum(found.correction)),
             wanted=differences.wanted,

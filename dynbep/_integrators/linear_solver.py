@@ -50,7 +50,8 @@ class Change(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class LinearSolver:
-    """Its `kept` is a record with the field `drift`, which is infinite where the factors must not be used.
+    """Its `kept` is a record with `drift`, which is infinite where the factors must not be used, and with
+    `stiffness`, which is about the norm of the Jacobian.
 
     `dynamics` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
     """

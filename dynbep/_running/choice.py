@@ -49,11 +49,14 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
         return stepper.replace(integrator=Switching(high_order=kinks == "none"))
     if kinks != "unknown":
         differentiable = Switching() if under_transform() else None
+        # The code of a user's flow, which has a reading, may bend the field in any way.
+        levels = stepper.setting.statement.levels
+        is_affine = stepper.reading is None and all(parts_of(level).affine for level in levels)
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
-            return stepper.replace(integrator=BDF(SparseFactors(symmetric)), pattern=pattern)
+            return stepper.replace(integrator=BDF(SparseFactors(symmetric), is_affine), pattern=pattern)
         if n <= DENSE_LIMIT:
-            return stepper.replace(integrator=BDF(KeptInverses()), differentiable=differentiable)
+            return stepper.replace(integrator=BDF(KeptInverses(), is_affine), differentiable=differentiable)
     return stepper.replace(integrator=Switching())
 
 
