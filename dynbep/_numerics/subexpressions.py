@@ -20,6 +20,16 @@ def _identity(operand: Any) -> Hashable:
     return operand
 
 
+def _key(equation: Any, operands: list[Any]) -> Hashable | None:
+    """Equal keys mean equal results. None stands for an operation that must be done each time."""
+    key = equation.primitive, tuple(map(_identity, operands)), tuple(equation.params.items())
+    try:
+        hash(key)
+    except TypeError:  # some of Equinox's operations have parameters with no hash
+        return None
+    return None if equation.effects else key
+
+
 def _without_repeats(jaxpr: Any) -> Any:
     results: dict[Hashable, Any] = {}
     earlier: dict[Any, Any] = {}
@@ -30,12 +40,12 @@ def _without_repeats(jaxpr: Any) -> Any:
 
     for equation in jaxpr.eqns:
         operands = renamed(equation.invars)
-        key = equation.primitive, tuple(map(_identity, operands)), tuple(equation.params.items())
+        key = _key(equation, operands)
         if key in results:
             earlier.update(zip(equation.outvars, results[key], strict=True))
             continue
         equations.append(equation.replace(invars=operands))
-        if not equation.effects and not any(isinstance(each, DropVar) for each in equation.outvars):
+        if key is not None and not any(isinstance(each, DropVar) for each in equation.outvars):
             results[key] = equation.outvars
     return jaxpr.replace(eqns=equations, outvars=renamed(jaxpr.outvars))
 
