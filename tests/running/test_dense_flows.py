@@ -98,6 +98,7 @@ def test_failures_and_ctrl_c_keep_the_run(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(stretches, "first_attempts", lambda n: 12)
+    stretches._last_speed.cache_clear()
     monkeypatch.setattr(driver, "_show_progress", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flow)

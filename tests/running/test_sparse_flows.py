@@ -188,6 +188,7 @@ def test_ctrl_c_inside_a_callback_keeps_the_run(monkeypatch):
 
     case = grid(10)
     monkeypatch.setattr(stretches, "first_attempts", lambda n: 1)
+    stretches._last_speed.cache_clear()
     monkeypatch.setattr(host_factors._Factors, "renew", interrupt)
     with pytest.raises(dynbep.Interrupted) as raised:
         dynbep.simulate(case.problem, flows.FBF(*case.schedules))
