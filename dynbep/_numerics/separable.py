@@ -58,12 +58,15 @@ def onto_simplices(
 
     fixed_x, fixed_total = lax.stop_gradient((x, total))
 
-    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        kept = state[0] & (fixed_x >= level(fixed_x, fixed_total, state[0]))
-        return kept, jnp.any(kept != state[0])
+    def raised(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        floor, _ = state
+        following = level(fixed_x, fixed_total, fixed_x >= floor)
+        has_risen = following > floor
+        return jnp.where(has_risen, following, floor), jnp.any(has_risen)
 
-    first: tuple[Array, Array] = fixed_x >= -fixed_total, np.array(True)
-    kept, _ = lax.while_loop(lambda state: state[1], drop, first)
+    first: tuple[Array, Array] = -jnp.asarray(fixed_total, dtype=float), np.array(True)
+    floor, _ = lax.while_loop(lambda state: state[1], raised, first)
+    kept = fixed_x >= floor
     return jnp.where(kept | jnp.isnan(x), x - level(x, total, kept), 0.0)
 
 

@@ -228,7 +228,11 @@ def _merged_simplices(simplices: list[tuple[np.ndarray, Array]]) -> tuple[np.nda
     """From the coordinates and the total of each."""
     indices, totals = zip(*simplices, strict=True)
     segment = np.repeat(np.arange(len(totals)), [len(each) for each in indices])
-    merged = Simplices(sums=SegmentSums(segment, len(totals)), totals=namespace(*totals).stack(totals))
+    merged = Simplices(
+        sums=SegmentSums(segment, len(totals)),
+        totals=namespace(*totals).stack(totals),
+        are_equally_long=len(set(map(len, indices))) == 1,
+    )
     return np.concatenate(indices), merged
 
 

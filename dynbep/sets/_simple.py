@@ -1,5 +1,6 @@
 """Sets with a projection in closed form. See Beck, "First-Order Methods in Optimization", chapter 6."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -285,6 +286,7 @@ class Simplices(ConvexSet):
 
     sums: SegmentSums
     totals: Array
+    are_equally_long: bool = eqx.field(static=True)
 
     @property
     def dim(self) -> int:
@@ -294,6 +296,10 @@ class Simplices(ConvexSet):
         return jax.ops.segment_max(x, self.sums.segment, self.sums.count, indices_are_sorted=True)
 
     def _project(self, x: Array) -> Array:
+        if self.are_equally_long:  # as the rows of a table, they need no scattered sums
+            table = jnp.reshape(x, (self.sums.count, -1))
+            add_up, highest = (functools.partial(each, axis=1, keepdims=True) for each in (jnp.sum, jnp.max))
+            return separable.onto_simplices(table, self.totals[:, None], add_up, highest).ravel()
         everywhere = self.sums.rmv
         return separable.onto_simplices(
             x,
