@@ -43,8 +43,20 @@ _PLAIN = frozenset(
 FUSIBLE_BRANCH = "fusible_branch"
 # Larger arrays gain more from XLA's threads and library kernels than they lose to its overhead.
 _LARGEST = 70_000
+# A product with a vector is no quicker outside a kernel, so its matrix may be larger.
+_LARGEST_MATRIX = 1_000_000
 # These only carry an array along, or touch a part of it.
 _ANY_SIZE = frozenset(["dynamic_slice", "dynamic_update_slice", "jit", "while"])
+
+
+def _is_large(equation: Any) -> bool:
+    name = equation.primitive.name
+    if name in _ANY_SIZE:
+        return False
+    sizes = sorted(variable.aval.size for variable in equation.invars)
+    if name == "dot_general" and equation.outvars[0].aval.ndim == 1:
+        return sizes[0] > _LARGEST or sizes[1] > _LARGEST_MATRIX
+    return any(size > _LARGEST for size in sizes)
 
 
 def _is_plain(jaxpr: Any) -> bool:
@@ -53,8 +65,7 @@ def _is_plain(jaxpr: Any) -> bool:
         if name == "call_hi_primitive" and type(equation.params.get("_prim")).__name__ == "CustomRoot":
             continue  # from JAX 0.12 on. The inner solver finds its root beforehand, and this only passes it on
         known = name in _PLAIN or (name == "cond" and FUSIBLE_BRANCH in str(equation.source_info.name_stack))
-        large = name not in _ANY_SIZE and any(variable.aval.size > _LARGEST for variable in equation.invars)
-        if large or not known:
+        if not known or _is_large(equation):
             return False
         inner = list(jaxprs_in_params(equation.params))
         if name in ("custom_linear_solve", "custom_root"):
