@@ -20,6 +20,8 @@ from .loops import Frozen, Types, freeze, stand_ins, types_of
 
 # Below this many unknowns, dense inverses are faster than sparse factors on the host.
 SPARSE_FROM = 150
+# For a matrix whose factors fill in, they are faster up to here.
+_FILLED_FROM = 450
 # A loop of unknown length has no reverse mode, and NumPy code has no cheap product with its Jacobian.
 _OPAQUE = ("while", "pure_callback")
 
@@ -91,6 +93,7 @@ def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
         patterns: list[Any] = [pattern_of(parts, n) if parts.affine else None for parts in levels]
         if any(each is None for each in patterns):
             return None
-        return sparse_jacobian(stepper, sum(patterns[1:], patterns[0]))
+        found = sparse_jacobian(stepper, sum(patterns[1:], patterns[0]))
+        return None if found is None or (found[0].fills and n < _FILLED_FROM) else found
 
     return remember(statement, ("sparse jacobian", frozen), find)
