@@ -73,7 +73,7 @@ def run_batch(
         allowed = pace.attempts
         clock = Clock()
         plans = _plans(active, size, allowed, targets)
-        with stretches.threads_for(pace.n):
+        with stretches.threads_for(stepper):
             rows, packed = map(np.asarray, loops.batch((frozen, varying), data, plans))
         reports = {k: Report.unpacked(packed[k]) for k in active}
         used = sum(each.summary.steps + each.summary.rejected_steps for each in reports.values())
@@ -85,7 +85,7 @@ def run_batch(
         if any(outcomes[k] is None for k in active) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
-                alone = stretches.Stretches(frozen, own, targets, pace.n)
+                alone = stretches.Stretches(frozen, own, targets, pace.n, stepper)
                 outcomes[active[0]] = alone.run(lambda _: pace.clock.tick())
             together = max(len(active) // 4, 1)
         pending = [k for k in pending if outcomes[k] is None]

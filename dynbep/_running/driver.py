@@ -49,7 +49,7 @@ def warm_up(request: Request) -> None:
 def _run_in_stretches(request: Request) -> Trajectory:
     frozen, data = request.frozen
     each_step_from = request.first if request.times is None else None
-    stretches = Stretches(frozen, data, request.targets, request.size, each_step_from, request.stepper.cost)
+    stretches = Stretches(frozen, data, request.targets, request.size, request.stepper, each_step_from)
     with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
         outcome = stretches.run(functools.partial(_show_progress, clock, request))
     return conclude(request, outcome)

@@ -11,12 +11,15 @@ import jax
 import numpy as np
 
 from .._numerics import host_factors
+from .._numerics.arrays import DENSE_LIMIT
 from .._numerics.budget import one_thread
 from .._numerics.clock import Clock, hearing_ctrl_c
+from .._numerics.user_code.callables import callables_in
 from .._outcomes import Status
 from . import loops
 from .loops import Frozen, Types
 from .reports import RUNNING, Outcome, Plan, Report, code_of
+from .stepper import Stepper
 
 # A stretch is to take about this long.
 STRETCH_SECONDS = 0.25
@@ -24,12 +27,15 @@ STRETCH_SECONDS = 0.25
 _MOST_GROWTH = 20.0
 # Data with an array this large is copied to the device once, and not for each stretch.
 _LARGE_ARRAY = 5000
-# With fewer unknowns, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
+# On a smaller matrix, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
 _THREADS_FROM = 500
 
 
-def threads_for(n: int) -> contextlib.AbstractContextManager[None]:
-    return one_thread() if n < _THREADS_FROM else contextlib.nullcontext()
+def threads_for(stepper: Stepper) -> contextlib.AbstractContextManager[None]:
+    n = len(stepper.start)
+    # Beyond the dense limit LAPACK gets no matrix but x itself, though a user's NumPy code may have its own.
+    side = math.isqrt(n) if n > DENSE_LIMIT and not callables_in(stepper.setting.statement) else n
+    return one_thread() if side < _THREADS_FROM else contextlib.nullcontext()
 
 
 def first_attempts(n: int) -> float:
@@ -92,7 +98,7 @@ class _Rows:
 class Stretches:
     """One run of a stepper with n unknowns, which saves a row at each target.
 
-    With `each_step_from`, it saves each step from that time to its only target. `cost` is the stepper's.
+    With `each_step_from`, it saves each step from that time to its only target.
     """
 
     def __init__(
@@ -101,8 +107,8 @@ class Stretches:
         data: list[Any],
         targets: np.ndarray,
         n: int,
+        stepper: Stepper,
         each_step_from: float | None = None,
-        cost: float = 1.0,
     ) -> None:
         self._frozen = frozen
         self._data = jax.device_put(data) if any(leaf.size > _LARGE_ARRAY for leaf in data) else data
@@ -111,7 +117,8 @@ class Stretches:
         self._each_step_from = each_step_from
         # With few unknowns and much data, a step costs as much as it would with a square matrix of that data.
         side = max(n, math.isqrt(max(leaf.size for leaf in data)))
-        self._first_attempts = first_attempts(side) // cost
+        self._first_attempts = first_attempts(side) // stepper.cost
+        self._stepper = stepper
         self._speed = _last_speed(frozen, loops.types_of(data))
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
@@ -153,7 +160,7 @@ class Stretches:
     def _stretch(self, carry: Any, rows_saved: int, attempts: float) -> _Checkpoint:
         plan = self._plan(rows_saved, attempts)
         capacity = _capacity(self._n)
-        with hearing_ctrl_c(), threads_for(self._n):
+        with hearing_ctrl_c(), threads_for(self._stepper):
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed))
