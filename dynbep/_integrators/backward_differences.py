@@ -30,6 +30,9 @@ MOST_GROWTH = 10.0
 _SHRINK_IF_UNSOLVED = 1 / 3
 # Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
 RINGING = 0.8
+# Each change of spacing leaves such a ripple too, which fades. One that is amplified soon passes this share of the
+# tolerance. Heeding smaller ones would hold the order at 2 or 3, and take many times the steps at a fine tolerance.
+_AUDIBLE = 0.1
 A_STABLE_ORDER = 2
 
 _ROWS = MOST_ORDER + 3
@@ -96,6 +99,7 @@ def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array
     growths = SAFETY * jnp.exp(jnp.log(squared_errors + 1e-60) / (-2 * (orders + 1)))
 
     is_ringing = (order >= A_STABLE_ORDER) & (mean_squares[2] > RINGING**2 * mean_squares[1])
+    is_ringing &= squared_errors[1] > _AUDIBLE**2
     highest = jnp.where(is_ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
     is_allowed = (orders >= 1) & (orders <= highest)
     # Where the time limits the step and not its error, the best order is the most accurate one.
