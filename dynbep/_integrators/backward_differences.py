@@ -28,12 +28,17 @@ SAFETY = 0.85
 LEAST_SHRINK = 0.2
 MOST_GROWTH = 10.0
 _SHRINK_IF_UNSOLVED = 1 / 3
-# Differences that shrink by less than this factor are that amplified rotation, which a lower order damps.
-RINGING = 0.8
-# Each change of spacing leaves such a ripple too, which fades. One that is amplified soon passes this share of the
-# tolerance. Heeding smaller ones would hold the order at 2 or 3, and take many times the steps at a fine tolerance.
-_AUDIBLE = 0.1
-A_STABLE_ORDER = 2
+# Orders 3 to 5 can keep up such a rotation for ever, as a ripple of some tens of tolerances, and the steps then never
+# grow. Only order 2 is sure to damp it. A ripple shows in differences that shrink by less than the first factor from
+# one to the next. While it is being damped, the second factor holds.
+_A_STABLE_ORDER = 2
+_RIPPLING = 0.5
+_STILL_RIPPLING = 0.2
+# Each change of spacing leaves a ripple too, which fades. So one below this share of the tolerance is not heeded.
+_LEAST_RIPPLE = 0.1
+# A choice of order adds 1 to a count if it shows a ripple, and else takes 1 off. Damping begins at the first number.
+_DAMPED_FROM = 10
+_MOST_RIPPLES = 13
 
 _ROWS = MOST_ORDER + 3
 _ORDERS = np.arange(MOST_ORDER + 1)
@@ -87,9 +92,12 @@ class _Advice(NamedTuple):
     growth: Array
     # The factor on its length if this step is tried again.
     shrink: Array
+    has_ripple: Array
 
 
-def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array) -> _Advice:
+def _advice(
+    table: Array, order: Count, weights: Array, h: Array, longest: Array, is_damping: Flag
+) -> _Advice:
     """Each vector of three here is for the order below, the present order and the one above."""
     orders = order + np.arange(-1, 2)
     highest_differences = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
@@ -98,9 +106,9 @@ def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array
     squared_errors = constants * mean_squares
     growths = SAFETY * jnp.exp(jnp.log(squared_errors + 1e-60) / (-2 * (orders + 1)))
 
-    is_ringing = (order >= A_STABLE_ORDER) & (mean_squares[2] > RINGING**2 * mean_squares[1])
-    is_ringing &= squared_errors[1] > _AUDIBLE**2
-    highest = jnp.where(is_ringing, jnp.maximum(order - 1, A_STABLE_ORDER), MOST_ORDER)
+    shrinkage = jnp.where(is_damping, _STILL_RIPPLING, _RIPPLING)
+    has_ripple = (squared_errors[1] > _LEAST_RIPPLE**2) & (mean_squares[2] > shrinkage**4 * mean_squares[0])
+    highest = jnp.where(is_damping, jnp.maximum(order - 1, _A_STABLE_ORDER), MOST_ORDER)
     is_allowed = (orders >= 1) & (orders <= highest)
     # Where the time limits the step and not its error, the best order is the most accurate one.
     merits = jnp.where(h * growths[1] > longest, -squared_errors, growths)
@@ -111,6 +119,7 @@ def _advice(table: Array, order: Count, weights: Array, h: Array, longest: Array
         order_change=change,
         growth=jnp.minimum(row_of(growths, 1 + change), MOST_GROWTH),
         shrink=jnp.where(growths[1] > LEAST_SHRINK, growths[1], LEAST_SHRINK),  # also for NaN
+        has_ripple=has_ripple,
     )
 
 
@@ -126,6 +135,8 @@ class Differences(NamedTuple):
     # The length and the order to try next.
     wanted: Array
     next_order: Count
+    # The count of recent choices of order that have shown a ripple.
+    ripples: Count = 0
 
     @classmethod
     def starting(cls, t: Array, x: Array, slope: Array, h: Array) -> "Differences":
@@ -164,11 +175,13 @@ class Differences(NamedTuple):
         """The differences after an attempt at the time `end`, and whether it is accepted."""
         order = self.order
         table = _advanced(self.table, order, correction)
-        advice = _advice(table, order, weights, longest=LONGEST_SHARE * (1 + end), h=self.h)
+        is_damping = self.ripples >= _DAMPED_FROM
+        advice = _advice(table, order, weights, self.h, LONGEST_SHARE * (1 + end), is_damping)
         accepted = solved & advice.is_accurate
         # The formulas are stable only if each spacing is kept for as many steps as the order.
         free_to_change = accepted & (self.even_steps >= order)
         shrink = jnp.where(solved, advice.shrink, _SHRINK_IF_UNSOLVED)
+        ripples = jnp.clip(self.ripples + jnp.where(advice.has_ripple, 1, -1), 0, _MOST_RIPPLES)
         following = Differences(
             t=jnp.where(accepted, end, self.t),
             h=self.h,
@@ -177,5 +190,6 @@ class Differences(NamedTuple):
             even_steps=jnp.where(free_to_change, 0, self.even_steps + accepted),
             wanted=self.h * jnp.where(free_to_change, advice.growth, jnp.where(accepted, 1.0, shrink)),
             next_order=order + jnp.where(free_to_change, advice.order_change, 0),
+            ripples=jnp.where(free_to_change, ripples, self.ripples),
         )
         return following, accepted

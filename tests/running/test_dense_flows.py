@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from helpers import distance
 from scipy.integrate import solve_ivp
@@ -153,3 +154,27 @@ def test_factors_from_a_stiff_time_do_not_hold_the_path_afterwards(n, solver):
             run = dynbep.simulate(problem, flow, until=200, save=times, max_step=max_step)
             assert solver in run.stats["solver"]
             np.testing.assert_allclose(run.x, 1 + exact @ turn.T, atol=3e-5)
+
+
+@pytest.mark.parametrize("damping", [0.005, 0.02])
+def test_steps_grow_once_a_slow_rotation_has_faded(damping):
+    for seed in range(2, 6):
+        random = np.random.default_rng(seed)
+        turn = random.normal(size=(N, N)) / np.sqrt(N)
+        matrix, rest = turn - turn.T + damping * np.eye(N), random.normal(size=N)
+        problem = dynbep.EquilibriumProblem(bifunctions.Affine(matrix, -matrix @ rest), start=np.ones(N))
+        run = dynbep.simulate(
+            problem, flows.Penalty(0.4, 1), atol=1e-8, max_steps=50_000, save=[50, 500, 1e8]
+        )
+        exact = [rest + scipy.linalg.expm(-0.4 * t * matrix) @ (1 - rest) for t in (50, 500)]
+        np.testing.assert_allclose(run.x, [*exact, rest], atol=2e-3)
+
+
+def test_a_fine_tolerance_keeps_a_high_order():
+    random = np.random.default_rng(1)
+    A = random.normal(size=(N // 2, N)) / np.sqrt(N)
+    levels = bifunctions.Affine(A.T @ A, A[0]), bifunctions.Affine(1.0, random.normal(size=N))
+    problem = dynbep.BilevelProblem(*levels, start=np.ones(N))
+    coarse, fine = (dynbep.simulate(problem, until=1e6, rtol=rtol, atol=rtol / 100) for rtol in (1e-8, 1e-11))
+    # Order 5 needs 1000^(1/6) = 3.2 times the steps, and order 3 would need 5.6 times.
+    assert fine.stats["steps"] < 4 * coarse.stats["steps"]
