@@ -33,7 +33,7 @@ class _Memory(NamedTuple):
 
 class _Newton(NamedTuple):
     correction: Array
-    field: Array
+    residual: Array
     at: Point
     kept: Any
     # The length of the last change if it stayed on one piece, and whether it was small if it did not.
@@ -78,16 +78,23 @@ class BDF(Integrator):
         gamma, prediction, history = differences.equation()
         weights = 1 / (dynamics.atol + dynamics.rtol * jnp.abs(prediction))
 
+        def residual_of(correction: Array) -> tuple[Array, Point]:
+            field, at = dynamics.read(span.t1, prediction + correction)
+            return gamma * field - history - correction, at
+
         def iterate(now: _Newton) -> _Newton:
-            right = gamma * now.field - history - now.correction
             equation = Equation(
-                at=now.at, gamma=gamma, right=right, weights=weights / _CLOSE, is_first=now.iterations == 0
+                at=now.at,
+                gamma=gamma,
+                right=now.residual,
+                weights=weights / _CLOSE,
+                is_first=now.iterations == 0,
             )
             kept, change = self.solver.solve(dynamics, now.kept, equation)
             correction = now.correction + change.value
             scaled = change.value * equation.weights
             length = jnp.sqrt(scaled @ scaled / len(state))
-            field, at = dynamics.read(span.t1, prediction + correction)
+            residual, at = residual_of(correction)
             is_same_piece = jnp.all(at.free == now.at.free)
             is_small = length < 1
             # The error that remains, from the linear solver's own miss or the rate of convergence.
@@ -95,7 +102,6 @@ class BDF(Integrator):
             # On the stiff side of a kink any change is small, so the other side must agree.
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
             # Without a probe the change proves nothing, but the residual bounds the error of a dissipative flow.
-            residual = gamma * field - history - correction
             scaled_residual = residual * equation.weights
             solved = jnp.where(change.is_probed, solved, scaled_residual @ scaled_residual < len(state))
             if not self.has_affine_pieces:
@@ -105,7 +111,7 @@ class BDF(Integrator):
             is_slow = (is_same_piece & ~solved & (length > now.last / 2)) | jnp.isnan(length)
             return _Newton(
                 correction=correction,
-                field=field,
+                residual=residual,
                 at=at,
                 kept=kept._replace(drift=jnp.where(is_slow, np.inf, kept.drift)),
                 last=jnp.where(is_same_piece, length, np.inf),
@@ -120,8 +126,8 @@ class BDF(Integrator):
             not self.has_affine_pieces
         ):  # the prediction may have overshot a narrow feature that holds the state
             guess = jnp.where(memory.was_solved, guess, state - prediction)
-        field, at = dynamics.read(span.t1, prediction + guess)
-        first = _Newton(correction=guess, field=field, at=at, kept=memory.kept)
+        residual, at = residual_of(guess)
+        first = _Newton(correction=guess, residual=residual, at=at, kept=memory.kept)
         found = lax.while_loop(lambda now: ~now.solved & (now.iterations < _MOST_ITERATIONS), iterate, first)
         differences, accepted = differences.corrected(span.t1, found.correction, found.solved, weights)
         return Attempt(
