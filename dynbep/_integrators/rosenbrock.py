@@ -126,11 +126,9 @@ def step(
             dense.row_of(table, index) for table in (_ALL_TIMES, _ALL_TIME_WEIGHTS, _ALL_A, _ALL_C, stages.k)
         )
         right = increment(t0 + time * h, x + a @ stages.k) + c @ stages.k + time_weight * drift
-        excess = (
-            0.0
-            if weights is None
-            else lax.stop_gradient(residuals.excess(_GAMMA * right, weights, sensitivity))
-        )
+        excess: Scalar = 0.0
+        if weights is not None:
+            excess = lax.stop_gradient(residuals.excess(_GAMMA * right, weights, sensitivity))
         return _Stages(
             k=lax.dynamic_update_index_in_dim(stages.k, sum_so_far + solve(right), index, 0),
             done=stages.done + 1,
@@ -183,7 +181,8 @@ class Rosenbrock(OneStep):
             state=taken.path.y1,
             error=taken.error,
             dense=taken.path,
-            further_error=jnp.where(taken.excess <= 1, 0.0, taken.excess),
+            ok=jnp.isfinite(taken.excess),  # else the field has no value at the result
+            further_error=jnp.where(taken.excess > 1, taken.excess, 0.0),
             further_evaluations=1.0 * taken.repeats,
         )
 
