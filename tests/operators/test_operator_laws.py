@@ -189,11 +189,12 @@ def test_a_bounded_domain_never_gives_an_infinite_transform():
     assert rotation.fitzpatrick([0, 0], [1e-9, -2e-9]) == np.inf
 
 
-def test_hundreds_of_simplices_are_one_operation():
+@pytest.mark.parametrize("shortest", [1, 6], ids=["of any length", "equally long"])
+def test_hundreds_of_simplices_are_one_operation(shortest):
     import jax
 
     random = np.random.default_rng(0)
-    sizes, totals = random.integers(1, 7, 500), random.uniform(0.1, 5, 500)
+    sizes, totals = random.integers(shortest, 7, 500), random.uniform(0.1, 5, 500)
     product, x = sets.Product(*map(sets.Simplex, sizes, totals)), 3 * random.normal(size=sizes.sum())
     cuts = np.cumsum(sizes)[:-1]
     for own, found, total in zip(

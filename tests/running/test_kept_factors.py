@@ -44,6 +44,23 @@ def test_a_failed_shortcut_hands_over_to_newtons_method(monkeypatch):
     np.testing.assert_allclose([run.final for run in runs], np.outer([1, 2], np.arange(7) > 1), atol=1e-12)
 
 
+@pytest.mark.parametrize("mixes_two", [False, True])
+def test_an_explicit_scheme_on_weighted_and_repeated_samples(mixes_two):
+    """Without a row that mixes two unknowns, AᵀA is applied as a diagonal."""
+    random = np.random.default_rng(0)
+    A = np.eye(N)[[0, 0, 3, 5, 3]] * [[1], [0.5], [1e-4], [0], [-0.7]]
+    A[0, 1] = 0.3 * mixes_two
+    b, anchor = random.normal(size=5), random.normal(size=N)
+    levels = functions.LeastSquares(sp.csr_array(A), b), functions.SquaredDistance(anchor)
+    problem = dynbep.BilevelProblem(*map(bifunctions.Potential, levels))
+    x = np.zeros(N)
+    for n in range(1, 31):
+        y = (x - 0.5 * A.T @ (A @ x - b) + anchor / n) / (1 + 1 / n)
+        x = y + 0.5 * A.T @ A @ (x - y)
+    run = dynbep.iterate(problem, discrete.FBF("1/n", "0.5*n"), steps=30)
+    np.testing.assert_allclose(run.final, x, atol=1e-13)
+
+
 def test_total_variation_on_a_box():
     image, variation = (
         np.random.default_rng(0).normal(size=20),
