@@ -52,6 +52,7 @@ def onto_simplices(
 ) -> Array:
     """Michelot's algorithm: lower the kept entries to the right sum, drop those below zero, repeat."""
     x = x - highest(lax.stop_gradient(x))  # so that a huge x does not swamp the total
+    x = jnp.where(total > 0, x, lax.stop_gradient(x))  # a single point does not move with x, even at a tie
 
     def level(x: Array, total: Scalar, kept: Array) -> Array:
         return (add_up(jnp.where(kept, x, 0.0)) - total) / add_up(kept.astype(float))

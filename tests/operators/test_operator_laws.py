@@ -205,6 +205,14 @@ def test_hundreds_of_simplices_are_one_operation(shortest):
     assert len(str(jax.make_jaxpr(lambda x: product.project(x))(x)).splitlines()) < 400
 
 
+def test_a_simplex_that_is_one_point_has_no_slope_in_x():
+    import jax
+
+    point = sets.Simplex(3, total=0)
+    for domain in (point, sets.Product(point, point), sets.Product(point, sets.Simplex(2, total=0))):
+        assert not jax.jacrev(lambda x, domain=domain: domain.project(x))(np.zeros(domain.dim)).any()
+
+
 def test_l2_coordinates_are_euclidean():
     space = L2(1, 3, 16)
     x = space.coordinates(np.exp)
