@@ -102,7 +102,7 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("n", "symmetric", "factorises"), [(300, False, True), (1500, False, False), (2500, True, False)]
+    ("n", "symmetric", "factorises"), [(450, False, True), (1500, False, False), (2500, True, False)]
 )
 def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, factorises):
     random, made, solver = np.random.default_rng(0), [], host_factors._Factors.renew
