@@ -44,7 +44,7 @@ class Table(NamedTuple):
 class _Search(NamedTuple):
     entries: Array
     active: Array
-    # Of `_values`, and how far each is below zero beyond rounding.
+    # Each active row's multiplier and each other row's slack, and how far it is below zero beyond rounding.
     values: Array
     shortfall: Array
     # The row that is on its way in, or −1.

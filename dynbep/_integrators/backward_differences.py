@@ -176,7 +176,9 @@ class Differences(NamedTuple):
         order = self.order
         table = _advanced(self.table, order, correction)
         is_damping = self.ripples >= _DAMPED_FROM
-        advice = _advice(table, order, weights, self.h, LONGEST_SHARE * (1 + end), is_damping)
+        advice = _advice(
+            table, order, weights, h=self.h, longest=LONGEST_SHARE * (1 + end), is_damping=is_damping
+        )
         accepted = solved & advice.is_accurate
         # The formulas are stable only if each spacing is kept for as many steps as the order.
         free_to_change = accepted & (self.even_steps >= order)

@@ -122,9 +122,8 @@ class BDF(Integrator):
             )
 
         guess = jnp.zeros_like(state)
-        if (
-            not self.has_affine_pieces
-        ):  # the prediction may have overshot a narrow feature that holds the state
+        if not self.has_affine_pieces:
+            # The prediction may have overshot a narrow feature that holds the state.
             guess = jnp.where(memory.was_solved, guess, state - prediction)
         residual, at = residual_of(guess)
         first = _Newton(correction=guess, residual=residual, at=at, kept=memory.kept)

@@ -32,9 +32,8 @@ class Tableau(NamedTuple):
     def stages(self, field: Field, t: Array, h: Array, y: Array) -> Array:
         def stage(k: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
             index, time, couplings = row
-            return lax.dynamic_update_index_in_dim(
-                k, h * field(t + time * h, y + couplings @ k), index, 0
-            ), None
+            increment = h * field(t + time * h, y + couplings @ k)
+            return lax.dynamic_update_index_in_dim(k, increment, index, 0), None
 
         count = len(self.times)
         return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), self.times, self.couplings))[0]

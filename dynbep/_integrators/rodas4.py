@@ -63,6 +63,12 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         def increment(t: Array, x: Array) -> Array:
             return ravel_pytree(terms.vf_prod(t, unravel(jnp.asarray(x)), args, control))[0]
 
-        cubic, error, *_ = rosenbrock.step(increment, t0, t1, x)
-        dense_info = {name: unravel(part) for name, part in cubic._asdict().items()}
-        return dense_info["y1"], unravel(jnp.asarray(error)), dense_info, None, diffrax.RESULTS.successful
+        taken = rosenbrock.step(increment, t0, t1, x)
+        dense_info = {name: unravel(part) for name, part in taken.path._asdict().items()}
+        return (
+            dense_info["y1"],
+            unravel(jnp.asarray(taken.error)),
+            dense_info,
+            None,
+            diffrax.RESULTS.successful,
+        )

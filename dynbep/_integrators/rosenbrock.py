@@ -43,7 +43,7 @@ _C = lower_triangle(
     ],
     width=6,
 )
-_DENSE = lower_triangle(
+_SECOND, _THIRD = lower_triangle(
     [
         [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662],
         [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
@@ -53,7 +53,6 @@ _DENSE = lower_triangle(
 
 
 _RESULT = _A[5] + np.eye(6)[5]
-_SECOND, _THIRD = _DENSE
 # Two more stages only test the step. The first turns the path's defect at the midpoint into an estimate of its error,
 # since a stiff step can end accurately and still be wrong in between, where the saved points are.
 _MIDPOINT = 6
@@ -158,6 +157,7 @@ def step(
 
 @dataclasses.dataclass(frozen=True)
 class Rosenbrock(OneStep):
+    # Whether reverse mode must be able to pass through its steps.
     reversible: bool = dataclasses.field(default_factory=under_transform)
 
     @property

@@ -56,9 +56,13 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
         is_affine = stepper.reading is None and all(parts_of(level).affine for level in levels)
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
-            return stepper.replace(integrator=BDF(SparseFactors(symmetric), is_affine), pattern=pattern)
+            return stepper.replace(
+                integrator=BDF(SparseFactors(symmetric), has_affine_pieces=is_affine), pattern=pattern
+            )
         if n <= DENSE_LIMIT:
-            return stepper.replace(integrator=BDF(KeptInverses(), is_affine), differentiable=differentiable)
+            return stepper.replace(
+                integrator=BDF(KeptInverses(), has_affine_pieces=is_affine), differentiable=differentiable
+            )
     return stepper.replace(integrator=Switching())
 
 
