@@ -1,6 +1,7 @@
 """Run dynbep beside its peers, and print the tables of docs/performance.md."""
 
 import argparse
+import functools
 import os
 import platform
 import sys
@@ -19,6 +20,7 @@ from . import (
     defaults,
     draws,
     earlier,
+    earlier_rows,
     first_wait,
     flows,
     grid,
@@ -40,11 +42,12 @@ def _cases() -> list[Case]:
     return [family(n) for n in (4, 50, 200)] + (common.real_cases(arguments.cases) if arguments.cases else [])
 
 
+def _against(group: str) -> None:
+    earlier.against(group, arguments.against.resolve(), arguments.cases.resolve(), arguments.python)
+
+
 SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
-    "flows-against": lambda: earlier.flows_against(
-        arguments.against.resolve(), arguments.cases.resolve(), arguments.python
-    ),
     "grid": grid.grid_flows,
     "grid-variants": ordinary.grid_variants,
     "ordinary": ordinary.ordinary_runs,
@@ -58,7 +61,7 @@ SECTIONS = {
     "large": large.large_problems,
     "inpainting": inpainting.inpainting,
     "cold": cold.cold_times,
-    "first-wait": lambda: first_wait.against(arguments.against.resolve(), arguments.cases),
+    "first-wait": lambda: first_wait.against(arguments.against.resolve(), arguments.cases, arguments.python),
     "solve": lambda: solving.selection(arguments.cases.resolve()),
     "cvxpy": lambda: beside_cvxpy.beside_cvxpy(arguments.cases),
     "netlib": lambda: netlib.least_norm_optima(arguments.cases / "netlib-mps"),
@@ -70,12 +73,13 @@ SECTIONS = {
     "models": written_models.written_models,
     "workbooks": written_workbooks.written_workbooks,
     "catalogue": defaults.on_the_catalogue,
+    **{f"{group}-against": functools.partial(_against, group) for group in earlier_rows.GROUPS},
 }
 _NEEDS = {
     "solve": ["cases"],
     "netlib": ["cases"],
     "first-wait": ["against"],
-    "flows-against": ["against", "cases"],
+    **{f"{group}-against": ["against", "cases"] for group in earlier_rows.GROUPS},
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
@@ -84,11 +88,9 @@ parser.add_argument(
     "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/, sioux-falls/ and anaheim/"
 )
 parser.add_argument(
-    "--against", type=Path, help="another checkout, for the sections first-wait and flows-against"
+    "--against", type=Path, help="another checkout, for first-wait and the sections named *-against"
 )
-parser.add_argument(
-    "--python", default=sys.executable, help="the other checkout's interpreter, in flows-against"
-)
+parser.add_argument("--python", default=sys.executable, help="the other checkout's interpreter")
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")

@@ -1,56 +1,61 @@
-"""The rows of `flows` and `grid`, against another checkout or Python. Their calls take turns, in two processes."""
+"""Warm calls against another checkout or Python. They take turns, in two processes."""
 
 import contextlib
 import functools
+import json
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any
 
-from tests.generators.box_problems import family, grid
+from .common import median_times, row, show, table
 
-from .common import median_times, real_cases, row, show, table
-
-_SIZES = (4, 50, 200)
-_SIDES = (16, 32)
-# The tolerances are given, since the default `atol` need not be the same in both.
+_HERE = Path(__file__).parents[1]
+# The package is imported first, so that it is the worker's own and only the problems are this checkout's.
 _WORKER = f"""
-import pathlib, sys, dynbep
-sys.path.insert(0, {str(Path(__file__).parents[1])!r})  # the problems are this checkout's in both
-from benchmarks.common import real_cases
-from tests.generators.box_problems import family, grid
-cases = [*map(family, {_SIZES}), *real_cases(pathlib.Path(sys.argv[1])), *map(grid, {_SIDES})]
-for line in sys.stdin:
-    case = cases[int(line)]
-    run = dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules), rtol=1e-6, atol=1e-9)
-    print(run.status, flush=True)
+import pathlib, sys, discrete, dynbep
+sys.path.insert(0, {str(_HERE)!r})
+from benchmarks.earlier_rows import serve
+serve(sys.argv[1], pathlib.Path(sys.argv[2]))
 """
+_SECONDS_A_ROW = 4
 
 
-def _worker(checkout: Path, python: str, cases: Path) -> Any:
-    command, settings = (
-        [python, "-c", _WORKER, str(cases)],
-        {**os.environ, "PYTHONPATH": str(checkout)},
-    )
+def _worker(checkout: Path, python: str, group: str, cases: Path) -> Any:
     return subprocess.Popen(
-        command, cwd=checkout, env=settings, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        [python, "-c", _WORKER, group, str(cases)],
+        cwd=checkout,
+        env={**os.environ, "PYTHONPATH": str(checkout)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
 
 
-def _run(worker: Any, index: int) -> None:
-    print(index, file=worker.stdin, flush=True)
-    if (status := worker.stdout.readline().strip()) != "completed":
-        raise RuntimeError(f"A flow ended with {status or 'an error'}.")
+def _answer(worker: Any) -> Any:
+    if not (line := worker.stdout.readline()):
+        raise RuntimeError("A worker ended with the error above.")
+    return json.loads(line)
 
 
-def flows_against(other: Path, cases: Path, python: str) -> None:
-    table("The flow to t = 1e8", "problem", "this checkout", "the other", "time ratio")
+def _run(worker: Any, name: str) -> None:
+    print(json.dumps(name), file=worker.stdin, flush=True)
+    if not _answer(worker):
+        raise RuntimeError(f"The row {name} did not end well.")
+
+
+def against(group: str, other: Path, cases: Path, python: str) -> None:
+    table(f"Warm calls of the group {group}", "row", "this checkout", "the other", "time ratio")
+    ratios = []
     with contextlib.ExitStack() as stack:
-        sides = (Path(__file__).parents[1], sys.executable), (other, python)
-        workers = [stack.enter_context(_worker(*side, cases)) for side in sides]
-        for index, case in enumerate([*map(family, _SIZES), *real_cases(cases), *map(grid, _SIDES)]):
-            ours, theirs = median_times(
-                *(functools.partial(_run, worker, index) for worker in workers), seconds=4
-            )
-            row(case.name, show(ours), show(theirs), f"{ours / theirs:.2f}")
+        sides = (_HERE, sys.executable), (other, python)
+        workers = [stack.enter_context(_worker(*side, group, cases)) for side in sides]
+        names, _ = map(_answer, workers)
+        for name in names:
+            calls = (functools.partial(_run, worker, name) for worker in workers)
+            ours, theirs = median_times(*calls, seconds=_SECONDS_A_ROW)
+            ratios.append(ours / theirs)
+            row(name, show(ours), show(theirs), f"{ratios[-1]:.2f}")
+    print(f"\nThe median time ratio is {statistics.median(ratios):.2f}, and the largest {max(ratios):.2f}.")

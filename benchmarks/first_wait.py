@@ -43,23 +43,23 @@ print(time.perf_counter() - began)
 """
 
 
-def _seconds(checkout: Path, cache: str, *arguments: str) -> float:
+def _seconds(checkout: Path, python: str, cache: str, *arguments: str) -> float:
     """The first number that the process prints, or else its whole time."""
     # With bytecode, as an installed package has it.
     own = {"PYTHONPATH": str(checkout), "DYNBEP_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
     settings, began = {**os.environ, **own}, time.perf_counter()
     done = subprocess.run(
-        [sys.executable, *arguments], cwd=checkout, env=settings, check=True, stdout=subprocess.PIPE
+        [python, *arguments], cwd=checkout, env=settings, check=True, stdout=subprocess.PIPE
     )
     return float(done.stdout.split()[0]) if done.stdout else time.perf_counter() - began
 
 
-def against(other: Path, cases: Path | None) -> None:
+def against(other: Path, cases: Path | None, python: str) -> None:
     table("First waits", "work", "this checkout", "the other", "time ratio")
-    checkouts = Path(__file__).parents[1], other
+    sides = (Path(__file__).parents[1], sys.executable), (other, python)
     with tempfile.TemporaryDirectory() as cache:
-        for checkout in checkouts:
-            _seconds(checkout, cache, "-c", _SCRIPT)
+        for side in sides:
+            _seconds(*side, cache, "-c", _SCRIPT)
         works = [
             ("a whole script, second run", 9, cache, "-c", _SCRIPT),
             ("a first nonlinear `solve`", 3, "", "-c", _NONLINEAR),
@@ -70,6 +70,6 @@ def against(other: Path, cases: Path | None) -> None:
                 ("Sioux Falls", 3, "", "-m", "benchmarks.solving", str(cases.resolve() / "sioux-falls"))
             )
         for name, rounds, *command in works:
-            times = [[_seconds(checkout, *command) for checkout in checkouts] for _ in range(rounds)]
+            times = [[_seconds(*side, *command) for side in sides] for _ in range(rounds)]
             ours, theirs = map(statistics.median, zip(*times, strict=True))
             row(name, show(ours), show(theirs), f"{ours / theirs:.2f}")

@@ -19,19 +19,24 @@ _STEPS = (0.01, 0.02, 0.05, 0.1)
 _LONGEST = 4000
 
 
+def half_seen_image() -> tuple[np.ndarray, np.ndarray]:
+    across, down = np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2)
+    image = 0.2 + 0.1 * across + 0.6 * (across**2 + down**2 < 0.3) + 0.2 * (abs(across - down) < 0.2)
+    return image.ravel(), np.random.default_rng(0).random(SIDE**2) < 0.5
+
+
+def problem_of(image: np.ndarray, seen: np.ndarray) -> dynbep.BilevelProblem:
+    lower = functions.LeastSquares(sp.eye_array(SIDE**2, format="csr")[seen], image[seen])
+    upper = functions.TotalVariation((SIDE, SIDE))
+    return dynbep.BilevelProblem(*map(bifunctions.Potential, (lower, upper)), start=image * seen)
+
+
 def _measure() -> list[float]:
     import pylops
     import pyproximal
 
-    across, down = np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2)
-    image = (
-        0.2 + 0.1 * across + 0.6 * (across**2 + down**2 < 0.3) + 0.2 * (abs(across - down) < 0.2)
-    ).ravel()
-    seen = np.random.default_rng(0).random(SIDE**2) < 0.5
-    lower = functions.LeastSquares(sp.eye_array(SIDE**2, format="csr")[seen], image[seen])
-    problem = dynbep.BilevelProblem(
-        *map(bifunctions.Potential, (lower, functions.TotalVariation((SIDE, SIDE)))), start=image * seen
-    )
+    image, seen = half_seen_image()
+    problem = problem_of(image, seen)
     known = pyproximal.Box(np.where(seen, image, -np.inf), np.where(seen, image, np.inf))
     gradient = pylops.Gradient((SIDE, SIDE), edge=False, kind="forward")
 
