@@ -12,7 +12,7 @@ from . import transformed
 from .conclusion import conclude, conclude_traced
 from .reports import Report
 from .request import Request
-from .stretches import Stretches, compile_stretch
+from .stretches import Stretches
 from .trajectory import Trajectory
 
 
@@ -42,16 +42,18 @@ def retried_if_shortcut_failed(request: Request, trajectory: Trajectory) -> Traj
 
 def warm_up(request: Request) -> None:
     """Compile the run without taking a step."""
+    _stretches(request).warm_up()
+
+
+def _stretches(request: Request) -> Stretches:
     frozen, data = request.frozen
-    compile_stretch(frozen, data, request.horizon, request.size)
+    each_step_from = request.first if request.times is None else None
+    return Stretches(frozen, data, request.targets, request.size, request.stepper, each_step_from)
 
 
 def _run_in_stretches(request: Request) -> Trajectory:
-    frozen, data = request.frozen
-    each_step_from = request.first if request.times is None else None
-    stretches = Stretches(frozen, data, request.targets, request.size, request.stepper, each_step_from)
     with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
-        outcome = stretches.run(functools.partial(_show_progress, clock, request))
+        outcome = _stretches(request).run(functools.partial(_show_progress, clock, request))
     return conclude(request, outcome)
 
 

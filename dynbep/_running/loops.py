@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 
 from .._numerics.arrays import Array, Count, Flag
+from .._numerics.bundles import Bundling
 from .._numerics.fusion import jit_with_kernel
 from .._numerics.subexpressions import shared
 from .layout import Packing, as_real
@@ -102,7 +103,7 @@ def packing_of(frozen: Frozen, types: Types) -> Packing:
 
 
 def strong(carry: Any) -> Any:
-    """Without weak types, which would make the second stretch compile again."""
+    """Without weak types, so that its types are the same before and after a step."""
     return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
 
 
@@ -116,13 +117,26 @@ def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[
     return _fill(frozen.thaw(data), carry, Plan.unpacked(plan))
 
 
+@functools.lru_cache(maxsize=256)
+def bundling_of(frozen: Frozen, types: Types) -> Bundling:
+    """That of the carry, between two stretches."""
+    return Bundling(begin.eval_shape(frozen, stand_ins(types)))
+
+
 @jit_with_kernel
 def stretch(
-    kernel: Any, frozen: Frozen, data: list[Any], carry: Any, plan: Array
-) -> tuple[Any, Array, Array]:
-    """One stretch of a run: the carry, the rows saved, and the packed `Report`."""
+    kernel: Any, frozen: Frozen, data: list[Any], bundles: list[Array], plan: Array
+) -> tuple[list[Array], Array, Array]:
+    """One stretch of a run: the bundled carry, the rows saved, and the packed `Report`.
+
+    The first one makes its own carry, so that a short run is a single call.
+    """
+    bundling = bundling_of(frozen, types_of(data))
+    carry = lax.cond(
+        Plan.unpacked(plan).is_first, lambda: begin(frozen, data), lambda: bundling.parted(bundles)
+    )
     carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
-    return strong(carry), rows, report
+    return bundling.joined(carry), rows, report
 
 
 @functools.partial(jax.jit, static_argnums=0)

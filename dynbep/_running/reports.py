@@ -32,18 +32,26 @@ class Plan(NamedTuple):
     # Whether to save each step on the way to the first target, and not one row at each target.
     saves_each_step: Flag
     targets: Array
+    # Whether it starts the run, and so ignores the carry that it is given.
+    is_first: Flag = False
 
     def packed(self, capacity: int) -> np.ndarray:
         """With room for `capacity` rows. That is part of the compiled shape, and further targets wait."""
         targets = self.targets[:capacity]
-        numbers = np.full(3 + capacity, np.inf)
-        numbers[:3] = self.attempts, min(self.rows, capacity), self.saves_each_step
-        numbers[3 : 3 + len(targets)] = targets
+        numbers = np.full(4 + capacity, np.inf)
+        numbers[:4] = self.attempts, min(self.rows, capacity), self.saves_each_step, self.is_first
+        numbers[4 : 4 + len(targets)] = targets
         return numbers
 
     @classmethod
     def unpacked(cls, numbers: Array) -> "Plan":
-        return cls(attempts=numbers[0], rows=numbers[1], saves_each_step=numbers[2] > 0, targets=numbers[3:])
+        return cls(
+            attempts=numbers[0],
+            rows=numbers[1],
+            saves_each_step=numbers[2] > 0,
+            is_first=numbers[3] > 0,
+            targets=numbers[4:],
+        )
 
 
 class Summary(NamedTuple):

@@ -59,12 +59,6 @@ def _capacity(n: int) -> int:
     return min(max(120_000 // n, 2), 256)
 
 
-def compile_stretch(frozen: Frozen, data: list[Any], horizon: float, n: int) -> None:
-    """Take a stretch of no steps."""
-    plan = Plan(attempts=0.0, rows=1, saves_each_step=False, targets=np.array([horizon]))
-    jax.block_until_ready(loops.stretch(frozen, data, loops.begin(frozen, data), plan.packed(_capacity(n))))
-
-
 class _Checkpoint(NamedTuple):
     """All that a stretch changes. It is replaced in one assignment, which Ctrl-C cannot split."""
 
@@ -119,8 +113,15 @@ class Stretches:
         side = max(n, math.isqrt(max(leaf.size for leaf in data)))
         self._first_attempts = first_attempts(side) // stepper.cost
         self._stepper = stepper
-        self._speed = _last_speed(frozen, loops.types_of(data))
+        types = loops.types_of(data)
+        self._speed = _last_speed(frozen, types)
+        self._bundling = loops.bundling_of(frozen, types)
         self._saved = _Rows(len(targets) if each_step_from is None else None)
+
+    @host_factors.kept()
+    def warm_up(self) -> None:
+        """Compile the run, by a stretch of no steps."""
+        self._stretch(carry=None, rows_saved=0, attempts=0.0)
 
     @host_factors.kept()
     def run(self, watch: Callable[[float], None]) -> Outcome:
@@ -128,9 +129,8 @@ class Stretches:
         # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
         expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
         attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
-        carry = loops.begin(self._frozen, self._data)
         whole = clock = Clock()
-        latest = self._stretch(carry, rows_saved=0, attempts=attempts)
+        latest = self._stretch(carry=None, rows_saved=0, attempts=attempts)
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
@@ -159,6 +159,9 @@ class Stretches:
 
     def _stretch(self, carry: Any, rows_saved: int, attempts: float) -> _Checkpoint:
         plan = self._plan(rows_saved, attempts)
+        if carry is None:
+            carry = self._bundling.zeros()
+            plan = plan._replace(is_first=True)
         capacity = _capacity(self._n)
         with hearing_ctrl_c(), threads_for(self._stepper):
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
