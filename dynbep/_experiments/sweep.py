@@ -20,6 +20,7 @@ from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running.conclusion import conclude
 from .._running.loops import Frozen
+from .._running.reports import Outcome
 from .._running.request import Request
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
@@ -100,6 +101,15 @@ def _varying(group: list[_Member]) -> tuple[bool, ...]:
     return tuple(differs(position, first) for position, first in enumerate(group[0].data))
 
 
+def _concluded(member: _Member, outcome: Outcome) -> Trajectory:
+    trajectory = conclude(member.run, outcome)
+    if trajectory.status is not Status.INNER_SOLVER_FAILED:
+        return trajectory
+    # Members share one request, so a second run needs this one's own start put in.
+    own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
+    return driver.retried_if_shortcut_failed(own, trajectory)
+
+
 def _finished(
     groups: Iterable[list[_Member]],
     executor: concurrent.futures.Executor,
@@ -116,8 +126,7 @@ def _finished(
     def collect(members: list[_Member], future: Any) -> None:
         for member, outcome in zip(members, future.result(), strict=True):
             if outcome is not None:
-                own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
-                results[member.position] = driver.retried_if_shortcut_failed(own, conclude(own, outcome))
+                results[member.position] = _concluded(member, outcome)
 
     try:
         for group in groups:

@@ -43,7 +43,7 @@ class Prepared:
     # Whether the method or one of its schedules relies on the lower level's constant.
     uses_lipschitz: bool
 
-    @property
+    @functools.cached_property
     def schedules(self) -> dict[str, Schedule]:
         return {field.name: getattr(self.method, field.name) for field in parameters_of(self.method)}
 
