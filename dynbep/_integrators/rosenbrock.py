@@ -84,6 +84,20 @@ class Step(NamedTuple):
     repeats: Count
 
 
+def _linearized(increment: Field, t: Array, h: Array, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Its change with time over the step, and its product with a change of x."""
+    _, change = jax.linearize(increment, t, x)
+    rest = jnp.zeros_like(x)
+    drift = change(h, rest)
+
+    def slope(k: Array) -> Array:
+        # `change(0, k)` would multiply that 0 by the derivative in time, which can be infinite.
+        return jax.jvp(lambda k: change(jnp.zeros_like(t), k), (rest,), (k,))[1]
+
+    # A schedule such as sqrt(t) has no derivative at 0. The error control makes up for leaving it out.
+    return jnp.where(jnp.isfinite(drift), drift, 0.0), slope
+
+
 def _stage_solver(slope: Callable[[Array], Array], x: Array) -> tuple[Callable[[Array], Array], Array]:
     """A solver for (I/γ − hJ)k = right, where `slope` applies hJ. With it comes about the size of γhJx."""
     n = len(x)
@@ -113,11 +127,8 @@ def step(
     """
     t0 = jnp.asarray(t0, dtype=float)
     h = t1 - t0
-    _, slope = jax.linearize(at_start or increment, t0, x)
-    drift = slope(h, jnp.zeros_like(x))
-    # A schedule such as sqrt(t) has no derivative at 0. The error control makes up for leaving it out.
-    drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
-    solve, sensitivity = _stage_solver(lambda k: slope(jnp.zeros_like(t0), k), x)
+    drift, slope = _linearized(at_start or increment, t0, h, x)
+    solve, sensitivity = _stage_solver(slope, x)
 
     def next_stage(stages: _Stages) -> _Stages:
         index = jnp.minimum(stages.done, _REPEAT)

@@ -42,6 +42,7 @@ class Limits(NamedTuple):
             next_jump = jnp.min(jnp.where(has_passed, np.inf, jumps))
             latest = jnp.minimum(latest, next_jump)
             margin = 8 * EPS * (1 + jnp.abs(t))
-            window = last_jump + margin, next_jump * (1 - 8 * EPS) - margin
+            # A jump just after the first time must not send the schedules to before it.
+            window = last_jump + margin, jnp.maximum(next_jump * (1 - 8 * EPS) - margin, t)
         end = jnp.where(wanted_end > latest - _SLIVER * (latest - t), latest, wanted_end)
         return lax.stop_gradient((jnp.minimum(end, t + self.max_step), window))

@@ -26,6 +26,19 @@ def test_a_window_in_a_schedule_is_not_stepped_over(step, options, area):
     assert run.final[0] == pytest.approx(np.exp(-area), rel=1e-4)
 
 
+@pytest.mark.parametrize("n", [1, 30])
+@pytest.mark.parametrize("step", ["1 + sqrt(t)", lambda t: 1 + jnp.sqrt(t)], ids=["formula", "callable"])
+def test_a_schedule_may_start_with_an_infinite_slope(step, n):
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=np.ones(n))
+    run = dynbep.simulate(problem, flows.Penalty(step, 1.0), until=1)
+    np.testing.assert_allclose(run.final, np.exp(-5 / 3), rtol=1e-4)
+
+
+def test_a_jump_just_after_the_start_does_not_send_a_schedule_before_it():
+    run = dynbep.simulate(DECAY, flows.Penalty("1 + t^1.5", 1.0), until=1, jumps=[1e-20])
+    assert run.final[0] == pytest.approx(np.exp(-1.4), rel=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore::dynbep.DynbepWarning")
 def test_a_table_of_steps_is_read_only_where_it_is_needed():
     table = [0.5, 0.25, 1.0]
