@@ -31,6 +31,8 @@ _LEAST_PIVOT = 1e-11
 _ROUNDING = 100 * EPS
 _ACCEPTED = 1e-12
 _PIVOTS_PER_ROW = 10
+# Rows of zeros, which bind nothing, fill the last block. XLA would compile each product again for the remainder.
+_ROW_BLOCK = 8
 
 
 class Table(NamedTuple):
@@ -208,8 +210,9 @@ def factored(constraints: Constraints, n: int) -> Polyhedron | None:
     if _is_doubtful(norms):
         return None
     kept = norms >= _INDEPENDENT
-    rows = rows[kept] / norms[kept, None]
-    bounds = bounds[kept] / norms[kept]
+    padding = -int(kept.sum()) % _ROW_BLOCK
+    rows = np.pad(rows[kept] / norms[kept, None], ((0, padding), (0, 0)))
+    bounds = np.pad(bounds[kept] / norms[kept], (0, padding))
     return Polyhedron(
         basis=basis, levels=levels, rows=rows, bounds=bounds, gram=rows @ rows.T, lower=lower, upper=upper
     )
