@@ -67,10 +67,15 @@ class Polyhedron(NamedTuple):
     lower: Array
     upper: Array
 
-    # Compiled as a function of its own, so that it is traced once however many places call it.
-    @functools.partial(jax.jit, static_argnums=3)
     def project(self, x: Array, table: Any, is_face_known: bool = False) -> tuple[Array, Flag, Table | None]:
         """The move to the nearest point, whether that passed its test, and the next warm start."""
+        if table is None:
+            table = Table(entries=self.gram, active=jnp.zeros_like(self.bounds), known=jnp.asarray(False))
+        return self._project(x, table, is_face_known)
+
+    # Compiled as a function of its own, so that it is traced once however many places call it.
+    @functools.partial(jax.jit, static_argnums=3)
+    def _project(self, x: Array, table: Table, is_face_known: bool) -> tuple[Array, Flag, Table | None]:
         move = (self.levels - self.basis @ x) @ self.basis if len(self.basis) else jnp.zeros_like(x)
         if not len(self.rows):
             return move, True, None
@@ -135,7 +140,7 @@ def _after_pivot(search: _Search) -> _Search:
     )
 
 
-def _complementary(gram: Array, excess: Array, table: Table | None, size: Array) -> Table:
+def _complementary(gram: Array, excess: Array, table: Table, size: Array) -> Table:
     zeros = jnp.zeros_like(excess)
 
     def next_round(search: _Search) -> _Search:
@@ -149,8 +154,8 @@ def _complementary(gram: Array, excess: Array, table: Table | None, size: Array)
         return search._replace(values=values, shortfall=shortfall, rounds=search.rounds + 1, is_done=is_done)
 
     first = _Search(
-        entries=gram if table is None else jnp.where(table.known, table.entries, gram),
-        active=zeros if table is None else table.known * table.active,
+        entries=jnp.where(table.known, table.entries, gram),
+        active=table.known * table.active,
         values=zeros,
         shortfall=zeros,
         entering=-1,
