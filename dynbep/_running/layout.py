@@ -78,6 +78,10 @@ class Row(NamedTuple):
     speed: Array
     saved: Saved
 
+    @staticmethod
+    def width(saved: Saved) -> int:
+        return SPEED + 1 + Packing.of(saved).size
+
     def packed(self) -> jax.Array:
         return jnp.concatenate([jnp.stack([self.t, self.work, self.speed]), packed(self.saved)])
 

@@ -12,7 +12,7 @@ from .._numerics.arrays import Array, Count, Flag
 from .._numerics.bundles import Bundling
 from .._numerics.fusion import jit_with_kernel
 from .._numerics.subexpressions import shared
-from .layout import Packing, as_real
+from .layout import Packing, Row, as_real
 from .reports import RUNNING, Plan, Report
 from .stepper import Stepper
 
@@ -52,7 +52,7 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
             fell_short=is_behind(carry),
         )
 
-    width = jax.eval_shape(lambda: stepper.observe(carry, carry.t).packed()).shape[0]
+    width = Row.width(jax.eval_shape(lambda: as_real(stepper.sample_row())))
     empty = _Filling(carry=carry, rows=jnp.zeros((len(plan.targets), width)), done=0, fell_short=False)
     filled = lax.while_loop(lambda each: (each.done < plan.rows) & ~each.fell_short, save_next, empty)
     summary, average = stepper.summarize(filled.carry)
