@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import fusion
 from .arrays import Array
 
 # A larger array takes longer to copy than to pass by itself.
@@ -44,6 +45,6 @@ class Bundling:
     def parted(self, bundles: list[Array]) -> Any:
         found = {}
         for group, bundle in zip(self._groups, bundles, strict=True):
-            pieces = jax.lax.split(bundle, [self._leaves[position].size for position in group])
+            pieces = fusion.split(bundle, [self._leaves[position].size for position in group])
             found.update(zip(group, pieces, strict=True))
         return self._structure.unflatten(found[k].reshape(leaf.shape) for k, leaf in enumerate(self._leaves))

@@ -87,9 +87,20 @@ def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
         result = jax.jit(lambda flat: compiled(static, *unflatten(flat)))(flat)
     else:
         result, _ = jax.jit(lambda args: (compiled(static, *args), args), keep_unused=True)(args)
+    return _marked(result)
+
+
+def _marked(result: Any) -> Any:
+    """That of a jitted call, which is then one kernel."""
     first, *others = jax.tree.leaves(result)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
+
+
+def split(vector: Any, sizes: list[int]) -> Any:
+    """`lax.split` as one kernel. XLA would compile one for each piece."""
+    pieces = jax.jit(lambda vector: jax.lax.split(vector, sizes))(vector)
+    return _marked(pieces) if IS_TESTED and len(sizes) > 1 and jax.default_backend() == "cpu" else pieces
 
 
 def _as_it_is(compiled: Any, static: Hashable, *args: Any) -> Any:
