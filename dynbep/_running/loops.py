@@ -103,7 +103,7 @@ def packing_of(frozen: Frozen, types: Types) -> Packing:
 
 
 def strong(carry: Any) -> Any:
-    """Without weak types, so that its types are the same before and after a step."""
+    """Without weak types, which would make the second stretch compile again."""
     return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
 
 
@@ -136,7 +136,7 @@ def stretch(
         Plan.unpacked(plan).is_first, lambda: begin(frozen, data), lambda: bundling.parted(bundles)
     )
     carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
-    return bundling.joined(carry), rows, report
+    return strong(bundling.joined(carry)), rows, report
 
 
 @functools.partial(jax.jit, static_argnums=0)
