@@ -25,10 +25,12 @@ IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 # These end the process on a kernel with a parameter that they have optimised away, such as an unused level's weight.
 _ABORTS_ON_IDLE_PARAMETER = jaxlib.__version__.startswith(("0.10.", "0.11."))
 
-# LLVM's higher levels take a third longer to compile these loops, and make them no faster.
-_QUICK_TO_COMPILE = {"xla_backend_optimization_level": 1}
-# XLA would split each sum into blocks of 32, which is slower at a kernel's sizes.
-_PLAIN_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+_QUICK_TO_COMPILE = {
+    # LLVM's higher levels take a third longer to compile these loops, and make them no faster.
+    "xla_backend_optimization_level": 1,
+    # XLA would split each sum into blocks of 32, which is more to compile, and slower in a kernel.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
@@ -120,7 +122,7 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     fused = jax.jit(
         functools.partial(function, _as_one_kernel),
         static_argnums=0,
-        compiler_options=_QUICK_TO_COMPILE | _PLAIN_SUMS | _NO_LIBRARY_CALLS,
+        compiler_options=_QUICK_TO_COMPILE | _NO_LIBRARY_CALLS,
     )
     declined = set()
 
