@@ -32,8 +32,6 @@ T = TypeVar("T")
 EPS = float(np.finfo(float).eps)
 # Above this many unknowns, no n × n matrix is formed.
 DENSE_LIMIT = 1200
-# Up to this many, a new Jacobian at each step costs next to nothing.
-SMALL = 24
 
 with jax.ensure_compile_time_eval():
     _EAGER = get_opaque_trace_state()

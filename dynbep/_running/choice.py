@@ -11,13 +11,17 @@ from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.sparse_factors import SparseFactors
 from .._integrators.switching import Switching
 from .._method.levels import Levels
-from .._numerics.arrays import DENSE_LIMIT, SMALL, remember, under_transform
+from .._numerics.arrays import DENSE_LIMIT, remember, under_transform
 from .._numerics.user_code.programs import equations
+from .._problems.problems import Statement
 from .._problems.scales import parts_of
 from .flow_stepper import FlowStepper
 from .jacobian_pattern import pattern_of, sparse_jacobian
 from .loops import Frozen, Types, freeze, stand_ins, types_of
 
+# Up to this many unknowns and multiplications, a new Jacobian at each step costs next to nothing.
+_SMALL = 24
+_CHEAP_JACOBIAN = 100_000
 # Below this many unknowns, dense inverses are faster than sparse factors on the host.
 SPARSE_FROM = 150
 # For a matrix whose factors fill in, they are faster up to here.
@@ -42,7 +46,8 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
 
         return stepper.replace(integrator=adapted(solver))
     n = len(stepper.start)
-    if n <= SMALL:
+    statement = stepper.setting.statement
+    if n <= _SMALL and n * _largest_array(statement) <= _CHEAP_JACOBIAN:
         return stepper
     frozen, data = freeze(stepper)
     kinks = _kinks(frozen, types_of(data))
@@ -52,8 +57,7 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
     if kinks != "unknown":
         differentiable = Switching() if under_transform() else None
         # The code of a user's flow, which has a reading, may bend the field in any way.
-        levels = stepper.setting.statement.levels
-        is_affine = stepper.reading is None and all(parts_of(level).affine for level in levels)
+        is_affine = stepper.reading is None and all(parts_of(level).affine for level in statement.levels)
         if (sparse := _sparse(stepper, frozen)) is not None:
             pattern, symmetric = sparse
             return stepper.replace(
@@ -64,6 +68,13 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
                 integrator=BDF(KeptInverses(), has_affine_pieces=is_affine), differentiable=differentiable
             )
     return stepper.replace(integrator=Switching())
+
+
+def _largest_array(statement: Statement) -> int:
+    def find() -> int:
+        return max((getattr(leaf, "size", 1) for leaf in jax.tree.leaves(statement.levels)), default=1)
+
+    return remember(statement, "largest array", find)
 
 
 @functools.lru_cache(maxsize=128)

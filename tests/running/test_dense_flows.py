@@ -47,6 +47,16 @@ def test_scaled_data_match_scipy(scales):
     assert run.stats["solver"] == "BDF with kept inverses" and error_of(run.x, exact.y.T) < 1e-5
 
 
+def test_few_unknowns_with_many_rows_keep_their_jacobian():
+    random = np.random.default_rng(0)
+    A, b = random.normal(size=(3000, 8)) / 60, random.normal(size=3000)
+    problem = dynbep.EquilibriumProblem(bifunctions.Potential(functions.LeastSquares(A, b)))
+    run = dynbep.simulate(problem, flows.Penalty(1.0, 1.0), until=3, save=[3])
+    exact = (np.eye(8) - scipy.linalg.expm(-3 * A.T @ A)) @ np.linalg.lstsq(A, b)[0]
+    assert run.stats["solver"] == "BDF with kept inverses"
+    np.testing.assert_allclose(run.final, exact, atol=2e-5)
+
+
 def test_a_fading_rotation_does_not_hold_the_steps_back():
     case = family(50)
     run = dynbep.simulate(case.problem, flows.FBF(*case.schedules), max_steps=1200)
