@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.evaluation import evaluate
 from .certificate import Certificate, Escape, require, require_conclusive
 from .forces import ROUNDING, contact_of, sampled
-from .levels import Level, Map, Polyhedron, Term, WrittenLevels, evaluate
+from .levels import Level, Map, Polyhedron, Term, WrittenLevels
 from .lower import require_kkt
 
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._numerics.evaluation import evaluate
 from .certificate import require
-from .levels import Function, Level, Polyhedron, Term, evaluate
+from .levels import Function, Level, Polyhedron, Term
 
 # A sum is zero if it is below this share of its own terms: a few hundred roundings.
 ROUNDING = 1e-13

@@ -11,9 +11,10 @@ import numpy as np
 from jax.tree_util import Partial
 
 from .._numerics.arrays import Array
+from .._numerics.evaluation import evaluate, jacobian_columns
 from .certificate import require_conclusive
 from .forces import ROUNDING, share_of, variation
-from .levels import Level, evaluate
+from .levels import Level
 
 # A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
 _DIFFERENCE_STEP = 1e-7
@@ -22,17 +23,27 @@ _SAME_SLOPE = 1e-4
 _DISTRUST = 100.0
 # J is written out column by column, for up to so many coordinates.
 _MOST_COLUMNS = 500
+# Up to so many, the whole of J is quicker than to compile its products, since a solver has compiled that already.
+_FEW_COLUMNS = 32
 # Each pass halves the logarithm of an imbalance.
 _EQUILIBRATIONS = 12
 # An eigenvalue of the equilibrated matrix that is negative by less than this is rounding.
 _FLAT = 1e-12
 
 
-def _products(function: Partial, x: Array, right: Array, left: Array) -> Array:
+def _compiled_products(function: Partial, x: Array, right: Array, left: Array) -> Array:
     """J·right and Jᵀ·left, for the function's Jacobian at x."""
     _, forward = jax.jvp(function, (x,), (right,))
     _, pull_back = jax.vjp(function, x)
     return jax.numpy.stack([forward, pull_back(left)[0]])
+
+
+def _products(function: Partial, x: np.ndarray, right: np.ndarray, left: np.ndarray) -> np.ndarray:
+    if len(x) <= _FEW_COLUMNS:
+        transposed = jacobian_columns(function, x, np.arange(len(x)))
+        if np.isfinite(transposed).all():  # else one infinite slope would spoil every entry
+            return np.array([right @ transposed, transposed @ left])
+    return evaluate(Partial(_compiled_products, function), x, right, left)
 
 
 def jacobian_products(
@@ -42,7 +53,7 @@ def jacobian_products(
     total, terms = map(np.add, level.times(right), level.times(left, transposed=True))
     if level.nonlinear is None or not (right.any() or left.any()):
         return total, terms
-    forward, backward = evaluate(Partial(_products, level.nonlinear), x, right, left)
+    forward, backward = _products(level.nonlinear, x, right, left)
 
     # At a kink the Jacobian holds on one side only, so it is compared with a difference towards w.
     function = functools.partial(evaluate, level.nonlinear)
@@ -78,7 +89,7 @@ def _column(level: Level, x: np.ndarray, index: int) -> np.ndarray:
     unit = (np.arange(len(x)) == index).astype(float)
     column, _ = level.times(unit)
     if level.nonlinear is not None:
-        column += evaluate(Partial(_products, level.nonlinear), x, unit, unit)[0]
+        column += _products(level.nonlinear, x, unit, unit)[0]
     return column
 
 

@@ -8,11 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 from jax.tree_util import Partial
-
-from .._numerics.arrays import Array
 
 Function = Callable[[np.ndarray], np.ndarray]
 
@@ -139,13 +136,3 @@ class WrittenLevels:
     def needs_no_selection(self) -> bool:
         """Whether the lower level has one solution, and the upper level no term that could exclude it."""
         return self.lower.strongly_monotone and not self.upper.terms
-
-
-@jax.jit
-def _call(function: Partial, *arguments: Array) -> Array:
-    return function(*arguments)
-
-
-def evaluate(function: Any, *arguments: Any) -> np.ndarray:
-    """Call a JAX function, compiled, on NumPy arrays."""
-    return np.asarray(_call(function, *arguments))

@@ -12,10 +12,11 @@ from jax.tree_util import Partial
 from .._inner.constraints import Constraints, Curved
 from .._inner.parts import Parts, host_of
 from .._numerics.arrays import Array
+from .._numerics.evaluation import evaluate
 from .._numerics.linear import Gram, LinearMap, Skew
 from .._problems import scales
 from .._problems.posed import Posed
-from .levels import Level, Map, Polyhedron, Term, WrittenLevels, evaluate
+from .levels import Level, Map, Polyhedron, Term, WrittenLevels
 
 # An operator without entries is written out this many columns at a time.
 _COLUMNS = 256
@@ -49,6 +50,13 @@ def _nonlinear(halves: tuple[Parts, ...], x: Array, sizes: tuple[int, ...]) -> A
 def _nonlinear_of(sizes: tuple[int, ...]) -> Callable[..., Array]:
     """One function for each layout, so that it is compiled once."""
     return functools.partial(_nonlinear, sizes=sizes)
+
+
+def _nonlinear_part(halves: list[Parts], spans: list[slice]) -> Partial:
+    own = tuple(Parts(nonlinear=each.nonlinear) for each in halves)
+    if len(own) == 1:  # in this form a solver has compiled it already
+        return Partial(Parts.forward, *own)
+    return Partial(_nonlinear_of(tuple(columns.stop - columns.start for columns in spans)), own)
 
 
 def _written_out(matrix: LinearMap) -> Any:
@@ -129,9 +137,8 @@ def _level(halves: list[Parts], spans: list[slice], further: list[Term], is_doub
         terms += _terms(parts, columns, width)
     nonlinear = None
     if any(parts.nonlinear for parts in halves):
-        layout = tuple(columns.stop - columns.start for columns in spans)
-        nonlinear = Partial(_nonlinear_of(layout), tuple(Parts(nonlinear=each.nonlinear) for each in halves))
-        nonlinear = jax.device_put(nonlinear)  # large data would otherwise be copied at every call
+        # Large data would otherwise be copied at every call.
+        nonlinear = jax.device_put(_nonlinear_part(halves, spans))
     # Any other matrix or operator may be monotone only together with the diagonal.
     rest_is_monotone = nonlinear is None and all(
         isinstance(each, Gram | Skew) for parts in halves for _, each in parts.linear

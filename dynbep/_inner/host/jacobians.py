@@ -1,25 +1,20 @@
 """Values and Jacobians of compiled functions, as NumPy arrays and host matrices.
 
 Where the pattern is known, one directional derivative gives several columns: Curtis, Powell and Reid, "On the
-estimation of sparse Jacobian matrices". Throughout, `function(x, *fixed)` is a pytree, so its data compile nothing.
+estimation of sparse Jacobian matrices".
 """
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
 from ..._numerics import host_matrices as matrices
-from ..._numerics.arrays import Array
 from ..._numerics.budget import Budget
+from ..._numerics.evaluation import Map, directional_derivatives, evaluate, jacobian_columns
 from ..._numerics.factors import TooLarge
 from ..._numerics.host_matrices import Matrix
-
-Map: TypeAlias = Callable[..., Array]
 
 # A Jacobian is formed this many entries at a time, and keeps at most this many.
 _CHUNK = 4_000_000
@@ -30,32 +25,6 @@ _NUDGE = 1e-13
 _LEAST_NUDGE = 1e-100
 
 
-@jax.jit
-def _value(function: Map, x: Array, *fixed: float) -> Array:
-    return function(x, *fixed)
-
-
-def _derivatives(function: Map, x: Array, directions: Array, *fixed: float) -> Array:
-    """The Jacobian's product with each row of `directions`."""
-
-    def along(direction: Array) -> Array:
-        return jax.jvp(lambda x: function(x, *fixed), (x,), (direction,))[1]
-
-    return jax.vmap(along)(directions)
-
-
-_products = jax.jit(_derivatives)
-
-
-@jax.jit
-def _columns(function: Map, x: Array, chosen: Array | None, *fixed: float) -> Array:
-    """The `chosen` columns of the Jacobian, as rows. With None, its product with a vector of ones."""
-    if chosen is None:
-        return _derivatives(function, x, jnp.ones((1, len(x))), *fixed)
-    unit_vectors = (jnp.arange(len(x)) == chosen[:, None]).astype(float)
-    return _derivatives(function, x, unit_vectors, *fixed)
-
-
 def _nudged(x: np.ndarray, times: float = 1.0) -> np.ndarray:
     shares = np.random.default_rng(0).uniform(0.5, 1, len(x))
     return x + times * (_NUDGE * np.abs(x).max() * shares + _LEAST_NUDGE)
@@ -63,11 +32,11 @@ def _nudged(x: np.ndarray, times: float = 1.0) -> np.ndarray:
 
 def value_of(function: Map, x: np.ndarray, *fixed: float) -> np.ndarray:
     """A NaN is replaced by the value nearby, unless that grows towards x, as at a pole."""
-    value = np.asarray(_value(function, x, *fixed))
+    value = evaluate(function, x, *fixed)
     if not np.isnan(value).any():
         return value
-    near = np.asarray(_value(function, _nudged(x), *fixed))
-    farther = np.asarray(_value(function, _nudged(x, times=1e3), *fixed))
+    near = evaluate(function, _nudged(x), *fixed)
+    farther = evaluate(function, _nudged(x, times=1e3), *fixed)
     is_pole = np.abs(near).max() > 2 * np.abs(farther).max()
     return value if is_pole else near
 
@@ -103,19 +72,19 @@ def jacobian_of(
 ) -> Matrix:
     """Only the columns of the `moving` coordinates are formed. The others are zero."""
 
-    def columns(chosen: np.ndarray | None) -> np.ndarray:
-        found = np.asarray(_columns(function, x, chosen, *fixed))
+    def finite(derivatives: Callable[..., np.ndarray], which: np.ndarray) -> np.ndarray:
+        found = derivatives(function, x, which, *fixed)
         if np.isfinite(found).all():
             return found
-        nearby = np.asarray(_columns(function, _nudged(x), chosen, *fixed))
+        nearby = derivatives(function, _nudged(x), which, *fixed)
         return np.where(np.isfinite(found), found, np.where(np.isfinite(nearby), nearby, 0.0))
 
-    if separable:
-        return matrices.diagonal(columns(None)[0])
     n = len(x)
+    if separable:
+        return matrices.diagonal(finite(directional_derivatives, np.ones((1, n)))[0])
     index = np.arange(n) if moving is None or not moving.any() else np.flatnonzero(moving)
     found = gathered_columns(
-        lambda first, count: columns(np.resize(index[first:], count)), len(index), n, budget
+        lambda first, count: finite(jacobian_columns, np.resize(index[first:], count)), len(index), n, budget
     )
     if len(index) == n:
         return found
@@ -139,6 +108,6 @@ class Groups:
         self.product_of_entry = rank[columns]
 
     def jacobian(self, function: Map, x: np.ndarray, *fixed: float) -> Matrix:
-        products = np.asarray(_products(function, x, self.directions, *fixed))
+        products = directional_derivatives(function, x, self.directions, *fixed)
         values = products[self.product_of_entry, self.rows]
         return matrices.tidy(matrices.with_values(self.pattern, lambda _: values))

@@ -21,6 +21,7 @@ from jax.tree_util import Partial
 from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import Array, Scalar
 from ..._numerics.budget import Budget
+from ..._numerics.evaluation import Map
 from ..._numerics.host_matrices import Matrix
 from ..._numerics.linear import Gram, LinearMap, Skew
 from ..constraints import Constraints
@@ -28,7 +29,7 @@ from ..parts import Parts, Term, host_of
 from ..protocols import Domain, DualForm
 from .conic.forms import ConicForm, product
 from .inequality import Inequality, Piece
-from .jacobians import Groups, Map, gathered_columns
+from .jacobians import Groups, gathered_columns
 from .pieces import ProximalPiece, SmoothPiece, prox_of_sets, prox_of_term
 
 _FREE = -np.inf, np.inf

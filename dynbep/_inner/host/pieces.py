@@ -17,11 +17,12 @@ from jax.tree_util import Partial
 from ..._numerics import host_matrices as matrices
 from ..._numerics.arrays import EPS, Array
 from ..._numerics.budget import Budget
+from ..._numerics.evaluation import Map
 from ..._numerics.factors import Breakdown
 from ..._numerics.host_matrices import Matrix
 from ..protocols import Composite, Domain
 from .conic.forms import ConicForm
-from .jacobians import Groups, Map, jacobian_of, value_of
+from .jacobians import Groups, jacobian_of, value_of
 
 # A force this small is about to underflow, and would then pass for a solution.
 _VANISHING = 1e-200
