@@ -256,16 +256,17 @@ class FlowStepper(Stepper):
             return self.flow.reported(Levels(self.setting, warm), t, state)
         return state[: len(self.start)]
 
-    def _motion(self, carry: Carry, t: Array, state: Array) -> speed.Motion:
+    def _motion(self, carry: Carry, t: Array, state: Array, samples: speed.Samples) -> speed.Motion:
         """Of the reported x."""
         n = len(self.start)
         path = carry.path
         has_begun = carry.steps > 0
-        _, slope = jax.jvp(lambda t: self._state_at(path, t), (t,), (jnp.ones_like(t),))
-        points = lax.map(lambda t: self._state_at(path, t), path.span.t0 + path.span.length * speed.THIRDS)
+        slope = samples.slope
         own = slice(None) if self._maps_state_to_x else slice(n)
         limits = self._limits
-        doubt = speed.slope_error(points[:, own], path.error[own], path.span.length, limits.rtol, limits.atol)
+        doubt = speed.slope_error(
+            samples.at_thirds[:, own], path.error[own], path.span.length, limits.rtol, limits.atol
+        )
         if not self._inclusion:
             field = self.flow.field(Levels(self.setting, carry.warm), t, state)
         else:
@@ -285,11 +286,12 @@ class FlowStepper(Stepper):
         return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
     def observe(self, carry: Carry, t: Array) -> Row:
-        state = jnp.where(t < carry.t, self._state_at(carry.path, t), carry.state)
+        samples = speed.sampled(lambda t: self._state_at(carry.path, t), carry.path.span, t)
+        state = jnp.where(t < carry.t, samples.point, carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
             state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
-        velocity, own_speed = speed.resolved(self._motion(carry, t, state))
+        velocity, own_speed = speed.resolved(self._motion(carry, t, state, samples))
         if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
             velocity = jnp.where(carry.steps > 0, velocity, jnp.nan)
         return Row(
