@@ -24,6 +24,7 @@ from . import (
     first_wait,
     flows,
     grid,
+    grid_variants,
     inpainting,
     large,
     netlib,
@@ -49,7 +50,7 @@ def _against(group: str) -> None:
 SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
     "grid": grid.grid_flows,
-    "grid-variants": ordinary.grid_variants,
+    "grid-variants": grid_variants.grid_variants,
     "ordinary": ordinary.ordinary_runs,
     "seeds": grid.grid_seeds,
     "large-grid": grid.large_grid,

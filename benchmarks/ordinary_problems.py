@@ -73,6 +73,54 @@ def simplex(n: int) -> Model:
     return _fitting(n, 20, sets.Simplex(n), _on_simplices(n), scale=1 / n)
 
 
+def unconstrained(n: int) -> Model:
+    return _fitting(n, n // 2, None, lambda v: v)
+
+
+def l1_ball(n: int) -> Model:
+    """Its radius leaves room for a solution of the lower level."""
+    radius = 0.2 * n
+    on_simplex = _on_simplices(n)
+
+    def project(v: np.ndarray) -> np.ndarray:
+        sizes = np.abs(v)
+        return v if sizes.sum() <= radius else radius * np.sign(v) * on_simplex(sizes / radius)
+
+    return _fitting(n, n // 3, sets.L1Ball(0, radius), project)
+
+
+def traffic(routes: int) -> Model:
+    """Each pair of places has five routes, and a route uses about four links, whose delays are affine."""
+    random = np.random.default_rng(routes)
+    pairs = routes // 5
+    uses = 1.0 * (random.random((pairs, routes)) < 4 / pairs)
+    delays = uses.T @ uses / 10
+    free_delays = random.uniform(0.1, 0.3, pairs) @ uses
+    return _nearest(
+        bifunctions.Affine(delays, free_delays),
+        sets.Product([sets.Simplex(5)] * pairs),
+        lambda x: delays @ x + free_delays,
+        _on_simplices(5),
+        np.linalg.norm(delays, 2),
+        np.zeros(routes),
+    )
+
+
+def rotation(n: int) -> Model:
+    random = np.random.default_rng(n)
+    entries = sp.random_array((n, n), density=3 / n, rng=random)
+    turn = sp.csr_array(entries - entries.T)
+    offset = turn @ random.normal(size=n)
+    return _nearest(
+        bifunctions.Affine(turn, offset),
+        None,
+        lambda x: turn @ x + offset,
+        lambda v: v,
+        np.linalg.norm(turn.toarray(), 2),
+        random.normal(size=n),
+    )
+
+
 def game(moves: int) -> Model:
     payoff = np.random.default_rng(moves).normal(size=(moves, moves))
     return _nearest(
