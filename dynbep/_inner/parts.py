@@ -98,8 +98,8 @@ class Parts(Record):
     linear: tuple[tuple[Scalar, LinearMap], ...] = ()
     nonlinear: tuple[tuple[Scalar, Nonlinear], ...] = ()
     terms: tuple[tuple[Scalar, Term], ...] = ()
-    # The sum of `linear`, as a multiple of a decomposition made on the host.
-    decomposed: tuple[Scalar, spectra.Decomposition] | None = None
+    # The sum of `linear`, as a multiple of a decomposition made on the host, or of a bound on its norm.
+    decomposed: tuple[Scalar, Any] | None = None
 
     @classmethod
     def of_matrix(cls, matrix: LinearMap | Scalar, *, symmetrized: bool = False) -> "Parts":

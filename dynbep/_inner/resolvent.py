@@ -12,10 +12,12 @@ import numpy as np
 
 from .._numerics import factors, separable, spectra
 from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar, is_traced, outside_transform, remember
+from .._numerics.control import zeros_like_result
 from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
-from . import active_set, dual_ascent, newton
+from . import active_set, dual_ascent, newton, projected_gradient
 from .parts import Parts
+from .projected_gradient import NormBound
 from .protocols import Domain, HasParts
 from .system import System
 
@@ -44,8 +46,8 @@ class Shortcuts(NamedTuple):
 
     # The domain, if it is a polyhedron that is no box.
     polyhedron: active_set.Polyhedron | None
-    # The dual ascent has no derivative, so it is for schemes alone.
-    dual_ascent: bool
+    # The dual ascent and the projected gradient method have no derivative, so they are for schemes alone.
+    first_order: bool
     # Whether the warm starts were found at this very point. The active rows then need no search.
     warm_is_exact: bool = False
 
@@ -69,6 +71,30 @@ def resolve(
             closed = _by_shortcut(parts, domain, x, push, warm, shortcuts)
         if closed is not None:
             return closed
+    if shortcuts is not None and shortcuts.first_order and parts.affine and _has_only_a_bound(parts):
+        return _by_gradients_or_newton(parts, domain, x, push, warm)
+    return _by_newton(parts, domain, x, push, warm)
+
+
+def _has_only_a_bound(parts: Parts) -> bool:
+    return parts.decomposed is not None and isinstance(parts.decomposed[1], NormBound)
+
+
+def _by_gradients_or_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any) -> Resolved:
+    """Its warm start is the last point, and that of Newton's method."""
+    last_point, for_newton = warm or (x, zeros_like_result(lambda: _by_newton(parts, domain, x, push).warm))
+    point, normal, has_settled = projected_gradient.resolvent(parts, domain, x + push, last_point)
+    found = jax.lax.cond(
+        has_settled,
+        lambda: Resolved(point=point, move=point - x, normal=normal, warm=for_newton),
+        lambda: _by_newton(parts, domain, x, push, for_newton),
+    )
+    return Resolved(
+        point=found.point, move=found.move, normal=found.normal, ok=found.ok, warm=(found.point, found.warm)
+    )
+
+
+def _by_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any = None) -> Resolved:
     system, root, ok, warm = newton.solve(System.of(parts, domain, x, push), warm)
     point = system.project(root)[: len(x)] + jnp.where(ok, 0.0, jnp.nan)
     return Resolved(point=point, move=point - x, normal=system.normal(root), ok=ok, warm=warm)
@@ -98,7 +124,7 @@ def _by_shortcut(
         return Resolved(
             point=point, move=shift + move, normal=-move / shrink, ok=ok, warm=table, is_smooth=table is None
         )
-    if len(parts.terms) != 1 or not shortcuts.dual_ascent or domain._bounds is None:
+    if len(parts.terms) != 1 or not shortcuts.first_order or domain._bounds is None:
         return None
     ((weight, term),) = parts.terms
     if not dual_ascent.suits(term):
@@ -141,7 +167,9 @@ def _closed_form(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolv
 
 
 def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolved | None:
-    if parts.decomposed is None or not (parts.affine and parts.isotropic and domain._whole_space):
+    if parts.decomposed is None or _has_only_a_bound(parts):
+        return None
+    if not (parts.affine and parts.isotropic and domain._whole_space):
         return None
     weight, decomposition = parts.decomposed
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
@@ -207,7 +235,7 @@ def diagonal_form(owner: HasParts, n: int, most_growth: float = np.inf) -> Parts
 
 
 def with_decomposition(parts: Parts, decomposition: Any) -> Parts:
-    """`decomposition` is what one of the three functions above has made, or None."""
+    """`decomposition` is what one of the three functions above has made, a `NormBound`, or None."""
     if isinstance(decomposition, Parts):
         return decomposition
     return parts if decomposition is None else parts.replace(decomposed=(1.0, decomposition))

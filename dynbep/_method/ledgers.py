@@ -50,7 +50,7 @@ class Ledger:
         if not self.open:
             self.has_other_kinks = True
             return resolve(
-                parts, domain, x, step, push, None, shortcuts and shortcuts._replace(dual_ascent=False)
+                parts, domain, x, step, push, None, shortcuts and shortcuts._replace(first_order=False)
             )
         result = resolve(parts, domain, x, step, push, next(self._offered, None), shortcuts)
         self.warm += (result.warm,)

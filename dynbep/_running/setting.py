@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import dual_ascent
+from .._inner import dual_ascent, projected_gradient
 from .._inner.active_set import factored
+from .._inner.projected_gradient import NormBound
 from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._method.levels import Setting
 from .._numerics.arrays import (
@@ -22,10 +23,12 @@ from .._numerics.arrays import (
 from .._numerics.given_matrices import packed_where_sparse
 from .._problems.posed import Posed
 from .._problems.problems import Statement
-from .._problems.scales import parts_of
+from .._problems.scales import lipschitz, parts_of
 
 # Below this many unknowns, two dense products are quicker than a sparse solve on the host.
 _SPARSE_FROM = 300
+# The norm of a large matrix is estimated from below.
+_NORM_MARGIN = 1.05
 
 
 def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is_scheme: bool) -> Setting:
@@ -37,13 +40,15 @@ def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is
         lower_decomposition = diagonal_form(lower, posed.dim, most_growth=1.0)
     else:
         lower_decomposition = _decomposition(lower, posed, has_constant_steps)
+    upper_decomposition = None if upper is None else _decomposition(upper, posed, has_constant_steps)
+    has_bound = any(isinstance(each, NormBound) for each in (lower_decomposition, upper_decomposition))
     return Setting(
         statement=_for_products(posed),
         lower_decomposition=lower_decomposition,
-        upper_decomposition=None if upper is None else _decomposition(upper, posed, has_constant_steps),
+        upper_decomposition=upper_decomposition,
         lower_edges=_edges(lower, posed),
         upper_edges=_edges(upper, posed),
-        shortcuts=_shortcuts(posed, is_scheme),
+        shortcuts=_shortcuts(posed, is_scheme, has_bound),
     )
 
 
@@ -66,10 +71,20 @@ def _decomposition(level: Any, posed: Posed, has_constant_steps: bool) -> Any:
     sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
     if sparse_pays and not under_transform() and (sparse := sparse_decomposition(level, domain)) is not None:
         return sparse
-    return decompose(level, domain)
+    return decompose(level, domain) if domain._whole_space else _norm_bound(level, posed)
 
 
-def _shortcuts(posed: Posed, is_scheme: bool) -> Shortcuts | None:
+def _norm_bound(level: Any, posed: Posed) -> NormBound | None:
+    """For a level and a domain that suit the projected gradient method."""
+    if posed.dim < projected_gradient.SIZE_FROM or not posed.statement.domain._direct or under_transform():
+        return None
+    parts = parts_of(level)
+    if not (parts.linear and parts.affine and all(term.symmetric for _, term in parts.linear)):
+        return None
+    return NormBound(norm=_NORM_MARGIN * float(lipschitz(level, posed.region).value))
+
+
+def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | None:
     """A run under a transformation cannot be made again, so it takes none."""
     if under_transform():
         return None
@@ -79,8 +94,8 @@ def _shortcuts(posed: Posed, is_scheme: bool) -> Shortcuts | None:
     if not domain._direct and domain._bounds is None:
         polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
     terms = [term for level in posed.statement.levels for _, term in parts_of(level).terms]
-    ascends = is_scheme and any(map(dual_ascent.suits, terms))
-    return Shortcuts(polyhedron=polyhedron, dual_ascent=ascends) if polyhedron or ascends else None
+    first_order = is_scheme and (has_bound or any(map(dual_ascent.suits, terms)))
+    return Shortcuts(polyhedron=polyhedron, first_order=first_order) if polyhedron or first_order else None
 
 
 @jax.jit

@@ -79,6 +79,32 @@ def test_total_variation_on_a_box():
 
 
 @pytest.mark.parametrize(
+    ("n", "unit", "domain"),
+    [(99, 1.0, "box"), (100, 1.0, "box"), (100, 1e-8, "box"), (100, 1e9, "L1 ball"), (100, 1.0, "simplex")],
+)
+def test_least_squares_on_a_domain_with_short_and_long_steps(n, unit, domain):
+    """From 100 unknowns on, the short steps are the projected gradient method's, and the long ones Newton's."""
+    random = np.random.default_rng(0)
+    A, b, start = random.normal(size=(30, n)) / 10, random.normal(size=30), random.normal(size=n)
+    z = cp.Variable(n)
+    region, constraints = {
+        "box": (sets.Box(-0.2 * unit, unit), [z >= -0.2, z <= 1]),
+        "L1 ball": (sets.L1Ball(0, 5 * unit), [cp.norm1(z) <= 5]),
+        "simplex": (sets.Simplex(n), [z >= 0, cp.sum(z) == 1]),
+    }[domain]
+    lower = bifunctions.Potential(functions.LeastSquares(A, unit * b))
+    problem = dynbep.EquilibriumProblem(lower, region, start=unit * start)
+    scheme = discrete.ProximalPoint(
+        dynbep.Schedule("a + b*max(0, 1 - abs(n - 3)) - c/n^9", a=3, b=500, c=2.9)
+    )
+    steps = scheme.step.values(np.arange(4))
+    x = dynbep.iterate(problem, scheme, steps=4, save="all").x / unit
+    for before, after, step in zip(x[:-1], x[1:], steps, strict=True):
+        optimum(cp.Minimize(step * cp.sum_squares(A @ z - b) + cp.sum_squares(z - before)), constraints)
+        np.testing.assert_allclose(after, z.value, atol=2e-6)
+
+
+@pytest.mark.parametrize(
     ("n", "below", "step"), [(299, -1, "2"), (300, -1, "2"), (300, 1, "2"), (1201, 1, "n")]
 )
 def test_a_constant_sparse_matrix(n, below, step):
