@@ -43,8 +43,9 @@ class Bundling:
         ]
 
     def parted(self, bundles: list[Array]) -> Any:
-        found = {}
+        found: dict[int, Array] = {}
         for group, bundle in zip(self._groups, bundles, strict=True):
             pieces = fusion.split(bundle, [self._leaves[position].size for position in group])
             found.update(zip(group, pieces, strict=True))
-        return self._structure.unflatten(found[k].reshape(leaf.shape) for k, leaf in enumerate(self._leaves))
+        leaves = [found[position].reshape(leaf.shape) for position, leaf in enumerate(self._leaves)]
+        return jax.tree.unflatten(self._structure, leaves)

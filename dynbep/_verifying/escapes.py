@@ -170,6 +170,7 @@ def _recession_slope(term: Term, direction: np.ndarray) -> float:
 
 
 def _sample(level: Level, points: np.ndarray) -> _Samples:
+    assert level.nonlinear is not None
     function = functools.partial(evaluate, level.nonlinear)
     found = [sampled(function, z, sizes=np.abs(z), error=0 * z) for z in points]
     return _Samples(
