@@ -84,7 +84,9 @@ class Step(NamedTuple):
     repeats: Count
 
 
-def _linearized(increment: Field, t: Array, h: Array, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+def _linearized(
+    increment: Field, t: Array, h: Array, x: Array, reversible: bool
+) -> tuple[Array, Callable[[Array], Array]]:
     """Its change with time over the step, and its product with a change of x."""
     _, change = jax.linearize(increment, t, x)
     rest = jnp.zeros_like(x)
@@ -95,7 +97,10 @@ def _linearized(increment: Field, t: Array, h: Array, x: Array) -> tuple[Array, 
         return jax.jvp(lambda k: change(jnp.zeros_like(t), k), (rest,), (k,))[1]
 
     # A schedule such as sqrt(t) has no derivative at 0. The error control makes up for leaving it out.
-    return jnp.where(jnp.isfinite(drift), drift, 0.0), slope
+    is_finite = jnp.isfinite(drift)
+    if reversible:  # the reverse of `where` would still pass through the infinite derivative
+        return lax.cond(is_finite.all(), lambda: change(h, rest), lambda: rest), slope
+    return jnp.where(is_finite, drift, 0.0), slope
 
 
 def _stage_solver(slope: Callable[[Array], Array], x: Array) -> tuple[Callable[[Array], Array], Array]:
@@ -127,7 +132,7 @@ def step(
     """
     t0 = jnp.asarray(t0, dtype=float)
     h = t1 - t0
-    drift, slope = _linearized(at_start or increment, t0, h, x)
+    drift, slope = _linearized(at_start or increment, t0, h, x, reversible)
     solve, sensitivity = _stage_solver(slope, x)
 
     def next_stage(stages: _Stages) -> _Stages:

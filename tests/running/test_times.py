@@ -1,5 +1,6 @@
 """Jumps, tables, start times and stops."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -32,6 +33,16 @@ def test_a_schedule_may_start_with_an_infinite_slope(step, n):
     problem = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=np.ones(n))
     run = dynbep.simulate(problem, flows.Penalty(step, 1.0), until=1)
     np.testing.assert_allclose(run.final, np.exp(-5 / 3), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("formula", "area"), [("1 + c*sqrt(t)", 2 / 3), ("1 + c*sqrt(max(t - 0.75, 0))", 1 / 12)]
+)
+def test_a_gradient_passes_an_infinite_slope(formula, area):
+    def final(c):
+        return dynbep.simulate(DECAY, flows.Penalty(dynbep.Schedule(formula, c=c), 1.0), until=1).final[0]
+
+    assert jax.grad(final)(1.0) == pytest.approx(-area * np.exp(-1 - area), rel=1e-4)
 
 
 def test_a_jump_just_after_the_start_does_not_send_a_schedule_before_it():
