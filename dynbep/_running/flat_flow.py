@@ -70,11 +70,21 @@ def flat(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> Flow:
         return flow.initial_state(Levels(setting, ledger=Rehearsal(None)), t, x)
 
     state = jax.eval_shape(first, 1.0, start)
+    _require_real(state)
     if not maps_state_to_x(flow):
         _require_x_first(state, len(start))
     is_vector = getattr(state, "ndim", None) == 1
     needs_time = setting.split is not None and (setting.split.into_resolvent or setting.split.into_projection)
     return flow if is_vector and not needs_time else FlatFlow(flow, Packing.of(state))
+
+
+def _require_real(state: Any) -> None:
+    for leaf in jax.tree.leaves(state):
+        if jnp.issubdtype(leaf.dtype, jnp.complexfloating) or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            raise TypeError(
+                f"A flow's state must be real numbers, but `initial` returned a {leaf.dtype}. Keep a complex "
+                "variable as its two parts, and a random key as an attribute of the flow."
+            )
 
 
 def _require_x_first(state: Any, n: int) -> None:

@@ -93,3 +93,16 @@ def test_a_vector_parameter_acts_as_its_array():
     run = dynbep.iterate(catalog.line(), Weighted(), start=[0.5, 4.0], steps=1)
     np.testing.assert_allclose(run.final, formula(np.array([1.0, 2.0]), np.array([0.5, 4.0])), rtol=1e-14)
     assert repr(Weighted()) == "Weighted(weights=[1, 2])"
+
+
+@pytest.mark.parametrize("extra", [lambda: 1j, lambda: jax.random.key(0)], ids=["complex", "key"])
+def test_a_flow_with_a_state_that_is_not_real_is_refused(extra):
+    class Spinning(dynbep.Flow):
+        def initial(self, x):
+            return x, extra()
+
+        def field(self, levels, t, state):
+            return state
+
+    with pytest.raises(TypeError, match="must be real numbers"):
+        dynbep.simulate(catalog.line(), Spinning())
