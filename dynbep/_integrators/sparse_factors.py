@@ -12,12 +12,14 @@ import numpy as np
 from jax import lax
 
 from .._numerics import host_factors, krylov
-from .._numerics.arrays import Array, Count, Flag, Scalar, divide, largest
+from .._numerics.arrays import Array, Count, Flag, Scalar, divide, largest, norm
 from .._numerics.control import once_if
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6
+# A solve that is wrong by less than this share slows Newton's method less than a stale γ does.
+_SMALL_SHARE = 0.1
 # Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
 _ITERATIVE_SHARE = 0.02
 _FEWEST_PRODUCTS = 20
@@ -54,6 +56,9 @@ class _Factors(NamedTuple):
     def solve(self, vector: Array) -> Array:
         return host_factors.solve(self.number, vector)
 
+    def drift(self, jacobian: krylov.Product) -> Array:
+        return drift_of(self.solve, self.gamma, jacobian, len(self.at.state))
+
 
 class _Kept(NamedTuple):
     factors: _Factors
@@ -80,10 +85,8 @@ def _flipped(dynamics: Any, factors: _Factors, free: Array) -> _Factors:
     return factors._replace(number=number, at=at, rank=factors.rank + 1)
 
 
-def _entries(dynamics: Any, at: Point) -> Array:
+def _entries(known: SparseJacobian, jacobian: krylov.Product) -> Array:
     """Those of the Jacobian, in the order of the pattern."""
-    known = dynamics.pattern
-    jacobian = dynamics.jacobian(at)
     n = len(known.colours)
 
     def add_colour(colour: Array, entries: Array) -> Array:
@@ -107,9 +110,10 @@ def _is_near(factors: _Factors, equation: Equation) -> Array:
     return has_room & (ratio < _STALE) & (ratio > 1 / _STALE)
 
 
-def _drift(dynamics: Any, factors: _Factors, at: Point) -> Array:
-    jacobian = dynamics.jacobian(at._replace(free=factors.at.free))
-    return drift_of(factors.solve, factors.gamma, jacobian, len(at.state))
+def _wrong_share(jacobian: krylov.Product, gamma: Scalar, equation: Equation, solved: Array) -> Array:
+    """At most this share of `solved` is wrong. The matrix I − γJ is at least I, so the residual bounds the error."""
+    residual = equation.right - solved + gamma * jacobian(solved)
+    return norm(residual * equation.weights) / norm(solved * equation.weights)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,12 +136,12 @@ class SparseFactors(LinearSolver):
     def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
         t = equation.at.t
-        is_near = _is_near(kept.factors, equation)
-        is_due = (kept.probed_at != t) & is_near & (kept.drift < MOST_DRIFT)
-        drift = once_if(is_due, lambda _: _drift(dynamics, kept.factors, equation.at), kept.drift)
-        kept = kept._replace(drift=drift, probed_at=jnp.where(is_due, t, kept.probed_at))
-        suits = is_near & (drift < MOST_DRIFT)
-        by_products, is_solved, products = self._by_products(dynamics, kept, equation, suits)
+        jacobian = dynamics.jacobian(equation.at)
+        old_rank = kept.factors.rank
+        kept, solved, drift = self._by_kept_factors(dynamics, jacobian, kept, equation)
+        for_flips = 2 * (kept.factors.rank - old_rank)
+        suits = drift < MOST_DRIFT
+        by_products, is_solved, products = self._by_products(dynamics, jacobian, kept, equation, suits)
         needs_factors = ~suits & ~is_solved
         uses_factors = suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
@@ -147,32 +151,50 @@ class SparseFactors(LinearSolver):
         is_diagonal_due = (products > colours) & (t > 2 * kept.diagonal_at + 1)
         reads_entries = needs_factors | is_diagonal_due
         kept = once_if(
-            reads_entries, lambda kept: self._renewed(dynamics, kept, equation, needs_factors), kept
+            reads_entries, lambda kept: self._renewed(dynamics, jacobian, kept, equation, needs_factors), kept
+        )
+        solved = once_if(needs_factors, lambda _: kept.factors.solve(equation.right), solved)
+        drift = jnp.where(needs_factors, kept.drift, drift)
+
+        ratio = equation.gamma / kept.factors.gamma
+        return kept, Change(
+            # Stiff components scale with γ and the others do not, so the change is set between the two.
+            value=jnp.where(uses_factors, solved * (2 / (1 + ratio)), by_products),
+            miss=jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + drift, 0.0),
+            evaluations=products + for_flips + reads_entries * colours,
         )
 
+    def _by_kept_factors(
+        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation
+    ) -> tuple[_Kept, Array, Array]:
+        """The solution at the factors' own γ, and about what share of it is wrong: infinite if they do not suit."""
+        at = equation.at
+        is_usable = _is_near(kept.factors, equation) & (kept.drift < MOST_DRIFT)
         factors = kept.factors
-        if len(equation.at.free):
+        if len(at.free):
             factors = lax.while_loop(
-                lambda each: uses_factors & jnp.any(each.at.free != equation.at.free),
-                lambda each: _flipped(dynamics, each, equation.at.free),
+                lambda each: is_usable & jnp.any(each.at.free != at.free),
+                lambda each: _flipped(dynamics, each, at.free),
                 factors,
             )
-        ratio = equation.gamma / factors.gamma
-        # Stiff components scale with γ and the others do not, so the change is set between the two.
-        value = once_if(
-            uses_factors, lambda _: factors.solve(equation.right) * (2 / (1 + ratio)), by_products
-        )
-        miss = jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + kept.drift, 0.0)
-        for_flips = 2 * (factors.rank - kept.factors.rank)
-        change = Change(value=value, miss=miss, evaluations=products + for_flips + reads_entries * colours)
-        return kept._replace(factors=factors), change
+
+        def solve_and_check(_: Any) -> tuple[Array, Scalar]:
+            solved = factors.solve(equation.right)
+            return solved, _wrong_share(jacobian, factors.gamma, equation, solved)
+
+        solved, bound = once_if(is_usable, solve_and_check, (jnp.zeros_like(equation.right), np.inf))
+        # A probe costs another solve, so it is taken only where the bound is too rough, and once in a step.
+        is_right = bound < _SMALL_SHARE
+        is_due = is_usable & ~is_right & (kept.probed_at != at.t)
+        drift = once_if(is_due, lambda _: factors.drift(jacobian), kept.drift)
+        kept = kept._replace(factors=factors, drift=drift, probed_at=jnp.where(is_due, at.t, kept.probed_at))
+        return kept, solved, jnp.where(is_right, bound, jnp.where(is_usable, drift, np.inf))
 
     def _by_products(
-        self, dynamics: Any, kept: _Kept, equation: Equation, suits: Array
+        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation, suits: Array
     ) -> tuple[Array, Array, Count]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
         gamma = equation.gamma
-        jacobian = dynamics.jacobian(equation.at)
         most = jnp.where(gamma < kept.too_stiff, dynamics.pattern.products_per_solve, 0)
         most = jnp.where(most < _FEWEST_PRODUCTS, 0, most)
         if self.symmetric:
@@ -192,23 +214,24 @@ class SparseFactors(LinearSolver):
         found = iteration(task)
         return found.solution, task.is_solved(found.residual), found.products
 
-    def _renewed(self, dynamics: Any, kept: _Kept, equation: Equation, needs_factors: Array) -> _Kept:
+    def _renewed(
+        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation, needs_factors: Array
+    ) -> _Kept:
         known = dynamics.pattern
-        entries = _entries(dynamics, equation.at)
+        entries = _entries(known, jacobian)
         matrix = jnp.asarray(-equation.gamma * entries).at[known.on_diagonal].add(1.0)
+
+        def factored(kept: _Kept) -> _Kept:
+            old = kept.factors
+            factors = _Factors(
+                number=host_factors.factor(old.number, known.pattern, matrix, self.symmetric, known.fills),
+                gamma=equation.gamma,
+                at=equation.at,
+                rank=0 * old.rank,
+            )
+            # The pattern was tried at two points only. The probe shows if it misses an entry here.
+            return kept._replace(factors=factors, drift=factors.drift(jacobian), probed_at=equation.at.t)
+
         # A flow that is nonexpansive has no positive entry there.
         kept = kept._replace(diagonal=jnp.minimum(entries[known.on_diagonal], 0.0), diagonal_at=equation.at.t)
-        return once_if(needs_factors, lambda kept: self._factored(dynamics, kept, equation, matrix), kept)
-
-    def _factored(self, dynamics: Any, kept: _Kept, equation: Equation, entries: Array) -> _Kept:
-        known = dynamics.pattern
-        old = kept.factors
-        factors = _Factors(
-            number=host_factors.factor(old.number, known.pattern, entries, self.symmetric, known.fills),
-            gamma=equation.gamma,
-            at=equation.at,
-            rank=0 * old.rank,
-        )
-        # The pattern was tried at two points only. The probe shows if it misses an entry here.
-        drift = _drift(dynamics, factors, equation.at)
-        return kept._replace(factors=factors, drift=drift, probed_at=equation.at.t)
+        return once_if(needs_factors, factored, kept)
