@@ -29,7 +29,26 @@ def _unconstrained(side: int, kind: type, slope: Callable[[float], float]) -> No
         return sp.csc_array(-slope(step) * (case.product * case.S + step * eye))
 
     ours = functools.partial(dynbep.simulate, problem, kind(*case.schedules))
-    race_flows(f"`{kind.__name__}`, {case.name}", ours, field, "BDF", jac=jacobian)
+    race_flows(f"`{kind.__name__}`, {case.name}, no domain", ours, field, "BDF", jac=jacobian)
+
+
+def _forward_backward_on_box(side: int) -> None:
+    case = grid(side)
+    eye = sp.eye_array(len(case.c))
+
+    def unclipped(t: float, x: np.ndarray) -> np.ndarray:
+        step = case.step / (1 + t) ** 0.75
+        return (x - case.product * (case.S @ x + case.q) + step * case.c) / (1 + step)
+
+    def field(t: float, x: np.ndarray) -> np.ndarray:
+        return np.clip(unclipped(t, x), -1, 1) - x
+
+    def jacobian(t: float, x: np.ndarray) -> sp.csc_array:
+        slopes = (np.abs(unclipped(t, x)) < 1) / (1 + case.step / (1 + t) ** 0.75)
+        return sp.csc_array(sp.diags_array(slopes) @ (eye - case.product * case.S) - eye)
+
+    ours = functools.partial(dynbep.simulate, case.problem, flows.ForwardBackward(*case.schedules))
+    race_flows(f"`ForwardBackward`, {case.name}, a box", ours, field, "BDF", jac=jacobian)
 
 
 class _OwnCopy(dynbep.Penalized, dynbep.Flow):
@@ -40,10 +59,11 @@ class _OwnCopy(dynbep.Penalized, dynbep.Flow):
 
 
 def grid_variants() -> None:
-    table("Other flows on the grid, with no domain", *HEADINGS)
+    table("Other flows on the grid", *HEADINGS)
     for side in (16, 32):
         _unconstrained(side, flows.ForwardBackward, lambda step: 1 / (1 + step))
         _unconstrained(side, flows.Penalty, lambda step: 1.0)
+        _forward_backward_on_box(side)
     table("The FBF flow on the grid of 480, stated in other ways", "run", "warm time over the plain run's")
     case = grid(16)
     simulate, plain = functools.partial(dynbep.simulate, case.problem), flows.FBF(*case.schedules)
