@@ -20,8 +20,6 @@ from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, dr
 _STALE = 1.6
 # A solve that is wrong by less than this share slows Newton's method less than a stale γ does.
 _SMALL_SHARE = 0.1
-# Conjugate gradients need about √γ products, so they beat new factors while γ is below this share of n.
-_ITERATIVE_SHARE = 0.02
 _FEWEST_PRODUCTS = 20
 _LEAST_FALL = 5.0
 
@@ -43,6 +41,8 @@ class SparseJacobian(NamedTuple):
     # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
     products_per_solve: Scalar
     fills: Flag
+    # Below this γ, products are cheaper than new factors.
+    mild_below: Scalar
 
 
 class _Factors(NamedTuple):
@@ -195,11 +195,12 @@ class SparseFactors(LinearSolver):
     ) -> tuple[Array, Array, Count]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
         gamma = equation.gamma
-        most = jnp.where(gamma < kept.too_stiff, dynamics.pattern.products_per_solve, 0)
-        most = jnp.where(most < _FEWEST_PRODUCTS, 0, most)
-        if self.symmetric:
-            is_mild = gamma < _ITERATIVE_SHARE * len(equation.right)
-            most = jnp.maximum(most, is_mild * (10 + 10 * jnp.sqrt(gamma)))
+        known = dynamics.pattern
+        most = jnp.where(known.products_per_solve < _FEWEST_PRODUCTS, 0, known.products_per_solve)
+        for_mild = (gamma < known.mild_below) * (10 + 10 * jnp.sqrt(gamma))
+        most = jnp.where(gamma < kept.too_stiff, jnp.maximum(most, for_mild), 0)
+        if self.symmetric:  # conjugate gradients seldom need more, so one failure does not rule them out
+            most = jnp.maximum(most, for_mild)
         iteration = krylov.conjugate_gradients if self.symmetric else krylov.stabilised_biconjugate_gradients
         # Even a residual within the tolerance must fall, or the step would show no error at all.
         size = jnp.sqrt(jnp.mean((equation.right * equation.weights) ** 2))

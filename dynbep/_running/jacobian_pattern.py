@@ -29,6 +29,9 @@ _MOST_FILL = 1e8
 # counting that factors serve several solves, and as much again as the second number of entries.
 _WORK_PER_ENTRY = 200
 _OVERHEAD = 3000
+# For each unknown, conjugate gradients cost about √γ and factors about the envelope's width. They break even where
+# γ is this share of the width's square.
+_ITERATIVE_SHARE = 0.1
 # From this share of a row in the envelope, dense factors are quicker than SuperLU's.
 _FULL = 0.25
 # Two products that differ by less than this share differ by rounding.
@@ -118,6 +121,7 @@ def _described(
         on_diagonal=np.flatnonzero(stored.indices == columns),
         products_per_solve=np.floor(envelope @ envelope / (_WORK_PER_ENTRY * (level_entries + _OVERHEAD))),
         fills=np.array(envelope.sum() > _FULL * len(envelope) * n),
+        mild_below=np.array(_ITERATIVE_SHARE * (envelope @ envelope) / n),
     )
 
 

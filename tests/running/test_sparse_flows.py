@@ -17,6 +17,13 @@ from dynbep._running.simulate import request_simulation
 from tests.generators.box_problems import error_of, grid, with_scipy
 
 
+def calls_of(monkeypatch, name):
+    """A list that gains an entry at each call of this method of the factors."""
+    calls, method = [], getattr(host_factors._Factors, name)
+    monkeypatch.setattr(host_factors._Factors, name, lambda *arguments: calls.append(1) or method(*arguments))
+    return calls
+
+
 @pytest.mark.parametrize(("side", "solver"), [(4, "Rodas4"), (10, "sparse factors")])
 def test_the_grid_matches_scipy(side, solver):
     case = grid(side)
@@ -102,13 +109,11 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("n", "symmetric", "factorises"), [(450, False, True), (1500, False, False), (2500, True, False)]
+    ("n", "symmetric", "until", "factorises"),
+    [(450, False, 1e6, True), (1500, False, 2000, False), (2500, True, 2000, False)],
 )
-def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, factorises):
-    random, made, solver = np.random.default_rng(0), [], host_factors._Factors.renew
-    monkeypatch.setattr(
-        host_factors._Factors, "renew", lambda *arguments: made.append(1) or solver(*arguments)
-    )
+def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, until, factorises):
+    random, made = np.random.default_rng(0), calls_of(monkeypatch, "renew")
     half = sp.random_array((n, n), density=3 / n, rng=random, format="csr")
     S = (
         (half + half.T) / 20 + 0.4 * sp.eye_array(n)
@@ -124,10 +129,52 @@ def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, 
         move = np.clip((x - 0.9 * (S @ x + q) + step * c) / (1 + step), -30, 30) - x
         return move - 0.9 * (S @ move)
 
-    run = dynbep.simulate(problem, flows.FBF("1/(1 + t)", "0.9*(1 + t)"), start=np.zeros(n), until=2000)
-    exact = solve_ivp(field, (0, 2000), np.zeros(n), t_eval=run.t, rtol=1e-9, atol=1e-9).y.T
+    run = dynbep.simulate(problem, flows.FBF("1/(1 + t)", "0.9*(1 + t)"), start=np.zeros(n), until=until)
+    method = "LSODA" if factorises else "RK45"
+    exact = solve_ivp(field, (0, until), np.zeros(n), method, run.t, rtol=1e-9, atol=1e-9).y.T
     assert "sparse" in run.stats["solver"] and error_of(run.x, exact) < 1e-5
     assert bool(made) == factorises
+
+
+@pytest.mark.slow
+def test_mild_steps_of_an_unsymmetric_flow_need_no_factors(monkeypatch):
+    case, made = grid(10), calls_of(monkeypatch, "renew")
+
+    def field(t, x):
+        step = 0.9 / (1 + t) ** 0.75
+        return np.clip((x - 0.9 * (case.S @ x + case.q) + step * case.c) / (1 + step), -1, 1) - x
+
+    run = dynbep.simulate(case.problem, flows.ForwardBackward(*case.schedules), until=100)
+    exact = solve_ivp(field, (0, 100), case.start, t_eval=run.t, rtol=1e-10, atol=1e-12).y.T
+    assert "sparse" in run.stats["solver"] and error_of(run.x, exact) < 1e-5
+    assert not made
+
+
+@pytest.mark.slow
+def test_factors_from_a_stiffer_time_are_not_trusted():
+    """The lower level fades at a constant step, so that old factors would hold the state where it is."""
+    case = grid(10)
+    problem = dynbep.BilevelProblem(case.problem.lower, case.problem.upper)
+    flow = flows.Penalty(1e-5, lambda t: 1e9 / (1 + jax.numpy.exp((t - 2e4) / 300)))
+    values, vectors = np.linalg.eigh(case.S.toarray())
+    values = np.where(values > 1e-12, values, 0.0)
+    offset, anchor = (values > 0) * (case.q @ vectors), case.c @ vectors
+
+    def product(t):
+        return 1e4 / (1 + np.exp((t - 2e4) / 300))
+
+    run = dynbep.simulate(problem, flow, until=1e5, save=np.linspace(1e4, 1e5, 10), max_step=3000)
+    exact = solve_ivp(
+        lambda t, z: -product(t) * (values * z + offset) - 1e-5 * (z - anchor),
+        (0, 1e5),
+        case.start @ vectors,
+        "Radau",
+        run.t,
+        jac=lambda t, z: sp.diags_array(-product(t) * values - 1e-5).tocsc(),
+        rtol=1e-9,
+        atol=1e-12,
+    )
+    assert "sparse" in run.stats["solver"] and error_of(run.x, exact.y.T @ vectors.T) < 1e-5
 
 
 @pytest.mark.slow
