@@ -182,7 +182,8 @@ class SparseFactors(LinearSolver):
             solved = factors.solve(equation.right)
             return solved, _wrong_share(jacobian, factors.gamma, equation, solved)
 
-        solved, bound = once_if(is_usable, solve_and_check, (jnp.zeros_like(equation.right), np.inf))
+        unsolved: tuple[Array, Scalar] = jnp.zeros_like(equation.right), np.inf
+        solved, bound = once_if(is_usable, solve_and_check, unsolved)
         # A probe costs another solve, so it is taken only where the bound is too rough, and once in a step.
         is_right = bound < _SMALL_SHARE
         is_due = is_usable & ~is_right & (kept.probed_at != at.t)
