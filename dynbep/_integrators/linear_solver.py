@@ -44,7 +44,7 @@ class Change(NamedTuple):
     # About what share of it is wrong.
     miss: Array
     evaluations: Scalar
-    # Whether the factors were probed in this step. If not, they may be from a stiffer time, and make it far too small.
+    # Whether the factors passed a test in this step. If not, they may be too stiff, and make it far too small.
     is_probed: Flag = True
 
 

@@ -162,6 +162,8 @@ class SparseFactors(LinearSolver):
             value=jnp.where(uses_factors, solved * (2 / (1 + ratio)), by_products),
             miss=jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + drift, 0.0),
             evaluations=products + for_flips + reads_entries * colours,
+            # Even new factors fail their probe once γJ is so large that rounding loses the I beside it.
+            is_probed=~uses_factors | (drift < MOST_DRIFT),
         )
 
     def _by_kept_factors(

@@ -178,6 +178,21 @@ def test_factors_from_a_stiffer_time_are_not_trusted():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("penalty", ["n^4", "n^6"])
+def test_a_step_so_stiff_that_rounding_spoils_new_factors_is_not_accepted(penalty):
+    """The lower level leaves the mean alone, so that has a closed form however large the penalty is."""
+    n = 200
+    differences = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
+    anchor = np.random.default_rng(0).normal(size=n) + 3
+    upper = bifunctions.Potential(functions.SquaredDistance(anchor))
+    problem = dynbep.BilevelProblem(bifunctions.Affine(differences.T @ differences), upper)
+    flow = flows.Penalty("0.1/n", penalty)
+    run = dynbep.simulate(problem, flow, start=np.zeros(n), max_steps=2000, throw=False)
+    assert "sparse" in run.stats["solver"] and run.t[-1] > 1000
+    np.testing.assert_allclose(run.x.mean(axis=1), anchor.mean() * (1 - (1 + run.t) ** -0.1), atol=1e-4)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_hub_that_makes_every_row_of_newtons_matrix_long(sign):
     n, spokes = 200, sp.lil_array((200, 200))
