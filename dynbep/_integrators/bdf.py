@@ -103,7 +103,7 @@ class BDF(Integrator):
             solved = jnp.where(is_same_piece, is_small | (left_over < 1), now.was_small & is_small)
             # Without a probe the change proves nothing, but the residual bounds the error of a dissipative flow.
             scaled_residual = residual * equation.weights
-            solved = jnp.where(change.is_probed, solved, scaled_residual @ scaled_residual < len(state))
+            solved = jnp.where(change.is_trusted, solved, scaled_residual @ scaled_residual < len(state))
             if not self.has_affine_pieces:
                 sensitivity = gamma * kept.stiffness * largest(state)
                 solved &= residuals.excess(residual, weights, sensitivity) <= 1

@@ -172,4 +172,4 @@ class KeptInverses(LinearSolver):
         is_stale = jnp.logical_not(fitting.drift < MOST_DRIFT)  # also for NaN
         fitting = once_if(is_stale, lambda each: _inverted(dynamics, each, at), fitting)
         kept = kept._replace(inverse=fitting.inverse, drift=fitting.drift, stiffness=fitting.stiffness)
-        return kept, _applied(fitting, equation)._replace(is_probed=is_stiff)
+        return kept, _applied(fitting, equation)._replace(is_trusted=is_stiff)

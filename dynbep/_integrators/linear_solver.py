@@ -45,7 +45,7 @@ class Change(NamedTuple):
     miss: Array
     evaluations: Scalar
     # Whether the factors passed a test in this step. If not, they may be too stiff, and make it far too small.
-    is_probed: Flag = True
+    is_trusted: Flag = True
 
 
 @dataclasses.dataclass(frozen=True)

@@ -163,7 +163,7 @@ class SparseFactors(LinearSolver):
             miss=jnp.where(uses_factors, jnp.abs(ratio - 1) / (ratio + 1) + drift, 0.0),
             evaluations=products + for_flips + reads_entries * colours,
             # Even new factors fail their probe once γJ is so large that rounding loses the I beside it.
-            is_probed=~uses_factors | (drift < MOST_DRIFT),
+            is_trusted=~uses_factors | (drift < MOST_DRIFT),
         )
 
     def _by_kept_factors(
@@ -187,11 +187,12 @@ class SparseFactors(LinearSolver):
         unsolved: tuple[Array, Scalar] = jnp.zeros_like(equation.right), np.inf
         solved, bound = once_if(is_usable, solve_and_check, unsolved)
         # A probe costs another solve, so it is taken only where the bound is too rough, and once in a step.
-        is_right = bound < _SMALL_SHARE
-        is_due = is_usable & ~is_right & (kept.probed_at != at.t)
+        is_accurate = bound < _SMALL_SHARE
+        is_due = is_usable & ~is_accurate & (kept.probed_at != at.t)
         drift = once_if(is_due, lambda _: factors.drift(jacobian), kept.drift)
         kept = kept._replace(factors=factors, drift=drift, probed_at=jnp.where(is_due, at.t, kept.probed_at))
-        return kept, solved, jnp.where(is_right, bound, jnp.where(is_usable, drift, np.inf))
+        wrong_share = jnp.where(is_accurate, bound, drift)
+        return kept, solved, jnp.where(is_usable, wrong_share, np.inf)
 
     def _by_products(
         self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation, suits: Array
