@@ -36,15 +36,11 @@ def _forward_backward_on_box(side: int) -> None:
     case = grid(side)
     eye = sp.eye_array(len(case.c))
 
-    def unclipped(t: float, x: np.ndarray) -> np.ndarray:
-        step = case.step / (1 + t) ** 0.75
-        return (x - case.product * (case.S @ x + case.q) + step * case.c) / (1 + step)
-
     def field(t: float, x: np.ndarray) -> np.ndarray:
-        return np.clip(unclipped(t, x), -1, 1) - x
+        return np.clip(case.unclipped(t, x), -1, 1) - x
 
     def jacobian(t: float, x: np.ndarray) -> sp.csc_array:
-        slopes = (np.abs(unclipped(t, x)) < 1) / (1 + case.step / (1 + t) ** 0.75)
+        slopes = (np.abs(case.unclipped(t, x)) < 1) / (1 + case.step / (1 + t) ** 0.75)
         return sp.csc_array(sp.diags_array(slopes) @ (eye - case.product * case.S) - eye)
 
     ours = functools.partial(dynbep.simulate, case.problem, flows.ForwardBackward(*case.schedules))

@@ -36,17 +36,18 @@ class Case:
     def start(self) -> np.ndarray:
         return np.clip(np.zeros(len(self.q)), self.lower, self.upper)
 
-    def field(self, t: Any, x: Any, xp: Any = np) -> Any:
+    def unclipped(self, t: Any, x: Any) -> Any:
+        """The forward-backward point, before it is clipped to the box."""
         step = self.step * (1 + t) ** -0.75
-        y = xp.clip(
-            (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step), self.lower, self.upper
-        )
-        move = y - x
+        return (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step)
+
+    def field(self, t: Any, x: Any, xp: Any = np) -> Any:
+        move = xp.clip(self.unclipped(t, x), self.lower, self.upper) - x
         return move - self.product * (self.S @ move)
 
     def jacobian(self, t: float, x: np.ndarray) -> np.ndarray:
         step = self.step * (1 + t) ** -0.75
-        inside = (x - self.product * (self.S @ x + self.q) + step * self.c) / (1 + step)
+        inside = self.unclipped(t, x)
         free = (inside > self.lower) & (inside < self.upper)
         forward = np.eye(len(x)) - self.product * self.S
         return (forward * (free / (1 + step))) @ forward - forward

@@ -17,11 +17,12 @@ from dynbep._running.simulate import request_simulation
 from tests.generators.box_problems import error_of, grid, with_scipy
 
 
-def calls_of(monkeypatch, name):
-    """A list that gains an entry at each call of this method of the factors."""
-    calls, method = [], getattr(host_factors._Factors, name)
-    monkeypatch.setattr(host_factors._Factors, name, lambda *arguments: calls.append(1) or method(*arguments))
-    return calls
+def factorisations(monkeypatch):
+    """A list that gains an entry each time that factors are made."""
+    made = []
+    renew = host_factors._Factors.renew
+    monkeypatch.setattr(host_factors._Factors, "renew", lambda *given: made.append(1) or renew(*given))
+    return made
 
 
 @pytest.mark.parametrize(("side", "solver"), [(4, "Rodas4"), (10, "sparse factors")])
@@ -113,7 +114,7 @@ def test_gradients_on_both_sides_of_the_dense_limit(n):
     [(450, False, 1e6, True), (1500, False, 2000, False), (2500, True, 2000, False)],
 )
 def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, until, factorises):
-    random, made = np.random.default_rng(0), calls_of(monkeypatch, "renew")
+    random, made = np.random.default_rng(0), factorisations(monkeypatch)
     half = sp.random_array((n, n), density=3 / n, rng=random, format="csr")
     S = (
         (half + half.T) / 20 + 0.4 * sp.eye_array(n)
@@ -138,11 +139,10 @@ def test_products_replace_factors_that_would_fill_in(monkeypatch, n, symmetric, 
 
 @pytest.mark.slow
 def test_mild_steps_of_an_unsymmetric_flow_need_no_factors(monkeypatch):
-    case, made = grid(10), calls_of(monkeypatch, "renew")
+    case, made = grid(10), factorisations(monkeypatch)
 
     def field(t, x):
-        step = 0.9 / (1 + t) ** 0.75
-        return np.clip((x - 0.9 * (case.S @ x + case.q) + step * case.c) / (1 + step), -1, 1) - x
+        return np.clip(case.unclipped(t, x), -1, 1) - x
 
     run = dynbep.simulate(case.problem, flows.ForwardBackward(*case.schedules), until=100)
     exact = solve_ivp(field, (0, 100), case.start, t_eval=run.t, rtol=1e-10, atol=1e-12).y.T
