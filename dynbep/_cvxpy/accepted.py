@@ -19,8 +19,8 @@ _REFUSED_ATTRIBUTES = {
 # change the first objective's optima.
 _WITH_CONSTRAINTS = {
     "indicator": "indicator",
-    "PartialProblem": "partial_optimize",
-    "SuppFuncAtom": "suppfunc",
+    "partialproblem": "partial_optimize",
+    "suppfunc": "suppfunc",
     "perspective": "perspective",
 }
 
@@ -52,7 +52,7 @@ def check_model(objectives: dict[str, Any], constraints: list[Any]) -> None:
                 raise ValueError(f"The parameter {parameter.name()} has no value. Set its `value`.")
         if not part.is_dcp():
             raise ValueError(f"By CVXPY's rules (DCP), {where} is not convex: {part!s:.200}.")
-        if type(part).__name__ == "FiniteSet":
+        if isinstance(part, load_cvxpy().FiniteSet):
             raise ValueError(
                 f"The model is not convex: {where} is a FiniteSet, which needs integer variables."
             )
@@ -66,7 +66,7 @@ def _check_variable(variable: Any) -> None:
 
 def _check_atoms(part: Any, where: str) -> None:
     for node in nodes(part):
-        if atom := _WITH_CONSTRAINTS.get(type(node).__name__):
+        if atom := _WITH_CONSTRAINTS.get(_name(node).lower()):
             raise ValueError(
                 f"In the model, {where} holds constraints, in its {atom}. Write them out in the problem."
             )
@@ -91,13 +91,18 @@ def name_other_cone(objectives: dict[str, Any], constraints: list[Any]) -> str |
     return None
 
 
+def _name(node: Any) -> str:
+    """Where CVXPY has made a function of an atom's class, the class has gained an ending."""
+    return type(node).__name__.removesuffix("Approx").removesuffix("Atom")
+
+
 def _described(atom: Any) -> str:
-    return f"the atom {type(atom).__name__.removesuffix('Approx')} ({atom!s:.80})"
+    return f"the atom {_name(atom)} ({atom!s:.80})"
 
 
 def nodes(expression: Any) -> Iterator[Any]:
     """The expression's tree, innermost first."""
-    if type(expression).__name__ not in _WITH_CONSTRAINTS:  # whose arguments need not be expressions
+    if _name(expression).lower() not in _WITH_CONSTRAINTS:  # whose arguments need not be expressions
         for argument in expression.args:
             yield from nodes(argument)
     yield expression

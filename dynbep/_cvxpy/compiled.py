@@ -6,6 +6,7 @@ variables among them, and are read at (s, t) = (1, 0) and (0, 1).
 
 import functools
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,18 @@ from .bounds import Inequalities
 
 # The solver is never called. CVXPY always installs it, and states every model for it as a quadratic program.
 _TARGET = "OSQP"
+# OSQP's code for success.
+_SOLVED = 1
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """CVXPY's data for each level, and the reductions that led there, each with what inverts it."""
+    """CVXPY's data for each level, and the chain of reductions that led there, with what inverts it."""
 
     lower: dict[str, Any]
     upper: dict[str, Any]
-    reductions: list[tuple[Any, Any]]
+    chain: Any
+    inverse_data: Any
 
     @functools.cached_property
     def _inequalities(self) -> Inequalities:
@@ -41,24 +45,11 @@ class Compiled:
         )
 
     def restored(self, x: np.ndarray, prices: np.ndarray) -> Any:
-        """CVXPY's record of a solution, in the model's own variables and constraints."""
-        cp = load_cvxpy()
-        program = self.lower["param_prob"]
-        duals = self._duals(x, prices)
-        ends = np.cumsum([constraint.size for constraint in program.constraints], dtype=int)
-        record = cp.reductions.solution.Solution(
-            status=cp.OPTIMAL,
-            opt_val=0.0,  # `unpack` evaluates the objective itself
-            primal_vars={program.x.id: np.array(x)},
-            dual_vars={
-                constraint.id: duals[end - constraint.size : end] if constraint.size > 1 else duals[end - 1]
-                for constraint, end in zip(program.constraints, ends, strict=True)
-            },
-            attr={},
-        )
-        for reduction, inverse in reversed(self.reductions):
-            record = reduction.invert(record, inverse)
-        return record
+        """CVXPY's record of a solution, in the model's own variables and constraints. It is told as OSQP would."""
+        # `unpack` evaluates the objective itself.
+        info = SimpleNamespace(status_val=_SOLVED, obj_val=0.0, run_time=0.0, iter=0)
+        result = SimpleNamespace(x=np.array(x), y=self._duals(x, prices), info=info)
+        return self.chain.invert(result, self.inverse_data)
 
     def _duals(self, x: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """Prices have the inequalities first, and CVXPY the equations."""
@@ -83,12 +74,9 @@ def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
         s.value, t.value = weights
         return joint.get_problem_data(_TARGET, enforce_dpp=True)
 
-    lower, chain, inverses = read_at(1.0, 0.0)
+    lower, chain, inverse_data = read_at(1.0, 0.0)
     upper, _, _ = read_at(0.0, 1.0)
-    # The last reduction is the solver's own.
-    return Compiled(
-        lower=lower, upper=upper, reductions=list(zip(chain.reductions, inverses, strict=True))[:-1]
-    )
+    return Compiled(lower=lower, upper=upper, chain=chain, inverse_data=inverse_data)
 
 
 def _present_values(parts: list[Any]) -> dict[int, Any]:
@@ -116,9 +104,11 @@ def _replaced(node: Any, present: dict[int, Any]) -> Any:
     if not node.args:
         return node
     arguments = [_replaced(each, present) for each in node.args]
-    if isinstance(node, cp.huber):  # its threshold may be a parameter, and is no argument
-        return cp.huber(*arguments, node.M.value)
-    return node.copy(arguments)
+    # An atom may hold a parameter that is no argument, as `huber` holds its threshold.
+    data = node.get_data() or []
+    if not any(isinstance(each, cp.Expression) and each.parameters() for each in data):
+        return node.copy(arguments)
+    return type(node)(*arguments, *(each.value if isinstance(each, cp.Expression) else each for each in data))
 
 
 def _constant(parameter: Any) -> Any:

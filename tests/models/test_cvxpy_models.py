@@ -239,6 +239,12 @@ def test_refusals_name_their_cause(cost, rows, then, message):
     assert x.value.tolist() == [7, 8]
 
 
+@pytest.mark.skipif(cp.__version__.startswith("1.9."), reason="it has no scale in `huber`")
+def test_huber_with_a_scale_to_be_found_is_refused():
+    with pytest.raises(ValueError, match="cone.*HuberPerspective"):
+        dynbep.solve_cvxpy(cp.Problem(cp.Minimize(cp.sum(cp.huber(x - 1, 1, cp.Variable(pos=True))))))
+
+
 @pytest.mark.parametrize(("cost", "status"), [(-x[0], "no_solution"), (x[0], "unbounded")])
 def test_a_failure_changes_no_value(cost, status):
     x.value = [7, 8]

@@ -130,7 +130,7 @@ def test_set(name):
             optimum(cp.Minimize(cp.norm(y - x)), constraints(y)), abs=1e-7
         )
         y.value = z
-        assert all(each.violation().max() < 1e-12 for each in constraints(y))
+        assert all(np.max(each.violation()) < 1e-12 for each in constraints(y))
         assert region.contains(z) and region.contains(x) == np.allclose(x, z)
         for p in (x, x - z):
             assert region.support(p) == pytest.approx(optimum(cp.Maximize(p @ y), constraints(y)), abs=1e-6)
