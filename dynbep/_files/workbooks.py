@@ -33,7 +33,7 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
             flaws = sheets[name]
             flaws.check_size()
             _refuse_failed(flaws, block)
-            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cells = _cells(book, name)
     except (calamine.CalamineError, *_DAMAGE) as error:
         raise ValueError(f"it is damaged, locked, or not a {path.suffix} file ({error})") from None
     filled = Block(0, 0, len(cells), max(map(len, cells), default=0))
@@ -57,10 +57,15 @@ def _inspect(path: Path) -> dict[str, Flaws]:
         return flaws_by_sheet(archive)
 
 
+def _cells(book: Any, name: str) -> list[list[Any]]:
+    """From A1 on. Merged cells are among a sheet's `Flaws`, since the library finds none in an .ods file."""
+    return book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
+
+
 def _may_hold_numbers(book: Any, name: str, flaws: Flaws) -> bool:
     if flaws.has_failed_formula or flaws.is_too_large:
         return True
-    return any(is_number(_text(cell)) for row in book.get_sheet_by_name(name).to_python() for cell in row)
+    return any(is_number(_text(cell)) for row in _cells(book, name) for cell in row)
 
 
 def _text(cell: Any) -> str:

@@ -7,6 +7,7 @@ scaling algorithm to equilibrate both rows and columns norms in matrices".
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
@@ -156,11 +157,13 @@ def _rows_of(matrix: Any) -> np.ndarray:
 
 
 _EMPTY = sp.csr_array((0, 0))
+# They are SciPy's own business, so they are set by hand only in the releases that were tested.
+KNOWS_CSR_FIELDS = scipy.__version__.startswith(("1.15.", "1.16.", "1.17.", "1.18."))
 
 
 def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tuple[int, int]) -> Matrix:
     """SciPy's constructor checks its arguments at a cost above that of most operations here."""
-    if "_shape" not in vars(_EMPTY):
+    if not KNOWS_CSR_FIELDS:
         return sp.csr_array((values, columns, starts), shape=shape)
     matrix = object.__new__(sp.csr_array)
     vars(matrix).update(maxprint=_EMPTY.maxprint, _shape=shape, data=values, indices=columns, indptr=starts)

@@ -120,7 +120,10 @@ def test_a_transformation_is_noticed_and_can_be_left():
     assert seen == {"outside": False, "inside": True, "value": None}
 
 
-def test_a_sparse_matrix_made_without_scipys_checks_has_all_its_fields():
+@pytest.mark.parametrize("is_known", [True, False])
+def test_a_sparse_matrix_made_without_scipys_checks_has_all_its_fields(is_known, monkeypatch):
+    assert host_matrices.KNOWS_CSR_FIELDS, "if this test passes otherwise, add this SciPy to host_matrices.py"
+    monkeypatch.setattr(host_matrices, "KNOWS_CSR_FIELDS", is_known)
     made = host_matrices.from_entries(np.array([0, 1]), np.array([1, 0]), np.array([2.0, 3.0]), (2, 2))
     assert set(vars(sp.csr_array(np.eye(2)))) <= set(vars(made))
     assert (made @ made).toarray().tolist() == [[6, 0], [0, 6]]
