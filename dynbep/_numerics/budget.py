@@ -74,8 +74,12 @@ class Budget(Clock):
             limit = f" of at most {self.seconds:g}" if self.seconds < np.inf else ""
             self.tick(f"{self.stage}, {self.spent:.0f} s{limit}")
 
-    def wait_for(self, work: Callable[[], T], long: bool) -> T:
-        """A library call hears neither the clock nor Ctrl-C, so one that may be `long` gets a thread."""
+    def wait_for(self, work: Callable[[], T], long: bool, cancel: Callable[[], object] = lambda: None) -> T:
+        """A library call hears neither the clock nor Ctrl-C, so one that may be `long` gets a thread.
+
+        If the wait is given up, `cancel` asks the library to stop. The thread is no daemon, so Python waits for
+        it before it ends: it would else free the memory that the library is still working in.
+        """
         if not long:
             return work()
         future: concurrent.futures.Future[T] = concurrent.futures.Future()
@@ -86,9 +90,13 @@ class Budget(Clock):
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, daemon=True).start()
-        while not concurrent.futures.wait([future], _POLL_SECONDS).done:
-            self.check()
+        threading.Thread(target=run, daemon=False).start()
+        try:
+            while not concurrent.futures.wait([future], _POLL_SECONDS).done:
+                self.check()
+        except BaseException:
+            cancel()
+            raise
         return future.result()
 
     def __enter__(self) -> Self:

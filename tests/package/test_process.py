@@ -68,3 +68,21 @@ def test_32_bit_mode_is_refused():
 def test_a_windows_code_page():
     code = "import dynbep; print(dynbep.check_hypotheses(dynbep.catalog.line(), dynbep.flows.FBF()))"
     assert "lambda" in run(code, PYTHONIOENCODING="cp1252").stdout.decode("cp1252")
+
+
+OUT_OF_TIME = """
+import threading, numpy as np, scipy.sparse as sp, scipy.sparse.linalg
+from dynbep._numerics.budget import Budget, OutOfTime
+line = sp.diags_array([-1.3, 2, -0.7], offsets=[-1, 0, 1], shape=(22, 22))
+cube = sp.csc_array(sp.kronsum(sp.kronsum(line, line), line))
+try:
+    Budget(0).wait_for(lambda: scipy.sparse.linalg.splu(cube), long=True, cancel=lambda: print("cancelled"))
+except OutOfTime:
+    print(threading.active_count())
+"""
+
+
+@pytest.mark.slow
+def test_a_factorisation_that_outlasts_the_time_limit_does_not_spoil_the_exit():
+    done = run(OUT_OF_TIME)
+    assert (done.stdout.split(), done.stderr) == ([b"cancelled", b"2"], b"")

@@ -115,11 +115,7 @@ def highs(
     layout = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, is_integer
     solver.passModel(width, height, rows.nnz, columnwise, minimise, 0.0, cost, *bounds, *row_bounds, *layout)
     is_long = rows.nnz > _LONG_FROM
-    try:
-        budget.wait_for(solver.run, is_long)
-    except BaseException:
-        solver.setOptionValue("time_limit", 0.0)  # its thread reads this, and stops
-        raise
+    budget.wait_for(solver.run, is_long, cancel=lambda: solver.setOptionValue("time_limit", 0.0))
     budget.check()
     if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return None

@@ -4,7 +4,8 @@ See Goulart and Chen, "Clarabel: An interior-point solver for conic programs wit
 are not trusted: on badly scaled data it calls problems infeasible that are not, and far points almost solved.
 """
 
-from typing import NamedTuple, TypeAlias
+import threading
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -131,9 +132,14 @@ class _Program:
             np.concatenate(self.constant) / length,
         )
         cones = [kinds[kind](size) for kind, size in self.cones]
-        found = budget.wait_for(
-            lambda: clarabel.DefaultSolver(*data, cones, settings).solve(), self.height > _LONG_FROM
-        )
+        cancelled = threading.Event()
+
+        def solve() -> Any:
+            solver = clarabel.DefaultSolver(*data, cones, settings)
+            solver.set_termination_callback(lambda _: cancelled.is_set())
+            return solver.solve()
+
+        found = budget.wait_for(solve, self.height > _LONG_FROM, cancel=cancelled.set)
         budget.check()
         slacks = length * np.array(found.s)
         multipliers = force * np.array(found.z)
