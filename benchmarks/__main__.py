@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import jax
-import scipy
+import scipy.integrate
 
 from tests.generators.box_problems import Case, family
 
@@ -51,7 +51,8 @@ SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
     "grid": grid.grid_flows,
     "grid-variants": grid_variants.grid_variants,
-    "ordinary": ordinary.ordinary_runs,
+    "ordinary-schemes": ordinary.ordinary_schemes,
+    "ordinary-flows": ordinary.ordinary_flows,
     "seeds": grid.grid_seeds,
     "large-grid": grid.large_grid,
     "huge-grid": grid.huge_grid,
@@ -97,6 +98,7 @@ if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section: {', '.join(unknown)}")
 # LSODA complains at tolerances that are then passed over.
 warnings.filterwarnings("ignore", "lsoda")
+warnings.filterwarnings("ignore", category=scipy.integrate.ODEintWarning)
 os.environ["DYNBEP_CACHE"] = ""
 
 print(

@@ -13,7 +13,8 @@ import numpy as np
 import dynbep
 from dynbep import functions
 
-from .common import median_times, row, show, table, timed
+from .common import row, show, table, timed
+from .peers import race
 
 # The second solve allows the first objective this much more than its least value, relative to 1 + that value.
 _SLACK = 1e-9
@@ -90,7 +91,7 @@ def beside_cvxpy(cases: Path | None) -> None:
             wider = workable_slack(both)[0]
             calls.append(lambda both=both, slack=wider: with_cvxpy(both.model(), slack))
         first, _ = timed(calls[0])
-        ours, *theirs = median_times(*calls, seconds=0.5)
+        ours, *theirs = race(*calls, seconds=0.5)
         ratios.append(theirs[0] / ours)
         with_two.append(theirs[-1] / ours)
         solution, times = found[-1], (show(first), show(ours), show(theirs[0]), f"{ratios[-1]:.2f}")

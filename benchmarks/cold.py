@@ -8,7 +8,7 @@ import time
 
 def _measure(what: str, cache: str) -> list[float]:
     began = time.perf_counter()
-    import diffrax
+    import diffrax  # noqa: F401 (its time is the peer's)
     import jax
     import numpy as np
 
@@ -20,18 +20,18 @@ def _measure(what: str, cache: str) -> list[float]:
     from tests.generators.box_problems import family
 
     from .common import median_time
-    from .flows import with_diffrax
+    from .flow_solvers import diffrax_run
     from .schemes import numpy_loop
 
     case = family(4)
     if cache != "none":
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    kvaerno = with_diffrax(case, np.r_[0, np.geomspace(1e-2, 1e8, 199)], diffrax.Kvaerno5())
+    kvaerno = diffrax_run(case, np.r_[0, np.geomspace(1e-2, 1e8, 199)], "Kvaerno5")
     call = {
         "simulate": lambda: dynbep.simulate(case.problem, dynbep.flows.FBF(*case.schedules)),
         "iterate": lambda: dynbep.iterate(case.problem, discrete.FBF(*case.schedules), steps=10_000),
-        "kvaerno": lambda: kvaerno(1e-6),
+        "kvaerno": lambda: np.asarray(kvaerno(1e-6, 40_000)),
     }[what]
     began = time.perf_counter()
     call()

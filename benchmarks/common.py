@@ -10,23 +10,26 @@ from typing import Any
 
 import numpy as np
 import scipy.io
+from threadpoolctl import ThreadpoolController
 
 import dynbep
 from tests.generators.box_problems import Case
 
 
-def median_times(*calls: Callable[[], Any], seconds: float = 2.0) -> list[float]:
+def median_times(
+    *calls: Callable[[], Any], seconds: float = 2.0, threads: list[int | None] | None = None
+) -> list[float]:
     """Medians of warm calls, taken in turns so that a change in the machine's load hits all alike.
 
-    There are three rounds at least, and more while they fit in `seconds`.
+    There are three rounds at least, and more while they fit in `seconds`. `threads` limits those of BLAS for each call.
     """
+    pools = ThreadpoolController()
     rounds: list[list[float]] = []
     while len(rounds) < 4 or (sum(map(sum, rounds[1:])) < seconds and len(rounds) < 200):
         rounds.append([])
-        for call in calls:
-            began = time.perf_counter()
-            call()
-            rounds[-1].append(time.perf_counter() - began)
+        for call, limit in zip(calls, threads or [None] * len(calls), strict=True):
+            with pools.limit(limits=limit, user_api="blas"):
+                rounds[-1].append(timed(call)[0])
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 
 

@@ -5,48 +5,25 @@ import sys
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import dynbep
 from dynbep import flows
-from tests.generators.box_problems import UNTIL, Case, TooSlow, error_of, grid, with_scipy
+from tests.generators.box_problems import UNTIL, Case, TooSlow, grid, with_scipy
 
 from .common import in_fresh_process, peak_gigabytes, row, show, table, timed
+from .peers import race
+from .races import HEADINGS, race_flows
 
 
 def _ours(case: Case, **options: float) -> dynbep.Trajectory:
     return dynbep.simulate(case.problem, flows.FBF(*case.schedules), until=UNTIL, **options)
 
 
-def _race(case: Case, methods: tuple[str, ...]) -> tuple[float, float, float, str]:
-    """Our time and error, and the time of SciPy's fastest run with at most twice that error."""
-    reference = _ours(case, rtol=1e-9, atol=1e-12)
-    seconds, run = timed(functools.partial(_ours, case))  # warm, since the reference has compiled
-    error, best, name = error_of(run.x, reference.x), np.inf, "none"
-    for method in methods:
-        for rtol in 10 ** -np.arange(5.5, 7.6, 0.5):
-            try:
-                theirs, x = timed(functools.partial(with_scipy, case, run.t, method, rtol, limit=best))
-            except TooSlow:
-                break
-            if (their_error := error_of(x, reference.x)) <= 2 * error:
-                best, name = min((best, name), (theirs, f"{method}, {their_error:.0e}"))
-                break
-    return seconds, error, best, name
-
-
 def grid_flows() -> None:
-    table("The grid flow to t = 1e8", "unknowns", "first call", "warm (error)", "best SciPy", "ratio")
-    for side in (16, 32):
-        case = grid(side)
-        first, _ = timed(functools.partial(_ours, case))
-        seconds, error, theirs, name = _race(case, ("BDF", "Radau"))
-        row(
-            case.name,
-            show(first),
-            f"{show(seconds)} ({error:.0e})",
-            f"{show(theirs)} ({name})",
-            f"{theirs / seconds:.1f}×",
-        )
+    table("The grid flow to t = 1e8", *HEADINGS)
+    for case in map(grid, (16, 32)):
+        race_flows(case.name, functools.partial(_ours, case), case.field, "BDF", jacobian=case.jacobian)
 
 
 def grid_seeds() -> None:
@@ -55,11 +32,12 @@ def grid_seeds() -> None:
         _ours(grid(side, 30))  # compiles
         ratios = []
         for seed in range(30):
-            rounds = []
-            for case in (grid(side, seed) for _ in range(3)):
-                seconds, run = timed(functools.partial(_ours, case))
-                rounds.append(timed(functools.partial(with_scipy, case, run.t, "BDF", 1e-6))[0] / seconds)
-            ratios.append(np.median(rounds))
+            case = grid(side, seed)
+            ours = functools.partial(_ours, case)
+            seconds, theirs = race(
+                ours, functools.partial(with_scipy, case, ours().t, "BDF", 1e-6), seconds=0.0
+            )
+            ratios.append(theirs / seconds)
         row(case.name, f"{min(ratios):.1f}×", f"{np.median(ratios):.1f}×")
 
 
@@ -75,13 +53,19 @@ def huge_grid() -> None:
     row(show(seconds), show(busy), f"{memory:.2f} GB")
 
 
+def _reached(case: Case, times: np.ndarray, seconds: float, threads: int | None) -> float:
+    """By SciPy's BDF in that time."""
+    try:
+        with threadpool_limits(threads, "blas"):
+            with_scipy(case, times, "BDF", 1e-6, limit=seconds)
+    except TooSlow as stopped:
+        return stopped.args[0]
+    return UNTIL
+
+
 if __name__ == "__main__":
     large = grid(int(sys.argv[1]))
     spent, trajectory = timed(functools.partial(_ours, large))
     print(spent, time.process_time(), peak_gigabytes())
     if "and-scipy" in sys.argv:
-        try:
-            with_scipy(large, trajectory.t, "BDF", 1e-6, limit=spent)
-            print(UNTIL)
-        except TooSlow as stopped:
-            print(stopped.args[0])
+        print(max(_reached(large, trajectory.t, spent, threads) for threads in (1, None)))

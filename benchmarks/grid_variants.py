@@ -29,7 +29,7 @@ def _unconstrained(side: int, kind: type, slope: Callable[[float], float]) -> No
         return sp.csc_array(-slope(step) * (case.product * case.S + step * eye))
 
     ours = functools.partial(dynbep.simulate, problem, kind(*case.schedules))
-    race_flows(f"`{kind.__name__}`, {case.name}, no domain", ours, field, "BDF", jac=jacobian)
+    race_flows(f"`{kind.__name__}`, {case.name}, no domain", ours, field, "BDF", jacobian=jacobian)
 
 
 def _forward_backward_on_box(side: int) -> None:
@@ -44,7 +44,7 @@ def _forward_backward_on_box(side: int) -> None:
         return sp.csc_array(sp.diags_array(slopes) @ (eye - case.product * case.S) - eye)
 
     ours = functools.partial(dynbep.simulate, case.problem, flows.ForwardBackward(*case.schedules))
-    race_flows(f"`ForwardBackward`, {case.name}, a box", ours, field, "BDF", jac=jacobian)
+    race_flows(f"`ForwardBackward`, {case.name}, a box", ours, field, "BDF", jacobian=jacobian)
 
 
 class _OwnCopy(dynbep.Penalized, dynbep.Flow):

@@ -12,7 +12,8 @@ import discrete
 import dynbep
 from dynbep import bifunctions, functions
 
-from .common import in_fresh_process, median_times, peak_gigabytes, row, show, table
+from .common import in_fresh_process, peak_gigabytes, row, show, table
+from .peers import race
 
 SIDE, ERROR = 128, 1e-3
 _STEPS = (0.01, 0.02, 0.05, 0.1)
@@ -73,7 +74,7 @@ def _measure() -> list[float]:
     schemes = [discrete.PrimalDual(), *map(discrete.PrimalDual, _STEPS)]
     counts = [needed(list(ours(each, _LONGEST, np.arange(20, _LONGEST + 1, 20)).x)) for each in schemes]
     best = int(np.argmin(counts))
-    seconds = median_times(
+    seconds = race(
         lambda: ours(schemes[best], int(counts[best])), lambda: theirs(their_step, int(their_count))
     )
     return [*seconds, counts[best], their_count, counts[0], compiling, peak_gigabytes()]

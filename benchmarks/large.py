@@ -10,7 +10,8 @@ import discrete
 import dynbep
 from dynbep import bifunctions, flows, functions, sets
 
-from .common import in_fresh_process, median_times, peak_gigabytes, row, show, table
+from .common import in_fresh_process, peak_gigabytes, row, show, table
+from .peers import race
 from .schemes import numpy_loop
 
 
@@ -27,7 +28,7 @@ def _measure(n: int) -> list[float]:
     )
     stating, steps = time.perf_counter() - began, 20_000_000 // n
     scheme = discrete.FBF("0.9/n^0.75", "n^0.75")
-    ours, theirs = median_times(
+    ours, theirs = race(
         lambda: dynbep.iterate(problem, scheme, steps=steps, save=2),
         lambda: numpy_loop(S, q, c, (-1, 1), 0.9, 0.9, steps),
     )

@@ -1,7 +1,7 @@
 """The least-norm optimum of Netlib's linear programs, against HiGHS and Clarabel used directly."""
 
+import functools
 import statistics
-import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +10,12 @@ import highspy
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
 
 import dynbep
 from dynbep import bifunctions, functions, sets
 
-from .common import row, show, table
+from .common import row, show, table, timed
 
 
 class Program(NamedTuple):
@@ -156,11 +157,12 @@ def least_norm_optima(folder: Path) -> None:
     times, passed = [], np.zeros(2, int)
     with_dynbep(read_program(folder / "afiro.mps.gz"))
     for path in sorted(folder.glob("*.mps*")):
-        program, marks = read_program(path), [time.perf_counter()]
-        ours = with_dynbep(program)
-        marks.append(time.perf_counter())
-        theirs = with_peer(program)
-        times.append(np.diff([*marks, time.perf_counter()]))
+        program = read_program(path)
+        seconds, ours = timed(functools.partial(with_dynbep, program))
+        with threadpool_limits(1, "blas"):
+            on_one_thread, _ = timed(functools.partial(with_peer, program))
+        by_default, theirs = timed(functools.partial(with_peer, program))
+        times.append((seconds, min(on_one_thread, by_default)))
         misses = (
             shortfall(program, ours.x) if ours.status == "converged" else np.inf,
             shortfall(program, theirs),

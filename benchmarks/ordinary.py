@@ -169,9 +169,15 @@ def _flows() -> list[float]:
     ]
 
 
-def ordinary_runs() -> None:
-    table("Schemes on ordinary domains and terms", *HEADINGS)
-    ratios = _schemes()
-    table("Flows on ordinary domains and terms", *HEADINGS)
-    ratios += _flows()
+def _summarize(ratios: list[float]) -> None:
     print(f"\nThe median ratio is {statistics.median(ratios):.1f}×, and the least {min(ratios):.2f}×.")
+
+
+def ordinary_schemes() -> None:
+    table("Schemes on ordinary domains and terms", *HEADINGS)
+    _summarize(_schemes())
+
+
+def ordinary_flows() -> None:
+    table("Flows on ordinary domains and terms", *HEADINGS)
+    _summarize(_flows())

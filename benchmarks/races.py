@@ -5,18 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from tests.generators.box_problems import error_of
 
-from .common import median_times, row, show, timed
+from .common import row, show, timed
+from .flow_solvers import Field, of_scipy
+from .peers import Solver, fastest, race
 
 HEADINGS = ("run", "first call", "warm", "script", "ratio, warm")
 
 
 def _race(name: str, first: float, ours: Callable[[], Any], script: Callable[[], Any]) -> float:
-    warm, theirs = median_times(ours, script, seconds=0.5)
-    row(name, show(first), show(warm), show(theirs), f"{theirs / warm:.1f}×")
+    warm, theirs = race(ours, script, seconds=0.5)
+    row(name, show(first), show(warm), show(theirs), f"{theirs / warm:.2f}×")
     return theirs / warm
 
 
@@ -30,21 +31,22 @@ def race_schemes(name: str, ours: Callable[[], Any], loop: Callable[[], np.ndarr
 def race_flows(
     name: str,
     ours: Callable[..., Any],
-    field: Callable[[float, np.ndarray], np.ndarray],
+    field: Field,
     method: str,
     reported: Callable[[float, np.ndarray], np.ndarray] = lambda t, state: state,
-    **options: Any,
+    jacobian: Field | None = None,
 ) -> float:
-    """The script gets the loosest tolerance, from 1e-5 down, at which its error is within twice ours."""
+    """The script is `odeint`, or this method of `solve_ivp` if that is faster. Its error may be twice ours."""
     first, run = timed(ours)
     reference = ours(rtol=1e-9, atol=1e-12).x
 
-    def script(rtol: float) -> np.ndarray:
-        span = run.t[[0, -1]]
-        states = solve_ivp(field, span, run.state[0], method, run.t, rtol=rtol, atol=1e-3 * rtol, **options).y
-        return np.array([reported(t, state) for t, state in zip(run.t, states.T, strict=True)])
+    def script(solver: Solver, rtol: float) -> np.ndarray:
+        return np.array([reported(t, state) for t, state in zip(run.t, solver(rtol), strict=False)])
 
-    allowed = 2 * error_of(run.x, reference)
-    tolerances = 10 ** -np.arange(5, 8.1, 0.5)
-    rtol = next((each for each in tolerances if error_of(script(each), reference) <= allowed), tolerances[-1])
-    return _race(f"{name} ({method})", first, ours, functools.partial(script, rtol))
+    solvers = of_scipy(field, jacobian, run.state[0], run.t, (method,))
+    scripts = {each: functools.partial(script, solver) for each, solver in solvers.items()}
+    best = fastest(scripts, reference, 2 * error_of(run.x, reference))
+    if best is None:
+        row(name, show(first), "", "none is as accurate in time", "")
+        return np.inf
+    return _race(f"{name} ({best.name})", first, ours, best.call)

@@ -11,7 +11,8 @@ from dynbep import flows
 from tests.generators.loop_problems import setting
 from tests.generators.numpy_loops import NAMES, NEED_A_POTENTIAL
 
-from .common import median_times, row, show, table, timed
+from .common import row, show, table, timed
+from .peers import race
 
 _STEPS = 10_000
 _TWO_CALLS = ("FBF", "InertialFBF", "LinesearchFBF", "RegularizedExtragradient", "AnchoredExtragradient")
@@ -27,7 +28,7 @@ def against_loops() -> None:
             return dynbep.iterate(problem, getattr(discrete, name)(), steps=_STEPS)
 
         first, _ = timed(run)
-        ours, theirs = median_times(
+        ours, theirs = race(
             run,
             lambda loops=loops, name=name: next(itertools.islice(getattr(loops, name)(), _STEPS - 1, None)),
             seconds=0.5,

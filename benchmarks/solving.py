@@ -1,5 +1,6 @@
 """`solve` against the same selection written as two CVXPY problems. Both times include stating the problem."""
 
+import functools
 import runpy
 import statistics
 import sys
@@ -12,7 +13,8 @@ import numpy as np
 import dynbep
 from dynbep import bifunctions, functions, sets
 
-from .common import in_fresh_process, median_time, netlib_arrays, peak_gigabytes, row, show, table, timed
+from .common import in_fresh_process, netlib_arrays, peak_gigabytes, row, show, table, timed
+from .peers import race
 
 
 def with_dynbep(M: Any, a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -60,13 +62,11 @@ def selection(cases: Path) -> None:
     ratios = []
     for folder in sorted((cases / "netlib").iterdir()):
         arrays, answer = netlib_arrays(folder), np.loadtxt(folder / "answer.csv")
-        times, cells = [], [show(timed(lambda arrays=arrays: with_dynbep(*arrays))[0])]
-        for solver in (with_dynbep, with_cvxpy):
-            times.append(median_time(lambda solver=solver, arrays=arrays: solver(*arrays), 0.7))
-            cells += [
-                show(times[-1]),
-                f"{np.linalg.norm(solver(*arrays) - answer) / np.linalg.norm(answer):.0e}",
-            ]
+        calls = [functools.partial(solver, *arrays) for solver in (with_dynbep, with_cvxpy)]
+        cells = [show(timed(calls[0])[0])]
+        times = race(*calls, seconds=1.4)
+        for call, seconds in zip(calls, times, strict=True):
+            cells += [show(seconds), f"{np.linalg.norm(call() - answer) / np.linalg.norm(answer):.0e}"]
         ratios.append(times[0] / times[1])
         row(folder.name, *cells, f"{ratios[-1]:.2f}")
     print(f"\nThe median time ratio is {statistics.median(ratios):.2f}.")
