@@ -16,6 +16,10 @@ gc.set_threshold(50_000, 20, 100)
 
 def pytest_configure(config):
     """One cache of compiled code for all workers and the scripts that they start. It begins empty."""
+    import jax
+
+    # Users may forbid it, to debug their own operators.
+    jax.config.update("jax_numpy_rank_promotion", "raise")
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory(prefix="dynbep-tests-")
         config.add_cleanup(folder.cleanup)

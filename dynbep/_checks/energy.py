@@ -11,7 +11,7 @@ from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
 from .._method.two_parts import Split
 from .._numerics.arrays import Array, require
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
@@ -106,7 +106,7 @@ def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Sche
     return step, penalty
 
 
-@cached_on_disk
+@entry_point
 def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
     """Check an FBF trajectory or run against the energy inequality at the selected solution.
 

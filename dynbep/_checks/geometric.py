@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._method.theorem import Verdict
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._numerics.tables import html_table
 from .._outcomes import SolverError, Status
 from .._problems.posed import pose
@@ -205,7 +205,7 @@ def _remedy(growth: Growth) -> str:
     return f"λ ~ n^−a and β ~ n^b with a + {r - 1:.4g}·b > 1. With λβ constant, that is b > {1 / r:.4g}."
 
 
-@cached_on_disk
+@entry_point
 def check_geometric_condition(
     problem: Problem, step: Any, penalty: Any, *, u: Any = None, p: Any = None, discrete: bool = False
 ) -> GeometricReport:

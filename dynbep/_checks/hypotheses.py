@@ -11,7 +11,7 @@ from .._console import printable
 from .._method.method import Method, Scheme, parameters_of
 from .._method.theorem import Finding, Theorem, Verdict
 from .._numerics.arrays import require
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._numerics.tables import html_table
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -142,7 +142,7 @@ class HypothesesReport(Printable):
         return "\n".join(lines)
 
 
-@cached_on_disk
+@entry_point
 def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> HypothesesReport:
     """Judge every hypothesis of every theorem on file for a flow or a scheme, on one problem.
 

@@ -10,7 +10,7 @@ from typing import Any
 import click
 import jax
 
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._outcomes import DynbepWarning, SolverError
 from .as_json import dumps
 
@@ -33,7 +33,7 @@ def command(function: Callable[..., tuple[int, Any, str]]) -> Callable[..., None
             warnings.simplefilter("default", DynbepWarning)
             warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
             try:
-                code, data, text = cached_on_disk(function)(**arguments)
+                code, data, text = entry_point(function)(**arguments)
             except KeyboardInterrupt:
                 code, data, text = _error(INTERRUPTED, "Interrupted.")
             except (SolverError, MemoryError, jax.errors.JaxRuntimeError) as error:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numerics import host_factors
 from .._numerics.clock import Clock
+from .._numerics.entry import with_own_settings
 from .._running import loops, stretches
 from .._running.reports import RUNNING, Outcome, Plan, Report
 from .._running.stepper import Stepper
@@ -53,6 +54,7 @@ def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
     return Outcome(rows=rows[:done].copy(), reached=rows[done] if done < wanted else None, report=report)
 
 
+@with_own_settings
 @host_factors.kept()
 def run_batch(
     stepper: Stepper,

@@ -13,7 +13,7 @@ from .._console import printable
 from .._method.method import Method, Scheme, origin_of
 from .._numerics.arrays import Array, as_positive
 from .._numerics.clock import Clock
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -257,7 +257,7 @@ def _timed(
         return refused(posed, method, error), np.nan, np.nan
 
 
-@cached_on_disk
+@entry_point
 def compare(
     problem: Problem,
     methods: Any,

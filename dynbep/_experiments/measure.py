@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks.facts import Facts
 from .._numerics.arrays import EPS, Array, as_point, flattened, require
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._outcomes import warn
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem, Statement
@@ -221,7 +221,7 @@ def yardstick_for(problem: Problem, trajectory: Trajectory, answer: Any = None) 
     return Yardstick(pose(problem, trajectory.x[0]), answer)
 
 
-@cached_on_disk
+@entry_point
 def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: Any = None) -> np.ndarray:
     """A quantity at each saved point of a run.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._method.method import Flow
 from .._numerics.arrays import as_array, as_positive, require
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._numerics.tables import html_table
 from .._outcomes import DynbepWarning, warn
 from .._problems.posed import pose
@@ -155,7 +155,7 @@ def _discretize() -> Any:
     )
 
 
-@cached_on_disk
+@entry_point
 def refine(
     problem: Problem, flow: Flow, rule: str, *, h: Any = STEPS, until: float = 10, start: Any = None
 ) -> Refinement:

@@ -12,7 +12,7 @@ from .._checks.facts import Facts
 from .._checks.hypotheses import report_on
 from .._method.method import Method, Scheme, parameters_of
 from .._numerics.arrays import as_array
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._numerics.tables import html_table
 from .._outcomes import DynbepWarning, Status
 from .._problems.posed import pose
@@ -105,7 +105,7 @@ def _require_penalized(method: Any) -> None:
         )
 
 
-@cached_on_disk
+@entry_point
 def map_schedules(
     problem: Problem,
     method: Any,

@@ -13,7 +13,8 @@ import numpy as np
 from .._numerics.arrays import as_array, as_count, as_positive, require
 from .._numerics.budget import Budget
 from .._numerics.clock import Clock
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
+from .._numerics.memory import require_memory
 from .._outcomes import Interrupted, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
@@ -161,7 +162,7 @@ def _finished(
         raise
 
 
-@cached_on_disk
+@entry_point
 def sweep(
     problem: Problem,
     methods: Any,
@@ -238,6 +239,8 @@ def sweep(
             reusable = None if run.prepared.posed.lengths.depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
+    saved = sum(len(each) * len(each[0].run.targets) * each[0].run.packing.size for each in groups.values())
+    require_memory(saved, "The saved points of this sweep", "Lower `save`, or give fewer `starts`.")
 
     interrupt = None
     with _own_threads() if executor is None else contextlib.nullcontext(executor) as pool:

@@ -74,9 +74,10 @@ def _read_binary(path: Path, suffix: str, variable: str | None, default: str) ->
         with zipfile.ZipFile(path) as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
             if variable is None and {"format", "shape", "data"} <= set(names):
-                for name in names:
-                    read_member(archive, name)  # for its limits
-                check_shape(tuple(read_member(archive, "shape").tolist()), 0)
+                sizes = {
+                    name: read_member(archive, name).size for name in names
+                }  # each is held to the limits
+                check_shape(tuple(read_member(archive, "shape").tolist()), sizes["data"])
                 matrix = scipy.sparse.load_npz(path)
                 if hasattr(matrix, "check_format"):
                     matrix.check_format()

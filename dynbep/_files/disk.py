@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from .._numerics.memory import NUMBERS_PER_UNKNOWN, require_memory
+
 MEGABYTE = 2**20
 MAX_PROBLEM_BYTES = 16 * MEGABYTE
 MAX_TEXT_BYTES = 512 * MEGABYTE
@@ -41,6 +43,13 @@ def check_shape(shape: tuple[int, ...], entries: int) -> None:
             f"it declares the shape {shape} with {entries:,} entries, and the limits are {MAX_SIDE:,} rows or "
             f"columns and {MAX_ENTRIES:,} entries"
         )
+    if max(shape, default=0) > entries:  # then the file's own size says nothing of the problem's
+        check_room(max(shape), f"it declares the shape {shape}")
+
+
+def check_room(unknowns: float, declaration: str) -> None:
+    what = f"{declaration}. Solving or running a problem of that size"
+    require_memory(NUMBERS_PER_UNKNOWN * unknowns, what, "Check the declared size")
 
 
 def read_text(path: Path, limit: int) -> tuple[str, bool]:

@@ -110,7 +110,8 @@ def _pivoted(entries: Array, index: Array) -> Array:
     column, row = (lax.dynamic_index_in_dim(entries, index, axis, keepdims=False) for axis in (1, 0))
     pivot = lax.dynamic_index_in_dim(row, index, keepdims=False)
     row = jnp.where(chosen, 1.0, -row) / pivot
-    return jnp.where(chosen[:, None] | chosen, 0.0, entries) + jnp.where(chosen, 1.0, column)[:, None] * row
+    others = jnp.where(chosen[:, None] | chosen[None], 0.0, entries)
+    return others + jnp.outer(jnp.where(chosen, 1.0, column), row)
 
 
 def _values(table: Any, excess: Array) -> Array:

@@ -100,7 +100,9 @@ def _advice(
 ) -> _Advice:
     """Each vector of three here is for the order below, the present order and the one above."""
     orders = order + np.arange(-1, 2)
-    highest_differences = lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights
+    highest_differences = (
+        lax.dynamic_slice_in_dim(table, order, 3, allow_negative_indices=False) * weights[None]
+    )
     mean_squares = highest_differences**2 @ np.full(len(weights), 1 / len(weights))
     constants = lax.dynamic_slice_in_dim(ERROR**2, order - 1, 3, allow_negative_indices=False)
     squared_errors = constants * mean_squares
@@ -145,7 +147,8 @@ class Differences(NamedTuple):
 
     def basis(self, times: Array) -> Array:
         """Times within the last step, as weights of the `table`."""
-        return _powers((times - self.t) / self.h) @ _NEWTON.T * row_of(_USED, self.order)
+        weights = _powers((times - self.t) / self.h) @ _NEWTON.T
+        return weights * jnp.broadcast_to(row_of(_USED, self.order), weights.shape)
 
     def at(self, t: Array) -> Array:
         return self.basis(t) @ self.table

@@ -94,7 +94,7 @@ def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
     jump = inverse.gamma * (free - inverse.at.free) @ unit
     solved = inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
-    entries = inverse.matrix + (jump / pivot * solved)[:, None] * (row @ inverse.matrix)
+    entries = inverse.matrix + jnp.outer(jump / pivot * solved, row @ inverse.matrix)
     return fitting._replace(
         inverse=inverse._replace(entries=entries.ravel(), at=at),
         drift=fitting.drift + EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot)),

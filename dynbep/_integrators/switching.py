@@ -100,7 +100,8 @@ class Switching(OneStep):
         share = divide(times - span.t0, span.length)[..., None]
         weights: Scalar = 0.0
         for power in reversed(range(len(explicit))):
-            weights = share * (weights + jnp.where(stiff, cubic[power], explicit[power]))
+            coefficients = jnp.where(stiff, cubic[power], explicit[power])
+            weights = share * (weights + lax.broadcast_to_rank(coefficients, share.ndim))
         return jnp.asarray(weights)
 
     def interpolate(self, dense: _Dense, span: Span, t: Array) -> Array:

@@ -30,7 +30,7 @@ def _eliminate(matrix: Array, right: Array) -> Array:
         pivot_row = table[pivot] / column[pivot]
         swapped = jnp.where((rows == pivot)[:, None], table[k], table)
         multiples = jnp.where(rows == pivot, column[k], column)
-        return jnp.where((rows == k)[:, None], pivot_row, swapped - multiples[:, None] * pivot_row)
+        return jnp.where((rows == k)[:, None], pivot_row, swapped - jnp.outer(multiples, pivot_row))
 
     return lax.fori_loop(0, len(matrix), clear_column, jnp.concatenate([matrix, right[:, None]], axis=1))[
         :, -1
@@ -47,13 +47,12 @@ def _invert(matrix: Array) -> Callable[[Array, bool], Array]:
         column = table[:, k]
         pivot = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0))
         row = jnp.where(index == k, 1.0, table[pivot]) / column[pivot]
-        rest = jnp.where((index == pivot)[:, None] | (index == k), 0.0, table)
-        return rest - jnp.where(index == pivot, -1.0, column)[:, None] * row, jnp.where(
-            index == pivot, k, used_at
-        )
+        rest = jnp.where((index == pivot)[:, None] | (index == k)[None], 0.0, table)
+        exchanged = rest - jnp.outer(jnp.where(index == pivot, -1.0, column), row)
+        return exchanged, jnp.where(index == pivot, k, used_at)
 
     table, used_at = lax.fori_loop(0, n, exchange, (matrix, jnp.full(n, -1)))
-    order = (index[:, None] == used_at).astype(float)
+    order = (index[:, None] == used_at[None]).astype(float)
 
     def apply(right: Array, transposed: bool) -> Array:
         return right @ order @ table @ order if transposed else order @ (table @ (order @ right))
@@ -90,7 +89,7 @@ def row_of(table: Array, index: Count) -> Array:
 
 def combine_rows(weights: Array, rows: Array) -> Array:
     """weights @ rows, for a few rows. A product of two matrices is a library call, which no kernel can hold."""
-    first, *others = (weights[..., k, None] * rows[k] for k in range(len(rows)))
+    first, *others = (jnp.outer(weights[:, k], rows[k]) for k in range(len(rows)))
     return sum(others, first)
 
 
@@ -108,7 +107,8 @@ def _exchange(k: Array, table: Array) -> Array:
     pivot = jnp.arange(len(table)) == k
     row = table[k]
     row = jnp.where(pivot, 1.0, row) / row[k]
-    return jnp.where(pivot[:, None] | pivot, 0.0, table) - jnp.where(pivot, -1.0, table[:, k])[:, None] * row
+    rest = jnp.where(pivot[:, None] | pivot[None], 0.0, table)
+    return rest - jnp.outer(jnp.where(pivot, -1.0, table[:, k]), row)
 
 
 def monotone_inverse(matrix: Array) -> Array:
@@ -126,9 +126,9 @@ def monotone_inverse(matrix: Array) -> Array:
         solved = combine_rows(pivots, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
         columns = lax.dynamic_update_slice_in_dim(columns, -unit, k, 0)
         outside = ((index < k) | (index >= k + _BLOCK)).astype(float)
-        table = table * outside * outside[:, None]
+        table = table * outside[None] * outside[:, None]
         for each in range(_BLOCK):
-            table = table - columns[:, each, None] * solved[each]
+            table = table - jnp.outer(columns[:, each], solved[each])
         return table
 
     padded = jnp.pad(matrix, (0, len(index) - n)) + jnp.diag((index >= n).astype(float))

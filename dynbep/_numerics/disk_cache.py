@@ -8,14 +8,12 @@ import re
 import threading
 import warnings
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-F = TypeVar("F", bound=Callable[..., Any])
 MOST_BYTES = 256 * 2**20
 _FOLDER = "jax_compilation_cache_dir"
 _LEAST_TIME = "jax_persistent_cache_min_compile_time_secs"
@@ -61,7 +59,7 @@ def _drop_damaged(folder: Path, name: str) -> None:
             entry.unlink()
 
 
-class _Scope:
+class _Scope(contextlib.ContextDecorator):
     """Calls may nest and overlap in threads. The first opens the cache and the last closes it."""
 
     def __init__(self) -> None:
@@ -120,13 +118,4 @@ class _Scope:
                 self.undo.close()
 
 
-_SCOPE = _Scope()
-
-
-def cached_on_disk(function: F) -> F:
-    @functools.wraps(function)
-    def call(*arguments: Any, **options: Any) -> Any:
-        with _SCOPE:
-            return function(*arguments, **options)
-
-    return cast(F, call)
+CACHE_ON_DISK = _Scope()

@@ -31,7 +31,7 @@ def _products(function: Map, x: Array, directions: Array, *fixed: float) -> Arra
 
 @jax.jit
 def _columns(function: Map, x: Array, chosen: Array, *fixed: float) -> Array:
-    unit_vectors = (jnp.arange(len(x)) == chosen[:, None]).astype(float)
+    unit_vectors = (jnp.arange(len(x))[None] == chosen[:, None]).astype(float)
     return _products(function, x, unit_vectors, *fixed)
 
 

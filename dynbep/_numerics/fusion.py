@@ -21,6 +21,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
+from .devices import is_on_cpu
+
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 # These end the process on a kernel with a parameter that they have optimised away, such as an unused level's weight.
 _ABORTS_ON_IDLE_PARAMETER = jaxlib.__version__.startswith(("0.10.", "0.11."))
@@ -102,7 +104,7 @@ def _marked(result: Any) -> Any:
 def split(vector: Any, sizes: list[int]) -> Any:
     """`lax.split` as one kernel. XLA would compile one for each piece."""
     pieces = jax.jit(lambda vector: jax.lax.split(vector, sizes))(vector)
-    return _marked(pieces) if IS_TESTED and len(sizes) > 1 and jax.default_backend() == "cpu" else pieces
+    return _marked(pieces) if IS_TESTED and len(sizes) > 1 and is_on_cpu() else pieces
 
 
 def _as_it_is(compiled: Any, static: Hashable, *args: Any) -> Any:
@@ -128,7 +130,7 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(static: Hashable, data: list[Any], *args: Any) -> Any:
         key = static, tuple(leaf.shape for leaf in data)
-        if key not in declined and jax.default_backend() == "cpu":
+        if key not in declined and is_on_cpu():
             try:
                 return fused(static, data, *args)
             except (_NotPlain, jax.errors.JaxRuntimeError):

@@ -107,7 +107,7 @@ def _from_bcoo(value: Any, name: str) -> LinearMap:
         stored = (indices < value.shape).all(axis=1)  # BCOO pads with indices past the end
         entries = np.asarray(value.data)[stored]
         return _from_scipy(scipy.sparse.coo_array((entries, tuple(indices[stored].T)), value.shape), name)
-    stored = (value.indices < np.array(value.shape)).all(axis=1)
+    stored = (value.indices < np.array([value.shape])).all(axis=1)
     rows, columns = jnp.where(stored[:, None], value.indices, 0).T
     entries = jnp.where(stored, value.data, 0.0)
 

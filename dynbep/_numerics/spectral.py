@@ -18,7 +18,7 @@ _TIED = 1e-9
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def of_eigenvalues(function: Any, matrix: Array, *parameters: Array) -> Array:
     values, vectors = jnp.linalg.eigh(matrix)
-    return (vectors * function(values, *parameters)) @ vectors.T
+    return (vectors * function(values, *parameters)[None]) @ vectors.T
 
 
 @of_eigenvalues.defjvp
@@ -31,10 +31,12 @@ def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Arra
         lambda values: function(values, *parameters), (values,), (jnp.ones_like(values),)
     )
     moved = jax.jvp(lambda *parameters: function(values, *parameters), tuple(parameters), tuple(changes))[1]
-    gaps = values[:, None] - values
+    gaps = values[:, None] - values[None]
     tied = jnp.abs(gaps) <= _TIED * largest(values)
     quotients = jnp.where(
-        tied, (slopes[:, None] + slopes) / 2, (mapped[:, None] - mapped) / jnp.where(tied, 1.0, gaps)
+        tied,
+        (slopes[:, None] + slopes[None]) / 2,
+        (mapped[:, None] - mapped[None]) / jnp.where(tied, 1.0, gaps),
     )
     inner = quotients * (vectors.T @ change @ vectors) + jnp.diag(moved)
     return (vectors * mapped) @ vectors.T, vectors @ inner @ vectors.T
@@ -50,7 +52,7 @@ def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> 
     square = matrix if rows == columns else jnp.linalg.qr(matrix, mode="r")
     _, values, right = jnp.linalg.svd(square)
     shares = jnp.clip(divide(odd_function(values, *parameters), values), -1.0, 1.0)
-    return matrix @ ((right.T * shares) @ right)
+    return matrix @ ((right.T * shares[None]) @ right)
 
 
 @of_singular_values.defjvp

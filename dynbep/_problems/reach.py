@@ -61,7 +61,7 @@ def _prober(
         return total
 
     def probe(push: Array) -> _Probe:
-        near, far = lax.map(project, start + push * jnp.array([[0.5], [1.0]]) * direction)
+        near, far = lax.map(project, jnp.stack([start + share * push * direction for share in (0.5, 1.0)]))
         distance = norm(far - start)
         return _Probe(
             distance=distance,

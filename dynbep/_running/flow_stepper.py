@@ -32,6 +32,8 @@ from .stepper import Stepper
 
 # The average is integrated by Gauss's rule.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# As shares of 1 + t, from rounding to a usual first step.
+_LOOKS_AHEAD = np.geomspace(1e-15, 1e-3, 7)
 
 
 class Path(NamedTuple):
@@ -334,6 +336,13 @@ class FlowStepper(Stepper):
             stop_was_nan=carry.stop_was_nan,
         )
         return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
+
+    def read_failed_step(self, carry: Carry) -> None:
+        """The steps have shrunk to nothing before the fault, so it lies just ahead."""
+        lengths = (1 + carry.t) * _LOOKS_AHEAD
+        value, _ = self._evaluate(carry.t, lengths[0], carry.state, None)
+        for h in lengths:
+            self._evaluate(carry.t + h, h, carry.state if self._inclusion else carry.state + h * value, None)
 
     def rehearse(self) -> Any:
         levels = Levels(self.setting, ledger=Rehearsal(None))

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._method.method import Scheme
 from .._numerics.arrays import Array, as_count, as_point, as_positive, flattened, require
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from . import driver
 from .own_methods import with_reading
 from .prepare import Prepared, for_times, prepare
 from .request import Request
-from .saving import MOST_OF_MEMORY, keeps_for, times_to_save
+from .saving import MOST_OF_MEMORY, keeps_for, require_room, times_to_save
 from .scheme_stepper import SchemeStepper, Stopping
 from .stopping import read_stop
 from .trajectory import Trajectory
@@ -75,7 +75,7 @@ def request_iteration(
     """
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
     horizon = float(as_count(steps, "steps", least=0))
-    times = times_to_save(save, horizon, whole=True)
+    times = times_to_save(save, horizon, posed.dim, whole=True)
 
     h = 1.0 if scheme._origin is None else scheme._origin.h
     skipped = since / h if since else 0.0
@@ -104,10 +104,13 @@ def request_iteration(
         times=times,
         stats=stats,
     )
-    return _within_memory(request, rows)
+    request = _within_memory(request, rows)
+    if times is not None or (tol is None and stop is None):  # else the run may end long before `steps`
+        require_room(rows, request.packing.size)
+    return request
 
 
-@cached_on_disk
+@entry_point
 def iterate(
     problem: Problem,
     scheme: Scheme,

@@ -12,6 +12,7 @@ from .._numerics.arrays import Array, Count, Flag
 from .._numerics.bundles import Bundling
 from .._numerics.fusion import jit_with_kernel
 from .._numerics.subexpressions import shared
+from .._numerics.user_code.programs import equations
 from .layout import Packing, Row, as_real
 from .reports import RUNNING, Plan, Report
 from .stepper import Stepper
@@ -100,6 +101,13 @@ def stand_ins(types: Types) -> list[jax.ShapeDtypeStruct]:
 @functools.lru_cache(maxsize=256)
 def packing_of(frozen: Frozen, types: Types) -> Packing:
     return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), stand_ins(types)))
+
+
+@functools.lru_cache(maxsize=256)
+def calls_host(frozen: Frozen, types: Types) -> bool:
+    """Whether a step does, as it would for sparse factors or a user's NumPy code."""
+    traced = jax.make_jaxpr(lambda data: frozen.thaw(data).advance(begin(frozen, data)))(stand_ins(types))
+    return any("callback" in each.primitive.name for each in equations(traced.jaxpr))
 
 
 def strong(carry: Any) -> Any:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, is_traced, under_transform
-from .layout import Keeps
+from .._numerics.memory import require_memory
+from .layout import SPEED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.
 _MOST_VELOCITIES = 1_000_000
@@ -18,8 +19,14 @@ def keeps_for(n: int, rows: float) -> Keeps:
     return Keeps(velocity=n * rows <= _MOST_VELOCITIES and not under_transform())
 
 
-def times_to_save(save: Any, horizon: float, whole: bool, first: float = 0.0) -> np.ndarray | None:
-    """The times, or None for every step. `whole` says that they count iterations."""
+def require_room(rows: float, numbers: int) -> None:
+    """For that many rows, each of which saves that many numbers of the method's."""
+    what = f"The {rows:,.0f} points that `save` asks for, of {numbers:,} numbers each,"
+    require_memory(rows * (SPEED + 1 + numbers), what, "Lower `save`.")
+
+
+def times_to_save(save: Any, horizon: float, n: int, whole: bool, first: float = 0.0) -> np.ndarray | None:
+    """The times, or None for every step, for n unknowns. `whole` says that they count iterations."""
     if isinstance(save, str):
         if save != "all":
             raise ValueError(f'`save` must be a count, an array or "all", but is {save!r}.')
@@ -27,7 +34,9 @@ def times_to_save(save: Any, horizon: float, whole: bool, first: float = 0.0) ->
     if is_traced(save):
         raise TypeError("`save` fixes the shape of the result, so it cannot be traced. Give a NumPy array.")
     if np.ndim(save) == 0:
-        times = _log_spaced(as_count(save, "save"), horizon - first, whole)
+        count = as_count(save, "save")
+        require_room(min(count, horizon + 1) if whole else count, n)
+        times = _log_spaced(count, horizon - first, whole)
         return np.unique(np.r_[first + times[:-1], horizon]) if first else times
     times = np.asarray(as_array(save, "save", (1,)))
     if times[0] < first or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():

@@ -233,6 +233,10 @@ class SchemeStepper(Stepper):
         )
         return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
 
+    def read_failed_step(self, carry: _Carry) -> None:
+        memory = carry.ahead.memory if carry.memory is None else carry.memory
+        self._step(State(x=carry.x, previous=carry.previous, memory=memory), carry.t + self._first, None)
+
     def rehearse(self) -> Any:
         n = 1 + 0 * self._start[0]  # traced, as it is in the loop
         return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)

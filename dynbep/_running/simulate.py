@@ -17,7 +17,7 @@ from .._numerics.arrays import (
     is_traced,
     require,
 )
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._numerics.user_code.callables import UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -31,7 +31,7 @@ from .limits import Limits
 from .own_methods import explaining, is_own, with_reading
 from .prepare import Prepared, for_times, prepare, schedules_in
 from .request import Request
-from .saving import keeps_for, times_to_save
+from .saving import keeps_for, require_room, times_to_save
 from .stopping import read_stop
 from .trajectory import Trajectory
 
@@ -58,12 +58,12 @@ class _Times(NamedTuple):
     saved: np.ndarray | None
 
 
-def _checked_times(since: Any, until: Any, save: Any) -> _Times:
+def _checked_times(since: Any, until: Any, save: Any, n: int) -> _Times:
     since = float(as_positive(since, "since", or_zero=True))
     until = float(as_positive(until, "until"))
     if not until > since:
         raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
-    return _Times(since=since, until=until, saved=times_to_save(save, until, whole=False, first=since))
+    return _Times(since=since, until=until, saved=times_to_save(save, until, n, whole=False, first=since))
 
 
 def _checked_max_step(max_step: Any) -> float:
@@ -81,7 +81,7 @@ def _with_default_horizon(times: _Times, save: Any, prepared: Prepared) -> _Time
     until = float(times.since + duration)
     if until >= times.until:
         return times
-    return times._replace(until=until, saved=times_to_save(save, until, whole=False, first=times.since))
+    return _checked_times(times.since, until, save, prepared.posed.dim)
 
 
 def _default_duration(prepared: Prepared) -> float:
@@ -154,7 +154,7 @@ def request_simulation(
             "`until`, `since`, `max_step`, `rtol` and `atol` cannot be traced. Give plain numbers."
         )
     rtol = float(as_positive(rtol, "rtol"))
-    times = _checked_times(since, until, save)
+    times = _checked_times(since, until, save, posed.dim)
     max_step = _checked_max_step(max_step)
     stop = read_stop(stop, posed.shape)
 
@@ -187,7 +187,7 @@ def request_simulation(
         "rtol": rtol,
         "atol": atol if is_traced(atol) else float(atol),
     }
-    return Request(
+    request = Request(
         stepper=stepper,
         prepared=prepared,
         kind="flow",
@@ -197,9 +197,11 @@ def request_simulation(
         stats=stats,
         default_atol=atol if is_default else None,
     )
+    require_room(len(request.targets), request.packing.size)
+    return request
 
 
-@cached_on_disk
+@entry_point
 def simulate(
     problem: Problem,
     flow: Flow = FBF(),  # noqa: B008 (immutable)

@@ -58,5 +58,9 @@ class Stepper(abc.ABC):
         """The summary, and the average so far."""
 
     @abc.abstractmethod
+    def read_failed_step(self, carry: Any) -> None:
+        """Call the method where it failed, one operation at a time, so that JAX's switches can name the line."""
+
+    @abc.abstractmethod
     def rehearse(self) -> Any:
         """Call each of the method's own functions once, on levels that solve nothing."""

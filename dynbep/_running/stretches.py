@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics import host_factors
+from .._numerics import debugging, devices, host_factors
 from .._numerics.arrays import DENSE_LIMIT
 from .._numerics.budget import one_thread
 from .._numerics.clock import Clock, hearing_ctrl_c
@@ -29,6 +29,7 @@ _MOST_GROWTH = 20.0
 _LARGE_ARRAY = 5000
 # On a smaller matrix, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
 _THREADS_FROM = 500
+_MAY_BE_NAN = tuple(map(code_of, (Status.NOT_FINITE, Status.DIVERGED, Status.INNER_SOLVER_FAILED)))
 
 
 def threads_for(stepper: Stepper) -> contextlib.AbstractContextManager[None]:
@@ -36,6 +37,16 @@ def threads_for(stepper: Stepper) -> contextlib.AbstractContextManager[None]:
     # Beyond the dense limit LAPACK gets no matrix but x itself, though a user's NumPy code may have its own.
     side = math.isqrt(n) if n > DENSE_LIMIT and not callables_in(stepper.setting.statement) else n
     return one_thread() if side < _THREADS_FROM else contextlib.nullcontext()
+
+
+def _device_for(frozen: Frozen, data: list[Any]) -> Any:
+    """None where there is no choice."""
+    accelerator = devices.accelerator()
+    if accelerator is None:
+        return None
+    is_large = any(leaf.size >= devices.ACCELERATED_FROM for leaf in data)
+    pays = is_large and not loops.calls_host(frozen, loops.types_of(data))
+    return accelerator if pays else devices.cpu()
 
 
 def first_attempts(n: int) -> float:
@@ -105,7 +116,9 @@ class Stretches:
         each_step_from: float | None = None,
     ) -> None:
         self._frozen = frozen
-        self._data = jax.device_put(data) if any(leaf.size > _LARGE_ARRAY for leaf in data) else data
+        self._device = _device_for(frozen, data)
+        is_copied = self._device is not None or any(leaf.size > _LARGE_ARRAY for leaf in data)
+        self._data = jax.device_put(data, self._device) if is_copied else data
         self._targets = targets
         self._n = n
         self._each_step_from = each_step_from
@@ -142,11 +155,19 @@ class Stretches:
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
+        if debugging.is_wanted() and summary.code in _MAY_BE_NAN:
+            carry = self._bundling.parted(latest.carry)
+            stepper = self._frozen.thaw(jax.device_put(self._data))
+            with debugging.switched_on():
+                stepper.read_failed_step(carry)
         attempted = float(summary.steps + summary.rejected_steps)
         self._speed.attempts_per_second = attempted / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )
+
+    def _on_device(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext() if self._device is None else jax.default_device(self._device)
 
     def _plan(self, rows_saved: int, attempts: float) -> Plan:
         if self._each_step_from is None:
@@ -163,7 +184,7 @@ class Stretches:
             carry = self._bundling.zeros()
             plan = plan._replace(is_first=True)
         capacity = _capacity(self._n)
-        with hearing_ctrl_c(), threads_for(self._stepper):
+        with hearing_ctrl_c(), threads_for(self._stepper), self._on_device():
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed))

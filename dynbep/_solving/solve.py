@@ -1,13 +1,17 @@
 """The selected equilibrium, to high accuracy."""
 
+import itertools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
+from .._numerics import debugging
 from .._numerics.arrays import as_array, as_positive, under_transform
 from .._numerics.budget import Budget
-from .._numerics.disk_cache import cached_on_disk
-from .._outcomes import SolverError
+from .._numerics.entry import entry_point
+from .._numerics.memory import NUMBERS_PER_UNKNOWN, require_memory
+from .._outcomes import SolverError, Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .search import search
@@ -17,7 +21,7 @@ TOLERANCE = 1e-8
 TIME_LIMIT = 60.0
 
 
-@cached_on_disk
+@entry_point
 def solve(
     problem: Problem,
     *,
@@ -66,6 +70,8 @@ def solve(
         raise TypeError("`solve` uses host solvers, so it cannot run under a JAX transformation.")
     anchor = np.zeros(posed.dim) if start is None else np.asarray(posed.start)
     solution = solve_posed(posed, anchor, tol, seconds)
+    if solution.status is Status.INACCURATE and debugging.is_wanted():
+        _read_with_switches(posed, posed.start, solution.x)
     if throw and not solution.status.ok:
         raise SolverError(solution.message, solution=solution)
     return solution
@@ -75,9 +81,21 @@ def solve_posed(
     posed: Posed, anchor: np.ndarray, tol: float = TOLERANCE, seconds: float = TIME_LIMIT
 ) -> Solution:
     """`anchor` selects where there is no upper level."""
+    require_memory(
+        NUMBERS_PER_UNKNOWN * posed.dim,
+        f"Solving for {posed.dim:,} unknowns",
+        "`iterate` needs far less, with a small `save`.",
+    )
     with Budget(seconds, "solve") as budget, np.errstate(all="ignore"):
         outcome = search(posed, anchor, tol, budget)
         return solution_of(posed, outcome, seconds)
+
+
+def _read_with_switches(posed: Posed, *points: Any) -> None:
+    """So that JAX names the user's line that gives NaN there, if one does."""
+    with debugging.switched_on():
+        for level, point in itertools.product(posed.statement.levels, points):
+            level._parts().forward(jnp.ravel(point))
 
 
 def _seconds(time_limit: float | None) -> float:

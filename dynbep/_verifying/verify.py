@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import require as require_type
-from .._numerics.disk_cache import cached_on_disk
+from .._numerics.entry import entry_point
 from .._outcomes import Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -151,7 +151,7 @@ def check(levels: WrittenLevels, certificate: Certificate) -> Verification:
     return Verification("holds", reason, **numbers)
 
 
-@cached_on_disk
+@entry_point
 def verify(problem: Problem, solution: Any) -> Verification:
     """Recheck a solution's certificate against a problem, with code that solves nothing.
 

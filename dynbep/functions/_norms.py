@@ -302,7 +302,7 @@ class NuclearNorm(Proximable):
     def _outer_gradient(self, s: Array) -> Array:
         left, values, right = jnp.linalg.svd(jnp.reshape(s, self.shape), full_matrices=False)
         is_nonzero = values > max(self.shape) * EPS * values[0]
-        return ((left * is_nonzero) @ right).ravel()
+        return ((left * is_nonzero[None]) @ right).ravel()
 
     def _conjugate(self, p: Array) -> Scalar:
         return infinite_unless(at_most(self._singular_values(p)[0], 1.0), 0.0)

@@ -196,7 +196,9 @@ class _OneRow(ConvexSet):
         return multiple, norm(p - multiple * normal) <= _PARALLEL * norm(p)
 
     def _row(self, n: int, equality: bool) -> Constraints:
-        return Constraints(rows=(Rows(Dense(self.normal * np.ones((1, n))), self.offset, equality=equality),))
+        return Constraints(
+            rows=(Rows(Dense((self.normal * np.ones(n))[None]), self.offset, equality=equality),)
+        )
 
 
 class Halfspace(_OneRow):

@@ -14,7 +14,7 @@ from ..._checks.start import starts_unstably
 from ..._method.method import Scheme
 from ..._method.theorem import Verdict
 from ..._numerics.arrays import Array, as_positive
-from ..._numerics.disk_cache import cached_on_disk
+from ..._numerics.entry import entry_point
 from ..._outcomes import DynbepWarning, Status
 from ..._problems.posed import pose
 from ..._problems.problems import Problem
@@ -178,7 +178,7 @@ def _claims(scheme: Scheme, problem: Problem) -> list[str]:
     ]
 
 
-@cached_on_disk
+@entry_point
 def find_counterexample(scheme: Scheme, *, mu: float = 0, lower: str = "monotone") -> Counterexample | None:
     """Search rotations and scalings of the plane for a problem on which a scheme does not converge.
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from ..._method.method import Scheme, parameters_of
-from ..._numerics.disk_cache import cached_on_disk
+from ..._numerics.entry import entry_point
 from ..._schedules.schedule import Schedule
 from .family import outer_values, with_unit_constants
 from .plane import radii
@@ -39,7 +39,7 @@ def _with_unit_steps(scheme: Scheme) -> tuple[Scheme, float]:
     return unit, float(lengths[0])
 
 
-@cached_on_disk
+@entry_point
 def find_stability_limit(scheme: Scheme, *, lower: str = "monotone", with_upper: bool = True) -> float:
     """The largest λβL at which a scheme does not grow on any rotation or scaling of the plane.
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._outcomes import warn
+from .. import debugging
 from ..arrays import Array, is_traced
 from .differences import Shape, differentiable
 from .programs import Program, is_repeatable, numbers_in, trace
@@ -218,6 +219,8 @@ class UserFunction(eqx.Module):
         shapes, result = self.code.source.shapes(self.code.shape)
         result = result and (math.prod(result),)
         if self.code.program is not None:
+            if debugging.switches_on():  # JAX does not look inside a program, so the code itself is run too
+                self.code.function(*map(jnp.reshape, args, shapes))
             return self.code.program(self.numbers, *args).reshape(result)
         function = self.code.function
         ends = np.cumsum([each.size for each in args])[:-1]
