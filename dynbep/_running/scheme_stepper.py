@@ -235,7 +235,8 @@ class SchemeStepper(Stepper):
 
     def read_failed_step(self, carry: _Carry) -> None:
         memory = carry.ahead.memory if carry.memory is None else carry.memory
-        self._step(State(x=carry.x, previous=carry.previous, memory=memory), carry.t + self._first, None)
+        state = State(x=carry.x, previous=carry.previous, memory=memory)
+        self._step(state, self._first + carry.t, None)
 
     def rehearse(self) -> Any:
         n = 1 + 0 * self._start[0]  # traced, as it is in the loop

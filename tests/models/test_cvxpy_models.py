@@ -241,7 +241,7 @@ def test_refusals_name_their_cause(cost, rows, then, message):
 
 @pytest.mark.skipif(cp.__version__.startswith("1.9."), reason="it has no scale in `huber`")
 def test_huber_with_a_scale_to_be_found_is_refused():
-    with pytest.raises(ValueError, match="cone.*HuberPerspective"):
+    with pytest.raises(ValueError, match=r"cone.*HuberPerspective"):
         dynbep.solve_cvxpy(cp.Problem(cp.Minimize(cp.sum(cp.huber(x - 1, 1, cp.Variable(pos=True))))))
 
 
