@@ -192,7 +192,7 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         later_left = (distance[1:] ** 2 - distance[:-1] ** 2) / 2 + dissipated
         later_right = budget
         drift = error[1:] + 30 * (
-            trajectory.stats["rtol"] * length[1:] + trajectory.stats["atol"] * np.sqrt(len(u))
+            trajectory.stats["rtol"] * length[1:] + np.linalg.norm(trajectory.stats["atol"] + 0 * u)
         )
     forces = c * ray.force
     slack = _share(left, right + supply(t), error * (distance + gap + error + forces))

@@ -107,7 +107,7 @@ def _outcome(facts: Facts, run: Trajectory, until: float) -> tuple[bool | None, 
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     last = float(run.t[-1])
-    if not run.ok and run.status is not Status.MAX_STEPS:
+    if not run.ok and run.status not in (Status.MAX_STEPS, Status.INACCURATE):
         how = "overflows" if run.status is Status.DIVERGED else f'ends as "{run.status}"'
         when = f"after {last:,.0f} steps" if facts.discrete else f"at {_moment(facts, last)}"
         return False, f"the run {how} {when}"

@@ -97,7 +97,7 @@ def _run(
     rows = {}
     width = max(map(len, methods))
     for name, run in runs.trajectories.items():
-        error = float(yardstick.errors(run.final)[0])
+        error = yardstick.read(run, "error").last
         measured = "" if np.isnan(error) else f"{'relative ' * yardstick.is_relative}error {error:.2e}  "
         lines.append(f"  {name:<{width}}  {run.status}  {measured}{run.message}")
         rows[name] = {"error": error, "trajectory": run}

@@ -179,6 +179,7 @@ def write_report(
             for label, each in comparison.results.items()
             if len(each.times) > 1
         },
+        accuracies={label: text for label, run in runs.items() for text in run._accuracy.values()},
         comparison=comparison,
         columns=columns_of(comparison),
         panels=_comparison_figures(comparison),

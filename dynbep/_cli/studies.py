@@ -80,10 +80,11 @@ def measure_command(
         lines.append(f"  {name}: {run.status}")
         data[name] = {"status": run.status, "t": run.t}
         for quantity in show:
-            values = runs.yardstick.measure(run, quantity)
+            measured = runs.yardstick.read(run, quantity)
+            values = measured.resolved
             falls = rate_above(run.t, values, runs.yardstick.floor if quantity == "error" else 0.0)
             data[name][quantity] = {"values": values, "rate": float(falls), "rate_kind": falls.kind}
-            lines.append(f"    {quantity:<16}{values[-1]:>10.2e}  rate {falls._brief}")
+            lines.append(f"    {quantity:<16}{format(measured.last, '.2e'):>10}  rate {falls._brief}")
     runs.draw(path, show, slopes)
     statuses = [run.status for run in runs.trajectories.values()]
     code = (

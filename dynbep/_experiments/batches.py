@@ -78,7 +78,7 @@ def run_batch(
         with stretches.threads_for(stepper):
             rows, packed = map(np.asarray, loops.batch((frozen, varying), data, plans))
         reports = {k: Report.unpacked(packed[k]) for k in active}
-        used = sum(each.summary.steps + each.summary.rejected_steps for each in reports.values())
+        used = sum(each.summary.attempts for each in reports.values())
         pace.learn(float(used), clock.spent)
         for k, report in reports.items():
             outcomes[k] = _outcome(rows[k], report, len(targets))

@@ -24,12 +24,14 @@ from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .measure import Yardstick
 from .rate import UNKNOWN, Rate, rate_above
+from .resolution import AtMost
 from .running import named_methods, refused, request
 
 ACCURACIES = (1e-2, 1e-4, 1e-6)
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
 UNSETTLED_RATE = "A rate with a question mark is only the present slope, which has not settled to a power."
+UNRESOLVED = "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +45,9 @@ class Result:
     trajectory : Trajectory
         Its run.
     errors, residuals : ndarray
-        The error and the lower level's residual at each saved point.
+        The error and the lower level's residual at each saved point, or NaN where a flow has not resolved it.
+    error, residual : float
+        The last of each, or an upper bound in the place of a NaN.
     rate : float
         The r in error ~ t^−r, with a `kind`, as the function `rate` gives it.
     work_to : dict
@@ -56,6 +60,8 @@ class Result:
     trajectory: Trajectory
     errors: np.ndarray
     residuals: np.ndarray
+    error: float
+    residual: float
     rate: Rate
     work_to: dict[float, float | None]
     seconds: float
@@ -64,10 +70,6 @@ class Result:
     @property
     def status(self) -> Status:
         return self.trajectory.status
-
-    @property
-    def error(self) -> float:
-        return float(self.errors[-1])
 
     @property
     def times(self) -> np.ndarray:
@@ -223,9 +225,11 @@ class Comparison(Printable):
                         max_steps=_MAX_STEPS // 10,
                     )
                 shared = int(np.isin(flow.t, result.times).sum())
-                distances[name] = np.linalg.norm(
+                distance = np.linalg.norm(
                     result.trajectory._flat().x[:shared] - flow._flat().x[:shared], axis=1
                 )
+                assert flow.error_estimate is not None
+                distances[name] = np.where(distance < flow.error_estimate[:shared], np.nan, distance)
         return distances
 
     def _html(self) -> str:
@@ -325,10 +329,21 @@ def compare_by(
     for name, method in named.items():
         with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # they become notes
             trajectory, seconds, compile_seconds = _timed(posed, method, since, until, rtol)
-        errors, residuals = (yardstick.measure(trajectory, each) for each in ("error", "lower_residual"))
-        rate = rate_above(trajectory._times, errors, yardstick.floor) if trajectory.ok else UNKNOWN
-        work_to = {accuracy: _work_to(accuracy, errors, trajectory.work) for accuracy in accuracies}
-        results[name] = Result(name, trajectory, errors, residuals, rate, work_to, seconds, compile_seconds)
+        error, residual = (yardstick.read(trajectory, each) for each in ("error", "lower_residual"))
+        errors = error.resolved
+        at_most = np.maximum(error.values, error.levels)
+        results[name] = Result(
+            name=name,
+            trajectory=trajectory,
+            errors=errors,
+            residuals=residual.resolved,
+            error=error.last,
+            residual=residual.last,
+            rate=rate_above(trajectory._times, errors, yardstick.floor) if trajectory.ok else UNKNOWN,
+            work_to={accuracy: _work_to(accuracy, at_most, trajectory.work) for accuracy in accuracies},
+            seconds=seconds,
+            compile_seconds=compile_seconds,
+        )
         if yardstick.answer_set is None and trajectory.ok and (doubt := yardstick.doubt(trajectory, errors)):
             notes.append(f"{name}: {doubt}")
         remark = trajectory.message.partition(". ")[2] if trajectory.ok else trajectory.message
@@ -337,5 +352,7 @@ def compare_by(
         notes.append("Some distances from the set of answers are only upper bounds.")
     if any(each.rate._brief.endswith("?") for each in results.values()):
         notes.append(UNSETTLED_RATE)
+    if any(isinstance(last, AtMost) for each in results.values() for last in (each.error, each.residual)):
+        notes.append(UNRESOLVED)
     answer = None if yardstick.answer is None else yardstick.answer.reshape(posed.shape)
     return Comparison(results, answer, notes, posed.problem, named, yardstick)

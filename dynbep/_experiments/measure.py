@@ -23,8 +23,10 @@ from ..bifunctions._kinds import potential_value
 from .answers import AnswerSet
 from .bound.recursion import error_bound
 from .own_quantities import along, as_values
+from .resolution import Measured
 
 QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
+_NOT_OF_POINTS = ("speed", "error_bound")
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS = 208
 _ENTRIES = 1_000_000
@@ -135,7 +137,7 @@ class Yardstick:
             )
         if self._given is not None or self.solution.is_unique or not errors[-1] > _FAR:
             return ""
-        if errors[-1] < _RESIDUALS * self.measure(trajectory, "lower_residual")[-1]:
+        if errors[-1] < _RESIDUALS * self._values(trajectory, "lower_residual")[-1]:
             return ""
         last = np.asarray(trajectory._flat().x[-1:])
         nearest = AnswerSet(self.posed, self.solution).distances(last)[0] / self.length
@@ -152,7 +154,11 @@ class Yardstick:
         facts = Facts(self.posed, discrete=trajectory.kind == "scheme", solution=self.solution)
         return error_bound(facts, trajectory, self.answer) / self.length
 
-    def _value(self, quantity: str, points: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def _lowest(self) -> Solution:
+        return solve_posed(self.posed.lower_alone, np.asarray(self.posed.start))
+
+    def _potential(self, quantity: str, points: np.ndarray) -> np.ndarray:
         which = quantity.partition("_")[0]
         level, structure = (getattr(each, which) for each in (self.posed.statement, Structure(self.posed)))
         if level is None or not structure.potential:
@@ -162,8 +168,7 @@ class Yardstick:
             )
         base = self.known_answer(quantity) if quantity == "upper_gap" else None
         if which == "lower":
-            start = np.asarray(self.posed.start)
-            lowest = solve_posed(self.posed.lower_alone, start) if self.answer is None else None
+            lowest = self._lowest if self.answer is None else None
             if lowest is not None and not lowest._usable:
                 raise ValueError(
                     f'"lower_value" needs the lower level\'s minimum, which was not found. {lowest.message}'
@@ -178,6 +183,16 @@ class Yardstick:
         return self.answer
 
     def measure(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
+        return self.read(trajectory, quantity).resolved
+
+    def read(self, trajectory: Trajectory, quantity: Any) -> Measured:
+        # The speed judges itself, a bound allows for the integrator, and an array is taken as it is.
+        is_of_points = callable(quantity) or (isinstance(quantity, str) and quantity not in _NOT_OF_POINTS)
+        if is_of_points:
+            return Measured.of(trajectory, lambda run: self._values(run, quantity))
+        return Measured(values=self._values(trajectory, quantity), levels=np.zeros(len(trajectory.t)))
+
+    def _values(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
         if callable(quantity):
             return along(trajectory, quantity, self.known_answer)
         if not isinstance(quantity, str):
@@ -198,7 +213,7 @@ class Yardstick:
         if quantity == "lower_residual":
             sizes = posed.lower_size, posed.second.lower_size if posed.statement.second else 1.0
             return _in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length
-        return self._value(quantity, points)
+        return self._potential(quantity, points)
 
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:
@@ -244,7 +259,7 @@ def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: 
     Returns
     -------
     ndarray
-        One value for each row of the trajectory.
+        One value for each row of the trajectory. For a flow, it is NaN where it may be the integrator's error.
 
     Raises
     ------

@@ -13,7 +13,7 @@ from .._method.method import Flow
 from .._numerics.arrays import as_array, as_positive, require
 from .._numerics.entry import entry_point
 from .._numerics.tables import html_table
-from .._outcomes import DynbepWarning, warn
+from .._outcomes import DynbepWarning, SolverError, Status, warn
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
@@ -28,8 +28,8 @@ _MOST_TIMES = 2000
 # The flow's tolerance. Resolvent steps have a lower order, and would spend long on the tighter one.
 _RTOL = 1e-10
 _INCLUSION_RTOL = 1e-7
-# A distance below this many tolerances may be the error of the flow itself.
-_TOLERANCES = 10.0
+# A distance below this many times the flow's estimated error may be that error.
+_CLEAR_OF_ERROR = 10.0
 # The orders between neighbouring steps belong to one power law if they differ by less than this.
 _SAME_ORDER = 0.35
 # Below this order, the distance does not fall.
@@ -222,14 +222,19 @@ def refine(
     ]
     wanted = np.unique(np.concatenate(times))
     rtol = _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL
-    exact = driver.run(request_simulation(posed, flow, until, wanted, rtol, Default(rtol)), True)._flat().x
+    path = driver.run(request_simulation(posed, flow, until, wanted, rtol, Default(rtol)), throw=False)
+    if not path.ok and path.status is not Status.INACCURATE:  # its error is allowed for below
+        raise SolverError(path.message, trajectory=path)
+    exact = path._flat().x
     distances = [
         np.linalg.norm(run._flat().x - exact[np.searchsorted(wanted, t)], axis=1)
         for run, t in zip(runs, times, strict=True)
     ]
     error = np.array([each.max() if run.ok else np.inf for run, each in zip(runs, distances, strict=True)])
     extent = float(np.linalg.norm(exact - posed.start, axis=1).max())
-    order = _order(steps, error, extent, _TOLERANCES * rtol * float(np.linalg.norm(exact, axis=1).max()))
+    order = _order(
+        steps, error, extent, _CLEAR_OF_ERROR * np.nan_to_num(path._largest_error or 0.0, nan=np.inf)
+    )
     if order.kind != "power" or not order.fitted.all():
         warn(order.message)
     return Refinement(

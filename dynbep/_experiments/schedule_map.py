@@ -159,9 +159,9 @@ def map_schedules(
         runs = sweep(problem, cells, until=until, executor=executor)
     facts = Facts(posed, discrete=issubclass(method, Scheme))
     yardstick = Yardstick(posed)
-    errors = [yardstick.measure(run, "error") for run in runs]
+    errors = [yardstick.read(run, "error") for run in runs]
     rates = [
-        rate_above(run.t, each, yardstick.floor) if run.ok else UNKNOWN
+        rate_above(run.t, each.resolved, yardstick.floor) if run.ok else UNKNOWN
         for run, each in zip(runs, errors, strict=True)
     ]
 
@@ -176,7 +176,7 @@ def map_schedules(
         grid([run.status for run in runs], object),
         grid(
             [
-                np.nan if run.status is Status.ERROR else each[-1]
+                np.nan if run.status is Status.ERROR else each.last
                 for run, each in zip(runs, errors, strict=True)
             ]
         ),

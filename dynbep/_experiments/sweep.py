@@ -3,9 +3,8 @@
 import collections
 import concurrent.futures
 import contextlib
-import dataclasses
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +19,7 @@ from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running.conclusion import conclude
-from .._running.loops import Frozen
-from .._running.reports import Outcome
-from .._running.request import Request
+from .._running.passes import Passes
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
@@ -36,15 +33,14 @@ _WAIT_SECONDS = 2.0
 
 class _Member(NamedTuple):
     position: int
-    run: Request
-    frozen: Frozen
-    data: list[Any]
+    passes: Passes
 
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     """The same run from another start, without checking everything again."""
-    old = first.run.prepared.posed.start
-    previous = getattr(first.run.stepper, "previous", None)
+    run = first.passes.request
+    old = run.prepared.posed.start
+    previous = getattr(run.stepper, "previous", None)
 
     def moved(leaf: Any) -> Any:
         if leaf is old:
@@ -52,19 +48,18 @@ def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
         # An inertial scheme keeps its first velocity.
         return start + (leaf - old) if previous is not None and leaf is previous else leaf
 
-    data = [moved(leaf) for leaf in first.data]
-    return _Member(position, first.run, first.frozen, data)
+    return _Member(position, Passes(run, [moved(leaf) for leaf in first.passes.first_data]))
 
 
 def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int, pace: Pace) -> tuple[Any, ...]:
     """A short batch is padded with members that have nothing to do, so that it needs no new compilation."""
     padded = members + members[:1] * (size - len(members))
-    run = members[0].run
+    first = members[0].passes
     data = [
-        np.stack([member.data[k] for member in padded]) if flag else members[0].data[k]
+        np.stack([member.passes.data[k] for member in padded]) if flag else first.data[k]
         for k, flag in enumerate(varying)
     ]
-    return run.stepper, varying, data, size, len(members), run.targets, pace
+    return first.request.stepper, varying, data, size, len(members), first.request.targets, pace
 
 
 def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
@@ -95,24 +90,19 @@ def _own_threads() -> Iterator[concurrent.futures.Executor]:
 def _varying(group: list[_Member]) -> tuple[bool, ...]:
     """For each array of the members' data, whether it differs between them, and so needs a batch axis."""
 
+    run = group[0].passes.request
+
     def differs(position: int, first: Any) -> bool:
-        arrays = (member.data[position] for member in group)
+        if run.kind == "flow" and position == run.place_of_limits:  # they will, after the first pass
+            return True
+        arrays = (member.passes.data[position] for member in group)
         return any(each is not first and not np.array_equal(each, first) for each in arrays)
 
-    return tuple(differs(position, first) for position, first in enumerate(group[0].data))
-
-
-def _concluded(member: _Member, outcome: Outcome) -> Trajectory:
-    trajectory = conclude(member.run, outcome)
-    if trajectory.status is not Status.INNER_SOLVER_FAILED:
-        return trajectory
-    # Members share one request, so a second run needs this one's own start put in.
-    own = dataclasses.replace(member.run, stepper=member.frozen.thaw(member.data))
-    return driver.retried_if_shortcut_failed(own, trajectory)
+    return tuple(differs(position, first) for position, first in enumerate(group[0].passes.data))
 
 
 def _finished(
-    groups: Iterable[list[_Member]],
+    groups: Collection[list[_Member]],
     executor: concurrent.futures.Executor,
     batch_size: int,
     results: dict[int, Any],
@@ -124,17 +114,21 @@ def _finished(
     def submit(members: list[_Member], *layout: Any) -> None:
         jobs.append((members, layout, executor.submit(run_batch, *_arguments(members, *layout))))
 
-    def collect(members: list[_Member], future: Any) -> None:
-        for member, outcome in zip(members, future.result(), strict=True):
-            if outcome is not None:
-                results[member.position] = _concluded(member, outcome)
+    def collect(members: list[_Member], future: Any) -> list[_Member]:
+        """Those that need a further pass."""
+        for (position, passes), outcome in zip(members, future.result(), strict=True):
+            if outcome is not None and position not in results:
+                passes.take(outcome)
+                if passes.is_over:
+                    results[position] = conclude(driver.retried_if_shortcut_failed(passes))
+        return [member for member in members if member.position not in results]
 
     try:
         for group in groups:
-            first = group[0]
-            n = group[0].run.size
+            first = group[0].passes.request
+            n = first.size
             varying = _varying(group)
-            size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.run.targets) * n), 1, batch_size))
+            size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.targets) * n), 1, batch_size))
             pace = Pace(n, clock)
             for k in range(0, len(group), size):
                 submit(group[k : k + size], varying, size, pace)
@@ -144,12 +138,14 @@ def _finished(
                 with contextlib.suppress(Exception):
                     future.result(_WAIT_SECONDS)
             try:
-                collect(members, future)
+                if unfinished := collect(members, future):
+                    submit(unfinished, *layout)
             except Exception as error:
                 if len(members) == 1:
                     results[members[0].position] = error
                 for member in members if len(members) > 1 else ():  # one can break a whole call
-                    submit([member], *layout)
+                    if member.position not in results:
+                        submit([member], *layout)
             jobs.popleft()
     except KeyboardInterrupt:
         clock.interrupt()
@@ -159,6 +155,12 @@ def _finished(
             with contextlib.suppress(Exception, KeyboardInterrupt):
                 future.result(max(grace.left, 0.0))
                 collect(members, future)
+        for position, passes in (member for group in groups for member in group):
+            if (
+                position not in results and passes.outcome is not None
+            ):  # its path is there, but not yet its error
+                passes.interrupt()
+                results[position] = conclude(passes)
         raise
 
 
@@ -172,7 +174,7 @@ def sweep(
     executor: concurrent.futures.Executor | None = None,
     save: Any = 200,
     rtol: float = 1e-6,
-    atol: float = ATOL,
+    atol: Any = ATOL,
     batch_size: int = 32,
 ) -> list[Trajectory]:
     """Run every method from every start. A run that fails keeps its status, and harms no other.
@@ -231,15 +233,15 @@ def sweep(
                 errors.append(error)
                 results[position] = error
                 continue
-            member = _Member(position, run, *run.frozen)
-            group = groups.setdefault(
-                (member.frozen, tuple(map(np.shape, member.data)), run.targets.tobytes()), []
-            )
+            member = _Member(position, Passes(run))
+            frozen, data = run.frozen
+            group = groups.setdefault((frozen, tuple(map(np.shape, data)), run.targets.tobytes()), [])
             group.append(member)
             reusable = None if run.prepared.posed.lengths.depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
-    saved = sum(len(each) * len(each[0].run.targets) * each[0].run.packing.size for each in groups.values())
+    requests = (member.passes.request for each in groups.values() for member in each)
+    saved = sum(each.saved_numbers for each in requests)
     require_memory(saved, "The saved points of this sweep", "Lower `save`, or give fewer `starts`.")
 
     interrupt = None

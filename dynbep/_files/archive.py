@@ -23,7 +23,12 @@ FORMAT = 1
 _CONTENT = "dynbep trajectory"
 _ARRAYS = ("t", "x", "y", "work", "final", "average")
 # Arrays that a file need not have, under their attributes' names. A reader ignores those that it does not know.
-_OPTIONAL = {"velocity": "velocity", "speed": "_speed", "motion": "_motion"}
+_OPTIONAL = {
+    "velocity": "velocity",
+    "speed": "_speed",
+    "motion": "_motion",
+    "error_estimate": "error_estimate",
+}
 
 
 def _single(trajectory: Trajectory) -> None:
@@ -36,7 +41,8 @@ def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
     if tree is None:
         return None
     if isinstance(tree, np.ndarray | jax.Array):
-        name = "x" if np.array_equal(tree, arrays["x"]) else f"part{len(arrays)}"
+        name = next((name for name, each in arrays.items() if each is tree), f"part{len(arrays)}")
+        name = "x" if np.array_equal(tree, arrays["x"]) else name
         arrays.setdefault(name, tree)
         return name
     if isinstance(tree, dict):
@@ -78,7 +84,7 @@ def _save(trajectory: Trajectory, path: Any) -> None:
     arrays = {
         name: each for name, attribute in held.items() if (each := getattr(trajectory, attribute)) is not None
     }
-    trees = {"state": trajectory.state}
+    trees = {"state": trajectory.state, "looser": trajectory._looser}
     # A released reader takes `y` to have the shape of x.
     if "y" in arrays and getattr(arrays["y"], "shape", None) != trajectory.x.shape:
         trees["y"] = arrays.pop("y")
@@ -93,7 +99,7 @@ def _save(trajectory: Trajectory, path: Any) -> None:
         "status": str(trajectory.status),
         **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
         "stats": {
-            key: value if isinstance(value, str) else np.asarray(value).item()
+            key: value if isinstance(value, str) else np.asarray(value).tolist()
             for key, value in trajectory.stats.items()
         },
         "schedules": {
@@ -172,9 +178,9 @@ def _check_shapes(arrays: dict[str, Any]) -> None:
     rows_agree = shapes["t"] == shapes["work"] == points[:1] and not has_own_rows
     if len(points) != 2 or not rows_agree or not shapes["final"] == shapes["average"] == points[1:]:
         raise ValueError("its arrays do not fit together")
-    expected = {"velocity": points, "motion": points, "speed": points[:1]}
+    expected = {"velocity": points, "motion": points, "speed": points[:1], "error_estimate": points[:1]}
     if any(arrays[name] is not None and shapes[name] != shape for name, shape in expected.items()):
-        raise ValueError("its velocities do not fit its points")
+        raise ValueError("its velocities or errors do not fit its points")
 
 
 def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
@@ -199,7 +205,9 @@ def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
         work=arrays["work"],
         final=arrays["final"],
         average=arrays["average"],
-        stats=dict(header["stats"]),
+        stats={
+            key: np.array(each) if isinstance(each, list) else each for key, each in header["stats"].items()
+        },
         _code=code_of(Status(header["status"])),
         message=str(header["message"]),
         method=str(header["method"]),
@@ -210,6 +218,8 @@ def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
         _speed=arrays["speed"],
         state=trees.get("state"),
         _motion=arrays["motion"],
+        error_estimate=arrays["error_estimate"],
+        _looser=trees.get("looser"),
         _seconds=None if header.get("seconds") is None else float(header["seconds"]),
     )
 

@@ -69,7 +69,7 @@ def columns_of(comparison: Comparison) -> list[Column]:
         column("method", "", lambda each: each.name),
         column("status", "", lambda each: str(each.status)),
         column("error", ".2e", lambda each: each.error),
-        column("residual", ".1e", lambda each: float(each.residuals[-1])),
+        column("residual", ".1e", lambda each: each.residual),
         column("rate", ".2f", lambda each: each.rate),
         *(
             column(

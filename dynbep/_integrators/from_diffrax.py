@@ -51,14 +51,13 @@ def _with_tolerances(solver: Any, dynamics: Any) -> Any:
     if not isinstance(solver, diffrax.AbstractImplicitSolver):
         return solver
     finder = solver.root_finder
-    controller = diffrax.PIDController(rtol=dynamics.rtol, atol=dynamics.atol)
+    atol = jnp.min(dynamics.atol)
+    controller = diffrax.PIDController(rtol=dynamics.rtol, atol=atol)
     unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
     unset += [] if callable(finder.norm) else ["norm"]
     if isinstance(solver, _IMEX) and isinstance(finder, diffrax.VeryChord) and "rtol" in unset:
         # With these solvers, Diffrax's default takes a root that is exact for a failure, and the steps fall to 1e-6.
-        return eqx.tree_at(
-            lambda each: each.root_finder, solver, optimistix.Chord(dynamics.rtol, dynamics.atol)
-        )
+        return eqx.tree_at(lambda each: each.root_finder, solver, optimistix.Chord(dynamics.rtol, atol))
     values = [getattr(controller, name) for name in unset]
     return eqx.tree_at(lambda each: [getattr(each.root_finder, name) for name in unset], solver, values)
 

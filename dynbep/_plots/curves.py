@@ -20,6 +20,7 @@ _FURTHER = 1.25
 _LEAST_DECADES = 3.0
 # More long labels than this would hide the curves.
 _SHORT_LEGEND = 3
+_REMARK = {"textcoords": "offset points", "ha": "right", "fontsize": 7, "color": "#555555"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,6 +71,7 @@ class Curves:
             if name in points:
                 self._draw(axes, name, *points[name], line_style(earlier + list(focus).index(name)), limits)
         _draw_faintly(axes, [points[name] for name in points if name not in focus])
+        self._mark_unresolved(axes, [(name, *points[name]) for name in focus if name in points])
         if self.bounds:
             axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
         if limits is not None:
@@ -79,6 +81,14 @@ class Curves:
             _shade_rounding(axes, list(points.values()), self.floor)
         axes.grid(alpha=0.25, linewidth=0.5)
         _place_legend(axes)
+
+    def _mark_unresolved(self, axes: Any, curves: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
+        """The last point of each curve whose run goes on without resolving it."""
+        ends = [(x[-1], y[-1]) for name, x, y in curves if np.isnan(np.asarray(self.values[name])[-1])]
+        if ends:
+            style = {"marker": "|", "s": 70, "color": "black", "linewidths": 1.2, "zorder": 4}
+            axes.scatter(*zip(*ends, strict=True), **style)
+            axes.annotate("not resolved beyond", min(ends, key=lambda end: end[1]), (-4, -9), **_REMARK)
 
     def _draw(
         self, axes: Any, name: str, x: np.ndarray, y: np.ndarray, style: dict[str, Any], limits: Any

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._experiments.measure import Yardstick, speed_of
 from .._experiments.own_quantities import along, as_values
+from .._experiments.resolution import Measured
 from .._running.trajectory import Trajectory
 from .canvas import Panel, say
 from .curves import Curves
@@ -58,7 +59,9 @@ def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: A
         return yardstick.measure(run, quantity)
     if isinstance(quantity, str):
         return speed_of(run) if quantity == "speed" else _needs_problem()
-    return along(run, quantity, _needs_problem) if callable(quantity) else as_values(run, quantity)
+    if callable(quantity):
+        return Measured.of(run, lambda each: along(each, quantity, _needs_problem)).resolved
+    return as_values(run, quantity)
 
 
 def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, axis: Abscissa, slopes: Any = ()) -> Panel:

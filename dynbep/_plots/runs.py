@@ -199,8 +199,12 @@ def _errors_of(comparison: Comparison) -> dict[str, Any]:
 
 
 def focus_of(comparison: Comparison) -> list[str]:
+    has_answer = comparison.answer is not None
     return best_few(
-        {name: np.nan if each is None else each[-1] for name, each in _errors_of(comparison).items()}
+        {
+            name: np.nan if len(each.times) < 2 else each.error if has_answer else each.residual
+            for name, each in comparison.items()
+        }
     )
 
 

@@ -7,16 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Scalar
+from .._numerics.arrays import Array, Scalar, namespace
 from .._outcomes import Status, warn
+from .accuracy import error_estimates
 from .flat_flow import whole_state
 from .flow_stepper import FlowStepper
-from .layout import SPEED, TIME, Row
+from .layout import SPEED, TIME, Row, Saved
+from .passes import Check, Passes
 from .prepare import Prepared, underlying_method
-from .reports import RUNNING, STATUSES, Outcome, Report, Summary, code_of
+from .reports import RUNNING, STATUSES, Report, Summary, code_of
 from .request import Request
 from .trajectory import Trajectory
-from .transformed import has_failed
+from .transformed import Judged, Result, has_failed
 
 _ENDINGS = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "
@@ -29,6 +31,8 @@ _ENDINGS = {
     "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or raise `rtol` "
     "and `atol`. If you gave an explicit `solver`, leave it out.",
+    Status.INACCURATE: "Reached {where}, but the path may be off by more than 100 times the tolerance, and tighter "
+    "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
     Status.STOPPED: "The function `stop` ended the run at {where}.",
@@ -36,24 +40,19 @@ _ENDINGS = {
 }
 # A slope within this factor of the Lipschitz constant may be rounding.
 _SLOPE_MARGIN = 1.001
-# A default `atol` is too loose if x stays within this many times it.
-_UNRESOLVED = 1e4
-# An x below this share of it is 0 but for rounding.
-_ROUNDED_ZERO = 1e-5
 
 
-def conclude(request: Request, outcome: Outcome) -> Trajectory:
-    """A run that ended early gets the point reached as its last row."""
-    rows = outcome.rows
+def conclude(passes: Passes) -> Trajectory:
+    request = passes.request
+    outcome = passes.outcome
+    assert outcome is not None
+    rows = outcome.all_rows
     summary = outcome.report.summary
-    last_time = rows[-1, TIME] if len(rows) else -np.inf
-    has_arrived = last_time >= request.horizon
+    has_arrived = len(outcome.rows) and outcome.rows[-1, TIME] >= request.horizon
     status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
     if has_arrived and not status.ok:
         status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
-
-    if outcome.reached is not None and last_time < summary.t:
-        rows = np.concatenate([rows, outcome.reached[None]])
+    status = passes.status or status
     if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == request.first:
         rows[0, SPEED] = summary.first_speed
 
@@ -68,18 +67,23 @@ def conclude(request: Request, outcome: Outcome) -> Trajectory:
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
-        message=_message(request, status, summary, rows),
+        message=_message(request, status, summary),
+        check=passes.check,
     )
 
 
-def conclude_traced(request: Request, rows: jax.Array, report: Report, throw: bool) -> Trajectory:
+def conclude_traced(request: Request, result: Result, judged: Judged | None, throw: bool) -> Trajectory:
     """The same under a JAX transformation, where the status is not known yet."""
     assert request.times is not None
+    rows = result[0]
+    report = Report.unpacked(result[1])
     summary = jax.lax.stop_gradient(report.summary)
     average = report.average
     was_ended = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
     is_complete = jnp.logical_and(summary.t >= request.horizon, ~was_ended)
     code = jnp.where(is_complete, code_of(Status.COMPLETED), summary.code)
+    if judged is not None:
+        code = jnp.where(has_failed(code) | (judged.is_accurate > 0), code, code_of(Status.INACCURATE))
     if throw:
         advice = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
         rows, average = eqx.error_if((rows, average), has_failed(code), advice)
@@ -94,10 +98,11 @@ def conclude_traced(request: Request, rows: jax.Array, report: Report, throw: bo
         counts=summary.counts,
         code=code.astype(int),
         message="Run under a JAX transformation: see `status`.",
+        check=None if judged is None else judged.check,
     )
 
 
-def _message(request: Request, status: Status, summary: Summary, rows: np.ndarray) -> str:
+def _message(request: Request, status: Status, summary: Summary) -> str:
     """Those of its sentences that are news are given as warnings too."""
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
@@ -105,31 +110,11 @@ def _message(request: Request, status: Status, summary: Summary, rows: np.ndarra
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(request.prepared, float(summary.slope))
-    if status.ok and summary.t >= request.first + 1:  # before that, x need not have reached its size
-        news += _loose_atol(request, rows)
     if summary.stop_was_nan:
         news.append("`stop` was NaN for part of the run, where it could not end it.")
     for sentence in news:
         warn(sentence)
     return " ".join([*sentences, *request.prepared.notes, *news])
-
-
-def _loose_atol(request: Request, rows: np.ndarray) -> list[str]:
-    """The default is a guess from the data, which a huge force that the domain holds back can mislead."""
-    atol = request.default_atol
-    if atol is None:
-        return []
-    start_size = np.abs(request.prepared.posed.start).max()
-    if start_size >= _UNRESOLVED * atol:  # then the rows need not be read
-        return []
-    saved = Row.unpacked(rows, request.packing).saved.x
-    size = np.abs(saved).max(initial=start_size)
-    if not _ROUNDED_ZERO * atol < size < _UNRESOLVED * atol:
-        return []
-    return [
-        f"The default `atol` is {atol:.2g}, but no entry of x exceeded {size:.2g}, so the path may be far off. "
-        f"Pass atol={1e-9 * size:.0e}."
-    ]
 
 
 def _stability_limit(prepared: Prepared) -> str:
@@ -160,29 +145,23 @@ def _trajectory(
     counts: dict[str, Scalar],
     code: Array | int,
     message: str,
+    check: Check | None,
 ) -> Trajectory:
     prepared = request.prepared
     shape = prepared.posed.shape
     is_traced = not isinstance(rows, np.ndarray)
     columns = Row.unpacked(rows[:shown], request.packing)
-    saved = columns.saved
-    state = saved.state
-    is_second_order = False
-    if isinstance(request.stepper, FlowStepper):
-        state = whole_state(request.stepper.flow, saved.x, state)
-        is_second_order = prepared.method.second_order
-
-    def in_shape(points: Any) -> Any:
-        return points.reshape(-1, *shape) if getattr(points, "shape", None) == saved.x.shape else points
-
     stats: dict[str, Any] = {**counts, **request.stats}
     if prepared.uses_lipschitz:
         value, stats["lipschitz_source"] = prepared.posed.lipschitz
         stats["lipschitz"] = value if is_traced else float(value)
+    estimate = looser = None
+    if request.kind == "flow":
+        stats["tightening"] = 1 if check is None else check.tightening
+        estimate, looser = _errors(request, rows[:shown], check)
     return Trajectory(
         t=columns.t if is_traced or request.kind == "flow" else columns.t.astype(int),
-        x=in_shape(saved.x),
-        y=in_shape(saved.y),
+        **_points(request, columns.saved),
         work=columns.work,
         final=Row.unpacked(rows[-1], request.packing).saved.x.reshape(shape),
         average=average.reshape(shape),
@@ -194,8 +173,41 @@ def _trajectory(
         title=prepared.posed.problem.title,
         schedules={} if is_traced else dict(prepared.schedules),
         _problem=None if is_traced else prepared.posed.problem,
-        velocity=in_shape(saved.velocity) if is_second_order else None,
         _speed=columns.speed,
-        state=state,
-        _motion=None if is_second_order else saved.velocity,
+        error_estimate=estimate,
+        _looser=looser,
     )
+
+
+def _errors(request: Request, rows: Array, check: Check | None) -> tuple[Array, dict[str, Any] | None]:
+    """The estimate for each row, and the points of the looser run. Where that has none, the run's own stand in."""
+    if check is None:  # then only the start is known to be right
+        return np.where(rows[:, TIME] == request.first, 0.0, np.nan), None
+    rows = jax.lax.stop_gradient(rows) if isinstance(rows, jax.Array) else rows
+    looser_rows = check.looser_rows[: len(rows)]
+    estimate = error_estimates(*(Row.unpacked(each, request.packing).saved.x for each in (rows, looser_rows)))
+    xp = namespace(rows)
+    if xp is jnp or np.isnan(estimate).any():
+        looser_rows = xp.where(xp.isnan(estimate)[:, None], rows, looser_rows)
+    return estimate, _points(request, Row.unpacked(looser_rows, request.packing).saved)
+
+
+def _points(request: Request, saved: Saved) -> dict[str, Any]:
+    """The attributes of a trajectory that hold what the method saves."""
+    state = saved.state
+    is_second_order = False
+    if isinstance(request.stepper, FlowStepper):
+        state = whole_state(request.stepper.flow, saved.x, state)
+        is_second_order = request.prepared.method.second_order
+
+    def in_shape(points: Any) -> Any:
+        is_like_x = getattr(points, "shape", None) == saved.x.shape
+        return points.reshape(-1, *request.prepared.posed.shape) if is_like_x else points
+
+    return {
+        "x": in_shape(saved.x),
+        "y": in_shape(saved.y),
+        "velocity": in_shape(saved.velocity) if is_second_order else None,
+        "state": state,
+        "_motion": None if is_second_order else saved.velocity,
+    }

@@ -3,14 +3,17 @@
 import dataclasses
 import functools
 
+import jax
 import numpy as np
 
+from .._numerics import debugging
 from .._numerics.arrays import under_transform
 from .._numerics.clock import Clock
 from .._outcomes import Interrupted, SolverError, Status
 from . import transformed
 from .conclusion import conclude, conclude_traced
-from .reports import Report
+from .passes import Passes
+from .reports import code_of
 from .request import Request
 from .stretches import Stretches
 from .trajectory import Trajectory
@@ -20,7 +23,7 @@ def run(request: Request, throw: bool) -> Trajectory:
     if under_transform():
         return _run_traced(request, throw)
     clock = Clock()
-    trajectory = retried_if_shortcut_failed(request, _run_in_stretches(request))
+    trajectory = conclude(retried_if_shortcut_failed(_finished(Passes(request))))
     trajectory._seconds = clock.spent_since_compiling
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
@@ -31,30 +34,45 @@ def run(request: Request, throw: bool) -> Trajectory:
     return trajectory
 
 
-def retried_if_shortcut_failed(request: Request, trajectory: Trajectory) -> Trajectory:
+def retried_if_shortcut_failed(passes: Passes) -> Passes:
     """A run whose special inner solver failed is made again with the general one, which is slower and surer."""
-    setting = request.stepper.setting
-    if trajectory.status is not Status.INNER_SOLVER_FAILED or setting.shortcuts is None:
-        return trajectory
-    stepper = request.stepper.replace(setting=setting._replace(shortcuts=None))
-    return _run_in_stretches(dataclasses.replace(request, stepper=stepper))
+    request = passes.request
+    assert passes.outcome is not None
+    has_failed = passes.outcome.report.summary.code == code_of(Status.INNER_SOLVER_FAILED)
+    if not has_failed or passes.status is not None or request.stepper.setting.shortcuts is None:
+        return passes
+    stepper = request.frozen[0].thaw(passes.first_data)
+    stepper = stepper.replace(setting=stepper.setting._replace(shortcuts=None))
+    return _finished(Passes(dataclasses.replace(request, stepper=stepper)))
 
 
 def warm_up(request: Request) -> None:
     """Compile the run without taking a step."""
-    _stretches(request).warm_up()
+    _stretches(Passes(request)).warm_up()
 
 
-def _stretches(request: Request) -> Stretches:
-    frozen, data = request.frozen
-    each_step_from = request.first if request.times is None else None
-    return Stretches(frozen, data, request.targets, request.size, request.stepper, each_step_from)
+def _stretches(passes: Passes) -> Stretches:
+    """Those of the next pass."""
+    request = passes.request
+    each_step_from = request.first if request.times is None and passes.targets is None else None
+    targets = request.targets if passes.targets is None else passes.targets
+    return Stretches(request.frozen[0], passes.data, targets, request.size, request.stepper, each_step_from)
 
 
-def _run_in_stretches(request: Request) -> Trajectory:
+def _finished(passes: Passes) -> Passes:
+    request = passes.request
     with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
-        outcome = _stretches(request).run(functools.partial(_show_progress, clock, request))
-    return conclude(request, outcome)
+        watch = functools.partial(_show_progress, clock, request)
+        first = _stretches(passes)
+        passes.take(first.run(watch))
+        if debugging.is_wanted():
+            first.read_failed_step()
+        try:
+            while not passes.is_over:
+                passes.take(_stretches(passes).run(watch))
+        except KeyboardInterrupt:
+            passes.interrupt()
+    return passes
 
 
 def _show_progress(clock: Clock, request: Request, t: float) -> None:
@@ -69,7 +87,7 @@ def _run_traced(request: Request, throw: bool) -> Trajectory:
         raise ValueError('`save="all"` has no fixed shape under a JAX transformation. Give a count or times.')
     if request.times is None:
         request = dataclasses.replace(request, times=np.arange(request.horizon + 1))
+    aim = jax.lax.stop_gradient(request.aim)
     reading = request.stepper.reading
     whole_run = transformed.reversible_run if reading and reading.reads_tracer else transformed.whole_run
-    rows, report = whole_run(*request.frozen, request.targets)
-    return conclude_traced(request, rows, Report.unpacked(report), throw)
+    return conclude_traced(request, *whole_run(*request.frozen, request.targets, aim), throw)

@@ -27,7 +27,7 @@ from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
 from .limits import Limits, Window
-from .reports import NOT_MEASURED, RUNNING, Summary, code_of
+from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .stepper import Stepper
 
 # The average is integrated by Gauss's rule.
@@ -59,7 +59,8 @@ class Carry(NamedTuple):
     # For the average.
     weighted_sum: Array
     total_weight: Scalar
-    # For the summary.
+    # For the report.
+    peak: Array
     attempts: Scalar
     steps: Scalar
     evaluations: Scalar
@@ -95,7 +96,7 @@ class FlowStepper(Stepper):
 
     @property
     def _limits(self) -> Limits:
-        return Limits(*lax.stop_gradient(self.limits))
+        return Limits.unpacked(lax.stop_gradient(self.limits))
 
     @property
     def _inclusion(self) -> bool:
@@ -105,14 +106,14 @@ class FlowStepper(Stepper):
     def _maps_state_to_x(self) -> bool:
         return maps_state_to_x(self.flow)
 
-    def dynamics(self, warm: Any, window: Window | None = None) -> Dynamics:
+    def dynamics(self, warm: Any, state: Array, window: Window | None = None) -> Dynamics:
         limits = self._limits
         return Dynamics(
             flow=self.flow,
             setting=self.setting,
             warm=warm,
             rtol=limits.rtol,
-            atol=limits.atol,
+            atol=limits.atol_of(state),
             window=window,
             pattern=self.pattern,
             dim=len(self.start),
@@ -134,7 +135,7 @@ class FlowStepper(Stepper):
         span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
         warm = zeros_like_result(lambda: self._evaluate(t, span.length, state, None)[1].warm)
-        memory, dense = self.integrator.begin(self.dynamics(warm), span, state)
+        memory, dense = self.integrator.begin(self.dynamics(warm, state), span, state)
         return Carry(
             t=t,
             state=state,
@@ -147,6 +148,7 @@ class FlowStepper(Stepper):
             stop_was_nan=False,
             weighted_sum=0 * self.start,
             total_weight=0.0,
+            peak=lax.stop_gradient(jnp.abs(self.start)),
             attempts=0.0,
             steps=0.0,
             evaluations=0.0,
@@ -161,15 +163,16 @@ class FlowStepper(Stepper):
 
     def trial(self, carry: Carry) -> Trial:
         t0 = carry.t
-        length = jnp.minimum(carry.wanted, self.integrator.longest_share * (1 + t0))
-        t1, window = self._limits.end_of_step(t0, t0 + length, self.jumps)
+        limits = self._limits
+        length = jnp.minimum(carry.wanted, limits.reach * self.integrator.longest_share * (1 + t0))
+        t1, window = limits.end_of_step(t0, t0 + length, self.jumps)
         jumped = False if self.jumps is None else jnp.any(self.jumps == t0)
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
         value, ledger = self._evaluate(own_side, (t1 - t0) / 3, carry.state, carry.warm)
         return Trial(
             span=Span(t0=t0, t1=t1, jumped=jumped),
-            dynamics=self.dynamics(ledger.warm, window),
+            dynamics=self.dynamics(ledger.warm, carry.state, window),
             first_value=value,
             ledger=ledger,
         )
@@ -192,7 +195,7 @@ class FlowStepper(Stepper):
             stop_was_nan = stop_was_nan | crossing.met_nan
             state = jnp.where(crossing.found, self._state_at(path, end), state)
             code = jnp.where(keep & crossing.found, code_of(Status.STOPPED), code)
-        weighted_sum, total_weight = self._integrals(path, warm, end)
+        weighted_sum, total_weight, sizes = self._integrals(path, warm, end, state)
         moved = {
             "t": end,
             "state": state,
@@ -201,6 +204,7 @@ class FlowStepper(Stepper):
             "stop_was_nan": stop_was_nan,
             "weighted_sum": carry.weighted_sum + weighted_sum,
             "total_weight": carry.total_weight + total_weight,
+            "peak": jnp.maximum(carry.peak, lax.stop_gradient(sizes)),
         }
         first_speed = carry.first_speed
         if self._inclusion and not self.flow.second_order:  # it has no field to read that from
@@ -234,21 +238,23 @@ class FlowStepper(Stepper):
         self, stop: UserFunction, path: Path, warm: Any, sign: Scalar, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
-            return stop(t, self._position(warm, t, self._state_at(path, t)))
+            found = stop(t, self._position(warm, t, self._state_at(path, t)))
+            return jnp.where(self._limits.heeds_stop > 0, found, 1.0)
 
         crossing = events.first_zero(value, path.span.t0, path.span.t1, sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
-    def _integrals(self, path: Path, warm: Any, end: Array) -> tuple[Array, Array]:
-        """Of λx and of λ, from the start of the step to `end`."""
+    def _integrals(self, path: Path, warm: Any, end: Array, state: Array) -> tuple[Array, Array, Array]:
+        """Of λx and of λ, from the start of the step to the `state` at its `end`. With them come the sizes of x."""
         half = (end - path.span.t0) / 2
         times = path.span.t0 + half * (_NODES + 1)
         weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * half
         if self._maps_state_to_x:
-            total = weights @ lax.map(lambda t: self._position(warm, t, self._state_at(path, t)), times)
-        else:
-            total = self.integrator.weighted_sum(path.dense, path.span, times, weights)[: len(self.start)]
-        return total, jnp.sum(weights)
+            points = lax.map(lambda t: self._position(warm, t, self._state_at(path, t)), times)
+            return weights @ points, jnp.sum(weights), jnp.abs(points).max(axis=0)
+        n = len(self.start)
+        total = self.integrator.weighted_sum(path.dense, path.span, times, weights)[:n]
+        return total, jnp.sum(weights), jnp.abs(state[:n])
 
     def _state_at(self, path: Path, t: Array) -> Array:
         return self.integrator.interpolate(path.dense, path.span, t)
@@ -267,7 +273,11 @@ class FlowStepper(Stepper):
         own = slice(None) if self._maps_state_to_x else slice(n)
         limits = self._limits
         doubt = speed.slope_error(
-            samples.at_thirds[:, own], path.error[own], path.span.length, limits.rtol, limits.atol
+            samples.at_thirds[:, own],
+            path.error[own],
+            path.span.length,
+            limits.rtol,
+            limits.atol_of(state)[own],
         )
         if not self._inclusion:
             field = self.flow.field(Levels(self.setting, carry.warm), t, state)
@@ -291,7 +301,7 @@ class FlowStepper(Stepper):
         samples = speed.sampled(lambda t: self._state_at(carry.path, t), carry.path.span, t)
         state = jnp.where(t < carry.t, samples.point, carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
-            state = jnp.where(carry.steps > 0, self.dynamics(carry.warm).project(state), state)
+            state = jnp.where(carry.steps > 0, self.dynamics(carry.warm, state).project(state), state)
         y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state, samples))
         if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
@@ -322,7 +332,7 @@ class FlowStepper(Stepper):
             )
         return self._saved(self.start, self.flow.auxiliary(levels, t, state), self.start, state)
 
-    def summarize(self, carry: Carry) -> tuple[Summary, Array]:
+    def report(self, carry: Carry, rows_saved: Scalar) -> Report:
         operator_calls, resolvent_calls = self._calls(carry)
         summary = Summary(
             t=carry.t,
@@ -335,7 +345,8 @@ class FlowStepper(Stepper):
             first_speed=carry.first_speed,
             stop_was_nan=carry.stop_was_nan,
         )
-        return summary, divide(carry.weighted_sum, carry.total_weight, self.start)
+        average = divide(carry.weighted_sum, carry.total_weight, self.start)
+        return Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
 
     def read_failed_step(self, carry: Carry) -> None:
         """The steps have shrunk to nothing before the fault, so it lies just ahead."""

@@ -67,7 +67,7 @@ def _colours(pattern: sp.csr_array) -> np.ndarray:
 def _product(frozen: Frozen, data: list[Any], t: Array, least: Array, vector: Array) -> Array:
     """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
     stepper: Any = frozen.thaw(data)
-    dynamics = stepper.dynamics(None)
+    dynamics = stepper.dynamics(None, stepper.start)
     at = dynamics.read(t, stepper.start)[1]
     return dynamics.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
 
@@ -88,7 +88,7 @@ def _trial(stepper: FlowStepper, pattern: sp.csr_array, colours: np.ndarray) -> 
     """Whether the pattern holds the whole Jacobian, and whether that is symmetric, at two unremarkable points."""
     frozen, data = freeze(stepper)
     data = jax.device_put(data)
-    limits = Limits(*stepper.limits)
+    limits = Limits.unpacked(stepper.limits)
     probe = scrambled(len(colours), np)
     is_whole = is_symmetric = True
     # Early with every coordinate free, and later with some at their bounds.

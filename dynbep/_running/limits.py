@@ -9,6 +9,8 @@ from jax import lax
 from .._numerics.arrays import EPS, Array, Scalar, is_traced
 
 _FIRST_STEP = 1e-3
+# A step's error grows like this power of its length.
+_USUAL_ORDER = 5
 # A step that would leave less than this share of the way is stretched to the end.
 _SLIVER = 1e-3
 
@@ -20,13 +22,41 @@ class Limits(NamedTuple):
     since: Scalar
     until: Scalar
     rtol: Scalar
-    atol: Scalar
     max_steps: Scalar
     max_step: Scalar
+    # A factor on the integrator's own longest step.
+    reach: Scalar
+    heeds_stop: Scalar
+    # One for each unknown.
+    atol: Array
 
     def packed(self) -> Array:
-        """One argument of compiled code, and not six."""
-        return jnp.array(self, dtype=float) if is_traced(self) else np.array(self, dtype=float)
+        """One argument of compiled code, and not eight."""
+        xp = jnp if is_traced(self) else np
+        return xp.concatenate([xp.array(self[:-1], dtype=float), self.atol])
+
+    @classmethod
+    def unpacked(cls, numbers: Array) -> "Limits":
+        count = len(cls._fields) - 1
+        head = numbers[:count].tolist() if isinstance(numbers, np.ndarray) else list(numbers[:count])
+        return cls._make([*head, numbers[count:]])
+
+    def scaled(self, factor: float) -> "Limits":
+        """With tolerances so many times as large. A step that a cap ends must change as the others do."""
+        growth = factor ** (1 / _USUAL_ORDER)
+        return self._replace(
+            rtol=factor * self.rtol,
+            atol=factor * self.atol,
+            max_step=growth * self.max_step,
+            reach=growth * self.reach,
+        )
+
+    def atol_of(self, state: Array) -> Array:
+        """Further variables take those of x if they come in blocks of its size, and else the least."""
+        blocks, rest = divmod(len(state), len(self.atol))
+        if rest:
+            return jnp.concatenate([self.atol, jnp.full(len(state), self.atol.min())])[: len(state)]
+        return jnp.concatenate([self.atol] * blocks)
 
     @property
     def first_step(self) -> Scalar:

@@ -14,7 +14,7 @@ from .._numerics.fusion import jit_with_kernel
 from .._numerics.subexpressions import shared
 from .._numerics.user_code.programs import equations
 from .layout import Packing, Row, as_real
-from .reports import RUNNING, Plan, Report
+from .reports import RUNNING, Plan
 from .stepper import Stepper
 
 # The shape and the kind of number of each array.
@@ -56,12 +56,7 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
     width = Row.width(jax.eval_shape(lambda: as_real(stepper.sample_row())))
     empty = _Filling(carry=carry, rows=jnp.zeros((len(plan.targets), width)), done=0, fell_short=False)
     filled = lax.while_loop(lambda each: (each.done < plan.rows) & ~each.fell_short, save_next, empty)
-    summary, average = stepper.summarize(filled.carry)
-    return (
-        filled.carry,
-        filled.rows,
-        Report(rows_saved=filled.done, summary=summary, average=average).packed(),
-    )
+    return filled.carry, filled.rows, stepper.report(filled.carry, filled.done).packed()
 
 
 class Frozen(NamedTuple):

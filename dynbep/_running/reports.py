@@ -4,6 +4,8 @@ Each array that crosses between the two costs as much as several steps of a smal
 one vector, and this file alone knows its layout.
 """
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +13,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, Flag, Scalar
 from .._outcomes import Status
+from .layout import TIME
 
 # A compiled loop keeps its status as a code: the status's place in this tuple, or RUNNING.
 STATUSES = tuple(Status)
@@ -71,6 +74,10 @@ class Summary(NamedTuple):
     stop_was_nan: Flag = False
 
     @property
+    def attempts(self) -> Scalar:
+        return self.steps + self.rejected_steps
+
+    @property
     def counts(self) -> dict[str, Scalar]:
         return {
             "steps": self.steps,
@@ -86,21 +93,34 @@ class Report(NamedTuple):
     rows_saved: Scalar
     summary: Summary
     average: Array
+    # The largest size that each unknown of a flow has had.
+    peak: Array
 
     def packed(self) -> Array:
-        return jnp.concatenate([jnp.array([self.rows_saved, *self.summary], dtype=float), self.average])
+        head = jnp.array([self.rows_saved, *self.summary], dtype=float)
+        return jnp.concatenate([head, self.average, self.peak])
 
     @classmethod
     def unpacked(cls, numbers: Array) -> "Report":
         end = 1 + len(Summary._fields)
         head = numbers[:end].tolist() if isinstance(numbers, np.ndarray) else list(numbers[:end])
-        return cls(rows_saved=head[0], summary=Summary(*head[1:]), average=numbers[end:])
+        average, peak = numbers[end:].reshape(2, -1)
+        return cls(rows_saved=head[0], summary=Summary(*head[1:]), average=average, peak=peak)
 
 
-class Outcome(NamedTuple):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Outcome:
     """A whole run, before it is made a trajectory."""
 
     rows: np.ndarray
     # The row of the point reached, unless that is the last of `rows`.
     reached: np.ndarray | None
     report: Report
+
+    @functools.cached_property
+    def all_rows(self) -> np.ndarray:
+        """A run that ended early gets the point reached as its last row."""
+        last_time = self.rows[-1, TIME] if len(self.rows) else -np.inf
+        if self.reached is None or last_time >= self.report.summary.t:
+            return self.rows
+        return np.concatenate([self.rows, self.reached[None]])

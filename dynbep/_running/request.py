@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .accuracy import Aim
 from .layout import Packing
 from .loops import Frozen, freeze, packing_of, types_of
 from .prepare import Prepared
@@ -27,8 +28,8 @@ class Request:
     times: np.ndarray | None
     # The run's settings, for the trajectory.
     stats: dict[str, Any]
-    # A flow's `atol`, if it was guessed from the problem.
-    default_atol: Any = None
+    # How accurate a flow's path is to be.
+    aim: Aim | None = None
 
     def __post_init__(self) -> None:
         _ = self.packing  # a method whose rows have the wrong shape is refused at once
@@ -37,6 +38,11 @@ class Request:
     def frozen(self) -> tuple[Frozen, list[Any]]:
         """The stepper, as compiled code takes it."""
         return freeze(self.stepper)
+
+    @functools.cached_property
+    def place_of_limits(self) -> int:
+        """Among the data of a flow. Its passes differ in that array alone."""
+        return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.stepper.limits)  # type: ignore[attr-defined]
 
     @functools.cached_property
     def packing(self) -> Packing:
@@ -48,6 +54,11 @@ class Request:
     def size(self) -> int:
         """The number of unknowns, or what stands for it in sizing the stretches of a run with a large state."""
         return max(self.prepared.posed.dim, self.packing.size // _POINTS_IN_A_ROW)
+
+    @functools.cached_property
+    def saved_numbers(self) -> int:
+        """In the rows at the targets. A flow keeps those of its looser run too."""
+        return len(self.targets) * self.packing.size * (1 if self.aim is None else 2)
 
     @property
     def targets(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from .._problems.residuals import lower_residual
 from .failures import failure_code, size_of
 from .layout import Row, Saved
 from .prepare import underlying_method
-from .reports import NOT_MEASURED, RUNNING, Summary, code_of
+from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .stepper import Stepper
 
 
@@ -213,7 +213,7 @@ class SchemeStepper(Stepper):
         state, step = self._rehearsed_step(self._first)
         return self._saved(self._start, step.y if isinstance(step, Step) else None, self._start, state.memory)
 
-    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
+    def report(self, carry: _Carry, rows_saved: Scalar) -> Report:
         summary = Summary(
             t=carry.t,
             code=carry.code,
@@ -225,7 +225,8 @@ class SchemeStepper(Stepper):
             residual=carry.residual,
             stop_was_nan=False if carry.watch is None else carry.watch.was_nan,
         )
-        return summary, divide(carry.weighted_sum, carry.total_weight, carry.x)
+        average = divide(carry.weighted_sum, carry.total_weight, carry.x)
+        return Report(rows_saved=rows_saved, summary=summary, average=average, peak=jnp.zeros_like(average))
 
     def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
         state = State(

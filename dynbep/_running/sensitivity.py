@@ -18,7 +18,7 @@ from .._integrators.integrator import OneStep, error_size
 from .._numerics.arrays import Array, Count, Scalar, largest, scrambled
 from .flow_stepper import Carry, FlowStepper
 from .layout import Row
-from .reports import Summary
+from .reports import Report
 
 # The perturbation is held to this multiple of `rtol`. Its slope jumps at each kink, which would make more costly.
 _LOOSER = 10.0
@@ -79,7 +79,7 @@ class WithSensitivity:
         span = lax.stop_gradient(trial.span)._replace(jumped=jnp.asarray(True))
 
         def step(values: list[Array], state: Array) -> tuple[Array, Array]:
-            taken = integrator.step(self._rebuilt(values).dynamics(warm, window), span, state, memory)
+            taken = integrator.step(self._rebuilt(values).dynamics(warm, state, window), span, state, memory)
             return taken.state, taken.error
 
         before = lax.stop_gradient(carry.perturbation)
@@ -101,5 +101,5 @@ class WithSensitivity:
     def observe(self, carry: _Carry, t: Array) -> Row:
         return self._stepper.observe(carry.run, t)
 
-    def summarize(self, carry: _Carry) -> tuple[Summary, Array]:
-        return self._stepper.summarize(carry.run)
+    def report(self, carry: _Carry, rows_saved: Scalar) -> Report:
+        return self._stepper.report(carry.run, rows_saved)

@@ -14,6 +14,7 @@ from .._numerics.arrays import (
     as_array,
     as_count,
     as_positive,
+    flattened,
     is_traced,
     require,
 )
@@ -24,6 +25,7 @@ from .._problems.problems import Problem
 from .._schedules.landmarks import can_turn, landmarks, step_ends
 from ..flows import FBF
 from . import driver
+from .accuracy import Aim
 from .choice import with_integrator
 from .flat_flow import flat
 from .flow_stepper import FlowStepper
@@ -49,6 +51,8 @@ ATOL = Default(1e-9)
 _UNSUITED_HORIZON = 1e2
 # About how many rows a flow saves if it saves each step.
 _USUAL_STEPS = 2000
+# An x below this share of the size that the data suggest is 0 but for rounding.
+_ROUNDED_ZERO = 1e-14
 
 
 class _Times(NamedTuple):
@@ -71,6 +75,24 @@ def _checked_max_step(max_step: Any) -> float:
     if not longest > 0:
         raise ValueError(f"`max_step` must be positive, but is {longest:g}.")
     return longest
+
+
+def _checked_atol(atol: Any, n: int) -> Array:
+    if np.ndim(atol) == 0:
+        return as_positive(atol, "atol")
+    each = as_array(flattened(atol), "atol", (1,))
+    if len(each) != n or not (each > 0).all():
+        raise ValueError(f"`atol` must be a positive number, or hold one for each of the {n} unknowns.")
+    return each
+
+
+def _require_steps(limits: Limits) -> None:
+    needed = (limits.until - limits.since) / limits.max_step
+    if needed > limits.max_steps:
+        raise ValueError(
+            f"With `max_step` = {limits.max_step:g}, it takes {needed:.3g} steps to reach t = {limits.until:g}, and "
+            f"`max_steps` is {limits.max_steps:.3g}. Give a smaller `until`, or raise one of the two."
+        )
 
 
 def _with_default_horizon(times: _Times, save: Any, prepared: Prepared) -> _Times:
@@ -168,15 +190,20 @@ def request_simulation(
     prepared, running = for_times(prepared, times.since, times.until)
 
     is_default = isinstance(atol, Default)
-    atol = atol * prepared.posed.lengths.unit if is_default else as_positive(atol, "atol")
+    unit = prepared.posed.lengths.unit if is_default else 0.0
+    atol = atol * unit if is_default else _checked_atol(atol, posed.dim)
     limits = Limits(
         since=times.since,
         until=times.until,
         rtol=rtol,
-        atol=atol,
         max_steps=as_count(max_steps, "max_steps"),
         max_step=max_step,
+        reach=1.0,
+        heeds_stop=1.0,
+        atol=atol * np.ones(posed.dim),
     )
+    if stop is None:
+        _require_steps(limits)
     jumps = _jumps(running, jumps, times.since, times.until)
     rows = _USUAL_STEPS if times.saved is None else len(times.saved)
     stepper = with_reading(_stepper(prepared, running, limits, jumps, stop, rows), flow)
@@ -185,7 +212,7 @@ def request_simulation(
     stats = {
         "solver": stepper.integrator.name,
         "rtol": rtol,
-        "atol": atol if is_traced(atol) else float(atol),
+        "atol": atol if is_traced(atol) or np.ndim(atol) else float(atol),
     }
     request = Request(
         stepper=stepper,
@@ -195,9 +222,9 @@ def request_simulation(
         horizon=times.until,
         times=times.saved,
         stats=stats,
-        default_atol=atol if is_default else None,
+        aim=Aim(rtol=rtol, atol=0.0 if is_default else atol, zero=_ROUNDED_ZERO * unit),
     )
-    require_room(len(request.targets), request.packing.size)
+    require_room(len(request.targets), request.saved_numbers // len(request.targets))
     return request
 
 
@@ -210,7 +237,7 @@ def simulate(
     until: float = UNTIL,
     save: Any = 200,
     rtol: float = 1e-6,
-    atol: float = ATOL,
+    atol: Any = ATOL,
     solver: "diffrax.AbstractSolver | None" = None,
     throw: bool = True,
     max_steps: int = 10_000_000,
@@ -231,9 +258,12 @@ def simulate(
         The last time. Left out, it is shorter for a flow that oscillates or does not suit the problem.
     save : int, array_like or "all"
         A count of log-spaced points, the times to keep, or every step.
-    rtol, atol : float
-        The tolerances of a step. Left out, `atol` is 1e-9 times the size that the problem's data suggest for
-        its unknowns. If those differ much in size, give one that suits the smallest.
+    rtol : float
+        The relative tolerance of a step. The path is held to 100 times that, each unknown on its own scale, and
+        the run is made again with tighter steps if it is further off.
+    atol : float or array_like
+        The absolute tolerance, or one for each unknown. An error of 100 times it is allowed besides. Left out, it
+        follows from the problem's data and from each unknown's motion.
     solver : diffrax.AbstractSolver, optional
         Any Diffrax solver for ODEs. By default one is chosen from the problem's size and sparsity.
     throw : bool

@@ -7,10 +7,10 @@ from typing import Any, Self, dataclass_transform
 import jax
 
 from .._method.levels import Setting
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, Scalar
 from .._numerics.user_code.callables import UserFunction
 from .layout import Keeps, Row, Saved
-from .reports import Summary
+from .reports import Report
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
@@ -54,8 +54,8 @@ class Stepper(abc.ABC):
         """Something with the shapes of a row's parts, from levels that solve nothing."""
 
     @abc.abstractmethod
-    def summarize(self, carry: Any) -> tuple[Summary, Array]:
-        """The summary, and the average so far."""
+    def report(self, carry: Any, rows_saved: Scalar) -> Report:
+        """Where the run stands."""
 
     @abc.abstractmethod
     def read_failed_step(self, carry: Any) -> None:

@@ -155,16 +155,19 @@ class Stretches:
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
-        if debugging.is_wanted() and summary.code in _MAY_BE_NAN:
-            carry = self._bundling.parted(latest.carry)
-            stepper = self._frozen.thaw(jax.device_put(self._data))
-            with debugging.switched_on():
-                stepper.read_failed_step(carry)
-        attempted = float(summary.steps + summary.rejected_steps)
-        self._speed.attempts_per_second = attempted / whole.spent_since_compiling
+        self._last_checkpoint = latest
+        self._speed.attempts_per_second = summary.attempts / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )
+
+    def read_failed_step(self) -> None:
+        """After `run`, with JAX's switches on."""
+        if self._last_checkpoint.report.summary.code in _MAY_BE_NAN:
+            carry = self._bundling.parted(self._last_checkpoint.carry)
+            stepper = self._frozen.thaw(jax.device_put(self._data))
+            with host_factors.kept(), debugging.switched_on():
+                stepper.read_failed_step(carry)
 
     def _on_device(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext() if self._device is None else jax.default_device(self._device)

@@ -81,6 +81,8 @@ class Trajectory(Printable):
         A flow's whole state at each time, or a scheme's memory. Each of its arrays has a row for each time.
     velocity : ndarray or None
         ẋ at each time, for a flow of second order.
+    error_estimate : ndarray or None
+        For a flow, each row's estimated Euclidean distance from the true path. It is NaN where that is not known.
     work : ndarray
         The operator and resolvent calls spent to get to each time.
     final, average : ndarray
@@ -118,6 +120,9 @@ class Trajectory(Printable):
     _motion: Array | None = None
     # How long it took, without compiling.
     _seconds: float | None = None
+    error_estimate: Array | None = None
+    # The attributes in which the run with looser steps differs, which shows what a quantity owes to the integrator.
+    _looser: dict[str, Any] | None = None
 
     @property
     def _times(self) -> Array:
@@ -218,6 +223,17 @@ class Trajectory(Printable):
         """A pandas DataFrame with a row for each saved point: the columns of `to_csv`, and then `work`."""
         return data_frame(self._columns() | {"work": np.asarray(self.work)})
 
+    @property
+    def _largest_error(self) -> float | None:
+        return None if self.error_estimate is None else float(np.max(self.error_estimate))
+
+    @property
+    def _accuracy(self) -> dict[str, str]:
+        largest = self._largest_error
+        if largest is None:
+            return {}
+        return {"estimated error of the path": "not known" if np.isnan(largest) else f"up to {largest:.1e}"}
+
     def _html(self) -> str:
         if is_traced(self.x) or np.ndim(self._code):
             return super()._html()
@@ -228,17 +244,19 @@ class Trajectory(Printable):
             "unknowns": str(np.size(self.final)),
             "steps": str(self.stats["steps"]),
             "final": short(self.final),
+            **self._accuracy,
         }
         return html_table(rows.items(), caption=f"Trajectory of the {self.method} {self.kind}")
 
     def _text(self) -> str:
         if is_traced(self.x) or np.ndim(self._code):
             return f"Trajectory of the {self.method} {self.kind}, with x of shape {self.x.shape}"
+        accuracy = "".join(f"\n  {name}: {text}" for name, text in self._accuracy.items())
         return (
             f"Trajectory of the {self.method} {self.kind}: {self.status}\n"
             f"  {self.message}\n"
             f"  {len(self.t)} points saved, {np.size(self.final)} unknowns, {self.stats['steps']} steps\n"
-            f"  final: {short(self.final)}"
+            f"  final: {short(self.final)}{accuracy}"
         )
 
 
@@ -253,7 +271,10 @@ class _Context:
 _NO_CONTEXT = _Context({}, None)
 
 
-_ARRAYS = ("t", "x", "y", "work", "final", "average", "_code", "velocity", "_speed", "state", "_motion")
+_ARRAYS = (
+    *("t", "x", "y", "work", "final", "average", "_code", "velocity", "_speed", "state", "_motion"),
+    *("error_estimate", "_looser"),
+)
 _TEXTS = ("message", "method", "kind", "title")
 
 

@@ -6,7 +6,7 @@ how the path changes with the data.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import equinox.internal as eqxi
 import jax
@@ -14,10 +14,16 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array, Scalar
+from .._numerics.arrays import Array, Flag, Scalar
+from .._numerics.control import choose, zeros_like_result
 from .._outcomes import Status
+from . import accuracy
+from .accuracy import Aim
 from .flow_stepper import FlowStepper
+from .layout import SPEED, TIME
+from .limits import Limits
 from .loops import Frozen, strong
+from .passes import Check
 from .reports import RUNNING, Report, code_of
 from .sensitivity import WithSensitivity
 
@@ -42,12 +48,83 @@ def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
         return carry, jnp.where(is_known, row, jnp.nan)
 
     carry, rows = lax.scan(save_next, strong(stepper.begin()), targets)
-    summary, average = stepper.summarize(carry)
-    return rows, Report(rows_saved=len(targets), summary=summary, average=average).packed()
+    return rows, stepper.report(carry, len(targets)).packed()
 
 
 def has_failed(code: Scalar) -> jax.Array:
     return jnp.greater(code, code_of(Status.CONVERGED))
+
+
+class Judged(NamedTuple):
+    """What the passes of a flow have found. All are floats, so that each has a derivative: 0."""
+
+    check: Check
+    is_accurate: Scalar
+    # Those of the steps that were kept, packed.
+    limits: Array
+
+
+class _Tries(NamedTuple):
+    result: Result
+    judged: Judged
+    tries_again: Flag
+    next_limits: Array
+
+
+def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Array]:
+    """A pass with these limits, and the rows of the looser one. They share a loop, so as to be compiled once."""
+
+    def one_pass(order: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Result]:
+        limits, targets = order
+        rows, report = _rows(stepper.replace(limits=limits), targets, lax.while_loop)
+        looser = accuracy.looser(Limits.unpacked(limits), Report.unpacked(report).summary.attempts)
+        return (looser.packed(), rows[:, TIME]), (rows, report)
+
+    _, (rows, reports) = lax.scan(one_pass, (limits, targets), length=2)
+    is_reached = rows[1, :, TIME] == rows[0, :, TIME]
+    return (rows[0], reports[0]), jnp.where(is_reached[:, None], rows[1], jnp.nan)
+
+
+def _judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, Judged]:
+    """What `Passes` does on the host."""
+    asked = Limits.unpacked(jnp.asarray(stepper.limits))
+    n = len(stepper.start)
+
+    @jax.jit
+    def next_try(packed: Array) -> tuple[_Tries, Array]:
+        limits = Limits.unpacked(packed)
+        result, looser_rows = _with_looser(stepper, packed, targets)
+        report = Report.unpacked(result[1])
+        has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
+        differences = jnp.abs(looser_rows - result[0])[:, SPEED + 1 : SPEED + 1 + n].max(axis=0)
+        judgement = accuracy.judge(aim, limits, report.summary.attempts, report.peak, differences)
+        judged = Judged(
+            check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
+            is_accurate=jnp.asarray(judgement.is_accurate, float),
+            limits=limits._replace(max_steps=asked.max_steps).packed(),
+        )
+        tighter = judgement.tighter._replace(
+            max_steps=jnp.minimum(judgement.tighter.max_steps, asked.max_steps)
+        )
+        return _Tries(result, judged, has_succeeded & judgement.tries_again, tighter.packed()), has_succeeded
+
+    def go_on(best: _Tries) -> _Tries:
+        latest, has_succeeded = next_try(best.next_limits)
+        is_first = best.judged.check.tightening == 0
+        return choose(has_succeeded | is_first, latest, best._replace(tries_again=False))
+
+    nothing = zeros_like_result(lambda: next_try(asked.packed())[0])
+    first = nothing._replace(tries_again=jnp.asarray(True), next_limits=asked.packed())
+    best = lax.while_loop(lambda each: each.tries_again, go_on, first)
+    return best.result, best.judged
+
+
+def _with_limits(frozen: Frozen, data: list[Any], judged: Judged | None) -> list[Any]:
+    """The data of the pass that was kept."""
+    if judged is None:
+        return data
+    own = frozen.thaw(data).limits  # type: ignore[attr-defined]
+    return [lax.stop_gradient(judged.limits) if leaf is own else leaf for leaf in data]
 
 
 def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], values: list[Array]) -> Any:
@@ -149,20 +226,29 @@ def _with_transpose(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _first_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
-    return _rows(frozen.thaw(data), targets, lax.while_loop)
+def _first_run(
+    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
+) -> tuple[Result, Judged | None]:
+    stepper: Any = frozen.thaw(data)
+    return (
+        (_rows(stepper, targets, lax.while_loop), None) if aim is None else _judged_run(stepper, targets, aim)
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def whole_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
+def whole_run(
+    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
+) -> tuple[Result, Judged | None]:
     """The rows and the report, differentiable in the data in both modes."""
-    return _first_run(frozen, data, targets)
+    return _first_run(frozen, data, targets, aim)
 
 
 @functools.partial(whole_run.defjvp, symbolic_zeros=True)
-def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Result, Result]:
-    data, targets = primals
-    result = whole_run(frozen, data, targets)
+def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    data, targets, aim = primals
+    result, judged = whole_run(frozen, data, targets, aim)
+    data = _with_limits(frozen, data, judged)
+    no_change = jax.tree.map(jnp.zeros_like, judged)
     moving = tuple(
         not isinstance(each, jax.custom_derivatives.SymbolicZero) and jnp.issubdtype(each.dtype, jnp.inexact)
         for each in tangents[0]
@@ -178,15 +264,22 @@ def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Result, Re
         # A method with a loop of its own has forward mode only. JAX says so again if reverse mode is asked for.
         if "Reverse-mode differentiation" not in str(error):
             raise
-        return result, forward(change)
-    return result, _with_transpose(forward, backward, change, result)
+        return (result, judged), (forward(change), no_change)
+    return (result, judged), (_with_transpose(forward, backward, change, result), no_change)
 
 
-def reversible_run(frozen: Frozen, data: list[Any], targets: Array) -> Result:
+def reversible_run(
+    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
+) -> tuple[Result, Judged | None]:
     """For a method that reads a traced value from outside itself, which no rule for derivatives can see."""
     moving = tuple(jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in data)
+    judged = None
+    if aim is not None:
+        judged = lax.stop_gradient(_judged_run(cast(FlowStepper, frozen.thaw(data)), targets, aim)[1])
+        data = _with_limits(frozen, data, judged)
     try:
-        return _rows(_for_derivative(frozen, moving, data, _flagged(data, moving)), targets, _REVERSIBLE_LOOP)
+        stepper = _for_derivative(frozen, moving, data, _flagged(data, moving))
+        return _rows(stepper, targets, _REVERSIBLE_LOOP), judged
     except TypeError as error:
         if "forward-mode" not in str(error):
             raise

@@ -125,10 +125,8 @@ def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.nda
     first = np.isfinite(bound) & np.isnan(np.r_[np.nan, bound[:-1]])
     bound[first] = np.maximum(bound, path.distance(run.x, penalty))[first]
     if run.kind == "flow":
-        tolerance = run.stats["rtol"] * np.linalg.norm(run.x, axis=1) + run.stats["atol"] * np.sqrt(
-            len(answer)
-        )
-        bound += _TOLERANCES * tolerance
+        absolute = np.linalg.norm(run.stats["atol"] + 0 * answer)
+        bound += _TOLERANCES * (run.stats["rtol"] * np.linalg.norm(run.x, axis=1) + absolute)
     return bound + path.distance(answer, penalty)
 
 

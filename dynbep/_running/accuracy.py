@@ -1,0 +1,75 @@
+"""The error of a flow's path, from a second run with looser steps, and tighter steps where that error is too large.
+
+A step's own estimate says nothing of how errors add up or fade, nor of an unknown that is small beside the others.
+The looser run shows all three, whatever the integrator.
+"""
+
+from typing import NamedTuple
+
+from .._numerics.arrays import EPS, Array, Flag, Scalar, namespace
+from .limits import Limits
+
+# The factor between the tolerances of the two runs, and between those of one try and the next.
+RATIO = 32.0
+# The looser run is at least about this many times further off: 8 to 32 for the orders 3 to 5 that are in use.
+_GAIN = 10.0
+# A path may be off by this many tolerances, and in any case by this share, which is rounding after many steps.
+ALLOWED = 100.0
+_ALWAYS_ALLOWED = 1e-10
+# No step is held to less.
+_FINEST_RTOL = 1e-13
+# Below this share of the largest, an unknown cannot be told from the rounding of the others.
+_ROUNDING = 500 * EPS
+# Below this share, its error may be what the others' steps leave in it. That is worth shorter steps, but is no failure.
+SMALL_SHARE = 1e-4
+
+
+class Aim(NamedTuple):
+    """What the user has asked for."""
+
+    rtol: Scalar
+    # It is 0 where each unknown is to be judged on its own scale.
+    atol: Scalar
+    # A path that stays within this is 0 but for rounding.
+    zero: Scalar
+
+
+class Judgement(NamedTuple):
+    is_accurate: Flag
+    # Whether to run again, and with which limits.
+    tries_again: Flag
+    tighter: Limits
+
+
+def looser(limits: Limits, attempts: Scalar) -> Limits:
+    """For the run that checks one of so many attempts. It goes on to the times of that run, whatever `stop` says."""
+    return limits.scaled(RATIO)._replace(max_steps=2 * attempts + 100, heeds_stop=0.0)
+
+
+def error_estimates(path: Array, looser_path: Array) -> Array:
+    """For each row."""
+    xp = namespace(path)
+    return xp.linalg.norm(looser_path - path, axis=1) / _GAIN + EPS * xp.linalg.norm(path, axis=1)
+
+
+def judge(aim: Aim, limits: Limits, attempts: Scalar, peak: Array, differences: Array) -> Judgement:
+    """`peak` is each unknown's largest size. `differences` are its largest between the two runs, or NaN."""
+    xp = namespace(peak, differences)
+    errors = xp.where(peak.max() > aim.zero, differences / _GAIN, 0.0)
+    share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
+    least = ALLOWED * aim.atol + _ROUNDING * peak.max()
+    is_right = errors <= share * peak + least
+    is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * peak.max()) + least
+
+    tighter = limits.scaled(1 / RATIO)
+    own_atol = tighter.rtol * xp.maximum(peak, _ROUNDING * peak.max())
+    # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
+    budget = 8 * attempts + 2e6 // len(peak)
+    tighter = tighter._replace(
+        atol=xp.where(is_right, tighter.atol, xp.minimum(tighter.atol, own_atol)), max_steps=budget
+    )
+    return Judgement(
+        is_accurate=is_tolerable.all(),
+        tries_again=~is_right.all() & (tighter.rtol >= _FINEST_RTOL),
+        tighter=tighter,
+    )

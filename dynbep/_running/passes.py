@@ -1,0 +1,117 @@
+"""The passes that one run takes: a flow's own, the looser one that checks it, and any tighter ones after those."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Array, Scalar
+from .._outcomes import Status
+from . import accuracy
+from .flow_stepper import FlowStepper
+from .layout import TIME, Row
+from .limits import Limits
+from .reports import RUNNING, Outcome, code_of
+from .request import Request
+
+
+class Check(NamedTuple):
+    """What is known of a path's error."""
+
+    # The looser run at the same times. A row that it did not reach is NaN.
+    looser_rows: Array
+    # The factor by which the tolerances of the steps were lowered.
+    tightening: Scalar
+
+
+def _at_times(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+    if np.array_equal(rows[:, TIME], times):
+        return rows
+    places = np.minimum(np.searchsorted(rows[:, TIME], times), len(rows) - 1)
+    return np.where((rows[places, TIME] == times)[:, None], rows[places], np.nan)
+
+
+class Passes:
+    """Until `is_over`, run `data` to the `targets`, and give the outcome to `take`. `outcome` is the best so far."""
+
+    def __init__(self, request: Request, data: list[Any] | None = None) -> None:
+        """`data` may differ from the request's own, as that of a sweep's members does."""
+        self.request = request
+        self.data = self.first_data = request.frozen[1] if data is None else data
+        # None stands for those of the request.
+        self.targets: np.ndarray | None = None
+        self.is_over = False
+        self.outcome: Outcome | None = None
+        self.check: Check | None = None
+        # Set where it is another than the outcome's own.
+        self.status: Status | None = None
+        self._is_checking = False
+        if isinstance(request.stepper, FlowStepper):
+            self._asked = self._best = self._latest = Limits.unpacked(self.data[request.place_of_limits])
+
+    def _order(self, limits: Limits, targets: np.ndarray | None = None) -> None:
+        self._latest = limits
+        self._is_checking = targets is not None
+        self.targets = targets
+        self.data = list(self.data)
+        self.data[self.request.place_of_limits] = limits.packed()
+
+    def interrupt(self) -> None:
+        self.status = Status.INTERRUPTED
+        self.is_over = True
+
+    def take(self, outcome: Outcome) -> None:
+        if self.outcome is None:
+            self.outcome = outcome
+            summary = outcome.report.summary
+            has_path = self.request.aim is not None and summary.steps > 0
+            self.is_over = not has_path or summary.code == code_of(Status.INTERRUPTED)
+            if not self.is_over:
+                self._order_check()
+        elif outcome.report.summary.code == code_of(Status.INTERRUPTED):
+            self.interrupt()
+        elif self._is_checking:
+            self._judge(outcome)
+        else:
+            self._take_tighter(outcome)
+
+    def _has_succeeded(self, outcome: Outcome) -> bool:
+        summary = outcome.report.summary
+        return summary.t >= self.request.horizon or summary.code in (RUNNING, code_of(Status.STOPPED))
+
+    def _order_check(self) -> None:
+        assert self.outcome is not None
+        limits = accuracy.looser(self._best, self.outcome.report.summary.attempts)
+        self._order(limits, self.outcome.all_rows[:, TIME])
+
+    def _take_tighter(self, outcome: Outcome) -> None:
+        if not self._has_succeeded(outcome):
+            self.is_over = True
+            return
+        before = self.outcome
+        assert before is not None
+        self.outcome = outcome
+        self._best = self._latest
+        self.check = None
+        if np.array_equal(before.all_rows[:, TIME], outcome.all_rows[:, TIME]):
+            self._judge(before)
+        else:
+            self._order_check()
+
+    def _judge(self, looser: Outcome) -> None:
+        aim = self.request.aim
+        assert self.outcome is not None and aim is not None
+        rows = self.outcome.all_rows
+        looser_rows = _at_times(looser.all_rows, rows[:, TIME])
+        self.check = Check(looser_rows=looser_rows, tightening=round(self._asked.rtol / self._best.rtol))
+        self.is_over = True
+        if not self._has_succeeded(self.outcome):
+            return
+        path, looser_path = (Row.unpacked(each, self.request.packing).saved.x for each in (rows, looser_rows))
+        report = self.outcome.report
+        differences = np.abs(looser_path - path).max(axis=0)
+        judgement = accuracy.judge(aim, self._best, report.summary.attempts, report.peak, differences)
+        self.status = None if judgement.is_accurate else Status.INACCURATE
+        if judgement.tries_again:
+            self.is_over = False
+            budget = min(judgement.tighter.max_steps, self._asked.max_steps)
+            self._order(judgement.tighter._replace(max_steps=budget))
