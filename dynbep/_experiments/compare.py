@@ -31,7 +31,9 @@ ACCURACIES = (1e-2, 1e-4, 1e-6)
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
 UNSETTLED_RATE = "A rate with a question mark is only the present slope, which has not settled to a power."
-UNRESOLVED = "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
+UNRESOLVED = (
+    "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

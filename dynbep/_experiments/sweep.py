@@ -120,7 +120,7 @@ def _finished(
             if outcome is not None and position not in results:
                 passes.take(outcome)
                 if passes.is_over:
-                    results[position] = conclude(driver.retried_if_shortcut_failed(passes))
+                    results[position] = driver.concluded(passes)
         return [member for member in members if member.position not in results]
 
     try:

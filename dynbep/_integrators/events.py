@@ -13,6 +13,11 @@ from .._numerics.arrays import Array, Count, Scalar, divide
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)
 _BISECTIONS = 52
+# A dip is searched if a neighbour is this many times its least look. One that has a zero and is shaped like |s| or s²
+# has 2 and 4 at least, and like √|s| a little more than this.
+_DIP = 1.4
+_GOLDEN = (3 - 5**0.5) / 2
+_SECTIONS = 60
 
 
 class Crossing(NamedTuple):
@@ -31,16 +36,62 @@ class _Bracket(NamedTuple):
     halvings: Count
 
 
+class _Dip(NamedTuple):
+    low: Array
+    best: Array
+    high: Array
+    # The function's at `best`, which is the least so far.
+    value: Array
+    trials: Count
+
+
+def _dip(function: Callable[[Array], Array], times: Array, values: Array, allowed: Array) -> _Dip:
+    """The bottom of the first dip in these positive `values` that is steep enough to reach zero between two looks."""
+    earlier = jnp.concatenate([values[:1], values[:-1]])
+    later = jnp.concatenate([values[1:], values[-1:]])
+    is_steep = _DIP * values < jnp.maximum(earlier, later)
+    is_dip = allowed & (values <= earlier) & (values <= later) & is_steep
+    index = jnp.argmax(is_dip)
+
+    def golden_section(dip: _Dip) -> _Dip:
+        is_right = dip.high - dip.best > dip.best - dip.low
+        trial = dip.best + _GOLDEN * (jnp.where(is_right, dip.high, dip.low) - dip.best)
+        value = lax.stop_gradient(function(trial))
+        is_lower = value < dip.value
+        other = jnp.where(is_lower, dip.best, trial)
+        return _Dip(
+            low=jnp.where(is_lower == is_right, other, dip.low),
+            best=jnp.where(is_lower, trial, dip.best),
+            high=jnp.where(is_lower == is_right, dip.high, other),
+            value=jnp.where(is_lower, value, dip.value),
+            trials=dip.trials + 1,
+        )
+
+    first = _Dip(
+        low=times[jnp.maximum(index - 1, 0)],
+        best=times[index],
+        high=times[jnp.minimum(index + 1, len(times) - 1)],
+        value=jnp.where(is_dip.any(), values[index], np.nan),
+        trials=0,
+    )
+    return lax.while_loop(lambda dip: (dip.value > 0) & (dip.trials < _SECTIONS), golden_section, first)
+
+
 def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: Scalar) -> Crossing:
     """`sign` is the function's so far, or NaN. So a jump across zero at t0 is found too."""
     times = lax.stop_gradient(t0 + (t1 - t0) * LOOKS)
-    signs = jnp.sign(lax.stop_gradient(lax.map(function, times)))
+    values = lax.stop_gradient(lax.map(function, times))
+    signs = jnp.sign(values)
     # A function may have no value at first, as 0/0 has none.
     sign = jnp.where(jnp.isnan(sign), signs[jnp.argmax(~jnp.isnan(signs))], sign)
     # Where its values end, as a square root's do, it may have crossed zero just before.
     is_nan = jnp.isnan(signs)
     suspect = (signs * sign <= 0) | jnp.pad(is_nan[1:] & ~is_nan[:-1], (1, 0))
     index = jnp.argmax(suspect)
+    before_suspects = jnp.arange(len(times)) < jnp.where(suspect.any(), index - 1, len(times))
+    dip = _dip(lambda t: function(t) * sign, times, values * sign, before_suspects)
+    has_dip = dip.value <= 0
+    is_suspect = suspect.any() | has_dip
 
     def halve(bracket: _Bracket) -> _Bracket:
         middle = (bracket.before + bracket.after) / 2
@@ -53,10 +104,13 @@ def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: S
         )
 
     first = _Bracket(
-        before=times[jnp.maximum(index - 1, 0)], after=times[index], has_crossed=~is_nan[index], halvings=0
+        before=jnp.where(has_dip, dip.low, times[jnp.maximum(index - 1, 0)]),
+        after=jnp.where(has_dip, dip.best, times[index]),
+        has_crossed=has_dip | ~is_nan[index],
+        halvings=0,
     )
-    last = lax.while_loop(lambda each: suspect.any() & (each.halvings < _BISECTIONS), halve, first)
-    found = suspect.any() & last.has_crossed
+    last = lax.while_loop(lambda each: is_suspect & (each.halvings < _BISECTIONS), halve, first)
+    found = is_suspect & last.has_crossed
     return Crossing(
         found=found, t=jnp.where(found, last.after, t1), sign=sign, met_nan=is_nan[1:].any() & ~found
     )

@@ -51,7 +51,7 @@ def _with_tolerances(solver: Any, dynamics: Any) -> Any:
     if not isinstance(solver, diffrax.AbstractImplicitSolver):
         return solver
     finder = solver.root_finder
-    atol = jnp.min(dynamics.atol)
+    atol: Any = jnp.min(dynamics.atol)
     controller = diffrax.PIDController(rtol=dynamics.rtol, atol=atol)
     unset = [name for name in ("rtol", "atol") if not isinstance(getattr(finder, name), int | float)]
     unset += [] if callable(finder.norm) else ["norm"]

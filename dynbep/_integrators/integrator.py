@@ -87,6 +87,10 @@ class Integrator:
     def attempt(self, dynamics: Any, span: Span, state: Array, memory: Any) -> Attempt:
         raise NotImplementedError
 
+    def effort(self, memory: Any, n: int) -> Scalar:
+        """Of the next attempt with n unknowns, in its cheapest ones. Ctrl-C is heard after a set effort."""
+        return 1.0
+
     def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
         return dense.at(divide(t - span.t0, span.length))
 

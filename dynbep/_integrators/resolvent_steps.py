@@ -18,6 +18,11 @@ _PARTS = np.array([1, 2, 2, 3, 3, 3])
 _POSITION = np.array([1, 1, 2, 1, 2, 3])
 # A step below this share of the time keeps too few digits of its own length to be extrapolated.
 _LOST_IN_TIME = 1e-11
+# At the start, a step is measured against this time instead.
+_INSTANT = 1e-20
+# An impact is crossed within this share of the tolerance. A step above the second share of 1 + t is a slow drift.
+_STILL = 0.1
+_BRIEF = 1e-3
 # The largest value of s(1 − s)², by which the cubic differs from the parabola with the same slope at its end.
 _PEAK = 4 / 27
 # Differencing and extrapolating multiply the resolvents' rounding errors by up to this factor.
@@ -40,6 +45,21 @@ def _path(y0: Array, y1: Array, substeps: Array) -> Cubic:
     chord_less_slope = y1 - y0 - slope
     cubic_term = -bend / 2 - chord_less_slope
     return Cubic(y0=y0, y1=y1, second=chord_less_slope - cubic_term, third=cubic_term)
+
+
+def _crosses_a_jump(dynamics: Any, span: Span, y0: Array, substeps: Array) -> Array:
+    """The state can jump: from a start outside the domain, or in its velocity at an impact.
+
+    No step is short enough to resolve that, so a tiny one crosses it unextrapolated, or the ball would bounce. Tiny
+    means that x hardly moves, whatever the unit of time.
+    """
+    is_lost = span.length <= _LOST_IN_TIME * jnp.maximum(span.t1, _INSTANT)
+    n = dynamics.dim
+    if len(y0) == n:
+        return is_lost
+    tolerance = (dynamics.atol + dynamics.rtol * jnp.abs(y0))[:n]
+    stays = jnp.all(jnp.abs(substeps[:, :n] - y0[None, :n]) <= _STILL * tolerance[None])
+    return is_lost | (stays & (span.length <= _BRIEF * (1 + span.t1)))
 
 
 class ResolventSteps(OneStep):
@@ -68,9 +88,7 @@ class ResolventSteps(OneStep):
 
         substeps = lax.scan(substep, y0, (_PARTS, _POSITION))[1]
         y1, end_error = _extrapolated(substeps[0], substeps[2], substeps[5])
-        # The state can jump: from a start outside the domain, or in its velocity at an impact. No step is short
-        # enough to resolve that, so a tiny one crosses it unextrapolated, or the ball would bounce.
-        is_tiny = h <= jnp.maximum(0.1 * dynamics.rtol, _LOST_IN_TIME * span.t1)
+        is_tiny = _crosses_a_jump(dynamics, span, y0, substeps)
         is_velocity = jnp.arange(len(y0)) >= dynamics.dim
         if len(y0) > dynamics.dim:
             y1 = jnp.where(is_tiny, substeps[5], y1)

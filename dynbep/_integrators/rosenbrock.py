@@ -104,17 +104,27 @@ def _linearized(
 
 
 def _stage_solver(slope: Callable[[Array], Array], x: Array) -> tuple[Callable[[Array], Array], Array]:
-    """A solver for (I/γ − hJ)k = right, where `slope` applies hJ. With it comes about the size of γhJx."""
+    """A solver for (I/γ − hJ)k = right, where `slope` applies hJ. With it comes about the size of γhJx.
+
+    A finite field can lack an automatic derivative, as a norm does at 0. The error control makes up for leaving it out.
+    """
     n = len(x)
     if n <= DENSE_LIMIT:
         matrix = dense.matrix_of(slope, n)
+        matrix = jnp.where(jnp.isfinite(matrix), matrix, 0.0)
         return dense.factorize(jnp.eye(n) / _GAMMA - matrix), jnp.abs(matrix) @ jnp.abs(_GAMMA * x)
+
+    probed = slope(_GAMMA * x * scrambled(n, np))
+    is_finite = jnp.isfinite(probed)
+
+    def product(k: Array) -> Array:
+        return k / _GAMMA - jnp.where(is_finite, slope(k), 0.0)
 
     def solve(right: Array) -> Array:
         # NaN rejects the step, and a shorter one is better conditioned.
-        return krylov.gmres(lambda k: k / _GAMMA - slope(k), right, tol=1e-5, restart=20, accepted=1e-4)
+        return krylov.gmres(product, right, tol=1e-5, restart=20, accepted=1e-4)
 
-    return solve, largest(slope(_GAMMA * x * scrambled(n, np)))
+    return solve, largest(jnp.where(is_finite, probed, 0.0))
 
 
 def step(

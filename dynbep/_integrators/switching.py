@@ -128,6 +128,9 @@ class Switching(OneStep):
     def evaluations(self, n: int, stiff: Flag) -> Scalar:
         return jnp.where(stiff, self.stiff.evaluations(n, stiff), len(self._explicit.times))
 
+    def effort(self, memory: Memory, n: int) -> Scalar:
+        return jnp.where(memory.mode.stiff, _stiff_cost(n), 1.0)
+
     def is_rosenbrock(self, stiff: Flag) -> Flag:
         return stiff
 

@@ -16,19 +16,25 @@ from .._inner.resolvent import Resolved, Shortcuts, resolve
 from .._numerics.arrays import Array, Flag, Scalar
 from ..sets._base import ConvexSet
 
+# A point and the operator there, from which the next secant begins.
+Secant = tuple[Array, Array] | None
+# The name scope of a rehearsed resolvent on the problem's own domain.
+ON_DOMAIN = "on_the_domain"
+
 
 class Ledger:
     """What the resolvents of one step leave behind. `warm` is the last step's, with an entry for each resolvent."""
 
-    def __init__(self, warm: tuple[Any, ...] | None) -> None:
+    def __init__(self, warm: tuple[Any, ...] | None, last_read: Secant = None) -> None:
         self._trace = get_opaque_trace_state()
         self._offered = iter(warm or ())
         self.warm: tuple[Any, ...] = ()
         self.ok: Flag = True
         self.operator_calls: Scalar = 0.0
         self.resolvent_calls: Scalar = 0.0
-        # The steepest slope of a nonlinear lower operator between two points of this step.
+        # The steepest slope of a nonlinear lower operator from one reading to the next, and the last reading.
         self.slope: Scalar = 0.0
+        self.last_read = last_read
         # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
         self.free: tuple[Array, ...] = ()
         self.has_other_kinks = False
@@ -105,5 +111,6 @@ class Rehearsal(Ledger):
     ) -> Resolved:
         # Every number that the method has passed must show in the trace.
         numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
-        point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
+        with jax.named_scope(ON_DOMAIN if domain is self.domain else "elsewhere"):
+            point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
         return Resolved(point=point, move=point, normal=point)

@@ -65,7 +65,6 @@ class Level:
         self._edges = edges
         self._parts = parts
         self._ledger = ledger
-        self._last: tuple[Array, Array] | None = None
         self._watched = False
         self.smooth = parts.smooth
         # What `operator` evaluates, and the lower level's term Ω where that is kept apart.
@@ -116,19 +115,19 @@ class Level:
         """An element of ∂₂f(x, x): the operator at `x`."""
         self.count()
         value = jnp.asarray(self._forward(self._readable(x)))
-        if self._watched and self._ledger.open:
+        if self._watched and self.smooth and self._ledger.open:
             self._note_slope(x, value)
         return value
 
     def _note_slope(self, x: Array, value: Array) -> None:
         """The secant from the last evaluation, which shows a Lipschitz constant that is too small."""
-        if self._last is not None:
-            last_x, last_value = self._last
+        if self._ledger.last_read is not None:
+            last_x, last_value = self._ledger.last_read
             distance = norm(x - last_x)
             slope = divide(norm(value - last_value), distance)
             slope = jnp.where((distance > _APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
             self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
-        self._last = x, value
+        self._ledger.last_read = jax.lax.stop_gradient((x, value))
 
     def operator_change(self, x: Array, move: Array, value: Array) -> jax.Array:
         """B(x + move) − B(x), given `value` = B(x). For an affine B, nothing cancels."""

@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +37,8 @@ DENSE_LIMIT = 1200
 with jax.ensure_compile_time_eval():
     _EAGER = get_opaque_trace_state()
 _has_stepped_outside = contextvars.ContextVar("has_stepped_outside", default=False)
+# Whether one of the package's public calls is under way.
+is_within_call = contextvars.ContextVar("is_within_call", default=False)
 
 
 def under_transform() -> bool:
@@ -146,10 +149,21 @@ def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
     if isinstance(value, float | int) and (0 < value < 1e300 or (or_zero and value == 0)):
         return np.array(value, dtype=float)
     number = as_array(value, name, (0,))
-    if not is_traced(number) and (number < 0 or (number == 0 and not or_zero)):
-        wanted = "zero or positive" if or_zero else "positive"
-        raise ValueError(f"`{name}` must be {wanted}, but is {float(number):g}.")
+    wanted = f"`{name}` must be {'zero or positive' if or_zero else 'positive'}"
+    is_wrong = number < 0 if or_zero else number <= 0
+    if is_traced(number):
+        return refused_if(is_wrong, number, wanted)
+    if is_wrong:
+        raise ValueError(f"{wanted}, but is {float(number):g}.")
     return number
+
+
+def refused_if(is_wrong: Flag, value: T, fault: str) -> T:
+    """The check of traced data, which raises once it has numbers. Only a use of the result runs it.
+
+    What our own compiled loops make at each step is not checked, since that would take them out of their kernel.
+    """
+    return value if is_within_call.get() else eqx.error_if(value, jnp.any(is_wrong), f"dynbep: {fault}.")
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:

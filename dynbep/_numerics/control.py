@@ -22,5 +22,9 @@ def once_if(condition: Flag, change: Callable[[T], T], state: T) -> T:
     return lax.while_loop(lambda each: each[0], lambda each: (False, change(each[1])), (condition, state))[1]
 
 
+def unknown_like(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: jnp.full_like(leaf, jnp.nan), tree)
+
+
 def zeros_like_result(function: Callable[[], Any]) -> Any:
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function))

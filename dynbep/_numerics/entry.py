@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from . import debugging, devices
+from .arrays import is_within_call
 from .disk_cache import CACHE_ON_DISK
 
 P = ParamSpec("P")
@@ -16,8 +17,12 @@ def with_own_settings(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> T:
-        with devices.on_cpu(), debugging.switched_off():
-            return function(*arguments, **options)
+        before = is_within_call.set(True)
+        try:
+            with devices.on_cpu(), debugging.switched_off():
+                return function(*arguments, **options)
+        finally:
+            is_within_call.reset(before)
 
     return call
 

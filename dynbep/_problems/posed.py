@@ -101,6 +101,13 @@ class Posed:
     def with_statement(self, statement: Statement) -> "Posed":
         return self if statement is self.statement else Posed(statement, self.start, self.shape, self.problem)
 
+    def with_sampled_slope(self, slope: float) -> "Posed":
+        """With a Lipschitz constant of the lower level that a run has found, in the place of the one sampled here."""
+        raised = Posed(self.statement, self.start, self.shape, self.problem)
+        raised.lower_size = max(float(self.lower_size), slope)
+        raised.lipschitz = scales.Constant(slope, "sampled")
+        return raised
+
     @functools.cached_property
     def plain(self) -> "Posed":
         """The same with plain numbers wherever they are known, for decisions that have no derivative."""

@@ -15,7 +15,8 @@ from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row, Saved
 from .passes import Check, Passes
 from .prepare import Prepared, underlying_method
-from .reports import RUNNING, STATUSES, Report, Summary, code_of
+from .remakes import SLOPE_MARGIN
+from .reports import Report, Summary, code_of
 from .request import Request
 from .trajectory import Trajectory
 from .transformed import Judged, Result, has_failed
@@ -38,8 +39,8 @@ _ENDINGS = {
     Status.STOPPED: "The function `stop` ended the run at {where}.",
     Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
 }
-# A slope within this factor of the Lipschitz constant may be rounding.
-_SLOPE_MARGIN = 1.001
+# A point further from the domain than this share of its size is outside by more than an integrator's error.
+_OUTSIDE = 1e-4
 
 
 def conclude(passes: Passes) -> Trajectory:
@@ -49,10 +50,7 @@ def conclude(passes: Passes) -> Trajectory:
     rows = outcome.all_rows
     summary = outcome.report.summary
     has_arrived = len(outcome.rows) and outcome.rows[-1, TIME] >= request.horizon
-    status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
-    if has_arrived and not status.ok:
-        status = Status.COMPLETED  # a scheme looks one step ahead, and that step was not asked for
-    status = passes.status or status
+    status = passes.ending
     if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == request.first:
         rows[0, SPEED] = summary.first_speed
 
@@ -67,7 +65,7 @@ def conclude(passes: Passes) -> Trajectory:
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
-        message=_message(request, status, summary),
+        message=_message(request, status, summary, rows[-1]),
         check=passes.check,
     )
 
@@ -84,6 +82,10 @@ def conclude_traced(request: Request, result: Result, judged: Judged | None, thr
     code = jnp.where(is_complete, code_of(Status.COMPLETED), summary.code)
     if judged is not None:
         code = jnp.where(has_failed(code) | (judged.is_accurate > 0), code, code_of(Status.INACCURATE))
+    is_refused = request.prepared.is_refused
+    if is_refused is not False:
+        code = jnp.where(is_refused, code_of(Status.ERROR), code)
+        rows, average = (jnp.where(is_refused, jnp.nan, each) for each in (rows, average))
     if throw:
         advice = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
         rows, average = eqx.error_if((rows, average), has_failed(code), advice)
@@ -102,7 +104,7 @@ def conclude_traced(request: Request, result: Result, judged: Judged | None, thr
     )
 
 
-def _message(request: Request, status: Status, summary: Summary) -> str:
+def _message(request: Request, status: Status, summary: Summary, last_row: np.ndarray) -> str:
     """Those of its sentences that are news are given as warnings too."""
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
@@ -110,11 +112,29 @@ def _message(request: Request, status: Status, summary: Summary) -> str:
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(request.prepared, float(summary.slope))
+    news += _ignored_domain(request, last_row)
     if summary.stop_was_nan:
         news.append("`stop` was NaN for part of the run, where it could not end it.")
     for sentence in news:
         warn(sentence)
     return " ".join([*sentences, *request.prepared.notes, *news])
+
+
+def _ignored_domain(request: Request, last_row: np.ndarray) -> list[str]:
+    """A method may keep to the domain by means of its own, so it is told only once it has ended outside."""
+    reading = request.stepper.reading
+    posed = request.prepared.posed
+    domain = posed.statement.domain
+    if reading is None or reading.meets_domain or domain._whole_space:
+        return []
+    final = Row.unpacked(last_row, request.packing).saved.x
+    distance = float(np.linalg.norm(domain.project(final) - final))
+    if not distance > _OUTSIDE * np.linalg.norm(final):
+        return []
+    return [
+        f"{type(request.prepared.method).__name__} never projects on the problem's domain, nor takes a resolvent, "
+        f"and has ended {distance:.3g} outside it. Use a level's `project` or `resolvent`."
+    ]
 
 
 def _stability_limit(prepared: Prepared) -> str:
@@ -128,7 +148,7 @@ def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:
     if slope == 0 or not prepared.uses_lipschitz or prepared.method.adapts_step:
         return []
     value, source = prepared.posed.lipschitz
-    if slope <= _SLOPE_MARGIN * value:
+    if slope <= SLOPE_MARGIN * value:
         return []
     return [
         f"The run met a slope of {slope:.4g}, which exceeds the {'given' if source == 'given' else 'estimated'} "

@@ -1,7 +1,6 @@
 """The one driver, for flows and schemes alike: it runs a request, concludes, and raises if the run failed."""
 
 import dataclasses
-import functools
 
 import jax
 import numpy as np
@@ -10,10 +9,11 @@ from .._numerics import debugging
 from .._numerics.arrays import under_transform
 from .._numerics.clock import Clock
 from .._outcomes import Interrupted, SolverError, Status
-from . import transformed
+from . import remakes, transformed
 from .conclusion import conclude, conclude_traced
+from .outlook import Outlook, TooFar
 from .passes import Passes
-from .reports import code_of
+from .reports import Summary
 from .request import Request
 from .stretches import Stretches
 from .trajectory import Trajectory
@@ -23,7 +23,7 @@ def run(request: Request, throw: bool) -> Trajectory:
     if under_transform():
         return _run_traced(request, throw)
     clock = Clock()
-    trajectory = conclude(retried_if_shortcut_failed(_finished(Passes(request))))
+    trajectory = concluded(_finished(request))
     trajectory._seconds = clock.spent_since_compiling
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
@@ -34,16 +34,9 @@ def run(request: Request, throw: bool) -> Trajectory:
     return trajectory
 
 
-def retried_if_shortcut_failed(passes: Passes) -> Passes:
-    """A run whose special inner solver failed is made again with the general one, which is slower and surer."""
-    request = passes.request
-    assert passes.outcome is not None
-    has_failed = passes.outcome.report.summary.code == code_of(Status.INNER_SOLVER_FAILED)
-    if not has_failed or passes.status is not None or request.stepper.setting.shortcuts is None:
-        return passes
-    stepper = request.frozen[0].thaw(passes.first_data)
-    stepper = stepper.replace(setting=stepper.setting._replace(shortcuts=None))
-    return _finished(Passes(dataclasses.replace(request, stepper=stepper)))
+def concluded(passes: Passes) -> Trajectory:
+    """After any further runs that these passes have shown to be needed."""
+    return conclude(remakes.with_true_constant(passes, _finished))
 
 
 def warm_up(request: Request) -> None:
@@ -59,12 +52,26 @@ def _stretches(passes: Passes) -> Stretches:
     return Stretches(request.frozen[0], passes.data, targets, request.size, request.stepper, each_step_from)
 
 
-def _finished(passes: Passes) -> Passes:
-    request = passes.request
+def _finished(request: Request) -> Passes:
+    try:
+        return _passes_of(request)
+    except TooFar as found:
+        note = f"The default horizon is cut to t = {found.horizon:g}, since the steps stay short."
+        return _passes_of(remakes.remade(request, note, until=found.horizon))
+
+
+def _passes_of(request: Request) -> Passes:
+    passes = Passes(request)
+    outlook = Outlook(request)
     with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
-        watch = functools.partial(_show_progress, clock, request)
+
+        def watch(summary: Summary) -> None:
+            _show_progress(clock, request, float(summary.t))
+            if passes.outcome is None:
+                outlook.note(summary)
+
         first = _stretches(passes)
-        passes.take(first.run(watch))
+        passes.take(first.run(watch, outlook.pauses))
         if debugging.is_wanted():
             first.read_failed_step()
         try:

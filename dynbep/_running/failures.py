@@ -11,6 +11,8 @@ from .reports import RUNNING, code_of
 _HUGE = 1e100
 # A run that fails after growing by this factor has diverged, whatever broke first.
 _GROWN = 1e10
+# At t = 0 no step is lost in rounding, until its own products underflow.
+_SHORTEST = 1e-280
 
 
 def size_of(x: Array) -> Array:
@@ -28,7 +30,7 @@ def failure_code(size: Array, size_before: Scalar, start: Array, inner_ok: Flag)
 
 def has_collapsed(t: Array, h: Array) -> Array:
     """Whether a step of length h would be lost in the rounding of t."""
-    return ~(h > 4 * EPS * jnp.maximum(t, 1e-12))
+    return ~(h > 4 * EPS * t + _SHORTEST)
 
 
 def unless_ended(code: Array, condition: Flag, status: Status) -> Array:

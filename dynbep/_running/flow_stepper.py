@@ -15,10 +15,12 @@ from jax import lax
 from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
-from .._method.ledgers import Ledger, Rehearsal
+from .._integrators.switch_times import SwitchTimes
+from .._method.ledgers import Ledger, Rehearsal, Secant
 from .._method.levels import Levels
 from .._numerics.arrays import Array, Count, Flag, Scalar, divide, norm
-from .._numerics.control import choose, zeros_like_result
+from .._numerics.control import choose, unknown_like, zeros_like_result
+from .._numerics.user_code import switches
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from . import speed
@@ -26,7 +28,7 @@ from .dynamics import Dynamics
 from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
-from .limits import Limits, Window
+from .limits import Limits, Window, between_switches
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .stepper import Stepper
 
@@ -52,7 +54,10 @@ class Carry(NamedTuple):
     wanted: Array
     memory: Any
     warm: Any
+    last_read: Secant
     code: Count
+    # Whether the last step ended at a switch of the field.
+    at_switch: Flag
     # The sign that `stop` has had so far, and whether it was ever NaN.
     stop_sign: Scalar
     stop_was_nan: Flag
@@ -62,6 +67,7 @@ class Carry(NamedTuple):
     # For the report.
     peak: Array
     attempts: Scalar
+    effort: Scalar
     steps: Scalar
     evaluations: Scalar
     slope: Scalar
@@ -76,6 +82,7 @@ class Trial(NamedTuple):
     # One evaluation at its start, and that evaluation's side results.
     first_value: Array
     ledger: Ledger
+    ends_at_switch: Flag
 
 
 class FlowStepper(Stepper):
@@ -119,9 +126,11 @@ class FlowStepper(Stepper):
             dim=len(self.start),
         )
 
-    def _evaluate(self, t: Array, h: Scalar, state: Array, warm: Any) -> tuple[Array, Ledger]:
+    def _evaluate(
+        self, t: Array, h: Scalar, state: Array, warm: Any, last_read: Secant = None
+    ) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
-        levels = Levels(self.setting, warm)
+        levels = Levels(self.setting, ledger=Ledger(warm, last_read))
         value = (
             self.flow._implicit(levels, t, h, state) if self._inclusion else self.flow.field(levels, t, state)
         )
@@ -134,7 +143,14 @@ class FlowStepper(Stepper):
         t = jnp.asarray(limits.since)
         span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
         state = self.flow.initial_state(Levels(self.setting), t, self.start)
-        warm = zeros_like_result(lambda: self._evaluate(t, span.length, state, None)[1].warm)
+        if self._inclusion and self.flow.second_order:  # a jump into the domain is no velocity
+            state = self.dynamics(None, state).project(state)
+
+        def left_behind() -> tuple[Any, Secant]:
+            _, ledger = self._evaluate(t, span.length, state, None)
+            return ledger.warm, ledger.last_read
+
+        warm, last_read = zeros_like_result(left_behind)
         memory, dense = self.integrator.begin(self.dynamics(warm, state), span, state)
         return Carry(
             t=t,
@@ -143,13 +159,16 @@ class FlowStepper(Stepper):
             wanted=span.length,
             memory=memory,
             warm=warm,
+            last_read=unknown_like(last_read),
             code=RUNNING,
+            at_switch=False,
             stop_sign=np.nan,
             stop_was_nan=False,
             weighted_sum=0 * self.start,
             total_weight=0.0,
             peak=lax.stop_gradient(jnp.abs(self.start)),
             attempts=0.0,
+            effort=0.0,
             steps=0.0,
             evaluations=0.0,
             slope=0.0,
@@ -161,20 +180,29 @@ class FlowStepper(Stepper):
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
         return self.settle(carry, trial, attempt)
 
-    def trial(self, carry: Carry) -> Trial:
+    def _switch_times(self, carry: Carry) -> SwitchTimes:
+        return SwitchTimes(switches.in_time(self._rehearsed_change, carry.t, carry.state), carry.t)
+
+    def trial(self, carry: Carry, differentiated: bool = False) -> Trial:
         t0 = carry.t
         limits = self._limits
         length = jnp.minimum(carry.wanted, limits.reach * self.integrator.longest_share * (1 + t0))
         t1, window = limits.end_of_step(t0, t0 + length, self.jumps)
-        jumped = False if self.jumps is None else jnp.any(self.jumps == t0)
+        jumped: Flag = False if self.jumps is None else jnp.any(self.jumps == t0)
+        ends_at_switch: Flag = False
+        if switch_times := self._switch_times(carry):
+            ends_at_switch, t1 = switch_times.first(t0, t1, differentiated)
+            window = between_switches(window, Span(t0=t0, t1=t1), carry.at_switch, ends_at_switch)
+            jumped = jumped | carry.at_switch
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
-        value, ledger = self._evaluate(own_side, (t1 - t0) / 3, carry.state, carry.warm)
+        value, ledger = self._evaluate(own_side, (t1 - t0) / 3, carry.state, carry.warm, carry.last_read)
         return Trial(
             span=Span(t0=t0, t1=t1, jumped=jumped),
             dynamics=self.dynamics(ledger.warm, carry.state, window),
             first_value=value,
             ledger=ledger,
+            ends_at_switch=ends_at_switch,
         )
 
     def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:
@@ -200,6 +228,7 @@ class FlowStepper(Stepper):
             "t": end,
             "state": state,
             "path": path,
+            "at_switch": trial.ends_at_switch,
             "stop_sign": stop_sign,
             "stop_was_nan": stop_was_nan,
             "weighted_sum": carry.weighted_sum + weighted_sum,
@@ -215,8 +244,10 @@ class FlowStepper(Stepper):
             wanted=attempt.wanted,
             memory=attempt.memory,
             warm=warm,
+            last_read=trial.ledger.last_read,
             code=code,
             attempts=carry.attempts + 1,
+            effort=carry.effort + self.integrator.effort(carry.memory, len(carry.state)),
             steps=carry.steps + keep,
             evaluations=carry.evaluations + attempt.evaluations,
             slope=jnp.maximum(carry.slope, trial.ledger.slope),
@@ -355,12 +386,15 @@ class FlowStepper(Stepper):
         for h in lengths:
             self._evaluate(carry.t + h, h, carry.state if self._inclusion else carry.state + h * value, None)
 
+    def _rehearsed_change(self, t: Array, state: Array) -> Array:
+        levels = Levels(self.setting, ledger=Rehearsal(None))
+        if self._inclusion:  # any length of a step will do
+            return self.flow._implicit(levels, t, state[0], state)
+        return self.flow.field(levels, t, state)
+
     def rehearse(self) -> Any:
         levels = Levels(self.setting, ledger=Rehearsal(None))
         t = jnp.asarray(self._limits.since)
         state = self.flow.initial_state(levels, t, self.start)
-        change = (
-            self.flow._implicit(levels, t, t, state) if self._inclusion else self.flow.field(levels, t, state)
-        )
         saved = self.flow.reported(levels, t, state), self.flow.auxiliary(levels, t, state)
-        return change, saved, self.flow.average_weight(t)
+        return self._rehearsed_change(t, state), saved, self.flow.average_weight(t)

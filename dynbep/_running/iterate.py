@@ -1,6 +1,7 @@
 """Running a scheme."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -74,6 +75,7 @@ def request_iteration(
     `since` is the time, on the clock of the scheme's flow, at which its schedules are first read.
     """
     require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
+    arguments = {"previous": previous, "steps": steps, "save": save, "tol": tol, "stop": stop, "since": since}
     horizon = float(as_count(steps, "steps", least=0))
     times = times_to_save(save, horizon, posed.dim, whole=True)
 
@@ -103,6 +105,7 @@ def request_iteration(
         horizon=horizon,
         times=times,
         stats=stats,
+        remake=functools.partial(request_iteration, posed=posed, scheme=scheme, **arguments),
     )
     request = _within_memory(request, rows)
     if times is not None or (tol is None and stop is None):  # else the run may end long before `steps`

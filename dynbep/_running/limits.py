@@ -6,7 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, Scalar, is_traced
+from .._integrators.integrator import Span
+from .._integrators.switch_times import blur
+from .._numerics.arrays import EPS, Array, Flag, Scalar, is_traced
 
 _FIRST_STEP = 1e-3
 # A step's error grows like this power of its length.
@@ -76,3 +78,10 @@ class Limits(NamedTuple):
             window = last_jump + margin, jnp.maximum(next_jump * (1 - 8 * EPS) - margin, t)
         end = jnp.where(wanted_end > latest - _SLIVER * (latest - t), latest, wanted_end)
         return lax.stop_gradient((jnp.minimum(end, t + self.max_step), window))
+
+
+def between_switches(window: Window | None, span: Span, begins_at_one: Flag, ends_at_one: Flag) -> Window:
+    first, last = (-np.inf, np.inf) if window is None else window
+    first = jnp.where(begins_at_one, span.t0 + blur(span.t0), first)
+    last = jnp.where(ends_at_one, jnp.maximum(span.t1 - blur(span.t1), first), last)
+    return lax.stop_gradient((first, jnp.maximum(last, span.t0)))

@@ -31,7 +31,7 @@ class _Filling(NamedTuple):
 
 def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
     """Save rows until the plan's rows or attempts run out. The row after those is the point reached."""
-    deadline = carry.attempts + plan.attempts
+    deadline = carry.effort + plan.attempts
 
     def save_next(filling: _Filling) -> _Filling:
         position = jnp.where(plan.saves_each_step, 0, filling.done)
@@ -41,7 +41,7 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
             return jnp.where(plan.saves_each_step, carry.t <= filling.carry.t, carry.t < target)
 
         def must_step(carry: Any) -> Array:
-            can_step = (carry.code == RUNNING) & (carry.attempts < deadline)
+            can_step = (carry.code == RUNNING) & (carry.effort < deadline)
             return is_behind(carry) & (carry.t < target) & can_step
 
         carry = lax.while_loop(must_step, shared(stepper.advance), filling.carry)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
+from .._method.ledgers import ON_DOMAIN
 from .._method.method import Method, is_ours
 from .._numerics.arrays import is_traced
-from .._numerics.user_code.programs import fingerprint, is_repeatable, numbers_in
+from .._numerics.user_code.programs import equations, fingerprint, is_repeatable, numbers_in
 from .._outcomes import warn
 from .loops import freeze
 from .stepper import Stepper
@@ -47,6 +48,8 @@ class Reading(NamedTuple):
     key: Hashable
     # Whether it reads a traced value that is none of its arguments.
     reads_tracer: bool
+    # Whether any of its resolvents or projections is on the problem's domain.
+    meets_domain: bool
 
 
 def is_own(method: Any) -> bool:
@@ -97,7 +100,11 @@ def with_reading(stepper: S, method: Method) -> S:
 
     with explaining(method):
         traced = read()
-    reading = Reading(key=fingerprint(traced), reads_tracer=is_traced(traced.consts))
+    reading = Reading(
+        key=fingerprint(traced),
+        reads_tracer=is_traced(traced.consts),
+        meets_domain=any(ON_DOMAIN in str(each.source_info.name_stack) for each in equations(traced.jaxpr)),
+    )
     if not reading.reads_tracer and not is_repeatable(drawn(traced), lambda: drawn(read())):
         warn(
             f"{type(method).__name__} computes something else each time that it is read, as it would with NumPy's "

@@ -10,7 +10,7 @@ from . import accuracy
 from .flow_stepper import FlowStepper
 from .layout import TIME, Row
 from .limits import Limits
-from .reports import RUNNING, Outcome, code_of
+from .reports import RUNNING, STATUSES, Outcome, Summary, code_of
 from .request import Request
 
 
@@ -42,11 +42,24 @@ class Passes:
         self.is_over = False
         self.outcome: Outcome | None = None
         self.check: Check | None = None
-        # Set where it is another than the outcome's own.
-        self.status: Status | None = None
+        # A status that overrules the outcome's own.
+        self._verdict: Status | None = None
         self._is_checking = False
         if isinstance(request.stepper, FlowStepper):
             self._asked = self._best = self._latest = Limits.unpacked(self.data[request.place_of_limits])
+
+    @property
+    def summary(self) -> Summary:
+        assert self.outcome is not None
+        return self.outcome.report.summary
+
+    @property
+    def ending(self) -> Status:
+        summary = self.summary
+        status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
+        # A scheme looks one step ahead, and that step was not asked for.
+        has_arrived = summary.t >= self.request.horizon and not status.ok
+        return self._verdict or (Status.COMPLETED if has_arrived else status)
 
     def _order(self, limits: Limits, targets: np.ndarray | None = None) -> None:
         self._latest = limits
@@ -56,7 +69,7 @@ class Passes:
         self.data[self.request.place_of_limits] = limits.packed()
 
     def interrupt(self) -> None:
-        self.status = Status.INTERRUPTED
+        self._verdict = Status.INTERRUPTED
         self.is_over = True
 
     def take(self, outcome: Outcome) -> None:
@@ -64,7 +77,7 @@ class Passes:
             self.outcome = outcome
             summary = outcome.report.summary
             has_path = self.request.aim is not None and summary.steps > 0
-            self.is_over = not has_path or summary.code == code_of(Status.INTERRUPTED)
+            self.is_over = bool(not has_path or summary.code == code_of(Status.INTERRUPTED))
             if not self.is_over:
                 self._order_check()
         elif outcome.report.summary.code == code_of(Status.INTERRUPTED):
@@ -76,11 +89,11 @@ class Passes:
 
     def _has_succeeded(self, outcome: Outcome) -> bool:
         summary = outcome.report.summary
-        return summary.t >= self.request.horizon or summary.code in (RUNNING, code_of(Status.STOPPED))
+        return bool(summary.t >= self.request.horizon) or summary.code in (RUNNING, code_of(Status.STOPPED))
 
     def _order_check(self) -> None:
         assert self.outcome is not None
-        limits = accuracy.looser(self._best, self.outcome.report.summary.attempts)
+        limits = accuracy.looser(self._best, self.summary.attempts)
         self._order(limits, self.outcome.all_rows[:, TIME])
 
     def _take_tighter(self, outcome: Outcome) -> None:
@@ -102,7 +115,9 @@ class Passes:
         assert self.outcome is not None and aim is not None
         rows = self.outcome.all_rows
         looser_rows = _at_times(looser.all_rows, rows[:, TIME])
-        self.check = Check(looser_rows=looser_rows, tightening=round(self._asked.rtol / self._best.rtol))
+        self.check = Check(
+            looser_rows=looser_rows, tightening=round(float(self._asked.rtol / self._best.rtol))
+        )
         self.is_over = True
         if not self._has_succeeded(self.outcome):
             return
@@ -110,7 +125,7 @@ class Passes:
         report = self.outcome.report
         differences = np.abs(looser_path - path).max(axis=0)
         judgement = accuracy.judge(aim, self._best, report.summary.attempts, report.peak, differences)
-        self.status = None if judgement.is_accurate else Status.INACCURATE
+        self._verdict = None if judgement.is_accurate else Status.INACCURATE
         if judgement.tries_again:
             self.is_over = False
             budget = min(judgement.tighter.max_steps, self._asked.max_steps)

@@ -14,6 +14,7 @@ from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
 from .._method.two_parts import takes_apart
 from .._numerics.arrays import (
+    Flag,
     is_traced,
     outside_transform,
     plain_values,
@@ -40,8 +41,11 @@ class Prepared:
     notes: tuple[str, ...]
     # Whether the method warned that it does not suit the problem.
     unsuited: bool
-    # Whether the method or one of its schedules relies on the lower level's constant.
+    # Whether the method or one of its schedules relies on the lower level's constant, and whether a schedule does.
     uses_lipschitz: bool
+    names_lipschitz: bool
+    # Whether a traced schedule leaves its range. Any other is refused at once.
+    is_refused: Flag = False
 
     @functools.cached_property
     def schedules(self) -> dict[str, Schedule]:
@@ -107,6 +111,7 @@ def prepare(posed: Posed, method: Method) -> Prepared:
         notes=(*notes, *warnings, *idle_arguments(underlying_method(method), posed)),
         unsuited=bool(warnings),
         uses_lipschitz=explicit or named,
+        names_lipschitz=named,
     )
 
 
@@ -127,7 +132,23 @@ def for_times(prepared: Prepared, first: float, last: float) -> tuple[Prepared, 
         warn(warning)
     if any(each.callables for each in schedules_in(method)):
         method = _changed(method, lambda schedule: within(schedule, first, last))
-    return dataclasses.replace(prepared, setting=setting, notes=warnings + _sampling_note(prepared)), method
+    notes = warnings + _sampling_note(prepared)
+    is_refused = _leaves_its_range(underlying_method(method), times)
+    return dataclasses.replace(prepared, setting=setting, notes=notes, is_refused=is_refused), method
+
+
+def _leaves_its_range(method: Method, times: np.ndarray) -> Flag:
+    """What `check_range` would say of the schedules that have no values yet."""
+    is_wrong: Flag = False
+    for field in parameters_of(method) if is_traced(method) else ():
+        schedule = getattr(method, field.name)
+        if plain_values(schedule) is None:
+            values = jax.lax.stop_gradient(schedule)(times + (schedule.clock == "n"))
+            # An exponential schedule may reach 0 or infinity, by the range of floats.
+            has_left_floats = (times > times[0]) & ((values == 0) | (values == np.inf))
+            is_right = RANGES[field.metadata["must_be"]](values) & (abs(values) < np.inf)
+            is_wrong = is_wrong | ~(is_right | has_left_floats).all()
+    return is_wrong
 
 
 def _sampling_note(prepared: Prepared) -> tuple[str, ...]:

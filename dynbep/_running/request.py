@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
 
 from .accuracy import Aim
 from .layout import Packing
+from .limits import Limits
 from .loops import Frozen, freeze, packing_of, types_of
 from .prepare import Prepared
 from .stepper import Stepper
@@ -30,6 +32,10 @@ class Request:
     stats: dict[str, Any]
     # How accurate a flow's path is to be.
     aim: Aim | None = None
+    # The same request with another `posed` or `until`.
+    remake: Callable[..., "Request"]
+    # The last time that the user has asked for. A default horizon may be cut to that.
+    least_horizon: float = np.inf
 
     def __post_init__(self) -> None:
         _ = self.packing  # a method whose rows have the wrong shape is refused at once
@@ -43,6 +49,10 @@ class Request:
     def place_of_limits(self) -> int:
         """Among the data of a flow. Its passes differ in that array alone."""
         return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.stepper.limits)  # type: ignore[attr-defined]
+
+    @property
+    def limits(self) -> Limits:
+        return Limits.unpacked(self.frozen[1][self.place_of_limits])
 
     @functools.cached_property
     def packing(self) -> Packing:

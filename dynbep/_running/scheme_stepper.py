@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._method.ledgers import Ledger, Rehearsal
+from .._method.ledgers import Ledger, Rehearsal, Secant
 from .._method.levels import Levels
 from .._method.method import Scheme, State, Step
 from .._numerics.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
-from .._numerics.control import zeros_like_result
+from .._numerics.control import unknown_like, zeros_like_result
 from .._numerics.user_code.callables import UserFunction
 from .._outcomes import Status
 from .._problems.residuals import lower_residual
@@ -50,6 +50,7 @@ class _Carry(NamedTuple):
     size: Scalar
     calls_ahead: _Calls
     warm: Any
+    last_read: Secant
     # For the average. `weight` is that of x, which the sums do not hold yet.
     weight: Scalar
     weighted_sum: Array
@@ -61,7 +62,7 @@ class _Carry(NamedTuple):
     watch: _Watch | None
 
     @property
-    def attempts(self) -> Scalar:
+    def effort(self) -> Scalar:
         return self.t
 
 
@@ -108,8 +109,8 @@ class SchemeStepper(Stepper):
     def _first_memory(self, n: Array, ledger: Ledger) -> Any:
         return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self._start))
 
-    def _step(self, state: State, n: Array, warm: Any) -> tuple[Step, Ledger]:
-        levels = self._levels(n, Ledger(warm))
+    def _step(self, state: State, n: Array, ledger: Ledger) -> tuple[Step, Ledger]:
+        levels = self._levels(n, ledger)
         step = self.scheme.update(levels, state, n)
         step = step if isinstance(step, Step) else Step(x=step, y=None, memory=state.memory)
         if jnp.shape(step.x) != state.x.shape:
@@ -121,12 +122,12 @@ class SchemeStepper(Stepper):
     def begin(self) -> _Carry:
         memory = self._first_memory(self._first, Ledger(None))
 
-        def first_step() -> tuple[Array, Any]:
+        def first_step() -> tuple[Array, Any, Secant]:
             state = State(x=self._start, previous=jnp.asarray(self.previous), memory=memory)
-            step, ledger = self._step(state, self._first, None)
-            return step.y, ledger.warm
+            step, ledger = self._step(state, self._first, Ledger(None))
+            return step.y, ledger.warm, ledger.last_read
 
-        y, warm = zeros_like_result(first_step)
+        y, warm, last_read = zeros_like_result(first_step)
         return _Carry(
             t=-1.0,
             x=jnp.asarray(self.previous),
@@ -135,6 +136,7 @@ class SchemeStepper(Stepper):
             code=RUNNING,
             weight=0.0,
             warm=warm,
+            last_read=unknown_like(last_read),
             weighted_sum=0 * self._start,
             total_weight=0.0,
             calls=_Calls(),
@@ -150,7 +152,7 @@ class SchemeStepper(Stepper):
         state = State(x=carry.ahead.x, previous=carry.x, memory=carry.ahead.memory)
         done = jnp.add(carry.t, 1)
         n = done + self._first
-        ahead, ledger = self._step(state, n, carry.warm)
+        ahead, ledger = self._step(state, n, Ledger(carry.warm, carry.last_read))
         size = size_of(ahead.x)
         residual = carry.residual
         watch = carry.watch
@@ -169,6 +171,7 @@ class SchemeStepper(Stepper):
             code=code,
             weight=self.scheme.average_weight(n),
             warm=ledger.warm,
+            last_read=ledger.last_read,
             weighted_sum=carry.weighted_sum + carry.weight * carry.x,
             total_weight=carry.total_weight + carry.weight,
             calls=carry.calls.plus(carry.calls_ahead),
@@ -237,7 +240,7 @@ class SchemeStepper(Stepper):
     def read_failed_step(self, carry: _Carry) -> None:
         memory = carry.ahead.memory if carry.memory is None else carry.memory
         state = State(x=carry.x, previous=carry.previous, memory=memory)
-        self._step(state, self._first + carry.t, None)
+        self._step(state, self._first + carry.t, Ledger(None))
 
     def rehearse(self) -> Any:
         n = 1 + 0 * self._start[0]  # traced, as it is in the loop

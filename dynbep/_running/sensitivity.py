@@ -70,7 +70,7 @@ class WithSensitivity:
 
     def advance(self, carry: _Carry) -> _Carry:
         integrator = self._stepper.integrator
-        trial = self._stepper.trial(carry.run)
+        trial = self._stepper.trial(carry.run, differentiated=True)
         assert isinstance(integrator, OneStep)
         warm, window, state, memory = lax.stop_gradient(
             (trial.dynamics.warm, trial.dynamics.window, carry.run.state, carry.run.memory)

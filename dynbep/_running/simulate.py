@@ -1,5 +1,6 @@
 """Running a flow."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,7 +23,7 @@ from .._numerics.entry import entry_point
 from .._numerics.user_code.callables import UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .._schedules.landmarks import can_turn, landmarks, step_ends
+from .._schedules.landmarks import landmarks, on_host, step_ends
 from ..flows import FBF
 from . import driver
 from .accuracy import Aim
@@ -97,13 +98,15 @@ def _require_steps(limits: Limits) -> None:
 
 def _with_default_horizon(times: _Times, save: Any, prepared: Prepared) -> _Times:
     """As far as this flow gets in good time, or to the last time that the user has listed."""
-    duration = _default_duration(prepared)
-    if times.saved is not None and np.ndim(save):
-        duration = max(duration, times.saved[-1] - times.since)
-    until = float(times.since + duration)
+    until = max(float(times.since + _default_duration(prepared)), _least_horizon(times, save))
     if until >= times.until:
         return times
     return _checked_times(times.since, until, save, prepared.posed.dim)
+
+
+def _least_horizon(times: _Times, save: Any) -> float:
+    """The last time that the user has listed."""
+    return float(times.saved[-1]) if times.saved is not None and np.ndim(save) else times.since
 
 
 def _default_duration(prepared: Prepared) -> float:
@@ -118,14 +121,13 @@ def _default_duration(prepared: Prepared) -> float:
 
 
 def _jumps(method: Flow, given: Any, since: float, until: float) -> Array | None:
-    """The times at which steps must end, or None."""
-    schedules = [each for each in schedules_in(method) if can_turn(each)]
+    """The times at which steps must end although no trace shows them, or None."""
     if is_traced(given):
         raise TypeError("`jumps` cannot be traced. Give plain numbers.")
-    if not schedules and not np.size(given):
-        return None
-    own = np.ravel(as_array(given, "jumps")) if np.size(given) else np.zeros(0)
-    return step_ends([own, *(landmarks(each, since, until) for each in schedules)], since, until)
+    pieces = [landmarks(part, since, until) for each in schedules_in(method) for part in on_host(each)]
+    if np.size(given):
+        pieces.append(np.ravel(as_array(given, "jumps")))
+    return step_ends(pieces, since, until) if pieces else None
 
 
 def _stepper(
@@ -175,6 +177,21 @@ def request_simulation(
         raise TypeError(
             "`until`, `since`, `max_step`, `rtol` and `atol` cannot be traced. Give plain numbers."
         )
+    remake = functools.partial(
+        request_simulation,
+        posed=posed,
+        flow=flow,
+        until=until,
+        save=save,
+        rtol=rtol,
+        atol=atol,
+        solver=solver,
+        max_steps=max_steps,
+        since=since,
+        max_step=max_step,
+        jumps=jumps,
+        stop=stop,
+    )
     rtol = float(as_positive(rtol, "rtol"))
     times = _checked_times(since, until, save, posed.dim)
     max_step = _checked_max_step(max_step)
@@ -222,6 +239,8 @@ def request_simulation(
         horizon=times.until,
         times=times.saved,
         stats=stats,
+        remake=remake,
+        least_horizon=_least_horizon(times, save) if until is UNTIL else times.until,
         aim=Aim(rtol=rtol, atol=0.0 if is_default else atol, zero=_ROUNDED_ZERO * unit),
     )
     require_room(len(request.targets), request.saved_numbers // len(request.targets))
@@ -273,7 +292,7 @@ def simulate(
     max_step : float, optional
         The longest step.
     jumps : array_like
-        Times at which a schedule is discontinuous. Those of formulas are found, and those of callables looked for.
+        Times at which NumPy code is discontinuous. Those of formulas and of JAX code are found.
     since : float
         The first time.
     stop : callable, optional

@@ -16,7 +16,10 @@ from .reports import Report
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Stepper(abc.ABC):
-    """A method bound to a problem and a start. Its carry, the state of its loop, has `t`, `code` and `attempts`."""
+    """A method bound to a problem and a start.
+
+    Its carry, the state of its loop, has `t`, `code` and `effort`: the attempts so far, each weighed by its cost.
+    """
 
     setting: Setting
     start: Array

@@ -11,11 +11,14 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
 from .._numerics.user_code.differences import Shape
+from .._numerics.user_code.switches import margin
+
+_TINY = 1e-150
 
 
 @jax.custom_jvp
-def _zero_when_true(truth: Array, x: Array) -> Array:
-    return 1.0 - truth
+def _zero_when_true(truth: Array, distance: Array, x: Array) -> Array:
+    return jnp.where(truth > 0, 0.0, jnp.fmax(distance, _TINY))
 
 
 @_zero_when_true.defjvp
@@ -27,14 +30,16 @@ def _refuse(*_: Any) -> Any:
 
 
 class _Signed(eqx.Module):
-    """A number stays as it is. False becomes 1 and true 0, so that the zero is where it turns true."""
+    """A number stays as it is. True becomes 0, and false a positive number that dips where it nearly turns true."""
 
     stop: Callable[..., Any]
 
     def __call__(self, t: Array, x: Array) -> Array:
         value = self.stop(t, x)
+        if isinstance(value, jax.core.Tracer) and value.dtype == jnp.bool_:
+            return _zero_when_true(value.astype(float), margin(lambda *each: self.stop(*each), t, x), x)
         if isinstance(value, jax.core.Tracer):
-            return _zero_when_true(value.astype(float), x) if value.dtype == jnp.bool_ else value
+            return value
         return 1.0 - np.asarray(value) if np.asarray(value).dtype == np.bool_ else value
 
 

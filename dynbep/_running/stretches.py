@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from .._numerics.user_code.callables import callables_in
 from .._outcomes import Status
 from . import loops
 from .loops import Frozen, Types
-from .reports import RUNNING, Outcome, Plan, Report, code_of
+from .reports import RUNNING, Outcome, Plan, Report, Summary, code_of
 from .stepper import Stepper
 
 # A stretch is to take about this long.
@@ -137,26 +137,36 @@ class Stretches:
         self._stretch(carry=None, rows_saved=0, attempts=0.0)
 
     @host_factors.kept()
-    def run(self, watch: Callable[[float], None]) -> Outcome:
-        """To the end, or until Ctrl-C. `watch` gets the time between stretches, and may raise KeyboardInterrupt."""
+    def run(self, watch: Callable[[Summary], None], pauses: Sequence[float] = ()) -> Outcome:
+        """To the end, or until Ctrl-C. `watch` is called between stretches, and may raise KeyboardInterrupt.
+
+        A stretch ends at each of the `pauses`, which count attempts.
+        """
         # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
         expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
         attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
         whole = clock = Clock()
-        latest = self._stretch(carry=None, rows_saved=0, attempts=attempts)
+        latest = self._stretch(carry=None, rows_saved=0, attempts=min([attempts, *pauses]))
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
                     growth = min(_MOST_GROWTH, STRETCH_SECONDS / clock.spent_since_compiling)
                     attempts = max(1.0, attempts * growth // 1)
-                watch(float(latest.report.summary.t))
+                summary = latest.report.summary
+                watch(summary)
+                attempts = min(
+                    [
+                        attempts,
+                        *(float(each - summary.attempts) for each in pauses if each > summary.attempts),
+                    ]
+                )
                 clock = Clock()
                 latest = self._stretch(latest.carry, latest.rows_saved, attempts)
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
         self._last_checkpoint = latest
-        self._speed.attempts_per_second = summary.attempts / whole.spent_since_compiling
+        self._speed.attempts_per_second = float(summary.attempts) / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import formula, series
-from .landmarks import can_turn, landmarks
+from .landmarks import landmarks
 from .schedule import Schedule, apply, from_tree, tree_of, values_at
 from .tail import Tail, tail_of
 
@@ -22,7 +22,7 @@ _LEVEL = 0.02
 
 def times_to_test(schedules: list[Schedule], discrete: bool) -> np.ndarray:
     """Times t from 0 to 10¹², with those at which a schedule jumps or turns. A scheme has whole times only."""
-    found = [landmarks(each, 0.0, _LAST) for each in schedules if can_turn(each)]
+    found = [landmarks(each, 0.0, _LAST) for each in schedules]
     marks = np.concatenate([np.zeros(0), *found])
     if discrete:
         return np.union1d(_WHOLE_TIMES, np.r_[np.floor(marks), np.ceil(marks)])

@@ -1,108 +1,68 @@
-"""The times at which a schedule jumps, bends or turns. A long step must not pass over one unseen."""
+"""The times at which a schedule jumps, bends or turns, by sampling on the host.
+
+The checks of hypotheses look there. A run needs them only for NumPy code, which has no trace to show its switches.
+"""
 
 import functools
 import types
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import EPS, Array, Count, is_traced, namespace, plain_values
+from .._numerics.arrays import EPS, plain_values
 from .._numerics.user_code.programs import literals
 from . import formula
-from .schedule import Schedule, traced_values_at, values_at
+from .schedule import Schedule, from_tree, tree_of, values_at
 
 # For each of a logarithmic and an even grid.
 _GRID = 4000
-MOST = 4096
-# A traced formula needs room for all that it may have, and each step looks through that.
-_MOST_TRACED = 512
-_TOO_MANY = (
-    f"dynbep: a traced schedule turns more than {_MOST_TRACED} times. Give it plain numbers, or stop earlier."
-)
+_MOST = 4096
 _BISECTIONS = 70
 # A slope that changes by this share from one interval to the next is not that of a smooth curve.
 _BEND = 0.2
 
-Curve = Callable[[Array], Array]
+Curve = Callable[[np.ndarray], np.ndarray]
 
 
-@functools.lru_cache(maxsize=16)
-def _grid(first: float, last: float) -> np.ndarray:
-    span = last - first
-    return np.unique(
-        np.r_[np.linspace(first, last, _GRID), first + np.geomspace(min(1e-3, span), span, _GRID)[:-1]]
-    )
+def _narrowed(times: np.ndarray, marked: np.ndarray, is_right: Callable[..., np.ndarray]) -> np.ndarray:
+    """Bisect the marked intervals to rounding. `is_right(low, middle, high)` says which half to keep."""
+    first = np.flatnonzero(marked)[:_MOST]
+    low = times[first]
+    high = times[first + 1]
+    for _ in range(_BISECTIONS):
+        if not (high - low > EPS * np.abs(high)).any():
+            break
+        middle = (low + high) / 2
+        right = is_right(low, middle, high)
+        low = np.where(right, middle, low)
+        high = np.where(right, high, middle)
+    return high
 
 
-class _Intervals(NamedTuple):
-    low: Array
-    high: Array
-    halvings: Count
+def _zeros(curve: Curve, times: np.ndarray) -> np.ndarray:
+    signs = np.sign(curve(times))
+    marked = (signs[:-1] != signs[1:]) & np.isfinite(signs[:-1] + signs[1:])
+    first_signs = signs[:-1][marked][:_MOST]
+    return _narrowed(times, marked, lambda _, middle, __: np.sign(curve(middle)) == first_signs)
 
 
-def _narrowed(low: Array, high: Array, is_right: Callable[..., Array]) -> Array:
-    """Bisect all the intervals to rounding. `is_right(low, middle, high)` says which half to keep."""
-    xp = namespace(low)
-
-    def is_wide(now: _Intervals) -> Array:
-        return (now.halvings < _BISECTIONS) & (now.high - now.low > EPS * xp.abs(now.high)).any()
-
-    def halve(now: _Intervals) -> _Intervals:
-        middle = (now.low + now.high) / 2
-        right = is_right(now.low, middle, now.high)
-        return _Intervals(
-            low=xp.where(right, middle, now.low),
-            high=xp.where(right, now.high, middle),
-            halvings=now.halvings + 1,
-        )
-
-    intervals = _Intervals(low=low, high=high, halvings=0)
-    if xp is jnp:
-        return jax.lax.while_loop(is_wide, halve, intervals).high
-    while is_wide(intervals):
-        intervals = halve(intervals)
-    return intervals.high
-
-
-def _intervals(times: Array, marked: Array) -> tuple[Array, Array]:
-    """The ends of the marked intervals between the times. In JAX, empty ones at the last time pad them."""
-    if namespace(marked) is np:
-        first = np.flatnonzero(marked)[:MOST]
-        return times[first], times[first + 1]
-    times = eqx.error_if(jnp.asarray(times), marked.sum() > _MOST_TRACED, _TOO_MANY)
-    index = jnp.flatnonzero(marked, size=_MOST_TRACED, fill_value=len(times) - 1)
-    return times[index], times[jnp.minimum(index + 1, len(times) - 1)]
-
-
-def _zeros(curve: Curve, times: Array) -> Array:
+def _breaks(curve: Curve, times: np.ndarray) -> np.ndarray:
     values = curve(times)
-    xp = namespace(values)
-    signs = xp.sign(values)
-    low, high = _intervals(times, (signs[:-1] != signs[1:]) & xp.isfinite(signs[:-1] + signs[1:]))
-    first_signs = xp.sign(curve(low))
-    return _narrowed(low, high, lambda _, middle, __: xp.sign(curve(middle)) == first_signs)
-
-
-def _breaks(curve: Curve, times: Array) -> Array:
-    values = curve(times)
-    xp = namespace(values)
-    slopes = xp.diff(values) / xp.diff(times)
-    noise = 1e4 * EPS * xp.abs(values[1:]) / xp.diff(times)
-    allowed = _BEND * (xp.abs(slopes[1:]) + xp.abs(slopes[:-1])) + noise[1:] + noise[:-1]
-    bent = xp.abs(xp.diff(slopes)) > allowed
+    slopes = np.diff(values) / np.diff(times)
+    noise = 1e4 * EPS * np.abs(values[1:]) / np.diff(times)
+    allowed = _BEND * (np.abs(slopes[1:]) + np.abs(slopes[:-1])) + noise[1:] + noise[:-1]
+    bent = np.abs(np.diff(slopes)) > allowed
     # Of the two intervals at a bend, the steeper holds the jump if there is one.
-    steepens = xp.abs(slopes[1:]) > xp.abs(slopes[:-1])
-    marked = xp.pad(bent & steepens, (1, 0)) | xp.pad(bent & ~steepens, (0, 1))
+    steepens = np.abs(slopes[1:]) > np.abs(slopes[:-1])
+    marked = np.pad(bent & steepens, (1, 0)) | np.pad(bent & ~steepens, (0, 1))
 
-    def changes_more_on_the_right(*points: Array) -> Array:
-        left, right = xp.abs(xp.diff(curve(xp.stack(points)), axis=0))
+    def changes_more_on_the_right(*points: np.ndarray) -> np.ndarray:
+        left, right = np.abs(np.diff(curve(np.stack(points)), axis=0))
         return right > left
 
-    return _narrowed(*_intervals(times, marked), changes_more_on_the_right)
+    return _narrowed(times, marked, changes_more_on_the_right)
 
 
 def _numbers_in(value: Any, depth: int = 3) -> list[Any]:
@@ -121,31 +81,31 @@ def _numbers_in(value: Any, depth: int = 3) -> list[Any]:
     return [found for each in inner for found in _numbers_in(each, depth - 1)] if depth else []
 
 
-def _hints(schedule: Schedule) -> Array:
+def _hints(schedule: Schedule) -> np.ndarray:
     """A window's ends are nearly always among the callable's own numbers."""
-    found: list[Array] = [np.zeros(0)]
+    found = [np.zeros(0)]
     for each in schedule.callables:
         own: Any = (
             [each.function] if each.runs_on_host else [*each.numbers, *literals(each.code.program.jaxpr)]
         )
         for value in own:
-            if is_traced(value):
-                found.append(jnp.ravel(value)[:_GRID])
-            else:
-                found += _numbers_in(np.asarray(value) if isinstance(value, jax.Array) else value)
-    xp = namespace(*found)
-    numbers = xp.concatenate(found).astype(float)
-    return xp.concatenate([(numbers - shift) * (1 + side) for shift in (0, 1) for side in (-1e-7, 1e-7)])
+            found += _numbers_in(np.asarray(value) if isinstance(value, jax.Array) else value)
+    numbers = np.concatenate(found).astype(float)
+    return np.concatenate([(numbers - shift) * (1 + side) for shift in (0, 1) for side in (-1e-7, 1e-7)])
 
 
-def _merged(pieces: list[Array], first: float, last: float) -> Array:
-    """The distinct times of the run among these, in order. In JAX, the last time pads them."""
-    xp = namespace(*pieces)
-    times = xp.concatenate(pieces)
-    inside = (times >= first) & (times <= last)
-    if xp is np:
-        return np.unique(times[inside])
-    return jnp.unique(jnp.where(inside, times, last), size=len(times), fill_value=last)
+def _merged(pieces: list[np.ndarray], first: float, last: float) -> np.ndarray:
+    """The distinct times of the run among these, in order."""
+    times = np.concatenate(pieces)
+    return np.unique(times[(times >= first) & (times <= last)])
+
+
+@functools.lru_cache(maxsize=16)
+def _grid(first: float, last: float) -> np.ndarray:
+    span = last - first
+    return np.unique(
+        np.r_[np.linspace(first, last, _GRID), first + np.geomspace(min(1e-3, span), span, _GRID)[:-1]]
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -156,50 +116,37 @@ def _turning_nodes(shape: formula.Tree) -> list[formula.Tree]:
     ]
 
 
-def can_turn(schedule: Schedule) -> bool:
-    """Whether a formula of this shape can have landmarks, whatever its numbers."""
-    return bool(_turning_nodes(schedule.shape))
-
-
-def _curve_of(schedule: Schedule, node: formula.Tree) -> Curve:
-    """This part of the schedule. It is read on the host, unless it or its times are traced."""
-    has_numbers = any(each[0] == "slot" for each in formula.nodes_of(node))
-    plain = schedule if has_numbers else eqx.tree_at(lambda each: each.numbers, schedule, np.zeros(0))
-
-    def curve(times: Array) -> Array:
-        if is_traced(plain, times):
-            return traced_values_at(schedule, jnp.asarray(times), node)
-        return values_at(plain, times, node)
-
-    return curve if is_traced(schedule) else functools.partial(values_at, schedule, node=node)
-
-
-def landmarks(schedule: Schedule, first: float, last: float) -> Array:
+def landmarks(schedule: Schedule, first: float, last: float) -> np.ndarray:
     """For a formula, they are the zeros of its sums, and the switches of its min, max and abs."""
-    schedule = plain_values(schedule) or jax.lax.stop_gradient(schedule)
-    found: Array = np.zeros(0)
+    found = np.zeros(0)
     for node in _turning_nodes(schedule.shape):
         # An inner landmark is where an outer part can turn back, so it joins the grid.
         further = [found, _hints(schedule)] if node[0] == "call" else [found]
-        times: Array = _grid(first, last)
+        times = _grid(first, last)
         if any(map(len, further)):
             times = _merged([times, *further], first, last)
         if node[0] == "call":
-            new = _breaks(_curve_of(schedule, node), times)
+            new = _breaks(functools.partial(values_at, schedule, node=node), times)
         else:
             switch = ("-", *node[1:]) if node[0] in ("min", "max") else node[1] if node[0] == "abs" else node
-            new = _zeros(_curve_of(schedule, switch), times)
+            new = _zeros(functools.partial(values_at, schedule, node=switch), times)
         found = _merged([found, new], first, last)
     return found
 
 
-def step_ends(pieces: list[Array], first: float, last: float) -> Array:
+def on_host(schedule: Schedule) -> list[Schedule]:
+    """Its parts that are calls of NumPy code, at a time that is not traced."""
+    if not any(each.runs_on_host for each in schedule.callables):
+        return []
+    calls = (
+        node for node in formula.nodes_of(tree_of(schedule)) if node[0] == "call" and node[1].runs_on_host
+    )
+    return [part for node in calls if (part := plain_values(from_tree(node, schedule.clock))) is not None]
+
+
+def step_ends(pieces: list[np.ndarray], first: float, last: float) -> np.ndarray:
     """These landmarks in order, padded with infinity. The array has one of a few sizes, so it seldom recompiles."""
     times = _merged(pieces, first, last)
-    xp = namespace(times)
-    is_apart = xp.diff(times, prepend=-np.inf) > 100 * EPS * (1 + xp.abs(times))
-    if xp is jnp:
-        return jnp.sort(jnp.where(is_apart & (times < last), times, np.inf))
-    times = times[is_apart]
+    times = times[np.diff(times, prepend=-np.inf) > 100 * EPS * (1 + np.abs(times))]
     size = next(size for size in 16 ** np.arange(1, 8) if size >= len(times))
     return np.r_[times, np.full(size - len(times), np.inf)]

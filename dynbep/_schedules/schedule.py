@@ -231,11 +231,6 @@ def values_at(schedule: Schedule, t: Any, node: Tree | None = None) -> np.ndarra
         return np.zeros(t.shape) + _evaluate(schedule, t, np, node)
 
 
-def traced_values_at(schedule: Schedule, t: Array, node: Tree) -> Array:
-    """`values_at` in JAX."""
-    return jnp.zeros(t.shape) + _evaluate(schedule, t, jnp, node)
-
-
 def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -> Array:
     numbers = xp.asarray(schedule.numbers)
 

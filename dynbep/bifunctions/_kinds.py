@@ -14,7 +14,7 @@ from .._numerics.linear import LinearMap, Skew, side_of, times, transposed_times
 from .._numerics.user_code.callables import POINT, UserFunction
 from ..functions._base import Function
 from ..functions._callables import line_integral
-from ..functions._quadratic import negative_direction
+from ..functions._quadratic import negative_direction, refused_unless_monotone
 from ._base import Bifunction
 
 
@@ -48,7 +48,8 @@ class Affine(LinearInY):
     checked: bool = eqx.field(static=True)
 
     def __init__(self, M: Any, q: Any = 0.0, *, check: bool = True) -> None:
-        self.M = as_square(M, "M")
+        matrix = as_square(M, "M")
+        self.M = refused_unless_monotone(matrix, "M") if check else matrix
         self.q = as_array(q, "q")
         self.checked = bool(check)
         common_dim(M=side_of(self.M), q=length_of(self.q))

@@ -11,7 +11,18 @@ import scipy.sparse
 
 from .._inner.host.conic import forms
 from .._inner.protocols import DualForm
-from .._numerics.arrays import EPS, Array, Scalar, as_array, as_count, divide, is_traced, length_of, namespace
+from .._numerics.arrays import (
+    EPS,
+    Array,
+    Scalar,
+    as_array,
+    as_count,
+    divide,
+    is_traced,
+    length_of,
+    namespace,
+    refused_if,
+)
 from .._numerics.given_matrices import as_matrix, one_per_row
 from .._numerics.grids import Differences
 from .._numerics.linear import LinearMap
@@ -43,7 +54,9 @@ class L1Norm(Proximable):
     def __init__(self, weights: Any = 1.0, matrix: Any = None) -> None:
         self.weights = as_array(weights, "weights")
         self.matrix = None if matrix is None else as_matrix(matrix, "matrix")
-        if not is_traced(self.weights) and (self.weights < 0).any():
+        if is_traced(self.weights):
+            self.weights = refused_if(self.weights < 0, self.weights, "`weights` must be zero or positive")
+        elif (self.weights < 0).any():
             raise ValueError(f"`weights` must be zero or positive, but holds {self.weights.min():g}.")
         if self.matrix is not None:
             one_per_row(self.weights, "weights", self.matrix, "matrix")

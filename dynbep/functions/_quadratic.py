@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from .._inner.parts import Parts
 from .._numerics import spectra
-from .._numerics.arrays import Array, as_array, common_dim, is_traced, length_of
+from .._numerics.arrays import DENSE_LIMIT, Array, as_array, common_dim, is_traced, length_of, refused_if
 from .._numerics.given_matrices import as_matrix, as_square, one_per_row
 from .._numerics.linear import Gram, LinearMap, side_of, times
 from ._base import Function
@@ -22,6 +22,17 @@ def negative_direction(*matrices: LinearMap | Array) -> float | None:
         terms = [Parts.of_matrix(matrix).host_matrix(n) for matrix in matrices]
         size = max(map(spectra.two_norm, terms)) if len(terms) > 1 else None
         return spectra.negative_eigenvalue(spectra.add_up(terms), size)
+
+
+def refused_unless_monotone(matrix: LinearMap | Array, name: str) -> LinearMap | Array:
+    """For a traced one, which `negative_direction` passes over. A large one is taken on trust."""
+    if not is_traced(matrix) or (n := side_of(matrix) or 1) > DENSE_LIMIT:
+        return matrix
+    own = jax.lax.stop_gradient(matrix)
+    entries = jax.vmap(lambda x: times(own, x))(jnp.eye(n))
+    least = jnp.linalg.eigvalsh((entries + entries.T) / 2)[0]
+    is_wrong = least < -spectra.SEMIDEFINITE_SLACK * jnp.linalg.norm(entries)
+    return refused_if(is_wrong, matrix, f"the operator of `{name}` is not monotone")
 
 
 class Quadratic(Function):
@@ -43,7 +54,7 @@ class Quadratic(Function):
     c: Array
 
     def __init__(self, Q: Any, c: Any = 0.0) -> None:
-        self.Q = as_square(Q, "Q")
+        self.Q = refused_unless_monotone(as_square(Q, "Q"), "Q")
         self.c = as_array(c, "c")
         common_dim(Q=side_of(self.Q), c=length_of(self.c))
         if (least := negative_direction(self.Q)) is not None:

@@ -22,6 +22,7 @@ from .._numerics.arrays import (
     is_traced,
     length_of,
     norm,
+    refused_if,
 )
 from .._numerics.linear import Dense, SegmentSums
 from .._numerics.user_code.callables import POINT, UserFunction
@@ -98,14 +99,15 @@ class Box(ConvexSet):
         self.lower = as_array(_open_ended(lower, -np.inf), "lower", infinite=True)
         self.upper = as_array(_open_ended(upper, np.inf), "upper", infinite=True)
         common_dim(lower=length_of(self.lower), upper=length_of(self.upper))
-        if not is_traced(self.lower, self.upper):
-            empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-            if empty.any():
-                where = f" at index {np.argmax(empty)}" if empty.ndim else ""
-                raise ValueError(
-                    f"The domain is empty: no number lies between `lower` and `upper`{where}. "
-                    "Swap or widen the bounds."
-                )
+        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        fault = "The domain is empty: no number lies between `lower` and `upper`"
+        if is_traced(self.lower):
+            self.lower = refused_if(empty, self.lower, fault)
+        elif is_traced(self.upper):
+            self.upper = refused_if(empty, self.upper, fault)
+        elif empty.any():
+            where = f" at index {np.argmax(empty)}" if empty.ndim else ""
+            raise ValueError(f"{fault}{where}. Swap or widen the bounds.")
 
     @property
     def dim(self) -> int | None:
@@ -177,7 +179,9 @@ class _OneRow(ConvexSet):
     def __init__(self, normal: Any, offset: Any = 0.0) -> None:
         self.normal = as_array(normal, "normal")
         self.offset = as_array(offset, "offset", (0,))
-        if not is_traced(self.normal) and not self.normal.any():
+        if is_traced(self.normal):
+            self.normal = refused_if(~self.normal.any(), self.normal, "`normal` is zero")
+        elif not self.normal.any():
             raise ValueError("`normal` is zero, so it fixes no direction. Give it a nonzero entry.")
 
     @property

@@ -1,0 +1,112 @@
+"""The first time within a step at which the field switches. The step ends there, so that it passes over nothing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._numerics.arrays import EPS, Array, Count, Flag
+from .._numerics.user_code.switches import Switch
+from .events import LOOKS, Crossing, with_derivative
+
+# A change below this share of a value's terms may be rounding, as in a product λβ that is meant to be constant.
+_NOISE = 1e-10
+# Each round narrows the bracket eightfold.
+_MOST_ROUNDS = 20
+
+
+def blur(t: Array) -> Array:
+    """Switches closer together than this are one. Read this far from a switch, the field is surely on one side."""
+    return 100 * EPS * (1 + jnp.abs(t))
+
+
+class _Reading(NamedTuple):
+    values: Array
+    sizes: Array
+    # Each changes where its switch does.
+    labels: Array
+
+
+class _Bracket(NamedTuple):
+    before: Array
+    after: Array
+    # The switches that are known to lie in it.
+    changing: Array
+    rounds: Count
+
+
+class SwitchTimes:
+    def __init__(self, switches: Callable[[Array], list[Switch]], t: Array) -> None:
+        self._switches = switches
+        self._kinds: list[tuple[int, bool, bool]] = []
+        jax.eval_shape(
+            lambda t: self._kinds.extend(
+                (each.value.size, each.is_periodic, each.is_sharp) for each in switches(t)
+            ),
+            t,
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self._kinds)
+
+    def _flags(self, position: int) -> np.ndarray:
+        return np.concatenate([np.full(kind[0], kind[position], bool) for kind in self._kinds])
+
+    def _values(self, t: Array) -> tuple[Array, Array]:
+        found = self._switches(t)
+        values = jnp.concatenate([jnp.ravel(each.value) for each in found])
+        return values, jnp.concatenate(
+            [jnp.broadcast_to(each.size, each.value.shape).ravel() for each in found]
+        )
+
+    def _read(self, t: Array) -> _Reading:
+        """A value can cross and return between two looks only by turning, so its turns count as switches too."""
+        values, slopes, sizes = jax.jvp(self._values, (t,), (1 + t,), has_aux=True)
+        slopes = slopes * self._flags(2)
+        labels = jnp.where(self._flags(1), jnp.floor(values), values >= 0)
+        return _Reading(
+            values=jnp.concatenate([values, slopes]),
+            sizes=jnp.concatenate([sizes, sizes]),
+            labels=jnp.concatenate([labels, slopes >= 0]),
+        )
+
+    def first(self, t0: Array, t1: Array, differentiated: bool) -> tuple[Flag, Array]:
+        """Whether there is one after t0 and up to t1, and its time or else t1."""
+
+        def narrow(bracket: _Bracket) -> _Bracket:
+            times = bracket.before + (bracket.after - bracket.before) * LOOKS
+            values, sizes, labels = lax.stop_gradient(lax.map(self._read, times))
+            is_real = jnp.abs(values - values[:1]) > _NOISE * jnp.maximum(sizes, sizes[:1])
+            has_changed = (labels != labels[:1]) & jnp.where(bracket.rounds == 0, is_real, bracket.changing)
+            index = jnp.argmax(has_changed.any(axis=1))
+            return _Bracket(
+                before=times[jnp.maximum(index - 1, 0)],
+                after=times[index],
+                changing=has_changed[index],
+                rounds=bracket.rounds + 1,
+            )
+
+        def is_open(bracket: _Bracket) -> Array:
+            is_wide = bracket.after - bracket.before > blur(bracket.after) / 10
+            return (bracket.rounds == 0) | (is_wide & (bracket.rounds < _MOST_ROUNDS))
+
+        before = jnp.minimum(lax.stop_gradient(t0 + blur(t0)), t1)
+        everything = np.ones(2 * len(self._flags(1)), bool)
+        last = lax.while_loop(
+            is_open, narrow, _Bracket(before=before, after=t1, changing=everything, rounds=0)
+        )
+        found = jnp.any(last.changing)
+        end = jnp.where(found, last.after, t1)
+        return found, self._moving(found, end) if differentiated else end
+
+    def _moving(self, found: Flag, t: Array) -> Array:
+        """The same time, which moves with the data as the sharp switch there does."""
+        before, after = (self._read(t + side * blur(t)).labels for side in (-1, 1))
+        has_changed = (before != after)[: len(self._flags(2))] & self._flags(2)
+        crossing = Crossing(
+            found=found & has_changed.any(), t=t, sign=jnp.ones(()), met_nan=jnp.asarray(False)
+        )
+        return with_derivative(lambda t: self._values(t)[0][jnp.argmax(has_changed)], crossing).t

@@ -1,0 +1,69 @@
+"""A run made again, where it has shown that something assumed for it was wrong."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from .._outcomes import DynbepWarning, Status
+from .passes import Passes
+from .request import Request
+
+Finish = Callable[[Request], Passes]
+# A slope within this factor of the Lipschitz constant may be rounding.
+SLOPE_MARGIN = 1.001
+# The next constant is this far above the steepest secant, which is below the steepest slope.
+_HEADROOM = 1.1
+# A run that is unstable meets slopes that a stable one never would, so the constant grows by at most this factor.
+_MOST_GROWTH = 4.0
+# A level that outgrows so many has no Lipschitz constant where the run goes, and ever shorter steps would only stall.
+_MOST_RAISES = 5
+
+
+def remade(request: Request, note: str | None = None, **changes: Any) -> Request:
+    with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # each has been given
+        again = request.remake(**changes)
+    if note is None:
+        return again
+    return dataclasses.replace(
+        again, prepared=dataclasses.replace(again.prepared, notes=(*again.prepared.notes, note))
+    )
+
+
+def with_general_solver(passes: Passes, finish: Finish) -> Passes:
+    """Where a special inner solver failed. The general one is slower and surer."""
+    request = passes.request
+    if passes.ending is not Status.INNER_SOLVER_FAILED or request.stepper.setting.shortcuts is None:
+        return passes
+    stepper = request.frozen[0].thaw(passes.first_data)
+    stepper = stepper.replace(setting=stepper.setting._replace(shortcuts=None))
+    return finish(dataclasses.replace(request, stepper=stepper))
+
+
+def _raised_constant(passes: Passes) -> float | None:
+    prepared = passes.request.prepared
+    slope = float(passes.summary.slope)
+    if (
+        slope == 0
+        or not prepared.names_lipschitz
+        or prepared.method.adapts_step
+        or passes.ending is Status.INTERRUPTED
+    ):
+        return None
+    value, source = prepared.posed.lipschitz
+    if source != "sampled" or slope <= SLOPE_MARGIN * value:
+        return None
+    return min(_HEADROOM * slope, _MOST_GROWTH * float(value) or slope)
+
+
+def with_true_constant(first: Passes, finish: Finish) -> Passes:
+    """Where a schedule was made from a sampled L, and the run met a steeper slope."""
+    passes = with_general_solver(first, finish)
+    kept = passes
+    for _ in range(_MOST_RAISES):
+        constant = _raised_constant(passes)
+        if constant is None:
+            break
+        posed = passes.request.prepared.posed.with_sampled_slope(constant)
+        passes = with_general_solver(finish(remade(passes.request, posed=posed)), finish)
+    return passes if _raised_constant(passes) is None or not kept.ending.ok else kept
