@@ -2,9 +2,8 @@
 
 import time
 
-import dynbep
 from dynbep import catalog
-from tests.generators.default_runs import METHODS, broken_promises, run
+from tests.generators.default_runs import METHODS, broken_promises, measured_whole, run
 
 from .common import row, table
 
@@ -38,7 +37,7 @@ def on_the_catalogue() -> None:
             if warned:
                 told += 1
                 continue
-            error = dynbep.measure(
+            error = measured_whole(
                 problem, trajectory, "error" if cls.solves == "bilevel" else "lower_residual"
             )[-1]
             near += bool(good := trajectory.ok and error < 0.05)

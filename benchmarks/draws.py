@@ -13,7 +13,7 @@ from dynbep import Facts, Schedule, bifunctions, sets
 from dynbep._checks.hypotheses import report_on
 from dynbep._problems.posed import pose
 from dynbep._running.prepare import with_constants
-from tests.generators.default_runs import METHODS, run
+from tests.generators.default_runs import METHODS, measured_whole, run
 
 from .common import row, table
 
@@ -115,7 +115,7 @@ def outcome_of(problem: Any, facts: Facts, method: Any) -> Outcome:
         if "must be" not in str(error):
             raise
         return Outcome(guaranteed=False, reserved=False)  # a parameter has left its range
-    errors = dynbep.measure(problem, trajectory, "error" if method.solves == "bilevel" else "lower_residual")
+    errors = measured_whole(problem, trajectory, "error" if method.solves == "bilevel" else "lower_residual")
     late, early = errors[trajectory.t > horizon / 2], errors[(trajectory.t > 3) & (trajectory.t < 100)]
     falls = trajectory.ok and late.max() < max(0.7 * early.max(), 1e-5)
     return Outcome(

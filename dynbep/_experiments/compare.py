@@ -24,7 +24,7 @@ from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .measure import Yardstick
 from .rate import UNKNOWN, Rate, rate_above
-from .resolution import AtMost
+from .resolution import AtMost, Measured
 from .running import named_methods, refused, request
 
 ACCURACIES = (1e-2, 1e-4, 1e-6)
@@ -203,6 +203,10 @@ class Comparison(Printable):
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:
         """For each scheme that discretizes a flow, its distance from that flow at its first saved points."""
+        return {name: each.values for name, each in self._from_flows.items()}
+
+    @functools.cached_property
+    def _from_flows(self) -> dict[str, Measured]:
         posed = self._yardstick.posed
         distances = {}
         for name, method in self._methods.items():
@@ -227,11 +231,7 @@ class Comparison(Printable):
                         max_steps=_MAX_STEPS // 10,
                     )
                 shared = int(np.isin(flow.t, result.times).sum())
-                distance = np.linalg.norm(
-                    result.trajectory._flat().x[:shared] - flow._flat().x[:shared], axis=1
-                )
-                assert flow.error_estimate is not None
-                distances[name] = np.where(distance < flow.error_estimate[:shared], np.nan, distance)
+                distances[name] = _distances(result.trajectory._flat().x[:shared], flow)
         return distances
 
     def _html(self) -> str:
@@ -239,6 +239,11 @@ class Comparison(Printable):
 
     def _text(self) -> str:
         return tabulate(self, "text")
+
+
+def _distances(points: Array, flow: Trajectory) -> Measured:
+    """From the flow's first rows."""
+    return Measured.of(flow, lambda each: np.linalg.norm(points - each._flat().x[: len(points)], axis=1))
 
 
 def _work_to(accuracy: float, errors: np.ndarray, work: Array) -> float | None:

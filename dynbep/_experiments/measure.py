@@ -26,7 +26,6 @@ from .own_quantities import along, as_values
 from .resolution import Measured
 
 QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
-_NOT_OF_POINTS = ("speed", "error_bound")
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS = 208
 _ENTRIES = 1_000_000
@@ -186,11 +185,13 @@ class Yardstick:
         return self.read(trajectory, quantity).resolved
 
     def read(self, trajectory: Trajectory, quantity: Any) -> Measured:
+        values = functools.partial(self._values, quantity=quantity)
+        if callable(quantity):
+            return Measured.of_function(trajectory, values)
+        if isinstance(quantity, str) and quantity not in ("speed", "error_bound"):
+            return Measured.of(trajectory, values)
         # The speed judges itself, a bound allows for the integrator, and an array is taken as it is.
-        is_of_points = callable(quantity) or (isinstance(quantity, str) and quantity not in _NOT_OF_POINTS)
-        if is_of_points:
-            return Measured.of(trajectory, lambda run: self._values(run, quantity))
-        return Measured(values=self._values(trajectory, quantity), levels=np.zeros(len(trajectory.t)))
+        return Measured(values=values(trajectory), levels=np.zeros(len(trajectory.t)))
 
     def _values(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
         if callable(quantity):

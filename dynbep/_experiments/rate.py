@@ -11,7 +11,9 @@ import numpy as np
 from .._numerics.arrays import EPS
 from .._outcomes import warn
 
-# A curve that goes flat this far below its start has met rounding. Above it, it has stalled.
+# A curve that jitters or creeps upwards this far below its start has met rounding, or perhaps stalled.
+_DEEP = 1e-9
+# This far below its start, it can only be rounding.
 _SURELY_ROUNDING = 1e-13
 # Values within this factor of a floor are bent by it.
 _CLEAR_OF_FLOOR = 1e3
@@ -119,10 +121,14 @@ def floor_of(t: Any, values: Any) -> float:
         before = values[(share >= 1 - 2 * width) & (share < 1 - width)]
         if min(len(last), len(before)) <= 2:
             continue
-        allowed = 3 if (np.diff(last) > 0).any() else 1.1
+        rises = (np.diff(last) > 0).any()
+        allowed = 3 if rises else 1.1
         # Rounding has spikes, which the medians pass over.
         flat = before.max() < allowed * last.max() or np.median(before) < allowed * np.median(last)
-        if flat and (level := max(last.max(), before.max())) <= _SURELY_ROUNDING * first:
+        if (
+            flat
+            and (level := max(last.max(), before.max())) <= (_DEEP if rises else _SURELY_ROUNDING) * first
+        ):
             return float(level)
     return 0.0
 
@@ -312,6 +318,9 @@ def rate_above(t: Any, values: Any, floor: float) -> Rate:
     rounding = _CLEAR_OF_FLOOR * EPS * first
     if found.kind == "unclear" and floor < rounding and values[kept][-1] < rounding:
         return rate_above(t, values, rounding)  # its floor may be too short to be seen
+    if found.kind == "power" and noise > max(_DEEP, _SURELY_ROUNDING * first):
+        message = f"{found.message} Then it stays at {noise:.2g}, which may be rounding or a stall."
+        return Rate.of(found, "unclear", message, True)
     return found
 
 

@@ -11,6 +11,7 @@ from .._running.trajectory import Trajectory
 # A value is resolved if the two runs differ by less than this share of it. A looser run that has damped it to
 # nothing differs by all of it, so the share must be well below 1.
 _AGREEMENT = 0.5
+_FIRST_ROWS = 10
 
 
 class AtMost(float):
@@ -31,6 +32,14 @@ class Measured(NamedTuple):
         if run._looser is None:
             return cls(values=values, levels=np.zeros(len(values)))
         return cls(values=values, levels=_levels(values, quantity(dataclasses.replace(run, **run._looser))))
+
+    @classmethod
+    def of_function(cls, run: Trajectory, quantity: Callable[[Trajectory], np.ndarray]) -> "Measured":
+        """A user's that is lost from the start, as the defect of an identity is, is meant to show the error."""
+        values, levels = cls.of(run, quantity)
+        first = np.flatnonzero(values)[:_FIRST_ROWS]
+        is_error = len(first) and levels[first].max() >= np.abs(values[first]).max()
+        return cls(values=values, levels=0 * levels if is_error else levels)
 
     @property
     def resolved(self) -> np.ndarray:

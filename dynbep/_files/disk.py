@@ -44,12 +44,8 @@ def check_shape(shape: tuple[int, ...], entries: int) -> None:
             f"columns and {MAX_ENTRIES:,} entries"
         )
     if max(shape, default=0) > entries:  # then the file's own size says nothing of the problem's
-        check_room(max(shape), f"it declares the shape {shape}")
-
-
-def check_room(unknowns: float, declaration: str) -> None:
-    what = f"{declaration}. Solving or running a problem of that size"
-    require_memory(NUMBERS_PER_UNKNOWN * unknowns, what, "Check the declared size")
+        what = f"it declares the shape {shape}. Solving or running a problem of that size"
+        require_memory(NUMBERS_PER_UNKNOWN * max(shape), what, "Check the declared size")
 
 
 def read_text(path: Path, limit: int) -> tuple[str, bool]:

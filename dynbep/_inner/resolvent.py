@@ -16,6 +16,7 @@ from .._numerics.control import zeros_like_result
 from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
 from . import active_set, dual_ascent, newton, projected_gradient
+from .on_range import OnRange
 from .parts import Parts
 from .projected_gradient import NormBound
 from .protocols import Domain, HasParts
@@ -173,7 +174,11 @@ def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resol
         return None
     weight, decomposition = parts.decomposed
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
-    move = decomposition.solve(shift, weight, push - parts.forward(x), lambda z: z + parts.linear_part(z))
+    if isinstance(decomposition, OnRange):
+        others = push - parts.replace(linear=()).forward(x)
+        move = decomposition.solve(shift, weight, others, -Parts(linear=parts.linear).forward(x))
+    else:
+        move = decomposition.solve(shift, weight, push - parts.forward(x), lambda z: z + parts.linear_part(z))
     return Resolved(point=x + move, move=move, normal=jnp.zeros_like(move), is_smooth=True)
 
 

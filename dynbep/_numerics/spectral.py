@@ -39,7 +39,7 @@ def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Arra
         (mapped[:, None] - mapped[None]) / jnp.where(tied, 1.0, gaps),
     )
     inner = quotients * (vectors.T @ change @ vectors) + jnp.diag(moved)
-    return (vectors * mapped) @ vectors.T, vectors @ inner @ vectors.T
+    return (vectors * mapped[None]) @ vectors.T, vectors @ inner @ vectors.T
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

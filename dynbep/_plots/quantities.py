@@ -60,7 +60,7 @@ def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: A
     if isinstance(quantity, str):
         return speed_of(run) if quantity == "speed" else _needs_problem()
     if callable(quantity):
-        return Measured.of(run, lambda each: along(each, quantity, _needs_problem)).resolved
+        return Measured.of_function(run, lambda each: along(each, quantity, _needs_problem)).resolved
     return as_values(run, quantity)
 
 

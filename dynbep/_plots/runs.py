@@ -249,7 +249,7 @@ def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Pan
     }
     if comparison._yardstick.posed.dim > 1:
         panels["plane"] = _portrait(runs, comparison.problem, comparison._yardstick.answer, focus)
-    if distances := comparison.flow_distances:
+    if distances := {name: each.resolved for name, each in comparison._from_flows.items()}:
         panels["flow"] = Curves(
             along=abscissa(runs),
             values={name: distances.get(name) for name in runs},

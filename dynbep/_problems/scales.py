@@ -62,7 +62,7 @@ class Region(NamedTuple):
         direction = jax.random.normal(key, self.center.shape)
         direction *= self.radius / norm(direction)
         reach = jnp.stack([jnp.minimum(spread, 1.0), _FAR])[:, None]
-        near, far = lax.map(lambda x: self.domain._project(x), self.center + reach * direction)
+        near, far = lax.map(lambda x: self.domain._project(x), self.center[None] + reach * direction[None])
         stopped = (spread > 1) & (norm(far - self.center) < _BOUNDED * self.radius)
         return jnp.where(stopped, near + (spread - 1) * (far - near), near)
 

@@ -43,7 +43,9 @@ class Judgement(NamedTuple):
 
 def looser(limits: Limits, attempts: Scalar) -> Limits:
     """For the run that checks one of so many attempts. It goes on to the times of that run, whatever `stop` says."""
-    return limits.scaled(RATIO)._replace(max_steps=2 * attempts + 100, heeds_stop=0.0)
+    # It usually takes half as many, but where rounding or a kink sets the steps it can take far more.
+    budget = namespace(attempts).minimum(8 * attempts + 10_000, 2 * limits.max_steps)
+    return limits.scaled(RATIO)._replace(max_steps=budget, heeds_stop=0.0)
 
 
 def error_estimates(path: Array, looser_path: Array) -> Array:
@@ -57,12 +59,13 @@ def judge(aim: Aim, limits: Limits, attempts: Scalar, peak: Array, differences: 
     xp = namespace(peak, differences)
     errors = xp.where(peak.max() > aim.zero, differences / _GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
-    least = ALLOWED * aim.atol + _ROUNDING * peak.max()
-    is_right = errors <= share * peak + least
+    least = ALLOWED * aim.atol + EPS * peak.max()
+    rounding = _ROUNDING * peak.max()
+    is_right = errors <= xp.where(peak > rounding, share * peak, rounding) + least
     is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * peak.max()) + least
 
     tighter = limits.scaled(1 / RATIO)
-    own_atol = tighter.rtol * xp.maximum(peak, _ROUNDING * peak.max())
+    own_atol = tighter.rtol * xp.maximum(peak, rounding)
     # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
     budget = 8 * attempts + 2e6 // len(peak)
     tighter = tighter._replace(

@@ -15,9 +15,28 @@ _FIRST_STEP = 1e-3
 _USUAL_ORDER = 5
 # A step that would leave less than this share of the way is stretched to the end.
 _SLIVER = 1e-3
+# A step within this many roundings of its time is not divided.
+_LEAST_BLURS = 1e4
 
 # The times between two jumps of the schedules, less their rounding.
 Window = tuple[Array, Array]
+
+
+class Approach(NamedTuple):
+    """The last stretch before a jump, which is taken in equal steps.
+
+    Where jumps alone set the steps, the run and its looser check would else take the same ones, and show no error.
+    """
+
+    end: Scalar = -np.inf
+    step: Scalar = np.inf
+
+    def towards(self, span: Span, is_cut: Flag, reach: Scalar) -> tuple["Approach", Flag]:
+        """For this step, which a jump may have cut, and whether it is to end sooner still."""
+        begins = is_cut & (span.t0 >= self.end) & (span.length > _LEAST_BLURS * blur(span.t1))
+        step = jnp.where(begins, span.length * reach / 2, self.step)
+        approach = lax.stop_gradient(Approach(end=jnp.where(begins, span.t1, self.end), step=step))
+        return approach, (span.t0 < approach.end) & (span.length > (1 + _SLIVER) * step)
 
 
 class Limits(NamedTuple):
@@ -62,7 +81,9 @@ class Limits(NamedTuple):
 
     @property
     def first_step(self) -> Scalar:
-        return _FIRST_STEP * (1 + _FIRST_STEP * self.since)
+        return self.reach * jnp.minimum(
+            _FIRST_STEP * (1 + _FIRST_STEP * self.since), (self.until - self.since) / 4
+        )
 
     def end_of_step(self, t: Array, wanted_end: Array, jumps: Array | None) -> tuple[Array, Window | None]:
         """Where a step from t ends, and its window if the schedules jump."""

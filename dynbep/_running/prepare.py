@@ -18,17 +18,22 @@ from .._numerics.arrays import (
     is_traced,
     outside_transform,
     plain_values,
+    under_transform,
 )
 from .._numerics.user_code.callables import refreshed
 from .._outcomes import warn
 from .._problems.posed import Posed
+from .._problems.scales import parts_of
 from .._problems.structure import Structure
 from .._schedules.formula import names_in
 from .._schedules.schedule import Schedule, bind, values_at, within
 from .._schedules.tail import tail_of
 from .idle_arguments import idle_arguments
 from .joining import split_for
-from .setting import setting_for
+from .setting import on_range, setting_for
+
+# Once λβL adds up to this over a run, the lower level's rounding can move x by a millionth of its size.
+_HUGE_PENALTY = 1e10
 
 
 @dataclass(frozen=True)
@@ -128,6 +133,8 @@ def for_times(prepared: Prepared, first: float, last: float) -> tuple[Prepared, 
     setting = prepared.setting
     if takes_apart(method, posed.statement.lower):
         setting = setting._replace(split=split_for(underlying_method(method, traced=True), posed, first))
+    if _has_huge_penalty(inner, posed, times):
+        setting = on_range(setting, posed)
     for warning in warnings:
         warn(warning)
     if any(each.callables for each in schedules_in(method)):
@@ -135,6 +142,18 @@ def for_times(prepared: Prepared, first: float, last: float) -> tuple[Prepared, 
     notes = warnings + _sampling_note(prepared)
     is_refused = _leaves_its_range(underlying_method(method), times)
     return dataclasses.replace(prepared, setting=setting, notes=notes, is_refused=is_refused), method
+
+
+def _has_huge_penalty(method: Method, posed: Posed, times: np.ndarray) -> bool:
+    """An explicit method cannot have one."""
+    if method.stability_limit is not None or under_transform() or not parts_of(posed.statement.lower).affine:
+        return False
+    weight = method.explicit_step()
+    if not isinstance(weight, Schedule):
+        return False
+    return bool(
+        weight.values(times).max() * posed.lower_size * max(times[-1] - times[0], 1.0) > _HUGE_PENALTY
+    )
 
 
 def _leaves_its_range(method: Method, times: np.ndarray) -> Flag:

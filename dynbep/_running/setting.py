@@ -9,6 +9,7 @@ import numpy as np
 
 from .._inner import dual_ascent, projected_gradient
 from .._inner.active_set import factored
+from .._inner.on_range import range_form
 from .._inner.projected_gradient import NormBound
 from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._method.levels import Setting
@@ -50,6 +51,12 @@ def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is
         upper_edges=_edges(upper, posed),
         shortcuts=_shortcuts(posed, is_scheme, has_bound),
     )
+
+
+def on_range(setting: Setting, posed: Posed) -> Setting:
+    """For a run with a huge penalty, where the lower level is singular."""
+    form = range_form(posed.statement.lower, posed.dim)
+    return setting if form is None else setting._replace(lower_decomposition=form)
 
 
 def _for_products(posed: Posed) -> Statement:

@@ -163,7 +163,8 @@ def _to_tree(value: Any, name: str, clock: str, coefficients: Mapping[str, Any] 
         if ("m" in (names := formula.names_in(tree))) and "m" not in (coefficients or ()):
             if names == {"m"}:  # one key from n, and a constant schedule is seldom meant
                 raise ValueError(
-                    f"`{name}` = {value!r:.80}: the name 'm' is unknown on its own. Write n, or mu for the modulus."
+                    f"`{name}` = {value!r:.80} is not a formula: the name 'm' is unknown on its own. "
+                    "Write n, or mu for the modulus."
                 )
             tree = _substitute(tree, {"m": ("name", "mu")})
         if not coefficients:

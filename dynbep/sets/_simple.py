@@ -180,7 +180,7 @@ class _OneRow(ConvexSet):
         self.normal = as_array(normal, "normal")
         self.offset = as_array(offset, "offset", (0,))
         if is_traced(self.normal):
-            self.normal = refused_if(~self.normal.any(), self.normal, "`normal` is zero")
+            self.normal = refused_if(~jnp.any(self.normal), self.normal, "`normal` is zero")
         elif not self.normal.any():
             raise ValueError("`normal` is zero, so it fixes no direction. Give it a nonzero entry.")
 

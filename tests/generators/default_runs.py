@@ -1,5 +1,6 @@
 """Every method with its defaults: one problem in any units, and hard problems on which to hold it to its guarantee."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -70,13 +71,18 @@ def hostile(seed: int) -> Iterator[tuple[str, dynbep.BilevelProblem]]:
             yield f"{kind}, {name}", dynbep.BilevelProblem(*levels, box, start=random.random(4))
 
 
+def measured_whole(problem: Any, trajectory: dynbep.Trajectory, quantity: str) -> np.ndarray:
+    """With the values that a flow has not resolved, which a promise must hold for too."""
+    return dynbep.measure(problem, dataclasses.replace(trajectory, _looser=None), quantity)
+
+
 def broken_promises(method: Any, seed: int) -> tuple[int, list[str]]:
     """How many of the hostile problems are guaranteed, and those of them on which the error does not fall."""
     count, broken = 0, []
     for name, problem in hostile(seed):
         if dynbep.check_hypotheses(problem, method).guaranteed:
             trajectory, count = run(problem, method, 100_000)[0], count + 1
-            errors = dynbep.measure(
+            errors = measured_whole(
                 problem, trajectory, "error" if method.solves == "bilevel" else "lower_residual"
             )
             late, earlier = errors[trajectory.t > 3e4], errors[(trajectory.t > 30) & (trajectory.t < 1e3)]

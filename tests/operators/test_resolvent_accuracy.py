@@ -9,6 +9,7 @@ import pytest
 import scipy.optimize
 from helpers import distance, monotone_matrix
 
+import discrete
 import dynbep
 from dynbep import bifunctions, functions, sets
 
@@ -124,3 +125,20 @@ def test_the_nuclear_norms_prox_is_exact_on_singular_values_of_every_size(shape,
     values = np.array([1.0, 1e-4, 1e-12, 0.0])
     found = functions.NuclearNorm(shape).prox((left * values @ right).ravel(), step)
     np.testing.assert_allclose(found, (left * (values - step).clip(0) @ right).ravel(), rtol=0, atol=2e-15)
+
+
+@pytest.mark.parametrize("form", ["least squares", "affine", "rotation"])
+def test_a_huge_penalty_on_a_singular_level_moves_nothing_along_its_null_space(form):
+    random = np.random.default_rng(0)
+    A, b, anchor = random.normal(size=(2, 5)), random.normal(size=2), random.normal(size=5)
+    inner = np.array([[0, 1.0], [-1, 0]]) if form == "rotation" else np.eye(2)
+    lower = bifunctions.Affine(A.T @ inner @ A, -A.T @ inner @ b)
+    if form == "least squares":
+        lower = bifunctions.Potential(functions.LeastSquares(A, b))
+    problem = dynbep.BilevelProblem(lower, bifunctions.Potential(functions.SquaredDistance(anchor)))
+    answer = anchor - np.linalg.pinv(A) @ (A @ anchor - b)
+    step = dynbep.iterate(problem, discrete.ProxPenalization(1, 1e18), steps=1).final
+    np.testing.assert_allclose(step, (answer + np.linalg.pinv(A) @ b) / 2, atol=1e-12)
+    if form != "rotation":  # which would turn 10²³ times
+        path = dynbep.simulate(problem, dynbep.flows.Penalty(1, "n^2"), max_steps=20_000)
+        np.testing.assert_allclose(path.final, answer, atol=1e-6)

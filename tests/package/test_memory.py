@@ -75,6 +75,6 @@ def test_a_small_file_that_declares_a_huge_matrix(name, write, tmp_path):
 
 
 def test_a_problem_file_that_declares_a_huge_set(tmp_path):
-    text = '[bifunction]\nkind = "affine"\nM = 1\n[domain]\nkind = "simplex"\ndim = 1000000\n'
+    text = '[bifunction]\nkind = "affine"\nM = 1\n[domain]\nkind = "reals"\ndim = 1000000\n'
     (tmp_path / "p.toml").write_text(text)
-    assert "`domain.dim`" in refusal(lambda: dynbep.read_problem(tmp_path / "p.toml"))
+    assert "1,000,000 unknowns" in refusal(lambda: dynbep.solve(dynbep.read_problem(tmp_path / "p.toml")))

@@ -174,10 +174,10 @@ def test_steps_grow_once_a_slow_rotation_has_faded(damping):
         matrix, rest = turn - turn.T + damping * np.eye(N), random.normal(size=N)
         problem = dynbep.EquilibriumProblem(bifunctions.Affine(matrix, -matrix @ rest), start=np.ones(N))
         run = dynbep.simulate(
-            problem, flows.Penalty(0.4, 1), atol=1e-8, max_steps=50_000, save=[50, 500, 1e8]
+            problem, flows.Penalty(0.4, 1), atol=1e-8, max_steps=80_000, save=[50, 500, 1e8]
         )
         exact = [rest + scipy.linalg.expm(-0.4 * t * matrix) @ (1 - rest) for t in (50, 500)]
-        np.testing.assert_allclose(run.x, [*exact, rest], atol=2e-3)
+        np.testing.assert_allclose(run.x, [*exact, rest], atol=1e-4 * np.abs(rest - 1).max())
 
 
 def test_a_fine_tolerance_keeps_a_high_order():

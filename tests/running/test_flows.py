@@ -239,10 +239,13 @@ def held_back(kind, size, domain):
     return dynbep.BilevelProblem(lower, upper, domain, start=[1, 0, 1])
 
 
+BOUND, ROW = sets.Box(None, [np.inf, np.inf, 1]), sets.Polyhedron([[0, 0, 1]], [1])
+
+
 @pytest.mark.parametrize("kind", ["cost", "anchor"])
-@pytest.mark.parametrize("size", [1e6, 1e9, 1e12])
-def test_a_huge_force_that_a_bound_holds_does_not_loosen_the_tolerance(kind, size):
-    problem = held_back(kind, size, sets.Box(None, [np.inf, np.inf, 1]))
+@pytest.mark.parametrize(("size", "domain"), [(1e6, BOUND), (1e9, BOUND), (1e12, BOUND), (1e9, ROW)])
+def test_a_huge_force_that_the_domain_holds_does_not_loosen_the_tolerance(kind, size, domain):
+    problem = held_back(kind, size, domain)
     run = dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100, save=[100])
 
     def field(t, z):
@@ -251,10 +254,3 @@ def test_a_huge_force_that_a_bound_holds_does_not_loosen_the_tolerance(kind, siz
 
     z = scipy.integrate.solve_ivp(field, (0, 100), [1 + 0j], rtol=1e-11, atol=1e-13).y[0, -1]
     np.testing.assert_allclose(run.final, [z.real, z.imag, 1], atol=1e-5)
-
-
-def test_a_default_tolerance_that_the_run_shows_to_be_loose_is_warned_of():
-    problem = held_back("anchor", 1e9, sets.Polyhedron([[0, 0, 1]], [1]))
-    with pytest.warns(dynbep.DynbepWarning, match="default `atol`"):
-        dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100)
-    assert dynbep.simulate(problem, flows.FBF("0.1/n^0.75", "n^0.75"), until=100, atol=1e-9).ok

@@ -4,10 +4,10 @@ import os
 
 import numpy as np
 import pytest
-from random_runs import Reference, draw
 from scipy.optimize import brentq
 
 import dynbep
+from tests.generators.random_runs import Reference, draw
 
 # Each integrator is met at least once. DYNBEP_RANDOM_RUNS adds that many runs in which everything is drawn.
 CHOSEN = [

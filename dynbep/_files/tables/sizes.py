@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ... import bifunctions
-from ..disk import MAX_SIDE, check_room
+from ..disk import MAX_SIDE
 from .keys import Located
 
 # Each argument's axes. Within one table, the axes with the same letter have the same length.
@@ -52,4 +52,3 @@ def check_declared_size(name: str, value: Any, key: str) -> None:
     unknowns = math.prod(sides * (2 if name == "order" else 1))
     if unknowns > MAX_SIDE:
         raise Located(f"`{key}` asks for {unknowns:,} unknowns, and the limit is {MAX_SIDE:,}.")
-    check_room(unknowns, f"`{key}` asks for {unknowns:,} unknowns")

@@ -1,0 +1,77 @@
+"""Steps end where a field switches with the time, and a `stop` is found between two looks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dynbep
+from dynbep import bifunctions, catalog, flows
+
+DECAY = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=[1.0])
+# Each with its integral up to t = 1000.
+PULSES = {
+    "window": (lambda t: jnp.where((t > 700) & (t < 700.001), 500.0, 0.0), 0.5),
+    "remainder": (lambda t: jnp.where(t % 100 < 1, 0.1, 0.0), 1.0),
+    "floor": (lambda t: 1.0 * (jnp.floor(t) == 613), 1.0),
+    "crests": (lambda t: 0.1 * (jnp.sin(t) > 0.9999), 0.1 * 159 * 2 * np.arccos(0.9999)),
+    "table": (
+        lambda t: jnp.interp(t, jnp.array([0, 500, 500.5, 501, 1e3]), jnp.array([0, 0, 2.0, 0, 0])),
+        1.0,
+    ),
+    "branch": (
+        lambda t: jax.lax.cond(t > 9, lambda: jnp.maximum(1 - jnp.abs(t - 800), 0), lambda: 0 * t),
+        1.0,
+    ),
+    "bump": (lambda t: jnp.exp(-((t - 700) ** 2)), np.pi**0.5),
+}
+
+
+@pytest.mark.parametrize("name", PULSES)
+def test_a_pulse_in_a_users_field(name):
+    pulse, area = PULSES[name]
+
+    class Pulsed(dynbep.Flow):
+        def field(self, levels, t, x):
+            return -pulse(t) * levels.lower.operator(x)
+
+    assert dynbep.simulate(DECAY, Pulsed(), until=1000).final == pytest.approx(np.exp(-area), rel=1e-4)
+
+
+def test_a_product_that_is_constant_but_for_rounding_ends_no_step():
+    class Capped(dynbep.Penalized, dynbep.Flow):
+        def field(self, levels, t, x):
+            return -jnp.minimum(self.step(t) * self.penalty(t), 0.9) * levels.lower.operator(x)
+
+    run = dynbep.simulate(DECAY, Capped(), until=10)
+    assert run.final == pytest.approx(np.exp(-9), rel=1e-3) and run.stats["steps"] < 200
+
+
+@pytest.mark.slow
+def test_the_time_of_a_switch_has_a_derivative():
+    def final(s):
+        return dynbep.simulate(
+            DECAY, flows.Penalty(lambda t: jnp.where(t < s, 1.0, 0.1), 1), until=2, save=1
+        ).final[0]
+
+    assert jax.grad(final)(1.0) == pytest.approx(-0.9 * np.exp(-1.1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "near",
+    [
+        lambda away: jnp.linalg.norm(away) - 1e-4,
+        lambda away: 1e-8 - away @ away,
+        lambda away: jnp.linalg.norm(away) < 1e-4,
+        lambda away: jnp.all(jnp.abs(away) < 1e-4) & (away[0] < 9),
+    ],
+    ids=["distance", "rising", "true or false", "all and"],
+)
+def test_a_stop_on_a_small_ball_that_the_path_runs_through(near):
+    passed = dynbep.simulate(catalog.line(), until=20, save=np.geomspace(0.3, 20, 9), rtol=1e-9)
+    for t, point in zip(passed.t, passed.x, strict=True):
+        run = dynbep.simulate(catalog.line(), stop=lambda t, x, point=point: near(x - point))
+        assert run.status == "stopped" and t * 0.98 < run.t[-1] < t
+    assert (
+        dynbep.simulate(catalog.line(), stop=lambda t, x: near(x - passed.x[4] - 0.01)).status == "completed"
+    )
