@@ -16,6 +16,8 @@ _GAIN = 10.0
 # A path may be off by this many tolerances, and in any case by this share, which is rounding after many steps.
 ALLOWED = 100.0
 _ALWAYS_ALLOWED = 1e-10
+# An estimate can be somewhat low, so the steps are tightened once it is within this factor of what is allowed.
+_MARGIN = 1.5
 # No step is held to less.
 _FINEST_RTOL = 1e-13
 # Below this share of the largest, an unknown cannot be told from the rounding of the others.
@@ -61,7 +63,7 @@ def judge(aim: Aim, limits: Limits, attempts: Scalar, peak: Array, differences: 
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
     least = ALLOWED * aim.atol + EPS * peak.max()
     rounding = _ROUNDING * peak.max()
-    is_right = errors <= xp.where(peak > rounding, share * peak, rounding) + least
+    is_right = _MARGIN * errors <= xp.where(peak > rounding, share * peak, rounding) + least
     is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * peak.max()) + least
 
     tighter = limits.scaled(1 / RATIO)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import jax
 
+from .._inner.parts import Parts
 from .._integrators.bdf import BDF
 from .._integrators.kept_inverses import KeptInverses
 from .._integrators.resolvent_steps import ResolventSteps
@@ -18,13 +19,12 @@ from .._problems.scales import parts_of
 from .flow_stepper import FlowStepper
 from .jacobian_pattern import pattern_of, sparse_jacobian
 from .loops import Frozen, Types, freeze, stand_ins, types_of
+from .setting import SPARSE_FLOW_FROM
 
 # Up to this many unknowns and multiplications, a new Jacobian at each step costs next to nothing.
 _SMALL = 24
 _CHEAP_JACOBIAN = 100_000
-# Below this many unknowns, dense inverses are faster than sparse factors on the host.
-SPARSE_FROM = 150
-# For a matrix whose factors fill in, they are faster up to here.
+# For a matrix whose factors fill in, dense inverses are faster up to here.
 _FILLED_FROM = 450
 # A loop of unknown length has no reverse mode, and NumPy code has no cheap product with its Jacobian.
 _OPAQUE = ("while", "pure_callback")
@@ -45,6 +45,8 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
         )
 
         return stepper.replace(integrator=adapted(solver))
+    if _has_exact_resolvent_on_range(stepper):
+        return stepper.replace(integrator=ResolventSteps())
     n = len(stepper.start)
     statement = stepper.setting.statement
     if n <= _SMALL and n * _largest_array(statement) <= _CHEAP_JACOBIAN:
@@ -68,6 +70,16 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
                 integrator=BDF(KeptInverses(), has_affine_pieces=is_affine), differentiable=differentiable
             )
     return stepper.replace(integrator=Switching())
+
+
+def _has_exact_resolvent_on_range(stepper: FlowStepper) -> bool:
+    """A huge penalty on a singular level drowns the identity in Newton's matrix, but not in this resolvent."""
+    lower = stepper.setting.lower_decomposition
+    if not (isinstance(lower, Parts) and lower.decomposed) or stepper.reading is not None:
+        return False
+    upper = stepper.setting.statement.upper
+    parts = Parts() if upper is None else parts_of(upper)
+    return hasattr(stepper.flow, "_implicit") and parts.affine and parts.isotropic and not parts.linear
 
 
 def _largest_array(statement: Statement) -> int:
@@ -100,7 +112,11 @@ def _sparse(stepper: FlowStepper, frozen: Frozen) -> Any:
     """The factors are on the host, one set for each run, so `jax.vmap` and the like must do without."""
     statement = stepper.setting.statement
     n = len(stepper.start)
-    if n < SPARSE_FROM or under_transform() or jax.eval_shape(stepper.flow.initial, stepper.start).size != n:
+    if (
+        n < SPARSE_FLOW_FROM
+        or under_transform()
+        or jax.eval_shape(stepper.flow.initial, stepper.start).size != n
+    ):
         return None
 
     def find() -> Any:

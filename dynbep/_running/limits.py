@@ -33,10 +33,11 @@ class Approach(NamedTuple):
 
     def towards(self, span: Span, is_cut: Flag, reach: Scalar) -> tuple["Approach", Flag]:
         """For this step, which a jump may have cut, and whether it is to end sooner still."""
-        begins = is_cut & (span.t0 >= self.end) & (span.length > _LEAST_BLURS * blur(span.t1))
+        now = span.t0 + blur(span.t0)  # each search finds the same switch a little elsewhere
+        begins = is_cut & (now >= self.end) & (span.length > _LEAST_BLURS * blur(span.t1))
         step = jnp.where(begins, span.length * reach / 2, self.step)
         approach = lax.stop_gradient(Approach(end=jnp.where(begins, span.t1, self.end), step=step))
-        return approach, (span.t0 < approach.end) & (span.length > (1 + _SLIVER) * step)
+        return approach, (now < approach.end) & (span.length > (1 + _SLIVER) * step)
 
 
 class Limits(NamedTuple):

@@ -22,12 +22,15 @@ from .._numerics.arrays import (
     under_transform,
 )
 from .._numerics.given_matrices import packed_where_sparse
+from .._numerics.sparse_resolvent import sparse_sum
 from .._problems.posed import Posed
 from .._problems.problems import Statement
 from .._problems.scales import lipschitz, parts_of
 
 # Below this many unknowns, two dense products are quicker than a sparse solve on the host.
 _SPARSE_FROM = 300
+# Below this many, a flow's dense inverses are faster than sparse factors on the host.
+SPARSE_FLOW_FROM = 150
 # The norm of a large matrix is estimated from below.
 _NORM_MARGIN = 1.05
 
@@ -54,8 +57,12 @@ def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is
 
 
 def on_range(setting: Setting, posed: Posed) -> Setting:
-    """For a run with a huge penalty, where the lower level is singular."""
-    form = range_form(posed.statement.lower, posed.dim)
+    """For a singular lower level under a huge penalty. The form is dense, so a sparse level keeps its own."""
+    lower = posed.statement.lower
+    linear = parts_of(lower).linear
+    if not linear or (posed.dim >= SPARSE_FLOW_FROM and sparse_sum(linear) is not None):
+        return setting
+    form = range_form(lower, posed.dim)
     return setting if form is None else setting._replace(lower_decomposition=form)
 
 
