@@ -18,7 +18,7 @@ class AtMost(float):
     """An upper bound, in the place of a value that is not resolved."""
 
     def __format__(self, style: str) -> str:
-        return f"<{float(self):.0e}" if style else str(self)
+        return f"<{float(self):.1e}" if style else str(self)
 
 
 class Measured(NamedTuple):

@@ -17,6 +17,7 @@ from .._numerics.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._outcomes import SolverError
 from . import active_set, dual_ascent, newton, projected_gradient
 from .on_range import OnRange
+from .orthogonal_faces import OrthogonalFaces
 from .parts import Parts
 from .projected_gradient import NormBound
 from .protocols import Domain, HasParts
@@ -46,7 +47,7 @@ class Shortcuts(NamedTuple):
     """Inner solvers for special structure. Where one fails its test, the run is made again with Newton's method."""
 
     # The domain, if it is a polyhedron that is no box.
-    polyhedron: active_set.Polyhedron | None
+    polyhedron: active_set.Polyhedron | OrthogonalFaces | None
     # The dual ascent and the projected gradient method have no derivative, so they are for schemes alone.
     first_order: bool
     # Whether the warm starts were found at this very point. The active rows then need no search.

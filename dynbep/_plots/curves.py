@@ -20,7 +20,7 @@ _FURTHER = 1.25
 _LEAST_DECADES = 3.0
 # More long labels than this would hide the curves.
 _SHORT_LEGEND = 3
-_REMARK = {"textcoords": "offset points", "ha": "right", "fontsize": 7, "color": "#555555"}
+_UNRESOLVED = "not resolved beyond"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,9 +86,9 @@ class Curves:
         """The last point of each curve whose run goes on without resolving it."""
         ends = [(x[-1], y[-1]) for name, x, y in curves if np.isnan(np.asarray(self.values[name])[-1])]
         if ends:
-            style = {"marker": "|", "s": 70, "color": "black", "linewidths": 1.2, "zorder": 4}
-            axes.scatter(*zip(*ends, strict=True), **style)
-            axes.annotate("not resolved beyond", min(ends, key=lambda end: end[1]), (-4, -9), **_REMARK)
+            is_named = any(each.get_label() == _UNRESOLVED for each in labelled(axes))
+            style = {"marker": "|", "markersize": 9, "color": "black", "linestyle": "none"}
+            axes.plot(*zip(*ends, strict=True), label="" if is_named else _UNRESOLVED, **style)
 
     def _draw(
         self, axes: Any, name: str, x: np.ndarray, y: np.ndarray, style: dict[str, Any], limits: Any

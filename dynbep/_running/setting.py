@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._inner import dual_ascent, projected_gradient
-from .._inner.active_set import factored
+from .._inner.active_set import Polyhedron, factored
+from .._inner.constraints import Constraints
 from .._inner.on_range import range_form
+from .._inner.orthogonal_faces import OrthogonalFaces, has_mixed_units
 from .._inner.projected_gradient import NormBound
 from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._method.levels import Setting
@@ -98,6 +100,11 @@ def _norm_bound(level: Any, posed: Posed) -> NormBound | None:
     return NormBound(norm=_NORM_MARGIN * float(lipschitz(level, posed.region).value))
 
 
+def _projector(constraints: Constraints, n: int) -> Polyhedron | OrthogonalFaces | None:
+    found = factored(constraints, n)
+    return OrthogonalFaces(found) if found and len(found.rows) and has_mixed_units(constraints, n) else found
+
+
 def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | None:
     """A run under a transformation cannot be made again, so it takes none."""
     if under_transform():
@@ -106,7 +113,7 @@ def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | No
     n = posed.dim
     polyhedron = None
     if not domain._direct and domain._bounds is None:
-        polyhedron = remember(domain, ("factored", n), lambda: factored(domain._constraints(n), n))
+        polyhedron = remember(domain, ("factored", n), lambda: _projector(domain._constraints(n), n))
     terms = [term for level in posed.statement.levels for _, term in parts_of(level).terms]
     first_order = is_scheme and (has_bound or any(map(dual_ascent.suits, terms)))
     return Shortcuts(polyhedron=polyhedron, first_order=first_order) if polyhedron or first_order else None

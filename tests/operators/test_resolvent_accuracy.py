@@ -142,3 +142,37 @@ def test_a_huge_penalty_on_a_singular_level_moves_nothing_along_its_null_space(f
     if form != "rotation":  # which would turn 10²³ times
         path = dynbep.simulate(problem, dynbep.flows.Penalty(1, "n^2"), max_steps=20_000)
         np.testing.assert_allclose(path.final, answer, atol=1e-6)
+
+
+def exact_projection(A, b, z):
+    """In rational arithmetic, by trying each face."""
+    A, b, z = map(exact, (A, b, z))
+    faces = (
+        list(face) for count in range(len(z) + 1) for face in itertools.combinations(range(len(b)), count)
+    )
+    for face in faces:
+        table = np.c_[A[face] @ A[face].T, A[face] @ z - b[face]]
+        for k in range(len(face)):
+            table[k] /= table[k, k]
+            table -= np.outer(table[:, k] * (np.arange(len(face)) != k), table[k])
+        point = z - table[:, -1] @ A[face] if face else z
+        if (table[:, -1] >= 0).all() and (A @ point <= b).all():
+            return point.astype(float)
+
+
+@pytest.mark.parametrize("ratio", [1e3, 1e5, 1e6, 1e8])
+def test_a_runs_projection_keeps_its_digits_in_mixed_units(ratio):
+    units = np.array([ratio, ratio, 1, 1])
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        A, b, z = (
+            random.normal(size=(5, 4)) / units,
+            random.uniform(0.1, 1, 5),
+            3 * random.normal(size=4) * units,
+        )
+        nearest = bifunctions.Potential(functions.SquaredDistance(z))
+        problem = dynbep.BilevelProblem(
+            bifunctions.Affine(0.0), nearest, sets.Polyhedron(A, b), start=np.zeros(4)
+        )
+        found = dynbep.iterate(problem, discrete.FBF(1, 1), steps=200).final
+        np.testing.assert_allclose(found / units, exact_projection(A, b, z) / units, atol=1e-7)

@@ -98,7 +98,7 @@ def test_a_faded_oscillation_is_not_read_as_linear_convergence():
     row = comparison["flow"]
     assert row.rate == pytest.approx(3, abs=0.3) and np.isnan(row.errors[-1]) and 2.3e-10 < row.error < 1e-4
     assert " <" in comparison.table() and "lost in the integrator's error" in comparison.notes[-1]
-    assert "not resolved beyond" in [each.get_text() for each in comparison.plot().axes[0].texts]
+    assert "not resolved beyond" in [each.get_text() for each in comparison.plot().axes[0].get_legend().texts]
 
 
 @pytest.mark.parametrize(
