@@ -17,10 +17,10 @@ class ForwardReflectedBackward(Penalized, Scheme):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 0.5/(G·n^0.75) and λβ = 0.45/L. One that is left out follows from the other.
+        λ and β. By default λ = 0.5/(S·n^0.75) and λβ = 0.45/L. One that is left out follows from the other.
     """
 
-    default_step: ClassVar[str] = "0.5/(G*n^0.75)"
+    default_step: ClassVar[str] = "0.5/(S*n^0.75)"
     default_product: ClassVar[str] = "0.45/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone")
     stability_limit: ClassVar[float | None] = 0.5

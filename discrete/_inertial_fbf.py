@@ -42,14 +42,14 @@ class InertialFBF(Penalized, Scheme):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 0.7/(G·n^0.75) and λβ = 0.7/L. One that is left out follows from the other.
+        λ and β. By default λ = 0.7/(S·n^0.75) and λβ = 0.7/L. One that is left out follows from the other.
     inertia, relaxation : number, str or callable
         α and ρ, by default 0.1 and 1.
     """
 
     inertia: Schedule = parameter(0.1, "a number")
     relaxation: Schedule = parameter(1.0)
-    default_step: ClassVar[str] = "0.7/(G*n^0.75)"
+    default_step: ClassVar[str] = "0.7/(S*n^0.75)"
     default_product: ClassVar[str] = "0.7/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone")
     stability_limit: ClassVar[float | None] = 1.0

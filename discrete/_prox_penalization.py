@@ -22,14 +22,14 @@ class ProxPenalization(Penalized, Scheme):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 10/(G·n^0.75) and λβ = 10√n/L. One that is left out follows from the other.
+        λ and β. By default λ = 10/(S·n^0.75) and λβ = 10√n/L. One that is left out follows from the other.
     inertia : number, str or callable
         α, by default 0.1.
     """
 
     inertia: Schedule = parameter(0.1, "a number")
     # A long implicit step costs no accuracy, and moves an ill-conditioned upper level along.
-    default_step: ClassVar[str] = "10/(G*n^0.75)"
+    default_step: ClassVar[str] = "10/(S*n^0.75)"
     default_product: ClassVar[str] = "10*n^0.5/L"
 
     def update(self, levels: Levels, state: State, n: Array) -> Array:

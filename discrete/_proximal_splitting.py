@@ -21,14 +21,14 @@ class ProximalSplitting(Penalized, Scheme):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 4/(G·n^0.75) and λβ = 4√n/L. One that is left out follows from the other.
+        λ and β. By default λ = 4/(S·n^0.75) and λβ = 4√n/L. One that is left out follows from the other.
     inertia : number, str or callable
         α, by default 0.1.
     """
 
     inertia: Schedule = parameter(0.1, "a number")
     # Splitting leaves an error of the order of the step, so it is shorter than IPA's.
-    default_step: ClassVar[str] = "4/(G*n^0.75)"
+    default_step: ClassVar[str] = "4/(S*n^0.75)"
     default_product: ClassVar[str] = "4*n^0.5/L"
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

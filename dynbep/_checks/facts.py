@@ -121,7 +121,7 @@ class Facts(ScheduleFacts):
         return Properties("the second bifunction", second.statement.lower, second.region, [])
 
     def constant(self, name: str) -> float:
-        """The problem's constant of this `name`, as formulas have it: "L", "G", "mu", "D", "C", "C2" or "A"."""
+        """The problem's constant of this `name`, as formulas have it: "L", "G", "mu", "S", "D", "C", "C2" or "A"."""
         return float(self._posed(name) if self._whole is None else self._posed.of_smooth_part(name))
 
     @property

@@ -76,14 +76,15 @@ class OrthogonalFaces(NamedTuple):
     @jax.jit
     def project(self, x: Array, active: Any, is_face_known: Flag = False) -> tuple[Array, Flag, Array]:
         own = self.polyhedron
-        onto_equalities = (own.levels - own.basis @ x) @ own.basis
         active = jnp.zeros_like(own.bounds) if active is None else active
         first = _Search(
             active=active, entering=-1, gained=jnp.zeros(()), steps=0, is_done=False, is_solved=False
         )
         fixed = lax.stop_gradient(x)
         last = lax.while_loop(lambda each: ~each.is_done, lambda each: self._step(fixed, each), first)
-        return onto_equalities + self._onto(_Face.of(own.rows, last.active), x), last.is_solved, last.active
+        move = self._onto(_Face.of(own.rows, last.active), x)
+        # The equalities come last, since rounding in the factors of such rows leads off them.
+        return move + (own.levels - own.basis @ (x + move)) @ own.basis, last.is_solved, last.active
 
     def _onto(self, face: _Face, x: Array) -> Array:
         """The second move mends the rounding of the large unknowns in the small ones."""

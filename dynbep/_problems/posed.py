@@ -23,6 +23,7 @@ from .._numerics.user_code.differences import Shape
 from . import scales
 from .lengths import Lengths
 from .problems import Problem, Statement, as_start
+from .slow_directions import slope_along_solutions
 
 
 def pose(problem: Problem, start: Any = None, *, feasible: bool = True) -> "Posed":
@@ -179,6 +180,12 @@ class Posed:
         return known or self.upper_size
 
     @functools.cached_property
+    def selecting_slope(self) -> Scalar:
+        if not all(scales.parts_of(level).affine for level in self.statement.levels):
+            return self.upper_size
+        return slope_along_solutions(self.statement, self.dim, self.lower_size, self.upper_size)
+
+    @functools.cached_property
     def second(self) -> "Posed":
         second = self.statement.second
         matrix = self.statement.matrix
@@ -189,7 +196,7 @@ class Posed:
 
     def __call__(self, name: str) -> Scalar:
         """The constant of this name in a formula."""
-        plain = {"L": "lower_size", "G": "upper_size", "D": "length", "mu": "modulus"}
+        plain = {"L": "lower_size", "G": "upper_size", "D": "length", "mu": "modulus", "S": "selecting_slope"}
         if name in plain:
             return getattr(self, plain[name])
         if name == "C":

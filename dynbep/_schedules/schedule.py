@@ -16,7 +16,7 @@ from .formula import Tree
 from .sampling import on_host, sampled
 
 # Constants of the problem that a formula may name. `Posed` fills them in.
-PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu")
+PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu", "S")
 
 
 class Schedule(eqx.Module):
@@ -27,7 +27,7 @@ class Schedule(eqx.Module):
     Parameters
     ----------
     value : number, str or callable
-        A formula may name t, n, and the problem's constants L, G, mu, D, C, C2 and A.
+        A formula may name t, n, and the problem's constants L, G, mu, S, D, C, C2 and A.
     **coefficients
         Values for further names in the formula. They may be traced.
 

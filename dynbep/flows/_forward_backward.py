@@ -17,9 +17,10 @@ class ForwardBackward(Forward):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
+        λ and β. By default λ = 1/(S·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
     """
 
+    default_step: ClassVar[str] = "1/(S*n^0.75)"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive")
     stability_limit: ClassVar[float | None] = 4.0
 

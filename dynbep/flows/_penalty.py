@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jax import Array
@@ -17,8 +17,10 @@ class Penalty(Inclusion):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 1/(G·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
+        λ and β. By default λ = 1/(S·n^0.75) and λβ = 0.9/L. One that is left out follows from the other.
     """
+
+    default_step: ClassVar[str] = "1/(S*n^0.75)"
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
         return self._force(levels, t, x)

@@ -20,8 +20,10 @@ class RegularizedNewton(Penalized, Flow):
     Parameters
     ----------
     step, penalty : number, str or callable, optional
-        λ and β. By default λ = 1/(G·n^0.75) and λβ = 10/L. One that is left out follows from the other.
+        λ and β. By default λ = 1/(S·n^0.75) and λβ = 10/L. One that is left out follows from the other.
     """
+
+    default_step: ClassVar[str] = "1/(S*n^0.75)"
 
     default_product: ClassVar[str] = "10/L"
     requires: ClassVar[tuple[str, ...]] = ("monotone",)

@@ -175,4 +175,11 @@ def test_a_runs_projection_keeps_its_digits_in_mixed_units(ratio):
             bifunctions.Affine(0.0), nearest, sets.Polyhedron(A, b), start=np.zeros(4)
         )
         found = dynbep.iterate(problem, discrete.FBF(1, 1), steps=200).final
-        np.testing.assert_allclose(found / units, exact_projection(A, b, z) / units, atol=1e-7)
+        nearest_point = exact_projection(A, b, z)
+        np.testing.assert_allclose(found / units, nearest_point / units, atol=1e-7)
+        # An equation that this point meets changes nothing.
+        row = random.normal(size=(1, 4)) / units
+        domain = sets.Polyhedron(A, b, row, row @ nearest_point)
+        problem = dynbep.BilevelProblem(problem.lower, nearest, domain, start=np.zeros(4))
+        found = dynbep.iterate(problem, discrete.FBF(1, 1), steps=200).final
+        np.testing.assert_allclose(found / units, nearest_point / units, atol=1e-6)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import discrete
 import dynbep
@@ -22,6 +23,30 @@ def test_a_sampled_constant_that_the_run_exceeds_is_raised(scheme):
     problem = dynbep.BilevelProblem(lower, bifunctions.Potential(functions.SquaredDistance([0.0, 0])))
     for run in dynbep.iterate(problem, scheme), dynbep.sweep(problem, scheme)[0]:
         assert 30 < run.stats["lipschitz"] < 35 and run.final == pytest.approx(5, abs=1e-2)
+
+
+@pytest.mark.parametrize("points", [50, 700])
+def test_the_default_step_selects_where_the_upper_level_is_a_differential_operator(points):
+    """−u″ = 1 on (0, ½) and 3 on (½, 1), with the halves glued by the lower level, has u(½) = ¼."""
+    h = 0.5 / points
+    half = sp.diags_array(
+        [-1, np.r_[np.full(points - 1, 2.0), 1], -1], offsets=[-1, 0, 1], shape=(points, points)
+    )
+    load = h * np.r_[np.ones(points - 1), 0.5]
+    gap = sp.csr_array(([1.0, -1], ([0, 0], [points - 1, 2 * points - 1])), shape=(1, 2 * points))
+    energy = functions.Quadratic(sp.block_diag([half, half], format="csr") / h, -np.r_[load, 3 * load])
+    problem = dynbep.BilevelProblem(*map(bifunctions.Potential, (functions.LeastSquares(gap, [0.0]), energy)))
+    # G is 4/h, and the modulus along the solutions is π²h.
+    step = dynbep.iterate(problem, discrete.FBF(), steps=1).schedules["step"](1)
+    assert 1 / step == pytest.approx(max(30 * np.pi**2 * h, 4e-4 / h), rel=0.05)
+    if points < 100:
+        assert dynbep.simulate(problem).final[points - 1] == pytest.approx(0.25, abs=0.01)
+
+
+def test_a_flat_direction_that_the_lower_level_holds_leaves_the_default_step_alone():
+    upper = bifunctions.Affine(np.diag([1, 1e-6]), -1.0)
+    problem = dynbep.BilevelProblem(bifunctions.Affine(np.diag([0, 1.0])), upper)
+    assert dynbep.iterate(problem, discrete.FBF(), steps=1).schedules["step"](1) == pytest.approx(1)
 
 
 def test_a_cap_that_cannot_reach_the_horizon_is_refused_unless_the_run_may_stop():

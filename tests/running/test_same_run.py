@@ -24,6 +24,9 @@ PROBLEMS = {
     "affine": lambda s: dynbep.BilevelProblem(Potential(functions.LeastSquares(s * A, [1, s**3])), NEAREST),
     "centred": lambda s: dynbep.BilevelProblem(Affine(s), Affine(1.0), start=s * jnp.ones(2)),
     "modulus": lambda s: dynbep.BilevelProblem(Affine(1.0), Affine(jnp.array([[s, 0.3], [0, 4]]), 1.0)),
+    "slow": lambda s: dynbep.BilevelProblem(
+        Affine(np.diag([1.0, 0])), Affine(jnp.diag(jnp.array([4, s / 99])))
+    ),
     "smooth root": lambda s: dynbep.BilevelProblem(
         Potential(functions.LeastSquares(A, jnp.array([s**2, 1.0]))), Potential(functions.L1Norm())
     ),
@@ -43,7 +46,7 @@ PROBLEMS = {
 def test_the_constants_and_their_derivatives(name):
     def constants(s):
         posed = pose(PROBLEMS[name](s), feasible=False)
-        return jnp.array([*map(posed, ("L", "G", "D", "mu")), posed.lengths.unit])
+        return jnp.array([*map(posed, ("L", "G", "D", "mu", "S")), posed.lengths.unit])
 
     value, slope = jax.jit(lambda s: jax.jvp(constants, (s,), (1.0,)))(1.3)
     np.testing.assert_allclose(value, constants(1.3), rtol=1e-9)
