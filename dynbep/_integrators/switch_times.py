@@ -39,21 +39,18 @@ class _Bracket(NamedTuple):
 
 
 class SwitchTimes:
+    """It is false for a field that has no switches."""
+
     def __init__(self, switches: Callable[[Array], list[Switch]], t: Array) -> None:
         self._switches = switches
-        self._kinds: list[tuple[int, bool, bool]] = []
-        jax.eval_shape(
-            lambda t: self._kinds.extend(
-                (each.value.size, each.is_periodic, each.is_sharp) for each in switches(t)
-            ),
-            t,
-        )
+        found: list[Switch] = []
+        jax.eval_shape(lambda t: found.extend(switches(t)), t)
+        counts = [each.value.size for each in found]
+        self._is_periodic = np.repeat([each.is_periodic for each in found], counts)
+        self._is_sharp = np.repeat([each.is_sharp for each in found], counts)
 
     def __bool__(self) -> bool:
-        return bool(self._kinds)
-
-    def _flags(self, position: int) -> np.ndarray:
-        return np.concatenate([np.full(kind[0], kind[position], bool) for kind in self._kinds])
+        return bool(len(self._is_sharp))
 
     def _values(self, t: Array) -> tuple[Array, Array]:
         found = self._switches(t)
@@ -65,8 +62,8 @@ class SwitchTimes:
     def _read(self, t: Array) -> _Reading:
         """A value can cross and return between two looks only by turning, so its turns count as switches too."""
         values, slopes, sizes = jax.jvp(self._values, (t,), (1 + t,), has_aux=True)
-        slopes = slopes * self._flags(2)
-        labels = jnp.where(self._flags(1), jnp.floor(values), values >= 0)
+        slopes = jnp.where(self._is_sharp, slopes, 0.0)
+        labels = jnp.where(self._is_periodic, jnp.floor(values), values >= 0)
         return _Reading(
             values=jnp.concatenate([values, slopes]),
             sizes=jnp.concatenate([sizes, sizes]),
@@ -94,7 +91,7 @@ class SwitchTimes:
             return (bracket.rounds == 0) | (is_wide & (bracket.rounds < _MOST_ROUNDS))
 
         before = jnp.minimum(lax.stop_gradient(t0 + blur(t0)), t1)
-        everything = np.ones(2 * len(self._flags(1)), bool)
+        everything = np.ones(2 * len(self._is_periodic), bool)
         last = lax.while_loop(
             is_open, narrow, _Bracket(before=before, after=t1, changing=everything, rounds=0)
         )
@@ -105,7 +102,7 @@ class SwitchTimes:
     def _moving(self, found: Flag, t: Array) -> Array:
         """The same time, which moves with the data as the sharp switch there does."""
         before, after = (self._read(t + side * blur(t)).labels for side in (-1, 1))
-        has_changed = (before != after)[: len(self._flags(2))] & self._flags(2)
+        has_changed = (before != after)[: len(self._is_sharp)] & self._is_sharp
         crossing = Crossing(
             found=found & has_changed.any(), t=t, sign=jnp.ones(()), met_nan=jnp.asarray(False)
         )

@@ -18,8 +18,8 @@ from .prepare import Prepared, underlying_method
 from .remakes import SLOPE_MARGIN
 from .reports import Report, Summary, code_of
 from .request import Request
+from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
-from .transformed import Judged, Result, has_failed
 
 _ENDINGS = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "

@@ -28,8 +28,9 @@ from .dynamics import Dynamics
 from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
-from .limits import Approach, Limits, Window, between_switches
+from .limits import Limits
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
+from .step_ends import Ending, Window, plan_step
 from .stepper import Stepper
 
 # The average is integrated by Gauss's rule.
@@ -56,9 +57,7 @@ class Carry(NamedTuple):
     warm: Any
     last_read: Secant
     code: Count
-    # Whether the last step ended at a switch of the field.
-    at_switch: Flag
-    approach: Approach
+    ending: Ending
     # The sign that `stop` has had so far, and whether it was ever NaN.
     stop_sign: Scalar
     stop_was_nan: Flag
@@ -75,13 +74,6 @@ class Carry(NamedTuple):
     first_speed: Scalar
 
 
-class _NextSpan(NamedTuple):
-    span: Span
-    window: Window | None
-    ends_at_switch: Flag
-    approach: Approach
-
-
 class Trial(NamedTuple):
     """A step that is about to be attempted."""
 
@@ -90,8 +82,7 @@ class Trial(NamedTuple):
     # One evaluation at its start, and that evaluation's side results.
     first_value: Array
     ledger: Ledger
-    ends_at_switch: Flag
-    approach: Approach
+    ending: Ending
 
 
 class FlowStepper(Stepper):
@@ -170,8 +161,7 @@ class FlowStepper(Stepper):
             warm=warm,
             last_read=unknown_like(last_read),
             code=RUNNING,
-            at_switch=False,
-            approach=Approach(),
+            ending=Ending(),
             stop_sign=np.nan,
             stop_was_nan=False,
             weighted_sum=0 * self.start,
@@ -190,29 +180,18 @@ class FlowStepper(Stepper):
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
         return self.settle(carry, trial, attempt)
 
-    def _next_span(self, carry: Carry, differentiated: bool) -> _NextSpan:
-        """As long as the integrator wants it, but for the limits, the jumps and the switches."""
+    def trial(self, carry: Carry, differentiated: bool = False) -> Trial:
         t0 = carry.t
         limits = self._limits
-        length = jnp.minimum(carry.wanted, limits.reach * self.integrator.longest_share * (1 + t0))
-        t1, window = limits.end_of_step(t0, t0 + length, self.jumps)
-        jumped: Flag = False if self.jumps is None else jnp.any(self.jumps == t0)
-        ends_at_switch: Flag = False
-        if switch_times := SwitchTimes(switches.in_time(self._rehearsed_change, t0, carry.state), t0):
-            ends_at_switch, t1 = switch_times.first(t0, t1, differentiated)
-            window = between_switches(window, Span(t0=t0, t1=t1), carry.at_switch, ends_at_switch)
-            jumped = jumped | carry.at_switch
-        approach = carry.approach
-        if window is not None:
-            approach, is_too_long = approach.towards(Span(t0=t0, t1=t1), t1 >= window[1], limits.reach)
-            t1 = jnp.where(is_too_long, lax.stop_gradient(t0 + approach.step), t1)
-            ends_at_switch = ends_at_switch & jnp.logical_not(is_too_long)
-        span = Span(t0=t0, t1=t1, jumped=jumped)
-        return _NextSpan(span=span, window=window, ends_at_switch=ends_at_switch, approach=approach)
-
-    def trial(self, carry: Carry, differentiated: bool = False) -> Trial:
-        span, window, ends_at_switch, approach = self._next_span(carry, differentiated)
-        t0 = span.t0
+        span, window, ending = plan_step(
+            t0,
+            jnp.minimum(carry.wanted, limits.reach * self.integrator.longest_share * (1 + t0)),
+            carry.ending,
+            limits=limits,
+            jumps=self.jumps,
+            switch_times=SwitchTimes(switches.in_time(self._rehearsed_change, t0, carry.state), t0),
+            differentiated=differentiated,
+        )
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
         value, ledger = self._evaluate(own_side, span.length / 3, carry.state, carry.warm, carry.last_read)
@@ -221,8 +200,7 @@ class FlowStepper(Stepper):
             dynamics=self.dynamics(ledger.warm, carry.state, window),
             first_value=value,
             ledger=ledger,
-            ends_at_switch=ends_at_switch,
-            approach=approach,
+            ending=ending,
         )
 
     def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:
@@ -248,7 +226,7 @@ class FlowStepper(Stepper):
             "t": end,
             "state": state,
             "path": path,
-            "at_switch": trial.ends_at_switch,
+            "ending": trial.ending,
             "stop_sign": stop_sign,
             "stop_was_nan": stop_was_nan,
             "weighted_sum": carry.weighted_sum + weighted_sum,
@@ -261,7 +239,6 @@ class FlowStepper(Stepper):
             first_speed = jnp.where(carry.steps == 0, first_move / (span.length / 3), first_speed)
         return Carry(
             **choose(keep, moved, {name: getattr(carry, name) for name in moved}),
-            approach=trial.approach,
             wanted=attempt.wanted,
             memory=attempt.memory,
             warm=warm,

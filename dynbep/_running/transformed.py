@@ -6,7 +6,7 @@ how the path changes with the data.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import equinox.internal as eqxi
 import jax
@@ -14,109 +14,16 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array, Flag, Scalar
-from .._numerics.control import choose, zeros_like_result
-from .._outcomes import Status
-from . import accuracy
+from .._numerics.arrays import Array
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
-from .layout import SPEED, TIME
-from .limits import Limits
 from .loops import Frozen, strong
-from .passes import Check
-from .reports import RUNNING, Report, code_of
+from .reports import Report
 from .sensitivity import WithSensitivity
+from .traced_passes import Judged, Result, has_failed, judged_run, rows_of
 
 # Reversing a loop of unknown length keeps this many of its states, and recomputes the others.
 _REVERSIBLE_LOOP = functools.partial(eqxi.while_loop, kind="checkpointed", checkpoints=32)
-
-# The rows and the packed `Report`.
-Result = tuple[jax.Array, Array]
-
-
-def _rows(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
-    """The rows and the report. The last row is the point reached, and others that a failed run misses are NaN."""
-
-    def save_next(carry: Any, target: Array) -> tuple[Any, jax.Array]:
-        carry = loop(
-            lambda each: (each.t < target) & (each.code == RUNNING),
-            lambda each: strong(stepper.advance(each)),
-            carry,
-        )
-        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
-        is_known = (carry.t >= target) | ~has_failed(carry.code) | (target == targets[-1])
-        return carry, jnp.where(is_known, row, jnp.nan)
-
-    carry, rows = lax.scan(save_next, strong(stepper.begin()), targets)
-    return rows, stepper.report(carry, len(targets)).packed()
-
-
-def has_failed(code: Scalar) -> jax.Array:
-    return jnp.greater(code, code_of(Status.CONVERGED))
-
-
-class Judged(NamedTuple):
-    """What the passes of a flow have found. All are floats, so that each has a derivative: 0."""
-
-    check: Check
-    is_accurate: Scalar
-    # Those of the steps that were kept, packed.
-    limits: Array
-
-
-class _Tries(NamedTuple):
-    result: Result
-    judged: Judged
-    tries_again: Flag
-    next_limits: Array
-
-
-def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Array]:
-    """A pass with these limits, and the rows of the looser one. They share a loop, so as to be compiled once."""
-
-    def one_pass(order: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Result]:
-        limits, targets = order
-        rows, report = _rows(stepper.replace(limits=limits), targets, lax.while_loop)
-        looser = accuracy.looser(Limits.unpacked(limits), Report.unpacked(report).summary.attempts)
-        return (looser.packed(), rows[:, TIME]), (rows, report)
-
-    _, (rows, reports) = lax.scan(one_pass, (limits, targets), length=2)
-    is_reached = rows[1, :, TIME] == rows[0, :, TIME]
-    return (rows[0], reports[0]), jnp.where(is_reached[:, None], rows[1], jnp.nan)
-
-
-def _judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, Judged]:
-    """What `Passes` does on the host."""
-    asked = Limits.unpacked(jnp.asarray(stepper.limits))
-    n = len(stepper.start)
-
-    @jax.jit
-    def next_try(packed: Array) -> tuple[_Tries, Array]:
-        limits = Limits.unpacked(packed)
-        result, looser_rows = _with_looser(stepper, packed, targets)
-        report = Report.unpacked(result[1])
-        has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
-        differences = jnp.abs(looser_rows - result[0])[:, SPEED + 1 : SPEED + 1 + n].max(axis=0)
-        judgement = accuracy.judge(aim, limits, report.summary.attempts, report.peak, differences)
-        judged = Judged(
-            check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
-            is_accurate=jnp.asarray(judgement.is_accurate, float),
-            limits=limits._replace(max_steps=asked.max_steps).packed(),
-        )
-        tighter = judgement.tighter._replace(
-            max_steps=jnp.minimum(judgement.tighter.max_steps, asked.max_steps)
-        )
-        return _Tries(result, judged, has_succeeded & judgement.tries_again, tighter.packed()), has_succeeded
-
-    def go_on(best: _Tries) -> _Tries:
-        latest, has_succeeded = next_try(best.next_limits)
-        is_first = best.judged.check.tightening == 0
-        return choose(has_succeeded | is_first, latest, best._replace(tries_again=False))
-
-    nothing = zeros_like_result(lambda: next_try(asked.packed())[0])
-    first = nothing._replace(tries_again=jnp.asarray(True), next_limits=asked.packed())
-    best = lax.while_loop(lambda each: each.tries_again, go_on, first)
-    return best.result, best.judged
 
 
 def _with_limits(frozen: Frozen, data: list[Any], judged: Judged | None) -> list[Any]:
@@ -151,7 +58,7 @@ def _second_run(
     frozen: Frozen, moving: tuple[bool, ...], data: list[Any], targets: Array, must_succeed: Array, loop: Any
 ) -> Callable[[list[Array]], Result]:
     def run(values: list[Array]) -> Result:
-        rows, report = _rows(_for_derivative(frozen, moving, data, values), targets, loop)
+        rows, report = rows_of(_for_derivative(frozen, moving, data, values), targets, loop)
         # Its steps are shorter, so it can fail where the first run did not. The derivative is then unknown.
         summary = Report.unpacked(lax.stop_gradient(report)).summary
         is_short = summary.t < targets[-1]
@@ -231,7 +138,9 @@ def _first_run(
 ) -> tuple[Result, Judged | None]:
     stepper: Any = frozen.thaw(data)
     return (
-        (_rows(stepper, targets, lax.while_loop), None) if aim is None else _judged_run(stepper, targets, aim)
+        (rows_of(stepper, targets, lax.while_loop), None)
+        if aim is None
+        else judged_run(stepper, targets, aim)
     )
 
 
@@ -275,11 +184,11 @@ def reversible_run(
     moving = tuple(jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in data)
     judged = None
     if aim is not None:
-        judged = lax.stop_gradient(_judged_run(cast(FlowStepper, frozen.thaw(data)), targets, aim)[1])
+        judged = lax.stop_gradient(judged_run(cast(FlowStepper, frozen.thaw(data)), targets, aim)[1])
         data = _with_limits(frozen, data, judged)
     try:
         stepper = _for_derivative(frozen, moving, data, _flagged(data, moving))
-        return _rows(stepper, targets, _REVERSIBLE_LOOP), judged
+        return rows_of(stepper, targets, _REVERSIBLE_LOOP), judged
     except TypeError as error:
         if "forward-mode" not in str(error):
             raise

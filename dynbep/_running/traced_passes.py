@@ -1,0 +1,111 @@
+"""The passes of a run as loops of fixed shape, which a JAX transformation can take."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from .._numerics.arrays import Array, Flag, Scalar
+from .._numerics.control import choose, zeros_like_result
+from .._outcomes import Status
+from . import accuracy
+from .accuracy import Aim
+from .flow_stepper import FlowStepper
+from .layout import SPEED, TIME
+from .limits import Limits
+from .loops import strong
+from .passes import Check
+from .reports import RUNNING, Report, code_of
+
+# The rows and the packed `Report`.
+Result = tuple[jax.Array, Array]
+
+
+def rows_of(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
+    """The rows and the report. The last row is the point reached, and others that a failed run misses are NaN."""
+
+    def save_next(carry: Any, target: Array) -> tuple[Any, jax.Array]:
+        carry = loop(
+            lambda each: (each.t < target) & (each.code == RUNNING),
+            lambda each: strong(stepper.advance(each)),
+            carry,
+        )
+        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
+        is_known = (carry.t >= target) | ~has_failed(carry.code) | (target == targets[-1])
+        return carry, jnp.where(is_known, row, jnp.nan)
+
+    carry, rows = lax.scan(save_next, strong(stepper.begin()), targets)
+    return rows, stepper.report(carry, len(targets)).packed()
+
+
+def has_failed(code: Scalar) -> jax.Array:
+    return jnp.greater(code, code_of(Status.CONVERGED))
+
+
+class Judged(NamedTuple):
+    """What the passes of a flow have found. All are floats, so that each has a derivative: 0."""
+
+    check: Check
+    is_accurate: Scalar
+    # Those of the steps that were kept, packed.
+    limits: Array
+
+
+class _Tries(NamedTuple):
+    result: Result
+    judged: Judged
+    tries_again: Flag
+    next_limits: Array
+
+
+def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Array]:
+    """A pass with these limits, and the rows of the looser one. They share a loop, so as to be compiled once."""
+
+    def one_pass(order: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Result]:
+        limits, targets = order
+        rows, report = rows_of(stepper.replace(limits=limits), targets, lax.while_loop)
+        looser = accuracy.looser(Limits.unpacked(limits), Report.unpacked(report).summary.attempts)
+        return (looser.packed(), rows[:, TIME]), (rows, report)
+
+    _, (rows, reports) = lax.scan(one_pass, (limits, targets), length=2)
+    is_reached = rows[1, :, TIME] == rows[0, :, TIME]
+    return (rows[0], reports[0]), jnp.where(is_reached[:, None], rows[1], jnp.nan)
+
+
+def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, Judged]:
+    """What `Passes` does on the host."""
+    asked = Limits.unpacked(jnp.asarray(stepper.limits))
+    columns_of_x = slice(SPEED + 1, SPEED + 1 + len(stepper.start))
+
+    @jax.jit
+    def next_try(packed: Array) -> tuple[_Tries, Array]:
+        limits = Limits.unpacked(packed)
+        result, looser_rows = _with_looser(stepper, packed, targets)
+        report = Report.unpacked(result[1])
+        has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
+        differences = jnp.abs(looser_rows - result[0])[:, columns_of_x].max(axis=0)
+        judgement = accuracy.judge(aim, limits, report.summary.attempts, report.peak, differences)
+        judged = Judged(
+            check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
+            is_accurate=jnp.asarray(judgement.is_accurate, float),
+            limits=limits._replace(max_steps=asked.max_steps).packed(),
+        )
+        tighter = judgement.tighter._replace(
+            max_steps=jnp.minimum(judgement.tighter.max_steps, asked.max_steps)
+        )
+        tries_again = has_succeeded & judgement.tries_again
+        return _Tries(
+            result=result, judged=judged, tries_again=tries_again, next_limits=tighter.packed()
+        ), has_succeeded
+
+    def go_on(best: _Tries) -> _Tries:
+        latest, has_succeeded = next_try(best.next_limits)
+        is_first = best.judged.check.tightening == 0
+        return choose(has_succeeded | is_first, latest, best._replace(tries_again=False))
+
+    nothing = zeros_like_result(lambda: next_try(asked.packed())[0])
+    first = nothing._replace(tries_again=jnp.asarray(True), next_limits=asked.packed())
+    best = lax.while_loop(lambda each: each.tries_again, go_on, first)
+    return best.result, best.judged
