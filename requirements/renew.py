@@ -38,7 +38,8 @@ def restated(requirement: Requirement, lower_bound_as: str) -> str:
     extras = f"[{','.join(requirement.extras)}]" if requirement.extras else ""
     bounds = [f"{lower_bound_as}{each.version}" for each in requirement.specifier if each.operator == ">="]
     majors = [str(each) for each in requirement.specifier if each.operator == "<" and "." not in each.version]
-    return requirement.name + extras + ",".join(bounds + majors)
+    excluded = [str(each) for each in requirement.specifier if each.operator == "!="]
+    return requirement.name + extras + ",".join(bounds + majors + excluded)
 
 
 def resolved(requirements: list[str], *options: str) -> str:
