@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
@@ -13,6 +14,7 @@ from .clock import Clock
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.1
+_QUIET_SECONDS = 2.0
 
 
 class OutOfTime(Exception):
@@ -49,6 +51,15 @@ def one_thread() -> Iterator[None]:
             _Limit.holders -= 1
             if not _Limit.holders:
                 _Limit.setting.restore_original_limits()
+
+
+def _explain_wait_at_exit(worker: threading.Thread) -> None:
+    while worker.is_alive():
+        has_exited = not threading.main_thread().is_alive()
+        worker.join(_QUIET_SECONDS)
+        if has_exited and worker.is_alive():
+            print("dynbep: waiting for a factorisation to end, which cannot be stopped.", file=sys.stderr)
+            return
 
 
 class Budget(Clock):
@@ -90,12 +101,14 @@ class Budget(Clock):
             except BaseException as error:
                 future.set_exception(error)
 
-        threading.Thread(target=run, daemon=False).start()
+        worker = threading.Thread(target=run, daemon=False)
+        worker.start()
         try:
             while not concurrent.futures.wait([future], _POLL_SECONDS).done:
                 self.check()
         except BaseException:
             cancel()
+            threading.Thread(target=_explain_wait_at_exit, args=[worker], daemon=True).start()
             raise
         return future.result()
 

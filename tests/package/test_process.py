@@ -78,11 +78,12 @@ cube = sp.csc_array(sp.kronsum(sp.kronsum(line, line), line))
 try:
     Budget(0).wait_for(lambda: scipy.sparse.linalg.splu(cube), long=True, cancel=lambda: print("cancelled"))
 except OutOfTime:
-    print(threading.active_count())
+    print(threading.active_count() > 1)
 """
 
 
 @pytest.mark.slow
 def test_a_factorisation_that_outlasts_the_time_limit_does_not_spoil_the_exit():
     done = run(OUT_OF_TIME)
-    assert (done.stdout.split(), done.stderr) == ([b"cancelled", b"2"], b"")
+    assert done.stdout.split() == [b"cancelled", b"True"]
+    assert all(line.startswith(b"dynbep: waiting") for line in done.stderr.splitlines())
