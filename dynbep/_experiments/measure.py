@@ -219,7 +219,10 @@ class Yardstick:
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:
     if trajectory._speed is not None:
-        return np.asarray(trajectory._speed)
+        speeds = np.asarray(trajectory._speed)
+        # A motion that has faded out of sight comes to rest by rounding, and its 0 is no better known.
+        last_moving = np.maximum.accumulate(np.where(speeds != 0, np.arange(len(speeds)), 0))
+        return np.where(np.isnan(speeds[last_moving]), np.nan, speeds)
     if trajectory.kind == "scheme" and np.array_equal(trajectory.t, np.arange(len(trajectory.t))):
         x = trajectory._flat().x
         return np.linalg.norm(np.diff(x, axis=0, prepend=x[:1]), axis=1)

@@ -37,7 +37,7 @@ class Measured(NamedTuple):
     def of_function(cls, run: Trajectory, quantity: Callable[[Trajectory], np.ndarray]) -> "Measured":
         """A user's that is lost from the start, as the defect of an identity is, is meant to show the error."""
         values, levels = cls.of(run, quantity)
-        first = np.flatnonzero(values)[:_FIRST_ROWS]
+        first = np.flatnonzero((values != 0) | (levels > 0))[:_FIRST_ROWS]
         is_error = len(first) and levels[first].max() >= np.abs(values[first]).max()
         return cls(values=values, levels=0 * levels if is_error else levels)
 

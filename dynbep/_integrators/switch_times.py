@@ -14,6 +14,8 @@ from .events import LOOKS, Crossing, with_derivative
 
 # A change below this share of a value's terms may be rounding, as in a product λβ that is meant to be constant.
 _NOISE = 1e-10
+# A value is close to zero if it comes within this share of its range in the step.
+_CLOSE = 0.25
 # Each round narrows the bracket eightfold.
 _MOST_ROUNDS = 20
 
@@ -62,13 +64,18 @@ class SwitchTimes:
     def _read(self, t: Array) -> _Reading:
         """A value can cross and return between two looks only by turning, so its turns count as switches too."""
         values, slopes, sizes = jax.jvp(self._values, (t,), (1 + t,), has_aux=True)
-        slopes = jnp.where(self._is_sharp, slopes, 0.0)
         labels = jnp.where(self._is_periodic, jnp.floor(values), values >= 0)
         return _Reading(
             values=jnp.concatenate([values, slopes]),
             sizes=jnp.concatenate([sizes, sizes]),
             labels=jnp.concatenate([labels, slopes >= 0]),
         )
+
+    def _matter(self, looks: Array) -> Array:
+        """Which entries of a reading may end a step. A turn of a smooth formula does so only close to its zero."""
+        values = looks[:, : len(self._is_sharp)]
+        is_close = jnp.abs(values).min(axis=0) < _CLOSE * jnp.ptp(values, axis=0)
+        return jnp.concatenate([jnp.ones_like(is_close), self._is_sharp | is_close])
 
     def first(self, t0: Array, t1: Array, differentiated: bool) -> tuple[Flag, Array]:
         """Whether there is one after t0 and up to t1, and its time or else t1."""
@@ -77,6 +84,7 @@ class SwitchTimes:
             times = bracket.before + (bracket.after - bracket.before) * LOOKS
             values, sizes, labels = lax.stop_gradient(lax.map(self._read, times))
             is_real = jnp.abs(values - values[:1]) > _NOISE * jnp.maximum(sizes, sizes[:1])
+            is_real &= self._matter(values)[None]
             has_changed = (labels != labels[:1]) & jnp.where(bracket.rounds == 0, is_real, bracket.changing)
             index = jnp.argmax(has_changed.any(axis=1))
             return _Bracket(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._numerics.arrays import EPS, Array, Flag, Scalar, namespace
 from .limits import Limits
+from .reports import Report, Summary
 
 # The factor between the tolerances of the two runs, and between those of one try and the next.
 RATIO = 32.0
@@ -38,6 +39,8 @@ class Aim(NamedTuple):
 
 class Judgement(NamedTuple):
     is_accurate: Flag
+    # How far the time of a stop may be off, if that is more than is allowed, and else 0.
+    stop_doubt: Scalar
     # Whether to run again, and with which limits.
     tries_again: Flag
     tighter: Limits
@@ -56,8 +59,10 @@ def error_estimates(path: Array, looser_path: Array) -> Array:
     return xp.linalg.norm(looser_path - path, axis=1) / _GAIN + EPS * xp.linalg.norm(path, axis=1)
 
 
-def judge(aim: Aim, limits: Limits, attempts: Scalar, peak: Array, differences: Array) -> Judgement:
-    """`peak` is each unknown's largest size. `differences` are its largest between the two runs, or NaN."""
+def judge(aim: Aim, limits: Limits, report: Report, looser_run: Summary, differences: Array) -> Judgement:
+    """`differences` are each unknown's largest between the two runs, or NaN."""
+    peak = report.peak
+    run = report.summary
     xp = namespace(peak, differences)
     errors = xp.where(peak.max() > aim.zero, differences / _GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
@@ -65,16 +70,20 @@ def judge(aim: Aim, limits: Limits, attempts: Scalar, peak: Array, differences: 
     rounding = _ROUNDING * peak.max()
     is_right = _MARGIN * errors <= xp.where(peak > rounding, share * peak, rounding) + least
     is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * peak.max()) + least
+    # Where the path is slow, as it is near its limit, an error that is small in x moves a stop far.
+    delay = xp.abs(looser_run.stop_time - run.stop_time) / _GAIN
+    is_on_time = _MARGIN * delay <= share * (run.stop_time - limits.since)
 
     tighter = limits.scaled(1 / RATIO)
     own_atol = tighter.rtol * xp.maximum(peak, rounding)
     # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
-    budget = 8 * attempts + 2e6 // len(peak)
+    budget = 8 * run.attempts + 2e6 // len(peak)
     tighter = tighter._replace(
         atol=xp.where(is_right, tighter.atol, xp.minimum(tighter.atol, own_atol)), max_steps=budget
     )
     return Judgement(
         is_accurate=is_tolerable.all(),
-        tries_again=~is_right.all() & (tighter.rtol >= _FINEST_RTOL),
+        stop_doubt=xp.where(is_on_time, 0.0, delay),
+        tries_again=~(is_right.all() & is_on_time) & (tighter.rtol >= _FINEST_RTOL),
         tighter=tighter,
     )

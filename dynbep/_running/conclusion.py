@@ -16,7 +16,7 @@ from .layout import SPEED, TIME, Row, Saved
 from .passes import Check, Passes
 from .prepare import Prepared, underlying_method
 from .remakes import SLOPE_MARGIN
-from .reports import Report, Summary, code_of
+from .reports import Report, code_of
 from .request import Request
 from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
@@ -31,9 +31,11 @@ _ENDINGS = {
     Status.STEP_SIZE_COLLAPSED: "The step size collapsed at {where}: rounding or a discontinuity in the field "
     "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or raise `rtol` "
-    "and `atol`. If you gave an explicit `solver`, leave it out.",
+    "and `atol`. If you gave an explicit `solver`, leave it out. A field that jumps with x can chatter: state the "
+    "jump as a level, and take its `resolvent`.",
     Status.INACCURATE: "Reached {where}, but the path may be off by more than 100 times the tolerance, and tighter "
-    "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`.",
+    "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`. "
+    "If the field has narrow features, give `max_step`.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
     Status.STOPPED: "The function `stop` ended the run at {where}.",
@@ -65,7 +67,7 @@ def conclude(passes: Passes) -> Trajectory:
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
-        message=_message(request, status, summary, rows[-1]),
+        message=_message(passes, status, rows[-1]),
         check=passes.check,
     )
 
@@ -104,8 +106,10 @@ def conclude_traced(request: Request, result: Result, judged: Judged | None, thr
     )
 
 
-def _message(request: Request, status: Status, summary: Summary, last_row: np.ndarray) -> str:
+def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     """Those of its sentences that are news are given as warnings too."""
+    request = passes.request
+    summary = passes.summary
     where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
     sentences = [_ENDINGS[status].format(where=where, residual=summary.residual, limit=limit)]
@@ -115,6 +119,11 @@ def _message(request: Request, status: Status, summary: Summary, last_row: np.nd
     news += _ignored_domain(request, last_row)
     if summary.stop_was_nan:
         news.append("`stop` was NaN for part of the run, where it could not end it.")
+    if passes.stop_doubt and status.ok:
+        news.append(
+            f"The time at which `stop` fires may be off by {passes.stop_doubt:.2g}, even with the tightest steps. "
+            "It asks for more digits than the path has."
+        )
     for sentence in news:
         warn(sentence)
     return " ".join([*sentences, *request.prepared.notes, *news])

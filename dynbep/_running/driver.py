@@ -10,6 +10,7 @@ from .._numerics.arrays import under_transform
 from .._numerics.clock import Clock
 from .._outcomes import Interrupted, SolverError, Status
 from . import remakes, transformed
+from .ahead import CheckAhead
 from .conclusion import conclude, conclude_traced
 from .outlook import Outlook, TooFar
 from .passes import Passes
@@ -63,18 +64,24 @@ def _finished(request: Request) -> Passes:
 def _passes_of(request: Request) -> Passes:
     passes = Passes(request)
     outlook = Outlook(request)
-    with Clock(f"{type(request.prepared.method).__name__} {request.kind}") as clock:
+    name = f"{type(request.prepared.method).__name__} {request.kind}"
+    with Clock(name) as clock, CheckAhead(request) as ahead:
 
         def watch(summary: Summary) -> None:
             _show_progress(clock, request, float(summary.t))
             if passes.outcome is None:
                 outlook.note(summary)
+                ahead.begin()
 
         first = _stretches(passes)
+        if first.has_run_before:
+            ahead.begin()
         passes.take(first.run(watch, outlook.pauses))
         if debugging.is_wanted():
             first.read_failed_step()
         try:
+            if not passes.is_over:
+                ahead.hand_to(passes)
             while not passes.is_over:
                 passes.take(_stretches(passes).run(watch))
         except KeyboardInterrupt:

@@ -47,6 +47,14 @@ class Path(NamedTuple):
     error: Array
 
 
+class Watch(NamedTuple):
+    """What `stop` has done so far."""
+
+    sign: Scalar = np.nan
+    was_nan: Flag = False
+    fired_at: Scalar = np.inf
+
+
 class Carry(NamedTuple):
     t: Array
     state: Array
@@ -58,9 +66,7 @@ class Carry(NamedTuple):
     last_read: Secant
     code: Count
     ending: Ending
-    # The sign that `stop` has had so far, and whether it was ever NaN.
-    stop_sign: Scalar
-    stop_was_nan: Flag
+    watch: Watch
     # For the average.
     weighted_sum: Array
     total_weight: Scalar
@@ -162,8 +168,7 @@ class FlowStepper(Stepper):
             last_read=unknown_like(last_read),
             code=RUNNING,
             ending=Ending(),
-            stop_sign=np.nan,
-            stop_was_nan=False,
+            watch=Watch(),
             weighted_sum=0 * self.start,
             total_weight=0.0,
             peak=lax.stop_gradient(jnp.abs(self.start)),
@@ -212,23 +217,26 @@ class FlowStepper(Stepper):
         path = Path(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
         end = span.t1
         state = attempt.state
-        stop_sign = carry.stop_sign
-        stop_was_nan = carry.stop_was_nan
+        watch = carry.watch
         if self.stop is not None:
-            crossing = self._crossing(self.stop, path, warm, carry.stop_sign, differentiated)
-            end = crossing.t
-            stop_sign = crossing.sign
-            stop_was_nan = stop_was_nan | crossing.met_nan
-            state = jnp.where(crossing.found, self._state_at(path, end), state)
-            code = jnp.where(keep & crossing.found, code_of(Status.STOPPED), code)
+            crossing = self._crossing(self.stop, path, warm, watch, differentiated)
+            fired_at = jnp.where(crossing.found, lax.stop_gradient(crossing.t), np.inf)
+            watch = Watch(
+                sign=crossing.sign,
+                was_nan=watch.was_nan | crossing.met_nan,
+                fired_at=jnp.minimum(watch.fired_at, fired_at),
+            )
+            is_stopped = crossing.found & (self._limits.heeds_stop > 0)
+            end = jnp.where(is_stopped, crossing.t, end)
+            state = jnp.where(is_stopped, self._state_at(path, end), state)
+            code = jnp.where(keep & is_stopped, code_of(Status.STOPPED), code)
         weighted_sum, total_weight, sizes = self._integrals(path, warm, end, state)
         moved = {
             "t": end,
             "state": state,
             "path": path,
             "ending": trial.ending,
-            "stop_sign": stop_sign,
-            "stop_was_nan": stop_was_nan,
+            "watch": watch,
             "weighted_sum": carry.weighted_sum + weighted_sum,
             "total_weight": carry.total_weight + total_weight,
             "peak": jnp.maximum(carry.peak, lax.stop_gradient(sizes)),
@@ -264,13 +272,13 @@ class FlowStepper(Stepper):
         return unless_ended(code, carry.attempts + 1 >= self._limits.max_steps, Status.MAX_STEPS)
 
     def _crossing(
-        self, stop: UserFunction, path: Path, warm: Any, sign: Scalar, differentiated: bool
+        self, stop: UserFunction, path: Path, warm: Any, watch: Watch, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
             found = stop(t, self._position(warm, t, self._state_at(path, t)))
-            return jnp.where(self._limits.heeds_stop > 0, found, 1.0)
+            return jnp.where(jnp.isinf(watch.fired_at), found, watch.sign)
 
-        crossing = events.first_zero(value, path.span.t0, path.span.t1, sign)
+        crossing = events.first_zero(value, path.span.t0, path.span.t1, watch.sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
     def _integrals(self, path: Path, warm: Any, end: Array, state: Array) -> tuple[Array, Array, Array]:
@@ -303,6 +311,7 @@ class FlowStepper(Stepper):
         limits = self._limits
         doubt = speed.slope_error(
             samples.at_thirds[:, own],
+            slope[own],
             path.error[own],
             path.span.length,
             limits.rtol,
@@ -372,7 +381,8 @@ class FlowStepper(Stepper):
             resolvent_calls=resolvent_calls,
             slope=carry.slope,
             first_speed=carry.first_speed,
-            stop_was_nan=carry.stop_was_nan,
+            stop_was_nan=carry.watch.was_nan,
+            stop_time=jnp.minimum(carry.watch.fired_at, carry.t),
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)
         return Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)

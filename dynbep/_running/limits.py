@@ -20,6 +20,7 @@ class Limits(NamedTuple):
     max_step: Scalar
     # A factor on the integrator's own longest step.
     reach: Scalar
+    # At 0, the time at which `stop` fires is only noted.
     heeds_stop: Scalar
     # One for each unknown.
     atol: Array

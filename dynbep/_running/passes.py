@@ -42,6 +42,7 @@ class Passes:
         self.is_over = False
         self.outcome: Outcome | None = None
         self.check: Check | None = None
+        self.stop_doubt = 0.0
         # A status that overrules the outcome's own.
         self._verdict: Status | None = None
         self._is_checking = False
@@ -65,8 +66,7 @@ class Passes:
         self._latest = limits
         self._is_checking = targets is not None
         self.targets = targets
-        self.data = list(self.data)
-        self.data[self.request.place_of_limits] = limits.packed()
+        self.data = self.request.with_limits(self.data, limits)
 
     def interrupt(self) -> None:
         self._verdict = Status.INTERRUPTED
@@ -122,9 +122,9 @@ class Passes:
         if not self._has_succeeded(self.outcome):
             return
         path, looser_path = (Row.unpacked(each, self.request.packing).saved.x for each in (rows, looser_rows))
-        report = self.outcome.report
         differences = np.abs(looser_path - path).max(axis=0)
-        judgement = accuracy.judge(aim, self._best, report.summary.attempts, report.peak, differences)
+        judgement = accuracy.judge(aim, self._best, self.outcome.report, looser.report.summary, differences)
+        self.stop_doubt = float(judgement.stop_doubt)
         self._verdict = None if judgement.is_accurate else Status.INACCURATE
         if judgement.tries_again:
             self.is_over = False

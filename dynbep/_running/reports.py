@@ -72,6 +72,8 @@ class Summary(NamedTuple):
     # The speed at the start, where only the first step shows it.
     first_speed: Scalar = NOT_MEASURED
     stop_was_nan: Flag = False
+    # The time at which a flow's `stop` fired, or else the time reached.
+    stop_time: Scalar = 0.0
 
     @property
     def attempts(self) -> Scalar:

@@ -50,6 +50,9 @@ class Request:
         """Among the data of a flow. Its passes differ in that array alone."""
         return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.stepper.limits)  # type: ignore[attr-defined]
 
+    def with_limits(self, data: list[Any], limits: Limits) -> list[Any]:
+        return [*data[: self.place_of_limits], limits.packed(), *data[self.place_of_limits + 1 :]]
+
     @property
     def limits(self) -> Limits:
         return Limits.unpacked(self.frozen[1][self.place_of_limits])

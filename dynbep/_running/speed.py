@@ -51,11 +51,11 @@ class Motion(NamedTuple):
     doubt: Array
 
 
-def slope_error(points: Array, error: Array, h: Array, rtol: Scalar, atol: Scalar) -> Array:
-    """How far the slope of a step may be off, from its `points` at the thirds of its length and its error estimate."""
+def slope_error(points: Array, slope: Array, error: Array, h: Array, rtol: Scalar, atol: Scalar) -> Array:
+    """How far a `slope` in a step may be off, from the `points` at its thirds and its error estimate."""
     moves = points[1:] - points[:-1]
     # A path that is exactly at rest has no rounding error.
-    rounding = EPS * _length(jnp.where((moves != 0).any(axis=0), points[-1], 0.0))
+    rounding = EPS * _length(jnp.where((moves != 0).any(axis=0) | (slope != 0), points[-1], 0.0))
     # Below the tolerance nothing keeps a step short. An error estimate means little there if the slope changes much.
     bend = _length(moves[2] - moves[1]) + _length(moves[1] - moves[0])
     mean_move = _length(points[-1] - points[0]) / 3

@@ -131,6 +131,11 @@ class Stretches:
         self._bundling = loops.bundling_of(frozen, types)
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
+    @property
+    def has_run_before(self) -> bool:
+        """Whether its code has, and is compiled."""
+        return self._speed.attempts_per_second > 0
+
     @host_factors.kept()
     def warm_up(self) -> None:
         """Compile the run, by a stretch of no steps."""

@@ -60,8 +60,8 @@ class _Tries(NamedTuple):
     next_limits: Array
 
 
-def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Array]:
-    """A pass with these limits, and the rows of the looser one. They share a loop, so as to be compiled once."""
+def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Result]:
+    """A pass with these limits, and the looser one. They share a loop, so as to be compiled once."""
 
     def one_pass(order: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Result]:
         limits, targets = order
@@ -71,7 +71,7 @@ def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[R
 
     _, (rows, reports) = lax.scan(one_pass, (limits, targets), length=2)
     is_reached = rows[1, :, TIME] == rows[0, :, TIME]
-    return (rows[0], reports[0]), jnp.where(is_reached[:, None], rows[1], jnp.nan)
+    return (rows[0], reports[0]), (jnp.where(is_reached[:, None], rows[1], jnp.nan), reports[1])
 
 
 def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, Judged]:
@@ -82,11 +82,11 @@ def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, 
     @jax.jit
     def next_try(packed: Array) -> tuple[_Tries, Array]:
         limits = Limits.unpacked(packed)
-        result, looser_rows = _with_looser(stepper, packed, targets)
+        result, (looser_rows, looser_report) = _with_looser(stepper, packed, targets)
         report = Report.unpacked(result[1])
         has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
         differences = jnp.abs(looser_rows - result[0])[:, columns_of_x].max(axis=0)
-        judgement = accuracy.judge(aim, limits, report.summary.attempts, report.peak, differences)
+        judgement = accuracy.judge(aim, limits, report, Report.unpacked(looser_report).summary, differences)
         judged = Judged(
             check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
             is_accurate=jnp.asarray(judgement.is_accurate, float),

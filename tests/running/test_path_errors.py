@@ -1,5 +1,8 @@
 """A path knows its error, is right by default, and yields no law that is the integrator's."""
 
+import os
+import threading
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -163,3 +166,27 @@ def test_a_ball_that_starts_outside_its_domain_gains_no_speed_from_that():
     problem = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), dynbep.sets.Box(-0.5, 2), start=[-3.0])
     run = dynbep.simulate(problem, flows.HeavyBall(1, 1, damping=0), until=3)
     np.testing.assert_allclose(run.x[1:, 0], -np.cos(run.t[1:]) / 2, atol=1e-4)
+
+
+@pytest.mark.parametrize("until", [50, 5e3])
+def test_the_check_gives_the_same_on_a_second_core(until, monkeypatch):
+    def run(cores):
+        monkeypatch.setattr(os, "cpu_count", lambda: cores)
+        return dynbep.simulate(ROTATION, PLAIN, until=until)
+
+    threads = threading.active_count()
+    alone, beside = run(1), run(2)
+    assert alone.stats == beside.stats and threading.active_count() <= threads
+    np.testing.assert_array_equal(alone.error_estimate, beside.error_estimate)
+
+
+def test_a_speed_that_fades_into_rounding_is_not_called_zero():
+    class Fading(dynbep.Flow):
+        def field(self, levels, t, x):
+            return -4 * levels.lower.operator(x) / (1 + t)
+
+    run = dynbep.simulate(DECAY, Fading())
+    speed = dynbep.measure(DECAY, run, "speed")
+    shown = np.isfinite(speed)
+    assert shown.sum() > 40
+    np.testing.assert_allclose(speed[shown], 4 * (1 + run.t[shown]) ** -5, rtol=0.3)

@@ -24,6 +24,11 @@ PULSES = {
         1.0,
     ),
     "bump": (lambda t: jnp.exp(-((t - 700) ** 2)), np.pi**0.5),
+    "expanded bump": (lambda t: jnp.exp(-100 * (t * t - 1400 * t + 490_000)), np.pi**0.5 / 10),
+    "periodic bump": (
+        lambda t: jnp.exp(-1e4 * jnp.sin(t / 50 + 1) ** 2),
+        6 * 50 * np.pi**0.5 / 100 * (1 + 1 / 4e4),
+    ),
 }
 
 
@@ -64,8 +69,9 @@ def test_the_time_of_a_switch_has_a_derivative():
         lambda away: 1e-8 - away @ away,
         lambda away: jnp.linalg.norm(away) < 1e-4,
         lambda away: jnp.all(jnp.abs(away) < 1e-4) & (away[0] < 9),
+        lambda away: jnp.allclose(away, 0, atol=1e-4),
     ],
-    ids=["distance", "rising", "true or false", "all and"],
+    ids=["distance", "rising", "true or false", "all and", "allclose"],
 )
 def test_a_stop_on_a_small_ball_that_the_path_runs_through(near):
     passed = dynbep.simulate(catalog.line(), until=20, save=np.geomspace(0.3, 20, 9), rtol=1e-9)
@@ -75,3 +81,17 @@ def test_a_stop_on_a_small_ball_that_the_path_runs_through(near):
     assert (
         dynbep.simulate(catalog.line(), stop=lambda t, x: near(x - passed.x[4] - 0.01)).status == "completed"
     )
+
+
+@pytest.mark.parametrize("limit, distance", [(0.0, 1e-12), (2.0, 1e-9)])
+def test_the_time_of_a_stop_where_the_path_is_slow(limit, distance):
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine([[1.0]], [-limit]), start=[1.0])
+    flow = flows.ForwardBackward(1, 1)
+    run = dynbep.simulate(problem, flow, stop=lambda t, x: jnp.abs(x[0] - limit) - distance)
+    assert run.t[-1] == pytest.approx(-np.log(distance), rel=1e-4)
+
+
+def test_a_stop_within_rounding_of_the_limit_is_warned_of():
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine([[1.0]], [-2.0]), start=[1.0])
+    with pytest.warns(dynbep.DynbepWarning, match="may be off by"):
+        dynbep.simulate(problem, flows.ForwardBackward(1, 1), stop=lambda t, x: 2 - x[0] < 3e-16)

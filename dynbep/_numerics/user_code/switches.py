@@ -13,7 +13,12 @@ from ..arrays import Array
 _BETWEEN_TWO = ("lt", "le", "gt", "ge", "max", "min")
 _AT_ZERO = ("abs", "sign")
 _AT_INTEGERS = ("floor", "ceil", "convert_element_type")
+# A bump exp(g) begins and ends where g is this far below 0.
+_FOOT = 3.0
 _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call")
+# The margin of a condition, from those of its parts.
+_COMBINATIONS: dict[str, Callable[..., Array]] = {"and": jnp.maximum, "or": jnp.minimum, "not": jnp.negative}
+_REDUCTIONS = {"reduce_and": jnp.max, "reduce_or": jnp.min}
 
 
 class Switch(NamedTuple):
@@ -23,7 +28,7 @@ class Switch(NamedTuple):
     # The size of the terms of `value`, which sets its rounding.
     size: Array
     is_periodic: bool = False
-    # False for a difference. That breaks no formula, but its zero is where a narrow bump has its peak.
+    # False for a difference or an exponent. It breaks no formula, but its zero is where a narrow bump may lie.
     is_sharp: bool = True
 
 
@@ -75,6 +80,8 @@ def _switches_of(equation: Any, moving: list[bool], read: Callable[[list[Any]], 
         return [_counting(read(operands)[0] + 0.5)]
     if name == "rem":
         return [_counting(jnp.divide(*read(operands)))]
+    if name == "exp" and operands[0].aval.size == 1:
+        return [_difference(read(operands)[0], jnp.asarray(-_FOOT), is_sharp=False)]
     if name in ("add", "sub") and _may_centre_a_bump(equation, moving):
         a, b = read(operands)
         return [_difference(a, b if name == "sub" else -b, is_sharp=False)]
@@ -134,21 +141,27 @@ def in_time(
 
 def margin(condition: Callable[..., Array], *arguments: Array) -> Array:
     """How far a condition is from being true, as its comparisons show. It is negative where it is true."""
-    traced = jax.make_jaxpr(condition)(*arguments)
+    found = _margin(jax.make_jaxpr(condition)(*arguments), arguments, 0)
+    return jnp.where(jnp.isinf(found), jnp.sign(found), found)
+
+
+def _margin(traced: ClosedJaxpr, arguments: Sequence[Any], place: int) -> Array:
+    """Of the result in that place. A part that shows none has an infinite one, and so hides no other part's."""
     origins = {each: equation for equation in traced.jaxpr.eqns for each in equation.outvars}
-    combinations = {"and": jnp.maximum, "or": jnp.minimum, "not": jnp.negative}
-    reductions = {"reduce_and": jnp.max, "reduce_or": jnp.min}
+    read = functools.partial(_values_of, traced, arguments)
 
     def of(variable: Any) -> Array:
-        origin = None if isinstance(variable, Literal) else origins.get(variable)
+        origin: Any = None if isinstance(variable, Literal) else origins.get(variable)
         name = origin and origin.primitive.name
-        if origin is not None and name in ("lt", "le", "gt", "ge"):
-            a, b = (each.astype(float) for each in _values_of(traced, arguments, origin.invars))
+        if name in ("lt", "le", "gt", "ge") and _is_float(origin.invars[0]):
+            a, b = read(origin.invars)
             return a - b if name in ("lt", "le") else b - a
-        if origin is not None and name in combinations:
-            return combinations[name](*map(of, origin.invars))  # type: ignore[operator]
-        if origin is not None and name in reductions:
-            return reductions[name](of(origin.invars[0]), axis=origin.params["axes"])
-        return jnp.where(_values_of(traced, arguments, [variable])[0], -1.0, 1.0)
+        if name in _COMBINATIONS:
+            return _COMBINATIONS[name](*map(of, origin.invars))
+        if name in _REDUCTIONS:
+            return _REDUCTIONS[name](of(origin.invars[0]), axis=origin.params["axes"])
+        if name in _CALLS:
+            return _margin(_bodies(origin)[0], read(origin.invars), origin.outvars.index(variable))
+        return jnp.where(read([variable])[0], -jnp.inf, jnp.inf)
 
-    return of(traced.jaxpr.outvars[0])
+    return of(traced.jaxpr.outvars[place])
