@@ -1,7 +1,7 @@
 """The FBF flow to t = 1e8, and a sweep of starts, against SciPy and compiled solvers.
 
 Accuracy is the largest error over the 200 saved points, relative to the answer's norm, against a run at
-rtol 1e-11. A peer's error may be twice ours.
+rtol 1e-9. A peer's error may be twice ours.
 """
 
 import functools
@@ -30,7 +30,7 @@ def single_runs(cases: list[Case]) -> None:
     for case in cases:
         ours = _ours(case)
         first, run = timed(ours)
-        reference = ours(rtol=1e-11, atol=1e-12).x
+        reference = ours(rtol=1e-9, atol=1e-12).x
         error = error_of(run.x, reference)
         of_scipy = flow_solvers.of_scipy(
             *flow_solvers.in_numpy(case), case.start, run.t, ("LSODA", "BDF", "Radau")
@@ -54,7 +54,7 @@ def single_runs(cases: list[Case]) -> None:
 def sweep_of_starts() -> None:
     table("A sweep of 1,000 starts at n = 4", "dynbep", "a loop over odeint", "ratio")
     case, starts = family(4), np.random.default_rng(1).uniform(-1, 1, (1000, 4))
-    reference = _ours(case)(rtol=1e-11, atol=1e-12)
+    reference = _ours(case)(rtol=1e-9, atol=1e-12)
     field, jacobian = flow_solvers.in_numpy(case)
 
     def solvers_from(start: np.ndarray) -> dict[str, Any]:

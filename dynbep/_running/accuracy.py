@@ -6,6 +6,8 @@ The looser run shows all three, whatever the integrator.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .._numerics.arrays import EPS, Array, Flag, Scalar, namespace
 from .limits import Limits
 from .reports import Report, Summary
@@ -50,7 +52,7 @@ def looser(limits: Limits, attempts: Scalar) -> Limits:
     """For the run that checks one of so many attempts. It goes on to the times of that run, whatever `stop` says."""
     # It usually takes half as many, but where rounding or a kink sets the steps it can take far more.
     budget = namespace(attempts).minimum(8 * attempts + 10_000, 2 * limits.max_steps)
-    return limits.scaled(RATIO)._replace(max_steps=budget, heeds_stop=0.0)
+    return limits.scaled(RATIO)._replace(max_steps=budget, max_evaluations=np.inf, heeds_stop=0.0)
 
 
 def error_estimates(path: Array, looser_path: Array) -> Array:
@@ -79,7 +81,10 @@ def judge(aim: Aim, limits: Limits, report: Report, looser_run: Summary, differe
     # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
     budget = 8 * run.attempts + 2e6 // len(peak)
     tighter = tighter._replace(
-        atol=xp.where(is_right, tighter.atol, xp.minimum(tighter.atol, own_atol)), max_steps=budget
+        atol=xp.where(is_right, tighter.atol, xp.minimum(tighter.atol, own_atol)),
+        max_steps=budget,
+        # Below the rounding of a stiff field, each step also costs many new Jacobians, and gains nothing.
+        max_evaluations=budget * run.evaluations / xp.maximum(run.attempts, 1),
     )
     return Judgement(
         is_accurate=is_tolerable.all(),

@@ -269,7 +269,9 @@ class FlowStepper(Stepper):
         size = jnp.where(attempt.accepted | collapsed, size_of(attempt.state), 0.0)
         code = failure_code(size, size_of(carry.state), self.start, inner_ok=trial.ledger.ok & ~failed_within)
         code = unless_ended(code, collapsed, Status.STEP_SIZE_COLLAPSED)
-        return unless_ended(code, carry.attempts + 1 >= self._limits.max_steps, Status.MAX_STEPS)
+        limits = self._limits
+        is_spent = (carry.attempts + 1 >= limits.max_steps) | (carry.evaluations >= limits.max_evaluations)
+        return unless_ended(code, is_spent, Status.MAX_STEPS)
 
     def _crossing(
         self, stop: UserFunction, path: Path, warm: Any, watch: Watch, differentiated: bool
@@ -381,6 +383,7 @@ class FlowStepper(Stepper):
             resolvent_calls=resolvent_calls,
             slope=carry.slope,
             first_speed=carry.first_speed,
+            evaluations=carry.evaluations,
             stop_was_nan=carry.watch.was_nan,
             stop_time=jnp.minimum(carry.watch.fired_at, carry.t),
         )

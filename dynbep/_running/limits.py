@@ -17,6 +17,7 @@ class Limits(NamedTuple):
     until: Scalar
     rtol: Scalar
     max_steps: Scalar
+    max_evaluations: Scalar
     max_step: Scalar
     # A factor on the integrator's own longest step.
     reach: Scalar
@@ -26,7 +27,7 @@ class Limits(NamedTuple):
     atol: Array
 
     def packed(self) -> Array:
-        """One argument of compiled code, and not eight."""
+        """One argument of compiled code, and not one for each field."""
         xp = jnp if is_traced(self) else np
         return xp.concatenate([xp.array(self[:-1], dtype=float), self.atol])
 

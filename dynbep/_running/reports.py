@@ -74,6 +74,8 @@ class Summary(NamedTuple):
     stop_was_nan: Flag = False
     # The time at which a flow's `stop` fired, or else the time reached.
     stop_time: Scalar = 0.0
+    # Of a flow's field.
+    evaluations: Scalar = 0.0
 
     @property
     def attempts(self) -> Scalar:

@@ -214,6 +214,7 @@ def request_simulation(
         until=times.until,
         rtol=rtol,
         max_steps=as_count(max_steps, "max_steps"),
+        max_evaluations=np.inf,
         max_step=max_step,
         reach=1.0,
         heeds_stop=1.0,

@@ -90,7 +90,7 @@ def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, 
         judged = Judged(
             check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
             is_accurate=jnp.asarray(judgement.is_accurate, float),
-            limits=limits._replace(max_steps=asked.max_steps).packed(),
+            limits=limits._replace(max_steps=asked.max_steps, max_evaluations=jnp.inf).packed(),
         )
         tighter = judgement.tighter._replace(
             max_steps=jnp.minimum(judgement.tighter.max_steps, asked.max_steps)
