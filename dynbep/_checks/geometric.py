@@ -23,6 +23,12 @@ from .gap.totals import Total, total_of
 
 # An exponent this near 1 is that of a gap that grows linearly.
 _LINEAR = 1e-3
+# By whether f(·, u) is known to be concave, and whether it is known or tested to be.
+_TRANSFORM = {
+    (True, True): "The Fitzpatrick transform is exact.",
+    (False, True): "The Fitzpatrick transform is exact if f(·, u) is concave, as it is at every sample.",
+    (False, False): "The Fitzpatrick transform is only a lower bound here, since f(·, u) is not concave.",
+}
 _WITHOUT_ANSWER = (Status.NO_SOLUTION, Status.UNBOUNDED)
 
 
@@ -123,11 +129,29 @@ class _Judgement(NamedTuple):
 
 def _judge(ray: Ray, step: Schedule, penalty: Schedule) -> _Judgement:
     try:
-        truth, reason = _converges(ray, step, penalty)
+        truth, reason = _decided(ray, step, penalty)
     except SolverError as error:
         truth = None
         reason = f"The gap could not be computed. {error}"
     return _Judgement(Verdict.of(truth), reason, ray)
+
+
+def _decided(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
+    """A lower bound on the gap can show that the condition fails, and never that it holds."""
+    if ray.is_positive_at_zero:
+        at_zero = ray.at(0.0).value
+        if np.isinf(at_zero):
+            return False, "The gap is +∞ even at q = 0, since f(y, u) has no upper bound."
+        terms = tail_of(step * penalty)
+        grows = tail_of(penalty).liminf == np.inf
+        return (
+            False if grows and terms.summable is False else None,
+            f"The gap is at least {at_zero:.3g} at q = 0, so the terms go as λβ {terms.description}.",
+        )
+    truth, reason = _converges(ray, step, penalty)
+    if truth and not ray.gap.exact:
+        return None, f"{reason} But that is a lower bound on the gap, since f(·, u) is not concave."
+    return truth, reason
 
 
 def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
@@ -270,7 +294,7 @@ def _sampled_pairs(pairs: Pairs, penalty: Schedule) -> _Sample:
     if tail_of(penalty).liminf != np.inf:  # then the length of p matters, and every length is asked for
         rays += [pairs.ray(ray.u, 1e6 * ray.p, ray.u_error) for ray in rays[-2:] if ray]
     own = "the selected solution with its multiplier, and " if selected else ""
-    return _Sample(rays=rays, basis=f"Sampled: {own}seeded projections.")
+    return _Sample(rays=rays, basis=f"Sampled: {own}projections on near and far faces.")
 
 
 def _judged_until_failure(sample: _Sample, step: Schedule, penalty: Schedule) -> list[_Judgement]:
@@ -342,7 +366,7 @@ def judge_pairs(
         witness=Witness(ray.u, ray.p) if verdict is Verdict.FAILS else None,
         u=ray.u,
         p=ray.p,
-        remedy=_remedy(slowest),
+        remedy=_remedy(slowest) if all(each.ray.gap.exact for each in judged) else "",
         notes=[sample.basis, *_basis(ray, step, penalty)],
         discrete=discrete,
         title=pairs.problem.title,
@@ -355,7 +379,5 @@ def _basis(ray: Ray, step: Schedule, penalty: Schedule) -> list[str]:
     return [
         "The gap's law is measured down to the level of rounding.",
         "The schedules' tails are exact." if exact else "The schedules' tails are estimated from samples.",
-        "The Fitzpatrick transform is exact."
-        if ray.gap.exact
-        else "The Fitzpatrick transform is only a lower bound here, and the verdict rests on it.",
+        _TRANSFORM[ray.gap.bifunction._concave, ray.gap.exact],
     ]

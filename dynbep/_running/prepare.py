@@ -34,6 +34,8 @@ from .setting import on_range, setting_for
 
 # Once λβL adds up to this over a run, the lower level's rounding can move x by a millionth of its size.
 _HUGE_PENALTY = 1e10
+# A schedule that has come below this, or above its inverse, is on its way out of the range of floats.
+_EXTREME = 1e-100
 
 
 @dataclass(frozen=True)
@@ -210,7 +212,8 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
         first = int(np.argmin(good))
         tail = tail_of(schedule)
         # An exponential schedule leaves the range of floats without being wrong.
-        if not (first > 0 and "exp" in tail.description and values[first] == tail.limsup):
+        is_exponential = "exp" in tail.description or not _EXTREME < abs(values[first - 1]) < 1 / _EXTREME
+        if not (first > 0 and is_exponential and values[first] == tail.limsup):
             when = f"n = {times[first] + 1:g}" if schedule.clock == "n" else f"t = {times[first]:g}"
             raise ValueError(
                 f"`{name}` must be {must_be} and finite, but {schedule} is {values[first]:g} at {when}. "

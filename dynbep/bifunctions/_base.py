@@ -11,19 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import ascent
 from .._inner.parts import Parts
 from .._inner.resolvent import checked, resolve
 from .._numerics.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
 from .._numerics.user_code.callables import refreshed
-from .._outcomes import SolverError
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
-
-# Without concavity, a supremum is also sought from random points this far from u, relative to its size.
-_START_DISTANCES = np.geomspace(0.3, 10, 6)
+from ._gap import Gap
 
 
 class Bifunction(Combinable):
@@ -53,7 +49,7 @@ class Bifunction(Combinable):
         """The supremum of ⟨q, y⟩ + f(y, u) over the domain, which may be infinite.
 
         Where f(·, u) need not be concave (`Operator`, `Nash`, `General`), this is the best of
-        several local maxima, and so a lower bound.
+        several climbs and rays, and so a lower bound unless it is infinite.
         """
         domain = as_domain(domain)
         u = as_point(u, "u", common_dim(data=self.dim, domain=domain.dim))
@@ -124,42 +120,3 @@ class BifunctionSum(WeightedSum, Bifunction):
     @property
     def _doubted(self) -> bool:
         return any(term._doubted for _, term in self.terms)
-
-
-@jax.jit
-def _centred_gain(bifunction: Bifunction, u: Array, q: Array, y: Array) -> Array:
-    return q @ (y - u) + bifunction._accurate_value(y, u)
-
-
-class Gap:
-    """Gap(u, q) = F(u, q) − ⟨q, u⟩ at one u, computed around u so that a small gap keeps its digits."""
-
-    def __init__(self, bifunction: Bifunction, domain: ConvexSet, u: np.ndarray) -> None:
-        self.bifunction = bifunction
-        self.domain = domain
-        self.u = u
-        self.cost = bifunction._reversed(u)
-        self.exact = bifunction._concave
-
-    def at(self, q: np.ndarray, flat: float = 0.0) -> ascent.Supremum:
-        """The gap and a point that attains it. Slopes up to `flat` count as zero."""
-
-        def climb(start: np.ndarray) -> ascent.Supremum:
-            return ascent.maximize(
-                self.cost, self.domain, q, start, lambda y: _centred_gain(self.bifunction, self.u, q, y), flat
-            )
-
-        if self.exact:
-            return climb(self.u)
-        random = np.random.default_rng(0)
-        spread = max(1.0, float(np.linalg.norm(self.u))) / np.sqrt(len(q))
-        directions = random.normal(size=(len(_START_DISTANCES), len(q)))
-        starts = self.u + spread * _START_DISTANCES[:, None] * directions
-        nearest = np.asarray(self.domain.project(self.u))
-        found = [ascent.Supremum(float(_centred_gain(self.bifunction, self.u, q, nearest)), nearest)]
-        for start in (self.u, *starts):
-            try:
-                found.append(climb(start))
-            except SolverError:
-                continue  # without concavity a climb can fail, and the others still bound the gap
-        return max(found, key=lambda each: each.value)

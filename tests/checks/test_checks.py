@@ -130,14 +130,15 @@ def test_powers(r):
 
 
 @pytest.mark.slow
-def test_other_schedules_and_the_lower_bound_remark():
+def test_other_schedules_and_the_remark_on_concavity():
     check = functools.partial(check_geometric_condition, catalog.line(), u=[3, 1], p=[1, 1])
     assert check(0.5, 1).verdict == "fails"
     assert check("1/n", "log(1+n)").verdict == "fails"
     assert check("1/n", "log(e*n)^2").total == pytest.approx(4, rel=1e-4)
     assert check(1, "exp(t)").total == pytest.approx(4, rel=1e-4)
     problem = EquilibriumProblem(Operator(lambda x: x + jnp.tanh(x)))
-    assert "lower bound" in " ".join(check_geometric_condition(problem, "1/n", "n", u=[0], p=[1]).notes)
+    report = check_geometric_condition(problem, "1/n", "n", u=[0], p=[1])
+    assert report.verdict == "holds" and "as it is at every sample" in " ".join(report.notes)
     saddle = EquilibriumProblem(Saddle(lambda u, v: u[0] ** 2 * (1 + v[0]), 1), sets.Box(0, 1))
     report = check_geometric_condition(saddle, "0.5/n^0.75", "n^0.75", u=[0, 0.5], p=[1, 0])
     assert report.total == pytest.approx(2 / 3, rel=1e-4) and "transform is exact" in " ".join(report.notes)

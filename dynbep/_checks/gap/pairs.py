@@ -14,10 +14,17 @@ from ..._problems.posed import Posed
 from ..._problems.residuals import lower_residual
 from ..._solving.solution import Solution
 from ..._solving.solve import solve_posed
-from ...bifunctions._base import Gap
+from ...bifunctions._gap import Gap
+from . import faces
+from .concavity import is_concave
 from .ray import Ray
 
-_FURTHER_PAIRS = 6
+# Seeded points are projected from so many lengths away, and from the last of these onwards in search of far faces.
+_NEAR_RADII = (0.3, 3.0)
+_FAR_RADIUS = 30.0
+_MOST_FACES = 4
+# Projections of a line that move by less than this share of a usual coordinate's move have come to rest.
+_AT_REST = 0.05
 # The relative error of a pair that we compute, and of one that a user gives.
 _ACCURATE = 1e-7
 _ACCEPTED = 1e-6
@@ -42,6 +49,7 @@ class Pairs:
         self.problem = posed.problem
         self.start = np.asarray(posed.start)
         self.statement = posed.lower_alone.statement
+        self._nearest: dict[bytes, Solution] = {}
 
     @functools.cached_property
     def is_zero(self) -> bool:
@@ -59,8 +67,10 @@ class Pairs:
         return size if size > _ZERO * unit else unit
 
     def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:
-        gap = Gap(self.statement.lower, self.statement.domain, u)
-        return Ray(gap, p, u_error, self._size_near(u, gap), self.length(u))
+        length = self.length(u)
+        concave = is_concave(self.statement, u, length)
+        gap = Gap(self.statement.lower, self.statement.domain, u, length, concave)
+        return Ray(gap, p, u_error, self._size_near(u, gap), _FAR_RADIUS * float(self.constants.length))
 
     def _size_near(self, u: np.ndarray, gap: Gap) -> float:
         """A sampled slope may be huge at one point, as that of |x|^1.5 is at 0. A secant is not."""
@@ -89,7 +99,10 @@ class Pairs:
         return self.ray(solution.x, scale * solution.multiplier * real, error)
 
     def nearest(self, z: np.ndarray) -> Solution:
-        return solve_posed(Posed(self.statement, z), z)
+        key = np.asarray(z).tobytes()
+        if key not in self._nearest:
+            self._nearest[key] = solve_posed(Posed(self.statement, z), z)
+        return self._nearest[key]
 
     @functools.cached_property
     def selected(self) -> tuple[Solution, Ray | None]:
@@ -103,25 +116,55 @@ class Pairs:
     @functools.cached_property
     def further(self) -> list[Ray | None]:
         found = self.selected[0]
-        return list(self._projections(found.x if found._usable else self.start))
+        rays: list[Ray | None] = []
+        for ray in self._projections(found.x if found._usable else self.start):
+            rays.append(ray)
+            if ray is None:  # that rules out "holds", and each further failure would be as slow
+                break
+        return rays
 
     def _projections(self, around: np.ndarray) -> Iterator[Ray | None]:
         """Projections of seeded points, near and far. None stands for one that could not be computed."""
         random = np.random.default_rng(0)
         length = self.length(around)
-        outside = False
-        # A point among the solutions has no normal, so the search widens until one lies outside them.
-        for count, radius in enumerate(
-            np.r_[np.geomspace(0.3, 30, _FURTHER_PAIRS // 2), np.geomspace(1e3, 1e15, 7)]
-        ):
-            if outside and count >= _FURTHER_PAIRS // 2:
-                return
+
+        def heading() -> np.ndarray:
             direction = random.normal(size=len(around))
+            return direction / np.linalg.norm(direction)
+
+        for radius in (*_NEAR_RADII, _FAR_RADIUS):
+            direction = heading()
             for sign in (1, -1):
-                z = around + sign * length * radius * direction / np.linalg.norm(direction)
-                ray = self._projection(z, around)
-                outside |= ray is None or ray.p_norm > 0
-                yield ray
+                yield self._projection(around + length * radius * (sign * direction), around)
+        # An affine level's solutions have no face but the domain's.
+        if not (scales.parts_of(self.statement.lower).affine and self.statement.domain._whole_space):
+            for each in direction, -direction:
+                yield from self._on_far_faces(around, each)
+            for normal in faces.shown_normals(self.statement, around, length, direction):
+                yield self._projection(around + length * _FAR_RADIUS * normal, around)
+                yield from self._on_far_faces(around, normal)
+
+    def _on_far_faces(self, around: np.ndarray, direction: np.ndarray) -> Iterator[Ray | None]:
+        """The projections of a line move along the solutions. Each time that they would leave those, a face begins."""
+        length = self.length(around)
+        radius = length * _FAR_RADIUS
+        for _ in range(_MOST_FACES):
+            far = self.nearest(around + radius * direction)
+            if np.linalg.norm(far.x - around) < _AT_REST * radius / np.sqrt(len(around)):
+                return
+            near = self.nearest(around + radius / 2 * direction)
+            move = far.x - near.x
+            moved = float(np.linalg.norm(move))
+            if not (far._usable and near._usable and moved > _AT_REST * radius / 2 / np.sqrt(len(around))):
+                return
+            doubt = sum(each.error_estimate * each._length for each in (near, far)) / moved
+            slope = float(self.constants.lower_size)
+            distance = faces.way_out(self.statement, far.x, move / moved, length, slope, doubt)
+            if distance is None:
+                return
+            radius *= 2 + distance / moved
+            z = around + radius * direction
+            yield self._from(self.nearest(z), float(np.linalg.norm(z)))
 
     def _projection(self, z: np.ndarray, around: np.ndarray) -> Ray | None:
         """Any point will do as a sample, so one whose projection is rough gives way to a nearer one."""

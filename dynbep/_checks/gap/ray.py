@@ -15,7 +15,7 @@ import numpy as np
 from ..._inner.ascent import size_of_force
 from ..._numerics.arrays import EPS
 from ..._problems import scales
-from ...bifunctions._base import Gap
+from ...bifunctions._gap import Gap
 
 # A part of p this small that is not normal is taken for an error in p.
 _P_ERROR = 1e-7
@@ -79,13 +79,15 @@ def _plainest(laws: Iterable[Growth | None]) -> Growth | None:
 
 
 class Ray:
-    def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, length: float) -> None:
-        """`u_error` bounds the error in u, and `size` and `length` are the scales of the lower level and of x."""
+    def __init__(self, gap: Gap, p: np.ndarray, u_error: float, size: float, usual_length: float) -> None:
+        """`u_error` bounds the error in u. `size` is the lower level's, and `usual_length` that of its data."""
+        length = gap.length
         self.gap = gap
         self.u = gap.u
         self.p = p
         self.size = size
         self.length = length
+        self._usual_length = usual_length
         self.u_error = u_error + 4 * EPS * float(np.linalg.norm(self.u))
         jumps = sum(float(weight * scales.jump_of(term, gap.u, length)) for weight, term in gap.cost.kinks)
         self.force = float(size_of_force(gap.cost, self.u)) + jumps
@@ -146,6 +148,11 @@ class Ray:
         with np.errstate(all="ignore"):
             return np.log2(rises[1:] / rises[:-1])
 
+    @property
+    def is_positive_at_zero(self) -> bool:
+        """Whether f(y, u) > 0 for some y. Neither a monotone f nor a concave f(·, u) allows that."""
+        return not self.gap.exact and self.at(0.0).value > _CLEAR * self.at(0.0).value_noise
+
     @functools.cached_property
     def growth(self) -> Growth:
         if self.p_norm == 0:
@@ -154,7 +161,11 @@ class Ray:
         floor = max(1e-10 * natural, 1e4 * (self.size * self.u_error + EPS * self.force) / self.p_norm)
         grid = np.geomspace(floor, max(1e3 * natural, 1e3 * floor), 11)
         if self._is_infinite_throughout(floor, _EARLY * natural):
-            return Growth("infinite", anchor=floor)
+            # On a far face, the least q that can be measured may exceed all the slopes that the level has.
+            is_small = floor * self.p_norm < _EARLY * max(self.size * self._usual_length, self.force)
+            return Growth(
+                "infinite" if is_small or self.length <= self._usual_length else "unclear", anchor=floor
+            )
         first = next((k for k, s in enumerate(grid) if self.at(s).significant), None)
         if first is None:
             return Growth(

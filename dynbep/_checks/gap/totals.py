@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._numerics.arrays import EPS
 from ..._schedules.schedule import Schedule, values_at
 from .ray import Ray
 
@@ -63,7 +64,7 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
     running = np.cumsum(np.r_[pieces, panels])
     if not converges:
         return Total(np.inf, np.inf, 0.0, first, t, term(t), running)
-    beyond, beyond_error = _beyond(term, edges[-1])
+    beyond, beyond_error = _beyond(term, edges[-1], running[-1])
     extrapolated = np.r_[pieces, panels][2 / np.maximum(values_at(penalty, t), 1e-300) < table.anchor].sum()
     value = running[-1] + beyond
     tail = extrapolated + beyond
@@ -80,10 +81,11 @@ def _integrate(term: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> n
         return (term(np.expm1(logs)) * np.exp(logs)) @ _WEIGHTS * widths / 2
 
 
-def _beyond(term: Callable[[np.ndarray], np.ndarray], end: float) -> tuple[float, float]:
+def _beyond(term: Callable[[np.ndarray], np.ndarray], end: float, so_far: float) -> tuple[float, float]:
     """The integral past x = log(1 + t) = `end`, and its error.
 
-    The integrand's decay length in x is constant for a power of t, and linear for a power of log t.
+    The integrand's decay length ℓ in x is constant for a power of t, and linear for a power of log t. For a power of
+    log log t, 1/(1 − ℓ′) is linear in log x. The correction for that last drift is also the error.
     """
     logs = end + np.array([-8.5, -7.5, -4.5, -3.5, -0.5, 0.5, 0.0])
     values = term(np.expm1(logs)) * np.exp(logs)
@@ -91,5 +93,10 @@ def _beyond(term: Callable[[np.ndarray], np.ndarray], end: float) -> tuple[float
         return 0.0, 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         lengths = 1 / np.log(values[:-1:2] / values[1::2])
-        earlier, value = values[-1] * lengths[-1] / (1 - np.diff(lengths) / 4)
-    return (value, abs(value - earlier) + 1e-2 * value) if 0 < value < np.inf else (0.0, np.inf)
+        stretches = 1 / (1 - np.diff(lengths) / 4)
+        drift = np.diff(stretches)[0] / np.log((end - 2) / (end - 6))
+        plain = values[-1] * lengths[-1] * stretches[-1]
+    if not (0 < plain < np.inf and drift < 1):
+        return 0.0, 0.0 if values.max() < EPS**1.5 * so_far else np.inf  # a wobble may have died out
+    value = plain / (1 - drift)
+    return value, abs(value - plain) + 1e-2 * value

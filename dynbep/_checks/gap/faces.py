@@ -1,0 +1,59 @@
+"""Where to look for the far faces of the lower level's solution set. The gap can follow another law at each."""
+
+import contextlib
+
+import numpy as np
+from jax.tree_util import Partial
+
+from ..._inner.parts import Parts, Term
+from ..._numerics.arrays import EPS
+from ..._numerics.evaluation import evaluate
+from ..._outcomes import SolverError
+from ..._problems import scales
+from ..._problems.problems import Statement
+
+# A line is followed for so many lengths. Further on, the rounding of its points is longer than the length itself.
+_DISTANCES = np.geomspace(1, 1e15, 16)
+# A change counts if it is this many times what rounding and the line's own error explain.
+_CLEAR = 1e3
+_MOST_NORMALS = 6
+# Two directions with a greater cosine are one.
+_PARALLEL = 0.999
+
+
+def shown_normals(
+    statement: Statement, u: np.ndarray, length: float, heading: np.ndarray
+) -> list[np.ndarray]:
+    """Far out, the gradient of a smooth term is normal to the set on which that term is least."""
+    found: list[np.ndarray] = []
+    for _, term in scales.parts_of(statement.lower).terms:
+        for side in (1, -1) if term.smooth else ():
+            far = u + side * _DISTANCES[-1] * length * heading
+            gradient = evaluate(Partial(Term.gradient, term), far)
+            size = np.linalg.norm(gradient)
+            if 0 < size < np.inf and all(each @ gradient < _PARALLEL * size for each in found):
+                found.append(gradient / size)
+    return found[:_MOST_NORMALS]
+
+
+def way_out(
+    statement: Statement, u: np.ndarray, heading: np.ndarray, length: float, slope: float, doubt: float
+) -> float | None:
+    """A distance at which the line from the solution u has left the solutions, or None if it never does.
+
+    `heading` is a unit vector with the error `doubt`, and `slope` the size of the level.
+    """
+    operator = Partial(Parts.__call__, scales.parts_of(statement.lower))
+    at_u = evaluate(operator, u)
+    doubt = _CLEAR * (doubt + EPS)
+    for distance in length * _DISTANCES:
+        y = u + distance * heading
+        with contextlib.suppress(SolverError):
+            if np.linalg.norm(statement.domain.project(y) - y) > doubt * np.linalg.norm(y):
+                return distance
+        # Between two solutions, a monotone operator does not rise.
+        at_y = evaluate(operator, y)
+        noise = doubt * np.linalg.norm([at_y, at_u]) + _CLEAR * EPS * slope * np.linalg.norm(y)
+        if (at_y - at_u) @ heading > noise:
+            return distance
+    return None
