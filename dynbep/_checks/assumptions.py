@@ -235,9 +235,7 @@ class Properties:
         if not self.parts.nonlinear:
             return self._finding(claim, True, f"{symbol} = {value:.6g}", source == "exact")
         found = [self.samples.extreme_secant(*self.samples.segments, steepest=True)]
-        for x, matrix, _ in self.samples.jacobians[: 2 * BATCH]:
-            _, sizes, directions = np.linalg.svd(matrix)
-            found.append(Slope(sizes[0], (x, x + 1e-4 * self.samples.radius * directions[0])))
+        found += self.samples.steepest_jacobians()
         steepest = max(filter(None, found), key=lambda each: each.value, default=None)
         if steepest is None:
             return self._finding(claim, None, "the operator is not finite at any sample", False)

@@ -31,6 +31,11 @@ def _values(bifunction: Bifunction, points: Array) -> Array:
     return jax.lax.map(bifunction._parts(), points)
 
 
+@jax.jit
+def _norms(bifunction: Bifunction, points: Array) -> Array:
+    return jax.lax.map(lambda x: scales.slope_at(lambda z: bifunction._parts().single_valued(z), x), points)
+
+
 class Slope(NamedTuple):
     """⟨Ax − Ay, x − y⟩/‖x − y‖² or ‖Ax − Ay‖/‖x − y‖, and the pair that has it."""
 
@@ -120,6 +125,15 @@ class Samples:
             points = self.around(worst, radius * self.radius * self.random.uniform(0.1, 1, BATCH))
             found += [(x, matrix, self.least_slope(matrix)[0]) for x, matrix in self._jacobians_at(points)]
         return found
+
+    def steepest_jacobians(self) -> list[Slope]:
+        """Their norms at the first points, which include the answer. A large one's comes from its products."""
+        if self.n > JACOBIANS_UP_TO:
+            points = self.points[:BATCH]
+            norms = np.asarray(_norms(self.bifunction, points))
+            return [Slope(size, (x, x)) for size, x in zip(norms, points, strict=True) if np.isfinite(size)]
+        found = [(x, np.linalg.svd(matrix)) for x, matrix in self._first_jacobians]
+        return [Slope(svd.S[0], (x, x + 1e-4 * self.radius * svd.Vh[0])) for x, svd in found]
 
     def extreme_secant(self, xs: np.ndarray, ys: np.ndarray, steepest: bool) -> Slope | None:
         """The least or the steepest slope beyond rounding. Each segment is halved towards it, which finds a jump."""

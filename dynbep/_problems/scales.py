@@ -94,7 +94,7 @@ def _affine_norm(parts: Parts, n: int) -> Constant:
         return Constant(spectra.two_norm(parts.host_matrix(n)), source)
 
 
-def _slope(function: Callable[[Array], Array], x: Array) -> Array:
+def slope_at(function: Callable[[Array], Array], x: Array) -> Array:
     """The 2-norm of the Jacobian at `x`."""
     value, forward = jax.linearize(function, x)
     try:
@@ -120,8 +120,8 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differen
         key, spread = draw
         x = jnp.where(spread < 0, region.center, region.sample(key, jnp.maximum(spread, 0.0)))
         if not mixed:
-            return _slope(lambda z: bifunction._parts().single_valued(z), x)
-        return _slope(lambda z: bifunction._section(z).forward(x), x)
+            return slope_at(lambda z: bifunction._parts().single_valued(z), x)
+        return slope_at(lambda z: bifunction._section(z).forward(x), x)
 
     keys = jax.random.split(jax.random.key(0), len(_SPREADS))
     slopes = lax.stop_gradient(lax.map(at_sample, (keys, _SPREADS)))

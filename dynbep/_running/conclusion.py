@@ -59,6 +59,8 @@ def conclude(passes: Passes) -> Trajectory:
     counts: dict[str, Scalar] = {name: int(count) for name, count in summary.counts.items()}
     if summary.residual >= 0:
         counts["residual"] = summary.residual
+    if summary.slope > 0:
+        counts["steepest_slope"] = summary.slope
     return _trajectory(
         request,
         rows,

@@ -36,7 +36,6 @@ class Penalty(Inclusion):
     def theorems(self, facts: Any) -> list[Theorem]:
         step = self.step
         penalty = self.penalty
-        seen = "Checked against the abstract."
         standing = [*facts.monotone, facts.sum_of("λ", step, finite=False)]
         geometric = facts.geometric(step, penalty)
         growing = facts.tends_to("β", penalty, np.inf)
@@ -59,10 +58,8 @@ class Penalty(Inclusion):
                 "Cominetti, Peypouquet and Sorin",
                 [*standing, facts.upper.squared_distance, growing, regular],
                 "x → the solution",
-                remark=seen,
-                basis="checked",
             ),
-            *facts.averages_and_iterates("Attouch and Czarnecki", multiscale, remark=seen, basis="checked"),
+            *facts.averages_and_iterates("Attouch and Czarnecki", multiscale),
             Theorem("Attouch and Czarnecki, for two potentials", [*multiscale, *paced], "x → a solution"),
             Theorem(
                 "Attouch, Cabot and Czarnecki",

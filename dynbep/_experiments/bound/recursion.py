@@ -8,6 +8,7 @@ import numpy as np
 from ..._checks.facts import Facts
 from ..._method.descent import Descent
 from ..._method.theorem import Verdict
+from ..._running.remakes import SLOPE_MARGIN
 from ..._running.trajectory import Trajectory
 from ..._schedules.course import times_to_test
 from ..._schedules.schedule import Schedule
@@ -139,6 +140,10 @@ def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.
     if len(run.t) < 2 or "since" in run.stats or "descent" not in vars(type(method)):
         return nothing
     facts = facts._for(method)
+    # The inequality rests on the constant that the checks have, which the run may have refuted.
+    slope = run.stats.get("steepest_slope", 0.0)
+    if "lipschitz" in run.stats and slope > SLOPE_MARGIN * facts.lipschitz:
+        return nothing
     descent = method.descent(facts)  # type: ignore[union-attr]
     if Verdict.of_all(each.verdict for each in facts._completed(descent.hypotheses)) is not Verdict.HOLDS:
         return nothing
