@@ -23,6 +23,7 @@ from .._numerics.given_matrices import as_matrix, one_per_row
 from .._numerics.linear import SegmentSums
 from .._outcomes import SolverError
 from ._base import ConvexSet, intersect, refuse_if_empty
+from ._rounded_zeros import without_rounding
 from ._simple import Box, Reals, Simplex, Simplices
 
 
@@ -33,7 +34,8 @@ class Polyhedron(ConvexSet):
     ----------
     A_ub, A_eq : matrix, optional
     b_ub, b_eq : array_like, optional
-        Each goes with its matrix. An entry of `b_ub` may be +inf.
+        Each goes with its matrix. An entry of `b_ub` may be +inf. One that is only rounding beside the others,
+        as 0.1 + 0.2 − 0.3 is, becomes 0.
     lower, upper : array_like, optional
         As for `Box`.
 
@@ -63,6 +65,8 @@ class Polyhedron(ConvexSet):
             lower=length_of(self.box.lower),
             upper=length_of(self.box.upper),
         )
+        if self.rows and dim is not None and not is_traced(self.box, self.rows):
+            self.rows = without_rounding(Constraints(self.box.lower, self.box.upper, self.rows), dim)
         constraints = Constraints(self.box.lower, self.box.upper, self.rows)
         refuse_if_empty(constraints, dim, "`A_ub`, `b_ub`, `A_eq`, `b_eq`, `lower` and `upper`")
 
