@@ -7,13 +7,17 @@ import numpy as np
 
 from .certificate import require_conclusive
 from .forces import Forces, single_valued, work
-from .levels import Level
+from .levels import Level, WrittenLevels
 
 TOO_FAR = "the point is so far out that its rounding hides the constant forces"
 # A point is too far out once its terms are this many times a level's force at the origin.
 _FAR = 1e10
 # Along a flat direction, a level's terms cancel to below this share.
 _CANCELLED = 1e-6
+# On a curved cone, data of length b move a point at the distance r by only b²/r. Beyond this r/b, that is rounding.
+_FAR_ON_CONE = 1e4
+# A set goes on like a cone beyond a point whose double is this near it.
+_IN_SET = 1e-6
 # A force below this is on its way to underflow, after which it would pass for zero.
 _VANISHING = 1e-150
 # Multiples of x on the way back to the origin, near enough to each other to meet an exponential before it underflows.
@@ -42,6 +46,17 @@ def is_far(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> 
     if work(forces.own * counted, x) > _CANCELLED * terms:
         return False
     return 0 < _FAR * constant_work(level, x, counted) < terms
+
+
+def require_near_on_cones(levels: WrittenLevels, x: np.ndarray) -> None:
+    """√(s² + 1) − s has no least value, but passes every test of a second-order cone at s = 10⁵."""
+    for term in levels.lower.terms:
+        if not term.is_set or term.separable:
+            continue
+        v = term.image(x)
+        size = np.linalg.norm(v)
+        if np.linalg.norm(term.prox(2 * v, 1.0) - 2 * v) <= _IN_SET * size:
+            require_conclusive(size == 0 or size <= _FAR_ON_CONE * levels.data_length(), TOO_FAR)
 
 
 def require_no_underflow(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> None:

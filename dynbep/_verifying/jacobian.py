@@ -55,19 +55,28 @@ def jacobian_products(
         return total, terms
     forward, backward = _products(level.nonlinear, x, right, left)
 
-    # At a kink the Jacobian holds on one side only, so it is compared with a difference towards w.
+    # At a kink the Jacobian holds on one side only, so it is compared with differences along both vectors.
     function = functools.partial(evaluate, level.nonlinear)
     reach = np.abs(right) + np.abs(left)
     lengths = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
     step = _DIFFERENCE_STEP / share_of(reach, lengths)
     value = function(x)
-    difference = (function(x + step * right) - value) / step
     sizes = variation(function, x, value, step * reach) / step
     rounding = ROUNDING * np.abs(value) + variation(function, x, value, ROUNDING * np.abs(x))
-    require_conclusive(
-        np.abs(difference - forward) <= _SAME_SLOPE * sizes + rounding / step,
-        "the lower level has a kink at the point, or is flat there",
-    )
+    along_left, _ = _products(level.nonlinear, x, left, left)
+    for move, product in (
+        (right, forward),
+        (left, along_left),
+        (-left, -along_left),
+        (right - left, forward - along_left),
+    ):
+        difference = (function(x + step * move) - value) / step
+        # Only w must lie in the domain, and the function may have no value outside it.
+        is_outside = move is not right and np.isnan(difference).any()
+        require_conclusive(
+            is_outside or np.abs(difference - product) <= _SAME_SLOPE * sizes + rounding / step,
+            "the lower level has a kink at the point, or is flat there",
+        )
     return total + forward + backward, terms + _DISTRUST * sizes
 
 

@@ -131,6 +131,9 @@ class WrittenLevels:
     lower: Level
     upper: Level
     polyhedron: Polyhedron
+    # The projection on the domain, and how far the data put x from the origin. Both are dear, and seldom needed.
+    project: Function
+    data_length: Callable[[], float]
 
     @property
     def needs_no_selection(self) -> bool:

@@ -221,4 +221,8 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> WrittenLevels
         lower=_level(lower_parts, spans, indicators, lower_is_doubted),
         upper=_level(upper_parts, spans, coupling, upper_is_doubted),
         polyhedron=_polyhedron(halves, constraints),
+        project=lambda z: np.concatenate(
+            [half.statement.domain.project(z[columns]) for half, columns in zip(halves, spans, strict=True)]
+        ),
+        data_length=lambda: float(Posed(statement, anchor).length),
     )

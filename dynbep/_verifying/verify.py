@@ -13,14 +13,19 @@ from .._problems.problems import Problem
 from .._running.trajectory import Printable
 from .certificate import Certificate, Claim, Escape, Normal, Tikhonov, Unproved, require, require_conclusive
 from .escapes import lower_escapes, upper_escapes
+from .guards import require_near_on_cones
 from .levels import WrittenLevels
 from .lower import solves_lower
+from .monotone import require_monotone
 from .normal import normal_selects
 from .reading import read
 from .tikhonov import tikhonov_selects
 
 # Two solution sets are apart if their gap is this share of its terms, far beyond what step 2 leaves open.
 _CLEAR_GAP = 1e-9
+# The error that a certificate claims for a coordinate may exceed the stated one by this factor, or by this share.
+_SPARE_ERROR = 2.0
+_LEAST_ERROR = 1e-10
 _OTHER_FORM = "the certificate is for a problem of another form"
 
 STATUSES = {
@@ -126,6 +131,8 @@ def _prove(levels: WrittenLevels, certificate: Certificate, numbers: dict[str, f
     else:
         require_conclusive(levels.needs_no_selection, "nothing shows that it is selected")
         numbers.update(upper_residual=0.0, distance=0.0)
+    require_near_on_cones(levels, x)
+    require_monotone(levels, certificate)
     if claim is Claim.APART:
         _require_gap(levels, certificate)
 
@@ -196,6 +203,16 @@ def verify(problem: Problem, solution: Any) -> Verification:
         )
     levels = read(pose(problem, np.zeros(x.shape)), certificate.anchor, apart)
     found = check(levels, certificate)
+    stated = solution.error_estimate * certificate.length
+    is_answer = certificate.claim is Claim.ANSWER and solution.status == Status.CONVERGED
+    if (
+        is_answer
+        and np.abs(certificate.error[: x.size]).max()
+        > _SPARE_ERROR * stated + _LEAST_ERROR * certificate.length
+    ):
+        return replace(
+            found, verdict="fails", reason="the certificate needs a larger error than the solution states"
+        )
     if found.verdict != "holds" or solution.status == STATUSES[certificate.claim]:
         return found
     if solution.status == Status.INACCURATE:

@@ -18,6 +18,9 @@ _ALLOWED_MISS = 0.75
 # Below the first share of a step, backtracking goes by eighths and not halves. Below the second it gives up.
 _SHORT = 1e-3
 _SHORTEST = 1e-12
+# A smooth function's miss shrinks with the share, and so is not below this part of the allowed one after one cut.
+_EXACT = 0.01
+_BISECTIONS = 20
 
 
 class LinearModel(NamedTuple):
@@ -39,14 +42,32 @@ def damped(
 ) -> float:
     """The share of the step, up to `longest`, over which the linear model holds."""
     moved = step != 0
-    share = longest
-    while share > _SHORTEST * longest:
+
+    def excess(share: float) -> float:
+        """The model's miss over what is allowed."""
         with np.errstate(all="ignore"):
             force = problem.force(problem.clip(z + share * step), smoothing)
             miss = np.abs(force - model.force - share * model.change)
             allowed = _ALLOWED_MISS * share * model.residual + ROUNDINGS * EPS * model.terms
-            is_finite = np.isfinite(miss[problem.movable]).all()
-            if is_finite and np.abs(step[moved]) @ miss[moved] <= np.abs(step) @ allowed:
-                return share
+            if not np.isfinite(miss[problem.movable]).all():
+                return np.inf
+            missed = np.abs(step[moved]) @ miss[moved]
+            return missed and missed / (np.abs(step) @ allowed)
+
+    share = too_long = longest
+    while not (found := excess(share)) <= 1:
+        too_long = share
         share /= 2 if share > _SHORT else 8
-    raise Breakdown
+        if not share > _SHORTEST * longest:
+            raise Breakdown
+    # A model that is exact here and far off a little further has a kink between. Steps that end short of it would
+    # only creep up to it, so this one ends just past it.
+    for _ in range(_BISECTIONS if share < too_long else 0):
+        if found > _EXACT:
+            break
+        middle = (share + too_long) / 2
+        if (at_middle := excess(middle)) <= 1:
+            share, found = middle, at_middle
+        else:
+            too_long = middle
+    return share

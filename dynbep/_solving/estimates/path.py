@@ -11,6 +11,7 @@ from ..candidates import Path
 from ..model import Model
 from .errors import CLEAR, Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed
 from .extrapolation import limit_of
+from .flats import hidden_distance
 
 # A weak force moves a path by as much more than rounding does at every ε. So a path shows such forces once it
 # is so deep that rounding moves x by this share, or once it has come to rest within the second.
@@ -117,4 +118,5 @@ def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estim
     is_on_tail = face is not None and is_flat_to_rounding(face, strict_only=True)
     if limit.contradicted or is_on_tail:
         error = np.inf
+    error = max(error, hidden_distance(model, last, z, length, budget))
     return Estimate(z=z, errors=errors, error=error, length=length)
