@@ -41,7 +41,7 @@ def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:
     with warnings.catch_warnings(action="error", category=dynbep.DynbepWarning):
         try:
             if isinstance(method, dynbep.Flow):
-                run, steps = dynbep.simulate(problem, method, until=1e4, rtol=1e-8), 10_000
+                run, steps = dynbep.simulate(problem, method, until=1e4, throw=False), 10_000
             else:
                 run = dynbep.iterate(problem, method, steps=100_000, save=np.arange(0, 100_001, 250))
         except (dynbep.DynbepWarning, ValueError):
@@ -49,7 +49,7 @@ def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:
     errors = dynbep.measure(problem, run, "error")
     with warnings.catch_warnings(action="ignore", category=dynbep.DynbepWarning):  # the table marks those
         order = dynbep.rate(run.t, errors)._brief
-    return f"{errors[np.searchsorted(run.t, steps)]:.1e} ({order})"
+    return f"{errors[np.searchsorted(run.t, steps)]:.1e} ({order})" if run.ok else str(run.status)
 
 
 def errors_and_orders() -> None:
