@@ -41,7 +41,10 @@ def _error_and_order(problem: dynbep.BilevelProblem, method: object) -> str:
     with warnings.catch_warnings(action="error", category=dynbep.DynbepWarning):
         try:
             if isinstance(method, dynbep.Flow):
-                run, steps = dynbep.simulate(problem, method, until=1e4, throw=False), 10_000
+                run, steps = (
+                    dynbep.simulate(problem, method, until=1e4, max_steps=100_000, throw=False),
+                    10_000,
+                )
             else:
                 run = dynbep.iterate(problem, method, steps=100_000, save=np.arange(0, 100_001, 250))
         except (dynbep.DynbepWarning, ValueError):

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._inner.ascent import size_of_force
 from ..._numerics.arrays import EPS
+from ..._outcomes import SolverError
 from ..._problems import scales
 from ...bifunctions._gap import Gap
 
@@ -219,7 +220,10 @@ class Ray:
 
     def _last_finite(self, beyond: float) -> float:
         """The s at which the gap turns infinite, given one at which it is."""
-        low = max(s for s, sample in self._samples.items() if np.isfinite(sample.value) and s < beyond)
+        finite = [s for s, sample in self._samples.items() if np.isfinite(sample.value) and 0 < s < beyond]
+        if not finite:
+            raise SolverError("The gap is infinite wherever it can be measured.")
+        low = max(finite)
         return self._edge(low, beyond, lambda sample: np.isinf(sample.value), 1e-8)[0]
 
     def tabulate(self, highest: float) -> "Table":
