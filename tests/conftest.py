@@ -26,6 +26,17 @@ def pytest_configure(config):
         os.environ["DYNBEP_CACHE"] = folder.name
 
 
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """Linux allows a process 65,530 memory maps. All that the suite compiles takes more, and XLA then crashes."""
+    import jax
+
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def cases():
     """The real problems, which are not part of the repository."""

@@ -12,7 +12,9 @@ from packaging.version import Version
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 GROUPS = {"": PROJECT["dependencies"], **PROJECT["optional-dependencies"], "benchmarks": []}
-WANTED = {each.name: each for group in GROUPS.values() for each in map(Requirement, group) if each.specifier}
+WANTED = {
+    each.name: each for group in GROUPS.values() for each in map(Requirement, group) if ">=" in str(each)
+}
 
 
 def pins(name, python):
