@@ -161,7 +161,9 @@ class OneStep(Integrator):
         """The next length over the last, from the error's size. After an accepted step, the next is no shorter."""
         least = jnp.where(size < 1, 1.0, _LEAST_FACTOR)
         most = jnp.where(size < 1, MOST_FACTOR, SAFETY)
-        return jnp.clip(SAFETY * size ** (-1 / self.error_order(memory.mode.stiff)), least, most)
+        # An exact power would cost a small problem a thirtieth of its time.
+        ideal = jnp.exp(-jnp.log(size) / self.error_order(memory.mode.stiff))
+        return jnp.clip(SAFETY * ideal, least, most)
 
     def switch(self, mode: Mode, t: Array, wanted: Array, n: int) -> tuple[Mode, Array]:
         """The mode and the length of the next step, given the length that the error suggests."""

@@ -163,6 +163,16 @@ def rewrite(tree: Tree, leaf: Callable[[Tree], Tree]) -> Tree:
     return (tree[0], *(rewrite(operand, leaf) for operand in tree[1:]))
 
 
+def with_logarithm(tree: Tree) -> Tree:
+    """With each n^a as exp(a·log n). That loses some roundings, and all powers then share the costly part."""
+    if tree[0] in ("number", "name", "slot", "call"):
+        return tree
+    operands = tuple(map(with_logarithm, tree[1:]))
+    if tree[0] == "^" and operands[0] == ("name", "n"):
+        return ("exp", ("*", operands[1], ("log", operands[0])))
+    return (tree[0], *operands)
+
+
 def nodes_of(tree: Tree) -> list[Tree]:
     """Every part of the tree, each after its own parts."""
     operands = tree[2:] if tree[0] == "call" else () if tree[0] in ("number", "name", "slot") else tree[1:]

@@ -87,7 +87,11 @@ class Schedule(eqx.Module):
         if self.unbound:
             raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
         when = jnp.asarray(when, dtype=float)
-        return jnp.asarray(_evaluate(self, when - 1 if self.clock == "n" else when, jnp))
+        if self.clock == "n":
+            return jnp.asarray(_evaluate(self, when - 1, jnp))
+        # A flow reads its schedules at each stage, and exact powers would be a third of a small one's time.
+        shape = formula.with_logarithm(self.shape) if is_traced(when) else self.shape
+        return jnp.asarray(_evaluate(self, when, jnp, shape))
 
     def values(self, times: Any) -> np.ndarray:
         """The values at an array of `times` t = n − 1, as a NumPy array."""
