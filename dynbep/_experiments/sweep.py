@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.arrays import as_array, as_count, as_positive, require
-from .._numerics.budget import Budget
+from .._numerics.budget import Budget, has_ended
 from .._numerics.clock import Clock
 from .._numerics.entry import entry_point
 from .._numerics.memory import require_memory
@@ -20,6 +20,7 @@ from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running.conclusion import conclude
 from .._running.passes import Passes
+from .._running.reports import Outcome
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
@@ -29,11 +30,24 @@ from .running import named_methods, refused, request
 _BATCH_ENTRIES = 400_000
 # After Ctrl-C, the runs under way get this long to hand over what they have.
 _WAIT_SECONDS = 2.0
+# A small problem's compiled loop uses one core, so several run at once.
+_OWN_THREADS = min(os.cpu_count() or 1, 8)
 
 
 class _Member(NamedTuple):
     position: int
     passes: Passes
+
+
+class _Batch(NamedTuple):
+    """The members of one compiled call."""
+
+    members: list[_Member]
+    # For each array of their data, whether it has a batch axis.
+    varying: tuple[bool, ...]
+    # The length of that axis.
+    size: int
+    pace: Pace
 
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
@@ -51,8 +65,9 @@ def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     return _Member(position, Passes(run, [moved(leaf) for leaf in first.passes.first_data]))
 
 
-def _arguments(members: list[_Member], varying: tuple[bool, ...], size: int, pace: Pace) -> tuple[Any, ...]:
+def _arguments(batch: _Batch) -> tuple[Any, ...]:
     """A short batch is padded with members that have nothing to do, so that it needs no new compilation."""
+    members, varying, size, pace = batch
     padded = members + members[:1] * (size - len(members))
     first = members[0].passes
     data = [
@@ -79,8 +94,8 @@ def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
 
 @contextlib.contextmanager
 def _own_threads() -> Iterator[concurrent.futures.Executor]:
-    """A small problem's compiled loop uses one core, so several run at once. Ctrl-C drops those not begun."""
-    pool = concurrent.futures.ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    """Ctrl-C drops the calls that have not begun."""
+    pool = concurrent.futures.ThreadPoolExecutor(_OWN_THREADS)
     try:
         yield pool
     finally:
@@ -105,14 +120,16 @@ def _finished(
     groups: Collection[list[_Member]],
     executor: concurrent.futures.Executor,
     batch_size: int,
+    most_jobs: float,
     results: dict[int, Any],
 ) -> None:
-    """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done."""
-    clock = Clock()
-    jobs = collections.deque[Any]()
+    """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done.
 
-    def submit(members: list[_Member], *layout: Any) -> None:
-        jobs.append((members, layout, executor.submit(run_batch, *_arguments(members, *layout))))
+    At most `most_jobs` calls are with the executor at once. So a run's check comes before runs that have not begun.
+    """
+    clock = Clock()
+    waiting = collections.deque[_Batch]()
+    jobs: dict[concurrent.futures.Future[list[Outcome | None]], _Batch] = {}
 
     def collect(members: list[_Member], future: Any) -> list[_Member]:
         """Those that need a further pass."""
@@ -130,31 +147,34 @@ def _finished(
             varying = _varying(group)
             size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.targets) * n), 1, batch_size))
             pace = Pace(n, clock)
-            for k in range(0, len(group), size):
-                submit(group[k : k + size], varying, size, pace)
-        while jobs:
-            members, layout, future = jobs[0]
-            while not future.done():  # on Windows, a wait without a limit does not hear Ctrl-C
-                with contextlib.suppress(Exception):
-                    future.result(_WAIT_SECONDS)
+            waiting.extend(
+                _Batch(group[k : k + size], varying, size, pace) for k in range(0, len(group), size)
+            )
+        while jobs or waiting:
+            while waiting and len(jobs) < most_jobs:
+                batch = waiting.popleft()
+                jobs[executor.submit(run_batch, *_arguments(batch))] = batch
+            future = next((each for each in jobs if each.done()), next(iter(jobs)))
+            if not has_ended(future):
+                continue
+            batch = jobs[future]
             try:
-                if unfinished := collect(members, future):
-                    submit(unfinished, *layout)
+                if unfinished := collect(batch.members, future):
+                    waiting.appendleft(batch._replace(members=unfinished))
             except Exception as error:
-                if len(members) == 1:
-                    results[members[0].position] = error
-                for member in members if len(members) > 1 else ():  # one can break a whole call
-                    if member.position not in results:
-                        submit([member], *layout)
-            jobs.popleft()
+                if len(batch.members) == 1:
+                    results[batch.members[0].position] = error
+                else:  # one can break a whole call
+                    left = (each for each in batch.members if each.position not in results)
+                    waiting.extend(batch._replace(members=[each]) for each in left)
+            del jobs[future]
     except KeyboardInterrupt:
         clock.interrupt()
-        begun = [job for job in jobs if not job[2].cancel()]
         grace = Budget(_WAIT_SECONDS)
-        for members, _, future in begun:
+        for future in [each for each in jobs if not each.cancel()]:
             with contextlib.suppress(Exception, KeyboardInterrupt):
                 future.result(max(grace.left, 0.0))
-                collect(members, future)
+                collect(jobs[future].members, future)
         for position, passes in (member for group in groups for member in group):
             if (
                 position not in results and passes.outcome is not None
@@ -247,7 +267,9 @@ def sweep(
     interrupt = None
     with _own_threads() if executor is None else contextlib.nullcontext(executor) as pool:
         try:
-            _finished(groups.values(), pool, batch_size, results)
+            _finished(
+                groups.values(), pool, batch_size, 4 * _OWN_THREADS if executor is None else np.inf, results
+            )
         except KeyboardInterrupt as caught:
             interrupt = caught
     runs = [

@@ -53,6 +53,20 @@ def one_thread() -> Iterator[None]:
                 _Limit.setting.restore_original_limits()
 
 
+def has_ended(future: concurrent.futures.Future[Any]) -> bool:
+    """After a short wait at most. On Windows, a wait without a limit does not hear Ctrl-C."""
+    with contextlib.suppress(Exception):  # an executor has its own class for a timeout
+        future.result(_POLL_SECONDS)
+    return future.done()
+
+
+def result_of(future: concurrent.futures.Future[T], check: Callable[[], object] = lambda: None) -> T:
+    """`check` is called now and then during the wait."""
+    while not has_ended(future):
+        check()
+    return future.result()
+
+
 def _explain_wait_at_exit(worker: threading.Thread) -> None:
     while worker.is_alive():
         has_exited = not threading.main_thread().is_alive()
@@ -104,13 +118,11 @@ class Budget(Clock):
         worker = threading.Thread(target=run, daemon=False)
         worker.start()
         try:
-            while not concurrent.futures.wait([future], _POLL_SECONDS).done:
-                self.check()
-        except BaseException:
-            cancel()
-            threading.Thread(target=_explain_wait_at_exit, args=[worker], daemon=True).start()
-            raise
-        return future.result()
+            return result_of(future, self.check)
+        finally:
+            if not future.done():
+                cancel()
+                threading.Thread(target=_explain_wait_at_exit, args=[worker], daemon=True).start()
 
     def __enter__(self) -> Self:
         self._limits = one_thread()
