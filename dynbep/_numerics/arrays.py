@@ -31,6 +31,8 @@ ArrayLike: TypeAlias = jax.Array | npt.ArrayLike
 T = TypeVar("T")
 
 EPS = float(np.finfo(float).eps)
+# Added to a divisor that may be 0. Its inverse leaves room for a factor.
+TINY = 1e-300
 # Above this many unknowns, no n × n matrix is formed.
 DENSE_LIMIT = 1200
 
@@ -84,9 +86,16 @@ def outside_transform() -> Iterator[None]:
         _has_stepped_outside.reset(before)
 
 
+# The test for a JAX array is slow, and these need none.
+_PLAIN_TYPES = (np.ndarray, float, np.float64)
+
+
 def namespace(*arrays: object) -> Any:
     """`jax.numpy` if any argument is a JAX array, else NumPy."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        if type(array) not in _PLAIN_TYPES and isinstance(array, jax.Array):
+            return jnp
+    return np
 
 
 _SHAPES = {0: "a number", 1: "a vector", 2: "a matrix"}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS, Array, Flag, Scalar, namespace
+from .._numerics.arrays import EPS, TINY, Array, Flag, Scalar, namespace
 from .limits import Limits
 from .reports import Report, Summary
 
@@ -27,6 +27,10 @@ _FINEST_RTOL = 1e-13
 _ROUNDING = 500 * EPS
 # Below this share, its error may be what the others' steps leave in it. That is worth shorter steps, but is no failure.
 SMALL_SHARE = 1e-4
+# Three tries whose errors are within this factor show that tighter steps gain nothing, as on a chaotic path.
+_NO_GAIN = 4.0
+# Attempts times unknowns that take about a second. So much is spent on a try even where it may gain nothing.
+_CHEAP = 2e6
 
 
 class Aim(NamedTuple):
@@ -43,9 +47,15 @@ class Judgement(NamedTuple):
     is_accurate: Flag
     # How far the time of a stop may be off, if that is more than is allowed, and else 0.
     stop_doubt: Scalar
-    # Whether to run again, and with which limits.
     tries_again: Flag
-    tighter: Limits
+    # For each unknown, whether it is safely within what is allowed.
+    is_right: Array
+    # The worst error over what is allowed, in this try and in the one before.
+    excesses: tuple[Scalar, Scalar]
+
+
+# Those before the first try.
+NO_EXCESSES = (np.inf, np.inf)
 
 
 def looser(limits: Limits, attempts: Scalar) -> Limits:
@@ -55,40 +65,71 @@ def looser(limits: Limits, attempts: Scalar) -> Limits:
     return limits.scaled(RATIO)._replace(max_steps=budget, max_evaluations=np.inf, heeds_stop=0.0)
 
 
+def _lengths(rows: Array) -> Array:
+    xp = namespace(rows)
+    return xp.sqrt(xp.einsum("ij,ij->i", rows, rows))
+
+
 def error_estimates(path: Array, looser_path: Array) -> Array:
     """For each row."""
-    xp = namespace(path)
-    return xp.linalg.norm(looser_path - path, axis=1) / _GAIN + EPS * xp.linalg.norm(path, axis=1)
+    return _lengths(looser_path - path) / _GAIN + EPS * _lengths(path)
 
 
-def judge(aim: Aim, limits: Limits, report: Report, looser_run: Summary, differences: Array) -> Judgement:
-    """`differences` are each unknown's largest between the two runs, or NaN."""
+def _is_near(excess: Scalar, earlier: Scalar) -> Flag:
+    return (excess < _NO_GAIN * earlier) & (earlier < _NO_GAIN * excess)
+
+
+def judge(
+    aim: Aim,
+    limits: Limits,
+    report: Report,
+    looser_run: Summary,
+    differences: Array,
+    earlier: tuple[Scalar, Scalar],
+) -> Judgement:
+    """`differences` are each unknown's largest between the two runs, or NaN. `earlier` are the last `excesses`."""
     peak = report.peak
     run = report.summary
     xp = namespace(peak, differences)
-    errors = xp.where(peak.max() > aim.zero, differences / _GAIN, 0.0)
+    largest = peak.max()
+    errors = xp.where(largest > aim.zero, differences / _GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
-    least = ALLOWED * aim.atol + EPS * peak.max()
-    rounding = _ROUNDING * peak.max()
-    is_right = _MARGIN * errors <= xp.where(peak > rounding, share * peak, rounding) + least
-    is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * peak.max()) + least
+    least = ALLOWED * aim.atol + EPS * largest
+    rounding = _ROUNDING * largest
+    allowed = xp.where(peak > rounding, share * peak, rounding) + least
+    is_right = _MARGIN * errors <= allowed
+    is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * largest) + least
     # Where the path is slow, as it is near its limit, an error that is small in x moves a stop far.
     delay = xp.abs(looser_run.stop_time - run.stop_time) / _GAIN
     is_on_time = _MARGIN * delay <= share * (run.stop_time - limits.since)
-
-    tighter = limits.scaled(1 / RATIO)
-    own_atol = tighter.rtol * xp.maximum(peak, rounding)
-    # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
-    budget = 8 * run.attempts + 2e6 // len(peak)
-    tighter = tighter._replace(
-        atol=xp.where(is_right, tighter.atol, xp.minimum(tighter.atol, own_atol)),
-        max_steps=budget,
-        # Below the rounding of a stiff field, each step also costs many new Jacobians, and gains nothing.
-        max_evaluations=budget * run.evaluations / xp.maximum(run.attempts, 1),
+    excess = (errors / (allowed + TINY)).max()
+    is_futile = (
+        (run.attempts * len(peak) > _CHEAP)
+        & (excess > 1 / _MARGIN)
+        & _is_near(excess, earlier[0])
+        & _is_near(excess, earlier[1])
     )
     return Judgement(
         is_accurate=is_tolerable.all(),
         stop_doubt=xp.where(is_on_time, 0.0, delay),
-        tries_again=~(is_right.all() & is_on_time) & (tighter.rtol >= _FINEST_RTOL),
-        tighter=tighter,
+        tries_again=~(is_right.all() & is_on_time) & ~is_futile & (limits.rtol / RATIO >= _FINEST_RTOL),
+        is_right=is_right,
+        excesses=(excess, earlier[0]),
+    )
+
+
+def tighter(limits: Limits, report: Report, judgement: Judgement, max_steps: Scalar) -> Limits:
+    """For the next try."""
+    peak = report.peak
+    run = report.summary
+    xp = namespace(peak)
+    scaled = limits.scaled(1 / RATIO)
+    own_atol = scaled.rtol * xp.maximum(peak, _ROUNDING * peak.max())
+    # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
+    budget = 8 * run.attempts + _CHEAP // len(peak)
+    return scaled._replace(
+        atol=xp.where(judgement.is_right, scaled.atol, xp.minimum(scaled.atol, own_atol)),
+        max_steps=xp.minimum(budget, max_steps),
+        # Below the rounding of a stiff field, each step also costs many new Jacobians, and gains nothing.
+        max_evaluations=budget * run.evaluations / xp.maximum(run.attempts, 1),
     )

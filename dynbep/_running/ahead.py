@@ -1,34 +1,42 @@
 """The looser pass of a flow on a second core, while the flow's own pass runs. It saves time, and changes no result."""
 
 import concurrent.futures
+import functools
 import os
-import threading
 from typing import Self
 
 import numpy as np
 
 from .._numerics.arrays import Scalar
+from .._numerics.budget import result_of
 from .._numerics.clock import Clock
 from .._numerics.entry import with_own_settings
 from .._numerics.user_code.callables import callables_in
 from . import accuracy
+from .loops import Frozen
 from .passes import Passes
 from .reports import Outcome, Summary
 from .request import Request
 from .stretches import Stretches
 
-_POLL_SECONDS = 0.1
+_CORES = os.cpu_count() or 1
+# Its threads start at the first need, and stay, since starting one takes as long as a small run's steps.
+_WORKERS = concurrent.futures.ThreadPoolExecutor(_CORES, thread_name_prefix="dynbep")
+
+
+@functools.lru_cache(maxsize=256)
+def _has_numpy_code(frozen: Frozen) -> bool:
+    return any(each.runs_on_host for each in callables_in(frozen.thaw([0.0] * len(frozen.fixed))))
 
 
 def _may_go_ahead(request: Request) -> bool:
     """Its times must be known beforehand. And a user's NumPy code is not called from two threads at once."""
-    stepper = request.stepper
     return (
         request.aim is not None
         and request.times is not None
-        and stepper.stop is None
-        and (os.cpu_count() or 1) > 1
-        and not any(each.runs_on_host for each in callables_in(stepper))
+        and request.stepper.stop is None
+        and _CORES > 1
+        and not _has_numpy_code(request.frozen[0])
     )
 
 
@@ -37,27 +45,22 @@ class CheckAhead:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._thread: threading.Thread | None = None
-        self._outcome: concurrent.futures.Future[Outcome] = concurrent.futures.Future()
+        self._outcome: concurrent.futures.Future[Outcome] | None = None
         self._clock = Clock()
         # The attempts that the check is allowed, once the flow's own are known.
         self._budget: Scalar = np.inf
 
     def begin(self) -> None:
         """Call it once the code is compiled, or both threads would compile it."""
-        if self._thread is None and _may_go_ahead(self._request):
-            self._thread = threading.Thread(target=self._run)
-            self._thread.start()
+        if self._outcome is None and _may_go_ahead(self._request):
+            self._outcome = _WORKERS.submit(self._run)
 
     @with_own_settings
-    def _run(self) -> None:
+    def _run(self) -> Outcome:
         request = self._request
         data = request.with_limits(request.frozen[1], accuracy.looser(request.limits, np.inf))
-        try:
-            stretches = Stretches(request.frozen[0], data, request.targets, request.size, request.stepper)
-            self._outcome.set_result(stretches.run(self._watch))
-        except BaseException as error:
-            self._outcome.set_exception(error)
+        stretches = Stretches(request.frozen[0], data, request.targets, request.size, request.stepper)
+        return stretches.run(self._watch)
 
     def _watch(self, summary: Summary) -> None:
         if summary.attempts >= self._budget:
@@ -66,18 +69,19 @@ class CheckAhead:
 
     def hand_to(self, passes: Passes) -> None:
         """If it is the very check that they have ordered."""
-        if self._thread is None or not np.array_equal(passes.targets, self._request.targets):  # type: ignore[arg-type]
+        if self._outcome is None or not np.array_equal(passes.targets, self._request.targets):  # type: ignore[arg-type]
+            return
+        if self._outcome.cancel():  # it has not begun, as other runs keep the workers busy
             return
         self._budget = accuracy.looser(self._request.limits, passes.summary.attempts).max_steps
-        while not concurrent.futures.wait([self._outcome], _POLL_SECONDS).done:  # Ctrl-C is heard between
-            pass
-        if self._outcome.result().report.summary.attempts < self._budget:
-            passes.take(self._outcome.result())
+        outcome = result_of(self._outcome)
+        if outcome.report.summary.attempts < self._budget:
+            passes.take(outcome)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._clock.interrupt()
-        if self._thread is not None:
-            self._thread.join()
+        if self._outcome is not None and not self._outcome.cancel():
+            self._outcome.exception()  # waits for its stretch to end

@@ -12,7 +12,7 @@ from .._outcomes import Status, warn
 from .accuracy import error_estimates
 from .flat_flow import whole_state
 from .flow_stepper import FlowStepper
-from .layout import SPEED, TIME, Row, Saved
+from .layout import SPEED, TIME, Row, Saved, points_of
 from .passes import Check, Passes
 from .prepare import Prepared, underlying_method
 from .remakes import SLOPE_MARGIN
@@ -135,10 +135,9 @@ def _ignored_domain(request: Request, last_row: np.ndarray) -> list[str]:
     """A method may keep to the domain by means of its own, so it is told only once it has ended outside."""
     reading = request.stepper.reading
     posed = request.prepared.posed
-    domain = posed.statement.domain
-    if reading is None or reading.meets_domain or domain._whole_space:
+    if reading is None or reading.meets_domain or (domain := posed.statement.domain)._whole_space:
         return []
-    final = Row.unpacked(last_row, request.packing).saved.x
+    final = points_of(last_row, posed.dim)
     distance = float(np.linalg.norm(domain.project(final) - final))
     if not distance > _OUTSIDE * np.linalg.norm(final):
         return []
@@ -194,7 +193,7 @@ def _trajectory(
         t=columns.t if is_traced or request.kind == "flow" else columns.t.astype(int),
         **_points(request, columns.saved),
         work=columns.work,
-        final=Row.unpacked(rows[-1], request.packing).saved.x.reshape(shape),
+        final=points_of(rows[-1], len(average)).reshape(shape),
         average=average.reshape(shape),
         stats=stats,
         _code=code,
@@ -216,7 +215,7 @@ def _errors(request: Request, rows: Array, check: Check | None) -> tuple[Array, 
         return np.where(rows[:, TIME] == request.first, 0.0, np.nan), None
     rows = jax.lax.stop_gradient(rows) if isinstance(rows, jax.Array) else rows
     looser_rows = check.looser_rows[: len(rows)]
-    estimate = error_estimates(*(Row.unpacked(each, request.packing).saved.x for each in (rows, looser_rows)))
+    estimate = error_estimates(*(points_of(each, request.prepared.posed.dim) for each in (rows, looser_rows)))
     xp = namespace(rows)
     if xp is jnp or np.isnan(estimate).any():
         looser_rows = xp.where(xp.isnan(estimate)[:, None], rows, looser_rows)

@@ -13,6 +13,11 @@ from .._numerics.arrays import Array
 TIME, WORK, SPEED = range(3)
 
 
+def points_of(rows: Array, n: int) -> Array:
+    """The x of each row, with n unknowns."""
+    return rows[..., SPEED + 1 : SPEED + 1 + n]
+
+
 def _real(leaf: Any) -> Array:
     """A random key is kept as its integers, and a complex number as its two parts."""
     if jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key):
@@ -55,7 +60,8 @@ class Packing(NamedTuple):
         for shape in self.shapes:
             begin = end
             end = end + math.prod(shape)
-            leaves.append(numbers[..., begin:end].reshape(numbers.shape[:-1] + shape))
+            part = numbers[..., begin:end]
+            leaves.append(part if len(shape) == 1 else part.reshape(numbers.shape[:-1] + shape))
         return self.structure.unflatten(leaves)
 
 

@@ -8,7 +8,7 @@ from .._numerics.arrays import Array, Scalar
 from .._outcomes import Status
 from . import accuracy
 from .flow_stepper import FlowStepper
-from .layout import TIME, Row
+from .layout import TIME, points_of
 from .limits import Limits
 from .reports import RUNNING, STATUSES, Outcome, Summary, code_of
 from .request import Request
@@ -24,7 +24,7 @@ class Check(NamedTuple):
 
 
 def _at_times(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-    if np.array_equal(rows[:, TIME], times):
+    if len(rows) == len(times) and (rows[:, TIME] == times).all():
         return rows
     places = np.minimum(np.searchsorted(rows[:, TIME], times), len(rows) - 1)
     return np.where((rows[places, TIME] == times)[:, None], rows[places], np.nan)
@@ -46,6 +46,7 @@ class Passes:
         # A status that overrules the outcome's own.
         self._verdict: Status | None = None
         self._is_checking = False
+        self._excesses: tuple[Scalar, Scalar] = accuracy.NO_EXCESSES
         if isinstance(request.stepper, FlowStepper):
             self._asked = self._best = self._latest = Limits.unpacked(self.data[request.place_of_limits])
 
@@ -121,12 +122,14 @@ class Passes:
         self.is_over = True
         if not self._has_succeeded(self.outcome):
             return
-        path, looser_path = (Row.unpacked(each, self.request.packing).saved.x for each in (rows, looser_rows))
-        differences = np.abs(looser_path - path).max(axis=0)
-        judgement = accuracy.judge(aim, self._best, self.outcome.report, looser.report.summary, differences)
+        n = len(self.outcome.report.peak)
+        differences = np.abs(points_of(looser_rows, n) - points_of(rows, n), order="F").max(axis=0)
+        judgement = accuracy.judge(
+            aim, self._best, self.outcome.report, looser.report.summary, differences, self._excesses
+        )
+        self._excesses = judgement.excesses
         self.stop_doubt = float(judgement.stop_doubt)
         self._verdict = None if judgement.is_accurate else Status.INACCURATE
         if judgement.tries_again:
             self.is_over = False
-            budget = min(judgement.tighter.max_steps, self._asked.max_steps)
-            self._order(judgement.tighter._replace(max_steps=budget))
+            self._order(accuracy.tighter(self._best, self.outcome.report, judgement, self._asked.max_steps))

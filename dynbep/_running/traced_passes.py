@@ -13,7 +13,7 @@ from .._outcomes import Status
 from . import accuracy
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
-from .layout import SPEED, TIME
+from .layout import TIME, points_of
 from .limits import Limits
 from .loops import strong
 from .passes import Check
@@ -58,6 +58,7 @@ class _Tries(NamedTuple):
     judged: Judged
     tries_again: Flag
     next_limits: Array
+    excesses: tuple[Scalar, Scalar]
 
 
 def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[Result, Result]:
@@ -77,35 +78,39 @@ def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[R
 def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, Judged]:
     """What `Passes` does on the host."""
     asked = Limits.unpacked(jnp.asarray(stepper.limits))
-    columns_of_x = slice(SPEED + 1, SPEED + 1 + len(stepper.start))
 
     @jax.jit
-    def next_try(packed: Array) -> tuple[_Tries, Array]:
+    def next_try(packed: Array, earlier: tuple[Scalar, Scalar]) -> tuple[_Tries, Array]:
         limits = Limits.unpacked(packed)
         result, (looser_rows, looser_report) = _with_looser(stepper, packed, targets)
         report = Report.unpacked(result[1])
         has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
-        differences = jnp.abs(looser_rows - result[0])[:, columns_of_x].max(axis=0)
-        judgement = accuracy.judge(aim, limits, report, Report.unpacked(looser_report).summary, differences)
+        differences = points_of(jnp.abs(looser_rows - result[0]), len(stepper.start)).max(axis=0)
+        judgement = accuracy.judge(
+            aim, limits, report, Report.unpacked(looser_report).summary, differences, earlier
+        )
         judged = Judged(
             check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
             is_accurate=jnp.asarray(judgement.is_accurate, float),
             limits=limits._replace(max_steps=asked.max_steps, max_evaluations=jnp.inf).packed(),
         )
-        tighter = judgement.tighter._replace(
-            max_steps=jnp.minimum(judgement.tighter.max_steps, asked.max_steps)
-        )
+        tighter = accuracy.tighter(limits, report, judgement, asked.max_steps)
         tries_again = has_succeeded & judgement.tries_again
         return _Tries(
-            result=result, judged=judged, tries_again=tries_again, next_limits=tighter.packed()
+            result=result,
+            judged=judged,
+            tries_again=tries_again,
+            next_limits=tighter.packed(),
+            excesses=judgement.excesses,
         ), has_succeeded
 
     def go_on(best: _Tries) -> _Tries:
-        latest, has_succeeded = next_try(best.next_limits)
+        latest, has_succeeded = next_try(best.next_limits, best.excesses)
         is_first = best.judged.check.tightening == 0
         return choose(has_succeeded | is_first, latest, best._replace(tries_again=False))
 
-    nothing = zeros_like_result(lambda: next_try(asked.packed())[0])
-    first = nothing._replace(tries_again=jnp.asarray(True), next_limits=asked.packed())
+    none = strong(accuracy.NO_EXCESSES)
+    nothing = zeros_like_result(lambda: next_try(asked.packed(), none)[0])
+    first = nothing._replace(tries_again=jnp.asarray(True), next_limits=asked.packed(), excesses=none)
     best = lax.while_loop(lambda each: each.tries_again, go_on, first)
     return best.result, best.judged

@@ -3,6 +3,7 @@
 import os
 import threading
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +53,25 @@ def test_a_path_that_cannot_be_made_right_says_so():
     run = raised.value.trajectory
     assert run.status == "inaccurate" and run.t[-1] == 5e3
     assert 1e-4 < np.abs(run.x - circle(run.t)).max() < 3 * run.error_estimate.max()
+
+
+class Lorenz(dynbep.Flow):
+    def field(self, levels, t, x):
+        a, b, c = x[:3]
+        return jnp.zeros_like(x).at[:3].set([10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c])
+
+
+def test_a_costly_chaotic_run_stops_tightening_once_that_gains_nothing():
+    def tightening(n):
+        problem = dynbep.EquilibriumProblem(bifunctions.Potential(functions.SquaredDistance(np.ones(n))))
+        run = dynbep.simulate(
+            problem, Lorenz(), start=np.ones(n), until=80, throw=False, solver=diffrax.Tsit5()
+        )
+        assert run.status == "inaccurate" and run.t[-1] == 80
+        return run.stats["tightening"]
+
+    assert tightening(1000) == 32**2
+    assert tightening(3) == 32**4
 
 
 @pytest.mark.parametrize(
