@@ -4,6 +4,8 @@ Where signs make it symmetric it is quasidefinite, and has factors in any order 
 "Symmetric quasidefinite matrices".
 """
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,6 +22,8 @@ from .units import Units
 # From this many multipliers on, and this many for each other unknown, eliminating them saves more than it costs.
 _MANY_ROWS = 150
 _ROWS_PER_UNKNOWN = 3
+# Factors whose solution leaves more than this share of the right side have lost too many digits to be refined.
+_BROKEN = 0.1
 
 
 def _rows_to_eliminate(problem: Inequality, block: np.ndarray) -> np.ndarray | None:
@@ -78,11 +82,14 @@ class NewtonSystems:
         if self.symmetric_factors is None:
             return lu(self.block, diagonal, self.budget)
         solve = self.symmetric_factors(self.signs * diagonal)
+        pivoted = functools.cache(lambda: lu(self.block, diagonal, self.budget))
 
         def refined(right: np.ndarray) -> np.ndarray:
-            """Factors without pivoting lose digits, and one refinement wins them back."""
+            """Factors without pivoting lose digits. One refinement wins them back, or else pivoting must."""
             found = solve(self.signs * right)
             residual = right - self.block @ found - diagonal * found
+            if not np.abs(residual).max() <= _BROKEN * np.abs(right).max():
+                return pivoted()(right)
             return found + solve(self.signs * residual)
 
         return refined
