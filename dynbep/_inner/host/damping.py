@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import EPS
-from ..._numerics.factors import Breakdown
+from ..._numerics.factors import RANK_SHIFT, Breakdown
 from .faces import ROUNDINGS
 from .inequality import Inequality
 
 # The model may miss by this share of the residual that the step is to remove, so that some progress remains.
 _ALLOWED_MISS = 0.75
-# Below the first share of a step, backtracking goes by eighths and not halves. Below the second it gives up.
+# Below this share of a step, backtracking goes by eighths and not halves.
 _SHORT = 1e-3
-_SHORTEST = 1e-12
+# Below this it gives up. Where the operator is flat, the shift in the factors alone makes a step huge.
+_SHORTEST = RANK_SHIFT**2
 # A smooth function's miss shrinks with the share, and so is not below this part of the allowed one after one cut.
 _EXACT = 0.01
 _BISECTIONS = 20
