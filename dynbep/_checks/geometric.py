@@ -1,28 +1,24 @@
 """The geometric condition: is ∫λβ·Gap(u, 2p/β), or its sum, finite?"""
 
-import os
-import textwrap
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._method.theorem import Verdict
 from .._numerics.entry import entry_point
-from .._numerics.tables import html_table
 from .._outcomes import SolverError, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import check_range, with_constants
-from .._running.trajectory import Printable, draw, short
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.tail import tail_of
+from .gap.judgement import Judgement, judge, remedy
 from .gap.pairs import Pairs
 from .gap.ray import Growth, Ray
-from .gap.totals import Total, total_of
+from .gap.report import GeometricReport, Witness
+from .gap.totals import total_of
 
-# An exponent this near 1 is that of a gap that grows linearly.
-_LINEAR = 1e-3
 # By whether f(·, u) is known to be concave, and whether it is known or tested to be.
 _TRANSFORM = {
     (True, True): "The Fitzpatrick transform is exact.",
@@ -30,203 +26,6 @@ _TRANSFORM = {
     (False, False): "The Fitzpatrick transform is only a lower bound here, since f(·, u) is not concave.",
 }
 _WITHOUT_ANSWER = (Status.NO_SOLUTION, Status.UNBOUNDED)
-
-
-class Witness(NamedTuple):
-    """A solution u and a normal vector p for which the integral or sum is infinite."""
-
-    u: np.ndarray
-    p: np.ndarray
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GeometricReport(Printable):
-    """The result of `check_geometric_condition`.
-
-    Attributes
-    ----------
-    verdict : Verdict
-        "holds", "fails" or "inconclusive".
-    reason : str
-        Why, in a sentence.
-    u, p : ndarray or None
-        The pair that the numbers describe: the witness if there is one, else the given or selected pair.
-    witness : tuple or None
-        A pair (u, p) at which the condition fails.
-    exponent : float or None
-        The r in Gap(u, q) ~ ‖q‖ʳ. It is ∞ where the gap vanishes near 0, and None where the gap is infinite.
-    finite_from : float or None
-        The time t, or the iteration n, from which the terms are finite.
-    total : float
-        The integral or the sum, from there on.
-    tail : float
-        The part of `total` that is extrapolated.
-    error_estimate : float
-        The error of `total`.
-    remedy : str
-        Which schedules would meet the condition.
-    notes : list of str
-        What was sampled, and what is exact.
-    """
-
-    verdict: Verdict
-    reason: str
-    total: float = np.nan
-    tail: float = np.nan
-    error_estimate: float = np.nan
-    exponent: float | None = None
-    finite_from: float | None = None
-    witness: Witness | None = None
-    u: np.ndarray | None = None
-    p: np.ndarray | None = None
-    remedy: str = ""
-    notes: list[str] = field(default_factory=list)
-    discrete: bool = False
-    title: str = ""
-    _curves: Total | None = None
-
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
-        """A Matplotlib figure of the integrand and the running total.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
-
-    def _rows(self) -> dict[str, str]:
-        rows = {"why": self.reason}
-        if self.u is not None and self.p is not None:
-            rows["witness" if self.witness else "pair"] = f"u = {short(self.u)}, p = {short(self.p)}"
-        if np.isfinite(self.total):
-            rows["total"] = (
-                f"{self.total:.7g} ± {self.error_estimate:.1g}, of which {self.tail:.2g} is extrapolated"
-            )
-        if self.finite_from is not None and self.finite_from > self.discrete:
-            rows["finite from"] = f"{'n' if self.discrete else 't'} = {self.finite_from:.6g}"
-        if self.remedy:
-            rows["holds for"] = self.remedy
-        if self.notes:
-            rows["basis"] = " ".join(self.notes)
-        return rows
-
-    def _html(self) -> str:
-        return html_table(self._rows().items(), caption=self._text().partition("\n")[0])
-
-    def _text(self) -> str:
-        lines = (
-            textwrap.fill(text, 110, initial_indent=f"  {name + ':':<13}", subsequent_indent=" " * 15)
-            for name, text in self._rows().items()
-        )
-        return "\n".join(
-            [f"Geometric condition ({'sum' if self.discrete else 'integral'}): {self.verdict}", *lines]
-        )
-
-
-class _Judgement(NamedTuple):
-    verdict: Verdict
-    reason: str
-    ray: Ray
-
-
-def _judge(ray: Ray, step: Schedule, penalty: Schedule) -> _Judgement:
-    try:
-        truth, reason = _decided(ray, step, penalty)
-    except SolverError as error:
-        truth = None
-        reason = f"The gap could not be computed. {error}"
-    return _Judgement(Verdict.of(truth), reason, ray)
-
-
-def _decided(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
-    """A lower bound on the gap can show that the condition fails, and never that it holds."""
-    if ray.is_positive_at_zero:
-        at_zero = ray.at(0.0).value
-        if np.isinf(at_zero):
-            return False, "The gap is +∞ even at q = 0, since f(y, u) has no upper bound."
-        terms = tail_of(step * penalty)
-        grows = tail_of(penalty).liminf == np.inf
-        return (
-            False if grows and terms.summable is False else None,
-            f"The gap is at least {at_zero:.3g} at q = 0, so the terms go as λβ {terms.description}.",
-        )
-    truth, reason = _converges(ray, step, penalty)
-    if truth and not ray.gap.exact:
-        return None, f"{reason} But that is a lower bound on the gap, since f(·, u) is not concave."
-    return truth, reason
-
-
-def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
-    kind, exponent, uncertainty, _ = ray.growth
-    limit = tail_of(penalty)
-    if ray.p_norm == 0:
-        return True, "The multiplier is zero, so every term is zero."
-    if kind == "infinite":
-        return False, "The gap is +∞ however small q is."
-    if limit.liminf is None or limit.limsup is None:
-        return None, f"It is not clear whether the penalty grows without bound ({limit.description})."
-    if limit.liminf < np.inf:
-        return _with_bounded_penalty(ray, step, penalty, limit.liminf, limit.limsup)
-    if kind == "zero":
-        return True, "The gap is zero for small q and β → ∞, so the terms vanish from some point on."
-    if kind == "unclear":
-        # A convex gap is at most linear near 0.
-        return tail_of(
-            step
-        ).summable or None, "The gap follows no clear power law above the level of rounding."
-    best, terms, worst = (
-        tail_of(step * penalty ** (1 - max(exponent + change, 1.0)))
-        for change in (uncertainty, 0.0, -uncertainty)
-    )
-    truth = best.summable if best.summable == worst.summable else None
-    ending = {
-        True: "has a finite total",
-        False: "has an infinite total",
-        None: "is too near the border to call",
-    }[truth]
-    return (
-        truth,
-        f"The gap grows like ‖q‖^{exponent:.4g}, so the terms go as λ·β^{1 - exponent:.4g} {terms.description}, "
-        f"which {ending}.",
-    )
-
-
-def _with_bounded_penalty(
-    ray: Ray, step: Schedule, penalty: Schedule, low: float, high: float
-) -> tuple[bool | None, str]:
-    """β does not tend to infinity, so q = 2p/β stays away from zero."""
-    if not 0 < high < np.inf:
-        return None, "The penalty tends to zero or swings without bound, which this check does not judge."
-    least = ray.at(2 / high * (1 - 1e-6))
-    if np.isinf(least.value):
-        return False, "The penalty stays bounded, and the gap is +∞ there."
-    terms = tail_of(step * penalty)
-    if (least.significant or ray.growth.kind == "power") and tail_of(step).summable is False:
-        return (
-            False,
-            f"The penalty stays bounded, so the gap stays positive and the terms go as λβ {terms.description}.",
-        )
-    if low > 0:
-        most = ray.at(2 / low * (1 + 1e-6))
-        if ray.growth.kind == "zero" and most.negligible:
-            return True, "The gap is zero at the values that the penalty settles on."
-        if np.isfinite(most.value) and terms.summable:
-            return True, f"The gap stays bounded, and λβ {terms.description} has a finite total."
-    return None, "The penalty stays bounded, and the gap at its limit does not decide the matter."
-
-
-def _remedy(growth: Growth) -> str:
-    r = growth.exponent
-    if growth.kind == "zero":
-        return "any schedules with β → ∞."
-    if growth.kind == "infinite":
-        return "no schedules. Rely on a result that does without it: see `check_hypotheses`."
-    if growth.kind == "unclear":
-        return ""
-    if r < 1 + _LINEAR + growth.uncertainty:
-        return (
-            "only a step of finite total, "
-            "which stalls. Rely on a result that does without it: see `check_hypotheses`."
-        )
-    return f"λ ~ n^−a and β ~ n^b with a + {r - 1:.4g}·b > 1. With λβ constant, that is b > {1 / r:.4g}."
 
 
 @entry_point
@@ -297,16 +96,16 @@ def _sampled_pairs(pairs: Pairs, penalty: Schedule) -> _Sample:
     return _Sample(rays=rays, basis=f"Sampled: {own}projections on near and far faces.")
 
 
-def _judged_until_failure(sample: _Sample, step: Schedule, penalty: Schedule) -> list[_Judgement]:
-    judged: list[_Judgement] = []
+def _judged_until_failure(sample: _Sample, step: Schedule, penalty: Schedule) -> list[Judgement]:
+    judged: list[Judgement] = []
     for ray in filter(None, sample.rays):
-        judged.append(_judge(ray, step, penalty))
+        judged.append(judge(ray, step, penalty))
         if judged[-1].verdict is Verdict.FAILS:
             break
     return judged
 
 
-def _overall(judged: list[_Judgement], sample: _Sample, zeros_suffice: bool) -> _Judgement:
+def _overall(judged: list[Judgement], sample: _Sample, zeros_suffice: bool) -> Judgement:
     """The first judgement with the worst verdict. A pass needs each pair, and a normal that is not 0."""
     verdict = Verdict.of_all(each.verdict for each in judged)
     worst = next(each for each in judged if each.verdict is verdict)
@@ -318,7 +117,7 @@ def _overall(judged: list[_Judgement], sample: _Sample, zeros_suffice: bool) -> 
         reason = "Every sampled normal was zero, so the gap was never measured."
     else:
         return worst
-    return _Judgement(Verdict.INCONCLUSIVE, reason, worst.ray)
+    return Judgement(Verdict.INCONCLUSIVE, reason, worst.ray)
 
 
 def _has_growth(ray: Ray) -> bool:
@@ -326,7 +125,7 @@ def _has_growth(ray: Ray) -> bool:
     return "growth" in vars(ray)
 
 
-def _slowest_growth(judged: list[_Judgement]) -> Growth:
+def _slowest_growth(judged: list[Judgement]) -> Growth:
     growths = [each.ray.growth for each in judged if _has_growth(each.ray)]
     return min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
 
@@ -366,7 +165,7 @@ def judge_pairs(
         witness=Witness(ray.u, ray.p) if verdict is Verdict.FAILS else None,
         u=ray.u,
         p=ray.p,
-        remedy=_remedy(slowest) if all(each.ray.gap.exact for each in judged) else "",
+        remedy=remedy(slowest) if all(each.ray.gap.exact for each in judged) else "",
         notes=[sample.basis, *_basis(ray, step, penalty)],
         discrete=discrete,
         title=pairs.problem.title,

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._checks.energy import EnergyReport, check_energy
 from .._checks.facts import Facts
-from .._checks.geometric import GeometricReport, judge_pairs
+from .._checks.gap.report import GeometricReport
+from .._checks.geometric import judge_pairs
 from .._checks.hypotheses import HypothesesReport, report_on
 from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of

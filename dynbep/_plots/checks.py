@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks.energy import EnergyReport
-from .._checks.geometric import GeometricReport
+from .._checks.gap.report import GeometricReport
 from .._running.trajectory import draw
 from .canvas import COLORS, Panel, compose, legend, say
 

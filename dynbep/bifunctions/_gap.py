@@ -79,7 +79,7 @@ class Gap:
             return self._climb(self.u, q, flat)
         lines = [*self._fixed_lines, *self._lines_towards(q)]
         tops = sorted((self._top_of(line, q, flat) for line in lines), key=lambda each: -each.value)
-        if tops and np.isinf(tops[0].value):
+        if tops and tops[0].value == np.inf:
             return tops[0]
         starts = [np.asarray(self.domain.project(self.u)), *(each.point for each in tops[:_CLIMBS])]
         found = [ascent.Supremum(float(_gain(self.bifunction, self.u, q, y)), y) for y in starts]

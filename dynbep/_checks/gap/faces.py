@@ -37,7 +37,7 @@ def shown_normals(
 
 
 def way_out(
-    statement: Statement, u: np.ndarray, heading: np.ndarray, length: float, slope: float, doubt: float
+    statement: Statement, u: np.ndarray, *, heading: np.ndarray, doubt: float, length: float, slope: float
 ) -> float | None:
     """A distance at which the line from the solution u has left the solutions, or None if it never does.
 

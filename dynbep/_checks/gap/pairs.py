@@ -145,21 +145,29 @@ class Pairs:
                 yield from self._on_far_faces(around, normal)
 
     def _on_far_faces(self, around: np.ndarray, direction: np.ndarray) -> Iterator[Ray | None]:
-        """The projections of a line move along the solutions. Each time that they would leave those, a face begins."""
+        """The projections of a line move along the solutions. Where they would leave those, a face begins."""
         length = self.length(around)
         radius = length * _FAR_RADIUS
         for _ in range(_MOST_FACES):
+            least_move = _AT_REST * radius / np.sqrt(len(around))
             far = self.nearest(around + radius * direction)
-            if np.linalg.norm(far.x - around) < _AT_REST * radius / np.sqrt(len(around)):
+            if np.linalg.norm(far.x - around) < least_move:
                 return
             near = self.nearest(around + radius / 2 * direction)
-            move = far.x - near.x
-            moved = float(np.linalg.norm(move))
-            if not (far._usable and near._usable and moved > _AT_REST * radius / 2 / np.sqrt(len(around))):
+            if not (far._usable and near._usable):
+                yield None
                 return
-            doubt = sum(each.error_estimate * each._length for each in (near, far)) / moved
-            slope = float(self.constants.lower_size)
-            distance = faces.way_out(self.statement, far.x, move / moved, length, slope, doubt)
+            moved = float(np.linalg.norm(far.x - near.x))
+            if moved <= least_move / 2:
+                return
+            distance = faces.way_out(
+                self.statement,
+                far.x,
+                heading=(far.x - near.x) / moved,
+                doubt=sum(each.error_estimate * each._length for each in (near, far)) / moved,
+                length=length,
+                slope=float(self.constants.lower_size),
+            )
             if distance is None:
                 return
             radius *= 2 + distance / moved
