@@ -10,6 +10,7 @@ import dynbep
 from dynbep import bifunctions, functions, sets
 from dynbep._numerics import factors
 from tests.generators.planted import KINDS, outcome, planted
+from tests.generators.planted_traps import TRAPS, trap
 from tests.generators.random_sparse import random_sparse
 
 
@@ -21,6 +22,18 @@ def test_planted_problems(kind):
         outcome(case, dynbep.solve(case.problem, throw=False, time_limit=10)) for case in cases
     )
     assert counts["false"] == counts["false price"] == 0 and counts["answered"] >= 9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "least"), list(enumerate((3, 3, 3, 8))), ids=[each.__name__ for each in TRAPS]
+)
+def test_planted_traps(kind, least):
+    cases = map(trap, range(kind, 8 * len(TRAPS), len(TRAPS)))
+    counts = collections.Counter(
+        outcome(case, dynbep.solve(case.problem, throw=False, time_limit=10)) for case in cases
+    )
+    assert counts["false"] == 0 and counts["answered"] >= least
 
 
 @pytest.mark.slow
