@@ -19,6 +19,8 @@ from .solution_set import held_by_pieces
 # The distances from x, relative to its length, at which a point w is tried. A nearer one proves more, but its ε
 # may be lost in rounding.
 _DISTANCES = (1e-7, 1e-6, 1e-5, 1e-4)
+# Where the upper level is flat, w must be all but as good as x. These are tried last.
+_LEAST_DISTANCES = (1e-9, 4e-9)
 # A gap or a force at the selected point is zero if it is below this share of the witness's.
 _VANISHED = 1e-6
 # A direction that leaves a curved set gets these multiples of its own length towards the witness inside.
@@ -40,7 +42,7 @@ def _tikhonov(model: Model, epsilon: float, z: np.ndarray) -> Tikhonov:
 def of_path(model: Model, path: Path, estimate: Estimate) -> Iterator[Tikhonov]:
     """For each distance, the point with the largest ε that is so near."""
     gaps = np.array([np.linalg.norm((each.z - estimate.z)[: model.width]) for each in path.points])
-    near = (gaps <= distance * estimate.length for distance in _DISTANCES)
+    near = (gaps <= distance * estimate.length for distance in (*_DISTANCES, *_LEAST_DISTANCES))
     for first in dict.fromkeys(int(np.argmax(each)) for each in near if each.any()):
         yield _tikhonov(model, path.points[first].epsilon, path.points[first].z)
 
@@ -90,7 +92,7 @@ def _along_velocity(
         nearer = point_at(epsilon / 2, (z + w) / 2)
         return nearer is not None and bool(np.linalg.norm((2 * nearer - w - z)[: model.n]) <= allowed)
 
-    for distance in _DISTANCES[::2]:
+    for distance in (*_DISTANCES, *_LEAST_DISTANCES)[::2]:
         epsilon = distance * estimate.length / speed
         w = point_at(epsilon, z + epsilon * velocity)
         if w is not None and (np.isinf(allowed) or heads_for_x(epsilon, w)):

@@ -22,9 +22,9 @@ _SAME_SLOPE = 1e-4
 # The terms inside a user's function are only sampled, so its products get this many times their allowance.
 _DISTRUST = 100.0
 # J is written out column by column, for up to so many coordinates.
-_MOST_COLUMNS = 500
+MOST_COLUMNS = 500
 # Up to so many, the whole of J is quicker than to compile its products, since a solver has compiled that already.
-_FEW_COLUMNS = 32
+FEW_COLUMNS = 32
 # Each pass halves the logarithm of an imbalance.
 _EQUILIBRATIONS = 12
 # An eigenvalue of the equilibrated matrix that is negative by less than this is rounding.
@@ -39,7 +39,7 @@ def _compiled_products(function: Partial, x: Array, right: Array, left: Array) -
 
 
 def _products(function: Partial, x: np.ndarray, right: np.ndarray, left: np.ndarray) -> np.ndarray:
-    if len(x) <= _FEW_COLUMNS:
+    if len(x) <= FEW_COLUMNS:
         transposed = jacobian_columns(function, x, np.arange(len(x)))
         if np.isfinite(transposed).all():  # else one infinite slope would spoil every entry
             return np.array([right @ transposed, transposed @ left])
@@ -83,15 +83,20 @@ def jacobian_products(
 def is_semidefinite(level: Level, x: np.ndarray, counted: np.ndarray) -> bool:
     """Whether J + Jᵀ is shown to be positive semidefinite on the `counted` coordinates. A large one never is."""
     (columns,) = np.nonzero(counted)
-    if not 0 < len(columns) <= _MOST_COLUMNS:
+    if not 0 < len(columns) <= MOST_COLUMNS:
         return not len(columns)
-    transposed = np.array([_column(level, x, index)[columns] for index in columns])
+    transposed = written_out(level, x, columns)
     if not np.isfinite(transposed).all():
         return False
     # In the coordinates' own units, a strong block would hide the negative curvature of a weak one.
     units = _equilibrating(np.abs(transposed) + np.abs(transposed.T))
     curvature = units[:, None] * (transposed + transposed.T) * units
     return bool(np.linalg.eigvalsh(curvature)[0] >= -_FLAT)
+
+
+def written_out(level: Level, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Jᵀ on these coordinates."""
+    return np.array([_column(level, x, index)[columns] for index in columns])
 
 
 def _column(level: Level, x: np.ndarray, index: int) -> np.ndarray:

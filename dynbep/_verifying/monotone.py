@@ -14,13 +14,12 @@ from .._numerics.evaluation import evaluate, jacobian_columns
 from .._outcomes import SolverError
 from .certificate import Certificate, require_conclusive
 from .forces import sampled, single_valued
+from .jacobian import FEW_COLUMNS
 from .levels import Level, WrittenLevels
 
 # Points this many lengths from x are projected on the domain, and each segment is read at these shares.
 _REACH = 30.0
 _SHARES = np.geomspace(1e-5, 1, 6)
-# Up to this size the solver has compiled the whole Jacobian, which shows the direction of least slope.
-_JACOBIAN_UP_TO = 32
 # A push counts if it is above this share of its terms. A NumPy function's gradient is known no better.
 _CLEAR = 1e-6
 
@@ -42,7 +41,7 @@ def _ends(levels: WrittenLevels, level: Level, certificate: Certificate) -> Iter
     seeded = np.random.default_rng(0).normal(size=(2, len(x)))
     # Across the force, no constant push hides the curvature.
     directions = [seeded[0], seeded[1] * (force @ force) - force * (force @ seeded[1])]
-    if len(x) <= _JACOBIAN_UP_TO:
+    if len(x) <= FEW_COLUMNS:  # then the Jacobian is at hand, and shows the direction of least slope
         jacobian = np.nan_to_num(jacobian_columns(level.nonlinear, x, np.arange(len(x))), posinf=0, neginf=0)
         directions.append(np.linalg.eigh(jacobian + jacobian.T)[1][:, 0])
     for direction in filter(np.any, directions):

@@ -9,6 +9,8 @@ from .certificate import Certificate, Tikhonov, require, require_conclusive
 from .forces import ROUNDING, contact_of, forces_of, with_prices, work
 from .guards import TOO_FAR, is_far, require_no_underflow
 from .levels import WrittenLevels
+from .lower import Equilibrium
+from .nearness import require_near_answer
 
 # The greatest distance from w to x, relative to the length of x.
 _NEAR = 1e-4
@@ -18,7 +20,9 @@ _RESIDUAL = 1e-6
 _RESOLUTION = 1e-3
 
 
-def tikhonov_selects(levels: WrittenLevels, certificate: Certificate, evidence: Tikhonov) -> float:
+def tikhonov_selects(
+    levels: WrittenLevels, certificate: Certificate, found: Equilibrium, evidence: Tikhonov
+) -> float:
     """The result is the residual at w, against the terms of εA."""
     w = evidence.point
     epsilon = evidence.epsilon
@@ -45,4 +49,6 @@ def tikhonov_selects(levels: WrittenLevels, certificate: Certificate, evidence: 
     require_no_underflow(levels.upper, w, upper, contact.off_bounds)
 
     require(np.linalg.norm(w - certificate.point) <= _NEAR * certificate.length, "w is not near x")
+    is_x = np.arange(len(w)) < len(certificate.anchor)  # a split problem's image follows from x
+    require_near_answer(levels.upper, certificate, evidence, upper, is_x & ~found.pressed)
     return work(residual, w) / (upper_work or 1.0)

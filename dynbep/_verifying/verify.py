@@ -127,7 +127,7 @@ def _prove(levels: WrittenLevels, certificate: Certificate, numbers: dict[str, f
         numbers["distance"] = 0.0
     elif isinstance(evidence, Tikhonov) and claim is Claim.ANSWER:
         numbers["distance"] = float(np.linalg.norm(evidence.point - x)) / certificate.length
-        numbers["upper_residual"] = tikhonov_selects(levels, certificate, evidence)
+        numbers["upper_residual"] = tikhonov_selects(levels, certificate, found, evidence)
     else:
         require_conclusive(levels.needs_no_selection, "nothing shows that it is selected")
         numbers.update(upper_residual=0.0, distance=0.0)
@@ -203,13 +203,9 @@ def verify(problem: Problem, solution: Any) -> Verification:
         )
     levels = read(pose(problem, np.zeros(x.shape)), certificate.anchor, apart)
     found = check(levels, certificate)
-    stated = solution.error_estimate * certificate.length
-    is_answer = certificate.claim is Claim.ANSWER and solution.status == Status.CONVERGED
-    if (
-        is_answer
-        and np.abs(certificate.error[: x.size]).max()
-        > _SPARE_ERROR * stated + _LEAST_ERROR * certificate.length
-    ):
+    claimed = np.abs(certificate.error[: x.size]).max()
+    allowed = (_SPARE_ERROR * solution.error_estimate + _LEAST_ERROR) * certificate.length
+    if certificate.claim is Claim.ANSWER and solution.status == Status.CONVERGED and claimed > allowed:
         return replace(
             found, verdict="fails", reason="the certificate needs a larger error than the solution states"
         )

@@ -85,6 +85,30 @@ def test_verify_takes_neither_a_one_sided_slope_nor_an_error_on_trust():
     )
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("tie", "curvature"), [(1e-8, 0.0), (1e-7, 0.0), (1e-8, 1e-20)])
+def test_a_tikhonov_point_does_not_hide_a_near_tie_of_a_flat_upper_level(tie, curvature):
+    lower = Potential(functions.Smooth(lambda x: x[0] ** 2 / x[1]))
+
+    def problem(sign):
+        return BilevelProblem(lower, Affine(curvature, [1, sign * tie]), sets.Box([-np.inf, 3], [np.inf, 5]))
+
+    for sign, answer in (1, 3), (-1, 5):
+        found = dynbep.solve(problem(sign))
+        assert found.x == pytest.approx([0, answer])
+        assert dynbep.verify(problem(sign), found).verdict == "holds"
+        assert dynbep.verify(problem(-sign), found).verdict != "holds"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_linear_upper_level_still_selects_behind_a_penalty(order):
+    rows = np.array([[1.0, 2, 0], [0, 1, 3], [2, 0, 1]])
+    lower = Potential(functions.Smooth(lambda x: jnp.sum(jnp.maximum(rows @ x - 1, 0) ** order)))
+    found = dynbep.solve(BilevelProblem(lower, Affine(0.0, -np.array([1, 2, 1.5]) @ rows)))
+    assert found.x == pytest.approx(np.linalg.solve(rows, np.ones(3)), abs=1e-8)
+
+
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e9])
 def test_a_right_side_that_is_rounding(scale):
     sides = scale * np.array([0.7 - 0.4 - 0.3, 2, 0])
