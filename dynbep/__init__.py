@@ -8,6 +8,7 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from . import _files, _plots, bifunctions, catalog, flows, functions, sets, toolkit  # noqa: F401
+from ._base.outcomes import DynbepWarning, Interrupted, SolverError, Status
 from ._checks.energy import check_energy
 from ._checks.facts import Facts
 from ._checks.geometric import check_geometric_condition
@@ -26,7 +27,6 @@ from ._files.problem_file import read_problem
 from ._method.levels import Level, Levels
 from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
 from ._method.theorem import Theorem
-from ._outcomes import DynbepWarning, Interrupted, SolverError, Status
 from ._plots.runs import plot
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem

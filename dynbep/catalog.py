@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ._numerics.arrays import Array, as_count
+from ._base.arrays import Array, as_count
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
 from .bifunctions import Affine, BilinearSaddle, Mixed, Operator, Potential, Saddle

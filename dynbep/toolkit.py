@@ -1,9 +1,9 @@
 """Helpers for writing a flow or a scheme, beside `Flow`, `Scheme`, `Penalized`, `Theorem` and `Facts`."""
 
+from ._base.arrays import EPS, divide, norm
 from ._method.descent import Descent
 from ._method.stability import Load, Slopes
 from ._method.theorem import Finding, Verdict
-from ._numerics.arrays import EPS, divide, norm
 from ._problems.structure import Structure
 
 __all__ = ["EPS", "Descent", "Finding", "Load", "Slopes", "Structure", "Verdict", "divide", "norm"]

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.parts import Parts
+from .._base.arrays import EPS, Array, divide, norm
+from .._linalg import host_matrices, spectra
 from .._method.theorem import Finding, Verdict
-from .._numerics import host_matrices, spectra
-from .._numerics.arrays import EPS, Array, divide, norm
+from .._operators.parts import Parts
 from .._problems import scales
 from .._problems.scales import Region
 from .._problems.structure import cocoercivity

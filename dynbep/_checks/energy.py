@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.arrays import Array, require
+from .._jax.entry import entry_point
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
 from .._method.two_parts import Split
-from .._numerics.arrays import Array, require
-from .._numerics.entry import entry_point
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.outcomes import Status
 from .._method.theorem import Finding, Theorem, Verdict
 from .._method.two_parts import SmoothPart, takes_apart
-from .._outcomes import Status
 from .._problems import scales
 from .._problems.posed import Posed
 from .._schedules.schedule import Schedule, exact_text

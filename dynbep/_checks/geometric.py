@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.outcomes import SolverError, Status
+from .._jax.entry import entry_point
 from .._method.theorem import Verdict
-from .._numerics.entry import entry_point
-from .._outcomes import SolverError, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import check_range, with_constants

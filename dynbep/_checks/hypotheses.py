@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._console import printable
+from .._base.arrays import require
+from .._base.console import printable
+from .._base.tables import html_table
+from .._jax.entry import entry_point
 from .._method.method import Method, Scheme, parameters_of
 from .._method.theorem import Finding, Theorem, Verdict
-from .._numerics.arrays import require
-from .._numerics.entry import entry_point
-from .._numerics.tables import html_table
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.prepare import check_range, match, with_constants

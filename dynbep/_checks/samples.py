@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics import host_matrices, spectra
-from .._numerics.arrays import Array
+from .._base.arrays import Array
+from .._linalg import host_matrices, spectra
 from .._problems import scales
 from .._problems.scales import Region
 from .._problems.structure import jacobians

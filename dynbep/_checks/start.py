@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.outcomes import DynbepWarning, Status
 from .._method.method import Flow, parameters_of
 from .._method.stability import Load, Slopes, is_too_long, loads_of, ratios_of
 from .._method.theorem import Finding, Theorem
-from .._outcomes import DynbepWarning, Status
 from .._problems.structure import Structure
 from .._running.iterate import iterate
 from .._running.simulate import simulate

@@ -15,14 +15,14 @@ from typing import Any
 import jax.numpy as jnp
 
 from .. import catalog, flows
+from .._base.arrays import norm
+from .._base.outcomes import warn
 from .._experiments.running import named_methods
 from .._files.linear_models import LinearModel
 from .._files.problem_file import read_problem_file
 from .._files.suggestions import plain, suggest
 from .._files.tables.keys import check_keys
 from .._method.method import Flow, Method
-from .._numerics.arrays import norm
-from .._outcomes import warn
 from .._problems import scales
 from .._problems.problems import Problem, Statement
 from .._schedules import formula

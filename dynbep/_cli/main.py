@@ -11,13 +11,13 @@ import click
 import numpy as np
 
 from .. import __version__, catalog
-from .._console import spell_out_streams
+from .._base.arrays import as_count
+from .._base.console import spell_out_streams
+from .._base.outcomes import Status
 from .._experiments.compare import Comparison, compare, compare_by
 from .._experiments.measure import Yardstick
 from .._files.disk import replacing
 from .._method.method import Method
-from .._numerics.arrays import as_count
-from .._outcomes import Status
 from .._problems.posed import pose
 from .._running.trajectory import short
 from .._solving.solve import TIME_LIMIT, solve

@@ -18,7 +18,7 @@ from .._experiments.compare import Comparison
 from .._files.comparison_table import columns_of
 from .._files.disk import replacing
 from .._method.method import Method
-from .._numerics.calls import written
+from .._operators.calls import written
 from .._plots.canvas import Panel, compose, write
 from .._plots.checks import energy_panel, geometric_panels
 from .._plots.quantities import bound_panel

@@ -10,8 +10,8 @@ from typing import Any
 import click
 import jax
 
-from .._numerics.entry import entry_point
-from .._outcomes import DynbepWarning, SolverError
+from .._base.outcomes import DynbepWarning, SolverError
+from .._jax.entry import entry_point
 from .as_json import dumps
 
 OK = 0

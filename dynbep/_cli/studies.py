@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
+from .._base.arrays import as_count
+from .._base.outcomes import Status
 from .._experiments.measure import QUANTITIES
 from .._experiments.rate import rate_above
 from .._experiments.refine import STEPS, refine
 from .._experiments.schedule_map import POWERS, map_schedules
 from .._method.method import Flow, Method
-from .._numerics.arrays import as_count
-from .._outcomes import Status
 from . import tasks
 from .inputs import Job, open_job
 from .options import (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.outcomes import Interrupted, Status
 from .._checks.energy import EnergyReport, check_energy
 from .._checks.facts import Facts
 from .._checks.gap.report import GeometricReport
@@ -16,7 +17,6 @@ from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
 from .._method.theorem import Verdict
 from .._method.two_parts import takes_apart
-from .._outcomes import Interrupted, Status
 from .._plots.canvas import compose
 from .._plots.plane import plane_panel
 from .._plots.runs import components_panel, frame_panels, is_image, shown_panels

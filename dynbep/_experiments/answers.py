@@ -10,7 +10,7 @@ import dataclasses
 
 import numpy as np
 
-from .._numerics.arrays import EPS
+from .._base.arrays import EPS
 from .._problems.posed import Posed
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import host_factors
-from .._numerics.clock import Clock
-from .._numerics.entry import with_own_settings
+from .._base.clock import Clock
+from .._jax.entry import with_own_settings
+from .._linalg import host_factors
 from .._running import loops, stretches
 from .._running.reports import RUNNING, Outcome, Plan, Report
 from .._running.stepper import Stepper

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._console import printable
+from .._base.arrays import Array, as_positive
+from .._base.clock import Clock
+from .._base.console import printable
+from .._base.outcomes import DynbepWarning, Status
+from .._jax.entry import entry_point
 from .._method.method import Method, Scheme, origin_of
-from .._numerics.arrays import Array, as_positive
-from .._numerics.clock import Clock
-from .._numerics.entry import entry_point
-from .._outcomes import DynbepWarning, Status
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.arrays import EPS, Array, as_point, flattened, require
+from .._base.outcomes import warn
 from .._checks.facts import Facts
-from .._numerics.arrays import EPS, Array, as_point, flattened, require
-from .._numerics.entry import entry_point
-from .._outcomes import warn
+from .._jax.entry import entry_point
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem, Statement
 from .._problems.residuals import lower_residual

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._outcomes import warn
+from .._base.outcomes import warn
 from .._running.trajectory import Trajectory
 
 _NAMES = ("t", "x", "y", "velocity", "state", "answer")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS
-from .._outcomes import warn
+from .._base.arrays import EPS
+from .._base.outcomes import warn
 
 # A curve that jitters or creeps upwards this far below its start has met rounding, or perhaps stalled.
 _DEEP = 1e-9

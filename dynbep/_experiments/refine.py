@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import as_array, as_positive, require
+from .._base.outcomes import DynbepWarning, SolverError, Status, warn
+from .._base.tables import html_table
+from .._jax.entry import entry_point
 from .._method.method import Flow
-from .._numerics.arrays import as_array, as_positive, require
-from .._numerics.entry import entry_point
-from .._numerics.tables import html_table
-from .._outcomes import DynbepWarning, SolverError, Status, warn
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure

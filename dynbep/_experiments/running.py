@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import require
+from .._base.outcomes import Status
 from .._method.method import Flow, Method, Scheme
-from .._numerics.arrays import require
-from .._outcomes import Status
 from .._problems.posed import Posed
 from .._running.iterate import request_iteration
 from .._running.reports import code_of

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import as_array
+from .._base.outcomes import DynbepWarning, Status
+from .._base.tables import html_table
 from .._checks.facts import Facts
 from .._checks.hypotheses import report_on
+from .._jax.entry import entry_point
 from .._method.method import Method, Scheme, parameters_of
-from .._numerics.arrays import as_array
-from .._numerics.entry import entry_point
-from .._numerics.tables import html_table
-from .._outcomes import DynbepWarning, Status
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import as_array, as_count, as_positive, require
-from .._numerics.budget import Budget, has_ended
-from .._numerics.clock import Clock
-from .._numerics.entry import entry_point
-from .._numerics.memory import require_memory
-from .._outcomes import Interrupted, Status
+from .._base.arrays import as_array, as_count, as_positive, require
+from .._base.budget import Budget, has_ended
+from .._base.clock import Clock
+from .._base.memory import require_memory
+from .._base.outcomes import Interrupted, Status
+from .._jax.entry import entry_point
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
 from .._running import driver

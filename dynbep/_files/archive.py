@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._outcomes import Status, is_our_mistake
+from .._base.outcomes import Status, is_our_mistake
 from .._running.reports import code_of
 from .._running.trajectory import Trajectory, write_archive, write_csv
 from .._schedules.schedule import Schedule, as_schedule, exact_text

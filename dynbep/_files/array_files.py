@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 import scipy.sparse
 
-from .._outcomes import is_our_mistake
+from .._base.outcomes import is_our_mistake
 from .delimited import parse_table
 from .disk import MAX_BINARY_BYTES, MAX_TEXT_BYTES, check_file, check_shape, read_text
 from .layout import Layout

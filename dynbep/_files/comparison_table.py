@@ -6,10 +6,10 @@ import math
 import textwrap
 from typing import Any, NamedTuple
 
+from .._base.outcomes import Status
+from .._base.tables import data_frame, html_table
 from .._experiments.compare import UNSETTLED_RATE, Comparison, as_frame, tabulate, write_latex
 from .._experiments.rate import Rate
-from .._numerics.tables import data_frame, html_table
-from .._outcomes import Status
 from .._running.trajectory import write_csv
 from .disk import replacing
 

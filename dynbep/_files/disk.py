@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from .._numerics.memory import NUMBERS_PER_UNKNOWN, require_memory
+from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
 
 MEGABYTE = 2**20
 MAX_PROBLEM_BYTES = 16 * MEGABYTE

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import bifunctions, functions, sets
-from .._outcomes import warn
+from .._base.outcomes import warn
 from .._problems.problems import BilevelProblem
 from .disk import MAX_TEXT_BYTES, MEGABYTE, check_file, decoded
 from .models import meaning

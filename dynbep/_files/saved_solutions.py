@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._outcomes import Status
+from .._base.outcomes import Status
 from .._solving.solution import Solution
 from .._verifying.certificate import Certificate, Claim, Escape, Normal, Tikhonov
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._outcomes import warn
+from .._base.outcomes import warn
 from .disk import MAX_PROBLEM_BYTES, read_text
 
 FORMAT = 1

@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import polynomial
 
-from .._numerics.arrays import Array, Count, Flag
-from .._numerics.dense import combine_rows, row_of
+from .._base.arrays import Array, Count, Flag
+from .._linalg.dense import combine_rows, row_of
 
 MOST_ORDER = 5
 # No step is longer than this share of 1 + t. The polynomial reaches back over several.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, Count, Flag, Scalar, largest
-from .._numerics.control import choose
+from .._base.arrays import Array, Count, Flag, Scalar, largest
+from .._jax.control import choose
 from . import residuals
 from .backward_differences import LONGEST_SHARE, Differences
 from .integrator import Attempt, Integrator, Span

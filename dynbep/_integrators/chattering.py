@@ -9,7 +9,7 @@ its own side. While those last, the count is minus the number that are left.
 
 import jax.numpy as jnp
 
-from .._numerics.arrays import Array, Flag, Scalar
+from .._base.arrays import Array, Flag, Scalar
 
 # A rejection adds 1 to the count, and an accepted step takes this off.
 _RELIEF = 0.4

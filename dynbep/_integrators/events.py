@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, Count, Scalar, divide
+from .._base.arrays import Array, Count, Scalar, divide
 
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)

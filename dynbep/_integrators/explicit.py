@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array
+from .._base.arrays import Array
 
 # Of the time and the state.
 Field = Callable[[Array, Array], Array]

@@ -8,8 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import optimistix
 
-from .._numerics.arrays import Array, Flag, Scalar, require, under_transform
-from .._numerics.control import zeros_like_result
+from .._base.arrays import Array, Flag, Scalar, require, under_transform
+from .._jax.control import zeros_like_result
 from .integrator import Integrator, Memory, OneStep, RawStep, Span
 from .rodas4 import Rodas4
 from .rosenbrock import Rosenbrock

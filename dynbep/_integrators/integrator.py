@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import Array, Flag, Scalar, divide
-from .._numerics.control import choose
+from .._base.arrays import Array, Flag, Scalar, divide
+from .._jax.control import choose
 from . import chattering
 
 SAFETY = 0.9

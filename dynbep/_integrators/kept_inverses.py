@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import dense, krylov
-from .._numerics.arrays import EPS, Array, Flag, Scalar, norm
-from .._numerics.control import once_if
+from .._base.arrays import EPS, Array, Flag, Scalar, norm
+from .._jax.control import once_if
+from .._linalg import dense, krylov
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Flag, Scalar, largest, scrambled
+from .._base.arrays import Array, Flag, Scalar, largest, scrambled
 
 # Factors are made anew once this share of a step would be wrong.
 MOST_DRIFT = 0.3

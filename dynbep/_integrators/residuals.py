@@ -7,7 +7,7 @@ residual of the step's equation is not divided, and bounds the error of a dissip
 
 import jax.numpy as jnp
 
-from .._numerics.arrays import EPS, Array, Scalar
+from .._base.arrays import EPS, Array, Scalar
 
 # A residual of this many tolerances passes. It is a bound, which stiffness keeps far above the error.
 _ALLOWED = 10.0

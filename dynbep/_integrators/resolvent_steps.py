@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, Flag, Scalar, largest
+from .._base.arrays import EPS, Array, Flag, Scalar, largest
 from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
 # The step is crossed in one, two and three substeps.

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array, Scalar, divide
+from .._base.arrays import Array, Scalar, divide
 from . import rosenbrock
 from .integrator import Cubic
 

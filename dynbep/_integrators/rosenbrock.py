@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import dense, krylov
-from .._numerics.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled, under_transform
+from .._base.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled, under_transform
+from .._linalg import dense, krylov
 from . import residuals
 from .explicit import Field, lower_triangle
 from .integrator import Cubic, Memory, OneStep, RawStep, Span

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics import host_factors, krylov
-from .._numerics.arrays import Array, Count, Flag, Scalar, divide, largest, norm
-from .._numerics.control import once_if
+from .._base.arrays import Array, Count, Flag, Scalar, divide, largest, norm
+from .._jax.control import once_if
+from .._linalg import host_factors, krylov
 from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
 
 # Factors are kept while γ is within this ratio of theirs.

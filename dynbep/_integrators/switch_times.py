@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, Count, Flag
-from .._numerics.user_code.switches import Switch
+from .._base.arrays import EPS, Array, Count, Flag
+from .._jax.switches import Switch
 from .events import LOOKS, Crossing, with_derivative
 
 # A change below this share of a value's terms may be rounding, as in a product λβ that is meant to be constant.

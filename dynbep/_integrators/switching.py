@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import DENSE_LIMIT, Array, Flag, Scalar, divide
-from .._numerics.fusion import FUSIBLE_BRANCH
+from .._base.arrays import DENSE_LIMIT, Array, Flag, Scalar, divide
+from .._jax.fusion import FUSIBLE_BRANCH
 from .explicit import TSIT5, Tableau, dopri8
 from .integrator import MOST_FACTOR, SAFETY, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock

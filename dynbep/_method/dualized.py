@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from .._inner.parts import Parts, Term
-from .._numerics.arrays import Array, Scalar, divide, norm
-from .._numerics.grids import Differences
-from .._numerics.krylov import power_iteration
+from .._base.arrays import Array, Scalar, divide, norm
+from .._linalg.grids import Differences
+from .._linalg.krylov import power_iteration
+from .._operators.parts import Parts, Term
 
 _POWER_STEPS = 40
 # Power iteration approaches a norm from below.

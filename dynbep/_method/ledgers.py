@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import get_opaque_trace_state
 
-from .._inner.parts import Parts
-from .._inner.resolvent import Resolved, Shortcuts, resolve
-from .._numerics.arrays import Array, Flag, Scalar
+from .._base.arrays import Array, Flag, Scalar
+from .._operators.parts import Parts
+from .._operators.resolvent import Resolved, Shortcuts, resolve
 from ..sets._base import ConvexSet
 
 # A point and the operator there, from which the next secant begins.

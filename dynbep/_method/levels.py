@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 
-from .._inner.parts import Nonlinear, Parts
-from .._inner.resolvent import Shortcuts, with_decomposition
-from .._numerics.arrays import EPS, Array, Scalar, divide, largest, norm
-from .._numerics.separable import clip
+from .._base.arrays import EPS, Array, Scalar, divide, largest, norm
+from .._operators.parts import Nonlinear, Parts
+from .._operators.resolvent import Shortcuts, with_decomposition
+from .._operators.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Affine, potential_value

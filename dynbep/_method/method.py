@@ -10,8 +10,8 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from .._numerics.arrays import Scalar, as_array, as_positive, is_traced
-from .._numerics.calls import written
+from .._base.arrays import Scalar, as_array, as_positive, is_traced
+from .._operators.calls import written
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.vector import ConstantArray

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .._console import printable
+from .._base.console import printable
 
 
 class Verdict(enum.StrEnum):

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from .._inner.parts import Parts
+from .._operators.parts import Parts
 from .._problems.scales import parts_of
 from .._problems.structure import has_two_parts
 from ..bifunctions._base import Bifunction

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._inner.parts import Parts
-from .._numerics.arrays import Array
+from .._base.arrays import Array
+from .._operators.parts import Parts
 from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
 from .._solving.solve import solve

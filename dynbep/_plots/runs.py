@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import as_point, flattened
+from .._base.outcomes import Status
 from .._experiments.compare import Comparison
 from .._experiments.measure import Yardstick, yardstick_for
-from .._numerics.arrays import as_point, flattened
-from .._outcomes import Status
 from .._running.trajectory import Trajectory, draw
 from .canvas import COLORS, Panel, compose, count_of, legend, line_style
 from .curves import Curves

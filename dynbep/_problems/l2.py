@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._numerics.arrays import Array, as_array, as_count, as_point
-from .._numerics.calls import call
+from .._base.arrays import Array, as_array, as_count, as_point
+from .._operators.calls import call
 
 
 class L2(eqx.Module):

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, is_traced, norm, outside_transform, under_transform
+from .._base.arrays import Array, Scalar, is_traced, norm, outside_transform, under_transform
+from .._operators.parts import Parts
 from . import scales
 from .problems import Statement
 from .reach import extent, reach

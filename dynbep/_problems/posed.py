@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import (
+from .._base.arrays import (
     Array,
     Scalar,
     as_point,
@@ -18,8 +18,8 @@ from .._numerics.arrays import (
     require_64_bits,
     under_transform,
 )
-from .._numerics.user_code.callables import callables_in, refreshed
-from .._numerics.user_code.differences import Shape
+from .._jax.callables import callables_in, refreshed
+from .._jax.differences import Shape
 from . import scales
 from .lengths import Lengths
 from .problems import Problem, Statement, as_start

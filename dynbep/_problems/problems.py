@@ -4,10 +4,10 @@ from typing import Any
 
 import equinox as eqx
 
-from .._numerics.arrays import Array, as_array, common_dim, require
-from .._numerics.calls import Written
-from .._numerics.given_matrices import as_matrix
-from .._numerics.linear import LinearMap
+from .._base.arrays import Array, as_array, common_dim, require
+from .._linalg.given_matrices import as_matrix
+from .._linalg.linear import LinearMap
+from .._operators.calls import Written
 from ..bifunctions._base import Bifunction
 from ..functions._base import Function
 from ..sets._base import ConvexSet

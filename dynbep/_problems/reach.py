@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._inner.constraints import Rows
-from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, divide, is_traced, namespace, norm
+from .._base.arrays import Array, Scalar, divide, is_traced, namespace, norm
+from .._operators.constraints import Rows
+from .._operators.parts import Parts
 from ..bifunctions._base import Bifunction
 from ..sets._base import ConvexSet
 

@@ -6,9 +6,9 @@ Problems", chapter 1.
 
 import jax.numpy as jnp
 
-from .._inner.parts import Parts
-from .._inner.resolvent import resolve
-from .._numerics.arrays import Array, Scalar, norm
+from .._base.arrays import Array, Scalar, norm
+from .._operators.parts import Parts
+from .._operators.resolvent import resolve
 from ..sets._base import ConvexSet
 from .problems import Statement
 

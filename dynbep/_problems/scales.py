@@ -12,9 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._inner.parts import Parts, Term
-from .._numerics import spectra
-from .._numerics.arrays import (
+from .._base.arrays import (
     DENSE_LIMIT,
     Array,
     Scalar,
@@ -27,8 +25,10 @@ from .._numerics.arrays import (
     scrambled,
     under_transform,
 )
-from .._numerics.krylov import power_iteration
-from .._numerics.linear import LinearMap, Skew
+from .._linalg import spectra
+from .._linalg.krylov import power_iteration
+from .._linalg.linear import LinearMap, Skew
+from .._operators.parts import Parts, Term
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import LinearInY, Mixed, Potential
 from ..sets._base import ConvexSet

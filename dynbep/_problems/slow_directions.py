@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from .._inner.parts import Parts
-from .._numerics import factors, spectra
-from .._numerics.arrays import DENSE_LIMIT, Array, Scalar, is_traced, namespace, outside_transform
-from .._numerics.budget import Budget
-from .._numerics.sparse_resolvent import sparse_sum
+from .._base.arrays import DENSE_LIMIT, Array, Scalar, is_traced, namespace, outside_transform
+from .._base.budget import Budget
+from .._linalg import factors, spectra
+from .._linalg.sparse_resolvent import sparse_sum
+from .._operators.parts import Parts
 from . import scales
 from .problems import Statement
 

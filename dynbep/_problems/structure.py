@@ -7,10 +7,10 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from .._inner.parts import Parts
-from .._numerics import spectra
-from .._numerics.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
-from .._numerics.host_matrices import Matrix
+from .._base.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
+from .._linalg import spectra
+from .._linalg.host_matrices import Matrix
+from .._operators.parts import Parts
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import Potential
 from ..sets._base import ConvexSet

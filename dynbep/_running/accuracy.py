@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS, TINY, Array, Flag, Scalar, namespace
+from .._base.arrays import EPS, TINY, Array, Flag, Scalar, namespace
 from .limits import Limits
 from .reports import Report, Summary
 

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from .._numerics.arrays import Scalar
-from .._numerics.budget import result_of
-from .._numerics.clock import Clock
-from .._numerics.entry import with_own_settings
-from .._numerics.user_code.callables import callables_in
+from .._base.arrays import Scalar
+from .._base.budget import result_of
+from .._base.clock import Clock
+from .._jax.callables import callables_in
+from .._jax.entry import with_own_settings
 from . import accuracy
 from .loops import Frozen
 from .passes import Passes

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import jax
 
-from .._inner.parts import Parts
+from .._base.arrays import DENSE_LIMIT, remember, under_transform
 from .._integrators.bdf import BDF
 from .._integrators.kept_inverses import KeptInverses
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.sparse_factors import SparseFactors
 from .._integrators.switching import Switching
+from .._jax.programs import equations
 from .._method.levels import Levels
-from .._numerics.arrays import DENSE_LIMIT, remember, under_transform
-from .._numerics.user_code.programs import equations
+from .._operators.parts import Parts
 from .._problems.problems import Statement
 from .._problems.scales import parts_of
 from .flow_stepper import FlowStepper

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Scalar, namespace
-from .._outcomes import Status, warn
+from .._base.arrays import Array, Scalar, namespace
+from .._base.outcomes import Status, warn
 from .accuracy import error_estimates
 from .flat_flow import whole_state
 from .flow_stepper import FlowStepper

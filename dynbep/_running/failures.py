@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import EPS, Array, Flag, Scalar
-from .._outcomes import Status
+from .._base.arrays import EPS, Array, Flag, Scalar
+from .._base.outcomes import Status
 from .reports import RUNNING, code_of
 
 # Beyond this, a run has diverged. Its square is still a float.

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import Scalar, namespace
 from .._method.ledgers import Rehearsal
 from .._method.levels import Levels, Setting
 from .._method.method import Flow
-from .._numerics.arrays import Scalar, namespace
 from .layout import Packing, packed
 
 

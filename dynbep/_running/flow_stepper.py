@@ -12,17 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._base.arrays import Array, Count, Flag, Scalar, divide, norm
+from .._base.outcomes import Status
 from .._integrators import events
 from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.switch_times import SwitchTimes
+from .._jax import switches
+from .._jax.callables import UserFunction
+from .._jax.control import choose, unknown_like, zeros_like_result
 from .._method.ledgers import Ledger, Rehearsal, Secant
 from .._method.levels import Levels
-from .._numerics.arrays import Array, Count, Flag, Scalar, divide, norm
-from .._numerics.control import choose, unknown_like, zeros_like_result
-from .._numerics.user_code import switches
-from .._numerics.user_code.callables import UserFunction
-from .._outcomes import Status
 from . import speed
 from .dynamics import Dynamics
 from .failures import failure_code, has_collapsed, size_of, unless_ended

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from .._base.arrays import is_traced
 from .._method.method import Method, Penalized, parameters_of
-from .._numerics.arrays import is_traced
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
 from .._schedules.schedule import Schedule, as_schedule

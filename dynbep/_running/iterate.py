@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Array, as_count, as_point, as_positive, flattened, require
+from .._jax.entry import entry_point
 from .._method.method import Scheme
-from .._numerics.arrays import Array, as_count, as_point, as_positive, flattened, require
-from .._numerics.entry import entry_point
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from . import driver

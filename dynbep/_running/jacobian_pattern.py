@@ -12,12 +12,12 @@ import jax
 import numpy as np
 import scipy.sparse as sp
 
-from .._inner.parts import Parts
+from .._base.arrays import Array, scrambled
 from .._integrators.sparse_factors import SparseJacobian
-from .._numerics import factors
-from .._numerics.arrays import Array, scrambled
-from .._numerics.host_factors import Pattern
-from .._numerics.sparse_resolvent import sparse_product, sparse_sum
+from .._linalg import factors
+from .._linalg.host_factors import Pattern
+from .._linalg.sparse_resolvent import sparse_product, sparse_sum
+from .._operators.parts import Parts
 from .flow_stepper import FlowStepper
 from .limits import Limits
 from .loops import Frozen, freeze

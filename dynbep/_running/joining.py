@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from .._base.arrays import is_traced, outside_transform, plain_values, scrambled
 from .._method.levels import Levels, Setting
 from .._method.method import Flow, State, Step
 from .._method.two_parts import Split
-from .._numerics.arrays import is_traced, outside_transform, plain_values, scrambled
 from .._problems.posed import Posed
 from .._problems.problems import Statement
 from ..bifunctions import Affine, Potential

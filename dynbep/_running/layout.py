@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._base.arrays import Array
 
 # The first columns of a row. The packed `Saved` follows them.
 TIME, WORK, SPEED = range(3)

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._numerics.arrays import Array, Count, Flag
-from .._numerics.bundles import Bundling
-from .._numerics.fusion import jit_with_kernel
-from .._numerics.subexpressions import shared
-from .._numerics.user_code.programs import equations
+from .._base.arrays import Array, Count, Flag
+from .._jax.bundles import Bundling
+from .._jax.fusion import jit_with_kernel
+from .._jax.programs import equations
+from .._jax.subexpressions import shared
 from .layout import Packing, Row, as_real
 from .reports import RUNNING, Plan
 from .stepper import Stepper

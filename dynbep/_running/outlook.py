@@ -2,7 +2,7 @@
 
 import math
 
-from .._outcomes import warn
+from .._base.outcomes import warn
 from .reports import Summary
 from .request import Request
 

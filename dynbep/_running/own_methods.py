@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
+from .._base.arrays import is_traced
+from .._base.outcomes import warn
+from .._jax.programs import equations, fingerprint, is_repeatable, numbers_in
 from .._method.ledgers import ON_DOMAIN
 from .._method.method import Method, is_ours
-from .._numerics.arrays import is_traced
-from .._numerics.user_code.programs import equations, fingerprint, is_repeatable, numbers_in
-from .._outcomes import warn
 from .loops import freeze
 from .stepper import Stepper
 

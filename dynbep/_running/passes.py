@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Array, Scalar
-from .._outcomes import Status
+from .._base.arrays import Array, Scalar
+from .._base.outcomes import Status
 from . import accuracy
 from .flow_stepper import FlowStepper
 from .layout import TIME, points_of

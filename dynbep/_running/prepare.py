@@ -9,19 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._base.arrays import Flag, is_traced, outside_transform, plain_values, under_transform
+from .._base.outcomes import warn
+from .._jax.callables import refreshed
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings
 from .._method.two_parts import takes_apart
-from .._numerics.arrays import (
-    Flag,
-    is_traced,
-    outside_transform,
-    plain_values,
-    under_transform,
-)
-from .._numerics.user_code.callables import refreshed
-from .._outcomes import warn
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
 from .._problems.structure import Structure

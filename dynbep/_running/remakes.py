@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from .._outcomes import DynbepWarning, Status
+from .._base.outcomes import DynbepWarning, Status
 from .passes import Passes
 from .request import Request
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Flag, Scalar
-from .._outcomes import Status
+from .._base.arrays import Array, Flag, Scalar
+from .._base.outcomes import Status
 from .layout import TIME
 
 # A compiled loop keeps its status as a code: the status's place in this tuple, or RUNNING.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import as_array, as_count, is_traced, under_transform
-from .._numerics.memory import require_memory
+from .._base.arrays import as_array, as_count, is_traced, under_transform
+from .._base.memory import require_memory
 from .layout import SPEED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._base.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
+from .._base.outcomes import Status
+from .._jax.callables import UserFunction
+from .._jax.control import unknown_like, zeros_like_result
 from .._method.ledgers import Ledger, Rehearsal, Secant
 from .._method.levels import Levels
 from .._method.method import Scheme, State, Step
-from .._numerics.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
-from .._numerics.control import unknown_like, zeros_like_result
-from .._numerics.user_code.callables import UserFunction
-from .._outcomes import Status
 from .._problems.residuals import lower_residual
 from .failures import failure_code, size_of
 from .layout import Row, Saved

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._base.arrays import Array, Count, Scalar, largest, scrambled
 from .._integrators import chattering
 from .._integrators.integrator import OneStep, error_size
-from .._numerics.arrays import Array, Count, Scalar, largest, scrambled
 from .flow_stepper import Carry, FlowStepper
 from .layout import Row
 from .reports import Report

@@ -7,24 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import dual_ascent, projected_gradient
-from .._inner.active_set import Polyhedron, factored
-from .._inner.constraints import Constraints
-from .._inner.on_range import range_form
-from .._inner.orthogonal_faces import OrthogonalFaces, has_mixed_units
-from .._inner.projected_gradient import NormBound
-from .._inner.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
+from .._base.arrays import DENSE_LIMIT, Array, is_traced, largest, remember, under_transform
+from .._linalg.given_matrices import packed_where_sparse
+from .._linalg.sparse_resolvent import sparse_sum
 from .._method.levels import Setting
-from .._numerics.arrays import (
-    DENSE_LIMIT,
-    Array,
-    is_traced,
-    largest,
-    remember,
-    under_transform,
-)
-from .._numerics.given_matrices import packed_where_sparse
-from .._numerics.sparse_resolvent import sparse_sum
+from .._operators import dual_ascent, projected_gradient
+from .._operators.active_set import Polyhedron, factored
+from .._operators.constraints import Constraints
+from .._operators.on_range import range_form
+from .._operators.orthogonal_faces import OrthogonalFaces, has_mixed_units
+from .._operators.projected_gradient import NormBound
+from .._operators.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._problems.posed import Posed
 from .._problems.problems import Statement
 from .._problems.scales import lipschitz, parts_of

@@ -7,20 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from .._base.arrays import Array, as_array, as_count, as_positive, flattened, is_traced, require
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.rosenbrock import Rosenbrock
+from .._jax.callables import UserFunction
+from .._jax.entry import entry_point
 from .._method.method import Flow
-from .._numerics.arrays import (
-    Array,
-    as_array,
-    as_count,
-    as_positive,
-    flattened,
-    is_traced,
-    require,
-)
-from .._numerics.entry import entry_point
-from .._numerics.user_code.callables import UserFunction
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._schedules.landmarks import landmarks, on_host, step_ends

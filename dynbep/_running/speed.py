@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base.arrays import EPS, Array, Scalar
 from .._integrators.integrator import Span
-from .._numerics.arrays import EPS, Array, Scalar
 
 # A path within e of the truth over a step h can have a slope that is off by 4e/h, as a parabola does.
 _SLOPE_PER_ERROR = 4.0

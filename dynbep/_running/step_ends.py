@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .._base.arrays import EPS, Array, Flag, Scalar
 from .._integrators.integrator import Span
 from .._integrators.switch_times import SwitchTimes, blur
-from .._numerics.arrays import EPS, Array, Flag, Scalar
 from .limits import Limits
 
 # A step that would leave less than this share of the way is stretched to the end.

@@ -6,9 +6,9 @@ from typing import Any, Self, dataclass_transform
 
 import jax
 
+from .._base.arrays import Array, Scalar
+from .._jax.callables import UserFunction
 from .._method.levels import Setting
-from .._numerics.arrays import Array, Scalar
-from .._numerics.user_code.callables import UserFunction
 from .layout import Keeps, Row, Saved
 from .reports import Report
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
-from .._numerics.user_code.differences import Shape
-from .._numerics.user_code.switches import margin
+from .._base.arrays import Array
+from .._jax.callables import NUMBER, POINT, UserFunction
+from .._jax.differences import Shape
+from .._jax.switches import margin
 
 _TINY = 1e-150
 

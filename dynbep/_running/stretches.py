@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from .._numerics import debugging, devices, host_factors
-from .._numerics.arrays import DENSE_LIMIT
-from .._numerics.budget import one_thread
-from .._numerics.clock import Clock, hearing_ctrl_c
-from .._numerics.user_code.callables import callables_in
-from .._outcomes import Status
+from .._base.arrays import DENSE_LIMIT
+from .._base.budget import one_thread
+from .._base.clock import Clock, hearing_ctrl_c
+from .._base.outcomes import Status
+from .._jax import debugging, devices
+from .._jax.callables import callables_in
+from .._linalg import host_factors
 from . import loops
 from .loops import Frozen, Types
 from .reports import RUNNING, Outcome, Plan, Report, Summary, code_of

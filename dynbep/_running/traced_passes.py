@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._numerics.arrays import Array, Flag, Scalar
-from .._numerics.control import choose, zeros_like_result
-from .._outcomes import Status
+from .._base.arrays import Array, Flag, Scalar
+from .._base.outcomes import Status
+from .._jax.control import choose, zeros_like_result
 from . import accuracy
 from .accuracy import Aim
 from .flow_stepper import FlowStepper

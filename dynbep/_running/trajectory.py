@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._console import printable
-from .._numerics.arrays import Array, is_traced
-from .._numerics.tables import data_frame, html_table
-from .._outcomes import Status
+from .._base.arrays import Array, is_traced
+from .._base.console import printable
+from .._base.outcomes import Status
+from .._base.tables import data_frame, html_table
 from .._schedules.schedule import Schedule
 from .reports import STATUSES
 

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._numerics.arrays import Array
+from .._base.arrays import Array
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
 from .loops import Frozen, strong

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._numerics.arrays import EPS, plain_values
-from .._numerics.user_code.programs import literals
+from .._base.arrays import EPS, plain_values
+from .._jax.programs import literals
 from . import formula
 from .schedule import Schedule, from_tree, tree_of, values_at
 

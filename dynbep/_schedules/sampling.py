@@ -5,9 +5,9 @@ import functools
 import jax
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.user_code.callables import UserFunction
-from .._numerics.user_code.differences import host_call
+from .._base.arrays import Array
+from .._jax.callables import UserFunction
+from .._jax.differences import host_call
 
 # Times are read in blocks of one size, so that any number of them compiles once.
 _BLOCK = 2048

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Scalar, as_array, is_traced, namespace
-from .._numerics.user_code.callables import NUMBER, UserFunction
+from .._base.arrays import Array, Scalar, as_array, is_traced, namespace
+from .._jax.callables import NUMBER, UserFunction
 from . import formula, series
 from .formula import Tree
 from .sampling import on_host, sampled

@@ -7,8 +7,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._numerics.arrays import Array
-from .._numerics.calls import written
+from .._base.arrays import Array
+from .._operators.calls import written
 
 
 def _on_values(operation: Callable[[Any, Any], Any], reflected: bool = False) -> Any:

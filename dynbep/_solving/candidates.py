@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inner.host.faces import Face
+from .._inequalities.faces import Face
 from .solution_set import Selection
 
 

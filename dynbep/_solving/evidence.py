@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._inner.host.polish import polish
-from .._numerics.budget import Budget
+from .._base.budget import Budget
+from .._inequalities.polish import polish
 from .._verifying.certificate import Normal, Tikhonov
 from .candidates import Pair, Path
 from .estimates.errors import Estimate

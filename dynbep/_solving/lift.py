@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._inner.constraints import Constraints
-from .._inner.host.lifting import Lifting
-from .._inner.parts import Parts, host_of
-from .._numerics import host_matrices as matrices
-from .._numerics.budget import Budget
-from .._numerics.linear import Gram
+from .._base.budget import Budget
+from .._inequalities.lifting import Lifting
+from .._linalg import host_matrices as matrices
+from .._linalg.linear import Gram
+from .._operators.constraints import Constraints
+from .._operators.parts import Parts, host_of
 from .._problems import reach, scales
 from .._problems.posed import Posed
 from .model import Model

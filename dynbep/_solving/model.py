@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._inner.host.inequality import Inequality
-from .._numerics.arrays import Scalar
+from .._base.arrays import Scalar
+from .._inequalities.inequality import Inequality
 from ..sets._base import ConvexSet
 from .presolve import FixingRows
 

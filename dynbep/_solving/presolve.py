@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._inner.constraints import Constraints
+from .._operators.constraints import Constraints
 
 
 class FixingRows(NamedTuple):

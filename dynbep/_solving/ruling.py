@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.budget import Budget
-from .._numerics.factors import Breakdown
-from .._outcomes import Status
+from .._base.budget import Budget
+from .._base.outcomes import Status
+from .._linalg.factors import Breakdown
 from .._verifying.certificate import Certificate, Claim, Escape, Evidence
 from .._verifying.levels import WrittenLevels
 from .._verifying.verify import STATUSES, Verification, check

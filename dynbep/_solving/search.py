@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.budget import Budget, OutOfTime
-from .._numerics.factors import Breakdown, TooLarge
-from .._outcomes import Status
+from .._base.budget import Budget, OutOfTime
+from .._base.outcomes import Status
+from .._linalg.factors import Breakdown, TooLarge
 from .._problems.posed import Posed
 from .._verifying.reading import read
 from .candidates import Candidate

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.tables import html_table
-from .._outcomes import Status
+from .._base.outcomes import Status
+from .._base.tables import html_table
 from .._problems.posed import Posed
 from .._running.trajectory import Printable, short, write_archive
 from .._verifying.certificate import Certificate

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inner.host.faces import ROUNDINGS, Face
-from .._inner.host.inequality import Inequality
-from .._numerics import host_matrices as matrices
-from .._numerics.arrays import EPS
-from .._numerics.host_matrices import Matrix
+from .._base.arrays import EPS
+from .._inequalities.faces import ROUNDINGS, Face
+from .._inequalities.inequality import Inequality
+from .._linalg import host_matrices as matrices
+from .._linalg.host_matrices import Matrix
 from .model import Model
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics import debugging
-from .._numerics.arrays import as_array, as_positive, under_transform
-from .._numerics.budget import Budget
-from .._numerics.entry import entry_point
-from .._numerics.memory import NUMBERS_PER_UNKNOWN, require_memory
-from .._outcomes import SolverError, Status
+from .._base.arrays import as_array, as_positive, under_transform
+from .._base.budget import Budget
+from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
+from .._base.outcomes import SolverError, Status
+from .._jax import debugging
+from .._jax.entry import entry_point
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .search import search

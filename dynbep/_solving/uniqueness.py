@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inner.host.inequality import Inequality
-from .._inner.host.pieces import ProximalPiece
-from .._inner.host.single import first_solution
-from .._numerics import host_matrices as matrices
-from .._numerics.budget import Budget, OutOfTime
-from .._numerics.factors import Breakdown
+from .._base.budget import Budget, OutOfTime
+from .._inequalities.inequality import Inequality
+from .._inequalities.pieces import ProximalPiece
+from .._inequalities.single import first_solution
+from .._linalg import host_matrices as matrices
+from .._linalg.factors import Breakdown
 from .._problems import scales
 from .._problems.posed import Posed
 from .._verifying.certificate import Certificate

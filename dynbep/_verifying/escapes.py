@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.evaluation import evaluate
+from .._jax.evaluation import evaluate
 from .certificate import Certificate, Escape, require, require_conclusive
 from .forces import ROUNDING, contact_of, sampled
 from .levels import Level, Map, Polyhedron, Term, WrittenLevels

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.evaluation import evaluate
+from .._jax.evaluation import evaluate
 from .certificate import require
 from .levels import Function, Level, Polyhedron, Term
 

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from .._numerics.arrays import Array
-from .._numerics.evaluation import evaluate, jacobian_columns
+from .._base.arrays import Array
+from .._jax.evaluation import evaluate, jacobian_columns
 from .certificate import require_conclusive
 from .forces import ROUNDING, share_of, variation
 from .levels import Level

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS
+from .._base.arrays import EPS
 from .certificate import Certificate, require, require_conclusive
 from .forces import ROUNDING, Contact, Forces, contact_of, forces_of, share_of, with_prices, work
 from .guards import TOO_FAR, constant_work, growing_work, is_far, require_no_underflow

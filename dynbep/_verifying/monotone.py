@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._numerics.evaluation import evaluate, jacobian_columns
-from .._outcomes import SolverError
+from .._base.outcomes import SolverError
+from .._jax.evaluation import evaluate, jacobian_columns
 from .certificate import Certificate, require_conclusive
 from .forces import sampled, single_valued
 from .jacobian import FEW_COLUMNS

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import EPS
+from .._base.arrays import EPS
 from .certificate import Certificate, Normal, require, require_conclusive
 from .forces import (
     ROUNDING,

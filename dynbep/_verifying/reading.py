@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 from jax.tree_util import Partial
 
-from .._inner.constraints import Constraints, Curved
-from .._inner.parts import Parts, host_of
-from .._numerics.arrays import Array
-from .._numerics.evaluation import evaluate
-from .._numerics.linear import Gram, LinearMap, Skew
+from .._base.arrays import Array
+from .._jax.evaluation import evaluate
+from .._linalg.linear import Gram, LinearMap, Skew
+from .._operators.constraints import Constraints, Curved
+from .._operators.parts import Parts, host_of
 from .._problems import scales
 from .._problems.posed import Posed
 from .levels import Level, Map, Polyhedron, Term, WrittenLevels

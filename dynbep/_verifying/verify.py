@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import require as require_type
-from .._numerics.entry import entry_point
-from .._outcomes import Status
+from .._base.arrays import require as require_type
+from .._base.outcomes import Status
+from .._jax.entry import entry_point
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.parts import Parts
-from .._inner.resolvent import checked, resolve
-from .._numerics.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
-from .._numerics.user_code.callables import refreshed
+from .._base.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
+from .._jax.callables import refreshed
+from .._operators.parts import Parts
+from .._operators.resolvent import checked, resolve
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum
 from ..sets._base import ConvexSet

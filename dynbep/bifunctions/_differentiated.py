@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, as_count, require
-from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
+from .._base.arrays import Array, Scalar, as_count, require
+from .._jax.callables import NUMBER, POINT, UserFunction
+from .._operators.parts import Parts
 from ..functions._callables import accurate_rise, line_integral
 from ._base import Bifunction
 from ._kinds import _nonlinear, _reversed_gradient

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
-from .._inner import ascent
-from .._inner.parts import Parts
-from .._numerics.arrays import EPS, Array, norm
-from .._numerics.evaluation import jacobian_columns
-from .._outcomes import SolverError
+from .._base.arrays import EPS, Array, norm
+from .._base.outcomes import SolverError
+from .._inequalities import ascent
+from .._jax.evaluation import jacobian_columns
+from .._operators.parts import Parts
 from ..sets._base import ConvexSet
 
 if TYPE_CHECKING:

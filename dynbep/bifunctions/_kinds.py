@@ -7,11 +7,11 @@ import equinox as eqx
 import jax
 from jax.tree_util import Partial
 
-from .._inner.parts import Nonlinear, Parts
-from .._numerics.arrays import Array, Scalar, as_array, as_positive, common_dim, length_of, namespace, require
-from .._numerics.given_matrices import as_matrix, as_square
-from .._numerics.linear import LinearMap, Skew, side_of, times, transposed_times
-from .._numerics.user_code.callables import POINT, UserFunction
+from .._base.arrays import Array, Scalar, as_array, as_positive, common_dim, length_of, namespace, require
+from .._jax.callables import POINT, UserFunction
+from .._linalg.given_matrices import as_matrix, as_square
+from .._linalg.linear import LinearMap, Skew, side_of, times, transposed_times
+from .._operators.parts import Nonlinear, Parts
 from ..functions._base import Function
 from ..functions._callables import line_integral
 from ..functions._quadratic import negative_direction, refused_unless_monotone

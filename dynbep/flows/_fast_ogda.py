@@ -2,10 +2,10 @@ from typing import Any, ClassVar
 
 from jax import Array
 
+from .._base.arrays import Scalar
 from .._method.levels import Levels
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._numerics.arrays import Scalar
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial
 

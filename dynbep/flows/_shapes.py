@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from .._base.arrays import Scalar, as_array, as_point, flattened, plain_values
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
-from .._numerics.arrays import Scalar, as_array, as_point, flattened, plain_values
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 

@@ -3,9 +3,9 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
+from .._base.arrays import Scalar
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._numerics.arrays import Scalar
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial, oscillating_horizon

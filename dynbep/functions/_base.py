@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import ascent
-from .._inner.resolvent import checked, decompose, resolve, with_decomposition
-from .._numerics.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
-from .._numerics.user_code.callables import refreshed
+from .._base.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
+from .._inequalities import ascent
+from .._jax.callables import refreshed
+from .._operators.resolvent import checked, decompose, resolve, with_decomposition
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
 from ..sets._simple import Reals

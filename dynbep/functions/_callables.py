@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from .._inner.parts import Nonlinear, Parts
-from .._numerics.arrays import Array, Scalar
-from .._numerics.user_code.callables import NUMBER, POINT, UserFunction
+from .._base.arrays import Array, Scalar
+from .._jax.callables import NUMBER, POINT, UserFunction
+from .._operators.parts import Nonlinear, Parts
 from ._base import Function
 from ._proximable import Proximable
 

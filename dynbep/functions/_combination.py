@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, as_positive, common_dim
-from .._numerics.calls import Written, written
+from .._base.arrays import Array, Scalar, as_positive, common_dim
+from .._operators.calls import Written, written
+from .._operators.parts import Parts
 
 
 class Combinable(Written):

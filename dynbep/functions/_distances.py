@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.host.conic import forms
-from .._inner.parts import Parts
-from .._numerics.arrays import Array, Scalar, as_array, divide, length_of, norm
-from .._numerics.separable import clip_length
+from .._base.arrays import Array, Scalar, as_array, divide, length_of, norm
+from .._operators import conic_forms as forms
+from .._operators.parts import Parts
+from .._operators.separable import clip_length
 from ..sets._base import ConvexSet, at_most, infinite_unless
 from ..sets._simple import Ball
 from ._proximable import Proximable

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._numerics.arrays import Array, Scalar
-from .._numerics.separable import clip
+from .._base.arrays import Array, Scalar
+from .._operators.separable import clip
 from ._proximable import Proximable
 
 # From their starts, Newton's method reaches rounding level in so many steps: for ω, and with a barrier added.

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.protocols import DualForm
-from .._numerics.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
-from .._numerics.given_matrices import as_matrix, one_per_row
-from .._numerics.linear import LinearMap
-from .._numerics.separable import clip, increasing_root, onto_simplex
+from .._base.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
+from .._linalg.given_matrices import as_matrix, one_per_row
+from .._linalg.linear import LinearMap
+from .._operators.protocols import DualForm
+from .._operators.separable import clip, increasing_root, onto_simplex
 from ._proximable import Proximable
 
 

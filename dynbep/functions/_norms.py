@@ -9,9 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._inner.host.conic import forms
-from .._inner.protocols import DualForm
-from .._numerics.arrays import (
+from .._base.arrays import (
     EPS,
     Array,
     Scalar,
@@ -23,11 +21,13 @@ from .._numerics.arrays import (
     namespace,
     refused_if,
 )
-from .._numerics.given_matrices import as_matrix, one_per_row
-from .._numerics.grids import Differences
-from .._numerics.linear import LinearMap
-from .._numerics.separable import clip, kept_share
-from .._numerics.spectral import of_singular_values
+from .._linalg.given_matrices import as_matrix, one_per_row
+from .._linalg.grids import Differences
+from .._linalg.linear import LinearMap
+from .._linalg.spectral import of_singular_values
+from .._operators import conic_forms as forms
+from .._operators.protocols import DualForm
+from .._operators.separable import clip, kept_share
 from ..sets._base import at_most, infinite_unless
 from ._proximable import Proximable
 

@@ -5,11 +5,11 @@ import abc
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.host.conic.forms import ConicForm
-from .._inner.parts import Parts, Term
-from .._inner.protocols import DualForm
-from .._numerics.arrays import Array, Scalar, divide, largest
-from .._numerics.linear import LinearMap
+from .._base.arrays import Array, Scalar, divide, largest
+from .._linalg.linear import LinearMap
+from .._operators.conic_forms import ConicForm
+from .._operators.parts import Parts, Term
+from .._operators.protocols import DualForm
 from ._base import Function
 
 # A prox that moves a point by this share of its size shows a subgradient to about as many digits as are left.

@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._inner.parts import Parts
-from .._numerics import spectra
-from .._numerics.arrays import DENSE_LIMIT, Array, as_array, common_dim, is_traced, length_of, refused_if
-from .._numerics.given_matrices import as_matrix, as_square, one_per_row
-from .._numerics.linear import Gram, LinearMap, side_of, times
+from .._base.arrays import DENSE_LIMIT, Array, as_array, common_dim, is_traced, length_of, refused_if
+from .._linalg import spectra
+from .._linalg.given_matrices import as_matrix, as_square, one_per_row
+from .._linalg.linear import Gram, LinearMap, side_of, times
+from .._operators.parts import Parts
 from ._base import Function
 
 

@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner import ascent
-from .._inner.constraints import Constraints
-from .._inner.host import polyhedra
-from .._inner.host.conic import balls, forms
-from .._inner.parts import Parts
-from .._inner.resolvent import checked, resolve
-from .._numerics.arrays import Array, Scalar, as_point, is_traced, norm, under_transform
-from .._numerics.calls import Written
-from .._numerics.user_code.callables import refreshed
+from .._base.arrays import Array, Scalar, as_point, is_traced, norm, under_transform
+from .._inequalities import ascent, polyhedra
+from .._inequalities.conic import balls
+from .._jax.callables import refreshed
+from .._operators import conic_forms as forms
+from .._operators.calls import Written
+from .._operators.constraints import Constraints
+from .._operators.parts import Parts
+from .._operators.resolvent import checked, resolve
 
 # A vector that was scaled to lie on an edge misses it by less than this share.
 _EDGE = 1e-12

@@ -6,8 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.constraints import Constraints, Rows
-from .._numerics.arrays import (
+from .._base.arrays import (
     Array,
     Scalar,
     as_array,
@@ -19,9 +18,10 @@ from .._numerics.arrays import (
     require,
     under_transform,
 )
-from .._numerics.given_matrices import as_matrix, one_per_row
-from .._numerics.linear import SegmentSums
-from .._outcomes import SolverError
+from .._base.outcomes import SolverError
+from .._linalg.given_matrices import as_matrix, one_per_row
+from .._linalg.linear import SegmentSums
+from .._operators.constraints import Constraints, Rows
 from ._base import ConvexSet, intersect, refuse_if_empty
 from ._rounded_zeros import without_rounding
 from ._simple import Box, Reals, Simplex, Simplices

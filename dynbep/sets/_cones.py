@@ -9,21 +9,11 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._inner.constraints import Constraints, Curved
-from .._inner.host.conic import forms
-from .._numerics.arrays import (
-    Array,
-    Scalar,
-    as_array,
-    as_count,
-    as_positive,
-    divide,
-    largest,
-    length_of,
-    norm,
-)
-from .._numerics.separable import clip, increasing_root, onto_simplex
-from .._numerics.spectral import of_eigenvalues
+from .._base.arrays import Array, Scalar, as_array, as_count, as_positive, divide, largest, length_of, norm
+from .._linalg.spectral import of_eigenvalues
+from .._operators import conic_forms as forms
+from .._operators.constraints import Constraints, Curved
+from .._operators.separable import clip, increasing_root, onto_simplex
 from ._base import ConvexSet, at_most, infinite_unless
 
 

@@ -7,7 +7,7 @@ elimination", whose result does not depend on the units that the data came in.
 import numpy as np
 import scipy.sparse as sp
 
-from .._inner.constraints import Constraints, Rows
+from .._operators.constraints import Constraints, Rows
 
 # A side is rounding if it is below the first share of a size that x is forced to have, and below the second in even
 # units. So one that is small only by the units of its row or of its unknowns stays.

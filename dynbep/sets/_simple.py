@@ -9,9 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inner.constraints import Constraints, Curved, Rows
-from .._numerics import separable
-from .._numerics.arrays import (
+from .._base.arrays import (
     Array,
     Scalar,
     as_array,
@@ -24,8 +22,10 @@ from .._numerics.arrays import (
     norm,
     refused_if,
 )
-from .._numerics.linear import Dense, SegmentSums
-from .._numerics.user_code.callables import POINT, UserFunction
+from .._jax.callables import POINT, UserFunction
+from .._linalg.linear import Dense, SegmentSums
+from .._operators import separable
+from .._operators.constraints import Constraints, Curved, Rows
 from ._base import ConvexSet, infinite_unless
 
 # A multiple of the normal misses its line by less than this share, through rounding.

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse
 import scipy.sparse.linalg
 
-from dynbep._numerics import linear
-from dynbep._numerics.elimination import without_diagonal_block
-from dynbep._numerics.given_matrices import as_matrix
+from dynbep._linalg import linear
+from dynbep._linalg.elimination import without_diagonal_block
+from dynbep._linalg.given_matrices import as_matrix
 
 A = np.random.default_rng(0).normal(size=(3, 3))
 DENSE = as_matrix(A, "A")

@@ -10,8 +10,8 @@ from scipy.special import lambertw
 
 import dynbep
 from dynbep import bifunctions, functions, sets
-from dynbep._numerics.arrays import DENSE_LIMIT
-from dynbep._numerics.user_code.differences import differentiable
+from dynbep._base.arrays import DENSE_LIMIT
+from dynbep._jax.differences import differentiable
 
 X = np.array([3.0, -0.5, 1.2])
 

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 import dynbep
 from dynbep import bifunctions, catalog, flows
+from dynbep._base.arrays import outside_transform, plain_values, under_transform
 from dynbep._files import archive
-from dynbep._numerics import fusion, host_matrices
-from dynbep._numerics.arrays import outside_transform, plain_values, under_transform
-from dynbep._numerics.subexpressions import shared
-from dynbep._numerics.user_code import callables, programs
+from dynbep._jax import callables, fusion, programs
+from dynbep._jax.subexpressions import shared
+from dynbep._linalg import host_matrices
 from dynbep._problems.posed import pose
 from dynbep._running import loops
 from dynbep._running.reports import Plan

@@ -10,7 +10,7 @@ import pytest
 
 import dynbep
 from dynbep import catalog, flows
-from dynbep._numerics import disk_cache
+from dynbep._jax import disk_cache
 
 RUN = """
 import dynbep, discrete, jax

@@ -8,8 +8,8 @@ import pytest
 
 import discrete
 import dynbep
-from dynbep._numerics import clock
-from dynbep._numerics.budget import Budget, OutOfTime
+from dynbep._base import clock
+from dynbep._base.budget import Budget, OutOfTime
 from dynbep._running import driver, stretches
 
 

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import dynbep
 from dynbep import bifunctions, flows, functions, sets
-from dynbep._numerics import dense
+from dynbep._linalg import dense
 from dynbep._running import driver, stretches
 from tests.generators.box_problems import Case, error_of, family, grid, with_scipy
 

@@ -10,7 +10,7 @@ from helpers import optimum
 import discrete
 import dynbep
 from dynbep import bifunctions, functions, sets
-from dynbep._inner import active_set
+from dynbep._operators import active_set
 
 N = 6
 project = active_set.Polyhedron.project

@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 
 import dynbep
 from dynbep import bifunctions, flows, functions, sets
-from dynbep._numerics import host_factors, krylov
-from dynbep._numerics.arrays import DENSE_LIMIT
+from dynbep._base.arrays import DENSE_LIMIT
+from dynbep._linalg import host_factors, krylov
 from dynbep._problems.posed import pose
 from dynbep._running import driver, loops, stretches
 from dynbep._running.simulate import request_simulation

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 import dynbep
 from dynbep import BilevelProblem, EquilibriumProblem, functions, sets
-from dynbep._inner.host import jacobians
+from dynbep._inequalities import jacobians
 from dynbep.bifunctions import Affine, Potential
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from dynbep._numerics import budget, host_matrices
-from dynbep._numerics.budget import Budget
-from dynbep._numerics.elimination import around_core
-from dynbep._numerics.factors import RANK_SHIFT, Pseudoinverse, lu
+from dynbep._base import budget
+from dynbep._base.budget import Budget
+from dynbep._linalg import host_matrices
+from dynbep._linalg.elimination import around_core
+from dynbep._linalg.factors import RANK_SHIFT, Pseudoinverse, lu
 
 
 def bordered(seed, core, borders, entries):

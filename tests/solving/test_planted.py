@@ -8,7 +8,7 @@ from helpers import distance
 
 import dynbep
 from dynbep import bifunctions, functions, sets
-from dynbep._numerics import factors
+from dynbep._linalg import factors
 from tests.generators.planted import KINDS, outcome, planted
 from tests.generators.planted_traps import TRAPS, trap
 from tests.generators.random_sparse import random_sparse

@@ -8,7 +8,7 @@ import pytest
 
 import dynbep
 from dynbep import functions
-from dynbep._inner.host.interior import Interior
+from dynbep._inequalities.interior import Interior
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "traffic.py"))
 

@@ -12,7 +12,7 @@ from helpers import distance
 
 import dynbep
 from dynbep import BilevelProblem, EquilibriumProblem, SplitProblem, catalog, functions, sets, solve, verify
-from dynbep._inner.host import faces, lifting
+from dynbep._inequalities import faces, lifting
 from dynbep._solving import ruling, solution_set
 from dynbep._solving.estimates import path as path_estimate
 from dynbep._solving.routes import path, two_stage

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._inner.parts import Parts
 from ..._method.theorem import Verdict
+from ..._operators.parts import Parts
 from ..._problems.problems import Statement
 from ..._problems.scales import Region
 from ...bifunctions._base import Bifunction

@@ -5,10 +5,10 @@ import contextlib
 import numpy as np
 from jax.tree_util import Partial
 
-from ..._inner.parts import Parts, Term
-from ..._numerics.arrays import EPS
-from ..._numerics.evaluation import evaluate
-from ..._outcomes import SolverError
+from ..._base.arrays import EPS
+from ..._base.outcomes import SolverError
+from ..._jax.evaluation import evaluate
+from ..._operators.parts import Parts, Term
 from ..._problems import scales
 from ..._problems.problems import Statement
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.outcomes import SolverError
 from ..._method.theorem import Verdict
-from ..._outcomes import SolverError
 from ..._schedules.schedule import Schedule
 from ..._schedules.tail import tail_of
 from .ray import Growth, Ray

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._numerics.arrays import as_point, flattened, scrambled
-from ..._outcomes import Status
+from ..._base.arrays import as_point, flattened, scrambled
+from ..._base.outcomes import Status
 from ..._problems import scales
 from ..._problems.posed import Posed
 from ..._problems.residuals import lower_residual

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._inner.ascent import size_of_force
-from ..._numerics.arrays import EPS
-from ..._outcomes import SolverError
+from ..._base.arrays import EPS
+from ..._base.outcomes import SolverError
+from ..._inequalities.ascent import size_of_force
 from ..._problems import scales
 from ...bifunctions._gap import Gap
 

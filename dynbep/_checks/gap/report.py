@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.tables import html_table
 from ..._method.theorem import Verdict
-from ..._numerics.tables import html_table
 from ..._running.trajectory import Printable, draw, short
 from .totals import Total
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import EPS
+from ..._base.arrays import EPS
 from ..._schedules.schedule import Schedule, values_at
 from .ray import Ray
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base.arrays import EPS, Array, Scalar
+from ..._base.outcomes import Status
 from ..._method.levels import Levels
 from ..._method.method import Scheme, State, Step
-from ..._numerics.arrays import EPS, Array, Scalar
-from ..._outcomes import Status
 from ..._problems.posed import Posed
 from ..._running.iterate import iterate
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Array, as_positive
+from ..._base.outcomes import DynbepWarning, Status
 from ..._checks.facts import Facts
 from ..._checks.hypotheses import theorems_of
 from ..._checks.start import starts_unstably
+from ..._jax.entry import entry_point
 from ..._method.method import Scheme
 from ..._method.theorem import Verdict
-from ..._numerics.arrays import Array, as_positive
-from ..._numerics.entry import entry_point
-from ..._outcomes import DynbepWarning, Status
 from ..._problems.posed import pose
 from ..._problems.problems import Problem
 from ..._problems.structure import Structure

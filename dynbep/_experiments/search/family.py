@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ..._base.arrays import require
 from ..._method.method import Scheme, parameters_of
-from ..._numerics.arrays import require
 from ..._problems.posed import Posed, pose
 from ..._problems.problems import BilevelProblem, EquilibriumProblem, Problem
 from ..._running.prepare import check_range, schedules_in, with_constants

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..._base.arrays import Array, Scalar
 from ..._method.method import Scheme, State, Step
-from ..._numerics.arrays import Array, Scalar
 from ...sets import ConvexSet, Reals
 
 

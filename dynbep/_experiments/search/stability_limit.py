@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
+from ..._jax.entry import entry_point
 from ..._method.method import Scheme, parameters_of
-from ..._numerics.entry import entry_point
 from ..._schedules.schedule import Schedule
 from .family import outer_values, with_unit_constants
 from .plane import radii

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..._outcomes import warn
+from ..._base.outcomes import warn
 from ..._problems.problems import Problem
 from .builder import Builder
 from .keys import Located, Undecided, WrongSize

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inner.host.faces import ROUNDINGS, Face
-from ..._inner.host.pieces import ProximalPiece, SmoothPiece
-from ..._numerics.arrays import EPS
-from ..._numerics.budget import Budget
-from ..._numerics.host_matrices import Balancer, entries
+from ..._base.arrays import EPS
+from ..._base.budget import Budget
+from ..._inequalities.faces import ROUNDINGS, Face
+from ..._inequalities.pieces import ProximalPiece, SmoothPiece
+from ..._linalg.host_matrices import Balancer, entries
 
 # Newton's step falls short of a root of order p by the factor p, and this covers the orders up to 7.
 _SHORTFALL = 8.0

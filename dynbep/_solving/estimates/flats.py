@@ -6,10 +6,10 @@ upper level likes. Among true solutions it is 0, and sets in sharply at their ed
 
 import numpy as np
 
-from ..._inner.host.faces import ROUNDINGS, Face
-from ..._inner.host.pieces import SmoothPiece
-from ..._numerics.arrays import EPS
-from ..._numerics.budget import Budget
+from ..._base.arrays import EPS
+from ..._base.budget import Budget
+from ..._inequalities.faces import ROUNDINGS, Face
+from ..._inequalities.pieces import SmoothPiece
 from ..candidates import PathPoint
 from ..model import Model
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._numerics.budget import Budget
+from ..._base.budget import Budget
 from ..candidates import Pair
 from ..model import Model
 from .errors import (

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inner.host.faces import Face
-from ..._inner.host.polish import polish
-from ..._numerics.budget import Budget
+from ..._base.budget import Budget
+from ..._inequalities.faces import Face
+from ..._inequalities.polish import polish
 from ..candidates import Path
 from ..model import Model
 from .errors import CLEAR, Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed

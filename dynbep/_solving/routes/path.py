@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inner.host.faces import Face
-from ..._inner.host.polish import polish
-from ..._inner.host.single import first_solution
-from ..._numerics.budget import Budget
-from ..._numerics.factors import Breakdown
-from ..._numerics.host_matrices import Balancer
+from ..._base.budget import Budget
+from ..._inequalities.faces import Face
+from ..._inequalities.polish import polish
+from ..._inequalities.single import first_solution
+from ..._linalg.factors import Breakdown
+from ..._linalg.host_matrices import Balancer
 from ..candidates import Candidate, Guess, Path, PathPoint
 from ..estimates.errors import (
     CAUTION,

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._inner.host.faces import Face
-from ..._inner.host.inequality import Inequality
-from ..._inner.host.lifting import on_set
-from ..._inner.host.pieces import ProximalPiece
-from ..._inner.host.single import first_solution
-from ..._inner.parts import Parts
-from ..._numerics import host_matrices as matrices
-from ..._numerics.budget import Budget
+from ..._base.budget import Budget
+from ..._inequalities.faces import Face
+from ..._inequalities.inequality import Inequality
+from ..._inequalities.lifting import on_set
+from ..._inequalities.pieces import ProximalPiece
+from ..._inequalities.single import first_solution
+from ..._linalg import host_matrices as matrices
+from ..._operators.parts import Parts
 from ..candidates import Ray
 from ..model import Model
 from ..solution_set import selection

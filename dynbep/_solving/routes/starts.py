@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ..._inner.host.faces import Face
-from ..._inner.host.lifting import on_set
-from ..._inner.host.single import first_solution
-from ..._inner.parts import Parts
-from ..._numerics.budget import Budget
+from ..._base.budget import Budget
+from ..._inequalities.faces import Face
+from ..._inequalities.lifting import on_set
+from ..._inequalities.single import first_solution
+from ..._operators.parts import Parts
 from ..model import Model, restricted
 
 # Multipliers may exceed the data that they balance by this factor before their rounding hides those data.

@@ -7,12 +7,12 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ..._inner.host.faces import Face
-from ..._inner.host.inequality import Inequality
-from ..._inner.host.polish import polish
-from ..._inner.host.rays import steepest_ray
-from ..._inner.host.single import solutions
-from ..._numerics.budget import Budget
+from ..._base.budget import Budget
+from ..._inequalities.faces import Face
+from ..._inequalities.inequality import Inequality
+from ..._inequalities.polish import polish
+from ..._inequalities.rays import steepest_ray
+from ..._inequalities.single import solutions
 from ..candidates import Candidate, Guess, Pair, Ray
 from ..estimates.errors import has_function, reexamined
 from ..model import Model, restricted

@@ -1,0 +1,1 @@
+"""Argument checks, outcomes, tables and the clock."""

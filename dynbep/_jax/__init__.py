@@ -1,0 +1,1 @@
+"""Every use of JAX's internals: kernels, traces, users' callables and the cache."""

@@ -1,0 +1,1 @@
+"""Linear maps, factors, Krylov steps and spectra."""

@@ -1,0 +1,73 @@
+"""Sparse rows in a layout that XLA multiplies as quickly as SciPy does CSR."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array
+from .._base.records import Record
+
+
+class PackedRows(Record):
+    """Each row's first entries in a rectangle, which XLA gathers quickly, and the overflow as a list."""
+
+    values: Array
+    columns: Array
+    extra_values: Array
+    extra_rows: Array
+    extra_columns: Array
+
+    @classmethod
+    def pack(cls, matrix: Any) -> "PackedRows":
+        matrix = scipy.sparse.csr_array(matrix)
+        counts = np.diff(matrix.indptr)
+        # Widen while a quarter of the rows still gain: a scattered entry costs about four gathered ones.
+        width = int(np.quantile(counts, 0.75, method="lower"))
+        rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        place = np.arange(matrix.nnz) - matrix.indptr[rows]
+        fits = place < width
+        values = np.zeros((len(counts), width))
+        columns = np.zeros((len(counts), width), np.int32)
+        values[rows[fits], place[fits]] = matrix.data[fits]
+        columns[rows[fits], place[fits]] = matrix.indices[fits]
+        # The list is never empty. Without its scatter, XLA would fuse a chain of products into one pass that
+        # works out each entry anew for every use of it, which takes seven times as long.
+        return cls(
+            values=values,
+            columns=columns,
+            extra_values=np.r_[matrix.data[~fits], 0.0],
+            extra_rows=np.r_[rows[~fits], 0].astype(np.int32),
+            extra_columns=np.r_[matrix.indices[~fits], 0].astype(np.int32),
+        )
+
+    def mv(self, x: Array) -> Array:
+        x = jnp.asarray(x)
+        width = self.values.shape[1]
+        if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
+            first, *others = (_gather(x, self.columns[:, k]) * self.values[:, k] for k in range(width))
+            packed = sum(others, first)
+        else:
+            packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
+        return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
+
+    def _with_extra(self, sums: jax.Array, extra: Array) -> Array:
+        return sums.at[self.extra_rows].add(extra, mode="promise_in_bounds")
+
+    def row_norms(self) -> Array:
+        squares = self._with_extra(jnp.sum(self.values**2, axis=1), self.extra_values**2)
+        return jnp.sqrt(jax.lax.stop_gradient(squares))
+
+    def host(self, shape: tuple[int, int]) -> Any:
+        packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
+        values = np.concatenate([np.ravel(self.values), self.extra_values])
+        rows = np.concatenate([packed_rows, self.extra_rows])
+        columns = np.concatenate([np.ravel(self.columns), self.extra_columns])
+        kept = values != 0
+        return scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
+
+
+def _gather(x: jax.Array, index: Array) -> jax.Array:
+    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

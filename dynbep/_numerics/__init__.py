@@ -1,1 +1,0 @@
-"""Arrays, matrices, factorisations and users' callables."""

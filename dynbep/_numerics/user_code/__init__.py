@@ -1,1 +1,0 @@
-"""Users' callables: tracing them, keying their compiled code, and differencing those that JAX cannot trace."""
