@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from ._base.arrays import Array, as_count
+from ._base.arguments import as_count
+from ._base.arrays import Array
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
 from .bifunctions import Affine, BilinearSaddle, Mixed, Operator, Potential, Saddle

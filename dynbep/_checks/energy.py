@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, require
+from .._base.arguments import require
+from .._base.arrays import Array
 from .._jax.entry import entry_point
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import require
+from .._base.arguments import require
 from .._base.console import printable
 from .._base.tables import html_table
 from .._jax.entry import entry_point

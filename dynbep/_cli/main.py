@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from .. import __version__, catalog
-from .._base.arrays import as_count
+from .._base.arguments import as_count
 from .._base.console import spell_out_streams
 from .._base.outcomes import Status
 from .._experiments.compare import Comparison, compare, compare_by

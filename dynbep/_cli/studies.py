@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .._base.arrays import as_count
+from .._base.arguments import as_count
 from .._base.outcomes import Status
 from .._experiments.measure import QUANTITIES
 from .._experiments.rate import rate_above

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from .._base.arrays import require
+from .._base.arguments import require
 from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.uniqueness import Uniqueness

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_positive
+from .._base.arguments import as_positive
+from .._base.arrays import Array
 from .._base.clock import Clock
 from .._base.console import printable
 from .._base.outcomes import DynbepWarning, Status

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import EPS, Array, as_point, flattened, require
+from .._base.arguments import as_point, flattened, require
+from .._base.arrays import EPS, Array
 from .._base.outcomes import warn
 from .._checks.facts import Facts
 from .._jax.entry import entry_point

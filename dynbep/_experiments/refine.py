@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import as_array, as_positive, require
+from .._base.arguments import as_array, as_positive, require
 from .._base.outcomes import DynbepWarning, SolverError, Status, warn
 from .._base.tables import html_table
 from .._jax.entry import entry_point

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import require
+from .._base.arguments import require
 from .._base.outcomes import Status
 from .._method.method import Flow, Method, Scheme
 from .._problems.posed import Posed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_array
+from .._base.arguments import as_array
 from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import html_table
 from .._checks.facts import Facts

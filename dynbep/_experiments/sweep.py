@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import as_array, as_count, as_positive, require
+from .._base.arguments import as_array, as_count, as_positive, require
 from .._base.budget import Budget, has_ended
 from .._base.clock import Clock
 from .._base.memory import require_memory

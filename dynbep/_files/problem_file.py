@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._base.arrays import as_positive
+from .._base.arguments import as_positive
 from .._problems.problems import Problem
 from .linear_models import ENDINGS, LinearModel, read_model
 from .models.choices import Choices

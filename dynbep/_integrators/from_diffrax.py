@@ -8,8 +8,10 @@ import equinox as eqx
 import jax.numpy as jnp
 import optimistix
 
-from .._base.arrays import Array, Flag, Scalar, require, under_transform
+from .._base.arguments import require
+from .._base.arrays import Array, Flag, Scalar
 from .._jax.control import zeros_like_result
+from .._jax.tracing import under_transform
 from .integrator import Integrator, Memory, OneStep, RawStep, Span
 from .rodas4 import Rodas4
 from .rosenbrock import Rosenbrock

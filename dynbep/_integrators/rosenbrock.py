@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled, under_transform
+from .._base.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled
+from .._jax.tracing import under_transform
 from .._linalg import dense, krylov
 from . import residuals
 from .explicit import Field, lower_triangle

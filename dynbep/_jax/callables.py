@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array
 from .._base.outcomes import warn
 from . import debugging
 from .differences import Shape, differentiable
 from .programs import Program, is_repeatable, numbers_in, trace
+from .tracing import is_traced
 
 T = TypeVar("T")
 # What a callable takes and returns: a number, the unknowns, or the stretch (start, stop) of them.

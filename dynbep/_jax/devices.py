@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 
-from .._base.arrays import under_transform
+from .tracing import under_transform
 
 # A CPU reads an array of this size in about a millisecond, which is well above an accelerator's overhead for a step.
 ACCELERATED_FROM = 4_000_000

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from .._base.arrays import is_within_call
+from .._base.arguments import is_within_call
 from . import debugging, devices
 from .disk_cache import CACHE_ON_DISK
 

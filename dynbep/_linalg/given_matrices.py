@@ -10,8 +10,10 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from .._base.arrays import Array, as_array, is_traced
+from .._base.arguments import as_array
+from .._base.arrays import Array
 from .._jax.differences import linear_on_host
+from .._jax.tracing import is_traced
 from .linear import SPARSE_FROM, Dense, Diagonal, LinearMap, Sparse
 from .packed_rows import PackedRows
 

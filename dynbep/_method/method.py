@@ -10,7 +10,9 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from .._base.arrays import Scalar, as_array, as_positive, is_traced
+from .._base.arguments import as_array, as_positive
+from .._base.arrays import Scalar
+from .._jax.tracing import is_traced
 from .._operators.calls import written
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule

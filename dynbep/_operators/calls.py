@@ -8,8 +8,8 @@ import jax
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import is_traced
 from .._jax.callables import UserFunction
+from .._jax.tracing import is_traced
 from .._linalg.linear import LinearMap
 
 # An array with more entries than this is shown by its shape.

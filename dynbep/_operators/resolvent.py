@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import DENSE_LIMIT, Array, Flag, Scalar, is_traced, outside_transform, remember
+from .._base.arrays import DENSE_LIMIT, Array, Flag, Scalar, remember
 from .._base.outcomes import SolverError
 from .._jax.control import zeros_like_result
+from .._jax.tracing import is_traced, outside_transform
 from .._linalg import factors, spectra
 from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
 from . import active_set, dual_ascent, newton, projected_gradient, separable

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_array
+from .._base.arguments import as_array
 from .._experiments.rate import floor_of
 from .canvas import FAINT, LONG_LABEL, labelled, legend, legend_below, line_style, say
 from .series import Abscissa, best_few

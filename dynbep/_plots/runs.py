@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_point, flattened
+from .._base.arguments import as_point, flattened
 from .._base.outcomes import Status
 from .._experiments.compare import Comparison
 from .._experiments.measure import Yardstick, yardstick_for

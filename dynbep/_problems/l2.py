@@ -6,7 +6,8 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from .._base.arrays import Array, as_array, as_count, as_point
+from .._base.arguments import as_array, as_count, as_point
+from .._base.arrays import Array
 from .._operators.calls import call
 
 

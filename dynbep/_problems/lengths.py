@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, is_traced, norm, outside_transform, under_transform
+from .._base.arrays import Array, Scalar, norm
+from .._jax.tracing import is_traced, outside_transform, under_transform
 from .._operators.parts import Parts
 from . import scales
 from .problems import Statement

@@ -7,19 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import (
-    Array,
-    Scalar,
-    as_point,
-    is_traced,
-    outside_transform,
-    plain_values,
-    remember,
-    require_64_bits,
-    under_transform,
-)
+from .._base.arguments import as_point, require_64_bits
+from .._base.arrays import Array, Scalar, remember
 from .._jax.callables import callables_in, refreshed
 from .._jax.differences import Shape
+from .._jax.tracing import is_traced, outside_transform, plain_values, under_transform
 from . import scales
 from .lengths import Lengths
 from .problems import Problem, Statement, as_start

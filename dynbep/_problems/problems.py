@@ -4,7 +4,8 @@ from typing import Any
 
 import equinox as eqx
 
-from .._base.arrays import Array, as_array, common_dim, require
+from .._base.arguments import as_array, common_dim, require
+from .._base.arrays import Array
 from .._linalg.given_matrices import as_matrix
 from .._linalg.linear import LinearMap
 from .._operators.calls import Written

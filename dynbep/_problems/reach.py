@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Scalar, divide, is_traced, namespace, norm
+from .._base.arrays import Array, Scalar, divide, namespace, norm
+from .._jax.tracing import is_traced
 from .._operators.constraints import Rows
 from .._operators.parts import Parts
 from ..bifunctions._base import Bifunction

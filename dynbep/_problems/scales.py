@@ -12,19 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import (
-    DENSE_LIMIT,
-    Array,
-    Scalar,
-    divide,
-    is_traced,
-    namespace,
-    norm,
-    outside_transform,
-    remember,
-    scrambled,
-    under_transform,
-)
+from .._base.arrays import DENSE_LIMIT, Array, Scalar, divide, namespace, norm, remember, scrambled
+from .._jax.tracing import is_traced, outside_transform, under_transform
 from .._linalg import spectra
 from .._linalg.krylov import power_iteration
 from .._linalg.linear import LinearMap, Skew

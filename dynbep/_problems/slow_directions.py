@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import DENSE_LIMIT, Array, Scalar, is_traced, namespace, outside_transform
+from .._base.arrays import DENSE_LIMIT, Array, Scalar, namespace
 from .._base.budget import Budget
+from .._jax.tracing import is_traced, outside_transform
 from .._linalg import factors, spectra
 from .._linalg.sparse_resolvent import sparse_sum
 from .._operators.parts import Parts

@@ -7,7 +7,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from .._base.arrays import EPS, Array, is_traced, outside_transform, remember, under_transform
+from .._base.arrays import EPS, Array, remember
+from .._jax.tracing import is_traced, outside_transform, under_transform
 from .._linalg import spectra
 from .._linalg.host_matrices import Matrix
 from .._operators.parts import Parts

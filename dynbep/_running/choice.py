@@ -5,13 +5,14 @@ from typing import Any, Literal
 
 import jax
 
-from .._base.arrays import DENSE_LIMIT, remember, under_transform
+from .._base.arrays import DENSE_LIMIT, remember
 from .._integrators.bdf import BDF
 from .._integrators.kept_inverses import KeptInverses
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.sparse_factors import SparseFactors
 from .._integrators.switching import Switching
 from .._jax.programs import equations
+from .._jax.tracing import under_transform
 from .._method.levels import Levels
 from .._operators.parts import Parts
 from .._problems.problems import Statement

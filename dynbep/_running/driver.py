@@ -5,10 +5,10 @@ import dataclasses
 import jax
 import numpy as np
 
-from .._base.arrays import under_transform
 from .._base.clock import Clock
 from .._base.outcomes import Interrupted, SolverError, Status
 from .._jax import debugging
+from .._jax.tracing import under_transform
 from . import remakes, transformed
 from .ahead import CheckAhead
 from .conclusion import conclude, conclude_traced

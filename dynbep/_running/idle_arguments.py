@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._base.arrays import is_traced
+from .._jax.tracing import is_traced
 from .._method.method import Method, Penalized, parameters_of
 from .._problems.posed import Posed
 from .._problems.scales import parts_of

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, as_count, as_point, as_positive, flattened, require
+from .._base.arguments import as_count, as_point, as_positive, flattened, require
+from .._base.arrays import Array
 from .._jax.entry import entry_point
 from .._method.method import Scheme
 from .._problems.posed import Posed, pose

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from .._base.arrays import is_traced, outside_transform, plain_values, scrambled
+from .._base.arrays import scrambled
+from .._jax.tracing import is_traced, outside_transform, plain_values
 from .._method.levels import Levels, Setting
 from .._method.method import Flow, State, Step
 from .._method.two_parts import Split

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, is_traced
+from .._base.arrays import Array, Scalar
+from .._jax.tracing import is_traced
 
 _FIRST_STEP = 1e-3
 # A step's error grows like this power of its length.

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 
-from .._base.arrays import is_traced
 from .._base.outcomes import warn
 from .._jax.programs import equations, fingerprint, is_repeatable, numbers_in
+from .._jax.tracing import is_traced
 from .._method.ledgers import ON_DOMAIN
 from .._method.method import Method, is_ours
 from .loops import freeze

@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Flag, is_traced, outside_transform, plain_values, under_transform
+from .._base.arrays import Flag
 from .._base.outcomes import warn
 from .._jax.callables import refreshed
+from .._jax.tracing import is_traced, outside_transform, plain_values, under_transform
 from .._method.levels import Setting
 from .._method.method import RANGES, Method, Scheme, parameters_of
 from .._method.stability import Slopes, step_warnings

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_array, as_count, is_traced, under_transform
+from .._base.arguments import as_array, as_count
 from .._base.memory import require_memory
+from .._jax.tracing import is_traced, under_transform
 from .layout import SPEED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.

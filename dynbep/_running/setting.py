@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import DENSE_LIMIT, Array, is_traced, largest, remember, under_transform
+from .._base.arrays import DENSE_LIMIT, Array, largest, remember
+from .._jax.tracing import is_traced, under_transform
 from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import sparse_sum
 from .._method.levels import Setting

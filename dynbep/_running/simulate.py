@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from .._base.arrays import Array, as_array, as_count, as_positive, flattened, is_traced, require
+from .._base.arguments import as_array, as_count, as_positive, flattened, require
+from .._base.arrays import Array
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.rosenbrock import Rosenbrock
 from .._jax.callables import UserFunction
 from .._jax.entry import entry_point
+from .._jax.tracing import is_traced
 from .._method.method import Flow
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem

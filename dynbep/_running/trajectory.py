@@ -10,10 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import Array, is_traced
+from .._base.arrays import Array
 from .._base.console import printable
 from .._base.outcomes import Status
 from .._base.tables import data_frame, html_table
+from .._jax.tracing import is_traced
 from .._schedules.schedule import Schedule
 from .reports import STATUSES
 

@@ -11,8 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.arrays import EPS, plain_values
+from .._base.arrays import EPS
 from .._jax.programs import literals
+from .._jax.tracing import plain_values
 from . import formula
 from .schedule import Schedule, from_tree, tree_of, values_at
 

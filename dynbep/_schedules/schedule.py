@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_array, is_traced, namespace
+from .._base.arguments import as_array
+from .._base.arrays import Array, Scalar, namespace
 from .._jax.callables import NUMBER, UserFunction
+from .._jax.tracing import is_traced
 from . import formula, series
 from .formula import Tree
 from .sampling import on_host, sampled

@@ -6,12 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import as_array, as_positive, under_transform
+from .._base.arguments import as_array, as_positive
 from .._base.budget import Budget
 from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
 from .._base.outcomes import SolverError, Status
 from .._jax import debugging
 from .._jax.entry import entry_point
+from .._jax.tracing import under_transform
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .search import search

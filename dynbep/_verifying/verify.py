@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import require as require_type
+from .._base.arguments import require as require_type
 from .._base.outcomes import Status
 from .._jax.entry import entry_point
 from .._problems.posed import pose

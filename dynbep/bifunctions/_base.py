@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
+from .._base.arguments import as_point, as_positive, common_dim
+from .._base.arrays import Array, Scalar
 from .._jax.callables import refreshed
+from .._jax.tracing import is_traced
 from .._operators.parts import Parts
 from .._operators.resolvent import checked, resolve
 from ..functions._base import public_resolvent

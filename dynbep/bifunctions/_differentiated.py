@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_count, require
+from .._base.arguments import as_count, require
+from .._base.arrays import Array, Scalar
 from .._jax.callables import NUMBER, POINT, UserFunction
 from .._operators.parts import Parts
 from ..functions._callables import accurate_rise, line_integral

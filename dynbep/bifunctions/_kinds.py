@@ -7,7 +7,8 @@ import equinox as eqx
 import jax
 from jax.tree_util import Partial
 
-from .._base.arrays import Array, Scalar, as_array, as_positive, common_dim, length_of, namespace, require
+from .._base.arguments import as_array, as_positive, common_dim, length_of, require
+from .._base.arrays import Array, Scalar, namespace
 from .._jax.callables import POINT, UserFunction
 from .._linalg.given_matrices import as_matrix, as_square
 from .._linalg.linear import LinearMap, Skew, side_of, times, transposed_times

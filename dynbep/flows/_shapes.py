@@ -5,7 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._base.arrays import Scalar, as_array, as_point, flattened, plain_values
+from .._base.arguments import as_array, as_point, flattened
+from .._base.arrays import Scalar
+from .._jax.tracing import plain_values
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._problems.structure import Structure

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_point, as_positive, common_dim, is_traced
+from .._base.arguments import as_point, as_positive, common_dim
+from .._base.arrays import Array, Scalar
 from .._inequalities import ascent
 from .._jax.callables import refreshed
+from .._jax.tracing import is_traced
 from .._operators.resolvent import checked, decompose, resolve, with_decomposition
 from ..sets._base import ConvexSet
 from ..sets._compound import as_domain

@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from .._base.arrays import Array, Scalar, as_positive, common_dim
+from .._base.arguments import as_positive, common_dim
+from .._base.arrays import Array, Scalar
 from .._operators.calls import Written, written
 from .._operators.parts import Parts
 

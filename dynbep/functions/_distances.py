@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_array, divide, length_of, norm
+from .._base.arguments import as_array, length_of
+from .._base.arrays import Array, Scalar, divide, norm
 from .._operators import conic_forms as forms
 from .._operators.parts import Parts
 from .._operators.separable import clip_length

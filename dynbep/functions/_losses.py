@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_array, as_positive, is_traced, namespace
+from .._base.arguments import as_array, as_positive
+from .._base.arrays import Array, Scalar, namespace
+from .._jax.tracing import is_traced
 from .._linalg.given_matrices import as_matrix, one_per_row
 from .._linalg.linear import LinearMap
 from .._operators.protocols import DualForm

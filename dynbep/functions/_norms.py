@@ -9,18 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    EPS,
-    Array,
-    Scalar,
-    as_array,
-    as_count,
-    divide,
-    is_traced,
-    length_of,
-    namespace,
-    refused_if,
-)
+from .._base.arguments import as_array, as_count, length_of, refused_if
+from .._base.arrays import EPS, Array, Scalar, divide, namespace
+from .._jax.tracing import is_traced
 from .._linalg.given_matrices import as_matrix, one_per_row
 from .._linalg.grids import Differences
 from .._linalg.linear import LinearMap

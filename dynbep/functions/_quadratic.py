@@ -5,7 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import DENSE_LIMIT, Array, as_array, common_dim, is_traced, length_of, refused_if
+from .._base.arguments import as_array, common_dim, length_of, refused_if
+from .._base.arrays import DENSE_LIMIT, Array
+from .._jax.tracing import is_traced
 from .._linalg import spectra
 from .._linalg.given_matrices import as_matrix, as_square, one_per_row
 from .._linalg.linear import Gram, LinearMap, side_of, times

@@ -9,10 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, as_point, is_traced, norm, under_transform
+from .._base.arguments import as_point
+from .._base.arrays import Array, Scalar, norm
 from .._inequalities import ascent, polyhedra
 from .._inequalities.conic import balls
 from .._jax.callables import refreshed
+from .._jax.tracing import is_traced, under_transform
 from .._operators import conic_forms as forms
 from .._operators.calls import Written
 from .._operators.constraints import Constraints

@@ -6,19 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import (
-    Array,
-    Scalar,
-    as_array,
-    common_dim,
-    is_traced,
-    length_of,
-    namespace,
-    remember,
-    require,
-    under_transform,
-)
+from .._base.arguments import as_array, common_dim, length_of, require
+from .._base.arrays import Array, Scalar, namespace, remember
 from .._base.outcomes import SolverError
+from .._jax.tracing import is_traced, under_transform
 from .._linalg.given_matrices import as_matrix, one_per_row
 from .._linalg.linear import SegmentSums
 from .._operators.constraints import Constraints, Rows

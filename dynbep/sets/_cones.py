@@ -9,7 +9,8 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._base.arrays import Array, Scalar, as_array, as_count, as_positive, divide, largest, length_of, norm
+from .._base.arguments import as_array, as_count, as_positive, length_of
+from .._base.arrays import Array, Scalar, divide, largest, norm
 from .._linalg.spectral import of_eigenvalues
 from .._operators import conic_forms as forms
 from .._operators.constraints import Constraints, Curved

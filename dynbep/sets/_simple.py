@@ -9,20 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import (
-    Array,
-    Scalar,
-    as_array,
-    as_count,
-    as_positive,
-    common_dim,
-    divide,
-    is_traced,
-    length_of,
-    norm,
-    refused_if,
-)
+from .._base.arguments import as_array, as_count, as_positive, common_dim, length_of, refused_if
+from .._base.arrays import Array, Scalar, divide, norm
 from .._jax.callables import POINT, UserFunction
+from .._jax.tracing import is_traced
 from .._linalg.linear import Dense, SegmentSums
 from .._operators import separable
 from .._operators.constraints import Constraints, Curved, Rows

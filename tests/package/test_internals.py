@@ -10,10 +10,10 @@ import scipy.sparse as sp
 
 import dynbep
 from dynbep import bifunctions, catalog, flows
-from dynbep._base.arrays import outside_transform, plain_values, under_transform
 from dynbep._files import archive
 from dynbep._jax import callables, fusion, programs
 from dynbep._jax.subexpressions import shared
+from dynbep._jax.tracing import outside_transform, plain_values, under_transform
 from dynbep._linalg import host_matrices
 from dynbep._problems.posed import pose
 from dynbep._running import loops

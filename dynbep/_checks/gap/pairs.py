@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._base.arrays import as_point, flattened, scrambled
+from ..._base.arguments import as_point, flattened
+from ..._base.arrays import scrambled
 from ..._base.outcomes import Status
 from ..._problems import scales
 from ..._problems.posed import Posed

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, as_positive
+from ..._base.arguments import as_positive
+from ..._base.arrays import Array
 from ..._base.outcomes import DynbepWarning, Status
 from ..._checks.facts import Facts
 from ..._checks.hypotheses import theorems_of

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import require
+from ..._base.arguments import require
 from ..._method.method import Scheme, parameters_of
 from ..._problems.posed import Posed, pose
 from ..._problems.problems import BilevelProblem, EquilibriumProblem, Problem

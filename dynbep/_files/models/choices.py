@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 
-from ..._base.arrays import as_positive
+from ..._base.arguments import as_positive
 
 ALLOWED = {
     "sense": ("min", "max", "negated"),

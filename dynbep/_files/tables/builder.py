@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import sets
-from ..._base.arrays import as_positive
+from ..._base.arguments import as_positive
 from ..._problems.problems import Problem
 from ..disk import MAX_SIDE
 from ..toml_text import MAX_NESTING
