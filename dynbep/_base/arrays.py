@@ -18,9 +18,13 @@ Flag: TypeAlias = Array | bool
 Count: TypeAlias = Array | int
 # What a user may give for an array, before it is checked.
 ArrayLike: TypeAlias = jax.Array | npt.ArrayLike
+# Nested tuples, records and dictionaries of arrays, whose shape is known only to whoever made them.
+PyTree: TypeAlias = Any
 T = TypeVar("T")
 
 EPS = float(np.finfo(float).eps)
+# A sum is zero if it is below this share of the size of its terms.
+ROUNDING = 100 * EPS
 # Added to a divisor that may be 0. Its inverse leaves room for a factor.
 TINY = 1e-300
 # Above this many unknowns, no n × n matrix is formed.
