@@ -6,6 +6,7 @@ Traced data passes through with its shape checked, since its values are not know
 
 import contextvars
 import numbers
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -91,19 +92,27 @@ def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
     number = as_array(value, name, (0,))
     wanted = f"`{name}` must be {'zero or positive' if or_zero else 'positive'}"
     is_wrong = number < 0 if or_zero else number <= 0
-    if isinstance(number, jax.core.Tracer):
-        return refused_if(is_wrong, number, wanted)
-    if is_wrong:
-        raise ValueError(f"{wanted}, but is {float(number):g}.")
-    return number
+    return refused_if(is_wrong, number, wanted, lambda: f", but is {float(number):g}")
 
 
-def refused_if(is_wrong: Flag, value: T, fault: str) -> T:
-    """The check of traced data, which raises once it has numbers. Only a use of the result runs it.
+def as_plain(value: T, name: str) -> T:
+    """For what fixes the shape or the code of a run."""
+    if holds_tracers(value):
+        raise TypeError(f"`{name}` cannot be traced. Give plain numbers.")
+    return value
 
-    What our own compiled loops make at each step is not checked, since that would take them out of their kernel.
+
+def refused_if(is_wrong: Flag, value: T, fault: str, detail: Callable[[], str] = str) -> T:
+    """The one check for plain and traced data. A `detail` follows the `fault` where the numbers are known.
+
+    Traced data raises once it has numbers, and only a use of the result runs that. What our own compiled loops make
+    at each step is not checked, since that would take them out of their kernel.
     """
-    return value if is_within_call.get() else eqx.error_if(value, jnp.any(is_wrong), f"dynbep: {fault}.")
+    if isinstance(is_wrong, jax.core.Tracer):
+        return value if is_within_call.get() else eqx.error_if(value, jnp.any(is_wrong), f"dynbep: {fault}.")
+    if np.any(is_wrong):
+        raise ValueError(f"{fault}{detail()}.")
+    return value
 
 
 def as_count(value: Any, name: str, least: int = 1) -> int:
