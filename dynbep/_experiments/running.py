@@ -11,7 +11,7 @@ from .._method.method import Flow, Method, Scheme
 from .._problems.posed import Posed
 from .._running.iterate import request_iteration
 from .._running.reports import code_of
-from .._running.request import Request
+from .._running.run import Request
 from .._running.simulate import request_simulation
 from .._running.trajectory import Trajectory
 

@@ -16,7 +16,7 @@ from . import accuracy
 from .loops import Frozen
 from .passes import Passes
 from .reports import Outcome, Summary
-from .request import Request
+from .run import Request
 from .stretches import Stretches
 
 _CORES = os.cpu_count() or 1

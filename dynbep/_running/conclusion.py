@@ -17,7 +17,7 @@ from .passes import Check, Passes
 from .prepare import Prepared, underlying_method
 from .remakes import SLOPE_MARGIN
 from .reports import Report, code_of
-from .request import Request
+from .run import Request
 from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
 

@@ -15,7 +15,7 @@ from .conclusion import conclude, conclude_traced
 from .outlook import Outlook, TooFar
 from .passes import Passes
 from .reports import Summary
-from .request import Request
+from .run import Request
 from .stretches import Stretches
 from .trajectory import Trajectory
 

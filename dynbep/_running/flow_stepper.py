@@ -15,6 +15,7 @@ from jax import lax
 from .._base.arrays import Array, Count, Flag, Scalar, divide, norm
 from .._base.outcomes import Status
 from .._integrators import events
+from .._integrators.dynamics import Dynamics
 from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.switch_times import SwitchTimes
@@ -24,7 +25,6 @@ from .._jax.control import choose, unknown_like, zeros_like_result
 from .._method.ledgers import Ledger, Rehearsal, Secant
 from .._method.levels import Levels
 from . import speed
-from .dynamics import Dynamics
 from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import maps_state_to_x
 from .layout import Row, Saved

@@ -16,7 +16,7 @@ from .._problems.problems import Problem
 from . import driver
 from .own_methods import with_reading
 from .prepare import Prepared, for_times, prepare
-from .request import Request
+from .run import Request
 from .saving import MOST_OF_MEMORY, keeps_for, require_room, times_to_save
 from .scheme_stepper import SchemeStepper, Stopping
 from .stopping import read_stop

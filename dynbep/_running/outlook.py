@@ -4,7 +4,7 @@ import math
 
 from .._base.outcomes import warn
 from .reports import Summary
-from .request import Request
+from .run import Request
 
 # The pace is read after these shares of `max_steps`. Sooner, a transient such as a fading rotation could mislead.
 _SHARES = (0.05, 0.1)

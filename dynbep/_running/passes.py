@@ -11,7 +11,7 @@ from .flow_stepper import FlowStepper
 from .layout import TIME, points_of
 from .limits import Limits
 from .reports import RUNNING, STATUSES, Outcome, Summary, code_of
-from .request import Request
+from .run import Request
 
 
 class Check(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._base.outcomes import DynbepWarning, Status
 from .passes import Passes
-from .request import Request
+from .run import Request
 
 Finish = Callable[[Request], Passes]
 # A slope within this factor of the Lipschitz constant may be rounding.

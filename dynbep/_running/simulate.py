@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arguments import as_array, as_count, as_positive, flattened, require
 from .._base.arrays import Array
+from .._integrators.choice import with_integrator
 from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.rosenbrock import Rosenbrock
 from .._jax.callables import UserFunction
@@ -21,13 +22,12 @@ from .._schedules.landmarks import landmarks, on_host, step_ends
 from ..flows import FBF
 from . import driver
 from .accuracy import Aim
-from .choice import with_integrator
 from .flat_flow import flat
 from .flow_stepper import FlowStepper
 from .limits import Limits
 from .own_methods import explaining, is_own, with_reading
 from .prepare import Prepared, for_times, prepare, schedules_in
-from .request import Request
+from .run import Request
 from .saving import keeps_for, require_room, times_to_save
 from .stopping import read_stop
 from .trajectory import Trajectory

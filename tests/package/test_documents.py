@@ -204,8 +204,8 @@ def test_page(page, tmp_path, monkeypatch):
             Path(code.partition("\n")[0].removeprefix("# ")).write_text(code, encoding="utf-8")
 
 
-ROOMS = """_base _jax _linalg _operators _inequalities sets functions bifunctions _problems _schedules _integrators
-_method flows _running _verifying _solving _checks _experiments catalog _files _cvxpy _plots _cli"""
+ROOMS = """_base _jax _linalg _operators _inequalities sets functions bifunctions _problems _schedules _method
+_integrators flows _running _verifying _solving _checks _experiments catalog _files _cvxpy _plots _cli"""
 LAYERS = {room: height for height, room in enumerate(ROOMS.split())}
 
 

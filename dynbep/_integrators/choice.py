@@ -6,21 +6,21 @@ from typing import Any, Literal
 import jax
 
 from .._base.arrays import DENSE_LIMIT, remember
-from .._integrators.bdf import BDF
-from .._integrators.kept_inverses import KeptInverses
-from .._integrators.resolvent_steps import ResolventSteps
-from .._integrators.sparse_factors import SparseFactors
-from .._integrators.switching import Switching
 from .._jax.programs import equations
 from .._jax.tracing import under_transform
 from .._method.levels import Levels
 from .._operators.parts import Parts
 from .._problems.problems import Statement
 from .._problems.scales import parts_of
-from .flow_stepper import FlowStepper
+from .._running.flow_stepper import FlowStepper
+from .._running.loops import Frozen, Types, freeze, stand_ins, types_of
+from .._running.setting import SPARSE_FLOW_FROM
+from .bdf import BDF
 from .jacobian_pattern import pattern_of, sparse_jacobian
-from .loops import Frozen, Types, freeze, stand_ins, types_of
-from .setting import SPARSE_FLOW_FROM
+from .kept_inverses import KeptInverses
+from .resolvent_steps import ResolventSteps
+from .sparse_factors import SparseFactors
+from .switching import Switching
 
 # Up to this many unknowns and multiplications, a new Jacobian at each step costs next to nothing.
 _SMALL = 24
@@ -41,9 +41,7 @@ def with_integrator(stepper: FlowStepper, solver: Any) -> FlowStepper:
             )
         return stepper
     if solver is not None:
-        from .._integrators.from_diffrax import (
-            adapted,  # a script that does without Diffrax need not wait for it
-        )
+        from .from_diffrax import adapted  # a script that does without Diffrax need not wait for it
 
         return stepper.replace(integrator=adapted(solver))
     if _has_exact_resolvent_on_range(stepper):

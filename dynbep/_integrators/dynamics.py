@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._base.arrays import Array, Scalar
-from .._integrators.linear_solver import Point
 from .._method.ledgers import Ledger, OnPiece
 from .._method.levels import Levels, Setting
+from .linear_solver import Point
 
 
 class Dynamics(eqx.Module):

@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, scrambled
-from .._integrators.sparse_factors import SparseJacobian
 from .._linalg import factors
 from .._linalg.host_factors import Pattern
 from .._linalg.sparse_resolvent import sparse_product, sparse_sum
 from .._operators.parts import Parts
-from .flow_stepper import FlowStepper
-from .limits import Limits
-from .loops import Frozen, freeze
+from .._running.flow_stepper import FlowStepper
+from .._running.limits import Limits
+from .._running.loops import Frozen, freeze
+from .sparse_factors import SparseJacobian
 
 _HIGHEST_POWER = 3
 # A flow solves with its factors thousands of times, so only memory limits them. These take a few gigabytes.
