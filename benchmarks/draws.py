@@ -12,7 +12,7 @@ import dynbep
 from dynbep import Facts, Schedule, bifunctions, sets
 from dynbep._checks.hypotheses import report_on
 from dynbep._problems.posed import pose
-from dynbep._running.prepare import with_constants
+from dynbep._running.schedules import with_constants
 from tests.generators.default_runs import METHODS, measured_whole, run
 
 from .common import row, table

@@ -9,7 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from dynbep import Flow, Levels, Scheme, State, Step
-from dynbep.toolkit import Structure
+from dynbep.toolkit import Structure, first_state
 
 Field = Callable[[Array], Array]
 
@@ -26,14 +26,10 @@ class _Euler(Scheme):
     def requires(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.flow.requires
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array, n: Array | int = 1) -> Any:
         """The memory is the flow's whole state, which may hold a velocity."""
-        return self.flow.initial_state(levels, jnp.zeros(()), x)
-
-    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
-        return jax.tree.map(
-            lambda each: jnp.asarray(each, float), self.flow.initial_state(levels, self.h * (n - 1), x)
-        )
+        state = first_state(self.flow, levels, jnp.asarray(self.h * (n - 1)), x)
+        return jax.tree.map(lambda each: jnp.asarray(each, float), state)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         t = self.h * (n - 1)

@@ -31,15 +31,10 @@ class FastOGDA(Penalized, Scheme):
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth", "upper_strong")
     stability_limit: ClassVar[float | None] = 0.25
 
-    def _force(self, levels: Levels, x: Array, n: Any) -> Array:
+    def _force(self, levels: Levels, x: Array, n: Array | int) -> Array:
         return self.step(n) * (self.penalty(n) * levels.lower.operator(x) + levels.upper.operator(x))
 
-    def init(self, levels: Levels, x: Array) -> Any:
-        return self._force(levels, x, 1), 0 * x
-
-    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
-        if type(self).init is not FastOGDA.init:
-            return self.init(levels, x)
+    def init(self, levels: Levels, x: Array, n: Array | int = 1) -> tuple[Array, Array]:
         return self._force(levels, x, n), 0 * x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

@@ -2,8 +2,20 @@
 
 from ._base.arrays import EPS, divide, norm
 from ._method.descent import Descent
+from ._method.hooks import first_state
 from ._method.stability import Load, Slopes
 from ._method.theorem import Finding, Verdict
 from ._problems.structure import Structure
 
-__all__ = ["EPS", "Descent", "Finding", "Load", "Slopes", "Structure", "Verdict", "divide", "norm"]
+__all__ = [
+    "EPS",
+    "Descent",
+    "Finding",
+    "Load",
+    "Slopes",
+    "Structure",
+    "Verdict",
+    "divide",
+    "first_state",
+    "norm",
+]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from .arrays import Array, Flag, namespace
+from .arrays import Array, Flag, Scalar, namespace
 
 T = TypeVar("T")
 # Whether one of the package's public calls is under way.
@@ -95,9 +95,14 @@ def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
     return refused_if(is_wrong, number, wanted, lambda: f", but is {float(number):g}")
 
 
+def as_number(value: Scalar) -> Scalar:
+    """A Python float, unless it is traced."""
+    return value if isinstance(value, jax.core.Tracer) else float(value)
+
+
 def as_plain(value: T, name: str) -> T:
     """For what fixes the shape or the code of a run."""
-    if holds_tracers(value):
+    if not isinstance(value, int | float) and holds_tracers(value):
         raise TypeError(f"`{name}` cannot be traced. Give plain numbers.")
     return value
 

@@ -25,8 +25,8 @@ def bisect(
     xp = namespace(low, high)
 
     def halve(_: object, ends: tuple[S, S]) -> tuple[S, S]:
-        middle = xp.sqrt(ends[0] * ends[1]) if geometric else (ends[0] + ends[1]) / 2
-        above = is_high(middle)  # type: ignore[arg-type]
+        middle = xp.sqrt(xp.multiply(*ends)) if geometric else xp.add(*ends) / 2
+        above = is_high(middle)
         return xp.where(above, ends[0], middle)[()], xp.where(above, middle, ends[1])[()]
 
     ends = low, high

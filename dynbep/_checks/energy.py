@@ -12,7 +12,6 @@ from .._base.arrays import Array
 from .._jax.entry import entry_point
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
-from .._method.two_parts import Split
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
@@ -54,11 +53,6 @@ class EnergyReport(Printable):
     slack: np.ndarray
     message: str
     title: str = ""
-
-    @property
-    def passed(self) -> bool:
-        """Whether the verdict is "holds"."""
-        return self.verdict is Verdict.HOLDS
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
         """A Matplotlib figure of the slack.
@@ -164,7 +158,7 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
 
     steps = values_at(step, t)
     c = steps * values_at(penalty, t)
-    setting = Setting(pairs.constants.statement, split=Split())
+    setting = Setting(pairs.constants.statement, takes_apart=True)
     change, lower_value, proper_y = map(np.asarray, _evaluate(setting, u, x, y, steps, values_at(penalty, t)))
     gap = norms(x - y)
     distance = norms(x - u)

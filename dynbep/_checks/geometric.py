@@ -10,7 +10,7 @@ from .._jax.entry import entry_point
 from .._method.theorem import Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import check_range, with_constants
+from .._running.schedules import check_range, with_constants
 from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.tail import tail_of
 from .gap.judgement import Judgement, judge, remedy

@@ -15,7 +15,8 @@ from .._method.method import Method, Scheme, parameters_of
 from .._method.theorem import Finding, Theorem, Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.prepare import check_range, match, with_constants
+from .._running.bind import match
+from .._running.schedules import check_range, with_constants
 from .._running.trajectory import Printable
 from .._schedules.course import times_to_test
 from .facts import Facts

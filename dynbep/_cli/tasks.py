@@ -22,8 +22,9 @@ from .._plots.plane import plane_panel
 from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
+from .._running.bind import match
 from .._running.iterate import iterate
-from .._running.prepare import match, with_constants
+from .._running.schedules import with_constants
 from .._running.simulate import UNTIL, simulate
 from .._running.trajectory import Trajectory
 from ..flows import FBF

@@ -1,11 +1,10 @@
 """Runs of one shape in few compiled calls, none so long that Ctrl-C goes unheard."""
 
-from typing import Any
-
 import numpy as np
 
 from .._base.clock import Clock
 from .._jax.entry import with_own_settings
+from .._jax.frozen import Data
 from .._linalg import host_factors
 from .._running import loops, stretches
 from .._running.reports import RUNNING, Outcome, Plan, Report
@@ -23,7 +22,7 @@ class Pace:
         self.clock = clock
         self.attempts = 2 * stretches.first_attempts(n)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _unshared, (self.n,)  # another process hears Ctrl-C by itself
 
     def learn(self, attempts: float, seconds: float) -> None:
@@ -59,14 +58,14 @@ def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
 def run_batch(
     stepper: Stepper,
     varying: tuple[bool, ...],
-    data: list[Any],
+    data: Data,
     size: int,
     count: int,
     targets: np.ndarray,
     pace: Pace,
 ) -> list[Outcome | None]:
     """The first `count` of `size` members. One that does not fit in a call is run in stretches."""
-    frozen = loops.freeze(stepper)[0]
+    frozen = stepper.frozen[0]
     outcomes: list[Outcome | None] = [None] * count
     pending = list(range(count))
     together = count
@@ -87,7 +86,7 @@ def run_batch(
         if any(outcomes[k] is None for k in active) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
-                alone = stretches.Stretches(frozen, own, targets, pace.n, stepper)
+                alone = stretches.Stretches(stepper, own, targets)
                 outcomes[active[0]] = alone.run(lambda _: pace.clock.tick())
             together = max(len(active) // 4, 1)
         pending = [k for k in pending if outcomes[k] is None]

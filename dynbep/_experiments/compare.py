@@ -20,7 +20,7 @@ from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._running import driver
-from .._running.prepare import with_constants
+from .._running.schedules import with_constants
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .measure import Yardstick

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import require
+from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
 from .._method.method import Flow, Method, Scheme
 from .._problems.posed import Posed
-from .._running.iterate import request_iteration
+from .._running.bind import bind
+from .._running.iterate import SchemeOptions
 from .._running.reports import code_of
-from .._running.run import Request
-from .._running.simulate import request_simulation
+from .._running.run import Run
+from .._running.simulate import FlowOptions
 from .._running.trajectory import Trajectory
 
 
@@ -46,18 +48,19 @@ def request(
     posed: Posed,
     method: Method,
     until: float,
-    save: Any,
+    save: ArrayLike,
     rtol: float,
-    atol: float,
+    atol: ArrayLike,
     max_steps: int,
     since: float = 0.0,
-) -> Request:
+) -> Run:
     """A run from the time `since` to `until`, in which an iteration of a scheme has the length h."""
     if isinstance(method, Flow):
-        return request_simulation(posed, method, until, save, rtol, atol, None, max_steps, since=since)
+        options = FlowOptions(until=until, save=save, rtol=rtol, atol=atol, max_steps=max_steps, since=since)
+        return bind(posed, method, options)
     assert isinstance(method, Scheme)
-    h = 1.0 if method._origin is None else method._origin.h
-    return request_iteration(posed, method, None, max(1, round((until - since) / h)), save, None, since=since)
+    steps = max(1, round((until - since) / float(method._h)))
+    return bind(posed, method, SchemeOptions(steps=steps, save=save, since=since))
 
 
 def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:

@@ -18,7 +18,8 @@ from .._method.method import Method, Scheme, parameters_of
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
-from .._running.prepare import match, with_constants
+from .._running.bind import match
+from .._running.schedules import with_constants
 from .._running.trajectory import Printable, draw
 from .._schedules.schedule import Schedule
 from .measure import Yardstick

@@ -4,21 +4,24 @@ import collections
 import concurrent.futures
 import contextlib
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arguments import as_array, as_count, as_positive, require
+from .._base.arrays import Array, ArrayLike
 from .._base.budget import Budget, has_ended
 from .._base.clock import Clock
 from .._base.memory import require_memory
 from .._base.outcomes import Interrupted, Status
 from .._jax.entry import entry_point
+from .._method.method import Method
 from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
 from .._running import driver
 from .._running.conclusion import conclude
+from .._running.flow_stepper import FlowStepper
 from .._running.passes import Passes
 from .._running.reports import Outcome
 from .._running.simulate import ATOL
@@ -32,6 +35,9 @@ _BATCH_ENTRIES = 400_000
 _WAIT_SECONDS = 2.0
 # A small problem's compiled loop uses one core, so several run at once.
 _OWN_THREADS = min(os.cpu_count() or 1, 8)
+
+
+_Job = concurrent.futures.Future[list[Outcome | None]]
 
 
 class _Member(NamedTuple):
@@ -52,11 +58,11 @@ class _Batch(NamedTuple):
 
 def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
     """The same run from another start, without checking everything again."""
-    run = first.passes.request
-    old = run.prepared.posed.start
+    run = first.passes.run
+    old = run.posed.start
     previous = getattr(run.stepper, "previous", None)
 
-    def moved(leaf: Any) -> Any:
+    def moved(leaf: Array) -> Array:
         if leaf is old:
             return start
         # An inertial scheme keeps its first velocity.
@@ -74,10 +80,10 @@ def _arguments(batch: _Batch) -> tuple[Any, ...]:
         np.stack([member.passes.data[k] for member in padded]) if flag else first.data[k]
         for k, flag in enumerate(varying)
     ]
-    return first.request.stepper, varying, data, size, len(members), first.request.targets, pace
+    return first.run.stepper, varying, data, size, len(members), first.run.times.targets, pace
 
 
-def _as_starts(problem: Problem, starts: Any) -> list[np.ndarray]:
+def _as_starts(problem: Problem, starts: ArrayLike | None) -> list[np.ndarray]:
     if starts is None:
         return [np.asarray(pose(problem).start)]
     rows = np.atleast_2d(as_array(starts, "starts", None))
@@ -105,10 +111,12 @@ def _own_threads() -> Iterator[concurrent.futures.Executor]:
 def _varying(group: list[_Member]) -> tuple[bool, ...]:
     """For each array of the members' data, whether it differs between them, and so needs a batch axis."""
 
-    run = group[0].passes.request
+    run = group[0].passes.run
 
-    def differs(position: int, first: Any) -> bool:
-        if run.kind == "flow" and position == run.place_of_limits:  # they will, after the first pass
+    def differs(position: int, first: Array) -> bool:
+        if (
+            isinstance(run.stepper, FlowStepper) and position == run.stepper.place_of_limits
+        ):  # they will, after the first pass
             return True
         arrays = (member.passes.data[position] for member in group)
         return any(each is not first and not np.array_equal(each, first) for each in arrays)
@@ -121,7 +129,7 @@ def _finished(
     executor: concurrent.futures.Executor,
     batch_size: int,
     most_jobs: float,
-    results: dict[int, Any],
+    results: dict[int, Trajectory | BaseException],
 ) -> None:
     """Put each member's trajectory, or the error that it raised, at its position. Ctrl-C keeps those that are done.
 
@@ -129,9 +137,9 @@ def _finished(
     """
     clock = Clock()
     waiting = collections.deque[_Batch]()
-    jobs: dict[concurrent.futures.Future[list[Outcome | None]], _Batch] = {}
+    jobs: dict[_Job, _Batch] = {}
 
-    def collect(members: list[_Member], future: Any) -> list[_Member]:
+    def collect(members: list[_Member], future: _Job) -> list[_Member]:
         """Those that need a further pass."""
         for (position, passes), outcome in zip(members, future.result(), strict=True):
             if outcome is not None and position not in results:
@@ -142,10 +150,10 @@ def _finished(
 
     try:
         for group in groups:
-            first = group[0].passes.request
-            n = first.size
+            first = group[0].passes.run
+            n = first.stepper.size
             varying = _varying(group)
-            size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.targets) * n), 1, batch_size))
+            size = int(np.clip(_BATCH_ENTRIES // (2 * len(first.times.targets) * n), 1, batch_size))
             pace = Pace(n, clock)
             waiting.extend(
                 _Batch(group[k : k + size], varying, size, pace) for k in range(0, len(group), size)
@@ -187,14 +195,14 @@ def _finished(
 @entry_point
 def sweep(
     problem: Problem,
-    methods: Any,
+    methods: Method | Iterable[Method] | Mapping[str, Method],
     *,
-    starts: Any = None,
+    starts: ArrayLike | None = None,
     until: float = 1e4,
     executor: concurrent.futures.Executor | None = None,
-    save: Any = 200,
+    save: ArrayLike = 200,
     rtol: float = 1e-6,
-    atol: Any = ATOL,
+    atol: ArrayLike = ATOL,
     batch_size: int = 32,
 ) -> list[Trajectory]:
     """Run every method from every start. A run that fails keeps its status, and harms no other.
@@ -237,8 +245,8 @@ def sweep(
         require(
             executor, concurrent.futures.Executor, "executor", "an Executor; for Dask, client.get_executor()"
         )
-    results: dict[int, Any] = {}
-    groups: dict[Any, list[_Member]] = {}
+    results: dict[int, Trajectory | BaseException] = {}
+    groups: dict[Hashable, list[_Member]] = {}
     group: list[_Member] = []
     errors = []
     for index, method in enumerate(chosen):
@@ -254,14 +262,14 @@ def sweep(
                 results[position] = error
                 continue
             member = _Member(position, Passes(run))
-            frozen, data = run.frozen
-            group = groups.setdefault((frozen, tuple(map(np.shape, data)), run.targets.tobytes()), [])
+            frozen, data = run.stepper.frozen
+            group = groups.setdefault((frozen, tuple(map(np.shape, data)), run.times.targets.tobytes()), [])
             group.append(member)
-            reusable = None if run.prepared.posed.lengths.depend_on_start else member
+            reusable = None if run.posed.lengths.depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
-    requests = (member.passes.request for each in groups.values() for member in each)
-    saved = sum(each.saved_numbers for each in requests)
+    bound = (member.passes.run for each in groups.values() for member in each)
+    saved = sum(each.saved_numbers for each in bound)
     require_memory(saved, "The saved points of this sweep", "Lower `save`, or give fewer `starts`.")
 
     interrupt = None

@@ -6,18 +6,19 @@ iteration of Newton's method works on the piece of the field where it finds itse
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Flag, Scalar, largest
+from .._base.arrays import Array, Count, Flag, PyTree, Scalar, largest
 from .._jax.control import choose
 from . import residuals
 from .backward_differences import LONGEST_SHARE, Differences
+from .dynamics import Dynamics, Point
 from .integrator import Attempt, Integrator, Span
-from .linear_solver import Equation, LinearSolver, Point
+from .linear_solver import Equation, LinearSolver
 
 # An implicit step is solved to this share of the tolerance.
 _CLOSE = 0.03
@@ -26,7 +27,7 @@ _MOST_ITERATIONS = 12
 
 class _Memory(NamedTuple):
     differences: Differences
-    kept: Any
+    kept: PyTree
     # Whether Newton's method converged in the last attempt.
     was_solved: Flag = True
 
@@ -35,7 +36,7 @@ class _Newton(NamedTuple):
     correction: Array
     residual: Array
     at: Point
-    kept: Any
+    kept: PyTree
     # The length of the last change if it stayed on one piece, and whether it was small if it did not.
     last: Scalar = np.inf
     was_small: Flag = False
@@ -45,9 +46,7 @@ class _Newton(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class BDF(Integrator):
-    """`dynamics` also offers `read(t, state)`, which gives the field and its piece."""
-
+class BDF(Integrator[_Memory, Differences]):
     solver: LinearSolver
     # Then the Jacobian on a piece holds all the way to the root, and a small change of Newton's can be trusted.
     has_affine_pieces: bool
@@ -58,7 +57,7 @@ class BDF(Integrator):
     def name(self) -> str:
         return f"BDF with {self.solver.name}"
 
-    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[_Memory, Differences]:
+    def begin(self, dynamics: Dynamics, span: Span, state: Array) -> tuple[_Memory, Differences]:
         field, at = dynamics.read(span.t0, state)
         differences = Differences.starting(span.t0, state, field, span.length)
         return _Memory(differences=differences, kept=self.solver.begin(dynamics, at)), differences
@@ -69,7 +68,7 @@ class BDF(Integrator):
     def weighted_sum(self, dense: Differences, span: Span, times: Array, weights: Array) -> Array:
         return (weights @ dense.basis(times)) @ dense.table
 
-    def attempt(self, dynamics: Any, span: Span, state: Array, memory: _Memory) -> Attempt:
+    def attempt(self, dynamics: Dynamics, span: Span, state: Array, memory: _Memory) -> Attempt:
         differences = memory.differences
         if span.jumped is not False:  # differences taken across a jump would mean nothing
             restarted = Differences.starting(span.t0, state, dynamics.field(span.t0, state), span.length)

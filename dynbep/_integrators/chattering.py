@@ -19,7 +19,7 @@ _FINER = 1e4
 _FINEST_RTOL = 1e-12
 
 
-def caution(rejections: Scalar, rtol: Array) -> Array:
+def caution(rejections: Scalar, rtol: Scalar) -> Array:
     """The factor on the error estimate."""
     return jnp.where(rejections < 0, jnp.clip(rtol / _FINEST_RTOL, 1.0, _FINER), 1.0)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,61 +10,83 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._base.arrays import Array, Scalar
-from .._method.ledgers import Ledger, OnPiece
+from .._method.ledgers import Ledger, OnPiece, Warm
 from .._method.levels import Levels, Setting
-from .linear_solver import Point
+from .._method.method import Flow
+
+if TYPE_CHECKING:
+    from .sparse_factors import SparseJacobian
+
+# The times between two jumps of the field, less their rounding.
+Window = tuple[Array, Array]
+
+
+class Point(NamedTuple):
+    """Where the field is linearised."""
+
+    t: Scalar
+    state: Array
+    # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
+    free: Array
+
+    def nearer(self, free: Array) -> tuple["Point", Array]:
+        """The point with one more coordinate as on the piece `free`, and that coordinate's unit vector."""
+        is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - self.free))
+        return self._replace(free=jnp.where(is_chosen, free, self.free)), is_chosen.astype(float)
 
 
 class Dynamics(eqx.Module):
-    flow: Any
+    flow: Flow
     setting: Setting
-    warm: Any
-    rtol: Scalar
-    atol: Scalar
-    # The times between two jumps of the schedules, if they have any.
-    window: Any
-    # What the integrator needs of this problem besides.
-    pattern: Any
+    # The length of x, which the state may exceed.
     dim: int = eqx.field(static=True)
+    warm: Warm = None
+    rtol: Scalar = 0.0
+    atol: Scalar = 0.0
+    # None if the field never jumps.
+    window: Window | None = None
+    pattern: "SparseJacobian | None" = None
 
-    def own_side(self, t: Scalar) -> Scalar:
+    def own_side(self, t: Scalar) -> jax.Array:
         """A step that begins or ends at a jump reads the schedules on its own side of it."""
+        t = jnp.asarray(t)
         return t if self.window is None else t + lax.stop_gradient(jnp.clip(t, *self.window) - t)
 
     def field(self, t: Scalar, state: Array) -> Array:
-        return self.flow.field(Levels(self.setting, self.warm), self.own_side(t), state)
+        return self.flow.field(Levels(self.setting, Ledger(self.warm)), self.own_side(t), state)
 
     def at_start(self) -> "Dynamics":
         """For the step's first point alone, where `warm` was found."""
         shortcuts = self.setting.shortcuts
         if shortcuts is None:
             return self
-        setting = self.setting._replace(shortcuts=shortcuts._replace(warm_is_exact=True))
+        setting = dataclasses.replace(self.setting, shortcuts=shortcuts._replace(warm_is_exact=True))
         return dataclasses.replace(self, setting=setting)
 
     def read(self, t: Scalar, state: Array) -> tuple[Array, Point]:
         """The field, and the point with the piece that it is on."""
         ledger = Ledger(self.warm)
-        value = self.flow.field(Levels(self.setting, ledger=ledger), self.own_side(t), state)
+        value = self.flow.field(Levels(self.setting, ledger), self.own_side(t), state)
         return value, Point(
             t=self.own_side(t), state=state, free=jnp.concatenate([jnp.zeros(0), *ledger.free])
         )
 
     def _on_piece(self, at: Point, state: Array, kick: Array) -> tuple[Array, Array]:
         ledger = OnPiece(self.warm, at.free, kick)
-        return self.flow.field(Levels(self.setting, ledger=ledger), at.t, state), ledger.unclipped
+        return self.flow.field(Levels(self.setting, ledger), jnp.asarray(at.t), state), ledger.unclipped
 
     def jacobian(self, at: Point) -> Callable[[Array], Array]:
         """The product with the field's Jacobian on the point's piece."""
         return jax.linearize(lambda state: self._on_piece(at, state, 0 * at.free)[0], at.state)[1]
 
-    def flip(self, at: Point, unit: Array) -> tuple[Array, Array]:
+    def flip(self, at: Point, unit: Array) -> tuple[jax.Array, jax.Array]:
         """The column and the row whose product the Jacobian gains once the coordinate `unit` is set free."""
         _, column = jax.jvp(lambda kick: self._on_piece(at, at.state, kick)[0], (0 * unit,), (unit,))
         return column, jax.grad(lambda state: self._on_piece(at, state, 0 * unit)[1] @ unit)(at.state)
 
     def implicit(self, t: Scalar, h: Array, state: Array) -> Array:
-        return self.flow._implicit(Levels(self.setting, self.warm), self.own_side(t), h, state)
+        levels = Levels(self.setting, Ledger(self.warm))
+        return self.flow._implicit(levels, self.own_side(t), jnp.asarray(h), jnp.asarray(state))
 
     def project(self, state: Array) -> Array:
         x = self.setting.statement.domain._project(state[: self.dim])

@@ -5,8 +5,8 @@ and Dormand, "High order embedded Runge-Kutta formulae".
 """
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,8 +39,8 @@ class Tableau(NamedTuple):
         return lax.scan(stage, jnp.zeros((count, len(y))), (np.arange(count), self.times, self.couplings))[0]
 
 
-def lower_triangle(rows: Sequence[Any], width: int) -> np.ndarray:
-    return np.array([[*row, *[0.0] * (width - len(row))] for row in rows])
+def lower_triangle(rows: Sequence[Iterable[float]], width: int) -> np.ndarray:
+    return np.array([[*row, *[0.0] * width][:width] for row in rows])
 
 
 # Diffrax has it too, but takes half a second to import, and most flows on a curved domain come here.

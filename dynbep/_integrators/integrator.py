@@ -4,16 +4,19 @@ Diffrax's solvers fit through an adapter. The package's own do without it, as it
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._base.arrays import Array, Flag, Scalar, divide
+from .._base.arrays import Array, Flag, PyTree, Scalar, divide
 from .._jax.control import choose
 from . import chattering
+from .dynamics import Dynamics
 
+M = TypeVar("M")
+D = TypeVar("D")
 SAFETY = 0.9
 _LEAST_FACTOR = 0.2
 MOST_FACTOR = 10.0
@@ -32,15 +35,15 @@ class Span(NamedTuple):
         return self.t1 - self.t0
 
 
-class Attempt(NamedTuple):
+class Attempt(NamedTuple, Generic[M, D]):
     """A step, whether or not it passed the error test."""
 
     state: Array
     # The estimated error of `state`, or of the path to it if that is larger.
     error: Array
     # What `interpolate` reads, and what the next attempt needs.
-    dense: Any
-    memory: Any
+    dense: D
+    memory: M
     accepted: Array
     # False if the step could not be computed at all.
     usable: Array
@@ -64,11 +67,8 @@ class Cubic(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Integrator:
-    """It is a constant of the compiled code.
-
-    `dynamics` is a `Dynamics` of _running/dynamics.py. It offers `field(t, state)`, `rtol` and `atol`.
-    """
+class Integrator(Generic[M, D]):
+    """It is a constant of the compiled code. It carries an `M` from step to step, and leaves a `D` to interpolate."""
 
     # No step is longer than this share of 1 + t. The schedules change on that scale, and within a longer
     # step the speed and the average would be guesses, however accurate x is.
@@ -80,21 +80,21 @@ class Integrator:
     def name(self) -> str:
         return type(self).__name__
 
-    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[Any, Any]:
+    def begin(self, dynamics: Dynamics, span: Span, state: Array) -> tuple[M, D]:
         """The memory before the first step, and a dense output of the right shape."""
         raise NotImplementedError
 
-    def attempt(self, dynamics: Any, span: Span, state: Array, memory: Any) -> Attempt:
+    def attempt(self, dynamics: Dynamics, span: Span, state: Array, memory: M) -> Attempt[M, D]:
         raise NotImplementedError
 
-    def effort(self, memory: Any, n: int) -> Scalar:
+    def effort(self, memory: M, n: int) -> Scalar:
         """Of the next attempt with n unknowns, in its cheapest ones. Ctrl-C is heard after a set effort."""
         return 1.0
 
-    def interpolate(self, dense: Any, span: Span, t: Array) -> Array:
-        return dense.at(divide(t - span.t0, span.length))
+    def interpolate(self, dense: D, span: Span, t: Array) -> Array:
+        raise NotImplementedError
 
-    def weighted_sum(self, dense: Any, span: Span, times: Array, weights: Array) -> Array:
+    def weighted_sum(self, dense: D, span: Span, times: Array, weights: Array) -> Array:
         """Of the states at these times."""
         return weights @ jax.vmap(lambda t: self.interpolate(dense, span, t))(times)
 
@@ -104,9 +104,9 @@ class RawStep(NamedTuple):
 
     state: Array
     error: Array
-    dense: Any
+    dense: PyTree
     # What the method itself carries from one accepted step to the next.
-    carried: Any = None
+    carried: PyTree = None
     ok: Flag = True
     # Those of a test of its own. The error is in units of the tolerance.
     further_error: Scalar = 0.0
@@ -125,7 +125,7 @@ class Mode(NamedTuple):
 
 
 class Memory(NamedTuple):
-    carried: Any
+    carried: PyTree
     mode: Mode
     # The recent ones, which show chattering.
     rejections: Scalar
@@ -133,20 +133,23 @@ class Memory(NamedTuple):
     last_size: Scalar
 
 
-class OneStep(Integrator):
+class OneStep(Integrator[Memory, PyTree]):
     """A method with an error estimate of its own, under the usual controller.
 
     See Hairer, Nørsett and Wanner, "Solving Ordinary Differential Equations I", section II.4.
     """
 
-    def first_carried(self, dynamics: Any, span: Span, state: Array) -> Any:
+    def first_carried(self, dynamics: Dynamics, span: Span, state: Array) -> PyTree:
         return None
 
-    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+    def step(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> RawStep:
         raise NotImplementedError
 
-    def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> Any:
+    def blank_dense(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> PyTree:
         return Cubic(*[jnp.zeros_like(state)] * len(Cubic._fields))
+
+    def interpolate(self, dense: PyTree, span: Span, t: Array) -> Array:
+        return dense.at(divide(t - span.t0, span.length))
 
     def error_order(self, stiff: Flag) -> Scalar:
         raise NotImplementedError
@@ -169,7 +172,7 @@ class OneStep(Integrator):
         """The mode and the length of the next step, given the length that the error suggests."""
         return mode, wanted
 
-    def begin(self, dynamics: Any, span: Span, state: Array) -> tuple[Memory, Any]:
+    def begin(self, dynamics: Dynamics, span: Span, state: Array) -> tuple[Memory, PyTree]:
         mode = Mode(stiff=False, break_even=0.0, explicit_since=span.t0, explicit_attempts=0.0)
         memory = Memory(
             carried=self.first_carried(dynamics, span, state), mode=mode, rejections=0.0, last_size=1.0
@@ -177,7 +180,7 @@ class OneStep(Integrator):
         return memory, self.blank_dense(dynamics, span, state, memory)
 
     def attempt(
-        self, dynamics: Any, span: Span, state: Array, memory: Memory, further_error: Scalar = 0.0
+        self, dynamics: Dynamics, span: Span, state: Array, memory: Memory, further_error: Scalar = 0.0
     ) -> Attempt:
         """`further_error` is another estimate that the step must pass, in units of its tolerance."""
         step = self.step(dynamics, span, state, memory)

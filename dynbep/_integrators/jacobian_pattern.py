@@ -6,22 +6,24 @@ the matrix that is read off under a pattern must agree with one more product.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 import scipy.sparse as sp
 
 from .._base.arrays import Array, scrambled
+from .._jax.frozen import Data, Frozen, freeze
 from .._linalg import factors
 from .._linalg.host_factors import Pattern
 from .._linalg.sparse_resolvent import sparse_product, sparse_sum
+from .._method.bound import Bound
+from .._method.method import Flow
 from .._operators.parts import Parts
-from .._running.flow_stepper import FlowStepper
-from .._running.limits import Limits
-from .._running.loops import Frozen, freeze
+from .dynamics import Dynamics
 from .sparse_factors import SparseJacobian
 
+# Below this many unknowns, a flow's dense inverses are faster than sparse factors on the host.
+SPARSE_FLOW_FROM = 150
 _HIGHEST_POWER = 3
 # A flow solves with its factors thousands of times, so only memory limits them. These take a few gigabytes.
 _MOST_FILL = 1e8
@@ -64,11 +66,11 @@ def _colours(pattern: sp.csr_array) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _product(frozen: Frozen, data: list[Any], t: Array, least: Array, vector: Array) -> Array:
+def _product(frozen: Frozen[Bound[Flow]], data: Data, t: Array, least: Array, vector: Array) -> Array:
     """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
-    stepper: Any = frozen.thaw(data)
-    dynamics = stepper.dynamics(None, stepper.start)
-    at = dynamics.read(t, stepper.start)[1]
+    bound = frozen.thaw(data)
+    dynamics = Dynamics(bound.method, bound.setting, len(bound.start))
+    at = dynamics.read(t, bound.start)[1]
     return dynamics.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
 
 
@@ -84,16 +86,15 @@ def _read_off(
     return sp.coo_array((values, (pattern.row, pattern.col)), shape=pattern.shape)
 
 
-def _trial(stepper: FlowStepper, pattern: sp.csr_array, colours: np.ndarray) -> tuple[bool, bool]:
+def _trial(bound: Bound[Flow], until: float, pattern: sp.csr_array, colours: np.ndarray) -> tuple[bool, bool]:
     """Whether the pattern holds the whole Jacobian, and whether that is symmetric, at two unremarkable points."""
-    frozen, data = freeze(stepper)
+    frozen, data = freeze(bound)
     data = jax.device_put(data)
-    limits = Limits.unpacked(stepper.limits)
     probe = scrambled(len(colours), np)
     is_whole = is_symmetric = True
     # Early with every coordinate free, and later with some at their bounds.
     for share, least in ((0.1, -2.0), (0.7, -0.5)):
-        t = (1 + limits.since) ** (1 - share) * (1 + limits.until) ** share - 1
+        t = (1 + bound.first) ** (1 - share) * (1 + until) ** share - 1
         product = functools.partial(_product, frozen, data, t, least)
         matrix = _read_off(product, sp.coo_array(pattern), colours)
         image = np.asarray(product(probe))
@@ -125,14 +126,16 @@ def _described(
     )
 
 
-def sparse_jacobian(stepper: FlowStepper, levels: sp.csr_array) -> tuple[SparseJacobian, bool] | None:
+def sparse_jacobian(
+    bound: Bound[Flow], until: float, levels: sp.csr_array
+) -> tuple[SparseJacobian, bool] | None:
     """The pattern, and whether the Jacobian is symmetric. None if it or its factors would not be sparse."""
     pattern: sp.csr_array | None = levels
     for _ in range(_HIGHEST_POWER):
         if pattern is None or factors.fills_in(pattern, _MOST_FILL):
             return None
         colours = _colours(pattern)
-        is_whole, is_symmetric = _trial(stepper, pattern, colours)
+        is_whole, is_symmetric = _trial(bound, until, pattern, colours)
         if is_whole:
             return _described(pattern, colours, is_symmetric, levels.nnz), is_symmetric
         pattern = sparse_product(pattern, levels, most=2 * len(colours) ** 2)

@@ -5,7 +5,7 @@ Three products with the nearest one stand in for the inverse at γ itself. A coo
 its bound changes it by the formula of Sherman and Morrison.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,8 @@ from jax import lax
 from .._base.arrays import EPS, Array, Flag, Scalar, norm
 from .._jax.control import once_if
 from .._linalg import dense, krylov
-from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
+from .dynamics import Dynamics, Point
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, drift_of
 
 # While the Jacobian's norm is at most 2, a step below the first value of γ is not stiff.
 _FIRST = 0.125
@@ -86,7 +87,7 @@ def _invalid_unless(is_valid: Flag, inverse: _Inverse) -> _Inverse:
     return inverse._replace(at=inverse.at._replace(t=jnp.where(is_valid, inverse.at.t, np.nan)))
 
 
-def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
+def _flipped(dynamics: Dynamics, fitting: _Fitting, free: Array) -> _Fitting:
     """One coordinate nearer the piece `free`."""
     inverse = fitting.inverse
     at, unit = inverse.at.nearer(free)
@@ -94,7 +95,7 @@ def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
     jump = inverse.gamma * (free - inverse.at.free) @ unit
     solved = inverse.matrix @ column
     pivot = 1 - jump * (row @ solved)
-    entries = inverse.matrix + jnp.outer(jump / pivot * solved, row @ inverse.matrix)
+    entries = inverse.matrix + jnp.outer(jnp.multiply(jump / pivot, solved), row @ inverse.matrix)
     return fitting._replace(
         inverse=inverse._replace(entries=entries.ravel(), at=at),
         drift=fitting.drift + EPS * (1 + inverse.gamma) * (1 + 1 / jnp.abs(pivot)),
@@ -102,7 +103,7 @@ def _flipped(dynamics: Any, fitting: _Fitting, free: Array) -> _Fitting:
     )
 
 
-def _inverted(dynamics: Any, fitting: _Fitting, at: Point) -> _Fitting:
+def _inverted(dynamics: Dynamics, fitting: _Fitting, at: Point) -> _Fitting:
     n = len(at.state)
     gamma = fitting.inverse.gamma
     jacobian = dense.matrix_of(dynamics.jacobian(at), n, in_blocks=True)
@@ -140,15 +141,15 @@ def _applied(fitting: _Fitting, equation: Equation) -> Change:
     return Change(value=value, miss=miss + fitting.drift, evaluations=fitting.evaluations)
 
 
-class KeptInverses(LinearSolver):
+class KeptInverses(LinearSolver[_Kept]):
     name = "kept inverses"
 
-    def begin(self, dynamics: Any, at: Point) -> _Kept:
+    def begin(self, dynamics: Dynamics, at: Point) -> _Kept:
         blank = _Inverse(entries=jnp.zeros(len(at.state) ** 2), gamma=_FIRST, at=at._replace(t=np.nan))
         others = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (_KEPT, *jnp.shape(leaf))), blank)
         return _Kept(inverse=blank, drift=np.inf, others=others, stiffness=0.0)
 
-    def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+    def solve(self, dynamics: Dynamics, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         at = equation.at
         n = len(equation.right)
         kept = _nearest(kept, equation.gamma)

@@ -2,29 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array, Flag, Scalar, largest, scrambled
+from .dynamics import Dynamics, Point
 
+K = TypeVar("K")
 # Factors are made anew once this share of a step would be wrong.
 MOST_DRIFT = 0.3
-
-
-class Point(NamedTuple):
-    """Where the field is linearised."""
-
-    t: Scalar
-    state: Array
-    # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
-    free: Array
-
-    def nearer(self, free: Array) -> tuple["Point", Array]:
-        """The point with one more coordinate as on the piece `free`, and that coordinate's unit vector."""
-        is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - self.free))
-        return self._replace(free=jnp.where(is_chosen, free, self.free)), is_chosen.astype(float)
 
 
 class Equation(NamedTuple):
@@ -49,20 +36,18 @@ class Change(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class LinearSolver:
+class LinearSolver(Generic[K]):
     """Its `kept` is a record with `drift`, which is infinite where the factors must not be used, and with
     `stiffness`, which is about the norm of the Jacobian.
-
-    `dynamics` offers `jacobian(point)`, and `flip(point, unit)` for the change of rank one between two pieces.
     """
 
     name = ""
 
-    def begin(self, dynamics: Any, at: Point) -> Any:
+    def begin(self, dynamics: Dynamics, at: Point) -> K:
         """What is kept before the first step."""
         raise NotImplementedError
 
-    def solve(self, dynamics: Any, kept: Any, equation: Equation) -> tuple[Any, Change]:
+    def solve(self, dynamics: Dynamics, kept: K, equation: Equation) -> tuple[K, Change]:
         raise NotImplementedError
 
 

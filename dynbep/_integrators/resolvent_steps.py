@@ -4,13 +4,12 @@ The dense output extrapolates the differences at the end of a step, after Hairer
 extrapolation methods".
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from .._base.arrays import EPS, Array, Flag, Scalar, largest
+from .dynamics import Dynamics
 from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
 # The step is crossed in one, two and three substeps.
@@ -47,7 +46,7 @@ def _path(y0: Array, y1: Array, substeps: Array) -> Cubic:
     return Cubic(y0=y0, y1=y1, second=chord_less_slope - cubic_term, third=cubic_term)
 
 
-def _crosses_a_jump(dynamics: Any, span: Span, y0: Array, substeps: Array) -> Array:
+def _crosses_a_jump(dynamics: Dynamics, span: Span, y0: Array, substeps: Array) -> Array:
     """The state can jump: from a start outside the domain, or in its velocity at an impact.
 
     No step is short enough to resolve that, so a tiny one crosses it unextrapolated, or the ball would bounce. Tiny
@@ -63,10 +62,7 @@ def _crosses_a_jump(dynamics: Any, span: Span, y0: Array, substeps: Array) -> Ar
 
 
 class ResolventSteps(OneStep):
-    """Order 3 between kinks, with an error estimate that shortens the steps across them.
-
-    `dynamics` also offers `implicit(t, h, state)`, `project(state)` and the dimension `dim`.
-    """
+    """Order 3 between kinks, with an error estimate that shortens the steps across them."""
 
     def error_order(self, stiff: Flag) -> Scalar:
         return 3
@@ -74,7 +70,7 @@ class ResolventSteps(OneStep):
     def evaluations(self, n: int, stiff: Flag) -> Scalar:
         return 7
 
-    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+    def step(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> RawStep:
         y0 = state
         t0 = span.t0
         h = span.length

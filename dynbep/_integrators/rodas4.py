@@ -1,13 +1,13 @@
 """Rodas4 as a Diffrax solver."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from .._base.arrays import Array, Scalar, divide
+from .._base.arrays import Array, Flag, PyTree, Scalar, divide
 from . import rosenbrock
 from .integrator import Cubic
 
@@ -15,12 +15,12 @@ from .integrator import Cubic
 class _Interpolation(diffrax.AbstractLocalInterpolation):
     t0: Array  # type: ignore[misc]
     t1: Array  # type: ignore[misc]
-    y0: Any
-    y1: Any
-    second: Any
-    third: Any
+    y0: PyTree
+    y1: PyTree
+    second: PyTree
+    third: PyTree
 
-    def evaluate(self, t0: Scalar, t1: Scalar | None = None, left: bool = True) -> Any:
+    def evaluate(self, t0: Scalar, t1: Scalar | None = None, left: bool = True) -> PyTree:
         if t1 is not None:
             return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
         share = divide(t0 - self.t0, self.t1 - self.t0)
@@ -38,25 +38,32 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = _Interpolation
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         """4, for any `terms`."""
         return 4
 
-    def error_order(self, terms: Any) -> int:
+    def error_order(self, terms: diffrax.AbstractTerm) -> int:
         """4, for any `terms`."""
         return 4
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: diffrax.AbstractTerm, t0: Scalar, t1: Scalar, y0: PyTree, args: PyTree) -> None:
         """No state is kept, whatever `terms`, `t0`, `t1`, `y0` and `args` are."""
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: diffrax.AbstractTerm, t0: Scalar, y0: PyTree, args: PyTree) -> PyTree:
         """The field of `terms` at `t0` and `y0`, with `args`."""
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Scalar,
+        t1: Scalar,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Flag,
+    ) -> PyTree:
         x, unravel = ravel_pytree(y0)
         control = terms.contr(t0, t1)
 

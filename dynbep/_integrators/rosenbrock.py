@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import DENSE_LIMIT, Array, Count, Flag, Scalar, largest, scrambled
-from .._jax.tracing import under_transform
 from .._linalg import dense, krylov
 from . import residuals
+from .dynamics import Dynamics
 from .explicit import Field, lower_triangle
 from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
@@ -130,8 +130,8 @@ def _stage_solver(slope: Callable[[Array], Array], x: Array) -> tuple[Callable[[
 
 def step(
     increment: Field,
-    t0: Array,
-    t1: Array,
+    t0: Scalar,
+    t1: Scalar,
     x: Array,
     at_start: Field | None = None,
     weights: Array | None = None,
@@ -185,14 +185,14 @@ def step(
 @dataclasses.dataclass(frozen=True)
 class Rosenbrock(OneStep):
     # Whether reverse mode must be able to pass through its steps.
-    reversible: bool = dataclasses.field(default_factory=under_transform)
+    reversible: bool = False
 
     @property
     def name(self) -> str:
         return "Rodas4"
 
-    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
-        def increment_of(dynamics: Any) -> Field:
+    def step(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> RawStep:
+        def increment_of(dynamics: Dynamics) -> Field:
             return lambda t, x: span.length * dynamics.field(t, x)
 
         taken = step(

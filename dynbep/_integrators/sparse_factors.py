@@ -5,16 +5,17 @@ of sparse Jacobian matrices". Coordinates that have reached or left a bound sinc
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Flag, Scalar, divide, largest, norm
+from .._base.arrays import Array, Count, Scalar, divide, largest, norm
 from .._jax.control import once_if
 from .._linalg import host_factors, krylov
-from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, Point, drift_of
+from .dynamics import Dynamics, Point
+from .linear_solver import MOST_DRIFT, Change, Equation, LinearSolver, drift_of
 
 # Factors are kept while γ is within this ratio of theirs.
 _STALE = 1.6
@@ -40,7 +41,7 @@ class SparseJacobian(NamedTuple):
     on_diagonal: Array
     # How many products cost as much as one solve's share of new factors, and whether dense factors are quicker.
     products_per_solve: Scalar
-    fills: Flag
+    fills: Array
     # Below this γ, products are cheaper than new factors.
     mild_below: Scalar
 
@@ -76,7 +77,12 @@ class _Kept(NamedTuple):
         return 2 * largest(self.diagonal)
 
 
-def _flipped(dynamics: Any, factors: _Factors, free: Array) -> _Factors:
+def _known(dynamics: Dynamics) -> SparseJacobian:
+    assert dynamics.pattern is not None
+    return dynamics.pattern
+
+
+def _flipped(dynamics: Dynamics, factors: _Factors, free: Array) -> _Factors:
     """One coordinate nearer the piece `free`."""
     at, unit = factors.at.nearer(free)
     column, row = dynamics.flip(factors.at, unit)
@@ -117,13 +123,11 @@ def _wrong_share(jacobian: krylov.Product, gamma: Scalar, equation: Equation, so
 
 
 @dataclasses.dataclass(frozen=True)
-class SparseFactors(LinearSolver):
-    """`dynamics.pattern` is a `SparseJacobian`."""
-
+class SparseFactors(LinearSolver[_Kept]):
     symmetric: bool
     name = "sparse factors"
 
-    def begin(self, dynamics: Any, at: Point) -> _Kept:
+    def begin(self, dynamics: Dynamics, at: Point) -> _Kept:
         return _Kept(
             factors=_Factors(number=0, gamma=1.0, at=at, rank=0),
             drift=np.inf,
@@ -133,7 +137,7 @@ class SparseFactors(LinearSolver):
             probed_at=-1.0,
         )
 
-    def solve(self, dynamics: Any, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
+    def solve(self, dynamics: Dynamics, kept: _Kept, equation: Equation) -> tuple[_Kept, Change]:
         """By the kept factors if they suit, else by products if those are cheap and succeed, else by new factors."""
         t = equation.at.t
         jacobian = dynamics.jacobian(equation.at)
@@ -146,7 +150,7 @@ class SparseFactors(LinearSolver):
         uses_factors = suits | ~is_solved
         failed_at = jnp.where(needs_factors & (products > 0), equation.gamma / 2, np.inf)
         kept = kept._replace(too_stiff=jnp.minimum(kept.too_stiff, failed_at))
-        colours = len(dynamics.pattern.colour_starts)
+        colours = len(_known(dynamics).colour_starts)
         # Reading the entries costs a product for each colour.
         is_diagonal_due = (products > colours) & (t > 2 * kept.diagonal_at + 1)
         reads_entries = needs_factors | is_diagonal_due
@@ -167,7 +171,7 @@ class SparseFactors(LinearSolver):
         )
 
     def _by_kept_factors(
-        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation
+        self, dynamics: Dynamics, jacobian: krylov.Product, kept: _Kept, equation: Equation
     ) -> tuple[_Kept, Array, Array]:
         """The solution at the factors' own γ, and about what share of it is wrong: infinite if they do not suit."""
         at = equation.at
@@ -180,7 +184,7 @@ class SparseFactors(LinearSolver):
                 factors,
             )
 
-        def solve_and_check(_: Any) -> tuple[Array, Scalar]:
+        def solve_and_check(_: object) -> tuple[Array, Scalar]:
             solved = factors.solve(equation.right)
             return solved, _wrong_share(jacobian, factors.gamma, equation, solved)
 
@@ -195,11 +199,11 @@ class SparseFactors(LinearSolver):
         return kept, solved, jnp.where(is_usable, wrong_share, np.inf)
 
     def _by_products(
-        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation, suits: Array
+        self, dynamics: Dynamics, jacobian: krylov.Product, kept: _Kept, equation: Equation, suits: Array
     ) -> tuple[Array, Array, Count]:
         """None are taken where factors are cheaper. The matrix is at least I, so the residual bounds the error."""
         gamma = equation.gamma
-        known = dynamics.pattern
+        known = _known(dynamics)
         most = jnp.where(known.products_per_solve < _FEWEST_PRODUCTS, 0, known.products_per_solve)
         for_mild = (gamma < known.mild_below) * (10 + 10 * jnp.sqrt(gamma))
         most = jnp.where(gamma < kept.too_stiff, jnp.maximum(most, for_mild), 0)
@@ -220,9 +224,14 @@ class SparseFactors(LinearSolver):
         return found.solution, task.is_solved(found.residual), found.products
 
     def _renewed(
-        self, dynamics: Any, jacobian: krylov.Product, kept: _Kept, equation: Equation, needs_factors: Array
+        self,
+        dynamics: Dynamics,
+        jacobian: krylov.Product,
+        kept: _Kept,
+        equation: Equation,
+        needs_factors: Array,
     ) -> _Kept:
-        known = dynamics.pattern
+        known = _known(dynamics)
         entries = _entries(known, jacobian)
         matrix = jnp.asarray(-equation.gamma * entries).at[known.on_diagonal].add(1.0)
 

@@ -9,7 +9,7 @@ equations", and Gustafsson, "Control theoretic techniques for stepsize selection
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jax import lax
 
 from .._base.arrays import DENSE_LIMIT, Array, Flag, Scalar, divide
 from .._jax.fusion import FUSIBLE_BRANCH
+from .dynamics import Dynamics
 from .explicit import TSIT5, Tableau, dopri8
 from .integrator import MOST_FACTOR, SAFETY, Memory, Mode, OneStep, RawStep, Span
 from .rosenbrock import Rosenbrock
@@ -55,9 +56,9 @@ def _stiff_cost(n: int) -> float:
 class Switching(OneStep):
     """An explicit method or Rodas4, whichever is cheaper at the time."""
 
+    stiff: Rosenbrock
     # Order 8 follows an oscillation in a third of the evaluations, but gains nothing across kinks.
     high_order: bool = False
-    stiff: Rosenbrock = dataclasses.field(default_factory=Rosenbrock)
 
     @property
     def _explicit(self) -> Tableau:
@@ -67,7 +68,7 @@ class Switching(OneStep):
     def name(self) -> str:
         return f"{self._explicit.name} and Rodas4"
 
-    def step(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> RawStep:
+    def step(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> RawStep:
         tableau = self._explicit
 
         def dense_of(terms: Array) -> _Dense:
@@ -90,7 +91,7 @@ class Switching(OneStep):
         with jax.named_scope(FUSIBLE_BRANCH):
             return lax.cond(memory.mode.stiff, stiff_step, explicit_step)
 
-    def blank_dense(self, dynamics: Any, span: Span, state: Array, memory: Memory) -> _Dense:
+    def blank_dense(self, dynamics: Dynamics, span: Span, state: Array, memory: Memory) -> _Dense:
         return _Dense(stiff=False, start=state, terms=jnp.zeros((len(self._explicit.times), len(state))))
 
     def _basis(self, stiff: Flag, span: Span, times: Array) -> Array:

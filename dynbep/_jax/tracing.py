@@ -17,6 +17,11 @@ with jax.ensure_compile_time_eval():
 _has_stepped_outside = contextvars.ContextVar("has_stepped_outside", default=False)
 
 
+def current_trace() -> object:
+    """It is another within each `jax.lax` loop or branch."""
+    return get_opaque_trace_state()
+
+
 def under_transform() -> bool:
     """Whether the caller runs inside `jax.jit`, `jax.vmap` or `jax.grad`."""
     return bool(get_opaque_trace_state() != _EAGER)

@@ -4,31 +4,29 @@ A method calls resolvents as if they were plain functions. A ledger hands each i
 it left at the last step, counts the calls, and collects failures.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend.core import get_opaque_trace_state
 
-from .._base.arrays import Array, Flag, Scalar
+from .._base.arrays import Array, Flag, PyTree, Scalar
+from .._jax.tracing import current_trace
 from .._operators.parts import Parts
 from .._operators.resolvent import Resolved, Shortcuts, resolve
 from ..sets._base import ConvexSet
 
 # A point and the operator there, from which the next secant begins.
 Secant = tuple[Array, Array] | None
-# The name scope of a rehearsed resolvent on the problem's own domain.
-ON_DOMAIN = "on_the_domain"
+# What the inner solvers begin from, with an entry for each resolvent of a step.
+Warm = tuple[PyTree, ...] | None
 
 
 class Ledger:
-    """What the resolvents of one step leave behind. `warm` is the last step's, with an entry for each resolvent."""
+    """What the resolvents of one step leave behind. `warm` is the last step's."""
 
-    def __init__(self, warm: tuple[Any, ...] | None, last_read: Secant = None) -> None:
-        self._trace = get_opaque_trace_state()
+    def __init__(self, warm: Warm = None, last_read: Secant = None) -> None:
+        self._trace = current_trace()
         self._offered = iter(warm or ())
-        self.warm: tuple[Any, ...] = ()
+        self.warm: tuple[PyTree, ...] = ()
         self.ok: Flag = True
         self.operator_calls: Scalar = 0.0
         self.resolvent_calls: Scalar = 0.0
@@ -38,8 +36,6 @@ class Ledger:
         # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
         self.free: tuple[Array, ...] = ()
         self.has_other_kinks = False
-        # Whether the method has said how the lower level's nonsmooth term is weighed.
-        self.was_given_weight = False
         # The problem's own domain, and the inner solvers that suit it.
         self.domain: ConvexSet | None = None
         self.shortcuts: Shortcuts | None = None
@@ -47,7 +43,7 @@ class Ledger:
     @property
     def open(self) -> bool:
         """False inside a method's own loop or branch, from which no value may leak out."""
-        return bool(get_opaque_trace_state() == self._trace)
+        return bool(current_trace() == self._trace)
 
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
@@ -77,7 +73,7 @@ class OnPiece(Ledger):
     results, and `unclipped` keeps their arguments. So the two show what one coordinate's bound does to the field.
     """
 
-    def __init__(self, warm: tuple[Any, ...] | None, free: Array, kick: Array) -> None:
+    def __init__(self, warm: Warm, free: Array, kick: Array) -> None:
         super().__init__(warm)
         self._free = free
         self._kick = kick
@@ -106,11 +102,18 @@ def _with_derivative(value: Array, other: Array) -> Array:
 class Rehearsal(Ledger):
     """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.meets_domain = False
+        # The functions of the terms that have entered a resolvent.
+        self.functions: list[object] = []
+
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
     ) -> Resolved:
         # Every number that the method has passed must show in the trace.
         numbers = [leaf for leaf in jax.tree.leaves((parts.terms, domain)) if eqx.is_array_like(leaf)]
-        with jax.named_scope(ON_DOMAIN if domain is self.domain else "elsewhere"):
-            point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
+        self.meets_domain |= domain is self.domain
+        self.functions += [term.function for _, term in parts.terms]
+        point = sum(map(jnp.sum, numbers), x + push + step * parts.forward(x))
         return Resolved(point=point, move=point, normal=point)

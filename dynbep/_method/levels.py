@@ -1,14 +1,14 @@
 """The problem as a method sees it during one step. Its resolvents go through a ledger: see ledgers.py."""
 
-import copy
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 
-from .._base.arrays import EPS, Array, Scalar, divide, largest, norm
+from .._base.arrays import EPS, Array, PyTree, Scalar, divide, largest, norm
 from .._operators.parts import Nonlinear, Parts
 from .._operators.resolvent import Shortcuts, with_decomposition
 from .._operators.separable import clip
@@ -19,7 +19,7 @@ from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
 from .ledgers import Ledger, Rehearsal
-from .two_parts import Split, without_kinks
+from .two_parts import without_kinks
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
 _STRAY = 1e-6
@@ -27,18 +27,24 @@ _STRAY = 1e-6
 _APART = 1e-6
 
 
-class Setting(NamedTuple):
+# A lower and an upper bound.
+Edges: TypeAlias = tuple[Scalar, Scalar] | None
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setting:
     """The data of a problem that compiled code needs."""
 
     statement: Statement
-    lower_decomposition: Any = None
-    upper_decomposition: Any = None
+    lower_decomposition: PyTree = None
+    upper_decomposition: PyTree = None
     # For each level that is not finite just outside the domain's bounds, those bounds.
-    lower_edges: Any = None
-    upper_edges: Any = None
+    lower_edges: Edges = None
+    upper_edges: Edges = None
     shortcuts: Shortcuts | None = None
-    # Set where the method takes a lower level of two parts apart.
-    split: Split | None = None
+    # Whether the method takes a lower level of two parts apart.
+    takes_apart: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 class Level:
@@ -46,8 +52,7 @@ class Level:
 
     The lower level may be a smooth part B plus a term Ω with a known prox. For a method that requires "smooth",
     its `operator` is then B alone, and Ω joins a backward step: the upper level's `resolvent` with the weight
-    `penalty`, or `project` with the weight `step`. A method that gives neither weight gets Ω wherever its own
-    `penalty` or `explicit_step` weighs Ω as it does B.
+    `penalty`, or `project` with the weight `step`. A method that gives neither weight is refused.
 
     Attributes
     ----------
@@ -58,7 +63,7 @@ class Level:
     """
 
     def __init__(
-        self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger, edges: Any = None
+        self, bifunction: Bifunction, parts: Parts, domain: ConvexSet, ledger: Ledger, edges: Edges = None
     ) -> None:
         self.bifunction = bifunction
         self.domain = domain
@@ -71,21 +76,16 @@ class Level:
         self._forward = parts
         self._apart = Parts()
         self._is_upper = False
-        # The weights of Ω for a method that gives none.
-        self._penalty: Scalar | None = None
-        self._step: Scalar | None = None
 
     def __repr__(self) -> str:
         return f"<Level {self.bifunction!r} on {self.domain!r}>"
 
-    def _weighed(self, given: Scalar | None, implied: Scalar | None) -> Parts:
+    def _weighed(self, weight: Scalar | None) -> Parts:
         """The term Ω with its weight, or nothing."""
-        self._ledger.was_given_weight |= given is not None
-        weight = implied if given is None else given
         return Parts() if weight is None or not self._apart.terms else self._apart.scaled(weight)
 
     def _backward(self, penalty: Scalar | None) -> Parts:
-        joining = self._weighed(penalty, self._penalty) if self._is_upper else Parts()
+        joining = self._weighed(penalty) if self._is_upper else Parts()
         return self._parts + joining if joining.terms else self._parts
 
     def _readable(self, x: Array) -> Array:
@@ -145,14 +145,14 @@ class Level:
         """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·Ω."""
         return jnp.asarray(self._ledger.resolve(self._backward(penalty), self.domain, x, step).point)
 
-    def dual_start(self, x: Array) -> Any:
+    def dual_start(self, x: Array) -> PyTree:
         """The first `duals` of `primal_dual` for points like `x`. None if the resolvent is cheap without them."""
         terms = dualized.split(self._parts, not self.domain._whole_space)[1]
         return dualized.first(terms, len(x)) if terms else None
 
     def primal_dual(
-        self, x: Array, step: Scalar, duals: Any, ahead: Array, share: Scalar
-    ) -> tuple[jax.Array, Any]:
+        self, x: Array, step: Scalar, duals: PyTree, ahead: Array, share: Scalar
+    ) -> tuple[jax.Array, PyTree]:
         """One step of Chambolle and Pock in the place of `resolvent(x, step)`, and the next `duals`.
 
         The terms h(Cx) are read at `ahead`, with the dual step `share`/(step·Σ‖C‖²).
@@ -193,13 +193,11 @@ class Level:
 
     def projected_move(self, x: Array, push: Scalar, step: Scalar | None = None) -> jax.Array:
         """project(`x` + `push`, `step`) − x, without cancellation."""
-        return jnp.asarray(
-            self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0, push).move
-        )
+        return jnp.asarray(self._ledger.resolve(self._weighed(step), self.domain, x, 1.0, push).move)
 
     def project(self, x: Array, step: Scalar | None = None) -> jax.Array:
         """The point of the domain nearest `x`. Where the lower level has a term Ω, the prox of `step`·Ω there."""
-        return jnp.asarray(self._ledger.resolve(self._weighed(step, self._step), self.domain, x, 1.0).point)
+        return jnp.asarray(self._ledger.resolve(self._weighed(step), self.domain, x, 1.0).point)
 
 
 class Levels:
@@ -217,12 +215,10 @@ class Levels:
         Whether there is no constraint and no nonsmooth term at either level.
     """
 
-    def __init__(
-        self, setting: Setting, warm: tuple[Any, ...] | None = None, ledger: Ledger | None = None
-    ) -> None:
+    def __init__(self, setting: Setting, ledger: Ledger | None = None) -> None:
         statement = setting.statement
         self._setting = setting
-        self._ledger = ledger or Ledger(warm)
+        self._ledger = ledger or Ledger()
         self._ledger.domain = statement.domain
         self._ledger.shortcuts = setting.shortcuts
         self.lower = self._level(
@@ -233,7 +229,7 @@ class Levels:
             statement.upper or _NOTHING, statement.domain, setting.upper_decomposition, setting.upper_edges
         )
         self.upper._is_upper = True
-        if setting.split is not None:
+        if setting.takes_apart:
             whole = self.lower._parts
             self.lower._forward = without_kinks(whole)
             self.lower.smooth = True
@@ -246,7 +242,7 @@ class Levels:
             self.matrix = statement.matrix
 
     def _level(
-        self, bifunction: Bifunction, domain: ConvexSet, decomposition: Any, edges: Any = None
+        self, bifunction: Bifunction, domain: ConvexSet, decomposition: PyTree, edges: Edges = None
     ) -> Level:
         return Level(
             bifunction, with_decomposition(bifunction._parts(), decomposition), domain, self._ledger, edges
@@ -255,28 +251,9 @@ class Levels:
     def __repr__(self) -> str:
         return f"<Levels lower={self.lower!r}, upper={self.upper!r}>"
 
-    def _at(self, method: Any, when: Scalar) -> "Levels":
-        """The same levels, with the weights of Ω that this method implies at this time or iteration."""
-        split = self._setting.split
-        if split is None or split == Split():
-            return self
-        penalty = getattr(method, "penalty", None)
-        step = method.explicit_step()
-        penalty = penalty(when) if split.into_resolvent and callable(penalty) else None
-        return self._with_weights(penalty, step(when) if split.into_projection and callable(step) else None)
-
-    def _with_weights(self, penalty: Scalar | None, step: Scalar | None) -> "Levels":
-        levels = copy.copy(self)
-        levels.lower = copy.copy(self.lower)
-        levels.upper = copy.copy(self.upper)
-        levels.upper._penalty = penalty
-        levels.lower._step = levels.upper._step = step
-        return levels
-
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        ledger = Rehearsal(None) if isinstance(self._ledger, Rehearsal) else None
-        return Levels(self._setting, ledger=ledger)._with_weights(self.upper._penalty, self.lower._step)
+        return Levels(self._setting, Rehearsal() if isinstance(self._ledger, Rehearsal) else None)
 
     def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> Level:
         """The level lower·f + upper·g."""
@@ -284,8 +261,7 @@ class Levels:
         parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
         level = Level(bifunction, parts, self.lower.domain, self._ledger)
         level._apart = self.lower._apart
-        level._step = self.lower._step
-        if self._setting.split is not None:
+        if self._setting.takes_apart:
             level._forward = self.lower._forward.scaled(lower) + self.upper._parts.scaled(upper)
             level.smooth = level._forward.smooth
         return level

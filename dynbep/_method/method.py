@@ -4,15 +4,15 @@ import abc
 import copy
 import dataclasses
 import re
-from typing import Any, ClassVar, NamedTuple, Self
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jax import Array
 
-from .._base.arguments import as_array, as_positive
-from .._base.arrays import Scalar
-from .._jax.tracing import is_traced
+from .._base.arguments import as_array, as_number, as_positive, refused_if
+from .._base.arrays import ArrayLike, PyTree, Scalar
 from .._operators.calls import written
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule, as_schedule
@@ -22,6 +22,9 @@ from .requirements import REQUIREMENTS
 from .stability import Load, Slopes
 from .theorem import Theorem
 
+if TYPE_CHECKING:
+    from .. import Facts
+
 RANGES = {
     "positive": lambda values: values > 0,
     "nonnegative": lambda values: values >= 0,
@@ -30,7 +33,7 @@ RANGES = {
 }
 
 
-def parameter(default: Any, must_be: str = "positive") -> Any:
+def parameter(default: ArrayLike | str | None, must_be: str = "positive") -> Any:
     """Declare a method's argument as a schedule: users may then give a number, a formula or a callable.
 
     Parameters
@@ -55,7 +58,7 @@ def parameter(default: Any, must_be: str = "positive") -> Any:
     return dataclasses.field(default=None, metadata={"default": default, "must_be": must_be})
 
 
-def parameters_of(method: Any) -> list[dataclasses.Field[Any]]:
+def parameters_of(method: "Method | type[Method]") -> list[dataclasses.Field[Any]]:
     """Those that are schedules."""
     declared = (field for field in dataclasses.fields(method) if "must_be" in field.metadata)
     return [field for field in declared if not isinstance(getattr(method, field.name, None), ConstantArray)]
@@ -65,7 +68,7 @@ def is_ours(cls: type) -> bool:
     return cls.__module__.partition(".")[0] in ("dynbep", "discrete")
 
 
-def _is_own_array(method: Any, name: str, value: Any) -> bool:
+def _is_own_array(method: "Method", name: str, value: object) -> bool:
     """The parameters of our methods are numbers in their proofs and checks, so only a user's may be arrays."""
     if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
         return False
@@ -74,13 +77,11 @@ def _is_own_array(method: Any, name: str, value: Any) -> bool:
     )
 
 
-def _constant_array(value: Any, name: str, must_be: str) -> ConstantArray:
+def _constant_array(value: ArrayLike, name: str, must_be: str) -> ConstantArray:
     values = as_array(value, name, None)
-    if not is_traced(values) and not RANGES[must_be](values).all():
-        raise ValueError(
-            f"`{name}` must be {must_be} in every entry, but has {values[~RANGES[must_be](values)][0]:g}."
-        )
-    return ConstantArray(values)
+    is_wrong = ~RANGES[must_be](values)
+    fault = f"`{name}` must be {must_be} in every entry"
+    return ConstantArray(refused_if(is_wrong, values, fault, lambda: f", but has {values[is_wrong][0]:g}"))
 
 
 class Method(eqx.Module):
@@ -141,7 +142,7 @@ class Method(eqx.Module):
                     raise ValueError(warnings[-1])
         return warnings
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         """The convergence results, with hypotheses from `facts`. A subclass does not inherit them."""
         return []
 
@@ -150,12 +151,12 @@ class Method(eqx.Module):
         step = getattr(self, "step", None)
         return None if isinstance(step, ConstantArray) else step
 
-    def _explicit_steps(self, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
+    def _explicit_steps(self, values: dict[str, np.ndarray], times: np.ndarray) -> np.ndarray | None:
         """`explicit_step` at these times, at which the parameters have these `values`."""
         step = self.explicit_step()
         return None if step is None else step.values(times)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         """What else must stay below a limit, beside `stability_limit`. A run that exceeds one gets a warning.
 
         `at` has each parameter's values as an array, such as `at.step`, and `slopes` the problem's constants.
@@ -168,7 +169,7 @@ class Method(eqx.Module):
         return step(when) if isinstance(step, Schedule) else 1.0
 
     def __repr__(self) -> str:
-        def typed(value: Any) -> str:
+        def typed(value: object) -> str:
             """A formula is typed in quotes, and a number without."""
             if not isinstance(value, Schedule):
                 return written(value)
@@ -212,7 +213,7 @@ class Penalized(Method):
         """λβ."""
         return self.step * self.penalty
 
-    def _explicit_steps(self, values: dict[str, Any], times: np.ndarray) -> np.ndarray | None:
+    def _explicit_steps(self, values: dict[str, np.ndarray], times: np.ndarray) -> np.ndarray | None:
         if type(self).explicit_step is Penalized.explicit_step:  # the usual case needs no formula of its own
             return values["step"] * values["penalty"]
         return super()._explicit_steps(values, times)
@@ -231,24 +232,27 @@ class Flow(Method):
     _clock: ClassVar[str] = "t"
 
     @abc.abstractmethod
-    def field(self, levels: Levels, t: Array, x: Any) -> Any:
+    def field(self, levels: Levels, t: Array, x: PyTree) -> PyTree:
         """The derivative of the state `x` at time `t`, from the problem's `levels`."""
 
-    def initial(self, x: Array) -> Any:
-        """The first state, for the start `x`: x followed by any further variables, as a tuple or as one vector."""
+    def initial(self, x: Array) -> PyTree:
+        """The first state, for the start `x`: x followed by any further variables, as a tuple or as one vector.
+
+        Further arguments named `levels` and `t` get the levels and the first time.
+        """
         return x
 
-    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
-        """`initial` of `x`, for a flow that needs the `levels` and the first time `t` for it."""
-        return self.initial(x)
-
-    def reported(self, levels: Levels, t: Array, state: Array) -> Array | None:
+    def reported(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
         """The x to report for this `state` at time `t`, from the `levels`. None takes its first entries."""
         return None
 
-    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Any:
+    def auxiliary(self, levels: Levels, t: Array, x: PyTree) -> PyTree:
         """The y to save beside the state `x` at time `t`, from the `levels`: an array of any shape, or a tuple."""
         return None
+
+    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+        """For an inclusion: one implicit Euler step of length h, with the schedules read at t."""
+        raise NotImplementedError
 
     def is_inclusion(self, problem: Structure) -> bool:
         """Whether the flow has no single-valued field on `problem`."""
@@ -272,7 +276,7 @@ class State(NamedTuple):
 
     x: Array
     previous: Array
-    memory: Any = None
+    memory: PyTree = None
 
 
 class Step(NamedTuple):
@@ -289,15 +293,15 @@ class Step(NamedTuple):
     """
 
     x: Array
-    y: Any = None
-    memory: Any = None
+    y: PyTree = None
+    memory: PyTree = None
 
 
 class Origin(NamedTuple):
     """The flow that a scheme discretizes, and the time that one iteration covers."""
 
     flow: Flow
-    h: Any = 1.0
+    h: Scalar = 1.0
 
 
 class Scheme(Method):
@@ -310,23 +314,26 @@ class Scheme(Method):
     def update(self, levels: Levels, state: State, n: Array) -> Array | Step:
         """Iteration `n` = 1, 2, … from `state`, on the `levels`: the next x, or a `Step` with a y or a memory."""
 
-    def init(self, levels: Levels, x: Array) -> Any:
-        """The memory before the first iteration from `x` on these `levels`: any pytree of arrays."""
+    def init(self, levels: Levels, x: Array) -> PyTree:
+        """The memory before the first iteration from `x` on these `levels`: any pytree of arrays.
+
+        A further argument named `n` gets the number of that iteration.
+        """
         return None
 
-    def initial_memory(self, levels: Levels, n: Array, x: Array) -> Any:
-        """`init` of the `levels` and `x`, for a scheme that needs the number `n` of the first iteration for it."""
-        return self.init(levels, x)
+    @property
+    def _h(self) -> Scalar:
+        """The time that one iteration covers."""
+        return 1.0 if self._origin is None else self._origin.h
 
     def own_flow(self) -> Flow | None:
         """The flow of which this is a discretization, if there is one."""
         return None
 
-    def discretizing(self, flow: Flow, h: Any) -> Self:
+    def discretizing(self, flow: Flow, h: ArrayLike) -> Self:
         """The same scheme, marked as taking steps of length `h` along `flow`."""
         marked = copy.copy(self)
-        h = as_positive(h, "h")
-        object.__setattr__(marked, "_origin", Origin(flow, h if is_traced(h) else float(h)))
+        object.__setattr__(marked, "_origin", Origin(flow, as_number(as_positive(h, "h"))))
         return marked
 
     def selection_rate(self, n: Array, upper_size: Array) -> Scalar | None:

@@ -3,11 +3,7 @@
 This is the splitting of Lions and Mercier, "Splitting algorithms for the sum of two nonlinear operators".
 """
 
-from dataclasses import dataclass
-from typing import Any
-
-import jax
-
+from .._base.arrays import Array
 from .._operators.parts import Parts
 from .._problems.scales import parts_of
 from .._problems.structure import has_two_parts
@@ -15,20 +11,11 @@ from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import LinearInY
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Split:
-    """Where h goes if the method does not say: with its `penalty`, or with its `explicit_step`."""
-
-    into_resolvent: bool = False
-    into_projection: bool = False
-
-
 def without_kinks(parts: Parts) -> Parts:
     return parts.replace(terms=tuple(pair for pair in parts.terms if pair[1].smooth))
 
 
-def takes_apart(method: Any, lower: Bifunction) -> bool:
+def takes_apart(method: object, lower: Bifunction) -> bool:
     """Whether this method takes the two parts of this level apart."""
     return "smooth" in getattr(method, "requires", ()) and has_two_parts(parts_of(lower))
 
@@ -45,8 +32,8 @@ class SmoothPart(LinearInY):
     def _parts(self) -> Parts:
         return without_kinks(self.whole._parts())
 
-    def _value(self, x: Any, y: Any) -> Any:
+    def _value(self, x: Array, y: Array) -> Array:
         return self._parts()(x) @ (y - x)
 
-    def _reversed(self, u: Any) -> Parts:
+    def _reversed(self, u: Array) -> Parts:
         raise TypeError("The gap belongs to the whole lower level, and not to its smooth part.")

@@ -12,11 +12,14 @@ from .._base.budget import result_of
 from .._base.clock import Clock
 from .._jax.callables import callables_in
 from .._jax.entry import with_own_settings
+from .._jax.frozen import Frozen
 from . import accuracy
-from .loops import Frozen
+from .flow_stepper import FlowStepper
+from .limits import Limits
 from .passes import Passes
 from .reports import Outcome, Summary
-from .run import Request
+from .run import Run
+from .stepper import Stepper
 from .stretches import Stretches
 
 _CORES = os.cpu_count() or 1
@@ -25,26 +28,26 @@ _WORKERS = concurrent.futures.ThreadPoolExecutor(_CORES, thread_name_prefix="dyn
 
 
 @functools.lru_cache(maxsize=256)
-def _has_numpy_code(frozen: Frozen) -> bool:
-    return any(each.runs_on_host for each in callables_in(frozen.thaw([0.0] * len(frozen.fixed))))
+def _has_numpy_code(frozen: Frozen[Stepper]) -> bool:
+    return any(each.runs_on_host for each in callables_in(frozen.thaw([np.zeros(())] * len(frozen.fixed))))
 
 
-def _may_go_ahead(request: Request) -> bool:
+def _may_go_ahead(run: Run) -> bool:
     """Its times must be known beforehand. And a user's NumPy code is not called from two threads at once."""
     return (
-        request.aim is not None
-        and request.times is not None
-        and request.stepper.stop is None
+        run.aim is not None
+        and run.times.saved is not None
+        and run.stepper.stop is None
         and _CORES > 1
-        and not _has_numpy_code(request.frozen[0])
+        and not _has_numpy_code(run.stepper.frozen[0])
     )
 
 
 class CheckAhead:
     """It guesses that the flow's own pass will get through. Leaving its `with` block ends it."""
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
+    def __init__(self, run: Run) -> None:
+        self._run = run
         self._outcome: concurrent.futures.Future[Outcome] | None = None
         self._clock = Clock()
         # The attempts that the check is allowed, once the flow's own are known.
@@ -52,15 +55,16 @@ class CheckAhead:
 
     def begin(self) -> None:
         """Call it once the code is compiled, or both threads would compile it."""
-        if self._outcome is None and _may_go_ahead(self._request):
-            self._outcome = _WORKERS.submit(self._run)
+        if self._outcome is None and _may_go_ahead(self._run):
+            self._outcome = _WORKERS.submit(self._check)
 
     @with_own_settings
-    def _run(self) -> Outcome:
-        request = self._request
-        data = request.with_limits(request.frozen[1], accuracy.looser(request.limits, np.inf))
-        stretches = Stretches(request.frozen[0], data, request.targets, request.size, request.stepper)
-        return stretches.run(self._watch)
+    def _check(self) -> Outcome:
+        stepper = self._run.stepper
+        assert isinstance(stepper, FlowStepper)
+        looser = accuracy.looser(Limits.unpacked(stepper.limits), np.inf)
+        data = stepper.with_limits(stepper.frozen[1], looser.packed())
+        return Stretches(stepper, data, self._run.times.targets).run(self._watch)
 
     def _watch(self, summary: Summary) -> None:
         if summary.attempts >= self._budget:
@@ -69,11 +73,11 @@ class CheckAhead:
 
     def hand_to(self, passes: Passes) -> None:
         """If it is the very check that they have ordered."""
-        if self._outcome is None or not np.array_equal(passes.targets, self._request.targets):  # type: ignore[arg-type]
+        if self._outcome is None or not np.array_equal(passes.targets, self._run.times.targets):  # type: ignore[arg-type]
             return
         if self._outcome.cancel():  # it has not begun, as other runs keep the workers busy
             return
-        self._budget = accuracy.looser(self._request.limits, passes.summary.attempts).max_steps
+        self._budget = passes.limits.max_steps
         outcome = result_of(self._outcome)
         if outcome.report.summary.attempts < self._budget:
             passes.take(outcome)

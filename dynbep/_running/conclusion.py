@@ -1,23 +1,23 @@
 """From the rows and the report of a run to its trajectory, with the status and the message."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, namespace
+from .._base.arrays import Array, PyTree, Scalar, namespace
 from .._base.outcomes import Status, warn
 from .accuracy import error_estimates
 from .flat_flow import whole_state
 from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row, Saved, points_of
 from .passes import Check, Passes
-from .prepare import Prepared, underlying_method
 from .remakes import SLOPE_MARGIN
 from .reports import Report, code_of
-from .run import Request
+from .run import Run, Stats
+from .schedules import underlying_method
 from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
 
@@ -46,14 +46,14 @@ _OUTSIDE = 1e-4
 
 
 def conclude(passes: Passes) -> Trajectory:
-    request = passes.request
+    run = passes.run
     outcome = passes.outcome
     assert outcome is not None
     rows = outcome.all_rows
     summary = outcome.report.summary
-    has_arrived = len(outcome.rows) and outcome.rows[-1, TIME] >= request.horizon
+    has_arrived = len(outcome.rows) and outcome.rows[-1, TIME] >= run.times.horizon
     status = passes.ending
-    if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == request.first:
+    if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == run.times.first:
         rows[0, SPEED] = summary.first_speed
 
     counts: dict[str, Scalar] = {name: int(count) for name, count in summary.counts.items()}
@@ -62,10 +62,10 @@ def conclude(passes: Passes) -> Trajectory:
     if summary.slope > 0:
         counts["steepest_slope"] = summary.slope
     return _trajectory(
-        request,
+        run,
         rows,
         # The horizon has a row in any case, which is shown only if it was asked for.
-        shown=len(request.times) if has_arrived and request.times is not None else len(rows),
+        shown=len(run.times.saved) if has_arrived and run.times.saved is not None else len(rows),
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
@@ -74,19 +74,19 @@ def conclude(passes: Passes) -> Trajectory:
     )
 
 
-def conclude_traced(request: Request, result: Result, judged: Judged | None, throw: bool) -> Trajectory:
+def conclude_traced(run: Run, result: Result, judged: Judged | None, throw: bool) -> Trajectory:
     """The same under a JAX transformation, where the status is not known yet."""
-    assert request.times is not None
+    assert run.times.saved is not None
     rows = result[0]
     report = Report.unpacked(result[1])
     summary = jax.lax.stop_gradient(report.summary)
     average = report.average
     was_ended = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
-    is_complete = jnp.logical_and(summary.t >= request.horizon, ~was_ended)
+    is_complete = jnp.logical_and(summary.t >= run.times.horizon, ~was_ended)
     code = jnp.where(is_complete, code_of(Status.COMPLETED), summary.code)
     if judged is not None:
         code = jnp.where(has_failed(code) | (judged.is_accurate > 0), code, code_of(Status.INACCURATE))
-    is_refused = request.prepared.is_refused
+    is_refused = run.is_refused
     if is_refused is not False:
         code = jnp.where(is_refused, code_of(Status.ERROR), code)
         rows, average = (jnp.where(is_refused, jnp.nan, each) for each in (rows, average))
@@ -94,12 +94,12 @@ def conclude_traced(request: Request, result: Result, judged: Judged | None, thr
         advice = "dynbep: the run failed. Pass throw=False and read `status`, or run it outside the transformation."
         rows, average = eqx.error_if((rows, average), has_failed(code), advice)
 
-    has_first_speed = (summary.first_speed >= 0) & (request.targets[0] == request.first)
+    has_first_speed = (summary.first_speed >= 0) & (run.times.targets[0] == run.times.first)
     rows = rows.at[0, SPEED].set(jnp.where(has_first_speed, summary.first_speed, rows[0, SPEED]))
     return _trajectory(
-        request,
+        run,
         rows,
-        shown=len(request.times),
+        shown=len(run.times.saved),
         average=average,
         counts=summary.counts,
         code=code.astype(int),
@@ -110,15 +110,15 @@ def conclude_traced(request: Request, result: Result, judged: Judged | None, thr
 
 def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     """Those of its sentences that are news are given as warnings too."""
-    request = passes.request
+    run = passes.run
     summary = passes.summary
-    where = f"t = {summary.t:.6g}" if request.kind == "flow" else f"{summary.t:.0f} iterations"
-    limit = _stability_limit(request.prepared) if status is Status.DIVERGED else ""
+    where = f"t = {summary.t:.6g}" if run.options.kind == "flow" else f"{summary.t:.0f} iterations"
+    limit = _stability_limit(run) if status is Status.DIVERGED else ""
     sentences = [_ENDINGS[status].format(where=where, residual=summary.residual, limit=limit)]
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
-    news = _exceeded_constant(request.prepared, float(summary.slope))
-    news += _ignored_domain(request, last_row)
+    news = _exceeded_constant(run, float(summary.slope))
+    news += _ignored_domain(run, last_row)
     if summary.stop_was_nan:
         news.append("`stop` was NaN for part of the run, where it could not end it.")
     if passes.stop_doubt and status.ok:
@@ -128,13 +128,20 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
         )
     for sentence in news:
         warn(sentence)
-    return " ".join([*sentences, *request.prepared.notes, *news])
+    return " ".join([*sentences, *run.notes, *_limitations(run), *news])
 
 
-def _ignored_domain(request: Request, last_row: np.ndarray) -> list[str]:
+def _limitations(run: Run) -> Iterator[str]:
+    if run.uses_lipschitz and run.posed.lipschitz.source == "sampled":
+        yield f"The lower level's Lipschitz constant was estimated by sampling: L ≈ {run.posed.lipschitz.value:.4g}."
+    if not run.stepper.keeps.state:
+        yield "The memory is too large to keep at so many points, so `state` is None."
+
+
+def _ignored_domain(run: Run, last_row: np.ndarray) -> list[str]:
     """A method may keep to the domain by means of its own, so it is told only once it has ended outside."""
-    reading = request.stepper.reading
-    posed = request.prepared.posed
+    reading = run.stepper.reading
+    posed = run.posed
     if reading is None or reading.meets_domain or (domain := posed.statement.domain)._whole_space:
         return []
     final = points_of(last_row, posed.dim)
@@ -142,22 +149,22 @@ def _ignored_domain(request: Request, last_row: np.ndarray) -> list[str]:
     if not distance > _OUTSIDE * np.linalg.norm(final):
         return []
     return [
-        f"{type(request.prepared.method).__name__} never projects on the problem's domain, nor takes a resolvent, "
+        f"{type(run.method).__name__} never projects on the problem's domain, nor takes a resolvent, "
         f"and has ended {distance:.3g} outside it. Use a level's `project` or `resolvent`."
     ]
 
 
-def _stability_limit(prepared: Prepared) -> str:
-    method = underlying_method(prepared.method)
+def _stability_limit(run: Run) -> str:
+    method = underlying_method(run.method)
     if method.stability_limit is None:
         return ""
     return f" (keep {method._load_symbol} below {method.stability_limit:.4g})"
 
 
-def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:
-    if slope == 0 or not prepared.uses_lipschitz or prepared.method.adapts_step:
+def _exceeded_constant(run: Run, slope: float) -> list[str]:
+    if slope == 0 or not run.uses_lipschitz or run.method.adapts_step:
         return []
-    value, source = prepared.posed.lipschitz
+    value, source = run.posed.lipschitz
     if slope <= SLOPE_MARGIN * value:
         return []
     return [
@@ -167,7 +174,7 @@ def _exceeded_constant(prepared: Prepared, slope: float) -> list[str]:
 
 
 def _trajectory(
-    request: Request,
+    run: Run,
     rows: Array,
     *,
     shown: int,
@@ -177,62 +184,62 @@ def _trajectory(
     message: str,
     check: Check | None,
 ) -> Trajectory:
-    prepared = request.prepared
-    shape = prepared.posed.shape
-    is_traced = not isinstance(rows, np.ndarray)
-    columns = Row.unpacked(rows[:shown], request.packing)
-    stats: dict[str, Any] = {**counts, **request.stats}
-    if prepared.uses_lipschitz:
-        value, stats["lipschitz_source"] = prepared.posed.lipschitz
-        stats["lipschitz"] = value if is_traced else float(value)
+    shape = run.posed.shape
+    is_plain = isinstance(rows, np.ndarray)
+    columns = Row.unpacked(rows[:shown], run.stepper.packing)
+    stats: Stats = {**counts, **run.stats}
+    if run.uses_lipschitz:
+        value, stats["lipschitz_source"] = run.posed.lipschitz
+        stats["lipschitz"] = float(value) if is_plain else value
     estimate = looser = None
-    if request.kind == "flow":
+    if run.options.kind == "flow":
         stats["tightening"] = 1 if check is None else check.tightening
-        estimate, looser = _errors(request, rows[:shown], check)
+        estimate, looser = _errors(run, rows[:shown], check)
     return Trajectory(
-        t=columns.t if is_traced or request.kind == "flow" else columns.t.astype(int),
-        **_points(request, columns.saved),
+        t=columns.t.astype(int) if is_plain and run.options.kind == "scheme" else columns.t,
+        **_points(run, columns.saved),
         work=columns.work,
         final=points_of(rows[-1], len(average)).reshape(shape),
         average=average.reshape(shape),
         stats=stats,
         _code=code,
         message=message,
-        method=type(prepared.method).__name__,
-        kind=request.kind,
-        title=prepared.posed.problem.title,
-        schedules={} if is_traced else dict(prepared.schedules),
-        _problem=None if is_traced else prepared.posed.problem,
+        method=type(run.method).__name__,
+        kind=run.options.kind,
+        title=run.posed.problem.title,
+        schedules=dict(run.schedules) if is_plain else {},
+        _problem=run.posed.problem if is_plain else None,
+        _method=run.method if is_plain else None,
         _speed=columns.speed,
         error_estimate=estimate,
         _looser=looser,
     )
 
 
-def _errors(request: Request, rows: Array, check: Check | None) -> tuple[Array, dict[str, Any] | None]:
+def _errors(run: Run, rows: Array, check: Check | None) -> tuple[Array, dict[str, PyTree] | None]:
     """The estimate for each row, and the points of the looser run. Where that has none, the run's own stand in."""
     if check is None:  # then only the start is known to be right
-        return np.where(rows[:, TIME] == request.first, 0.0, np.nan), None
+        return np.where(rows[:, TIME] == run.times.first, 0.0, np.nan), None
     rows = jax.lax.stop_gradient(rows) if isinstance(rows, jax.Array) else rows
     looser_rows = check.looser_rows[: len(rows)]
-    estimate = error_estimates(*(points_of(each, request.prepared.posed.dim) for each in (rows, looser_rows)))
+    estimate = error_estimates(*(points_of(each, run.posed.dim) for each in (rows, looser_rows)))
     xp = namespace(rows)
     if xp is jnp or np.isnan(estimate).any():
         looser_rows = xp.where(xp.isnan(estimate)[:, None], rows, looser_rows)
-    return estimate, _points(request, Row.unpacked(looser_rows, request.packing).saved)
+    return estimate, _points(run, Row.unpacked(looser_rows, run.stepper.packing).saved)
 
 
-def _points(request: Request, saved: Saved) -> dict[str, Any]:
+def _points(run: Run, saved: Saved) -> dict[str, PyTree]:
     """The attributes of a trajectory that hold what the method saves."""
     state = saved.state
     is_second_order = False
-    if isinstance(request.stepper, FlowStepper):
-        state = whole_state(request.stepper.flow, saved.x, state)
-        is_second_order = request.prepared.method.second_order
+    if isinstance(run.stepper, FlowStepper):
+        state = whole_state(run.stepper.flow, saved.x, state)
+        is_second_order = run.stepper.flow.second_order
 
-    def in_shape(points: Any) -> Any:
+    def in_shape(points: PyTree) -> PyTree:
         is_like_x = getattr(points, "shape", None) == saved.x.shape
-        return points.reshape(-1, *request.prepared.posed.shape) if is_like_x else points
+        return points.reshape(-1, *run.posed.shape) if is_like_x else points
 
     return {
         "x": in_shape(saved.x),

@@ -1,4 +1,4 @@
-"""The one driver, for flows and schemes alike: it runs a request, concludes, and raises if the run failed."""
+"""The one driver, for flows and schemes alike: it steps a run, concludes, and raises if it failed."""
 
 import dataclasses
 
@@ -15,16 +15,16 @@ from .conclusion import conclude, conclude_traced
 from .outlook import Outlook, TooFar
 from .passes import Passes
 from .reports import Summary
-from .run import Request
+from .run import Run
 from .stretches import Stretches
 from .trajectory import Trajectory
 
 
-def run(request: Request, throw: bool) -> Trajectory:
+def run(run: Run, throw: bool) -> Trajectory:
     if under_transform():
-        return _run_traced(request, throw)
+        return _run_traced(run, throw)
     clock = Clock()
-    trajectory = concluded(_finished(request))
+    trajectory = concluded(_finished(run))
     trajectory._seconds = clock.spent_since_compiling
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
@@ -40,35 +40,34 @@ def concluded(passes: Passes) -> Trajectory:
     return conclude(remakes.with_true_constant(passes, _finished))
 
 
-def warm_up(request: Request) -> None:
+def warm_up(run: Run) -> None:
     """Compile the run without taking a step."""
-    _stretches(Passes(request)).warm_up()
+    _stretches(Passes(run)).warm_up()
 
 
 def _stretches(passes: Passes) -> Stretches:
     """Those of the next pass."""
-    request = passes.request
-    each_step_from = request.first if request.times is None and passes.targets is None else None
-    targets = request.targets if passes.targets is None else passes.targets
-    return Stretches(request.frozen[0], passes.data, targets, request.size, request.stepper, each_step_from)
+    run = passes.run
+    each_step_from = run.times.first if run.times.saved is None and passes.targets is None else None
+    targets = run.times.targets if passes.targets is None else passes.targets
+    return Stretches(run.stepper, passes.data, targets, each_step_from)
 
 
-def _finished(request: Request) -> Passes:
+def _finished(run: Run) -> Passes:
     try:
-        return _passes_of(request)
+        return _passes_of(run)
     except TooFar as found:
-        note = f"The default horizon is cut to t = {found.horizon:g}, since the steps stay short."
-        return _passes_of(remakes.remade(request, note, until=found.horizon))
+        return _passes_of(remakes.with_nearer_horizon(run, found.horizon))
 
 
-def _passes_of(request: Request) -> Passes:
-    passes = Passes(request)
-    outlook = Outlook(request)
-    name = f"{type(request.prepared.method).__name__} {request.kind}"
-    with Clock(name) as clock, CheckAhead(request) as ahead:
+def _passes_of(run: Run) -> Passes:
+    passes = Passes(run)
+    outlook = Outlook(run)
+    name = f"{type(run.method).__name__} {run.options.kind}"
+    with Clock(name) as clock, CheckAhead(run) as ahead:
 
         def watch(summary: Summary) -> None:
-            _show_progress(clock, request, float(summary.t))
+            _show_progress(clock, run, float(summary.t))
             if passes.outcome is None:
                 outlook.note(summary)
                 ahead.begin()
@@ -89,19 +88,19 @@ def _passes_of(request: Request) -> Passes:
     return passes
 
 
-def _show_progress(clock: Clock, request: Request, t: float) -> None:
-    if request.kind == "scheme":
-        clock.tick(f"n = {t:.3g} of {request.horizon:.3g}", share=max(t, 0.0) / max(request.horizon, 1.0))
+def _show_progress(clock: Clock, run: Run, t: float) -> None:
+    if run.options.kind == "scheme":
+        clock.tick(f"n = {t:.3g} of {run.times.horizon:.3g}", share=max(t, 0.0) / max(run.times.horizon, 1.0))
     else:  # stiff steps grow with t, so the bar is logarithmic
-        clock.tick(f"t = {t:.3g} of {request.horizon:.3g}", share=np.log1p(t) / np.log1p(request.horizon))
+        clock.tick(f"t = {t:.3g} of {run.times.horizon:.3g}", share=np.log1p(t) / np.log1p(run.times.horizon))
 
 
-def _run_traced(request: Request, throw: bool) -> Trajectory:
-    if request.times is None and request.kind == "flow":
+def _run_traced(run: Run, throw: bool) -> Trajectory:
+    if run.times.saved is None and run.options.kind == "flow":
         raise ValueError('`save="all"` has no fixed shape under a JAX transformation. Give a count or times.')
-    if request.times is None:
-        request = dataclasses.replace(request, times=np.arange(request.horizon + 1))
-    aim = jax.lax.stop_gradient(request.aim)
-    reading = request.stepper.reading
+    if run.times.saved is None:
+        run = dataclasses.replace(run, times=run.times._replace(saved=np.arange(run.times.horizon + 1)))
+    aim = jax.lax.stop_gradient(run.aim)
+    reading = run.stepper.reading
     whole_run = transformed.reversible_run if reading and reading.reads_tracer else transformed.whole_run
-    return conclude_traced(request, *whole_run(*request.frozen, request.targets, aim), throw)
+    return conclude_traced(run, *whole_run(*run.stepper.frozen, run.times.targets, aim), throw)

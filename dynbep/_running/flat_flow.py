@@ -1,6 +1,4 @@
-"""A user's flow as the integrators need it: with one vector as its state, on levels that know the time."""
-
-from typing import Any
+"""A user's flow as the integrators need it: with one vector as its state."""
 
 import equinox as eqx
 import jax
@@ -8,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.arrays import Scalar, namespace
+from .._base.arrays import PyTree, Scalar, namespace
+from .._method.hooks import first_state
 from .._method.ledgers import Rehearsal
 from .._method.levels import Levels, Setting
 from .._method.method import Flow
@@ -23,8 +22,8 @@ class FlatFlow(Flow):
     def second_order(self) -> bool:  # type: ignore[override]
         return self.flow.second_order
 
-    def _call(self, name: str, levels: Levels, t: Array, state: Array) -> Any:
-        return getattr(self.flow, name)(levels._at(self.flow, t), t, self.packing.unpacked(state))
+    def _call(self, name: str, levels: Levels, t: Array, state: Array) -> PyTree:
+        return getattr(self.flow, name)(levels, t, self.packing.unpacked(state))
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
         change = self._call("field", levels, t, x)
@@ -35,16 +34,13 @@ class FlatFlow(Flow):
             )
         return packed(change)
 
-    def initial(self, x: Array) -> Array:
-        return packed(self.flow.initial(x))
-
-    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
-        return packed(self.flow.initial_state(levels._at(self.flow, t), t, x))
+    def initial(self, x: Array, levels: Levels, t: Array) -> Array:  # type: ignore[override]
+        return packed(first_state(self.flow, levels, t, x))
 
     def reported(self, levels: Levels, t: Array, state: Array) -> Array:
         return self._call("reported", levels, t, state)
 
-    def auxiliary(self, levels: Levels, t: Array, x: Array) -> Any:
+    def auxiliary(self, levels: Levels, t: Array, x: Array) -> PyTree:
         return self._call("auxiliary", levels, t, x)
 
     def average_weight(self, when: Array) -> Scalar:
@@ -56,7 +52,7 @@ def maps_state_to_x(flow: Flow) -> bool:
     return type(flow.flow if isinstance(flow, FlatFlow) else flow).reported is not Flow.reported
 
 
-def whole_state(flow: Flow, x: Array, further: Array) -> Any:
+def whole_state(flow: Flow, x: Array, further: Array) -> PyTree:
     """The state at each row as the flow has it, from the entries that were saved beside x."""
     if not maps_state_to_x(flow):
         further = namespace(x).concatenate([x, further], axis=1) if further.size else x
@@ -66,19 +62,17 @@ def whole_state(flow: Flow, x: Array, further: Array) -> Any:
 def flat(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> Flow:
     """The flow itself, if it needs no help."""
 
-    def first(t: Array, x: Array) -> Any:
-        return flow.initial_state(Levels(setting, ledger=Rehearsal(None)), t, x)
+    def first(t: Array, x: Array) -> PyTree:
+        return first_state(flow, Levels(setting, Rehearsal()), t, x)
 
     state = jax.eval_shape(first, 1.0, start)
     _require_real(state)
     if not maps_state_to_x(flow):
         _require_x_first(state, len(start))
-    is_vector = getattr(state, "ndim", None) == 1
-    needs_time = setting.split is not None and (setting.split.into_resolvent or setting.split.into_projection)
-    return flow if is_vector and not needs_time else FlatFlow(flow, Packing.of(state))
+    return flow if getattr(state, "ndim", None) == 1 else FlatFlow(flow, Packing.of(state))
 
 
-def _require_real(state: Any) -> None:
+def _require_real(state: PyTree) -> None:
     for leaf in jax.tree.leaves(state):
         if jnp.issubdtype(leaf.dtype, jnp.complexfloating) or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             raise TypeError(
@@ -87,7 +81,7 @@ def _require_real(state: Any) -> None:
             )
 
 
-def _require_x_first(state: Any, n: int) -> None:
+def _require_x_first(state: PyTree, n: int) -> None:
     if isinstance(state, dict):
         raise TypeError("`initial` must return a tuple that begins with x. A dictionary has no first entry.")
     size = jax.tree.leaves(state)[0].size

@@ -5,32 +5,38 @@ keep a failed run, and name an inner failure.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Flag, Scalar, divide, norm
+from .._base.arrays import Array, Count, Flag, PyTree, Scalar, divide, norm
 from .._base.outcomes import Status
 from .._integrators import events
-from .._integrators.dynamics import Dynamics
+from .._integrators.dynamics import Dynamics, Window
 from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
+from .._integrators.sparse_factors import SparseJacobian
 from .._integrators.switch_times import SwitchTimes
 from .._jax import switches
 from .._jax.callables import UserFunction
 from .._jax.control import choose, unknown_like, zeros_like_result
-from .._method.ledgers import Ledger, Rehearsal, Secant
+from .._jax.frozen import Data
+from .._method.bound import Bound
+from .._method.hooks import first_state
+from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
+from .._method.method import Flow
 from . import speed
 from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
 from .limits import Limits
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
-from .step_ends import Ending, Window, plan_step
+from .step_ends import Ending, plan_step
 from .stepper import Stepper
 
 # The average is integrated by Gauss's rule.
@@ -43,7 +49,7 @@ class Path(NamedTuple):
     """The last accepted step."""
 
     span: Span
-    dense: Any
+    dense: PyTree
     error: Array
 
 
@@ -61,8 +67,8 @@ class Carry(NamedTuple):
     path: Path
     # The length to try next, and what the integrator and the inner solvers keep for that.
     wanted: Array
-    memory: Any
-    warm: Any
+    memory: PyTree
+    warm: Warm
     last_read: Secant
     code: Count
     ending: Ending
@@ -91,17 +97,24 @@ class Trial(NamedTuple):
     ending: Ending
 
 
-class FlowStepper(Stepper):
-    flow: Any
+class FlowStepper(Stepper[Carry]):
+    flow: Flow
     # The fields of `Limits`, as one array.
     limits: Array
     # Times at which a step must end, padded with infinity.
     jumps: Array | None
     integrator: Integrator = dataclasses.field(metadata={"static": True})
-    # The one that takes its place for a derivative, if that is another.
-    differentiable: Integrator | None = dataclasses.field(default=None, metadata={"static": True})
-    # Where the Jacobian has entries, for an integrator that uses that.
-    pattern: Any = None
+    # The other two fields of its `Choice`.
+    differentiable: Integrator | None = dataclasses.field(metadata={"static": True})
+    pattern: SparseJacobian | None
+
+    @functools.cached_property
+    def place_of_limits(self) -> int:
+        """Among its frozen data. A flow's passes differ in that array alone."""
+        return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.limits)
+
+    def with_limits(self, data: Data, limits: Array) -> Data:
+        return [*data[: self.place_of_limits], limits, *data[self.place_of_limits + 1 :]]
 
     @property
     def cost(self) -> float:
@@ -119,7 +132,7 @@ class FlowStepper(Stepper):
     def _maps_state_to_x(self) -> bool:
         return maps_state_to_x(self.flow)
 
-    def dynamics(self, warm: Any, state: Array, window: Window | None = None) -> Dynamics:
+    def dynamics(self, warm: Warm, state: Array, window: Window | None = None) -> Dynamics:
         limits = self._limits
         return Dynamics(
             flow=self.flow,
@@ -133,13 +146,11 @@ class FlowStepper(Stepper):
         )
 
     def _evaluate(
-        self, t: Array, h: Scalar, state: Array, warm: Any, last_read: Secant = None
+        self, t: Array, h: Scalar, state: Array, warm: Warm, last_read: Secant = None
     ) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
-        levels = Levels(self.setting, ledger=Ledger(warm, last_read))
-        value = (
-            self.flow._implicit(levels, t, h, state) if self._inclusion else self.flow.field(levels, t, state)
-        )
+        levels = Levels(self.setting, Ledger(warm, last_read))
+        value = _change(self.flow, levels, t, h, state, self._inclusion)
         if jnp.shape(value) != state.shape:
             raise ValueError(f"`field` must return an array of shape {state.shape}, not {jnp.shape(value)}.")
         return value, levels._ledger
@@ -148,11 +159,11 @@ class FlowStepper(Stepper):
         limits = self._limits
         t = jnp.asarray(limits.since)
         span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
-        state = self.flow.initial_state(Levels(self.setting), t, self.start)
+        state = first_state(self.flow, Levels(self.setting), t, self.start)
         if self._inclusion and self.flow.second_order:  # a jump into the domain is no velocity
             state = self.dynamics(None, state).project(state)
 
-        def left_behind() -> tuple[Any, Secant]:
+        def left_behind() -> tuple[Warm, Secant]:
             _, ledger = self._evaluate(t, span.length, state, None)
             return ledger.warm, ledger.last_read
 
@@ -274,7 +285,7 @@ class FlowStepper(Stepper):
         return unless_ended(code, is_spent, Status.MAX_STEPS)
 
     def _crossing(
-        self, stop: UserFunction, path: Path, warm: Any, watch: Watch, differentiated: bool
+        self, stop: UserFunction, path: Path, warm: Warm, watch: Watch, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
             found = stop(t, self._position(warm, t, self._state_at(path, t)))
@@ -283,7 +294,7 @@ class FlowStepper(Stepper):
         crossing = events.first_zero(value, path.span.t0, path.span.t1, watch.sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
-    def _integrals(self, path: Path, warm: Any, end: Array, state: Array) -> tuple[Array, Array, Array]:
+    def _integrals(self, path: Path, warm: Warm, end: Array, state: Array) -> tuple[Array, Array, Array]:
         """Of λx and of λ, from the start of the step to the `state` at its `end`. With them come the sizes of x."""
         half = (end - path.span.t0) / 2
         times = path.span.t0 + half * (_NODES + 1)
@@ -298,12 +309,12 @@ class FlowStepper(Stepper):
     def _state_at(self, path: Path, t: Array) -> Array:
         return self.integrator.interpolate(path.dense, path.span, t)
 
-    def _position(self, warm: Any, t: Array, state: Array) -> Array:
+    def _position(self, warm: Warm, t: Array, state: Array) -> Array:
         if self._maps_state_to_x:
-            return self.flow.reported(Levels(self.setting, warm), t, state)
+            return self.flow.reported(Levels(self.setting, Ledger(warm)), jnp.asarray(t), state)
         return state[: len(self.start)]
 
-    def _motion(self, carry: Carry, t: Array, state: Array, samples: speed.Samples) -> speed.Motion:
+    def _motion(self, carry: Carry, t: jax.Array, state: Array, samples: speed.Samples) -> speed.Motion:
         """Of the reported x."""
         n = len(self.start)
         path = carry.path
@@ -320,7 +331,7 @@ class FlowStepper(Stepper):
             limits.atol_of(state)[own],
         )
         if not self._inclusion:
-            field = self.flow.field(Levels(self.setting, carry.warm), t, state)
+            field = self.flow.field(Levels(self.setting, Ledger(carry.warm)), t, state)
         else:
             field = jnp.roll(state, n) if self.flow.second_order else slope
         motion = speed.Motion(
@@ -337,12 +348,12 @@ class FlowStepper(Stepper):
         _, ledger = self._evaluate(carry.t, 1.0, carry.state, None)
         return carry.evaluations * ledger.operator_calls, carry.evaluations * ledger.resolvent_calls
 
-    def observe(self, carry: Carry, t: Array) -> Row:
+    def observe(self, carry: Carry, t: jax.Array) -> Row:
         samples = speed.sampled(lambda t: self._state_at(carry.path, t), carry.path.span, t)
         state = jnp.where(t < carry.t, samples.point, carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
             state = jnp.where(carry.steps > 0, self.dynamics(carry.warm, state).project(state), state)
-        y = self.flow.auxiliary(Levels(self.setting, carry.warm), t, state)
+        y = self.flow.auxiliary(Levels(self.setting, Ledger(carry.warm)), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state, samples))
         if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
             velocity = jnp.where(carry.steps > 0, velocity, jnp.nan)
@@ -353,7 +364,7 @@ class FlowStepper(Stepper):
             saved=self._saved(self._position(carry.warm, t, state), y, velocity, state),
         )
 
-    def _saved(self, x: Array, y: Any, velocity: Array, state: Array) -> Saved:
+    def _saved(self, x: Array, y: PyTree, velocity: Array, state: Array) -> Saved:
         further = state if self._maps_state_to_x else state[len(self.start) :]
         return Saved(
             x=x,
@@ -363,9 +374,9 @@ class FlowStepper(Stepper):
         )
 
     def sample_row(self) -> Saved:
-        levels = Levels(self.setting, ledger=Rehearsal(None))
+        levels = Levels(self.setting, Rehearsal())
         t = jnp.asarray(self._limits.since)
-        state = self.flow.initial_state(levels, t, self.start)
+        state = first_state(self.flow, levels, t, self.start)
         if self._maps_state_to_x and jnp.shape(x := self.flow.reported(levels, t, state)) != self.start.shape:
             raise ValueError(
                 f"`reported` must return a point of shape {self.start.shape}, not {jnp.shape(x)}."
@@ -398,14 +409,21 @@ class FlowStepper(Stepper):
             self._evaluate(carry.t + h, h, carry.state if self._inclusion else carry.state + h * value, None)
 
     def _rehearsed_change(self, t: Array, state: Array) -> Array:
-        levels = Levels(self.setting, ledger=Rehearsal(None))
-        if self._inclusion:  # any length of a step will do
-            return self.flow._implicit(levels, t, state[0], state)
-        return self.flow.field(levels, t, state)
+        return _change(self.flow, Levels(self.setting, Rehearsal()), t, state[0], state, self._inclusion)
 
-    def rehearse(self) -> Any:
-        levels = Levels(self.setting, ledger=Rehearsal(None))
-        t = jnp.asarray(self._limits.since)
-        state = self.flow.initial_state(levels, t, self.start)
-        saved = self.flow.reported(levels, t, state), self.flow.auxiliary(levels, t, state)
-        return self._rehearsed_change(t, state), saved, self.flow.average_weight(t)
+
+def _change(flow: Flow, levels: Levels, t: Array, h: Scalar, state: Array, is_inclusion: bool) -> Array:
+    """The field, or for an inclusion the end of an implicit step of length h."""
+    t, h, state = map(jnp.asarray, (t, h, state))
+    return flow._implicit(levels, t, h, state) if is_inclusion else flow.field(levels, t, state)
+
+
+def rehearse_flow(bound: Bound[Flow], ledger: Rehearsal, is_inclusion: bool) -> PyTree:
+    """Call each of the flow's own functions once. The `ledger` sees those that move x."""
+    flow = bound.method
+    levels = Levels(bound.setting, ledger)
+    unseen = levels.uncounted()
+    t = jnp.asarray(bound.first)
+    state = first_state(flow, unseen, t, bound.start)
+    change = _change(flow, levels, t, state[0], state, is_inclusion)
+    return change, flow.reported(levels, t, state), flow.auxiliary(unseen, t, state), flow.average_weight(t)

@@ -1,29 +1,82 @@
 """Running a scheme."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._base.arguments import as_count, as_point, as_positive, flattened, require
-from .._base.arrays import Array
+from .._base.arrays import Array, ArrayLike
 from .._jax.entry import entry_point
+from .._method.bound import Bound
 from .._method.method import Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
+from .._problems.structure import Structure
 from . import driver
+from .bind import bind
 from .own_methods import with_reading
-from .prepare import Prepared, for_times, prepare
-from .run import Request
+from .run import Options, Run, Stats, Times
 from .saving import MOST_OF_MEMORY, keeps_for, require_room, times_to_save
-from .scheme_stepper import SchemeStepper, Stopping
+from .scheme_stepper import SchemeStepper, Stopping, rehearse_scheme
 from .stopping import read_stop
 from .trajectory import Trajectory
 
 
-def _previous(given: Any, scheme: Scheme, start: Array) -> Array:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SchemeOptions(Options[Scheme]):
+    kind = "scheme"
+    steps: int
+    save: ArrayLike
+    previous: ArrayLike | None = None
+    tol: float | None = None
+    stop: Callable[..., ArrayLike] | None = None
+    # The time, on the clock of the scheme's flow, at which its schedules are first read.
+    since: float = 0.0
+
+    def require_kind(self, method: object) -> None:
+        require(method, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
+
+    def times(self, method: Scheme, structure: Structure, n: int, suits: bool) -> Times:
+        horizon = float(as_count(self.steps, "steps", least=0))
+        skipped = self.since / float(method._h) if self.since else 0.0
+        return Times(
+            first=0.0,
+            horizon=horizon,
+            saved=times_to_save(self.save, horizon, n, whole=True),
+            least_horizon=horizon,
+            schedules_span=(skipped, skipped + max(horizon - 1, 0.0)),
+        )
+
+    def stepper(
+        self, bound: Bound[Scheme], posed: Posed, structure: Structure, times: Times
+    ) -> SchemeStepper:
+        scheme = bound.method
+        rows = times.horizon + 1 if times.saved is None else len(times.saved)
+        # What a row holds is compiled, so it follows from the rows asked for, of which a short run has fewer.
+        is_count = times.saved is not None and np.ndim(self.save) == 0
+        stepper = SchemeStepper(
+            scheme=scheme,
+            setting=bound.setting,
+            start=bound.start,
+            reading=with_reading(bound, scheme, rehearse_scheme).reading,
+            previous=_previous(self.previous, scheme, bound.start),
+            stopping=None if self.tol is None else _stopping(self.tol, scheme, posed),
+            stop=read_stop(self.stop, posed.shape),
+            first=1.0 + bound.first if self.since else None,
+            keeps=keeps_for(bound, as_count(self.save, "save") if is_count else rows),
+        )
+        stepper = _within_memory(stepper, rows)
+        if times.saved is not None or (self.tol is None and self.stop is None):  # else it may end long before
+            require_room(rows, stepper.packing.size)
+        return stepper
+
+    def stats(self, run: Run) -> Stats:
+        assert isinstance(run.method, Scheme)
+        return {"h": run.method._h, "since": self.since} if self.since else {"h": run.method._h}
+
+
+def _previous(given: ArrayLike | None, scheme: Scheme, start: Array) -> Array:
     """x₀. A discretization of a flow of second order takes it from that flow's velocity."""
     if given is not None:
         return as_point(flattened(given), "previous", len(start))
@@ -33,85 +86,21 @@ def _previous(given: Any, scheme: Scheme, start: Array) -> Array:
     return start - origin.h * as_point(flattened(origin.flow.velocity), "velocity", len(start))
 
 
-def _stopping(tol: Any, prepared: Prepared) -> Stopping | None:
-    if tol is None:
-        return None
-    posed = prepared.posed
+def _stopping(tol: float, scheme: Scheme, posed: Posed) -> Stopping:
     return Stopping(
         tol=as_positive(tol, "tol"),
         lower_size=posed.lower_size,
         upper_size=posed.upper_size,
-        second_size=posed.second.lower_size if prepared.method.solves == "split" else 1.0,
+        second_size=posed.second.lower_size if scheme.solves == "split" else 1.0,
     )
 
 
-def _within_memory(request: Request, rows: float) -> Request:
-    """The same request without the scheme's memory in its rows, if that is what makes them too large."""
-    if rows * request.packing.size <= MOST_OF_MEMORY:
-        return request
-    stepper = request.stepper.replace(keeps=request.stepper.keeps._replace(state=False))
-    smaller = dataclasses.replace(request, stepper=stepper)
-    if rows * (request.packing.size - smaller.packing.size) <= MOST_OF_MEMORY:
-        return request
-    notes = (
-        *request.prepared.notes,
-        "The memory is too large to keep at so many points, so `state` is None.",
-    )
-    prepared = dataclasses.replace(request.prepared, notes=notes)
-    return dataclasses.replace(smaller, prepared=prepared)
-
-
-def request_iteration(
-    posed: Posed,
-    scheme: Scheme,
-    previous: Any,
-    steps: Any,
-    save: Any,
-    tol: Any,
-    stop: Any = None,
-    since: float = 0.0,
-) -> Request:
-    """Check the arguments, and bind the scheme to the problem.
-
-    `since` is the time, on the clock of the scheme's flow, at which its schedules are first read.
-    """
-    require(scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
-    arguments = {"previous": previous, "steps": steps, "save": save, "tol": tol, "stop": stop, "since": since}
-    horizon = float(as_count(steps, "steps", least=0))
-    times = times_to_save(save, horizon, posed.dim, whole=True)
-
-    h = 1.0 if scheme._origin is None else scheme._origin.h
-    skipped = since / h if since else 0.0
-    prepared = prepare(posed, scheme)
-    prepared, running = for_times(prepared, skipped, skipped + max(horizon - 1, 0.0))
-
-    rows = horizon + 1 if times is None else len(times)
-    # What a row holds is compiled, so it follows from the rows asked for, of which a short run has fewer.
-    most_rows = save if times is not None and np.ndim(save) == 0 else rows
-    stepper = SchemeStepper(
-        scheme=running,
-        setting=prepared.setting,
-        start=posed.start,
-        previous=_previous(previous, scheme, posed.start),
-        stopping=_stopping(tol, prepared),
-        stop=read_stop(stop, posed.shape),
-        first=1.0 + skipped if since else None,
-        keeps=keeps_for(posed.dim, most_rows),
-    )
-    stats = {"h": h, "since": since} if since else {"h": h}
-    request = Request(
-        stepper=with_reading(stepper, scheme),
-        prepared=prepared,
-        kind="scheme",
-        horizon=horizon,
-        times=times,
-        stats=stats,
-        remake=functools.partial(request_iteration, posed=posed, scheme=scheme, **arguments),
-    )
-    request = _within_memory(request, rows)
-    if times is not None or (tol is None and stop is None):  # else the run may end long before `steps`
-        require_room(rows, request.packing.size)
-    return request
+def _within_memory(stepper: SchemeStepper, rows: float) -> SchemeStepper:
+    """The same without the scheme's memory in its rows, if that is what makes them too large."""
+    if rows * stepper.packing.size <= MOST_OF_MEMORY:
+        return stepper
+    smaller = stepper.replace(keeps=stepper.keeps._replace(state=False))
+    return smaller if rows * (stepper.packing.size - smaller.packing.size) > MOST_OF_MEMORY else stepper
 
 
 @entry_point
@@ -119,13 +108,13 @@ def iterate(
     problem: Problem,
     scheme: Scheme,
     *,
-    start: Any = None,
-    previous: Any = None,
+    start: ArrayLike | None = None,
+    previous: ArrayLike | None = None,
     steps: int = 10_000,
-    save: Any = 200,
+    save: ArrayLike = 200,
     tol: float | None = None,
     throw: bool = True,
-    stop: Callable[..., Any] | None = None,
+    stop: Callable[..., ArrayLike] | None = None,
 ) -> Trajectory:
     """Run a scheme as one compiled loop.
 
@@ -166,6 +155,11 @@ def iterate(
     >>> dynbep.iterate(dynbep.catalog.line(), discrete.FBF()).final.round(2).tolist()
     [3.0, 1.0]
     """
-    posed = pose(problem, start)
-    request = request_iteration(posed, scheme, previous=previous, steps=steps, save=save, tol=tol, stop=stop)
-    return driver.run(request, throw)
+    options = SchemeOptions(steps=steps, save=save, previous=previous, tol=tol, stop=stop)
+    return driver.run(bind(pose(problem, start), scheme, options), throw)
+
+
+def request_iteration(
+    posed: Posed, scheme: Scheme, previous: None, steps: int, save: ArrayLike, tol: None
+) -> Run:
+    return bind(posed, scheme, SchemeOptions(steps=steps, save=save))

@@ -1,13 +1,13 @@
 """How the arrays of a method lie in one saved row."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 
 # The first columns of a row. The packed `Saved` follows them.
 TIME, WORK, SPEED = range(3)
@@ -18,18 +18,18 @@ def points_of(rows: Array, n: int) -> Array:
     return rows[..., SPEED + 1 : SPEED + 1 + n]
 
 
-def _real(leaf: Any) -> Array:
+def _real(leaf: PyTree) -> Array:
     """A random key is kept as its integers, and a complex number as its two parts."""
     if jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key):
         return jax.random.key_data(leaf)
     return jnp.stack([leaf.real, leaf.imag], axis=-1) if jnp.iscomplexobj(leaf) else jnp.asarray(leaf)
 
 
-def as_real(tree: Any) -> Any:
+def as_real(tree: PyTree) -> PyTree:
     return jax.tree.map(_real, tree)
 
 
-def packed(tree: Any) -> jax.Array:
+def packed(tree: PyTree) -> jax.Array:
     """All the numbers of a pytree, as one vector."""
     leaves = [jnp.ravel(_real(leaf)).astype(float) for leaf in jax.tree.leaves(tree)]
     return jnp.concatenate(leaves) if leaves else jnp.zeros(0)
@@ -38,11 +38,11 @@ def packed(tree: Any) -> jax.Array:
 class Packing(NamedTuple):
     """The structure and shapes that `packed` has dropped."""
 
-    structure: Any
+    structure: PyTree
     shapes: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, tree: Any) -> "Packing":
+    def of(cls, tree: PyTree) -> "Packing":
         leaves, structure = jax.tree.flatten(tree)
         return cls(structure, tuple(np.shape(leaf) for leaf in leaves))
 
@@ -50,11 +50,11 @@ class Packing(NamedTuple):
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def fits(self, tree: Any) -> bool:
+    def fits(self, tree: PyTree) -> bool:
         return Packing.of(tree).shapes == self.shapes
 
-    def unpacked(self, numbers: Array) -> Any:
-        """The pytree of the last axis. Any axes before it stay."""
+    def unpacked(self, numbers: Array) -> PyTree:
+        """The pytree of the last axis. PyTree axes before it stay."""
         leaves = []
         end = 0
         for shape in self.shapes:
@@ -66,13 +66,13 @@ class Packing(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """The arrays that a row holds. Any but x may be None."""
+    """The arrays that a row holds. PyTree but x may be None."""
 
-    x: Any
-    y: Any
-    velocity: Any
+    x: PyTree
+    y: PyTree
+    velocity: PyTree
     # A scheme's memory, or those entries of a flow's state that are not x.
-    state: Any
+    state: PyTree
 
 
 class Row(NamedTuple):

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar
-from .._jax.tracing import is_traced
+from .._base.arrays import Array, Scalar, namespace
 
 _FIRST_STEP = 1e-3
 # A step's error grows like this power of its length.
@@ -29,7 +28,7 @@ class Limits(NamedTuple):
 
     def packed(self) -> Array:
         """One argument of compiled code, and not one for each field."""
-        xp = jnp if is_traced(self) else np
+        xp = namespace(self.atol)
         return xp.concatenate([xp.array(self[:-1], dtype=float), self.atol])
 
     @classmethod

@@ -1,35 +1,35 @@
 """The compiled loops that run a stepper: a stretch of one run, or a batch of whole runs."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Flag
+from .._base.arrays import Array, Count, Flag, PyTree
 from .._jax.bundles import Bundling
+from .._jax.frozen import Data, Frozen, Types, stand_ins, types_of
 from .._jax.fusion import jit_with_kernel
 from .._jax.programs import equations
 from .._jax.subexpressions import shared
-from .layout import Packing, Row, as_real
+from .layout import Row, as_real
 from .reports import RUNNING, Plan
-from .stepper import Stepper
+from .stepper import Progress, Stepper
 
-# The shape and the kind of number of each array.
-Types = tuple[tuple[tuple[int, ...], Any], ...]
+T = TypeVar("T")
 
 
 class _Filling(NamedTuple):
-    carry: Any
+    carry: Progress
     rows: Array
     done: Count
     # Whether the last row fell short of its target. It is then the point reached, and ends the stretch.
     fell_short: Flag
 
 
-def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
+def _fill(stepper: Stepper, carry: Progress, plan: Plan) -> tuple[Progress, Array, Array]:
     """Save rows until the plan's rows or attempts run out. The row after those is the point reached."""
     deadline = carry.effort + plan.attempts
 
@@ -37,10 +37,10 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
         position = jnp.where(plan.saves_each_step, 0, filling.done)
         target = lax.dynamic_index_in_dim(plan.targets, position, keepdims=False)
 
-        def is_behind(carry: Any) -> Array:
+        def is_behind(carry: Progress) -> Array:
             return jnp.where(plan.saves_each_step, carry.t <= filling.carry.t, carry.t < target)
 
-        def must_step(carry: Any) -> Array:
+        def must_step(carry: Progress) -> Array:
             can_step = (carry.code == RUNNING) & (carry.effort < deadline)
             return is_behind(carry) & (carry.t < target) & can_step
 
@@ -59,45 +59,6 @@ def _fill(stepper: Stepper, carry: Any, plan: Plan) -> tuple[Any, Array, Array]:
     return filled.carry, filled.rows, stepper.report(filled.carry, filled.done).packed()
 
 
-class Frozen(NamedTuple):
-    """The hashable part of a stepper. Flattening it once spares every later call that work."""
-
-    structure: Any
-    # Its leaves, with None for each one that is data.
-    fixed: tuple[Any, ...]
-
-    def thaw(self, data: list[Any]) -> Stepper:
-        values = iter(data)
-        return self.structure.unflatten([next(values) if leaf is None else leaf for leaf in self.fixed])
-
-
-def freeze(stepper: Stepper) -> tuple[Frozen, list[Any]]:
-    leaves, structure = jax.tree.flatten(stepper)
-    moving = [isinstance(leaf, np.ndarray | float | np.generic | jax.Array) for leaf in leaves]
-    fixed = tuple(None if flag else leaf for leaf, flag in zip(leaves, moving, strict=True))
-    # A Python float and a NumPy one would otherwise compile separately.
-    data = [
-        np.float64(leaf) if type(leaf) is float else leaf
-        for leaf, flag in zip(leaves, moving, strict=True)
-        if flag
-    ]
-    return Frozen(structure=structure, fixed=fixed), data
-
-
-def types_of(data: list[Any]) -> Types:
-    """All of the data that a trace depends on, as the key of a cache."""
-    return tuple((leaf.shape, leaf.dtype) for leaf in data)
-
-
-def stand_ins(types: Types) -> list[jax.ShapeDtypeStruct]:
-    return [jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in types]
-
-
-@functools.lru_cache(maxsize=256)
-def packing_of(frozen: Frozen, types: Types) -> Packing:
-    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), stand_ins(types)))
-
-
 @functools.lru_cache(maxsize=256)
 def calls_host(frozen: Frozen, types: Types) -> bool:
     """Whether a step does, as it would for sparse factors or a user's NumPy code."""
@@ -105,18 +66,18 @@ def calls_host(frozen: Frozen, types: Types) -> bool:
     return any("callback" in each.primitive.name for each in equations(traced.jaxpr))
 
 
-def strong(carry: Any) -> Any:
+def strong(carry: T) -> T:
     """Without weak types, which would make the second stretch compile again."""
     return jax.tree.map(lambda leaf: lax.convert_element_type(leaf, jnp.result_type(leaf)), carry)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def begin(frozen: Frozen, data: list[Any]) -> Any:
+def begin(frozen: Frozen, data: Data) -> Progress:
     return strong(frozen.thaw(data).begin())
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _stretch(frozen: Frozen, data: list[Any], carry: Any, plan: Array) -> tuple[Any, Array, Array]:
+def _stretch(frozen: Frozen, data: Data, carry: Progress, plan: Array) -> tuple[Progress, Array, Array]:
     return _fill(frozen.thaw(data), carry, Plan.unpacked(plan))
 
 
@@ -128,7 +89,7 @@ def bundling_of(frozen: Frozen, types: Types) -> Bundling:
 
 @jit_with_kernel
 def stretch(
-    kernel: Any, frozen: Frozen, data: list[Any], bundles: list[Array], plan: Array
+    kernel: Callable[..., PyTree], frozen: Frozen, data: Data, bundles: list[Array], plan: Array
 ) -> tuple[list[Array], Array, Array]:
     """One stretch of a run: the bundled carry, the rows saved, and the packed `Report`.
 
@@ -143,14 +104,14 @@ def stretch(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _whole_run(frozen: Frozen, data: list[Any], plan: Array) -> tuple[Array, Array]:
+def _whole_run(frozen: Frozen, data: Data, plan: Array) -> tuple[Array, Array]:
     _, rows, report = _fill(frozen.thaw(data), begin(frozen, data), Plan.unpacked(plan))
     return rows, report
 
 
 @jit_with_kernel
 def batch(
-    kernel: Any, layout: tuple[Frozen, tuple[bool, ...]], data: list[Any], plans: Array
+    kernel: Callable[..., PyTree], layout: tuple[Frozen, tuple[bool, ...]], data: Data, plans: Array
 ) -> tuple[Array, Array]:
     """Whole runs, one for each plan and each row of the data that `layout` flags as varying.
 
@@ -159,7 +120,7 @@ def batch(
     """
     frozen, varying = layout
 
-    def run_one(own: tuple[list[Any], Array]) -> tuple[Array, Array]:
+    def run_one(own: tuple[Data, Array]) -> tuple[Array, Array]:
         values = iter(own[0])
         mixed = [next(values) if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
         return kernel(_whole_run, frozen, mixed, own[1])

@@ -3,8 +3,10 @@
 import math
 
 from .._base.outcomes import warn
+from .flow_stepper import FlowStepper
+from .limits import Limits
 from .reports import Summary
-from .run import Request
+from .run import Run
 
 # The pace is read after these shares of `max_steps`. Sooner, a transient such as a fading rotation could mislead.
 _SHARES = (0.05, 0.1)
@@ -24,29 +26,33 @@ class TooFar(Exception):
 class Outlook:
     """Give `note` the summary after each stretch, and let one end at each of the `pauses`, which count attempts."""
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
-        self._most = float(request.limits.max_steps) if request.kind == "flow" else 0.0
-        is_watched = self._most >= _LONG_FROM and request.stepper.stop is None  # which may end it at any time
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._most = (
+            float(Limits.unpacked(run.stepper.limits).max_steps)
+            if isinstance(run.stepper, FlowStepper)
+            else 0.0
+        )
+        is_watched = self._most >= _LONG_FROM and run.stepper.stop is None  # which may end it at any time
         self.pauses = [share * self._most // 1 for share in _SHARES] if is_watched else []
         self._durations: dict[float, float] = {}
 
     def note(self, summary: Summary) -> None:
         if summary.attempts not in self.pauses or summary.attempts in self._durations:
             return
-        request = self._request
-        self._durations[float(summary.attempts)] = float(summary.t) - request.first
+        run = self._run
+        self._durations[float(summary.attempts)] = float(summary.t) - run.times.first
         if len(self._durations) < len(self.pauses):
             return
         early, late = self._durations.values()
         # The time is taken to grow like a power of the steps, and at least in proportion.
         doublings = math.log2(self._most / self.pauses[-1])
-        if early <= 0 or late * max(late / early, 2.0) ** doublings >= request.horizon - request.first:
+        if early <= 0 or late * max(late / early, 2.0) ** doublings >= run.times.horizon - run.times.first:
             return
-        horizon = request.first + 10 ** math.floor(math.log10(_AFFORDABLE * early))
-        if request.least_horizon <= horizon:
+        horizon = run.times.first + 10 ** math.floor(math.log10(_AFFORDABLE * early))
+        if run.times.least_horizon <= horizon:
             raise TooFar(horizon)
         warn(
-            f"At its present pace, the run will use all of `max_steps` before t = {request.horizon:g}: a tenth of "
+            f"At its present pace, the run will use all of `max_steps` before t = {run.times.horizon:g}: a tenth of "
             f"them have reached t = {summary.t:.3g}. Stop earlier, or raise `max_steps`."
         )

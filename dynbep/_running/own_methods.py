@@ -3,20 +3,24 @@
 import contextlib
 import inspect
 import traceback
-from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from typing import TypeVar
 
 import jax
 
+from .._base.arguments import holds_tracers
+from .._base.arrays import PyTree
 from .._base.outcomes import warn
-from .._jax.programs import equations, fingerprint, is_repeatable, numbers_in
-from .._jax.tracing import is_traced
-from .._method.ledgers import ON_DOMAIN
+from .._jax.frozen import Data, freeze
+from .._jax.programs import fingerprint, is_repeatable, numbers_in
+from .._method.bound import Bound, Reading
+from .._method.ledgers import Rehearsal
 from .._method.method import Method, is_ours
-from .loops import freeze
-from .stepper import Stepper
+from .._problems.scales import parts_of
 
-S = TypeVar("S", bound=Stepper)
+M = TypeVar("M", bound=Method)
+# A method with one of these would else start from another state than its author meant.
+_FORMER_HOOKS = {"initial_state": "initial(self, x, levels, t)", "initial_memory": "init(self, levels, x, n)"}
 # The first kind that fits is taken.
 _REMEDIES: dict[type[Exception], tuple[str, str]] = {
     jax.errors.TracerBoolConversionError: (
@@ -42,23 +46,13 @@ _REMEDIES: dict[type[Exception], tuple[str, str]] = {
 }
 
 
-class Reading(NamedTuple):
-    """What a method computes just now. Compiled code is kept under it."""
-
-    key: Hashable
-    # Whether it reads a traced value that is none of its arguments.
-    reads_tracer: bool
-    # Whether any of its resolvents or projections is on the problem's domain.
-    meets_domain: bool
-
-
-def is_own(method: Any) -> bool:
+def is_own(method: Method) -> bool:
     """Whether any of its code is the user's. A discretization holds the flow that it steps along."""
     inner = getattr(method, "flow", None)
     return not is_ours(type(method)) or (isinstance(inner, Method) and is_own(inner))
 
 
-def _author(method: Any) -> Any:
+def _author(method: Method) -> Method:
     """The user's flow inside one of our discretizations, or else the method itself."""
     return getattr(method, "flow", method) if is_ours(type(method)) else method
 
@@ -87,28 +81,48 @@ def explaining(method: Method) -> Iterator[None]:
         ) from None
 
 
-def with_reading(stepper: S, method: Method) -> S:
+def with_reading(
+    bound: Bound[M], method: Method, rehearse: Callable[[Bound[M], Rehearsal], PyTree]
+) -> Bound[M]:
+    """`method` is the one to name in a message."""
     if not is_own(method):
-        return stepper
-    frozen, data = freeze(stepper)
+        return bound
+    for hook, remedy in _FORMER_HOOKS.items():
+        if hasattr(_author(method), hook):
+            raise TypeError(
+                f"{type(_author(method)).__name__} has `{hook}`, which no run calls. Write `{remedy}`."
+            )
+    frozen, data = freeze(bound)
+    found: dict[str, bool] = {}
 
-    def read() -> Any:
-        return jax.make_jaxpr(lambda data: frozen.thaw(data).rehearse())(data)
+    def rehearsal(data: Data) -> PyTree:
+        thawed = frozen.thaw(data)
+        ledger = Rehearsal()
+        result = rehearse(thawed, ledger)
+        kinks = parts_of(thawed.setting.statement.lower).kinks if thawed.setting.takes_apart else ()
+        found["meets_domain"] = ledger.meets_domain
+        found["takes_kinks"] = all(
+            any(term.function is each for each in ledger.functions) for _, term in kinks
+        )
+        return result
 
-    def drawn(traced: Any) -> Hashable:
-        return numbers_in(traced.jaxpr, traced.consts)
+    def numbers() -> Hashable:
+        again = jax.make_jaxpr(lambda data: rehearsal(data))(data)
+        return numbers_in(again.jaxpr, again.consts)
 
     with explaining(method):
-        traced = read()
-    reading = Reading(
-        key=fingerprint(traced),
-        reads_tracer=is_traced(traced.consts),
-        meets_domain=any(ON_DOMAIN in str(each.source_info.name_stack) for each in equations(traced.jaxpr)),
-    )
-    if not reading.reads_tracer and not is_repeatable(drawn(traced), lambda: drawn(read())):
+        traced = jax.make_jaxpr(rehearsal)(data)
+    if not found["takes_kinks"]:
+        raise ValueError(
+            f"`lower` is not smooth, and no backward step of {type(_author(method)).__name__} takes its nonsmooth "
+            "term h. Write `levels.upper.resolvent(x, step, penalty)`, the resolvent of g + penalty·h, or "
+            "`levels.lower.project(x, c)`, the prox of c·h."
+        )
+    reads_tracer = holds_tracers(traced.consts)
+    if not reads_tracer and not is_repeatable(numbers_in(traced.jaxpr, traced.consts), numbers):
         warn(
             f"{type(method).__name__} computes something else each time that it is read, as it would with NumPy's "
             "random numbers. It is compiled once, so every step would use the same draw. Take the draws from "
             "jax.random, with a key such as jax.random.fold_in(jax.random.key(0), n.astype(int))."
         )
-    return stepper.replace(reading=reading)
+    return bound._replace(reading=Reading(fingerprint(traced), reads_tracer, found["meets_domain"]))

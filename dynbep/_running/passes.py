@@ -1,17 +1,18 @@
 """The passes that one run takes: a flow's own, the looser one that checks it, and any tighter ones after those."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, Scalar
 from .._base.outcomes import Status
+from .._jax.frozen import Data
 from . import accuracy
 from .flow_stepper import FlowStepper
 from .layout import TIME, points_of
 from .limits import Limits
 from .reports import RUNNING, STATUSES, Outcome, Summary, code_of
-from .run import Request
+from .run import Run
 
 
 class Check(NamedTuple):
@@ -31,13 +32,13 @@ def _at_times(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 class Passes:
-    """Until `is_over`, run `data` to the `targets`, and give the outcome to `take`. `outcome` is the best so far."""
+    """Until `is_over`, step `data` to the `targets`, and give the result to `take`. `outcome` is the best so far."""
 
-    def __init__(self, request: Request, data: list[Any] | None = None) -> None:
-        """`data` may differ from the request's own, as that of a sweep's members does."""
-        self.request = request
-        self.data = self.first_data = request.frozen[1] if data is None else data
-        # None stands for those of the request.
+    def __init__(self, run: Run, data: Data | None = None) -> None:
+        """`data` may differ from the run's own, as that of a sweep's members does."""
+        self.run = run
+        self.data = self.first_data = run.stepper.frozen[1] if data is None else data
+        # None stands for those of the run.
         self.targets: np.ndarray | None = None
         self.is_over = False
         self.outcome: Outcome | None = None
@@ -47,8 +48,8 @@ class Passes:
         self._verdict: Status | None = None
         self._is_checking = False
         self._excesses: tuple[Scalar, Scalar] = accuracy.NO_EXCESSES
-        if isinstance(request.stepper, FlowStepper):
-            self._asked = self._best = self._latest = Limits.unpacked(self.data[request.place_of_limits])
+        if isinstance(run.stepper, FlowStepper):
+            self._asked = self._best = self.limits = Limits.unpacked(self.data[run.stepper.place_of_limits])
 
     @property
     def summary(self) -> Summary:
@@ -60,14 +61,15 @@ class Passes:
         summary = self.summary
         status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
         # A scheme looks one step ahead, and that step was not asked for.
-        has_arrived = summary.t >= self.request.horizon and not status.ok
+        has_arrived = summary.t >= self.run.times.horizon and not status.ok
         return self._verdict or (Status.COMPLETED if has_arrived else status)
 
     def _order(self, limits: Limits, targets: np.ndarray | None = None) -> None:
-        self._latest = limits
+        self.limits = limits
         self._is_checking = targets is not None
         self.targets = targets
-        self.data = self.request.with_limits(self.data, limits)
+        assert isinstance(self.run.stepper, FlowStepper)
+        self.data = self.run.stepper.with_limits(self.data, limits.packed())
 
     def interrupt(self) -> None:
         self._verdict = Status.INTERRUPTED
@@ -77,7 +79,7 @@ class Passes:
         if self.outcome is None:
             self.outcome = outcome
             summary = outcome.report.summary
-            has_path = self.request.aim is not None and summary.steps > 0
+            has_path = self.run.aim is not None and summary.steps > 0
             self.is_over = bool(not has_path or summary.code == code_of(Status.INTERRUPTED))
             if not self.is_over:
                 self._order_check()
@@ -90,7 +92,7 @@ class Passes:
 
     def _has_succeeded(self, outcome: Outcome) -> bool:
         summary = outcome.report.summary
-        return bool(summary.t >= self.request.horizon) or summary.code in (RUNNING, code_of(Status.STOPPED))
+        return bool(summary.t >= self.run.times.horizon) or summary.code in (RUNNING, code_of(Status.STOPPED))
 
     def _order_check(self) -> None:
         assert self.outcome is not None
@@ -104,7 +106,7 @@ class Passes:
         before = self.outcome
         assert before is not None
         self.outcome = outcome
-        self._best = self._latest
+        self._best = self.limits
         self.check = None
         if np.array_equal(before.all_rows[:, TIME], outcome.all_rows[:, TIME]):
             self._judge(before)
@@ -112,7 +114,7 @@ class Passes:
             self._order_check()
 
     def _judge(self, looser: Outcome) -> None:
-        aim = self.request.aim
+        aim = self.run.aim
         assert self.outcome is not None and aim is not None
         rows = self.outcome.all_rows
         looser_rows = _at_times(looser.all_rows, rows[:, TIME])

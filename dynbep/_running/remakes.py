@@ -3,13 +3,14 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from .._base.outcomes import DynbepWarning, Status
+from .._problems.posed import Posed
+from .bind import bind
 from .passes import Passes
-from .run import Request
+from .run import Options, Run
 
-Finish = Callable[[Request], Passes]
+Finish = Callable[[Run], Passes]
 # A slope within this factor of the Lipschitz constant may be rounding.
 SLOPE_MARGIN = 1.001
 # The next constant is this far above the steepest secant, which is below the steepest slope.
@@ -20,37 +21,33 @@ _MOST_GROWTH = 4.0
 _MOST_RAISES = 5
 
 
-def remade(request: Request, note: str | None = None, **changes: Any) -> Request:
+def remade(run: Run, posed: Posed, options: Options) -> Run:
     with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # each has been given
-        again = request.remake(**changes)
-    if note is None:
-        return again
-    return dataclasses.replace(
-        again, prepared=dataclasses.replace(again.prepared, notes=(*again.prepared.notes, note))
-    )
+        return bind(posed, run.given, options)
+
+
+def with_nearer_horizon(run: Run, horizon: float) -> Run:
+    again = remade(run, run.posed, dataclasses.replace(run.options, until=horizon))  # type: ignore[call-arg]
+    note = f"The default horizon is cut to t = {horizon:g}, since the steps stay short."
+    return dataclasses.replace(again, notes=(*again.notes, note))
 
 
 def with_general_solver(passes: Passes, finish: Finish) -> Passes:
     """Where a special inner solver failed. The general one is slower and surer."""
-    request = passes.request
-    if passes.ending is not Status.INNER_SOLVER_FAILED or request.stepper.setting.shortcuts is None:
+    run = passes.run
+    if passes.ending is not Status.INNER_SOLVER_FAILED or run.stepper.setting.shortcuts is None:
         return passes
-    stepper = request.frozen[0].thaw(passes.first_data)
-    stepper = stepper.replace(setting=stepper.setting._replace(shortcuts=None))
-    return finish(dataclasses.replace(request, stepper=stepper))
+    stepper = run.stepper.frozen[0].thaw(passes.first_data)
+    stepper = stepper.replace(setting=dataclasses.replace(stepper.setting, shortcuts=None))
+    return finish(dataclasses.replace(run, stepper=stepper))
 
 
 def _raised_constant(passes: Passes) -> float | None:
-    prepared = passes.request.prepared
+    run = passes.run
     slope = float(passes.summary.slope)
-    if (
-        slope == 0
-        or not prepared.names_lipschitz
-        or prepared.method.adapts_step
-        or passes.ending is Status.INTERRUPTED
-    ):
+    if slope == 0 or not run.names_lipschitz or run.method.adapts_step or passes.ending is Status.INTERRUPTED:
         return None
-    value, source = prepared.posed.lipschitz
+    value, source = run.posed.lipschitz
     if source != "sampled" or slope <= SLOPE_MARGIN * value:
         return None
     return min(_HEADROOM * slope, _MOST_GROWTH * float(value) or slope)
@@ -64,6 +61,6 @@ def with_true_constant(first: Passes, finish: Finish) -> Passes:
         constant = _raised_constant(passes)
         if constant is None:
             break
-        posed = passes.request.prepared.posed.with_sampled_slope(constant)
-        passes = with_general_solver(finish(remade(passes.request, posed=posed)), finish)
+        posed = passes.run.posed.with_sampled_slope(constant)
+        passes = with_general_solver(finish(remade(passes.run, posed, passes.run.options)), finish)
     return passes if _raised_constant(passes) is None or not kept.ending.ok else kept

@@ -1,81 +1,107 @@
-"""A checked request for a run, which is all that the driver needs."""
+"""A run that is ready to step, which is all that the driver needs."""
 
+import abc
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._base.arrays import Flag, Scalar
+from .._method.bound import Bound
+from .._method.method import Method, parameters_of
+from .._problems.posed import Posed
+from .._problems.structure import Structure
+from .._schedules.schedule import Schedule
 from .accuracy import Aim
-from .layout import Packing
-from .limits import Limits
-from .loops import Frozen, freeze, packing_of, types_of
-from .prepare import Prepared
+from .schedules import schedules_in, underlying_method
 from .stepper import Stepper
 
-# A usual row holds up to about this many vectors of the size of x.
-_POINTS_IN_A_ROW = 4
+M = TypeVar("M", bound=Method)
+Stats = dict[str, Scalar | str]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Request:
-    prepared: Prepared
-    stepper: Stepper
-    kind: Literal["flow", "scheme"]
-    # The first and the last time. A scheme's count its iterations.
-    first: float = 0.0
+class Times(NamedTuple):
+    """A scheme's count its iterations."""
+
+    first: float
     horizon: float
-    # The times to save, or None for every step.
-    times: np.ndarray | None
-    # The run's settings, for the trajectory.
-    stats: dict[str, Any]
-    # How accurate a flow's path is to be.
-    aim: Aim | None = None
-    # The same request with another `posed` or `until`.
-    remake: Callable[..., "Request"]
+    # None saves every step.
+    saved: np.ndarray | None
     # The last time that the user has asked for. A default horizon may be cut to that.
-    least_horizon: float = np.inf
-
-    def __post_init__(self) -> None:
-        _ = self.packing  # a method whose rows have the wrong shape is refused at once
-
-    @functools.cached_property
-    def frozen(self) -> tuple[Frozen, list[Any]]:
-        """The stepper, as compiled code takes it."""
-        return freeze(self.stepper)
-
-    @functools.cached_property
-    def place_of_limits(self) -> int:
-        """Among the data of a flow. Its passes differ in that array alone."""
-        return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.stepper.limits)  # type: ignore[attr-defined]
-
-    def with_limits(self, data: list[Any], limits: Limits) -> list[Any]:
-        return [*data[: self.place_of_limits], limits.packed(), *data[self.place_of_limits + 1 :]]
-
-    @property
-    def limits(self) -> Limits:
-        return Limits.unpacked(self.frozen[1][self.place_of_limits])
-
-    @functools.cached_property
-    def packing(self) -> Packing:
-        """The layout of a saved row."""
-        frozen, data = self.frozen
-        return packing_of(frozen, types_of(data))
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns, or what stands for it in sizing the stretches of a run with a large state."""
-        return max(self.prepared.posed.dim, self.packing.size // _POINTS_IN_A_ROW)
-
-    @functools.cached_property
-    def saved_numbers(self) -> int:
-        """In the rows at the targets. A flow keeps those of its looser run too."""
-        return len(self.targets) * self.packing.size * (1 if self.aim is None else 2)
+    least_horizon: float
+    # The first and the last time at which the schedules are read.
+    schedules_span: tuple[float, float]
 
     @property
     def targets(self) -> np.ndarray:
         """The times to save, and the horizon."""
-        if self.times is None:
+        if self.saved is None:
             return np.array([self.horizon])
-        return self.times if self.times[-1] == self.horizon else np.r_[self.times, self.horizon]
+        return self.saved if self.saved[-1] == self.horizon else np.r_[self.saved, self.horizon]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options(abc.ABC, Generic[M]):
+    """The arguments of `simulate` or `iterate` as the user gave them, and those parts of `bind` that read them."""
+
+    kind: ClassVar[Literal["flow", "scheme"]]
+
+    @abc.abstractmethod
+    def require_kind(self, method: object) -> None: ...
+
+    @abc.abstractmethod
+    def times(self, method: M, structure: Structure, n: int, suits: bool) -> Times: ...
+
+    @abc.abstractmethod
+    def stepper(self, bound: Bound[M], posed: Posed, structure: Structure, times: Times) -> Stepper: ...
+
+    @abc.abstractmethod
+    def stats(self, run: "Run") -> Stats:
+        """The run's settings, for its trajectory."""
+
+    def aim(self, posed: Posed) -> Aim | None:
+        """How accurate the path is to be."""
+        return None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Run:
+    # These three make the same run again.
+    posed: Posed
+    given: Method
+    options: Options
+    # The given method, with the problem's constants filled in.
+    method: Method
+    times: Times
+    stepper: Stepper
+    # What the user has been told, which the trajectory's message repeats.
+    notes: tuple[str, ...]
+    # Whether a traced schedule leaves its range. Any other is refused at once.
+    is_refused: Flag
+
+    @functools.cached_property
+    def aim(self) -> Aim | None:
+        return self.options.aim(self.posed)
+
+    @functools.cached_property
+    def stats(self) -> Stats:
+        return self.options.stats(self)
+
+    @functools.cached_property
+    def schedules(self) -> dict[str, Schedule]:
+        return {field.name: getattr(self.method, field.name) for field in parameters_of(self.method)}
+
+    @functools.cached_property
+    def names_lipschitz(self) -> bool:
+        """Whether a schedule was made from the lower level's constant."""
+        return any(name in ("L", "C") for each in schedules_in(self.given) for _, name in each.unbound)
+
+    @functools.cached_property
+    def uses_lipschitz(self) -> bool:
+        return underlying_method(self.method).stability_limit is not None or self.names_lipschitz
+
+    @property
+    def saved_numbers(self) -> int:
+        """In the rows at the targets. A flow keeps those of its looser run too."""
+        return len(self.times.targets) * self.stepper.packing.size * (1 if self.aim is None else 2)

@@ -1,13 +1,13 @@
 """Which points of a run to keep, and how much of each."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
-from .._base.arguments import as_array, as_count
+from .._base.arguments import as_array, as_count, as_plain
+from .._base.arrays import ArrayLike
 from .._base.memory import require_memory
-from .._jax.tracing import is_traced, under_transform
+from .._method.bound import Bound
 from .layout import SPEED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.
@@ -16,8 +16,8 @@ _MOST_VELOCITIES = 1_000_000
 MOST_OF_MEMORY = 100_000_000
 
 
-def keeps_for(n: int, rows: float) -> Keeps:
-    return Keeps(velocity=n * rows <= _MOST_VELOCITIES and not under_transform())
+def keeps_for(bound: Bound, rows: float) -> Keeps:
+    return Keeps(velocity=len(bound.start) * rows <= _MOST_VELOCITIES and not bound.is_transformed)
 
 
 def require_room(rows: float, numbers: int) -> None:
@@ -26,15 +26,15 @@ def require_room(rows: float, numbers: int) -> None:
     require_memory(rows * (SPEED + 1 + numbers), what, "Lower `save`.")
 
 
-def times_to_save(save: Any, horizon: float, n: int, whole: bool, first: float = 0.0) -> np.ndarray | None:
+def times_to_save(
+    save: ArrayLike, horizon: float, n: int, whole: bool, first: float = 0.0
+) -> np.ndarray | None:
     """The times, or None for every step, for n unknowns. `whole` says that they count iterations."""
     if isinstance(save, str):
         if save != "all":
             raise ValueError(f'`save` must be a count, an array or "all", but is {save!r}.')
         return None
-    if is_traced(save):
-        raise TypeError("`save` fixes the shape of the result, so it cannot be traced. Give a NumPy array.")
-    if np.ndim(save) == 0:
+    if np.ndim(as_plain(save, "save")) == 0:
         count = as_count(save, "save")
         require_room(min(count, horizon + 1) if whole else count, n)
         times = _log_spaced(count, horizon - first, whole)

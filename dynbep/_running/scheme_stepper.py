@@ -1,22 +1,23 @@
 """One iteration of a scheme, and what is saved of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._base.arrays import EPS, ArrayLike, Count, Flag, Scalar, divide, norm
+from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, norm
 from .._base.outcomes import Status
 from .._jax.callables import UserFunction
 from .._jax.control import unknown_like, zeros_like_result
-from .._method.ledgers import Ledger, Rehearsal, Secant
+from .._method.bound import Bound
+from .._method.hooks import first_memory, step_of
+from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
 from .._method.method import Scheme, State, Step
 from .._problems.residuals import lower_residual
 from .failures import failure_code, size_of
 from .layout import Row, Saved
-from .prepare import underlying_method
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .stepper import Stepper
 
@@ -43,13 +44,13 @@ class _Carry(NamedTuple):
     x: Array
     previous: Array
     # That of x, if it is saved.
-    memory: Any
+    memory: PyTree
     # The step from x: its result, how it ended, its size, its calls and the warm starts that it left.
     ahead: Step
     code: Count
     size: Scalar
     calls_ahead: _Calls
-    warm: Any
+    warm: Warm
     last_read: Secant
     # For the average. `weight` is that of x, which the sums do not hold yet.
     weight: Scalar
@@ -84,7 +85,7 @@ def _watched(stop: UserFunction, watch: _Watch, done: Array, x: Array) -> tuple[
     return _Watch(sign=first_sign, was_nan=was_nan), sign * first_sign <= 0
 
 
-class SchemeStepper(Stepper):
+class SchemeStepper(Stepper[_Carry]):
     scheme: Scheme
     previous: ArrayLike
     stopping: Stopping | None
@@ -99,32 +100,19 @@ class SchemeStepper(Stepper):
     def _first(self) -> Array:
         return jnp.asarray(1.0 if self.first is None else self.first)
 
-    def _levels(self, n: Array, ledger: Ledger) -> Levels:
-        levels = Levels(self.setting, ledger=ledger)
-        inner = underlying_method(self.scheme, traced=True)
-        if self.setting.split is None:
-            return levels
-        return levels._at(inner, n if inner is self.scheme else self.scheme.h * (n - 1))  # type: ignore[attr-defined]
-
-    def _first_memory(self, n: Array, ledger: Ledger) -> Any:
-        return jax.tree.map(jnp.asarray, self.scheme.initial_memory(self._levels(n, ledger), n, self._start))
-
     def _step(self, state: State, n: Array, ledger: Ledger) -> tuple[Step, Ledger]:
-        levels = self._levels(n, ledger)
-        step = self.scheme.update(levels, state, n)
-        step = step if isinstance(step, Step) else Step(x=step, y=None, memory=state.memory)
-        if jnp.shape(step.x) != state.x.shape:
-            raise ValueError(
-                f"`update` must return a point of shape {state.x.shape}, not {jnp.shape(step.x)}."
-            )
-        return step, levels._ledger
+        return step_of(self.scheme, Levels(self.setting, ledger), state, n), ledger
+
+    def _first_state(self, ledger: Ledger) -> State:
+        memory = first_memory(self.scheme, Levels(self.setting, ledger), self._first, self._start)
+        return State(x=self._start, previous=jnp.asarray(self.previous), memory=memory)
 
     def begin(self) -> _Carry:
-        memory = self._first_memory(self._first, Ledger(None))
+        state = self._first_state(Ledger())
+        memory = state.memory
 
-        def first_step() -> tuple[Array, Any, Secant]:
-            state = State(x=self._start, previous=jnp.asarray(self.previous), memory=memory)
-            step, ledger = self._step(state, self._first, Ledger(None))
+        def first_step() -> tuple[PyTree, Warm, Secant]:
+            step, ledger = self._step(state, self._first, Ledger())
             return step.y, ledger.warm, ledger.last_read
 
         y, warm, last_read = zeros_like_result(first_step)
@@ -204,7 +192,7 @@ class SchemeStepper(Stepper):
             saved=self._saved(carry.x, carry.ahead.y, move, carry.memory),
         )
 
-    def _saved(self, x: Array, y: Any, move: Array, memory: Any) -> Saved:
+    def _saved(self, x: Array, y: PyTree, move: Array, memory: PyTree) -> Saved:
         return Saved(
             x=x,
             y=y,
@@ -213,8 +201,9 @@ class SchemeStepper(Stepper):
         )
 
     def sample_row(self) -> Saved:
-        state, step = self._rehearsed_step(self._first)
-        return self._saved(self._start, step.y if isinstance(step, Step) else None, self._start, state.memory)
+        state = self._first_state(Rehearsal())
+        step, _ = self._step(state, self._first, Rehearsal())
+        return self._saved(self._start, step.y, self._start, state.memory)
 
     def report(self, carry: _Carry, rows_saved: Scalar) -> Report:
         summary = Summary(
@@ -231,17 +220,17 @@ class SchemeStepper(Stepper):
         average = divide(carry.weighted_sum, carry.total_weight, carry.x)
         return Report(rows_saved=rows_saved, summary=summary, average=average, peak=jnp.zeros_like(average))
 
-    def _rehearsed_step(self, n: Array) -> tuple[State, Any]:
-        state = State(
-            x=self._start, previous=jnp.asarray(self.previous), memory=self._first_memory(n, Rehearsal(None))
-        )
-        return state, self.scheme.update(self._levels(n, Rehearsal(None)), state, n)
-
     def read_failed_step(self, carry: _Carry) -> None:
         memory = carry.ahead.memory if carry.memory is None else carry.memory
         state = State(x=carry.x, previous=carry.previous, memory=memory)
-        self._step(state, self._first + carry.t, Ledger(None))
+        self._step(state, self._first + carry.t, Ledger())
 
-    def rehearse(self) -> Any:
-        n = 1 + 0 * self._start[0]  # traced, as it is in the loop
-        return self._rehearsed_step(n)[1], self.scheme.average_weight(n), self.scheme.selection_rate(n, n)
+
+def rehearse_scheme(bound: Bound[Scheme], ledger: Rehearsal) -> PyTree:
+    """Call each of the scheme's own functions once. The `ledger` sees its `update`."""
+    scheme = bound.method
+    levels = Levels(bound.setting, ledger)
+    x = jnp.asarray(bound.start)
+    n = jnp.add(bound.first, 1)
+    state = State(x=x, previous=-x, memory=first_memory(scheme, levels.uncounted(), n, x))
+    return step_of(scheme, levels, state, n), scheme.average_weight(n), scheme.selection_rate(n, n)

@@ -98,7 +98,7 @@ class WithSensitivity:
             rejections=chattering.after_attempt(carry.rejections, attempt.accepted, jnp.asarray(True)),
         )
 
-    def observe(self, carry: _Carry, t: Array) -> Row:
+    def observe(self, carry: _Carry, t: jax.Array) -> Row:
         return self._stepper.observe(carry.run, t)
 
     def report(self, carry: _Carry, rows_saved: Scalar) -> Report:

@@ -1,65 +1,70 @@
 """What compiled code gets of a problem: its statement, and the factors that are made once for all steps."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import DENSE_LIMIT, Array, largest, remember
+from .._base.arrays import DENSE_LIMIT, Array, PyTree, largest, remember
+from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
 from .._jax.tracing import is_traced, under_transform
 from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import sparse_sum
-from .._method.levels import Setting
+from .._method.levels import Edges, Setting
+from .._method.method import Method, Scheme
+from .._method.two_parts import takes_apart
 from .._operators import dual_ascent, projected_gradient
 from .._operators.active_set import Polyhedron, factored
 from .._operators.constraints import Constraints
 from .._operators.on_range import range_form
 from .._operators.orthogonal_faces import OrthogonalFaces, has_mixed_units
+from .._operators.parts import Parts
 from .._operators.projected_gradient import NormBound
 from .._operators.resolvent import Shortcuts, decompose, diagonal_form, sparse_decomposition
 from .._problems.posed import Posed
 from .._problems.problems import Statement
 from .._problems.scales import lipschitz, parts_of
+from .._schedules.formula import names_in
+from ..bifunctions._base import Bifunction
+from .schedules import schedules_in, underlying_method
 
 # Below this many unknowns, two dense products are quicker than a sparse solve on the host.
 _SPARSE_FROM = 300
-# Below this many, a flow's dense inverses are faster than sparse factors on the host.
-SPARSE_FLOW_FROM = 150
 # The norm of a large matrix is estimated from below.
 _NORM_MARGIN = 1.05
 
 
-def setting_for(posed: Posed, *, is_explicit: bool, has_constant_steps: bool, is_scheme: bool) -> Setting:
-    """An explicit method takes no resolvent of the lower level, so it needs no factors of it."""
+def setting_for(posed: Posed, method: Method, has_huge_penalty: bool) -> Setting:
+    """For a method whose constants are filled in."""
     lower = posed.statement.lower
     upper = posed.statement.upper
-    lower_decomposition: Any
-    if is_explicit:  # a mask, as in inpainting, is still quicker as a diagonal
-        lower_decomposition = diagonal_form(lower, posed.dim, most_growth=1.0)
-    else:
-        lower_decomposition = _decomposition(lower, posed, has_constant_steps)
-    upper_decomposition = None if upper is None else _decomposition(upper, posed, has_constant_steps)
-    has_bound = any(isinstance(each, NormBound) for each in (lower_decomposition, upper_decomposition))
+    has_constant_steps = not any(names_in(each.shape) for each in schedules_in(method))
+    of_lower: PyTree = _on_range(lower, posed.dim) if has_huge_penalty else None
+    if underlying_method(method).stability_limit is not None:
+        # An explicit method takes no resolvent of the lower level. A mask is still quicker as a diagonal.
+        of_lower = diagonal_form(lower, posed.dim, most_growth=1.0)
+    elif of_lower is None:
+        of_lower = _decomposition(lower, posed, has_constant_steps)
+    of_upper = None if upper is None else _decomposition(upper, posed, has_constant_steps)
+    has_bound = any(isinstance(each, NormBound) for each in (of_lower, of_upper))
     return Setting(
         statement=_for_products(posed),
-        lower_decomposition=lower_decomposition,
-        upper_decomposition=upper_decomposition,
+        lower_decomposition=of_lower,
+        upper_decomposition=of_upper,
         lower_edges=_edges(lower, posed),
         upper_edges=_edges(upper, posed),
-        shortcuts=_shortcuts(posed, is_scheme, has_bound),
+        shortcuts=_shortcuts(posed, isinstance(method, Scheme), has_bound),
+        takes_apart=takes_apart(method, lower),
     )
 
 
-def on_range(setting: Setting, posed: Posed) -> Setting:
+def _on_range(lower: Bifunction, n: int) -> Parts | None:
     """For a singular lower level under a huge penalty. The form is dense, so a sparse level keeps its own."""
-    lower = posed.statement.lower
     linear = parts_of(lower).linear
-    if not linear or (posed.dim >= SPARSE_FLOW_FROM and sparse_sum(linear) is not None):
-        return setting
-    form = range_form(lower, posed.dim)
-    return setting if form is None else setting._replace(lower_decomposition=form)
+    if not linear or under_transform() or (n >= SPARSE_FLOW_FROM and sparse_sum(linear) is not None):
+        return None
+    return range_form(lower, n)
 
 
 def _for_products(posed: Posed) -> Statement:
@@ -73,7 +78,7 @@ def _for_products(posed: Posed) -> Statement:
     return statement if under_transform() else remember(statement, "packed", pack) or statement
 
 
-def _decomposition(level: Any, posed: Posed, has_constant_steps: bool) -> Any:
+def _decomposition(level: Bifunction, posed: Posed, has_constant_steps: bool) -> PyTree:
     """A dense one serves every step. Sparse factors serve one, so they are for large problems or a constant step."""
     domain = posed.statement.domain
     if (diagonal := diagonal_form(level, posed.dim)) is not None:
@@ -84,7 +89,7 @@ def _decomposition(level: Any, posed: Posed, has_constant_steps: bool) -> Any:
     return decompose(level, domain) if domain._whole_space else _norm_bound(level, posed)
 
 
-def _norm_bound(level: Any, posed: Posed) -> NormBound | None:
+def _norm_bound(level: Bifunction, posed: Posed) -> NormBound | None:
     """For a level and a domain that suit the projected gradient method."""
     if posed.dim < projected_gradient.SIZE_FROM or not posed.statement.domain._direct or under_transform():
         return None
@@ -114,7 +119,7 @@ def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | No
 
 
 @jax.jit
-def _finite_outside(bifunction: Any, lower: Array, upper: Array, start: Array) -> Array:
+def _finite_outside(bifunction: Bifunction, lower: Array, upper: Array, start: Array) -> Array:
     """Whether the operator is finite just below the lower bounds, and just above the upper ones."""
 
     def beyond(bound: Array, side: int) -> Array:
@@ -125,7 +130,7 @@ def _finite_outside(bifunction: Any, lower: Array, upper: Array, start: Array) -
     return ~jnp.isnan(values).any()
 
 
-def _edges(level: Any, posed: Posed) -> Any:
+def _edges(level: Bifunction | None, posed: Posed) -> Edges:
     """The domain's bounds, if the level is not defined beyond them."""
     if level is None or not parts_of(level).nonlinear:
         return None

@@ -1,34 +1,33 @@
 """Running a flow."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
-from .._base.arguments import as_array, as_count, as_positive, flattened, require
-from .._base.arrays import Array
-from .._integrators.choice import with_integrator
-from .._integrators.resolvent_steps import ResolventSteps
-from .._integrators.rosenbrock import Rosenbrock
-from .._jax.callables import UserFunction
+from .._base.arguments import as_array, as_count, as_number, as_plain, as_positive, flattened, require
+from .._base.arrays import Array, ArrayLike, Scalar
+from .._integrators.choice import choose_integrator
 from .._jax.entry import entry_point
-from .._jax.tracing import is_traced
+from .._method.bound import Bound
 from .._method.method import Flow
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
+from .._problems.structure import Structure
 from .._schedules.landmarks import landmarks, on_host, step_ends
 from ..flows import FBF
 from . import driver
 from .accuracy import Aim
+from .bind import bind
 from .flat_flow import flat
-from .flow_stepper import FlowStepper
+from .flow_stepper import FlowStepper, rehearse_flow
 from .limits import Limits
 from .own_methods import explaining, is_own, with_reading
-from .prepare import Prepared, for_times, prepare, schedules_in
-from .run import Request
+from .run import Options, Run, Stats, Times
 from .saving import keeps_for, require_room, times_to_save
+from .schedules import schedules_in
 from .stopping import read_stop
 from .trajectory import Trajectory
 
@@ -50,196 +49,133 @@ _USUAL_STEPS = 2000
 _ROUNDED_ZERO = 1e-14
 
 
-class _Times(NamedTuple):
-    since: float
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FlowOptions(Options[Flow]):
+    kind = "flow"
     until: float
-    # None saves every step.
-    saved: np.ndarray | None
+    save: ArrayLike
+    rtol: float
+    atol: ArrayLike
+    solver: "diffrax.AbstractSolver | None" = None
+    max_steps: int = 10_000_000
+    max_step: float | None = None
+    jumps: ArrayLike = ()
+    since: float = 0.0
+    stop: Callable[..., ArrayLike] | None = None
 
+    def require_kind(self, method: object) -> None:
+        require(method, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
 
-def _checked_times(since: Any, until: Any, save: Any, n: int) -> _Times:
-    since = float(as_positive(since, "since", or_zero=True))
-    until = float(as_positive(until, "until"))
-    if not until > since:
-        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
-    return _Times(since=since, until=until, saved=times_to_save(save, until, n, whole=False, first=since))
+    def times(self, method: Flow, structure: Structure, n: int, suits: bool) -> Times:
+        since = _plain_number(self.since, "since", or_zero=True)
+        until = least = _plain_number(self.until, "until")
+        if not until > since:
+            raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+        saved = times_to_save(self.save, until, n, whole=False, first=since)
+        if self.until is UNTIL:  # as far as this flow gets in good time, or to the last time that is listed
+            least = float(saved[-1]) if saved is not None and np.ndim(self.save) else since
+            until = min(until, max(since + _default_duration(method, structure, suits), least))
+            saved = times_to_save(self.save, until, n, whole=False, first=since)
+        return Times(
+            first=since, horizon=until, saved=saved, least_horizon=least, schedules_span=(since, until)
+        )
 
+    def stepper(self, bound: Bound[Flow], posed: Posed, structure: Structure, times: Times) -> FlowStepper:
+        flow = bound.method
+        limits = self._limits(posed, times)
+        is_inclusion = type(flow).is_inclusion(flow, structure)
+        if is_own(flow):
+            with explaining(flow):
+                bound = bound._replace(method=flat(flow, bound.setting, bound.start))
+        bound = with_reading(bound, flow, functools.partial(rehearse_flow, is_inclusion=is_inclusion))
+        stepper = FlowStepper(
+            flow=bound.method,
+            setting=bound.setting,
+            start=bound.start,
+            reading=bound.reading,
+            limits=limits.packed(),
+            jumps=_jumps(flow, self.jumps, times),
+            stop=read_stop(self.stop, posed.shape),
+            keeps=keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved)),
+            **choose_integrator(bound, self.solver, is_inclusion, times.horizon)._asdict(),
+        )
+        require_room(len(times.targets), 2 * stepper.packing.size)  # those of the looser run too
+        return stepper
 
-def _checked_max_step(max_step: Any) -> float:
-    longest = np.inf if max_step is None else float(as_array(max_step, "max_step", (0,), infinite=True))
-    if not longest > 0:
-        raise ValueError(f"`max_step` must be positive, but is {longest:g}.")
-    return longest
+    def aim(self, posed: Posed) -> Aim:
+        if isinstance(self.atol, Default):
+            return Aim(rtol=float(self.rtol), atol=0.0, zero=_ROUNDED_ZERO * posed.lengths.unit)
+        return Aim(rtol=float(self.rtol), atol=self._atol(posed), zero=0.0)
 
+    def stats(self, run: Run) -> Stats:
+        assert isinstance(run.stepper, FlowStepper)
+        atol = self._atol(run.posed)
+        solver = run.stepper.integrator.name
+        return {
+            "solver": solver,
+            "rtol": float(self.rtol),
+            "atol": atol if np.ndim(atol) else as_number(atol),
+        }
 
-def _checked_atol(atol: Any, n: int) -> Array:
-    if np.ndim(atol) == 0:
-        return as_positive(atol, "atol")
-    each = as_array(flattened(atol), "atol", (1,))
-    if len(each) != n or not (each > 0).all():
-        raise ValueError(f"`atol` must be a positive number, or hold one for each of the {n} unknowns.")
-    return each
+    def _atol(self, posed: Posed) -> Scalar:
+        if isinstance(self.atol, Default):
+            return self.atol * posed.lengths.unit
+        if np.ndim(as_plain(self.atol, "atol")) == 0:
+            return as_positive(self.atol, "atol")
+        each = as_array(flattened(self.atol), "atol", (1,))
+        if len(each) != posed.dim or not (each > 0).all():
+            raise ValueError(
+                f"`atol` must be a positive number, or hold one for each of the {posed.dim} unknowns."
+            )
+        return each
 
-
-def _require_steps(limits: Limits) -> None:
-    needed = (limits.until - limits.since) / limits.max_step
-    if needed > limits.max_steps:
-        raise ValueError(
-            f"With `max_step` = {limits.max_step:g}, it takes {needed:.3g} steps to reach t = {limits.until:g}, and "
-            f"`max_steps` is {limits.max_steps:.3g}. Give a smaller `until`, or raise one of the two."
+    def _limits(self, posed: Posed, times: Times) -> Limits:
+        max_steps = as_count(self.max_steps, "max_steps")
+        max_step = np.inf
+        if self.max_step is not None:
+            max_step = float(as_array(as_plain(self.max_step, "max_step"), "max_step", (0,), infinite=True))
+        if not max_step > 0:
+            raise ValueError(f"`max_step` must be positive, but is {max_step:g}.")
+        needed = (times.horizon - times.first) / max_step
+        if needed > max_steps and self.stop is None:
+            raise ValueError(
+                f"With `max_step` = {max_step:g}, it takes {needed:.3g} steps to reach t = {times.horizon:g}, and "
+                f"`max_steps` is {max_steps:.3g}. Give a smaller `until`, or raise one of the two."
+            )
+        return Limits(
+            since=times.first,
+            until=times.horizon,
+            rtol=_plain_number(self.rtol, "rtol"),
+            max_steps=max_steps,
+            max_evaluations=np.inf,
+            max_step=max_step,
+            reach=1.0,
+            heeds_stop=1.0,
+            atol=self._atol(posed) * np.ones(posed.dim),
         )
 
 
-def _with_default_horizon(times: _Times, save: Any, prepared: Prepared) -> _Times:
-    """As far as this flow gets in good time, or to the last time that the user has listed."""
-    until = max(float(times.since + _default_duration(prepared)), _least_horizon(times, save))
-    if until >= times.until:
-        return times
-    return _checked_times(times.since, until, save, prepared.posed.dim)
+def _plain_number(value: float, name: str, or_zero: bool = False) -> float:
+    return float(as_positive(as_plain(value, name), name, or_zero=or_zero))
 
 
-def _least_horizon(times: _Times, save: Any) -> float:
-    """The last time that the user has listed."""
-    return float(times.saved[-1]) if times.saved is not None and np.ndim(save) else times.since
-
-
-def _default_duration(prepared: Prepared) -> float:
-    if prepared.unsuited:
+def _default_duration(flow: Flow, structure: Structure, suits: bool) -> float:
+    if not suits:
         return _UNSUITED_HORIZON
-    if prepared.structure._left_open:
+    if structure._left_open:
         raise TypeError(
-            f"The default horizon of {type(prepared.method).__name__} depends on whether it suits the problem, which "
+            f"The default horizon of {type(flow).__name__} depends on whether it suits the problem, which "
             "cannot be told from traced data. Give `until`."
         )
-    return type(prepared.method).default_horizon(prepared.method, prepared.structure)
+    return float(type(flow).default_horizon(flow, structure))
 
 
-def _jumps(method: Flow, given: Any, since: float, until: float) -> Array | None:
+def _jumps(flow: Flow, given: ArrayLike, times: Times) -> Array | None:
     """The times at which steps must end although no trace shows them, or None."""
-    if is_traced(given):
-        raise TypeError("`jumps` cannot be traced. Give plain numbers.")
-    pieces = [landmarks(part, since, until) for each in schedules_in(method) for part in on_host(each)]
-    if np.size(given):
+    pieces = [landmarks(part, *times.schedules_span) for each in schedules_in(flow) for part in on_host(each)]
+    if np.size(as_plain(given, "jumps")):
         pieces.append(np.ravel(as_array(given, "jumps")))
-    return step_ends(pieces, since, until) if pieces else None
-
-
-def _stepper(
-    prepared: Prepared,
-    running: Flow,
-    limits: Limits,
-    jumps: Array | None,
-    stop: UserFunction | None,
-    rows: int,
-) -> FlowStepper:
-    """With the integrator of a small problem. `with_integrator` may put another in its place."""
-    posed = prepared.posed
-    flow = prepared.method
-    if is_own(flow):
-        with explaining(flow):
-            running = flat(running, prepared.setting, posed.start)
-    return FlowStepper(
-        flow=running,
-        setting=prepared.setting,
-        start=posed.start,
-        limits=limits.packed(),
-        jumps=jumps,
-        stop=stop,
-        integrator=ResolventSteps() if type(flow).is_inclusion(flow, prepared.structure) else Rosenbrock(),
-        keeps=keeps_for(posed.dim, rows),
-    )
-
-
-def request_simulation(
-    posed: Posed,
-    flow: Flow,
-    until: Any,
-    save: Any,
-    rtol: Any,
-    atol: Any,
-    solver: Any = None,
-    max_steps: Any = 10_000_000,
-    *,
-    since: Any = 0.0,
-    max_step: Any = None,
-    jumps: Any = (),
-    stop: Any = None,
-) -> Request:
-    """Check the arguments, bind the flow to the problem, fill in the defaults, and choose the integrator."""
-    require(flow, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
-    if is_traced(until, rtol, atol, since, max_step):
-        raise TypeError(
-            "`until`, `since`, `max_step`, `rtol` and `atol` cannot be traced. Give plain numbers."
-        )
-    remake = functools.partial(
-        request_simulation,
-        posed=posed,
-        flow=flow,
-        until=until,
-        save=save,
-        rtol=rtol,
-        atol=atol,
-        solver=solver,
-        max_steps=max_steps,
-        since=since,
-        max_step=max_step,
-        jumps=jumps,
-        stop=stop,
-    )
-    rtol = float(as_positive(rtol, "rtol"))
-    times = _checked_times(since, until, save, posed.dim)
-    max_step = _checked_max_step(max_step)
-    stop = read_stop(stop, posed.shape)
-
-    prepared = prepare(posed, flow)
-    if until is UNTIL:
-        times = _with_default_horizon(times, save, prepared)
-    if hasattr(flow, "velocity") and not is_own(flow):
-        jax.eval_shape(
-            lambda: flow.initial(jax.numpy.asarray(posed.start))
-        )  # refuses a velocity of another size
-    prepared, running = for_times(prepared, times.since, times.until)
-
-    is_default = isinstance(atol, Default)
-    unit = prepared.posed.lengths.unit if is_default else 0.0
-    atol = atol * unit if is_default else _checked_atol(atol, posed.dim)
-    limits = Limits(
-        since=times.since,
-        until=times.until,
-        rtol=rtol,
-        max_steps=as_count(max_steps, "max_steps"),
-        max_evaluations=np.inf,
-        max_step=max_step,
-        reach=1.0,
-        heeds_stop=1.0,
-        atol=atol * np.ones(posed.dim),
-    )
-    if stop is None:
-        _require_steps(limits)
-    jumps = _jumps(running, jumps, times.since, times.until)
-    rows = _USUAL_STEPS if times.saved is None else len(times.saved)
-    stepper = with_reading(_stepper(prepared, running, limits, jumps, stop, rows), flow)
-    stepper = with_integrator(stepper, solver)
-
-    stats = {
-        "solver": stepper.integrator.name,
-        "rtol": rtol,
-        "atol": atol if is_traced(atol) or np.ndim(atol) else float(atol),
-    }
-    request = Request(
-        stepper=stepper,
-        prepared=prepared,
-        kind="flow",
-        first=times.since,
-        horizon=times.until,
-        times=times.saved,
-        stats=stats,
-        remake=remake,
-        least_horizon=_least_horizon(times, save) if until is UNTIL else times.until,
-        aim=Aim(rtol=rtol, atol=0.0 if is_default else atol, zero=_ROUNDED_ZERO * unit),
-    )
-    require_room(len(request.targets), request.saved_numbers // len(request.targets))
-    return request
+    return step_ends(pieces, *times.schedules_span) if pieces else None
 
 
 @entry_point
@@ -247,18 +183,18 @@ def simulate(
     problem: Problem,
     flow: Flow = FBF(),  # noqa: B008 (immutable)
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     until: float = UNTIL,
-    save: Any = 200,
+    save: ArrayLike = 200,
     rtol: float = 1e-6,
-    atol: Any = ATOL,
+    atol: ArrayLike = ATOL,
     solver: "diffrax.AbstractSolver | None" = None,
     throw: bool = True,
     max_steps: int = 10_000_000,
     max_step: float | None = None,
-    jumps: Any = (),
+    jumps: ArrayLike = (),
     since: float = 0,
-    stop: Callable[..., Any] | None = None,
+    stop: Callable[..., ArrayLike] | None = None,
 ) -> Trajectory:
     """Integrate a flow.
 
@@ -310,10 +246,7 @@ def simulate(
     >>> dynbep.simulate(dynbep.catalog.line()).final.round(4).tolist()
     [3.0, 1.0]
     """
-    posed = pose(problem, start)
-    request = request_simulation(
-        posed,
-        flow,
+    options = FlowOptions(
         until=until,
         save=save,
         rtol=rtol,
@@ -325,4 +258,10 @@ def simulate(
         jumps=jumps,
         stop=stop,
     )
-    return driver.run(request, throw)
+    return driver.run(bind(pose(problem, start), flow, options), throw)
+
+
+def request_simulation(
+    posed: Posed, flow: Flow, until: float, save: ArrayLike, rtol: float, atol: float
+) -> Run:
+    return bind(posed, flow, FlowOptions(until=until, save=save, rtol=rtol, atol=atol))

@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import EPS, Array, Flag, Scalar
+from .._integrators.dynamics import Window
 from .._integrators.integrator import Span
 from .._integrators.switch_times import SwitchTimes, blur
 from .limits import Limits
@@ -15,9 +16,6 @@ from .limits import Limits
 _SLIVER = 1e-3
 # A step within this many roundings of its time is not divided.
 _LEAST_BLURS = 1e4
-
-# The times between two jumps of the field, less their rounding.
-Window = tuple[Array, Array]
 
 
 class Approach(NamedTuple):

@@ -2,31 +2,50 @@
 
 import abc
 import dataclasses
-from typing import Any, Self, dataclass_transform
+import functools
+from typing import Generic, Protocol, Self, TypeVar, dataclass_transform
 
 import jax
 
-from .._base.arrays import Array, Scalar
+from .._base.arrays import Array, Count, Scalar
 from .._jax.callables import UserFunction
+from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
+from .._method.bound import Reading
 from .._method.levels import Setting
-from .layout import Keeps, Row, Saved
+from .layout import Keeps, Packing, Row, Saved, as_real
 from .reports import Report
+
+# A usual row holds up to about this many vectors of the size of x.
+_POINTS_IN_A_ROW = 4
+
+
+class Progress(Protocol):
+    """What a loop reads of its carry, the state from one step to the next."""
+
+    @property
+    def t(self) -> Scalar: ...
+
+    @property
+    def code(self) -> Count: ...
+
+    @property
+    def effort(self) -> Scalar:
+        """The attempts so far, each weighed by its cost."""
+
+
+C = TypeVar("C", bound=Progress)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Stepper(abc.ABC):
-    """A method bound to a problem and a start.
-
-    Its carry, the state of its loop, has `t`, `code` and `effort`: the attempts so far, each weighed by its cost.
-    """
+class Stepper(abc.ABC, Generic[C]):
+    """A method bound to a problem and a start. `C` is its carry."""
 
     setting: Setting
     start: Array
     stop: UserFunction | None
     keeps: Keeps = dataclasses.field(metadata={"static": True})
-    # Stands for the code of a method of the user's own, so that changed code is compiled anew.
-    reading: Any = dataclasses.field(default=None, metadata={"static": True})
+    reading: Reading | None
 
     def __init_subclass__(cls) -> None:
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
@@ -37,19 +56,34 @@ class Stepper(abc.ABC):
         """Of an attempt, where 1 stands for one that may take a Jacobian or run an inner solver."""
         return 1.0
 
-    def replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)
+    @functools.cached_property
+    def frozen(self) -> tuple[Frozen[Self], Data]:
+        """As compiled code takes it."""
+        return freeze(self)
+
+    @functools.cached_property
+    def packing(self) -> Packing:
+        """The layout of a saved row."""
+        return _packing_of(self.frozen[0], types_of(self.frozen[1]))
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns, or what stands for it in sizing the stretches of a run with a large state."""
+        return max(len(self.start), self.packing.size // _POINTS_IN_A_ROW)
+
+    def replace(self, **changes: object) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
     @abc.abstractmethod
-    def begin(self) -> Any:
+    def begin(self) -> C:
         """The carry before anything is done."""
 
     @abc.abstractmethod
-    def advance(self, carry: Any) -> Any:
+    def advance(self, carry: C) -> C:
         """One attempt at a step. It knows nothing of the times to save, so they cannot change the run."""
 
     @abc.abstractmethod
-    def observe(self, carry: Any, t: jax.Array) -> Row:
+    def observe(self, carry: C, t: jax.Array) -> Row:
         """The row at a time within the last step."""
 
     @abc.abstractmethod
@@ -57,13 +91,14 @@ class Stepper(abc.ABC):
         """Something with the shapes of a row's parts, from levels that solve nothing."""
 
     @abc.abstractmethod
-    def report(self, carry: Any, rows_saved: Scalar) -> Report:
+    def report(self, carry: C, rows_saved: Scalar) -> Report:
         """Where the run stands."""
 
     @abc.abstractmethod
-    def read_failed_step(self, carry: Any) -> None:
+    def read_failed_step(self, carry: C) -> None:
         """Call the method where it failed, one operation at a time, so that JAX's switches can name the line."""
 
-    @abc.abstractmethod
-    def rehearse(self) -> Any:
-        """Call each of the method's own functions once, on levels that solve nothing."""
+
+@functools.lru_cache(maxsize=256)
+def _packing_of(frozen: Frozen[Stepper], types: Types) -> Packing:
+    return Packing.of(jax.eval_shape(lambda data: as_real(frozen.thaw(data).sample_row()), stand_ins(types)))

@@ -1,14 +1,14 @@
 """The user's `stop`, as a function whose first zero ends the run."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 from .._jax.callables import NUMBER, POINT, UserFunction
 from .._jax.differences import Shape
 from .._jax.switches import margin
@@ -22,7 +22,7 @@ def _zero_when_true(truth: Array, distance: Array, x: Array) -> Array:
 
 
 @_zero_when_true.defjvp
-def _refuse(*_: Any) -> Any:
+def _refuse(*_: object) -> NoReturn:
     raise TypeError(
         "A `stop` that returns true or false does not say how its time moves, so the run cannot be differentiated. "
         "Return a number that crosses zero, such as x[0] - 1 for x[0] > 1."
@@ -32,7 +32,7 @@ def _refuse(*_: Any) -> Any:
 class _Signed(eqx.Module):
     """A number stays as it is. True becomes 0, and false a positive number that dips where it nearly turns true."""
 
-    stop: Callable[..., Any]
+    stop: Callable[..., PyTree]
 
     def __call__(self, t: Array, x: Array) -> Array:
         value = self.stop(t, x)
@@ -43,7 +43,7 @@ class _Signed(eqx.Module):
         return 1.0 - np.asarray(value) if np.asarray(value).dtype == np.bool_ else value
 
 
-def read_stop(stop: Any, shape: Shape) -> UserFunction | None:
+def read_stop(stop: object, shape: Shape) -> UserFunction | None:
     if stop is None:
         return None
     if not callable(stop):

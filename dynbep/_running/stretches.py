@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,9 +16,9 @@ from .._base.clock import Clock, hearing_ctrl_c
 from .._base.outcomes import Status
 from .._jax import debugging, devices
 from .._jax.callables import callables_in
+from .._jax.frozen import Data, Frozen, Types
 from .._linalg import host_factors
 from . import loops
-from .loops import Frozen, Types
 from .reports import RUNNING, Outcome, Plan, Report, Summary, code_of
 from .stepper import Stepper
 
@@ -40,7 +40,7 @@ def threads_for(stepper: Stepper) -> contextlib.AbstractContextManager[None]:
     return one_thread() if side < _THREADS_FROM else contextlib.nullcontext()
 
 
-def _device_for(frozen: Frozen, data: list[Any]) -> Any:
+def _device_for(frozen: Frozen, data: Data) -> jax.Device | None:
     """None where there is no choice."""
     accelerator = devices.accelerator()
     if accelerator is None:
@@ -74,7 +74,8 @@ def _capacity(n: int) -> int:
 class _Checkpoint(NamedTuple):
     """All that a stretch changes. It is replaced in one assignment, which Ctrl-C cannot split."""
 
-    carry: Any
+    # Bundled.
+    carry: Data
     rows_saved: int
     # The row of the point reached, unless the stretch ended on a saved row.
     reached: np.ndarray | None
@@ -102,21 +103,17 @@ class _Rows:
 
 
 class Stretches:
-    """One run of a stepper with n unknowns, which saves a row at each target.
+    """One pass of a stepper, which saves a row at each target.
 
     With `each_step_from`, it saves each step from that time to its only target.
     """
 
     def __init__(
-        self,
-        frozen: Frozen,
-        data: list[Any],
-        targets: np.ndarray,
-        n: int,
-        stepper: Stepper,
-        each_step_from: float | None = None,
+        self, stepper: Stepper, data: Data, targets: np.ndarray, each_step_from: float | None = None
     ) -> None:
-        self._frozen = frozen
+        """`data` takes the place of the stepper's own."""
+        frozen = self._frozen = stepper.frozen[0]
+        n = stepper.size
         self._device = _device_for(frozen, data)
         is_copied = self._device is not None or any(leaf.size > _LARGE_ARRAY for leaf in data)
         self._data = jax.device_put(data, self._device) if is_copied else data
@@ -197,7 +194,7 @@ class Stretches:
             return Plan(attempts=attempts, rows=np.inf, saves_each_step=True, targets=self._targets)
         return Plan(attempts=attempts, rows=len(targets), saves_each_step=False, targets=targets)
 
-    def _stretch(self, carry: Any, rows_saved: int, attempts: float) -> _Checkpoint:
+    def _stretch(self, carry: Data | None, rows_saved: int, attempts: float) -> _Checkpoint:
         plan = self._plan(rows_saved, attempts)
         if carry is None:
             carry = self._bundling.zeros()

@@ -1,13 +1,13 @@
 """The passes of a run as loops of fixed shape, which a JAX transformation can take."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._base.arrays import Array, Flag, Scalar
+from .._base.arrays import Array, Flag, PyTree, Scalar
 from .._base.outcomes import Status
 from .._jax.control import choose, zeros_like_result
 from . import accuracy
@@ -23,10 +23,10 @@ from .reports import RUNNING, Report, code_of
 Result = tuple[jax.Array, Array]
 
 
-def rows_of(stepper: Any, targets: Array, loop: Callable[..., Any]) -> Result:
+def rows_of(stepper: PyTree, targets: Array, loop: Callable[..., PyTree]) -> Result:
     """The rows and the report. The last row is the point reached, and others that a failed run misses are NaN."""
 
-    def save_next(carry: Any, target: Array) -> tuple[Any, jax.Array]:
+    def save_next(carry: PyTree, target: Array) -> tuple[PyTree, jax.Array]:
         carry = loop(
             lambda each: (each.t < target) & (each.code == RUNNING),
             lambda each: strong(stepper.advance(each)),

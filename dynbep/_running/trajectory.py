@@ -4,34 +4,41 @@ import abc
 import functools
 import itertools
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, ArrayLike, PyTree
 from .._base.console import printable
 from .._base.outcomes import Status
 from .._base.tables import data_frame, html_table
 from .._jax.tracing import is_traced
+from .._method.method import Method
+from .._problems.problems import Problem
 from .._schedules.schedule import Schedule
 from .reports import STATUSES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 # The layers above register how to draw and write each kind of result, so that none is imported here.
 @functools.singledispatch
-def draw(result: Any, **options: Any) -> Any:
+def draw(result: object, **options: object) -> "Figure":
     raise TypeError(f"There is no figure for a {type(result).__name__}.")
 
 
 @functools.singledispatch
-def write_archive(result: Any, path: Any) -> None:
+def write_archive(result: object, path: str | os.PathLike[str]) -> None:
     raise TypeError(f"A {type(result).__name__} cannot be saved.")
 
 
 @functools.singledispatch
-def write_csv(result: Any, path: Any) -> None:
+def write_csv(result: object, path: str | os.PathLike[str]) -> None:
     raise TypeError(f"A {type(result).__name__} has no table.")
 
 
@@ -67,7 +74,7 @@ def short(vector: Array) -> str:
     )
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class Trajectory(Printable):
     """The saved points of a flow or a scheme. `simulate`, `iterate` and `load` make these.
 
@@ -100,30 +107,32 @@ class Trajectory(Printable):
 
     t: Array
     x: Array
-    y: Any
+    y: PyTree
+    state: PyTree = None
+    velocity: Array | None = None
+    error_estimate: Array | None = None
     work: Array
     final: Array
     average: Array
     stats: dict[str, Any]
-    _code: Array | int
     message: str
     method: str
-    kind: str  # "flow" or "scheme"
+    kind: str
     title: str = ""
-    # Formulas and callables with the problem's constants filled in. A loaded callable is only its name.
+    # A loaded callable is only its name.
     schedules: dict[str, Schedule | str] = field(default_factory=dict)
-    _problem: Any = None
-    velocity: Array | None = None
+    _code: Array | int
+    # A file holds neither of these two.
+    _problem: Problem | None = None
+    _method: Method | None = None
     # ‖ẋ‖ or ‖xₙ − xₙ₋₁‖ at each row, which the saved points alone cannot give.
     _speed: Array | None = None
-    state: Any = None
     # ẋ or xₙ − xₙ₋₁ as a vector, for a small run that has no `velocity`.
     _motion: Array | None = None
+    # The attributes in which the run with looser steps differs, which shows what a quantity owes to the integrator.
+    _looser: dict[str, PyTree] | None = None
     # How long it took, without compiling.
     _seconds: float | None = None
-    error_estimate: Array | None = None
-    # The attributes in which the run with looser steps differs, which shows what a quantity owes to the integrator.
-    _looser: dict[str, Any] | None = None
 
     @property
     def _times(self) -> Array:
@@ -149,13 +158,13 @@ class Trajectory(Printable):
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        problem: Any = None,
-        answer: Any = None,
-        show: Any = None,
-        slopes: Any = (),
-        ax: Any = None,
+        problem: Problem | None = None,
+        answer: ArrayLike | None = None,
+        show: object = None,
+        slopes: ArrayLike = (),
+        ax: "Axes | Sequence[Axes] | None" = None,
         against: str = "time",
-    ) -> Any:
+    ) -> "Figure":
         """Draw the components against log time, with a phase portrait in two dimensions, or frames of an image.
 
         Parameters
@@ -200,7 +209,7 @@ class Trajectory(Printable):
             for name in ("x", "y", "velocity")
             if getattr(each := getattr(self, name), "shape", None) == self.x.shape
         }
-        changes: dict[str, Any] = rows
+        changes: dict[str, PyTree] = rows
         return replace(self, **changes, final=np.ravel(self.final), average=np.ravel(self.average))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -265,11 +274,12 @@ class Trajectory(Printable):
 class _Context:
     """What a concrete trajectory carries besides its arrays. It compares by identity."""
 
-    schedules: dict[str, Any]
-    problem: Any
+    schedules: dict[str, Schedule | str]
+    problem: Problem | None
+    method: Method | None
 
 
-_NO_CONTEXT = _Context({}, None)
+_NO_CONTEXT = _Context({}, None, None)
 
 
 _ARRAYS = (
@@ -279,16 +289,16 @@ _ARRAYS = (
 _TEXTS = ("message", "method", "kind", "title")
 
 
-def _flatten(run: Trajectory) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def _flatten(run: Trajectory) -> tuple[tuple[PyTree, ...], tuple[PyTree, ...]]:
     numbers = {key: value for key, value in run.stats.items() if not isinstance(value, str)}
     words = tuple((key, value) for key, value in run.stats.items() if isinstance(value, str))
-    context = _Context(run.schedules, run._problem) if run.schedules else _NO_CONTEXT
+    context = _Context(run.schedules, run._problem, run._method) if run.schedules else _NO_CONTEXT
     context = vars(run).setdefault("_context", context)
     arrays, texts = ([getattr(run, name) for name in names] for names in (_ARRAYS, _TEXTS))
     return (numbers, *arrays), (words, context, *texts)
 
 
-def _unflatten(fixed: tuple[Any, ...], children: tuple[Any, ...]) -> Trajectory:
+def _unflatten(fixed: tuple[PyTree, ...], children: tuple[PyTree, ...]) -> Trajectory:
     numbers, *arrays = children
     words, context, *texts = fixed
     run = Trajectory(
@@ -296,6 +306,7 @@ def _unflatten(fixed: tuple[Any, ...], children: tuple[Any, ...]) -> Trajectory:
         stats={**numbers, **dict(words)},
         schedules=dict(context.schedules),
         _problem=context.problem,
+        _method=context.method,
     )
     vars(run)["_context"] = context
     return run

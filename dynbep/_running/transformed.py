@@ -6,38 +6,36 @@ how the path changes with the data.
 
 import functools
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
+from .._jax.control import reversible_while_loop
+from .._jax.frozen import Data, Frozen
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
-from .loops import Frozen, strong
+from .loops import strong
 from .reports import Report
 from .sensitivity import WithSensitivity
+from .stepper import Stepper
 from .traced_passes import Judged, Result, has_failed, judged_run, rows_of
 
-# Reversing a loop of unknown length keeps this many of its states, and recomputes the others.
-_REVERSIBLE_LOOP = functools.partial(eqxi.while_loop, kind="checkpointed", checkpoints=32)
 
-
-def _with_limits(frozen: Frozen, data: list[Any], judged: Judged | None) -> list[Any]:
+def _with_limits(frozen: Frozen, data: Data, judged: Judged | None) -> Data:
     """The data of the pass that was kept."""
-    if judged is None:
-        return data
-    own = frozen.thaw(data).limits  # type: ignore[attr-defined]
-    return [lax.stop_gradient(judged.limits) if leaf is own else leaf for leaf in data]
+    return data if judged is None else frozen.thaw(data).with_limits(data, lax.stop_gradient(judged.limits))
 
 
-def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], values: list[Array]) -> Any:
+def _for_derivative(
+    frozen: Frozen, moving: tuple[bool, ...], data: Data, values: Data
+) -> Stepper | WithSensitivity:
     """The stepper with these `values` in the `moving` places of its data."""
 
-    def rebuilt(values: list[Array]) -> Any:
+    def rebuilt(values: Data) -> PyTree:
         given = iter(values)
         stepper = frozen.thaw(
             [next(given) if flag else leaf for leaf, flag in zip(data, moving, strict=True)]
@@ -50,12 +48,17 @@ def _for_derivative(frozen: Frozen, moving: tuple[bool, ...], data: list[Any], v
     return WithSensitivity(rebuilt, values) if isinstance(stepper, FlowStepper) else stepper
 
 
-def _flagged(leaves: list[Any], flags: tuple[bool, ...]) -> list[Any]:
+def _flagged(leaves: Data, flags: tuple[bool, ...]) -> Data:
     return [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
 
 
 def _second_run(
-    frozen: Frozen, moving: tuple[bool, ...], data: list[Any], targets: Array, must_succeed: Array, loop: Any
+    frozen: Frozen,
+    moving: tuple[bool, ...],
+    data: Data,
+    targets: Array,
+    must_succeed: Array,
+    loop: Callable[..., PyTree],
 ) -> Callable[[list[Array]], Result]:
     def run(values: list[Array]) -> Result:
         rows, report = rows_of(_for_derivative(frozen, moving, data, values), targets, loop)
@@ -72,10 +75,10 @@ def _second_run(
 def _push_forward(
     frozen: Frozen,
     moving: tuple[bool, ...],
-    data: list[Any],
+    data: Data,
     targets: Array,
     must_succeed: Array,
-    change: Any,
+    change: PyTree,
 ) -> Result:
     run = _second_run(frozen, moving, data, targets, must_succeed, lax.while_loop)
     return jax.jvp(run, (_flagged(data, moving),), (change,))[1]
@@ -85,18 +88,18 @@ def _push_forward(
 def _pull_back(
     frozen: Frozen,
     moving: tuple[bool, ...],
-    data: list[Any],
+    data: Data,
     targets: Array,
     must_succeed: Array,
-    weights: Any,
+    weights: PyTree,
 ) -> list[Array]:
-    run = _second_run(frozen, moving, data, targets, must_succeed, _REVERSIBLE_LOOP)
+    run = _second_run(frozen, moving, data, targets, must_succeed, reversible_while_loop)
     return jax.vjp(run, _flagged(data, moving))[1](weights)[0]
 
 
 def _with_transpose(
-    forward: Callable[[Any], Any], backward: Callable[[Any], Any], change: Any, like: Any
-) -> Any:
+    forward: Callable[[PyTree], PyTree], backward: Callable[[PyTree], PyTree], change: PyTree, like: PyTree
+) -> PyTree:
     """`forward(change)`, in a form that JAX transposes by `backward`. The result has the shape of `like`.
 
     JAX takes a linear map together with its transpose only as a linear solve. With T for `forward` and
@@ -107,22 +110,22 @@ def _with_transpose(
     subtract = functools.partial(jax.tree.map, jnp.subtract)
     nothing = jax.tree.map(jnp.zeros_like, (change, like))
 
-    def matrix(unknown: Any) -> Any:
+    def matrix(unknown: PyTree) -> PyTree:
         (p_in, p_out), (q_in, q_out) = unknown
         return (q_in, subtract(q_out, forward(q_in))), (subtract(p_in, backward(p_out)), p_out)
 
     # Forwards the second half of the right side is always zero, and backwards the first.
-    def solve(right: Any) -> Any:
+    def solve(right: PyTree) -> PyTree:
         given_in, given_out = right[0]
         return nothing, (given_in, add(given_out, forward(given_in)))
 
-    def solve_transposed(right: Any) -> Any:
+    def solve_transposed(right: PyTree) -> PyTree:
         given_in, given_out = right[1]
         return (add(given_in, backward(given_out)), given_out), nothing
 
     right, unflatten = ravel_pytree(((change, nothing[1]), nothing))
 
-    def flat(function: Callable[[Any], Any]) -> Callable[..., Array]:
+    def flat(function: Callable[[PyTree], PyTree]) -> Callable[..., Array]:
         # A solver is passed the matrix before its vector, and has no use for it.
         return lambda *arguments: ravel_pytree(function(unflatten(arguments[-1])))[0]
 
@@ -133,10 +136,8 @@ def _with_transpose(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _first_run(
-    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
-) -> tuple[Result, Judged | None]:
-    stepper: Any = frozen.thaw(data)
+def _first_run(frozen: Frozen, data: Data, targets: Array, aim: Aim | None) -> tuple[Result, Judged | None]:
+    stepper = frozen.thaw(data)
     return (
         (rows_of(stepper, targets, lax.while_loop), None)
         if aim is None
@@ -145,15 +146,13 @@ def _first_run(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def whole_run(
-    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
-) -> tuple[Result, Judged | None]:
+def whole_run(frozen: Frozen, data: Data, targets: Array, aim: Aim | None) -> tuple[Result, Judged | None]:
     """The rows and the report, differentiable in the data in both modes."""
     return _first_run(frozen, data, targets, aim)
 
 
 @functools.partial(whole_run.defjvp, symbolic_zeros=True)
-def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _derivative(frozen: Frozen, primals: PyTree, tangents: PyTree) -> tuple[PyTree, PyTree]:
     data, targets, aim = primals
     result, judged = whole_run(frozen, data, targets, aim)
     data = _with_limits(frozen, data, judged)
@@ -178,7 +177,7 @@ def _derivative(frozen: Frozen, primals: Any, tangents: Any) -> tuple[Any, Any]:
 
 
 def reversible_run(
-    frozen: Frozen, data: list[Any], targets: Array, aim: Aim | None
+    frozen: Frozen, data: Data, targets: Array, aim: Aim | None
 ) -> tuple[Result, Judged | None]:
     """For a method that reads a traced value from outside itself, which no rule for derivatives can see."""
     moving = tuple(jnp.issubdtype(jnp.result_type(leaf), jnp.floating) for leaf in data)
@@ -188,7 +187,7 @@ def reversible_run(
         data = _with_limits(frozen, data, judged)
     try:
         stepper = _for_derivative(frozen, moving, data, _flagged(data, moving))
-        return rows_of(stepper, targets, _REVERSIBLE_LOOP), judged
+        return rows_of(stepper, targets, reversible_while_loop), judged
     except TypeError as error:
         if "forward-mode" not in str(error):
             raise

@@ -24,7 +24,7 @@ _REMEDIES = {
 _ROUGH = 1e-4
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Printable):
     """The answer of `solve`. Only the status "converged" vouches for it.
 
@@ -57,11 +57,11 @@ class Solution(Printable):
     lower_residual: float
     upper_residual: float
     error_estimate: float
+    prices: np.ndarray
+    certificate: Certificate | None = None
     # What the error is relative to: ‖x‖, unless that is zero.
     _length: float = 1.0
-    prices: np.ndarray = None  # type: ignore[assignment]
     _uniqueness: Uniqueness | None = None
-    certificate: Certificate | None = None
 
     @functools.cached_property
     def is_unique(self) -> bool | None:
@@ -89,8 +89,9 @@ class Solution(Printable):
             return {}
         rows = {"x": short(self.x), "multiplier": short(self.multiplier)}
         if np.size(self.prices) and np.isfinite(self.prices).all():
-            remarks = {True: "", False: " (not unique)", None: " (perhaps not unique)"}
-            rows["prices"] = short(self.prices) + remarks[self.prices_are_unique]
+            # To decide that can take seconds, so it is shown only once it has been asked for.
+            remarks = {True: "", False: " (not unique)", None: " (see `prices_are_unique`)"}
+            rows["prices"] = short(self.prices) + remarks[vars(self).get("prices_are_unique")]
         rows["lower residual"] = f"{self.lower_residual:.1e}"
         rows["upper residual"] = f"{self.upper_residual:.1e}"
         rows["error estimate"] = f"{self.error_estimate:.1e} (relative)"

@@ -1,6 +1,5 @@
 """Flows, for `dynbep.simulate`."""
 
-from .._method.method import Flow
 from ._douglas_rachford import DouglasRachford
 from ._fast_ogda import FastOGDA
 from ._fbf import FBF
@@ -16,7 +15,6 @@ __all__ = [
     "TRIGS",
     "DouglasRachford",
     "FastOGDA",
-    "Flow",
     "ForwardBackward",
     "HeavyBall",
     "Penalty",

@@ -40,10 +40,6 @@ class Inclusion(Penalized, Flow):
     def _force(self, levels: Levels, t: Array, x: Array) -> Array:
         return -self.step(t) * (levels.upper.operator(x) + self.penalty(t) * levels.lower.operator(x))
 
-    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
-        """One implicit Euler step of length h, with the schedules read at t."""
-        raise NotImplementedError
-
 
 class SecondOrder(Penalized, Flow):
     """A flow whose state is x followed by as many further variables. A subclass declares `velocity`."""
@@ -75,8 +71,8 @@ class Inertial(SecondOrder):
             return -levels.upper.displacement(x, push, step, penalty)
         return -levels.lower.projected_move(x, push - step * levels.upper.operator(x), step * penalty)
 
-    def initial_state(self, levels: Levels, t: Array, x: Array) -> Array:
-        return self.initial(x) + jnp.concatenate(
+    def initial(self, x: Array, levels: Levels, t: Array) -> Array:  # type: ignore[override]
+        return super().initial(x) + jnp.concatenate(
             [0 * x, self._coefficients(t)[1] * self._residual(levels, t, x)]
         )
 

@@ -142,7 +142,7 @@ def check_split(it, printed):
 
 def check_tour_check(it, printed):
     assert numbers(r"total: +(\S+) ±", printed)[0] == approx(4, abs=1e-4)  # ∫2/(1 + t)^1.5
-    assert it.energy.passed
+    assert it.energy.verdict == "holds"
 
 
 def check_tour_compare(it, printed):

@@ -15,10 +15,9 @@ from dynbep._jax import callables, fusion, programs
 from dynbep._jax.subexpressions import shared
 from dynbep._jax.tracing import outside_transform, plain_values, under_transform
 from dynbep._linalg import host_matrices
-from dynbep._problems.posed import pose
 from dynbep._running import loops
 from dynbep._running.reports import Plan
-from dynbep._running.simulate import request_simulation
+from tests.steppers import stepper_of
 
 
 def test_this_jaxlib_is_one_whose_kernels_were_measured():
@@ -36,7 +35,7 @@ def test_this_jaxlib_is_one_whose_kernels_were_measured():
     ids=["Rodas4", "BDF", "inner solver", "switching"],
 )
 def test_a_small_loop_is_offered_as_one_kernel(problem, flow):
-    frozen, data = loops.freeze(request_simulation(pose(problem), flow, 1.0, 2, 1e-6, 1e-9).stepper)
+    frozen, data = stepper_of(problem, flow, 1.0).frozen
     carry, plan = jax.eval_shape(lambda: loops.begin(frozen, data)), Plan(1, 1, False, np.ones(1)).packed(2)
     traced = loops._stretch.trace(frozen, data, carry, plan).jaxpr.jaxpr
     assert fusion._is_plain(traced)
@@ -70,8 +69,8 @@ def test_a_repeated_operation_is_done_once_and_no_other_is_merged():
 def test_a_saved_row_projects_on_a_polyhedron_once():
     domain = dynbep.sets.Polyhedron(np.eye(2, 3) + 1, [1, 2])
     problem = dynbep.EquilibriumProblem(bifunctions.Affine(np.eye(3)), domain)
-    stepper = request_simulation(pose(problem), flows.FBF(), 1.0, 2, 1e-6, 1e-9).stepper
-    carry = loops.begin(*loops.freeze(stepper))
+    stepper = stepper_of(problem, flows.FBF(), 1.0)
+    carry = loops.begin(*stepper.frozen)
     twice, once = (_count("while", each, carry, 0.0) for each in (stepper.observe, shared(stepper.observe)))
     assert 0 < once < twice
 

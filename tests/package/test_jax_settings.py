@@ -78,7 +78,7 @@ def test_only_the_users_own_rank_promotion_is_refused():
 # The second of two CPU devices stands in for an accelerator.
 PLACES = """
 import json, warnings, jax, numpy as np, scipy.sparse as sp, discrete, dynbep
-from dynbep._numerics import devices
+from dynbep._jax import devices
 from dynbep._running import loops
 
 jax.config.update("jax_default_device", jax.devices()[1])

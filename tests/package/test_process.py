@@ -72,7 +72,7 @@ def test_a_windows_code_page():
 
 OUT_OF_TIME = """
 import threading, numpy as np, scipy.sparse as sp, scipy.sparse.linalg
-from dynbep._numerics.budget import Budget, OutOfTime
+from dynbep._base.budget import Budget, OutOfTime
 line = sp.diags_array([-1.3, 2, -0.7], offsets=[-1, 0, 1], shape=(22, 22))
 cube = sp.csc_array(sp.kronsum(sp.kronsum(line, line), line))
 try:

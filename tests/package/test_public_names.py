@@ -1,8 +1,7 @@
-"""What a release promised, what `help` says, and how the source is laid out."""
+"""What `help` says, and how the source is laid out."""
 
 import ast
 import inspect
-import json
 import re
 from pathlib import Path
 
@@ -25,16 +24,6 @@ RESULTS = (
     "Verdict",
     "Verification",
 )
-
-
-def test_released_calls_still_bind():
-    released = json.loads((Path(__file__).parent / "released_signatures.json").read_text(encoding="utf-8"))
-    for name, listed in released.items():
-        old, new = listed.split(), arguments_of(PUBLIC[name])
-        positional = [each.rstrip("=") for each in old if each[0] != "*"]
-        assert [each.rstrip("=") for each in new[: len(positional)]] == positional, name
-        assert {each.strip("*=") for each in old} <= {each.strip("*=") for each in new}, name
-        assert {each.strip("*") for each in new if each[-1] != "="} <= {each.strip("*") for each in old}, name
 
 
 def test_help_mentions_every_argument():

@@ -11,10 +11,9 @@ import dynbep
 from dynbep import bifunctions, flows, functions, sets
 from dynbep._base.arrays import DENSE_LIMIT
 from dynbep._linalg import host_factors, krylov
-from dynbep._problems.posed import pose
 from dynbep._running import driver, loops, stretches
-from dynbep._running.simulate import request_simulation
 from tests.generators.box_problems import error_of, grid, with_scipy
+from tests.steppers import stepper_of
 
 
 def factorisations(monkeypatch):
@@ -225,9 +224,9 @@ def test_a_flow_of_ones_own_in_a_sweep_has_the_same_solver():
 def test_a_large_grid_keeps_sparse_factors_and_a_small_state():
     """The state is copied for each stretch, so it must be a few vectors."""
     case = grid(180)
-    stepper = request_simulation(pose(case.problem), flows.FBF(*case.schedules), 1e8, 2, 1e-6, 1e-9).stepper
+    stepper = stepper_of(case.problem, flows.FBF(*case.schedules), 1e8)
     assert stepper.integrator.name == "BDF with sparse factors"
-    state = jax.tree.leaves(loops.begin(*loops.freeze(stepper)))
+    state = jax.tree.leaves(loops.begin(*stepper.frozen))
     assert sum(leaf.size for leaf in state) < 30 * len(case.q)
 
 

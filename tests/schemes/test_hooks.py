@@ -1,6 +1,5 @@
 """What a scheme says of itself, against what its iterations do."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -9,7 +8,6 @@ import dynbep
 from dynbep import bifunctions, flows
 from dynbep._problems.posed import pose
 from dynbep._running import iterate as iteration
-from dynbep._running.prepare import prepare
 
 TARGET = np.array([2.0, -1.0])
 # Every point solves its lower level, so x moves by the upper level alone. Its constant G is 3.
@@ -76,15 +74,32 @@ def test_an_anchored_scheme_meets_its_tolerance_only_near_the_answer(problem, sc
     assert run.status == "converged" and np.abs(run.final - dynbep.solve(problem).x).max() < 1e-2
 
 
-@pytest.mark.parametrize(
-    "scheme", [discrete.FastOGDA(), discrete.discretize(dynbep.flows.TRIGS(), "explicit")]
-)
-def test_init_is_the_memory_at_the_first_iteration(scheme):
-    prepared = prepare(pose(dynbep.catalog.line()), scheme)
-    levels, x = dynbep.Levels(prepared.setting), jnp.array([1.0, 2.0])
-    np.testing.assert_array_equal(
-        prepared.method.init(levels, x), prepared.method.initial_memory(levels, 1.0, x)
-    )
+def test_the_first_state_and_memory_get_what_they_name():
+    class Remembering(dynbep.Scheme):
+        def init(self, levels, x, n):
+            return n * x
+
+        def update(self, levels, state, n):
+            return state.x
+
+    class Resting(dynbep.Flow):
+        def initial(self, x, t, levels):
+            return x, t * levels.upper.operator(x)
+
+        def field(self, levels, t, state):
+            return 0 * state[0], 0 * state[1]
+
+    line = dynbep.catalog.line()
+    assert dynbep.iterate(line, Remembering(), start=[2, 3], steps=1).state[0].tolist() == [2, 3]
+    further = dynbep.simulate(line, Resting(), start=[2, 3], since=5, until=6).state[1]
+    np.testing.assert_array_equal(further[-1], 5 * line.upper.operator(np.array([2.0, 3])))
+
+    class Former(Remembering):
+        def initial_memory(self, levels, n, x):
+            return x
+
+    with pytest.raises(TypeError, match=r"init\(self, levels, x, n\)"):
+        dynbep.iterate(line, Former())
 
 
 @pytest.mark.slow

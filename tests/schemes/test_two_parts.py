@@ -154,17 +154,17 @@ def test_the_fbf_flow_nears_the_answer_within_its_bound_and_its_energy_inequalit
     np.testing.assert_allclose(path.final, answer, atol=1e-4)
     error, bound = (dynbep.measure(LASSO, path, each) for each in ("error", "error_bound"))
     assert (error <= bound).all() and bound[-1] < 1e-3
-    assert dynbep.check_energy(LASSO, path).passed
+    assert dynbep.check_energy(LASSO, path).verdict == "holds"
 
 
 class Reflected(dynbep.Penalized, dynbep.Scheme):
-    """It was written for a smooth level, and so was its theorem."""
+    """Its theorem was written for a smooth level."""
 
     default_step, default_product, requires = "0.5/(G*n^0.75)", "0.45/L", ("smooth",)
 
     def update(self, levels, state, n):
         push = self.step(n) * self.penalty(n) * levels.lower.operator(2 * state.x - state.previous)
-        return levels.upper.resolvent(state.x - push, self.step(n))
+        return levels.upper.resolvent(state.x - push, self.step(n), self.penalty(n))
 
     def theorems(self, facts):
         hypotheses = [*facts.selecting(self.step, self.penalty), facts.lower.lipschitz]
@@ -178,7 +178,7 @@ class Projected(dynbep.Penalized, dynbep.Scheme):
 
     def update(self, levels, state, n):
         c, Bx = self.step(n) * self.penalty(n), levels.lower.operator(state.x)
-        y = levels.upper.resolvent(state.x - c * Bx, self.step(n))
+        y = levels.upper.resolvent(state.x - c * Bx, self.step(n), self.penalty(n))
         return levels.lower.project(y + c * (Bx - levels.lower.operator(y)))
 
 
@@ -188,7 +188,7 @@ class Averaging(dynbep.Scheme):
 
     def update(self, levels, state, n):
         x, a = state.x, jnp.minimum(1, 2 / n)
-        y = levels.lower.project(x - self.step(n) * levels.lower.operator(x))
+        y = levels.lower.project(x - self.step(n) * levels.lower.operator(x), self.step(n))
         return a * (x - levels.upper.operator(x)) + (1 - a) * y
 
 
@@ -198,7 +198,7 @@ class OwnFlow(dynbep.Penalized, dynbep.Flow):
     def field(self, levels, t, x):
         return (
             levels.upper.resolvent(
-                x - self.step(t) * self.penalty(t) * levels.lower.operator(x), self.step(t)
+                x - self.step(t) * self.penalty(t) * levels.lower.operator(x), self.step(t), self.penalty(t)
             )
             - x
         )
@@ -216,20 +216,28 @@ class OwnFlow(dynbep.Penalized, dynbep.Flow):
         ),
     ],
 )
-def test_a_method_written_for_a_smooth_level_gets_the_term_once(own, formula):
+def test_a_users_method_gets_the_term_where_it_gives_a_weight(own, formula):
     points = [np.zeros(5)] * 2
     for n in range(1, 21):
         points.append(formula(points[-1], points[-2], n, {}))
     np.testing.assert_allclose(dynbep.iterate(LASSO, own, steps=20, save="all").x, points[1:], atol=1e-12)
 
 
-def test_a_method_in_which_the_term_would_get_a_wrong_weight_is_refused():
+def test_a_method_that_gives_the_term_no_weight_is_refused():
     class Halved(Reflected):
         def update(self, levels, state, n):
             return levels.upper.resolvent(state.x - levels.lower.operator(state.x) / (3 * L), self.step(n))
 
-    with pytest.raises(ValueError, match=r"resolvent\(x, step, penalty\)"):
-        dynbep.iterate(LASSO, Halved())
+    class OnlySaved(OwnFlow):
+        def field(self, levels, t, x):
+            return -levels.lower.operator(x)
+
+        def auxiliary(self, levels, t, x):
+            return levels.lower.project(x, 1.0)
+
+    for method in Halved(), OnlySaved(), discrete.discretize(OnlySaved(), "explicit"):
+        with pytest.raises(ValueError, match=r"resolvent\(x, step, penalty\)"):
+            (dynbep.simulate if isinstance(method, dynbep.Flow) else dynbep.iterate)(LASSO, method)
     with pytest.raises(ValueError, match="not smooth"):
         dynbep.iterate(LASSO, discrete.PrimalDual())
 

@@ -1,4 +1,4 @@
-"""The method behind a trajectory, which records only its class's name and its schedules."""
+"""The method behind a trajectory. One from a file has only the name of its class, and its schedules."""
 
 import dataclasses
 import importlib.metadata
@@ -26,7 +26,9 @@ def _classes_like(trajectory: Trajectory) -> list[type[Method]]:
 
 def method_of(trajectory: Trajectory) -> Method | None:
     """None if the record does not settle it: two classes have its name, or a part of the method is not in it."""
-    if not _classes_like(trajectory):  # it was loaded from a file, before its package was imported
+    if trajectory._method is not None:
+        return trajectory._method
+    if not _classes_like(trajectory):  # it was loaded before its package was imported
         for entry in importlib.metadata.entry_points(group="dynbep.methods", name="discrete"):
             entry.load()
     classes = _classes_like(trajectory)

@@ -9,7 +9,7 @@ from ..._base.arguments import require
 from ..._method.method import Scheme, parameters_of
 from ..._problems.posed import Posed, pose
 from ..._problems.problems import BilevelProblem, EquilibriumProblem, Problem
-from ..._running.prepare import check_range, schedules_in, with_constants
+from ..._running.schedules import check_range, schedules_in, with_constants
 from ...bifunctions import Affine
 
 LOWER_CLASSES = ("monotone", "cocoercive", "potential")

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Array, Scalar
-from ..._method.method import Scheme, State, Step
+from ..._method.hooks import first_memory, step_of
+from ..._method.method import Scheme, State
 from ...sets import ConvexSet, Reals
 
 
@@ -104,12 +105,10 @@ class Radii(NamedTuple):
 def _radii(scheme: Scheme, pairs: Array, ends: Array) -> tuple[Array, Array]:
     def begin(pair: Array) -> State:
         start = jnp.array([1.0, 0.0])
-        memory = scheme.initial_memory(PlaneLevels(pair), jnp.array(1.0), start)  # type: ignore[arg-type]
-        return State(start, start, jax.tree.map(jnp.asarray, memory))
+        return State(start, start, first_memory(scheme, PlaneLevels(pair), jnp.array(1.0), start))  # type: ignore[arg-type]
 
     def update(pair: Array, state: State, n: Array) -> State:
-        step = scheme.update(PlaneLevels(pair), state, n)  # type: ignore[arg-type]
-        step = step if isinstance(step, Step) else Step(step, None, state.memory)
+        step = step_of(scheme, PlaneLevels(pair), state, n)  # type: ignore[arg-type]
         return State(step.x, state.x, step.memory)
 
     def advance(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:

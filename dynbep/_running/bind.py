@@ -1,0 +1,68 @@
+"""Binding a method to a problem, which makes a run that is ready to step."""
+
+from .._base.outcomes import warn
+from .._jax.tracing import under_transform
+from .._method.bound import Bound
+from .._method.method import Method
+from .._problems.posed import Posed
+from .._problems.structure import Structure
+from . import schedules
+from .idle_arguments import idle_arguments
+from .run import Options, Run
+from .setting import setting_for
+
+
+def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
+    """What this method will solve of this problem, and what the user should be told about that."""
+    statement = posed.statement
+    name = type(method).__name__
+    if method.solves == "split" and statement.second is None:
+        raise TypeError(f"{name} needs a SplitProblem as `problem`. Choose another method for this one.")
+    if method.solves != "split" and statement.second is not None:
+        raise TypeError(
+            f"`problem` is a SplitProblem, which {name} cannot solve. "
+            "Use discrete.SplitExtragradient or discrete.SplitSubgradientExtragradient."
+        )
+    if method.solves == "equilibrium" and statement.upper is not None:
+        note = f"{name} is a single-level method: it solves the lower level and ignores the upper one."
+        return posed.lower_alone, [note]
+    return posed, []
+
+
+def bind(posed: Posed, given: Method, options: Options) -> Run:
+    """Review the method, fill in its defaults, check its schedules over the run, and make its stepper."""
+    options.require_kind(given)
+    posed, notes = match(posed, given)
+    structure = Structure(posed.plain)
+    # Through the class, since Equinox binds a method as slowly as it makes a module.
+    doubts = type(given).review(given, structure)
+    method = schedules.with_constants(given, posed)
+    times = options.times(method, structure, posed.dim, suits=not doubts)
+
+    # A discretization holds its flow's schedules, whose time is h for each iteration.
+    inner = schedules.underlying_method(method)
+    h = 1.0 if inner is method else float(method.h)  # type: ignore[attr-defined]
+    first, last = (h * each for each in times.schedules_span)
+    samples = schedules.sample_times(first, last, whole=inner._clock == "n")
+    notes += doubts + idle_arguments(schedules.underlying_method(given), posed)
+    notes += schedules.checked_steps(inner, posed, structure, samples)
+    for note in notes:
+        warn(note)
+
+    bound = Bound(
+        method=schedules.within_times(method, first, last),
+        setting=setting_for(posed, method, schedules.has_huge_penalty(inner, posed, samples)),
+        start=posed.start,
+        first=times.schedules_span[0],
+        is_transformed=under_transform(),
+    )
+    return Run(
+        posed=posed,
+        given=given,
+        options=options,
+        method=method,
+        times=times,
+        stepper=options.stepper(bound, posed, structure, times),
+        notes=tuple(notes),
+        is_refused=schedules.leaves_its_range(inner, samples),
+    )
