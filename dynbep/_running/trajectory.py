@@ -96,7 +96,8 @@ class Trajectory(Printable):
     final, average : ndarray
         The last point reached, and the step-weighted average of the whole run.
     stats : dict
-        Counts of steps and calls, and the run's settings.
+        The accepted `steps`, the `rejected_steps`, `operator_calls`, `resolvent_calls`, and the run's settings.
+        For a nonlinear lower level, `steepest_slope` is the largest secant that the run met.
     message : str
         How the run ended, with any warnings.
     method, kind, title : str

@@ -5,7 +5,7 @@ Either makes the verdict "inconclusive". Both levels are guarded against both.
 
 import numpy as np
 
-from .certificate import require_conclusive
+from .certificate import Certificate, require_conclusive
 from .forces import Forces, single_valued, work
 from .levels import Level, WrittenLevels
 
@@ -48,15 +48,20 @@ def is_far(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> 
     return 0 < _FAR * constant_work(level, x, counted) < terms
 
 
-def require_near_on_cones(levels: WrittenLevels, x: np.ndarray) -> None:
-    """√(s² + 1) − s has no least value, but passes every test of a second-order cone at s = 10⁵."""
-    for term in levels.lower.terms:
+def require_near_on_cones(levels: WrittenLevels, certificate: Certificate) -> None:
+    """√(s² + 1) − s has no least value, but passes every test of a second-order cone at s = 10⁵.
+
+    A far anchor of the upper level does not make such a point of the lower level a solution.
+    """
+    x = certificate.point
+    for term, y in levels.lower.split(certificate.subgradients):
         if not term.is_set or term.separable:
             continue
         v = term.image(x)
         size = np.linalg.norm(v)
-        if np.linalg.norm(term.prox(2 * v, 1.0) - 2 * v) <= _IN_SET * size:
-            require_conclusive(size == 0 or size <= _FAR_ON_CONE * levels.data_length(), TOO_FAR)
+        if size and np.linalg.norm(term.prox(2 * v, 1.0) - 2 * v) <= _IN_SET * size:
+            length = levels.lower_length(x) if y.any() else levels.data_length()
+            require_conclusive(size <= _FAR_ON_CONE * length, TOO_FAR)
 
 
 def require_no_underflow(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> None:

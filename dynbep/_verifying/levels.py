@@ -134,6 +134,8 @@ class WrittenLevels:
     # The projection on the domain, and how far the data put x from the origin. Both are dear, and seldom needed.
     project: Function
     data_length: Callable[[], float]
+    # The same without the upper level. Data that have no length take that of the given point.
+    lower_length: Callable[[np.ndarray], float]
 
     @property
     def needs_no_selection(self) -> bool:

@@ -1,5 +1,6 @@
 """From the user's problem to `WrittenLevels`. A split problem has two halves, x and its image, and others one."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -217,12 +218,24 @@ def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> WrittenLevels
     upper_is_doubted = statement.upper is not None and statement.upper._doubted
     coupling = [] if statement.matrix is None else [_coupling(statement.matrix, width, apart)]
 
+    def project(z: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [half.statement.domain.project(z[own]) for half, own in zip(halves, spans, strict=True)]
+        )
+
+    def lower_length(x: np.ndarray) -> float:
+        nearest = project(0 * x)
+        start = (nearest if nearest.any() else x)[: posed.dim]
+        return max(
+            float(Posed(dataclasses.replace(statement, upper=None), start).length),
+            float(np.linalg.norm(nearest)),
+        )
+
     return WrittenLevels(
         lower=_level(lower_parts, spans, indicators, lower_is_doubted),
         upper=_level(upper_parts, spans, coupling, upper_is_doubted),
         polyhedron=_polyhedron(halves, constraints),
-        project=lambda z: np.concatenate(
-            [half.statement.domain.project(z[columns]) for half, columns in zip(halves, spans, strict=True)]
-        ),
+        project=project,
+        lower_length=lower_length,
         data_length=lambda: float(Posed(statement, anchor).length),
     )

@@ -115,6 +115,8 @@ def _prove(levels: WrittenLevels, certificate: Certificate, numbers: dict[str, f
 
     # Step 1, with which every other claim begins.
     found = solves_lower(levels, certificate)
+    if claim is not Claim.UPPER_ESCAPES:
+        require_near_on_cones(levels, certificate)
     numbers["lower_residual"] = found.residual
     if claim is Claim.UPPER_ESCAPES and isinstance(evidence, Escape):
         upper_escapes(levels, certificate, evidence)
@@ -131,7 +133,6 @@ def _prove(levels: WrittenLevels, certificate: Certificate, numbers: dict[str, f
     else:
         require_conclusive(levels.needs_no_selection, "nothing shows that it is selected")
         numbers.update(upper_residual=0.0, distance=0.0)
-    require_near_on_cones(levels, x)
     require_monotone(levels, certificate)
     if claim is Claim.APART:
         _require_gap(levels, certificate)

@@ -61,3 +61,16 @@ def test_the_slope_at_the_answer_counts_in_any_dimension():
 def test_a_penalty_that_leaves_the_floats_slower_than_an_exponential():
     report = check_geometric_condition(catalog.line(), "0.5/exp(sqrt(n))", "exp(sqrt(n))")
     assert report.total == pytest.approx(3 / np.e**2, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("row", "limit", "domain"), [([1.0, 1], 1.8, sets.Box(0, 1)), (np.eye(12)[0], 0.5, sets.Simplex(12))]
+)
+def test_a_small_face_inside_a_users_function_is_met(row, limit, domain):
+    lower = Potential(functions.Smooth(lambda x: jnp.maximum(np.array(row) @ x - limit, 0) ** 2))
+    upper = Potential(functions.SquaredDistance(np.zeros(len(row))))
+    problem = dynbep.BilevelProblem(lower, upper, domain)
+    # The gap is quadratic there, so the terms go as λ/β.
+    assert dynbep.check_geometric_condition(problem, "0.5/n^0.3", "n^0.3").verdict == "fails"
+    assert dynbep.check_geometric_condition(problem, "0.5/n^0.7", "n^0.7").verdict == "holds"

@@ -53,6 +53,30 @@ def test_an_infimum_that_a_cone_does_not_attain(scale):
     )
 
 
+@pytest.mark.slow
+def test_a_far_anchor_does_not_excuse_a_far_point_of_a_cone():
+    def selected(slope, height):
+        domain = sets.Intersection(sets.SecondOrderCone(3), sets.Hyperplane([0, 0, 1], height))
+        return solved(BilevelProblem(Affine(0.0, [1, -slope, 0]), nearest([2e6, 2e6, 0]), domain))
+
+    assert selected(1.0, 1.0).status == "inaccurate" and selected(1.0, 1.0).error_estimate == np.inf
+    assert selected(0.6, 1.0).status == "converged" and selected(0.6, 1.0).x == pytest.approx([1.25, 0.75, 1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("anchor", [15, 25])
+def test_a_point_on_a_tail_states_no_small_error(anchor):
+    lower = Potential(functions.Smooth(lambda x: (x[0] - x[1]) ** 2 + jnp.exp(-x[0])))
+
+    def found(bound):
+        problem = BilevelProblem(lower, nearest([anchor, anchor + 2]), sets.Box(0, bound))
+        return dynbep.solve(problem, tol=0.03, throw=False)
+
+    far = found(100)
+    assert np.linalg.norm(far.x - 100) <= 2 * far.error_estimate * np.linalg.norm(far.x)
+    assert found(5).status == "converged" and found(5).x == pytest.approx([5, 5])
+
+
 def flat(order, width, x):
     return (x[0] + 2 * x[1] - 3) ** 2 + jnp.maximum(jnp.abs(x[0] - x[1]) - width, 0) ** order
 

@@ -1,6 +1,7 @@
 """Where to look for the far faces of the lower level's solution set. The gap can follow another law at each."""
 
 import contextlib
+import itertools
 
 import numpy as np
 from jax.tree_util import Partial
@@ -24,15 +25,19 @@ _PARALLEL = 0.999
 def shown_normals(
     statement: Statement, u: np.ndarray, length: float, heading: np.ndarray
 ) -> list[np.ndarray]:
-    """Far out, the gradient of a smooth term is normal to the set on which that term is least."""
+    """Far out, the gradient of a smooth term or of a user's function is normal to the set on which it is least."""
+    parts = scales.parts_of(statement.lower)
+    gradients = [Partial(Term.gradient, term) for _, term in parts.terms if term.smooth]
+    gradients += [Partial(Parts.forward, Parts(nonlinear=(each,))) for each in parts.nonlinear]
     found: list[np.ndarray] = []
-    for _, term in scales.parts_of(statement.lower).terms:
-        for side in (1, -1) if term.smooth else ():
-            far = u + side * _DISTANCES[-1] * length * heading
-            gradient = evaluate(Partial(Term.gradient, term), far)
-            size = np.linalg.norm(gradient)
-            if 0 < size < np.inf and all(each @ gradient < _PARALLEL * size for each in found):
-                found.append(gradient / size)
+    for gradient, side in itertools.product(gradients, (1, -1)):
+        values = (evaluate(gradient, u + side * distance * length * heading) for distance in _DISTANCES[::-1])
+        with np.errstate(all="ignore"):  # it may overflow
+            normal = next(
+                (each / size for each in values if 0 < (size := np.linalg.norm(each)) < np.inf), None
+            )
+        if normal is not None and all(each @ normal < _PARALLEL for each in found):
+            found.append(normal)
     return found[:_MOST_NORMALS]
 
 

@@ -6,14 +6,15 @@ vanishes with it, but it is no difference of two values of the level, and so it 
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import EPS
 from ..._base.outcomes import SolverError
+from ..._base.searches import bisect, halvings_for
 from ..._inequalities.ascent import size_of_force
 from ..._problems import scales
 from ...bifunctions._gap import Gap
@@ -120,12 +121,12 @@ class Ray:
             noise=noise,
         )
 
-    def _edge(self, low: float, high: float, inside: Any, width: float) -> tuple[float, float]:
+    def _edge(
+        self, low: float, high: float, inside: Callable[[Sample], bool], width: float
+    ) -> tuple[float, float]:
         """Bisect to where `inside`, true at `high` and false at `low`, changes."""
-        while high > low * (1 + width):
-            middle = np.sqrt(low * high)
-            low, high = (low, middle) if inside(self.at(middle)) else (middle, high)
-        return low, high
+        halvings = halvings_for(np.log(high / low), np.log1p(width))
+        return bisect(lambda s: inside(self.at(s)), low, high, halvings, geometric=True)
 
     def _is_true_threshold(self, s: float) -> bool:
         """Whether the gap that sets in below `s` is still there when a far larger slope counts as flat.

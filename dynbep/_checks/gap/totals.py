@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import EPS
+from ..._base.searches import bisect
 from ..._schedules.schedule import Schedule, values_at
 from .ray import Ray
 
@@ -42,10 +43,7 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
         )
     first = 0.0
     if len(infinite):
-        low, first = probes[infinite[-1] : infinite[-1] + 2]
-        for _ in range(80):
-            middle = (low + first) / 2
-            low, first = (middle, first) if np.isinf(term(np.array(middle))) else (low, middle)
+        _, first = bisect(lambda t: ~np.isinf(term(np.array(t))), *probes[infinite[-1] : infinite[-1] + 2])
         first = float(np.ceil(first - 1e-6)) if discrete else float(first)
 
     t: np.ndarray = np.zeros(0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.arrays import EPS
 from ..._base.budget import Budget
+from ..._base.searches import bisect
 from ..._inequalities.faces import ROUNDINGS, Face
 from ..._inequalities.pieces import SmoothPiece
 from ..candidates import PathPoint
@@ -22,6 +23,8 @@ _HALVINGS = 14
 # A push sets in sharply if it grows by the second factor while the distance grows by the first.
 _FURTHER = 1.01
 _SHARP = 10.0
+# A push that fades over less than this share of the length of x has an edge there.
+_TAIL = 1e-6
 
 
 def _left_to_upper(model: Model, point: PathPoint, budget: Budget) -> np.ndarray | None:
@@ -36,8 +39,8 @@ def _left_to_upper(model: Model, point: PathPoint, budget: Budget) -> np.ndarray
     return direction / size if size > _KEPT else None
 
 
-def _soft_onset(piece: SmoothPiece, z: np.ndarray, direction: np.ndarray, length: float) -> float:
-    """The distance at which the push against this direction shows, if it grows slowly there, and else 0."""
+def _soft_onset(piece: SmoothPiece, z: np.ndarray, direction: np.ndarray, length: float) -> float | None:
+    """The distance at which the push against this direction shows: 0 if it sets in sharply, and None if never."""
     own = slice(piece.first_row, piece.first_row + piece.count)
     [(_, slope)], terms = piece.slope(z, 0.0)
     size = np.abs(direction[own])
@@ -49,11 +52,8 @@ def _soft_onset(piece: SmoothPiece, z: np.ndarray, direction: np.ndarray, length
 
     high = next(filter(shows, length * _DISTANCES), None) if terms @ size else None
     if high is None:
-        return 0.0
-    low = high / 10
-    for _ in range(_HALVINGS):
-        middle = np.sqrt(low * high)
-        low, high = (low, middle) if shows(middle) else (middle, high)
+        return None
+    _, high = bisect(shows, high / 10, high, _HALVINGS, geometric=True)
     return 0.0 if shows(_FURTHER * high, _SHARP) else float(high)
 
 
@@ -63,4 +63,10 @@ def hidden_distance(model: Model, last: PathPoint, limit: np.ndarray, length: fl
     direction = _left_to_upper(model, last, budget) if functions else None
     if direction is None:
         return 0.0
-    return max(_soft_onset(piece, limit, side * direction, length) for piece in functions for side in (1, -1))
+    distance = 0.0
+    for piece in functions:
+        onsets = [_soft_onset(piece, limit, side * direction, length) for side in (1, -1)]
+        own = max(each or 0.0 for each in onsets)
+        # A push that fades slowly one way, and never returns, is a tail. The answer may be anywhere along it.
+        distance = max(distance, np.inf if None in onsets and own > _TAIL * length else own)
+    return distance
