@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -35,7 +36,7 @@ class AnchoredExtragradient(Penalized, Scheme):
         following = self.step(n + 1)
         return Step(levels.upper.resolvent(x - c * levels.lower.operator(y), following, c / following), y)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [Load("λG", at.step * slopes.upper, 1.0, may_be_brief=True)]
 
     def descent(self, facts: Facts) -> Descent:

@@ -1,4 +1,4 @@
-from typing import Any
+from types import SimpleNamespace
 
 from jax import Array
 
@@ -40,7 +40,7 @@ class BilevelExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [extragradient_load(at.step, slopes.lipschitz_type), relaxed_upper_load(at, slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:

@@ -16,7 +16,7 @@ from ._proximal_splitting import ProximalSplitting
 _RULES = ("explicit", "implicit", "splitting")
 
 
-def discretize(flow: Flow, rule: str, h: Any = 1.0) -> Scheme:
+def discretize(flow: Flow, rule: str, h: float | jax.Array = 1.0) -> Scheme:
     """The scheme whose iteration n takes the flow from t = (n − 1)h to nh.
 
     Each rule reads the schedules at the start of its step.
@@ -51,7 +51,9 @@ def discretize(flow: Flow, rule: str, h: Any = 1.0) -> Scheme:
         raise ValueError(f"`rule` must be one of {', '.join(map(repr, _RULES))}, but is {rule!r}.")
     ExplicitEuler(flow, h).discretizing(flow, h)  # it checks h before anything is computed from it
     traced = isinstance(h, jax.core.Tracer)
-    return _scheme(flow, rule, h if traced else float(h), unit=not traced and h == 1).discretizing(flow, h)
+    return _scheme(flow, rule, h if traced else float(h), unit=not traced and bool(h == 1)).discretizing(
+        flow, h
+    )
 
 
 def _scheme(flow: Any, rule: str, h: Any, unit: bool) -> Scheme:
@@ -60,8 +62,8 @@ def _scheme(flow: Any, rule: str, h: Any, unit: bool) -> Scheme:
 
     kind = type(flow)  # exactly, since a subclass may have another field
     if rule != "explicit" and kind in (flows.Penalty, flows.HeavyBall):
-        step: Any = sampled(flow.step) if unit else h * sampled(flow.step)
-        inertia: Any = 0.0
+        step = sampled(flow.step) if unit else h * sampled(flow.step)
+        inertia = Schedule(0.0)
         if kind is flows.HeavyBall:
             inertia = 1 / (1 + h * sampled(flow.damping))
             step = step if unit else step * h * (1 + sampled(flow.damping)) * inertia

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -32,7 +33,7 @@ class DouglasRachford(Penalized, Scheme):
     default_product: ClassVar[str] = "10/L"
     requires: ClassVar[tuple[str, ...]] = ("monotone",)
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array) -> Array:
         return x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
@@ -45,7 +46,7 @@ class DouglasRachford(Penalized, Scheme):
     def own_flow(self) -> Flow | None:
         return flows.DouglasRachford(self.step, self.penalty) if is_zero(self.relaxation - 1) else None
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [Load("ρ", at.relaxation, 2.0, may_be_brief=True)]
 
     def descent(self, facts: Facts) -> Descent:

@@ -1,7 +1,6 @@
 """Euler's two rules on any flow, for the cases that are no named scheme."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,7 @@ Field = Callable[[Array], Array]
 
 class _Euler(Scheme):
     flow: Flow
-    h: Any
+    h: float | Array
 
     @property
     def solves(self) -> str:  # type: ignore[override]
@@ -26,7 +25,7 @@ class _Euler(Scheme):
     def requires(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.flow.requires
 
-    def init(self, levels: Levels, x: Array, n: Array | int = 1) -> Any:
+    def init(self, levels: Levels, x: Array, n: Array | int = 1) -> object:
         """The memory is the flow's whole state, which may hold a velocity."""
         state = first_state(self.flow, levels, jnp.asarray(self.h * (n - 1)), x)
         return jax.tree.map(lambda each: jnp.asarray(each, float), state)
@@ -48,7 +47,7 @@ class _Euler(Scheme):
         raise NotImplementedError
 
     def average_weight(self, when: Array) -> Array:
-        return self.h * self.flow.average_weight(self.h * (when - 1))
+        return jnp.multiply(self.h, self.flow.average_weight(self.h * (when - 1)))
 
     def review(self, problem: Structure) -> list[str]:
         if self.flow.is_inclusion(problem):

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -30,7 +31,7 @@ class Extragradient(Scheme):
         y, z = extragradient(levels.lower, state.x, self.step(n))
         return Step(z, y)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [extragradient_load(at.step, slopes.lipschitz_type)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -49,7 +50,7 @@ class FastOGDA(Penalized, Scheme):
     def own_flow(self) -> Flow:
         return flows.FastOGDA(2 * self.step, self.penalty, self.damping)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [
             Load("λβL + λG", at.step * (at.penalty * slopes.lower + slopes.upper), 0.25, may_be_brief=True)
         ]

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from jax import Array
 
@@ -25,7 +25,7 @@ class ForwardReflectedBackward(Penalized, Scheme):
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone")
     stability_limit: ClassVar[float | None] = 0.5
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array) -> tuple[float, Array]:
         return 0.0, 0 * x
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

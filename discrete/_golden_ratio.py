@@ -1,5 +1,4 @@
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -30,7 +29,7 @@ class GoldenRatio(SelfScaled):
 
     ratio: Schedule = parameter(1.5)
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array) -> tuple[Array, float, Array, Array, bool]:
         return self.lower_step(1), 1.0, x, 0 * x, True
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -41,7 +42,7 @@ class HalpernSubgradientExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [extragradient_load(at.step, slopes.lipschitz_type), anchor_load(at.anchor_weight)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 import equinox as eqx
 from jax import Array
@@ -42,7 +43,7 @@ class HybridSteepestDescent(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [] if self.proximal else [upper_load(slopes.upper_growth(at.upper_step), slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:

@@ -1,3 +1,4 @@
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 from jax import Array
@@ -63,7 +64,7 @@ class InertialFBF(Penalized, Scheme):
         y = levels.upper.resolvent(w - c * Bw, step, self.penalty(n))
         return Step((1 - rho) * w + rho * (y + c * (Bw - levels.lower.operator(y))), y)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [Load(_LOAD, _load(at.step * at.penalty * slopes.lower, at.inertia, at.relaxation), 2.0)]
 
     def descent(self, facts: Facts) -> Descent:

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -37,7 +38,7 @@ class InertialForwardBackward(Penalized, Scheme):
     def own_flow(self) -> Flow | None:
         return flows.ForwardBackward(self.step, self.penalty) if is_zero(self.inertia) else None
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         sigma = at.step * at.penalty * slopes.cocoercive
         # A potential bears more inertia than the theorem for any cocoercive operator allows.
         factor = 2 if slopes.lower_is_potential else 6

@@ -1,4 +1,4 @@
-from typing import Any
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 from jax import Array
@@ -71,7 +71,7 @@ class InertialSubgradientExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [relaxed_upper_load(at, slopes)]
 
     def theorems(self, facts: Facts) -> list[Theorem]:

@@ -1,5 +1,5 @@
 import math
-from typing import Any
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,7 +52,7 @@ class LinesearchExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.upper_step(n) * upper_size
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [
             upper_load(slopes.upper_growth(at.upper_step), slopes),
             Load("ρ", at.relaxation, 2.0, may_be_brief=True),

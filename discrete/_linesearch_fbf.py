@@ -39,7 +39,7 @@ class LinesearchFBF(SelfScaled):
     shrink: Schedule = parameter(0.5, "between 0 and 1")
     growth: Schedule = parameter(1.05)
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array) -> Array:
         return self.lower_step(1)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

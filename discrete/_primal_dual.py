@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from jax import Array
 
@@ -42,7 +42,7 @@ class PrimalDual(Scheme):
     def explicit_step(self) -> Schedule:
         return self.step * self.dual_step
 
-    def init(self, levels: Levels, x: Array) -> Any:
+    def init(self, levels: Levels, x: Array) -> tuple[Array, object]:
         return 0 * x, levels.upper.dual_start(x)
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

@@ -1,5 +1,6 @@
 import math
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 from jax import Array
 
@@ -37,7 +38,7 @@ class RegularizedExtragradient(Penalized, Scheme):
         y = stepped(state.x)
         return Step(stepped(y), y)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [
             Load("λβL + λG", at.step * (at.penalty * slopes.lower + slopes.upper), 1.0, may_be_brief=True)
         ]

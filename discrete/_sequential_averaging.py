@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -47,7 +48,7 @@ class SequentialAveraging(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n) * self.upper_step(n) * upper_size
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         a = at.anchor_weight
         s = at.upper_step
         averaged = abs(1 - a) + a * slopes.upper_growth(s)

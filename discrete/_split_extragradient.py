@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -45,7 +46,7 @@ class SplitExtragradient(Scheme):
         _, v = extragradient(levels.second, Mz, self.second_step(n))
         return Step(levels.lower.project(z + self.coupling(n) * levels.matrix.rmv(v - Mz)), y)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [
             extragradient_load(at.step, slopes.lipschitz_type),
             extragradient_load(at.second_step, slopes.second_lipschitz_type, "λ₂"),

@@ -1,4 +1,5 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -74,7 +75,7 @@ class SplitSubgradientExtragradient(Scheme):
     def selection_rate(self, n: Array, upper_size: Array) -> Array:
         return self.anchor_weight(n)
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         return [
             anchor_load(at.anchor_weight),
             Load("κ", at.coupling, 2.0, may_be_brief=True),

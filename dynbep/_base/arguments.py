@@ -7,6 +7,7 @@ Traced data passes through with its shape checked, since its values are not know
 import contextvars
 import numbers
 from collections.abc import Callable
+from types import UnionType
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -55,13 +56,13 @@ def holds_tracers(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _holds_mask(value: Any) -> bool:
+def _holds_mask(value: object) -> bool:
     if isinstance(value, list | tuple):
         return any(_holds_mask(each) for each in value if not isinstance(each, float | int))
     return bool(np.ma.is_masked(value))
 
 
-def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
+def _concrete(value: object, name: str, wanted: str, infinite: bool) -> np.ndarray:
     if _holds_mask(value):
         raise ValueError(
             f"`{name}` has masked entries, which are missing values. Fill them in, or leave them out."
@@ -85,7 +86,7 @@ def _concrete(value: Any, name: str, wanted: str, infinite: bool) -> np.ndarray:
     return array
 
 
-def as_positive(value: Any, name: str, *, or_zero: bool = False) -> Array:
+def as_positive(value: object, name: str, *, or_zero: bool = False) -> Array:
     # The usual cases, several times in each call. A larger whole number may not fit in a float.
     if isinstance(value, float | int) and (0 < value < 1e300 or (or_zero and value == 0)):
         return np.array(value, dtype=float)
@@ -120,7 +121,7 @@ def refused_if(is_wrong: Flag, value: T, fault: str, detail: Callable[[], str] =
     return value
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     """A whole number. Floats such as 1e6 are welcome."""
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and not holds_tracers(value):
         value = value.item()
@@ -132,7 +133,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return int(number)
 
 
-def as_point(value: Any, name: str, dim: int | None) -> Array:
+def as_point(value: object, name: str, dim: int | None) -> Array:
     """A vector of `dim` entries. A scalar broadcasts."""
     require_64_bits()
     point = as_array(value, name)
@@ -159,7 +160,7 @@ def common_dim(**dims: int | None) -> int | None:
     return known[0][1] if known else None
 
 
-def require(value: Any, kind: Any, name: str, example: str) -> None:
+def require(value: object, kind: type | UnionType | tuple[type, ...], name: str, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"`{name}` must be {example}, but got {type(value).__name__}.")
 

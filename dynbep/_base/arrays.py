@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Hashable
+from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -34,7 +35,7 @@ DENSE_LIMIT = 1200
 _PLAIN_TYPES = (np.ndarray, float, np.float64)
 
 
-def namespace(*arrays: object) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """`jax.numpy` if any argument is a JAX array, else NumPy."""
     for array in arrays:
         if type(array) not in _PLAIN_TYPES and isinstance(array, jax.Array):
@@ -59,7 +60,7 @@ def divide(top: Scalar, bottom: Scalar, fallback: Scalar = 0.0) -> jax.Array:
     return jnp.where(zero, fallback, top / jnp.where(zero, 1.0, bottom))
 
 
-def scrambled(n: int, library: Any = jnp) -> Array:
+def scrambled(n: int, library: ModuleType = jnp) -> Array:
     """A fixed vector with no pattern that data is likely to share. On the host, NumPy spares seven compilations."""
     return library.sin(0.7 + 1.3 * library.arange(1.0, n + 1) ** 1.5)
 

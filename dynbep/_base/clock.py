@@ -18,7 +18,7 @@ _WITHOUT_BAR = "{desc}{postfix}"
 _last_compilation = threading.local()
 
 
-def _note_compilation(event: str, *_: Any, **__: Any) -> None:
+def _note_compilation(event: str, *_: object, **__: object) -> None:
     if "compile" in event:
         _last_compilation.ended = time.perf_counter()
 

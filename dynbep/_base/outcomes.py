@@ -76,7 +76,7 @@ class Interrupted(KeyboardInterrupt):
         self.trajectory = trajectory
         self.trajectories = trajectories or [trajectory]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.trajectory, self.trajectories)
 
 

@@ -1,8 +1,9 @@
 """FBF's energy inequality, checked along a trajectory."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -17,6 +18,10 @@ from .._problems.problems import Problem
 from .._running.trajectory import Printable, Trajectory, draw
 from .._schedules.schedule import Schedule, values_at
 from .gap.pairs import Pairs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A saved y this far from the one that its x gives is more than rounding.
 _FOREIGN = 1e-8
@@ -54,7 +59,9 @@ class EnergyReport(Printable):
     message: str
     title: str = ""
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Figure":
         """A Matplotlib figure of the slack.
 
         It is saved if `path` is given, and drawn on the axes in `ax` if those are.

@@ -1,17 +1,18 @@
 """The geometric condition: is ∫λβ·Gap(u, 2p/β), or its sum, finite?"""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import ArrayLike
 from .._base.outcomes import SolverError, Status
 from .._jax.entry import entry_point
 from .._method.theorem import Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.schedules import check_range, with_constants
-from .._schedules.schedule import Schedule, as_schedule
+from .._schedules.schedule import Schedule, ScheduleLike, as_schedule
 from .._schedules.tail import tail_of
 from .gap.judgement import Judgement, judge, remedy
 from .gap.pairs import Pairs
@@ -30,7 +31,13 @@ _WITHOUT_ANSWER = (Status.NO_SOLUTION, Status.UNBOUNDED)
 
 @entry_point
 def check_geometric_condition(
-    problem: Problem, step: Any, penalty: Any, *, u: Any = None, p: Any = None, discrete: bool = False
+    problem: Problem,
+    step: ScheduleLike,
+    penalty: ScheduleLike,
+    *,
+    u: ArrayLike | None = None,
+    p: ArrayLike | None = None,
+    discrete: bool = False,
 ) -> GeometricReport:
     """Judge whether ∫λβ·Gap(u, 2p/β)dt is finite, for the gap of the lower level's Fitzpatrick transform.
 
@@ -69,7 +76,7 @@ def check_geometric_condition(
     for name, value in (("step", step), ("penalty", penalty)):
         schedules.append(with_constants(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
         check_range(schedules[-1], name, "positive", np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
-    return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None else (u, p))  # type: ignore[misc]
+    return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None or p is None else (u, p))  # type: ignore[misc]
 
 
 class _Sample(NamedTuple):
@@ -79,7 +86,7 @@ class _Sample(NamedTuple):
     basis: str
 
 
-def _given_pair(pairs: Pairs, given: Any) -> _Sample:
+def _given_pair(pairs: Pairs, given: tuple[ArrayLike, ArrayLike]) -> _Sample:
     ray, confirmed = pairs.given(*given)
     doubt = "" if confirmed else " It could not be confirmed."
     return _Sample(rays=[ray], basis=f"The given pair alone was judged.{doubt}")
@@ -145,7 +152,13 @@ def _with_total(report: GeometricReport, ray: Ray, step: Schedule, penalty: Sche
 
 
 def judge_pairs(
-    pairs: Pairs, step: Schedule, penalty: Schedule, *, discrete: bool, given: Any = None, add_up: bool = True
+    pairs: Pairs,
+    step: Schedule,
+    penalty: Schedule,
+    *,
+    discrete: bool,
+    given: tuple[ArrayLike, ArrayLike] | None = None,
+    add_up: bool = True,
 ) -> GeometricReport:
     sample = _sampled_pairs(pairs, penalty) if given is None else _given_pair(pairs, given)
     if not any(sample.rays):

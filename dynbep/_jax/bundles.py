@@ -3,13 +3,11 @@
 Each array that enters or leaves a compiled call costs as much as several steps of a small problem.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 from . import fusion
 
 # A larger array takes longer to copy than to pass by itself.
@@ -19,9 +17,9 @@ _LARGEST_JOINED = 10_000
 class Bundling:
     """For pytrees with the shapes and types of the sample."""
 
-    def __init__(self, sample: Any) -> None:
+    def __init__(self, sample: PyTree) -> None:
         self._leaves, self._structure = jax.tree.flatten(sample)
-        groups: dict[Any, list[int]] = {}
+        groups: dict[object, list[int]] = {}
         for position, leaf in enumerate(self._leaves):
             groups.setdefault(leaf.dtype if leaf.size <= _LARGEST_JOINED else position, []).append(position)
         self._groups = list(groups.values())
@@ -36,13 +34,13 @@ class Bundling:
             (np if isinstance(dtype, np.dtype) else jnp).zeros(size, dtype) for size, dtype in self._types
         ]
 
-    def joined(self, tree: Any) -> list[Array]:
+    def joined(self, tree: PyTree) -> list[Array]:
         leaves = jax.tree.leaves(tree)
         return [
             jnp.concatenate([jnp.ravel(leaves[position]) for position in group]) for group in self._groups
         ]
 
-    def parted(self, bundles: list[Array]) -> Any:
+    def parted(self, bundles: list[Array]) -> PyTree:
         found: dict[int, Array] = {}
         for group, bundle in zip(self._groups, bundles, strict=True):
             pieces = fusion.split(bundle, [self._leaves[position].size for position in group])

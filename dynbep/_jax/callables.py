@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 from .._base.outcomes import warn
 from . import debugging
 from .differences import Shape, differentiable
@@ -27,7 +27,7 @@ class _Source:
     """The callable without its arrays. It equals itself alone, since what it reads can change."""
 
     def __init__(
-        self, skeleton: Any, name: str, arguments: tuple[Any, ...], result: str, dim: int | None
+        self, skeleton: PyTree, name: str, arguments: tuple[Any, ...], result: str, dim: int | None
     ) -> None:
         self.skeleton = skeleton
         self.name = name
@@ -52,17 +52,17 @@ class _Source:
 
         return tuple(map(of, self.arguments)), of(self.result)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         import cloudpickle  # a lambda crosses a process pool by value
 
         return {**vars(self), "skeleton": cloudpickle.dumps(self.skeleton)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         import cloudpickle
 
         vars(self).update(state, skeleton=cloudpickle.loads(state["skeleton"]))
 
-    def __deepcopy__(self, _: Any) -> "_Source":
+    def __deepcopy__(self, _: object) -> "_Source":
         return self
 
     def __repr__(self) -> str:
@@ -72,7 +72,9 @@ class _Source:
 class _Code:
     """A callable as it was read for one shape. Equal only if it would compile to the same thing."""
 
-    def __init__(self, source: _Source, shape: Shape, program: Program | None, function: Any) -> None:
+    def __init__(
+        self, source: _Source, shape: Shape, program: Program | None, function: Callable[..., object]
+    ) -> None:
         self.source = source
         self.shape = shape
         self.program = program
@@ -87,14 +89,14 @@ class _Code:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Code) and self.key == other.key
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _read_again, (self.source, eqx.filter(self.function, eqx.is_array), self.shape)
 
     def __repr__(self) -> str:
         return repr(self.source)
 
 
-def _read_again(source: _Source, arrays: Any, shape: Shape) -> _Code:
+def _read_again(source: _Source, arrays: PyTree, shape: Shape) -> _Code:
     return _read(source, arrays, shape)[0]
 
 
@@ -108,7 +110,7 @@ def _can_stand_for(found: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
     return found == wanted or (math.prod(found) == math.prod(wanted) and is_unambiguous)
 
 
-def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
+def _read(source: _Source, arrays: PyTree, shape: Shape) -> tuple[_Code, tuple[Array, ...]]:
     function = eqx.combine(arrays, source.skeleton)
     shapes, result = source.shapes(shape)
 
@@ -152,7 +154,7 @@ def _read(source: _Source, arrays: Any, shape: Shape) -> tuple[_Code, tuple[Arra
     return _Code(source, shape, program, function), numbers
 
 
-def _shape_on_host(source: _Source, function: Any, shapes: tuple[Shape, ...]) -> Shape:
+def _shape_on_host(source: _Source, function: Callable[..., object], shapes: tuple[Shape, ...]) -> Shape:
     if not any(shapes):
         return ()  # a schedule may be a table, which is read only at the times of its run
     failure = None
@@ -173,12 +175,12 @@ class UserFunction(eqx.Module):
     `refreshed` reads it anew for each public call. Its numbers are then data, and its code is its trace.
     """
 
-    numbers: Any
+    numbers: PyTree
     code: Any = eqx.field(static=True)
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., object],
         name: str,
         arguments: tuple[Any, ...],
         result: str,
@@ -190,7 +192,7 @@ class UserFunction(eqx.Module):
         self.code = _Source(skeleton, name, arguments, result, dim)
 
     @property
-    def function(self) -> Callable[..., Any]:
+    def function(self) -> Callable[..., object]:
         return (
             self.code.function
             if isinstance(self.code, _Code)
@@ -240,11 +242,11 @@ class UserFunction(eqx.Module):
         return differentiable(of_flat, result)(jnp.concatenate([jnp.ravel(each) for each in args]))
 
 
-def _is_callable(node: Any) -> bool:
+def _is_callable(node: object) -> bool:
     return isinstance(node, UserFunction)
 
 
-def callables_in(tree: Any) -> list[UserFunction]:
+def callables_in(tree: object) -> list[UserFunction]:
     return [leaf for leaf in jax.tree.leaves(tree, is_leaf=_is_callable) if _is_callable(leaf)]
 
 

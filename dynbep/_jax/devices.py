@@ -7,7 +7,6 @@ than a whole step of a small problem. Sparse factors and users' NumPy code are o
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 
@@ -16,15 +15,15 @@ from .tracing import under_transform
 # A CPU reads an array of this size in about a millisecond, which is well above an accelerator's overhead for a step.
 ACCELERATED_FROM = 4_000_000
 # The caller's default device, where that is no CPU.
-_ACCELERATOR: contextvars.ContextVar[Any] = contextvars.ContextVar("accelerator", default=None)
+_ACCELERATOR: contextvars.ContextVar[jax.Device | None] = contextvars.ContextVar("accelerator", default=None)
 
 
-def _default_device() -> Any:
+def _default_device() -> jax.Device:
     chosen = jax.default_device.value  # a device, the name of a platform, or None
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
-def cpu() -> Any:
+def cpu() -> jax.Device:
     return jax.local_devices(backend="cpu")[0]
 
 
@@ -46,6 +45,6 @@ def on_cpu() -> Iterator[None]:
         _ACCELERATOR.reset(before)
 
 
-def accelerator() -> Any:
+def accelerator() -> jax.Device | None:
     """The device that `on_cpu` has left, or None."""
     return _ACCELERATOR.get()

@@ -5,19 +5,19 @@ a user's function through these calls, and so wait for its compilation once.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 
 Map: TypeAlias = Callable[..., Array]
 
 
 @jax.jit
-def _value(function: Map, *arguments: Any) -> Array:
+def _value(function: Map, *arguments: PyTree) -> Array:
     return function(*arguments)
 
 
@@ -35,7 +35,7 @@ def _columns(function: Map, x: Array, chosen: Array, *fixed: float) -> Array:
     return _products(function, x, unit_vectors, *fixed)
 
 
-def evaluate(function: Map, *arguments: Any) -> np.ndarray:
+def evaluate(function: Map, *arguments: PyTree) -> np.ndarray:
     return np.asarray(_value(function, *arguments))
 
 

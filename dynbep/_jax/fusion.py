@@ -12,15 +12,16 @@ The attribute is XLA's own business, so it is set only for the releases that it 
 """
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 
+from .._base.arrays import Array, PyTree
 from .devices import is_on_cpu
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
@@ -63,7 +64,7 @@ def _is_large(equation: Any) -> bool:
     return any(size > _LARGEST for size in sizes)
 
 
-def _is_plain(jaxpr: Any) -> bool:
+def _is_plain(jaxpr: Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name = equation.primitive.name
         if name == "call_hi_primitive" and type(equation.params.get("_prim")).__name__ == "CustomRoot":
@@ -83,7 +84,7 @@ class _NotPlain(Exception):
     pass
 
 
-def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
+def _as_one_kernel(compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree) -> PyTree:
     if not _is_plain(compiled.trace(static, *args).jaxpr.jaxpr):
         raise _NotPlain
     if _ABORTS_ON_IDLE_PARAMETER:  # then one argument, which is certainly read
@@ -94,24 +95,24 @@ def _as_one_kernel(compiled: Any, static: Hashable, *args: Any) -> Any:
     return _marked(result)
 
 
-def _marked(result: Any) -> Any:
+def _marked(result: PyTree) -> PyTree:
     """That of a jitted call, which is then one kernel."""
     first, *others = jax.tree.leaves(result)
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(result), [first, *others])
 
 
-def split(vector: Any, sizes: list[int]) -> Any:
+def split(vector: Array, sizes: list[int]) -> Sequence[Array]:
     """`lax.split` as one kernel. XLA would compile one for each piece."""
     pieces = jax.jit(lambda vector: jax.lax.split(vector, sizes))(vector)
     return _marked(pieces) if IS_TESTED and len(sizes) > 1 and is_on_cpu() else pieces
 
 
-def _as_it_is(compiled: Any, static: Hashable, *args: Any) -> Any:
+def _as_it_is(compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree) -> PyTree:
     return compiled(static, *args)
 
 
-def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def jit_with_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Compile `function(kernel, static, data, *args)`, which passes its jitted loop to `kernel`.
 
     Where the loop cannot be one kernel, or XLA declines, it is compiled in the usual way.
@@ -128,7 +129,7 @@ def jit_with_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     )
     declined = set()
 
-    def call(static: Hashable, data: list[Any], *args: Any) -> Any:
+    def call(static: Hashable, data: list[Array], *args: PyTree) -> PyTree:
         key = static, tuple(leaf.shape for leaf in data)
         if key not in declined and is_on_cpu():
             try:

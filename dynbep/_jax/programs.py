@@ -6,15 +6,15 @@ equal programs share compiled code, whatever their numbers.
 
 import hashlib
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun, jaxprs_in_params
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 from .._base.clock import Clock
 
 # Derivative rules are new objects in every trace. They follow from the function beside them, which is compared.
@@ -56,7 +56,7 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
     # A copy, so that a later change to the user's array cannot reach a run that has begun.
     numbers = [each if isinstance(each, jax.Array) else np.array(each) for each in closed.consts]
 
-    def as_variable(operand: Any) -> Any:
+    def as_variable(operand: Var | Literal) -> Var | Literal:
         if not (isinstance(operand, Literal) and jnp.issubdtype(cast(Any, operand.aval).dtype, jnp.floating)):
             return operand
         variables.append(Var(operand.aval))
@@ -70,10 +70,10 @@ def trace(function: Callable[..., Array], *shapes: tuple[int, ...]) -> tuple[Pro
     return Program(opened), tuple(numbers)
 
 
-def numbers_in(jaxpr: Jaxpr, constants: Any) -> Hashable:
+def numbers_in(jaxpr: Jaxpr, constants: object) -> Hashable:
     """All the numbers that a trace holds, without the objects that each trace makes anew."""
 
-    def is_numeric(setting: Any) -> bool:
+    def is_numeric(setting: object) -> bool:
         return all(
             isinstance(each, int | float) for each in (setting if type(setting) is tuple else [setting])
         )
@@ -98,14 +98,14 @@ def is_repeatable(reading: Hashable, read: Callable[[], Hashable]) -> bool:
     return True
 
 
-def equations(jaxpr: Jaxpr) -> Iterator[Any]:
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     for equation in jaxpr.eqns:
         yield equation
         for inner in jaxprs_in_params(equation.params):
             yield from equations(inner)
 
 
-def fingerprint(value: Any) -> Hashable:
+def fingerprint(value: PyTree) -> Hashable:
     """Equal for two traces, or arrays, only if they compute or hold the same."""
     # From JAX 0.11 on these two are one class, whose `jaxpr` is itself.
     if isinstance(value, ClosedJaxpr):
@@ -127,17 +127,17 @@ def fingerprint(value: Any) -> Hashable:
 
 def _key_of_equations(jaxpr: Jaxpr) -> Hashable:
     """Variables are numbered in the order of their first use, so that two traces of one function agree."""
-    numbering: dict[Any, int] = {}
+    numbering: dict[Var, int] = {}
 
-    def name(operand: Any) -> Hashable:
+    def name(operand: Var | Literal) -> Hashable:
         if isinstance(operand, Literal):
             return fingerprint(np.asarray(operand.val)), operand.aval
         return numbering.setdefault(operand, len(numbering)), operand.aval
 
-    def names(operands: Any) -> Hashable:
+    def names(operands: Sequence[Var | Literal]) -> Hashable:
         return tuple(map(name, operands))
 
-    def settings(equation: Any) -> Hashable:
+    def settings(equation: JaxprEqn) -> Hashable:
         return tuple(
             (setting, _where_written(value) if setting in _RULES else fingerprint(value))
             for setting, value in equation.params.items()
@@ -150,7 +150,7 @@ def _key_of_equations(jaxpr: Jaxpr) -> Hashable:
     return head, body, names(jaxpr.outvars)
 
 
-def _where_written(rule: Any) -> str | None:
+def _where_written(rule: object) -> str | None:
     return getattr(getattr(rule, "debug_info", None), "func_src_info", None)
 
 
@@ -158,7 +158,7 @@ def _with_forward_mode(function: Callable[..., Array]) -> Callable[..., Array]:
     """A `custom_vjp` rule has no forward mode of its own. The transpose of its backward pass is one."""
     wrapped = jax.custom_jvp(function)
 
-    def derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def derivative(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
         leaves, structure = jax.tree.flatten(primals)
         changes = jax.tree.leaves(tangents)
         moving = [

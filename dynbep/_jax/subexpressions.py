@@ -4,23 +4,25 @@ A method reads a schedule several times in a step, and a flow's saved row needs 
 velocity. Within a loop XLA seldom sees that, and it never does for an inner solver.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 import jax
 import numpy as np
-from jax.extend.core import DropVar, Literal, jaxpr_as_fun
+from jax.extend.core import DropVar, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
+
+from .._base.arrays import PyTree
 
 T = TypeVar("T")
 
 
-def _identity(operand: Any) -> Hashable:
+def _identity(operand: Var | Literal) -> Hashable:
     if isinstance(operand, Literal):  # by its bits, since 0.0 equals −0.0
         return operand.aval, np.asarray(operand.val).tobytes()
     return operand
 
 
-def _key(equation: Any, operands: list[Any]) -> Hashable | None:
+def _key(equation: JaxprEqn, operands: Sequence[Var | Literal]) -> Hashable | None:
     """Equal keys mean equal results. None stands for an operation that must be done each time."""
     key = equation.primitive, tuple(map(_identity, operands)), tuple(equation.params.items())
     try:
@@ -30,12 +32,12 @@ def _key(equation: Any, operands: list[Any]) -> Hashable | None:
     return None if equation.effects else key
 
 
-def _without_repeats(jaxpr: Any) -> Any:
-    results: dict[Hashable, Any] = {}
-    earlier: dict[Any, Any] = {}
+def _without_repeats(jaxpr: Jaxpr) -> Jaxpr:
+    results: dict[Hashable, Sequence[Var]] = {}
+    earlier: dict[Var, Var] = {}
     equations = []
 
-    def renamed(operands: list[Any]) -> list[Any]:
+    def renamed(operands: Sequence[Var | Literal]) -> list[Var | Literal]:
         return [each if isinstance(each, Literal) else earlier.get(each, each) for each in operands]
 
     for equation in jaxpr.eqns:
@@ -53,7 +55,7 @@ def _without_repeats(jaxpr: Any) -> Any:
 def shared(function: Callable[..., T]) -> Callable[..., T]:
     """The same function of traced arrays, which repeats no operation on the same operands."""
 
-    def call(*arguments: Any) -> T:
+    def call(*arguments: PyTree) -> T:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         pruned = traced.replace(jaxpr=_without_repeats(traced.jaxpr), consts=traced.consts)
         values = jaxpr_as_fun(pruned)(*jax.tree.leaves(arguments))

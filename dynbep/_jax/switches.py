@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
-from .._base.arrays import Array
+from .._base.arrays import Array, PyTree
 
 _BETWEEN_TWO = ("lt", "le", "gt", "ge", "max", "min")
 _AT_ZERO = ("abs", "sign")
@@ -32,7 +32,7 @@ class Switch(NamedTuple):
     is_sharp: bool = True
 
 
-def _values_of(traced: ClosedJaxpr, arguments: Sequence[Any], wanted: list[Any]) -> list[Array]:
+def _values_of(traced: ClosedJaxpr, arguments: Sequence[PyTree], wanted: list[Any]) -> list[Array]:
     """Of some of its variables. An argument that they do not depend on may be None."""
     jaxpr = traced.jaxpr
     needed = {each for each in wanted if not isinstance(each, Literal)}
@@ -98,7 +98,7 @@ def _may_centre_a_bump(equation: Any, moving: list[bool]) -> bool:
     )
 
 
-def _search(traced: ClosedJaxpr, arguments: Sequence[Any], moving: Sequence[bool]) -> Iterator[Switch]:
+def _search(traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[bool]) -> Iterator[Switch]:
     """An argument that is None depends on more than the time, and so does all that follows from it."""
     jaxpr = traced.jaxpr
     unknown = {each for each, value in zip(jaxpr.invars, arguments, strict=True) if value is None}
@@ -125,14 +125,14 @@ def _search(traced: ClosedJaxpr, arguments: Sequence[Any], moving: Sequence[bool
             yield from _switches_of(equation, is_timed, read)
 
 
-def _bodies(equation: Any) -> Sequence[ClosedJaxpr]:
+def _bodies(equation: JaxprEqn) -> Sequence[ClosedJaxpr]:
     if equation.primitive.name in _CALLS:
         return [equation.params.get("jaxpr") or equation.params["call_jaxpr"]]
     return equation.params["branches"] if equation.primitive.name == "cond" else []
 
 
 def in_time(
-    function: Callable[[Array, Array], Any], t: Array, state: Array
+    function: Callable[[Array, Array], PyTree], t: Array, state: Array
 ) -> Callable[[Array], list[Switch]]:
     """Those switches of `function(t, state)` that depend on the time alone, at any time."""
     traced = jax.make_jaxpr(function)(t, state)
@@ -145,7 +145,7 @@ def margin(condition: Callable[..., Array], *arguments: Array) -> Array:
     return jnp.where(jnp.isinf(found), jnp.sign(found), found)
 
 
-def _margin(traced: ClosedJaxpr, arguments: Sequence[Any], place: int) -> Array:
+def _margin(traced: ClosedJaxpr, arguments: Sequence[PyTree], place: int) -> Array:
     """Of the result in that place. A part that shows none has an infinite one, and so hides no other part's."""
     origins = {each: equation for equation in traced.jaxpr.eqns for each in equation.outvars}
     read = functools.partial(_values_of, traced, arguments)

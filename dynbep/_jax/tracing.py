@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ def under_transform() -> bool:
     return bool(get_opaque_trace_state() != _EAGER)
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     if not (under_transform() or _has_stepped_outside.get()):  # then a short run need not search its problem
         return False
     return holds_tracers(trees)

@@ -35,18 +35,23 @@ class Descent:
 
     hypotheses: list[Finding]
     penalty: Schedule
-    rate: Any
-    margin: Any = 1.0
-    spread: Any = 1.0
-    memory: Any = 0.0
-    stretch: Any = 1.0
-    slip: Any = 0.0
-    step: Any = 0.0
+    rate: Schedule | float
+    margin: Schedule | float = 1.0
+    spread: Schedule | float = 1.0
+    memory: Schedule | float = 0.0
+    stretch: Schedule | float = 1.0
+    slip: Schedule | float = 0.0
+    step: Schedule | float = 0.0
     from_auxiliary: bool = False
 
     @classmethod
     def of(
-        cls, hypotheses: list[Finding], penalty: Schedule, kappa: Any, pull: Any, **others: Any
+        cls,
+        hypotheses: list[Finding],
+        penalty: Schedule,
+        kappa: Schedule | float,
+        pull: Schedule | float,
+        **others: Any,
     ) -> "Descent":
         """For V⁺ ≤ V − `kappa`·W − `pull`·‖y − x_β‖² at this `penalty`, under these `hypotheses`.
 

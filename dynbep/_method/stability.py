@@ -33,7 +33,7 @@ class Load(NamedTuple):
     """
 
     symbol: str
-    values: Any
+    values: np.ndarray
     limit: float
     may_be_brief: bool = False
     constants: str = ""
@@ -84,7 +84,7 @@ class Slopes:
             return self._modulus or 0.0
         return float(scales.modulus(upper, self._posed.dim))
 
-    def upper_growth(self, step: Any, kept: Any = 1.0) -> Any:
+    def upper_growth(self, step: np.ndarray, kept: np.ndarray | float = 1.0) -> np.ndarray:
         """The most by which x ↦ `kept`·x − `step`·A^g x can stretch a distance."""
         if self._upper_is_potential:
             return np.maximum(np.abs(kept), np.abs(kept - step * self.upper))

@@ -16,7 +16,7 @@ class Verdict(enum.StrEnum):
     INCONCLUSIVE = "inconclusive"
 
     @classmethod
-    def of(cls, truth: Any) -> "Verdict":
+    def of(cls, truth: object) -> "Verdict":
         """The verdict for `truth`, where None stands for "cannot tell"."""
         return cls.INCONCLUSIVE if truth is None else cls.HOLDS if truth else cls.FAILS
 

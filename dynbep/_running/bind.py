@@ -32,6 +32,7 @@ def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
 def bind(posed: Posed, given: Method, options: Options) -> Run:
     """Review the method, fill in its defaults, check its schedules over the run, and make its stepper."""
     options.require_kind(given)
+    is_transformed = under_transform()
     posed, notes = match(posed, given)
     structure = Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
@@ -44,17 +45,17 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     h = 1.0 if inner is method else float(method.h)  # type: ignore[attr-defined]
     first, last = (h * each for each in times.schedules_span)
     samples = schedules.sample_times(first, last, whole=inner._clock == "n")
-    notes += doubts + idle_arguments(schedules.underlying_method(given), posed)
+    notes += doubts + ([] if is_transformed else idle_arguments(schedules.underlying_method(given), posed))
     notes += schedules.checked_steps(inner, posed, structure, samples)
     for note in notes:
         warn(note)
 
     bound = Bound(
         method=schedules.within_times(method, first, last),
-        setting=setting_for(posed, method, schedules.has_huge_penalty(inner, posed, samples)),
+        setting=setting_for(posed, method, samples, is_transformed),
         start=posed.start,
         first=times.schedules_span[0],
-        is_transformed=under_transform(),
+        is_transformed=is_transformed,
     )
     return Run(
         posed=posed,
@@ -64,5 +65,6 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
         times=times,
         stepper=options.stepper(bound, posed, structure, times),
         notes=tuple(notes),
+        is_transformed=is_transformed,
         is_refused=schedules.leaves_its_range(inner, samples),
     )

@@ -8,7 +8,6 @@ import numpy as np
 from .._base.clock import Clock
 from .._base.outcomes import Interrupted, SolverError, Status
 from .._jax import debugging
-from .._jax.tracing import under_transform
 from . import remakes, transformed
 from .ahead import CheckAhead
 from .conclusion import conclude, conclude_traced
@@ -21,7 +20,7 @@ from .trajectory import Trajectory
 
 
 def run(run: Run, throw: bool) -> Trajectory:
-    if under_transform():
+    if run.is_transformed:
         return _run_traced(run, throw)
     clock = Clock()
     trajectory = concluded(_finished(run))

@@ -4,11 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from .._jax.tracing import is_traced
 from .._method.method import Method, Penalized, parameters_of
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
-from .._schedules.schedule import Schedule, as_schedule
+from .._schedules.schedule import Schedule, ScheduleLike, as_schedule
 
 # Their only part in a method is to weigh the upper level.
 _UPPER_WEIGHTS = ("upper_step", "regularization")
@@ -18,14 +17,14 @@ def _has_upper_level(posed: Posed) -> bool:
     if posed.statement.upper is None:
         return False
     parts = parts_of(posed.statement.upper)
-    if parts.linear or not parts.affine or is_traced(parts):
+    if parts.linear or not parts.affine:
         return True
     return any(np.any(each) for each in (parts.diagonal, parts.offset) if each is not None)
 
 
-def _is_default(schedule: Schedule, default: object) -> bool:
+def _is_default(schedule: Schedule, default: ScheduleLike) -> bool:
     usual = as_schedule(default, "default", schedule.clock)
-    if (schedule.shape, schedule.unbound) != (usual.shape, usual.unbound) or is_traced(schedule):
+    if (schedule.shape, schedule.unbound) != (usual.shape, usual.unbound):
         return False
     return np.array_equal(schedule.numbers, usual.numbers, equal_nan=True)
 

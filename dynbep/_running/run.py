@@ -77,6 +77,7 @@ class Run:
     stepper: Stepper
     # What the user has been told, which the trajectory's message repeats.
     notes: tuple[str, ...]
+    is_transformed: bool
     # Whether a traced schedule leaves its range. Any other is refused at once.
     is_refused: Flag
 

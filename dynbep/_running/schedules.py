@@ -49,8 +49,7 @@ def with_constants(method: T, posed: Posed) -> T:
 
 
 def has_huge_penalty(method: Method, posed: Posed, times: np.ndarray) -> bool:
-    """An explicit method cannot have one."""
-    if method.stability_limit is not None or not parts_of(posed.statement.lower).affine:
+    if not parts_of(posed.statement.lower).affine:
         return False
     weight = method.explicit_step()
     if not isinstance(weight, Schedule):

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import DENSE_LIMIT, Array, PyTree, largest, remember
+from .._base.arrays import DENSE_LIMIT, Array, PyTree, largest, namespace, remember
 from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
-from .._jax.tracing import is_traced, under_transform
 from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import sparse_sum
 from .._method.levels import Edges, Setting
@@ -27,7 +26,7 @@ from .._problems.problems import Statement
 from .._problems.scales import lipschitz, parts_of
 from .._schedules.formula import names_in
 from ..bifunctions._base import Bifunction
-from .schedules import schedules_in, underlying_method
+from .schedules import has_huge_penalty, schedules_in, underlying_method
 
 # Below this many unknowns, two dense products are quicker than a sparse solve on the host.
 _SPARSE_FROM = 300
@@ -35,26 +34,41 @@ _SPARSE_FROM = 300
 _NORM_MARGIN = 1.05
 
 
-def setting_for(posed: Posed, method: Method, has_huge_penalty: bool) -> Setting:
-    """For a method whose constants are filled in."""
+def setting_for(posed: Posed, method: Method, times: np.ndarray, is_transformed: bool) -> Setting:
+    """For a method whose constants are filled in, and whose schedules are read at about these times.
+
+    A run under a transformation can neither call the host nor be made again, so it does without all that needs either.
+    """
     lower = posed.statement.lower
     upper = posed.statement.upper
+    domain = posed.statement.domain
+    inner = underlying_method(method)
     has_constant_steps = not any(names_in(each.shape) for each in schedules_in(method))
-    of_lower: PyTree = _on_range(lower, posed.dim) if has_huge_penalty else None
-    if underlying_method(method).stability_limit is not None:
+
+    def decomposition(level: Bifunction) -> PyTree:
+        found = diagonal_form(level, posed.dim)
+        if found is None and not is_transformed:
+            found = _for_a_plain_run(level, posed, has_constant_steps)
+        return decompose(level, domain) if found is None and domain._whole_space else found
+
+    if inner.stability_limit is not None:
         # An explicit method takes no resolvent of the lower level. A mask is still quicker as a diagonal.
         of_lower = diagonal_form(lower, posed.dim, most_growth=1.0)
-    elif of_lower is None:
-        of_lower = _decomposition(lower, posed, has_constant_steps)
-    of_upper = None if upper is None else _decomposition(upper, posed, has_constant_steps)
+    elif (
+        is_transformed
+        or not has_huge_penalty(inner, posed, times)
+        or (of_lower := _on_range(lower, posed.dim)) is None
+    ):
+        of_lower = decomposition(lower)
+    of_upper = None if upper is None else decomposition(upper)
     has_bound = any(isinstance(each, NormBound) for each in (of_lower, of_upper))
     return Setting(
-        statement=_for_products(posed),
+        statement=posed.statement if is_transformed else _for_products(posed.statement),
         lower_decomposition=of_lower,
         upper_decomposition=of_upper,
-        lower_edges=_edges(lower, posed),
-        upper_edges=_edges(upper, posed),
-        shortcuts=_shortcuts(posed, isinstance(method, Scheme), has_bound),
+        lower_edges=_edges(lower, posed, is_transformed),
+        upper_edges=_edges(upper, posed, is_transformed),
+        shortcuts=None if is_transformed else _shortcuts(posed, isinstance(method, Scheme), has_bound),
         takes_apart=takes_apart(method, lower),
     )
 
@@ -62,36 +76,33 @@ def setting_for(posed: Posed, method: Method, has_huge_penalty: bool) -> Setting
 def _on_range(lower: Bifunction, n: int) -> Parts | None:
     """For a singular lower level under a huge penalty. The form is dense, so a sparse level keeps its own."""
     linear = parts_of(lower).linear
-    if not linear or under_transform() or (n >= SPARSE_FLOW_FROM and sparse_sum(linear) is not None):
+    if not linear or (n >= SPARSE_FLOW_FROM and sparse_sum(linear) is not None):
         return None
     return range_form(lower, n)
 
 
-def _for_products(posed: Posed) -> Statement:
+def _for_products(statement: Statement) -> Statement:
     """The statement in the form that is quickest to multiply by."""
-    statement = posed.statement
 
     def pack() -> Statement | None:
         levels = packed_where_sparse((statement.lower, statement.upper))
         return levels and dataclasses.replace(statement, lower=levels[0], upper=levels[1])
 
-    return statement if under_transform() else remember(statement, "packed", pack) or statement
+    return remember(statement, "packed", pack) or statement
 
 
-def _decomposition(level: Bifunction, posed: Posed, has_constant_steps: bool) -> PyTree:
-    """A dense one serves every step. Sparse factors serve one, so they are for large problems or a constant step."""
+def _for_a_plain_run(level: Bifunction, posed: Posed, has_constant_steps: bool) -> PyTree:
+    """Dense factors serve every step. Sparse ones serve one, so they are for large problems or a constant step."""
     domain = posed.statement.domain
-    if (diagonal := diagonal_form(level, posed.dim)) is not None:
-        return diagonal
     sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
-    if sparse_pays and not under_transform() and (sparse := sparse_decomposition(level, domain)) is not None:
+    if sparse_pays and (sparse := sparse_decomposition(level, domain)) is not None:
         return sparse
-    return decompose(level, domain) if domain._whole_space else _norm_bound(level, posed)
+    return None if domain._whole_space else _norm_bound(level, posed)
 
 
 def _norm_bound(level: Bifunction, posed: Posed) -> NormBound | None:
     """For a level and a domain that suit the projected gradient method."""
-    if posed.dim < projected_gradient.SIZE_FROM or not posed.statement.domain._direct or under_transform():
+    if posed.dim < projected_gradient.SIZE_FROM or not posed.statement.domain._direct:
         return None
     parts = parts_of(level)
     if not (parts.linear and parts.affine and all(term.symmetric for _, term in parts.linear)):
@@ -105,9 +116,6 @@ def _projector(constraints: Constraints, n: int) -> Polyhedron | OrthogonalFaces
 
 
 def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | None:
-    """A run under a transformation cannot be made again, so it takes none."""
-    if under_transform():
-        return None
     domain = posed.statement.domain
     n = posed.dim
     polyhedron = None
@@ -130,15 +138,15 @@ def _finite_outside(bifunction: Bifunction, lower: Array, upper: Array, start: A
     return ~jnp.isnan(values).any()
 
 
-def _edges(level: Bifunction | None, posed: Posed) -> Edges:
+def _edges(level: Bifunction | None, posed: Posed, is_transformed: bool) -> Edges:
     """The domain's bounds, if the level is not defined beyond them."""
     if level is None or not parts_of(level).nonlinear:
         return None
     constraints = posed.statement.domain._constraints(posed.dim)
     lower, upper = (np.float64(0) + each for each in (constraints.lower, constraints.upper))
-    if not is_traced(lower, upper) and np.isinf(lower).all() and np.isinf(upper).all():
+    if namespace(lower, upper) is np and np.isinf(lower).all() and np.isinf(upper).all():
         return None
     defined = _finite_outside(level, lower, upper, posed.start)
-    if is_traced(defined):
+    if is_transformed:
         return jnp.where(defined, -np.inf, lower), jnp.where(defined, np.inf, upper)
     return None if defined else (lower, upper)

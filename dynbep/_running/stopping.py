@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base.arguments import holds_tracers
 from .._base.arrays import Array, PyTree
 from .._jax.callables import NUMBER, POINT, UserFunction
 from .._jax.differences import Shape
@@ -36,11 +37,11 @@ class _Signed(eqx.Module):
 
     def __call__(self, t: Array, x: Array) -> Array:
         value = self.stop(t, x)
-        if isinstance(value, jax.core.Tracer) and value.dtype == jnp.bool_:
-            return _zero_when_true(value.astype(float), margin(lambda *each: self.stop(*each), t, x), x)
-        if isinstance(value, jax.core.Tracer):
+        if not holds_tracers(value):
+            return 1.0 - np.asarray(value) if np.asarray(value).dtype == np.bool_ else value
+        if getattr(value, "dtype", None) != jnp.bool_:
             return value
-        return 1.0 - np.asarray(value) if np.asarray(value).dtype == np.bool_ else value
+        return _zero_when_true(value.astype(float), margin(lambda *each: self.stop(*each), t, x), x)
 
 
 def read_stop(stop: object, shape: Shape) -> UserFunction | None:

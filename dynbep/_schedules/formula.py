@@ -9,8 +9,10 @@ import functools
 import math
 import re
 from collections.abc import Callable, Collection
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 Tree = tuple[Any, ...]
 
 MAX_LENGTH = 1000
@@ -112,7 +114,7 @@ def parse(text: str, names: tuple[str, ...]) -> Tree:
     return tree
 
 
-def to_text(tree: Tree, number: Callable[[Any], str] = repr, least: int = 0) -> str:
+def to_text(tree: Tree, number: Callable[[float], str] = repr, least: int = 0) -> str:
     """Text that parses back to the same tree, unless the tree holds a callable."""
     kind = tree[0]
     if kind == "name":
@@ -146,7 +148,7 @@ _ARRAY_NAMES = {
 }
 
 
-def evaluate(tree: Tree, xp: Any, leaf: Callable[[Tree], Any]) -> Any:
+def evaluate(tree: Tree, xp: ModuleType, leaf: Callable[[Tree], T]) -> T:
     """The tree's value in the array library `xp`. `leaf` gives the value of everything but operations."""
     kind: str = tree[0]
     if kind not in _ARRAY_NAMES and kind not in _ONE_ARGUMENT:

@@ -5,8 +5,7 @@ The checks of hypotheses look there. A run needs them only for NumPy code, which
 
 import functools
 import types
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
@@ -66,11 +65,11 @@ def _breaks(curve: Curve, times: np.ndarray) -> np.ndarray:
     return _narrowed(times, marked, changes_more_on_the_right)
 
 
-def _numbers_in(value: Any, depth: int = 3) -> list[Any]:
+def _numbers_in(value: object, depth: int = 3) -> list[np.ndarray]:
     """Numbers that host code holds. They are only hints of where to look."""
     if isinstance(value, int | float | np.number | np.ndarray):
         return [np.ravel(value)[:_GRID]] if np.asarray(value).dtype.kind in "if" else []
-    inner: Any = ()
+    inner: Iterable[object] = ()
     if isinstance(value, types.FunctionType):
         cells = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         named = [value.__globals__.get(name) for name in value.__code__.co_names]
@@ -86,9 +85,7 @@ def _hints(schedule: Schedule) -> np.ndarray:
     """A window's ends are nearly always among the callable's own numbers."""
     found = [np.zeros(0)]
     for each in schedule.callables:
-        own: Any = (
-            [each.function] if each.runs_on_host else [*each.numbers, *literals(each.code.program.jaxpr)]
-        )
+        own = [each.function] if each.runs_on_host else [*each.numbers, *literals(each.code.program.jaxpr)]
         for value in own:
             found += _numbers_in(np.asarray(value) if isinstance(value, jax.Array) else value)
     numbers = np.concatenate(found).astype(float)

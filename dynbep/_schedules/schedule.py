@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from typing import Any
+from types import ModuleType
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_array
-from .._base.arrays import Array, Scalar, namespace
+from .._base.arrays import Array, ArrayLike, Scalar, namespace
 from .._jax.callables import NUMBER, UserFunction
 from .._jax.tracing import is_traced
 from . import formula, series
@@ -19,6 +20,9 @@ from .sampling import on_host, sampled
 
 # Constants of the problem that a formula may name. `Posed` fills them in.
 PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu", "S")
+
+# What a user may give for a schedule.
+ScheduleLike: TypeAlias = "Schedule | str | ArrayLike | Callable[..., ArrayLike]"
 
 
 class Schedule(eqx.Module):
@@ -53,11 +57,11 @@ class Schedule(eqx.Module):
     # The first and last time of a run. A callable, which may be a table, is not read beyond them.
     window: Array
 
-    def __init__(self, value: Any, /, **coefficients: Any) -> None:
+    def __init__(self, value: ScheduleLike, /, **coefficients: ArrayLike) -> None:
         self._store(_to_tree(value, "value", "n", coefficients), "n")
 
     def _store(self, tree: Tree, clock: str) -> None:
-        numbers: list[Any] = []
+        numbers: list[Scalar] = []
         callables: list[UserFunction] = []
         unbound = []
 
@@ -95,7 +99,7 @@ class Schedule(eqx.Module):
         shape = formula.with_logarithm(self.shape) if is_traced(when) else self.shape
         return jnp.asarray(_evaluate(self, when, jnp, shape))
 
-    def values(self, times: Any) -> np.ndarray:
+    def values(self, times: ArrayLike) -> np.ndarray:
         """The values at an array of `times` t = n − 1, as a NumPy array."""
         return values_at(self, times)
 
@@ -104,31 +108,31 @@ class Schedule(eqx.Module):
         t = ("*", ("number", h), ("name", "t"))
         return from_tree(_substitute(tree_of(self), {"t": t, "n": ("+", t, ("number", 1.0))}), self.clock)
 
-    def __add__(self, other: Any) -> "Schedule":
+    def __add__(self, other: ScheduleLike) -> "Schedule":
         return _combine("+", self, other)
 
-    def __radd__(self, other: Any) -> "Schedule":
+    def __radd__(self, other: ScheduleLike) -> "Schedule":
         return _combine("+", other, self)
 
-    def __sub__(self, other: Any) -> "Schedule":
+    def __sub__(self, other: ScheduleLike) -> "Schedule":
         return _combine("-", self, other)
 
-    def __rsub__(self, other: Any) -> "Schedule":
+    def __rsub__(self, other: ScheduleLike) -> "Schedule":
         return _combine("-", other, self)
 
-    def __mul__(self, other: Any) -> "Schedule":
+    def __mul__(self, other: ScheduleLike) -> "Schedule":
         return _combine("*", self, other)
 
-    def __rmul__(self, other: Any) -> "Schedule":
+    def __rmul__(self, other: ScheduleLike) -> "Schedule":
         return _combine("*", other, self)
 
-    def __truediv__(self, other: Any) -> "Schedule":
+    def __truediv__(self, other: ScheduleLike) -> "Schedule":
         return _combine("/", self, other)
 
-    def __rtruediv__(self, other: Any) -> "Schedule":
+    def __rtruediv__(self, other: ScheduleLike) -> "Schedule":
         return _combine("/", other, self)
 
-    def __pow__(self, other: Any) -> "Schedule":
+    def __pow__(self, other: ScheduleLike) -> "Schedule":
         return _combine("^", self, other)
 
     def __repr__(self) -> str:
@@ -158,7 +162,9 @@ def tree_of(schedule: Schedule) -> Tree:
     return formula.rewrite(schedule.shape, fill)
 
 
-def _to_tree(value: Any, name: str, clock: str, coefficients: Mapping[str, Any] | None = None) -> Tree:
+def _to_tree(
+    value: ScheduleLike, name: str, clock: str, coefficients: Mapping[str, ArrayLike] | None = None
+) -> Tree:
     if isinstance(value, Schedule):
         return tree_of(value)
     if isinstance(value, str):
@@ -191,15 +197,15 @@ def _substitute(tree: Tree, meanings: Mapping[str, Tree]) -> Tree:
     return formula.rewrite(tree, lambda leaf: meanings.get(leaf[1], leaf) if leaf[0] == "name" else leaf)
 
 
-def as_schedule(value: Any, name: str, clock: str) -> Schedule:
+def as_schedule(value: ScheduleLike, name: str, clock: str) -> Schedule:
     """`clock` is "n" or "t": what a callable receives, and what the schedule is called with."""
     if isinstance(value, Schedule) and value.clock == clock:
         return value
     return from_tree(_to_tree(value, name, clock), clock)
 
 
-def _combine(operator: str, left: Any, right: Any) -> Schedule:
-    clock = (left if isinstance(left, Schedule) else right).clock
+def _combine(operator: str, left: ScheduleLike, right: ScheduleLike) -> Schedule:
+    clock = next(each.clock for each in (left, right) if isinstance(each, Schedule))
     return from_tree((operator, _to_tree(left, "operand", clock), _to_tree(right, "operand", clock)), clock)
 
 
@@ -231,14 +237,14 @@ def within(schedule: Schedule, first: float, last: float) -> Schedule:
     return limited
 
 
-def values_at(schedule: Schedule, t: Any, node: Tree | None = None) -> np.ndarray:
+def values_at(schedule: Schedule, t: ArrayLike, node: Tree | None = None) -> np.ndarray:
     """The values at an array of times, on the host. `node` picks a part of the schedule's shape."""
     t = np.asarray(t, dtype=float)
     with np.errstate(all="ignore"):
         return np.zeros(t.shape) + _evaluate(schedule, t, np, node)
 
 
-def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -> Array:
+def _evaluate(schedule: Schedule, t: Array, xp: ModuleType, root: Tree | None = None) -> Array:
     numbers = xp.asarray(schedule.numbers)
 
     def leaf(node: Tree) -> Array:
@@ -249,7 +255,7 @@ def _evaluate(schedule: Schedule, t: Array, xp: Any, root: Tree | None = None) -
         function = schedule.callables[node[1]].read(())
         argument = formula.evaluate(node[2], xp, leaf)
         if xp is np:
-            return sampled(function, argument)
+            return sampled(function, np.asarray(argument))
         if not function.runs_on_host:
             return jnp.vectorize(lambda s: function(s))(argument)
         ends: Array = jnp.array([-np.inf, np.inf])

@@ -1,12 +1,12 @@
 """The selected equilibrium, to high accuracy."""
 
 import itertools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_array, as_positive
+from .._base.arrays import Array, ArrayLike
 from .._base.budget import Budget
 from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
 from .._base.outcomes import SolverError, Status
@@ -26,7 +26,7 @@ TIME_LIMIT = 60.0
 def solve(
     problem: Problem,
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     tol: float = TOLERANCE,
     throw: bool = True,
     time_limit: float | None = TIME_LIMIT,
@@ -92,7 +92,7 @@ def solve_posed(
         return solution_of(posed, outcome, seconds)
 
 
-def _read_with_switches(posed: Posed, *points: Any) -> None:
+def _read_with_switches(posed: Posed, *points: Array) -> None:
     """So that JAX names the user's line that gives NaN there, if one does."""
     with debugging.switched_on():
         for level, point in itertools.product(posed.statement.levels, points):

@@ -19,7 +19,7 @@ class Map:
     """A matrix that reads the coordinates `columns` of a point of this `width`. None is the identity."""
 
     matrix: Any
-    columns: Any
+    columns: slice | np.ndarray
     width: int
 
     @functools.cached_property
@@ -50,14 +50,14 @@ class Term:
 
     # C, and the map from v and s to the prox of s·h at v.
     image: Map
-    prox: Callable[[np.ndarray, Any], np.ndarray]
+    prox: Callable[[np.ndarray, np.ndarray | float], np.ndarray]
     gradient: Function | None = None
     value: Callable[[np.ndarray], float | np.ndarray] | None = None
     # Whether h is a sum of functions of one entry each.
     separable: bool = False
     strictly_convex: bool = False
     # The data that h subtracts from Cx, whose rounding counts too.
-    shift: Any = 0.0
+    shift: np.ndarray | float = 0.0
     # The usual size of a subgradient, where it is known.
     subgradient_size: float = 0.0
 

@@ -15,6 +15,7 @@ from .._jax.evaluation import evaluate
 from .._linalg.linear import Gram, LinearMap, Skew
 from .._operators.constraints import Constraints, Curved
 from .._operators.parts import Parts, host_of
+from .._operators.protocols import Composite, Domain
 from .._problems import scales
 from .._problems.posed import Posed
 from .levels import Level, Map, Polyhedron, Term, WrittenLevels
@@ -26,19 +27,19 @@ _SPARSE_SHARE = 0.1
 _SMALL = 20_000
 
 
-def _prox(function: Any, weight: Array, v: Array, step: Array) -> Array:
+def _prox(function: Composite, weight: Array, v: Array, step: Array) -> Array:
     return function._outer_prox(v, weight * step, None)
 
 
-def _gradient(function: Any, weight: Array, v: Array) -> Array:
+def _gradient(function: Composite, weight: Array, v: Array) -> Array:
     return weight * function._outer_gradient(v)
 
 
-def _value(function: Any, weight: Array, v: Array) -> Array:
+def _value(function: Composite, weight: Array, v: Array) -> Array:
     return weight * function._outer(v)
 
 
-def _projection(region: Any, v: Array, step: Array) -> Array:
+def _projection(region: Domain, v: Array, step: Array) -> Array:
     return region._project(v)
 
 
@@ -73,7 +74,7 @@ def _written_out(matrix: LinearMap) -> Any:
     return sp.hstack([sp.csr_array(block) for block in blocks], format="csr")
 
 
-def _square(image: Map, target: Any, weight: float) -> Term:
+def _square(image: Map, target: np.ndarray | float, weight: float) -> Term:
     """½·weight·‖Cx − target‖²."""
 
     def prox(v: np.ndarray, step: np.ndarray | float) -> np.ndarray:

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from jax import Array
 
@@ -7,6 +7,9 @@ from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._method.theorem import Theorem
 from .._schedules.schedule import Schedule
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class DouglasRachford(Penalized, Flow):
@@ -44,7 +47,7 @@ class DouglasRachford(Penalized, Flow):
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
         return levels.upper.resolvent(x, self.step(t))
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         stretch = 1 + self.step * facts.constant("G")
         return Descent(
@@ -57,7 +60,7 @@ class DouglasRachford(Penalized, Flow):
             from_auxiliary=True,
         )
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         standing = [*self.descent(facts).hypotheses, facts.changes_slowly("λ′/λ", self.step, Schedule(1.0))]
         adapted = facts.selecting(self.step, self.penalty)
         return [

@@ -1,13 +1,16 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from jax import Array
 
-from .._base.arrays import Scalar
+from .._base.arrays import ArrayLike, Scalar
 from .._method.levels import Levels
 from .._method.method import parameter
 from .._method.theorem import Theorem
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class FastOGDA(Inertial):
@@ -30,7 +33,7 @@ class FastOGDA(Inertial):
     """
 
     damping: Schedule = parameter(10.0)
-    velocity: Any = None
+    velocity: ArrayLike | None = None
     default_step: ClassVar[str] = "5/(G*(n+4))"
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("monotone", "upper_strong")
@@ -44,7 +47,7 @@ class FastOGDA(Inertial):
             return super()._residual(levels, t, x)
         return -levels.combined(lower=self.penalty(t)).displacement(x, 0.0, self.step(t))
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         hypotheses = [
             *facts.selecting(self.step, self.penalty),
             facts.ends_below("2/γ", 2 / self.damping, 1.0),

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from jax import Array
@@ -7,6 +7,9 @@ from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from ._shapes import Forward
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class FBF(Forward):
@@ -29,13 +32,13 @@ class FBF(Forward):
         move, c, Bx = self._displacement(levels, t, x)
         return move - c * levels.lower.operator_change(x, move, Bx)
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 2 * (1 - self.step * self.penalty * facts.lipschitz)
         hypotheses = [*facts.strongly_monotone, *facts.lower.explicit, facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         step = self.step
         penalty = self.penalty
         standing = [*facts.monotone, *facts.lower.explicit, facts.stable("λβ", step * penalty, 1.0)]

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from jax import Array
 
@@ -6,6 +6,9 @@ from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from ._shapes import Forward
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class ForwardBackward(Forward):
@@ -27,13 +30,13 @@ class ForwardBackward(Forward):
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
         return self._displacement(levels, t, x)[0]
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         kappa = 2 - self.step * self.penalty * facts.lower.cocoercive_slope / 2
         hypotheses = [*facts.strongly_monotone, facts.lower.cocoercive, facts.nonsmooth_term]
         return Descent.of(hypotheses, self.penalty, kappa, 2 * facts.upper.modulus * self.step)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         hypotheses = [
             *facts.monotone,
             facts.lower.cocoercive,

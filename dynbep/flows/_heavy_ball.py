@@ -1,9 +1,11 @@
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._base.arrays import ArrayLike
 from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import parameter
@@ -11,6 +13,9 @@ from .._method.stability import Load, Slopes
 from .._method.theorem import Theorem
 from .._schedules.schedule import Schedule
 from ._shapes import Inclusion, SecondOrder
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class HeavyBall(SecondOrder, Inclusion):
@@ -30,7 +35,7 @@ class HeavyBall(SecondOrder, Inclusion):
     """
 
     damping: Schedule = parameter(3.0, "nonnegative")
-    velocity: Any = None
+    velocity: ArrayLike | None = None
     requires: ClassVar[tuple[str, ...]] = ("cocoercive",)
 
     def field(self, levels: Levels, t: Array, x: Array) -> Array:
@@ -48,13 +53,13 @@ class HeavyBall(SecondOrder, Inclusion):
         move = levels.combined(lower=self.penalty(t)).displacement(position, inertia * h * velocity, step)
         return jnp.concatenate([position + move, move / h])
 
-    def loads(self, at: Any, slopes: Slopes) -> list[Load]:
+    def loads(self, at: SimpleNamespace, slopes: Slopes) -> list[Load]:
         if slopes.lower_is_potential:  # then any damping will do
             return []
         load = (1 + at.damping) * at.step * at.penalty * slopes.cocoercive / at.damping**2
         return [Load("(1+γ)λβL/γ²", load, 1.0, constants=f"L = {slopes.cocoercive:.4g}")]
 
-    def _load(self, facts: Any, upper_weight: float) -> Schedule:
+    def _load(self, facts: "Facts", upper_weight: float) -> Schedule:
         """(1+γ)λ(βL + upper_weight·M)/γ², for a 1/L-cocoercive B and a 1/M-cocoercive A^g."""
         upper = facts.upper
         slope = (
@@ -65,7 +70,7 @@ class HeavyBall(SecondOrder, Inclusion):
         stiffness = self.penalty * facts.lower.cocoercive_slope + upper_weight * slope
         return (1 + self.damping) * self.step * stiffness / self.damping**2
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         damping = self.damping
         hypotheses = [
@@ -79,7 +84,7 @@ class HeavyBall(SecondOrder, Inclusion):
         pull = facts.upper.modulus * (1 + damping) * self.step / damping
         return Descent.of(hypotheses, self.penalty, kappa, pull, spread=2**0.5, memory=2 / damping)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         step = self.step
         penalty = self.penalty
         damping = self.damping

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from jax import Array
@@ -7,6 +7,9 @@ from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.theorem import Theorem
 from ._shapes import Inclusion
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class Penalty(Inclusion):
@@ -28,12 +31,12 @@ class Penalty(Inclusion):
     def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
         return levels.combined(lower=self.penalty(t)).resolvent(state, h * self.step(t))
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         rate = 2 * facts.upper.modulus * self.step
         return Descent(hypotheses=facts.strongly_monotone, penalty=self.penalty, rate=rate)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         step = self.step
         penalty = self.penalty
         standing = [*facts.monotone, facts.sum_of("λ", step, finite=False)]

@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from jax import Array
 
@@ -6,6 +6,9 @@ from .._method.descent import Descent
 from .._method.levels import Levels
 from .._method.method import Flow, Penalized
 from .._method.theorem import Theorem
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class RegularizedNewton(Penalized, Flow):
@@ -37,10 +40,10 @@ class RegularizedNewton(Penalized, Flow):
     def auxiliary(self, levels: Levels, t: Array, x: Array) -> Array:
         return x
 
-    def descent(self, facts: Any) -> Descent:
+    def descent(self, facts: "Facts") -> Descent:
         """Its inequality in the manual's proofs, with constants from `facts`."""
         pull = 2 * facts.upper.modulus * self.step
         return Descent.of(facts.strongly_monotone, self.penalty, 2.0, pull, from_auxiliary=True)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         return facts.by_descent("Regularized Newton", facts.strongly_monotone, self.step, self.penalty)

@@ -1,15 +1,18 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._base.arrays import Scalar
+from .._base.arrays import ArrayLike, Scalar
 from .._method.method import parameter
 from .._method.theorem import Theorem
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial, oscillating_horizon
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class TRIGS(Inertial):
@@ -37,7 +40,7 @@ class TRIGS(Inertial):
 
     damping: Schedule = parameter(2.0, "nonnegative")
     hessian_damping: Schedule = parameter(0.0, "nonnegative")
-    velocity: Any = None
+    velocity: ArrayLike | None = None
     modulus: Schedule = parameter("G")
     default_step: ClassVar[str] = "1/(G*n^1.5)"
     default_product: ClassVar[str] = "1/L"
@@ -49,7 +52,7 @@ class TRIGS(Inertial):
     def default_horizon(self, problem: Structure) -> float:
         return oscillating_horizon(self.hessian_damping)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         hypotheses = [
             *facts.monotone,
             facts.lower.potential,

@@ -1,14 +1,17 @@
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from jax import Array
 
-from .._base.arrays import Scalar
+from .._base.arrays import ArrayLike, Scalar
 from .._method.method import parameter
 from .._method.theorem import Theorem
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from ._shapes import Inertial, oscillating_horizon
+
+if TYPE_CHECKING:
+    from .. import Facts
 
 
 class VanishingDamping(Inertial):
@@ -33,7 +36,7 @@ class VanishingDamping(Inertial):
 
     damping: Schedule = parameter(6.0, "nonnegative")
     hessian_damping: Schedule = parameter(0.0, "nonnegative")
-    velocity: Any = None
+    velocity: ArrayLike | None = None
     default_step: ClassVar[str] = "1/(G*n^1.5)"
     default_product: ClassVar[str] = "1/L"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
@@ -44,7 +47,7 @@ class VanishingDamping(Inertial):
     def default_horizon(self, problem: Structure) -> float:
         return oscillating_horizon(self.hessian_damping)
 
-    def theorems(self, facts: Any) -> list[Theorem]:
+    def theorems(self, facts: "Facts") -> list[Theorem]:
         step = self.step
         n = Schedule("n")
         name = "Attouch, Chbani and Riahi"

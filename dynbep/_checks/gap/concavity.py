@@ -1,9 +1,8 @@
 """Whether y ↦ f(y, u) is concave. Only then does a climb bound the gap from above."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._base.arrays import Array
 from ..._method.theorem import Verdict
 from ..._operators.parts import Parts
 from ..._problems.problems import Statement
@@ -17,7 +16,7 @@ class _Reversed(LinearInY):
     """Its operator is the gradient of y ↦ −f(y, u)."""
 
     whole: Bifunction
-    u: Any
+    u: Array
 
     @property
     def dim(self) -> int:
@@ -26,7 +25,7 @@ class _Reversed(LinearInY):
     def _parts(self) -> Parts:
         return self.whole._reversed(self.u)
 
-    def _reversed(self, u: Any) -> Parts:
+    def _reversed(self, u: Array) -> Parts:
         raise TypeError("This operator has no gap of its own.")
 
 

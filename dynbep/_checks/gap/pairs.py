@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
 from ..._base.arguments import as_point, flattened
-from ..._base.arrays import scrambled
+from ..._base.arrays import ArrayLike, scrambled
 from ..._base.outcomes import Status
 from ..._problems import scales
 from ..._problems.posed import Posed
@@ -183,10 +182,10 @@ class Pairs:
                 return ray
         return None
 
-    def given(self, u: Any, p: Any) -> tuple[Ray, bool]:
+    def given(self, point: ArrayLike, normal: ArrayLike) -> tuple[Ray, bool]:
         """The user's pair, and whether it could be confirmed. It is refused if it is none."""
-        u = as_point(flattened(u), "u", len(self.start))
-        p = as_point(flattened(p), "p", len(self.start))
+        u = np.asarray(as_point(flattened(point), "u", len(self.start)))
+        p = np.asarray(as_point(flattened(normal), "p", len(self.start)))
         length = self.length(u)
         size = float(np.linalg.norm(p))
         outside = u + p * (length / size if size else 0.0)

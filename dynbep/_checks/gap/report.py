@@ -2,8 +2,9 @@
 
 import os
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from ..._base.tables import html_table
 from ..._method.theorem import Verdict
 from ..._running.trajectory import Printable, draw, short
 from .totals import Total
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Witness(NamedTuple):
@@ -66,7 +71,9 @@ class GeometricReport(Printable):
     title: str = ""
     _curves: Total | None = None
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
+    ) -> "Figure":
         """A Matplotlib figure of the integrand and the running total.
 
         It is saved if `path` is given, and drawn on the axes in `ax` if those are.
