@@ -7,11 +7,10 @@ residual of the step's equation is not divided, and bounds the error of a dissip
 
 import jax.numpy as jnp
 
-from .._base.arrays import EPS, Array, Scalar
+from .._base.arrays import ROUNDING, Array, Scalar
 
 # A residual of this many tolerances passes. It is a bound, which stiffness keeps far above the error.
 _ALLOWED = 10.0
-_ROUNDING = 100 * EPS
 
 
 def excess(residual: Array, weights: Array, sensitivity: Scalar) -> Array:
@@ -19,5 +18,5 @@ def excess(residual: Array, weights: Array, sensitivity: Scalar) -> Array:
 
     Rounding x alone leaves a residual of ε·`sensitivity`, which is about the size of the terms in γJx.
     """
-    scaled = residual / (_ALLOWED / weights + _ROUNDING * sensitivity)
+    scaled = residual / (_ALLOWED / weights + ROUNDING * sensitivity)
     return jnp.sqrt(scaled @ scaled / len(scaled))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import EPS, Array, Flag, Scalar, largest
+from .._base.arrays import ROUNDING, Array, Flag, Scalar, largest
 from .dynamics import Dynamics
 from .integrator import Cubic, Memory, OneStep, RawStep, Span
 
@@ -24,8 +24,6 @@ _STILL = 0.1
 _BRIEF = 1e-3
 # The largest value of s(1 − s)², by which the cubic differs from the parabola with the same slope at its end.
 _PEAK = 4 / 27
-# Differencing and extrapolating multiply the resolvents' rounding errors by up to this factor.
-_ROUNDING = 200 * EPS
 
 
 def _extrapolated(one: Array, two: Array, three: Array) -> tuple[Array, Array]:
@@ -95,7 +93,7 @@ class ResolventSteps(OneStep):
         )
 
         # A velocity is a difference divided by h, so shorter steps only make its rounding error worse.
-        rounding = _ROUNDING * largest(y0[: dynamics.dim]) / jnp.where(is_velocity, h, 1.0)
+        rounding = 2 * ROUNDING * largest(y0[: dynamics.dim]) / jnp.where(is_velocity, h, 1.0)
         end_error = jnp.where(is_velocity & is_tiny, 0.0, _beyond(end_error, is_velocity * rounding))
         # A stiff step can end accurately however long it is, so the path within it has a test of its own.
         path_error = _beyond(_PEAK * path.third, rounding)

@@ -77,7 +77,7 @@ class _Stages(NamedTuple):
     has_stalled: Flag = False
 
 
-class Step(NamedTuple):
+class RodasStep(NamedTuple):
     path: Cubic
     error: Array
     # Above 1, the result has failed the test of its residual.
@@ -136,7 +136,7 @@ def step(
     at_start: Field | None = None,
     weights: Array | None = None,
     reversible: bool = True,
-) -> Step:
+) -> RodasStep:
     """`increment` is the field times the step's length. `at_start` is a cheaper form of it, which holds at (t0, x).
 
     The residual is tested if there are `weights`, which are one over the tolerances.
@@ -174,7 +174,7 @@ def step(
     k = (stages if reversible else tested).k
     end_error = k[5]
     midpoint_error = k[_MIDPOINT]
-    return Step(
+    return RodasStep(
         path=Cubic(y0=x, y1=x + _RESULT @ k[:6], second=_SECOND @ k[:6], third=_THIRD @ k[:6]),
         error=jnp.where(jnp.abs(midpoint_error) > jnp.abs(end_error), midpoint_error, end_error),
         excess=lax.stop_gradient(tested.excess),

@@ -40,6 +40,10 @@ class Ledger:
         self.domain: ConvexSet | None = None
         self.shortcuts: Shortcuts | None = None
 
+    def fresh(self) -> "Ledger":
+        """One that solves as this does, and knows nothing of the step."""
+        return Ledger()
+
     @property
     def open(self) -> bool:
         """False inside a method's own loop or branch, from which no value may leak out."""
@@ -107,6 +111,9 @@ class Rehearsal(Ledger):
         self.meets_domain = False
         # The functions of the terms that have entered a resolvent.
         self.functions: list[object] = []
+
+    def fresh(self) -> Ledger:
+        return Rehearsal()
 
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0

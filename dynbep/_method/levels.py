@@ -18,7 +18,7 @@ from ..bifunctions._kinds import Affine, potential_value
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
-from .ledgers import Ledger, Rehearsal
+from .ledgers import Ledger
 from .two_parts import without_kinks
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
@@ -253,7 +253,7 @@ class Levels:
 
     def uncounted(self) -> "Levels":
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
-        return Levels(self._setting, Rehearsal() if isinstance(self._ledger, Rehearsal) else None)
+        return Levels(self._setting, self._ledger.fresh())
 
     def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> Level:
         """The level lower·f + upper·g."""

@@ -24,7 +24,7 @@ _MARGIN = 1.5
 # No step is held to less.
 _FINEST_RTOL = 1e-13
 # Below this share of the largest, an unknown cannot be told from the rounding of the others.
-_ROUNDING = 500 * EPS
+_LOST_SHARE = 500 * EPS
 # Below this share, its error may be what the others' steps leave in it. That is worth shorter steps, but is no failure.
 SMALL_SHARE = 1e-4
 # Three tries whose errors are within this factor show that tighter steps gain nothing, as on a chaotic path.
@@ -95,7 +95,7 @@ def judge(
     errors = xp.where(largest > aim.zero, differences / _GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
     least = ALLOWED * aim.atol + EPS * largest
-    rounding = _ROUNDING * largest
+    rounding = _LOST_SHARE * largest
     allowed = xp.where(peak > rounding, share * peak, rounding) + least
     is_right = _MARGIN * errors <= allowed
     is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * largest) + least
@@ -124,7 +124,7 @@ def tighter(limits: Limits, report: Report, judgement: Judgement, max_steps: Sca
     run = report.summary
     xp = namespace(peak)
     scaled = limits.scaled(1 / RATIO)
-    own_atol = scaled.rtol * xp.maximum(peak, _ROUNDING * peak.max())
+    own_atol = scaled.rtol * xp.maximum(peak, _LOST_SHARE * peak.max())
     # An unknown that the steps have ignored so far can need any number of them, so a small problem gets many.
     budget = 8 * run.attempts + _CHEAP // len(peak)
     return scaled._replace(

@@ -45,7 +45,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LOOKS_AHEAD = np.geomspace(1e-15, 1e-3, 7)
 
 
-class Path(NamedTuple):
+class Segment(NamedTuple):
     """The last accepted step."""
 
     span: Span
@@ -64,7 +64,7 @@ class Watch(NamedTuple):
 class Carry(NamedTuple):
     t: Array
     state: Array
-    path: Path
+    path: Segment
     # The length to try next, and what the integrator and the inner solvers keep for that.
     wanted: Array
     memory: PyTree
@@ -172,7 +172,7 @@ class FlowStepper(Stepper[Carry]):
         return Carry(
             t=t,
             state=state,
-            path=Path(span=span, dense=dense, error=jnp.zeros_like(state)),
+            path=Segment(span=span, dense=dense, error=jnp.zeros_like(state)),
             wanted=span.length,
             memory=memory,
             warm=warm,
@@ -225,7 +225,7 @@ class FlowStepper(Stepper[Carry]):
         warm = trial.ledger.warm
         code = self._code(carry, trial, attempt)
         keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
-        path = Path(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
+        path = Segment(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
         end = span.t1
         state = attempt.state
         watch = carry.watch
@@ -285,7 +285,7 @@ class FlowStepper(Stepper[Carry]):
         return unless_ended(code, is_spent, Status.MAX_STEPS)
 
     def _crossing(
-        self, stop: UserFunction, path: Path, warm: Warm, watch: Watch, differentiated: bool
+        self, stop: UserFunction, path: Segment, warm: Warm, watch: Watch, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
             found = stop(t, self._position(warm, t, self._state_at(path, t)))
@@ -294,7 +294,7 @@ class FlowStepper(Stepper[Carry]):
         crossing = events.first_zero(value, path.span.t0, path.span.t1, watch.sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
-    def _integrals(self, path: Path, warm: Warm, end: Array, state: Array) -> tuple[Array, Array, Array]:
+    def _integrals(self, path: Segment, warm: Warm, end: Array, state: Array) -> tuple[Array, Array, Array]:
         """Of λx and of λ, from the start of the step to the `state` at its `end`. With them come the sizes of x."""
         half = (end - path.span.t0) / 2
         times = path.span.t0 + half * (_NODES + 1)
@@ -306,7 +306,7 @@ class FlowStepper(Stepper[Carry]):
         total = self.integrator.weighted_sum(path.dense, path.span, times, weights)[:n]
         return total, jnp.sum(weights), jnp.abs(state[:n])
 
-    def _state_at(self, path: Path, t: Array) -> Array:
+    def _state_at(self, path: Segment, t: Array) -> Array:
         return self.integrator.interpolate(path.dense, path.span, t)
 
     def _position(self, warm: Warm, t: Array, state: Array) -> Array:

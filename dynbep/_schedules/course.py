@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._base.arrays import ROUNDING
+from .._base.searches import fitted_power
 from . import formula, series
 from .landmarks import landmarks
 from .schedule import Schedule, apply, from_tree, tree_of, values_at
@@ -15,7 +17,6 @@ _ALL_TIMES = np.unique(np.r_[_WHOLE_TIMES, np.arange(0, 16, 0.0317), _WHOLE_TIME
 # Beyond these decades, the change of a power of n in one step is lost in rounding.
 _DECADES = 10.0 ** np.arange(4, 10)
 _INSTANT = 0.01
-_ROUNDING = 1e-14
 # A fitted exponent below this is that of a constant.
 _LEVEL = 0.02
 
@@ -52,13 +53,13 @@ def lag_of(schedule: Schedule, scale: Schedule, discrete: bool) -> Tail:
     times = np.c_[times, _steepest(schedule, times, width)]
     with np.errstate(all="ignore"):
         change = np.abs(np.log(values_at(schedule, times + width) / values_at(schedule, times)))
-        peaks = np.max(np.where(change < _ROUNDING, 0.0, change) / width / values_at(scale, times), axis=1)
+        peaks = np.max(np.where(change < ROUNDING, 0.0, change) / width / values_at(scale, times), axis=1)
     if not np.isfinite(peaks).all():
         return Tail(False, None, None, None, "is not a number far out")
     if not peaks[-2:].any():
         return Tail(False, 0.0, 0.0, True, "vanishes far out")
     seen = peaks > 0
-    power = np.polyfit(np.log(_DECADES[seen]), np.log(peaks[seen]), 1)[0] if seen.sum() > 1 else 0.0
+    power = fitted_power(_DECADES[seen], peaks[seen]) if seen.sum() > 1 else 0.0
     limit = 0.0 if power < -_LEVEL else np.inf if power > _LEVEL else float(peaks.max())
     return Tail(False, limit, limit, None, f"has peaks that go as n^{power:.3f}")
 

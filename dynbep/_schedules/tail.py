@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.searches import fitted_power
 from . import series
 from .formula import Tree
 from .phases import envelopes
@@ -114,8 +115,8 @@ class _Fit(NamedTuple):
         misfit = float(np.abs(design @ coefficients - logs).max())
         power, log_power = coefficients[1:]
         # The fit trades a power against a logarithm, so the plain slopes must agree with it.
-        whole_slope = np.polyfit(log_n, logs, 1)[0]
-        late_slope = np.polyfit(log_n[-24:], logs[-24:], 1)[0]
+        whole_slope = fitted_power(times, values)
+        late_slope = fitted_power(times[-24:], values[-24:])
         margin = _MARGIN + misfit / 10
         return cls(
             power=power,

@@ -27,7 +27,7 @@ class PathPoint(NamedTuple):
     errors: np.ndarray
 
 
-class Path(NamedTuple):
+class FollowedPath(NamedTuple):
     """An unbroken stretch of a path, along which ε falls by the same ratio at each point."""
 
     points: list[PathPoint]
@@ -57,4 +57,4 @@ class Guess(NamedTuple):
     method: str
 
 
-Candidate = Pair | Path | Ray | Guess
+Candidate = Pair | FollowedPath | Ray | Guess

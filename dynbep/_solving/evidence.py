@@ -11,7 +11,7 @@ import numpy as np
 from .._base.budget import Budget
 from .._inequalities.polish import polish
 from .._verifying.certificate import Normal, Tikhonov
-from .candidates import Pair, Path
+from .candidates import FollowedPath, Pair
 from .estimates.errors import Estimate
 from .model import Model
 from .solution_set import held_by_pieces
@@ -39,7 +39,7 @@ def _tikhonov(model: Model, epsilon: float, z: np.ndarray) -> Tikhonov:
     )
 
 
-def of_path(model: Model, path: Path, estimate: Estimate) -> Iterator[Tikhonov]:
+def of_path(model: Model, path: FollowedPath, estimate: Estimate) -> Iterator[Tikhonov]:
     """For each distance, the point with the largest ε that is so near."""
     gaps = np.array([np.linalg.norm((each.z - estimate.z)[: model.width]) for each in path.points])
     near = (gaps <= distance * estimate.length for distance in (*_DISTANCES, *_LEAST_DISTANCES))

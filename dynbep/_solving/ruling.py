@@ -13,7 +13,7 @@ from .._verifying.certificate import Certificate, Claim, Escape, Evidence
 from .._verifying.levels import WrittenLevels
 from .._verifying.verify import STATUSES, Verification, check
 from . import evidence
-from .candidates import Candidate, Guess, Pair, Path, Ray
+from .candidates import Candidate, FollowedPath, Guess, Pair, Ray
 from .estimates.errors import Estimate
 from .estimates.pair import estimate_pair
 from .estimates.path import estimate_path
@@ -98,7 +98,7 @@ class Judge:
         except Breakdown:
             return None
 
-    def _on_point(self, candidate: Pair | Path) -> Ruling:
+    def _on_point(self, candidate: Pair | FollowedPath) -> Ruling:
         estimate = self._estimate(candidate)
         is_accurate = estimate.error <= self.tol * estimate.length
         certificate, verification = self._certify(candidate, estimate, is_accurate)
@@ -117,13 +117,13 @@ class Judge:
             candidate=candidate,
         )
 
-    def _estimate(self, candidate: Pair | Path) -> Estimate:
+    def _estimate(self, candidate: Pair | FollowedPath) -> Estimate:
         if isinstance(candidate, Pair):
             return estimate_pair(self.model, candidate, self.budget)
         return estimate_path(self.model, candidate, self.tol, self.budget)
 
     def _certify(
-        self, candidate: Pair | Path, estimate: Estimate, is_accurate: bool
+        self, candidate: Pair | FollowedPath, estimate: Estimate, is_accurate: bool
     ) -> tuple[Certificate, Verification]:
         """Show the verifier each piece of evidence in turn. The result is the last that it saw."""
         model = self.model
@@ -143,7 +143,7 @@ class Judge:
                 break
         return certificate, verification or check(self.levels, certificate)
 
-    def _evidence(self, candidate: Pair | Path, estimate: Estimate) -> Iterator[Evidence]:
+    def _evidence(self, candidate: Pair | FollowedPath, estimate: Estimate) -> Iterator[Evidence]:
         if self.levels.needs_no_selection:
             return iter(())
         if isinstance(candidate, Pair):

@@ -21,7 +21,7 @@ from .ruling import Judge, Ruling
 _DIVERGENCE = 1e6
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     # None if the problem could not be written out.
     model: Model | None
     ruling: Ruling
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     is_too_large: bool = False
 
 
-def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outcome:
+def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Findings:
     """The first ruling that is final, or else the best. `anchor` selects where there is no upper level."""
     model = None
     best = None
@@ -39,7 +39,7 @@ def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outc
         model = lift(posed, anchor, budget)
         for ruling in _rulings(posed, model, tol, budget):
             if ruling.is_final:
-                return Outcome(model=model, ruling=ruling)
+                return Findings(model=model, ruling=ruling)
             if best is None or _is_better(ruling, best, model.n):
                 best = ruling
     except OutOfTime:
@@ -49,7 +49,7 @@ def search(posed: Posed, anchor: np.ndarray, tol: float, budget: Budget) -> Outc
     if best is None:
         reached = posed.start if budget.latest is None else budget.latest
         best = Ruling(status=Status.INACCURATE, z=np.asarray(reached), method="an unfinished search")
-    return Outcome(model=model, ruling=best, is_late=is_late, is_too_large=is_too_large)
+    return Findings(model=model, ruling=best, is_late=is_late, is_too_large=is_too_large)
 
 
 def _rulings(posed: Posed, model: Model, tol: float, budget: Budget) -> Iterator[Ruling]:

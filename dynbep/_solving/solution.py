@@ -13,7 +13,7 @@ from .._running.trajectory import Printable, short, write_archive
 from .._verifying.certificate import Certificate
 from .model import Model
 from .ruling import Ruling
-from .search import Outcome
+from .search import Findings
 from .uniqueness import Uniqueness
 
 _REMEDIES = {
@@ -158,7 +158,7 @@ def _multiplier(model: Model, z: np.ndarray) -> np.ndarray:
     return np.where(on_floor, np.inf, 0.0 - force)  # a plain minus would print 0 as -0
 
 
-def solution_of(posed: Posed, outcome: Outcome, seconds: float) -> Solution:
+def solution_of(posed: Posed, outcome: Findings, seconds: float) -> Solution:
     model, ruling, is_late, is_too_large = outcome
     verification = ruling.verification
     x = _point(model, ruling, posed.dim)

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._jax.evaluation import evaluate
 from .certificate import Certificate, Escape, require, require_conclusive
-from .forces import ROUNDING, contact_of, sampled
-from .levels import Level, Map, Polyhedron, Term, WrittenLevels
+from .forces import ALLOWANCE, contact_of, sampled
+from .levels import Map, WrittenDomain, WrittenLevel, WrittenLevels, WrittenTerm
 from .lower import require_kkt
 
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
@@ -81,7 +81,7 @@ def upper_escapes(levels: WrittenLevels, certificate: Certificate, escape: Escap
 def _cleaned(image: Map, direction: np.ndarray) -> np.ndarray:
     """C·d, with the entries that are only rounding as zero."""
     moved = image(direction)
-    return np.where(np.abs(moved) > ROUNDING * image.sizes(np.abs(direction)), moved, 0.0)
+    return np.where(np.abs(moved) > ALLOWANCE * image.sizes(np.abs(direction)), moved, 0.0)
 
 
 def _require_in_domain(levels: WrittenLevels, x: np.ndarray) -> None:
@@ -107,10 +107,12 @@ def _require_recession_direction(levels: WrittenLevels, direction: np.ndarray) -
     for term in levels.lower.terms:
         if term.is_set and (moved := term.image(direction)).any():
             far = _FAR * moved / np.abs(moved).max()
-            require(np.abs(term.prox(far, 1.0) - far) <= ROUNDING * _FAR, reason)
+            require(np.abs(term.prox(far, 1.0) - far) <= ALLOWANCE * _FAR, reason)
 
 
-def _require_push(level: Level, polyhedron: Polyhedron, certificate: Certificate, escape: Escape) -> None:
+def _require_push(
+    level: WrittenLevel, polyhedron: WrittenDomain, certificate: Certificate, escape: Escape
+) -> None:
     direction = escape.direction
     affine = _affine_push(level, polyhedron, escape)
     slopes = [_recession_slope(term, direction) for term in level.terms]
@@ -127,7 +129,7 @@ def _require_push(level: Level, polyhedron: Polyhedron, certificate: Certificate
     require(is_clear or (is_strict and is_exactly_zero), "the level does not push that way")
 
 
-def _affine_push(level: Level, polyhedron: Polyhedron, escape: Escape) -> _Push:
+def _affine_push(level: WrittenLevel, polyhedron: WrittenDomain, escape: Escape) -> _Push:
     """For weights u of the rows, ⟨Mz + q, d⟩ ≤ ⟨q, d⟩ + ⟨Mᵀd − rowsᵀ·u, z⟩ + ⟨u, limits⟩ on the polyhedron.
 
     The middle term is greatest at a corner of the box.
@@ -140,7 +142,7 @@ def _affine_push(level: Level, polyhedron: Polyhedron, escape: Escape) -> _Push:
     slope_terms += polyhedron.rows.sizes.transposed(np.abs(weights))
 
     # A slope that is only rounding counts as 0, so any point of the box will do for its coordinate.
-    is_real = np.abs(slopes) > ROUNDING * slope_terms
+    is_real = np.abs(slopes) > ALLOWANCE * slope_terms
     uphill = np.where(slopes > 0, polyhedron.upper, polyhedron.lower)
     corner = np.where(is_real, uphill, np.clip(0.0, polyhedron.lower, polyhedron.upper))
     require(np.isfinite(corner), "the push turns round somewhere in the domain")
@@ -152,7 +154,7 @@ def _affine_push(level: Level, polyhedron: Polyhedron, escape: Escape) -> _Push:
     return _Push(bound=float(bound), terms=float(terms))
 
 
-def _recession_slope(term: Term, direction: np.ndarray) -> float:
+def _recession_slope(term: WrittenTerm, direction: np.ndarray) -> float:
     """The limit of the term's slope along d, which bounds that slope everywhere. It is ∞ if the slope still changes."""
     moved = _cleaned(term.image, direction)
     value = term.value
@@ -169,13 +171,13 @@ def _recession_slope(term: Term, direction: np.ndarray) -> float:
     return farther if abs(farther - far) <= _CLEAR_PUSH * abs(farther) else np.inf
 
 
-def _sample(level: Level, points: np.ndarray) -> _Samples:
+def _sample(level: WrittenLevel, points: np.ndarray) -> _Samples:
     assert level.nonlinear is not None
     function = functools.partial(evaluate, level.nonlinear)
     found = [sampled(function, z, sizes=np.abs(z), error=0 * z) for z in points]
     return _Samples(
         values=np.array([each.value for each in found]),
-        rounding=ROUNDING * np.array([each.terms for each in found]),
+        rounding=ALLOWANCE * np.array([each.terms for each in found]),
     )
 
 
@@ -186,7 +188,9 @@ def _excess_growth(samples: _Samples, indices: np.ndarray) -> np.ndarray:
     return np.abs(last - middle) - allowed
 
 
-def _require_sampled_push(level: Level, certificate: Certificate, direction: np.ndarray, rest: float) -> None:
+def _require_sampled_push(
+    level: WrittenLevel, certificate: Certificate, direction: np.ndarray, rest: float
+) -> None:
     """The user's function B, where `rest` bounds the push of all the other parts.
 
     Divide ⟨B(x + td) − B(z), x + td − z⟩ ≥ 0 by t. If B grows less than linearly along the ray, this shows that its

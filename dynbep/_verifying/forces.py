@@ -13,10 +13,10 @@ import numpy as np
 
 from .._jax.evaluation import evaluate
 from .certificate import require
-from .levels import Function, Level, Polyhedron, Term
+from .levels import Function, WrittenDomain, WrittenLevel, WrittenTerm
 
 # A sum is zero if it is below this share of its own terms: a few hundred roundings.
-ROUNDING = 1e-13
+ALLOWANCE = 1e-13
 # The same for a prox that mixes all its entries.
 _BLOCK_ROUNDING = 1e-12
 # A subgradient is tested to this share of its size, however large the error that is claimed for x.
@@ -38,7 +38,7 @@ class Forces(NamedTuple):
     @property
     def allowance(self) -> np.ndarray:
         """How far `total` may be from zero, and still count as zero."""
-        return ROUNDING * self.terms + self.explained
+        return ALLOWANCE * self.terms + self.explained
 
 
 class Sample(NamedTuple):
@@ -108,17 +108,17 @@ def sampled(function: Function, x: np.ndarray, sizes: np.ndarray, error: np.ndar
     """
     value = function(x)
     if np.isnan(value).any():  # as the gradient of a squared norm is at its centre
-        value = np.mean([function(x + probe * ROUNDING * sizes) for probe in _probes(len(x))], axis=0)
+        value = np.mean([function(x + probe * ALLOWANCE * sizes) for probe in _probes(len(x))], axis=0)
     elif not x.any():  # `Smooth` reads its gradient just beside the origin, where it need not vanish
         around = (function(x + _BESIDE) + function(x - _BESIDE)) / 2
         value = around if np.abs(around).sum() < np.abs(value).sum() else value
-    hidden_terms = variation(function, x, value, ROUNDING * sizes) / ROUNDING
+    hidden_terms = variation(function, x, value, ALLOWANCE * sizes) / ALLOWANCE
     return Sample(
         value=value, terms=np.abs(value) + hidden_terms, explained=variation(function, x, value, error)
     )
 
 
-def image_lengths(term: Term, x: np.ndarray, error: np.ndarray) -> np.ndarray:
+def image_lengths(term: WrittenTerm, x: np.ndarray, error: np.ndarray) -> np.ndarray:
     """For each entry of Cx a positive length: that of its own terms if h is separable, and else the largest.
 
     It is far above the error of Cx, so that a test of a prox at this length does not mistake a wrong y for that error.
@@ -128,7 +128,7 @@ def image_lengths(term: Term, x: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.where(own > 0, own, largest) if term.separable else np.full(len(own), largest)
 
 
-def subgradient_sizes(term: Term, y: np.ndarray, level_terms: np.ndarray) -> np.ndarray:
+def subgradient_sizes(term: WrittenTerm, y: np.ndarray, level_terms: np.ndarray) -> np.ndarray:
     """For each entry of y a positive size. A y that is only rounding is measured by the forces that it stands among."""
     largest = np.abs(y).max(initial=0.0)
     if term.separable:
@@ -140,13 +140,13 @@ def subgradient_sizes(term: Term, y: np.ndarray, level_terms: np.ndarray) -> np.
     return np.full(len(y), max(largest, least) or 1.0)
 
 
-def prox_step(term: Term, steps: np.ndarray) -> np.ndarray | float:
+def prox_step(term: WrittenTerm, steps: np.ndarray) -> np.ndarray | float:
     """Only a separable prox takes a step for each entry. Any other gets the least."""
     return steps if term.separable else float(steps.min())
 
 
 def _require_subgradient(
-    term: Term, y: np.ndarray, x: np.ndarray, error: np.ndarray, level_terms: np.ndarray
+    term: WrittenTerm, y: np.ndarray, x: np.ndarray, error: np.ndarray, level_terms: np.ndarray
 ) -> None:
     """y is in ∂h(v) exactly if prox_sh(v + s·y) = v, for any s > 0. With s·y as large as v, both keep their digits."""
     v = term.image(x)
@@ -155,7 +155,7 @@ def _require_subgradient(
     miss = np.abs(term.prox(v + step * y, step) - v)
     explained = term.image.sizes(error)
     if term.separable:
-        allowance = ROUNDING * length + explained
+        allowance = ALLOWANCE * length + explained
     else:
         allowance = _BLOCK_ROUNDING * length + np.linalg.norm(explained)
     if term.is_set:
@@ -164,7 +164,7 @@ def _require_subgradient(
         require(miss <= allowance, "a multiplier is not a subgradient of its term")
 
 
-def _subgradient_terms(term: Term, y: np.ndarray) -> np.ndarray:
+def _subgradient_terms(term: WrittenTerm, y: np.ndarray) -> np.ndarray:
     """The terms of Cᵀy. A prox that is not separable knows y only to the rounding of its largest entry."""
     sizes = np.abs(y)
     if not term.separable:
@@ -172,7 +172,7 @@ def _subgradient_terms(term: Term, y: np.ndarray) -> np.ndarray:
     return term.image.sizes.transposed(sizes)
 
 
-def forces_of(level: Level, x: np.ndarray, error: np.ndarray, subgradients: np.ndarray) -> Forces:
+def forces_of(level: WrittenLevel, x: np.ndarray, error: np.ndarray, subgradients: np.ndarray) -> Forces:
     """B(x) + ΣCᵀy, where each y is computed if its term is smooth, and is otherwise tested."""
     product, product_terms = level.times(x)
     own = product + level.offset
@@ -210,7 +210,7 @@ def forces_of(level: Level, x: np.ndarray, error: np.ndarray, subgradients: np.n
     )
 
 
-def with_prices(forces: Forces, polyhedron: Polyhedron, prices: np.ndarray) -> Forces:
+def with_prices(forces: Forces, polyhedron: WrittenDomain, prices: np.ndarray) -> Forces:
     """The same, plus rowsᵀ·prices."""
     return forces._replace(
         total=forces.total + polyhedron.rows.transposed(prices),
@@ -218,7 +218,7 @@ def with_prices(forces: Forces, polyhedron: Polyhedron, prices: np.ndarray) -> F
     )
 
 
-def single_valued(level: Level, x: np.ndarray) -> np.ndarray:
+def single_valued(level: WrittenLevel, x: np.ndarray) -> np.ndarray:
     """B(x) plus the gradients of the smooth terms: all of the level that needs no multiplier."""
     product, _ = level.times(x)
     total = product + level.offset
@@ -230,9 +230,9 @@ def single_valued(level: Level, x: np.ndarray) -> np.ndarray:
     return total
 
 
-def contact_of(polyhedron: Polyhedron, x: np.ndarray, error: np.ndarray, prices: np.ndarray) -> Contact:
+def contact_of(polyhedron: WrittenDomain, x: np.ndarray, error: np.ndarray, prices: np.ndarray) -> Contact:
     """Require primal feasibility, dual feasibility and complementary slackness, each within the error of x."""
-    radius = ROUNDING * np.abs(x) + error
+    radius = ALLOWANCE * np.abs(x) + error
     in_box = (x + radius >= polyhedron.lower) & (x - radius <= polyhedron.upper)
     require(in_box, "the point is outside a bound")
     slack = polyhedron.limits - polyhedron.rows(x)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .certificate import Certificate, require_conclusive
 from .forces import Forces, single_valued, work
-from .levels import Level, WrittenLevels
+from .levels import WrittenLevel, WrittenLevels
 
 TOO_FAR = "the point is so far out that its rounding hides the constant forces"
 # A point is too far out once its terms are this many times a level's force at the origin.
@@ -24,20 +24,20 @@ _VANISHING = 1e-150
 _WAY_BACK = 0.7 ** np.arange(1, 130)
 
 
-def constant_work(level: Level, x: np.ndarray, counted: np.ndarray) -> float:
+def constant_work(level: WrittenLevel, x: np.ndarray, counted: np.ndarray) -> float:
     """The work of the level's force at the origin, in the `counted` coordinates."""
     at_origin = single_valued(level, 0 * x)
     return work(np.nan_to_num(at_origin) * counted, x)
 
 
-def growing_work(level: Level, x: np.ndarray, counted: np.ndarray | bool = True) -> float:
+def growing_work(level: WrittenLevel, x: np.ndarray, counted: np.ndarray | bool = True) -> float:
     """The same for the change of its force from the origin to x."""
     at_origin = single_valued(level, 0 * x) * counted
     at_x = single_valued(level, x) * counted
     return work(np.nan_to_num(at_x - at_origin), x)
 
 
-def is_far(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> bool:
+def is_far(level: WrittenLevel, x: np.ndarray, forces: Forces, counted: np.ndarray) -> bool:
     """Whether x is so far out along a flat direction that the rounding of its terms hides the constant forces.
 
     For example (x₁ − x₂ − 1, x₂ − x₁ − 1) has no zero, but is zero to rounding at x₁ = x₂ = 10¹⁷.
@@ -64,7 +64,7 @@ def require_near_on_cones(levels: WrittenLevels, certificate: Certificate) -> No
             require_conclusive(size <= _FAR_ON_CONE * length, TOO_FAR)
 
 
-def require_no_underflow(level: Level, x: np.ndarray, forces: Forces, counted: np.ndarray) -> None:
+def require_no_underflow(level: WrittenLevel, x: np.ndarray, forces: Forces, counted: np.ndarray) -> None:
     """exp(−x) has no zero, but is 0 far out. On the way back to the origin, it shows as a vanishing number."""
     can_decay = level.nonlinear is not None or any(term.strictly_convex for term in level.terms)
     if not can_decay:

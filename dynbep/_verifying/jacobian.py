@@ -13,8 +13,8 @@ from jax.tree_util import Partial
 from .._base.arrays import Array
 from .._jax.evaluation import evaluate, jacobian_columns
 from .certificate import require_conclusive
-from .forces import ROUNDING, share_of, variation
-from .levels import Level
+from .forces import ALLOWANCE, share_of, variation
+from .levels import WrittenLevel
 
 # A Jacobian is compared with a difference over this share of x, and must agree with it to the second share.
 _DIFFERENCE_STEP = 1e-7
@@ -47,7 +47,7 @@ def _products(function: Partial, x: np.ndarray, right: np.ndarray, left: np.ndar
 
 
 def jacobian_products(
-    level: Level, x: np.ndarray, right: np.ndarray, left: np.ndarray
+    level: WrittenLevel, x: np.ndarray, right: np.ndarray, left: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """J·right + Jᵀ·left, and the size of its terms."""
     total, terms = map(np.add, level.times(right), level.times(left, transposed=True))
@@ -62,7 +62,7 @@ def jacobian_products(
     step = _DIFFERENCE_STEP / share_of(reach, lengths)
     value = function(x)
     sizes = variation(function, x, value, step * reach) / step
-    rounding = ROUNDING * np.abs(value) + variation(function, x, value, ROUNDING * np.abs(x))
+    rounding = ALLOWANCE * np.abs(value) + variation(function, x, value, ALLOWANCE * np.abs(x))
     along_left, _ = _products(level.nonlinear, x, left, left)
     for move, product in (
         (right, forward),
@@ -80,7 +80,7 @@ def jacobian_products(
     return total + forward + backward, terms + _DISTRUST * sizes
 
 
-def is_semidefinite(level: Level, x: np.ndarray, counted: np.ndarray) -> bool:
+def is_semidefinite(level: WrittenLevel, x: np.ndarray, counted: np.ndarray) -> bool:
     """Whether J + Jᵀ is shown to be positive semidefinite on the `counted` coordinates. A large one never is."""
     (columns,) = np.nonzero(counted)
     if not 0 < len(columns) <= MOST_COLUMNS:
@@ -94,12 +94,12 @@ def is_semidefinite(level: Level, x: np.ndarray, counted: np.ndarray) -> bool:
     return bool(np.linalg.eigvalsh(curvature)[0] >= -_FLAT)
 
 
-def written_out(level: Level, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def written_out(level: WrittenLevel, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Jᵀ on these coordinates."""
     return np.array([_column(level, x, index)[columns] for index in columns])
 
 
-def _column(level: Level, x: np.ndarray, index: int) -> np.ndarray:
+def _column(level: WrittenLevel, x: np.ndarray, index: int) -> np.ndarray:
     unit = (np.arange(len(x)) == index).astype(float)
     column, _ = level.times(unit)
     if level.nonlinear is not None:

@@ -45,7 +45,7 @@ class Map:
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class WrittenTerm:
     """h(Cx), for a convex h. A smooth h has a `gradient`, and the indicator of a set has no `value`."""
 
     # C, and the map from v and s to the prox of s·h at v.
@@ -67,7 +67,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class WrittenLevel:
     """M·x + offset + nonlinear(x) + ΣCᵀ∂h(Cx). All but the last sum is the single-valued part B."""
 
     # M is the sum of these. Each matrix is square, on the coordinates that it reads.
@@ -75,12 +75,12 @@ class Level:
     diagonal: np.ndarray
     offset: np.ndarray
     nonlinear: Partial | None
-    terms: list[Term]
+    terms: list[WrittenTerm]
     strongly_monotone: bool
     # Whether B is known to be monotone off the domain too, as a checked matrix is and a user's function is not.
     monotone_everywhere: bool
 
-    def split(self, joined: np.ndarray) -> list[tuple[Term, np.ndarray]]:
+    def split(self, joined: np.ndarray) -> list[tuple[WrittenTerm, np.ndarray]]:
         """Each term with its own stretch of a vector."""
         ends = np.cumsum([0, *(term.image.height for term in self.terms)])
         return [(term, joined[ends[k] : ends[k + 1]]) for k, term in enumerate(self.terms)]
@@ -105,7 +105,7 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Polyhedron:
+class WrittenDomain:
     """lower ≤ x ≤ upper and rows·x ≤ limits, or = where `equality`. The rows are in the order of the prices."""
 
     lower: np.ndarray
@@ -128,9 +128,9 @@ class Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class WrittenLevels:
-    lower: Level
-    upper: Level
-    polyhedron: Polyhedron
+    lower: WrittenLevel
+    upper: WrittenLevel
+    polyhedron: WrittenDomain
     # The projection on the domain, and how far the data put x from the origin. Both are dear, and seldom needed.
     project: Function
     data_length: Callable[[], float]

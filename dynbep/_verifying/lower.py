@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import EPS
 from .certificate import Certificate, require, require_conclusive
-from .forces import ROUNDING, Contact, Forces, contact_of, forces_of, share_of, with_prices, work
+from .forces import ALLOWANCE, Contact, Forces, contact_of, forces_of, share_of, with_prices, work
 from .guards import TOO_FAR, constant_work, growing_work, is_far, require_no_underflow
 from .levels import WrittenLevels
 
@@ -46,7 +46,7 @@ def require_kkt(levels: WrittenLevels, certificate: Certificate) -> Equilibrium:
         forces=forces,
         contact=contact,
         pressed=(np.abs(forces.total) > forces.allowance) | levels.polyhedron.fixed,
-        residual=share_of(residual, forces.allowance / ROUNDING),
+        residual=share_of(residual, forces.allowance / ALLOWANCE),
     )
 
 

@@ -15,7 +15,7 @@ from .._jax.evaluation import evaluate, jacobian_columns
 from .certificate import Certificate, require_conclusive
 from .forces import sampled, single_valued
 from .jacobian import FEW_COLUMNS
-from .levels import Level, WrittenLevels
+from .levels import WrittenLevel, WrittenLevels
 
 # Points this many lengths from x are projected on the domain, and each segment is read at these shares.
 _REACH = 30.0
@@ -34,7 +34,7 @@ def require_monotone(levels: WrittenLevels, certificate: Certificate) -> None:
             )
 
 
-def _ends(levels: WrittenLevels, level: Level, certificate: Certificate) -> Iterator[np.ndarray]:
+def _ends(levels: WrittenLevels, level: WrittenLevel, certificate: Certificate) -> Iterator[np.ndarray]:
     assert level.nonlinear is not None
     x = certificate.point
     force = single_valued(level, x)
@@ -51,7 +51,7 @@ def _ends(levels: WrittenLevels, level: Level, certificate: Certificate) -> Iter
                 yield levels.project(x + side * move)
 
 
-def _pushes_away(level: Level, x: np.ndarray, z: np.ndarray) -> bool:
+def _pushes_away(level: WrittenLevel, x: np.ndarray, z: np.ndarray) -> bool:
     assert level.nonlinear is not None
     move = z - x
     at_x, at_z = (single_valued(level, each) for each in (x, z))

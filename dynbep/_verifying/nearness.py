@@ -9,7 +9,7 @@ import numpy as np
 from .certificate import Certificate, Tikhonov, require_conclusive
 from .forces import Forces, image_lengths, subgradient_sizes, work
 from .jacobian import MOST_COLUMNS, written_out
-from .levels import Level, Term
+from .levels import WrittenLevel, WrittenTerm
 
 # A shortfall below this share of the upper level's work is a tie. Much nearer to x, w is lost in rounding.
 _TIE = 3e-9
@@ -20,7 +20,7 @@ _LEAST_BEND = 1e-8
 
 
 def require_near_answer(
-    level: Level, certificate: Certificate, evidence: Tikhonov, forces: Forces, counted: np.ndarray
+    level: WrittenLevel, certificate: Certificate, evidence: Tikhonov, forces: Forces, counted: np.ndarray
 ) -> None:
     """`forces` are the upper `level`'s at w. All solutions agree outside the `counted` coordinates."""
     w = evidence.point
@@ -35,7 +35,7 @@ def require_near_answer(
     )
 
 
-def _has_modulus(level: Level, evidence: Tikhonov, counted: np.ndarray, needed: float) -> bool:
+def _has_modulus(level: WrittenLevel, evidence: Tikhonov, counted: np.ndarray, needed: float) -> bool:
     w = evidence.point
     bends = [
         (term.image, _curvatures(term, y, w))
@@ -60,7 +60,7 @@ def _has_modulus(level: Level, evidence: Tikhonov, counted: np.ndarray, needed: 
     return bool(np.isfinite(factor).all())
 
 
-def _curvatures(term: Term, y: np.ndarray, w: np.ndarray) -> np.ndarray:
+def _curvatures(term: WrittenTerm, y: np.ndarray, w: np.ndarray) -> np.ndarray:
     """For each entry, the lesser of its two sides. The prox moves by 1/(1 + step·curvature) of its argument's move."""
     v = term.image(w)
     y = y if term.gradient is None else term.gradient(v)

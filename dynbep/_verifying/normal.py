@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import EPS
 from .certificate import Certificate, Normal, require, require_conclusive
 from .forces import (
-    ROUNDING,
+    ALLOWANCE,
     Forces,
     contact_of,
     forces_of,
@@ -26,7 +26,7 @@ from .forces import (
 )
 from .guards import TOO_FAR, growing_work, is_far, require_no_underflow
 from .jacobian import is_semidefinite, jacobian_products
-from .levels import Level, Map, Term, WrittenLevels
+from .levels import Map, WrittenLevel, WrittenLevels, WrittenTerm
 from .lower import Equilibrium
 
 # What is left open must be below this share of the upper level's terms, or the test confirms nothing.
@@ -83,10 +83,10 @@ def normal_selects(
     )
     require_conclusive(not is_far(levels.upper, x, upper, free), TOO_FAR)
     require_no_underflow(levels.upper, x, upper, found.contact.off_bounds)
-    return share_of(residual, upper.allowance / ROUNDING + normals.terms)
+    return share_of(residual, upper.allowance / ALLOWANCE + normals.terms)
 
 
-def _unproved_allowance(level: Level, x: np.ndarray, upper: Forces, free: np.ndarray) -> float:
+def _unproved_allowance(level: WrittenLevel, x: np.ndarray, upper: Forces, free: np.ndarray) -> float:
     """How much work the unproved part may do.
 
     The distance to a far centre has a large force, of which a small share would move x far. So the main measure
@@ -181,7 +181,7 @@ def _stays_in_domain(levels: WrittenLevels, base: np.ndarray, error: np.ndarray,
     rows = levels.polyhedron.rows
     contact = contact_of(levels.polyhedron, base, error, prices=np.zeros(rows.height))
     # The floor is for a row whose entries should all be 0. It is low, since coordinates may differ in units.
-    noise = _SUM_ROUNDING * np.abs(move) + ROUNDING**2 * np.abs(move).max()
+    noise = _SUM_ROUNDING * np.abs(move) + ALLOWANCE**2 * np.abs(move).max()
     moves_row = np.abs(rows(move)) > rows.sizes(noise)
     if move[~contact.off_bounds].any() or (moves_row & (contact.active | levels.polyhedron.equality)).any():
         return False
@@ -190,13 +190,13 @@ def _stays_in_domain(levels: WrittenLevels, base: np.ndarray, error: np.ndarray,
             length = image_lengths(term, base, error)
             shift = _TANGENT_STEP * length * moved / np.abs(moved).max()
             ends = term.image(base) + shift, term.image(base) - shift
-            if not all((np.abs(term.prox(end, 1.0) - end) <= ROUNDING * length).all() for end in ends):
+            if not all((np.abs(term.prox(end, 1.0) - end) <= ALLOWANCE * length).all() for end in ends):
                 return False
     return True
 
 
 def _require_same_face(
-    term: Term, y: np.ndarray, certificate: Certificate, direction: np.ndarray, found: Equilibrium
+    term: WrittenTerm, y: np.ndarray, certificate: Certificate, direction: np.ndarray, found: Equilibrium
 ) -> float:
     """y must stay a subgradient at C(x + εd). The result is the share of d that the test cannot resolve."""
     if term.gradient is not None:  # a smooth term has the same gradient at all solutions
@@ -215,12 +215,12 @@ def _require_same_face(
     # The prox follows a shift of its argument in full only if the subgradient stays the same.
     shift = _TANGENT_STEP * length * move / np.abs(move).max()
     shifted = term.prox(v + step * y + shift, step)
-    require(np.abs(shifted - on_face - shift) <= ROUNDING * length, _LEAVES)
-    return 0.0 if term.separable else ROUNDING / _TANGENT_STEP
+    require(np.abs(shifted - on_face - shift) <= ALLOWANCE * length, _LEAVES)
+    return 0.0 if term.separable else ALLOWANCE / _TANGENT_STEP
 
 
 def _part_not_normal(
-    term: Term, y: np.ndarray, certificate: Certificate, change: np.ndarray, found: Equilibrium
+    term: WrittenTerm, y: np.ndarray, certificate: Certificate, change: np.ndarray, found: Equilibrium
 ) -> np.ndarray:
     """The part of e = `change` that is not normal to the face {v : y ∈ ∂h(v)}, on which every solution has its Cx.
 
@@ -232,7 +232,7 @@ def _part_not_normal(
         y = term.gradient(v)
     length = image_lengths(term, certificate.point, certificate.error)
     size = np.abs(change) if term.separable else np.full(len(v), np.abs(change).max())
-    noise = np.maximum(_uncertainty(term.image, found), ROUNDING * EPS * size)
+    noise = np.maximum(_uncertainty(term.image, found), ALLOWANCE * EPS * size)
     step = prox_step(term, _NOISE_REACH * length / np.maximum(noise, _LEAST_NOISE))
     # Normals form a cone, so e may be scaled to the length of v.
     scaled_change = length * change / np.where(size > 0, size, 1.0)

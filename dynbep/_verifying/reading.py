@@ -18,7 +18,7 @@ from .._operators.parts import Parts, host_of
 from .._operators.protocols import Composite, Domain
 from .._problems import scales
 from .._problems.posed import Posed
-from .levels import Level, Map, Polyhedron, Term, WrittenLevels
+from .levels import Map, WrittenDomain, WrittenLevel, WrittenLevels, WrittenTerm
 
 # An operator without entries is written out this many columns at a time.
 _COLUMNS = 256
@@ -74,7 +74,7 @@ def _written_out(matrix: LinearMap) -> Any:
     return sp.hstack([sp.csr_array(block) for block in blocks], format="csr")
 
 
-def _square(image: Map, target: np.ndarray | float, weight: float) -> Term:
+def _square(image: Map, target: np.ndarray | float, weight: float) -> WrittenTerm:
     """½·weight·‖Cx − target‖²."""
 
     def prox(v: np.ndarray, step: np.ndarray | float) -> np.ndarray:
@@ -86,10 +86,10 @@ def _square(image: Map, target: np.ndarray | float, weight: float) -> Term:
     def value(v: np.ndarray) -> float:
         return weight * float(np.sum((v - target) ** 2)) / 2
 
-    return Term(image=image, prox=prox, gradient=gradient, value=value, separable=True, shift=target)
+    return WrittenTerm(image=image, prox=prox, gradient=gradient, value=value, separable=True, shift=target)
 
 
-def _terms(parts: Parts, columns: slice, width: int) -> list[Term]:
+def _terms(parts: Parts, columns: slice, width: int) -> list[WrittenTerm]:
     found = [
         _square(Map(_written_out(each.factor), columns, width), np.asarray(each.target), float(weight))
         for weight, each in parts.linear
@@ -103,7 +103,7 @@ def _terms(parts: Parts, columns: slice, width: int) -> list[Term]:
         )
         matrix = None if function._matrix is None else _written_out(function._matrix)
         found.append(
-            Term(
+            WrittenTerm(
                 image=Map(matrix, columns, width),
                 prox=prox,
                 gradient=gradient if term.smooth else None,
@@ -116,12 +116,14 @@ def _terms(parts: Parts, columns: slice, width: int) -> list[Term]:
     return found
 
 
-def _indicator(piece: Curved, columns: slice, width: int) -> Term:
+def _indicator(piece: Curved, columns: slice, width: int) -> WrittenTerm:
     own = columns if piece.index is None else columns.start + np.asarray(piece.index)
-    return Term(Map(None, own, width), functools.partial(evaluate, Partial(_projection, piece.region)))
+    return WrittenTerm(Map(None, own, width), functools.partial(evaluate, Partial(_projection, piece.region)))
 
 
-def _level(halves: list[Parts], spans: list[slice], further: list[Term], is_doubted: bool = False) -> Level:
+def _level(
+    halves: list[Parts], spans: list[slice], further: list[WrittenTerm], is_doubted: bool = False
+) -> WrittenLevel:
     """Each half acts on its own span of coordinates. `is_doubted` says that a matrix is not monotone."""
     width = spans[-1].stop
     linear = []
@@ -145,7 +147,7 @@ def _level(halves: list[Parts], spans: list[slice], further: list[Term], is_doub
     rest_is_monotone = nonlinear is None and all(
         isinstance(each, Gram | Skew) for parts in halves for _, each in parts.linear
     )
-    return Level(
+    return WrittenLevel(
         linear=linear,
         diagonal=diagonal,
         offset=offset,
@@ -156,7 +158,7 @@ def _level(halves: list[Parts], spans: list[slice], further: list[Term], is_doub
     )
 
 
-def _polyhedron(halves: list[Posed], constraints: list[Constraints]) -> Polyhedron:
+def _polyhedron(halves: list[Posed], constraints: list[Constraints]) -> WrittenDomain:
     lower = []
     upper = []
     blocks = []
@@ -174,7 +176,7 @@ def _polyhedron(halves: list[Posed], constraints: list[Constraints]) -> Polyhedr
         limits.append(np.concatenate(bounds)[order])
         equality.append(np.repeat([rows.equality for rows in own.rows], list(map(len, bounds)))[order])
     rows = blocks[0] if len(blocks) == 1 else sp.block_diag(list(map(sp.csr_array, blocks)), format="csr")
-    return Polyhedron(
+    return WrittenDomain(
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
         rows=Map(rows, slice(None), rows.shape[1]),
@@ -183,14 +185,14 @@ def _polyhedron(halves: list[Posed], constraints: list[Constraints]) -> Polyhedr
     )
 
 
-def _coupling(matrix: LinearMap, width: int, apart: bool) -> Term:
+def _coupling(matrix: LinearMap, width: int, apart: bool) -> WrittenTerm:
     """The indicator of matrix·x = image, or with `apart` half the squared distance between the two."""
     image_size = matrix.shape[0]
     both = sp.hstack([sp.csr_array(_written_out(matrix)), -sp.eye_array(image_size)], format="csr")
     gap = Map(both, slice(None), width)
     if apart:
         return _square(gap, target=0.0, weight=1.0)
-    return Term(image=gap, prox=lambda v, step: 0 * v, separable=True)
+    return WrittenTerm(image=gap, prox=lambda v, step: 0 * v, separable=True)
 
 
 def read(posed: Posed, anchor: np.ndarray, apart: bool = False) -> WrittenLevels:

@@ -6,7 +6,7 @@ See Facchinei and Pang, Finite-Dimensional Variational Inequalities and Compleme
 import numpy as np
 
 from .certificate import Certificate, Tikhonov, require, require_conclusive
-from .forces import ROUNDING, contact_of, forces_of, with_prices, work
+from .forces import ALLOWANCE, contact_of, forces_of, with_prices, work
 from .guards import TOO_FAR, is_far, require_no_underflow
 from .levels import WrittenLevels
 from .lower import Equilibrium
@@ -28,7 +28,7 @@ def tikhonov_selects(
     epsilon = evidence.epsilon
     require(epsilon > 0, "ε is not positive")
     # No error is claimed for w. Only near 0 is its own size no measure of the rounding inside a prox.
-    error = np.full(len(w), 0.0 if certificate.point.any() else ROUNDING / 10 * certificate.length)
+    error = np.full(len(w), 0.0 if certificate.point.any() else ALLOWANCE / 10 * certificate.length)
 
     contact = contact_of(levels.polyhedron, w, error, evidence.prices)
     lower = forces_of(levels.lower, w, error, evidence.subgradients)
@@ -36,7 +36,7 @@ def tikhonov_selects(
     upper = forces_of(levels.upper, w, error, evidence.upper_subgradients)
     total = lower.total + epsilon * upper.total
     residual = contact.unbalanced(total)
-    allowance = ROUNDING * lower.terms + _RESIDUAL * epsilon * upper.terms
+    allowance = ALLOWANCE * lower.terms + _RESIDUAL * epsilon * upper.terms
     require(np.abs(residual) <= allowance, "w does not solve the lower level plus ε times the upper one")
 
     free = np.abs(total) <= allowance

@@ -1,4 +1,3 @@
-import inspect
 import json
 
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import discrete
 import dynbep
 from dynbep import find_counterexample, find_stability_limit
 from dynbep._cli.main import main
-from dynbep._experiments.search.plane import PlaneLevel, PlaneLevels
+from dynbep._experiments.search.plane import plane_levels
 from dynbep._method.levels import Setting
 from dynbep._problems.posed import pose
 
@@ -114,14 +113,6 @@ def test_an_adaptive_scheme_of_ones_own(tmp_path):
     assert find_counterexample(Normalized(), mu=0.5, lower="potential") is None
 
 
-def test_the_stand_ins_offer_all_that_a_level_does():
-    for real, stand_in in ((dynbep.Level, PlaneLevel), (dynbep.Levels, PlaneLevels)):
-        for name, function in inspect.getmembers(real, inspect.isfunction):
-            if not name.startswith("_"):
-                own = inspect.signature(getattr(stand_in, name))
-                assert list(own.parameters) == list(inspect.signature(function).parameters)
-
-
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
@@ -177,7 +168,7 @@ def test_a_resonance_at_short_steps_leaves_no_stable_one():
         (0.7, lambda levels, x, y: levels.implicit_step(lambda z: y - levels.lower.operator(z), x, 0.3)),
     ],
 )
-def test_the_plane_s_stand_ins_compute_what_the_real_levels_do(imaginary, call):
+def test_the_plane_s_closed_forms_compute_what_the_real_levels_do(imaginary, call):
     def multiplying(real, imaginary):
         return dynbep.bifunctions.Affine([[real, -imaginary], [imaginary, real]])
 
@@ -190,5 +181,5 @@ def test_the_plane_s_stand_ins_compute_what_the_real_levels_do(imaginary, call):
     real = dynbep.Levels(Setting(pose(problem).statement))
     x, y = jnp.array([[1.0, -2.0], [0.3, 0.4]])
     np.testing.assert_allclose(
-        call(PlaneLevels([0.5, imaginary, 0.2, -0.9]), x, y), call(real, x, y), rtol=1e-10
+        call(plane_levels(jnp.array([0.5, imaginary, 0.2, -0.9])), x, y), call(real, x, y), rtol=1e-10
     )

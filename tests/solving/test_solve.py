@@ -199,3 +199,10 @@ def test_a_path_that_rests_for_decades_is_not_called_converged(weak):
 
 def _shifted(M, z, x):
     return M @ (x - z)
+
+
+def test_printing_a_solution_decides_nothing():
+    rows = sets.Polyhedron([[-1, -1], [-3, -3]], [-1, -3])
+    solution = dynbep.solve(dynbep.EquilibriumProblem(bifunctions.Affine(1.0), rows))
+    assert "see `prices_are_unique`" in str(solution) and "prices_are_unique" not in vars(solution)
+    assert solution.prices_are_unique is False and "(not unique)" in str(solution)

@@ -217,9 +217,17 @@ def test_no_planted_mistake_converges(mistake, monkeypatch):
 def forged(problem, status, claim, point, evidence, prices=()):
     point, prices = np.array(point, float), np.array(prices, float)
     certificate = Certificate(claim, point, 0 * point, 1.0, prices, np.zeros(0), evidence, 0 * point)
-    return verify(
-        problem, dynbep.Solution(point, point, status, "", 0, 0, 0, prices=prices, certificate=certificate)
-    ).verdict
+    numbers = dict.fromkeys(("lower_residual", "upper_residual", "error_estimate"), 0)
+    solution = dynbep.Solution(
+        x=point,
+        multiplier=point,
+        status=status,
+        message="",
+        prices=prices,
+        certificate=certificate,
+        **numbers,
+    )
+    return verify(problem, solution).verdict
 
 
 def test_a_tiny_epsilon_or_a_tiny_price_proves_nothing():

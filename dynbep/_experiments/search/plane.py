@@ -1,97 +1,70 @@
 """A scheme's own `update`, run at once on many problems in which B and A^g multiply by complex numbers b and a."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Array, Scalar
+from ..._linalg.linear import LinearMap
 from ..._method.hooks import first_memory, step_of
+from ..._method.ledgers import Ledger
+from ..._method.levels import Levels, Setting
 from ..._method.method import Scheme, State
+from ..._operators.parts import Parts
+from ..._operators.resolvent import Resolved
+from ..._problems.problems import Statement
+from ...bifunctions import Affine
 from ...sets import ConvexSet, Reals
 
 
-class PlaneLevel:
-    """It stands in for `Level`, with every resolvent in closed form. A point is a real vector of two entries."""
+class _Turn(LinearMap):
+    """The product with a complex number. Under `vmap` it is far quicker than that with its matrix."""
 
-    smooth = True
+    real: Scalar
+    imaginary: Scalar
 
-    def __init__(self, real: Array, imaginary: Array) -> None:
-        self.real = real
-        self.imaginary = imaginary
-        self.bifunction = self
-        self.domain = Reals()
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2, 2
 
-    def __call__(self, x: Array, y: Array) -> Array:
-        return self.operator(x) @ (y - x)
-
-    def value(self, x: Array) -> Array:
-        return self.real * (x @ x) / 2
-
-    def count(self, calls: Scalar = 1.0, resolvents: Scalar = 0.0) -> None:
-        """The search counts nothing."""
-
-    def operator(self, x: Array) -> Array:
+    def mv(self, x: Array) -> Array:
         return self.real * x + self.imaginary * jnp.stack([-x[1], x[0]])
 
-    def operator_change(self, x: Array, move: Array, value: Array) -> Array:
-        return self.operator(move)
+    def rmv(self, y: Array) -> Array:
+        return _Turn(self.real, -self.imaginary).mv(y)
 
-    def subgradient(self, at: Array, y: Array) -> Array:
-        return self.operator(at)
-
-    def resolvent(self, x: Array, step: Array, penalty: Scalar | None = None) -> Array:
-        real = 1 + step * self.real
-        imaginary = step * self.imaginary
-        size = real**2 + imaginary**2
-        return PlaneLevel(real / size, -imaginary / size).operator(x)
-
-    def dual_start(self, x: Array) -> None:
-        return None
-
-    def primal_dual(self, x: Array, step: Array, duals: Any, ahead: Array, share: Array) -> tuple[Array, Any]:
-        return self.resolvent(x, step), duals
-
-    def displacement(self, x: Array, push: Array, step: Array, penalty: Scalar | None = None) -> Array:
-        return self.resolvent(push - step * self.operator(x), step)
-
-    def prox(self, at: Array, x: Array, step: Array, over: ConvexSet | None = None) -> Array:
-        return (over or self.domain)._project(x - step * self.operator(at))
-
-    def prox_and_halfspace(self, at: Array, x: Array, step: Array) -> tuple[Array, ConvexSet]:
-        return self.prox(at, x, step), self.domain
-
-    def defect(self, w: Array, y: Array, z: Array) -> Array:
-        return self.operator(w - y) @ (z - y)
-
-    def projected_move(self, x: Array, push: Array, step: Scalar | None = None) -> Array:
-        return push + 0 * x
-
-    def project(self, x: Array, step: Scalar | None = None) -> Array:
-        return x
+    def host(self) -> np.ndarray:
+        return np.array([[self.real, -self.imaginary], [self.imaginary, self.real]])
 
 
-class PlaneLevels:
-    """It stands in for `Levels`."""
+class _ClosedForms(Ledger):
+    """Every operator is affine here, and only a constant one meets a set."""
 
-    is_smooth = True
+    def fresh(self) -> Ledger:
+        return _ClosedForms()
 
-    def __init__(self, pair: Array) -> None:
-        self.lower = PlaneLevel(pair[0], pair[1])
-        self.upper = PlaneLevel(pair[2], pair[3])
+    def resolve(
+        self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
+    ) -> Resolved:
+        move = push - step * parts.forward(x)
+        if parts.nonlinear:  # the field of an implicit step, whose state may be longer than x
+            move = jnp.linalg.solve(jnp.eye(len(x)) + step * jax.jacfwd(parts.forward)(x), move)
+        elif parts.linear:
+            turns = cast(tuple[tuple[Scalar, _Turn], ...], parts.linear)
+            real = 1 + step * sum(weight * each.real for weight, each in turns)
+            imaginary = step * sum(weight * each.imaginary for weight, each in turns)
+            size = real**2 + imaginary**2
+            move = _Turn(real / size, -imaginary / size).mv(move)
+        point = domain._project(x + move)
+        return Resolved(point=point, move=move, normal=x + move - point)
 
-    def uncounted(self) -> "PlaneLevels":
-        return self
 
-    def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> PlaneLevel:
-        f = self.lower
-        g = self.upper
-        return PlaneLevel(lower * f.real + upper * g.real, lower * f.imaginary + upper * g.imaginary)
-
-    def implicit_step(self, field: Callable[[Array], Array], x: Array, h: Array) -> Array:
-        return x + jnp.linalg.solve(jnp.eye(len(x)) - h * jax.jacfwd(field)(x), h * field(x))
+def plane_levels(pair: Array) -> Levels:
+    """For the real and imaginary parts of b, and then of a."""
+    lower, upper = (Affine(_Turn(pair[k], pair[k + 1]), check=False) for k in (0, 2))
+    return Levels(Setting(Statement(lower, Reals(), upper)), _ClosedForms())
 
 
 class Radii(NamedTuple):
@@ -105,13 +78,13 @@ class Radii(NamedTuple):
 def _radii(scheme: Scheme, pairs: Array, ends: Array) -> tuple[Array, Array]:
     def begin(pair: Array) -> State:
         start = jnp.array([1.0, 0.0])
-        return State(start, start, first_memory(scheme, PlaneLevels(pair), jnp.array(1.0), start))  # type: ignore[arg-type]
+        return State(start, start, first_memory(scheme, plane_levels(pair), jnp.array(1.0), start))
 
-    def update(pair: Array, state: State, n: Array) -> State:
-        step = step_of(scheme, PlaneLevels(pair), state, n)  # type: ignore[arg-type]
+    def update(pair: Array, state: State, n: jax.Array) -> State:
+        step = step_of(scheme, plane_levels(pair), state, n)
         return State(step.x, state.x, step.memory)
 
-    def advance(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+    def advance(n: jax.Array, carry: tuple[State, Array]) -> tuple[State, Array]:
         # With the problems along the last axis, each operation runs over all of them in one loop.
         state = jax.vmap(update, (-1, -1, None), -1)(pairs, carry[0], n + 1.0)
         return state, jnp.fmax(carry[1], jnp.sum(state.x**2, axis=0))

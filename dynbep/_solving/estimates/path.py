@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.budget import Budget
 from ..._inequalities.faces import Face
 from ..._inequalities.polish import polish
-from ..candidates import Path
+from ..candidates import FollowedPath
 from ..model import Model
 from .errors import CLEAR, Estimate, errors_of, is_flat_to_rounding, length_of, own_length, zeroed
 from .extrapolation import limit_of
@@ -64,7 +64,7 @@ def leaves_nothing_open(model: Model, face: Face) -> bool:
     return True
 
 
-def _extrapolated(model: Model, path: Path, tol: float) -> _Limit:
+def _extrapolated(model: Model, path: FollowedPath, tol: float) -> _Limit:
     n = model.n
     points = np.array([each.z for each in path.points])
     noises = np.array([np.linalg.norm(each.errors[:n]) for each in path.points])
@@ -83,7 +83,7 @@ def _extrapolated(model: Model, path: Path, tol: float) -> _Limit:
     return _Limit(z=z, error=error, length=length, contradicted=limit.contradicted)
 
 
-def estimate_path(model: Model, path: Path, tol: float, budget: Budget) -> Estimate:
+def estimate_path(model: Model, path: FollowedPath, tol: float, budget: Budget) -> Estimate:
     """Extrapolate, and then step onto the lower level's solutions for its multipliers."""
     n = model.n
     width = model.width

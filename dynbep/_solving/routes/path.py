@@ -16,7 +16,7 @@ from ..._inequalities.polish import polish
 from ..._inequalities.single import first_solution
 from ..._linalg.factors import Breakdown
 from ..._linalg.host_matrices import Balancer
-from ..candidates import Candidate, Guess, Path, PathPoint
+from ..candidates import Candidate, FollowedPath, Guess, PathPoint
 from ..estimates.errors import (
     CAUTION,
     CLEAR,
@@ -253,9 +253,9 @@ class _Stretch:
         diverges = sizes[-1] > _DIVERGENCE * size_long_ago > 0
         return self.has_ended or reached_rounding or diverges
 
-    def offers(self) -> Iterator[Path]:
+    def offers(self) -> Iterator[FollowedPath]:
         if len(self.points) >= _FEWEST:
-            yield Path(
+            yield FollowedPath(
                 points=self.points, length=self.length, lost_in_rounding=self.lost_in_rounding, method=_METHOD
             )
 
