@@ -41,7 +41,7 @@ def test_a_lower_bound_does_not_pass_and_shows_where_the_gap_is_infinite():
 def test_a_far_face_inside_a_users_function():
     lower = Potential(functions.Smooth(lambda x: x[0] ** 2 + jnp.maximum(x[1] - 1e3, 0) ** 4))
     report = check_geometric_condition(EquilibriumProblem(lower, start=[1.0, 1]), "0.5/n^0.6", "n^0.6")
-    assert report.verdict != "holds"
+    assert report.verdict == "fails"
 
 
 @pytest.mark.parametrize("power", [1.5, 2, 4])

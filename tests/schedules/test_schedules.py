@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynbep import Schedule, flows
-from dynbep._schedules.schedule import exact_text, values_at
+from dynbep._schedules.schedule import exact_text
 from dynbep._schedules.tail import tail_of
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None, database=None)
@@ -37,8 +37,8 @@ formulas = st.recursive(
 def test_a_formula_has_its_value_and_survives_printing(pair):
     text, value = pair
     schedule = Schedule(text)
-    np.testing.assert_allclose(values_at(schedule, 2.0), value, rtol=1e-12)
-    np.testing.assert_array_equal(values_at(Schedule(exact_text(schedule)), 2.0), values_at(schedule, 2.0))
+    np.testing.assert_allclose(schedule.values(2.0), value, rtol=1e-12)
+    np.testing.assert_array_equal(Schedule(exact_text(schedule)).values(2.0), schedule.values(2.0))
 
 
 @seeded
@@ -49,7 +49,7 @@ def test_any_text_is_a_formula_or_a_clear_error(text):
     except ValueError as error:
         assert "is not a formula" in str(error)
     else:
-        assert values_at(schedule, [0.0, 1.0]).shape == (2,) and tail_of(schedule).description
+        assert schedule.values([0.0, 1.0]).shape == (2,) and tail_of(schedule).description
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import pytest
 import discrete
 import dynbep
 from dynbep import bifunctions, flows
-from dynbep._problems.posed import pose
 from dynbep._running import iterate as iteration
 
 TARGET = np.array([2.0, -1.0])
@@ -111,5 +110,12 @@ def test_the_regularized_proximal_point_stays_under_its_bound():
 
 
 def test_a_mean_growth_is_the_power_over_the_time():
-    facts = dynbep.Facts(pose(dynbep.catalog.line()), discrete=True)
-    assert facts.growth(dynbep.Schedule("n^0.75"))(1e6) == pytest.approx(0.75e-6, rel=1e-5)
+    found = []
+
+    class Asking(discrete.FBF):
+        def theorems(self, facts):
+            found.append(facts.growth(dynbep.Schedule("n^0.75"))(1e6))
+            return []
+
+    dynbep.check_hypotheses(dynbep.catalog.line(), Asking())
+    assert found[0] == pytest.approx(0.75e-6, rel=1e-5)

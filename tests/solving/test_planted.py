@@ -43,6 +43,8 @@ def test_planted_traps(kind, least):
 def test_planted_problems_that_are_close_to_a_false_status(seed):
     case = planted(seed)
     assert outcome(case, dynbep.solve(case.problem, throw=False, time_limit=3)) in ("answered", "gave up")
+    plain = planted(seed, plain=True)
+    assert outcome(plain, dynbep.solve(plain.problem, throw=False)) == "answered"
 
 
 @pytest.mark.parametrize("fill", [1e3, 1e9], ids=["by products", "by factors"])

@@ -203,6 +203,6 @@ def _shifted(M, z, x):
 
 def test_printing_a_solution_decides_nothing():
     rows = sets.Polyhedron([[-1, -1], [-3, -3]], [-1, -3])
-    solution = dynbep.solve(dynbep.EquilibriumProblem(bifunctions.Affine(1.0), rows))
+    solution = dynbep.solve(dynbep.EquilibriumProblem(dynbep.bifunctions.Affine(1.0), rows))
     assert "see `prices_are_unique`" in str(solution) and "prices_are_unique" not in vars(solution)
     assert solution.prices_are_unique is False and "(not unique)" in str(solution)

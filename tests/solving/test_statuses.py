@@ -132,6 +132,8 @@ def test_prices_are_those_of_the_limit(monkeypatch):
 def test_a_row_that_repeats_a_curved_set_has_no_unique_price(region):
     domain = sets.Intersection(region, sets.Halfspace([1, 0], 1))
     assert solve(EquilibriumProblem(Affine(0.0, [-1, 0]), domain)).prices_are_unique is not True
+    domain = sets.Intersection(region, sets.Halfspace([1, 0], 0.5))
+    assert solve(EquilibriumProblem(Affine(0.0, [-1, 0]), domain)).prices_are_unique is True
 
 
 def fit(rows, target):
@@ -236,6 +238,7 @@ def test_a_far_anchor_hides_no_freedom_at_a_kink():
 
 def test_a_tangent_is_not_taken_for_many_solutions():
     assert solve(EquilibriumProblem(fit([[1, 0]], 1), sets.Ball([0, 0], 1))).is_unique is not False
+    assert solve(EquilibriumProblem(fit([[1, 0]], 1), sets.Ball([0, 0], 2))).is_unique is False
 
 
 @pytest.mark.slow
@@ -245,10 +248,12 @@ def test_an_anchor_far_out_on_a_logistic_tail_is_no_answer(domain):
     loss = Potential(functions.Logistic([[1, 1], [1, -1], [1, -1]], [1, 1, -1]))
     solution = solve(BilevelProblem(loss, nearest([30, 30]), domain), throw=False, time_limit=5)
     assert solution.status != "converged" or solution.x == pytest.approx([50, 50])
+    assert domain is not None or solution.status == "no_solution"
+    assert solve(BilevelProblem(loss, nearest([30, 30]), sets.Box(0, 5))).x == pytest.approx([5, 5])
 
 
 @pytest.mark.slow
 def test_a_distant_wall_in_a_function_of_ones_own_is_not_unbounded():
     problem = BilevelProblem(smooth(lambda x: jnp.maximum(x[0] - 1e11, 0) ** 2), Affine(0.0, [-1.0]))
     solution = solve(problem, throw=False, time_limit=5)
-    assert solution.status == "inaccurate" or solution.x == pytest.approx([1e11])
+    assert solution.status == "converged" and solution.x == pytest.approx([1e11])

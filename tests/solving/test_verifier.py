@@ -389,6 +389,7 @@ def test_a_level_that_is_monotone_on_its_domain_only_hides_no_tie(is_lower):
     levels = [Operator(lambda x: c @ x + c * (x.sum() - 1)), Affine(0.0)]
     problem = BilevelProblem(*(levels if is_lower else levels[::-1]), sets.Simplex(2))
     assert solve(problem).is_unique is not True
+    assert solve(BilevelProblem(levels[0], Affine(1.0), sets.Simplex(2))).is_unique is True
 
 
 def test_an_inaccurate_solution_without_prices_is_judged_by_those_of_its_certificate():
