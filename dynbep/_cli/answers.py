@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files.comparison_table import spreadsheet_text
+from .._experiments.comparison_table import spreadsheet_text
 from .._files.disk import replacing
 from .._files.linear_models import LinearModel, Objective
 from .._solving.solution import Solution

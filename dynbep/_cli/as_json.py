@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks.hypotheses import HypothesesReport
 from .._experiments.compare import Comparison
-from .._files.comparison_table import data_columns
+from .._experiments.comparison_table import data_columns
 from .._method.theorem import Theorem
 from .._running.trajectory import Trajectory
 from .._solving.solution import Solution

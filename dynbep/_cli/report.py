@@ -15,7 +15,7 @@ from markupsafe import Markup, escape
 
 from .. import __version__
 from .._experiments.compare import Comparison
-from .._files.comparison_table import columns_of
+from .._experiments.comparison_table import columns_of
 from .._files.disk import replacing
 from .._method.method import Method
 from .._operators.calls import written

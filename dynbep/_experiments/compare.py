@@ -12,8 +12,8 @@ import numpy as np
 from .._base.arguments import as_positive
 from .._base.arrays import Array
 from .._base.clock import Clock
-from .._base.console import printable
 from .._base.outcomes import DynbepWarning, Status
+from .._base.tables import data_frame
 from .._jax.entry import entry_point
 from .._method.method import Method, Scheme, origin_of
 from .._problems.posed import Posed, pose
@@ -23,6 +23,7 @@ from .._running import driver
 from .._running.prepare import with_constants
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
+from .comparison_table import STYLES, UNSETTLED_RATE, data_columns
 from .measure import Yardstick
 from .rate import UNKNOWN, Rate, rate_above
 from .resolution import AtMost, Measured
@@ -31,7 +32,6 @@ from .running import named_methods, refused, request
 ACCURACIES = (1e-2, 1e-4, 1e-6)
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
-UNSETTLED_RATE = "A rate with a question mark is only the present slope, which has not settled to a power."
 UNRESOLVED = (
     "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
 )
@@ -84,19 +84,8 @@ class Result:
 
 
 @functools.singledispatch
-def tabulate(comparison: Any, style: str) -> str:
-    """The files layer registers how."""
-    raise NotImplementedError
-
-
-@functools.singledispatch
-def write_latex(comparison: Any, path: Any) -> None:
-    raise NotImplementedError
-
-
-@functools.singledispatch
-def as_frame(comparison: Any) -> Any:
-    raise NotImplementedError
+def write_latex(comparison: object, path: str | os.PathLike[str]) -> None:
+    raise NotImplementedError  # the files layer registers how
 
 
 class _Text(str):
@@ -154,11 +143,13 @@ class Comparison(Printable):
 
     def to_pandas(self) -> Any:
         """A pandas DataFrame with a row for each method, under its name, and the columns of `to_csv`."""
-        return as_frame(self)
+        return data_frame({each.heading: each.data for each in data_columns(self)}).set_index("method")
 
     def table(self, style: str = "text") -> str:
         """The table in the `style` "text", "csv", "latex" or "html"."""
-        return _Text(printable(tabulate(self, style)) if style == "text" else tabulate(self, style))
+        if style not in STYLES:
+            raise ValueError(f"`style` must be one of {', '.join(map(repr, STYLES))}, but is {style!r}.")
+        return _Text(self if style == "text" else STYLES[style](self))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table to `path` as CSV."""
@@ -236,10 +227,10 @@ class Comparison(Printable):
         return distances
 
     def _html(self) -> str:
-        return tabulate(self, "html")
+        return STYLES["html"](self)
 
     def _text(self) -> str:
-        return tabulate(self, "text")
+        return STYLES["text"](self)
 
 
 def _distances(points: Array, flow: Trajectory) -> Measured:

@@ -1,42 +1,45 @@
-"""Trajectories and solutions on disk: a NumPy .npz archive with a JSON header, and CSV."""
+"""Results on disk: a NumPy .npz archive with a JSON header, CSV and LaTeX."""
 
 import collections
+import dataclasses
+import functools
 import json
-import os
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from .._base.outcomes import Status, is_our_mistake
+from .._base.arrays import Array, PyTree
+from .._base.outcomes import Status
+from .._experiments.compare import Comparison, write_latex
 from .._running.reports import code_of
 from .._running.trajectory import Trajectory, write_archive, write_csv
 from .._schedules.schedule import Schedule, as_schedule, exact_text
 from .._solving.solution import Solution
-from . import saved_solutions
+from .._verifying.certificate import Certificate, Claim, Escape, Normal, Tikhonov
 from .array_files import read_member
-from .disk import MAX_BINARY_BYTES, check_file, replacing
+from .disk import MAX_BINARY_BYTES, FilePath, blaming_the_file, check_file, replacing
 
 FORMAT = 1
-_CONTENT = "dynbep trajectory"
-_ARRAYS = ("t", "x", "y", "work", "final", "average")
-# Arrays that a file need not have, under their attributes' names. A reader ignores those that it does not know.
-_OPTIONAL = {
-    "velocity": "velocity",
+_TRAJECTORY = "dynbep trajectory"
+_SOLUTION = "dynbep solution"
+# A trajectory's arrays, each with its attribute. A reader ignores those that it does not know.
+_ARRAYS = {
+    **{name: name for name in ("t", "x", "y", "work", "final", "average", "velocity", "error_estimate")},
     "speed": "_speed",
     "motion": "_motion",
-    "error_estimate": "error_estimate",
 }
+_TEXTS = ("message", "method", "kind", "title")
+_NUMBERS = ("x", "multiplier", "prices", "lower_residual", "upper_residual", "error_estimate", "_length")
+# These need the problem, which is not saved, so they are worked out first.
+_UNIQUENESS = ("is_unique", "prices_are_unique")
+_EVIDENCE = {"tikhonov": Tikhonov, "normal": Normal, "escape": Escape}
 
 
-def _single(trajectory: Trajectory) -> None:
-    if np.ndim(trajectory.t) != 1:
-        raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
-
-
-def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
+def _outline(tree: PyTree, arrays: dict[str, Array]) -> object:
     """The tree as JSON, with the names of its arrays, which are added to `arrays`. Any other node becomes a tuple."""
     if tree is None:
         return None
@@ -46,20 +49,14 @@ def _outline(tree: Any, arrays: dict[str, Any]) -> Any:
         arrays.setdefault(name, tree)
         return name
     if isinstance(tree, dict):
-        return {
-            "keys": [_plain_key(key) for key in tree],
-            "items": [_outline(each, arrays) for each in tree.values()],
-        }
+        keys = [key if isinstance(key, int) else str(key) for key in tree]
+        return {"keys": keys, "items": [_outline(each, arrays) for each in tree.values()]}
     items = tree if isinstance(tree, list | tuple) else jax.tree.leaves(tree)
     outline = {"items": [_outline(each, arrays) for each in items], "is_list": isinstance(tree, list)}
     return outline | ({"fields": tree._fields} if hasattr(tree, "_fields") else {})
 
 
-def _plain_key(key: Any) -> str | int:
-    return key if isinstance(key, int) else str(key)
-
-
-def _tree(outline: Any, archive: zipfile.ZipFile, rows: int) -> Any:
+def _tree(outline: dict[str, Any] | str | None, archive: zipfile.ZipFile, rows: int) -> PyTree:
     if outline is None:
         return None
     if isinstance(outline, str):
@@ -76,28 +73,24 @@ def _tree(outline: Any, archive: zipfile.ZipFile, rows: int) -> Any:
 
 
 @write_archive.register
-def _save(trajectory: Trajectory, path: Any) -> None:
-    _single(trajectory)
+def _save(trajectory: Trajectory, path: FilePath) -> None:
+    if np.ndim(trajectory.t) != 1:
+        raise ValueError("This trajectory is a batch from jax.vmap. Write its arrays, or use `sweep`.")
     shape = np.shape(trajectory.final)
     trajectory = trajectory._flat()
-    held = {**{name: name for name in _ARRAYS}, **_OPTIONAL}
-    arrays = {
-        name: each for name, attribute in held.items() if (each := getattr(trajectory, attribute)) is not None
-    }
+    arrays = {name: each for name, own in _ARRAYS.items() if (each := getattr(trajectory, own)) is not None}
     trees = {"state": trajectory.state, "looser": trajectory._looser}
     # A released reader takes `y` to have the shape of x.
     if "y" in arrays and getattr(arrays["y"], "shape", None) != trajectory.x.shape:
         trees["y"] = arrays.pop("y")
     outlines = {name: _outline(tree, arrays) for name, tree in trees.items()}
     header = {
-        "content": _CONTENT,
-        "format": FORMAT,
-        "arrays": list(arrays),
+        "content": _TRAJECTORY,
         "shape": shape,
         "trees": outlines,
         "seconds": trajectory._seconds,
         "status": str(trajectory.status),
-        **{name: getattr(trajectory, name) for name in ("message", "method", "kind", "title")},
+        **{name: getattr(trajectory, name) for name in _TEXTS},
         "stats": {
             key: value if isinstance(value, str) else np.asarray(value).tolist()
             for key, value in trajectory.stats.items()
@@ -110,22 +103,30 @@ def _save(trajectory: Trajectory, path: Any) -> None:
     _write(path, header, arrays)
 
 
+def _numbers_in(kind: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind) if field.name not in ("claim", "evidence")]
+
+
 @write_archive.register
-def _save_solution(solution: Solution, path: Any) -> None:
-    header, arrays = saved_solutions.packed(solution)
-    _write(path, {**header, "format": FORMAT, "arrays": list(arrays)}, arrays)
+def _save_solution(solution: Solution, path: FilePath) -> None:
+    header = {name: getattr(solution, name) for name in ("status", "message", *_UNIQUENESS)}
+    arrays = {name: getattr(solution, name) for name in _NUMBERS}
+    if (certificate := solution.certificate) is not None:
+        header["claim"] = certificate.claim
+        arrays |= {f"certificate_{name}": getattr(certificate, name) for name in _numbers_in(Certificate)}
+        if (evidence := certificate.evidence) is not None:
+            header["evidence"] = type(evidence).__name__.lower()
+            arrays |= {f"evidence_{name}": getattr(evidence, name) for name in _numbers_in(type(evidence))}
+    _write(path, {"content": _SOLUTION, **header}, arrays)
 
 
-def _write(path: Any, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def _write(path: FilePath, header: dict[str, object], arrays: dict[str, Any]) -> None:
+    text = json.dumps({**header, "format": FORMAT, "arrays": list(arrays)})
     with replacing(path) as stream:
-        np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-class _Newer(Exception):
-    pass
-
-
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: FilePath) -> Any:
     """Read what `Trajectory.save` or `Solution.save` wrote.
 
     Parameters
@@ -141,84 +142,72 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is damaged, or of a newer format.
     """
-    try:
+    with blaming_the_file(f"{path} is damaged, or is not a saved trajectory or solution", FileNotFoundError):
         check_file(Path(path), 4 * MAX_BINARY_BYTES)
         with zipfile.ZipFile(path) as archive:
-            return _read(archive)
-    except _Newer as newer:
-        raise ValueError(
-            f"{path} has format {newer}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep."
-        ) from None
-    except (FileNotFoundError, PermissionError):
-        raise
-    except Exception as error:  # zip, NumPy and JSON each have errors of their own for a damaged file
-        if is_our_mistake(error):
-            raise
-        raise ValueError(
-            f"{path} is damaged, or is not a saved trajectory or solution ({type(error).__name__}: {error})."
-        ) from None
+            header = json.loads(read_member(archive, "header").tobytes())
+            if header["content"] not in (_TRAJECTORY, _SOLUTION) or header["format"] < 1:
+                raise ValueError("its header describes something else")
+            if (version := header["format"]) <= FORMAT:
+                return (_trajectory if header["content"] == _TRAJECTORY else _solution)(archive, header)
+    raise ValueError(
+        f"{path} has format {version}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep."
+    )
 
 
-def _read(archive: zipfile.ZipFile) -> Trajectory | Solution:
-    header = json.loads(read_member(archive, "header").tobytes())
-    if header["content"] not in (_CONTENT, saved_solutions.CONTENT) or header["format"] < 1:
-        raise ValueError("its header describes something else")
-    if header["format"] > FORMAT:
-        raise _Newer(header["format"])
-    if header["content"] == _CONTENT:
-        return _trajectory(archive, header)
-    return saved_solutions.unpacked(header, {name: read_member(archive, name) for name in header["arrays"]})
+def _solution(archive: zipfile.ZipFile, header: dict[str, Any]) -> Solution:
+    def values(names: Iterable[str], prefix: str = "") -> dict[str, Any]:
+        found = {name: read_member(archive, prefix + name).astype(float) for name in names}
+        return {name: each if each.ndim else float(each) for name, each in found.items()}
+
+    certificate = evidence = None
+    if "evidence" in header:
+        kind = _EVIDENCE[header["evidence"]]
+        evidence = kind(**values(_numbers_in(kind), "evidence_"))
+    if "claim" in header:
+        numbers = values(_numbers_in(Certificate), "certificate_")
+        certificate = Certificate(claim=Claim(header["claim"]), evidence=evidence, **numbers)
+    status = Status(header["status"])
+    solution = Solution(
+        status=status, message=str(header["message"]), certificate=certificate, **values(_NUMBERS)
+    )
+    vars(solution).update(
+        {name: None if header[name] is None else bool(header[name]) for name in _UNIQUENESS}
+    )
+    return solution
 
 
-def _check_shapes(arrays: dict[str, Any]) -> None:
+def _check_shapes(arrays: dict[str, np.ndarray]) -> None:
     """Points are stored flat, with a row for each time."""
     shapes = {name: np.shape(array) for name, array in arrays.items()}
     points = shapes["x"]
-    has_own_rows = arrays["y"] is not None and shapes["y"][:1] != points[:1]
+    has_own_rows = shapes.get("y", points)[:1] != points[:1]
     rows_agree = shapes["t"] == shapes["work"] == points[:1] and not has_own_rows
     if len(points) != 2 or not rows_agree or not shapes["final"] == shapes["average"] == points[1:]:
         raise ValueError("its arrays do not fit together")
     expected = {"velocity": points, "motion": points, "speed": points[:1], "error_estimate": points[:1]}
-    if any(arrays[name] is not None and shapes[name] != shape for name, shape in expected.items()):
+    if any(shapes.get(name, shape) != shape for name, shape in expected.items()):
         raise ValueError("its velocities or errors do not fit its points")
 
 
 def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
-    arrays: dict[str, Any] = {
-        name: read_member(archive, name) if name in header["arrays"] else None
-        for name in (*_ARRAYS, *_OPTIONAL)
-    }
+    arrays = {name: read_member(archive, name) for name in _ARRAYS if name in header["arrays"]}
     _check_shapes(arrays)
-    shape = tuple(header.get("shape", arrays["x"].shape[1:]))
-    if len(shape) > 1:
-        for name in ("x", "y", "velocity"):
-            arrays[name] = None if arrays[name] is None else arrays[name].reshape(-1, *shape)
-        for name in ("final", "average"):
-            arrays[name] = arrays[name].reshape(shape)
-    rows = len(arrays["t"])
-    trees = {name: _tree(outline, archive, rows) for name, outline in header.get("trees", {}).items()}
+    if len(shape := header.get("shape", ())) > 1:
+        for name in arrays.keys() & {"x", "y", "velocity", "final", "average"}:
+            arrays[name] = arrays[name].reshape(*arrays[name].shape[:-1], *shape)
+    trees = {name: _tree(each, archive, len(arrays["t"])) for name, each in header.get("trees", {}).items()}
+    fields: dict[str, Any] = {own: trees.get(name, arrays.get(name)) for name, own in _ARRAYS.items()}
+    fields |= {name: str(header[name]) for name in _TEXTS}
     clock = "t" if header["kind"] == "flow" else "n"
     return Trajectory(
-        t=arrays["t"],
-        x=arrays["x"],
-        y=trees.get("y", arrays["y"]),
-        work=arrays["work"],
-        final=arrays["final"],
-        average=arrays["average"],
+        **fields,
         stats={
             key: np.array(each) if isinstance(each, list) else each for key, each in header["stats"].items()
         },
         _code=code_of(Status(header["status"])),
-        message=str(header["message"]),
-        method=str(header["method"]),
-        kind=str(header["kind"]),
-        title=str(header["title"]),
         schedules={name: _schedule(text, name, clock) for name, text in dict(header["schedules"]).items()},
-        velocity=arrays["velocity"],
-        _speed=arrays["speed"],
         state=trees.get("state"),
-        _motion=arrays["motion"],
-        error_estimate=arrays["error_estimate"],
         _looser=trees.get("looser"),
         _seconds=None if header.get("seconds") is None else float(header["seconds"]),
     )
@@ -232,14 +221,17 @@ def _schedule(text: str, name: str, clock: str) -> Schedule | str:
 
 
 @write_csv.register
-def _to_csv(trajectory: Trajectory, path: Any) -> None:
+def _to_csv(trajectory: Trajectory, path: FilePath) -> None:
     columns = trajectory._columns()
+    table = np.column_stack(list(columns.values()))
     with replacing(path, text=True) as stream:
-        np.savetxt(
-            stream,
-            np.column_stack(list(columns.values())),
-            "%.17g",
-            ",",
-            header=",".join(columns),
-            comments="",
-        )
+        np.savetxt(stream, table, "%.17g", ",", header=",".join(columns), comments="")
+
+
+@write_csv.register
+def _write_table(comparison: Comparison, path: FilePath, style: str = "csv") -> None:
+    with replacing(path, text=True) as stream:
+        stream.write(comparison.table(style))
+
+
+write_latex.register(Comparison, functools.partial(_write_table, style="latex"))

@@ -3,14 +3,21 @@
 import math
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import scipy.sparse
 
-from .._base.outcomes import is_our_mistake
 from .delimited import parse_table
-from .disk import MAX_BINARY_BYTES, MAX_TEXT_BYTES, check_file, check_shape, read_text
+from .disk import (
+    MAX_BINARY_BYTES,
+    MAX_TEXT_BYTES,
+    MEGABYTE,
+    blaming_the_file,
+    check_file,
+    check_shape,
+    read_text,
+)
 from .layout import Layout
 from .matlab import read_matlab
 from .matrix_market import parse_matrix_market
@@ -27,19 +34,15 @@ def read_array(
     variable: str | None = None,
     default_variable: str = "",
     layout: Layout | None = None,
-) -> Any:
+) -> np.ndarray | scipy.sparse.sparray:
     """A vector if `vector` is set, else a matrix. A single number stays a number where a vector is asked for."""
     suffix = path.suffix.lower()
     if suffix not in (*_TEXT, *CONTAINERS, ".npy"):
-        advice = (
-            "Save it as .xlsx"
-            if suffix == ".xls"
-            else "Use .csv, .txt, .xlsx, .ods, .npy, .mtx, .mat or .npz"
-        )
+        known = "Use .csv, .txt, .xlsx, .ods, .npy, .mtx, .mat or .npz"
+        advice = "Save it as .xlsx" if suffix == ".xls" else known
         raise ValueError(f"files of the kind {suffix or 'without an ending'!r} are not read. {advice}")
     if variable is not None and suffix not in CONTAINERS:
         raise ValueError("only .mat and .npz files have named variables, and only workbooks have sheets")
-    array: Any
     if suffix in _TEXT:
         text, _ = read_text(path, MAX_TEXT_BYTES)
         market = suffix == ".mtx" or text.lstrip()[:14].lower() == "%%matrixmarket"
@@ -49,46 +52,38 @@ def read_array(
         array = read_sheet(path, vector, variable, default_variable, layout or {})
     else:
         check_file(path, MAX_BINARY_BYTES)
-        array = _read_binary(path, suffix, variable, default_variable)
+        with blaming_the_file(f"it is damaged, or not a {suffix} file", ValueError):
+            array = _read_binary(path, suffix, variable, default_variable)
     if array.dtype.kind not in "iufb":
         found = "complex numbers" if array.dtype.kind == "c" else "text, cells or structures"
         raise ValueError(f"it holds {found}, not real numbers")
     array = array.astype(float, copy=False)  # unsigned and logical entries must not wrap around in sums
-    return _as_vector(array) if vector and array.ndim else array
-
-
-def _as_vector(array: Any) -> Any:
+    if not vector or not array.ndim:
+        return array
     if sum(side > 1 for side in array.shape) > 1:
         raise ValueError(f"it holds a table of shape {array.shape}, where one row or one column is needed")
-    flat = np.ravel(array.toarray() if scipy.sparse.issparse(array) else array)
+    flat = np.ravel(array if isinstance(array, np.ndarray) else array.toarray())
     return flat[0] if len(flat) == 1 else flat
 
 
-def _read_binary(path: Path, suffix: str, variable: str | None, default: str) -> Any:
-    try:
-        if suffix == ".mat":
-            return read_matlab(path, lambda names: _choose(names, variable, default))
-        if suffix == ".npy":
-            with open(path, "rb") as stream:
-                return read_npy(stream, path.stat().st_size)
-        with zipfile.ZipFile(path) as archive:
-            names = [name.removesuffix(".npy") for name in archive.namelist()]
-            if variable is None and {"format", "shape", "data"} <= set(names):
-                sizes = {
-                    name: read_member(archive, name).size for name in names
-                }  # each is held to the limits
-                check_shape(tuple(read_member(archive, "shape").tolist()), sizes["data"])
-                matrix = scipy.sparse.load_npz(path)
-                if hasattr(matrix, "check_format"):
-                    matrix.check_format()
-                return matrix
+def _read_binary(
+    path: Path, suffix: str, variable: str | None, default: str
+) -> np.ndarray | scipy.sparse.sparray:
+    if suffix == ".mat":
+        return read_matlab(path, lambda names: _choose(names, variable, default))
+    if suffix == ".npy":
+        with open(path, "rb") as stream:
+            return _read_npy(stream)
+    with zipfile.ZipFile(path) as archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist()]
+        if variable is not None or not {"format", "shape", "data"} <= set(names):
             return read_member(archive, _choose(names, variable, default))
-    except (ValueError, PermissionError):
-        raise
-    except Exception as error:  # these readers meet a damaged file with all kinds of errors
-        if is_our_mistake(error):
-            raise
-        raise ValueError(f"it is damaged, or not a {suffix} file ({type(error).__name__}: {error})") from None
+        sizes = {name: read_member(archive, name).size for name in names}  # each is held to the limits
+        check_shape(tuple(read_member(archive, "shape").tolist()), sizes["data"])
+    matrix = scipy.sparse.load_npz(path)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+    return matrix
 
 
 def _choose(names: list[str], variable: str | None, default: str) -> str:
@@ -104,29 +99,20 @@ def _choose(names: list[str], variable: str | None, default: str) -> str:
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    info = archive.getinfo(f"{name}.npy")
-    with archive.open(info) as stream:
-        array = read_npy(stream, info.file_size)
+    with archive.open(f"{name}.npy") as stream:
+        array = _read_npy(stream)
         stream.read()  # reaching the end is what checks the checksum
         return array
 
 
-def read_npy(stream: IO[bytes], size: int) -> np.ndarray:
+def _read_npy(stream: IO[bytes]) -> np.ndarray:
     """The header is checked before any memory is taken on its word."""
-    formats = np.lib.format
-    version = formats.read_magic(stream)
-    shape, _, dtype = (formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0)(
-        stream
-    )
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled Python objects, which are never loaded. Save a plain numeric array"
-        )
-    needed = math.prod(shape) * dtype.itemsize
-    if needed > size or needed > MAX_BINARY_BYTES:
-        check_shape(shape, math.prod(shape))
-        raise ValueError(
-            f"it declares the shape {shape}, which is more than it holds or than the limit allows"
-        )
+        raise ValueError("it holds pickled Python objects, which are never loaded. Save plain numbers")
+    if math.prod(shape) * dtype.itemsize > MAX_BINARY_BYTES:
+        raise ValueError(f"it declares the shape {shape}, and the limit is {MAX_BINARY_BYTES // MEGABYTE} MB")
     stream.seek(0)
-    return formats.read_array(stream, allow_pickle=False)
+    return npy.read_array(stream, allow_pickle=False)

@@ -60,7 +60,7 @@ def _shaped_like_rows(
 
 
 def _without_comments(
-    rows: list[Row], marked: set[int], delimiter: str | None, told: bool | None
+    rows: list[Row], marked: set[int], delimiter: str | None, told: bool | str | None
 ) -> list[Row]:
     """A label or a heading may start as a comment does."""
     plain = [row for row in rows if row.line not in marked]
@@ -85,7 +85,7 @@ def _names_are_quoted(lines: list[str]) -> bool:
     return all(re.fullmatch(r'"[0-9]+"[ \t,;]+[^"]+', line) for line in body)
 
 
-def _delimiter(lines: list[str], vector: bool, decimal: str | None) -> str | None:
+def _delimiter(lines: list[str], vector: bool, decimal: bool | str | None) -> str | None:
     """The separator, " " for runs of blanks, or None for one column."""
     body = [line for line in lines if re.search("[0-9]", line)][-_SAMPLE:] or lines
     bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in body]
@@ -99,7 +99,13 @@ def _delimiter(lines: list[str], vector: bool, decimal: str | None) -> str | Non
         return " "
     if '"' in body[-1] or any(to_number(line.strip(), ",") is None for line in numeric):
         return ","
-    return _comma_or_none(lines, numeric, vector, decimal)
+    # What remains are lines such as 1,5, which are one number or two.
+    if decimal is not None:
+        return None if decimal == "," else ","
+    heading = next(
+        (line for line in lines[::-1] if to_number(line.strip(), ",") is None or line[0] == ","), ""
+    )
+    return None if _is_one_column(numeric, re.sub(r'"[^"]*"', "x", heading), vector) else ","
 
 
 def _is_parted_by_blanks(numeric: list[str]) -> bool:
@@ -108,16 +114,6 @@ def _is_parted_by_blanks(numeric: list[str]) -> bool:
     return not any("," in line for line in numeric) or any(
         re.search(beside_decimal_comma, line) for line in numeric
     )
-
-
-def _comma_or_none(lines: list[str], numeric: list[str], vector: bool, decimal: str | None) -> str | None:
-    """For lines such as 1,5, which are one number or two."""
-    if decimal is not None:
-        return None if decimal == "," else ","
-    heading = next(
-        (line for line in lines[::-1] if to_number(line.strip(), ",") is None or line[0] == ","), ""
-    )
-    return None if _is_one_column(numeric, re.sub(r'"[^"]*"', "x", heading), vector) else ","
 
 
 def _is_one_column(lines: list[str], heading: str, vector: bool) -> bool:

@@ -1,15 +1,16 @@
 """Reading bytes within limits, decoding text as people save it, and writing without losing the old file."""
 
-import codecs
 import contextlib
+import gzip
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
+from .._base.outcomes import is_our_mistake
 
 MEGABYTE = 2**20
 MAX_PROBLEM_BYTES = 16 * MEGABYTE
@@ -19,12 +20,12 @@ MAX_BINARY_BYTES = 4096 * MEGABYTE
 MAX_SIDE = 20_000_000
 MAX_ENTRIES = 250_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A free choice of code pages reads the minus of Windows-1252 as a letter, and a number then passes for a heading.
+# They all agree with ASCII on digits, so this one stands for the others.
+_LEGACY = "cp1252"
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _LEGACY)
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -48,36 +49,42 @@ def check_shape(shape: tuple[int, ...], entries: int) -> None:
         require_memory(NUMBERS_PER_UNKNOWN * max(shape), what, "Check the declared size")
 
 
-def read_text(path: Path, limit: int) -> tuple[str, bool]:
-    """The text with plain line ends, and whether its encoding had to be guessed."""
-    check_file(path, limit)
-    return decoded(path.read_bytes())
-
-
-def decoded(raw: bytes) -> tuple[str, bool]:
-    guessed = False
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:4096]
-    if encoding == "utf-8" and head.count(0) > len(head) / 4:  # UTF-16 without its mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+@contextlib.contextmanager
+def blaming_the_file(message: str, *passed: type[Exception]) -> Iterator[None]:
+    """Libraries meet a damaged file with all kinds of errors. Any but those `passed` becomes a ValueError."""
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise ValueError(f"it is not valid {encoding.upper()} text ({error.reason})") from None
-        # Every legacy code page agrees with ASCII on digits, so the guess can touch words alone.
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        guessed = True
-    text = text.rstrip("\0\x1a")
-    if "\0" in text or text.startswith("PK\x03\x04"):
-        raise ValueError("it is not a text file. From a spreadsheet, save as CSV")
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace(
-        "\r", "\n"
-    ), guessed
+        yield
+    except Exception as error:
+        if isinstance(error, (PermissionError, *passed)) or is_our_mistake(error):
+            raise
+        raise ValueError(f"{message} ({type(error).__name__}: {error}).") from None
+
+
+def read_text(path: Path, limit: int) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be guessed. A .gz file is unpacked."""
+    import chardet
+
+    check_file(path, limit)
+    if path.suffix.lower() != ".gz":
+        raw = path.read_bytes()
+    else:
+        with blaming_the_file("it is damaged, or not a .gz file"), gzip.open(path) as stream:
+            raw = stream.read(limit + 1)
+    if len(raw) > limit:
+        raise ValueError(f"it unpacks to more than {limit // MEGABYTE} MB, which is the limit")
+    found = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS, compat_names=False)
+    encoding = found["encoding"]
+    text = encoding and raw.decode(encoding, "replace" if encoding == _LEGACY else "strict").rstrip("\0\x1a")
+    if text is None or "\0" in text:
+        raise ValueError(
+            "it is not a text file in a known encoding. Save it as UTF-8, from a spreadsheet as CSV"
+        )
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text, encoding == _LEGACY and not raw.isascii()
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str], text: bool = False) -> Iterator[IO[Any]]:
+def replacing(path: FilePath, text: bool = False) -> Iterator[IO[Any]]:
     """A file that takes the place of `path` only once it is complete."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():

@@ -1,14 +1,14 @@
 """Libraries that are installed on request."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 
 class MissingExtra(ImportError, ValueError):
     """Also a ValueError, since that is what `read_problem` raises for any file that it cannot read."""
 
 
-def extra(module: str, name: str, task: str) -> Any:
+def extra(module: str, name: str, task: str) -> ModuleType:
     """The module, which the extra `name` installs and `task` needs."""
     try:
         return importlib.import_module(module)

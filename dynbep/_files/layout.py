@@ -1,8 +1,9 @@
 """Which cells of a table are headings, labels and numbers. Text files and workbooks share these rules."""
 
+import math
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _DATE = re.compile(
 )
 _YEARS = range(1800, 2201)
 
-Layout = Mapping[str, Any]
+Layout = Mapping[str, bool | str]
 
 
 class Row(NamedTuple):
@@ -33,7 +34,7 @@ class TwoReadings(ValueError):
         self,
         message: str,
         option: str,
-        values: tuple[Any, Any] = (False, True),
+        values: tuple[bool, bool] | tuple[str, str] = (False, True),
         usual: bool = False,
         caution: str | None = None,
     ) -> None:
@@ -59,7 +60,7 @@ def numbers_of(rows: list[Row], vector: bool, layout: Layout, delimiter: str | N
             )
     if len(rows[0].cells) > 1 and _has_labels(header, rows, vector, layout):
         rows = [Row(row.line, row.cells[1:], row.skipped + 1) for row in rows]
-    decimal = layout.get("decimal") or _decimal_mark(rows, delimiter)
+    decimal = str(layout.get("decimal") or _decimal_mark(rows, delimiter))
     return np.array([[_value(row, column, decimal) for column in range(len(row.cells))] for row in rows])
 
 
@@ -103,7 +104,7 @@ def _split_header(rows: list[Row], vector: bool, layout: Layout) -> tuple[list[s
     headed = any(len(row.cells) >= max(width - 1, min(width, 2)) for row in rows[:first])
     if not headed and first < len(rows) - 1:
         told = layout.get("header")
-        first += _has_numeric_header(rows[first:], vector, labelled) if told is None else told
+        first += _has_numeric_header(rows[first:], vector, labelled) if told is None else bool(told)
     above = [row.cells for row in rows[:first]]
     return next((cells for cells in above[::-1] if len(cells) >= width - 1), None), rows[first:]
 
@@ -221,7 +222,7 @@ def _refuse_doubtful_index(rows: list[Row], has_headings: bool, doubt: str) -> N
 
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
-    rows = [row for row in rows if any(row.cells)]
+    rows = [Row(row.line, list(row.cells)) for row in rows if any(row.cells)]
     indent = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     for row in rows:
         while not row.cells[-1]:
@@ -244,13 +245,13 @@ def _without_text_columns(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=[cell for k, cell in enumerate(row.cells) if k not in words]) for row in rows]
 
 
-# A line's number, and the text of a cell in it.
-_Cell = tuple[int, str]
-
-
-def _evidence(cells: list[_Cell]) -> tuple[dict[str, _Cell], _Cell | None]:
-    """For each mark, the first cell that only it can read. And a cell that the two read differently."""
-    proofs: dict[str, _Cell] = {}
+def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
+    """The mark that the cells prove. One such as 1,234 proves nothing: it may be a thousand or about one."""
+    cells = [(row.line, cell) for row in rows for cell in row.cells]
+    if delimiter != ";" and not any("," in cell for _, cell in cells):
+        return "."
+    # For each mark, the first cell that only it can read. And a cell that the two read differently.
+    proofs: dict[str, tuple[int, str]] = {}
     doubtful = None
     for line, cell in cells:
         point = to_number(cell)
@@ -259,15 +260,6 @@ def _evidence(cells: list[_Cell]) -> tuple[dict[str, _Cell], _Cell | None]:
             proofs.setdefault("." if comma is None else ",", (line, cell))
         elif point != comma and (doubtful is None or "." in cell):
             doubtful = line, cell
-    return proofs, doubtful
-
-
-def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
-    """The mark that the cells prove. One such as 1,234 proves nothing: it may be a thousand or about one."""
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    if delimiter != ";" and not any("," in cell for _, cell in cells):
-        return "."
-    proofs, doubtful = _evidence(cells)
     if len(proofs) == 2:
         (line, cell), (other_line, other) = proofs.values()
         raise ValueError(
@@ -288,11 +280,9 @@ def _value(row: Row, column: int, decimal: str) -> float:
     cell = row.cells[column]
     value = to_number(cell, decimal)
     if value is None:
-        problem = f"{cell!r:.40} is not a number" if cell else "the cell is empty. Write 0 if it means zero"
-        raise ValueError(f"line {row.line}, column {row.skipped + column + 1}: {problem}")
-    if np.isinf(value) and re.search("[0-9][eEdD]", cell):
-        raise ValueError(
-            f"line {row.line}, column {row.skipped + column + 1}: {cell!r:.40} "
-            f"is too large. Write Inf if it means no bound"
-        )
-    return value
+        fault = f"{cell!r:.40} is not a number" if cell else "the cell is empty. Write 0 if it means zero"
+    elif math.isinf(value) and re.search("[0-9][eEdD]", cell):
+        fault = f"{cell!r:.40} is too large. Write Inf if it means no bound"
+    else:
+        return value
+    raise ValueError(f"line {row.line}, column {row.skipped + column + 1}: {fault}")

@@ -1,9 +1,7 @@
 """A linear or quadratic program in an MPS or LP file, as a bilevel problem."""
 
-import gzip
 import re
 import unicodedata
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +11,7 @@ import scipy.sparse as sp
 from .. import bifunctions, functions, sets
 from .._base.outcomes import warn
 from .._problems.problems import BilevelProblem
-from .disk import MAX_TEXT_BYTES, MEGABYTE, check_file, decoded
+from .disk import MAX_TEXT_BYTES, read_text
 from .models import meaning
 from .models.choices import Choices, Readings, how_to_choose, some
 from .models.listing import Listing
@@ -51,15 +49,19 @@ class LinearModel:
 
 
 def read_model(path: Path, choices: Choices) -> LinearModel:
+    text, _ = read_text(path, MAX_TEXT_BYTES)
     # An editor may leave a typographic minus, a hard space, or an accent spelt in two ways.
-    text = unicodedata.normalize("NFC", _unpacked(path)).replace("−", "-").replace("\u00a0", " ")
+    text = unicodedata.normalize("NFC", text).replace("−", "-").replace("\u00a0", " ")
     readings = Readings()
     listing = _parse(path, text, choices, readings)
     meaning.check_unlisted(listing, text, choices, readings)
     rows = _matrix(listing)
     first = listing.objective if choices.objective is None else _row_named(listing, choices.objective)
     second = None if choices.then is None else _row_named(listing, choices.then)
-    _remark_on_free_rows(listing, (first, second), readings)
+    if idle := [name for row, name in _free_rows(listing).items() if row not in (first, second)]:
+        readings.remark(
+            f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
+        )
     sense = meaning.sense_of(listing, text, choices, readings)
     objective = _objective(listing, rows, first, sense, choices, readings)
     then = None
@@ -109,23 +111,15 @@ def _matrix(listing: Listing) -> sp.csr_array:
 
 def _row_named(listing: Listing, name: str) -> int:
     if name not in listing.row_names:
-        free = [listing.row_names[row] for row in _free_rows(listing)]
-        raise ValueError(f"it has no row {name!r:.40}. {suggest(str(name), free)}")
+        raise ValueError(f"it has no row {name!r:.40}. {suggest(str(name), _free_rows(listing).values())}")
     if listing.row_names.count(name) > 1:
         raise ValueError(f"several rows are named {name!r:.40}")
     return listing.row_names.index(name)
 
 
-def _free_rows(listing: Listing) -> list[int]:
-    limits = zip(listing.row_lower, listing.row_upper, strict=True)
-    return [row for row, (lower, upper) in enumerate(limits) if lower == -np.inf and upper == np.inf]
-
-
-def _remark_on_free_rows(listing: Listing, used: tuple[int | None, ...], readings: Readings) -> None:
-    if idle := [listing.row_names[row] for row in _free_rows(listing) if row not in used]:
-        readings.remark(
-            f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
-        )
+def _free_rows(listing: Listing) -> dict[int, str]:
+    rows = enumerate(zip(listing.row_names, listing.row_lower, listing.row_upper, strict=True))
+    return {row: name for row, (name, lower, upper) in rows if lower == -np.inf and upper == np.inf}
 
 
 def _objective(
@@ -154,7 +148,8 @@ def _objective(
 
 def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Readings) -> sets.Polyhedron:
     lower, upper = meaning.column_bounds(listing, choices, readings)
-    low, high = meaning.row_bounds(listing, choices, readings)
+    limits = np.array([listing.row_lower, listing.row_upper], float)
+    low, high = meaning.opened(limits, listing.row_names, choices, readings, are_rows=True)
     equal = low == high
     above = np.isfinite(high) & ~equal
     below = np.isfinite(low) & ~equal
@@ -168,22 +163,3 @@ def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Re
         raise ValueError(
             f"the model is infeasible: no point meets its rows and bounds together.{doubts}"
         ) from None
-
-
-def _unpacked(path: Path) -> str:
-    check_file(path, MAX_TEXT_BYTES)
-    if path.suffix.lower() != ".gz":
-        return decoded(path.read_bytes())[0]
-    try:
-        with gzip.open(path) as stream:
-            size = 0
-            while size <= MAX_TEXT_BYTES and (chunk := stream.read(MEGABYTE)):
-                size += len(chunk)
-            if size > MAX_TEXT_BYTES:
-                raise ValueError(
-                    f"it unpacks to more than {MAX_TEXT_BYTES // MEGABYTE} MB, which is the limit"
-                )
-            stream.seek(0)
-            return decoded(stream.read())[0]
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError(f"it is damaged, or not a .gz file ({error})") from None

@@ -1,8 +1,6 @@
 """One variable of a .mat file, of any version."""
 
 import math
-import struct
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,12 +12,10 @@ from .disk import check_shape
 from .extras import extra
 
 _NOT_NUMERIC = ("cell", "struct", "object", "char", "function", "opaque", "function_handle", "string")
-_COMPRESSED = 15
-_SPARSE_CLASS = 5
 _HDF5 = b"\x89HDF"
 
 
-def read_matlab(path: Path, choose: Callable[[list[str]], str]) -> Any:
+def read_matlab(path: Path, choose: Callable[[list[str]], str]) -> np.ndarray | scipy.sparse.sparray:
     """`choose` picks a name from those in the file."""
     import scipy.io
 
@@ -33,28 +29,12 @@ def read_matlab(path: Path, choose: Callable[[list[str]], str]) -> Any:
         shape, kind = contents[name]
         _require_numeric(name, kind)
         # The listing calls a sparse logical matrix "logical", as it does a full one.
-        check_shape(
-            shape,
-            0
-            if kind == "sparse" or (kind == "logical" and _is_sparse(path, list(contents).index(name)))
-            else math.prod(shape),
-        )
+        check_shape(shape, 0 if kind in ("sparse", "logical") else math.prod(shape))
         array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
+        check_shape(shape, array.size)
     if hasattr(array, "check_format"):
         array.check_format()
     return array
-
-
-def _is_sparse(path: Path, position: int) -> bool:
-    """From the class in the variable's own header."""
-    with open(path, "rb") as stream:
-        order = "<" if stream.read(128)[126:] == b"IM" else ">"
-        for _ in range(position):
-            stream.seek(struct.unpack(f"{order}II", stream.read(8))[1], 1)
-        start = stream.read(4096)
-    if struct.unpack(f"{order}I", start[:4])[0] == _COMPRESSED:
-        start = zlib.decompressobj().decompress(start[8:], 64)
-    return bool(struct.unpack(f"{order}I", start[16:20])[0] & 0xFF == _SPARSE_CLASS)
 
 
 def _require_numeric(name: str, kind: str) -> None:
@@ -62,7 +42,7 @@ def _require_numeric(name: str, kind: str) -> None:
         raise ValueError(f"its variable {name!r} is a {kind}, not a numeric array")
 
 
-def _read_hdf5(path: Path, choose: Callable[[list[str]], str]) -> Any:
+def _read_hdf5(path: Path, choose: Callable[[list[str]], str]) -> np.ndarray | scipy.sparse.sparray:
     h5py = extra("h5py", "matlab", "reading a MATLAB 7.3 file")
 
     def member(group: Any, name: str) -> Any:
@@ -86,10 +66,8 @@ def _read_hdf5(path: Path, choose: Callable[[list[str]], str]) -> Any:
         if found.attrs.get("MATLAB_empty"):
             raise ValueError(f"its variable {name!r} is empty")
         if "MATLAB_sparse" not in found.attrs:
-            _require_numeric(
-                name,
-                "object" if isinstance(found, h5py.Group) or "MATLAB_object_decode" in found.attrs else "",
-            )
+            if isinstance(found, h5py.Group) or "MATLAB_object_decode" in found.attrs:
+                _require_numeric(name, "object")
             return stored(found).T  # MATLAB stores by columns
         starts = stored(member(found, "jc")).ravel().astype(np.int64)
         shape = int(np.ravel(found.attrs["MATLAB_sparse"])[0]), len(starts) - 1

@@ -1,16 +1,15 @@
 """Problem files: TOML that names classes and their arguments, or a model. Reading one runs no code."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
 
 from .._base.arguments import as_positive
 from .._problems.problems import Problem
 from .linear_models import ENDINGS, LinearModel, read_model
 from .models.choices import Choices
+from .tables.builder import problem_that_fits
 from .tables.keys import sentence
-from .tables.readings import problem_that_fits
 from .tables.values import Values
 from .toml_text import parse_document
 
@@ -19,7 +18,7 @@ from .toml_text import parse_document
 class ProblemFile:
     problem: Problem
     # Each method's table as it was written, under its key for messages. The command line makes the methods.
-    methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    methods: dict[str, dict[str, object]] = field(default_factory=dict)
     until: float | None = None
     model: LinearModel | None = None
 
@@ -78,18 +77,8 @@ def read_problem(
     ValueError
         Naming the file, and the key, cell or line at fault.
     """
-    choices = Choices(
-        then=then,
-        then_sense=then_sense,
-        objective=objective,
-        sense=sense,
-        negative_upper=negative_upper,
-        triangles=triangles,
-        vectors=vectors,
-        constant=constant,
-        unlisted=unlisted,
-        infinity=infinity,
-    )
+    given = locals()
+    choices = Choices(**{option.name: given[option.name] for option in fields(Choices)})
     return read_problem_file(Path(path), choices).problem
 
 
@@ -118,7 +107,7 @@ def _read_toml(path: Path) -> ProblemFile:
     return ProblemFile(problem=problem, methods=_method_tables(methods), until=until)
 
 
-def _method_tables(methods: Any) -> dict[str, dict[str, Any]]:
+def _method_tables(methods: object) -> dict[str, dict[str, object]]:
     """`[[methods]]` tables, `[methods.NAME]` tables, or a list of names."""
     if isinstance(methods, dict) and all(isinstance(table, dict) for table in methods.values()):
         return {f"methods.{name}": {"kind": name, "name": name, **table} for name, table in methods.items()}

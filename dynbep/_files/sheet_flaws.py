@@ -4,13 +4,14 @@ It gives a failed cell as empty or as 0, and it holds every cell from a sheet's 
 bytes of XML can name a far corner or repeat a cell.
 """
 
+import functools
 import posixpath
 import re
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.parsers import expat
 
 MAX_CELLS = 20_000_000
 RANGE = re.compile(r"\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6})(?::\$?([A-Za-z]{1,3})\$?([1-9][0-9]{0,6}))?")
@@ -90,11 +91,7 @@ class Flaws:
 
 def flaws_by_sheet(archive: zipfile.ZipFile) -> dict[str, Flaws]:
     if "content.xml" in archive.namelist():
-        tables = _OpenDocument()
-        _walk(archive, "content.xml", tables)
-        for flaws in tables.sheets.values():  # opening the file loads them all
-            flaws.check_size()
-        return tables.sheets
+        return _open_document(archive)
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     members = {
@@ -105,131 +102,90 @@ def flaws_by_sheet(archive: zipfile.ZipFile) -> dict[str, Flaws]:
     sheets = {}
     for entry in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in entry.items() if key.endswith("}id")), None)
-        sheet = _ExcelSheet(is_stale)
         if member := spelt.get(members.get(link, "").lower()):
-            _walk(archive, member, sheet)
-            sheets[entry.get("name", "")] = sheet.flaws
+            sheets[entry.get("name", "")] = _excel_sheet(archive, member, is_stale)
     return sheets
 
 
-def _walk(archive: zipfile.ZipFile, member: str, handler: "_ExcelSheet | _OpenDocument") -> None:
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = lambda tag, attributes: handler.start(tag.rpartition(":")[2], attributes)
-    parser.EndElementHandler = lambda tag: handler.end(tag.rpartition(":")[2])
-    parser.CharacterDataHandler = handler.text
+def _elements(
+    archive: zipfile.ZipFile, member: str, starts: set[str], ends: set[str]
+) -> Iterator[tuple[str, ElementTree.Element]]:
+    """Those with these names as they start or end. The latter are then emptied, so no sheet is held whole."""
     with archive.open(member) as stream:
-        parser.ParseFile(stream)
+        for event, element in ElementTree.iterparse(stream, ("start", "end")):
+            if (tag := _local(element.tag)) in (starts if event == "start" else ends):
+                yield tag, element
+            if event == "end" and (tag in ends or tag in starts):
+                element.clear()
 
 
-class _ExcelSheet:
+@functools.lru_cache
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
+def _excel_sheet(archive: zipfile.ZipFile, member: str, is_stale: bool) -> Flaws:
     """`is_stale` says that the workbook asks to be calculated when it is opened."""
-
-    def __init__(self, is_stale: bool) -> None:
-        self.flaws = Flaws()
-        self.is_stale = is_stale
-        self.row = self.column = 0
-        self.kind = self.value = ""
-        self.is_formula = self.in_value = False
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        self.in_value = tag == "v"
-        if tag == "row":  # a row or a cell without an address follows the one before
-            self.row = int(attributes.get("r", self.row + 1))
-            self.column = 0
-        elif tag == "c":
-            self.column += 1
-            if found := RANGE.fullmatch(attributes.get("r", "")):
-                self.row = int(found[2])
-                self.column = _column(found[1])
-            self.kind = attributes.get("t", "n")
-            self.value = ""
-            self.is_formula = False
-        elif tag == "f":
-            self.is_formula = True
-        elif tag in ("v", "is"):
-            self.flaws.reach(self._cell())
-        elif tag == "mergeCell":
-            self.flaws.merged.append(Block.named(attributes.get("ref", "")))
-
-    def text(self, content: str) -> None:
-        if self.in_value:
-            self.value += content
-
-    def end(self, tag: str) -> None:
-        self.in_value = False
-        if tag != "c":
-            return
-        # XlsxWriter stores 0 for each formula. One of the kind "str" may rightly give empty text.
-        lacks_value = (not self.value and self.kind == "n") or (self.is_stale and self.value in ("", "0"))
-        if self.kind == "e":
-            self.flaws.fail(self._cell(), holds_error(self.value), self.is_formula)
-        elif self.is_formula and lacks_value:
-            self.flaws.fail(self._cell(), _NO_VALUE, is_formula=True)
-
-    def _cell(self) -> Block:
-        return Block(self.row - 1, self.column - 1, self.row, self.column)
+    flaws = Flaws()
+    row = column = 0
+    for tag, element in _elements(archive, member, starts={"row"}, ends={"c", "mergeCell"}):
+        if tag == "mergeCell":
+            flaws.merged.append(Block.named(element.get("ref", "")))
+        elif tag == "row":  # a row or a cell without an address follows the one before
+            row, column = int(element.get("r", row + 1)), 0
+        else:
+            found = RANGE.fullmatch(element.get("r", ""))
+            row, column = (int(found[2]), _column(found[1])) if found else (row, column + 1)
+            cell = Block(row - 1, column - 1, row, column)
+            parts = {_local(each.tag): each.text or "" for each in element}
+            kind, value = element.get("t", "n"), parts.get("v", "")
+            if "v" in parts or "is" in parts:
+                flaws.reach(cell)
+            # XlsxWriter stores 0 for each formula. One of the kind "str" may rightly give empty text.
+            if kind == "e":
+                flaws.fail(cell, holds_error(value), "f" in parts)
+            elif "f" in parts and ((not value and kind == "n") or (is_stale and value in ("", "0"))):
+                flaws.fail(cell, _NO_VALUE, is_formula=True)
+    return flaws
 
 
-class _OpenDocument:
-    def __init__(self) -> None:
-        self.sheets: dict[str, Flaws] = {}
-        self.flaws = Flaws()
-        self.cells = Block(0, 0, 0, 0)
-        self.attributes: dict[str, str] = {}
-        self.shown = ""
-        self.has_paragraph = False
-        self.open_tags: list[str] = []
-
-    def start(self, tag: str, attributes: dict[str, str]) -> None:
-        self.open_tags.append(tag)
+def _open_document(archive: zipfile.ZipFile) -> dict[str, Flaws]:
+    sheets: dict[str, Flaws] = {}
+    flaws, cells = Flaws(), Block(0, 0, 0, 0)
+    ends = {"table-cell", "covered-table-cell"}
+    for tag, element in _elements(archive, "content.xml", starts={"table", "table-row"}, ends=ends):
+        attributes = {_local(key): value for key, value in element.items()}
         if tag == "table":
-            self.flaws = self.sheets.setdefault(attributes.get("table:name", ""), Flaws())
-            self.cells = Block(0, 0, 0, 0)
+            flaws, cells = sheets.setdefault(attributes.get("name", ""), Flaws()), Block(0, 0, 0, 0)
         elif tag == "table-row":
-            top = self.cells.bottom
-            self.cells = Block(top, 0, top + int(attributes.get("table:number-rows-repeated", 1)), 0)
-        elif tag in ("table-cell", "covered-table-cell"):
-            left = self.cells.right
-            repeats = int(attributes.get("table:number-columns-repeated", 1))
-            self.cells = self.cells._replace(left=left, right=left + repeats)
-            self.attributes = attributes
-            self.shown = ""
-            self.has_paragraph = False
-        elif self.open_tags[-2:] == ["table-cell", "p"]:
-            self.has_paragraph = True
+            cells = Block(cells.bottom, 0, cells.bottom + int(attributes.get("number-rows-repeated", 1)), 0)
+        else:
+            right = cells.right + int(attributes.get("number-columns-repeated", 1))
+            cells = Block(cells.top, cells.right, cells.bottom, right)
+            _judge(element, attributes, cells, flaws)
+    for flaws in sheets.values():  # opening the file loads them all
+        flaws.check_size()
+    return sheets
 
-    def text(self, content: str) -> None:
-        if self.open_tags[-2:] == ["table-cell", "p"]:  # and not in a comment on the cell
-            self.shown += content
 
-    def end(self, tag: str) -> None:
-        self.open_tags.pop()
-        if tag in ("table-cell", "covered-table-cell") and self.attributes:
-            self._judge_cell(self.attributes, self.cells)
-
-    def _judge_cell(self, attributes: dict[str, str], cells: Block) -> None:
-        is_formula = "table:formula" in attributes
-        kind = attributes.get("office:value-type")
-        values = [key for key in attributes if key.startswith("office:") and key.endswith("value")]
-        if kind or values:
-            self.flaws.reach(cells)
-        # LibreOffice gives a formula whose result is "" no type, and an empty paragraph.
-        is_text = kind == "string" or (kind is None and self.has_paragraph and not self.shown)
-        # Older programs store an error as the number 0, and only its text shows it.
-        if "error" in (kind, attributes.get("calcext:value-type")) or ERROR_TEXT.fullmatch(self.shown):
-            self.flaws.fail(cells, holds_error(self.shown), is_formula)
-        elif is_formula and not values and not is_text:
-            self.flaws.fail(cells, _NO_VALUE, is_formula=True)
-        self._note_merge(attributes, cells, has_value=bool(kind))
-
-    def _note_merge(self, attributes: dict[str, str], cells: Block, has_value: bool) -> None:
-        height, width = (
-            int(attributes.get(f"table:number-{side}-spanned", 1)) for side in ("rows", "columns")
-        )
-        if height * width > 1:
-            self.flaws.merged += [
-                Block(top, cells.left, top + height, cells.left + width)
-                for top in range(
-                    cells.top, min(cells.bottom, MAX_CELLS // cells.right) if has_value else cells.top + 1
-                )
-            ]
+def _judge(element: ElementTree.Element, attributes: dict[str, str], cells: Block, flaws: Flaws) -> None:
+    """One cell of an OpenDocument table, which may be repeated over a block."""
+    kinds = [
+        value for key, value in element.items() if key.endswith("}value-type")
+    ]  # LibreOffice adds its own
+    has_value = any(key.endswith("value") for key in attributes)
+    if kinds or has_value:
+        flaws.reach(cells)
+    paragraphs = ["".join(each.itertext()) for each in element if _local(each.tag) == "p"]
+    shown = "".join(paragraphs)
+    # LibreOffice gives a formula whose result is "" no type, and an empty paragraph.
+    is_text = "string" in kinds or (not kinds and paragraphs and not shown)
+    # Older programs store an error as the number 0, and only its text shows it.
+    if "error" in kinds or ERROR_TEXT.fullmatch(shown):
+        flaws.fail(cells, holds_error(shown), "formula" in attributes)
+    elif "formula" in attributes and not has_value and not is_text:
+        flaws.fail(cells, _NO_VALUE, is_formula=True)
+    height, width = (int(attributes.get(f"number-{side}-spanned", 1)) for side in ("rows", "columns"))
+    if height * width > 1:
+        tops = range(cells.top, min(cells.bottom, MAX_CELLS // cells.right) if kinds else cells.top + 1)
+        flaws.merged += [Block(top, cells.left, top + height, cells.left + width) for top in tops]

@@ -1,7 +1,7 @@
 """Names as people mistype them."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def plain(name: str) -> str:
@@ -9,10 +9,14 @@ def plain(name: str) -> str:
     return "".join(character for character in name.lower() if character not in "_- ")
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    known = list(known)
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """The question, or nothing if no name is like this one."""
     by_plain = {plain(each): each for each in known}
     nearest = difflib.get_close_matches(plain(name)[:80], by_plain, n=1)
-    if nearest:
-        return f"Did you mean {by_plain[nearest[0]]!r}?"
-    return f"Use one of: {', '.join(known)}." if known else "None is expected here."
+    return f"Did you mean {by_plain[nearest[0]]!r}?" if nearest else ""
+
+
+def suggest(name: str, known: Collection[str]) -> str:
+    return did_you_mean(name, known) or (
+        f"Use one of: {', '.join(known)}." if known else "None is expected here."
+    )

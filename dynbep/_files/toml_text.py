@@ -3,16 +3,15 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from .._base.outcomes import warn
 from .disk import MAX_PROBLEM_BYTES, read_text
 
-FORMAT = 1
+_VERSION = 1
 MAX_NESTING = 32
 
 
-def parse_document(path: Path) -> dict[str, Any]:
+def parse_document(path: Path) -> dict[str, object]:
     text, guessed = read_text(path, MAX_PROBLEM_BYTES)
     if guessed:
         warn(
@@ -30,24 +29,21 @@ def parse_document(path: Path) -> dict[str, Any]:
         hint = ' Text needs straight quotes ("), numbers a decimal point, and paths forward slashes.'
         hint = " It is not UTF-8 either: save it so." if guessed else hint
         raise ValueError(f"it is not valid TOML: {error}.{hint}") from None
-    version = document.pop("format", FORMAT)
+    version = document.pop("format", _VERSION)
     version = int(version) if isinstance(version, str) and re.fullmatch("[0-9]{1,9}", version) else version
-    if type(version) is int and version > FORMAT:
+    if type(version) is int and version > _VERSION:
         raise ValueError(
-            f"it has format {version}, which is newer than this dynbep reads ({FORMAT}). Upgrade dynbep"
+            f"it has format {version}, which is newer than this dynbep reads ({_VERSION}). Upgrade dynbep"
         )
     if type(version) is not int or version < 1:
-        raise ValueError(f"`format` must be the whole number {FORMAT}, but is {version!r:.40}")
+        raise ValueError(f"`format` must be the whole number {_VERSION}, but is {version!r:.40}")
     return document
 
 
 def _tidy(bare: str) -> str:
     bare = bare.replace("−", "-").replace("\u00a0", " ")
-    return re.sub(
-        r"\b(?:Inf|INF|[Ii]nfinity)\b|∞",
-        "inf",
-        re.sub(r"(?<=[0-9])[dD](?=[-+]?[0-9]+\s*(?:[,\]}\n]|$))", "e", bare),
-    )
+    bare = re.sub(r"(?<=[0-9])[dD](?=[-+]?[0-9]+\s*(?:[,\]}\n]|$))", "e", bare)
+    return re.sub(r"\b(?:Inf|INF|[Ii]nfinity)\b|∞", "inf", bare)
 
 
 def _check_nesting(bare: str) -> None:

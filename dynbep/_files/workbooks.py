@@ -1,29 +1,29 @@
 """A table from a sheet of a .xlsx or .ods workbook. Only the cells that are read can refuse it."""
 
 import zipfile
-import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
-from xml.parsers import expat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .disk import MAX_TEXT_BYTES, MEGABYTE
+from .disk import MAX_TEXT_BYTES, MEGABYTE, blaming_the_file
 from .extras import extra
 from .layout import Layout, Row, TwoReadings, are_years, counts, numbers_of
 from .numerals import is_number, is_word
 from .sheet_flaws import ERROR_TEXT, RANGE, Block, Flaws, cell_name, flaws_by_sheet, holds_error
 from .suggestions import suggest
 
+if TYPE_CHECKING:
+    from python_calamine import CalamineWorkbook
+
 WORKBOOKS = (".xlsx", ".xlsm", ".ods")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, ElementTree.ParseError, EOFError, RuntimeError)
 
 
 def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout: Layout) -> np.ndarray:
     """`where` is a sheet, a range, or both as in Sheet1!B2:D5."""
     calamine = extra("python_calamine", "workbooks", "reading a workbook")
-    try:
+    with blaming_the_file(f"it is damaged, locked, or not a {path.suffix} file", ValueError, MemoryError):
         sheets = _inspect(path)
         with calamine.CalamineWorkbook.from_path(str(path)) as book:
             names = [name for name in book.sheet_names if name in sheets]
@@ -34,8 +34,6 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
             flaws.check_size()
             _refuse_failed(flaws, block)
             cells = _cells(book, name)
-    except (calamine.CalamineError, *_DAMAGE) as error:
-        raise ValueError(f"it is damaged, locked, or not a {path.suffix} file ({error})") from None
     filled = Block(0, 0, len(cells), max(map(len, cells), default=0))
     if block is None:
         return _whole_sheet(_rows(cells, filled, flaws), flaws, vector, layout)
@@ -51,24 +49,21 @@ def _inspect(path: Path) -> dict[str, Flaws]:
             raise ValueError(
                 f"it unpacks to {size // MEGABYTE} MB, and the limit is {MAX_TEXT_BYTES // MEGABYTE} MB"
             )
-        members = set(archive.namelist())
-        if "content.xml" not in members and not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= members:
-            raise zipfile.BadZipFile("it has no list of sheets")
         return flaws_by_sheet(archive)
 
 
-def _cells(book: Any, name: str) -> list[list[Any]]:
+def _cells(book: "CalamineWorkbook", name: str) -> Sequence[Sequence[object]]:
     """From A1 on. Merged cells are among a sheet's `Flaws`, since the library finds none in an .ods file."""
     return book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False)
 
 
-def _may_hold_numbers(book: Any, name: str, flaws: Flaws) -> bool:
+def _may_hold_numbers(book: "CalamineWorkbook", name: str, flaws: Flaws) -> bool:
     if flaws.has_failed_formula or flaws.is_too_large:
         return True
     return any(is_number(_text(cell)) for row in _cells(book, name) for cell in row)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 2**53 else f"{cell:.17e}"
     return str(cell).strip()
@@ -98,7 +93,7 @@ def _refuse_failed(flaws: Flaws, block: Block | None) -> None:
             raise ValueError(f"the cell {cell_name(read.top, read.left)} {cause}{advice}")
 
 
-def _rows(cells: list[list[Any]], block: Block, flaws: Flaws) -> list[Row]:
+def _rows(cells: Sequence[Sequence[object]], block: Block, flaws: Flaws) -> list[Row]:
     """The block as it is shown: a merged cell may hide values under it."""
     texts = [
         [_text(cell) for cell in row[block.left : block.right]] for row in cells[block.top : block.bottom]
@@ -107,9 +102,8 @@ def _rows(cells: list[list[Any]], block: Block, flaws: Flaws) -> list[Row]:
         if part := merged.within(block):
             for row in range(part.top, part.bottom):
                 first = part.left + ((row, part.left) == (merged.top, merged.left))
-                texts[row - block.top][first - block.left : part.right - block.left] = [""] * (
-                    part.right - first
-                )
+                for column in range(first, part.right):
+                    texts[row - block.top][column - block.left] = ""
     for row, line in enumerate(texts, block.top):
         for column, text in enumerate(line, block.left):
             if ERROR_TEXT.fullmatch(text):  # pasted as text, it could pass for a heading
@@ -117,13 +111,9 @@ def _rows(cells: list[list[Any]], block: Block, flaws: Flaws) -> list[Row]:
     return [Row(number, line, block.left) for number, line in enumerate(texts, block.top + 1)]
 
 
-def _table(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
-    return numbers_of([row._replace(cells=list(row.cells)) for row in rows], vector, layout)
-
-
 def _whole_sheet(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
     """A merged number may stand for one entry or for several, unless all are merged alike."""
-    table = _table(rows, vector, layout)
+    table = numbers_of(rows, vector, layout)
     data = {row.line - 1: row.cells for row in [row for row in rows if any(row.cells)][-len(table) :]}
     merged = [
         each for each in flaws.merged if is_number("".join(data.get(each.top, [])[each.left : each.left + 1]))
@@ -144,14 +134,14 @@ def _range(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.nd
     if all(is_number(cell) for row in rows for cell in row.cells):
         return _only_numbers(rows, vector, layout)
     has_corner = is_word(rows[-1].cells[0]) or bool(layout.get("header") or layout.get("labels"))
-    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells, has_corner)), len(rows))
+    first = next((k for k, row in enumerate(rows) if not _may_be_heading(row.cells, has_corner)), len(rows))
     _refuse_gaps(rows[first:], flaws)
-    table = _table(rows, vector, layout)
+    table = numbers_of(rows, vector, layout)
     _refuse_gaps(rows[-len(table) :], flaws)
     return table
 
 
-def _is_heading(cells: list[str], has_corner: bool) -> bool:
+def _may_be_heading(cells: list[str], has_corner: bool) -> bool:
     """Whether the row can be one. An empty first cell makes it one in a table with a corner, or before numbering."""
     if any(map(is_word, cells)) or not any(map(is_number, cells)):
         return True
@@ -165,7 +155,7 @@ def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
     height = len(rows)
     width = len(rows[0].cells)
     try:
-        table = _table(rows, vector, layout)
+        table = numbers_of(rows, vector, layout)
     except TwoReadings as doubt:
         if doubt.option == "decimal":
             raise

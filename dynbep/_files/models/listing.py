@@ -1,24 +1,11 @@
 """What a model's file says, before any doubt about its meaning is settled."""
 
 import math
-import re
 from array import array
 from dataclasses import dataclass, field
 
 SENSE_WORDS = {stem + ending: stem for stem in ("min", "max") for ending in ("", "imize", "imise", "imum")}
 UNSIGNED_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED_NUMBER.replace('eE', 'eEdD')}|inf|infinity)", re.IGNORECASE)
-
-
-def is_number(word: str) -> bool:
-    return _NUMBER.fullmatch(word) is not None
-
-
-def number(word: str) -> float:
-    """Fortran's 1D-3 is a number. 1,5 and 1.O are not, although C's `strtod` reads both as 1."""
-    if not is_number(word):
-        raise ValueError(f"{word!r:.40} is not a number")
-    return float(word.replace("D", "e").replace("d", "e"))
 
 
 @dataclass

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
+from ..._base.arrays import ROUNDING
 from ..suggestions import plain
 from .choices import Choices, Readings, how_to_choose, some
 from .listing import Listing
@@ -21,10 +22,8 @@ _PULP_NUMBER, _PULP_4_NUMBER = (re.compile(rf"[0-9]\.[0-9]{{12}}e{end}") for end
 _ALIKE = 0.8
 # Each search for a like name goes through all columns.
 _MOST_SEARCHES = 20
-# Mirror images that were computed apart may differ in the last of six printed digits. Where they should be 0, they
-# hold rounding errors of the size of the diagonal's.
+# Mirror images that were computed apart may differ in the last of six printed digits.
 _LAST_DIGIT = 1e-5
-_ROUNDING = 1e-14
 
 
 def sense_of(listing: Listing, text: str, choices: Choices, readings: Readings) -> str:
@@ -97,9 +96,7 @@ def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tup
     upper[list(listing.upper)] = list(listing.upper.values())
     lone = [column for column, value in listing.upper.items() if value < 0 and column not in listing.lower]
     if lone:
-        fact = (
-            f"It gives a negative upper bound and no lower one to {some([names[column] for column in lone])}"
-        )
+        fact = f"It gives a negative upper bound and no lower one to {some([names[k] for k in lone])}"
         # No tool frees the lower bound in an LP file.
         if (choices.negative_upper or ("free" if listing.is_mps else "zero")) == "zero":
             raise ValueError(
@@ -110,24 +107,14 @@ def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tup
                 f"{fact}. The lower bound was taken as −∞, where some tools keep 0", "negative_upper"
             )
         lower[lone] = -np.inf
-    return _opened(lower, upper, names, choices, readings, are_rows=False)
+    return opened(np.array([lower, upper]), names, choices, readings, are_rows=False)
 
 
-def row_bounds(listing: Listing, choices: Choices, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
-    lower = np.array(listing.row_lower, float)
-    upper = np.array(listing.row_upper, float)
-    return _opened(lower, upper, listing.row_names, choices, readings, are_rows=True)
-
-
-def _opened(
-    lower: np.ndarray,
-    upper: np.ndarray,
-    names: list[str],
-    choices: Choices,
-    readings: Readings,
-    are_rows: bool,
+def opened(
+    limits: np.ndarray, names: list[str], choices: Choices, readings: Readings, are_rows: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The limits, with ∞ for each number that stands for it."""
+    """The lower and the upper limits, with ∞ for each number that stands for it."""
+    lower, upper = limits
     reach = np.array([-lower, upper])
     if choices.infinity is not None:
         is_open = reach >= choices.infinity
@@ -187,10 +174,9 @@ def _triangles(listing: Listing, readings: Readings) -> str:
 
 
 def _is_mirrored(entries: dict[tuple[int, int], float], i: int, j: int) -> bool:
-    diagonal = math.sqrt(abs(entries.get((i, i), 0.0) * entries.get((j, j), 0.0)))
-    return math.isclose(
-        entries[i, j], entries.get((j, i), 0.0), rel_tol=_LAST_DIGIT, abs_tol=_ROUNDING * diagonal
-    )
+    """Entries that should be 0 hold rounding errors of the size of the diagonal's."""
+    rounding = ROUNDING * math.sqrt(abs(entries.get((i, i), 0.0) * entries.get((j, j), 0.0)))
+    return math.isclose(entries[i, j], entries.get((j, i), 0.0), rel_tol=_LAST_DIGIT, abs_tol=rounding)
 
 
 def constant_of(listing: Listing, row: int, choices: Choices, readings: Readings) -> float:

@@ -1,12 +1,13 @@
 """The MPS format, free or fixed, with the usual sections for a sense and a quadratic objective."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..suggestions import suggest
+from ..suggestions import did_you_mean
 from .choices import Choices, Readings, some
-from .listing import SENSE_WORDS, Listing, is_number, number
+from .listing import SENSE_WORDS, UNSIGNED_NUMBER, Listing
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _DATA = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC)
@@ -24,6 +25,7 @@ _BOUNDS_WITHOUT = ("FR", "MI", "PL", "BV")
 # The six fields of the fixed format, and the columns between them. A number may run into the space beside it.
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(22, 39), slice(39, 47), slice(47, 72))
 _GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 23), slice(38, 39), slice(47, 48))
+_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED_NUMBER.replace('eE', 'eEdD')}|inf|infinity)", re.IGNORECASE)
 
 
 class _Value(NamedTuple):
@@ -53,6 +55,13 @@ def parse_mps(text: str, choices: Choices, readings: Readings) -> Listing:
         except _BadLine as fixed:
             raise (fixed if fixed.line > free.line else free) from None
     return parser.finish(choices, readings)
+
+
+def _number(word: str) -> float:
+    """Fortran's 1D-3 is a number. 1,5 and 1.O are not, although C's `strtod` reads both as 1."""
+    if not _NUMBER.fullmatch(word):
+        raise ValueError(f"{word!r:.40} is not a number")
+    return float(word.replace("D", "e").replace("d", "e"))
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -115,7 +124,9 @@ class _Parser:
             return False
         if len(words) == 1 or self.section not in _DATA:
             return True
-        return not any(map(is_number, words[1:])) or (words[0] == "CSECTION" and not line[0].isspace())
+        return not any(map(_NUMBER.fullmatch, words[1:])) or (
+            words[0] == "CSECTION" and not line[0].isspace()
+        )
 
     def _begin(self, section: str, rest: list[str]) -> None:
         if self.section == "ENDATA" and section != "ENDATA":
@@ -144,7 +155,7 @@ class _Parser:
 
     def _row_index(self, name: str) -> int:
         if name not in self.rows:
-            raise ValueError(f"the row {name!r:.40} is not in ROWS.{_hint(name, self.rows)}")
+            raise ValueError(f"the row {name!r:.40} is not in ROWS. {did_you_mean(name, self.rows)}".strip())
         return self.rows[name]
 
     def _objective(self) -> int | None:
@@ -171,7 +182,7 @@ class _Parser:
     def _pairs(self, words: list[str]) -> Iterator[tuple[str, float]]:
         if not words or len(words) % 2:
             raise ValueError(f"names and numbers do not come in pairs in {' '.join(words)!r:.60}")
-        return zip(words[::2], map(number, words[1::2]), strict=True)
+        return zip(words[::2], map(_number, words[1::2]), strict=True)
 
     def _column(self, words: list[str]) -> None:
         if "'MARKER'" in map(str.upper, words[:-1]):
@@ -205,9 +216,9 @@ class _Parser:
         if kind not in (*_BOUNDS_WITH_VALUE, *_BOUNDS_WITHOUT):
             raise ValueError(f"{kind!r:.40} is not a type of bound. Use UP, LO, FX, FR, MI or PL")
         # The vector's name may be left out, and a type that needs no value may have one.
-        ends_in_value = len(rest) > 1 and is_number(rest[-1]) and rest[-1] not in self.listing.columns
+        ends_in_value = len(rest) > 1 and _NUMBER.fullmatch(rest[-1]) and rest[-1] not in self.listing.columns
         has_value = (kind in _BOUNDS_WITH_VALUE and kind != "SC") or len(rest) == 3 or ends_in_value
-        value = number(rest.pop()) if has_value and rest else math.nan
+        value = _number(rest.pop()) if has_value and rest else math.nan
         if len(rest) not in (1, 2):
             raise ValueError(
                 f"a bound is a type, a vector, a column and a value, but this is {' '.join(words)!r:.60}"
@@ -238,11 +249,6 @@ class _Parser:
         for bound in used["BOUNDS"]:
             _set_bound(listing, bound)
         return listing
-
-
-def _hint(name: str, known: dict[str, int]) -> str:
-    hint = suggest(name, known)
-    return f" {hint}" if hint.startswith("Did") else ""
 
 
 def _in_use(section: str, values: list[_Value], choices: Choices, readings: Readings) -> list[_Value]:

@@ -1,7 +1,6 @@
 """Errors that name a key of the problem file."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from ..layout import TwoReadings
 from ..suggestions import suggest
@@ -28,14 +27,11 @@ def sentence(error: Exception) -> str:
     return str(error) if str(error).endswith((".", "?")) else f"{error}."
 
 
-def check_keys(table: Mapping[str, Any], allowed: list[str], required: list[str], where: str) -> None:
+def check_keys(table: Mapping[str, object], allowed: list[str], required: list[str], where: str) -> None:
     for key in table:
         if key not in allowed:
-            hint = (
-                " Top-level keys go above the first [table]."
-                if key in ("start", "title", "until", "format")
-                else ""
-            )
+            is_top_level = key in ("start", "title", "until", "format")
+            hint = " Top-level keys go above the first [table]." * is_top_level
             raise Located(f"the key `{join(where, key)}` is unknown. {suggest(key, allowed)}{hint}")
     for key in required:
         if key not in table:

@@ -1,70 +1,47 @@
 """The classes that a table's `kind` can name."""
 
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping
+from types import ModuleType
+from typing import Any, get_args
 
 from ... import bifunctions, functions, sets
-from ..._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
-from ..suggestions import plain, suggest
+from ..._problems.problems import Problem
+from ..suggestions import did_you_mean, plain, suggest
 from .keys import Located, join
 
-PROBLEMS = {
-    "bilevel_problem": BilevelProblem,
-    "equilibrium_problem": EquilibriumProblem,
-    "split_problem": SplitProblem,
-}
-FAMILIES: dict[str, dict[str, Any]] = {
-    "set": {
-        "reals": sets.Reals,
-        "box": sets.Box,
-        "ball": sets.Ball,
-        "halfspace": sets.Halfspace,
-        "hyperplane": sets.Hyperplane,
-        "simplex": sets.Simplex,
-        "polyhedron": sets.Polyhedron,
-        "l1_ball": sets.L1Ball,
-        "second_order_cone": sets.SecondOrderCone,
-        "semidefinite_cone": sets.SemidefiniteCone,
-        "product": sets.Product,
-        "intersection": sets.Intersection,
-    },
-    "function": {
-        "quadratic": functions.Quadratic,
-        "least_squares": functions.LeastSquares,
-        "squared_distance": functions.SquaredDistance,
-        "distance": functions.Distance,
-        "l1_norm": functions.L1Norm,
-        "entropy": functions.Entropy,
-        "total_variation": functions.TotalVariation,
-        "nuclear_norm": functions.NuclearNorm,
-        "group_norm": functions.GroupNorm,
-        "max_affine": functions.MaxAffine,
-        "huber": functions.Huber,
-        "logistic": functions.Logistic,
-        "hinge": functions.Hinge,
-        "sum": None,
-    },
-    "bifunction": {
-        "affine": bifunctions.Affine,
-        "potential": bifunctions.Potential,
-        "mixed": bifunctions.Mixed,
-        "bilinear_saddle": bifunctions.BilinearSaddle,
-        "sum": None,
-    },
-}
-_NEED_CODE = ("projected", "smooth", "operator", "saddle", "nash", "general")
+# These take a Python function.
+_NEED_CODE = ("projected", "smooth", "proximal", "operator", "saddle", "nash", "general")
 
 
-def kind_of(table: dict[str, Any], kinds: Mapping[str, Any], where: str) -> str:
+def _by_kind(classes: Iterable[type]) -> dict[str, type | None]:
+    named = {re.sub(r"\B(?=[A-Z])", "_", cls.__name__).lower(): cls for cls in classes}
+    return {name: cls for name, cls in named.items() if name not in _NEED_CODE}
+
+
+def _family(module: ModuleType, base: type) -> dict[str, type | None]:
+    return _by_kind(cls for name in module.__all__ if (cls := getattr(module, name)) is not base)
+
+
+PROBLEMS = _by_kind(get_args(Problem))
+FAMILIES = {
+    "set": _family(sets, sets.ConvexSet),
+    "function": _family(functions, functions.Function) | {"sum": None},
+    "bifunction": _family(bifunctions, bifunctions.Bifunction) | {"sum": None},
+}
+
+
+def class_of(table: Mapping[str, object], kinds: Mapping[str, type | None], where: str) -> Any:
+    """The class that the table names, or None for a sum."""
     key = join(where, "kind")
     kind = table.get("kind")
     if not isinstance(kind, str):
-        misspelt = [each for each in table if "'kind'" in suggest(each, ["kind"])] if kind is None else []
+        misspelt = [each for each in table if did_you_mean(each, ["kind"])] if kind is None else []
         hint = f" Is `{misspelt[0]}` meant to be it?" if misspelt else ""
         raise Located(f"`{key}` must be one of: {', '.join(kinds)}.{hint}")
-    for name in kinds:
+    for name, cls in kinds.items():
         if plain(kind) in (plain(name), plain(name).removesuffix("problem")):
-            return name
+            return cls
     if plain(kind) in _NEED_CODE:
         raise Located(
             f"`{key}` is {kind!r}, which needs a Python function. Use a .py file that defines `problem`."

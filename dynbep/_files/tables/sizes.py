@@ -1,7 +1,6 @@
 """Whether a class's arguments have sizes that go together, and are within the limits."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ _SADDLE_AXES = {"M": "mn", "a": "m", "b": "n"}
 MATRICES = tuple(name for name, axes in _AXES.items() if len(axes) == 2)
 
 
-def sizes_agree(cls: Any, arguments: dict[str, Any]) -> bool:
+def sizes_agree(cls: type, arguments: dict[str, object]) -> bool:
     """A single number fits any size."""
     axes_of = _SADDLE_AXES if cls is bifunctions.BilinearSaddle else _AXES
     lengths: dict[str, int] = {}
@@ -40,13 +39,13 @@ def sizes_agree(cls: Any, arguments: dict[str, Any]) -> bool:
     return True
 
 
-def _shape(value: Any) -> tuple[int, ...]:
+def _shape(value: object) -> tuple[int, ...]:
     if hasattr(value, "dim"):
         return () if value.dim is None else (value.dim,)
-    return np.array(value, dtype=object).shape if isinstance(value, list) else np.shape(value)
+    return np.array(value, dtype=object).shape if isinstance(value, list) else getattr(value, "shape", ())
 
 
-def check_declared_size(name: str, value: Any, key: str) -> None:
+def check_declared_size(name: str, value: object, key: str) -> None:
     """Before anything of that size is made."""
     sides = [side for side in np.ravel(np.array(value, dtype=object)) if isinstance(side, int | float)]
     unknowns = math.prod(sides * (2 if name == "order" else 1))

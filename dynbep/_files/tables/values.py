@@ -2,24 +2,25 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from ..array_files import CONTAINERS, read_array
 from ..layout import OPTIONS, Layout, TwoReadings
 from ..numerals import to_number
-from ..suggestions import suggest
+from ..suggestions import did_you_mean
 from .keys import Located, Undecided, WrongSize, check_keys, sentence
 from .sizes import MATRICES
 
+_WITH_PLACE = re.compile(rf"(.*(?:{'|'.join(map(re.escape, CONTAINERS))})):(.*)", re.IGNORECASE)
 
-class Values:
+
+class Values(NamedTuple):
     """Paths start at `folder`. `layouts` has, by key, the readings that are being tried."""
 
-    def __init__(self, folder: Path, layouts: dict[str, Layout]) -> None:
-        self.folder = folder
-        self.layouts = layouts
+    folder: Path
+    layouts: dict[str, Layout]
 
-    def read(self, name: str, value: Any, key: str) -> Any:
+    def read(self, name: str, value: object, key: str) -> object:
         if name in ("title", "check", "isotropic"):
             if not isinstance(value, str if name == "title" else bool):
                 raise Located(f"`{key}` must be {'text in quotes' if name == 'title' else 'true or false'}.")
@@ -29,24 +30,21 @@ class Values:
             place = "!".join(str(value[part]) for part in ("variable", "sheet", "range") if part in value)
             return self._from_file(name, key, str(value["file"]), place or None, _layout(value, key))
         if isinstance(value, str) and to_number(value) is None:
-            named = re.fullmatch(
-                rf"(.*(?:{'|'.join(map(re.escape, CONTAINERS))})):(.*)", value, re.IGNORECASE
-            )
+            named = _WITH_PLACE.fullmatch(value)
             file, variable = named.groups() if named else (value, None)
             return self._from_file(name, key, file, variable, {})
         numbers = _inline(value, key)
         return numbers if name in (*MATRICES, "groups") else _as_vector(numbers)
 
-    def _from_file(self, name: str, key: str, file: str, variable: Any, layout: Layout) -> Any:
+    def _from_file(self, name: str, key: str, file: str, variable: str | None, layout: Layout) -> object:
         path = self.folder / file.strip().replace("\\", "/")
         try:
-            return (
-                read_array(
-                    path, name not in MATRICES, variable, name, {**layout, **self.layouts.get(key, {})}
-                )
-                if path.exists()
-                else _missing(path)
-            )
+            if not path.exists():
+                names = [each.name for each in path.parent.iterdir()][:1000] if path.parent.is_dir() else []
+                hint = did_you_mean(path.name, names) or "Paths start at the problem file."
+                raise ValueError(f"there is no such file. {hint}")
+            layout = {**layout, **self.layouts.get(key, {})}
+            return read_array(path, name not in MATRICES, variable, name, layout)
         except TwoReadings as doubt:
             raise Undecided(f"`{key}` names {path}, but {sentence(doubt)}", key, doubt) from None
         except (ValueError, OSError) as error:
@@ -55,7 +53,7 @@ class Values:
             raise kind(f"`{key}` names {path}, but {sentence(error)}") from None
 
 
-def _layout(table: dict[str, Any], key: str) -> Layout:
+def _layout(table: Layout, key: str) -> Layout:
     layout = {option: table[option] for option in OPTIONS if option in table}
     for option, value in layout.items():
         if not (value in (".", ",") if option == "decimal" else isinstance(value, bool)):
@@ -64,15 +62,7 @@ def _layout(table: dict[str, Any], key: str) -> Layout:
     return layout
 
 
-def _missing(path: Path) -> None:
-    names = [each.name for each in path.parent.iterdir()][:1000] if path.parent.is_dir() else []
-    hint = suggest(path.name, names)
-    raise ValueError(
-        f"there is no such file. {hint if hint.startswith('Did') else 'Paths start at the problem file.'}"
-    )
-
-
-def _inline(value: Any, key: str) -> Any:
+def _inline(value: object, key: str) -> object:
     if isinstance(value, list):
         return [
             entry if type(entry) is float else _inline(entry, f"{key}[{k}]") for k, entry in enumerate(value)
@@ -83,7 +73,7 @@ def _inline(value: Any, key: str) -> Any:
     return number
 
 
-def _as_vector(numbers: Any) -> Any:
+def _as_vector(numbers: object) -> object:
     """A vector may be written as a table of one row or one column. Anything else is left as it is."""
     if not isinstance(numbers, list) or not all(isinstance(row, list) for row in numbers):
         return numbers

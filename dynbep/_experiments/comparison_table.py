@@ -4,15 +4,17 @@ import csv
 import io
 import math
 import textwrap
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from .._base.outcomes import Status
-from .._base.tables import data_frame, html_table
-from .._experiments.compare import UNSETTLED_RATE, Comparison, as_frame, tabulate, write_latex
-from .._experiments.rate import Rate
-from .._running.trajectory import write_csv
-from .disk import replacing
+from .._base.tables import html_table
+from .rate import Rate
 
+if TYPE_CHECKING:
+    from .compare import Comparison
+
+UNSETTLED_RATE = "A rate with a question mark is only the present slope, which has not settled to a power."
 _LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -40,61 +42,56 @@ _MOST_ACROSS = 4
 class Column(NamedTuple):
     heading: str
     style: str  # a format specification; empty for text
-    values: list[Any]
+    values: Sequence[str | float | None]
+
+    @property
+    def data(self) -> list[str | float]:
+        """A rate is a plain number, and what is missing is NaN."""
+        return [
+            math.nan if each is None else float(each) if isinstance(each, Rate) else each
+            for each in self.values
+        ]
 
     @property
     def shown(self) -> list[str]:
-        return [_shown(value, self.style) for value in self.values]
+        return [
+            each._brief if isinstance(each, Rate) else "-" if _is_missing(each) else format(each, self.style)
+            for each in self.values
+        ]
 
 
-def _shown(value: Any, style: str) -> str:
-    if isinstance(value, Rate):
-        return value._brief
-    return "-" if _is_missing(value) else format(value, style)
-
-
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: str | float | None) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
-def columns_of(comparison: Comparison) -> list[Column]:
-    results = list(comparison.results.values())
+def columns_of(comparison: "Comparison") -> list[Column]:
+    rows = list(comparison.values())
 
-    def column(heading: str, style: str, get: Any) -> Column:
-        return Column(
-            heading, style, [None if style and each.status is Status.ERROR else get(each) for each in results]
-        )
+    def numbers(heading: str, style: str, values: Iterable[float | None]) -> Column:
+        pairs = zip(rows, values, strict=True)
+        return Column(heading, style, [None if row.status is Status.ERROR else value for row, value in pairs])
 
+    work = [(f"calls to {each:.0e}".replace("e-0", "e-"), each) for each in rows[0].work_to]
     return [
-        column("method", "", lambda each: each.name),
-        column("status", "", lambda each: str(each.status)),
-        column("error", ".2e", lambda each: each.error),
-        column("residual", ".1e", lambda each: each.residual),
-        column("rate", ".2f", lambda each: each.rate),
-        *(
-            column(
-                f"calls to {accuracy:.0e}".replace("e-0", "e-"),
-                ".0f",
-                lambda each, key=accuracy: each.work_to[key],
-            )
-            for accuracy in results[0].work_to
-        ),
-        column("operator calls", "d", lambda each: each.trajectory.stats["operator_calls"]),
-        column("resolvent calls", "d", lambda each: each.trajectory.stats["resolvent_calls"]),
-        column("run (s)", ".3f", lambda each: each.seconds),
-        column("compile (s)", ".2f", lambda each: each.compile_seconds),
+        Column("method", "", [row.name for row in rows]),
+        Column("status", "", [str(row.status) for row in rows]),
+        numbers("error", ".2e", [row.error for row in rows]),
+        numbers("residual", ".1e", [row.residual for row in rows]),
+        numbers("rate", ".2f", [row.rate for row in rows]),
+        *(numbers(heading, ".0f", [row.work_to[key] for row in rows]) for heading, key in work),
+        numbers("operator calls", "d", [row.trajectory.stats["operator_calls"] for row in rows]),
+        numbers("resolvent calls", "d", [row.trajectory.stats["resolvent_calls"] for row in rows]),
+        numbers("run (s)", ".3f", [row.seconds for row in rows]),
+        numbers("compile (s)", ".2f", [row.compile_seconds for row in rows]),
     ]
 
 
-def data_columns(comparison: Comparison) -> list[Column]:
+def data_columns(comparison: "Comparison") -> list[Column]:
     """Where the rate is a number, what kind it is has a column of its own."""
-    return [
-        *columns_of(comparison),
-        Column("rate kind", "", [each.rate.kind for each in comparison.values()]),
-    ]
+    return [*columns_of(comparison), Column("rate kind", "", [row.rate.kind for row in comparison.values()])]
 
 
-def _as_html(comparison: Comparison) -> str:
+def _as_html(comparison: "Comparison") -> str:
     columns = columns_of(comparison)
     return html_table(
         zip(*(column.shown for column in columns), strict=True),
@@ -104,20 +101,7 @@ def _as_html(comparison: Comparison) -> str:
     )
 
 
-@as_frame.register
-def _as_frame(comparison: Comparison) -> Any:
-    def cells(column: Column) -> list[Any]:
-        return [
-            math.nan if each is None else float(each) if isinstance(each, Rate) else each
-            for each in column.values
-        ]
-
-    return data_frame({column.heading: cells(column) for column in data_columns(comparison)}).set_index(
-        "method"
-    )
-
-
-def _as_text(comparison: Comparison) -> str:
+def _as_text(comparison: "Comparison") -> str:
     aligned = []
     for column in columns_of(comparison):
         above, _, below = column.heading.rpartition(" ")
@@ -135,14 +119,12 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") else text
 
 
-def _as_csv(comparison: Comparison) -> str:
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return spreadsheet_text(value)
-        return "" if _is_missing(value) else float(value) if isinstance(value, Rate) else value
+def _as_csv(comparison: "Comparison") -> str:
+    def cell(value: str | float) -> str | float:
+        return spreadsheet_text(value) if isinstance(value, str) else "" if _is_missing(value) else value
 
     text = io.StringIO()
-    columns = [[column.heading, *map(cell, column.values)] for column in data_columns(comparison)]
+    columns = [[column.heading, *map(cell, column.data)] for column in data_columns(comparison)]
     csv.writer(text, lineterminator="\n").writerows(zip(*columns, strict=True))
     return text.getvalue()
 
@@ -157,16 +139,12 @@ def _latex_rows(columns: list[Column]) -> tuple[list[list[str]], list[list[str]]
         names, *measures = ([column.heading, *column.shown] for column in columns)
         return [names], measures
     # The page has no room for what says nothing, nor for the time that compiling took.
-    kept = [
-        each
-        for each in columns
-        if set(each.shown) not in ({"-"}, {"completed"}) and "compile" not in each.heading
-    ]
+    kept = [each for each in columns[:-1] if set(each.shown) not in ({"-"}, {"completed"})]
     above, _, below = zip(*(column.heading.rpartition(" ") for column in kept), strict=True)
     return [list(above), list(below)], [list(row) for row in zip(*(each.shown for each in kept), strict=True)]
 
 
-def _as_latex(comparison: Comparison) -> str:
+def _as_latex(comparison: "Comparison") -> str:
     head, body = _latex_rows(columns_of(comparison))
 
     def line(cells: list[str]) -> str:
@@ -194,21 +172,4 @@ def _as_latex(comparison: Comparison) -> str:
     )
 
 
-@tabulate.register
-def _tabulate(comparison: Comparison, style: str) -> str:
-    styles = {"text": _as_text, "csv": _as_csv, "latex": _as_latex, "html": _as_html}
-    if style not in styles:
-        raise ValueError(f"`style` must be one of {', '.join(map(repr, styles))}, but is {style!r}.")
-    return styles[style](comparison)
-
-
-@write_csv.register
-def _write_csv(comparison: Comparison, path: Any) -> None:
-    with replacing(path, text=True) as stream:
-        stream.write(_as_csv(comparison))
-
-
-@write_latex.register
-def _write_latex(comparison: Comparison, path: Any) -> None:
-    with replacing(path, text=True) as stream:
-        stream.write(_as_latex(comparison))
+STYLES = {"text": _as_text, "csv": _as_csv, "latex": _as_latex, "html": _as_html}
