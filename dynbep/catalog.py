@@ -1,13 +1,12 @@
 """Named problems with known answers. Each function's first line says what the problem is."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from ._base.arguments import as_count
-from ._base.arrays import Array
+from ._base.arrays import Array, ArrayLike
 from ._problems.l2 import L2
 from ._problems.problems import BilevelProblem, EquilibriumProblem, SplitProblem
 from .bifunctions import Affine, BilinearSaddle, Mixed, Operator, Potential, Saddle
@@ -31,7 +30,7 @@ __all__ = [
 ]
 
 
-def _nearest(point: Any) -> Potential:
+def _nearest(point: ArrayLike) -> Potential:
     return Potential(SquaredDistance(point))
 
 
@@ -146,7 +145,7 @@ def random_quadratic(n: int = 5, seed: int = 0) -> BilevelProblem:
     )
 
 
-def l2_hyperplane(nodes: int = 64, x0: Callable[[Any], Any] | float = 0.0) -> BilevelProblem:
+def l2_hyperplane(nodes: int = 64, x0: Callable[[np.ndarray], ArrayLike] | float = 0.0) -> BilevelProblem:
     """A problem in L²(0, 1), in the coordinates of `L2(0, 1, nodes)`.
 
     Example 4.3 of Jolaoso, Aremu and Oyewole. The answer is the projection of x0 on {∫x = 0, ∫tx = 2},

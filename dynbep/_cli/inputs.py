@@ -7,7 +7,7 @@ import re
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,18 +15,18 @@ from typing import Any
 import jax.numpy as jnp
 
 from .. import catalog, flows
-from .._base.arrays import norm
+from .._base.arrays import Array, Scalar, norm
 from .._base.outcomes import warn
 from .._experiments.running import named_methods
-from .._files.linear_models import LinearModel
+from .._files.linear_models import ModelFile
+from .._files.models.choices import Choices
 from .._files.problem_file import read_problem_file
 from .._files.suggestions import plain, suggest
 from .._files.tables.keys import check_keys
-from .._method.method import Flow, Method
+from .._method.method import Method
 from .._problems import scales
 from .._problems.problems import Problem, Statement
 from .._schedules import formula
-from .model_options import given_choices
 
 FLOWS = {
     "fbf_flow": flows.FBF,
@@ -62,52 +62,68 @@ def known_methods() -> dict[str, type[Method]]:
         except Exception as error:  # another package's fault must not take this one down
             warn(f"The methods of {entry.value} could not be loaded: {error}")
             continue
-        known = {
-            **known,
-            **{
-                name: cls
-                for name, cls in (found if isinstance(found, dict) else {entry.name: found}).items()
-                if name not in known
-            },
-        }
+        for name, cls in (found if isinstance(found, dict) else {entry.name: found}).items():
+            known.setdefault(name, cls)
     return known
 
 
-def make_method(kind: Any, arguments: dict[str, Any], where: str) -> Method:
+def make_method(kind: object, arguments: Mapping[str, object], where: str) -> Method:
     cls = {plain(name): each for name, each in known_methods().items()}.get(plain(str(kind)))
     if cls is None:
         raise ValueError(f"the method {kind!r} is unknown. {suggest(str(kind), known_methods())}")
     return _built(cls, arguments, where)
 
 
-def _built(cls: type[Method], arguments: dict[str, Any], where: str) -> Method:
+def _built(cls: type[Method], arguments: Mapping[str, object], where: str) -> Method:
     check_keys(arguments, [field.name for field in dataclasses.fields(cls) if field.repr], [], where)
     return cls(**arguments)
 
 
+def parted(texts: Iterable[str]) -> list[str]:
+    return [word for text in texts for each in text.split(",") if (word := each.strip())]
+
+
 @dataclass
 class Job:
-    """A problem, with the methods and the horizon that came with it."""
+    """A problem, with the methods and the horizon that came with it, and what the options ask of it."""
 
     name: str
     problem: Problem
     methods: dict[str, Method]
     until: float | None = None
-    model: LinearModel | None = None
+    model: ModelFile | None = None
+    names: Sequence[str] = ()
+    step: str | None = None
+    penalty: str | None = None
+    folder: Path | None = None
+    figure_format: str = "png"
 
-    def choose(self, names: Sequence[str], purpose: str, **schedules: Any) -> dict[str, Method]:
+    @property
+    def heading(self) -> str:
+        return self.problem.title or self.name
+
+    def figure(self, stem: str) -> Path:
+        """Asked for before the work, so that a folder that cannot be made is reported early."""
+        folder = self.folder or Path(f"dynbep-{self.name}")
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder / f"{stem}.{self.figure_format}"
+
+    def choose(self, purpose: str, *more_names: str) -> dict[str, Method]:
         """The methods named by options, else those of the file, else some that suit the problem."""
-        schedules = {key: value for key, value in schedules.items() if value is not None}
-        wanted = [name.strip() for each in names for name in each.split(",") if name.strip()]
-        if not wanted and self.methods and not schedules:
-            return self.methods
-        chosen = {name: name for name in wanted} or _suitable(self.problem, purpose)
+        schedules = given(step=self.step, penalty=self.penalty)
+        own = {} if schedules else self.methods
+        wanted = {name: name for name in parted([*self.names, *more_names])}
+        if own and not wanted:
+            return own
+        kinds = wanted or _suitable(self.problem, purpose)
         return {
-            name: self.methods[kind]
-            if kind in self.methods and not schedules
-            else make_method(kind, schedules, name)
-            for name, kind in chosen.items()
+            name: own[kind] if kind in own else make_method(kind, schedules, name)
+            for name, kind in kinds.items()
         }
+
+
+def given(**options: str | None) -> dict[str, str]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
@@ -122,18 +138,16 @@ def _suitable(problem: Problem, purpose: str) -> dict[str, str]:
         more = {"IPSA": "IPSA"}
         return more if purpose == "check" else pair | more if purpose == "compare" else pair
     pair = {"FBF flow": "fbf_flow", "FBF scheme": "fbf"}
-    more = (
-        {"IPA": "IPA", "ISEMS": "ISEMS"}
-        if statement.upper
-        else {"PPM": "PPM", "Halpern": "halpern_subgradient_extragradient"}
-    )
-    return pair | more if purpose == "compare" else pair
+    if purpose != "compare":
+        return pair
+    if statement.upper:
+        return pair | {"IPA": "IPA", "ISEMS": "ISEMS"}
+    return pair | {"PPM": "PPM", "Halpern": "halpern_subgradient_extragradient"}
 
 
-def open_job(source: str) -> Job:
+def open_job(source: str, choices: Choices) -> Job:
     """From a problem file, a model, a Python file that defines `problem`, or a name in the catalogue."""
     path = Path(source)
-    choices = given_choices()
     if path.is_dir() and (path / "problem.toml").exists():
         path = path / "problem.toml"
     if not path.is_file() and source.replace("-", "_") in catalog.__all__:
@@ -163,20 +177,17 @@ def open_job(source: str) -> Job:
     return Job(name, content.problem, methods, content.until, content.model)
 
 
-def _run_script(path: Path) -> dict[str, Any]:
+def _run_script(path: Path) -> dict[str, object]:
     sys.path.insert(0, str(path.resolve().parent))
     try:
         return runpy.run_path(str(path))
     except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        raise ValueError(
-            f"{path}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
-        ) from None
+        frames = traceback.extract_tb(error.__traceback__)
+        line = next((f", line {each.lineno}" for each in frames[::-1] if each.filename == str(path)), "")
+        raise ValueError(f"{path}{line}: {type(error).__name__}: {error}") from None
 
 
-def open_scheme(source: str, arguments: dict[str, Any]) -> Any:
+def open_scheme(source: str, arguments: Mapping[str, object]) -> Any:
     """From its name, or from a Python file that defines `scheme` as a scheme or its class."""
     path = Path(source)
     if path.suffix.lower() != ".py":
@@ -197,20 +208,14 @@ def open_scheme(source: str, arguments: dict[str, Any]) -> Any:
 
 def _from_script(path: Path, name: str) -> Job:
     namespace = _run_script(path)
-    if not isinstance(namespace.get("problem"), Problem):
+    if not isinstance(problem := namespace.get("problem"), Problem):
         raise ValueError(
             f"{path} must define `problem` as a BilevelProblem, an EquilibriumProblem or a SplitProblem."
         )
-    return Job(
-        name, namespace["problem"], named_methods(namespace["methods"]) if "methods" in namespace else {}
-    )
+    return Job(name, problem, named_methods(namespace["methods"]) if "methods" in namespace else {})
 
 
-def is_flow(method: Method | type[Method]) -> bool:
-    return issubclass(method if isinstance(method, type) else type(method), Flow)
-
-
-def stopping_function(text: str, n: int) -> Callable[[Any, Any], Any]:
+def stopping_function(text: str, n: int) -> Callable[[Scalar, Array], Scalar]:
     """A formula in t, the coordinates x1, x2, … and their norm."""
     named = tuple(name for name in re.findall(r"\bx[1-9][0-9]{0,8}\b", text) if int(name[1:]) <= n)
     try:
@@ -220,7 +225,7 @@ def stopping_function(text: str, n: int) -> Callable[[Any, Any], Any]:
             f"`--stop` = {text!r:.80} is not a formula in t, norm and x1 to x{n}: {error}."
         ) from None
 
-    def stop(t: Any, x: Any) -> Any:
+    def stop(t: Scalar, x: Array) -> Scalar:
         values = {"t": t, "norm": norm(x), **{name: x.ravel()[int(name[1:]) - 1] for name in named}}
         return formula.evaluate(tree, jnp, lambda leaf: leaf[1] if leaf[0] == "number" else values[leaf[1]])
 

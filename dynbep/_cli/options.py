@@ -1,15 +1,34 @@
-"""Options and phrases that several commands share."""
+"""Options that several commands share."""
 
+import dataclasses
+import functools
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 
 from .._experiments.measure import QUANTITIES
-from .inputs import Job
-from .model_options import model_options
+from .._files.models.choices import ALLOWED, Choices
+from .inputs import open_job, parted
+from .session import Reply
 
-Outcome = tuple[int, Any, str]
+_Action: TypeAlias = Callable[..., Reply]
+_Option: TypeAlias = Callable[[_Action], _Action]
+
+_MODEL_OPTIONS = {
+    "then": "A row of the model that chooses among its optima, in place of the norm.",
+    "then_sense": "Whether that row is minimised or maximised.  [default: min]",
+    "objective": "The row to optimise.  [default: the file's objective]",
+    "sense": "Minimise or maximise the objective as written. negated: it is a maximum's, negated.",
+    "negative_upper": "The lower bound of a variable that has only a negative upper one.",
+    "triangles": "one: each quadratic entry stands for its mirror image too. both: it does not.",
+    "vectors": "Which are read where RHS, RANGES or BOUNDS holds several.",
+    "constant": "The sign with which the objective's right side is its constant.  [default: negated]",
+    "unlisted": "What becomes of a variable that only a bound names.",
+    "infinity": "The size from which a bound or a right side is no limit.",
+}
+_FOR_THE_JOB = {"names", "step", "penalty", "folder", "figure_format"}
 POSITIVE = click.FloatRange(min=0, min_open=True)
 method_names = click.option(
     "-m",
@@ -20,9 +39,9 @@ method_names = click.option(
     metavar="NAME",
     help="A method from `dynbep list` or from the file. Repeat it, or use commas.",
 )
-step = click.option("--step", metavar="FORMULA", help='The step λ, such as "0.5/n^0.75".')
-penalty = click.option("--penalty", metavar="FORMULA", help='The penalty β, such as "n^0.75".')
-figure_format = click.option(
+_step = click.option("--step", metavar="FORMULA", help='The step λ, such as "0.5/n^0.75".')
+_penalty = click.option("--penalty", metavar="FORMULA", help='The penalty β, such as "n^0.75".')
+_figure_format = click.option(
     "--format",
     "figure_format",
     type=click.Choice(["png", "pdf", "svg"]),
@@ -32,60 +51,64 @@ figure_format = click.option(
 )
 
 
-def source(function: Any, hidden: bool = True) -> Any:
-    """The argument FILE, with the options for a model. Only the help of `solve` lists those."""
-    return click.argument("source", metavar="FILE")(model_options(function, hidden))
+def job(action: _Action, hidden: bool = True) -> _Action:
+    """The argument FILE and the options for a model. The command gets a `Job`, which also holds its methods' names,
+    its schedules and its folder."""
+
+    @functools.wraps(action)
+    def opened(source: str, **given: Any) -> Reply:
+        choices = Choices(**{name: given.pop(name) for name in _MODEL_OPTIONS})
+        settings = {name: given.pop(name) for name in given.keys() & _FOR_THE_JOB}
+        return action(dataclasses.replace(open_job(source, choices), **settings), **given)
+
+    for name, text in reversed(_MODEL_OPTIONS.items()):
+        kind = click.Choice(ALLOWED[name]) if name in ALLOWED else float if name == "infinity" else str
+        metavar = None if name in ALLOWED else "SIZE" if kind is float else "ROW"
+        click.option("--" + name.replace("_", "-"), type=kind, metavar=metavar, hidden=hidden, help=text)(
+            opened
+        )
+    return click.argument("source", metavar="FILE")(opened)
 
 
-def until(default: str) -> Any:
+def one_method(default: str, text: str) -> _Option:
     return click.option(
-        "--until",
-        type=POSITIVE,
-        metavar="T",
-        help=f"The time to reach.  [default: the file's, or {default}]",
+        "-m", "--method", "name", default=default, show_default=True, metavar="NAME", help=text
     )
 
 
-def output(what: str, folder: bool) -> Any:
-    return click.option(
-        "-o", "--output", type=click.Path(path_type=Path, file_okay=not folder, dir_okay=folder), help=what
+def schedules(action: _Action) -> _Action:
+    return _step(_penalty(action))
+
+
+def until(default: str) -> _Option:
+    text = f"The time to reach.  [default: the file's, or {default}]"
+    return click.option("--until", type=POSITIVE, metavar="T", help=text)
+
+
+def output(text: str) -> _Option:
+    return click.option("-o", "--output", type=click.Path(path_type=Path, dir_okay=False), help=text)
+
+
+def folder(contents: str = "the figure", default: str = "NAME") -> _Option:
+    """With the format of the figures in it."""
+    text = f"The folder for {contents}.  [default: dynbep-{default}]"
+    option = click.option(
+        "-o", "--output", "folder", type=click.Path(path_type=Path, file_okay=False), help=text
     )
+    return lambda action: option(_figure_format(action))
 
 
-def _listed(kind: Any) -> Any:
-    """A callback for an option that may be repeated, or have commas."""
+def listed(flag: str, text: str, kind: click.ParamType = click.FLOAT, metavar: str = "A,B,…") -> _Option:
+    """An option that may be repeated, or have commas."""
 
-    def split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[Any]:
-        return [
-            kind.convert(each.strip(), option, context)
-            for value in values
-            for each in value.split(",")
-            if each.strip()
-        ]
+    def split(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> list[object]:
+        return [kind.convert(each, option, context) for each in parted(values)]
 
-    return split
+    return click.option(flag, multiple=True, callback=split, metavar=metavar, help=text)
 
 
-def numbers(*names: str, **options: Any) -> Any:
-    return click.option(*names, multiple=True, callback=_listed(click.FLOAT), metavar="A,B,…", **options)
-
-
-show = click.option(
-    "--show",
-    multiple=True,
-    callback=_listed(click.Choice(QUANTITIES)),
-    metavar="NAME",
-    help=f"Any of {', '.join(QUANTITIES)}.",
-)
-slopes = numbers("--slopes", help="Each r draws a reference line t^−r.")
+show = listed("--show", f"Any of {', '.join(QUANTITIES)}.", click.Choice(QUANTITIES), "NAME")
+slopes = listed("--slopes", "Each r draws a reference line t^−r.")
 steps = click.option(
     "--steps", type=POSITIVE, default=100_000, metavar="N", help="A scheme's iterations.  [default: 1e5]"
 )
-
-
-def heading(job: Job) -> str:
-    return job.problem.title or job.name
-
-
-def wrote(paths: list[Path]) -> str:
-    return "Wrote " + ", ".join(map(str, paths))

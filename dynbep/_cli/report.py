@@ -1,14 +1,13 @@
 """One self-contained HTML page about a problem."""
 
 import base64
-import importlib.resources
 import inspect
 import io
+import itertools
 import math
 import re
 import textwrap
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup, escape
@@ -19,15 +18,13 @@ from .._experiments.comparison_table import columns_of
 from .._files.disk import replacing
 from .._method.method import Method
 from .._operators.calls import written
-from .._plots.canvas import Panel, compose, write
+from .._plots.canvas import Panel, new_figure, write
 from .._plots.checks import energy_panel, geometric_panels
 from .._plots.quantities import bound_panel
 from .._plots.runs import by_family, comparison_panels, components_panel
 from .._plots.series import abscissa
 from .._problems.problems import Statement
 from .._problems.structure import has_two_parts
-from .._running.trajectory import Trajectory
-from .._solving.solution import Solution
 from ..bifunctions import Potential
 from ..functions._combination import WeightedSum
 from .tasks import Checks
@@ -68,11 +65,11 @@ _KINDS = {"BilevelProblem": "Bilevel", "EquilibriumProblem": "Single-level", "Sp
 def _picture(panel: Panel) -> str:
     """One panel to an image, so that a narrow screen can stack them."""
     stream = io.BytesIO()
-    write(compose([panel], managed=False), stream, "svg")
+    write(new_figure([panel]), stream, "svg")
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
-def _describe(part: Any) -> str:
+def _describe(part: object) -> str:
     if isinstance(part, WeightedSum):
         return " + ".join(
             ("" if weight == 1 else f"{float(weight):g} × ") + _describe(term) for weight, term in part.terms
@@ -86,11 +83,8 @@ def _describe(part: Any) -> str:
 def _typeset(text: str) -> Markup:
     """Our own sentences, with their powers raised. Everything is escaped first."""
     power = r"\^(?:\(([^()]*)\)|([-−]?(?:[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?|[a-z])))"
-    return Markup(
-        re.sub(
-            power, lambda found: f"<sup>{(found[1] or found[2]).replace('-', '−')}</sup>", str(escape(text))
-        )
-    )
+    safe = str(escape(text))
+    return Markup(re.sub(power, lambda found: f"<sup>{(found[1] or found[2]).replace('-', '−')}</sup>", safe))
 
 
 def _typeset_formula(text: str) -> Markup:
@@ -101,29 +95,10 @@ def _typeset_formula(text: str) -> Markup:
     return Markup(re.sub(lowered, lambda found: f"<sub>{found[1] or found[2]}</sub>", marked))
 
 
-class _Fact(NamedTuple):
-    words: str
-    # The call that makes it, with its numbers where they are few.
-    data: str = ""
-
-    @classmethod
-    def of(cls, part: Any) -> "_Fact":
-        return cls(_describe(part), repr(part))
-
-
-class _Described(NamedTuple):
-    """A method, from its class's own docstring."""
-
-    title: str
-    formula: str
-    schedules: dict[str, Any]
-
-    @classmethod
-    def of(cls, method: Method, run: Trajectory) -> "_Described":
-        paragraphs = inspect.cleandoc(type(method).__doc__ or type(method).__name__).split("\n\n")
-        # A formula is set off by indentation, right after the words that lead to it.
-        formula = paragraphs[1] if len(paragraphs) > 1 and paragraphs[1].startswith(" ") else ""
-        return cls(" ".join(paragraphs[0].split()), textwrap.dedent(formula), run.schedules)
+def _from_docstring(method: Method) -> tuple[str, str]:
+    """A method's title, and its formula, which is set off by indentation right after it."""
+    title, formula, *_ = *inspect.cleandoc(type(method).__doc__ or type(method).__name__).split("\n\n"), ""
+    return " ".join(title.split()), textwrap.dedent(formula) if formula.startswith(" ") else ""
 
 
 def _comparison_figures(comparison: Comparison) -> dict[str, Panel]:
@@ -134,56 +109,53 @@ def _comparison_figures(comparison: Comparison) -> dict[str, Panel]:
     return figures | {_DESCRIPTIONS[name]: panel for name, panel in panels.items()}
 
 
-def _facts(comparison: Comparison) -> dict[str, _Fact]:
+def _facts(comparison: Comparison) -> dict[str, tuple[str, str]]:
+    """Each part of the problem in words, and as the call that makes it."""
     statement = Statement.of(comparison.problem)
+    second = statement.second
+    parts = {
+        "First bifunction" if second else "Lower level": statement.lower,
+        "Upper level": statement.upper,
+        "Domain": statement.domain,
+    }
+    parts |= {"Second bifunction": second.lower, "Second domain": second.domain} if second else {}
     n = comparison._yardstick.posed.dim
-    facts = {"Kind": _Fact(f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}")}
-    facts["First bifunction" if statement.second else "Lower level"] = _Fact.of(statement.lower)
-    if statement.upper is not None:
-        facts["Upper level"] = _Fact.of(statement.upper)
-    facts["Domain"] = _Fact.of(statement.domain)
-    if statement.second is not None:
-        facts["Second bifunction"] = _Fact.of(statement.second.lower)
-        facts["Second domain"] = _Fact.of(statement.second.domain)
-        facts["Matrix"] = _Fact("the map from the first half to the second", written(statement.matrix))
+    facts = {"Kind": (f"{_KINDS[type(comparison.problem).__name__]}, with {n} unknown{'s' * (n != 1)}", "")}
+    facts |= {name: (_describe(part), repr(part)) for name, part in parts.items() if part is not None}
+    if second:
+        facts["Matrix"] = "the map from the first half to the second", written(statement.matrix)
     return facts
 
 
-def write_report(
-    path: Path, name: str, solution: Solution, comparison: Comparison, checks: list[Checks]
-) -> None:
-    template = importlib.resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+def write_report(path: Path, name: str, comparison: Comparison, checks: list[Checks]) -> None:
+    template = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.globals.update(picture=_picture, geometric_panels=geometric_panels, energy_panel=energy_panel)
     environment.filters.update(typeset=_typeset, formula=_typeset_formula)
     environment.tests["finite"] = math.isfinite
-    runs = {label: each.trajectory for label, each in comparison.items()}
+    runs = comparison._runs
+    solution = comparison._yardstick.solution
+    start = comparison._yardstick.posed.start
+    coordinates = zip(start, solution.x.ravel(), solution.multiplier.ravel(), strict=True)
     page = environment.from_string(template).render(
         title=comparison.problem.title or name,
         version=__version__,
         facts=_facts(comparison),
         has_two_parts=has_two_parts(Statement.of(comparison.problem).lower._parts()),
         solution=solution,
-        coordinates=list(
-            zip(
-                comparison._yardstick.posed.start,
-                solution.x.ravel(),
-                solution.multiplier.ravel(),
-                strict=True,
-            )
-        )[:_LISTED_COORDINATES],
+        coordinates=list(itertools.islice(coordinates, _LISTED_COORDINATES)),
         trajectories={
-            label: components_panel(each.trajectory, comparison.answer, label)
-            for label, each in comparison.results.items()
-            if len(each.times) > 1
+            label: components_panel(run, comparison.answer, label)
+            for label, run in runs.items()
+            if len(run.t) > 1
         },
         accuracies={label: text for label, run in runs.items() for text in run._accuracy.values()},
         comparison=comparison,
         columns=columns_of(comparison),
         panels=_comparison_figures(comparison),
-        methods={label: _Described.of(method, runs[label]) for label, method in comparison._methods.items()},
+        methods={label: _from_docstring(method) for label, method in comparison._methods.items()},
         bounds=bound_panel(runs, comparison._yardstick, abscissa(runs)),
         checks=checks,
     )

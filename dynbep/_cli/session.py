@@ -1,15 +1,15 @@
 """The process around a command: the compilation cache, warnings, and errors without tracebacks."""
 
-import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 import jax
 
+from .. import __version__
+from .._base.console import spell_out_streams
 from .._base.outcomes import DynbepWarning, SolverError
 from .._jax.entry import entry_point
 from .as_json import dumps
@@ -21,34 +21,62 @@ INCONCLUSIVE = 3
 WITHOUT_CONDITION = 4
 INTERRUPTED = 130
 
+_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
-def command(function: Callable[..., tuple[int, Any, str]]) -> Callable[..., None]:
-    """Run a function that returns its exit code, its result as data, and its result as text."""
 
-    @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-    @functools.wraps(function)
-    def wrapped(as_json: bool, **arguments: Any) -> None:
-        as_json = as_json or bool(click.get_current_context().find_root().params.get("as_json"))
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", DynbepWarning)
+class Reply(NamedTuple):
+    """What a command's function returns: its exit code, and its result for --json and for people."""
+
+    code: int
+    data: object
+    text: str
+
+
+class _Command(click.Command):
+    def invoke(self, context: click.Context) -> None:
+        as_json = context.params.pop("as_json") or context.find_root().params["as_json"]
+        with warnings.catch_warnings(action="default", category=DynbepWarning):
             warnings.showwarning = lambda message, *_, **__: click.echo(f"warning: {message}", err=True)
             try:
-                code, data, text = entry_point(function)(**arguments)
+                reply = entry_point(super().invoke)(context)
             except KeyboardInterrupt:
-                code, data, text = _error(INTERRUPTED, "Interrupted.")
+                reply = _error(INTERRUPTED, "Interrupted.")
             except (SolverError, MemoryError, jax.errors.JaxRuntimeError) as error:
-                code, data, text = _error(FAILED, str(error) or "Out of memory.")
+                reply = _error(FAILED, str(error) or "Out of memory.")
             except (ValueError, TypeError, OSError) as error:
                 if os.environ.get("DYNBEP_DEBUG"):
                     raise
-                code, data, text = _error(BAD_INPUT, str(error))
-        if as_json or text:
-            click.echo(dumps(data) if as_json else text)
-        sys.exit(code)
-
-    return wrapped
+                reply = _error(BAD_INPUT, str(error))
+        if as_json or reply.text:
+            click.echo(dumps(reply.data) if as_json else reply.text)
+        sys.exit(reply.code)
 
 
-def _error(code: int, message: str) -> tuple[int, Any, str]:
+def _error(code: int, message: str) -> Reply:
     click.echo(f"error: {message}", err=True)
-    return code, {"error": message}, ""
+    return Reply(code, {"error": message}, "")
+
+
+class _Commands(click.Group):
+    command_class = _Command
+
+    def add_command(self, command: click.Command, name: str | None = None) -> None:
+        super().add_command(_json(command), name)
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        spell_out_streams()  # before any help is printed
+        return super().main(*arguments, **options)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="dynbep", message="%(prog)s %(version)s")
+@_json
+def main(as_json: bool) -> None:
+    """Flows and schemes for bilevel equilibrium problems. Start with `dynbep demo`.
+
+    FILE is a TOML problem file, an MPS or LP model, a Python file that defines `problem`, or a name from `dynbep list`.
+
+    Exit codes: 0 done, 1 a run or a check failed, 2 bad input, 130 interrupted. `check` also uses 3 and 4.
+    """

@@ -1,7 +1,9 @@
 """Which CVXPY models are linear or quadratic programs, and what to tell the author of any other."""
 
+import itertools
 from collections.abc import Iterator
-from typing import Any
+from types import ModuleType
+from typing import Any, Protocol
 
 from .._files.extras import extra
 
@@ -25,11 +27,21 @@ _WITH_CONSTRAINTS = {
 }
 
 
-def load_cvxpy() -> Any:
+class Node(Protocol):
+    """An objective, a constraint or an expression of CVXPY, whose own types need its import."""
+
+    args: list[Any]
+
+    def variables(self) -> list[Any]: ...
+    def parameters(self) -> list[Any]: ...
+    def is_dcp(self) -> bool: ...
+
+
+def load_cvxpy() -> ModuleType:
     return extra("cvxpy", "cvxpy", "`solve_cvxpy`")
 
 
-def as_objective(then: Any) -> Any:
+def as_objective(then: object) -> Node:
     """A bare expression is minimised."""
     cp = load_cvxpy()
     if isinstance(then, cp.Minimize | cp.Maximize):
@@ -40,13 +52,18 @@ def as_objective(then: Any) -> Any:
     raise TypeError(f"`then` must be an objective such as cvxpy.Minimize(cvxpy.norm1(x)), but got {found}.")
 
 
-def check_model(objectives: dict[str, Any], constraints: list[Any]) -> None:
+def check_model(objectives: dict[str, Node], constraints: list[Node]) -> None:
     """Refuse what is wrong on its face. The objectives are keyed by what a message calls them."""
     parts = {**objectives, **{f"constraint {k}": each for k, each in enumerate(constraints)}}
     for where, part in parts.items():
-        _check_atoms(part, where)
-        for variable in part.variables():
-            _check_variable(variable)
+        for node in nodes(part):
+            if atom := _WITH_CONSTRAINTS.get(_name(node).lower()):
+                raise ValueError(
+                    f"In the model, {where} holds constraints, in its {atom}. Write them out in the problem."
+                )
+        for variable, (attribute, fault) in itertools.product(part.variables(), _REFUSED_ATTRIBUTES.items()):
+            if variable.attributes.get(attribute):
+                raise ValueError(f"The variable {variable.name()} {fault}. {_SCOPE}")
         for parameter in part.parameters():
             if parameter.value is None:
                 raise ValueError(f"The parameter {parameter.name()} has no value. Set its `value`.")
@@ -58,24 +75,9 @@ def check_model(objectives: dict[str, Any], constraints: list[Any]) -> None:
             )
 
 
-def _check_variable(variable: Any) -> None:
-    for attribute, fault in _REFUSED_ATTRIBUTES.items():
-        if variable.attributes.get(attribute):
-            raise ValueError(f"The variable {variable.name()} {fault}. {_SCOPE}")
-
-
-def _check_atoms(part: Any, where: str) -> None:
-    for node in nodes(part):
-        if atom := _WITH_CONSTRAINTS.get(_name(node).lower()):
-            raise ValueError(
-                f"In the model, {where} holds constraints, in its {atom}. Write them out in the problem."
-            )
-
-
-def name_other_cone(objectives: dict[str, Any], constraints: list[Any]) -> str | None:
+def name_other_cone(objectives: dict[str, Node], constraints: list[Node]) -> str | None:
     """Why CVXPY found no quadratic program, if an atom or a constraint shows it."""
-    cp = load_cvxpy()
-    kinds = cp.constraints
+    kinds = load_cvxpy().constraints
     linear = (kinds.Equality, kinds.Inequality, kinds.Zero, kinds.NonNeg, kinds.NonPos)
     for k, constraint in enumerate(constraints):
         if not isinstance(constraint, linear):
@@ -85,22 +87,22 @@ def name_other_cone(objectives: dict[str, Any], constraints: list[Any]) -> str |
                 atom = next(node for node in nodes(side) if not node.is_pwl())
                 return f"Constraint {k} is not piecewise linear, because of {_described(atom)}. {_SCOPE}"
     for where, objective in objectives.items():
-        if not objective.expr.is_qpwa():
-            atom = next(node for node in nodes(objective.expr) if not node.is_qpwa())
+        if not objective.args[0].is_qpwa():
+            atom = next(node for node in nodes(objective.args[0]) if not node.is_qpwa())
             return f"A cone is needed for {_described(atom)} in {where}. {_SCOPE}"
     return None
 
 
-def _name(node: Any) -> str:
+def _name(node: Node) -> str:
     """Where CVXPY has made a function of an atom's class, the class has gained an ending."""
     return type(node).__name__.removesuffix("Approx").removesuffix("Atom")
 
 
-def _described(atom: Any) -> str:
+def _described(atom: Node) -> str:
     return f"the atom {_name(atom)} ({atom!s:.80})"
 
 
-def nodes(expression: Any) -> Iterator[Any]:
+def nodes(expression: Node) -> Iterator[Any]:
     """The expression's tree, innermost first."""
     if _name(expression).lower() not in _WITH_CONSTRAINTS:  # whose arguments need not be expressions
         for argument in expression.args:

@@ -4,16 +4,15 @@ s·f + t·g is compiled once, with parameters s and t. Both levels then have the
 variables among them, and are read at (s, t) = (1, 0) and (0, 1).
 """
 
-import functools
-from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import bifunctions, functions, sets
 from .._problems.problems import BilevelProblem
-from .accepted import load_cvxpy, nodes
+from .accepted import Node, load_cvxpy, nodes
 from .bounds import Inequalities
 
 # The solver is never called. CVXPY always installs it, and states every model for it as a quadratic program.
@@ -22,64 +21,53 @@ _TARGET = "OSQP"
 _SOLVED = 1
 
 
-@dataclass(frozen=True)
-class Compiled:
-    """CVXPY's data for each level, and the chain of reductions that led there, with what inverts it."""
+class _CvxpyData(TypedDict):
+    """CVXPY's data for the least ½xᵀPx + qᵀx with Ax = b and Fx ≤ G."""
 
-    lower: dict[str, Any]
-    upper: dict[str, Any]
-    chain: Any
-    inverse_data: Any
+    P: sp.csc_array
+    q: np.ndarray
+    A: sp.csc_array
+    b: np.ndarray
+    F: sp.csc_array
+    G: np.ndarray
 
-    @functools.cached_property
-    def _inequalities(self) -> Inequalities:
-        return Inequalities.of(self.lower["F"].tocsr(), self.lower["G"])
 
-    def problem(self) -> BilevelProblem:
+class CompiledModel:
+    """The bilevel `problem` of two objectives and their constraints."""
+
+    def __init__(self, first: Node, then: Node, constraints: list[Node]) -> None:
+        cp = load_cvxpy()
+        s = cp.Parameter(nonneg=True)
+        t = cp.Parameter(nonneg=True)
+        # Times s, a parameter of the model would break CVXPY's rules for parameters (DPP).
+        present = _present_values([first, then, *constraints])
+        f, g = (_cost(each, present) for each in (first, then))
+        joint = cp.Problem(cp.Minimize(s * f + t * g), [_replaced(each, present) for each in constraints])
+        s.value, t.value = 1.0, 0.0
+        self.lower, self.chain, self.inverse_data = joint.get_problem_data(_TARGET, enforce_dpp=True)
+        s.value, t.value = 0.0, 1.0
+        upper, _, _ = joint.get_problem_data(_TARGET, enforce_dpp=True)
         _check_numbers(self.lower)
-        _check_numbers(self.upper)
-        return BilevelProblem(
-            lower=_level(self.lower, "The objective"),
-            upper=_level(self.upper, "`then`"),
-            domain=_domain(self.lower, self._inequalities),
-        )
+        _check_numbers(upper)
+        self.inequalities = Inequalities.of(self.lower["F"].tocsr(), self.lower["G"])
+        levels = _level(self.lower, "The objective"), _level(upper, "`then`")
+        self.problem = BilevelProblem(*levels, _domain(self.lower, self.inequalities))
 
-    def restored(self, x: np.ndarray, prices: np.ndarray) -> Any:
+    def restored(self, x: np.ndarray, prices: np.ndarray) -> object:
         """CVXPY's record of a solution, in the model's own variables and constraints. It is told as OSQP would."""
-        # `unpack` evaluates the objective itself.
-        info = SimpleNamespace(status_val=_SOLVED, obj_val=0.0, run_time=0.0, iter=0)
-        result = SimpleNamespace(x=np.array(x), y=self._duals(x, prices), info=info)
-        return self.chain.invert(result, self.inverse_data)
-
-    def _duals(self, x: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """Prices have the inequalities first, and CVXPY the equations."""
         data = self.lower
-        remains = self._inequalities.remains
+        remains = self.inequalities.remains
+        # Prices have the inequalities first, and CVXPY the equations.
         of_remaining, of_equations = np.split(prices, [remains.sum()])
         reduced_costs = data["P"] @ x + data["q"] + data["A"].T @ of_equations
         reduced_costs += data["F"].tocsr()[remains].T @ of_remaining
-        return np.r_[of_equations, self._inequalities.prices(of_remaining, reduced_costs)]
+        duals = np.r_[of_equations, self.inequalities.prices(of_remaining, reduced_costs)]
+        # `unpack` evaluates the objective itself.
+        info = SimpleNamespace(status_val=_SOLVED, obj_val=0.0, run_time=0.0, iter=0)
+        return self.chain.invert(SimpleNamespace(x=np.array(x), y=duals, info=info), self.inverse_data)
 
 
-def compile_levels(first: Any, then: Any, constraints: list[Any]) -> Compiled:
-    cp = load_cvxpy()
-    s = cp.Parameter(nonneg=True)
-    t = cp.Parameter(nonneg=True)
-    # Times s, a parameter of the model would break CVXPY's rules for parameters (DPP).
-    present = _present_values([first, then, *constraints])
-    f, g = (_wrapped(_replaced(_cost(each), present)) for each in (first, then))
-    joint = cp.Problem(cp.Minimize(s * f + t * g), [_replaced(each, present) for each in constraints])
-
-    def read_at(*weights: float) -> Any:
-        s.value, t.value = weights
-        return joint.get_problem_data(_TARGET, enforce_dpp=True)
-
-    lower, chain, inverse_data = read_at(1.0, 0.0)
-    upper, _, _ = read_at(0.0, 1.0)
-    return Compiled(lower=lower, upper=upper, chain=chain, inverse_data=inverse_data)
-
-
-def _present_values(parts: list[Any]) -> dict[int, Any]:
+def _present_values(parts: list[Node]) -> dict[int, Node]:
     """What stands in for each parameter, and for each variable with one in its bounds, by the `id` of the object.
 
     An atom of constants, such as sqrt(2), gets its value too, since CVXPY would ask for its cone.
@@ -96,7 +84,7 @@ def _present_values(parts: list[Any]) -> dict[int, Any]:
     return present
 
 
-def _replaced(node: Any, present: dict[int, Any]) -> Any:
+def _replaced(node: Any, present: dict[int, Node]) -> Any:
     """CVXPY's `tree_copy` surely replaces only leaves."""
     cp = load_cvxpy()
     if id(node) in present:
@@ -111,7 +99,7 @@ def _replaced(node: Any, present: dict[int, Any]) -> Any:
     return type(node)(*arguments, *(each.value if isinstance(each, cp.Expression) else each for each in data))
 
 
-def _constant(parameter: Any) -> Any:
+def _constant(parameter: Any) -> Node:
     """It keeps a declared curvature, which CVXPY may fail to find again in a singular matrix."""
     cp = load_cvxpy()
     if parameter.attributes["PSD"]:
@@ -121,26 +109,24 @@ def _constant(parameter: Any) -> Any:
     return cp.Constant(parameter.value)
 
 
-def _wrapped(cost: Any) -> Any:
+def _cost(objective: Node, present: dict[int, Node]) -> Node:
     """CVXPY 1.9.1 drops the squares of a variable that stores only some entries, unless it is inside an atom."""
     cp = load_cvxpy()
+    (expression,) = objective.args
+    cost = _replaced(-expression if isinstance(objective, cp.Maximize) else expression, present)
     packed = [
         each for each in cost.variables() if any(map(each.attributes.get, ("symmetric", "diag", "sparsity")))
     ]
     return cost.tree_copy({id(each): cp.reshape(each, each.shape, order="F") for each in packed})
 
 
-def _cost(objective: Any) -> Any:
-    return -objective.expr if isinstance(objective, load_cvxpy().Maximize) else objective.expr
-
-
-def _check_numbers(data: dict[str, Any]) -> None:
+def _check_numbers(data: _CvxpyData) -> None:
     finite = (data["P"].data, data["q"], data["A"].data, data["b"], data["F"].data)
     if not all(np.isfinite(each).all() for each in finite) or np.isnan(data["G"]).any():
         raise ValueError("The model's data hold NaN or an infinite value. Only a bound may be infinite.")
 
 
-def _level(data: dict[str, Any], name: str) -> bifunctions.Potential:
+def _level(data: _CvxpyData, name: str) -> bifunctions.Potential:
     hessian = data["P"].tocsr(copy=True)
     hessian.eliminate_zeros()  # the other level's entries
     try:
@@ -152,7 +138,7 @@ def _level(data: dict[str, Any], name: str) -> bifunctions.Potential:
         ) from None
 
 
-def _domain(data: dict[str, Any], inequalities: Inequalities) -> sets.Polyhedron:
+def _domain(data: _CvxpyData, inequalities: Inequalities) -> sets.Polyhedron:
     try:
         return sets.Polyhedron(
             A_ub=data["F"].tocsr()[inequalities.remains],

@@ -7,13 +7,13 @@ from .._base.arguments import require
 from .._solving.solution import Solution
 from .._solving.solve import solve
 from .._solving.uniqueness import Uniqueness
-from .accepted import as_objective, check_model, load_cvxpy, name_other_cone
-from .compiled import compile_levels
+from .accepted import Node, as_objective, check_model, load_cvxpy, name_other_cone
+from .compiled import CompiledModel
 
 _OPTIONS = ("tol", "throw", "time_limit")
 
 
-def solve_cvxpy(problem: Any, then: Any = None, **options: Any) -> Solution:
+def solve_cvxpy(problem: Any, then: Node | None = None, **options: Any) -> Solution:
     """Among the optima of a CVXPY model, find the best for a second objective. Needs the extra `cvxpy`.
 
     With the status "converged", it sets each variable's `value`, each constraint's `dual_value` for the first
@@ -57,23 +57,25 @@ def solve_cvxpy(problem: Any, then: Any = None, **options: Any) -> Solution:
     if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"`solve_cvxpy` has no option `{unknown[0]}`. It takes {', '.join(_OPTIONS)}.")
     is_least_norm = then is None
-    then = _least_norm(problem) if is_least_norm else as_objective(then)
+    squares = (cp.sum_squares(variable) for variable in problem.variables() if variable.size)
+    then = as_objective(cp.Minimize(sum(squares) / 2) if is_least_norm else then)
     if not problem.variables() and not then.variables():
         raise ValueError("The model has no variables.")
     objectives = {"the objective": problem.objective, "`then`": then}
     check_model(objectives, problem.constraints)
     try:
-        compiled = compile_levels(problem.objective, then, problem.constraints)
+        compiled = CompiledModel(problem.objective, then, problem.constraints)
     except cp.SolverError as error:
         cause = name_other_cone(objectives, problem.constraints)
         raise ValueError(cause or f"CVXPY cannot state the model as a quadratic program: {error}") from None
-    solution = solve(compiled.problem(), **options)
+    solution = solve(compiled.problem, **options)
     if not solution.status.ok:
         return solution
     record = compiled.restored(solution.x, solution.prices)
     cp.Problem(then).unpack(record)  # it may have variables of its own
     problem.unpack(record)
-    if solution._uniqueness is None or all(each.is_affine() for each in _expressions(problem, then)):
+    sides = (side for part in (problem.objective, then, *problem.constraints) for side in part.args)
+    if solution._uniqueness is None or all(side.is_affine() for side in sides):
         return solution
     uniqueness = _ModelUniqueness(**vars(solution._uniqueness), is_least_norm=is_least_norm)
     return dataclasses.replace(solution, _uniqueness=uniqueness)
@@ -87,12 +89,3 @@ class _ModelUniqueness(Uniqueness):
 
     def of_answer(self) -> bool | None:
         return self.is_least_norm or super().of_answer() or None
-
-
-def _expressions(problem: Any, then: Any) -> list[Any]:
-    return [problem.objective.expr, then.expr, *(side for each in problem.constraints for side in each.args)]
-
-
-def _least_norm(problem: Any) -> Any:
-    cp = load_cvxpy()
-    return cp.Minimize(sum(cp.sum_squares(variable) for variable in problem.variables() if variable.size) / 2)

@@ -73,30 +73,24 @@ class AnswerSet:
         self._normals = np.vstack([self._normals, normal])
         return True
 
-    def _bounds(self, z: np.ndarray) -> tuple[float, float]:
-        beyond = np.sum(self._normals * (z - self._corners), axis=1)
-        return float(beyond.max()), _from_hull(self._corners, z)
-
     def distances(self, points: np.ndarray) -> np.ndarray:
         """The end of a run matters most, so it is served first."""
         distances = np.full(len(points), np.nan)
-        attempts = 0
-        failures = 0
+        successes: list[bool] = []
         for row in _coarse_to_fine(len(points)):
             z = points[row]
             if not np.isfinite(z).all():
                 continue
-            low, high = self._bounds(z)
+            low = np.sum(self._normals * (z - self._corners), axis=1).max()
+            high = _from_hull(self._corners, z)
             # Far off, as in a run that diverges, a projection would be lost in rounding.
             is_remote = high * _PULL > self._length + np.linalg.norm(self._corners[0])
             if high - low > _SHARP * high + self.accuracy and not is_remote:
-                may_try = attempts < _MOST_PROJECTIONS and failures < _MOST_FAILURES
-                is_projected = may_try and self._project(z)
-                attempts = attempts + 1
-                failures = failures + (not is_projected)
+                may_try = len(successes) < _MOST_PROJECTIONS and successes.count(False) < _MOST_FAILURES
+                successes.append(may_try and self._project(z))
                 high = _from_hull(self._corners, z)
-                self.is_sharp &= is_projected
             distances[row] = high
+        self.is_sharp &= all(successes)
         return distances
 
 

@@ -3,14 +3,14 @@
 import functools
 import os
 import warnings
-from collections.abc import ItemsView, Iterator, KeysView, ValuesView
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._base.arguments import as_positive
-from .._base.arrays import Array
+from .._base.arrays import Array, ArrayLike
 from .._base.clock import Clock
 from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import data_frame
@@ -24,12 +24,15 @@ from .._running.prepare import with_constants
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .comparison_table import STYLES, UNSETTLED_RATE, data_columns
-from .measure import Yardstick
+from .drawn import AxesLike, Figure, Shown
+from .measure import ONLY_UPPER_BOUNDS, Yardstick
 from .rate import UNKNOWN, Rate, rate_above
 from .resolution import AtMost, Measured
 from .running import named_methods, refused, request
 
-ACCURACIES = (1e-2, 1e-4, 1e-6)
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
 UNRESOLVED = (
@@ -96,8 +99,8 @@ class _Text(str):
 
 
 @dataclass(eq=False, repr=False)
-class Comparison(Printable):
-    """The result of `compare`. `comparison[name]` is a method's row, with its `trajectory`, `errors` and `rate`.
+class Comparison(Printable, Mapping[str, Result]):
+    """The result of `compare`: a mapping from each method's name to its row, with `trajectory`, `errors` and `rate`.
 
     Attributes
     ----------
@@ -116,6 +119,10 @@ class Comparison(Printable):
     _methods: dict[str, Method]
     _yardstick: Yardstick
 
+    # Its rows hold arrays, so it equals only itself.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
     def __getitem__(self, name: str) -> Result:
         if name not in self.results:
             raise KeyError(
@@ -129,19 +136,7 @@ class Comparison(Printable):
     def __len__(self) -> int:
         return len(self.results)
 
-    def keys(self) -> KeysView[str]:
-        """The methods' names."""
-        return self.results.keys()
-
-    def values(self) -> ValuesView[Result]:
-        """Their rows."""
-        return self.results.values()
-
-    def items(self) -> ItemsView[str, Result]:
-        """Each name with its row."""
-        return self.results.items()
-
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "DataFrame":
         """A pandas DataFrame with a row for each method, under its name, and the columns of `to_csv`."""
         return data_frame({each.heading: each.data for each in data_columns(self)}).set_index("method")
 
@@ -163,28 +158,19 @@ class Comparison(Printable):
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        show: Any = None,
-        slopes: Any = (),
-        ax: Any = None,
+        show: Shown | None = None,
+        slopes: ArrayLike = (),
+        ax: AxesLike = None,
         against: str = "time",
-    ) -> Any:
+    ) -> Figure:
         """Draw the error against time and work, the paths in a plane, and each scheme's distance from its flow.
 
         More than eight methods get a panel for each family. On given axes, the best five stand out instead.
 
         Parameters
         ----------
-        path : path, optional
-            Where to save the figure, as PNG, PDF or SVG.
-        show : list or dict, optional
-            Quantities of `measure`, "phase" or "components". Each gets a panel, in place of the usual ones. A
-            dictionary's keys are their titles. Arrays of values go in a dictionary under the methods' names.
-        slopes : list of float
-            Each r adds a reference line t^−r.
-        ax : Axes or list of Axes, optional
-            Where to draw, with one for each panel. Of the usual panels, those that fit are drawn.
-        against : {"time", "calls", "seconds"}
-            The horizontal axis. Seconds leave out compiling, and are shared out over a run by its calls.
+        path, show, slopes, ax, against : optional
+            As for `Trajectory.plot`. In `show`, arrays of values go in a dictionary under the methods' names.
 
         Returns
         -------
@@ -197,34 +183,15 @@ class Comparison(Printable):
         """For each scheme that discretizes a flow, its distance from that flow at its first saved points."""
         return {name: each.values for name, each in self._from_flows.items()}
 
+    @property
+    def _runs(self) -> dict[str, Trajectory]:
+        return {name: each.trajectory for name, each in self.items()}
+
     @functools.cached_property
     def _from_flows(self) -> dict[str, Measured]:
-        posed = self._yardstick.posed
-        distances = {}
-        for name, method in self._methods.items():
-            result = self.results[name]
-            if not isinstance(method, Scheme) or len(result.times) < 2:
-                continue
-            origin = origin_of(with_constants(method, posed))
-            if origin is not None:
-                # Resolvent steps have a lower order, and would spend their budget on a tight tolerance.
-                rtol = 1e-6 if origin.flow.is_inclusion(Structure(posed)) else 1e-8
-                with warnings.catch_warnings(action="ignore", category=DynbepWarning):
-                    flow = simulate(
-                        self.problem,
-                        origin.flow,
-                        start=posed.start.reshape(posed.shape),
-                        since=result.times[0],
-                        until=result.times[-1],
-                        save=result.times,
-                        rtol=rtol,
-                        atol=Default(1e-3 * rtol),
-                        throw=False,
-                        max_steps=_MAX_STEPS // 10,
-                    )
-                shared = int(np.isin(flow.t, result.times).sum())
-                distances[name] = _distances(result.trajectory._flat().x[:shared], flow)
-        return distances
+        schemes = {name: method for name, method in self._methods.items() if isinstance(method, Scheme)}
+        distances = {name: _from_flow(self._yardstick.posed, schemes[name], self[name]) for name in schemes}
+        return {name: each for name, each in distances.items() if each is not None}
 
     def _html(self) -> str:
         return STYLES["html"](self)
@@ -233,8 +200,26 @@ class Comparison(Printable):
         return STYLES["text"](self)
 
 
-def _distances(points: Array, flow: Trajectory) -> Measured:
-    """From the flow's first rows."""
+def _from_flow(posed: Posed, scheme: Scheme, row: Result) -> Measured | None:
+    """The run's distance from the flow that it discretizes, as far as that gets."""
+    if len(row.times) < 2 or (origin := origin_of(with_constants(scheme, posed))) is None:
+        return None
+    # Resolvent steps have a lower order, and would spend their budget on a tight tolerance.
+    rtol = 1e-6 if origin.flow.is_inclusion(Structure(posed)) else 1e-8
+    with warnings.catch_warnings(action="ignore", category=DynbepWarning):
+        flow = simulate(
+            posed.problem,
+            origin.flow,
+            start=posed.start.reshape(posed.shape),
+            since=row.times[0],
+            until=row.times[-1],
+            save=row.times,
+            rtol=rtol,
+            atol=Default(1e-3 * rtol),
+            throw=False,
+            max_steps=_MAX_STEPS // 10,
+        )
+    points = row.trajectory._flat().x[: np.isin(flow.t, row.times).sum()]
     return Measured.of(flow, lambda each: np.linalg.norm(points - each._flat().x[: len(points)], axis=1))
 
 
@@ -263,12 +248,12 @@ def _timed(
 @entry_point
 def compare(
     problem: Problem,
-    methods: Any,
+    methods: Method | Iterable[Method] | Mapping[str, Method],
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     until: float = 1e4,
-    answer: Any = None,
-    accuracies: tuple[float, ...] = ACCURACIES,
+    answer: ArrayLike | None = None,
+    accuracies: tuple[float, ...] = (1e-2, 1e-4, 1e-6),
     rtol: float = 1e-7,
     since: float = 0,
 ) -> Comparison:
@@ -304,25 +289,14 @@ def compare(
     >>> round(found["FBF"].rate, 1)
     0.8
     """
-    yardstick = Yardstick(pose(problem, start), answer)
+    posed = pose(problem, start)
+    yardstick = Yardstick(posed, answer)
     named = named_methods(methods)
     until = float(as_positive(until, "until"))
     rtol = float(as_positive(rtol, "rtol"))
     since = float(as_positive(since, "since", or_zero=True))
     if not until > since:
         raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
-    return compare_by(yardstick, named, until, accuracies, rtol, since)
-
-
-def compare_by(
-    yardstick: Yardstick,
-    named: dict[str, Method],
-    until: float,
-    accuracies: tuple[float, ...] = ACCURACIES,
-    rtol: float = 1e-7,
-    since: float = 0.0,
-) -> Comparison:
-    posed = yardstick.posed
     notes = yardstick.notes
     results = {}
     for name, method in named.items():
@@ -348,7 +322,7 @@ def compare_by(
         remark = trajectory.message.partition(". ")[2] if trajectory.ok else trajectory.message
         notes += [f"{name}: {remark}"] if remark else []
     if yardstick.answer_set is not None and not yardstick.answer_set.is_sharp:
-        notes.append("Some distances from the set of answers are only upper bounds.")
+        notes.append(ONLY_UPPER_BOUNDS)
     if any(each.rate._brief.endswith("?") for each in results.values()):
         notes.append(UNSETTLED_RATE)
     if any(isinstance(last, AtMost) for each in results.values() for last in (each.error, each.residual)):

@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from .._base.arguments import as_point, flattened, require
-from .._base.arrays import EPS, Array
+from .._base.arrays import EPS, Array, ArrayLike
 from .._base.outcomes import warn
 from .._checks.facts import Facts
 from .._jax.entry import entry_point
@@ -23,10 +22,12 @@ from ..bifunctions import Bifunction
 from ..bifunctions._kinds import potential_value
 from .answers import AnswerSet
 from .bound.recursion import error_bound
+from .drawn import Quantity
 from .own_quantities import along, as_values
 from .resolution import Measured
 
 QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
+ONLY_UPPER_BOUNDS = "Some distances from the set of answers are only upper bounds."
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS = 208
 _ENTRIES = 1_000_000
@@ -54,7 +55,7 @@ def _values(level: Bifunction, base: Array, points: Array) -> Array:
 class Yardstick:
     """Measures runs of one problem from one start. Errors are relative, unless the answer is 0."""
 
-    def __init__(self, posed: Posed, answer: Any = None) -> None:
+    def __init__(self, posed: Posed, answer: ArrayLike | None = None) -> None:
         self.posed = posed
         self._given = None if answer is None else np.asarray(as_point(flattened(answer), "answer", posed.dim))
 
@@ -100,10 +101,8 @@ class Yardstick:
         if self._given is not None:
             return []
         if not self.solution.status.ok:
-            return [
-                f"{'There is no reference answer' if self.answer is None else 'The reference is rough'}. "
-                f"{self.solution.message}"
-            ]
+            fault = "There is no reference answer" if self.answer is None else "The reference is rough"
+            return [f"{fault}. {self.solution.message}"]
         if self.solution.is_unique:
             return []
         which = "of least norm" if self.posed.statement.second else "nearest the start"
@@ -119,22 +118,10 @@ class Yardstick:
             f"from one of them, such as {which}."
         ]
 
-    def errors(self, points: Array) -> np.ndarray:
-        points = np.reshape(points, (-1, self.posed.dim))
-        if self.answer is None:
-            return np.full(len(points), np.nan)
-        if self.answer_set is not None:
-            return self.answer_set.distances(points) / self.length
-        return np.linalg.norm(points - self.answer, axis=1) / self.length
-
     def doubt(self, trajectory: Trajectory, errors: np.ndarray) -> str:
         """Why these errors of this run may be too large, or nothing."""
         if self.answer_set is not None:
-            return (
-                ""
-                if self.answer_set.is_sharp
-                else "Some distances from the set of answers are only upper bounds."
-            )
+            return "" if self.answer_set.is_sharp else ONLY_UPPER_BOUNDS
         if self._given is not None or self.solution.is_unique or not errors[-1] > _FAR:
             return ""
         if errors[-1] < _RESIDUALS * self._values(trajectory, "lower_residual")[-1]:
@@ -167,13 +154,12 @@ class Yardstick:
                 'Measure "lower_residual" or "error" instead.'
             )
         base = self.known_answer(quantity) if quantity == "upper_gap" else None
-        if which == "lower":
-            lowest = self._lowest if self.answer is None else None
-            if lowest is not None and not lowest._usable:
+        if which == "lower" and (base := self.answer) is None:
+            if not self._lowest._usable:
                 raise ValueError(
-                    f'"lower_value" needs the lower level\'s minimum, which was not found. {lowest.message}'
+                    f'"lower_value" needs the lower level\'s minimum, which was not found. {self._lowest.message}'
                 )
-            base = self.answer if lowest is None else lowest.x.ravel()
+            base = self._lowest.x.ravel()
         values = _in_blocks(functools.partial(_values, level, base), points)
         return np.abs(values) if quantity == "upper_gap" else values
 
@@ -182,10 +168,7 @@ class Yardstick:
             raise ValueError(f'"{quantity}" needs the answer, which was not found. {self.solution.message}')
         return self.answer
 
-    def measure(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
-        return self.read(trajectory, quantity).resolved
-
-    def read(self, trajectory: Trajectory, quantity: Any) -> Measured:
+    def read(self, trajectory: Trajectory, quantity: Quantity) -> Measured:
         values = functools.partial(self._values, quantity=quantity)
         if callable(quantity):
             return Measured.of_function(trajectory, values)
@@ -194,7 +177,7 @@ class Yardstick:
         # The speed judges itself, a bound allows for the integrator, and an array is taken as it is.
         return Measured(values=values(trajectory), levels=np.zeros(len(trajectory.t)))
 
-    def _values(self, trajectory: Trajectory, quantity: Any) -> np.ndarray:
+    def _values(self, trajectory: Trajectory, quantity: Quantity) -> np.ndarray:
         if callable(quantity):
             return along(trajectory, quantity, self.known_answer)
         if not isinstance(quantity, str):
@@ -207,7 +190,12 @@ class Yardstick:
                 f"but is {quantity!r:.60}."
             )
         if quantity == "error":
-            return self.errors(points)
+            if self.answer_set is not None:
+                return self.answer_set.distances(points) / self.length
+            return (
+                np.linalg.norm(points - (np.nan if self.answer is None else self.answer), axis=1)
+                / self.length
+            )
         if quantity == "error_bound":
             return self.error_bounds(trajectory)
         if quantity == "speed":
@@ -230,7 +218,7 @@ def speed_of(trajectory: Trajectory) -> np.ndarray:
     raise ValueError("`trajectory` was saved without its speeds. Run it again.")
 
 
-def yardstick_for(problem: Problem, trajectory: Trajectory, answer: Any = None) -> Yardstick:
+def yardstick_for(problem: Problem, trajectory: Trajectory, answer: ArrayLike | None = None) -> Yardstick:
     require(trajectory, Trajectory, "trajectory", "a Trajectory from `simulate` or `iterate`")
     if np.ndim(trajectory.t) != 1:
         raise ValueError("`trajectory` is a batch from jax.vmap. Measure one run at a time.")
@@ -242,7 +230,9 @@ def yardstick_for(problem: Problem, trajectory: Trajectory, answer: Any = None) 
 
 
 @entry_point
-def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: Any = None) -> np.ndarray:
+def measure(
+    problem: Problem, trajectory: Trajectory, quantity: Quantity, *, answer: ArrayLike | None = None
+) -> np.ndarray:
     """A quantity at each saved point of a run.
 
     Parameters
@@ -280,10 +270,10 @@ def measure(problem: Problem, trajectory: Trajectory, quantity: Any, *, answer: 
     0.75
     """
     yardstick = yardstick_for(problem, trajectory, answer)
-    if not (isinstance(quantity, str) and quantity == "error"):
-        return yardstick.measure(trajectory, quantity)
-    yardstick.known_answer(quantity)
-    errors = yardstick.measure(trajectory, quantity)
-    if doubt := yardstick.doubt(trajectory, errors):
+    is_error = isinstance(quantity, str) and quantity == "error"
+    if is_error:
+        yardstick.known_answer("error")
+    values = yardstick.read(trajectory, quantity).resolved
+    if is_error and (doubt := yardstick.doubt(trajectory, values)):
         warn(doubt)
-    return errors
+    return values

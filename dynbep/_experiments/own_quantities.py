@@ -3,11 +3,11 @@
 import inspect
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
+from .._base.arrays import PyTree, Scalar
 from .._base.outcomes import warn
 from .._running.trajectory import Trajectory
 
@@ -22,7 +22,7 @@ _ABSENT = {
 }
 
 
-def _wanted(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def _wanted(function: Callable[..., Scalar]) -> list[inspect.Parameter]:
     """The arguments to pass by name. There are none if it takes x alone."""
     try:
         every = inspect.signature(function).parameters.values()
@@ -46,7 +46,7 @@ def _wanted(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return [each for each in named if each in required or (each.name in _NAMES and each.default is None)]
 
 
-def _rows_of(run: Trajectory, name: str, answer: Callable[[], np.ndarray]) -> Any:
+def _rows_of(run: Trajectory, name: str, answer: Callable[[], np.ndarray]) -> PyTree:
     if name == "answer":
         return np.broadcast_to(answer().reshape(run.x.shape[1:]), run.x.shape)
     if name == "t":
@@ -56,7 +56,7 @@ def _rows_of(run: Trajectory, name: str, answer: Callable[[], np.ndarray]) -> An
     return getattr(run, name)
 
 
-def along(run: Trajectory, function: Callable[..., Any], answer: Callable[[], np.ndarray]) -> np.ndarray:
+def along(run: Trajectory, function: Callable[..., Scalar], answer: Callable[[], np.ndarray]) -> np.ndarray:
     """The function at each row. `answer` is called only if it is needed."""
     wanted = _wanted(function)
     columns = {each.name: _rows_of(run, each.name, answer) for each in wanted}
@@ -64,7 +64,7 @@ def along(run: Trajectory, function: Callable[..., Any], answer: Callable[[], np
         if columns[each.name] is None and each.default is each.empty:
             raise ValueError(f"`quantity` asks for `{each.name}`, but {_ABSENT[each.name]}.")
 
-    def at(row: int) -> Any:
+    def at(row: int) -> Scalar:
         if not wanted:
             return function(run.x[row])
         given = jax.tree.map(operator.itemgetter(row), columns)
@@ -77,7 +77,7 @@ def along(run: Trajectory, function: Callable[..., Any], answer: Callable[[], np
     return values.ravel()
 
 
-def as_values(run: Trajectory, values: Any) -> np.ndarray:
+def as_values(run: Trajectory, values: object) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "fiub" or array.shape != np.shape(run.t):
         got = f"has the shape {array.shape}" if array.dtype.kind in "fiub" else f"is {values!r:.60}"

@@ -4,11 +4,11 @@ A power is read from the shortest last stretch that its noise allows. It is trus
 the slope drifts as it would under a factor (log t)ᵏ, the limit lies further off by log t times that drift.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import EPS, ArrayLike
 from .._base.outcomes import warn
 
 # A curve that jitters or creeps upwards this far below its start has met rounding, or perhaps stalled.
@@ -83,11 +83,17 @@ class Rate(float):
 UNKNOWN = Rate.of(np.nan, "unclear", "There are too few points to tell a rate.")
 
 
+def _beyond_powers(how: str, value: float = np.inf) -> Rate:
+    return Rate.of(
+        value, "linear" if value > 0 else "growth", f"The curve {how} faster than any power.", True
+    )
+
+
 def _envelope(values: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(values[::-1])[::-1]
 
 
-def _curve(t: Any, values: Any) -> tuple[np.ndarray, np.ndarray]:
+def _curve(t: ArrayLike, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     t = np.asarray(t, dtype=float)
     values = np.abs(np.asarray(values, dtype=float))
     if t.ndim != 1 or t.shape != values.shape:
@@ -104,7 +110,7 @@ def _first_level(values: np.ndarray) -> float:
     return float(values[values > 0][:_FEWEST_POINTS].max())
 
 
-def floor_of(t: Any, values: Any) -> float:
+def floor_of(t: ArrayLike, values: ArrayLike) -> float:
     """The level of the noise in which the curve ends, or 0."""
     given_times = np.asarray(t)
     given_sizes = np.abs(np.asarray(values, dtype=float))
@@ -125,15 +131,13 @@ def floor_of(t: Any, values: Any) -> float:
         allowed = 3 if rises else 1.1
         # Rounding has spikes, which the medians pass over.
         flat = before.max() < allowed * last.max() or np.median(before) < allowed * np.median(last)
-        if (
-            flat
-            and (level := max(last.max(), before.max())) <= (_DEEP if rises else _SURELY_ROUNDING) * first
-        ):
+        level = max(last.max(), before.max())
+        if flat and level <= (_DEEP if rises else _SURELY_ROUNDING) * first:
             return float(level)
     return 0.0
 
 
-class _Fit(NamedTuple):
+class _Regression(NamedTuple):
     """A polynomial's coefficients about the middle of the points, the lowest first, and their standard errors."""
 
     coefficients: np.ndarray
@@ -141,14 +145,14 @@ class _Fit(NamedTuple):
     scatter: float
 
 
-def _least_squares(basis: np.ndarray, y: np.ndarray) -> _Fit:
+def _least_squares(basis: np.ndarray, y: np.ndarray) -> _Regression:
     inverse = np.linalg.pinv(basis)
     coefficients = inverse @ y
     scatter = float(np.linalg.norm(y - basis @ coefficients) / np.sqrt(max(len(y) - basis.shape[1], 1)))
-    return _Fit(coefficients, scatter * np.linalg.norm(inverse, axis=1), scatter)
+    return _Regression(coefficients, scatter * np.linalg.norm(inverse, axis=1), scatter)
 
 
-def _polynomial(x: np.ndarray, y: np.ndarray, degree: int) -> _Fit:
+def _polynomial(x: np.ndarray, y: np.ndarray, degree: int) -> _Regression:
     return _least_squares(np.vander(x - x.mean(), degree + 1, increasing=True), y)
 
 
@@ -172,7 +176,7 @@ def _last(x: np.ndarray, y: np.ndarray, decades: float) -> tuple[np.ndarray, np.
     return x[late], y[late]
 
 
-class _Reading(NamedTuple):
+class _StretchPower(NamedTuple):
     """Of one stretch."""
 
     power: float
@@ -182,17 +186,13 @@ class _Reading(NamedTuple):
     drift_noise: float
 
 
-def _log_time(x: np.ndarray) -> float:
-    """log t at the end, unless the unit of time makes that small."""
-    return float(max(x[-1], x[-1] - x[0]))
-
-
-def _read(x: np.ndarray, y: np.ndarray, decades: float) -> _Reading:
+def _read(x: np.ndarray, y: np.ndarray, decades: float) -> _StretchPower:
     points = _summed_up(*_last(x, y, decades))
     line = _polynomial(*points, 1)
     parabola = _polynomial(*points, 2)
-    reach = 2 * min(_log_time(x), max(points[0].mean(), 1.0) if x[0] >= 0 else np.inf)
-    return _Reading(
+    log_time = max(x[-1], x[-1] - x[0])  # log t at the end, unless the unit of time makes that small
+    reach = 2 * min(log_time, max(points[0].mean(), 1.0) if x[0] >= 0 else np.inf)
+    return _StretchPower(
         power=-line.coefficients[1],
         noise=_STANDARD_ERRORS * parabola.errors[1],
         drift=abs(parabola.coefficients[2]) * reach,
@@ -260,17 +260,10 @@ def _classified(x: np.ndarray, y: np.ndarray, has_fallen: bool, meets_floor: boo
     power, is_settled = _power(x, y)
     if not is_settled and (slope := _geometric_slope(x, y)) is not None:
         factor = f"by a factor of about exp({slope:.3g}) in each unit of t"
-        if slope < 0:
-            return Rate.of(
-                np.inf, "linear", f"The curve converges linearly, {factor}: faster than any power.", True
-            )
-        return Rate.of(
-            -np.inf, "growth", f"The curve grows geometrically, {factor}: faster than any power.", True
-        )
+        how = "converges linearly" if slope < 0 else "grows geometrically"
+        return _beyond_powers(f"{how}, {factor}:", np.inf if slope < 0 else -np.inf)
     if not is_settled and meets_floor and power > _STEEPER * max(_read(x, y, _STRETCHES[-1]).power, 1.0):
-        return Rate.of(
-            np.inf, "linear", "The curve plunges to rounding ever more steeply, faster than any power.", True
-        )
+        return _beyond_powers("plunges to rounding ever more steeply,")
     if not is_settled:
         message = (
             f"There is too little to tell a power law. The slope is about {power:z.2f}, but it has not settled, as "
@@ -284,30 +277,25 @@ def _classified(x: np.ndarray, y: np.ndarray, has_fallen: bool, meets_floor: boo
     return Rate.of(power, "power", f"The curve falls like t^−{power:.2f}.")
 
 
-def _overflows(t: Any, values: Any) -> bool:
+def _overflows(t: ArrayLike, values: ArrayLike) -> bool:
     """Whether a curve that was finite is infinite at the last time at which it is known."""
-    if np.shape(t) != np.shape(values):
-        return False
-    in_order = np.ravel(np.asarray(values, dtype=float))[np.argsort(np.ravel(t))]
+    in_order = np.asarray(values, dtype=float)[np.argsort(t)]
     known = in_order[~np.isnan(in_order)]
     return bool(np.isfinite(known).any() and np.isinf(known[-1]))
 
 
-def rate_above(t: Any, values: Any, floor: float) -> Rate:
+def rate_above(t: ArrayLike, values: ArrayLike, floor: float) -> Rate:
     """Values below `floor` are known to be noise."""
-    overflows = _overflows(t, values)
     noise = floor_of(t, values)
-    t, values = _curve(t, values)
-    if overflows:
+    if _overflows(t, values):
         return Rate.of(-np.inf, "growth", "The curve ends at infinity, whatever it did before.", True)
+    t, values = _curve(t, values)
     if len(t) >= 3 and not values.any():
         return Rate.of(np.nan, "unclear", "The curve is zero throughout, so it has no rate.")
     floor = max(floor, _CLEAR_OF_FLOOR * noise)
     is_clear = _envelope(values) > floor
     if _drops_to_floor(values, int(is_clear.sum()), floor):
-        return Rate.of(
-            np.inf, "linear", "The curve drops to zero or to rounding, faster than any power.", True
-        )
+        return _beyond_powers("drops to zero or to rounding,")
     kept = is_clear & (values > 0)
     x = np.log(t[kept])
     y = np.log(values[kept])
@@ -324,7 +312,7 @@ def rate_above(t: Any, values: Any, floor: float) -> Rate:
     return found
 
 
-def rate(t: Any, values: Any) -> Rate:
+def rate(t: ArrayLike, values: ArrayLike) -> Rate:
     """The r for which the tail of a curve falls like t^−r, and whether it does.
 
     It reads up to the last two decades above any floor of rounding, and follows the envelope of a curve that

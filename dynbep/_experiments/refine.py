@@ -2,25 +2,27 @@
 
 import importlib
 import importlib.metadata
-import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arguments import as_array, as_positive, require
+from .._base.arrays import ROUNDING, ArrayLike
 from .._base.outcomes import DynbepWarning, SolverError, Status, warn
+from .._base.searches import fitted_power
 from .._base.tables import html_table
 from .._jax.entry import entry_point
-from .._method.method import Flow
+from .._method.method import Flow, Scheme
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._running import driver
 from .._running.iterate import request_iteration
 from .._running.simulate import Default, request_simulation
-from .._running.trajectory import Printable, draw
+from .drawn import Drawn
 
 STEPS = (0.1, 0.05, 0.025, 0.0125)
 # Each scheme is read at no more than this many times.
@@ -37,8 +39,8 @@ _FLAT = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Refinement(Printable):
-    """The result of `refine`.
+class Refinement(Drawn):
+    """The result of `refine`. Its `plot` draws the error against h and against time.
 
     Attributes
     ----------
@@ -64,28 +66,15 @@ class Refinement(Printable):
     distances: list[np.ndarray]
     method: str
     rule: str
-    title: str = ""
-    kind: str = "power"
-    message: str = ""
-    fitted: np.ndarray = None  # type: ignore[assignment]
-
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
-        """A Matplotlib figure of the error against h and against time.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
+    title: str
+    kind: str
+    message: str
+    fitted: np.ndarray
 
     def _text(self) -> str:
         rows = (f"  {h:<10.4g}{error:.3e}" for h, error in zip(self.h, self.error, strict=True))
-        return "\n".join(
-            [
-                f'The rule "{self.rule}" on the {self.method} flow: order {self.order:.2f}',
-                "  h         error",
-                *rows,
-                *([f"  {self.message}"] if self.message else []),
-            ]
-        )
+        heading = f'The rule "{self.rule}" on the {self.method} flow: order {self.order:.2f}'
+        return "\n".join([heading, "  h         error", *rows, f"  {self.message}"])
 
     def _html(self) -> str:
         return html_table(
@@ -97,7 +86,7 @@ class Refinement(Printable):
 
 
 class _Order(NamedTuple):
-    value: float
+    order: float
     kind: str
     message: str
     fitted: np.ndarray
@@ -129,7 +118,7 @@ def _order(steps: np.ndarray, error: np.ndarray, extent: float, noise: float) ->
     )
     if len(chosen) < 2:
         return _Order(np.nan, "unclear", f"There is too little to tell an order. {left_out}", fitted)
-    value = float(np.polyfit(np.log(steps[chosen]), np.log(error[chosen]), 1)[0])
+    value = fitted_power(steps[chosen], error[chosen])
     if len(chosen) == 2 and left_out:
         kind = "unclear"
         seen = f"The order {value:.2f} rests on two steps only, so try others."
@@ -145,7 +134,7 @@ def _order(steps: np.ndarray, error: np.ndarray, extent: float, noise: float) ->
     return _Order(value, kind, f"{seen} {left_out}".strip(), fitted)
 
 
-def _discretize() -> Any:
+def _discretize() -> Callable[[Flow, str, float], Scheme]:
     """The schemes stand above this package, which finds them as the command line does."""
     for entry in importlib.metadata.entry_points(group="dynbep.methods"):
         if entry.name == "discrete":
@@ -157,7 +146,13 @@ def _discretize() -> Any:
 
 @entry_point
 def refine(
-    problem: Problem, flow: Flow, rule: str, *, h: Any = STEPS, until: float = 10, start: Any = None
+    problem: Problem,
+    flow: Flow,
+    rule: str,
+    *,
+    h: ArrayLike = STEPS,
+    until: float = 10,
+    start: ArrayLike | None = None,
 ) -> Refinement:
     """Measure how a rule's schemes approach their flow as the step falls.
 
@@ -208,14 +203,11 @@ def refine(
     runs = []
     with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # the flow gives each of them once
         for step in steps:
-            count = int(until / step * (1 + 1e-12))
+            count = int(until / step * (1 + ROUNDING))
             # Iteration 0 is left out, since a flow that reports a resolvent does not begin at its start.
             saved = np.unique(np.linspace(1, count, min(count, _MOST_TIMES)).round())
-            runs.append(
-                driver.run(
-                    request_iteration(posed, discretize(flow, rule, step), None, count, saved, None), False
-                )
-            )
+            request = request_iteration(posed, discretize(flow, rule, step), None, count, saved, None)
+            runs.append(driver.run(request, throw=False))
     times = [
         np.minimum(np.round(run.t * step / until, 14) * until, until)
         for run, step in zip(runs, steps, strict=True)
@@ -232,21 +224,17 @@ def refine(
     ]
     error = np.array([each.max() if run.ok else np.inf for run, each in zip(runs, distances, strict=True)])
     extent = float(np.linalg.norm(exact - posed.start, axis=1).max())
-    order = _order(
-        steps, error, extent, _CLEAR_OF_ERROR * np.nan_to_num(path._largest_error or 0.0, nan=np.inf)
-    )
+    noise = _CLEAR_OF_ERROR * np.nan_to_num(path._largest_error or 0.0, nan=np.inf)
+    order = _order(steps, error, extent, noise)
     if order.kind != "power" or not order.fitted.all():
         warn(order.message)
     return Refinement(
         h=steps,
         error=error,
-        order=order.value,
         times=times,
         distances=distances,
         method=type(flow).__name__,
         rule=rule,
         title=problem.title,
-        kind=order.kind,
-        message=order.message,
-        fitted=order.fitted,
+        **order._asdict(),
     )

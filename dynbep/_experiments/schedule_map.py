@@ -1,14 +1,15 @@
 """The plane of a method's exponents: what theory says at each point, and what a run does there."""
 
 import concurrent.futures
-import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._base.arguments import as_array
+from .._base.arrays import ArrayLike
 from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import html_table
 from .._checks.facts import Facts
@@ -19,8 +20,8 @@ from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._running.prepare import match, with_constants
-from .._running.trajectory import Printable, draw
 from .._schedules.schedule import Schedule
+from .drawn import Drawn
 from .measure import Yardstick
 from .rate import UNKNOWN, rate_above
 from .running import kind_of
@@ -32,8 +33,10 @@ _KEY = "g: the geometric condition holds.  *: a theorem guarantees convergence."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScheduleMap(Printable):
+class ScheduleMap(Drawn):
     """The result of `map_schedules`. Each grid is indexed `[a][b]`, for λ ~ n^−a and β ~ n^b.
+
+    Its `plot` draws the theory, the errors and the rates.
 
     Attributes
     ----------
@@ -59,29 +62,16 @@ class ScheduleMap(Printable):
     error: np.ndarray
     rate: np.ndarray
     method: str
-    title: str = ""
-    rate_kind: np.ndarray = None  # type: ignore[assignment]
-
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
-        """A Matplotlib figure of the theory, the errors and the rates.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
+    title: str
+    rate_kind: np.ndarray
 
     def _cells(self) -> list[list[str]]:
         """The headings, and then a row for each a."""
-        rows = [["a \\ b", *(f"{b:g}" for b in self.penalty_powers)]]
-        for a, *own in zip(
-            self.step_powers, self.status, self.error, self.geometric, self.guaranteed, strict=True
-        ):
-            cells = (
-                (f"{error:.0e}" if status.ok else f"{status[:8]} ")
-                + "g" * (verdict == "holds")
-                + "*" * int(sure)
-                for status, error, verdict, sure in zip(*own, strict=True)
-            )
-            rows.append([f"{a:g}", *map(str.rstrip, cells)])
+        rows = [["a \\ b", *(f"{b:g}" for b in self.penalty_powers)], *([f"{a:g}"] for a in self.step_powers)]
+        for (a, b), status in np.ndenumerate(self.status):
+            outcome = f"{self.error[a, b]:.0e}" if status.ok else f"{status[:8]} "
+            marks = "g" * (self.geometric[a, b] == "holds") + "*" * int(self.guaranteed[a, b])
+            rows[1 + a].append((outcome + marks).rstrip())
         return rows
 
     @property
@@ -97,21 +87,13 @@ class ScheduleMap(Printable):
         return html_table(rows, headings=headings, caption=self._caption, notes=[_KEY])
 
 
-def _require_penalized(method: Any) -> None:
-    is_class = isinstance(method, type) and issubclass(method, Method)
-    if not is_class or not {"step", "penalty"} <= {field.name for field in parameters_of(method)}:
-        raise TypeError(
-            "`method` must be the class of a method with a `step` and a `penalty`, such as discrete.FBF."
-        )
-
-
 @entry_point
 def map_schedules(
     problem: Problem,
     method: Any,
     *,
-    step_powers: Any = POWERS,
-    penalty_powers: Any = POWERS,
+    step_powers: ArrayLike = POWERS,
+    penalty_powers: ArrayLike = POWERS,
     until: float = 1e4,
     executor: concurrent.futures.Executor | None = None,
 ) -> ScheduleMap:
@@ -141,7 +123,11 @@ def map_schedules(
     TypeError
         If `method` is not such a class.
     """
-    _require_penalized(method)
+    is_class = isinstance(method, type) and issubclass(method, Method)
+    if not is_class or not {"step", "penalty"} <= {field.name for field in parameters_of(method)}:
+        raise TypeError(
+            "`method` must be the class of a method with a `step` and a `penalty`, such as discrete.FBF."
+        )
     step_powers = np.atleast_1d(as_array(step_powers, "step_powers"))
     penalty_powers = np.atleast_1d(as_array(penalty_powers, "penalty_powers"))
     posed, _ = match(pose(problem), method())
@@ -153,19 +139,18 @@ def map_schedules(
         for a in step_powers
         for b in penalty_powers
     ]
-    with warnings.catch_warnings(
-        action="ignore", category=DynbepWarning
-    ):  # unstable cells are part of the picture
+    # Unstable cells are part of the picture.
+    with warnings.catch_warnings(action="ignore", category=DynbepWarning):
         runs = sweep(problem, cells, until=until, executor=executor)
     facts = Facts(posed, discrete=issubclass(method, Scheme))
     yardstick = Yardstick(posed)
-    errors = [yardstick.read(run, "error") for run in runs]
-    rates = [
-        rate_above(run.t, each.resolved, yardstick.floor) if run.ok else UNKNOWN
-        for run, each in zip(runs, errors, strict=True)
-    ]
+    errors, rates = [], []
+    for run in runs:
+        error = yardstick.read(run, "error")
+        errors.append(np.nan if run.status is Status.ERROR else error.last)
+        rates.append(rate_above(run.t, error.resolved, yardstick.floor) if run.ok else UNKNOWN)
 
-    def grid(values: list[Any], dtype: Any = float) -> np.ndarray:
+    def grid(values: Sequence[object], dtype: type = float) -> np.ndarray:
         return np.array(values, dtype=dtype).reshape(len(step_powers), len(penalty_powers))
 
     return ScheduleMap(
@@ -174,12 +159,7 @@ def map_schedules(
         grid([facts.geometric(cell.step, cell.penalty).verdict for cell in cells], object),
         grid([report_on(facts, with_constants(cell, posed), []).guaranteed for cell in cells], bool),
         grid([run.status for run in runs], object),
-        grid(
-            [
-                np.nan if run.status is Status.ERROR else each.last
-                for run, each in zip(runs, errors, strict=True)
-            ]
-        ),
+        grid(errors),
         grid(rates),
         f"{method.__name__} {kind_of(usual)}",
         problem.title,

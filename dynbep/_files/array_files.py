@@ -1,5 +1,6 @@
 """An array from any supported file. No file is ever unpickled."""
 
+import functools
 import math
 import zipfile
 from pathlib import Path
@@ -12,8 +13,8 @@ from .delimited import parse_table
 from .disk import (
     MAX_BINARY_BYTES,
     MAX_TEXT_BYTES,
-    MEGABYTE,
     blaming_the_file,
+    check_bytes,
     check_file,
     check_shape,
     read_text,
@@ -21,7 +22,7 @@ from .disk import (
 from .layout import Layout
 from .matlab import read_matlab
 from .matrix_market import parse_matrix_market
-from .suggestions import suggest
+from .suggestions import chosen
 from .workbooks import WORKBOOKS, read_sheet
 
 _TEXT = (".csv", ".txt", ".tsv", ".dat", ".mtx")
@@ -69,33 +70,22 @@ def read_array(
 def _read_binary(
     path: Path, suffix: str, variable: str | None, default: str
 ) -> np.ndarray | scipy.sparse.sparray:
+    choose = functools.partial(chosen, given=variable, default=default, noun="variable", example="data.mat:M")
     if suffix == ".mat":
-        return read_matlab(path, lambda names: _choose(names, variable, default))
+        return read_matlab(path, choose)
     if suffix == ".npy":
         with open(path, "rb") as stream:
             return _read_npy(stream)
     with zipfile.ZipFile(path) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         if variable is not None or not {"format", "shape", "data"} <= set(names):
-            return read_member(archive, _choose(names, variable, default))
+            return read_member(archive, choose(names))
         sizes = {name: read_member(archive, name).size for name in names}  # each is held to the limits
         check_shape(tuple(read_member(archive, "shape").tolist()), sizes["data"])
     matrix = scipy.sparse.load_npz(path)
     if hasattr(matrix, "check_format"):
         matrix.check_format()
     return matrix
-
-
-def _choose(names: list[str], variable: str | None, default: str) -> str:
-    if variable is None and (len(names) == 1 or default in names):
-        return names[0] if len(names) == 1 else default
-    if variable is None:
-        raise ValueError(
-            f'it holds the variables {", ".join(names)}. Name one after a colon, as in "data.mat:M"'
-        )
-    if variable not in names:
-        raise ValueError(f"it has no variable {variable!r}. {suggest(variable, names)}")
-    return variable
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
@@ -112,7 +102,6 @@ def _read_npy(stream: IO[bytes]) -> np.ndarray:
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         raise ValueError("it holds pickled Python objects, which are never loaded. Save plain numbers")
-    if math.prod(shape) * dtype.itemsize > MAX_BINARY_BYTES:
-        raise ValueError(f"it declares the shape {shape}, and the limit is {MAX_BINARY_BYTES // MEGABYTE} MB")
+    check_bytes(math.prod(shape) * dtype.itemsize, MAX_BINARY_BYTES, f"declares the shape {shape}, or")
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)

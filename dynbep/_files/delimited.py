@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from .layout import Layout, Row, TwoReadings, counts, numbers_of
+from .layout import Layout, TextRow, TwoReadings, counts, numbers_of
 from .numerals import is_number, is_word, to_number
 
 _COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A))")  # #DIV/0! is a failed cell
@@ -28,7 +28,7 @@ def parse_table(text: str, vector: bool, layout: Layout | None = None) -> np.nda
     if not plain:
         raise ValueError("it holds no numbers")
     delimiter = declared[1] if declared else _delimiter(plain, vector, layout.get("decimal"))
-    rows = [Row(number, _split(line, delimiter, number)) for number, line in lines]
+    rows = [TextRow(number, _split(line, delimiter, number)) for number, line in lines]
     rows = _without_comments(rows, marked, delimiter, layout.get("comments"))
     if _names_are_quoted(plain):
         layout.setdefault("labels", True)
@@ -38,7 +38,7 @@ def parse_table(text: str, vector: bool, layout: Layout | None = None) -> np.nda
     return table
 
 
-def _refuse_empty_cells(text: str, rows: list[Row]) -> None:
+def _refuse_empty_cells(text: str, rows: list[TextRow]) -> None:
     """In one column, a pair of quotes is how a missing value differs from an empty row."""
     heading = max((row.line for row in rows if not any(map(is_number, row.cells))), default=0)
     for number, line in enumerate(text.split("\n"), 1):
@@ -47,8 +47,8 @@ def _refuse_empty_cells(text: str, rows: list[Row]) -> None:
 
 
 def _shaped_like_rows(
-    marked: list[Row], body: list[Row], delimiter: str | None
-) -> tuple[list[Row], list[Row]]:
+    marked: list[TextRow], body: list[TextRow], delimiter: str | None
+) -> tuple[list[TextRow], list[TextRow]]:
     """Of the lines that start as comments do: those that may be headings, and those that may be labelled rows."""
     last = body[-1].cells
     shaped = [row for row in marked if len(row.cells) == len(last) > 1]
@@ -60,8 +60,8 @@ def _shaped_like_rows(
 
 
 def _without_comments(
-    rows: list[Row], marked: set[int], delimiter: str | None, told: bool | str | None
-) -> list[Row]:
+    rows: list[TextRow], marked: set[int], delimiter: str | None, told: bool | str | None
+) -> list[TextRow]:
     """A label or a heading may start as a comment does."""
     plain = [row for row in rows if row.line not in marked]
     if not marked or told or not rows:

@@ -28,14 +28,15 @@ _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
 FilePath: TypeAlias = str | os.PathLike[str]
 
 
+def check_bytes(size: int, limit: int, verb: str = "has") -> None:
+    if size > limit:
+        raise ValueError(f"it {verb} {size / MEGABYTE:.0f} MB, and the limit is {limit // MEGABYTE} MB")
+
+
 def check_file(path: Path, limit: int) -> None:
-    size = path.stat().st_size
+    check_bytes(path.stat().st_size, limit)
     if not path.is_file():
         raise ValueError("it is not a regular file")
-    if size > limit:
-        raise ValueError(
-            f"it has {size / MEGABYTE:.0f} MB, and the limit for this kind of file is {limit // MEGABYTE} MB"
-        )
 
 
 def check_shape(shape: tuple[int, ...], entries: int) -> None:
@@ -70,8 +71,7 @@ def read_text(path: Path, limit: int) -> tuple[str, bool]:
     else:
         with blaming_the_file("it is damaged, or not a .gz file"), gzip.open(path) as stream:
             raw = stream.read(limit + 1)
-    if len(raw) > limit:
-        raise ValueError(f"it unpacks to more than {limit // MEGABYTE} MB, which is the limit")
+        check_bytes(len(raw), limit, "unpacks to more than")
     found = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS, compat_names=False)
     encoding = found["encoding"]
     text = encoding and raw.decode(encoding, "replace" if encoding == _LEGACY else "strict").rstrip("\0\x1a")

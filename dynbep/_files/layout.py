@@ -20,7 +20,7 @@ _YEARS = range(1800, 2201)
 Layout = Mapping[str, bool | str]
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
     # Cells dropped on the left, so that messages count columns as the file does.
@@ -48,7 +48,7 @@ class TwoReadings(ValueError):
         self.caution = caution
 
 
-def numbers_of(rows: list[Row], vector: bool, layout: Layout, delimiter: str | None = ",") -> np.ndarray:
+def numbers_of(rows: list[TextRow], vector: bool, layout: Layout, delimiter: str | None = ",") -> np.ndarray:
     """The table's numbers, as a matrix. `vector` says that one row or one column is expected."""
     rows = _without_text_columns(_without_empty_columns(rows))
     header, rows = _split_header(rows, vector, layout)
@@ -59,7 +59,7 @@ def numbers_of(rows: list[Row], vector: bool, layout: Layout, delimiter: str | N
                 "Fill in empty cells, remove notes under the table, and use one separator throughout"
             )
     if len(rows[0].cells) > 1 and _has_labels(header, rows, vector, layout):
-        rows = [Row(row.line, row.cells[1:], row.skipped + 1) for row in rows]
+        rows = [TextRow(row.line, row.cells[1:], row.skipped + 1) for row in rows]
     decimal = str(layout.get("decimal") or _decimal_mark(rows, delimiter))
     return np.array([[_value(row, column, decimal) for column in range(len(row.cells))] for row in rows])
 
@@ -91,7 +91,9 @@ def _is_label(cell: str) -> bool:
     return is_word(cell) or bool(_DATE.fullmatch(cell))
 
 
-def _split_header(rows: list[Row], vector: bool, layout: Layout) -> tuple[list[str] | None, list[Row]]:
+def _split_header(
+    rows: list[TextRow], vector: bool, layout: Layout
+) -> tuple[list[str] | None, list[TextRow]]:
     """The last line of titles and headings, and the lines below it."""
     data = [row for row in rows if any(map(is_number, row.cells))]
     if not data:
@@ -109,7 +111,7 @@ def _split_header(rows: list[Row], vector: bool, layout: Layout) -> tuple[list[s
     return next((cells for cells in above[::-1] if len(cells) >= width - 1), None), rows[first:]
 
 
-def _has_numeric_header(rows: list[Row], vector: bool, labelled: bool) -> bool:
+def _has_numeric_header(rows: list[TextRow], vector: bool, labelled: bool) -> bool:
     """Whether the first row numbers the columns, or gives their years."""
     top = rows[0].cells[labelled:]
     if len(rows[0].cells) != len(rows[1].cells):  # R leaves out the heading of its row names
@@ -129,13 +131,13 @@ def _counts_from_zero(cells: list[str]) -> bool:
     return counts(cells) and cells[0] == "0"
 
 
-def _names_an_index(rows: list[Row]) -> bool:
+def _names_an_index(rows: list[TextRow]) -> bool:
     """A word in the corner, between ordered numbers in both directions. In data, that word would be a mistake."""
     corner, *headings = rows[0].cells
     return is_word(corner) and _ordered(headings) and _ordered([row.cells[0] for row in rows[1:]])
 
 
-def _refuse_doubtful_header(rows: list[Row], labelled: bool) -> None:
+def _refuse_doubtful_header(rows: list[TextRow], labelled: bool) -> None:
     """For a first row of ordered numbers, which may differ from the others in some way."""
     top = rows[0].cells[labelled:]
     rest = [cell for row in rows[1:50] for cell in row.cells[labelled:]]
@@ -168,7 +170,7 @@ def _is_shaped_like_data(cells: list[str], width: int) -> bool:
     return len(cells) == width and sum(map(is_number, cells[1:])) > (width - 1) / 2
 
 
-def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout: Layout) -> bool:
+def _has_labels(header: list[str] | None, rows: list[TextRow], vector: bool, layout: Layout) -> bool:
     """Whether the first column names the rows."""
     if "labels" in layout:
         return bool(layout["labels"])
@@ -188,7 +190,7 @@ def _has_labels(header: list[str] | None, rows: list[Row], vector: bool, layout:
     return False
 
 
-def _check_labels(rows: list[Row], heading: str | None) -> None:
+def _check_labels(rows: list[TextRow], heading: str | None) -> None:
     """The last row has a label, so each needs one. A row of totals is no data."""
     for row in rows:
         first = row.cells[0]
@@ -201,7 +203,7 @@ def _check_labels(rows: list[Row], heading: str | None) -> None:
             )
 
 
-def _is_index(rows: list[Row], heading: str | None, has_headings: bool, vector: bool) -> bool:
+def _is_index(rows: list[TextRow], heading: str | None, has_headings: bool, vector: bool) -> bool:
     """Whether a first column of numbers certainly numbers the rows."""
     leading = [row.cells[0] for row in rows]
     if _whole(leading) is None or len(set(leading)) < len(leading):
@@ -212,7 +214,7 @@ def _is_index(rows: list[Row], heading: str | None, has_headings: bool, vector: 
     return is_beside_a_vector and (has_headings or (counts(leading) and len(rows) > 2))
 
 
-def _refuse_doubtful_index(rows: list[Row], has_headings: bool, doubt: str) -> None:
+def _refuse_doubtful_index(rows: list[TextRow], has_headings: bool, doubt: str) -> None:
     leading = [row.cells[0] for row in rows]
     numbered = counts(leading) and leading[0] in ("0", "1")
     if len(rows) > 1 and (numbered or are_years(leading)):
@@ -221,16 +223,16 @@ def _refuse_doubtful_index(rows: list[Row], has_headings: bool, doubt: str) -> N
         raise TwoReadings(doubt, "labels", usual=not is_likely)
 
 
-def _without_empty_columns(rows: list[Row]) -> list[Row]:
-    rows = [Row(row.line, list(row.cells)) for row in rows if any(row.cells)]
+def _without_empty_columns(rows: list[TextRow]) -> list[TextRow]:
+    rows = [TextRow(row.line, list(row.cells)) for row in rows if any(row.cells)]
     indent = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     for row in rows:
         while not row.cells[-1]:
             row.cells.pop()
-    return [Row(row.line, row.cells[indent:], indent) for row in rows]
+    return [TextRow(row.line, row.cells[indent:], indent) for row in rows]
 
 
-def _without_text_columns(rows: list[Row]) -> list[Row]:
+def _without_text_columns(rows: list[TextRow]) -> list[TextRow]:
     """Drop further columns of words, such as remarks. Only under a heading are they surely no mistake."""
     data = [row for row in rows if any(map(is_number, row.cells))]
     width = len(data[-1].cells) if data else 0
@@ -245,7 +247,7 @@ def _without_text_columns(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=[cell for k, cell in enumerate(row.cells) if k not in words]) for row in rows]
 
 
-def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
+def _decimal_mark(rows: list[TextRow], delimiter: str | None) -> str:
     """The mark that the cells prove. One such as 1,234 proves nothing: it may be a thousand or about one."""
     cells = [(row.line, cell) for row in rows for cell in row.cells]
     if delimiter != ";" and not any("," in cell for _, cell in cells):
@@ -276,7 +278,7 @@ def _decimal_mark(rows: list[Row], delimiter: str | None) -> str:
     )
 
 
-def _value(row: Row, column: int, decimal: str) -> float:
+def _value(row: TextRow, column: int, decimal: str) -> float:
     cell = row.cells[column]
     value = to_number(cell, decimal)
     if value is None:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,17 +28,17 @@ class Objective:
     """A row of the model as a level. `cost` is minimised, so for a maximum it is the row's negative."""
 
     row: str
-    is_maximum: bool
+    sense: Literal["minimum", "maximum"]
     cost: functions.Quadratic
     constant: float
 
     def value(self, x: np.ndarray) -> float:
         cost = float(self.cost(x))
-        return self.constant + (-cost if self.is_maximum else cost)
+        return self.constant + (-cost if self.sense == "maximum" else cost)
 
 
 @dataclass(frozen=True)
-class LinearModel:
+class ModelFile:
     """The problem, and what is needed to report its answer in the model's terms."""
 
     problem: BilevelProblem
@@ -48,7 +49,7 @@ class LinearModel:
     readings: Readings
 
 
-def read_model(path: Path, choices: Choices) -> LinearModel:
+def read_model(path: Path, choices: Choices) -> ModelFile:
     text, _ = read_text(path, MAX_TEXT_BYTES)
     # An editor may leave a typographic minus, a hard space, or an accent spelt in two ways.
     text = unicodedata.normalize("NFC", text).replace("−", "-").replace("\u00a0", " ")
@@ -75,7 +76,7 @@ def read_model(path: Path, choices: Choices) -> LinearModel:
     )
     for doubt in readings.doubts:
         warn(f"{path}: {doubt}")
-    return LinearModel(
+    return ModelFile(
         problem=problem, names=list(listing.columns), objective=objective, then=then, readings=readings
     )
 
@@ -140,7 +141,7 @@ def _objective(
         raise ValueError(f"its objective is {verb}, but is not {shape}. {how_to_choose('sense')}") from None
     return Objective(
         row="" if row is None else listing.row_names[row],
-        is_maximum=sense != "min",
+        sense="minimum" if sense == "min" else "maximum",
         cost=cost,
         constant=-constant if sense == "negated" else constant,
     )

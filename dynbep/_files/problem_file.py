@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._base.arguments import as_positive
 from .._problems.problems import Problem
-from .linear_models import ENDINGS, LinearModel, read_model
+from .linear_models import ENDINGS, ModelFile, read_model
 from .models.choices import Choices
 from .tables.builder import problem_that_fits
 from .tables.keys import sentence
@@ -20,7 +20,7 @@ class ProblemFile:
     # Each method's table as it was written, under its key for messages. The command line makes the methods.
     methods: dict[str, dict[str, object]] = field(default_factory=dict)
     until: float | None = None
-    model: LinearModel | None = None
+    model: ModelFile | None = None
 
 
 def read_problem(

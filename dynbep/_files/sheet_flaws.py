@@ -37,6 +37,9 @@ class Block(NamedTuple):
         columns = sorted([_column(found[1]), _column(found[3] or found[1])])
         return cls(top=rows[0] - 1, left=columns[0] - 1, bottom=rows[1], right=columns[1])
 
+    def __str__(self) -> str:
+        return f"{cell_name(self.top, self.left)}:{cell_name(self.bottom - 1, self.right - 1)}"
+
     def within(self, other: "Block") -> "Block | None":
         top = max(self.top, other.top)
         left = max(self.left, other.left)

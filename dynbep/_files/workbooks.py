@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .disk import MAX_TEXT_BYTES, MEGABYTE, blaming_the_file
+from .disk import MAX_TEXT_BYTES, blaming_the_file, check_bytes
 from .extras import extra
-from .layout import Layout, Row, TwoReadings, are_years, counts, numbers_of
+from .layout import Layout, TextRow, TwoReadings, are_years, counts, numbers_of
 from .numerals import is_number, is_word
 from .sheet_flaws import ERROR_TEXT, RANGE, Block, Flaws, cell_name, flaws_by_sheet, holds_error
-from .suggestions import suggest
+from .suggestions import chosen
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
@@ -24,7 +24,9 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
     """`where` is a sheet, a range, or both as in Sheet1!B2:D5."""
     calamine = extra("python_calamine", "workbooks", "reading a workbook")
     with blaming_the_file(f"it is damaged, locked, or not a {path.suffix} file", ValueError, MemoryError):
-        sheets = _inspect(path)
+        with zipfile.ZipFile(path) as archive:
+            check_bytes(sum(info.file_size for info in archive.infolist()), MAX_TEXT_BYTES, "unpacks to")
+            sheets = flaws_by_sheet(archive)
         with calamine.CalamineWorkbook.from_path(str(path)) as book:
             names = [name for name in book.sheet_names if name in sheets]
             if where is None and len(names) > 1:  # a sheet of notes is no candidate
@@ -40,16 +42,6 @@ def read_sheet(path: Path, vector: bool, where: str | None, default: str, layout
     if block.within(filled) != block:
         raise _empty_cell(block.bottom - 1, block.right - 1, flaws)
     return _range(_rows(cells, block, flaws), flaws, vector, layout)
-
-
-def _inspect(path: Path) -> dict[str, Flaws]:
-    with zipfile.ZipFile(path) as archive:
-        size = sum(info.file_size for info in archive.infolist())
-        if size > MAX_TEXT_BYTES:
-            raise ValueError(
-                f"it unpacks to {size // MEGABYTE} MB, and the limit is {MAX_TEXT_BYTES // MEGABYTE} MB"
-            )
-        return flaws_by_sheet(archive)
 
 
 def _cells(book: "CalamineWorkbook", name: str) -> Sequence[Sequence[object]]:
@@ -76,13 +68,7 @@ def _place(sheets: list[str], where: str | None, default: str) -> tuple[str, Blo
     if where in sheets or not (name or ":" in cells or RANGE.fullmatch(cells)):
         name = where or ""
         cells = ""
-    name = name.strip("'") or (sheets[0] if len(sheets) == 1 else default if default in sheets else "")
-    if not name:
-        raise ValueError(
-            f'it holds the sheets {", ".join(sheets)}. Name one, as in "data.xlsx:{sheets[0]}!A1:C9"'
-        )
-    if name not in sheets:
-        raise ValueError(f"it has no sheet {name!r}. {suggest(name, sheets)}")
+    name = chosen(sheets, name.strip("'") or None, default, "sheet", f"data.xlsx:{sheets[0]}!A1:C9")
     return name, Block.named(cells) if cells else None
 
 
@@ -93,7 +79,7 @@ def _refuse_failed(flaws: Flaws, block: Block | None) -> None:
             raise ValueError(f"the cell {cell_name(read.top, read.left)} {cause}{advice}")
 
 
-def _rows(cells: Sequence[Sequence[object]], block: Block, flaws: Flaws) -> list[Row]:
+def _rows(cells: Sequence[Sequence[object]], block: Block, flaws: Flaws) -> list[TextRow]:
     """The block as it is shown: a merged cell may hide values under it."""
     texts = [
         [_text(cell) for cell in row[block.left : block.right]] for row in cells[block.top : block.bottom]
@@ -108,10 +94,10 @@ def _rows(cells: Sequence[Sequence[object]], block: Block, flaws: Flaws) -> list
         for column, text in enumerate(line, block.left):
             if ERROR_TEXT.fullmatch(text):  # pasted as text, it could pass for a heading
                 raise ValueError(f"the cell {cell_name(row, column)} {holds_error(text)}")
-    return [Row(number, line, block.left) for number, line in enumerate(texts, block.top + 1)]
+    return [TextRow(number, line, block.left) for number, line in enumerate(texts, block.top + 1)]
 
 
-def _whole_sheet(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
+def _whole_sheet(rows: list[TextRow], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
     """A merged number may stand for one entry or for several, unless all are merged alike."""
     table = numbers_of(rows, vector, layout)
     data = {row.line - 1: row.cells for row in [row for row in rows if any(row.cells)][-len(table) :]}
@@ -121,12 +107,12 @@ def _whole_sheet(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) ->
     sizes = {(each.bottom - each.top, each.right - each.left) for each in merged}
     if merged and (len(sizes) > 1 or len(merged) < table.size):
         raise ValueError(
-            f"the number in {_span(merged[0])} is merged over several cells. Unmerge it, or name a range"
+            f"the number in {merged[0]} is merged over several cells. Unmerge it, or name a range"
         )
     return table
 
 
-def _range(rows: list[Row], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
+def _range(rows: list[TextRow], flaws: Flaws, vector: bool, layout: Layout) -> np.ndarray:
     """Each cell of a range is an entry, a heading or a label, and only headings and labels may have gaps."""
     for row in rows:
         if not any(row.cells):
@@ -150,24 +136,22 @@ def _may_be_heading(cells: list[str], has_corner: bool) -> bool:
     )
 
 
-def _only_numbers(rows: list[Row], vector: bool, layout: Layout) -> np.ndarray:
+def _only_numbers(rows: list[TextRow], vector: bool, layout: Layout) -> np.ndarray:
     """They are all entries, unless only the reading that a whole sheet would get fits the problem."""
-    height = len(rows)
-    width = len(rows[0].cells)
     try:
         table = numbers_of(rows, vector, layout)
     except TwoReadings as doubt:
         if doubt.option == "decimal":
             raise
         raise _could_lose(doubt.option, rows) from None
-    if table.shape[0] < height and "header" not in layout:
+    if table.shape[0] < len(rows) and "header" not in layout:
         raise _could_lose("header", rows)
-    if table.shape[1] < width and "labels" not in layout:
+    if table.shape[1] < len(rows[0].cells) and "labels" not in layout:
         raise _could_lose("labels", rows)
     return table
 
 
-def _could_lose(option: str, rows: list[Row]) -> TwoReadings:
+def _could_lose(option: str, rows: list[TextRow]) -> TwoReadings:
     """A range that is too large by mistake may fit without its edge too, so a loss of plain numbers is warned of."""
     side, edge = ("row", rows[0].cells) if option == "header" else ("column", [row.cells[0] for row in rows])
     is_numbering = len(edge) > 1 and (are_years(edge) or counts(edge))
@@ -183,7 +167,7 @@ def _could_lose(option: str, rows: list[Row]) -> TwoReadings:
     )
 
 
-def _refuse_gaps(rows: list[Row], flaws: Flaws) -> None:
+def _refuse_gaps(rows: list[TextRow], flaws: Flaws) -> None:
     """A column of words holds no entries, and the label of a group often stands only in its first row."""
     columns = zip(*(row.cells for row in rows), strict=True)
     of_words = [any(map(is_word, column)) and not any(map(is_number, column)) for column in columns]
@@ -195,13 +179,7 @@ def _refuse_gaps(rows: list[Row], flaws: Flaws) -> None:
 
 def _empty_cell(row: int, column: int, flaws: Flaws) -> ValueError:
     cell = Block(row, column, row + 1, column + 1)
-    merged = next(
-        (f", as part of the merged {_span(each)}" for each in flaws.merged if cell.within(each)), ""
-    )
+    merged = next((f", as part of the merged {each}" for each in flaws.merged if cell.within(each)), "")
     return ValueError(
         f"the cell {cell_name(row, column)} of the range is empty{merged}. Write 0 where it means zero"
     )
-
-
-def _span(block: Block) -> str:
-    return f"{cell_name(block.top, block.left)}:{cell_name(block.bottom - 1, block.right - 1)}"

@@ -1,3 +1,3 @@
 """Figures. Importing this registers them; Matplotlib itself is imported only to draw one."""
 
-from . import checks, counterexample, runs, studies  # noqa: F401
+from . import checks, runs, studies  # noqa: F401

@@ -3,13 +3,17 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._files.disk import replacing
+from .._experiments.drawn import Axes, AxesLike, Figure
+from .._files.disk import FilePath, replacing
 
-Panel = Callable[[Any], None]
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+Panel = Callable[[Axes], None]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, with its light hues darkened for print in grey.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#A8487E", "#000000", "#A87400", "#2B87BC", "#6B4F1D")
@@ -47,55 +51,48 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
-def labelled(axes: Any) -> list[Any]:
-    every = (*axes.patches, *axes.lines)
-    return [each for each in every if each.get_label() and not each.get_label().startswith("_child")]
+def labels_in(axes: Axes) -> dict["Artist", str]:
+    """Of each patch and line that was given one."""
+    labels = {each: str(each.get_label() or "") for each in (*axes.patches, *axes.lines)}
+    return {each: label for each, label in labels.items() if label and not label.startswith("_child")}
 
 
-def legend(axes: Any, **options: Any) -> None:
+def legend(axes: Axes, **options: Any) -> None:
     """A legend whose labels appear as typed: no mathematics, and no hiding of a leading underscore."""
-    if handles := labelled(axes):
-        options = {
-            "handlelength": 3.2,
-            "labelspacing": 0.25,
-            "handletextpad": 0.5,
-            "borderpad": 0.2,
-            **options,
-        }
+    if labels := labels_in(axes):
+        options |= {"handlelength": 3.2, "labelspacing": 0.25, "handletextpad": 0.5, "borderpad": 0.2}
         box = axes.legend(
-            handles, ["x"] * len(handles), fontsize=7, framealpha=0.7, edgecolor="none", **options
+            labels, ["x"] * len(labels), fontsize=7, framealpha=0.7, edgecolor="none", **options
         )
-        for text, handle in zip(box.get_texts(), handles, strict=True):
-            text.set(text=handle.get_label(), parse_math=False, usetex=False)
+        for text, label in zip(box.get_texts(), labels.values(), strict=True):
+            text.set(text=label, parse_math=False, usetex=False)
 
 
-def legend_below(axes: Any) -> None:
+def legend_below(axes: Axes) -> None:
     """For one that would hide the curves. Only a layout engine makes room below, so without one it stays inside."""
     if axes.figure.figure.get_layout_engine() is None:
         legend(axes)
         return
-    longest = max(len(each.get_label()) for each in labelled(axes))
-    columns = 2 if longest <= LONG_LABEL else 1
+    labels = labels_in(axes).values()
+    columns = 2 if max(map(len, labels)) <= LONG_LABEL else 1
     legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=columns, columnspacing=1.0)
-    vars(axes)["_dynbep_lines_below"] = -(-len(labelled(axes)) // columns)
+    vars(axes)["_dynbep_lines_below"] = -(-len(labels) // columns)
 
 
-def say(axes: Any, message: str) -> None:
-    axes.text(
-        0.5,
-        0.5,
-        textwrap.fill(message, 40),
-        ha="center",
-        va="center",
-        transform=axes.transAxes,
-        parse_math=False,
-        fontsize=_SMALL_TEXT,
-    )
+def say(axes: Axes, message: str) -> None:
+    text = axes.text(0.5, 0.5, textwrap.fill(message, 40), transform=axes.transAxes, parse_math=False)
+    text.set(ha="center", va="center", fontsize=_SMALL_TEXT)
     axes.set(xticks=[], yticks=[])
 
 
-def _new_figure(panels: Sequence[Panel], title: str, managed: bool, strip: bool, columns: int | None) -> Any:
-    from matplotlib.figure import Figure
+def new_figure(
+    panels: Sequence[Panel],
+    title: str = "",
+    managed: bool = False,
+    strip: bool = False,
+    columns: int | None = None,
+) -> Figure:
+    import matplotlib.figure
 
     columns = columns or (len(panels) if strip else 3 if len(panels) == 3 else min(len(panels), 2))
     rows = -(-len(panels) // columns)
@@ -105,7 +102,9 @@ def _new_figure(panels: Sequence[Panel], title: str, managed: bool, strip: bool,
     if managed:
         import matplotlib.pyplot
 
-    figure: Any = (matplotlib.pyplot.figure if managed else Figure)(figsize=size, layout="constrained")
+    figure = (matplotlib.pyplot.figure if managed else matplotlib.figure.Figure)(
+        figsize=size, layout="constrained"
+    )
     for position, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, position)
         axes.spines[["top", "right"]].set_visible(False)
@@ -118,23 +117,22 @@ def _new_figure(panels: Sequence[Panel], title: str, managed: bool, strip: bool,
     figure.set_figheight(size[1] + _LEGEND_LINE * lines)
     if title:
         figure.suptitle(title, parse_math=False, usetex=False, fontsize=_TEXT + 1)
-    if (
-        lines
-    ):  # a legend's distance from its axes depends on their size, so one pass of the layout is not enough
-        figure.get_layout_engine().execute(figure)
+    # A legend's distance from its axes depends on their size, so one pass of the layout is not enough.
+    if lines and (engine := figure.get_layout_engine()):
+        engine.execute(figure)
     return figure
 
 
-def count_of(ax: Any) -> int:
+def count_of(ax: AxesLike) -> int:
     return np.array(ax, dtype=object).size
 
 
-def _on_axes(panels: Sequence[Panel], ax: Any) -> Any:
+def _on_axes(panels: Sequence[Panel], ax: AxesLike) -> Figure:
     """As many panels as there are axes. Their fonts and their figure's layout stay the user's."""
-    from matplotlib.axes import Axes
+    import matplotlib.axes
 
     given = list(np.ravel(np.array(ax, dtype=object)))
-    if not given or not all(isinstance(each, Axes) for each in given):
+    if not given or not all(isinstance(each, matplotlib.axes.Axes) for each in given):
         raise TypeError(f"`ax` must be Matplotlib axes, or a list of them, but got {type(ax).__name__}.")
     for panel, axes in zip(panels, given, strict=False):
         panel(axes)
@@ -144,13 +142,12 @@ def _on_axes(panels: Sequence[Panel], ax: Any) -> Any:
 def compose(
     panels: Sequence[Panel],
     title: str = "",
-    path: Any = None,
+    path: FilePath | None = None,
     *,
-    ax: Any = None,
-    managed: bool = True,
+    ax: AxesLike = None,
     strip: bool = False,
     columns: int | None = None,
-) -> Any:
+) -> Figure:
     """The figure. Unless it goes to a file, pyplot manages it, so that `show` and notebooks display it.
 
     A `strip` is one row of small pictures.
@@ -158,15 +155,14 @@ def compose(
     kind = "" if path is None else Path(path).suffix.lower().lstrip(".")
     if path is not None and kind not in _FORMATS:
         raise ValueError(f"`path` must end in one of .{', .'.join(_FORMATS)}, but is {str(path)!r}.")
-    is_managed = managed and path is None
-    figure = _new_figure(panels, title, is_managed, strip, columns) if ax is None else _on_axes(panels, ax)
+    figure = new_figure(panels, title, path is None, strip, columns) if ax is None else _on_axes(panels, ax)
     if path is not None:
         with replacing(path) as stream:
             write(figure, stream, kind)
     return figure
 
 
-def write(figure: Any, stream: IO[Any], kind: str) -> None:
+def write(figure: Figure, stream: IO[bytes], kind: str) -> None:
     import matplotlib
 
     # Journals refuse Type 3 fonts, and text in an SVG should stay text.

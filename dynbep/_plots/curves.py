@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import as_array
+from .._base.arrays import ArrayLike
+from .._experiments.drawn import Axes
 from .._experiments.rate import floor_of
-from .canvas import FAINT, LONG_LABEL, labelled, legend, legend_below, line_style, say
+from .canvas import FAINT, LONG_LABEL, labels_in, legend, legend_below, line_style, say
 from .series import Abscissa, best_few
 
 # A diverging run leaves the picture this far above where the curves begin, and a vanishing one this far below.
@@ -36,7 +38,7 @@ class Curves:
     ylabel: str
     title: str
     floor: float = 0.0
-    slopes: Any = ()
+    slopes: ArrayLike = ()
     focus: Sequence[str] | None = None
     bounds: dict[str, np.ndarray] | None = None
     signed: bool = False
@@ -53,9 +55,9 @@ class Curves:
                 points[name] = x[drawn], y if self.signed else np.maximum(y, _DEPTH * y[:3].max())
         return points
 
-    def __call__(self, axes: Any) -> None:
+    def __call__(self, axes: Axes) -> None:
         points = self._points()
-        earlier = len(labelled(axes))
+        earlier = len(labels_in(axes))
         axes.set(xlabel=self.along.label, ylabel=self.ylabel)
         axes.set_title(self.title, parse_math=False)
         if not points:
@@ -70,7 +72,11 @@ class Curves:
         for name in focus:
             if name in points:
                 self._draw(axes, name, *points[name], line_style(earlier + list(focus).index(name)), limits)
-        _draw_faintly(axes, [points[name] for name in points if name not in focus])
+        others = [points[name] for name in points if name not in focus]
+        for position, (x, y) in enumerate(others):  # they share one line of the legend
+            axes.plot(
+                x, y, label="" if position else f"{len(others)} other{'s' * (len(others) > 1)}", **FAINT
+            )
         self._mark_unresolved(axes, [(name, *points[name]) for name in focus if name in points])
         if self.bounds:
             axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
@@ -80,42 +86,33 @@ class Curves:
             _reference_lines(axes, list(points.values()), self.slopes, self.along.symbol)
             _shade_rounding(axes, list(points.values()), self.floor)
         axes.grid(alpha=0.25, linewidth=0.5)
-        _place_legend(axes)
+        lengths = [len(label) for label in labels_in(axes).values()]
+        (legend_below if len(lengths) > _SHORT_LEGEND and max(lengths) > LONG_LABEL else legend)(axes)
 
-    def _mark_unresolved(self, axes: Any, curves: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
+    def _mark_unresolved(self, axes: Axes, curves: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
         """The last point of each curve whose run goes on without resolving it."""
         ends = [(x[-1], y[-1]) for name, x, y in curves if np.isnan(np.asarray(self.values[name])[-1])]
         if ends:
-            is_named = any(each.get_label() == _UNRESOLVED for each in labelled(axes))
-            style = {"marker": "|", "markersize": 9, "color": "black", "linestyle": "none"}
-            axes.plot(*zip(*ends, strict=True), label="" if is_named else _UNRESOLVED, **style)
+            is_named = _UNRESOLVED in labels_in(axes).values()
+            axes.plot(*np.transpose(ends), "k|", markersize=9, label="" if is_named else _UNRESOLVED)
 
     def _draw(
-        self, axes: Any, name: str, x: np.ndarray, y: np.ndarray, style: dict[str, Any], limits: Any
+        self,
+        axes: Axes,
+        name: str,
+        x: np.ndarray,
+        y: np.ndarray,
+        style: dict[str, Any],
+        limits: tuple[float, float] | None,
     ) -> None:
         leaves = limits is not None and y.min() < limits[0]
         axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
         if self.bounds and name in self.bounds:
             times = self.along.values[name]
-            errors = self.values[name]
+            errors = np.asarray(self.values[name])
             bound = self.bounds[name]
             axes.plot(times, bound, color=style["color"], linewidth=0.6)
             axes.fill_between(times, errors, bound, color=style["color"], alpha=0.12, linewidth=0)
-
-
-def _draw_faintly(axes: Any, curves: list[tuple[np.ndarray, np.ndarray]]) -> None:
-    """The curves out of focus share one line of the legend."""
-    label = "1 other" if len(curves) == 1 else f"{len(curves)} others"
-    for position, (x, y) in enumerate(curves):
-        axes.plot(x, y, label="" if position else label, **FAINT)
-
-
-def _place_legend(axes: Any) -> None:
-    labels = [each.get_label() for each in labelled(axes)]
-    if len(labels) > _SHORT_LEGEND and max(map(len, labels)) > LONG_LABEL:
-        legend_below(axes)
-    else:
-        legend(axes)
 
 
 def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
@@ -133,7 +130,7 @@ def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
 
 
 def _reference_lines(
-    axes: Any, curves: list[tuple[np.ndarray, np.ndarray]], slopes: Any, symbol: str
+    axes: Axes, curves: list[tuple[np.ndarray, np.ndarray]], slopes: ArrayLike, symbol: str
 ) -> None:
     """Each begins a little above the median curve, and covers the last third of the axis."""
     if not np.size(slopes):
@@ -151,7 +148,7 @@ def _reference_lines(
         )
 
 
-def _shade_rounding(axes: Any, curves: list[tuple[np.ndarray, np.ndarray]], floor: float) -> None:
+def _shade_rounding(axes: Axes, curves: list[tuple[np.ndarray, np.ndarray]], floor: float) -> None:
     noise = max(floor, *(floor_of(x, y) for x, y in curves))
     if max(min(y.min() for _, y in curves), axes.get_ylim()[0]) >= 10 * noise:
         return

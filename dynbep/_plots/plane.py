@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import TINY, Array
+from .._experiments.drawn import Axes
 from .._operators.parts import Parts
 from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
+from .._running.trajectory import Trajectory
 from .._solving.solve import solve
 from .canvas import FAINT, Panel, legend_below, line_style
 from .series import MOST_CURVES
@@ -42,7 +43,7 @@ def _outline(points: np.ndarray) -> np.ndarray:
     return points[[along.argmin(), along.argmax()]]
 
 
-def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:
+def _backdrop(axes: Axes, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:
     statement = pose(problem, center).statement
     xs, ys = np.linspace(center - 1.1 * half, center + 1.1 * half, _GRID).T
     angles = np.linspace(0, 2 * np.pi, 240, endpoint=False)
@@ -57,28 +58,18 @@ def _backdrop(axes: Any, problem: Problem, center: np.ndarray, half: np.ndarray)
         _mark_ideal(axes, statement.upper._parts(), center, half)
 
 
-def _draw_field(axes: Any, xs: np.ndarray, ys: np.ndarray, forces: np.ndarray) -> None:
-    field = np.nan_to_num(-forces, posinf=0.0, neginf=0.0).reshape(_GRID, _GRID, 2)
-    if not field.any():
+def _draw_field(axes: Axes, xs: np.ndarray, ys: np.ndarray, forces: np.ndarray) -> None:
+    u, v = np.nan_to_num(-forces, posinf=0.0, neginf=0.0).T.reshape(2, _GRID, _GRID)
+    if not (u.any() or v.any()):
         return
     before = len(axes.patches)
-    axes.streamplot(
-        xs,
-        ys,
-        field[..., 0],
-        field[..., 1],
-        color="#b4bcc6",
-        density=0.55,
-        linewidth=0.6,
-        arrowsize=0.7,
-        zorder=1,
-    )
+    axes.streamplot(xs, ys, u, v, color="#b4bcc6", density=0.55, linewidth=0.6, arrowsize=0.7, zorder=1)
     for arrow in axes.patches[before:]:
         arrow.set_label("")
     axes.plot([], [], color="#b4bcc6", linewidth=0.8, label="lower level's field")
 
 
-def _mark_ideal(axes: Any, upper: Parts, center: np.ndarray, half: np.ndarray) -> None:
+def _mark_ideal(axes: Axes, upper: Parts, center: np.ndarray, half: np.ndarray) -> None:
     """The point that the upper level would choose with no lower one, if it has a closed form and is in view."""
     if upper.affine and not upper.linear and upper.diagonal is not None and np.all(upper.diagonal > 0):
         ideal = -upper.host_constant(2) / upper.diagonal
@@ -86,7 +77,7 @@ def _mark_ideal(axes: Any, upper: Parts, center: np.ndarray, half: np.ndarray) -
             axes.plot(*ideal, "+", color="black", markersize=9, label="upper level's ideal")
 
 
-def _draw_equilibria(axes: Any, statement: Statement, far_points: np.ndarray, size: float) -> None:
+def _draw_equilibria(axes: Axes, statement: Statement, far_points: np.ndarray, size: float) -> None:
     """The lower level's solutions, outlined by those nearest some far points, where they are cheap to find."""
     lower = statement.lower._parts()
     has_dual_forms = all(term.function._dual for _, term in lower.terms)
@@ -102,7 +93,7 @@ def _draw_equilibria(axes: Any, statement: Statement, far_points: np.ndarray, si
         axes.plot(*closed.T, color="#555555", linewidth=3.5, alpha=0.45, label="its equilibria")
 
 
-def _draw_paths(axes: Any, paths: dict[str, np.ndarray], focus: Sequence[str] | None) -> None:
+def _draw_paths(axes: Axes, paths: dict[str, np.ndarray], focus: Sequence[str] | None) -> None:
     """Many paths without a `focus` come from many starts, and those of one method share a style."""
     groups = {name: name for name in paths}
     if focus is None and len(paths) > MOST_CURVES:
@@ -118,7 +109,7 @@ def _draw_paths(axes: Any, paths: dict[str, np.ndarray], focus: Sequence[str] | 
     axes.plot(*starts.T, "o", color="black", markerfacecolor="#999999", markersize=5, label="start", zorder=4)
 
 
-def _with_earlier(axes: Any, paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _with_earlier(axes: Axes, paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A portrait that these axes hold already is taken away, to be drawn again around all the paths."""
     earlier, artists = vars(axes).pop("_dynbep_portrait", ({}, []))
     if not any(each in axes.lines for each in artists):  # there was none, or the axes have been cleared
@@ -131,11 +122,11 @@ def _with_earlier(axes: Any, paths: dict[str, np.ndarray]) -> dict[str, np.ndarr
     return merged
 
 
-def _points_to_show(paths: list[np.ndarray], answer: Any) -> np.ndarray:
+def _points_to_show(paths: list[np.ndarray], answer: Array | None) -> np.ndarray:
     """A diverging path is left out, so that it does not shrink the others to a dot."""
     start_size = max(np.linalg.norm(x[0]) for x in paths)
     answer_size = 1.0 if answer is None else np.linalg.norm(answer)
-    limit = 30 * max(start_size, answer_size, 1e-300)
+    limit = 30 * max(start_size, answer_size, TINY)
     bounded = [x for x in paths if np.abs(x).max() <= max(limit, 1e3 * np.abs(x[:5]).max())]
     points = np.concatenate(bounded or [x[:5] for x in paths])
     return points if answer is None else np.r_[points, [answer]]
@@ -172,7 +163,11 @@ def _within_reach(x: np.ndarray, center: np.ndarray, half: np.ndarray) -> np.nda
 
 
 def _portrait(
-    axes: Any, paths: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None
+    axes: Axes,
+    paths: dict[str, np.ndarray],
+    problem: Problem | None,
+    answer: Array | None,
+    focus: Sequence[str] | None,
 ) -> None:
     points = _points_to_show(list(paths.values()), answer)
     if points.shape[1] == 2:
@@ -186,27 +181,30 @@ def _portrait(
         origin = points.mean(axis=0)
         basis = np.linalg.svd(np.r_[points, [origin]] - origin, full_matrices=False)[2][:2].T
         center, half = _window((points - origin) @ basis)
-        axes.set(
-            xlabel="first principal direction",
-            ylabel="second principal direction",
-            title="Paths, projected on a plane",
-        )
+        axes.set(xlabel="first principal direction", ylabel="second principal direction")
+        axes.set_title("Paths, projected on a plane")
     drawn = {name: _within_reach((x - origin) @ basis, center, half) for name, x in paths.items()}
     _draw_paths(axes, drawn, focus)
     if answer is not None:
         axes.plot(*((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4)
-    low = center - half
-    high = center + half
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    xlim, ylim = np.transpose([center - half, center + half])
+    axes.set(xlim=xlim, ylim=ylim)
     axes.set_aspect("equal", adjustable="box")
     axes.locator_params(nbins=5)  # with more, labels such as −0.75 touch
     legend_below(axes)
 
 
-def plane_panel(
-    given: dict[str, np.ndarray], problem: Problem | None, answer: Any, focus: Sequence[str] | None = None
+def portrait_panel(
+    runs: dict[str, Trajectory],
+    problem: Problem | None,
+    answer: Array | None,
+    focus: Sequence[str] | None = None,
 ) -> Panel:
-    def panel(axes: Any) -> None:
+    given = {name: np.asarray(run._flat().x) for name, run in runs.items()}
+    if next(iter(given.values())).shape[1] < 2:
+        raise ValueError('A "phase" portrait needs two unknowns or more.')
+
+    def panel(axes: Axes) -> None:
         paths = _with_earlier(axes, given)
         before = set(axes.get_children())
         _portrait(axes, paths, problem, answer, focus)

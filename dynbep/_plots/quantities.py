@@ -1,11 +1,14 @@
 """A panel for each quantity that `show` asks for."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from .._base.arrays import ArrayLike
+from .._experiments.drawn import Axes, Quantity, Shown
 from .._experiments.measure import Yardstick, speed_of
 from .._experiments.own_quantities import along, as_values
 from .._experiments.resolution import Measured
@@ -21,24 +24,19 @@ _LABELS = {
     "upper_gap": ("Upper gap", r"$|\psi(x) - \psi^\ast|$"),
 }
 # A negative value below this share of the largest is rounding.
-_ROUNDING = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
-def listed(show: Any) -> list[tuple[str | None, Any]]:
+def titled(show: Shown) -> list[tuple[str | None, Any]]:
     """Each quantity, with the title that the user gave it."""
-    if isinstance(show, Mapping):
-        quantities: list[tuple[str | None, Any]] = [(str(title), each) for title, each in show.items()]
-    elif isinstance(show, str) or not np.iterable(show) or (len(show := list(show)) and _is_number(show[0])):
-        quantities = [(None, show)]
-    else:
-        quantities = [(None, each) for each in show]
-    if not quantities:
+    if isinstance(show, str) or not isinstance(show, Iterable) or not np.iterable(show):
+        return [(None, show)]
+    if not (items := list(show)):
         raise ValueError("`show` is empty. Name at least one quantity.")
-    return quantities
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) or getattr(value, "ndim", None) == 0
+    if isinstance(show, Mapping):
+        return [(str(title), each) for title, each in show.items()]
+    are_values = isinstance(items[0], Real) or getattr(items[0], "ndim", None) == 0
+    return [(None, items)] if are_values else [(None, each) for each in items]
 
 
 def error_label(yardstick: Yardstick) -> str:
@@ -46,17 +44,17 @@ def error_label(yardstick: Yardstick) -> str:
     return rf"${distance} \,/\, \|x^\ast\|$" if yardstick.is_relative else f"${distance}$"
 
 
-def _needs_problem() -> Any:
+def _needs_problem() -> NoReturn:
     raise ValueError("A loaded trajectory needs `problem` to show this quantity.")
 
 
-def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: Any) -> np.ndarray | None:
+def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: Quantity) -> np.ndarray | None:
     if isinstance(quantity, Mapping):  # an array for each run that is to be drawn
         return as_values(run, quantity[name]) if name in quantity else None
     if len(run.t) < 2:
         return None
     if yardstick is not None:
-        return yardstick.measure(run, quantity)
+        return yardstick.read(run, quantity).resolved
     if isinstance(quantity, str):
         return speed_of(run) if quantity == "speed" else _needs_problem()
     if callable(quantity):
@@ -64,12 +62,14 @@ def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: A
     return as_values(run, quantity)
 
 
-def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, axis: Abscissa, slopes: Any = ()) -> Panel:
+def bound_panel(
+    runs: dict[str, Trajectory], yardstick: Yardstick, axis: Abscissa, slopes: ArrayLike = ()
+) -> Panel:
     """Each run's error, under its proved bound."""
     bounds = {name: yardstick.error_bounds(run) for name, run in runs.items() if len(run.t) > 1}
     bounds = {name: bound for name, bound in bounds.items() if np.isfinite(bound).any()}
 
-    def nothing(axes: Any) -> None:
+    def nothing(axes: Axes) -> None:
         axes.set_title("Error bound")
         say(axes, "No theorem bounds the error of these runs.")
 
@@ -78,7 +78,8 @@ def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, axis: Absciss
     return Curves(
         along=axis,
         values={
-            name: yardstick.measure(run, "error") if name in bounds else None for name, run in runs.items()
+            name: yardstick.read(run, "error").resolved if name in bounds else None
+            for name, run in runs.items()
         },
         ylabel=error_label(yardstick),
         title="Error, under its proved bound",
@@ -91,43 +92,31 @@ def bound_panel(runs: dict[str, Trajectory], yardstick: Yardstick, axis: Absciss
 def quantity_panel(
     runs: dict[str, Trajectory],
     yardstick: Yardstick | None,
-    quantity: Any,
+    quantity: Quantity,
     axis: Abscissa,
-    slopes: Any,
+    slopes: ArrayLike,
     title: str | None,
 ) -> Panel:
     key = quantity if isinstance(quantity, str) else None
     if yardstick is not None and key == "error_bound":
         return bound_panel(runs, yardstick, axis, slopes)
     values = {name: _values(name, run, yardstick, quantity) for name, run in runs.items()}
-    floor = 0.0
-    signed = key == "upper_value"
+    panel = functools.partial(Curves, along=axis, values=values, slopes=slopes)
     if key is None:
-        usual = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity")
-        ylabel = ""
-        signed = any(_is_signed(each) for each in values.values() if each is not None)
-    elif key == "speed":
+        name = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity")
+        is_signed = any(_is_signed(each) for each in values.values() if each is not None)
+        return panel(title=title or name, ylabel="", signed=is_signed)
+    if key == "speed":
         symbols = {"flow": r"$\|\dot x\|$", "scheme": r"$\|x_n - x_{n-1}\|$"}
-        usual = "Speed"
         ylabel = " or ".join(dict.fromkeys(symbols[run.kind] for run in runs.values()))
-    elif key == "error" and yardstick is not None:
-        usual = "Error"
-        ylabel = error_label(yardstick)
-        floor = yardstick.floor
-    else:
-        usual, ylabel = _LABELS.get(key, (key, ""))
-    return Curves(
-        along=axis,
-        values=values,
-        ylabel=ylabel,
-        title=title or usual,
-        floor=floor,
-        slopes=slopes,
-        signed=signed,
-    )
+        return panel(title=title or "Speed", ylabel=ylabel)
+    if key == "error" and yardstick is not None:
+        return panel(title=title or "Error", ylabel=error_label(yardstick), floor=yardstick.floor)
+    name, ylabel = _LABELS.get(key, (key, ""))
+    return panel(title=title or name, ylabel=ylabel, signed=key == "upper_value")
 
 
 def _is_signed(values: np.ndarray) -> bool:
     """A quantity that falls to 0 may pass it by rounding, and still belongs on a logarithmic axis."""
     finite = values[np.isfinite(values)]
-    return bool(finite.min(initial=0.0) < -_ROUNDING * finite.max(initial=0.0))
+    return bool(finite.min(initial=0.0) < -_NEGLIGIBLE * finite.max(initial=0.0))

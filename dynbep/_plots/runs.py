@@ -2,21 +2,24 @@
 
 import dataclasses
 import functools
-import os
 import textwrap
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from .._base.arguments import as_point, flattened
+from .._base.arrays import Array, ArrayLike
 from .._base.outcomes import Status
 from .._experiments.compare import Comparison
+from .._experiments.drawn import Axes, AxesLike, Figure, Shown
 from .._experiments.measure import Yardstick, yardstick_for
+from .._files.disk import FilePath
+from .._problems.problems import Problem
 from .._running.trajectory import Trajectory, draw
 from .canvas import COLORS, Panel, compose, count_of, legend, line_style
 from .curves import Curves
-from .plane import plane_panel
-from .quantities import error_label, listed, quantity_panel
+from .plane import portrait_panel
+from .quantities import error_label, quantity_panel, titled
 from .series import MOST_CURVES, abscissa, best_few, families, named_runs
 
 _MOST_COMPONENTS = 40
@@ -24,11 +27,11 @@ _FRAMES = 6
 
 
 def components_panel(
-    run: Trajectory, answer: Any = None, name: str | None = None, against: str = "time"
+    run: Trajectory, answer: Array | None = None, name: str | None = None, against: str = "time"
 ) -> Panel:
     axis = abscissa({"run": run}, against)
 
-    def panel(axes: Any) -> None:
+    def panel(axes: Axes) -> None:
         x = run._flat().x
         n = x.shape[1]
         times = axis.values["run"]
@@ -54,7 +57,7 @@ def components_panel(
     return panel
 
 
-def frame_panels(run: Trajectory, answer: Any) -> list[Panel]:
+def frame_panels(run: Trajectory, answer: Array | None) -> list[Panel]:
     """Images at log-spaced times, on one scale of grey."""
     wanted = np.geomspace(1 + run.t[0], 1 + run.t[-1], _FRAMES) - 1
     rows = np.unique(np.abs(run.t[:, None] - wanted).argmin(axis=0))
@@ -64,7 +67,7 @@ def frame_panels(run: Trajectory, answer: Any) -> list[Panel]:
     low = ends.min()
     high = ends.max()
 
-    def panel(axes: Any, title: str) -> None:
+    def panel(axes: Axes, title: str) -> None:
         picture = np.clip((frames[title] - low) / (high - low or 1.0), 0, 1)
         axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="nearest")
         axes.set_title(title)
@@ -80,89 +83,41 @@ def is_image(shape: tuple[int, ...]) -> bool:
 def shown_panels(
     runs: dict[str, Trajectory],
     yardstick: Yardstick | None,
-    show: Any,
-    slopes: Any = (),
+    show: Shown | None,
+    slopes: ArrayLike = (),
     against: str = "time",
+    ax: AxesLike = None,
 ) -> list[Panel]:
     """Beside the quantities of `measure`, `show` may name the "phase" portrait and the "components"."""
     axis = abscissa(runs, against)
+    problem, answer = (yardstick.posed.problem, yardstick._given) if yardstick else (None, None)
     panels = []
-    for title, quantity in listed("error" if show is None else show):
+    for title, quantity in titled("error" if show is None else show):
         key = quantity if isinstance(quantity, str) else None
         if key == "phase":
-            panels.append(
-                _portrait(runs, yardstick and yardstick.posed.problem, yardstick and yardstick._given)
-            )
+            panels.append(portrait_panel(runs, problem, answer))
         elif key == "components":
-            answer = None if yardstick is None else yardstick._given
             panels += [components_panel(run, answer, name, against) for name, run in runs.items()]
         else:
             panels.append(quantity_panel(runs, yardstick, quantity, axis, slopes, title))
+    # Of the usual panels the first may be enough, but none that was asked for is dropped.
+    if ax is not None and count_of(ax) < len(panels):
+        raise ValueError(f"`show` asks for {len(panels)} panels, so `ax` must be a list of that many axes.")
     return panels
 
 
-def _portrait(runs: dict[str, Trajectory], problem: Any, answer: Any, focus: Any = None) -> Panel:
-    paths = {name: np.asarray(run._flat().x) for name, run in runs.items()}
-    if next(iter(paths.values())).shape[1] < 2:
-        raise ValueError('A "phase" portrait needs two unknowns or more.')
-    return plane_panel(paths, problem, answer, focus)
-
-
-def _require_room(panels: list[Panel], ax: Any) -> None:
-    """Of the usual panels the first may be enough, but none that was asked for is dropped."""
-    if ax is not None and count_of(ax) < len(panels):
-        raise ValueError(f"`show` asks for {len(panels)} panels, so `ax` must be a list of that many axes.")
-
-
-def _draw_runs(
-    runs: dict[str, Trajectory],
-    *,
-    path: Any,
-    problem: Any,
-    answer: Any,
-    show: Any,
-    slopes: Any,
-    ax: Any,
-    against: str,
-) -> Any:
-    first = next(iter(runs.values()))
-    n = np.size(first.final)
-    answer = None if answer is None else as_point(flattened(answer), "answer", n)
-    if show is not None or np.size(slopes) or against != "time":
-        yardstick = None if problem is None else yardstick_for(problem, first, answer)
-        panels = shown_panels(runs, yardstick, show, slopes, against)
-        _require_room(panels, ax)
-        return compose(panels, first.title, path, ax=ax)
-    if len(runs) > 1:
-        panels = (
-            [_portrait(runs, problem, answer)] if n > 1 else shown_panels(runs, None, {"x": lambda x: x[0]})
-        )
-    elif is_image(np.shape(first.final)):
-        frames = frame_panels(first, answer)
-        # On too few axes, the last frames are the ones to see.
-        frames = frames if ax is None else frames[-count_of(ax) :]
-        return compose(frames, first.title, path, ax=ax, strip=True)
-    else:
-        panels = [components_panel(first, answer), *([_portrait(runs, problem, answer)] if n == 2 else [])]
-    return compose(panels, first.title, path, ax=ax)
-
-
-@draw.register
-def _trajectory(run: Trajectory, **options: Any) -> Any:
-    return _draw_runs(named_runs([run]), **options)
-
-
+@draw.register(Trajectory)
 def plot(
-    runs: Any,
-    path: str | os.PathLike[str] | None = None,
+    runs: Trajectory | Comparison | Iterable[Trajectory] | Mapping[str, Trajectory],
+    path: FilePath | None = None,
     *,
-    problem: Any = None,
-    answer: Any = None,
-    show: Any = None,
-    slopes: Any = (),
-    ax: Any = None,
+    problem: Problem | None = None,
+    answer: ArrayLike | None = None,
+    show: Shown | None = None,
+    slopes: ArrayLike = (),
+    ax: AxesLike = None,
     against: str = "time",
-) -> Any:
+) -> Figure:
     """Draw several runs of one problem together. By default that is one phase portrait, with all their starts.
 
     Parameters
@@ -176,43 +131,43 @@ def plot(
     -------
     matplotlib.figure.Figure
     """
-    options = {"show": show, "slopes": slopes, "ax": ax, "against": against}
     if isinstance(runs, Comparison):
         if problem is not None or answer is not None:
             raise ValueError("A Comparison has its `problem` and its `answer`. Give them to `compare`.")
-        return runs.plot(path, **options)
+        return runs.plot(path, show=show, slopes=slopes, ax=ax, against=against)
     named = named_runs([runs] if isinstance(runs, Trajectory) else runs)
-    problem = problem or next(iter(named.values()))._problem
-    return _draw_runs(named, path=path, problem=problem, answer=answer, **options)
-
-
-def _runs_of(comparison: Comparison) -> dict[str, Trajectory]:
-    return {name: each.trajectory for name, each in comparison.items()}
-
-
-def _errors_of(comparison: Comparison) -> dict[str, Any]:
-    """The residuals stand in where there is no answer."""
-    return {
-        name: None if len(each.times) < 2 else each.residuals if comparison.answer is None else each.errors
-        for name, each in comparison.items()
-    }
-
-
-def focus_of(comparison: Comparison) -> list[str]:
-    has_answer = comparison.answer is not None
-    return best_few(
-        {
-            name: np.nan if len(each.times) < 2 else each.error if has_answer else each.residual
-            for name, each in comparison.items()
-        }
-    )
+    first = next(iter(named.values()))
+    problem = problem or first._problem
+    n = np.size(first.final)
+    point = None if answer is None else as_point(flattened(answer), "answer", n)
+    if show is not None or np.size(slopes) or against != "time":
+        yardstick = None if problem is None else yardstick_for(problem, first, point)
+        panels = shown_panels(named, yardstick, show, slopes, against, ax)
+    elif len(named) > 1:
+        panels = (
+            [portrait_panel(named, problem, point)]
+            if n > 1
+            else shown_panels(named, None, {"x": lambda x: x[0]})
+        )
+    elif is_image(np.shape(first.final)):
+        frames = frame_panels(first, point)
+        # On too few axes, the last frames are the ones to see.
+        return compose(
+            frames if ax is None else frames[-count_of(ax) :], first.title, path, ax=ax, strip=True
+        )
+    else:
+        panels = [
+            components_panel(first, point),
+            *([portrait_panel(named, problem, point)] if n == 2 else []),
+        ]
+    return compose(panels, first.title, path, ax=ax)
 
 
 def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
     """The panel once for each family of methods, if they are too many for one."""
     if len(comparison) <= MOST_CURVES or not isinstance(panel, Curves):
         return {"": panel}
-    runs = _runs_of(comparison)
+    runs = comparison._runs
 
     def of(family: str, names: list[str]) -> Curves:
         along = panel.along
@@ -222,33 +177,40 @@ def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
         title = f"{panel.title.removesuffix(' against time')}: {family.lower()}"
         return dataclasses.replace(panel, along=along, focus=names, title=textwrap.fill(title, 40))
 
-    return {family: of(family, names) for family, names in families(comparison._methods, runs).items()} or {
-        "": panel
+    panels: dict[str, Panel] = {
+        family: of(family, names) for family, names in families(comparison._methods, runs).items()
     }
+    return panels or {"": panel}
 
 
-def error_panel(comparison: Comparison, against: str, slopes: Any = ()) -> Curves:
+def error_panel(comparison: Comparison, against: str, slopes: ArrayLike = ()) -> Curves:
+    """The residuals stand in where there is no answer."""
     has_answer = comparison.answer is not None
+    values: dict[str, np.ndarray | None] = dict.fromkeys(comparison)
+    last = dict.fromkeys(comparison, np.nan)
+    for name, row in comparison.items():
+        if len(row.times) > 1:
+            values[name], last[name] = (
+                (row.errors, row.error) if has_answer else (row.residuals, row.residual)
+            )
     return Curves(
-        along=abscissa(_runs_of(comparison), against),
-        values=_errors_of(comparison),
+        along=abscissa(comparison._runs, against),
+        values=values,
         ylabel=error_label(comparison._yardstick) if has_answer else "residual",
         title=f"{'Error' if has_answer else 'Residual'} against {'work' if against == 'calls' else against}",
         floor=comparison._yardstick.floor if has_answer else 0.0,
         slopes=slopes,
-        focus=focus_of(comparison),
+        focus=best_few(last),
     )
 
 
-def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Panel]:
-    runs = _runs_of(comparison)
-    focus = focus_of(comparison)
-    panels: dict[str, Panel] = {
-        "time": error_panel(comparison, "time", slopes),
-        "work": error_panel(comparison, "calls"),
-    }
+def comparison_panels(comparison: Comparison, slopes: ArrayLike = ()) -> dict[str, Panel]:
+    runs = comparison._runs
+    errors = error_panel(comparison, "time", slopes)
+    focus = errors.focus
+    panels: dict[str, Panel] = {"time": errors, "work": error_panel(comparison, "calls")}
     if comparison._yardstick.posed.dim > 1:
-        panels["plane"] = _portrait(runs, comparison.problem, comparison._yardstick.answer, focus)
+        panels["plane"] = portrait_panel(runs, comparison.problem, comparison._yardstick.answer, focus)
     if distances := {name: each.resolved for name, each in comparison._from_flows.items()}:
         panels["flow"] = Curves(
             along=abscissa(runs),
@@ -260,13 +222,20 @@ def comparison_panels(comparison: Comparison, slopes: Any = ()) -> dict[str, Pan
     return panels
 
 
-@draw.register
-def _comparison(comparison: Comparison, *, path: Any, show: Any, slopes: Any, ax: Any, against: str) -> Any:
+@draw.register(Comparison)
+def _comparison(
+    comparison: Comparison,
+    *,
+    path: FilePath | None,
+    show: Shown | None,
+    slopes: ArrayLike,
+    ax: AxesLike,
+    against: str,
+) -> Figure:
     title = comparison.problem.title
     is_crowded = len(comparison) > MOST_CURVES
     if show is not None:
-        panels = shown_panels(_runs_of(comparison), comparison._yardstick, show, slopes, against)
-        _require_room(panels, ax)
+        panels = shown_panels(comparison._runs, comparison._yardstick, show, slopes, against, ax)
     elif against != "time" or (is_crowded if ax is None else count_of(ax) == 1):
         panels = [error_panel(comparison, against, slopes)]
     else:
@@ -276,7 +245,6 @@ def _comparison(comparison: Comparison, *, path: Any, show: Any, slopes: Any, ax
     # A row for each family, and a column for each quantity.
     split = [list(by_family(comparison, panel).values()) for panel in panels]
     grid = [each for each in split if len(each) > 1]
-    ordered = [panel for row in zip(*grid, strict=True) for panel in row] + [
-        each[0] for each in split if len(each) == 1
-    ]
+    ordered = [panel for row in zip(*grid, strict=True) for panel in row]
+    ordered += [each[0] for each in split if len(each) == 1]
     return compose(ordered, title, path, columns=len(grid) if len(grid) > 1 else None)

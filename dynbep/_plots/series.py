@@ -1,7 +1,7 @@
 """Runs as curves: along which axis, in which style, and which of many stand out."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,11 +31,7 @@ def abscissa(runs: Mapping[str, Trajectory], against: str = "time") -> Abscissa:
         )
     if against == "seconds":
         return Abscissa("seconds", "s", {name: _seconds(run) for name, run in runs.items()})
-    return _time_axis(runs)
-
-
-def _time_axis(runs: Mapping[str, Trajectory]) -> Abscissa:
-    """Iterations where all runs count the same ones, and else time. Both begin at 1, for a logarithmic axis."""
+    # Iterations where all runs count the same ones, and else time. Both begin at 1, for a logarithmic axis.
     times = {name: np.asarray(run._times) for name, run in runs.items()}
     drawn = [run for run in runs.values() if len(run.t) > 1] or list(runs.values())
     steps = {run.stats.get("h", 1.0) for run in drawn}
@@ -90,17 +86,14 @@ def families(methods: Mapping[str, Method], runs: Mapping[str, Trajectory]) -> d
     for family, names in grouped.items():
         parts = np.array_split(np.arange(len(names)), -(-len(names) // (_FEW + 1)))
         for number, part in enumerate(parts, 1):
-            panels[family if len(parts) == 1 else f"{family}, {number} of {len(parts)}"] = [
-                names[k] for k in part
-            ]
+            title = family if len(parts) == 1 else f"{family}, {number} of {len(parts)}"
+            panels[title] = [names[k] for k in part]
     return panels
 
 
-def named_runs(runs: Any) -> dict[str, Trajectory]:
+def named_runs(runs: Iterable[Trajectory] | Mapping[str, Trajectory]) -> dict[str, Trajectory]:
     """A mapping as it is. In a list each run gets its method's name, with a number where that is not enough."""
-    items: Sequence[Any] = (
-        list(runs.values() if isinstance(runs, Mapping) else runs) if isinstance(runs, Iterable) else ()
-    )
+    items = list(runs.values() if isinstance(runs, Mapping) else runs) if isinstance(runs, Iterable) else []
     if not items or not all(isinstance(run, Trajectory) for run in items):
         raise TypeError("`runs` must be a Trajectory, a Comparison, or a list or dictionary of trajectories.")
     if len({np.shape(run.final) for run in items}) > 1:

@@ -1,10 +1,10 @@
 """A method's descent inequality, carried from each saved point of a run to the next (the manual's Theorem B)."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Scalar
 from ..._checks.facts import Facts
 from ..._method.descent import Descent
 from ..._method.theorem import Verdict
@@ -26,10 +26,10 @@ _STEP_ROUNDING = 2e-15
 # An integrator's global error, in units of its tolerance.
 _TOLERANCES = 10.0
 # A margin that is negative by less than this is 0.
-_ROUNDING = 1e-12
+_NO_MARGIN = 1e-12
 
 
-def _values(quantity: Any, times: np.ndarray) -> np.ndarray:
+def _values(quantity: Schedule | Scalar, times: np.ndarray) -> np.ndarray:
     return quantity.values(times) if isinstance(quantity, Schedule) else np.full(len(times), float(quantity))
 
 
@@ -54,7 +54,7 @@ def _cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """log q and f in e⁺ ≤ q·e + f, from each time to the next. f is NaN where the inequality does not hold."""
 
-    def worst(quantity: Any, pick: Any) -> np.ndarray:
+    def worst(quantity: Schedule | Scalar, pick: np.ufunc) -> np.ndarray:
         values = _values(quantity, times)
         return values[:-1] if discrete else pick(values[:-1], values[1:])
 
@@ -62,19 +62,16 @@ def _cells(
     rate = worst(descent.rate, np.minimum)
     drift = worst(descent.stretch, np.maximum) * np.abs(np.diff(path.length_to(penalty)))
     if isinstance(descent.step, Schedule):
-        drift += (
-            worst(descent.slip, np.maximum)
-            * np.abs(np.diff(descent.step.values(times)))
-            * path.force(penalty[1:])
-        )
+        changes = np.abs(np.diff(descent.step.values(times)))
+        drift += worst(descent.slip, np.maximum) * changes * path.force(penalty[1:])
     if discrete:
-        log_factor = np.log(np.maximum(1 - rate, _ROUNDING)) / 2
+        log_factor = np.log(np.maximum(1 - rate, _NO_MARGIN)) / 2
         drift += _STEP_ROUNDING * size
     else:
         log_factor = -rate * np.diff(times) / 2
         # The drift is spread over the cell, and its early part has decayed by the end.
         drift *= np.where(log_factor == 0, 1.0, np.expm1(log_factor) / log_factor)
-    holds = (worst(descent.margin, np.minimum) >= -_ROUNDING) & np.isfinite(log_factor)
+    holds = (worst(descent.margin, np.minimum) >= -_NO_MARGIN) & np.isfinite(log_factor)
     return np.where(holds, log_factor, 0.0), np.where(holds, drift, np.nan)
 
 

@@ -24,7 +24,7 @@ _STIFFEST = 1e12
 _ARC_MARGIN = 1.02
 
 
-class _Follower(Scheme):
+class _TikhonovScheme(Scheme):
     penalties: Array
     length: Scalar
 
@@ -77,7 +77,7 @@ def follow(posed: Posed, modulus: float, low: float, high: float) -> TikhonovPat
     if not first < last:
         return None
     logs = np.linspace(first, last, min(int((last - first) / _SPACING) + 2, _MOST_NODES))
-    follower = _Follower(
+    follower = _TikhonovScheme(
         np.exp(np.pad(logs, (0, _MOST_NODES - len(logs)), mode="edge")), _CONTRACTION / modulus
     )
     ends = _REPEATS * np.arange(1, len(logs) + 1)

@@ -1,15 +1,13 @@
 """A problem on which a scheme diverges or stalls, and the theorems that it refutes."""
 
-import dataclasses
-import os
 import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arguments import as_positive
-from ..._base.arrays import Array
+from ..._base.arrays import ROUNDING, Array
 from ..._base.outcomes import DynbepWarning, Status
 from ..._checks.facts import Facts
 from ..._checks.hypotheses import theorems_of
@@ -21,8 +19,9 @@ from ..._problems.posed import pose
 from ..._problems.problems import Problem
 from ..._problems.structure import Structure
 from ..._running.iterate import iterate
-from ..._running.trajectory import Printable, Trajectory, draw
-from .family import lower_values, real_problem, upper_values, with_unit_constants
+from ..._running.trajectory import Trajectory
+from ..drawn import Drawn
+from .family import lower_values, real_problem, require_numbers, upper_values, with_unit_constants
 from .plane import radii
 
 _ENDS = [100, 1000, 10_000, 100_000]
@@ -40,8 +39,10 @@ _STILL = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Counterexample(Printable):
+class Counterexample(Drawn):
     """The result of `find_counterexample`. The problem's only solution is 0.
+
+    Its `plot` draws the path, and its distance from the solution.
 
     Attributes
     ----------
@@ -65,13 +66,6 @@ class Counterexample(Printable):
     a: complex
     limit: float
     refuted: list[str]
-
-    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
-        """A Matplotlib figure of the path, and of its distance from the solution.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
 
     def _text(self) -> str:
         run = self.trajectory
@@ -97,7 +91,7 @@ def _norms(points: Array) -> np.ndarray:
     return np.hypot.reduce(np.atleast_2d(points), axis=1)
 
 
-def _fates(last: np.ndarray, overflowed: Any) -> _Fates:
+def _fates(last: np.ndarray, overflowed: np.ndarray | bool) -> _Fates:
     """`last` has ‖x‖ at each of the `_ENDS`."""
     with np.errstate(all="ignore"):
         first, second, third = -np.diff(np.log(last), axis=0)
@@ -119,10 +113,7 @@ def _failing_pairs(scheme: Scheme, mu: float, lower: str) -> list[tuple[complex,
     b, a = (each.ravel() for each in np.meshgrid(lower_values(lower), uppers))
     last, peak = radii(scheme, b, a, _ENDS)
     fates = _fates(last, peak.max(axis=0) > _OVERFLOW)
-    if np.isnan(last[0]).all() and not fates.diverges.any():
-        raise ValueError(
-            f"{type(scheme).__name__} gives NaN on every problem of the search. Check its `update`."
-        )
+    require_numbers(scheme, last, has_overflowed=fates.diverges.any())
     # Under a fast turn, a weak pull looks like a stall for long. It is one only if the pull alone stalls too.
     stalled = set(zip(b[fates.stalls], a[fates.stalls], strict=True))
     pull_stalls = np.array([(own, pull) in stalled or not pull for own, pull in zip(b, a.real, strict=True)])
@@ -131,7 +122,7 @@ def _failing_pairs(scheme: Scheme, mu: float, lower: str) -> list[tuple[complex,
     order = np.lexsort(
         (-turns, -np.round(abs(a), 9), -np.round(abs(b), 9), -(peak > _OVERFLOW).sum(axis=0), ~fates.diverges)
     )
-    cocoercive = abs(b - 0.5) <= 0.5 + 1e-12
+    cocoercive = abs(b - 0.5) <= 0.5 + ROUNDING
     kinds = [
         fails & lower_kind & upper_kind & fate
         for fate in (True, fates.stalls)
@@ -142,15 +133,9 @@ def _failing_pairs(scheme: Scheme, mu: float, lower: str) -> list[tuple[complex,
     return [(complex(b[k]), complex(a[k])) for k in chosen]
 
 
-def _is_refused(scheme: Scheme, problem: Problem) -> bool:
-    try:
-        scheme.review(Structure(pose(problem)))
-    except ValueError:  # which is how a scheme refuses a problem
-        return True
-    return False
-
-
-def _replayed(scheme: Scheme, problem: Problem, b: complex, a: complex) -> Counterexample | None:
+def _replayed(
+    scheme: Scheme, problem: Problem, b: complex, a: complex, claims: list[str]
+) -> Counterexample | None:
     """None if a true run does not show the failure."""
     saved = np.unique(np.r_[0, np.geomspace(1, _ENDS[-1], 1500).round(), _ENDS])
     with warnings.catch_warnings(action="ignore", category=DynbepWarning):
@@ -163,13 +148,12 @@ def _replayed(scheme: Scheme, problem: Problem, b: complex, a: complex) -> Count
         return None
     kind = "diverges" if fates.diverges else "stalls"
     return Counterexample(
-        kind=kind, problem=problem, trajectory=run, b=b, a=a, limit=float(fates.limit), refuted=[]
+        kind=kind, problem=problem, trajectory=run, b=b, a=a, limit=float(fates.limit), refuted=claims
     )
 
 
-def _claims(scheme: Scheme, problem: Problem) -> list[str]:
+def _claims(scheme: Scheme, facts: Facts) -> list[str]:
     """The theorems by which x should converge here. An overflow in an unstable start is no fault of theirs."""
-    facts = Facts(pose(problem), discrete=True)
     return [
         theorem.name
         for theorem in theorems_of(scheme, facts)
@@ -221,11 +205,14 @@ def find_counterexample(scheme: Scheme, *, mu: float = 0, lower: str = "monotone
     plainest = None
     for b, a in _failing_pairs(filled, mu, lower):
         problem = real_problem(scheme, b, a, mu)
-        if _is_refused(filled, problem):
+        posed = pose(problem)
+        try:
+            filled.review(Structure(posed))
+        except ValueError:  # which is how a scheme refuses a problem
             continue
-        claims = _claims(filled, problem)
-        found = _replayed(filled, problem, b, a) if claims or plainest is None else None
+        claims = _claims(filled, Facts(posed, discrete=True))
+        found = _replayed(filled, problem, b, a, claims) if claims or plainest is None else None
         if found is not None and claims:
-            return dataclasses.replace(found, refuted=claims)
+            return found
         plainest = plainest or found
     return plainest

@@ -1,7 +1,5 @@
 """The problems that are searched: which numbers b and a each class allows, and the real problem of a pair."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
@@ -46,11 +44,11 @@ def _matrix(z: complex, further: list[float]) -> np.ndarray:
 def _problem(scheme: Scheme, b: complex, a: complex, further: list[float]) -> Problem:
     """Each of the `further` values of a gets an unknown of its own, with b = 1, which rests at 0."""
     lower = Affine(_matrix(b, [1.0] * len(further)))
-    options: dict[str, Any] = {"start": np.eye(2 + len(further))[0], "title": f"B = {as_text(b)}"}
+    start = np.eye(2 + len(further))[0]
     if scheme.solves != "bilevel":
-        return EquilibriumProblem(lower, **options)
-    options["title"] += f" and A = {as_text(a)}"
-    return BilevelProblem(lower, Affine(_matrix(a, further)), **options)
+        return EquilibriumProblem(lower, start=start, title=f"B = {_as_text(b)}")
+    title = f"B = {_as_text(b)} and A = {_as_text(a)}"
+    return BilevelProblem(lower, Affine(_matrix(a, further)), start=start, title=title)
 
 
 def _reference(scheme: Scheme, mu: float) -> Posed:
@@ -68,7 +66,7 @@ def real_problem(scheme: Scheme, b: complex, a: complex, mu: float) -> Problem:
     return _problem(scheme, b, a, [1.0, mu])
 
 
-def with_unit_constants(scheme: Any, mu: float) -> Scheme:
+def with_unit_constants(scheme: Scheme, mu: float) -> Scheme:
     """The scheme for L = G = 1 and this modulus."""
     require(
         scheme, Scheme, "scheme", "a scheme such as discrete.FBF(); `discrete.discretize` makes one of a flow"
@@ -81,7 +79,14 @@ def with_unit_constants(scheme: Any, mu: float) -> Scheme:
     return filled
 
 
-def as_text(z: complex) -> str:
+def require_numbers(scheme: Scheme, last: np.ndarray, has_overflowed: bool | np.bool_) -> None:
+    if np.isnan(last[0]).all() and not has_overflowed:
+        raise ValueError(
+            f"{type(scheme).__name__} gives NaN on every problem of the search. Check its `update`."
+        )
+
+
+def _as_text(z: complex) -> str:
     real = f"{z.real:.4g}"
     imaginary = "i" if abs(z.imag) == 1 else f"{abs(z.imag):.4g}i"
     if not z.imag:

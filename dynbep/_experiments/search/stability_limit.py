@@ -4,16 +4,17 @@ import copy
 
 import numpy as np
 
+from ..._base.searches import bisect, halvings_for
 from ..._jax.entry import entry_point
 from ..._method.method import Scheme, parameters_of
 from ..._schedules.schedule import Schedule
-from .family import outer_values, with_unit_constants
+from .family import outer_values, require_numbers, with_unit_constants
 from .plane import radii
 
 # The largest ‖x‖ in the last stretch is held against that in the second, so that a beat is not taken for growth.
 _ENDS = [1800, 2000, 3800, 4000]
 # Rounding changes ‖x‖ by less than this share over those steps.
-_ROUNDING = 1e-9
+_UNCHANGED = 1e-9
 _TURNS = 1j * np.linspace(-2, 2, 81)
 # Growth at the first of these means that no step is stable, and none at the last that all are.
 _TRIAL_PRODUCTS = 2.0 ** np.r_[-10, -6, -4:5, 8, 12]
@@ -32,7 +33,7 @@ def _with_unit_steps(scheme: Scheme) -> tuple[Scheme, float]:
         object.__setattr__(unit, name, Schedule(1.0))
     length = unit.explicit_step()
     lengths = np.ones(1) if length is None else length.values(np.arange(_ENDS[-1]))
-    if np.ptp(lengths) > _ROUNDING * lengths[0]:
+    if np.ptp(lengths) > _UNCHANGED * lengths[0]:
         raise ValueError(
             f"The step of {type(scheme).__name__} on the lower level, {length}, must be constant."
         )
@@ -81,17 +82,11 @@ def find_stability_limit(scheme: Scheme, *, lower: str = "monotone", with_upper:
         uppers = np.r_[_TURNS, min(product, 1.0) * _TURNS] if has_upper else np.zeros(1, complex)
         b, a = (each.ravel() for each in np.meshgrid(outer_values(lower), uppers))
         last, peak = radii(unit, product / length * b, a, _ENDS)
-        if np.isnan(last[0]).all() and np.isfinite(peak).all():
-            raise ValueError(
-                f"{type(scheme).__name__} gives NaN on every problem of the search. Check its `update`."
-            )
-        return bool((np.isinf(peak).any(axis=0) | (peak[3] > (1 + _ROUNDING) * peak[1])).any())
+        require_numbers(scheme, last, has_overflowed=np.isinf(peak).any())
+        return bool((np.isinf(peak).any(axis=0) | (peak[3] > (1 + _UNCHANGED) * peak[1])).any())
 
     first_unstable = next((k for k, product in enumerate(_TRIAL_PRODUCTS) if grows(product)), None)
     if not first_unstable:
         return np.inf if first_unstable is None else 0.0
     low, high = _TRIAL_PRODUCTS[first_unstable - 1 : first_unstable + 1]
-    while high - low > _ACCURACY * high:
-        middle = (low + high) / 2
-        low, high = (low, middle) if grows(middle) else (middle, high)
-    return float(low)
+    return float(bisect(grows, low, high, halvings_for(high - low, _ACCURACY * low))[0])

@@ -17,7 +17,7 @@ _LEADING_DIGIT = re.compile(rf"(?<!\S)(?!{UNSIGNED_NUMBER}\s)[0-9][^\s:]*(?=\s)"
 
 
 @dataclass
-class _Sum:
+class _Terms:
     """Linear terms by column, and a constant."""
 
     terms: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
@@ -29,7 +29,7 @@ def parse_lp(text: str) -> Listing:
         raise ValueError(
             f"the name {found[0]!r:.40} would be read as a coefficient and a name. Rename it, or write MPS"
         )
-    return _Parser(text).read()
+    return _LpParser(text).read()
 
 
 def _check_parentheses(names: list[str]) -> None:
@@ -43,7 +43,7 @@ def _check_parentheses(names: list[str]) -> None:
         )
 
 
-class _Parser:
+class _LpParser:
     def __init__(self, text: str) -> None:
         self.tokens = tokens_of(text)
         self.token, self.following = next(self.tokens), next(self.tokens)
@@ -133,8 +133,8 @@ class _Parser:
         text = self._take().text
         return "<" if "<" in text else ">" if ">" in text else "="
 
-    def _sum(self, is_objective: bool = False) -> _Sum:
-        total = _Sum()
+    def _sum(self, is_objective: bool = False) -> _Terms:
+        total = _Terms()
         is_empty = self.token.kind in ("comparison", "label") or (
             self.token.starts_line and self._at_section()
         )
@@ -144,7 +144,7 @@ class _Parser:
             self._term(total, is_objective)
         return total
 
-    def _term(self, total: _Sum, is_objective: bool, factor: float = 1.0) -> None:
+    def _term(self, total: _Terms, is_objective: bool, factor: float = 1.0) -> None:
         factor *= self._signs()
         if self.token.text == "[":
             if not is_objective:
@@ -200,7 +200,7 @@ class _Parser:
             self._fail("each term in [ ] must be a square or a product of two variables")
         return first, first, factor
 
-    def _add_row(self, name: str, total: _Sum, lower: float = -math.inf, upper: float = math.inf) -> int:
+    def _add_row(self, name: str, total: _Terms, lower: float = -math.inf, upper: float = math.inf) -> int:
         row = self.listing.add_row(name, lower, upper)
         for column, value in total.terms.items():
             self.listing.add_entry(row, column, value)
@@ -239,16 +239,16 @@ class _Parser:
             upper=math.inf if upper is None else upper - total.constant,
         )
 
-    def _turned_row(self, relation: str, value: float) -> tuple[list[tuple[str, float]], _Sum]:
+    def _turned_row(self, relation: str, value: float) -> tuple[list[tuple[str, float]], _Terms]:
         """The rest of a row that begins with a number, or has no terms at all."""
         limits = [(_TURNED[relation], value)]
-        total = _Sum()
+        total = _Terms()
         factor = self._signs()
         is_last = self.following.starts_line or self.following.kind == "label"
         if is_last and (self.token.kind == "number" or self.token.text.lower() in _INFINITY):
             if math.isinf(value):
                 self._fail("inf could be a number or a variable here. Rename the variable")
-            return [(relation, factor * self._value())], _Sum(constant=value)
+            return [(relation, factor * self._value())], _Terms(constant=value)
         self._term(total, is_objective=False, factor=factor)
         while self.token.kind == "sign" and not self.token.starts_line:
             self._term(total, is_objective=False)

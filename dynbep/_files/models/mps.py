@@ -47,11 +47,11 @@ class _BadLine(ValueError):
 
 def parse_mps(text: str, choices: Choices, readings: Readings) -> Listing:
     try:
-        parser = _Parser(str.split).read(text)
+        parser = _MpsParser(str.split).read(text)
     except _BadLine as free:
         # In the fixed format a name may hold blanks, and only the columns tell the fields apart.
         try:
-            parser = _Parser(_fixed_fields).read(text)
+            parser = _MpsParser(_fixed_fields).read(text)
         except _BadLine as fixed:
             raise (fixed if fixed.line > free.line else free) from None
     return parser.finish(choices, readings)
@@ -70,7 +70,7 @@ def _fixed_fields(line: str) -> list[str]:
     return [word for field in _FIELDS if (word := line[field].strip())]
 
 
-class _Parser:
+class _MpsParser:
     def __init__(self, split: Callable[[str], list[str]]) -> None:
         self.split = split
         self.listing = Listing(is_mps=True)
@@ -84,7 +84,7 @@ class _Parser:
         # By column, the rows in which it has entries.
         self.entered: dict[int, set[int]] = {}
 
-    def read(self, text: str) -> "_Parser":
+    def read(self, text: str) -> "_MpsParser":
         for self.line, line in enumerate(text.split("\n"), 1):
             if line.strip() and line[0] != "*":
                 try:

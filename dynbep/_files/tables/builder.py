@@ -11,12 +11,11 @@ from ... import sets
 from ..._base.arguments import as_positive
 from ..._base.outcomes import warn
 from ..._problems.problems import Problem
-from ..disk import MAX_SIDE
 from ..layout import Layout
 from ..toml_text import MAX_NESTING
 from .keys import Located, Undecided, WrongSize, check_keys, join
 from .kinds import FAMILIES, PROBLEMS, class_of
-from .sizes import check_declared_size, sizes_agree
+from .sizes import check_declared_size, check_unknowns, sizes_agree
 from .values import Values
 
 T = TypeVar("T")
@@ -28,7 +27,7 @@ _MOST_GUESSES = 6
 def problem_that_fits(folder: Path, document: dict[str, object], layouts: dict[str, Layout]) -> Problem:
     """Where an array's file has two readings and only one fits the sizes of the other data, that one is meant."""
     try:
-        return _Builder(Values(folder, layouts)).problem(document, "")
+        return _Builder(folder, layouts).problem(document, "")
     except Undecided as error:
         undecided = error
     key, doubt = undecided.key, undecided.doubt
@@ -59,10 +58,7 @@ def problem_that_fits(folder: Path, document: dict[str, object], layouts: dict[s
     return fitting[0]
 
 
-class _Builder:
-    def __init__(self, values: Values) -> None:
-        self.values = values
-
+class _Builder(Values):
     def problem(self, table: object, where: str) -> Problem:
         if not isinstance(table, dict):
             raise Located(f"`{where}` must be a table with a `bifunction` and perhaps a `domain`.")
@@ -85,11 +81,10 @@ class _Builder:
             made = self._combine(family, cls, table, where, extra)
         else:
             made = self._construct(cls, table, where, extra)
-        if made.dim is not None and made.dim > MAX_SIDE:
-            raise Located(f"`{where}` has {made.dim:,} unknowns, and the limit is {MAX_SIDE:,}.")
+        check_unknowns(made.dim or 0, where)
         if "weight" not in table:
             return made
-        weight = self.values.read("weight", table["weight"], f"{where}.weight")
+        weight = self.read("weight", table["weight"], f"{where}.weight")
         return _located(where, lambda: as_positive(weight, "weight") * made, lambda: np.isscalar(weight))
 
     def _combine(
@@ -102,8 +97,7 @@ class _Builder:
             raise Located(f"`{where}.{key}` must be a list of one or more tables.")
         members = [self.part(family, each, f"{where}.{key}[{k}]") for k, each in enumerate(tables)]
         dims = [each.dim for each in members if each.dim is not None]
-        if cls is sets.Product and sum(dims) > MAX_SIDE:
-            raise Located(f"`{where}` has {sum(dims):,} unknowns, and the limit is {MAX_SIDE:,}.")
+        check_unknowns(sum(dims) if cls is sets.Product else 0, where)
         sizes_fit = len(dims) == len(members) if cls is sets.Product else len(set(dims)) <= 1
         return _located(where, lambda: sum(members) if cls is None else cls(*members), lambda: sizes_fit)
 
@@ -124,7 +118,7 @@ class _Builder:
             elif name == "domain" or (name == "to" and isinstance(value, dict) and "kind" in value):
                 arguments[name] = self.part("set", value, key)
             else:
-                arguments[name] = self.values.read(name, value, key)
+                arguments[name] = self.read(name, value, key)
             if name in _SIZES:
                 check_declared_size(name, arguments[name], key)
         return _located(where, lambda: cls(**arguments), lambda: sizes_agree(cls, arguments))

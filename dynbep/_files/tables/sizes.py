@@ -48,6 +48,9 @@ def _shape(value: object) -> tuple[int, ...]:
 def check_declared_size(name: str, value: object, key: str) -> None:
     """Before anything of that size is made."""
     sides = [side for side in np.ravel(np.array(value, dtype=object)) if isinstance(side, int | float)]
-    unknowns = math.prod(sides * (2 if name == "order" else 1))
-    if unknowns > MAX_SIDE:
-        raise Located(f"`{key}` asks for {unknowns:,} unknowns, and the limit is {MAX_SIDE:,}.")
+    check_unknowns(math.prod(sides * (2 if name == "order" else 1)), key)
+
+
+def check_unknowns(count: float, key: str) -> None:
+    if count > MAX_SIDE:
+        raise Located(f"`{key}` asks for {count:,} unknowns, and the limit is {MAX_SIDE:,}.")
