@@ -277,17 +277,12 @@ def _classified(x: np.ndarray, y: np.ndarray, has_fallen: bool, meets_floor: boo
     return Rate.of(power, "power", f"The curve falls like t^−{power:.2f}.")
 
 
-def _overflows(t: ArrayLike, values: ArrayLike) -> bool:
-    """Whether a curve that was finite is infinite at the last time at which it is known."""
-    in_order = np.asarray(values, dtype=float)[np.argsort(t)]
-    known = in_order[~np.isnan(in_order)]
-    return bool(np.isfinite(known).any() and np.isinf(known[-1]))
-
-
 def rate_above(t: ArrayLike, values: ArrayLike, floor: float) -> Rate:
     """Values below `floor` are known to be noise."""
     noise = floor_of(t, values)
-    if _overflows(t, values):
+    in_order = np.asarray(values, dtype=float)[np.argsort(t)]
+    known = in_order[~np.isnan(in_order)]
+    if np.isfinite(known).any() and np.isinf(known[-1]):
         return Rate.of(-np.inf, "growth", "The curve ends at infinity, whatever it did before.", True)
     t, values = _curve(t, values)
     if len(t) >= 3 and not values.any():

@@ -127,7 +127,6 @@ def _is_one_column(lines: list[str], heading: str, vector: bool) -> bool:
         raise TwoReadings(
             f"lines such as {lines[0]!r} could be a row number and a value, or numbers with a decimal comma",
             "decimal",
-            (".", ","),
         )
     return vector
 

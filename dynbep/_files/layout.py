@@ -1,15 +1,18 @@
 """Which cells of a table are headings, labels and numbers. Text files and workbooks share these rules."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .numerals import is_number, is_word, to_number
 
-OPTIONS = ("header", "labels", "comments", "decimal")
+_EITHER: tuple[bool | str, ...] = (False, True)
+OPTIONS = {"header": _EITHER, "labels": _EITHER, "comments": _EITHER, "decimal": (".", ",")}
 _INDEX_HEADINGS = ("", "#", "id", "index", "row", "no", "no.", "nr", "nr.", "unnamed: 0")
 _TOTALS = ("total", "totals", "sum", "grand total", "summe", "gesamt")
 _DATE = re.compile(
@@ -27,25 +30,20 @@ class TextRow(NamedTuple):
     skipped: int = 0
 
 
+@dataclass(eq=False)
 class TwoReadings(ValueError):
     """The file alone does not settle a layout option. The sizes in the rest of a problem may."""
 
-    def __init__(
-        self,
-        message: str,
-        option: str,
-        values: tuple[bool, bool] | tuple[str, str] = (False, True),
-        usual: bool = False,
-        caution: str | None = None,
-    ) -> None:
-        first, second = (str(value).lower() if isinstance(value, bool) else f'"{value}"' for value in values)
-        super().__init__(f"{message}. Choose with {{ file = …, {option} = {first} }} or {option} = {second}")
-        # If `usual` is set, the first value is taken wherever it fits.
-        self.option = option
-        self.values = values
-        self.usual = usual
-        # What to warn of if the second value is taken.
-        self.caution = caution
+    message: str
+    option: str
+    # Whether the first value is taken wherever it fits.
+    usual: bool = False
+    # What to warn of if the second value is taken.
+    caution: str | None = None
+
+    def __str__(self) -> str:
+        first, second = (f"{self.option} = {json.dumps(value)}" for value in OPTIONS[self.option])
+        return f"{self.message}. Choose with {{ file = …, {first} }} or {second}"
 
 
 def numbers_of(rows: list[TextRow], vector: bool, layout: Layout, delimiter: str | None = ",") -> np.ndarray:
@@ -272,9 +270,7 @@ def _decimal_mark(rows: list[TextRow], delimiter: str | None) -> str:
     if delimiter == ";" and "." not in doubtful[1]:
         return ","
     raise TwoReadings(
-        f"line {doubtful[0]}: {doubtful[1]!r} could have a decimal mark or a thousands separator",
-        "decimal",
-        (".", ","),
+        f"line {doubtful[0]}: {doubtful[1]!r} could have a decimal mark or a thousands separator", "decimal"
     )
 
 

@@ -53,9 +53,9 @@ def read_model(path: Path, choices: Choices) -> ModelFile:
     text, _ = read_text(path, MAX_TEXT_BYTES)
     # An editor may leave a typographic minus, a hard space, or an accent spelt in two ways.
     text = unicodedata.normalize("NFC", text).replace("−", "-").replace("\u00a0", " ")
-    readings = Readings()
-    listing = _parse(path, text, choices, readings)
-    meaning.check_unlisted(listing, text, choices, readings)
+    readings = Readings(choices)
+    listing = _parse(path, text, readings)
+    meaning.check_unlisted(listing, text, readings)
     rows = _matrix(listing)
     first = listing.objective if choices.objective is None else _row_named(listing, choices.objective)
     second = None if choices.then is None else _row_named(listing, choices.then)
@@ -63,15 +63,15 @@ def read_model(path: Path, choices: Choices) -> ModelFile:
         readings.remark(
             f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
         )
-    sense = meaning.sense_of(listing, text, choices, readings)
-    objective = _objective(listing, rows, first, sense, choices, readings)
+    sense = meaning.sense_of(listing, text, readings)
+    objective = _objective(listing, rows, first, sense, readings)
     then = None
     if second is not None:
-        then = _objective(listing, rows, second, choices.then_sense or "min", choices, readings)
+        then = _objective(listing, rows, second, choices.then_sense or "min", readings)
     problem = BilevelProblem(
         lower=bifunctions.Potential(objective.cost),
         upper=bifunctions.Potential(then.cost if then else functions.SquaredDistance(0.0)),
-        domain=_domain(listing, rows, choices, readings),
+        domain=_domain(listing, rows, readings),
         title=path.name,
     )
     for doubt in readings.doubts:
@@ -81,7 +81,7 @@ def read_model(path: Path, choices: Choices) -> ModelFile:
     )
 
 
-def _parse(path: Path, text: str, choices: Choices, readings: Readings) -> Listing:
+def _parse(path: Path, text: str, readings: Readings) -> Listing:
     named = Path(path.name.lower().removesuffix(".gz")).suffix
     is_mps = named in (".mps", ".qps") or (named != ".lp" and bool(re.search(r"^ROWS", text, re.MULTILINE)))
     last = "ENDATA" if is_mps else "End"
@@ -89,7 +89,7 @@ def _parse(path: Path, text: str, choices: Choices, readings: Readings) -> Listi
         raise ValueError(
             f"it has no line {last}, so it is cut short or is not an {'MPS' if is_mps else 'LP'} file"
         )
-    listing = parse_mps(text, choices, readings) if is_mps else parse_lp(text)
+    listing = parse_mps(text, readings) if is_mps else parse_lp(text)
     names = list(listing.columns)
     if not names:
         raise ValueError("it is not a valid model: it has no variables")
@@ -124,14 +124,14 @@ def _free_rows(listing: Listing) -> dict[int, str]:
 
 
 def _objective(
-    listing: Listing, rows: sp.csr_array, row: int | None, sense: str, choices: Choices, readings: Readings
+    listing: Listing, rows: sp.csr_array, row: int | None, sense: str, readings: Readings
 ) -> Objective:
     """Without a row, every feasible point is optimal."""
     sign = -1.0 if sense == "max" else 1.0
     costs = np.zeros(rows.shape[1]) if row is None else rows[[row]].toarray()[0]
-    constant = 0.0 if row is None else meaning.constant_of(listing, row, choices, readings)
+    constant = 0.0 if row is None else meaning.constant_of(listing, row, readings)
     is_quadratic = row == listing.objective and listing.quadratic
-    hessian = meaning.hessian_of(listing, choices, readings) if is_quadratic else 0.0
+    hessian = meaning.hessian_of(listing, readings) if is_quadratic else 0.0
     if not np.isfinite([constant, *listing.quadratic.values()]).all():
         raise ValueError("its objective holds an infinite number")
     try:
@@ -147,10 +147,10 @@ def _objective(
     )
 
 
-def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Readings) -> sets.Polyhedron:
-    lower, upper = meaning.column_bounds(listing, choices, readings)
+def _domain(listing: Listing, rows: sp.csr_array, readings: Readings) -> sets.Polyhedron:
+    lower, upper = meaning.column_bounds(listing, readings)
     limits = np.array([listing.row_lower, listing.row_upper], float)
-    low, high = meaning.opened(limits, listing.row_names, choices, readings, are_rows=True)
+    low, high = meaning.opened(limits, listing.row_names, readings, are_rows=True)
     equal = low == high
     above = np.isfinite(high) & ~equal
     below = np.isfinite(low) & ~equal

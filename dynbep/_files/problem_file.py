@@ -92,19 +92,14 @@ def read_problem_file(path: Path, choices: Choices) -> ProblemFile:
             model = read_model(path, choices)
             return ProblemFile(model.problem, model=model)
         choices.require_none()
-        return _read_toml(path)
+        document = parse_document(path)
+        methods = document.pop("methods", [])
+        until = document.pop("until", None)
+        if until is not None:
+            until = float(as_positive(Values(path.parent, {}).read("until", until, "until"), "until"))
+        return ProblemFile(problem_that_fits(path.parent, document, {}), _method_tables(methods), until)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {sentence(error)}") from None
-
-
-def _read_toml(path: Path) -> ProblemFile:
-    document = parse_document(path)
-    methods = document.pop("methods", [])
-    until = document.pop("until", None)
-    if until is not None:
-        until = float(as_positive(Values(path.parent, {}).read("until", until, "until"), "until"))
-    problem = problem_that_fits(path.parent, document, {})
-    return ProblemFile(problem=problem, methods=_method_tables(methods), until=until)
 
 
 def _method_tables(methods: object) -> dict[str, dict[str, object]]:

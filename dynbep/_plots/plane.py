@@ -29,18 +29,11 @@ def _survey(statement: Statement, points: Array) -> tuple[Array, Array]:
 
 
 def _outline(points: np.ndarray) -> np.ndarray:
-    """The corners of the points' convex hull, which may be a segment or a point."""
-    from scipy.spatial import ConvexHull, QhullError
+    """The corners of the points' convex hull. Qhull joggles them, since it may be a segment or a point."""
+    from scipy.spatial import ConvexHull
 
     points = points[np.isfinite(points).all(axis=1)]
-    _, spreads, directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    if spreads[1] > 1e-6 * spreads[0]:
-        try:
-            return points[ConvexHull(points).vertices]
-        except QhullError:
-            pass
-    along = points @ directions[0]
-    return points[[along.argmin(), along.argmax()]]
+    return points[ConvexHull(points, qhull_options="QJ").vertices]
 
 
 def _backdrop(axes: Axes, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:

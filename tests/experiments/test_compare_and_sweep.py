@@ -39,6 +39,7 @@ def test_rows(comparison):
         and scheme.work_to[1e-6] is None
     )
     assert comparison["_half"].trajectory.t[-1] == 20_000
+    assert dict(comparison) == comparison.results and "flow" in comparison and "other" not in comparison
     distances = comparison.flow_distances
     assert distances["_half"].max() == pytest.approx(distances["=scheme"].max() / 2, rel=0.35)
 

@@ -52,3 +52,13 @@ def test_a_panel_says_so_where_no_theorem_gives_a_bound():
     run = dynbep.iterate(dynbep.catalog.line(), discrete.GoldenRatio(), steps=100)
     (axes,) = run.plot(show="error_bound").axes
     assert "No theorem bounds" in axes.texts[0].get_text()
+    (axes,) = dynbep.iterate(LINE, discrete.FBF(), steps=100).plot(show="error_bound").axes
+    assert "bound" in names_in(axes)
+
+
+@pytest.mark.parametrize("upper", [[4.5, 3.5], [4.5, 1], [3, 1]], ids=["box", "segment", "point"])
+def test_a_domain_of_any_dimension_is_outlined(upper):
+    problem = dynbep.BilevelProblem(LINE.lower, LINE.upper, dynbep.sets.Box([3, 1], upper), start=upper)
+    (axes,) = dynbep.iterate(problem, discrete.FBF(), steps=20).plot(show="phase").axes
+    (corners,) = (each.get_xy() for each in axes.patches if each.get_label() == "domain")
+    np.testing.assert_allclose([corners.min(axis=0), corners.max(axis=0)], [[3, 1], upper], atol=1e-3)

@@ -1,14 +1,16 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from reading import read_array
 
-from dynbep._files.array_files import read_array
+from dynbep._files import array_files
 from dynbep._files.delimited import parse_table
 
 seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
@@ -32,14 +34,41 @@ SAME_MATRIX = [
 @pytest.mark.parametrize("content", SAME_MATRIX)
 def test_files_as_people_save_them(content, tmp_path):
     (tmp_path / "M.csv").write_bytes(content)
-    np.testing.assert_array_equal(read_array(tmp_path / "M.csv", vector=False), MATRIX)
+    # No problem takes a matrix with an infinite entry.
+    np.testing.assert_array_equal(array_files.read_array(tmp_path / "M.csv", vector=False), MATRIX)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp1251"]
+)
+@pytest.mark.parametrize("above", [0, 60_000])
+def test_a_rare_sign_is_never_taken_for_a_letter(encoding, above, tmp_path):
+    (tmp_path / "b.csv").write_bytes(("2.25\n" * above + "–5.5\n3\n1’234.5\n").encode(encoding))
+    assert read_array(tmp_path / "b.csv", vector=True).tolist() == [2.25] * above + [-5.5, 3, 1234.5]
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "koi8_r"])
+def test_headings_in_another_code_page(encoding, tmp_path):
+    (tmp_path / "M.csv").write_bytes("цена;вес\n1,5;2\n3;4\n".encode(encoding))
+    assert read_array(tmp_path / "M.csv", vector=False).tolist() == [[1.5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"PK\x03\x04\x14\0\0\0\x08\0", "not a text file"), ("1\n23".encode("utf-16")[:-1], "truncated")],
+)
+def test_bytes_that_are_no_text(content, cause, tmp_path):
+    (tmp_path / "b.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=cause):
+        read_array(tmp_path / "b.csv", vector=True)
 
 
 @pytest.mark.parametrize(
     "text", ["0.5,-2,3.25", "0.5\n-2\n3.25", "b\n0,5\n-2\n3,25", "x,0.5\ny,-2\nz,3.25", "0,5;-2;3,25"]
 )
-def test_a_vector_is_a_row_or_a_column(text):
-    np.testing.assert_array_equal(parse_table(text, vector=True).ravel(), [0.5, -2, 3.25])
+def test_a_vector_is_a_row_or_a_column(text, tmp_path):
+    (tmp_path / "b.csv").write_text(text)
+    np.testing.assert_array_equal(read_array(tmp_path / "b.csv", vector=True), [0.5, -2, 3.25])
 
 
 @pytest.mark.parametrize(
@@ -66,9 +95,10 @@ def test_a_vector_is_a_row_or_a_column(text):
         ("a,b", "no numbers"),
     ],
 )
-def test_doubt_is_an_error(text, message):
+def test_doubt_is_an_error(text, message, tmp_path):
+    (tmp_path / "M.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
-        parse_table(text, vector=False)
+        read_array(tmp_path / "M.csv", vector=False)
 
 
 @seeded
@@ -95,11 +125,13 @@ def test_any_style_gives_the_same_numbers(matrix, style, title, header, labels):
 
 @seeded
 @given(st.text('01.,;-e \t\n"x#', max_size=24), st.booleans())
+@example("-10.1\n", True)
 def test_any_text_is_a_table_or_a_clear_error(text, vector):
     try:
         table = parse_table(text, vector)
     except ValueError as error:
         assert "line" in str(error) or "no numbers" in str(error) or "column" in str(error)
+        assert not re.fullmatch(r"-?[01]+(\.[01]+)?\n*", text), "a plain number must be read"
     else:
         assert table.ndim == 2 and table.size and not np.isnan(table).any()
 
@@ -132,6 +164,32 @@ def test_matrix_market_numbers_and_limits(tmp_path):
             read(body)
 
 
+@pytest.mark.parametrize(
+    ("text", "outcome"),
+    [
+        ("coordinate integer general|1 2 2|1 1 1.5|% note||1.0 2 +2", [[1.5, 2]]),
+        ("array real general|2 2|1 2|3 .5 ", [[1, 3], [2, 0.5]]),
+        ("coordinate pattern symmetric|2 2 1|2 1", [[0, 1], [1, 0]]),
+        ("coordinate real general|%|2 2 1|1 1.5 1", "line 4"),
+        ("coordinate real general|2 2 1|1 1 1 7", "line 3"),
+        ("coordinate real general|2 2 1|1 1 1.O", "line 3"),
+        ("array real symmetric|2 2|1|2", "cut short"),
+        ("coordinate real symmetric|3 2 1|2 1 1", "3 by 2"),
+        ("coordinate real symmetric|2 2 2|2 1 1|1 2 1", "both triangles"),
+        ("coordinate real skew-symmetric|2 2 1|1 1 1", "diagonal"),
+    ],
+)
+def test_matrix_market_files_that_scipy_alone_misreads_or_refuses(text, outcome, tmp_path):
+    (tmp_path / "M.mtx").write_text("%%MatrixMarket matrix " + text.replace("|", "\n"))
+    if isinstance(outcome, str):
+        with pytest.raises(ValueError, match=outcome):
+            read_array(tmp_path / "M.mtx", vector=False)
+    else:
+        assert (
+            scipy.sparse.coo_array(read_array(tmp_path / "M.mtx", vector=False)).toarray().tolist() == outcome
+        )
+
+
 def test_binary_files(tmp_path):
     finite = np.arange(6.0).reshape(2, 3)
     np.save(tmp_path / "M.npy", finite)
@@ -142,7 +200,7 @@ def test_binary_files(tmp_path):
     )
     for name, variable in (("M.npy", None), ("data.npz", "M"), ("data.mat", "M")):
         np.testing.assert_array_equal(read_array(tmp_path / name, False, variable), finite)
-    np.testing.assert_array_equal(read_array(tmp_path / "data.mat", False, "S").toarray(), finite)
+    np.testing.assert_array_equal(array_files.read_array(tmp_path / "data.mat", False, "S").toarray(), finite)
     np.testing.assert_array_equal(read_array(tmp_path / "data.mat", True, "b"), [1, 2])
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     (tmp_path / "pickle.npy").write_bytes(pickle.dumps(finite))

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
+from reading import read_array
 
 import dynbep
-from dynbep._files.array_files import read_array
-from dynbep._files.delimited import parse_table
+from dynbep._files import array_files  # a problem does not show whether a matrix was read as sparse
 
 VALUES = {
     "whole": np.array([[6, 3, 7], [8, 5, 2], [4, 9, 1], [5, 2, 8]]),
@@ -72,8 +72,9 @@ def test_pandas_series(kind, tmp_path):
         "#1,6.5\n#2,3",
     ],
 )
-def test_layouts_of_r_and_of_lists(text):
-    assert parse_table(text, vector=True).ravel().tolist() == [6.5, 3]
+def test_layouts_of_r_and_of_lists(text, tmp_path):
+    (tmp_path / "b.csv").write_text(text)
+    assert read_array(tmp_path / "b.csv", vector=True).tolist() == [6.5, 3]
 
 
 @pytest.mark.parametrize(
@@ -151,7 +152,8 @@ def test_matlab_7_3(tmp_path, monkeypatch):
         )
         file["words"].attrs["MATLAB_class"] = b"char"
     np.testing.assert_array_equal(
-        [read_array(path, False, "A"), read_array(path, False, "S").toarray()], [VALUES["real"]] * 2
+        [read_array(path, False, "A"), array_files.read_array(path, False, "S").toarray()],
+        [VALUES["real"]] * 2,
     )
     for name, message in (("huge", "limit"), ("words", "char"), ("elsewhere", "link")):
         with pytest.raises(ValueError, match=message):
@@ -166,8 +168,10 @@ def test_large_sparse_logical_and_unsigned_matrices(compressed, tmp_path):
     matrix = sp.eye_array(100_000, format="csc")
     scipy.io.savemat(tmp_path / "A.mat", {"first": 1.0, "A": matrix.astype(bool)}, do_compression=compressed)
     scipy.io.mmwrite(tmp_path / "A.mtx", sp.csc_array(VALUES["whole"].astype(np.uint64)))
-    assert (read_array(tmp_path / "A.mat", False, "A") != matrix).nnz == 0
-    np.testing.assert_array_equal(-read_array(tmp_path / "A.mtx", False).toarray(), -VALUES["whole"])
+    assert (array_files.read_array(tmp_path / "A.mat", False, "A") != matrix).nnz == 0
+    np.testing.assert_array_equal(
+        -array_files.read_array(tmp_path / "A.mtx", False).toarray(), -VALUES["whole"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
+from reading import read_array
 
 import dynbep
-from dynbep._files.array_files import read_array
+from dynbep._files import array_files
 
 TABLE = [[1.5, 2.5, 3.5], [4.5, 5.5, 6.5]]
 WHOLE = [[1, 2], [3, 5], [4, 1]]
@@ -131,7 +132,7 @@ def test_a_range_of_numbers_has_no_header(tmp_path):
         dynbep.read_problem(tmp_path / "p.toml").bifunction.function.A.entries, rows
     )
     with pytest.raises(ValueError, match=r"shape \(2, 3\)"):
-        read_array(path, True, "A1:C2")
+        array_files.read_array(path, True, "A1:C2")  # a problem would take the reading that fits
     assert read_array(path, True, "A1:C2", layout={"header": True}).tolist() == rows[1]
 
 

@@ -58,6 +58,7 @@ def how_to_choose(option: str) -> str:
 class Readings:
     """How the file was read, where another tool might read it otherwise."""
 
+    told: Choices
     # Another reading would change the answer, so each of these is warned of.
     doubts: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)

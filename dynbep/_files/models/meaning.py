@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..._base.arrays import ROUNDING
 from ..suggestions import plain
-from .choices import Choices, Readings, how_to_choose, some
+from .choices import Readings, how_to_choose, some
 from .listing import Listing
 
 # Every tool takes this for infinite. CPLEX and HiGHS do so from the second value on.
@@ -26,17 +26,17 @@ _MOST_SEARCHES = 20
 _LAST_DIGIT = 1e-5
 
 
-def sense_of(listing: Listing, text: str, choices: Choices, readings: Readings) -> str:
+def sense_of(listing: Listing, text: str, readings: Readings) -> str:
     """One of "min", "max", and "negated" for a maximum that is written as the minimum of its negative."""
     comment = _PULP_COMMENT.search(text) if listing.is_mps else None
     commented = comment[1].lower() if comment else None
     is_negated = commented == "max" and listing.sense is None and bool(_PULP_4_NUMBER.search(text))
-    if choices.sense is not None:
-        if is_negated and choices.sense == "max":
+    if readings.told.sense is not None:
+        if is_negated and readings.told.sense == "max":
             readings.doubt(
                 "Its costs were maximised as told, although PuLP 4 seems to have negated them", "sense"
             )
-        return choices.sense
+        return readings.told.sense
     if listing.sense is not None:
         if commented not in (None, listing.sense):
             readings.doubt("Its comment *SENSE contradicts OBJSENSE, which was followed", "sense")
@@ -52,9 +52,9 @@ def sense_of(listing: Listing, text: str, choices: Choices, readings: Readings) 
     return "negated" if is_negated else "max"
 
 
-def check_unlisted(listing: Listing, text: str, choices: Choices, readings: Readings) -> None:
+def check_unlisted(listing: Listing, text: str, readings: Readings) -> None:
     """A name that is never introduced may be mistyped. But programs write such variables too."""
-    if not listing.unlisted or choices.unlisted == "keep":
+    if not listing.unlisted or readings.told.unlisted == "keep":
         return
     where = "not in COLUMNS" if listing.is_mps else "in no row and not in the objective"
     # PuLP and the writers of LP files give bounds to unused variables. Pyomo and HiGHS leave out of COLUMNS one that
@@ -63,7 +63,7 @@ def check_unlisted(listing: Listing, text: str, choices: Choices, readings: Read
     for count, (name, line) in enumerate(listing.unlisted.items()):
         is_squared = (listing.columns[name],) * 2 in listing.quadratic
         meant = _like_name(name, listing) if count < _MOST_SEARCHES else None
-        if meant or choices.unlisted == "refuse" or not (writes_unused or is_squared):
+        if meant or readings.told.unlisted == "refuse" or not (writes_unused or is_squared):
             hint = f" Did you mean {meant!r}?" if meant else ""
             raise ValueError(
                 f"line {line}: the variable {name!r:.40} is {where}.{hint} {how_to_choose('unlisted')}"
@@ -88,7 +88,7 @@ def _like_name(name: str, listing: Listing) -> str | None:
     return others[nearest[0]] if nearest else None
 
 
-def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
+def column_bounds(listing: Listing, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
     names = list(listing.columns)
     lower = np.zeros(len(names))
     upper = np.full(len(names), np.inf)
@@ -98,26 +98,26 @@ def column_bounds(listing: Listing, choices: Choices, readings: Readings) -> tup
     if lone:
         fact = f"It gives a negative upper bound and no lower one to {some([names[k] for k in lone])}"
         # No tool frees the lower bound in an LP file.
-        if (choices.negative_upper or ("free" if listing.is_mps else "zero")) == "zero":
+        if (readings.told.negative_upper or ("free" if listing.is_mps else "zero")) == "zero":
             raise ValueError(
                 f"{fact}. With the lower bound 0, it is infeasible. {how_to_choose('negative_upper')}"
             )
-        if choices.negative_upper is None:
+        if readings.told.negative_upper is None:
             readings.doubt(
                 f"{fact}. The lower bound was taken as −∞, where some tools keep 0", "negative_upper"
             )
         lower[lone] = -np.inf
-    return opened(np.array([lower, upper]), names, choices, readings, are_rows=False)
+    return opened(np.array([lower, upper]), names, readings, are_rows=False)
 
 
 def opened(
-    limits: np.ndarray, names: list[str], choices: Choices, readings: Readings, are_rows: bool
+    limits: np.ndarray, names: list[str], readings: Readings, are_rows: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lower and the upper limits, with ∞ for each number that stands for it."""
     lower, upper = limits
     reach = np.array([-lower, upper])
-    if choices.infinity is not None:
-        is_open = reach >= choices.infinity
+    if readings.told.infinity is not None:
+        is_open = reach >= readings.told.infinity
     else:
         is_open = (reach >= _INFINITE) | ((reach == _PERHAPS_INFINITE) & (lower != upper))
         if kept := _named(names, (reach > _PERHAPS_INFINITE) & ~is_open):
@@ -139,13 +139,13 @@ def _named(names: list[str], marks: np.ndarray) -> str:
     return some([names[k] for k in np.flatnonzero(marks.any(axis=0))])
 
 
-def hessian_of(listing: Listing, choices: Choices, readings: Readings) -> sp.csr_array:
+def hessian_of(listing: Listing, readings: Readings) -> sp.csr_array:
     """The symmetric Q of ½xᵀQx."""
     n = len(listing.columns)
     places = np.array(list(listing.quadratic), int).reshape(-1, 2)
     listed = sp.csr_array((list(listing.quadratic.values()), tuple(places.T)), shape=(n, n), dtype=float)
     mirrored = listed + listed.T
-    if listing.is_mps and (choices.triangles or _triangles(listing, readings)) == "one":
+    if listing.is_mps and (readings.told.triangles or _triangles(listing, readings)) == "one":
         return sp.csr_array(mirrored - sp.diags_array(listed.diagonal()))
     return sp.csr_array(mirrored / 2)
 
@@ -179,11 +179,11 @@ def _is_mirrored(entries: dict[tuple[int, int], float], i: int, j: int) -> bool:
     return math.isclose(entries[i, j], entries.get((j, i), 0.0), rel_tol=_LAST_DIGIT, abs_tol=rounding)
 
 
-def constant_of(listing: Listing, row: int, choices: Choices, readings: Readings) -> float:
+def constant_of(listing: Listing, row: int, readings: Readings) -> float:
     given = listing.constants.get(row, 0.0)
-    if not listing.is_mps or not given or choices.constant == "plain":
+    if not listing.is_mps or not given or readings.told.constant == "plain":
         return given
-    if choices.constant is None:
+    if readings.told.constant is None:
         fact = f"The right side {given:g} of {listing.row_names[row]} was read as the constant {-given:g}"
         readings.remark(f"{fact}. Its sign changes the value, and not the answer", "constant")
     return -given

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ..suggestions import did_you_mean
-from .choices import Choices, Readings, some
+from .choices import Readings, some
 from .listing import SENSE_WORDS, UNSIGNED_NUMBER, Listing
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
@@ -45,7 +45,7 @@ class _BadLine(ValueError):
         self.line = line
 
 
-def parse_mps(text: str, choices: Choices, readings: Readings) -> Listing:
+def parse_mps(text: str, readings: Readings) -> Listing:
     try:
         parser = _MpsParser(str.split).read(text)
     except _BadLine as free:
@@ -54,7 +54,7 @@ def parse_mps(text: str, choices: Choices, readings: Readings) -> Listing:
             parser = _MpsParser(_fixed_fields).read(text)
         except _BadLine as fixed:
             raise (fixed if fixed.line > free.line else free) from None
-    return parser.finish(choices, readings)
+    return parser.finish(readings)
 
 
 def _number(word: str) -> float:
@@ -232,12 +232,10 @@ class _MpsParser:
                 raise ValueError(f"{self.section} has a second entry for {words[0]!r:.40} and {name!r:.40}")
             self.listing.quadratic[place] = value
 
-    def finish(self, choices: Choices, readings: Readings) -> Listing:
+    def finish(self, readings: Readings) -> Listing:
         listing = self.listing
         listing.objective = self._objective()
-        used = {
-            section: _in_use(section, values, choices, readings) for section, values in self.values.items()
-        }
+        used = {section: _in_use(section, values, readings) for section, values in self.values.items()}
         sides = _by_name("RHS", used["RHS"])
         ranges = _by_name("RANGES", used["RANGES"])
         for row, (name, kind) in enumerate(zip(listing.row_names, self.kinds, strict=True)):
@@ -251,12 +249,12 @@ class _MpsParser:
         return listing
 
 
-def _in_use(section: str, values: list[_Value], choices: Choices, readings: Readings) -> list[_Value]:
+def _in_use(section: str, values: list[_Value], readings: Readings) -> list[_Value]:
     """Some tools read only a section's first vector, and others all. Vectors that overlap are surely alternatives."""
     vectors = list(dict.fromkeys(each.vector for each in values if each.vector))
     if len(vectors) < 2:
         return values
-    choice = choices.vectors
+    choice = readings.told.vectors
     if choice is None:
         places = {(each.name, each.kind) for each in values}
         choice = "all" if len(places) == len(values) else "first"

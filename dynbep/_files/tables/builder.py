@@ -11,7 +11,7 @@ from ... import sets
 from ..._base.arguments import as_positive
 from ..._base.outcomes import warn
 from ..._problems.problems import Problem
-from ..layout import Layout
+from ..layout import OPTIONS, Layout
 from ..toml_text import MAX_NESTING
 from .keys import Located, Undecided, WrongSize, check_keys, join
 from .kinds import FAMILIES, PROBLEMS, class_of
@@ -34,7 +34,7 @@ def problem_that_fits(folder: Path, document: dict[str, object], layouts: dict[s
     # A reading with the right sizes fits even if it fails, since that mistake is the user's to see.
     fitting: list[Problem | Located] = []
     misfits: list[WrongSize] = []
-    for value in doubt.values[: 1 if sum(map(len, layouts.values())) >= _MOST_GUESSES else 2]:
+    for value in OPTIONS[doubt.option][: 1 if sum(map(len, layouts.values())) >= _MOST_GUESSES else 2]:
         tried = {**layouts, key: {**layouts.get(key, {}), doubt.option: value}}
         try:
             fitting.append(problem_that_fits(folder, document, tried))

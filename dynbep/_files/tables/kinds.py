@@ -1,7 +1,7 @@
 """The classes that a table's `kind` can name."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, get_args
 
@@ -14,20 +14,17 @@ from .keys import Located, join
 _NEED_CODE = ("projected", "smooth", "proximal", "operator", "saddle", "nash", "general")
 
 
-def _by_kind(classes: Iterable[type]) -> dict[str, type | None]:
-    named = {re.sub(r"\B(?=[A-Z])", "_", cls.__name__).lower(): cls for cls in classes}
-    return {name: cls for name, cls in named.items() if name not in _NEED_CODE}
+def _kinds(module: ModuleType, base: type) -> dict[str, type | None]:
+    """Its public classes in snake case."""
+    named = {re.sub(r"\B(?=[A-Z])", "_", name).lower(): getattr(module, name) for name in module.__all__}
+    return {kind: cls for kind, cls in named.items() if kind not in _NEED_CODE and cls is not base}
 
 
-def _family(module: ModuleType, base: type) -> dict[str, type | None]:
-    return _by_kind(cls for name in module.__all__ if (cls := getattr(module, name)) is not base)
-
-
-PROBLEMS = _by_kind(get_args(Problem))
+PROBLEMS = {f"{cls.__name__.removesuffix('Problem').lower()}_problem": cls for cls in get_args(Problem)}
 FAMILIES = {
-    "set": _family(sets, sets.ConvexSet),
-    "function": _family(functions, functions.Function) | {"sum": None},
-    "bifunction": _family(bifunctions, bifunctions.Bifunction) | {"sum": None},
+    "set": _kinds(sets, sets.ConvexSet),
+    "function": _kinds(functions, functions.Function) | {"sum": None},
+    "bifunction": _kinds(bifunctions, bifunctions.Bifunction) | {"sum": None},
 }
 
 

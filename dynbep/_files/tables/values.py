@@ -1,5 +1,6 @@
 """The value of a key: a number, a list, or an array in a file."""
 
+import json
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +29,13 @@ class Values(NamedTuple):
         if isinstance(value, dict):
             check_keys(value, ["file", "variable", "sheet", "range", *OPTIONS], ["file"], key)
             place = "!".join(str(value[part]) for part in ("variable", "sheet", "range") if part in value)
-            return self._from_file(name, key, str(value["file"]), place or None, _layout(value, key))
+            layout = {option: value[option] for option in OPTIONS if option in value}
+            for option, given in layout.items():
+                if repr(given) not in map(repr, OPTIONS[option]):  # 1 is not true
+                    raise Located(
+                        f"`{key}.{option}` must be {' or '.join(map(json.dumps, OPTIONS[option]))}."
+                    )
+            return self._from_file(name, key, str(value["file"]), place or None, layout)
         if isinstance(value, str) and to_number(value) is None:
             named = _WITH_PLACE.fullmatch(value)
             file, variable = named.groups() if named else (value, None)
@@ -51,15 +58,6 @@ class Values(NamedTuple):
             # A reading under which the file holds no table of the needed shape is not the one that was meant.
             kind = WrongSize if key in self.layouts else Located
             raise kind(f"`{key}` names {path}, but {sentence(error)}") from None
-
-
-def _layout(table: Layout, key: str) -> Layout:
-    layout = {option: table[option] for option in OPTIONS if option in table}
-    for option, value in layout.items():
-        if not (value in (".", ",") if option == "decimal" else isinstance(value, bool)):
-            allowed = '"." or ","' if option == "decimal" else "true or false"
-            raise Located(f"`{key}.{option}` must be {allowed}.")
-    return layout
 
 
 def _inline(value: object, key: str) -> object:
