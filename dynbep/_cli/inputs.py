@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from .. import catalog, flows
 from .._base.arrays import Array, Scalar, norm
 from .._base.outcomes import warn
+from .._experiments.measure import Yardstick
 from .._experiments.running import named_methods
 from .._files.linear_models import ModelFile
 from .._files.models.choices import Choices
@@ -25,6 +26,7 @@ from .._files.suggestions import plain, suggest
 from .._files.tables.keys import check_keys
 from .._method.method import Method
 from .._problems import scales
+from .._problems.posed import pose
 from .._problems.problems import Problem, Statement
 from .._schedules import formula
 
@@ -89,7 +91,7 @@ class Job:
 
     name: str
     problem: Problem
-    methods: dict[str, Method]
+    methods: dict[str, Method] = dataclasses.field(default_factory=dict)
     until: float | None = None
     model: ModelFile | None = None
     names: Sequence[str] = ()
@@ -97,6 +99,13 @@ class Job:
     penalty: str | None = None
     folder: Path | None = None
     figure_format: str = "png"
+    steps: float = 100_000
+    show: Sequence[str] = ()
+    slopes: Sequence[float] = ()
+
+    @functools.cached_property
+    def yardstick(self) -> Yardstick:
+        return Yardstick(pose(self.problem))
 
     @property
     def heading(self) -> str:
@@ -122,7 +131,7 @@ class Job:
         }
 
 
-def given(**options: str | None) -> dict[str, str]:
+def given(**options: object) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -152,14 +161,19 @@ def open_job(source: str, choices: Choices) -> Job:
         path = path / "problem.toml"
     if not path.is_file() and source.replace("-", "_") in catalog.__all__:
         choices.require_none()
-        return Job(source, getattr(catalog, source.replace("-", "_"))(), {})
+        return Job(source, getattr(catalog, source.replace("-", "_"))())
     if not path.exists():
         hint = suggest(source, [*catalog.__all__, *(str(each) for each in path.parent.glob("*.toml"))])
         raise ValueError(f"{source} is neither a file nor a problem in the catalogue. {hint}")
     name = path.resolve().parent.name if path.stem == "problem" else path.stem
     if path.suffix.lower() == ".py":
         choices.require_none()
-        return _from_script(path, name)
+        script = _run_script(path)
+        if not isinstance(problem := script.get("problem"), Problem):
+            raise ValueError(
+                f"{path} must define `problem` as a BilevelProblem, an EquilibriumProblem or a SplitProblem."
+            )
+        return Job(name, problem, named_methods(script["methods"]) if "methods" in script else {})
     content = read_problem_file(path, choices)
     methods: dict[str, Method] = {}
     for where, table in content.methods.items():
@@ -204,15 +218,6 @@ def open_scheme(source: str, arguments: Mapping[str, object]) -> Any:
             f"The `scheme` of {path} has its parameters already. Name its class there to set them here."
         )
     return scheme
-
-
-def _from_script(path: Path, name: str) -> Job:
-    namespace = _run_script(path)
-    if not isinstance(problem := namespace.get("problem"), Problem):
-        raise ValueError(
-            f"{path} must define `problem` as a BilevelProblem, an EquilibriumProblem or a SplitProblem."
-        )
-    return Job(name, problem, named_methods(namespace["methods"]) if "methods" in namespace else {})
 
 
 def stopping_function(text: str, n: int) -> Callable[[Scalar, Array], Scalar]:

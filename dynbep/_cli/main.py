@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -11,38 +11,24 @@ import numpy as np
 from .. import catalog
 from .._base.outcomes import Status
 from .._experiments.compare import Comparison, compare
-from .._experiments.measure import Yardstick
 from .._files.disk import replacing
 from .._method.method import Flow, Method
-from .._problems.posed import pose
-from .._running.trajectory import Trajectory, short
+from .._running.trajectory import short
 from .._solving.solve import TIME_LIMIT, solve
-from . import options, searches, session, studies, tasks  # noqa: F401
+from . import options, searches, studies, tasks  # noqa: F401
 from .answers import named_answer, write_answer
 from .inputs import Job, known_methods, stopping_function
 from .options import POSITIVE
 from .session import FAILED, OK, Reply, main
 from .tasks import wrote
 
-_CHECK_CODES = {
-    "guaranteed": OK,
-    "not_guaranteed": FAILED,
-    "inconclusive": session.INCONCLUSIVE,
-    "guaranteed_without_condition": session.WITHOUT_CONDITION,
-}
 
-
-def _written(
-    job: Job,
-    runs: dict[str, Trajectory],
-    figure: Path,
-    show: Sequence[str] = (),
-    slopes: Sequence[float] = (),
-) -> tuple[dict[str, object], list[Path], str]:
-    """Save and draw the runs. The result as data, the files, and the result as text."""
-    yardstick = Yardstick(pose(job.problem))
+def _run(job: Job, methods: dict[str, Method], **options: object) -> tuple[int, dict[str, Any], str]:
+    figure = job.figure("trajectories")
+    runs = tasks.run_all(job, methods, **options)
     files = [figure, *tasks.save_runs(runs, figure.parent)]
-    tasks.draw_runs(runs, yardstick, figure, show, slopes)
+    tasks.draw_runs(job, runs, figure)
+    yardstick = job.yardstick
     no_answer = f"No reference answer. {yardstick.solution.message}"
     lines = [job.heading, no_answer if yardstick.answer is None else f"Answer: {short(yardstick.answer)}"]
     rows = {}
@@ -52,11 +38,8 @@ def _written(
         measured = "" if np.isnan(error) else f"{'relative ' * yardstick.is_relative}error {error:.2e}  "
         lines.append(f"  {name:<{width}}  {run.status}  {measured}{run.message}")
         rows[name] = {"error": error, "trajectory": run}
-    return (
-        {"solution": yardstick.solution, "runs": rows, "files": files},
-        files,
-        "\n".join([*lines, wrote(*files)]),
-    )
+    data = {"solution": yardstick.solution, "runs": rows, "files": files}
+    return tasks.exit_code(runs), data, "\n".join([*lines, wrote(*files)])
 
 
 @main.command("run")
@@ -74,22 +57,11 @@ def _written(
 @options.show
 @options.slopes
 @options.folder("the figure and the trajectories")
-def run_command(
-    job: Job,
-    until: float | None,
-    steps: float,
-    since: float,
-    stop: str | None,
-    show: list[str],
-    slopes: list[float],
-) -> Reply:
+def run_command(job: Job, since: float, stop: str | None) -> Reply:
     """Run the flow and the scheme, print their errors, and draw them."""
     methods = job.choose("run")
-    stopping = stop and stopping_function(stop, pose(job.problem).dim)
-    figure = job.figure("trajectories")
-    runs = tasks.run_all(job.problem, methods, until or job.until, steps, since=since, stop=stopping)
-    data, _, text = _written(job, runs, figure, show, slopes)
-    return Reply(tasks.exit_code(runs), data, text)
+    stopping = stop and stopping_function(stop, job.yardstick.posed.dim)
+    return Reply(*_run(job, methods, since=since, stop=stopping))
 
 
 @main.command("solve")
@@ -119,12 +91,10 @@ def solve_command(job: Job, tol: float, time_limit: float, output: Path | None) 
     return Reply(OK if solution.status.ok else FAILED, data, "\n".join(lines))
 
 
-def _write_comparison(
-    comparison: Comparison, figure: Path, show: Sequence[str] = (), slopes: Sequence[float] = ()
-) -> list[Path]:
+def _write_comparison(job: Job, comparison: Comparison, figure: Path) -> list[Path]:
     comparison.to_csv(table := figure.with_suffix(".csv"))
     comparison.to_latex(latex := figure.with_suffix(".tex"))
-    comparison.plot(figure, show=show or None, slopes=slopes)
+    comparison.plot(figure, show=job.show or None, slopes=job.slopes)
     return [figure, table, latex]
 
 
@@ -136,14 +106,12 @@ def _write_comparison(
 @options.folder("the figure, and the table as CSV and LaTeX")
 @options.show
 @options.slopes
-def compare_command(
-    job: Job, more_names: tuple[str, ...], until: float | None, show: list[str], slopes: list[float]
-) -> Reply:
+def compare_command(job: Job, more_names: tuple[str, ...]) -> Reply:
     """Compare flows and schemes side by side. The papers' acronyms, such as IPA, name methods too."""
     methods = job.choose("compare", *more_names)
     figure = job.figure("comparison")
-    comparison = compare(job.problem, methods, until=until or job.until or 1e4)
-    text = f"{job.heading}\n{comparison}\n{wrote(*_write_comparison(comparison, figure, show, slopes))}"
+    comparison = compare(job.problem, methods, until=job.until or 1e4)
+    text = f"{job.heading}\n{comparison}\n{wrote(*_write_comparison(job, comparison, figure))}"
     return Reply(OK if any(each.status.ok for each in comparison.values()) else FAILED, comparison, text)
 
 
@@ -162,23 +130,21 @@ def check_command(job: Job) -> Reply:
       4  convergence is guaranteed, although the geometric condition fails
     """
     checks = tasks.check_methods(job.problem, job.choose("check"))
-    outcome = tasks.check_outcome(checks)
+    code, outcome = tasks.check_outcome(checks)
     blocks = [job.heading]
     for each in checks:
         reports = each.geometric, each.hypotheses, each.energy
         blocks += [f"== {each.name} ==", *(str(report) for report in reports if report)]
     blocks.append(f"Outcome: {outcome.replace('_', ' ')}")
-    return Reply(_CHECK_CODES[outcome], {"outcome": outcome, "checks": checks}, "\n\n".join(blocks))
+    return Reply(code, {"outcome": outcome, "checks": checks}, "\n\n".join(blocks))
 
 
-def _report(
-    job: Job, methods: dict[str, Method], until: float, path: Path
-) -> tuple[Comparison, list[tasks.Checks]]:
+def _report(job: Job, methods: dict[str, Method], path: Path) -> tuple[Comparison, list[tasks.Checks]]:
     from .report import write_report
 
     if not path.parent.is_dir():
         raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    comparison = compare(job.problem, methods, until=until)
+    comparison = compare(job.problem, methods, until=job.until or 1e4)
     runs = {name: run for name, run in comparison._runs.items() if run.status is not Status.ERROR}
     checks = tasks.check_methods(job.problem, {name: methods[name] for name in runs}, runs)
     write_report(path, job.name, comparison, checks)
@@ -190,10 +156,10 @@ def _report(
 @options.method_names
 @options.until("1e4")
 @options.output("The page to write.  [default: NAME-report.html]")
-def report_command(job: Job, until: float | None, output: Path | None) -> Reply:
+def report_command(job: Job, output: Path | None) -> Reply:
     """Write one self-contained HTML page with the answer, the runs and the checks."""
     path = output or Path(f"{job.name}-report.html")
-    comparison, checks = _report(job, job.choose("compare"), until or job.until or 1e4, path)
+    comparison, checks = _report(job, job.choose("compare"), path)
     solution = comparison._yardstick.solution
     data = {"files": [path], "solution": solution, "comparison": comparison, "checks": checks}
     return Reply(OK if solution.status.ok else FAILED, data, f"{job.heading}\n{solution}\n{wrote(path)}")
@@ -203,22 +169,18 @@ def report_command(job: Job, until: float | None, output: Path | None) -> Reply:
 @options.folder("the figures and the report", "demo")
 def demo_command(folder: Path | None, figure_format: str) -> Reply:
     """Run, compare and check a small problem, and write a report on it."""
-    job = Job(
-        "segment", catalog.segment(), {}, folder=folder or Path("dynbep-demo"), figure_format=figure_format
-    )
+    job = Job("segment", catalog.segment(), folder=folder or Path("dynbep-demo"), figure_format=figure_format)
     click.echo("Compiling and running. The first time takes about half a minute.", err=True)
     # A step well below the default shows the two time scales apart: first to the equilibria, then along them.
     slow = dataclasses.replace(job, step="0.15/n^0.75", penalty="3.5*n^0.75").choose("run")
-    figure = job.figure("trajectories")
-    runs = tasks.run_all(job.problem, slow, 1e8, 100_000)
-    data, files, text = _written(job, runs, figure)
-    if code := tasks.exit_code(runs):
+    code, data, text = _run(job, slow)
+    if code != OK:
         return Reply(code, data, text)
-    page = figure.with_name("report.html")
+    page = data["files"][0].with_name("report.html")
     # These are other runs than the slow ones, so they need other names.
     usual = {name + ", default step" * (name in slow): each for name, each in job.choose("compare").items()}
-    comparison, checks = _report(job, usual, 1e4, page)
-    written = _write_comparison(comparison, job.figure("comparison"))
+    comparison, checks = _report(job, usual, page)
+    written = _write_comparison(job, comparison, job.figure("comparison"))
     blocks = [
         text,
         f"Flows and schemes side by side, to t = 1e4\n{comparison}\n{wrote(*written)}",
@@ -226,7 +188,7 @@ def demo_command(folder: Path | None, figure_format: str) -> Reply:
         "\n".join(["Theorems", *(f"  {each.name}: {each.hypotheses.summary}" for each in checks)]),
         f"Open the report: {page}",
     ]
-    data |= {"comparison": comparison, "checks": checks, "files": [*files, *written, page]}
+    data |= {"comparison": comparison, "checks": checks, "files": [*data["files"], *written, page]}
     return Reply(OK, data, "\n\n".join(blocks))
 
 

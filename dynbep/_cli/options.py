@@ -10,7 +10,7 @@ import click
 
 from .._experiments.measure import QUANTITIES
 from .._files.models.choices import ALLOWED, Choices
-from .inputs import open_job, parted
+from .inputs import Job, given, open_job, parted
 from .session import Reply
 
 _Action: TypeAlias = Callable[..., Reply]
@@ -28,7 +28,6 @@ _MODEL_OPTIONS = {
     "unlisted": "What becomes of a variable that only a bound names.",
     "infinity": "The size from which a bound or a right side is no limit.",
 }
-_FOR_THE_JOB = {"names", "step", "penalty", "folder", "figure_format"}
 POSITIVE = click.FloatRange(min=0, min_open=True)
 method_names = click.option(
     "-m",
@@ -52,28 +51,24 @@ _figure_format = click.option(
 
 
 def job(action: _Action, hidden: bool = True) -> _Action:
-    """The argument FILE and the options for a model. The command gets a `Job`, which also holds its methods' names,
-    its schedules and its folder."""
+    """The argument FILE and the options for a model. The command gets a `Job`, filled in by its options."""
 
     @functools.wraps(action)
-    def opened(source: str, **given: Any) -> Reply:
-        choices = Choices(**{name: given.pop(name) for name in _MODEL_OPTIONS})
-        settings = {name: given.pop(name) for name in given.keys() & _FOR_THE_JOB}
-        return action(dataclasses.replace(open_job(source, choices), **settings), **given)
+    def opened(source: str, **values: Any) -> Reply:
+        choices = Choices(**{name: values.pop(name) for name in _MODEL_OPTIONS})
+        own = {field.name: values.pop(field.name, None) for field in dataclasses.fields(Job)}
+        return action(dataclasses.replace(open_job(source, choices), **given(**own)), **values)
 
     for name, text in reversed(_MODEL_OPTIONS.items()):
         kind = click.Choice(ALLOWED[name]) if name in ALLOWED else float if name == "infinity" else str
         metavar = None if name in ALLOWED else "SIZE" if kind is float else "ROW"
-        click.option("--" + name.replace("_", "-"), type=kind, metavar=metavar, hidden=hidden, help=text)(
-            opened
-        )
+        flag = "--" + name.replace("_", "-")
+        click.option(flag, type=kind, metavar=metavar, hidden=hidden, help=text)(opened)
     return click.argument("source", metavar="FILE")(opened)
 
 
 def one_method(default: str, text: str) -> _Option:
-    return click.option(
-        "-m", "--method", "name", default=default, show_default=True, metavar="NAME", help=text
-    )
+    return click.option("-m", "--method", default=default, show_default=True, metavar="NAME", help=text)
 
 
 def schedules(action: _Action) -> _Action:

@@ -17,8 +17,6 @@ from .as_json import dumps
 OK = 0
 FAILED = 1
 BAD_INPUT = 2
-INCONCLUSIVE = 3
-WITHOUT_CONDITION = 4
 INTERRUPTED = 130
 
 _json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

@@ -4,12 +4,10 @@ import math
 
 import click
 
-from .._experiments.measure import Yardstick
 from .._experiments.rate import rate_above
 from .._experiments.refine import STEPS, refine
 from .._experiments.schedule_map import POWERS, map_schedules
 from .._method.method import Flow
-from .._problems.posed import pose
 from . import options, tasks
 from .inputs import Job
 from .session import FAILED, OK, Reply, main
@@ -25,20 +23,18 @@ from .tasks import wrote
 @options.show
 @options.slopes
 @options.folder()
-def measure_command(
-    job: Job, until: float | None, steps: float, show: list[str], slopes: list[float]
-) -> Reply:
+def measure_command(job: Job) -> Reply:
     """Measure quantities along runs, with the rate at which each falls."""
     methods = job.choose("run")
     path = job.figure("quantities")
-    yardstick = Yardstick(pose(job.problem))
-    runs = tasks.run_all(job.problem, methods, until or job.until, steps)
-    show = show or ["error", "lower_residual", "speed"]
+    job.show = job.show or ["error", "lower_residual", "speed"]
+    yardstick = job.yardstick
+    runs = tasks.run_all(job, methods)
     lines = [job.heading]
     data = {name: {"status": run.status, "t": run.t} for name, run in runs.items()}
     for name, run in runs.items():
         lines.append(f"  {name}: {run.status}")
-        for quantity in show:
+        for quantity in job.show:
             measured = yardstick.read(run, quantity)
             falls = rate_above(run.t, measured.resolved, yardstick.floor if quantity == "error" else 0.0)
             data[name][quantity] = {
@@ -47,7 +43,7 @@ def measure_command(
                 "rate_kind": falls.kind,
             }
             lines.append(f"    {quantity:<16}{format(measured.last, '.2e'):>10}  rate {falls._brief}")
-    tasks.draw_runs(runs, yardstick, path, show, slopes)
+    tasks.draw_runs(job, runs, path)
     return Reply(tasks.exit_code(runs), {"runs": data, "files": [path]}, "\n".join([*lines, wrote(path)]))
 
 
@@ -59,15 +55,22 @@ def measure_command(
 )
 @options.listed("--h", f"The steps.  [default: {','.join(map(str, STEPS))}]")
 @options.schedules
-@options.until("10")
+@click.option(
+    "--until",
+    "last",
+    type=options.POSITIVE,
+    default=10,
+    metavar="T",
+    help="The time to reach.  [default: 10]",
+)
 @options.folder()
-def refine_command(job: Job, name: str, rule: str, h: list[float], until: float | None) -> Reply:
+def refine_command(job: Job, method: str, rule: str, h: list[float], last: float) -> Reply:
     """Measure how a rule's schemes approach their flow as the step falls."""
-    flow, *_ = job.choose("run", name).values()
+    flow, *_ = job.choose("run", method).values()
     if not isinstance(flow, Flow):
-        raise ValueError(f"{name} is a scheme, and `refine` needs a flow. `dynbep list` shows them.")
+        raise ValueError(f"{method} is a scheme, and `refine` needs a flow. `dynbep list` shows them.")
     path = job.figure("refinement")
-    found = refine(job.problem, flow, rule, h=h or STEPS, until=until or 10)
+    found = refine(job.problem, flow, rule, h=h or STEPS, until=last)
     found.plot(path)
     data = {key: getattr(found, key) for key in ("h", "error", "order", "message")} | {"files": [path]}
     return Reply(FAILED if math.isnan(found.order) else OK, data, f"{job.heading}\n{found}\n{wrote(path)}")
@@ -80,15 +83,11 @@ def refine_command(job: Job, name: str, rule: str, h: list[float], until: float 
 @options.listed("--penalty-powers", "The b in β ~ n^b.  [default: 0 to 1.5]")
 @options.until("1e4")
 @options.folder()
-def map_command(
-    job: Job, name: str, step_powers: list[float], penalty_powers: list[float], until: float | None
-) -> Reply:
+def map_command(job: Job, method: str, step_powers: list[float], penalty_powers: list[float]) -> Reply:
     """Map the plane of a method's exponents: the theory, and what runs really do."""
-    method, *_ = job.choose("run", name).values()
+    chosen, *_ = job.choose("run", method).values()
     path = job.figure("schedules")
     a, b = step_powers or POWERS, penalty_powers or POWERS
-    found = map_schedules(
-        job.problem, type(method), step_powers=a, penalty_powers=b, until=until or job.until or 1e4
-    )
+    found = map_schedules(job.problem, type(chosen), step_powers=a, penalty_powers=b, until=job.until or 1e4)
     found.plot(path)
     return Reply(OK, {**vars(found), "files": [path]}, f"{job.heading}\n{found}\n{wrote(path)}")

@@ -1,7 +1,6 @@
 """What the commands compute, apart from how they print it."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from .._checks.facts import Facts
 from .._checks.gap.report import GeometricReport
 from .._checks.geometric import judge_pairs
 from .._checks.hypotheses import HypothesesReport, report_on
-from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
 from .._method.theorem import Verdict
 from .._method.two_parts import takes_apart
@@ -27,20 +25,18 @@ from .._running.prepare import match, with_constants
 from .._running.simulate import UNTIL, simulate
 from .._running.trajectory import Trajectory
 from ..flows import FBF
-from .inputs import known_methods
+from .inputs import Job, known_methods
 from .session import FAILED, INTERRUPTED, OK
 
+# The exit codes that only `check` has.
+_INCONCLUSIVE = 3
+_WITHOUT_CONDITION = 4
 
-def draw_runs(
-    runs: dict[str, Trajectory],
-    yardstick: Yardstick,
-    path: Path,
-    show: Sequence[str],
-    slopes: Sequence[float],
-) -> None:
-    problem = yardstick.posed.problem
+
+def draw_runs(job: Job, runs: dict[str, Trajectory], path: Path) -> None:
+    problem, yardstick, show = job.problem, job.yardstick, job.show
     name, first = next(iter(runs.items()))
-    panels = shown_panels(runs, yardstick, show or None, slopes)
+    panels = shown_panels(runs, yardstick, show or None, job.slopes)
     is_strip = not show and is_image(first.final.shape)
     if is_strip:
         panels = frame_panels(first, yardstick.answer)
@@ -61,18 +57,16 @@ def save_runs(runs: dict[str, Trajectory], folder: Path) -> list[Path]:
     return written
 
 
-def run_all(
-    problem: Problem, methods: dict[str, Method], until: float | None, steps: float, **options: Any
-) -> dict[str, Trajectory]:
+def run_all(job: Job, methods: dict[str, Method], **options: Any) -> dict[str, Trajectory]:
     """After Ctrl-C, the runs so far. The `options` go to `simulate`."""
-    count = as_count(steps, "--steps")
+    count = as_count(job.steps, "--steps")
     runs = {}
     for name, method in methods.items():
         try:
             if isinstance(method, Flow):
-                runs[name] = simulate(problem, method, until=until or UNTIL, throw=False, **options)
+                runs[name] = simulate(job.problem, method, until=job.until or UNTIL, throw=False, **options)
             elif isinstance(method, Scheme):
-                runs[name] = iterate(problem, method, steps=count, throw=False)
+                runs[name] = iterate(job.problem, method, steps=count, throw=False)
         except Interrupted as interrupt:
             runs[name] = interrupt.trajectory
             break
@@ -80,10 +74,9 @@ def run_all(
 
 
 def exit_code(runs: dict[str, Trajectory]) -> int:
-    statuses = [run.status for run in runs.values()]
-    return (
-        INTERRUPTED if Status.INTERRUPTED in statuses else OK if all(each.ok for each in statuses) else FAILED
-    )
+    if any(run.status is Status.INTERRUPTED for run in runs.values()):
+        return INTERRUPTED
+    return OK if all(run.ok for run in runs.values()) else FAILED
 
 
 def wrote(*paths: Path) -> str:
@@ -103,6 +96,7 @@ def check_methods(
 ) -> list[Checks]:
     """Every check that applies to each method. `runs` has their trajectories, if there are any already."""
     whole = pose(problem)
+    brief = Job("", problem, until=1e4, steps=10_000)
     known = dict[tuple[bool, bool], Facts]()
     checks = []
     for name, method in methods.items():
@@ -119,7 +113,7 @@ def check_methods(
             geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)
         can_run = posed.statement.lower._parts().smooth or takes_apart(method, posed.statement.lower)
         if type(flow) is FBF and type(method) in (FBF, known_methods().get("fbf")) and can_run:
-            run = (runs or {}).get(name) or run_all(problem, {name: method}, 1e4, 10_000)[name]
+            run = (runs or {}).get(name) or run_all(brief, {name: method})[name]
             if run.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             energy = check_energy(problem, run)
@@ -127,15 +121,19 @@ def check_methods(
     return checks
 
 
-def check_outcome(checks: list[Checks]) -> str:
-    """One word for all the checks, the gravest first."""
+def check_outcome(checks: list[Checks]) -> tuple[int, str]:
+    """The exit code and one word for all the checks, the gravest first."""
     unmet = [each.hypotheses for each in checks if not each.hypotheses.guaranteed]
     conditions = Verdict.of_all(each.geometric.verdict for each in checks if each.geometric)
     is_open = [
         any(one.verified and one.verdict is Verdict.INCONCLUSIVE for one in each.theorems) for each in unmet
     ]
     if not all(is_open) or any(each.energy and each.energy.verdict is Verdict.FAILS for each in checks):
-        return "not_guaranteed"
+        return FAILED, "not_guaranteed"
     if unmet or conditions is Verdict.INCONCLUSIVE:
-        return "inconclusive"
-    return "guaranteed" if conditions is Verdict.HOLDS else "guaranteed_without_condition"
+        return _INCONCLUSIVE, "inconclusive"
+    return (
+        (OK, "guaranteed")
+        if conditions is Verdict.HOLDS
+        else (_WITHOUT_CONDITION, "guaranteed_without_condition")
+    )

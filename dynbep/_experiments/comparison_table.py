@@ -54,14 +54,13 @@ class Column(NamedTuple):
 
     @property
     def shown(self) -> list[str]:
-        return [
-            each._brief if isinstance(each, Rate) else "-" if _is_missing(each) else format(each, self.style)
-            for each in self.values
-        ]
+        def text(value: str | float | None) -> str:
+            is_missing = value is None or (isinstance(value, float) and math.isnan(value))
+            return (
+                value._brief if isinstance(value, Rate) else "-" if is_missing else format(value, self.style)
+            )
 
-
-def _is_missing(value: str | float | None) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
+        return [text(each) for each in self.values]
 
 
 def columns_of(comparison: "Comparison") -> list[Column]:
@@ -121,7 +120,7 @@ def spreadsheet_text(text: str) -> str:
 
 def _as_csv(comparison: "Comparison") -> str:
     def cell(value: str | float) -> str | float:
-        return spreadsheet_text(value) if isinstance(value, str) else "" if _is_missing(value) else value
+        return spreadsheet_text(value) if isinstance(value, str) else "" if math.isnan(value) else value
 
     text = io.StringIO()
     columns = [[column.heading, *map(cell, column.data)] for column in data_columns(comparison)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -69,15 +68,25 @@ class Curves:
         # What the user has drawn already must stay in view.
         limits = None if self.signed or axes.lines else _limits([y for _, y in points.values()])
         axes.set(xscale="log", yscale="linear" if self.signed else "log")
-        for name in focus:
-            if name in points:
-                self._draw(axes, name, *points[name], line_style(earlier + list(focus).index(name)), limits)
+        unresolved = []  # the last point of each curve whose run goes on without resolving it
+        for index, name in enumerate(focus, earlier):
+            if name not in points:
+                continue
+            (x, y), values, style = points[name], np.asarray(self.values[name]), line_style(index)
+            leaves = limits is not None and y.min() < limits[0]
+            axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
+            unresolved += [(x[-1], y[-1])] if np.isnan(values[-1]) else []
+            if self.bounds and name in self.bounds:
+                times, bound = self.along.values[name], self.bounds[name]
+                axes.plot(times, bound, color=style["color"], linewidth=0.6)
+                axes.fill_between(times, values, bound, color=style["color"], alpha=0.12, linewidth=0)
         others = [points[name] for name in points if name not in focus]
+        label = f"{len(others)} other{'s' * (len(others) > 1)}"
         for position, (x, y) in enumerate(others):  # they share one line of the legend
-            axes.plot(
-                x, y, label="" if position else f"{len(others)} other{'s' * (len(others) > 1)}", **FAINT
-            )
-        self._mark_unresolved(axes, [(name, *points[name]) for name in focus if name in points])
+            axes.plot(x, y, label="" if position else label, **FAINT)
+        if unresolved:
+            label = "" if _UNRESOLVED in labels_in(axes).values() else _UNRESOLVED
+            axes.plot(*np.transpose(unresolved), "k|", markersize=9, label=label)
         if self.bounds:
             axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
         if limits is not None:
@@ -88,31 +97,6 @@ class Curves:
         axes.grid(alpha=0.25, linewidth=0.5)
         lengths = [len(label) for label in labels_in(axes).values()]
         (legend_below if len(lengths) > _SHORT_LEGEND and max(lengths) > LONG_LABEL else legend)(axes)
-
-    def _mark_unresolved(self, axes: Axes, curves: list[tuple[str, np.ndarray, np.ndarray]]) -> None:
-        """The last point of each curve whose run goes on without resolving it."""
-        ends = [(x[-1], y[-1]) for name, x, y in curves if np.isnan(np.asarray(self.values[name])[-1])]
-        if ends:
-            is_named = _UNRESOLVED in labels_in(axes).values()
-            axes.plot(*np.transpose(ends), "k|", markersize=9, label="" if is_named else _UNRESOLVED)
-
-    def _draw(
-        self,
-        axes: Axes,
-        name: str,
-        x: np.ndarray,
-        y: np.ndarray,
-        style: dict[str, Any],
-        limits: tuple[float, float] | None,
-    ) -> None:
-        leaves = limits is not None and y.min() < limits[0]
-        axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
-        if self.bounds and name in self.bounds:
-            times = self.along.values[name]
-            errors = np.asarray(self.values[name])
-            bound = self.bounds[name]
-            axes.plot(times, bound, color=style["color"], linewidth=0.6)
-            axes.fill_between(times, errors, bound, color=style["color"], alpha=0.12, linewidth=0)
 
 
 def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:

@@ -106,7 +106,7 @@ def shown_panels(
     return panels
 
 
-@draw.register(Trajectory)
+@draw.register(Trajectory | Comparison)
 def plot(
     runs: Trajectory | Comparison | Iterable[Trajectory] | Mapping[str, Trajectory],
     path: FilePath | None = None,
@@ -134,7 +134,7 @@ def plot(
     if isinstance(runs, Comparison):
         if problem is not None or answer is not None:
             raise ValueError("A Comparison has its `problem` and its `answer`. Give them to `compare`.")
-        return runs.plot(path, show=show, slopes=slopes, ax=ax, against=against)
+        return _comparison_figure(runs, path, show, slopes, ax, against)
     named = named_runs([runs] if isinstance(runs, Trajectory) else runs)
     first = next(iter(named.values()))
     problem = problem or first._problem
@@ -143,23 +143,17 @@ def plot(
     if show is not None or np.size(slopes) or against != "time":
         yardstick = None if problem is None else yardstick_for(problem, first, point)
         panels = shown_panels(named, yardstick, show, slopes, against, ax)
+    elif len(named) > 1 and n > 1:
+        panels = [portrait_panel(named, problem, point)]
     elif len(named) > 1:
-        panels = (
-            [portrait_panel(named, problem, point)]
-            if n > 1
-            else shown_panels(named, None, {"x": lambda x: x[0]})
-        )
+        panels = shown_panels(named, None, {"x": lambda x: x[0]})
     elif is_image(np.shape(first.final)):
-        frames = frame_panels(first, point)
         # On too few axes, the last frames are the ones to see.
-        return compose(
-            frames if ax is None else frames[-count_of(ax) :], first.title, path, ax=ax, strip=True
-        )
+        frames = frame_panels(first, point)[0 if ax is None else -count_of(ax) :]
+        return compose(frames, first.title, path, ax=ax, strip=True)
     else:
-        panels = [
-            components_panel(first, point),
-            *([portrait_panel(named, problem, point)] if n == 2 else []),
-        ]
+        panels = [components_panel(first, point)]
+        panels += [portrait_panel(named, problem, point)] if n == 2 else []
     return compose(panels, first.title, path, ax=ax)
 
 
@@ -177,10 +171,8 @@ def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
         title = f"{panel.title.removesuffix(' against time')}: {family.lower()}"
         return dataclasses.replace(panel, along=along, focus=names, title=textwrap.fill(title, 40))
 
-    panels: dict[str, Panel] = {
-        family: of(family, names) for family, names in families(comparison._methods, runs).items()
-    }
-    return panels or {"": panel}
+    groups = families(comparison._methods, runs)
+    return {family: of(family, names) for family, names in groups.items()} if groups else {"": panel}
 
 
 def error_panel(comparison: Comparison, against: str, slopes: ArrayLike = ()) -> Curves:
@@ -222,10 +214,8 @@ def comparison_panels(comparison: Comparison, slopes: ArrayLike = ()) -> dict[st
     return panels
 
 
-@draw.register(Comparison)
-def _comparison(
+def _comparison_figure(
     comparison: Comparison,
-    *,
     path: FilePath | None,
     show: Shown | None,
     slopes: ArrayLike,
