@@ -33,7 +33,8 @@ def _outline(points: np.ndarray) -> np.ndarray:
     from scipy.spatial import ConvexHull
 
     points = points[np.isfinite(points).all(axis=1)]
-    return points[ConvexHull(points, qhull_options="QJ").vertices]
+    unit = (points - points[0]) / (np.ptp(points, axis=0).max() or 1.0)
+    return points[ConvexHull(unit, qhull_options="QJ").vertices]
 
 
 def _backdrop(axes: Axes, problem: Problem, center: np.ndarray, half: np.ndarray) -> None:
