@@ -5,20 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from .._base.arguments import as_count
 from .._base.outcomes import Interrupted, Status
 from .._checks.energy import EnergyReport, check_energy
 from .._checks.facts import Facts
 from .._checks.gap.report import GeometricReport
 from .._checks.geometric import judge_pairs
 from .._checks.hypotheses import HypothesesReport, report_on
-from .._experiments.measure import Yardstick
 from .._method.method import Flow, Method, Scheme, origin_of
 from .._method.theorem import Verdict
 from .._method.two_parts import takes_apart
 from .._plots.canvas import compose
-from .._plots.plane import plane_panel
+from .._plots.plane import portrait_panel
 from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
@@ -28,60 +26,62 @@ from .._running.schedules import with_constants
 from .._running.simulate import UNTIL, simulate
 from .._running.trajectory import Trajectory
 from ..flows import FBF
+from .inputs import Job, known_methods
+from .session import FAILED, INTERRUPTED, OK
+
+# The exit codes that only `check` has.
+_INCONCLUSIVE = 3
+_WITHOUT_CONDITION = 4
 
 
-@dataclass
-class Runs:
-    yardstick: Yardstick
-    trajectories: dict[str, Trajectory]
-
-    def draw(self, path: Path, show: Any = (), slopes: Any = ()) -> None:
-        runs = self.trajectories
-        yardstick = self.yardstick
-        problem = self.yardstick.posed.problem
-        name, first = next(iter(runs.items()))
-        panels = shown_panels(runs, yardstick, show or None, slopes)
-        if not show and is_image(first.final.shape):
-            compose(frame_panels(first, yardstick.answer), problem.title, path, strip=True)
-            return
-        if not show:
-            panels.insert(0, components_panel(first, yardstick.answer, name))
-        if not show and first.final.shape == (2,):
-            paths = {name: np.asarray(run.x) for name, run in runs.items()}
-            panels.insert(0, plane_panel(paths, problem, yardstick.answer))
-        compose(panels, problem.title, path)
-
-    def write(self, folder: Path, figure_format: str, show: Any = (), slopes: Any = ()) -> list[Path]:
-        folder.mkdir(parents=True, exist_ok=True)
-        written: list[Path] = []
-        for position, (name, run) in enumerate(self.trajectories.items(), 1):
-            stem = re.sub(r"\W+", "-", name.lower()).strip("-")[:60] or "method"
-            stem = f"{stem}-{position}" if folder / f"{stem}.npz" in written else stem
-            written += [folder / f"{stem}.npz", folder / f"{stem}.csv"]
-            run.save(written[-2])
-            run.to_csv(written[-1])
-        written.insert(0, folder / f"trajectories.{figure_format}")
-        self.draw(written[0], show, slopes)
-        return written
+def draw_runs(job: Job, runs: dict[str, Trajectory], path: Path) -> None:
+    problem, yardstick, show = job.problem, job.yardstick, job.show
+    name, first = next(iter(runs.items()))
+    panels = shown_panels(runs, yardstick, show or None, job.slopes)
+    is_strip = not show and is_image(first.final.shape)
+    if is_strip:
+        panels = frame_panels(first, yardstick.answer)
+    elif not show:
+        portrait = [portrait_panel(runs, problem, yardstick.answer)] if first.final.shape == (2,) else []
+        panels = [*portrait, components_panel(first, yardstick.answer, name), *panels]
+    compose(panels, problem.title, path, strip=is_strip)
 
 
-def run_all(
-    problem: Problem, methods: dict[str, Method], until: float | None, steps: int, **options: Any
-) -> Runs:
+def save_runs(runs: dict[str, Trajectory], folder: Path) -> list[Path]:
+    written: list[Path] = []
+    for position, (name, run) in enumerate(runs.items(), 1):
+        stem = re.sub(r"\W+", "-", name.lower()).strip("-")[:60] or "method"
+        stem = f"{stem}-{position}" if folder / f"{stem}.npz" in written else stem
+        written += [folder / f"{stem}.npz", folder / f"{stem}.csv"]
+        run.save(written[-2])
+        run.to_csv(written[-1])
+    return written
+
+
+def run_all(job: Job, methods: dict[str, Method], **options: Any) -> dict[str, Trajectory]:
     """After Ctrl-C, the runs so far. The `options` go to `simulate`."""
-    runs = Runs(Yardstick(pose(problem)), {})
+    count = as_count(job.steps, "--steps")
+    runs = {}
     for name, method in methods.items():
         try:
             if isinstance(method, Flow):
-                runs.trajectories[name] = simulate(
-                    problem, method, until=until or UNTIL, throw=False, **options
-                )
+                runs[name] = simulate(job.problem, method, until=job.until or UNTIL, throw=False, **options)
             elif isinstance(method, Scheme):
-                runs.trajectories[name] = iterate(problem, method, steps=steps, throw=False)
+                runs[name] = iterate(job.problem, method, steps=count, throw=False)
         except Interrupted as interrupt:
-            runs.trajectories[name] = interrupt.trajectory
+            runs[name] = interrupt.trajectory
             break
     return runs
+
+
+def exit_code(runs: dict[str, Trajectory]) -> int:
+    if any(run.status is Status.INTERRUPTED for run in runs.values()):
+        return INTERRUPTED
+    return OK if all(run.ok for run in runs.values()) else FAILED
+
+
+def wrote(*paths: Path) -> str:
+    return "Wrote " + ", ".join(map(str, paths))
 
 
 @dataclass
@@ -93,11 +93,12 @@ class Checks:
 
 
 def check_methods(
-    problem: Problem, methods: dict[str, Any], runs: dict[str, Trajectory] | None = None
+    problem: Problem, methods: dict[str, Method], runs: dict[str, Trajectory] | None = None
 ) -> list[Checks]:
     """Every check that applies to each method. `runs` has their trajectories, if there are any already."""
     whole = pose(problem)
-    known = dict[Any, Facts]()
+    brief = Job("", problem, until=1e4, steps=10_000)
+    known = dict[tuple[bool, bool], Facts]()
     checks = []
     for name, method in methods.items():
         posed, notes = match(whole, method)
@@ -112,8 +113,8 @@ def check_methods(
         if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):
             geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)
         can_run = posed.statement.lower._parts().smooth or takes_apart(method, posed.statement.lower)
-        if type(flow) is FBF and type(method).__name__ == "FBF" and can_run:
-            run = (runs or {}).get(name) or run_all(problem, {name: method}, 1e4, 10_000).trajectories[name]
+        if type(flow) is FBF and type(method) in (FBF, known_methods().get("fbf")) and can_run:
+            run = (runs or {}).get(name) or run_all(brief, {name: method})[name]
             if run.status is Status.INTERRUPTED:
                 raise KeyboardInterrupt
             energy = check_energy(problem, run)
@@ -121,15 +122,19 @@ def check_methods(
     return checks
 
 
-def check_outcome(checks: list[Checks]) -> str:
-    """One word for all the checks, the gravest first."""
+def check_outcome(checks: list[Checks]) -> tuple[int, str]:
+    """The exit code and one word for all the checks, the gravest first."""
     unmet = [each.hypotheses for each in checks if not each.hypotheses.guaranteed]
     conditions = Verdict.of_all(each.geometric.verdict for each in checks if each.geometric)
-    if any(
-        all(theorem.verdict is not Verdict.INCONCLUSIVE for theorem in each.theorems if theorem.verified)
-        for each in unmet
-    ) or any(each.energy and each.energy.verdict is Verdict.FAILS for each in checks):
-        return "not_guaranteed"
+    is_open = [
+        any(one.verified and one.verdict is Verdict.INCONCLUSIVE for one in each.theorems) for each in unmet
+    ]
+    if not all(is_open) or any(each.energy and each.energy.verdict is Verdict.FAILS for each in checks):
+        return FAILED, "not_guaranteed"
     if unmet or conditions is Verdict.INCONCLUSIVE:
-        return "inconclusive"
-    return "guaranteed" if conditions is Verdict.HOLDS else "guaranteed_without_condition"
+        return _INCONCLUSIVE, "inconclusive"
+    return (
+        (OK, "guaranteed")
+        if conditions is Verdict.HOLDS
+        else (_WITHOUT_CONDITION, "guaranteed_without_condition")
+    )

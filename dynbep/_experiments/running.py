@@ -44,7 +44,7 @@ def named_methods(methods: Any) -> dict[str, Method]:
     return named
 
 
-def request(
+def bind_between(
     posed: Posed,
     method: Method,
     until: float,

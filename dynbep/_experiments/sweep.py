@@ -27,7 +27,7 @@ from .._running.reports import Outcome
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
 from .batches import Pace, run_batch
-from .running import named_methods, refused, request
+from .running import bind_between, named_methods, refused
 
 # A batch's results hold at most this many numbers. Beyond that, writing its padding costs more than a call does.
 _BATCH_ENTRIES = 400_000
@@ -256,7 +256,7 @@ def sweep(
                 group.append(_restarted(reusable, position, start.ravel()))
                 continue
             try:
-                run = request(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
+                run = bind_between(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
             except (ValueError, TypeError) as error:
                 errors.append(error)
                 results[position] = error

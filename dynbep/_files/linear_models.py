@@ -1,11 +1,10 @@
 """A linear or quadratic program in an MPS or LP file, as a bilevel problem."""
 
-import gzip
 import re
 import unicodedata
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from .. import bifunctions, functions, sets
 from .._base.outcomes import warn
 from .._problems.problems import BilevelProblem
-from .disk import MAX_TEXT_BYTES, MEGABYTE, check_file, decoded
+from .disk import MAX_TEXT_BYTES, read_text
 from .models import meaning
 from .models.choices import Choices, Readings, how_to_choose, some
 from .models.listing import Listing
@@ -29,17 +28,17 @@ class Objective:
     """A row of the model as a level. `cost` is minimised, so for a maximum it is the row's negative."""
 
     row: str
-    is_maximum: bool
+    sense: Literal["minimum", "maximum"]
     cost: functions.Quadratic
     constant: float
 
     def value(self, x: np.ndarray) -> float:
         cost = float(self.cost(x))
-        return self.constant + (-cost if self.is_maximum else cost)
+        return self.constant + (-cost if self.sense == "maximum" else cost)
 
 
 @dataclass(frozen=True)
-class LinearModel:
+class ModelFile:
     """The problem, and what is needed to report its answer in the model's terms."""
 
     problem: BilevelProblem
@@ -50,35 +49,39 @@ class LinearModel:
     readings: Readings
 
 
-def read_model(path: Path, choices: Choices) -> LinearModel:
+def read_model(path: Path, choices: Choices) -> ModelFile:
+    text, _ = read_text(path, MAX_TEXT_BYTES)
     # An editor may leave a typographic minus, a hard space, or an accent spelt in two ways.
-    text = unicodedata.normalize("NFC", _unpacked(path)).replace("−", "-").replace("\u00a0", " ")
-    readings = Readings()
-    listing = _parse(path, text, choices, readings)
-    meaning.check_unlisted(listing, text, choices, readings)
+    text = unicodedata.normalize("NFC", text).replace("−", "-").replace("\u00a0", " ")
+    readings = Readings(choices)
+    listing = _parse(path, text, readings)
+    meaning.check_unlisted(listing, text, readings)
     rows = _matrix(listing)
     first = listing.objective if choices.objective is None else _row_named(listing, choices.objective)
     second = None if choices.then is None else _row_named(listing, choices.then)
-    _remark_on_free_rows(listing, (first, second), readings)
-    sense = meaning.sense_of(listing, text, choices, readings)
-    objective = _objective(listing, rows, first, sense, choices, readings)
+    if idle := [name for row, name in _free_rows(listing).items() if row not in (first, second)]:
+        readings.remark(
+            f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
+        )
+    sense = meaning.sense_of(listing, text, readings)
+    objective = _objective(listing, rows, first, sense, readings)
     then = None
     if second is not None:
-        then = _objective(listing, rows, second, choices.then_sense or "min", choices, readings)
+        then = _objective(listing, rows, second, choices.then_sense or "min", readings)
     problem = BilevelProblem(
         lower=bifunctions.Potential(objective.cost),
         upper=bifunctions.Potential(then.cost if then else functions.SquaredDistance(0.0)),
-        domain=_domain(listing, rows, choices, readings),
+        domain=_domain(listing, rows, readings),
         title=path.name,
     )
     for doubt in readings.doubts:
         warn(f"{path}: {doubt}")
-    return LinearModel(
+    return ModelFile(
         problem=problem, names=list(listing.columns), objective=objective, then=then, readings=readings
     )
 
 
-def _parse(path: Path, text: str, choices: Choices, readings: Readings) -> Listing:
+def _parse(path: Path, text: str, readings: Readings) -> Listing:
     named = Path(path.name.lower().removesuffix(".gz")).suffix
     is_mps = named in (".mps", ".qps") or (named != ".lp" and bool(re.search(r"^ROWS", text, re.MULTILINE)))
     last = "ENDATA" if is_mps else "End"
@@ -86,7 +89,7 @@ def _parse(path: Path, text: str, choices: Choices, readings: Readings) -> Listi
         raise ValueError(
             f"it has no line {last}, so it is cut short or is not an {'MPS' if is_mps else 'LP'} file"
         )
-    listing = parse_mps(text, choices, readings) if is_mps else parse_lp(text)
+    listing = parse_mps(text, readings) if is_mps else parse_lp(text)
     names = list(listing.columns)
     if not names:
         raise ValueError("it is not a valid model: it has no variables")
@@ -109,34 +112,26 @@ def _matrix(listing: Listing) -> sp.csr_array:
 
 def _row_named(listing: Listing, name: str) -> int:
     if name not in listing.row_names:
-        free = [listing.row_names[row] for row in _free_rows(listing)]
-        raise ValueError(f"it has no row {name!r:.40}. {suggest(str(name), free)}")
+        raise ValueError(f"it has no row {name!r:.40}. {suggest(str(name), _free_rows(listing).values())}")
     if listing.row_names.count(name) > 1:
         raise ValueError(f"several rows are named {name!r:.40}")
     return listing.row_names.index(name)
 
 
-def _free_rows(listing: Listing) -> list[int]:
-    limits = zip(listing.row_lower, listing.row_upper, strict=True)
-    return [row for row, (lower, upper) in enumerate(limits) if lower == -np.inf and upper == np.inf]
-
-
-def _remark_on_free_rows(listing: Listing, used: tuple[int | None, ...], readings: Readings) -> None:
-    if idle := [listing.row_names[row] for row in _free_rows(listing) if row not in used]:
-        readings.remark(
-            f"Some free rows were not used ({some(idle)}). One can be the second objective", "then"
-        )
+def _free_rows(listing: Listing) -> dict[int, str]:
+    rows = enumerate(zip(listing.row_names, listing.row_lower, listing.row_upper, strict=True))
+    return {row: name for row, (name, lower, upper) in rows if lower == -np.inf and upper == np.inf}
 
 
 def _objective(
-    listing: Listing, rows: sp.csr_array, row: int | None, sense: str, choices: Choices, readings: Readings
+    listing: Listing, rows: sp.csr_array, row: int | None, sense: str, readings: Readings
 ) -> Objective:
     """Without a row, every feasible point is optimal."""
     sign = -1.0 if sense == "max" else 1.0
     costs = np.zeros(rows.shape[1]) if row is None else rows[[row]].toarray()[0]
-    constant = 0.0 if row is None else meaning.constant_of(listing, row, choices, readings)
+    constant = 0.0 if row is None else meaning.constant_of(listing, row, readings)
     is_quadratic = row == listing.objective and listing.quadratic
-    hessian = meaning.hessian_of(listing, choices, readings) if is_quadratic else 0.0
+    hessian = meaning.hessian_of(listing, readings) if is_quadratic else 0.0
     if not np.isfinite([constant, *listing.quadratic.values()]).all():
         raise ValueError("its objective holds an infinite number")
     try:
@@ -146,15 +141,16 @@ def _objective(
         raise ValueError(f"its objective is {verb}, but is not {shape}. {how_to_choose('sense')}") from None
     return Objective(
         row="" if row is None else listing.row_names[row],
-        is_maximum=sense != "min",
+        sense="minimum" if sense == "min" else "maximum",
         cost=cost,
         constant=-constant if sense == "negated" else constant,
     )
 
 
-def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Readings) -> sets.Polyhedron:
-    lower, upper = meaning.column_bounds(listing, choices, readings)
-    low, high = meaning.row_bounds(listing, choices, readings)
+def _domain(listing: Listing, rows: sp.csr_array, readings: Readings) -> sets.Polyhedron:
+    lower, upper = meaning.column_bounds(listing, readings)
+    limits = np.array([listing.row_lower, listing.row_upper], float)
+    low, high = meaning.opened(limits, listing.row_names, readings, are_rows=True)
     equal = low == high
     above = np.isfinite(high) & ~equal
     below = np.isfinite(low) & ~equal
@@ -168,22 +164,3 @@ def _domain(listing: Listing, rows: sp.csr_array, choices: Choices, readings: Re
         raise ValueError(
             f"the model is infeasible: no point meets its rows and bounds together.{doubts}"
         ) from None
-
-
-def _unpacked(path: Path) -> str:
-    check_file(path, MAX_TEXT_BYTES)
-    if path.suffix.lower() != ".gz":
-        return decoded(path.read_bytes())[0]
-    try:
-        with gzip.open(path) as stream:
-            size = 0
-            while size <= MAX_TEXT_BYTES and (chunk := stream.read(MEGABYTE)):
-                size += len(chunk)
-            if size > MAX_TEXT_BYTES:
-                raise ValueError(
-                    f"it unpacks to more than {MAX_TEXT_BYTES // MEGABYTE} MB, which is the limit"
-                )
-            stream.seek(0)
-            return decoded(stream.read())[0]
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise ValueError(f"it is damaged, or not a .gz file ({error})") from None

@@ -24,7 +24,7 @@ from .two_parts import without_kinks
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
 _STRAY = 1e-6
 # Between points closer than this share of their size, a secant is mostly rounding.
-_APART = 1e-6
+APART = 1e-6
 
 
 # A lower and an upper bound.
@@ -125,7 +125,7 @@ class Level:
             last_x, last_value = self._ledger.last_read
             distance = norm(x - last_x)
             slope = divide(norm(value - last_value), distance)
-            slope = jnp.where((distance > _APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
+            slope = jnp.where((distance > APART * norm(x)) & jnp.isfinite(slope), slope, 0.0)
             self._ledger.slope = jnp.maximum(self._ledger.slope, jax.lax.stop_gradient(slope))
         self._ledger.last_read = jax.lax.stop_gradient((x, value))
 

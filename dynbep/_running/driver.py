@@ -19,7 +19,7 @@ from .stretches import Stretches
 from .trajectory import Trajectory
 
 
-def run(run: Run, throw: bool) -> Trajectory:
+def trajectory_of(run: Run, throw: bool) -> Trajectory:
     if run.is_transformed:
         return _run_traced(run, throw)
     clock = Clock()

@@ -156,10 +156,4 @@ def iterate(
     [3.0, 1.0]
     """
     options = SchemeOptions(steps=steps, save=save, previous=previous, tol=tol, stop=stop)
-    return driver.run(bind(pose(problem, start), scheme, options), throw)
-
-
-def request_iteration(
-    posed: Posed, scheme: Scheme, previous: None, steps: int, save: ArrayLike, tol: None
-) -> Run:
-    return bind(posed, scheme, SchemeOptions(steps=steps, save=save))
+    return driver.trajectory_of(bind(pose(problem, start), scheme, options), throw)

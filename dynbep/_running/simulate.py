@@ -258,10 +258,4 @@ def simulate(
         jumps=jumps,
         stop=stop,
     )
-    return driver.run(bind(pose(problem, start), flow, options), throw)
-
-
-def request_simulation(
-    posed: Posed, flow: Flow, until: float, save: ArrayLike, rtol: float, atol: float
-) -> Run:
-    return bind(posed, flow, FlowOptions(until=until, save=save, rtol=rtol, atol=atol))
+    return driver.trajectory_of(bind(pose(problem, start), flow, options), throw)

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import discrete
 import dynbep
 from dynbep import EquilibriumProblem, catalog, check_geometric_condition, functions, sets
 from dynbep.bifunctions import Nash, Operator, Potential
@@ -74,3 +75,16 @@ def test_a_small_face_inside_a_users_function_is_met(row, limit, domain):
     # The gap is quadratic there, so the terms go as λ/β.
     assert dynbep.check_geometric_condition(problem, "0.5/n^0.3", "n^0.3").verdict == "fails"
     assert dynbep.check_geometric_condition(problem, "0.5/n^0.7", "n^0.7").verdict == "holds"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [0.0, 0.02])
+def test_an_error_bound_ends_where_the_run_meets_a_flatter_upper_level(width):
+    def cost(x):
+        return (jnp.maximum(jnp.abs(x[1] - 4) - width, 0) ** 2 + 1e-4 * (x[1] - 1) ** 2 + x[0] ** 2) / 2
+
+    lower, upper = Potential(functions.LeastSquares([[1, 0]], [0])), Potential(functions.Smooth(cost))
+    problem = dynbep.BilevelProblem(lower, upper, sets.Box(-10, 10), start=[1.0, 9])
+    run = dynbep.iterate(problem, discrete.FBF(), steps=20_000)
+    error, bound = (dynbep.measure(problem, run, each) for each in ("error", "error_bound"))
+    assert not (error > bound).any() and (width or bound[-1] < 1e-3)

@@ -1,18 +1,22 @@
 """A method's descent inequality, carried from each saved point of a run to the next (the manual's Theorem B)."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import jax
 import numpy as np
 
+from ..._base.arrays import Scalar
 from ..._checks.facts import Facts
 from ..._method.descent import Descent
+from ..._method.levels import APART
 from ..._method.theorem import Verdict
+from ..._problems.scales import parts_of
 from ..._running.remakes import SLOPE_MARGIN
 from ..._running.trajectory import Trajectory
 from ..._schedules.course import times_to_test
 from ..._schedules.schedule import Schedule
 from ..._schedules.tail import tail_of
+from ...bifunctions._base import Bifunction
 from .origin import method_of
 from .tikhonov import TikhonovPath, follow
 
@@ -26,10 +30,10 @@ _STEP_ROUNDING = 2e-15
 # An integrator's global error, in units of its tolerance.
 _TOLERANCES = 10.0
 # A margin that is negative by less than this is 0.
-_ROUNDING = 1e-12
+_NO_MARGIN = 1e-12
 
 
-def _values(quantity: Any, times: np.ndarray) -> np.ndarray:
+def _values(quantity: Schedule | Scalar, times: np.ndarray) -> np.ndarray:
     return quantity.values(times) if isinstance(quantity, Schedule) else np.full(len(times), float(quantity))
 
 
@@ -54,7 +58,7 @@ def _cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     """log q and f in e⁺ ≤ q·e + f, from each time to the next. f is NaN where the inequality does not hold."""
 
-    def worst(quantity: Any, pick: Any) -> np.ndarray:
+    def worst(quantity: Schedule | Scalar, pick: np.ufunc) -> np.ndarray:
         values = _values(quantity, times)
         return values[:-1] if discrete else pick(values[:-1], values[1:])
 
@@ -62,19 +66,16 @@ def _cells(
     rate = worst(descent.rate, np.minimum)
     drift = worst(descent.stretch, np.maximum) * np.abs(np.diff(path.length_to(penalty)))
     if isinstance(descent.step, Schedule):
-        drift += (
-            worst(descent.slip, np.maximum)
-            * np.abs(np.diff(descent.step.values(times)))
-            * path.force(penalty[1:])
-        )
+        changes = np.abs(np.diff(descent.step.values(times)))
+        drift += worst(descent.slip, np.maximum) * changes * path.force(penalty[1:])
     if discrete:
-        log_factor = np.log(np.maximum(1 - rate, _ROUNDING)) / 2
+        log_factor = np.log(np.maximum(1 - rate, _NO_MARGIN)) / 2
         drift += _STEP_ROUNDING * size
     else:
         log_factor = -rate * np.diff(times) / 2
         # The drift is spread over the cell, and its early part has decayed by the end.
         drift *= np.where(log_factor == 0, 1.0, np.expm1(log_factor) / log_factor)
-    holds = (worst(descent.margin, np.minimum) >= -_ROUNDING) & np.isfinite(log_factor)
+    holds = (worst(descent.margin, np.minimum) >= -_NO_MARGIN) & np.isfinite(log_factor)
     return np.where(holds, log_factor, 0.0), np.where(holds, drift, np.nan)
 
 
@@ -131,6 +132,24 @@ def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.nda
     return bound + path.distance(answer, penalty)
 
 
+@jax.jit
+def _forces(level: Bifunction, points: np.ndarray) -> jax.Array:
+    return jax.lax.map(level._parts(), points)
+
+
+def _refutes_modulus(facts: Facts, run: Trajectory, answer: np.ndarray) -> bool:
+    """Whether the upper level is flatter than its samples were, from a saved point to the next or to the answer."""
+    upper = facts._posed.statement.upper
+    if upper is None or not parts_of(upper).nonlinear:
+        return False
+    points = np.r_[run.x, [answer]]
+    forces = np.asarray(_forces(upper, points))
+    moves, changes = (np.r_[np.diff(each, axis=0), each - each[-1]] for each in (points, forces))
+    squares = (moves**2).sum(axis=1)
+    is_apart = squares > (APART * np.linalg.norm(answer)) ** 2
+    return bool((is_apart & ((moves * changes).sum(axis=1) < facts.upper.modulus * squares)).any())
+
+
 def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.ndarray:
     """A bound on ‖x − answer‖ at each row, and NaN where the method's inequality gives none."""
     run = trajectory._flat()
@@ -143,6 +162,8 @@ def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.
     # The inequality rests on the constant that the checks have, which the run may have refuted.
     slope = run.stats.get("steepest_slope", 0.0)
     if "lipschitz" in run.stats and slope > SLOPE_MARGIN * facts.lipschitz:
+        return nothing
+    if _refutes_modulus(facts, run, answer):
         return nothing
     descent = method.descent(facts)  # type: ignore[union-attr]
     if Verdict.of_all(each.verdict for each in facts._completed(descent.hypotheses)) is not Verdict.HOLDS:

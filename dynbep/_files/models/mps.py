@@ -1,12 +1,13 @@
 """The MPS format, free or fixed, with the usual sections for a sense and a quadratic objective."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..suggestions import suggest
-from .choices import Choices, Readings, some
-from .listing import SENSE_WORDS, Listing, is_number, number
+from ..suggestions import did_you_mean
+from .choices import Readings, some
+from .listing import SENSE_WORDS, UNSIGNED_NUMBER, Listing
 
 _QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
 _DATA = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC)
@@ -24,6 +25,7 @@ _BOUNDS_WITHOUT = ("FR", "MI", "PL", "BV")
 # The six fields of the fixed format, and the columns between them. A number may run into the space beside it.
 _FIELDS = (slice(1, 3), slice(4, 12), slice(14, 22), slice(22, 39), slice(39, 47), slice(47, 72))
 _GAPS = (slice(0, 1), slice(3, 4), slice(12, 14), slice(22, 23), slice(38, 39), slice(47, 48))
+_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED_NUMBER.replace('eE', 'eEdD')}|inf|infinity)", re.IGNORECASE)
 
 
 class _Value(NamedTuple):
@@ -43,16 +45,23 @@ class _BadLine(ValueError):
         self.line = line
 
 
-def parse_mps(text: str, choices: Choices, readings: Readings) -> Listing:
+def parse_mps(text: str, readings: Readings) -> Listing:
     try:
-        parser = _Parser(str.split).read(text)
+        parser = _MpsParser(str.split).read(text)
     except _BadLine as free:
         # In the fixed format a name may hold blanks, and only the columns tell the fields apart.
         try:
-            parser = _Parser(_fixed_fields).read(text)
+            parser = _MpsParser(_fixed_fields).read(text)
         except _BadLine as fixed:
             raise (fixed if fixed.line > free.line else free) from None
-    return parser.finish(choices, readings)
+    return parser.finish(readings)
+
+
+def _number(word: str) -> float:
+    """Fortran's 1D-3 is a number. 1,5 and 1.O are not, although C's `strtod` reads both as 1."""
+    if not _NUMBER.fullmatch(word):
+        raise ValueError(f"{word!r:.40} is not a number")
+    return float(word.replace("D", "e").replace("d", "e"))
 
 
 def _fixed_fields(line: str) -> list[str]:
@@ -61,7 +70,7 @@ def _fixed_fields(line: str) -> list[str]:
     return [word for field in _FIELDS if (word := line[field].strip())]
 
 
-class _Parser:
+class _MpsParser:
     def __init__(self, split: Callable[[str], list[str]]) -> None:
         self.split = split
         self.listing = Listing(is_mps=True)
@@ -75,7 +84,7 @@ class _Parser:
         # By column, the rows in which it has entries.
         self.entered: dict[int, set[int]] = {}
 
-    def read(self, text: str) -> "_Parser":
+    def read(self, text: str) -> "_MpsParser":
         for self.line, line in enumerate(text.split("\n"), 1):
             if line.strip() and line[0] != "*":
                 try:
@@ -115,7 +124,9 @@ class _Parser:
             return False
         if len(words) == 1 or self.section not in _DATA:
             return True
-        return not any(map(is_number, words[1:])) or (words[0] == "CSECTION" and not line[0].isspace())
+        return not any(map(_NUMBER.fullmatch, words[1:])) or (
+            words[0] == "CSECTION" and not line[0].isspace()
+        )
 
     def _begin(self, section: str, rest: list[str]) -> None:
         if self.section == "ENDATA" and section != "ENDATA":
@@ -144,7 +155,7 @@ class _Parser:
 
     def _row_index(self, name: str) -> int:
         if name not in self.rows:
-            raise ValueError(f"the row {name!r:.40} is not in ROWS.{_hint(name, self.rows)}")
+            raise ValueError(f"the row {name!r:.40} is not in ROWS. {did_you_mean(name, self.rows)}".strip())
         return self.rows[name]
 
     def _objective(self) -> int | None:
@@ -171,7 +182,7 @@ class _Parser:
     def _pairs(self, words: list[str]) -> Iterator[tuple[str, float]]:
         if not words or len(words) % 2:
             raise ValueError(f"names and numbers do not come in pairs in {' '.join(words)!r:.60}")
-        return zip(words[::2], map(number, words[1::2]), strict=True)
+        return zip(words[::2], map(_number, words[1::2]), strict=True)
 
     def _column(self, words: list[str]) -> None:
         if "'MARKER'" in map(str.upper, words[:-1]):
@@ -205,9 +216,9 @@ class _Parser:
         if kind not in (*_BOUNDS_WITH_VALUE, *_BOUNDS_WITHOUT):
             raise ValueError(f"{kind!r:.40} is not a type of bound. Use UP, LO, FX, FR, MI or PL")
         # The vector's name may be left out, and a type that needs no value may have one.
-        ends_in_value = len(rest) > 1 and is_number(rest[-1]) and rest[-1] not in self.listing.columns
+        ends_in_value = len(rest) > 1 and _NUMBER.fullmatch(rest[-1]) and rest[-1] not in self.listing.columns
         has_value = (kind in _BOUNDS_WITH_VALUE and kind != "SC") or len(rest) == 3 or ends_in_value
-        value = number(rest.pop()) if has_value and rest else math.nan
+        value = _number(rest.pop()) if has_value and rest else math.nan
         if len(rest) not in (1, 2):
             raise ValueError(
                 f"a bound is a type, a vector, a column and a value, but this is {' '.join(words)!r:.60}"
@@ -221,12 +232,10 @@ class _Parser:
                 raise ValueError(f"{self.section} has a second entry for {words[0]!r:.40} and {name!r:.40}")
             self.listing.quadratic[place] = value
 
-    def finish(self, choices: Choices, readings: Readings) -> Listing:
+    def finish(self, readings: Readings) -> Listing:
         listing = self.listing
         listing.objective = self._objective()
-        used = {
-            section: _in_use(section, values, choices, readings) for section, values in self.values.items()
-        }
+        used = {section: _in_use(section, values, readings) for section, values in self.values.items()}
         sides = _by_name("RHS", used["RHS"])
         ranges = _by_name("RANGES", used["RANGES"])
         for row, (name, kind) in enumerate(zip(listing.row_names, self.kinds, strict=True)):
@@ -240,17 +249,12 @@ class _Parser:
         return listing
 
 
-def _hint(name: str, known: dict[str, int]) -> str:
-    hint = suggest(name, known)
-    return f" {hint}" if hint.startswith("Did") else ""
-
-
-def _in_use(section: str, values: list[_Value], choices: Choices, readings: Readings) -> list[_Value]:
+def _in_use(section: str, values: list[_Value], readings: Readings) -> list[_Value]:
     """Some tools read only a section's first vector, and others all. Vectors that overlap are surely alternatives."""
     vectors = list(dict.fromkeys(each.vector for each in values if each.vector))
     if len(vectors) < 2:
         return values
-    choice = choices.vectors
+    choice = readings.told.vectors
     if choice is None:
         places = {(each.name, each.kind) for each in values}
         choice = "all" if len(places) == len(values) else "first"
