@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._schedules.schedule import Schedule, exact_text
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Affine
+from ..bifunctions._base import Bifunction
 from .assumptions import Properties
 from .gap.pairs import Pairs
 from .geometric import judge_pairs
@@ -48,14 +49,14 @@ class Facts(ScheduleFacts):
         self._posed = posed
         self.discrete = discrete
         self._known_solution = solution
-        self._conditions: dict[Any, Finding] = {}
+        self._conditions: dict[Hashable, Finding] = {}
         # If these are the facts for a method that takes the lower level apart: those of the whole level.
         self._whole: Facts | None = None
 
     def __repr__(self) -> str:
         return f"<Facts for a {'scheme' if self.discrete else 'flow'} on {self._posed.problem!r}>"
 
-    def _for(self, method: Any) -> "Facts":
+    def _for(self, method: object) -> "Facts":
         """The facts as this method's theorems need them."""
         return (
             self._apart if self._whole is None and takes_apart(method, self._posed.statement.lower) else self
@@ -99,7 +100,7 @@ class Facts(ScheduleFacts):
         start = np.asarray(self._posed.start)
         return self._known_solution or solve_posed(Posed(self._posed.statement, start), start)
 
-    def _properties(self, name: str, bifunction: Any) -> Properties:
+    def _properties(self, name: str, bifunction: Bifunction) -> Properties:
         return Properties(
             name, bifunction, self._posed.region, [self._solution.x] if self._solution._usable else []
         )

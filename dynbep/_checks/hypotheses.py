@@ -3,11 +3,11 @@
 import dataclasses
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._base.arguments import require
+from .._base.arrays import ArrayLike
 from .._base.console import printable
 from .._base.tables import html_table
 from .._jax.entry import entry_point
@@ -143,7 +143,7 @@ class HypothesesReport(Printable):
 
 
 @entry_point
-def check_hypotheses(problem: Problem, method: Method, *, start: Any = None) -> HypothesesReport:
+def check_hypotheses(problem: Problem, method: Method, *, start: ArrayLike | None = None) -> HypothesesReport:
     """Judge every hypothesis of every theorem on file for a flow or a scheme, on one problem.
 
     Parameters

@@ -1,28 +1,27 @@
 """Evidence about a nonlinear operator: Jacobians at sampled points, and differences between them."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
-from .._base.arrays import Array
-from .._linalg import host_matrices, spectra
+from .._base.arrays import TINY, Array
 from .._problems import scales
+from .._problems.classifier import JACOBIANS_UP_TO, Classifier, jacobians
 from .._problems.scales import Region
-from .._problems.structure import jacobians
 from ..bifunctions._base import Bifunction
+from ..sets._base import ConvexSet
 
 BATCH = 48
-# Up to this size a sample has a whole Jacobian. Beyond it, there are only differences.
-JACOBIANS_UP_TO = 300
 # A difference counts if it is above this share of the values that it is formed from.
 _REAL = 1e-9
 _HALVINGS = 24
+Pair: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 
 @jax.jit
-def _project_all(domain: Any, points: Array) -> Array:
+def _project_all(domain: ConvexSet, points: Array) -> Array:
     return jax.lax.map(lambda x: domain._project(x), points)
 
 
@@ -40,7 +39,7 @@ class Slope(NamedTuple):
     """⟨Ax − Ay, x − y⟩/‖x − y‖² or ‖Ax − Ay‖/‖x − y‖, and the pair that has it."""
 
     value: float
-    pair: tuple[np.ndarray, np.ndarray]
+    pair: Pair
 
 
 class Samples:
@@ -57,12 +56,9 @@ class Samples:
         self.landmarks = [np.asarray(region.center), np.zeros(self.n), *landmarks]
         self.random = np.random.default_rng(0)
 
-    def _moves(self, radii: np.ndarray) -> np.ndarray:
-        steps = self.random.normal(size=(BATCH, self.n))
-        return steps * (radii / np.linalg.norm(steps, axis=1))[:, None]
-
     def around(self, centers: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        wanted = centers + self._moves(radii)
+        steps = self.random.normal(size=(BATCH, self.n))
+        wanted = centers + steps * (radii / np.linalg.norm(steps, axis=1))[:, None]
         domain = self.region.domain
         if domain._direct:
             points = np.asarray(_project_all(domain, wanted))
@@ -71,9 +67,12 @@ class Samples:
         outward = wanted - points
         reach = self.beyond * self.radius * self.random.uniform(size=(BATCH, 1)) ** 2
         points = points + outward * np.minimum(
-            1, reach / (np.linalg.norm(outward, axis=1, keepdims=True) + 1e-300)
+            1, reach / (np.linalg.norm(outward, axis=1, keepdims=True) + TINY)
         )
         return points if self.floor is None else np.maximum(points, self.floor + _REAL * self.radius)
+
+    def either_side(self, centers: np.ndarray, moves: np.ndarray) -> Pair:
+        return self.around(centers - moves, np.zeros(BATCH)), self.around(centers + moves, np.zeros(BATCH))
 
     @functools.cached_property
     def points(self) -> np.ndarray:
@@ -93,7 +92,7 @@ class Samples:
         )
 
     def _jacobians_at(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        found = np.asarray(jacobians(self.bifunction, None, points))
+        found = np.asarray(jacobians(self.bifunction, points))
         return [(x, matrix) for x, matrix in zip(points, found, strict=True) if np.isfinite(matrix).all()]
 
     @functools.cached_property
@@ -109,21 +108,15 @@ class Samples:
             [np.abs(matrix) for _, matrix in self._first_jacobians[: BATCH // 2]], 0.75, axis=0
         )
 
-    def least_slope(self, matrix: np.ndarray) -> tuple[float, np.ndarray]:
-        """The least ⟨Jd, d⟩ in units in which J's entries, or their usual sizes, are about 1. And that d."""
-        units = host_matrices.balance(np.maximum(np.abs(matrix), self.usual))
-        least, direction = spectra.least_eigenpair(host_matrices.scaled(matrix, units, units))
-        return least, units * direction / np.linalg.norm(units * direction)
-
     @functools.cached_property
-    def jacobians(self) -> list[tuple[np.ndarray, np.ndarray, float]]:
-        """Points, their Jacobians, and those ones' `least_slope`."""
-        found = [(x, matrix, self.least_slope(matrix)[0]) for x, matrix in self._first_jacobians]
+    def jacobians(self) -> list[tuple[np.ndarray, Classifier]]:
+        """Each with its point."""
+        found = [(x, Classifier(matrix, self.usual)) for x, matrix in self._first_jacobians]
         hunts = 6 if found and self.n <= 30 and self.region.domain._direct else 0
         for radius in np.geomspace(1, 1e-5, hunts):  # near the worst point
-            worst = min(found, key=lambda each: each[2])[0]
+            worst = min(found, key=lambda each: each[1].least[0])[0]
             points = self.around(worst, radius * self.radius * self.random.uniform(0.1, 1, BATCH))
-            found += [(x, matrix, self.least_slope(matrix)[0]) for x, matrix in self._jacobians_at(points)]
+            found += [(x, Classifier(matrix, self.usual)) for x, matrix in self._jacobians_at(points)]
         return found
 
     def steepest_jacobians(self) -> list[Slope]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.outcomes import DynbepWarning, Status
-from .._method.method import Flow, parameters_of
+from .._method.method import Flow, Method, Scheme, parameters_of
 from .._method.stability import Load, Slopes, is_too_long, loads_of, ratios_of
 from .._method.theorem import Finding, Theorem
 from .._problems.structure import Structure
@@ -42,7 +42,7 @@ class _Excess(NamedTuple):
     persists: bool = False
 
 
-def review_start(facts: Facts, method: Any, met: list[Theorem]) -> StartReview:
+def review_start(facts: Facts, method: Method, met: list[Theorem]) -> StartReview:
     """`met` has the theorems whose hypotheses hold."""
     if not met:
         return StartReview([])
@@ -66,7 +66,7 @@ def review_start(facts: Facts, method: Any, met: list[Theorem]) -> StartReview:
     return StartReview(findings, reservation, stable_from)
 
 
-def starts_unstably(facts: Facts, method: Any, theorem: Theorem) -> bool:
+def starts_unstably(facts: Facts, method: Method, theorem: Theorem) -> bool:
     """Whether the steps are too long for a while only, so that a run may fail although the theorem is true."""
     passing = [each for each in _excessive_loads(facts, method) if not each.persists]
     return bool(passing) or any(each.holds_from for each in theorem.hypotheses)
@@ -76,7 +76,7 @@ def _moment(facts: Facts, t: float) -> str:
     return f"n = {t + 1:,.9g}" if facts.discrete else f"t = {t:.6g}"
 
 
-def _excessive_loads(facts: Facts, method: Any) -> list[_Excess]:
+def _excessive_loads(facts: Facts, method: Method) -> list[_Excess]:
     schedules = {field.name: getattr(method, field.name) for field in parameters_of(method)}
     slopes = Slopes(facts._posed, Structure(facts._posed), facts.upper.modulus)
 
@@ -93,12 +93,13 @@ def _excessive_loads(facts: Facts, method: Any) -> list[_Excess]:
     return [excess(index, load) for index, load in enumerate(loads(times)) if is_too_long(load, times)]
 
 
-def _trial(facts: Facts, method: Any, length: int) -> Trajectory:
+def _trial(facts: Facts, method: Method, length: int) -> Trajectory:
     posed = facts._posed
     options: dict[str, Any] = {"start": np.reshape(posed.start, posed.shape), "throw": False}
     with warnings.catch_warnings(action="ignore", category=DynbepWarning):
         if isinstance(method, Flow):
             return simulate(posed.problem, method, until=length, max_steps=_MOST_FLOW_STEPS, **options)
+        assert isinstance(method, Scheme)
         return iterate(posed.problem, method, steps=length, **options)
 
 

@@ -8,17 +8,17 @@ See Güler, "On the convergence of the proximal point algorithm for convex minim
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import EPS, Array, norm, scrambled
+from .._base.arrays import EPS, ROUNDING, TINY, Array, Scalar, norm, scrambled
 from .._base.outcomes import SolverError
 from .._operators.parts import Parts
-from .._operators.protocols import Domain
 from .._operators.resolvent import resolve
+from .._operators.traits import Domain
 from . import polyhedra
 
 _GROWTH = 30.0
@@ -34,14 +34,6 @@ _NO_GAIN = 1e-9
 class Supremum(NamedTuple):
     value: float
     point: np.ndarray
-
-
-class _Climb(NamedTuple):
-    points: list[np.ndarray]
-    # That of each step.
-    slopes: list[float]
-    # The size of the first point.
-    length: float
 
 
 @jax.jit
@@ -64,29 +56,18 @@ def maximize(
     domain: Domain,
     q: np.ndarray,
     start: np.ndarray,
-    value: Callable[[np.ndarray], Any],
+    value: Callable[[np.ndarray], Scalar],
     flat: float = 0.0,
 ) -> Supremum:
     """Maximise `value`, whose gradient at y is q − cost(y).
 
     A slope up to `flat`, or up to the rounding error of the gradient, counts as zero.
     """
-    exact = polyhedra.maximum(cost, domain._constraints(len(q)), q, value)
+    exact = polyhedra.maximum(cost, domain._constraints(len(q)), q, value) if cost.terms else None
     # An infinite supremum is left to the steps, which know the slope that counts as flat.
     if exact and (np.isfinite(exact[0]) or not flat):
         return Supremum(*exact)
-    return _by_steps(cost, domain, q, start, value, flat)
-
-
-def _by_steps(
-    cost: Parts,
-    domain: Domain,
-    q: np.ndarray,
-    start: np.ndarray,
-    value: Callable[[np.ndarray], Any],
-    flat: float,
-) -> Supremum:
-    y, curvature = _climb(cost, domain, start, 0 * q, 1e-300)
+    y, curvature = _climb(cost, domain, start, 0 * q, TINY)
     length = float(np.linalg.norm(y))
     length = length if length > 1e-100 else 1.0
     force = float(size_of_force(cost, y))
@@ -94,16 +75,15 @@ def _by_steps(
     if not np.isfinite(force):
         raise SolverError("The function to maximise is not finite at the start. Check its domain.")
     # A curvature that is infinite at the start, like that of |x|^1.5, says nothing of the way ahead.
-    curvature = min(
-        curvature, _climb(cost, domain, y + 0.1 * length * scrambled(len(y), np), 0 * q, 1e-300)[1] * 1e3
-    )
-    flat += 100 * EPS * (force + pull + curvature * np.linalg.norm(y))
+    beside = y + 0.1 * length * scrambled(len(y), np)
+    curvature = min(curvature, 1e3 * _climb(cost, domain, beside, 0 * q, TINY)[1])
+    flat += ROUNDING * (force + pull + curvature * float(np.linalg.norm(y)))
     step = length / (max(force, pull, curvature * length) or 1.0)
     slopes: list[float] = []
     points = [y]
 
     def is_flat(slope: float, curvature: float, point: np.ndarray) -> bool:
-        return bool(slope <= flat + _NO_SLOPE * pull + 100 * EPS * curvature * np.linalg.norm(point))
+        return bool(slope <= flat + _NO_SLOPE * pull + ROUNDING * curvature * np.linalg.norm(point))
 
     for _ in range(_STEPS):
         following, curvature = _climb(cost, domain, y, q, step)
@@ -114,36 +94,29 @@ def _by_steps(
         slopes.append(float(np.linalg.norm(following - y)) / step)
         y = following
         points.append(y)
-        reach = np.linalg.norm(y)
         if is_flat(slopes[-1], curvature, y):
             return Supremum(float(value(y)), y)
-        if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or reach > 1e30 * length:
+        if (step * _GROWTH * curvature > 1e12 and len(points) > 3) or np.linalg.norm(y) > 1e30 * length:
             break
         step *= _GROWTH
-    return _unfinished(cost, domain, q, value, _Climb(points=points, slopes=slopes, length=length))
-
-
-def _unfinished(
-    cost: Parts, domain: Domain, q: np.ndarray, value: Callable[[np.ndarray], Any], climb: _Climb
-) -> Supremum:
-    """The verdict on steps that have not reached a flat top."""
-    points, slopes, length = climb
-    y = points[-1]
     if len(points) < 4:
         raise SolverError("The inner solver failed while maximising. Check that the function is concave.")
-    # Infinite only if the steps still lengthen and the domain is open that way.
     move = y - points[-2]
     stride = 1e6 * (length + np.linalg.norm(y))
     far = y + stride * move / np.linalg.norm(move)
-    is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride
-    is_open = is_open and not _turns_back(cost, y, move, q)
-    if is_open and slopes[-1] > slopes[-2] / 2:  # the values out there may be lost to rounding
-        return Supremum(np.inf, y)
-    first, before, last = (float(value(point)) for point in (points[0], points[-2], y))
+    is_open = np.linalg.norm(domain.project(far) - far) < 0.1 * stride and not _turns_back(cost, y, move, q)
+    return Supremum(_unfinished(value, points, slopes[-1] / slopes[-2] if is_open else 0.0), y)
+
+
+def _unfinished(value: Callable[[np.ndarray], Scalar], points: list[np.ndarray], kept_slope: float) -> float:
+    """The verdict on steps short of a flat top. The last kept this share of its slope, or 0 if the way is closed."""
+    if kept_slope > 0.5:  # the values out there may be lost to rounding
+        return np.inf
+    first, before, last = (float(value(point)) for point in (points[0], *points[-2:]))
     if last - before <= _NO_GAIN * abs(last - first):
-        return Supremum(last, y)
-    if is_open and slopes[-1] > 2 * slopes[-2] / _GROWTH:
-        return Supremum(np.inf, y)
+        return last
+    if kept_slope > 2 / _GROWTH:
+        return np.inf
     raise SolverError("The maximisation neither settled nor ran away. The data may be too ill-conditioned.")
 
 
@@ -185,7 +158,3 @@ def _turns_back(cost: Parts, y: np.ndarray, move: np.ndarray, q: np.ndarray) -> 
 def _climb(cost: Parts, domain: Domain, y: Array, q: np.ndarray, step: float) -> tuple[np.ndarray, float]:
     point, curvature = _proximal_step(cost, domain, np.asarray(y), q, np.float64(step))
     return np.asarray(point), float(np.nan_to_num(curvature, posinf=0.0))
-
-
-def linear_supremum(domain: Domain, p: np.ndarray) -> float:
-    return maximize(Parts(), domain, p, np.zeros(len(p)), lambda y: jnp.dot(p, y)).value

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import ROUNDING
 from .._linalg.factors import RANK_SHIFT, Breakdown
-from .faces import ROUNDINGS
 from .inequality import Inequality
 
 # The model may miss by this share of the residual that the step is to remove, so that some progress remains.
@@ -49,7 +48,7 @@ def damped(
         with np.errstate(all="ignore"):
             force = problem.force(problem.clip(z + share * step), smoothing)
             miss = np.abs(force - model.force - share * model.change)
-            allowed = _ALLOWED_MISS * share * model.residual + ROUNDINGS * EPS * model.terms
+            allowed = _ALLOWED_MISS * share * model.residual + ROUNDING * model.terms
             if not np.isfinite(miss[problem.movable]).all():
                 return np.inf
             missed = np.abs(step[moved]) @ miss[moved]

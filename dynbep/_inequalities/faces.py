@@ -9,14 +9,14 @@ import functools
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import EPS, ROUNDING
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown, IterativePseudoinverse, Pseudoinverse, fills_in
 from .inequality import Inequality
 
 # A sum is zero if it is below this many roundings of its own terms.
-ROUNDINGS = 100.0
+ROUNDINGS = ROUNDING / EPS
 # The same for a rounding error that has been carried through the system, and is known from a few samples.
 _SAMPLED_ROUNDINGS = 30.0
 _SAMPLES = 4
@@ -78,11 +78,9 @@ class Face:
             self.units = matrices.iteration_units(block)
         else:
             # Near a barrier, an operator's slopes can vanish, and would then set the scales.
-            stiffened = (
-                block + matrices.diagonal(problem.barrier_curvatures[free])
-                if problem.has_barrier.any()
-                else block
-            )
+            stiffened = block
+            if problem.has_barrier.any():
+                stiffened = block + matrices.diagonal(problem.barrier_curvatures[free])
             inverse = Pseudoinverse
             balanced = (balancer or matrices.Balancer())(stiffened, free)
             self.units = balanced * np.where(problem.dual[free], constraint_weight, 1 / constraint_weight)
@@ -160,7 +158,7 @@ class Face:
         sizes = matrices.magnitudes(self.slope) if self.problem.pieces else self.problem.sizes
         terms = self.terms + sizes @ spread
         _, sampled_forces = self._noise
-        return ROUNDINGS * EPS * terms + _SAMPLED_ROUNDINGS * _root_mean_square(sampled_forces)
+        return ROUNDING * terms + _SAMPLED_ROUNDINGS * _root_mean_square(sampled_forces)
 
     @property
     def is_consistent(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
 from .._linalg import spectra
-from .inequality import Inequality
+from .inequality import Guess, Inequality
 
 # The step, as a share of 1/‖matrix‖, which it must stay below.
 _STEP_SHARE = 0.9
@@ -26,10 +26,8 @@ _TARGETS = (1e-9, 1e-12, 1e-15)
 _MOST_ROUNDS = 5000
 
 
-def guesses(
-    problem: Inequality, start: np.ndarray, budget: Budget
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Points, each with the coordinates that are off their bounds. Half of the time left is spent at most."""
+def guesses(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterator[Guess]:
+    """Half of the time left is spent at most."""
     movable = problem.movable
     reserve = budget.left / 2 if np.isfinite(budget.left) else 0.0
     # The iterate u is the movable part of z in balanced units, and the step is taken into the matrix and the offset.
@@ -71,7 +69,7 @@ def guesses(
         z = unscaled(stepped(best, best))
         budget.check(z)
         if (moved := move(best)) <= targets[0] * np.linalg.norm(best):
-            yield z, (z > problem.lower) & (z < problem.upper)
+            yield Guess(z, (z > problem.lower) & (z < problem.upper))
             targets.pop(0)
         if not targets or budget.left < reserve or not np.isfinite(moved):
             return

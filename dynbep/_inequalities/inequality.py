@@ -7,9 +7,9 @@ Complementarity Problems", chapter 1.
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,37 +17,10 @@ from .._base.arrays import EPS
 from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown
 from .._linalg.host_matrices import Matrix
-from .pieces import ProximalPiece
+from .pieces import Piece, ProximalPiece
 
 # Over steps of this share of a length, a third difference shows rounding and nothing of a smooth function.
 _ROUNDING_PROBE = 1e-9
-
-
-class Piece(Protocol):
-    """A nonlinear share of some equations. `smoothing`, from 0 to 1, rounds off its kinks."""
-
-    @property
-    def first_row(self) -> int:
-        """The first of the consecutive equations to which it adds."""
-
-    @property
-    def is_costly(self) -> bool:
-        """Whether its Jacobian is worth reusing from an earlier point."""
-
-    def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
-        """What it adds to its equations."""
-
-    def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
-        """The Jacobian's blocks, each with its first column, and its `terms`."""
-
-    def terms(self, z: np.ndarray) -> np.ndarray:
-        """The size of the terms in each equation."""
-
-    def tuned(self, z: np.ndarray, most: float = np.inf) -> "Piece":
-        """The same piece, with any scale of its own fitted to z, by a factor of up to `most`."""
-
-    def scaled_to_forces(self, forces: np.ndarray) -> "Piece":
-        """The same piece, with its scale fitted to the forces on each coordinate."""
 
 
 class Linearization(NamedTuple):
@@ -55,6 +28,13 @@ class Linearization(NamedTuple):
     slope: Matrix
     # The size of the terms that make up each entry of the force.
     terms: np.ndarray
+
+
+class Guess(NamedTuple):
+    """A point, and the coordinates that seem to be off their bounds."""
+
+    z: np.ndarray
+    free: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +52,7 @@ class Inequality:
     dual: np.ndarray
     pieces: tuple[tuple[float, Piece], ...] = ()
     # Where the data were formed with cancellation, the size of what went into them.
-    matrix_sizes: Matrix = None
+    matrix_sizes: Matrix | None = None
     offset_sizes: np.ndarray | float = 0.0
 
     @property
@@ -121,23 +101,23 @@ class Inequality:
             offset_sizes=np.abs(self.offset) + weight * np.abs(other.offset),
         )
 
-    def with_pieces(self, pieces: Sequence[Piece]) -> "Inequality":
-        """Other pieces, with the same weights."""
-        if all(new is old for new, (_, old) in zip(pieces, self.pieces, strict=True)):
-            return self
-        weights = [weight for weight, _ in self.pieces]
-        return self.replace(pieces=tuple(zip(weights, pieces, strict=True)))
+    def with_proximal(self, change: Callable[[float, ProximalPiece], ProximalPiece]) -> "Inequality":
+        """With each proximal piece changed, given its weight."""
+        pieces = tuple(
+            (weight, change(weight, piece) if isinstance(piece, ProximalPiece) else piece)
+            for weight, piece in self.pieces
+        )
+        return self if pieces == self.pieces else self.replace(pieces=pieces)
 
     def tuned(self, z: np.ndarray, most: float = np.inf) -> "Inequality":
         """The same solutions, with equations that suit the size of z and of the forces there.
 
         No piece's scale changes by more than the factor `most`.
         """
-        pieces = [piece for _, piece in self.pieces]
         if most == np.inf and any(piece.is_set for piece in self.proximal_pieces):
             forces = self.data_terms(z)
-            pieces = [piece.scaled_to_forces(forces / weight) for weight, piece in self.pieces]
-        return self.with_pieces([piece.tuned(z, most) for piece in pieces])
+            return self.with_proximal(lambda weight, piece: piece.scaled_to_forces(forces / weight).tuned(z))
+        return self.with_proximal(lambda _, piece: piece.tuned(z, most))
 
     def clip(self, z: np.ndarray) -> np.ndarray:
         return np.clip(z, self.lower, self.upper)

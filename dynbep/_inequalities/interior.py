@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import EPS, TINY
 from .._base.budget import Budget
 from .._linalg.factors import Breakdown, Solver
 from .damping import LinearModel, damped
-from .inequality import Inequality
+from .inequality import Guess, Inequality
 from .newton_systems import NewtonSystems
 from .units import Units
 
@@ -73,7 +73,7 @@ class _Direction(NamedTuple):
 
     @property
     def longest_share(self) -> float:
-        return min(1.0, _TO_THE_BOUNDARY / max(self.shrinkage, 1e-300))
+        return min(1.0, _TO_THE_BOUNDARY / max(self.shrinkage, TINY))
 
 
 class Interior:
@@ -129,8 +129,8 @@ class Interior:
             change = self.problem.force(z, smoothing=1.0) - self.problem.force(self.start, smoothing=1.0)
         return bool((np.abs(change[self.index]) <= _FORCE_GROWTH * self.units.force).all())
 
-    def guesses(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Points ever nearer a solution, each with the coordinates that seem to be off their bounds."""
+    def guesses(self) -> Iterator[Guess]:
+        """Ever nearer a solution."""
         systems = NewtonSystems(self.problem, self.units, self.budget)
         history = [_Iterate(gap=np.inf, slack=self.slack, multiplier=self.multiplier)]
         gap = 1.0
@@ -160,7 +160,7 @@ class Interior:
     def _has_run_away(self) -> bool:
         return bool((np.abs(self.z - self.start)[self.index] > _RUNAWAY * self.units.length).any())
 
-    def _guess(self, history: list[_Iterate]) -> tuple[np.ndarray, np.ndarray]:
+    def _guess(self, history: list[_Iterate]) -> Guess:
         """Of a slack and its multiplier, the one that has lately shrunk more is on its way to zero."""
         earlier = next(each for each in reversed(history) if each.gap >= _LOOK_BACK * history[-1].gap)
         is_active = self.slack / earlier.slack < np.minimum(self.multiplier / earlier.multiplier, 0.5)
@@ -169,7 +169,7 @@ class Interior:
         z[held] = self.bound[is_active]
         free = self.problem.movable.copy()
         free[held] = False
-        return z, free
+        return Guess(z, free)
 
     def _advance(self, systems: NewtonSystems, gap: float) -> tuple[float, float]:
         """One iteration. The result is the new gap, and the share of Newton's step that was taken."""

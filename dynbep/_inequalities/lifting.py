@@ -27,10 +27,10 @@ from .._linalg.linear import Gram, LinearMap, Skew
 from .._operators.conic_forms import ConicForm, product
 from .._operators.constraints import Constraints
 from .._operators.parts import Parts, Term, host_of
-from .._operators.protocols import Domain, DualForm
-from .inequality import Inequality, Piece
+from .._operators.traits import Domain, DualForm
+from .inequality import Inequality
 from .jacobians import Groups, gathered_columns
-from .pieces import ProximalPiece, SmoothPiece, prox_of_sets, prox_of_term
+from .pieces import Piece, ProximalPiece, SmoothPiece, prox_of_sets, prox_of_term
 
 _FREE = -np.inf, np.inf
 
@@ -111,18 +111,14 @@ class Lifting:
         self, level: str, constraints: Constraints, first: int, n: int, idle: np.ndarray | None = None
     ) -> None:
         """The multipliers of the rows at the places `idle` are held at 0, as are those of rows without a bound."""
-        begin = self.size
-        for rows in constraints.rows:
-            matrix, bounds = rows.host(n)
-            binding = np.isfinite(bounds)
-            if idle is not None:
-                places = self.size - begin + np.arange(len(bounds))
-                binding &= ~np.isin(places, idle)
-            least = np.where(binding & rows.equality, -np.inf, 0.0)
-            most = np.where(binding, np.inf, 0.0)
-            self.multipliers(
-                level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), (least, most)
-            )
+        if not constraints.rows:
+            return
+        matrix, bounds, is_equation = constraints.host_rows(n)
+        binding = np.isfinite(bounds)
+        if idle is not None:
+            binding[idle] = False
+        sides = np.where(binding & is_equation, -np.inf, 0.0), np.where(binding, np.inf, 0.0)
+        self.multipliers(level, matrices.tidy(matrix), first, np.where(binding, bounds, 0.0), sides)
 
     def add_curved(
         self, level: str, curved_level: str, constraints: Constraints, first: int, n: int, length: float
@@ -134,9 +130,7 @@ class Lifting:
             region = piece.region
             columns = np.arange(n) if piece.index is None else np.asarray(piece.index)
             if region._l1_ball is not None:
-                normals[position] = self._add_l1_ball(
-                    level, region._l1_ball, _selection_matrix(columns, n), first
-                )
+                normals[position] = self._add_l1_ball(level, region._l1_ball, _selection(columns, n), first)
                 continue
             radius = 0.0 if region._ball is None else float(region._ball[1])
             member = _CurvedSet(
@@ -156,7 +150,7 @@ class Lifting:
         normals = self._add_proximal(
             level,
             prox_of_sets(regions),
-            _selection_matrix(np.concatenate([member.columns for member in batch]), n),
+            _selection(np.concatenate([member.columns for member in batch]), n),
             first,
             length=batch[0].length,
             # A set has no force of its own. `tuned` puts the real one in place of this.
@@ -297,7 +291,7 @@ class Lifting:
         )
 
 
-def _selection_matrix(index: np.ndarray, n: int) -> Matrix:
+def _selection(index: np.ndarray, n: int) -> Matrix:
     """It takes x to x[index]."""
     count = len(index)
     return matrices.tidy(matrices.from_entries(np.arange(count), index, np.ones(count), (count, n)))

@@ -10,7 +10,7 @@ import scipy.sparse.csgraph
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
 from .._linalg.host_matrices import Matrix
-from .inequality import Inequality
+from .inequality import Guess, Inequality
 from .units import Units
 
 # In the usual units of each coordinate. HiGHS's own default is 1e-7, and it accepts none below 1e-10.
@@ -36,8 +36,8 @@ def dual_side(block: Matrix) -> np.ndarray | None:
 
 def vertex(
     problem: Inequality, block: Matrix, dual: np.ndarray, units: Units, budget: Budget
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """HiGHS's solution and the coordinates that are off their bounds, or None if it reports none."""
+) -> Guess | None:
+    """HiGHS's solution, or None if it reports none."""
     movable = problem.movable
     primal = ~dual
     length = units.usual_length
@@ -52,17 +52,10 @@ def vertex(
     # than 0 is the price of a slack column.
     low = lower[dual]
     high = upper[dual]
-    count = int(dual.sum())
     raising, lowering = (np.flatnonzero(np.isfinite(bound) & (bound != 0)) for bound in (high, low))
     extra = len(raising) + len(lowering)
-    slacks = sp.csc_array(
-        (
-            np.r_[np.ones(len(raising)), -np.ones(len(lowering))],
-            np.r_[raising, lowering],
-            np.arange(extra + 1),
-        ),
-        shape=(count, extra),
-    )
+    signs = np.r_[np.ones(len(raising)), -np.ones(len(lowering))]
+    slacks = sp.csc_array((signs, np.r_[raising, lowering], np.arange(extra + 1)), (len(low), extra))
     found = highs(
         sp.hstack([rows, slacks], format="csc") if extra else rows,
         cost=np.r_[cost[primal], high[raising], -low[lowering]],
@@ -83,17 +76,17 @@ def vertex(
         at_lower, problem.lower[movable], np.where(at_upper, problem.upper[movable], values * length)
     )
     free[movable] = ~(at_lower | at_upper)
-    return z, free
+    return Guess(z, free)
 
 
 def highs(
-    rows: Matrix,
+    rows: sp.csc_array,
     cost: np.ndarray,
     bounds: tuple[np.ndarray, ...],
     row_bounds: tuple[np.ndarray, ...],
     budget: Budget,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The minimiser of ⟨cost, u⟩ and its rows' multipliers, or None. `rows` is stored by columns."""
+    """The minimiser of ⟨cost, u⟩ and its rows' multipliers, or None."""
     import highspy
 
     solver = highspy.Highs()

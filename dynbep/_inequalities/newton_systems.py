@@ -9,13 +9,12 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import EPS
+from .._base.arrays import ROUNDING
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
 from .._linalg.elimination import without_diagonal_block
 from .._linalg.factors import RANK_SHIFT, Refactoriser, Solver, lu
 from .._linalg.host_matrices import Matrix
-from .faces import ROUNDINGS
 from .inequality import Inequality
 from .units import Units
 
@@ -47,7 +46,7 @@ class NewtonSystems:
         self.scales = np.sqrt(units.length / units.force)
         self.signs = np.where(problem.dual[problem.movable], -1.0, 1.0)
         # The Jacobian, with its rows and columns multiplied by the scales.
-        self.block: Matrix = None
+        self.block: Matrix = np.zeros((0, 0))
         # The two shortcuts of an affine problem: for a sparse quasidefinite matrix, and for a dense one of many rows.
         self.symmetric_factors: Refactoriser | None = None
         self.eliminated: np.ndarray | None = None
@@ -59,7 +58,7 @@ class NewtonSystems:
             block = matrices.part(slope, movable, movable)
             self.scales = self.balancer(block + matrices.diagonal(diagonal), movable)
             self.block = matrices.scaled(block, self.scales, self.scales)
-        elif self.block is None:
+        elif not self.block.shape[0]:
             self._analyse(matrices.part(slope, movable, movable))
         scales = self.scales
         solve = self._scaled_solver(diagonal * scales**2 + RANK_SHIFT)
@@ -71,7 +70,7 @@ class NewtonSystems:
             self.eliminated = _rows_to_eliminate(self.problem, block)
             return
         signed = matrices.scaled(self.block, self.signs, np.ones(len(self.signs)))
-        if abs(signed - signed.T).max() <= ROUNDINGS * EPS:
+        if abs(signed - signed.T).max() <= ROUNDING:
             self.symmetric_factors = Refactoriser(signed, self.budget)
 
     def _scaled_solver(self, diagonal: np.ndarray) -> Solver:

@@ -1,14 +1,16 @@
 """Users' functions and proximal maps as pieces of an inequality. Each is compiled alone, and driven from the host.
 
-`Piece`, in `inequality.py`, says what their methods do. That a proximal map turns y ∈ ∂h(s) into an equation is in
-Parikh and Boyd, "Proximal Algorithms". For its smoothing, see Chen and Mangasarian, "A class of smoothing functions
-for nonlinear and mixed complementarity problems".
+A piece adds its `value` to consecutive equations from `first_row` on. Its `slope` is the Jacobian's blocks, each with
+its first column, and its `terms`. `smoothing`, from 0 to 1, rounds off its kinks.
+
+That a proximal map turns y ∈ ∂h(s) into an equation is in Parikh and Boyd, "Proximal Algorithms". For its smoothing,
+see Chen and Mangasarian, "A class of smoothing functions for nonlinear and mixed complementarity problems".
 """
 
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -21,7 +23,7 @@ from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown
 from .._linalg.host_matrices import Matrix
 from .._operators.conic_forms import ConicForm
-from .._operators.protocols import Composite, Domain
+from .._operators.traits import Composite, Domain
 from .jacobians import Groups, jacobian_of, value_of
 
 # A force this small is about to underflow, and would then pass for a solution.
@@ -76,6 +78,7 @@ class SmoothPiece:
 
     @property
     def is_costly(self) -> bool:
+        """Whether its Jacobian is worth reusing from an earlier point."""
         return self.count > _COSTLY_FROM
 
     def _own(self, z: np.ndarray) -> np.ndarray:
@@ -118,12 +121,6 @@ class SmoothPiece:
     def terms(self, z: np.ndarray) -> np.ndarray:
         return self.slope(z, 0.0)[1]
 
-    def tuned(self, z: np.ndarray, most: float = np.inf) -> "SmoothPiece":
-        return self
-
-    def scaled_to_forces(self, forces: np.ndarray) -> "SmoothPiece":
-        return self
-
 
 def prox_of_term(function: Composite, weight: float) -> Map:
     """The `prox` of a `ProximalPiece`, for the term weight·function."""
@@ -143,13 +140,13 @@ def _term_prox(function: Composite, weight: Array, v: Array, step: Array, mu: Ar
 
 
 def _projection(region: Domain, v: Array, step: Array, mu: Array) -> Array:
-    return region._rounded_project(v, mu)
+    return region._project(v, mu)
 
 
 def _projections(regions: Domain, positions: Array, v: Array, step: Array, mu: Array) -> Array:
     """`positions` is there for its length: a cone has no data that could tell how many are stacked."""
     blocks = v.reshape(len(positions), -1)
-    return jax.vmap(lambda region, block: region._rounded_project(block, mu))(regions, blocks).ravel()
+    return jax.vmap(lambda region, block: region._project(block, mu))(regions, blocks).ravel()
 
 
 def _without_rounding(slope: Matrix) -> Matrix:
@@ -180,10 +177,6 @@ class ProximalPiece:
     # A bound on x itself, towards which the term's slope grows without end.
     floor: float | None = None
     conic_form: ConicForm | None = None
-
-    @property
-    def is_costly(self) -> bool:
-        return False
 
     @property
     def rows(self) -> slice:
@@ -274,3 +267,6 @@ class ProximalPiece:
             return self
         force = float(np.quantile(own[own > 0], 0.25))
         return dataclasses.replace(self, step=self.length / force, work=self.length * force)
+
+
+Piece: TypeAlias = SmoothPiece | ProximalPiece

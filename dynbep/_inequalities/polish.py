@@ -5,8 +5,6 @@ primal-dual active set strategy as a semismooth Newton method". Where that cycle
 ratio test, as in Nocedal and Wright, "Numerical Optimization", chapter 16.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._base.arrays import EPS
@@ -15,7 +13,8 @@ from .._linalg.factors import Breakdown
 from .._linalg.host_matrices import Balancer, groups
 from .damping import LinearModel, damped
 from .faces import Face
-from .inequality import Inequality
+from .inequality import Guess, Inequality
+from .pieces import SmoothPiece
 
 # Constraints count for this much more than curvature when a face seems to have no solution. It resolves
 # constraints with a condition number of up to 1e8, whose square would be lost.
@@ -50,11 +49,6 @@ _INFLATED = 30
 _MOSTLY_NULL = 3
 
 
-class _Guess(NamedTuple):
-    z: np.ndarray
-    free: np.ndarray
-
-
 def polish(
     problem: Inequality,
     z: np.ndarray,
@@ -70,8 +64,9 @@ def polish(
     """
     try:
         free = (free & problem.movable) | (problem.has_barrier & (z < problem.upper))
-        search = _Search(problem, _Guess(z=problem.clip(z), free=free), exchanges, steps)
-        return search.run(budget, balancer or Balancer())
+        return _Search(problem, Guess(z=problem.clip(z), free=free), exchanges, steps).run(
+            budget, balancer or Balancer()
+        )
     except Breakdown:
         return None
 
@@ -79,7 +74,7 @@ def polish(
 class _Search:
     """The current guess, what has been tried, and how many tries are left."""
 
-    def __init__(self, problem: Inequality, guess: _Guess, exchanges: int, steps: int) -> None:
+    def __init__(self, problem: Inequality, guess: Guess, exchanges: int, steps: int) -> None:
         self.problem = problem
         self.z, self.free = guess
         self.start_sizes = np.abs(guess.z)
@@ -88,7 +83,9 @@ class _Search:
         # The terms that cancel unseen inside the pieces. They are measured only if the steps stall.
         self.hidden: np.ndarray | None = None
         # Until the right bounds are found, a Jacobian that is costly to form may be an earlier one.
-        self.reuses_jacobian = any(piece.is_costly for _, piece in problem.pieces)
+        self.reuses_jacobian = any(
+            isinstance(each, SmoothPiece) and each.is_costly for _, each in problem.pieces
+        )
         self.exchanges_left = exchanges
         self.steps_left = exchanges + (steps if problem.pieces else _AFFINE_STEPS)
         is_patient = steps == _NEWTON_STEPS and bool(problem.pieces) and not self.reuses_jacobian
@@ -99,7 +96,16 @@ class _Search:
     def run(self, budget: Budget, balancer: Balancer) -> Face | None:
         while self.steps_left > 0:
             budget.check()
-            face = self._face(budget, balancer)
+            face = Face(
+                self.problem,
+                self.z,
+                self.free,
+                budget,
+                balancer,
+                constraint_weight=self.constraint_weight,
+                hidden=0.0 if self.hidden is None else self.hidden,
+                smoothing=_TOKEN_SMOOTHING if self.reuses_jacobian else 0.0,
+            )
             relative_step = _relative_step(face, self.start_sizes)
             self._count_step(face)
             if face.solves and self.reuses_jacobian:
@@ -120,18 +126,6 @@ class _Search:
                 break
             self._change_face(face)
         return None
-
-    def _face(self, budget: Budget, balancer: Balancer) -> Face:
-        return Face(
-            self.problem,
-            self.z,
-            self.free,
-            budget,
-            balancer,
-            constraint_weight=self.constraint_weight,
-            hidden=0.0 if self.hidden is None else self.hidden,
-            smoothing=_TOKEN_SMOOTHING if self.reuses_jacobian else 0.0,
-        )
 
     def _count_step(self, face: Face) -> None:
         length = np.abs(face.step).max(initial=0.0)
@@ -264,13 +258,13 @@ def _ratios(
     return np.where(counted, np.maximum(room, 0.0) / np.where(counted, rate, 1.0), np.inf)
 
 
-def _flipped(face: Face, z: np.ndarray, step: np.ndarray, flips: np.ndarray) -> _Guess:
+def _flipped(face: Face, z: np.ndarray, step: np.ndarray, flips: np.ndarray) -> Guess:
     """Of the `flips`, the free ones go to the bound that the step heads for, and the held ones are freed."""
     bound = np.where(step < 0, face.problem.lower, face.problem.upper)
-    return _Guess(z=face.problem.clip(np.where(flips & face.free, bound, z)), free=face.free ^ flips)
+    return Guess(z=face.problem.clip(np.where(flips & face.free, bound, z)), free=face.free ^ flips)
 
 
-def _exchange_bounds(face: Face, singly: bool) -> _Guess:
+def _exchange_bounds(face: Face, singly: bool) -> Guess:
     """Step as far as the first wrong bound. Then exchange that one and its ties, or else all the wrong ones."""
     wrong = face.outside | face.pulled
     ratios = _ratios(face, face.z, face.force, face.step, counted=wrong)
@@ -281,7 +275,7 @@ def _exchange_bounds(face: Face, singly: bool) -> _Guess:
     return _flipped(face, face.z + share * face.step, face.step, flips)
 
 
-def _follow_null_direction(face: Face) -> _Guess:
+def _follow_null_direction(face: Face) -> Guess:
     """The equations conflict, so a force remains along directions that change nothing. Follow it to a bound."""
     z = face.z + face.step
     remaining = np.where(np.abs(face.left) > face.allowed / 10, face.left, 0.0)

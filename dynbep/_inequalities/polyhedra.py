@@ -3,14 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._base.arrays import EPS, Scalar
+from .._base.arrays import ROUNDING, Scalar
 from .._base.budget import Budget, OutOfTime
 from .._linalg.factors import Breakdown, fills_in
 from .._operators.constraints import Constraints
 from .._operators.parts import Parts
-from .faces import ROUNDINGS, Face
+from .faces import Face
 from .inequality import Inequality
 from .lifting import on_set
 from .linear_program import highs
@@ -55,16 +54,13 @@ def is_empty(constraints: Constraints, n: int) -> bool:
     """Whether the bounds and rows are proved to have no point."""
     if not constraints.rows:
         return False
-    blocks, limits = zip(*(rows.host(n) for rows in constraints.rows), strict=True)
-    matrix = sp.vstack(blocks, format="csr")
-    upper = np.concatenate(limits)
-    is_equation = np.repeat([rows.equality for rows in constraints.rows], list(map(len, limits)))
+    matrix, upper, is_equation = constraints.host_rows(n)
     lower = np.where(is_equation, upper, -np.inf)
-    box = np.broadcast_to(constraints.lower, n), np.broadcast_to(constraints.upper, n)
+    box = constraints.box(n)
 
     def holds(x: np.ndarray) -> bool:
         image = matrix @ x
-        rounding = ROUNDINGS * EPS * (abs(matrix) @ np.abs(x))
+        rounding = ROUNDING * (abs(matrix) @ np.abs(x))
         return bool(((lower - rounding <= image) & (image <= upper + rounding)).all())
 
     nearest = np.clip(0.0, *box)
@@ -87,20 +83,12 @@ def project(constraints: Constraints, x: np.ndarray) -> np.ndarray | None:
     return found.z[: len(x)] if isinstance(found, Face) else None
 
 
-def support(constraints: Constraints, p: np.ndarray) -> float | None:
-    """The supremum of ⟨p, x⟩, or None if neither a maximiser nor a ray was found."""
-    found = _solve(Parts(offset=-p), constraints, 0 * p)
-    if isinstance(found, Face):
-        return float(p @ found.z[: len(p)])
-    return np.inf if found else None
-
-
 def maximum(
     cost: Parts, constraints: Constraints, q: np.ndarray, value: Callable[[np.ndarray], Scalar]
 ) -> tuple[float, np.ndarray] | None:
     """The supremum of `value`, whose gradient is q − cost, and where it is. None unless all is piecewise affine."""
     is_piecewise_affine = not cost.nonlinear and all(term.function._dual for _, term in cost.terms)
-    if not is_piecewise_affine or not cost.terms or constraints.curved:
+    if not is_piecewise_affine or constraints.curved:
         return None
     found = _solve(cost + Parts(offset=-q), constraints, 0 * q)
     if isinstance(found, Face):

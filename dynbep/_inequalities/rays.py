@@ -7,10 +7,9 @@ Complementarity Problem", where a feasible monotone problem is shown to be solva
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import ROUNDING
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
-from .faces import ROUNDINGS
 from .inequality import Inequality
 from .single import first_solution
 from .units import units_of
@@ -29,7 +28,7 @@ def proves_unsolvable(problem: Inequality, direction: np.ndarray) -> bool:
         return False
     slopes = direction @ problem.matrix
     terms = np.abs(direction) @ problem.sizes
-    is_nonzero = np.abs(slopes) > ROUNDINGS * EPS * terms
+    is_nonzero = np.abs(slopes) > ROUNDING * terms
     # The point of the box at which ⟨f(z), d⟩ is largest.
     worst = np.where(is_nonzero, np.where(slopes > 0, problem.upper, problem.lower), 0.0)
     worst = np.where(problem.movable, worst, problem.lower)

@@ -179,12 +179,10 @@ def _nonlinear_solutions(problem: Inequality, z: np.ndarray, budget: Budget) -> 
 
 
 def _from_clarabel(problem: Inequality, budget: Budget) -> Face | None:
-    proposal = program.propose(problem, budget)
-    if proposal is None or proposal.seems_unsolvable:
-        return None
-    budget.check(proposal.z)
-    with contextlib.suppress(Breakdown):
-        return _finish_proposal(problem.tuned(proposal.z), proposal.z, proposal.free, budget)
+    if (guess := program.propose(problem, budget)) is not None:
+        budget.check(guess.z)
+        with contextlib.suppress(Breakdown):
+            return _finish_proposal(problem.tuned(guess.z), *guess, budget)
     return None
 
 

@@ -20,58 +20,52 @@ _BLOCKS_UP_TO = 260
 _BLOCK = 4
 
 
-def _eliminate(matrix: Array, right: Array) -> Array:
-    """Gauss–Jordan elimination with row pivoting."""
-    rows = jnp.arange(len(matrix))
+def exchanged(table: Array, row: Count, column: Count, sign: float = 1.0) -> Array:
+    """Gauss and Jordan's exchange step: y = table·x, solved for x[column] in the place of y[row].
 
-    def clear_column(k: Array, table: Array) -> Array:
-        column = table[:, k]
-        pivot = jnp.argmax(jnp.where(rows >= k, jnp.abs(column), -1.0))
-        pivot_row = table[pivot] / column[pivot]
-        swapped = jnp.where((rows == pivot)[:, None], table[k], table)
-        multiples = jnp.where(rows == pivot, column[k], column)
-        return jnp.where((rows == k)[:, None], pivot_row, swapped - jnp.outer(multiples, pivot_row))
-
-    return lax.fori_loop(0, len(matrix), clear_column, jnp.concatenate([matrix, right[:, None]], axis=1))[
-        :, -1
-    ]
+    That is for the `sign` −1. With 1, both of them are negated. Either way, exchanging every row inverts the table.
+    """
+    is_row = jnp.arange(table.shape[0]) == row
+    is_column = jnp.arange(table.shape[1]) == column
+    across = row_of(table, row)
+    down = lax.dynamic_index_in_dim(table, column, 1, keepdims=False, allow_negative_indices=False)
+    across = jnp.where(is_column, sign, across) / row_of(across, column)
+    rest = jnp.where(is_row[:, None] | is_column[None], 0.0, table)
+    return rest - jnp.outer(jnp.where(is_row, -sign, down), across)
 
 
-def _invert(matrix: Array) -> Callable[[Array, bool], Array]:
-    """Gauss–Jordan exchange steps with row pivoting, in place. The result applies A⁻¹ or its transpose."""
-    n = len(matrix)
-    index = jnp.arange(n)
+def _eliminated(table: Array) -> tuple[Array, Array]:
+    """The table after an exchange for each row, with row pivoting. And the permutation that puts its rows in order."""
+    index = jnp.arange(len(table))
 
     def exchange(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         table, used_at = state
-        column = table[:, k]
-        pivot = jnp.argmax(jnp.where(used_at < 0, jnp.abs(column), -1.0))
-        row = jnp.where(index == k, 1.0, table[pivot]) / column[pivot]
-        rest = jnp.where((index == pivot)[:, None] | (index == k)[None], 0.0, table)
-        exchanged = rest - jnp.outer(jnp.where(index == pivot, -1.0, column), row)
-        return exchanged, jnp.where(index == pivot, k, used_at)
+        pivot = jnp.argmax(jnp.where(used_at < 0, jnp.abs(table[:, k]), -1.0))
+        return exchanged(table, pivot, k), jnp.where(index == pivot, k, used_at)
 
-    table, used_at = lax.fori_loop(0, n, exchange, (matrix, jnp.full(n, -1)))
-    order = (index[:, None] == used_at[None]).astype(float)
-
-    def apply(right: Array, transposed: bool) -> Array:
-        return right @ order @ table @ order if transposed else order @ (table @ (order @ right))
-
-    return apply
+    table, used_at = lax.fori_loop(0, len(table), exchange, (table, jnp.full(len(table), -1)))
+    return table, (index[:, None] == used_at[None]).astype(float)
 
 
 def _solver(matrix: Array) -> Callable[[Array, bool], Array]:
-    if len(matrix) <= _INLINE_UP_TO:
-        return _invert(matrix)
-    factors = jax.scipy.linalg.lu_factor(matrix)
-    return lambda right, transposed: jax.scipy.linalg.lu_solve(factors, right, trans=int(transposed))
+    """It applies the inverse, or that of the transpose."""
+    if len(matrix) > _INLINE_UP_TO:
+        factors = jax.scipy.linalg.lu_factor(matrix)
+        return lambda right, transposed: jax.scipy.linalg.lu_solve(factors, right, trans=int(transposed))
+    table, order = _eliminated(matrix)
+    return lambda right, transposed: (
+        right @ order @ table @ order if transposed else order @ (table @ (order @ right))
+    )
 
 
 def solve_once(matrix: Array, right: Array) -> Array:
     """One solve that is never differentiated. An infinite slope is left out, for the next step to mend."""
     matrix = jnp.where(jnp.isfinite(matrix), matrix, jnp.eye(len(matrix)))
     # Newton's method needs a small residual from a nearly singular matrix, which an inverse does not give.
-    return jnp.linalg.solve(matrix, right) if len(matrix) > _ELIMINATE_UP_TO else _eliminate(matrix, right)
+    if len(matrix) > _ELIMINATE_UP_TO:
+        return jnp.linalg.solve(matrix, right)
+    table, order = _eliminated(jnp.concatenate([matrix, right[:, None]], axis=1))
+    return order @ table[:, -1]
 
 
 def factorize(matrix: Array) -> Callable[[Array], Array]:
@@ -103,14 +97,6 @@ def matrix_of(linear: Callable[[Array], Array], n: int, in_blocks: bool = False)
     return jax.vmap(linear, out_axes=1)(jnp.eye(n))
 
 
-def _exchange(k: Array, table: Array) -> Array:
-    pivot = jnp.arange(len(table)) == k
-    row = table[k]
-    row = jnp.where(pivot, 1.0, row) / row[k]
-    rest = jnp.where(pivot[:, None] | pivot[None], 0.0, table)
-    return rest - jnp.outer(jnp.where(pivot, -1.0, table[:, k]), row)
-
-
 def monotone_inverse(matrix: Array) -> Array:
     """Exchange steps by blocks. A matrix with a positive definite symmetric part has no zero pivot."""
     n = len(matrix)
@@ -122,7 +108,8 @@ def monotone_inverse(matrix: Array) -> Array:
     def exchange_block(count: Array, table: Array) -> Array:
         k = count * _BLOCK
         rows, columns = (lax.dynamic_slice_in_dim(table, k, _BLOCK, axis) for axis in (0, 1))
-        pivots = lax.fori_loop(0, _BLOCK, _exchange, lax.dynamic_slice_in_dim(rows, k, _BLOCK, 1))
+        corner = lax.dynamic_slice_in_dim(rows, k, _BLOCK, 1)
+        pivots = lax.fori_loop(0, _BLOCK, lambda each, corner: exchanged(corner, each, each), corner)
         solved = combine_rows(pivots, lax.dynamic_update_slice_in_dim(rows, unit, k, 1))
         columns = lax.dynamic_update_slice_in_dim(columns, -unit, k, 0)
         outside = ((index < k) | (index >= k + _BLOCK)).astype(float)

@@ -6,6 +6,7 @@ The core is then a Schur complement. See Benzi, Golub and Liesen, "Numerical sol
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from . import host_matrices as matrices
 from .host_matrices import Matrix
@@ -55,8 +56,8 @@ def without_diagonal_block(
     return solve
 
 
-def around_core(matrix: Matrix, factorise: Callable[[Matrix], Solver]) -> Solver | None:
-    """A solver for a CSR matrix, from `factorise` of what its short rows leave. None if it has no dense core."""
+def around_core(matrix: sp.csr_array, factorise: Callable[[Matrix], Solver]) -> Solver | None:
+    """A solver from `factorise` of what its short rows leave. None if it has no dense core."""
     n = matrix.shape[0]
     lengths = np.diff(matrix.indptr)
     short = np.flatnonzero(lengths < _SHORT * matrix.nnz / n)

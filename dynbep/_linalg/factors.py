@@ -3,6 +3,7 @@
 See Vanderbei, "Symmetric quasidefinite matrices", for why a small shift makes any order of pivots possible.
 """
 
+import contextlib
 import functools
 from typing import Any
 
@@ -11,6 +12,7 @@ import scipy.linalg.lapack
 import scipy.sparse as sp
 import scipy.sparse.csgraph
 import scipy.sparse.linalg
+from scipy.sparse.linalg import LinearOperator
 
 from .._base.budget import Budget
 from .elimination import Solver, around_core
@@ -27,8 +29,12 @@ _ITERATIVE_RANK = 1e-13
 _MOST_ITERATIONS = 5000
 _OUT_OF_ITERATIONS = 7
 _NEVER_FACTORISED = 100_000
+# A rough solution may leave this share of its right side.
+_ROUGH_SOLVE = 1e-4
 # From this many entries in a mean row, factors have dense parts.
 _CROWDED = 8
+# SuperLU's options for pivots that stay on the diagonal.
+_ON_DIAGONAL = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
 class Breakdown(ArithmeticError):
@@ -39,12 +45,12 @@ class TooLarge(Breakdown):
     """An operator has too many entries to be written out."""
 
 
-def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
-    """A solver for matrix + diag(shift), with pivoting."""
+def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget, *, pivoting: bool = True) -> Solver:
+    """A solver for matrix + diag(shift). Without `pivoting`, sparse factors are rougher and a third the size."""
     n = matrix.shape[0]
     if n == 0:
         return lambda right: right
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         shifted = np.array(matrix, order="F")
         shifted.flat[:: n + 1] += shift
         factors, pivots, _ = budget.wait_for(
@@ -52,17 +58,30 @@ def lu(matrix: Matrix, shift: np.ndarray | float, budget: Budget) -> Solver:
         )
         return lambda right: scipy.linalg.lapack.dgetrs(factors, pivots, right)[0]
     shifted = matrix + diagonal(np.broadcast_to(shift, n)) if np.any(shift) else matrix
-    if shifted.nnz > _CROWDED * n and (
-        solve := around_core(sp.csr_array(shifted), lambda rest: lu(rest, 0.0, budget))
-    ):
+    is_crowded = pivoting and shifted.nnz >= _CROWDED * n
+    if is_crowded and (solve := around_core(sp.csr_array(shifted), lambda rest: lu(rest, 0.0, budget))):
         return solve
     shifted = sp.csc_array(shifted)
     # Supernodes only cost time in factors as sparse as those of a linear program.
-    options = {"relax": 1, "panel_size": 1} if shifted.nnz < _CROWDED * n else {}
+    options = ({} if is_crowded else {"relax": 1, "panel_size": 1}) | ({} if pivoting else _ON_DIAGONAL)
     try:
         return budget.wait_for(lambda: scipy.sparse.linalg.splu(shifted, **options), n > _LONG_FROM).solve
     except RuntimeError as error:
         raise Breakdown from error
+
+
+def rough_solve(matrix: Matrix, shift: float, right: np.ndarray, budget: Budget) -> np.ndarray:
+    """With a balanced monotone matrix. It pivots only where that costs little, or refinement does not do instead."""
+    if not isinstance(matrix, np.ndarray) and matrix.nnz <= _CROWDED * len(right):
+        with contextlib.suppress(Breakdown):
+            solve = lu(matrix, shift, budget, pivoting=False)
+            found = solve(right)
+            for _ in range(3):
+                left = right - matrix @ found - shift * found
+                if np.abs(left).max() <= _ROUGH_SOLVE * np.abs(right).max():
+                    return found
+                found += solve(left)
+    return lu(matrix, shift, budget)(right)
 
 
 class SymmetricFactors:
@@ -144,10 +163,8 @@ class Pseudoinverse:
         for _ in range(4):
             before = found
             found = self.shifted(self.matrix @ found)
-            if (
-                np.abs(before - found).max(axis=0, initial=0.0)
-                <= 0.1 * np.abs(found).max(axis=0, initial=0.0)
-            ).all():
+            change, size = (np.abs(each).max(axis=0, initial=0.0) for each in (before - found, found))
+            if (change <= 0.1 * size).all():
                 break
         return found
 
@@ -159,16 +176,14 @@ class IterativePseudoinverse(Pseudoinverse):
     """The same by products alone, for a matrix whose factors fill in. Factors are the last resort."""
 
     @functools.cached_property
-    def operator(self) -> Any:
+    def operator(self) -> LinearOperator:
         transposed = sp.csr_array(self.matrix.T)
 
         def backward(y: np.ndarray) -> np.ndarray:
             self.budget.check()
             return transposed @ y
 
-        return scipy.sparse.linalg.LinearOperator(
-            self.matrix.shape, self.matrix.__matmul__, backward, dtype=float
-        )
+        return LinearOperator(self.matrix.shape, self.matrix.__matmul__, backward, dtype=float)
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
         if right.ndim == 2:

@@ -1,14 +1,13 @@
 """Differences on a grid."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
-from .host_matrices import from_entries
+from .host_matrices import HostMap, from_entries
 from .linear import LinearMap
 
 
@@ -44,7 +43,7 @@ class Differences(LinearMap):
             total += self._padded(inner, axis, 1, 0) - self._padded(inner, axis, 0, 1)
         return total.ravel()
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         pixels = np.arange(math.prod(self.grid)).reshape(self.grid)
         rows = []
         columns = []

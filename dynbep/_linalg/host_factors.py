@@ -4,17 +4,15 @@ import contextlib
 import itertools
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jax.experimental.buffer_callback import buffer_callback
 
 from .._base.arrays import Array, Count
 from .._base.budget import Budget, one_thread
+from .._jax.host_calls import call_host
 from . import factors
 
 # More runs than this do not share a process at one time. One whose factors were dropped makes them again.
@@ -32,10 +30,9 @@ class Pattern(NamedTuple):
 
 class _Factors:
     def __init__(self, pattern: Pattern, symmetric: bool, fills: bool) -> None:
-        n = len(pattern.starts) - 1
-        self._matrix = sp.csc_array(
-            (np.ones(len(pattern.rows)), pattern.rows.copy(), pattern.starts.copy()), (n, n)
-        )
+        rows, starts = (np.asarray(each).copy() for each in pattern)
+        n = len(starts) - 1
+        self._matrix = sp.csc_array((np.ones(len(rows)), rows, starts), (n, n))
         self._symmetric = factors.SymmetricFactors(Budget()) if symmetric else None
         self._fills = fills
         # For `solve_shifted`: the weights of the matrices that were added up.
@@ -76,15 +73,15 @@ class _Factors:
                 self._solve = self._symmetric(self._matrix)
             else:
                 with one_thread():
-                    self._solve = factors.lu(
-                        self._matrix.toarray() if self._fills else self._matrix, 0.0, Budget()
-                    )
+                    matrix = self._matrix.toarray() if self._fills else self._matrix
+                    self._solve = factors.lu(matrix, 0.0, Budget())
 
 
 _LOCK = threading.Lock()
 _NUMBERS = itertools.count(1)
 _FACTORS: OrderedDict[int, _Factors] = OrderedDict()
 _USERS: list[None] = []
+_A_NUMBER = np.zeros((), np.int64)
 
 
 @contextlib.contextmanager
@@ -100,51 +97,53 @@ def kept() -> Iterator[None]:
                 _FACTORS.clear()
 
 
-def _keep(number: int, own: _Factors) -> None:
+def _take(number: Count) -> _Factors | None:
+    """Factors that are being changed are off the shelf, so that no other thread renews them meanwhile."""
     with _LOCK:
+        return _FACTORS.pop(int(number), None)
+
+
+def _keep(own: _Factors, number: int | None = None) -> int:
+    """Under a new number, unless one is given."""
+    with _LOCK:
+        number = number or next(_NUMBERS)
         _FACTORS[number] = own
         if len(_FACTORS) > _MOST_KEPT:
             _FACTORS.popitem(last=False)
+    return number
 
 
 def factor(number: Count, pattern: Pattern, values: Array, symmetric: bool, fills: Array) -> Array:
     """The number of the new factors. They replace those of `number`, whose analysis of the pattern they keep."""
 
-    def on_host(_: Any, result: Any, *arguments: Any) -> None:
-        number, pattern, values, fills = jax.tree.map(np.asarray, arguments)
-        with _LOCK:
-            own = _FACTORS.pop(int(number), None) or _Factors(pattern, symmetric, bool(fills))
-            following = next(_NUMBERS)
+    def on_host(number: Count, pattern: Pattern, values: np.ndarray, fills: np.ndarray) -> int:
+        own = _take(number) or _Factors(pattern, symmetric, bool(fills))
         own.renew(values)
-        _keep(following, own)
-        np.asarray(result)[...] = following
+        return _keep(own)
 
-    return buffer_callback(on_host, jax.ShapeDtypeStruct((), jnp.int64))(number, pattern, values, fills)
-
-
-def _subtract_on_host(_: Any, result: Any, number: Any, column: Any, row: Any) -> None:
-    with _LOCK:
-        own = _FACTORS.pop(int(np.asarray(number)), None)
-        following = next(_NUMBERS)
-    if own is not None:
-        own.subtract(np.asarray(column), np.asarray(row))
-        _keep(following, own)
-    np.asarray(result)[...] = following
+    return call_host(on_host, _A_NUMBER, number, pattern, values, fills)
 
 
 def subtract(number: Count, column: Array, row: Array) -> Array:
     """The number of the factors of the matrix less column·rowᵀ. They replace those of `number`."""
-    return buffer_callback(_subtract_on_host, jax.ShapeDtypeStruct((), jnp.int64))(number, column, row)
 
+    def on_host(number: Count, column: np.ndarray, row: np.ndarray) -> Count:
+        if (own := _take(number)) is None:
+            return number
+        own.subtract(column, row)
+        return _keep(own)
 
-def _solve_on_host(_: Any, result: Any, number: Any, right: Any) -> None:
-    own = _FACTORS.get(int(np.asarray(number)))
-    np.asarray(result)[...] = np.nan if own is None else own.solve(np.asarray(right))
+    return call_host(on_host, _A_NUMBER, number, column, row)
 
 
 def solve(number: Count, right: Array) -> Array:
     """NaN if there are no such factors."""
-    return buffer_callback(_solve_on_host, jax.ShapeDtypeStruct(right.shape, right.dtype))(number, right)
+
+    def on_host(number: Count, right: np.ndarray) -> np.ndarray | float:
+        own = _FACTORS.get(int(number))
+        return np.nan if own is None else own.solve(right)
+
+    return call_host(on_host, right, number, right)
 
 
 def solve_shifted(
@@ -152,18 +151,15 @@ def solve_shifted(
 ) -> Array:
     """A solve with the weighted sum of `terms` on one pattern. `key` names them, and the last factors are kept."""
 
-    def on_host(_: Any, result: Any, key: Any, pattern: Any, terms: Any, weights: Any, right: Any) -> None:
-        number = int(np.asarray(key))
-        numbers = np.asarray(weights).tolist()
-        # Factors that are in use are off the shelf, so that no other thread renews them meanwhile.
-        with _LOCK:
-            own = _FACTORS.pop(number, None)
-        own = own or _Factors(jax.tree.map(np.asarray, pattern), symmetric, fills=False)
-        if own.weights != numbers:
-            own.renew(np.array(numbers) @ [*map(np.asarray, terms)])
-            own.weights = numbers
-        np.asarray(result)[...] = own.solve(np.asarray(right))
-        _keep(number, own)
+    def on_host(
+        key: Count, pattern: Pattern, terms: Sequence[Array], weights: Array, right: np.ndarray
+    ) -> Array:
+        own = _take(key) or _Factors(pattern, symmetric, fills=False)
+        if own.weights != weights.tolist():
+            own.renew(np.asarray(weights) @ [*map(np.asarray, terms)])
+            own.weights = weights.tolist()
+        solved = own.solve(right)
+        _keep(own, int(key))
+        return solved
 
-    call = buffer_callback(on_host, jax.ShapeDtypeStruct(right.shape, right.dtype), vmap_method="sequential")
-    return call(key, pattern, terms, weights, right)
+    return call_host(on_host, right, key, pattern, terms, weights, right)

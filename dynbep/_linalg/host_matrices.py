@@ -4,15 +4,21 @@ The scalings follow Curtis and Reid, "On the automatic scaling of matrices for G
 scaling algorithm to equilibrate both rows and columns norms in matrices".
 """
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator
 
-# A NumPy array or a SciPy CSR array.
-Matrix: TypeAlias = Any
+from .._base.arrays import TINY
+from .krylov import conjugate_step, first_iterate
+
+Matrix: TypeAlias = np.ndarray | sp.csr_array
+# Or one that has no entries, and is known by its products.
+HostMap: TypeAlias = Matrix | LinearOperator
 
 # Up to this size, or from this share of nonzeros, dense arithmetic beats SciPy's bookkeeping.
 _DENSE_SIDE = 160
@@ -26,20 +32,30 @@ _WEAK_CURVATURE = 0.2
 _FULL = 0.3
 
 
-def suits_dense(shape: tuple[int, int], stored: Any) -> bool:
+def suits_dense(shape: tuple[int, int], stored: int) -> bool:
     return max(shape) <= _DENSE_SIDE or stored > _DENSE_SHARE * shape[0] * shape[1]
+
+
+def to_dense(matrix: HostMap) -> np.ndarray:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    return matrix @ np.eye(matrix.shape[1]) if isinstance(matrix, LinearOperator) else matrix.toarray()
+
+
+def _stored(matrix: Matrix) -> int:
+    return int(np.count_nonzero(matrix)) if isinstance(matrix, np.ndarray) else matrix.nnz
 
 
 def tidy(matrix: Matrix) -> Matrix:
     """The same matrix in the quicker of the two forms."""
-    if suits_dense(matrix.shape, matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)):
-        return matrix.toarray() if sp.issparse(matrix) else matrix
+    if suits_dense(matrix.shape, _stored(matrix)):
+        return to_dense(matrix)
     return from_entries(*entries(matrix), matrix.shape)
 
 
 def entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, columns and values of the nonzeros."""
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         rows, columns = np.divmod(np.flatnonzero(matrix != 0), matrix.shape[1])
         return rows, columns, matrix[rows, columns]
     if matrix.format not in ("csr", "csc"):
@@ -51,14 +67,11 @@ def entries(matrix: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
     """The square sum of blocks, each given with its first row and column."""
-    stored = sum(block.nnz if sp.issparse(block) else np.count_nonzero(block) for _, _, block in blocks)
-    if suits_dense((size, size), stored):
+    if suits_dense((size, size), sum(_stored(block) for _, _, block in blocks)):
         total = np.zeros((size, size))
         for row, column, block in blocks:
             height, width = block.shape
-            total[row : row + height, column : column + width] += (
-                block.toarray() if sp.issparse(block) else block
-            )
+            total[row : row + height, column : column + width] += to_dense(block)
         return total
     large = []
     listed = []
@@ -74,14 +87,14 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
     return sum(large, from_entries(rows, columns, values, (size, size)))
 
 
-def _placed(row: int, column: int, block: Matrix, size: int) -> Matrix:
+def _placed(row: int, column: int, block: Matrix, size: int) -> sp.csr_array:
     """A block within a sparse square, with no sorting."""
-    block = block.tocsr() if sp.issparse(block) else compressed(block)
+    block = compressed(block) if isinstance(block, np.ndarray) else block.tocsr()
     starts = np.pad(block.indptr, (row, size - row - block.shape[0]), mode="edge")
     return _csr(block.data, (block.indices + column).astype(np.int32), starts.astype(np.int32), (size, size))
 
 
-def compressed(block: np.ndarray) -> Matrix:
+def compressed(block: np.ndarray) -> sp.csr_array:
     """It is read in the order of its memory."""
     if block.flags.f_contiguous and not block.flags.c_contiguous:
         return compressed(block.T).T.tocsr()
@@ -96,16 +109,15 @@ def compressed(block: np.ndarray) -> Matrix:
 def as_block_of(size: int, block: Matrix) -> Matrix:
     """A large block in the form that suits the square in which it will stand."""
     is_small = sp.issparse(block) or min(block.shape) <= _DENSE_SIDE
-    return block if is_small or suits_dense((size, size), np.count_nonzero(block)) else compressed(block)
+    return block if is_small or suits_dense((size, size), _stored(block)) else compressed(block)
 
 
 def diagonal(values: np.ndarray) -> Matrix:
-    places = np.arange(len(values) + 1, dtype=np.int32)
-    return (
-        np.diag(values)
-        if len(values) <= _DENSE_SIDE
-        else _csr(np.array(values, dtype=float), places[:-1].copy(), places, (len(values),) * 2)
-    )
+    n = len(values)
+    if n <= _DENSE_SIDE:
+        return np.diag(values)
+    places = np.arange(n + 1, dtype=np.int32)
+    return _csr(np.array(values, dtype=float), places[:-1].copy(), places, (n, n))
 
 
 def shifted(matrix: Matrix, shift: float) -> Matrix:
@@ -116,7 +128,7 @@ def shifted(matrix: Matrix, shift: float) -> Matrix:
 
 def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     """The block that two masks select."""
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return matrix[rows][:, columns]
     matrix = matrix.tocsr()
     shape = (int(rows.sum()), int(columns.sum()))
@@ -129,30 +141,29 @@ def part(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
 
 
 def scaled(matrix: Matrix, left: np.ndarray, right: np.ndarray) -> Matrix:
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return matrix * left[:, None] * right
     matrix = matrix.tocsr()
     return with_values(matrix, lambda values: values * left[_rows_of(matrix)] * right[matrix.indices])
 
 
-def with_values(matrix: Matrix, change: Any) -> Matrix:
+def with_values(matrix: Matrix, change: Callable[[np.ndarray], np.ndarray]) -> Matrix:
     """The matrix with `change` applied to its values. It must keep zeros."""
-    if not sp.issparse(matrix):
+    if isinstance(matrix, np.ndarray):
         return change(matrix)
+    matrix = matrix.tocsr()
     return _csr(change(matrix.data), matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
 
 
 def times(factor: float, matrix: Matrix) -> Matrix:
-    if factor == 1:
-        return matrix
-    return with_values(matrix.tocsr() if sp.issparse(matrix) else matrix, lambda values: factor * values)
+    return matrix if factor == 1 else with_values(matrix, lambda values: factor * values)
 
 
 def magnitudes(matrix: Matrix) -> Matrix:
-    return with_values(matrix.tocsr() if sp.issparse(matrix) else matrix, np.abs)
+    return with_values(matrix, np.abs)
 
 
-def _rows_of(matrix: Any) -> np.ndarray:
+def _rows_of(matrix: sp.csr_array) -> np.ndarray:
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 
 
@@ -161,7 +172,7 @@ _EMPTY = sp.csr_array((0, 0))
 KNOWS_CSR_FIELDS = scipy.__version__.startswith(("1.15.", "1.16.", "1.17.", "1.18."))
 
 
-def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tuple[int, int]) -> Matrix:
+def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
     """SciPy's constructor checks its arguments at a cost above that of most operations here."""
     if not KNOWS_CSR_FIELDS:
         return sp.csr_array((values, columns, starts), shape=shape)
@@ -170,7 +181,9 @@ def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tup
     return matrix
 
 
-def from_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> Matrix:
+def from_entries(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]
+) -> sp.csr_array:
     """A sparse matrix. Entries at one place add up."""
     order = np.argsort(rows, kind="stable")
     starts = np.r_[0, np.cumsum(np.bincount(rows, minlength=shape[0]))].astype(np.int32)
@@ -181,7 +194,7 @@ def from_entries(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shap
 
 def row_maxima(sizes: Matrix, weights: np.ndarray | None = None) -> np.ndarray:
     """Of a matrix without negative entries, whose columns are multiplied by `weights`."""
-    if not sp.issparse(sizes):
+    if isinstance(sizes, np.ndarray):
         return (sizes if weights is None else sizes * weights).max(axis=1, initial=0.0)
     values = sizes.data if weights is None else sizes.data * weights[sizes.indices]
     maxima = np.zeros(sizes.shape[0])
@@ -196,11 +209,8 @@ def balance(matrix: Matrix, near: np.ndarray | None = None) -> np.ndarray:
     Many d do that. Curtis and Reid's least squares in the logarithms finds one that follows any change of
     units, and Ruiz's sweeps then level the maxima. With `near`, only the sweeps are made, from there.
     """
-    if (
-        not sp.issparse(matrix)
-        and len(matrix) > _DENSE_SIDE
-        and np.count_nonzero(matrix) < _FULL * matrix.size
-    ):
+    is_large = isinstance(matrix, np.ndarray) and len(matrix) > _DENSE_SIDE
+    if is_large and np.count_nonzero(matrix) < _FULL * matrix.size:
         matrix = compressed(matrix)
     sizes = magnitudes(matrix)
     sizes = with_values(sizes + sizes.T, lambda values: values / 2)
@@ -212,39 +222,23 @@ def balance(matrix: Matrix, near: np.ndarray | None = None) -> np.ndarray:
     level = scaled(sizes, factors, factors)
     negligible = with_values(level, lambda values: ((values > 0) & (values < _NEGLIGIBLE)).astype(float))
     if (negligible @ np.ones(len(factors))).any():
-        factors = _levelled(
-            sizes,
-            _fitted(
-                with_values(level, lambda values: (values > 0) * np.where(values < _NEGLIGIBLE, 1e-4, 1.0)),
-                logs,
-            ),
-            sweeps=3,
-        )
+        weights = with_values(level, lambda values: (values > 0) * np.where(values < _NEGLIGIBLE, 1e-4, 1.0))
+        factors = _levelled(sizes, _fitted(weights, logs), sweeps=3)
     return _levelled(sizes, factors, sweeps=2)
 
 
 def _fitted(weights: Matrix, logs: Matrix) -> np.ndarray:
     """exp(a) for the a that minimises Σ weights·(logs + aᵢ + aⱼ)², by conjugate gradients."""
-    counts = weights @ np.ones(weights.shape[0])
-    inverse = 1 / np.where(counts > 0, counts, 1.0)
-    residual = -(
-        with_values(logs, lambda values: values * (weights.data if sp.issparse(weights) else weights))
-        @ np.ones(len(counts))
-    )
-    found = np.zeros(len(counts))
-    direction = inverse * residual
-    energy = residual @ direction
-    for _ in range(60):
-        if np.abs(inverse * residual).max(initial=0.0) < 0.1:  # a tenth of a scale matters to nobody
-            break
-        image = counts * direction + weights @ direction
-        length = energy / (direction @ image)
-        found = found + length * direction
-        residual = residual - length * image
-        before = energy
-        energy = residual @ (inverse * residual)
-        direction = inverse * residual + energy / before * direction
-    return np.exp(np.clip(found, -300, 300))
+    ones = np.ones(weights.shape[0])
+    counts = weights @ ones
+    divisors = np.where(counts > 0, counts, 1.0)
+    own = weights if isinstance(weights, np.ndarray) else weights.data
+    right = -(with_values(logs, lambda values: values * own) @ ones)
+    now = first_iterate(right, right / divisors)
+    # A tenth of a scale matters to nobody.
+    while now.products < 60 and np.abs(now.residual / divisors).max(initial=0.0) >= 0.1:
+        now = conjugate_step(lambda a: counts * a + weights @ a, divisors, now)
+    return np.exp(np.clip(now.solution, -300, 300))
 
 
 def _levelled(sizes: Matrix, factors: np.ndarray, sweeps: int) -> np.ndarray:
@@ -266,7 +260,7 @@ class Balancer:
     def __call__(self, matrix: Matrix, chosen: np.ndarray) -> np.ndarray:
         if self._known is not None:
             return balance(matrix, self._known[chosen])
-        logs = np.log(np.abs(matrix.diagonal()) + 1e-300)
+        logs = np.log(np.abs(matrix.diagonal()) + TINY)
         if chosen.tobytes() == self._key and np.abs(logs - self._logs).max(initial=0.0) < _OUTGROWN:
             return balance(matrix, self._factors)
         self._key = chosen.tobytes()

@@ -11,7 +11,7 @@ import jax.scipy.sparse.linalg
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, divide, largest, norm, scrambled
+from .._base.arrays import Array, Count, divide, largest, namespace, norm, scrambled
 
 _RESTARTS = 25
 Product = Callable[[Array], Array]
@@ -56,35 +56,39 @@ class Iterate(NamedTuple):
     products: Count
 
 
-def _iterated(task: Task, step: Callable[[Iterate], Iterate], direction: Array) -> Iterate:
-    first = Iterate(
-        solution=jnp.zeros_like(task.right),
-        residual=task.right,
-        direction=direction,
-        overlap=task.right @ direction,
-        products=0,
+def first_iterate(right: Array, direction: Array) -> Iterate:
+    solution = namespace(right).zeros_like(right)
+    return Iterate(
+        solution=solution, residual=right, direction=direction, overlap=right @ direction, products=0
     )
+
+
+def _iterated(task: Task, step: Callable[[Iterate], Iterate], direction: Array) -> Iterate:
+    first = first_iterate(task.right, direction)
     return lax.while_loop(lambda now: ~task.is_solved(now.residual) & (now.products < task.most), step, first)
+
+
+def conjugate_step(product: Product, diagonal: Array, now: Iterate) -> Iterate:
+    """One step of conjugate gradients under Jacobi's preconditioner, in compiled code or on the host."""
+    image = product(now.direction)
+    length = now.overlap / (now.direction @ image)
+    residual = now.residual - length * image
+    preconditioned = residual / diagonal
+    overlap = residual @ preconditioned
+    return Iterate(
+        solution=now.solution + length * now.direction,
+        residual=residual,
+        direction=preconditioned + overlap / now.overlap * now.direction,
+        overlap=overlap,
+        products=now.products + 1,
+    )
 
 
 def conjugate_gradients(task: Task) -> Iterate:
     """For a symmetric matrix."""
-
-    def step(now: Iterate) -> Iterate:
-        image = task.product(now.direction)
-        length = now.overlap / (now.direction @ image)
-        residual = now.residual - length * image
-        preconditioned = residual / task.diagonal
-        overlap = residual @ preconditioned
-        return Iterate(
-            solution=now.solution + length * now.direction,
-            residual=residual,
-            direction=preconditioned + overlap / now.overlap * now.direction,
-            overlap=overlap,
-            products=now.products + 1,
-        )
-
-    return _iterated(task, step, task.right / task.diagonal)
+    return _iterated(
+        task, lambda now: conjugate_step(task.product, task.diagonal, now), task.right / task.diagonal
+    )
 
 
 def stabilised_biconjugate_gradients(task: Task) -> Iterate:

@@ -1,7 +1,7 @@
 """Linear maps: dense, sparse, and the block shapes that bifunctions build from them."""
 
 import abc
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ import scipy.sparse.linalg
 
 from .._base.arrays import Array
 from .._base.records import Record
+from .host_matrices import HostMap
 from .packed_rows import PackedRows
 
 # Below this many entries, a matrix is kept dense, which suits the host's factorisations.
@@ -20,6 +21,9 @@ SPARSE_FROM = 250_000
 
 class LinearMap(Record):
     """A matrix, known by its products."""
+
+    # Whether it is symmetric by construction, whatever its numbers.
+    symmetric: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
@@ -34,8 +38,8 @@ class LinearMap(Record):
         """The transpose's product with `y`."""
 
     @abc.abstractmethod
-    def host(self) -> Any:
-        """A NumPy array, a SciPy sparse array, or a SciPy `LinearOperator` if there are no entries."""
+    def host(self) -> HostMap:
+        """The same for NumPy and SciPy."""
 
     def apply(self, x: Array) -> Array:
         """`mv`, plus the constant that a map may fold in for accuracy."""
@@ -44,10 +48,12 @@ class LinearMap(Record):
     def row_norms(self) -> Array:
         return jnp.ones(self.shape[0])
 
-    @property
-    def symmetric(self) -> bool:
-        """Whether the map is symmetric by construction, whatever its numbers."""
-        return False
+
+class _Symmetric(LinearMap):
+    symmetric = True
+
+    def rmv(self, y: Array) -> Array:
+        return self.mv(y)
 
 
 class Dense(LinearMap):
@@ -64,7 +70,7 @@ class Dense(LinearMap):
     def rmv(self, y: Array) -> Array:
         return y @ self.entries
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         return np.asarray(self.entries)
 
     def row_norms(self) -> Array:
@@ -85,7 +91,7 @@ class Sparse(LinearMap):
     def rmv(self, y: Array) -> Array:
         return self.columns.mv(y)
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         return self.rows.host(self.shape)
 
     def row_norms(self) -> Array:
@@ -108,7 +114,7 @@ class Skew(LinearMap):
     def rmv(self, y: Array) -> Array:
         return -self.mv(y)
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         block = self.block.host()
         rows, columns = self.block.shape
         if isinstance(block, np.ndarray) and self.shape[0] ** 2 <= 8 * max(block.size, SPARSE_FROM):
@@ -122,7 +128,7 @@ class Skew(LinearMap):
         return scipy.sparse.linalg.LinearOperator(self.shape, product, lambda y: -product(y), dtype=float)
 
 
-class Gram(LinearMap):
+class Gram(_Symmetric):
     """AᵀA, applied as Aᵀ(Ax − target) so that the small residual is formed first."""
 
     factor: LinearMap
@@ -135,24 +141,17 @@ class Gram(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.factor.rmv(self.factor.mv(x))
 
-    def rmv(self, y: Array) -> Array:
-        return self.mv(y)
-
     def apply(self, x: Array) -> Array:
         return self.factor.rmv(self.factor.mv(x) - self.target)
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         factor = self.factor.host()
         if self.shape[0] ** 2 > 8 * SPARSE_FROM:  # the product of sparse factors can be full
             factor = scipy.sparse.linalg.aslinearoperator(factor)
         return factor.T @ factor
 
-    @property
-    def symmetric(self) -> bool:
-        return True
 
-
-class Symmetrized(LinearMap):
+class Symmetrized(_Symmetric):
     """M + Mᵀ."""
 
     half: LinearMap
@@ -164,19 +163,12 @@ class Symmetrized(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.half.mv(x) + self.half.rmv(x)
 
-    def rmv(self, y: Array) -> Array:
-        return self.mv(y)
-
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         half = self.half.host()
         return half + half.T
 
-    @property
-    def symmetric(self) -> bool:
-        return True
 
-
-class Diagonal(LinearMap):
+class Diagonal(_Symmetric):
     entries: Array
 
     @property
@@ -186,10 +178,7 @@ class Diagonal(LinearMap):
     def mv(self, x: Array) -> Array:
         return self.entries * x
 
-    def rmv(self, y: Array) -> Array:
-        return self.mv(y)
-
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         return scipy.sparse.diags_array(np.asarray(self.entries), format="csr")
 
     def row_norms(self) -> Array:
@@ -212,7 +201,7 @@ class SegmentSums(LinearMap):
     def rmv(self, y: Array) -> Array:
         return jnp.asarray(y)[self.segment]
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         size = len(self.segment)
         return scipy.sparse.csr_array((np.ones(size), (self.segment, np.arange(size))), shape=self.shape)
 

@@ -1,7 +1,5 @@
 """Sparse rows in a layout that XLA multiplies as quickly as SciPy does CSR."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +7,7 @@ import scipy.sparse
 
 from .._base.arrays import Array
 from .._base.records import Record
+from .host_matrices import Matrix
 
 
 class PackedRows(Record):
@@ -21,8 +20,8 @@ class PackedRows(Record):
     extra_columns: Array
 
     @classmethod
-    def pack(cls, matrix: Any) -> "PackedRows":
-        matrix = scipy.sparse.csr_array(matrix)
+    def pack(cls, given: Matrix) -> "PackedRows":
+        matrix = scipy.sparse.csr_array(given)
         counts = np.diff(matrix.indptr)
         # Widen while a quarter of the rows still gain: a scattered entry costs about four gathered ones.
         width = int(np.quantile(counts, 0.75, method="lower"))
@@ -60,7 +59,7 @@ class PackedRows(Record):
         squares = self._with_extra(jnp.sum(self.values**2, axis=1), self.extra_values**2)
         return jnp.sqrt(jax.lax.stop_gradient(squares))
 
-    def host(self, shape: tuple[int, int]) -> Any:
+    def host(self, shape: tuple[int, int]) -> scipy.sparse.csr_array:
         packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
         values = np.concatenate([np.ravel(self.values), self.extra_values])
         rows = np.concatenate([packed_rows, self.extra_rows])

@@ -1,7 +1,7 @@
 """Solves with shift·I + weight·M for a constant sparse M, whose factors are kept while the two numbers stay."""
 
 import hashlib
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import lax
 from .._base.arrays import Array, Scalar
 from . import host_factors
 from .host_factors import Pattern
+from .krylov import Product
 from .linear import Gram, LinearMap
 
 # A product of sparse matrices may have this many terms, which bounds the memory.
@@ -57,7 +58,7 @@ class _Entries(eqx.Module):
     on_diagonal: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> "_Entries":
+    def of(cls, matrix: sp.sparray) -> "_Entries":
         own = sp.coo_array(matrix)
         n = matrix.shape[0]
         places = np.r_[own.row, np.arange(n)], np.r_[own.col, np.arange(n)]
@@ -88,11 +89,11 @@ class SparseDecomposition(eqx.Module):
             return cls(entries=_Entries.of(sp.triu(matrix)), transposed=None)
         return cls(entries=_Entries.of(matrix), transposed=_Entries.of(matrix.T))
 
-    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Any) -> Array:
+    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Product) -> Array:
         """`product` is that with shift·I + weight·M, from which derivatives follow."""
         numbers = lax.stop_gradient(jnp.array([shift, weight], dtype=float))
 
-        def solver(own: _Entries) -> Any:
+        def solver(own: _Entries) -> Callable[[Product, Array], Array]:
             return lambda _, right: host_factors.solve_shifted(
                 own.key, own.pattern, (own.on_diagonal, own.values), numbers, right, self.transposed is None
             )

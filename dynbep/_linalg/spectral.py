@@ -4,7 +4,8 @@ See Higham, "Functions of Matrices", for the derivative by divided differences.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +14,20 @@ from .._base.arrays import Array, divide, largest
 
 # Eigenvalues closer than this share of the largest count as tied, and take the slope for their quotient.
 _TIED = 1e-9
+# It takes the values, and then any parameters.
+_Function: TypeAlias = Callable[..., Array]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def of_eigenvalues(function: Any, matrix: Array, *parameters: Array) -> Array:
+def of_eigenvalues(function: _Function, matrix: Array, *parameters: Array) -> Array:
     values, vectors = jnp.linalg.eigh(matrix)
     return (vectors * function(values, *parameters)[None]) @ vectors.T
 
 
 @of_eigenvalues.defjvp
-def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _derivative(
+    function: _Function, primals: Sequence[Array], tangents: Sequence[Array]
+) -> tuple[Array, Array]:
     """The formula of Daleckii and Krein. Differentiating the eigenvectors would divide by zero at a tie."""
     matrix, *parameters = primals
     change, *changes = tangents
@@ -43,7 +48,7 @@ def _derivative(function: Any, primals: Any, tangents: Any) -> tuple[Array, Arra
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> Array:
+def of_singular_values(odd_function: _Function, matrix: Array, *parameters: Array) -> Array:
     """For |f(σ)| ≤ σ. Then X·V·diag(f(σ)/σ)·Vᵀ is as accurate as U·diag(f(σ))·Vᵀ, and spares U."""
     rows, columns = matrix.shape
     if rows < columns:
@@ -56,7 +61,9 @@ def of_singular_values(odd_function: Any, matrix: Array, *parameters: Array) -> 
 
 
 @of_singular_values.defjvp
-def _singular_derivative(odd_function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _singular_derivative(
+    odd_function: _Function, primals: Sequence[Array], tangents: Sequence[Array]
+) -> tuple[Array, Array]:
     """The eigenvalues of [[0, X], [Xᵀ, 0]] are the singular values of X with both signs."""
 
     def by_eigenvalues(matrix: Array, *parameters: Array) -> Array:

@@ -6,7 +6,7 @@ table is the next warm start. See "A numerically stable dual method for solving 
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,9 @@ import numpy as np
 import scipy.linalg
 from jax import lax
 
-from .._base.arrays import EPS, Array, Count, Flag
+from .._base.arrays import ROUNDING, Array, Count, Flag
 from .._jax.control import once_if
+from .._linalg.dense import exchanged
 from .constraints import Constraints
 from .separable import clip
 
@@ -27,8 +28,7 @@ _DEPENDENT = 1e-13
 _INDEPENDENT = 1e-5
 # In the table that distance is squared.
 _LEAST_PIVOT = 1e-11
-# An excess below this share of the point's size is rounding. The result may be off by the second share.
-_ROUNDING = 100 * EPS
+# The result may be off by this share of the point's size.
 _ACCEPTED = 1e-12
 _PIVOTS_PER_ROW = 10
 # Rows of zeros, which bind nothing, fill the last block. XLA would compile each product again for the remainder.
@@ -55,7 +55,7 @@ class _Search(NamedTuple):
     is_done: Flag
 
 
-class Polyhedron(NamedTuple):
+class FactoredRows(NamedTuple):
     """basis·x = levels with orthonormal rows, and rows·x ≤ bounds with unit rows that are orthogonal to those."""
 
     basis: Array
@@ -67,7 +67,9 @@ class Polyhedron(NamedTuple):
     lower: Array
     upper: Array
 
-    def project(self, x: Array, table: Any, is_face_known: bool = False) -> tuple[Array, Flag, Table | None]:
+    def project(
+        self, x: Array, table: Table | None, is_face_known: bool = False
+    ) -> tuple[Array, Flag, Table | None]:
         """The move to the nearest point, whether that passed its test, and the next warm start."""
         if table is None:
             table = Table(entries=self.gram, active=jnp.zeros_like(self.bounds), known=jnp.asarray(False))
@@ -97,24 +99,18 @@ class Polyhedron(NamedTuple):
         wrong = jnp.maximum(jnp.where(table.active > 0, jnp.abs(left), left), -multipliers)
         ok = jnp.all(wrong <= _ACCEPTED * (size + jnp.sqrt(push @ push)))
         # A table that has gathered rounding errors is made anew next time.
-        has_drifted = jnp.any(wrong > 10 * _ROUNDING * size)
+        has_drifted = jnp.any(wrong > 10 * ROUNDING * size)
         return move - push, ok, table._replace(known=~has_drifted)
 
     def clipped(self, point: Array) -> Array:
         return point + lax.stop_gradient(clip(point, self.lower, self.upper) - point)
 
 
-def _pivoted(entries: Array, index: Array) -> Array:
-    """The table with this row moved in or out, by an exchange step of Gauss and Jordan."""
-    chosen = jnp.arange(len(entries)) == index
-    column, row = (lax.dynamic_index_in_dim(entries, index, axis, keepdims=False) for axis in (1, 0))
-    pivot = lax.dynamic_index_in_dim(row, index, keepdims=False)
-    row = jnp.where(chosen, 1.0, -row) / pivot
-    others = jnp.where(chosen[:, None] | chosen[None], 0.0, entries)
-    return others + jnp.outer(jnp.where(chosen, 1.0, column), row)
+# The name under which `_running/setting.py` imports it.
+Polyhedron = FactoredRows
 
 
-def _values(table: Any, excess: Array) -> Array:
+def _values(table: Table | _Search, excess: Array) -> Array:
     """The multiplier of each active row, and the slack of each other one. All are nonnegative at the solution."""
     return table.entries @ (table.active * excess) - (1 - table.active) * excess
 
@@ -134,7 +130,7 @@ def _after_pivot(search: _Search) -> _Search:
     is_stuck = ~has_negative & ~can_block.any()
     flips = (index_of == index) & ~is_stuck
     return search._replace(
-        entries=jnp.where(is_stuck, search.entries, _pivoted(search.entries, index)),
+        entries=jnp.where(is_stuck, search.entries, exchanged(search.entries, index, index, sign=-1.0)),
         active=jnp.where(flips, 1 - search.active, search.active),
         entering=jnp.where(has_negative | (index == entering), -1, entering),
         is_done=is_stuck,
@@ -149,7 +145,7 @@ def _complementary(gram: Array, excess: Array, table: Table, size: Array) -> Tab
         search = once_if(search.rounds > 0, _after_pivot, search)
         values = _values(search, excess)
         spread = jnp.abs(search.entries) @ (search.active * size) * (1 - search.active)
-        shortfall = jnp.where(values < -_ROUNDING * (size + spread), -values, 0.0)
+        shortfall = jnp.where(values < -ROUNDING * (size + spread), -values, 0.0)
         is_solved = (search.entering < 0) & ~jnp.any(shortfall > 0)
         is_done = search.is_done | is_solved | (search.rounds > _PIVOTS_PER_ROW * len(excess))
         return search._replace(values=values, shortfall=shortfall, rounds=search.rounds + 1, is_done=is_done)
@@ -167,22 +163,13 @@ def _complementary(gram: Array, excess: Array, table: Table, size: Array) -> Tab
     return Table(entries=last.entries, active=last.active, known=True)
 
 
-def _unit_rows(blocks: list[tuple[np.ndarray, np.ndarray]], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Without those that bind nothing."""
-    rows = np.concatenate([np.zeros((0, n)), *(matrix for matrix, _ in blocks)])
-    bounds = np.concatenate([np.zeros(0), *(bound for _, bound in blocks)])
-    norms = np.linalg.norm(rows, axis=1)
-    kept = (norms > 0) & np.isfinite(bounds)
-    return rows[kept] / norms[kept, None], bounds[kept] / norms[kept]
-
-
 def _is_doubtful(distances: np.ndarray) -> bool:
     return bool(((distances > _DEPENDENT) & (distances < _INDEPENDENT)).any())
 
 
-def factored(constraints: Constraints, n: int) -> Polyhedron | None:
+def factored(constraints: Constraints, n: int) -> FactoredRows | None:
     """None unless the constraints are linear, few enough, and far from nearly dependent."""
-    lower, upper = (np.broadcast_to(each, n) for each in (constraints.lower, constraints.upper))
+    lower, upper = constraints.box(n)
     counts = [rows.matrix.shape[0] for rows in constraints.rows]
     bounded = int(np.isfinite(lower).sum() + np.isfinite(upper).sum())
     inequalities = bounded + sum(
@@ -190,25 +177,19 @@ def factored(constraints: Constraints, n: int) -> Polyhedron | None:
     )
     if constraints.curved or inequalities > _MOST_ROWS or (bounded + sum(counts)) * n > _MOST_ENTRIES:
         return None
-    blocks: dict[bool, list[tuple[np.ndarray, np.ndarray]]] = {True: [], False: []}
-    for block in constraints.rows:
-        matrix, bound = block.host(n)
-        blocks[block.equality].append((matrix.toarray(), bound))
-    for sign, bound in ((-1.0, lower), (1.0, upper)):
-        (index,) = np.nonzero(np.isfinite(bound))
-        blocks[False].append((sign * (index[:, None] == np.arange(n)), sign * bound[index]))
-
-    equalities, levels = _unit_rows(blocks[True], n)
-    basis = equalities
-    if len(equalities):
-        left, singular, basis = scipy.linalg.svd(equalities, full_matrices=False)
+    matrix, sides, is_equation = constraints.unit_rows(n)
+    matrix = matrix.toarray()
+    binds = matrix.any(axis=1) & np.isfinite(sides)
+    basis, levels = matrix[binds & is_equation], sides[binds & is_equation]
+    if len(basis):
+        left, singular, basis = scipy.linalg.svd(basis, full_matrices=False)
         if _is_doubtful(singular):
             return None
         spanning = singular >= _INDEPENDENT
         basis = basis[spanning]
         levels = (levels @ left)[spanning] / singular[spanning]
 
-    rows, bounds = _unit_rows(blocks[False], n)
+    rows, bounds = matrix[binds & ~is_equation], sides[binds & ~is_equation]
     along = rows @ basis.T
     rows = rows - along @ basis
     bounds = bounds - along @ levels
@@ -219,6 +200,6 @@ def factored(constraints: Constraints, n: int) -> Polyhedron | None:
     padding = -int(kept.sum()) % _ROW_BLOCK
     rows = np.pad(rows[kept] / norms[kept, None], ((0, padding), (0, 0)))
     bounds = np.pad(bounds[kept] / norms[kept], (0, padding))
-    return Polyhedron(
+    return FactoredRows(
         basis=basis, levels=levels, rows=rows, bounds=bounds, gram=rows @ rows.T, lower=lower, upper=upper
     )

@@ -1,16 +1,17 @@
 """The normal form of a set: bounds, linear rows, and pieces known by their projection."""
 
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
-import scipy.sparse
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, Scalar, namespace
 from .._base.records import Record
-from .._linalg import host_matrices, spectra
+from .._linalg.host_matrices import entries, from_entries, scaled, to_dense, with_values
 from .._linalg.linear import LinearMap
-from .protocols import Domain
+from .traits import Domain
 
 
 class Rows(Record):
@@ -21,16 +22,13 @@ class Rows(Record):
     equality: bool = eqx.field(static=True)
     index: Array | None = None
 
-    def host(self, n: int) -> tuple[Any, np.ndarray]:
-        """The rows over all n coordinates, sparse, and their bounds."""
-        matrix: Any = self.matrix.host()
-        rows, columns, values = host_matrices.entries(
-            matrix if scipy.sparse.issparse(matrix) else spectra.to_dense(matrix)
-        )
+    def host(self, n: int) -> tuple[sp.csr_array, np.ndarray]:
+        """The rows over all n coordinates, and their bounds."""
+        matrix = self.matrix.host()
+        rows, columns, values = entries(to_dense(matrix) if isinstance(matrix, LinearOperator) else matrix)
         count = self.matrix.shape[0]
         columns = columns if self.index is None else np.asarray(self.index)[columns]
-        full = host_matrices.from_entries(rows, columns, values, (count, n))
-        return full, np.broadcast_to(self.bound, count)
+        return from_entries(rows, columns, values, (count, n)), np.broadcast_to(self.bound, count)
 
 
 class Curved(Record):
@@ -38,6 +36,18 @@ class Curved(Record):
 
     region: Domain
     index: Array | None = None
+
+
+class HostRows(NamedTuple):
+    """All of a domain's rows, in order: matrix·x ≤ bounds, or = bounds."""
+
+    matrix: sp.csr_array
+    bounds: np.ndarray
+    is_equation: np.ndarray
+
+    @property
+    def norms(self) -> np.ndarray:
+        return np.sqrt(with_values(self.matrix, np.square) @ np.ones(self.matrix.shape[1]))
 
 
 class Constraints(Record):
@@ -53,6 +63,32 @@ class Constraints(Record):
             xp.minimum(self.upper, other.upper),
             self.rows + other.rows,
             self.curved + other.curved,
+        )
+
+    def box(self, n: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.broadcast_to(self.lower, n), np.broadcast_to(self.upper, n)
+
+    def host_rows(self, n: int) -> HostRows:
+        blocks = [rows.host(n) for rows in self.rows] or [(sp.csr_array((0, n)), np.zeros(0))]
+        matrices, bounds = zip(*blocks, strict=True)
+        return HostRows(
+            matrix=matrices[0] if len(blocks) == 1 else sp.vstack(matrices, format="csr"),
+            bounds=np.concatenate(bounds),
+            is_equation=np.repeat([rows.equality for rows in self.rows] or False, list(map(len, bounds))),
+        )
+
+    def unit_rows(self, n: int) -> HostRows:
+        """The rows and then the finite bounds of the box, each of length 1 unless it is 0."""
+        own = self.host_rows(n)
+        norms = np.where(own.norms > 0, own.norms, 1.0)
+        lower, upper = self.box(n)
+        sides = np.r_[-lower, upper]
+        (finite,) = np.nonzero(np.isfinite(sides))
+        box = from_entries(np.arange(len(finite)), finite % n, np.where(finite < n, -1, 1), (len(finite), n))
+        return HostRows(
+            matrix=sp.vstack([scaled(own.matrix, 1 / norms, np.ones(n)), box], format="csr"),
+            bounds=np.r_[own.bounds / norms, sides[finite]],
+            is_equation=np.r_[own.is_equation, np.zeros(len(finite), bool)],
         )
 
     @classmethod

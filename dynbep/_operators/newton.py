@@ -19,7 +19,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import EPS, Array, Count, Flag, Scalar, divide, largest, norm
-from .._linalg import dense, krylov
+from .._linalg import krylov
 from .system import DAMPING, System
 
 # Newton steps in one correction: this many in any case, and more while they halve the residual.
@@ -131,7 +131,7 @@ def _solve_rescaling(system: System, point: Array, force: Array) -> tuple[Array,
     return last.assumed, last.root, last.ok & (last.measured >= last.assumed / _TOO_STEEP)
 
 
-class _Path(NamedTuple):
+class _Homotopy(NamedTuple):
     # The last point found on the path, and its t.
     good: Array
     good_t: Scalar
@@ -152,7 +152,7 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Fl
     def residual(u: Array, t: Scalar, damping: Scalar = DAMPING) -> Array:
         return system.residual(u, radius * jnp.sqrt(t), t, origin, damping) - t * origin_residual
 
-    def advance(path: _Path) -> _Path:
+    def advance(path: _Homotopy) -> _Homotopy:
         is_direct = path.newton_steps == 0
         slope_t = jnp.where(is_direct, 0.0, path.good_t)
         found = _correct(system, residual, path.start, path.t, slope_t, _PATH_SLACK * path.t * radius)
@@ -162,7 +162,7 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Fl
         boldness = jnp.where(found.steps <= 3, 2.0, jnp.where(found.steps <= 5, 1.2, 1.0))
         power = jnp.where(found.passed, boldness, 0.4)
         shrink = jnp.where(is_direct, path.shrink, jnp.maximum(path.shrink**power, 1e-16))
-        return _Path(
+        return _Homotopy(
             good=good,
             good_t=good_t,
             start=good,
@@ -172,12 +172,12 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Fl
             solved=found.passed & (path.t == 0),
         )
 
-    def is_unfinished(path: _Path) -> Array:
+    def is_unfinished(path: _Homotopy) -> Array:
         has_no_path = (path.newton_steps > 0) & ~jnp.isfinite(largest(origin_residual))
         can_go_on = (path.newton_steps < _BUDGET) & (path.shrink < 1 - 1e-9)
         return ~(path.solved | has_no_path) & can_go_on
 
-    first = _Path(
+    first = _Homotopy(
         good=origin,
         good_t=np.float64(1),
         start=guess,
@@ -218,7 +218,7 @@ def _correct(
 
     def step(last: _Newton) -> _Newton:
         _, slope = jax.linearize(lambda u: residual(u, last.slope_t, last.damping), last.u)
-        u = last.u - system.linear_solve(slope, last.value, dense.solve_once)
+        u = last.u - system.linear_solve(slope, last.value, is_step=True)
         if system.parts.nonlinear:  # where the slope flattens outwards, full steps can cycle
             u = jnp.where(last.overshot, (last.u + last.before) / 2, u)
         value = residual(u, t)

@@ -4,16 +4,15 @@ Mx + q is a difference of large terms, whose rounding points anywhere. Along the
 huge penalty makes a force of it. With an orthonormal basis U of the range, U(UᵀMx + Uᵀq) has no such part.
 """
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 
 from .._base.arrays import DENSE_LIMIT, EPS, Array, Scalar, remember
 from .._linalg import spectra
+from .._linalg.host_matrices import HostMap, to_dense
 from .._linalg.linear import Gram, LinearMap
 from .parts import Parts
-from .protocols import HasParts
+from .traits import HasParts
 
 # The rank is clear if no singular value lies between rounding and this share of the largest.
 _CLEARLY_NONZERO = 1e-8
@@ -41,7 +40,7 @@ class _InRange(LinearMap):
     def apply(self, x: Array) -> Array:
         return self.basis @ (self.factor @ x - self.target)
 
-    def host(self) -> Any:
+    def host(self) -> HostMap:
         return np.asarray(self.basis @ self.factor)
 
 
@@ -65,7 +64,7 @@ def range_form(owner: HasParts, n: int) -> Parts | None:
         parts = owner._parts()
         if not (parts.linear and parts.affine and parts.diagonal is None) or n > DENSE_LIMIT:
             return None
-        matrix = spectra.to_dense(parts.host_matrix(n))
+        matrix = to_dense(parts.host_matrix(n))
         basis = _basis_of_range(matrix)
         if basis is None:
             return None

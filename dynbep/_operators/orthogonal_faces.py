@@ -4,7 +4,7 @@ Its rows are then nearly dependent, and the Gram matrix of `active_set` would sq
 of Goldfarb and Idnani, with a new QR factorisation of the active rows at each step.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,22 +12,18 @@ import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 
-from .._base.arrays import EPS, Array, Count, Flag
-from .active_set import Polyhedron
+from .._base.arrays import ROUNDING, TINY, Array, Count, Flag
+from .active_set import FactoredRows
 from .constraints import Constraints
 
 # From this ratio between the sizes of two columns, the Gram matrix would lose half of the digits.
 _MIXED_UNITS = 1e4
-# An excess below this share of its terms is rounding, and a row this near the span of others lies in it.
-_ROUNDING = 100 * EPS
 _STEPS_PER_ROW = 10
 
 
 def has_mixed_units(constraints: Constraints, n: int) -> bool:
-    sizes = np.zeros(n)
-    for block in constraints.rows:
-        rows = np.abs(block.host(n)[0].toarray())
-        sizes = np.maximum(sizes, (rows / np.maximum(rows.max(axis=1, keepdims=True), 1e-300)).max(axis=0))
+    rows = np.abs(constraints.host_rows(n).matrix.toarray())
+    sizes = (rows / np.maximum(rows.max(axis=1, keepdims=True), TINY)).max(axis=0, initial=0.0)
     return bool(sizes.any() and sizes[sizes > 0].min() < 1 / _MIXED_UNITS)
 
 
@@ -66,15 +62,17 @@ class _Search(NamedTuple):
 
 
 class OrthogonalFaces(NamedTuple):
-    """It serves as a `Polyhedron` does. Its warm start is the last active rows."""
+    """It serves as a `FactoredRows` does. Its warm start is the last active rows."""
 
-    polyhedron: Polyhedron
+    polyhedron: FactoredRows
 
     def clipped(self, point: Array) -> Array:
         return self.polyhedron.clipped(point)
 
     @jax.jit
-    def project(self, x: Array, active: Any, is_face_known: Flag = False) -> tuple[Array, Flag, Array]:
+    def project(
+        self, x: Array, active: Array | None, is_face_known: Flag = False
+    ) -> tuple[Array, Flag, Array]:
         own = self.polyhedron
         active = jnp.zeros_like(own.bounds) if active is None else active
         first = _Search(
@@ -101,7 +99,7 @@ class OrthogonalFaces(NamedTuple):
         point = pushed + move
         multipliers = face.weights(-move, len(rows))
         excess = rows @ point - bounds
-        rounding = _ROUNDING * (jnp.abs(rows) @ (jnp.abs(x) + jnp.abs(point)) + jnp.abs(bounds))
+        rounding = ROUNDING * (jnp.abs(rows) @ (jnp.abs(x) + jnp.abs(point)) + jnp.abs(bounds))
         violation = jnp.where((search.active == 0) & (excess > rounding), excess, 0.0)
         # A warm start may hold negative multipliers. Their rows leave before any row enters.
         has_negative = (search.entering < 0) & (search.steps <= len(rows)) & (multipliers.min() < 0)
@@ -112,7 +110,7 @@ class OrthogonalFaces(NamedTuple):
         row = rows[entering]
         shares = face.weights(row, len(rows))
         distance = jnp.linalg.norm(row - face.Q @ (row @ face.Q))
-        full = jnp.where(distance > _ROUNDING, excess[entering] / distance**2, np.inf)
+        full = jnp.where(distance > ROUNDING, excess[entering] / distance**2, np.inf)
         partial = jnp.where(shares > 0, jnp.maximum(multipliers, 0.0) / shares, np.inf)
         enters = ~has_negative & (full <= partial.min())
         changing = jnp.where(

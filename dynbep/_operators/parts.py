@@ -2,32 +2,29 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jax.tree_util import Partial
 
 from .._base.arrays import Array, Scalar, norm, remember
 from .._base.records import Record
 from .._linalg import spectra
+from .._linalg.host_matrices import HostMap, to_dense
 from .._linalg.linear import Diagonal, Gram, LinearMap, Symmetrized
-from .protocols import Composite
+from .._linalg.measuring import measured
+from .traits import Composite
+
+T = TypeVar("T")
 
 
-def pick(x: Array, index: Array | None) -> Array:
-    """The coordinates in `index`; None means all."""
-    return x if index is None else jnp.asarray(x)[index]
-
-
-def spread(values: Array, index: Array | None, n: int) -> Array:
-    return values if index is None else jnp.zeros(n).at[index].set(values)
-
-
-def host_of(matrix: LinearMap) -> Any:
+def host_of(matrix: LinearMap) -> HostMap:
     """`matrix.host()`. A sparse one is kept, since it is slow to build and does not refer back to its owner."""
 
-    def sparse() -> Any:
+    def sparse() -> HostMap:
         return found if scipy.sparse.issparse(found := matrix.host()) else None
 
     kept = remember(matrix, "sparse", sparse)
@@ -109,6 +106,13 @@ class Parts(Record):
         diagonal = matrix.entries if isinstance(matrix, Diagonal) else matrix
         return cls(diagonal=2 * diagonal if symmetrized else diagonal)
 
+    @classmethod
+    def of_function(
+        cls, method: Callable[..., Array], *bound: object, lipschitz: Array | None = None
+    ) -> "Parts":
+        """The operator x ↦ method(*bound, x)."""
+        return cls(nonlinear=((1.0, Nonlinear(Partial(method, *bound), lipschitz)),))
+
     def __add__(self, other: "Parts") -> "Parts":
         return Parts(
             diagonal=_add(self.diagonal, other.diagonal),
@@ -124,7 +128,7 @@ class Parts(Record):
         def array(value: Scalar | None) -> Scalar | None:
             return None if value is None else factor * value
 
-        def terms(pairs: tuple[tuple[Scalar, Any], ...]) -> tuple[tuple[Scalar, Any], ...]:
+        def terms(pairs: tuple[tuple[Scalar, T], ...]) -> tuple[tuple[Scalar, T], ...]:
             return tuple((factor * weight, term) for weight, term in pairs)
 
         return Parts(
@@ -187,13 +191,26 @@ class Parts(Record):
         """One element of the operator at `x`."""
         return sum((weight * term.gradient(x) for weight, term in self.terms), self.forward(x))
 
-    def host_matrix(self, n: int) -> Any:
+    def host_matrix(self, n: int) -> HostMap:
         """The affine part's matrix, as `LinearMap.host` gives it."""
         matrices = [float(weight) * term.host() for weight, term in self.linear]
         if self.diagonal is not None or not matrices:
             diagonal = np.broadcast_to(0.0 if self.diagonal is None else self.diagonal, n)
             matrices.append(scipy.sparse.diags_array(diagonal, format="csr"))
         return spectra.add_up(matrices)
+
+    @property
+    def matrices(self) -> "Parts":
+        """The linear part alone. It may be plain where the rest is traced."""
+        return Parts(diagonal=self.diagonal, linear=self.linear)
+
+    def dense_matrix(self, n: int) -> Array:
+        """The same written out: by NumPy, unless it is traced."""
+
+        def traced() -> Array:
+            return jax.vmap(self.linear_part, out_axes=1)(jnp.eye(n))
+
+        return measured(self.matrices, on_host=lambda: to_dense(self.host_matrix(n)), traced=traced)
 
     def host_constant(self, n: int) -> np.ndarray:
         """The affine part's value at the origin."""

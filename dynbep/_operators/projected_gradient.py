@@ -7,11 +7,11 @@ Newton's method does. See Nesterov, "Introductory Lectures on Convex Optimizatio
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
-from .._base.arrays import EPS, Array, Count, Flag, Scalar, largest
+from .._base.arrays import EPS, Array, Flag, Scalar, largest
+from .momentum import accelerated
 from .parts import Parts
-from .protocols import Domain
+from .traits import Domain
 
 # With fewer unknowns, Newton's method is about as quick.
 SIZE_FROM = 100
@@ -29,13 +29,6 @@ class NormBound(NamedTuple):
     norm: Scalar
 
 
-class _Descent(NamedTuple):
-    point: Array
-    ahead: Array
-    steps: Count
-    has_settled: Flag
-
-
 def resolvent(parts: Parts, domain: Domain, x: Array, warm: Array) -> tuple[Array, Array, Flag]:
     """The point, its normal, and whether it settled. No step is taken where Newton's method would be cheaper."""
     assert parts.decomposed is not None
@@ -48,16 +41,12 @@ def resolvent(parts: Parts, domain: Domain, x: Array, warm: Array) -> tuple[Arra
     def gradient(z: Array) -> Array:
         return z - x + parts.forward(z)
 
-    def descend(now: _Descent) -> _Descent:
-        point = domain._project(now.ahead - gradient(now.ahead) / condition)
-        return _Descent(
-            point=point,
-            ahead=point + (root - 1) / (root + 1) * (point - now.point),
-            steps=now.steps + 1,
-            # The error is at most the condition number times this step.
-            has_settled=largest(point - now.ahead) <= _SETTLED * (largest(point) + largest(x) / condition),
-        )
-
-    first = _Descent(point=warm, ahead=warm, steps=0, has_settled=False)
-    last = lax.while_loop(lambda now: ~now.has_settled & (now.steps < most_steps), descend, first)
-    return last.point, -gradient(last.point), last.has_settled & jnp.isfinite(jnp.sum(last.point))
+    last = accelerated(
+        lambda z: domain._project(z - gradient(z) / condition),
+        warm,
+        # The error is at most the condition number times this step.
+        lambda z: _SETTLED * (largest(z) + largest(x) / condition),
+        most_steps,
+        momentum=(root - 1) / (root + 1),
+    )
+    return last.point, -gradient(last.point), last.has_settled

@@ -4,25 +4,25 @@ The resolvent of A on K at x is the z with 0 ∈ z − x + A(z) + N_K(z), where 
 Combettes, "Convex Analysis and Monotone Operator Theory in Hilbert Spaces", chapter 23.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import DENSE_LIMIT, Array, Flag, Scalar, remember
-from .._base.outcomes import SolverError
+from .._base.arrays import DENSE_LIMIT, Array, Flag, PyTree, Scalar, remember
 from .._jax.control import zeros_like_result
-from .._jax.tracing import is_traced, outside_transform
 from .._linalg import factors, spectra
+from .._linalg.host_matrices import to_dense
+from .._linalg.measuring import measured
 from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
 from . import active_set, dual_ascent, newton, projected_gradient, separable
 from .on_range import OnRange
 from .orthogonal_faces import OrthogonalFaces
 from .parts import Parts
 from .projected_gradient import NormBound
-from .protocols import Domain, HasParts
 from .system import System
+from .traits import Domain, HasParts
 
 # Factors are sparse if their rows are no longer than this many times √n, as on a plane network.
 _SPARSE_FACTORS = 5.0
@@ -37,7 +37,7 @@ class Resolved(NamedTuple):
     # The element of N_K(point) in the optimality condition.
     normal: Array
     ok: Flag = True
-    warm: Any = None
+    warm: PyTree = None
     # Where the point is clipped to a box: the move before that. Its only kinks are then where the two part.
     unclipped_move: Array | None = None
     # Whether it has no kinks but those.
@@ -48,7 +48,7 @@ class Shortcuts(NamedTuple):
     """Inner solvers for special structure. Where one fails its test, the run is made again with Newton's method."""
 
     # The domain, if it is a polyhedron that is no box.
-    polyhedron: active_set.Polyhedron | OrthogonalFaces | None
+    polyhedron: active_set.FactoredRows | OrthogonalFaces | None
     # The dual ascent and the projected gradient method have no derivative, so they are for schemes alone.
     first_order: bool
     # Whether the warm starts were found at this very point. The active rows then need no search.
@@ -61,7 +61,7 @@ def resolve(
     x: Array,
     step: Scalar,
     push: Scalar = 0.0,
-    warm: Any = None,
+    warm: PyTree = None,
     shortcuts: Shortcuts | None = None,
 ) -> Resolved:
     """The resolvent of step·parts on `domain`, at x + push."""
@@ -83,7 +83,7 @@ def _has_only_a_bound(parts: Parts) -> bool:
     return parts.decomposed is not None and isinstance(parts.decomposed[1], NormBound)
 
 
-def _by_gradients_or_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any) -> Resolved:
+def _by_gradients_or_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: PyTree) -> Resolved:
     """Its warm start is the last point, and that of Newton's method."""
     last_point, for_newton = warm or (x, zeros_like_result(lambda: _by_newton(parts, domain, x, push).warm))
     point, normal, has_settled = projected_gradient.resolvent(parts, domain, x + push, last_point)
@@ -97,7 +97,7 @@ def _by_gradients_or_newton(parts: Parts, domain: Domain, x: Array, push: Scalar
     )
 
 
-def _by_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any = None) -> Resolved:
+def _by_newton(parts: Parts, domain: Domain, x: Array, push: Scalar, warm: PyTree = None) -> Resolved:
     system, root, ok, warm = newton.solve(System.of(parts, domain, x, push), warm)
     point = system.project(root)[: len(x)] + jnp.where(ok, 0.0, jnp.nan)
     return Resolved(point=point, move=point - x, normal=system.normal(root), ok=ok, warm=warm)
@@ -116,7 +116,7 @@ def _unconstrained(parts: Parts, x: Array, push: Scalar) -> tuple[Scalar, Array,
 
 
 def _by_shortcut(
-    parts: Parts, domain: Domain, x: Array, push: Scalar, warm: Any, shortcuts: Shortcuts
+    parts: Parts, domain: Domain, x: Array, push: Scalar, warm: PyTree, shortcuts: Shortcuts
 ) -> Resolved | None:
     shrink, target, shift = _unconstrained(parts, x, push)
     if not parts.terms and shortcuts.polyhedron is not None:
@@ -184,40 +184,32 @@ def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resol
     return Resolved(point=x + move, move=move, normal=jnp.zeros_like(move), is_smooth=True)
 
 
-def _side(parts: Parts) -> int:
-    """The dimension, which any of the matrices shows."""
-    _, matrix = parts.linear[0]
-    return matrix.shape[0]
+def _matrices_of(owner: HasParts) -> Parts | None:
+    """Those of an affine level whose resolvent is a shifted solve with their sum."""
+    parts = owner._parts()
+    return Parts(linear=parts.linear) if parts.linear and parts.affine and parts.isotropic else None
 
 
 def decompose(owner: HasParts, domain: Domain) -> spectra.Decomposition | None:
     """The decomposition that `resolve` can use for this function or bifunction, made once."""
-    if not domain._whole_space or is_traced(owner):
-        return None
 
     def compute() -> spectra.Decomposition | None:
-        parts = owner._parts()
-        if not (parts.linear and parts.affine and parts.isotropic):
+        parts = _matrices_of(owner)
+        if parts is None or (n := parts.linear[0][1].shape[0]) > DENSE_LIMIT:
             return None
-        n = _side(parts)
-        if n > DENSE_LIMIT:
-            return None
-        matrix = spectra.to_dense(Parts(linear=parts.linear).host_matrix(n))
-        return spectra.Decomposition.of(matrix, all(term.symmetric for _, term in parts.linear))
+        is_symmetric = all(term.symmetric for _, term in parts.linear)
+        return spectra.Decomposition.of(to_dense(parts.host_matrix(n)), is_symmetric)
 
-    with jax.ensure_compile_time_eval():
-        return remember(owner, "decomposition", compute)
+    return measured(owner, key="dense", on_host=compute, traced=lambda: None) if domain._whole_space else None
 
 
 def sparse_decomposition(owner: HasParts, domain: Domain) -> SparseDecomposition | None:
     """The same for a sparse matrix whose factors stay sparse. It serves runs outside JAX's transformations."""
 
     def compute() -> SparseDecomposition | None:
-        parts = owner._parts()
-        if not (parts.linear and parts.affine and parts.isotropic):
-            return None
-        matrix = sparse_sum(parts.linear)
-        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * _side(parts) ** 1.5:
+        parts = _matrices_of(owner)
+        matrix = None if parts is None else sparse_sum(parts.linear)
+        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * matrix.shape[0] ** 1.5:
             return None
         return SparseDecomposition.of(matrix, symmetric=(matrix != matrix.T).nnz == 0)
 
@@ -235,24 +227,13 @@ def diagonal_form(owner: HasParts, n: int, most_growth: float = np.inf) -> Parts
         diagonal = matrix.diagonal() + (0.0 if parts.diagonal is None else parts.diagonal)
         return Parts(diagonal=diagonal if np.ptp(diagonal) else diagonal[0], offset=parts.host_constant(n))
 
-    if is_traced(owner):
-        return None
-    with outside_transform():
-        return remember(owner, ("diagonal form", most_growth), compute)
+    return measured(owner, key=("diagonal form", most_growth), on_host=compute, traced=lambda: None)
 
 
-def with_decomposition(parts: Parts, decomposition: Any) -> Parts:
-    """`decomposition` is what one of the three functions above has made, a `NormBound`, or None."""
+def with_decomposition(
+    parts: Parts, decomposition: Parts | spectra.Decomposition | SparseDecomposition | NormBound | None
+) -> Parts:
+    """A `decomposition` that is itself in normal form stands for the whole."""
     if isinstance(decomposition, Parts):
         return decomposition
     return parts if decomposition is None else parts.replace(decomposed=(1.0, decomposition))
-
-
-def checked(point: Array, what: str) -> Array:
-    """Raise if an inner solve failed. Under a trace its NaN is the report."""
-    if not is_traced(point) and np.isnan(point).any():
-        raise SolverError(
-            f"The inner solver for this {what} did not pass its residual test. Check that the operator is "
-            "monotone, continuous and finite on the domain, and that the domain is not empty."
-        )
-    return point

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Scalar, divide, norm
+from .._base.arrays import Array, Scalar, divide
+from .._base.searches import bisect
 
 _HALVINGS = 64
 # This near the centre, the quotient of two lengths has lost half of its digits, and its limit has not.
@@ -31,11 +32,6 @@ def clip(v: Array, lower: Scalar, upper: Scalar, mu: Scalar | None = None) -> ja
     # `jnp.clip` has the slope ½ at a tie, which belongs to neither face. NaN must pass through.
     exact = jnp.where(v <= lower, lower, jnp.where(v > upper, upper, v))
     return exact if mu is None else exact + _bump(v - lower, mu) - _bump(v - upper, mu)
-
-
-def clip_length(v: Array, radius: Scalar, mu: Scalar | None = None) -> Array:
-    """The projection on the ball of this radius around the origin."""
-    return v * kept_share(norm(v), radius, mu)
 
 
 def kept_share(length: Array, radius: Scalar, mu: Scalar | None) -> Array:
@@ -84,12 +80,8 @@ def onto_simplex(v: Array, total: Scalar, mu: Scalar | None = None) -> Array:
 def increasing_root(function: Callable[[Array], Array], low: Scalar, high: Scalar) -> Array:
     """The roots of an increasing function of each entry, between `low` and `high`."""
 
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        above = lax.stop_gradient(function(middle)) > 0
-        return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
-
-    root = lax.stop_gradient(sum(lax.fori_loop(0, _HALVINGS, halve, lax.stop_gradient((low, high)))) / 2)
+    ends = lax.stop_gradient((jnp.asarray(low, float), jnp.asarray(high, float)))
+    root = lax.stop_gradient(sum(bisect(lambda x: lax.stop_gradient(function(x)) > 0, *ends, _HALVINGS)) / 2)
     # A last step of Newton's carries the derivatives.
     value, slope = jax.jvp(function, (root,), (jnp.ones_like(root),))
     return root - divide(value, lax.stop_gradient(slope))

@@ -10,8 +10,6 @@ See Robinson, "Normal maps induced by linear transformations".
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +20,12 @@ from .._base.arrays import DENSE_LIMIT, EPS, Array, Scalar, divide, largest, scr
 from .._base.records import Record
 from .._jax.callables import callables_in
 from .._linalg import dense, krylov
+from .._linalg.krylov import Product
+from .._linalg.linear import LinearMap
 from . import separable
 from .constraints import Constraints, Curved, Rows
-from .parts import Parts, Term, pick, spread
-from .protocols import Domain
+from .parts import Parts, Term
+from .traits import Domain
 
 # Redundant rows leave the multipliers undetermined. This much damping in the Jacobian alone picks some.
 DAMPING = 1e-9
@@ -41,15 +41,6 @@ class _Block(Record):
     # Images are scaled to the size of z: each row by itself, and a term's matrix as a whole.
     scale: Scalar = 1.0
 
-    @classmethod
-    def of_term(cls, weight: Scalar, term: Term) -> "_Block":
-        matrix = term.function._matrix
-        return cls(
-            term=term,
-            weight=weight,
-            scale=1.0 if matrix is None else divide(1.0, jnp.max(matrix.row_norms()), 1.0),
-        )
-
     def size(self, n: int) -> int:
         if isinstance(self.term, Term):
             return self.term.size(n)
@@ -60,14 +51,14 @@ class _Block(Record):
     def image(self, z: Array) -> Array:
         if isinstance(self.term, Term):
             return self.scale * self.term.image(z)
-        own = pick(z, self.term.index)
+        own = z if self.term.index is None else jnp.asarray(z)[self.term.index]
         return self.scale * self.term.matrix.mv(own) if isinstance(self.term, Rows) else own
 
     def pull_back(self, y: Array, n: int) -> Array:
         if isinstance(self.term, Term):
             return self.term.pull_back(self.scale * y)
         own = self.term.matrix.rmv(self.scale * y) if isinstance(self.term, Rows) else y
-        return spread(own, self.term.index, n)
+        return own if self.term.index is None else jnp.zeros(n).at[self.term.index].set(own)
 
     def prox(self, w: Array, stiffness: Scalar, radius: Array | None) -> Array:
         if isinstance(self.term, Term):
@@ -75,9 +66,13 @@ class _Block(Record):
             own_radius = None if radius is None else radius / self.scale
             return self.scale * self.term.function._outer_prox(w / self.scale, step, own_radius)
         if not isinstance(self.term, Rows):
-            return self.term.region._rounded_project(w, radius)
+            return self.term.region._project(w, radius)
         bound = self.scale * self.term.bound
         return bound if self.term.equality else separable.clip(w, -np.inf, bound, radius)
+
+
+def _scale_of(matrix: LinearMap | None) -> Scalar:
+    return 1.0 if matrix is None else divide(1.0, jnp.max(matrix.row_norms()), 1.0)
 
 
 class System(Record):
@@ -111,7 +106,7 @@ class System(Record):
         blocks = (
             *(_Block(rows, scale=divide(1.0, rows.matrix.row_norms(), 1.0)) for rows in constraints.rows),
             *(_Block(curved) for curved in constraints.curved),
-            *(_Block.of_term(*pair) for pair in terms),
+            *(_Block(term, weight, _scale_of(term.function._matrix)) for weight, term in terms),
         )
         lower = constraints.lower
         floor = parts.floor
@@ -159,7 +154,7 @@ class System(Record):
 
     def _primary(self, v: Array, radius: Array | None) -> Array:
         if self.region is not None:
-            return self.region._rounded_project(v, radius)
+            return self.region._project(v, radius)
         return separable.clip(self._unbounded_prox(v, radius), self.lower, self.upper, radius)
 
     def project(self, u: Array, radius: Array | None = None) -> jax.Array:
@@ -209,22 +204,16 @@ class System(Record):
         Nearly dependent rows have huge multipliers, and there a small residual is a large error. So the multipliers
         excuse their own rounding and no more.
         """
-        return self.noise * magnitude + _MULTIPLIER_ROUNDING * largest(u)
-
-    @property
-    def noise(self) -> Array:
-        """The share of the `magnitude` that a residual may have."""
         differenced = any(each.runs_on_host for each in callables_in(self.parts))
-        return jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
+        noise = jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
+        return noise * magnitude + _MULTIPLIER_ROUNDING * largest(u)
 
-    def linear_solve(self, slope: Callable[[Array], Array], right: Array, solver: Any = None) -> Array:
+    def linear_solve(self, slope: Product, right: Array, is_step: bool = False) -> Array:
+        """A Newton step may be rough, since the next one mends it. A derivative may not."""
         if self.size > 2 * DENSE_LIMIT or self.dim > DENSE_LIMIT:
-            # A Newton step may be rough, since the next one mends it. A derivative may not.
-            return krylov.gmres(
-                slope, right, tol=1e-10, restart=40, accepted=1e-6 if solver is None else np.inf
-            )
+            return krylov.gmres(slope, right, tol=1e-10, restart=40, accepted=np.inf if is_step else 1e-6)
         matrix = dense.matrix_of(slope, self.size)
-        return dense.factorize(matrix)(right) if solver is None else solver(matrix, right)
+        return dense.solve_once(matrix, right) if is_step else dense.factorize(matrix)(right)
 
     def normal(self, u: Array) -> Array:
         """The element of N_K(z) in the optimality condition."""

@@ -1,13 +1,12 @@
 """Functions on an interval as Euclidean coordinates."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from .._base.arguments import as_array, as_count, as_point
-from .._base.arrays import Array
+from .._base.arrays import Array, ArrayLike
 from .._operators.calls import call
 
 
@@ -25,7 +24,7 @@ class L2(eqx.Module):
         The number of coordinates.
     """
 
-    t: Array
+    t: np.ndarray
     weights: Array
 
     def __init__(self, a: float = 0.0, b: float = 1.0, nodes: int = 64) -> None:
@@ -52,16 +51,16 @@ class L2(eqx.Module):
     def dim(self) -> int:
         return len(self.t)
 
-    def coordinates(self, function: Callable[[Any], Any] | float) -> np.ndarray:
+    def coordinates(self, function: Callable[[float], ArrayLike] | float) -> np.ndarray:
         """The coordinates of a function of t, or of a constant."""
         values = [function(t) for t in self.t] if callable(function) else function
         return np.sqrt(self.weights) * as_point(values, "function", self.dim)
 
-    def values(self, x: Any) -> Array:
+    def values(self, x: ArrayLike) -> Array:
         """The values at the nodes `t` of the function with the coordinates `x`."""
         return as_point(x, "x", self.dim) / np.sqrt(self.weights)
 
-    def function(self, x: Any) -> Callable[[Any], np.ndarray]:
+    def function(self, x: ArrayLike) -> Callable[[ArrayLike], np.ndarray]:
         """The function with the coordinates `x`: the polynomial through its values at the nodes."""
         from scipy.interpolate import BarycentricInterpolator
 

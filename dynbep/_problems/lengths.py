@@ -3,13 +3,14 @@
 import functools
 import hashlib
 from collections.abc import Callable
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, norm
-from .._jax.tracing import is_traced, outside_transform, under_transform
+from .._base.arrays import Array, Scalar, namespace, norm, remember
+from .._linalg.measuring import kept, measured, positive_or, to_host
 from .._operators.parts import Parts
 from . import scales
 from .problems import Statement
@@ -19,15 +20,8 @@ from .reach import extent, reach
 _CENTRED = 1e-9
 
 
-def _force_at_origin(parts: Parts, n: int) -> Array:
-    if is_traced(parts):
-        return parts.forward(jnp.zeros(n))
-    with outside_transform():
-        return parts.host_constant(n)
-
-
 def _row_norms(rows: Array) -> Array:
-    return jnp.stack([norm(row) for row in rows]) if is_traced(rows) else np.linalg.norm(rows, axis=1)
+    return np.linalg.norm(rows, axis=1) if namespace(rows) is np else jax.vmap(norm)(rows)
 
 
 class Lengths:
@@ -51,14 +45,20 @@ class Lengths:
             if not all(parts.affine for parts in all_parts):
                 return np.full((len(all_parts), 1), np.nan)
             region = scales.Region(domain=self.statement.domain, center=self.start, radius=1.0)
-            slopes = [scales.lipschitz(level, region).value for level in self.statement.levels]
-            forces = [_force_at_origin(parts, self.dim) for parts in all_parts]
-            xp = jnp if is_traced(slopes, forces) else np
+            slopes = [to_host(scales.lipschitz(level, region).value) for level in self.statement.levels]
+            forces = [self._force_at_origin(parts) for parts in all_parts]
+            xp = namespace(*slopes, *forces)
             is_sloped = xp.asarray(slopes) > 0
             quotients = -xp.asarray(forces) / xp.where(is_sloped, xp.asarray(slopes), 1.0)[:, None]
             return xp.where(is_sloped.all(), quotients, np.nan)
 
-        return scales.kept(self.statement, ("pushes", self.dim), compute)
+        return kept(self.statement, ("pushes", self.dim), compute)
+
+    def _force_at_origin(self, parts: Parts) -> Array:
+        n = self.dim
+        return measured(
+            parts, on_host=lambda: parts.host_constant(n), traced=lambda: parts.forward(jnp.zeros(n))
+        )
 
     @functools.cached_property
     def _own_lengths(self) -> Array:
@@ -71,11 +71,11 @@ class Lengths:
         def compute() -> Array:
             with jax.ensure_compile_time_eval():
                 constraints = self.statement.domain._constraints(self.dim)
-            box = constraints.lower, constraints.upper
-            xp = jnp if is_traced(self._pushes, box) else np
+            box = to_host(constraints.lower), to_host(constraints.upper)
+            xp = namespace(self._pushes, *box)
             return xp.minimum(self._own_lengths, _row_norms(xp.clip(self._pushes, *box)))
 
-        return scales.kept(self.statement, ("clipped lengths", self.dim), compute)
+        return kept(self.statement, ("clipped lengths", self.dim), compute)
 
     @property
     def depend_on_start(self) -> bool:
@@ -84,30 +84,27 @@ class Lengths:
     @functools.cached_property
     def _extent(self) -> Scalar:
         domain = self.statement.domain
-        return scales.kept(domain, ("extent", self.dim), lambda: extent(domain, self.dim))
+        return kept(domain, ("extent", self.dim), lambda: extent(domain, self.dim))
 
     @functools.cached_property
     def length(self) -> Scalar:
         """About how far a run has to go, or how large x is."""
         own = self._own_lengths
-        if is_traced(own):
-            longest = jnp.nan_to_num(own).max()
-            return jnp.where(longest > 0, longest, self._length_from_start())
-        if own.max() > 0:
-            return float(own.max())
-        if is_traced(self.statement, self.start):
-            return self._length_from_start()
-        digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
-        with outside_transform():
-            return scales.kept(self.statement, ("length", digest), self._length_from_start)
+        return positive_or(namespace(own).where(own > 0, own, 0.0).max(), self._length_from_start)
 
     def _length_from_start(self) -> Scalar:
-        xp = jnp if under_transform() else np
+        def on_host() -> Scalar:
+            digest = hashlib.sha256(np.asarray(self.start).tobytes()).digest()
+            return remember(self.statement, ("length", digest), lambda: self._pushed(np))
+
+        return measured(self.statement, self.start, on_host=on_host, traced=lambda: self._pushed(jnp))
+
+    def _pushed(self, xp: ModuleType) -> Scalar:
         domain = self.statement.domain
-        found = norm(self.start) if xp is jnp else np.linalg.norm(self.start)
+        found = _row_norms(xp.asarray(self.start)[None])[0]
         # A level that is centred on the origin pushes the start no further than that.
         is_centred = self._own_lengths[0] == 0
-        may_push = is_traced(is_centred) or not is_centred
+        may_push = namespace(is_centred) is jnp or not is_centred
         for level in self.statement.levels if may_push else ():
             distance, blocked = map(xp.asarray, reach(level, domain, self.start))
             if level is not self.statement.lower:  # a bound that only the upper level meets may well be loose
@@ -117,16 +114,14 @@ class Lengths:
             found = xp.maximum(found, xp.where(is_centred, 0.0, distance))
         if self._pulled_back is not None:
             found = xp.maximum(found, self._pulled_back())
-        last_resort = xp.where(self._extent > 0, self._extent, 1.0)
-        found = xp.where(found > 0, found, last_resort)
-        return found if is_traced(found) else float(found)
+        return positive_or(found, lambda: positive_or(self._extent, lambda: 1.0))
 
     @property
     def unit(self) -> Scalar:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
         own = self._clipped_lengths
         bounds = self.statement.domain._bounds
-        xp = jnp if is_traced(own, self.length, bounds, self.start) else np
+        xp = namespace(own, self.length, self.start, *map(to_host, bounds or ()))
         reached = xp.maximum(own.max(), _row_norms(self.start[None])[0])
         length = xp.where(reached > 0, xp.minimum(reached, self.length), self.length)
         unit = xp.where(own > _CENTRED * length, own, length).min() / np.sqrt(self.dim)

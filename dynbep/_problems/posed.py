@@ -4,30 +4,28 @@ import functools
 import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from .._base.arguments import as_point, require_64_bits
-from .._base.arrays import Array, Scalar, remember
+from .._base.arguments import as_point, require, require_64_bits
+from .._base.arrays import Array, ArrayLike, Scalar, namespace, remember
 from .._jax.callables import callables_in, refreshed
 from .._jax.differences import Shape
-from .._jax.tracing import is_traced, outside_transform, plain_values, under_transform
+from .._jax.tracing import is_traced, plain_values
+from .._linalg.measuring import kept, measured, positive_or, to_host
 from . import scales
 from .lengths import Lengths
 from .problems import Problem, Statement, as_start
 from .slow_directions import slope_along_solutions
 
 
-def pose(problem: Problem, start: Any = None, *, feasible: bool = True) -> "Posed":
+def pose(problem: Problem, start: ArrayLike | None = None, *, feasible: bool = True) -> "Posed":
     """The start is the given one, else the problem's own, else the point of the domain nearest the origin.
 
     Without `feasible`, the origin itself stands in for that last one, which can be costly to find.
     """
     require_64_bits()
-    if under_transform() or not isinstance(problem, Problem):
-        statement = Statement.of(problem)
-    else:
-        statement = remember(problem, "statement", lambda: Statement.of(problem))
+    require(problem, Problem, "problem", "a BilevelProblem, EquilibriumProblem or SplitProblem")
+    statement = kept(problem, "statement", lambda: Statement.of(problem))
     start = problem.start if start is None else as_start(start)
     n = _dimension(problem, start)
     # Callables and results have the shape of the start, if that is an image or a matrix.
@@ -51,7 +49,7 @@ def _dimension(problem: Problem, start: Array | None) -> int:
 
 def _read(statement: Statement, shape: Shape) -> Statement:
     """The statement with its users' callables traced anew, for an x of this shape."""
-    if not scales.kept(statement, "callables", lambda: bool(callables_in(statement))):
+    if not kept(statement, "callables", lambda: bool(callables_in(statement))):
         return statement
     read: dict[str, Any] = {}
     for name in ("lower", "domain", "upper"):
@@ -68,12 +66,13 @@ def _read(statement: Statement, shape: Shape) -> Statement:
 def _nearest_origin(statement: Statement, n: int) -> Array:
     domain = statement.domain
     origin = np.zeros(n)
-    if is_traced(domain):
-        return domain.project(origin)
-    if domain._bounds is not None:
-        return np.clip(origin, *domain._bounds)
-    with outside_transform():
+
+    def on_host() -> Array:
+        if domain._bounds is not None:
+            return np.clip(origin, *domain._bounds)
         return remember(domain, ("start", n), lambda: np.asarray(domain.project(origin)))
+
+    return measured(domain, on_host=on_host, traced=lambda: domain.project(origin))
 
 
 class Posed:
@@ -123,9 +122,7 @@ class Posed:
 
     def _second_length(self) -> Scalar:
         """The length of a split problem's second half, in the units of x."""
-        stretch = self("A")
-        xp = jnp if under_transform() else np
-        return self.second.length / xp.where(stretch > 0, stretch, np.inf)
+        return self.second.length / positive_or(self("A"), lambda: np.inf)
 
     @property
     def length(self) -> Scalar:
@@ -150,10 +147,7 @@ class Posed:
     @functools.cached_property
     def forward_size(self) -> Scalar:
         """L for a method that steps forward on the smooth part alone: that part's constant, unless it is 0."""
-        slope = self.lipschitz.value
-        if is_traced(slope):
-            return jnp.where(slope > 0, slope, self.lower_size)
-        return float(slope) or self.lower_size
+        return positive_or(self.lipschitz.value, lambda: self.lower_size)
 
     def of_smooth_part(self, name: str) -> Scalar:
         """The constant of this name in a formula of such a method."""
@@ -167,9 +161,7 @@ class Posed:
     def modulus(self) -> Scalar:
         """The upper level's modulus of strong monotonicity where its data show one, and else its size."""
         known = 0.0 if self.statement.upper is None else scales.modulus(self.statement.upper, self.dim)
-        if is_traced(known):
-            return jnp.where(known > 0, known, self.upper_size)
-        return known or self.upper_size
+        return positive_or(known, lambda: self.upper_size)
 
     @functools.cached_property
     def selecting_slope(self) -> Scalar:
@@ -183,8 +175,7 @@ class Posed:
         matrix = self.statement.matrix
         if second is None or matrix is None:
             raise ValueError("A schedule names `C2` or `A`, which only a split problem has.")
-        image = matrix.mv(self.start)
-        return Posed(second, image if is_traced(image) else np.asarray(image))
+        return Posed(second, to_host(matrix.mv(self.start)))
 
     def __call__(self, name: str) -> Scalar:
         """The constant of this name in a formula."""
@@ -192,8 +183,8 @@ class Posed:
         if name in plain:
             return getattr(self, plain[name])
         if name == "C":
-            pair = self.lipschitz_type.value, self.lower_size
-            return jnp.maximum(*pair) if is_traced(pair) else max(map(float, pair))
+            pair = to_host(self.lipschitz_type.value), self.lower_size
+            return to_host(namespace(*pair).maximum(*pair))
         second = self.second
         if name == "C2":
             return second("C")

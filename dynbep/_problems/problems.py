@@ -1,12 +1,10 @@
 """The three kinds of problem."""
 
-from typing import Any
-
 import equinox as eqx
 
 from .._base.arguments import as_array, common_dim, require
-from .._base.arrays import Array
-from .._linalg.given_matrices import as_matrix
+from .._base.arrays import Array, ArrayLike
+from .._linalg.given_matrices import MatrixLike, as_matrix
 from .._linalg.linear import LinearMap
 from .._operators.calls import Written
 from ..bifunctions._base import Bifunction
@@ -15,7 +13,7 @@ from ..sets._base import ConvexSet
 from ..sets._compound import as_domain
 
 
-def _as_bifunction(value: Any, name: str) -> Bifunction:
+def _as_bifunction(value: Bifunction, name: str) -> Bifunction:
     if isinstance(value, Function):
         raise TypeError(
             f"`{name}` must be a bifunction, but got a function. Wrap it in bifunctions.Potential."
@@ -26,7 +24,7 @@ def _as_bifunction(value: Any, name: str) -> Bifunction:
     return value
 
 
-def as_start(start: Any) -> Array | None:
+def as_start(start: ArrayLike | None) -> Array | None:
     return None if start is None else as_array(start, "start", None)
 
 
@@ -70,7 +68,7 @@ class BilevelProblem(Written):
         upper: Bifunction,
         domain: ConvexSet | None = None,
         *,
-        start: Any = None,
+        start: ArrayLike | None = None,
         title: str = "",
     ) -> None:
         self.lower = _as_bifunction(lower, "lower")
@@ -82,7 +80,7 @@ class BilevelProblem(Written):
             lower=lower.dim, upper=upper.dim, domain=self.domain.dim, start=_dim_of(self.start)
         )
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return {"domain": _as_given(self.domain)}
 
 
@@ -112,7 +110,12 @@ class EquilibriumProblem(Written):
     dim: int | None = eqx.field(static=True)
 
     def __init__(
-        self, bifunction: Bifunction, domain: ConvexSet | None = None, *, start: Any = None, title: str = ""
+        self,
+        bifunction: Bifunction,
+        domain: ConvexSet | None = None,
+        *,
+        start: ArrayLike | None = None,
+        title: str = "",
     ) -> None:
         self.bifunction = _as_bifunction(bifunction, "bifunction")
         self.domain = as_domain(domain)
@@ -120,7 +123,7 @@ class EquilibriumProblem(Written):
         self.title = str(title)
         self.dim = common_dim(bifunction=bifunction.dim, domain=self.domain.dim, start=_dim_of(self.start))
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return {"domain": _as_given(self.domain)}
 
 
@@ -153,9 +156,9 @@ class SplitProblem(Written):
         self,
         first: EquilibriumProblem,
         second: EquilibriumProblem,
-        matrix: Any,
+        matrix: MatrixLike,
         *,
-        start: Any = None,
+        start: ArrayLike | None = None,
         title: str = "",
     ) -> None:
         require(first, EquilibriumProblem, "first", "an EquilibriumProblem")
@@ -201,7 +204,4 @@ class Statement(eqx.Module):
                 second=cls.of(problem.second),
                 matrix=problem.matrix,
             )
-        require(
-            problem, EquilibriumProblem, "problem", "a BilevelProblem, EquilibriumProblem or SplitProblem"
-        )
         return cls(lower=problem.bifunction, domain=problem.domain)

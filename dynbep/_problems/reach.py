@@ -5,16 +5,16 @@ the start is pushed against the operator and projected, until the operator pushe
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Scalar, divide, namespace, norm
-from .._jax.tracing import is_traced
-from .._operators.constraints import Rows
+from .._base.arrays import Array, PyTree, Scalar, divide, namespace, norm
+from .._linalg.measuring import measured, positive_or, to_host
+from .._operators.constraints import Constraints, Rows
 from .._operators.parts import Parts
 from ..bifunctions._base import Bifunction
 from ..sets._base import ConvexSet
@@ -111,7 +111,9 @@ def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Arra
 
 
 @reach.defjvp
-def _reach_derivative(primals: Any, tangents: Any) -> Any:
+def _reach_derivative(
+    primals: tuple[Bifunction, ConvexSet, Array], tangents: PyTree
+) -> tuple[PyTree, PyTree]:
     """By the implicit function theorem, on the condition that ended the search."""
     distance, blocked = reach(*primals)
     has_distance = distance > 0
@@ -120,7 +122,7 @@ def _reach_derivative(primals: Any, tangents: Any) -> Any:
     def probe_of(bifunction: Bifunction, domain: ConvexSet, start: Array) -> Callable[[Array], _Probe]:
         return _prober(bifunction._parts(), domain, start, rounding)
 
-    def ending(push: Array, *data: Any) -> tuple[Array, Array]:
+    def ending(push: Array, *data: PyTree) -> tuple[Array, Array]:
         found = probe_of(*data)(push)
         return found.distance, jnp.where(blocked > 0, found.movement, found.force)
 
@@ -132,19 +134,23 @@ def _reach_derivative(primals: Any, tangents: Any) -> Any:
     return (distance, blocked), (jnp.where(has_distance, change, 0.0), jnp.zeros_like(blocked))
 
 
-def _distances_of(rows: Rows, n: int) -> Array:
+def _distances_of(rows: tuple[Rows, ...], n: int) -> list[Scalar]:
     """From the origin to each row's plane, or 0 for a row of zeros."""
-    if is_traced(rows):
-        norms = jax.vmap(lambda unit: norm(rows.matrix.rmv(unit)))(jnp.eye(rows.matrix.shape[0]))
-        return divide(jnp.abs(rows.bound), norms)
-    matrix, bounds = rows.host(n)
-    norms = np.sqrt(matrix.multiply(matrix).sum(axis=1))
-    return np.abs(bounds[norms > 0]) / norms[norms > 0]
+
+    def on_host() -> list[Scalar]:
+        own = Constraints(rows=rows).host_rows(n)
+        return [np.abs(own.bounds[own.norms > 0]) / own.norms[own.norms > 0]]
+
+    def traced(block: Rows) -> Scalar:
+        norms = jax.vmap(lambda unit: norm(block.matrix.rmv(unit)))(jnp.eye(block.matrix.shape[0]))
+        return divide(jnp.abs(block.bound), norms)
+
+    return measured(rows, on_host=on_host, traced=lambda: list(map(traced, rows))) if rows else []
 
 
 def _median_size(pieces: list[Scalar]) -> Array:
     """The lower median of the sizes of the entries that are finite and not zero, or 0."""
-    xp = jnp if is_traced(pieces) else np
+    xp = namespace(*map(to_host, pieces))
     sizes = xp.abs(xp.concatenate([xp.zeros(1), *map(xp.ravel, pieces)]))
     counts = (sizes > 0) & xp.isfinite(sizes)
     middle = xp.sort(xp.where(counts, sizes, np.inf))[(counts.sum() - 1) // 2]
@@ -156,7 +162,5 @@ def extent(domain: ConvexSet, n: int) -> Scalar:
     with jax.ensure_compile_time_eval():
         constraints = domain._constraints(n)
     radii = [piece.region._ball[1] for piece in constraints.curved if piece.region._ball is not None]
-    of_edges = _median_size([*(_distances_of(rows, n) for rows in constraints.rows), *radii])
-    of_bounds = np.sqrt(n) * _median_size([constraints.lower, constraints.upper])
-    found = namespace(of_edges, of_bounds).where(of_edges > 0, of_edges, of_bounds)
-    return found if is_traced(found) else float(found)
+    of_edges = _median_size([*_distances_of(constraints.rows, n), *radii])
+    return positive_or(of_edges, lambda: np.sqrt(n) * _median_size([constraints.lower, constraints.upper]))

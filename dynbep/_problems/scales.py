@@ -4,8 +4,8 @@ The Lipschitz-type constants of a bifunction are from Mastroeni, "On auxiliary p
 """
 
 import functools
-from collections.abc import Callable, Hashable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,15 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import DENSE_LIMIT, Array, Scalar, divide, namespace, norm, remember, scrambled
-from .._jax.tracing import is_traced, outside_transform, under_transform
 from .._linalg import spectra
-from .._linalg.krylov import power_iteration
+from .._linalg.host_matrices import HostMap
+from .._linalg.krylov import Product, power_iteration
 from .._linalg.linear import LinearMap, Skew
+from .._linalg.measuring import kept, measured, positive_or, to_host
 from .._operators.parts import Parts, Term
 from ..bifunctions._base import Bifunction
 from ..bifunctions._kinds import LinearInY, Mixed, Potential
 from ..sets._base import ConvexSet
-
-T = TypeVar("T")
 
 # Sampling finds a lower bound, and a step that trusts it to the last digit is too long.
 _SAMPLING_MARGIN = 1.05
@@ -56,14 +55,13 @@ class Region(NamedTuple):
         return jnp.where(stopped, near + (spread - 1) * (far - near), near)
 
 
+def _norm(owner: object, product: Product, host: Callable[[], HostMap], shape: tuple[int, int]) -> Constant:
+    source = "exact" if max(shape) <= DENSE_LIMIT else "estimated"
+    return Constant(spectra.norm_of(owner, product, host, shape), source)
+
+
 def matrix_norm(matrix: LinearMap) -> Constant:
-    source = "exact" if max(matrix.shape) <= DENSE_LIMIT else "estimated"
-    if is_traced(matrix):
-        traced = spectra.traced_two_norm(lambda x: matrix.mv(x), lambda y: matrix.rmv(y), matrix.shape[1])
-        return Constant(traced, source)
-    with jax.ensure_compile_time_eval():
-        value = remember(matrix, "norm", lambda: spectra.two_norm(matrix.host()))
-    return Constant(value, source)
+    return _norm(matrix, matrix.mv, matrix.host, matrix.shape)
 
 
 def _affine_norm(parts: Parts, n: int) -> Constant:
@@ -74,13 +72,7 @@ def _affine_norm(parts: Parts, n: int) -> Constant:
     if len(parts.linear) == 1 and parts.diagonal is None and isinstance(first, Skew):
         value, source = matrix_norm(first.block)
         return Constant(weight * value, source)
-    source = "exact" if n <= DENSE_LIMIT else "estimated"
-    if is_traced(parts.diagonal, parts.linear):
-        transposed = jax.linear_transpose(lambda x: parts.linear_part(x), jnp.zeros(n))
-        value = spectra.traced_two_norm(lambda x: parts.linear_part(x), lambda y: transposed(y)[0], n)
-        return Constant(value, source)
-    with jax.ensure_compile_time_eval():
-        return Constant(spectra.two_norm(parts.host_matrix(n)), source)
+    return _norm(parts.matrices, parts.linear_part, lambda: parts.host_matrix(n), (n, n))
 
 
 def slope_at(function: Callable[[Array], Array], x: Array) -> Array:
@@ -122,22 +114,16 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differen
     return jnp.where(jnp.max(slopes) > 0, at_sample((keys[steepest], jnp.asarray(_SPREADS)[steepest])), 0.0)
 
 
-def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Scalar:
-    if is_traced(bifunction, region):
-        return _sampled_slope(bifunction, region, mixed, differentiable=True)
+def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Constant:
+    slope = functools.partial(_sampled_slope, bifunction, region, mixed)
 
-    def compute() -> Array:
-        with outside_transform():
-            return _sampled_slope(bifunction, region, mixed, differentiable=False)
+    def on_host() -> Scalar:
+        # The entry holds the domain, so that its id cannot pass to another while the entry lives.
+        key = (mixed, id(region.domain), np.asarray(region.center).tobytes(), float(region.radius))
+        return remember(bifunction, key, lambda: (float(slope(differentiable=False)), region.domain))[0]
 
-    # The entry holds the domain, so that its id cannot pass to another while the entry lives.
-    key = (mixed, id(region.domain), np.asarray(region.center).tobytes(), float(region.radius))
-    return remember(bifunction, key, lambda: (float(compute()), region.domain))[0]
-
-
-def kept(owner: object, key: Hashable, compute: Callable[[], T]) -> T:
-    """`remember`, except under a transformation, whose traced values must not outlive it."""
-    return compute() if under_transform() else remember(owner, key, compute)
+    found = measured(bifunction, region, on_host=on_host, traced=lambda: slope(differentiable=True))
+    return Constant(_SAMPLING_MARGIN * found, "sampled")
 
 
 def parts_of(bifunction: Bifunction) -> Parts:
@@ -161,7 +147,7 @@ def lipschitz(bifunction: Bifunction, region: Region) -> Constant:
     n = len(region.center)
     given = [weight * term.lipschitz for weight, term in parts.nonlinear if term.lipschitz is not None]
     if len(given) < len(parts.nonlinear):
-        return Constant(_SAMPLING_MARGIN * _sampled(bifunction, region, mixed=False), "sampled")
+        return _sampled(bifunction, region, mixed=False)
     value, source = kept(bifunction, "norm", lambda: _affine_norm(parts, n))
     value = value + sum(given)
     for weight, term in parts.terms:
@@ -181,7 +167,7 @@ def lipschitz_type(bifunction: Bifunction, region: Region) -> Constant:
         elif isinstance(term, Mixed):
             piece = _affine_norm(term._coupling(), len(region.center))
         else:
-            piece = Constant(_SAMPLING_MARGIN * _sampled(term, region, mixed=True), "sampled")
+            piece = _sampled(term, region, mixed=True)
         pieces.append((weight * piece.value, piece.source))
     least_sure = max((source for _, source in pieces), key=("exact", "given", "estimated", "sampled").index)
     return Constant(sum(value for value, _ in pieces), least_sure)
@@ -199,32 +185,24 @@ def size(bifunction: Bifunction, region: Region) -> Scalar:
     """A positive number in the units of a Lipschitz constant, also for nonsmooth or constant operators."""
     parts = parts_of(bifunction)
     value = lipschitz(bifunction, region).value
-    if not parts.kinks and not is_traced(value) and value > 0:
-        return value
     for weight, term in parts.kinks:
         value = value + weight * jump_of(term, region.center, region.radius) / region.radius
-    if is_traced(value) or not value > 0:
-        force = norm(parts.forward(jnp.asarray(region.center))) / region.radius
-        value = jnp.where(value > 0, value, jnp.where(force > 0, force, 1.0))
-    return value if is_traced(value) else float(value)
+
+    def force() -> Scalar:
+        return positive_or(norm(parts.forward(jnp.asarray(region.center))) / region.radius, lambda: 1.0)
+
+    return positive_or(value, force)
 
 
 def modulus(bifunction: Bifunction, n: int) -> Scalar:
-    """A lower bound on the modulus of strong monotonicity, from the affine part. It is 0 where none is known."""
+    """The affine part's modulus of strong monotonicity, as a scale: 0 where it is unknown or lost beside the norm."""
     parts = parts_of(bifunction)
     if parts.nonlinear:
         return 0.0
     if not parts.linear or n > DENSE_LIMIT:
-        if parts.diagonal is None:
-            return 0.0
-        if is_traced(parts.diagonal):
-            return jnp.maximum(jnp.min(parts.diagonal), 0.0)
-        return max(float(np.min(parts.diagonal)), 0.0)
-    if is_traced(parts.diagonal, parts.linear):
-        matrix = jax.vmap(lambda x: parts.linear_part(x))(jnp.eye(n))
-        least = jnp.linalg.eigvalsh((matrix + matrix.T) / 2)[0]
-        return jnp.where(least > spectra.SEMIDEFINITE_SLACK * jnp.linalg.norm(matrix, 2), least, 0.0)
-    with jax.ensure_compile_time_eval():
-        matrix = parts.host_matrix(n)
-        least = spectra.least_eigenpair(matrix)[0]
-        return least if least > spectra.SEMIDEFINITE_SLACK * spectra.two_norm(matrix) else 0.0
+        diagonal = to_host(0.0 if parts.diagonal is None else parts.diagonal)
+        return positive_or(namespace(diagonal).min(diagonal), lambda: 0.0)
+    matrix = parts.dense_matrix(n)
+    xp = namespace(matrix)
+    least = spectra.least_eigenvalue(matrix)
+    return to_host(xp.where(least > spectra.SEMIDEFINITE_SLACK * xp.linalg.norm(matrix, 2), least, 0.0))

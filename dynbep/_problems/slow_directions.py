@@ -4,15 +4,14 @@ A run selects at the rate λμ, where μ is the upper level's modulus along the 
 about λG at best. So λ = 1/G is right unless G/μ is large, as for a differential operator. Then it selects nothing.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from .._base.arrays import DENSE_LIMIT, Array, Scalar, namespace
+from .._base.arrays import DENSE_LIMIT, Array, Scalar, namespace, remember
 from .._base.budget import Budget
-from .._jax.tracing import is_traced, outside_transform
 from .._linalg import factors, spectra
+from .._linalg.host_matrices import Matrix
+from .._linalg.measuring import measured, to_host
 from .._linalg.sparse_resolvent import sparse_sum
 from .._operators.parts import Parts
 from . import scales
@@ -36,37 +35,31 @@ def slope_along_solutions(statement: Statement, n: int, L: Scalar, G: Scalar) ->
     lower, upper = map(scales.parts_of, (statement.lower, statement.upper))
     if upper.isotropic and not upper.linear:
         return G
-    if is_traced(lower, upper, L, G):
+
+    def dense() -> Scalar:
         if n > DENSE_LIMIT:
-            return G
-        M, Q = (jax.vmap(each.linear_part, out_axes=1)(jnp.eye(n)) for each in (lower, upper))
-        least = jnp.linalg.eigvalsh(_held(M / L, Q / G))[0]
-    else:
-        with outside_transform():
-            least = scales.kept(
-                statement, ("least held", n), lambda: _least_held(lower, upper, n, float(L), float(G))
-            )
+            return 0.0
+        return spectra.least_eigenvalue(_held(lower.dense_matrix(n) / L, upper.dense_matrix(n) / G))
+
+    def on_host() -> Scalar:
+        compute = dense if n <= DENSE_LIMIT else lambda: _least_held(lower, upper, n, float(L), float(G))
+        return remember(statement, ("least held", n), compute)
+
+    least = measured(lower, upper, L, G, on_host=on_host, traced=dense)
     xp = namespace(least)
-    share = xp.where(least > _FLAT, xp.clip(_MODULI * least, _LEAST_SHARE, 1.0), 1.0)
-    return G * (share if is_traced(share) else float(share))
+    return G * to_host(xp.where(least > _FLAT, xp.clip(_MODULI * least, _LEAST_SHARE, 1.0), 1.0))
 
 
-def _held(lower: Array, upper: Array) -> Array:
+def _held(lower: Array | Matrix, upper: Array | Matrix) -> Matrix:
     return (upper + upper.T) / 2 + _HOLD * (lower.T @ lower)
 
 
 def _least_held(lower: Parts, upper: Parts, n: int, L: float, G: float) -> float:
-    """It is 0 where it cannot be found quickly."""
-    if n <= DENSE_LIMIT:
-        dense = [spectra.to_dense(each.host_matrix(n)) for each in (lower, upper)]
-        return float(np.linalg.eigvalsh(_held(dense[0] / L, dense[1] / G))[0])
+    """By inverse iteration, for large levels. It is 0 where it cannot be found quickly."""
     M, Q = (_as_sparse(each, n) for each in (lower, upper))
-    if (
-        M is None
-        or Q is None
-        or np.diff(M.indptr).max() ** 2 > n
-        or factors.fills_in(held := _held(M / L, Q / G))
-    ):
+    if M is None or Q is None or np.diff(M.indptr).max() ** 2 > n:
+        return 0.0
+    if factors.fills_in(held := _held(M / L, Q / G)):
         return 0.0
     try:
         solve = factors.lu(held, _FLAT / 10, Budget())

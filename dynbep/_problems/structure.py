@@ -4,59 +4,20 @@ import functools
 from collections.abc import Callable
 from typing import TypeVar
 
-import jax
 import numpy as np
 
-from .._base.arrays import EPS, Array, remember
-from .._jax.tracing import is_traced, outside_transform, under_transform
+from .._base.arrays import remember
 from .._linalg import spectra
-from .._linalg.host_matrices import Matrix
+from .._linalg.measuring import measured
 from .._operators.parts import Parts
 from ..bifunctions._base import Bifunction
-from ..bifunctions._kinds import Potential
-from ..sets._base import ConvexSet
 from . import scales
+from .classifier import JACOBIANS_UP_TO, Classifier, is_potential_by_its_data, jacobians, least_cocoercivity
 from .posed import Posed
 
 T = TypeVar("T")
 
-# Up to this size a look at a nonlinear level is a few whole Jacobians.
-_JACOBIANS_UP_TO = 300
 _SAMPLES = 8
-# A skew part or a negative slope below this share of the matrix is rounding.
-_SLACK = 1e-9
-# Cutting the rank at that share turns the singular vectors by far less than this.
-_CLEAR_OVERLAP = 1e3 * _SLACK
-
-
-@functools.partial(jax.jit, static_argnames="inside")
-def jacobians(bifunction: Bifunction, domain: ConvexSet, points: Array, inside: bool = False) -> Array:
-    """Of the operator at the points, or with `inside` at their projections."""
-
-    def at(x: Array) -> Array:
-        return jax.jacfwd(bifunction._parts())(domain._project(x) if inside and domain._direct else x)
-
-    return jax.lax.map(at, points)
-
-
-def cocoercivity(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-    """The least ⟨Md, d⟩/‖Md‖², and a direction d that shows it."""
-    left, values, right = np.linalg.svd(matrix)
-    rank = int((values > _SLACK * values[0]).sum())
-    if rank == 0:
-        return np.inf, right[0]
-    # If the range is not orthogonal to the null space, a move in the null space changes ⟨Md, d⟩ but not Md.
-    overlap = right[rank:] @ left[:, :rank]
-    if np.abs(overlap).max(initial=0.0) > _CLEAR_OVERLAP:
-        null, column = np.unravel_index(np.abs(overlap).argmax(), overlap.shape)
-        cancelling = right[rank + null] * (right[column] @ left[:, column]) / overlap[null, column]
-        return 0.0, right[column] - cancelling
-    # Otherwise it is the modulus of strong monotonicity of the inverse, on the range.
-    inverse = left[:, :rank].T @ right[:rank].T / values[:rank]
-    least, vectors = np.linalg.eigh((inverse + inverse.T) / 2)
-    is_zero = least[0] <= 100 * EPS * np.abs(inverse).max() * rank
-    direction = right[:rank].T @ (vectors[:, 0] / values[:rank])
-    return (0.0 if is_zero else float(least[0])), direction
 
 
 def has_two_parts(parts: Parts) -> bool:
@@ -93,86 +54,69 @@ class LevelStructure:
         """Whether the operator is affine."""
         return self._parts.affine
 
-    @property
-    def _is_hidden(self) -> bool:
-        """Whether a JAX transformation hides the numbers from which the other properties are told."""
-        if not self._parts.nonlinear:
-            return is_traced(self._parts.diagonal, self._parts.linear)
-        return self._posed.dim <= _JACOBIANS_UP_TO and is_traced(self._posed.statement, self._posed.start)
-
     @functools.cached_property
-    def _matrices(self) -> list[Matrix]:
-        """The affine part, or Jacobians near the start."""
+    def _classifiers(self) -> list[Classifier]:
+        """Of the affine part, or of Jacobians near the start."""
         posed = self._posed
-        n = self._posed.dim
-        if self._is_hidden:
-            return []
+        n = posed.dim
         if not self._parts.nonlinear:
-            return [self._parts.host_matrix(n)]
-        if n > _JACOBIANS_UP_TO:
-            return []
+            return [Classifier.of(self._parts, n)]
         moves = np.random.default_rng(0).normal(size=(_SAMPLES, n)) * np.linspace(0, 1, _SAMPLES)[:, None]
         points = posed.start + moves * posed.length / np.sqrt(n)
-        with outside_transform():
-            found = np.asarray(jacobians(self._bifunction, posed.statement.domain, points, inside=True))
-        return [each for each in found if np.isfinite(each).all()]
+        found = np.asarray(jacobians(self._bifunction, points, posed.statement.domain))
+        return [Classifier(each) for each in found if np.isfinite(each).all()]
 
-    def _kept(self, name: str, compute: Callable[[], T]) -> T:
-        if under_transform() or self._parts.nonlinear:
-            return compute()
-        return remember(self._bifunction, (name, self._posed.dim), compute)
+    def _told(self, name: str, tell: Callable[[], T], *, matters: bool = True) -> T | None:
+        """None where the level is too large, or a JAX transformation hides its numbers."""
+
+        def hidden() -> None:
+            self._left_open |= matters
+
+        if not self._parts.nonlinear:
+            once = functools.partial(remember, self._bifunction, (name, self._posed.dim), tell)
+            return measured(self._parts.diagonal, self._parts.linear, on_host=once, traced=hidden)
+        if self._posed.dim > JACOBIANS_UP_TO:
+            return None
+        data = self._posed.statement, self._posed.start
+        return measured(data, on_host=lambda: tell() if self._classifiers else None, traced=hidden)
 
     @property
     def potential(self) -> bool | None:
         """Whether the operator is the subdifferential of a function."""
-        if all(isinstance(term, Potential) for _, term in self._bifunction._terms()):
+        if is_potential_by_its_data(self._bifunction):
             return True
-
-        self._left_open |= self._is_hidden
-
-        def compute() -> bool | None:
-            probe = np.random.default_rng(0).normal(size=self._posed.dim)
-            images = [(matrix @ probe, matrix.T @ probe) for matrix in self._matrices]
-            if not images:
-                return None
-            # A gradient's Jacobian is symmetric.
-            return all(np.linalg.norm(a - b) <= _SLACK * np.linalg.norm(a) for a, b in images)
-
-        return self._kept("potential", compute)
+        return self._told("potential", lambda: all(each.is_symmetric for each in self._classifiers))
 
     @property
     def cocoercivity(self) -> float | None:
         """The κ in ⟨Ax − Ay, x − y⟩ ≥ κ‖Ax − Ay‖², where it is below the 1/L of a potential. Else None."""
-
-        def compute() -> float | None:
-            if self.potential is not False:
-                return None
-            if spectra.is_small(self._matrices[0]):
-                return min(cocoercivity(spectra.to_dense(matrix))[0] for matrix in self._matrices)
-            probe = np.random.default_rng(0).normal(size=self._posed.dim)
-            image = self._matrices[0] @ probe
-            return 0.0 if image @ probe <= _SLACK * np.linalg.norm(image) * np.linalg.norm(probe) else None
-
-        return self._kept("cocoercivity", compute)
+        if self.potential is not False:
+            return None
+        return self._told("cocoercivity", lambda: least_cocoercivity(self._classifiers))
 
     @property
     def monotone(self) -> bool | None:
         """Whether the operator is monotone."""
-        if not self._parts.nonlinear:
-            return None if self._is_hidden else not self._bifunction._doubted
-        return False if any(spectra.negative_eigenvalue(each) for each in self._matrices) else None
+
+        def tell() -> bool | None:
+            if not self._parts.nonlinear:
+                return not self._bifunction._doubted
+            is_refuted = any(spectra.negative_eigenvalue(each.matrix) for each in self._classifiers)
+            return False if is_refuted else None
+
+        return self._told("monotone", tell, matters=False)
 
     @property
     def strongly_monotone(self) -> bool | None:
         """Whether the operator is strongly monotone."""
-        if self._parts.nonlinear or self._parts.floor is not None:
-            return None
-        if self._is_hidden:
-            self._left_open = True
-            return None
-        if self._kept("strong", lambda: scales.modulus(self._bifunction, self._posed.dim)) > 0:
-            return True
-        return False if spectra.is_small(self._matrices[0]) or not self._parts.linear else None
+
+        def tell() -> bool | None:
+            (affine,) = self._classifiers
+            if affine.is_exact:
+                return affine.is_strongly_monotone
+            return True if scales.modulus(self._bifunction, affine.n) > 0 else None
+
+        return None if self._parts.nonlinear or self._parts.floor is not None else self._told("strong", tell)
 
 
 class Structure:

@@ -5,21 +5,19 @@ Combettes and Hirstoaga, "Equilibrium programming in Hilbert spaces".
 """
 
 import abc
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_point, as_positive, common_dim
-from .._base.arrays import Array, Scalar
+from .._base.arrays import Array, ArrayLike, Scalar
 from .._jax.callables import refreshed
-from .._jax.tracing import is_traced
 from .._operators.parts import Parts
-from .._operators.resolvent import checked, resolve
+from .._operators.resolvent import resolve
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum
-from ..sets._base import ConvexSet
+from ..sets._base import ConvexSet, checked, require_plain
 from ..sets._compound import as_domain
 from ._gap import Gap
 
@@ -27,19 +25,19 @@ from ._gap import Gap
 class Bifunction(Combinable):
     """f(x, y), convex in y with f(x, x) = 0. Bifunctions add, and multiply by positive numbers."""
 
-    def __call__(self, x: Any, y: Any) -> Array:
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         x = as_point(x, "x", self.dim)
         return self._value(jnp.asarray(x), jnp.asarray(as_point(y, "y", len(x))))
 
-    def operator(self, x: Any) -> Array:
+    def operator(self, x: ArrayLike) -> Array:
         """An element of ∂₂f(x, x)."""
         return self._parts()(jnp.asarray(as_point(x, "x", self.dim)))
 
-    def resolvent(self, x: Any, step: Any, domain: ConvexSet | None = None) -> Array:
+    def resolvent(self, x: ArrayLike, step: ArrayLike, domain: ConvexSet | None = None) -> Array:
         """The z in the domain with step·f(z, y) + ⟨z − x, y − z⟩ ≥ 0 for every y in it."""
         return public_resolvent(self, x, step, domain)
 
-    def prox(self, at: Any, x: Any, step: Any, domain: ConvexSet | None = None) -> Array:
+    def prox(self, at: ArrayLike, x: ArrayLike, step: ArrayLike, domain: ConvexSet | None = None) -> Array:
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain."""
         domain = as_domain(domain)
         x = as_point(x, "x", common_dim(data=self.dim, domain=domain.dim))
@@ -47,7 +45,7 @@ class Bifunction(Combinable):
         step = as_positive(step, "step")
         return checked(_prox(*refreshed((self, domain), x.shape), at, x, step), "prox")
 
-    def fitzpatrick(self, u: Any, q: Any, domain: ConvexSet | None = None) -> Scalar:
+    def fitzpatrick(self, u: ArrayLike, q: ArrayLike, domain: ConvexSet | None = None) -> Scalar:
         """The supremum of ⟨q, y⟩ + f(y, u) over the domain, which may be infinite.
 
         Where f(·, u) need not be concave (`Operator`, `Nash`, `General`), this is the best of
@@ -56,12 +54,12 @@ class Bifunction(Combinable):
         domain = as_domain(domain)
         u = as_point(u, "u", common_dim(data=self.dim, domain=domain.dim))
         q = as_point(q, "q", len(u))
-        if is_traced(self, domain, u, q):
-            raise TypeError("A Fitzpatrick transform needs a host solver, so it cannot be traced.")
-        return np.float64(q @ u + Gap(*refreshed((self, domain), u.shape), u).at(q).value)
+        require_plain("A Fitzpatrick transform", self, domain, u, q)
+        gap = Gap(*refreshed((self, domain), u.shape), np.asarray(u)).at(np.asarray(q))
+        return np.float64(q @ u + gap.value)
 
     @classmethod
-    def _sum_class(cls) -> Any:
+    def _sum_class(cls) -> type["BifunctionSum"]:
         return BifunctionSum
 
     @abc.abstractmethod
@@ -71,9 +69,12 @@ class Bifunction(Combinable):
     def _section(self, at: Array) -> Parts:
         """The subdifferential of y ↦ f(at, y)."""
 
-    @abc.abstractmethod
     def _reversed(self, u: Array) -> Parts:
         """The subdifferential of y ↦ −f(y, u)."""
+        return Parts.of_function(Bifunction._reversed_gradient, self, u)
+
+    def _reversed_gradient(self, u: Array, y: Array) -> Array:
+        return -jax.grad(self._value)(y, u)
 
     @abc.abstractmethod
     def _defect(self, w: Array, y: Array, z: Array) -> Scalar:

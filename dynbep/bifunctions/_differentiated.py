@@ -13,7 +13,6 @@ from .._jax.callables import NUMBER, POINT, UserFunction
 from .._operators.parts import Parts
 from ..functions._callables import accurate_rise, line_integral
 from ._base import Bifunction
-from ._kinds import _nonlinear, _reversed_gradient
 
 
 class _Differentiated(Bifunction):
@@ -26,13 +25,10 @@ class _Differentiated(Bifunction):
         return self._slope(x, x)
 
     def _parts(self) -> Parts:
-        return _nonlinear(_Differentiated._operator, self)
+        return Parts.of_function(_Differentiated._operator, self)
 
     def _section(self, at: Array) -> Parts:
-        return _nonlinear(_Differentiated._slope, self, at)
-
-    def _reversed(self, u: Array) -> Parts:
-        return _nonlinear(_reversed_gradient, self, u)
+        return Parts.of_function(_Differentiated._slope, self, at)
 
     def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return line_integral(lambda point: self._slope(w, point) - self._slope(y, point), y, z)
@@ -57,24 +53,17 @@ class Saddle(_Differentiated):
 
     fn: UserFunction
     split: int = eqx.field(static=True)
+    _concave = True
 
     def __init__(self, fn: Callable[[Array, Array], Array], split: int) -> None:
         self.split = as_count(split, "split")
         self.fn = UserFunction(fn, "fn", ((0, self.split), (self.split, None)), NUMBER)
-
-    @property
-    def dim(self) -> None:
-        return None
 
     def _value(self, x: Array, y: Array) -> Array:
         return self.fn(y[: self.split], x[self.split :]) - self.fn(x[: self.split], y[self.split :])
 
     def _size(self, x: Array, y: Array) -> Array:
         return super()._size(x, y) + jnp.abs(self.fn(y[: self.split], x[self.split :]))
-
-    @property
-    def _concave(self) -> bool:
-        return True
 
 
 class Nash(_Differentiated):
@@ -127,10 +116,6 @@ class General(_Differentiated):
 
     def __init__(self, fn: Callable[[Array, Array], Array]) -> None:
         self.fn = UserFunction(fn, "fn", (POINT, POINT), NUMBER)
-
-    @property
-    def dim(self) -> None:
-        return None
 
     def _value(self, x: Array, y: Array) -> Array:
         return self.fn(x, y)

@@ -1,26 +1,21 @@
 """The bifunctions that are given by matrices, an operator or a function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
-import jax
-from jax.tree_util import Partial
 
 from .._base.arguments import as_array, as_positive, common_dim, length_of, require
-from .._base.arrays import Array, Scalar, namespace
+from .._base.arrays import Array, ArrayLike, Scalar, namespace
 from .._jax.callables import POINT, UserFunction
-from .._linalg.given_matrices import as_matrix, as_square
+from .._linalg.given_matrices import MatrixLike, as_matrix, as_square
 from .._linalg.linear import LinearMap, Skew, side_of, times, transposed_times
-from .._operators.parts import Nonlinear, Parts
+from .._operators.parts import Parts
 from ..functions._base import Function
 from ..functions._callables import line_integral
-from ..functions._quadratic import negative_direction, refused_unless_monotone
+from ..functions._quadratic import as_monotone, negative_direction
 from ._base import Bifunction
 
-
-def _nonlinear(method: Callable[..., Array], *bound: Any, lipschitz: Array | None = None) -> Parts:
-    return Parts(nonlinear=((1.0, Nonlinear(Partial(method, *bound), lipschitz)),))
+_REMEDY = "Check the signs, or pass check=False if the problem is only pseudomonotone."
 
 
 class LinearInY(Bifunction):
@@ -46,22 +41,14 @@ class Affine(LinearInY):
 
     M: LinearMap | Array
     q: Array
-    checked: bool = eqx.field(static=True)
+    check: bool = eqx.field(static=True)
 
-    def __init__(self, M: Any, q: Any = 0.0, *, check: bool = True) -> None:
-        matrix = as_square(M, "M")
-        self.M = refused_unless_monotone(matrix, "M") if check else matrix
+    def __init__(self, M: MatrixLike, q: ArrayLike = 0.0, *, check: bool = True) -> None:
+        fault = "The operator of `M` is not monotone: (M + Mᵀ)/2 has the eigenvalue {}."
+        self.M = as_monotone(M, "M", f"{fault} {_REMEDY}") if check else as_square(M, "M")
         self.q = as_array(q, "q")
-        self.checked = bool(check)
+        self.check = bool(check)
         common_dim(M=side_of(self.M), q=length_of(self.q))
-        if check and (least := negative_direction(self.M)) is not None:
-            raise ValueError(
-                f"The operator of `M` is not monotone: (M + Mᵀ)/2 has the eigenvalue {least:.3g}. Check the "
-                "signs, or pass check=False if the problem is only pseudomonotone."
-            )
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"check": self.checked}
 
     @property
     def dim(self) -> int | None:
@@ -83,7 +70,7 @@ class Affine(LinearInY):
 
     @property
     def _doubted(self) -> bool:
-        return not self.checked and negative_direction(self.M) is not None
+        return not self.check and negative_direction(self.M) is not None
 
 
 class BilinearSaddle(LinearInY):
@@ -100,8 +87,9 @@ class BilinearSaddle(LinearInY):
     M: LinearMap
     a: Array
     b: Array
+    _concave = True
 
-    def __init__(self, M: Any, a: Any = 0.0, b: Any = 0.0) -> None:
+    def __init__(self, M: MatrixLike, a: ArrayLike = 0.0, b: ArrayLike = 0.0) -> None:
         self.M = as_matrix(M, "M")
         self.a = as_array(a, "a")
         self.b = as_array(b, "b")
@@ -129,10 +117,6 @@ class BilinearSaddle(LinearInY):
     def _reversed(self, u: Array) -> Parts:
         return self._section(u)
 
-    @property
-    def _concave(self) -> bool:
-        return True
-
 
 class Operator(LinearInY):
     """⟨fn(x), y − x⟩. Without `lipschitz`, methods that need the constant estimate it by sampling.
@@ -148,26 +132,12 @@ class Operator(LinearInY):
     fn: UserFunction
     lipschitz: Array | None
 
-    def __init__(self, fn: Callable[[Array], Array], lipschitz: Any = None) -> None:
+    def __init__(self, fn: Callable[[Array], Array], lipschitz: ArrayLike | None = None) -> None:
         self.fn = UserFunction(fn, "fn", (POINT,), POINT)
         self.lipschitz = None if lipschitz is None else as_positive(lipschitz, "lipschitz")
 
-    @property
-    def dim(self) -> None:
-        return None
-
-    def _apply(self, x: Array) -> Array:
-        return self.fn(x)
-
     def _parts(self) -> Parts:
-        return _nonlinear(Operator._apply, self, lipschitz=self.lipschitz)
-
-    def _reversed(self, u: Array) -> Parts:
-        return _nonlinear(_reversed_gradient, self, u)
-
-
-def _reversed_gradient(bifunction: Bifunction, u: Array, y: Array) -> Array:
-    return -jax.grad(bifunction._value)(y, u)
+        return Parts.of_function(UserFunction.__call__, self.fn, lipschitz=self.lipschitz)
 
 
 class Potential(Bifunction):
@@ -180,6 +150,7 @@ class Potential(Bifunction):
     """
 
     function: Function
+    _concave = True
 
     def __init__(self, function: Function) -> None:
         require(function, Function, "function", "a function such as functions.Smooth(fn)")
@@ -204,10 +175,6 @@ class Potential(Bifunction):
     def _defect(self, w: Array, y: Array, z: Array) -> Scalar:
         return 0.0
 
-    @property
-    def _concave(self) -> bool:
-        return True
-
 
 class Mixed(Bifunction):
     """⟨Px + Qy + q, y − x⟩, whose operator is (P + Q)x + q.
@@ -218,26 +185,19 @@ class Mixed(Bifunction):
     P: LinearMap | Array
     Q: LinearMap | Array
     q: Array
-    checked: bool = eqx.field(static=True)
+    check: bool = eqx.field(static=True)
 
-    def __init__(self, P: Any, Q: Any, q: Any = 0.0, *, check: bool = True) -> None:
+    def __init__(self, P: MatrixLike, Q: MatrixLike, q: ArrayLike = 0.0, *, check: bool = True) -> None:
         self.P = as_square(P, "P")
-        self.Q = as_square(Q, "Q")
+        self.Q = as_monotone(
+            Q, "Q", "(Q + Qᵀ)/2 has the eigenvalue {}, so f(x, ·) is not convex. Give a monotone `Q`."
+        )
         self.q = as_array(q, "q")
-        self.checked = bool(check)
+        self.check = bool(check)
         common_dim(P=side_of(self.P), Q=side_of(self.Q), q=length_of(self.q))
-        if (least := negative_direction(self.Q)) is not None:
-            raise ValueError(
-                f"(Q + Qᵀ)/2 has the eigenvalue {least:.3g}, so f(x, ·) is not convex. Give a monotone `Q`."
-            )
         if check and (least := negative_direction(self.P, self.Q)) is not None:
-            raise ValueError(
-                f"The operator of `P` + `Q` is not monotone: its symmetric part has the eigenvalue {least:.3g}. "
-                "Check the signs, or pass check=False if the problem is only pseudomonotone."
-            )
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"check": self.checked}
+            fault = f"The operator of `P` + `Q` is not monotone: its symmetric part has the eigenvalue {least:.3g}."
+            raise ValueError(f"{fault} {_REMEDY}")
 
     @property
     def dim(self) -> int | None:
@@ -262,11 +222,7 @@ class Mixed(Bifunction):
 
     def _coupling(self) -> Parts:
         """P − Qᵀ, the matrix of the defect."""
-        return (
-            Parts.of_matrix(self.P)
-            + Parts.of_matrix(self.Q)
-            + Parts.of_matrix(self.Q, symmetrized=True).scaled(-1.0)
-        )
+        return self._parts().matrices + Parts.of_matrix(self.Q, symmetrized=True).scaled(-1.0)
 
     @property
     def _concave(self) -> bool:
@@ -274,13 +230,13 @@ class Mixed(Bifunction):
 
     @property
     def _doubted(self) -> bool:
-        return not self.checked and negative_direction(self.P, self.Q) is not None
+        return not self.check and negative_direction(self.P, self.Q) is not None
 
 
 def potential_value(level: Bifunction, x: Array, base: Array | None = None) -> Scalar:
     """The value at x, or its rise from `base`. A term that is given by its gradient is integrated."""
 
-    def of(term: Any) -> Array:
+    def of(term: Bifunction) -> Array:
         if not isinstance(term, Potential):
             return line_integral(term._parts(), 0 * x if base is None else base, x)
         return term.function._value(x) if base is None else term.function._rise(base, x)

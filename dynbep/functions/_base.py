@@ -1,19 +1,20 @@
 """What every convex function offers."""
 
 import abc
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_point, as_positive, common_dim
-from .._base.arrays import Array, Scalar
+from .._base.arrays import Array, ArrayLike, Scalar
 from .._inequalities import ascent
 from .._jax.callables import refreshed
-from .._jax.tracing import is_traced
-from .._operators.resolvent import checked, decompose, resolve, with_decomposition
-from ..sets._base import ConvexSet
+from .._linalg.spectra import Decomposition
+from .._operators.parts import Parts, Term
+from .._operators.resolvent import decompose, resolve, with_decomposition
+from .._operators.traits import Composite
+from ..sets._base import ConvexSet, checked, require_plain
 from ..sets._compound import as_domain
 from ..sets._simple import Reals
 from ._combination import Combinable, WeightedSum
@@ -22,20 +23,20 @@ from ._combination import Combinable, WeightedSum
 class Function(Combinable):
     """A closed convex function. Functions add, and multiply by positive numbers."""
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         return self._value(jnp.asarray(as_point(x, "x", self.dim)))
 
-    def prox(self, x: Any, step: Any, domain: ConvexSet | None = None) -> Array:
+    def prox(self, x: ArrayLike, step: ArrayLike, domain: ConvexSet | None = None) -> Array:
         """The minimiser of step·φ(y) + ½‖y − x‖² over the domain."""
         return public_resolvent(self, x, step, domain)
 
-    def conjugate(self, p: Any) -> Scalar:
+    def conjugate(self, p: ArrayLike) -> Scalar:
         """The supremum of ⟨p, x⟩ − φ(x), which may be infinite."""
         p = as_point(p, "p", self.dim)
         return refreshed(self, p.shape)._conjugate(p)
 
     @classmethod
-    def _sum_class(cls) -> Any:
+    def _sum_class(cls) -> type["FunctionSum"]:
         return FunctionSum
 
     @abc.abstractmethod
@@ -46,14 +47,25 @@ class Function(Combinable):
         return self._value(y) - self._value(x)
 
     def _conjugate(self, p: Array) -> Scalar:
-        if is_traced(self, p):
-            raise TypeError("This conjugate needs a host solver, so it cannot be traced.")
+        require_plain("This conjugate", self, p)
         p = np.asarray(p)
         best = ascent.maximize(self._parts(), Reals(), p, np.zeros(len(p)), lambda y: p @ y - self._value(y))
         return np.float64(best.value)
 
 
-def public_resolvent(owner: Combinable, x: Any, step: Any, domain: ConvexSet | None) -> Array:
+class Proximable(Composite, Function):
+    """φ(x) = h(C·x), which the solvers reach through a prox. A subclass writes `_outer` and `_outer_prox`."""
+
+    @property
+    def dim(self) -> int | None:
+        """The dimension, or None if the data fit any."""
+        return None if self._matrix is None else self._matrix.shape[1]
+
+    def _parts(self) -> Parts:
+        return Parts(terms=((1.0, Term(self)),))
+
+
+def public_resolvent(owner: Combinable, x: ArrayLike, step: ArrayLike, domain: ConvexSet | None) -> Array:
     domain = as_domain(domain)
     x = as_point(x, "x", common_dim(data=owner.dim, domain=domain.dim))
     owner, domain = refreshed((owner, domain), x.shape)
@@ -62,7 +74,9 @@ def public_resolvent(owner: Combinable, x: Any, step: Any, domain: ConvexSet | N
 
 
 @jax.jit
-def _resolvent(owner: Combinable, decomposition: Any, domain: ConvexSet, x: Array, step: Array) -> Array:
+def _resolvent(
+    owner: Combinable, decomposition: Decomposition | None, domain: ConvexSet, x: Array, step: Array
+) -> Array:
     return resolve(with_decomposition(owner._parts(), decomposition), domain, x, step).point
 
 

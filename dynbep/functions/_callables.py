@@ -1,18 +1,15 @@
 """Functions that users write themselves."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from .._base.arrays import Array, Scalar
 from .._jax.callables import NUMBER, POINT, UserFunction
-from .._operators.parts import Nonlinear, Parts
-from ._base import Function
-from ._proximable import Proximable
+from .._operators.parts import Parts
+from ._base import Function, Proximable
 
 # Gauss–Legendre quadrature on [−1, 1], which is exact for polynomials of degree 15.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -50,10 +47,6 @@ class Smooth(Function):
     def __init__(self, fn: Callable[[Array], Array]) -> None:
         self.fn = UserFunction(fn, "fn", (POINT,), NUMBER)
 
-    @property
-    def dim(self) -> None:
-        return None
-
     def _value(self, x: Array) -> Array:
         return self.fn(x)
 
@@ -67,7 +60,7 @@ class Smooth(Function):
         return accurate_rise(after - before, jnp.abs(after) + jnp.abs(before), self._gradient, x, y)
 
     def _parts(self) -> Parts:
-        return Parts(nonlinear=((1.0, Nonlinear(Partial(Smooth._gradient, self))),))
+        return Parts.of_function(Smooth._gradient, self)
 
 
 class Proximal(Proximable):
@@ -95,7 +88,7 @@ class Proximal(Proximable):
         self.value = UserFunction(value, "value", (POINT,), NUMBER)
         self.proximal_map = UserFunction(prox, "prox", (POINT, NUMBER), POINT)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return {"prox": self.proximal_map}
 
     def _outer(self, s: Array) -> Array:

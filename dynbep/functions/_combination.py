@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from .._base.arguments import as_positive, common_dim
-from .._base.arrays import Array, Scalar
+from .._base.arrays import Array, ArrayLike, Scalar
 from .._operators.calls import Written, written
 from .._operators.parts import Parts
 
@@ -19,9 +19,9 @@ class Combinable(Written):
     __array_ufunc__ = None
 
     @property
-    @abc.abstractmethod
     def dim(self) -> int | None:
         """The dimension, or None if the data fit any."""
+        return None
 
     @abc.abstractmethod
     def _parts(self) -> Parts:
@@ -31,10 +31,10 @@ class Combinable(Written):
     @abc.abstractmethod
     def _sum_class(cls) -> Any: ...
 
-    def _terms(self) -> tuple[tuple[Scalar, Any], ...]:
+    def _terms(self) -> tuple[tuple[Scalar, Self], ...]:
         return ((1.0, self),)
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: "Combinable | int") -> Self:
         if isinstance(other, int) and other == 0:  # what the built-in `sum` starts from
             return self
         if not isinstance(other, Combinable) or other._sum_class() is not self._sum_class():
@@ -44,13 +44,13 @@ class Combinable(Written):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: ArrayLike) -> Self:
         factor = as_positive(factor, "factor")
         return self._sum_class()(tuple((factor * weight, term) for weight, term in self._terms()))
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Self:
+    def __truediv__(self, divisor: ArrayLike) -> Self:
         return self * (1 / as_positive(divisor, "divisor"))
 
 

@@ -1,24 +1,22 @@
 """Distances to a point or a set. See Beck, "First-Order Methods in Optimization", chapter 6."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_array, length_of
-from .._base.arrays import Array, Scalar, divide, norm
+from .._base.arrays import Array, ArrayLike, Scalar, divide, norm
 from .._operators import conic_forms as forms
 from .._operators.parts import Parts
-from .._operators.separable import clip_length
+from .._operators.separable import kept_share
 from ..sets._base import ConvexSet, at_most, infinite_unless
 from ..sets._simple import Ball
-from ._proximable import Proximable
+from ._base import Proximable
 
 
 class _DistanceTo(Proximable):
     to: ConvexSet | Array
 
-    def __init__(self, to: Any = 0.0) -> None:
+    def __init__(self, to: ArrayLike | ConvexSet = 0.0) -> None:
         self.to = to if isinstance(to, ConvexSet) else as_array(to, "to")
 
     @property
@@ -34,7 +32,7 @@ class _DistanceTo(Proximable):
         return not isinstance(self.to, ConvexSet) or self.to._direct
 
     def _gap(self, x: Array, mu: Scalar | None = None) -> Array:
-        return x - (self.to._rounded_project(x, mu) if isinstance(self.to, ConvexSet) else self.to)
+        return x - (self.to._project(x, mu) if isinstance(self.to, ConvexSet) else self.to)
 
 
 class SquaredDistance(_DistanceTo):
@@ -46,7 +44,9 @@ class SquaredDistance(_DistanceTo):
         The point or the set. A number stands for a point with that value in every coordinate.
     """
 
-    def __init__(self, to: Any = 0.0) -> None:
+    _slope = 1.0
+
+    def __init__(self, to: ArrayLike | ConvexSet = 0.0) -> None:
         super().__init__(to)
 
     def _outer(self, s: Array) -> Array:
@@ -57,10 +57,6 @@ class SquaredDistance(_DistanceTo):
 
     def _outer_gradient(self, s: Array) -> Array:
         return self._gap(s)
-
-    @property
-    def _slope(self) -> Scalar:
-        return 1.0
 
     def _rise(self, x: Array, y: Array) -> Array:
         if isinstance(self.to, ConvexSet):
@@ -83,22 +79,21 @@ class Distance(_DistanceTo):
         The point or the set.
     """
 
-    def __init__(self, to: Any = 0.0) -> None:
+    _jump = 1.0
+
+    def __init__(self, to: ArrayLike | ConvexSet = 0.0) -> None:
         super().__init__(to)
 
     def _outer(self, s: Array) -> Array:
         return norm(self._gap(s))
 
     def _outer_prox(self, v: Array, weight: Scalar, mu: Scalar | None) -> Array:
-        return v - clip_length(self._gap(v, mu), weight, mu)
+        gap = self._gap(v, mu)
+        return v - gap * kept_share(norm(gap), weight, mu)
 
     def _outer_gradient(self, s: Array) -> Array:
         gap = self._gap(s)
         return divide(gap, norm(gap))
-
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
 
     def _conic_form(self, count: int) -> forms.ConicForm | None:
         return None if isinstance(self.to, ConvexSet) else forms.norms(np.zeros(count, int), self.to)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Scalar
 from .._operators.separable import clip
-from ._proximable import Proximable
+from ._base import Proximable
 
 # From their starts, Newton's method reaches rounding level in so many steps: for ω, and with a barrier added.
 _OMEGA_STEPS = 6
@@ -16,21 +16,10 @@ _BARRIER_STEPS = 16
 class Entropy(Proximable):
     """Σ x log x for x ≥ 0, and +∞ elsewhere."""
 
-    @property
-    def _separable(self) -> bool:
-        return True
-
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
-
-    @property
-    def _floor(self) -> float:
-        return 0.0
-
-    @property
-    def _strictly_convex(self) -> bool:
-        return True
+    _separable = True
+    _jump = 1.0
+    _floor = 0.0
+    _strictly_convex = True
 
     def _outer(self, s: Array) -> Array:
         from jax.scipy.special import entr

@@ -3,32 +3,27 @@
 For their proximal maps, see Beck, "First-Order Methods in Optimization", chapter 6.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from .._base.arguments import as_array, as_positive
-from .._base.arrays import Array, Scalar, namespace
-from .._jax.tracing import is_traced
-from .._linalg.given_matrices import as_matrix, one_per_row
+from .._base.arguments import as_positive, refused_if
+from .._base.arrays import Array, ArrayLike, Scalar, namespace
+from .._linalg.given_matrices import MatrixLike, as_matrix, one_per_row
 from .._linalg.linear import LinearMap
-from .._operators.protocols import DualForm
 from .._operators.separable import clip, increasing_root, onto_simplex
-from ._proximable import Proximable
+from .._operators.traits import DualForm
+from ._base import Proximable
 
 
 class _OfRows(Proximable):
     A: LinearMap
+    _separable = True
 
     @property
     def _matrix(self) -> LinearMap:
         return self.A
-
-    @property
-    def _separable(self) -> bool:
-        return True
 
 
 class MaxAffine(_OfRows):
@@ -41,19 +36,12 @@ class MaxAffine(_OfRows):
     """
 
     b: Array
+    _separable = False
+    _jump = 1.0
 
-    def __init__(self, A: Any, b: Any = 0.0) -> None:
+    def __init__(self, A: MatrixLike, b: ArrayLike = 0.0) -> None:
         self.A = as_matrix(A, "A")
-        self.b = as_array(b, "b")
-        one_per_row(self.b, "b", self.A, "A")
-
-    @property
-    def _separable(self) -> bool:
-        return False
-
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
+        self.b = one_per_row(b, "b", self.A, "A")
 
     @property
     def _dual(self) -> DualForm:
@@ -82,16 +70,12 @@ class Huber(_OfRows):
 
     b: Array
     delta: Array
+    _slope = 1.0
 
-    def __init__(self, A: Any, b: Any = 0.0, delta: Any = 1.0) -> None:
+    def __init__(self, A: MatrixLike, b: ArrayLike = 0.0, delta: ArrayLike = 1.0) -> None:
         self.A = as_matrix(A, "A")
-        self.b = as_array(b, "b")
+        self.b = one_per_row(b, "b", self.A, "A")
         self.delta = as_positive(delta, "delta")
-        one_per_row(self.b, "b", self.A, "A")
-
-    @property
-    def _slope(self) -> Scalar:
-        return 1.0
 
     @property
     def _dual(self) -> DualForm:
@@ -111,14 +95,16 @@ class Huber(_OfRows):
 class _Classifying(_OfRows):
     labels: Array
 
-    def __init__(self, A: Any, labels: Any) -> None:
+    def __init__(self, A: MatrixLike, labels: ArrayLike) -> None:
         self.A = as_matrix(A, "A")
-        labels = as_array(labels, "labels")
-        one_per_row(labels, "labels", self.A, "A")
-        if not is_traced(labels) and not any(np.isin(labels, pair).all() for pair in ((-1, 1), (0, 1))):
-            raise ValueError(
-                f"`labels` must be −1 and 1, or 0 and 1, but holds {np.unique(labels)[:5].tolist()}."
-            )
+        labels = one_per_row(labels, "labels", self.A, "A")
+        is_known = (labels == 1) | (labels == 0) | (labels == -1)
+        labels = refused_if(
+            ~is_known | ((labels == 0).any() & (labels == -1)),
+            labels,
+            "`labels` must be −1 and 1, or 0 and 1",
+            lambda: f", but holds {np.unique(np.asarray(lax.stop_gradient(labels)))[:5].tolist()}",
+        )
         self.labels = namespace(labels).where(labels > 0, 1.0, -1.0)
 
 
@@ -133,12 +119,10 @@ class Hinge(_Classifying):
         −1 and 1, or 0 and 1.
     """
 
-    def __init__(self, A: Any, labels: Any) -> None:
-        super().__init__(A, labels)
+    _jump = 1.0
 
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
+    def __init__(self, A: MatrixLike, labels: ArrayLike) -> None:
+        super().__init__(A, labels)
 
     @property
     def _dual(self) -> DualForm:
@@ -165,16 +149,11 @@ class Logistic(_Classifying):
         −1 and 1, or 0 and 1.
     """
 
-    def __init__(self, A: Any, labels: Any) -> None:
+    _slope = 0.25
+    _strictly_convex = True
+
+    def __init__(self, A: MatrixLike, labels: ArrayLike) -> None:
         super().__init__(A, labels)
-
-    @property
-    def _slope(self) -> Scalar:
-        return 0.25
-
-    @property
-    def _strictly_convex(self) -> bool:
-        return True
 
     def _outer(self, s: Array) -> Array:
         return jnp.sum(jax.nn.softplus(-self.labels * s))

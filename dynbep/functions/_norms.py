@@ -1,6 +1,7 @@
 """Norms. The prox of each is x less a projection on the dual ball: Parikh and Boyd, "Proximal Algorithms"."""
 
 import abc
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,19 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
+from jax import lax
 
 from .._base.arguments import as_array, as_count, length_of, refused_if
-from .._base.arrays import EPS, Array, Scalar, divide, namespace
-from .._jax.tracing import is_traced
-from .._linalg.given_matrices import as_matrix, one_per_row
+from .._base.arrays import EPS, Array, ArrayLike, Scalar, divide, namespace
+from .._linalg.given_matrices import MatrixLike, as_matrix, one_per_row
 from .._linalg.grids import Differences
 from .._linalg.linear import LinearMap
 from .._linalg.spectral import of_singular_values
 from .._operators import conic_forms as forms
-from .._operators.protocols import DualForm
+from .._operators.parts import Term
 from .._operators.separable import clip, kept_share
+from .._operators.traits import DualForm
 from ..sets._base import at_most, infinite_unless
-from ._proximable import Proximable
+from ._base import Proximable
 
 
 class L1Norm(Proximable):
@@ -41,16 +43,17 @@ class L1Norm(Proximable):
 
     weights: Array
     matrix: LinearMap | None
+    _separable = True
 
-    def __init__(self, weights: Any = 1.0, matrix: Any = None) -> None:
-        self.weights = as_array(weights, "weights")
+    def __init__(self, weights: ArrayLike = 1.0, matrix: MatrixLike | None = None) -> None:
         self.matrix = None if matrix is None else as_matrix(matrix, "matrix")
-        if is_traced(self.weights):
-            self.weights = refused_if(self.weights < 0, self.weights, "`weights` must be zero or positive")
-        elif (self.weights < 0).any():
-            raise ValueError(f"`weights` must be zero or positive, but holds {self.weights.min():g}.")
+        own = as_array(weights, "weights")
         if self.matrix is not None:
-            one_per_row(self.weights, "weights", self.matrix, "matrix")
+            one_per_row(own, "weights", self.matrix, "matrix")
+        fault = "`weights` must be zero or positive"
+        self.weights = refused_if(
+            own < 0, own, fault, lambda: f", but holds {lax.stop_gradient(own).min():g}"
+        )
 
     @property
     def dim(self) -> int | None:
@@ -59,10 +62,6 @@ class L1Norm(Proximable):
     @property
     def _matrix(self) -> LinearMap | None:
         return self.matrix
-
-    @property
-    def _separable(self) -> bool:
-        return True
 
     @property
     def _jump(self) -> Scalar:
@@ -87,10 +86,8 @@ class L1Norm(Proximable):
         return 1.0, L1Norm(weight * self.weights + other_weight * other.weights)
 
     def _rise(self, x: Array, y: Array) -> Array:
-        if self.matrix is not None:
-            x = self.matrix.mv(x)
-            y = self.matrix.mv(y)
-        return jnp.sum(self.weights * (jnp.abs(y) - jnp.abs(x)))
+        image = Term(self).image
+        return jnp.sum(self.weights * (jnp.abs(image(y)) - jnp.abs(image(x))))
 
     def _conjugate(self, p: Array) -> Scalar:
         if self.matrix is not None:
@@ -98,7 +95,7 @@ class L1Norm(Proximable):
         return infinite_unless(at_most(jnp.abs(p), self.weights), 0.0)
 
 
-def _as_shape(shape: Any, name: str) -> tuple[int, ...]:
+def _as_shape(shape: int | Sequence[int], name: str) -> tuple[int, ...]:
     return tuple(as_count(side, name) for side in np.ravel(shape))
 
 
@@ -110,13 +107,11 @@ def _lengths(squares: Scalar) -> Array:
 class _Grouped(Proximable):
     """The sum of the 2-norms of disjoint groups of entries."""
 
+    _jump = 1.0
+
     @abc.abstractmethod
     def _own_lengths(self, s: Array) -> Array:
         """For each entry, the length of its group. An entry in no group has infinite length."""
-
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
 
     def _outer(self, s: Array) -> Array:
         return jnp.sum(s * self._outer_gradient(s))
@@ -144,11 +139,11 @@ class TotalVariation(_Grouped):
     differences: Differences
     isotropic: bool = eqx.field(static=True)
 
-    def __init__(self, shape: Any, isotropic: bool = True) -> None:
+    def __init__(self, shape: int | Sequence[int], isotropic: bool = True) -> None:
         self.differences = Differences(_as_shape(shape, "shape"))
         self.isotropic = bool(isotropic)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         return {"shape": self.differences.grid}
 
     @property
@@ -201,7 +196,7 @@ class GroupNorm(_Grouped):
     reach: int = eqx.field(static=True)
     labelled: bool = eqx.field(static=True)
 
-    def __init__(self, groups: Any) -> None:
+    def __init__(self, groups: Iterable[Any]) -> None:
         groups = list(groups)
         self.labelled = all(np.ndim(each) == 0 for each in groups)
         if self.labelled:
@@ -224,8 +219,8 @@ class GroupNorm(_Grouped):
             self.members = np.arange(count)
             self.reach = count
 
-    def _arguments(self) -> dict[str, Any]:
-        if self.labelled or is_traced(self):
+    def _arguments(self) -> dict[str, object]:
+        if self.labelled:
             return {"groups": self.group}
         return {"groups": np.split(np.asarray(self.members), np.flatnonzero(np.diff(self.group)) + 1)}
 
@@ -276,8 +271,9 @@ class NuclearNorm(Proximable):
     """
 
     shape: tuple[int, ...] = eqx.field(static=True)
+    _jump = 1.0
 
-    def __init__(self, shape: Any) -> None:
+    def __init__(self, shape: int | Sequence[int]) -> None:
         self.shape = _as_shape(shape, "shape")
         if len(self.shape) != 2:
             raise ValueError(f"`shape` must be the rows and columns of a matrix, but is {self.shape}.")
@@ -285,10 +281,6 @@ class NuclearNorm(Proximable):
     @property
     def dim(self) -> int | None:
         return self.shape[0] * self.shape[1]
-
-    @property
-    def _jump(self) -> Scalar:
-        return 1.0
 
     def _conic_form(self, count: int) -> forms.ConicForm:
         return forms.nuclear_norm(*self.shape)

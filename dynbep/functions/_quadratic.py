@@ -1,40 +1,42 @@
 """Quadratic functions."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
 from .._base.arguments import as_array, common_dim, length_of, refused_if
-from .._base.arrays import DENSE_LIMIT, Array
-from .._jax.tracing import is_traced
+from .._base.arrays import DENSE_LIMIT, Array, ArrayLike
 from .._linalg import spectra
-from .._linalg.given_matrices import as_matrix, as_square, one_per_row
+from .._linalg.given_matrices import MatrixLike, as_matrix, as_square, one_per_row
 from .._linalg.linear import Gram, LinearMap, side_of, times
+from .._linalg.measuring import measured
 from .._operators.parts import Parts
 from ._base import Function
 
 
 def negative_direction(*matrices: LinearMap | Array) -> float | None:
     """The least eigenvalue of the sum's symmetric part, if it is negative and the data are concrete."""
-    if is_traced(matrices):
-        return None
     n = next((side for side in map(side_of, matrices) if side is not None), 1)
-    with jax.ensure_compile_time_eval():
-        terms = [Parts.of_matrix(matrix).host_matrix(n) for matrix in matrices]
-        size = max(map(spectra.two_norm, terms)) if len(terms) > 1 else None
-        return spectra.negative_eigenvalue(spectra.add_up(terms), size)
+
+    def on_host() -> float | None:
+        return spectra.negative_eigenvalue(*(Parts.of_matrix(each).host_matrix(n) for each in matrices))
+
+    return measured(matrices, on_host=on_host, traced=lambda: None)
 
 
-def refused_unless_monotone(matrix: LinearMap | Array, name: str) -> LinearMap | Array:
-    """For a traced one, which `negative_direction` passes over. A large one is taken on trust."""
-    if not is_traced(matrix) or (n := side_of(matrix) or 1) > DENSE_LIMIT:
-        return matrix
-    own = jax.lax.stop_gradient(matrix)
-    entries = jax.vmap(lambda x: times(own, x))(jnp.eye(n))
-    least = jnp.linalg.eigvalsh((entries + entries.T) / 2)[0]
-    is_wrong = least < -spectra.SEMIDEFINITE_SLACK * jnp.linalg.norm(entries)
-    return refused_if(is_wrong, matrix, f"the operator of `{name}` is not monotone")
+def as_monotone(value: MatrixLike, name: str, fault: str) -> LinearMap | Array:
+    """A square matrix, or the `fault` with its least eigenvalue put in. A large traced one is taken on trust."""
+    matrix = as_square(value, name)
+    if (least := negative_direction(matrix)) is not None:
+        raise ValueError(fault.format(f"{least:.3g}"))
+
+    def traced() -> LinearMap | Array:
+        if (n := side_of(matrix) or 1) > DENSE_LIMIT:
+            return matrix
+        entries = Parts.of_matrix(jax.lax.stop_gradient(matrix)).dense_matrix(n)
+        is_wrong = spectra.least_eigenvalue(entries) < -spectra.SEMIDEFINITE_SLACK * jnp.linalg.norm(entries)
+        return refused_if(is_wrong, matrix, f"the operator of `{name}` is not monotone")
+
+    return measured(matrix, on_host=lambda: matrix, traced=traced)
 
 
 class Quadratic(Function):
@@ -55,15 +57,11 @@ class Quadratic(Function):
     Q: LinearMap | Array
     c: Array
 
-    def __init__(self, Q: Any, c: Any = 0.0) -> None:
-        self.Q = refused_unless_monotone(as_square(Q, "Q"), "Q")
+    def __init__(self, Q: MatrixLike, c: ArrayLike = 0.0) -> None:
+        fault = "`Q` has the eigenvalue {}, so the function is not convex and its operator is not monotone."
+        self.Q = as_monotone(Q, "Q", f"{fault} Give a positive semidefinite matrix.")
         self.c = as_array(c, "c")
         common_dim(Q=side_of(self.Q), c=length_of(self.c))
-        if (least := negative_direction(self.Q)) is not None:
-            raise ValueError(
-                f"`Q` has the eigenvalue {least:.3g}, so the function is not convex and its operator is not "
-                "monotone. Give a positive semidefinite matrix."
-            )
 
     @property
     def dim(self) -> int | None:
@@ -92,10 +90,9 @@ class LeastSquares(Function):
     A: LinearMap
     b: Array
 
-    def __init__(self, A: Any, b: Any = 0.0) -> None:
+    def __init__(self, A: MatrixLike, b: ArrayLike = 0.0) -> None:
         self.A = as_matrix(A, "A")
-        self.b = as_array(b, "b")
-        one_per_row(self.b, "b", self.A, "A")
+        self.b = one_per_row(b, "b", self.A, "A")
 
     @property
     def dim(self) -> int:

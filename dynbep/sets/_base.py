@@ -1,31 +1,27 @@
 """What every closed convex set offers."""
 
 import abc
-import functools
-from collections.abc import Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_point
-from .._base.arrays import Array, Scalar, norm
+from .._base.arrays import Array, ArrayLike, Flag, Scalar, norm
+from .._base.outcomes import SolverError
 from .._inequalities import ascent, polyhedra
 from .._inequalities.conic import balls
 from .._jax.callables import refreshed
 from .._jax.tracing import is_traced, under_transform
-from .._operators import conic_forms as forms
-from .._operators.calls import Written
-from .._operators.constraints import Constraints
+from .._operators.constraints import Constraints, Curved
 from .._operators.parts import Parts
-from .._operators.resolvent import checked, resolve
+from .._operators.traits import Domain
 
 # A vector that was scaled to lie on an edge misses it by less than this share.
 _EDGE = 1e-12
 
 
-class ConvexSet(Written):
+class ConvexSet(Domain):
     """A nonempty closed convex set."""
 
     @property
@@ -33,80 +29,44 @@ class ConvexSet(Written):
     def dim(self) -> int | None:
         """The dimension, or None if all the data are scalars, which fit any."""
 
-    def project(self, x: Any) -> Array:
+    def project(self, x: ArrayLike) -> Array:
         """The point of the set nearest `x`."""
         x = as_point(x, "x", self.dim)
         region = refreshed(self, x.shape)
-        x = x if under_transform() else np.asarray(x)
         if not (self._direct or under_transform()):
-            nearest = polyhedra.project(region._constraints(len(x)), x)
+            nearest = polyhedra.project(region._constraints(len(x)), np.asarray(x))
             if nearest is not None:
                 return jax.device_put(nearest)
         return checked(_project(region, x), "projection")
 
-    def support(self, p: Any) -> Scalar:
+    def support(self, p: ArrayLike) -> Scalar:
         """The supremum of ⟨p, x⟩ over the set, which may be infinite."""
         p = as_point(p, "p", self.dim)
         return refreshed(self, p.shape)._support(p)
 
-    def contains(self, x: Any, tol: float = 1e-9) -> Any:
+    def contains(self, x: ArrayLike, tol: float = 1e-9) -> Flag:
         """Whether `x` is within tol·(1 + ‖x‖) of the set."""
         x = as_point(x, "x", self.dim)
         inside = norm(self.project(x) - x) <= tol * (1 + norm(x))
         return inside if is_traced(inside) else bool(inside)
 
-    # The rest is for the solvers. `Domain`, in `_inner/protocols.py`, says what each member means.
-
-    @abc.abstractmethod
-    def _constraints(self, n: int) -> Constraints: ...
-
-    @property
-    def _direct(self) -> bool:
-        return True
-
-    @property
-    def _whole_space(self) -> bool:
-        return False
-
-    @property
-    def _bounds(self) -> tuple[Scalar, Scalar] | None:
-        return None
-
-    @property
-    def _ball(self) -> tuple[Array, Array] | None:
-        return None
-
-    @property
-    def _l1_ball(self) -> tuple[Array, Array] | None:
-        return None
-
-    def _conic_form(self, n: int) -> forms.ConicForm | None:
-        return None if self._ball is None else forms.ball(n, *self._ball)
-
-    def _price_order(self, n: int) -> np.ndarray:
-        return np.arange(sum(rows.matrix.shape[0] for rows in self._constraints(n).rows))
-
-    def _project(self, x: Array) -> Array:
-        return resolve(Parts(), self, x, 1.0).point
-
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
-        return self._project(x)
+    def _constraints(self, n: int) -> Constraints:
+        return Constraints(curved=(Curved(self),))
 
     def _support(self, p: Array) -> Scalar:
-        if is_traced(self, p):
-            raise TypeError(
-                f"The support of a {type(self).__name__} needs a host solver, so it cannot be traced."
-            )
+        require_plain(f"The support of a {type(self).__name__}", self, p)
         constraints = self._constraints(len(p))
         p = np.asarray(p)
         if not p.any():
             return np.float64(0.0)
-        value = None
-        if not constraints.curved:
-            value = polyhedra.support(constraints, p)
-        elif all(piece.region._ball is not None for piece in constraints.curved):
-            value = balls.support(constraints, p)
-        return np.float64(ascent.linear_supremum(self, p) if value is None else value)
+        if exact := polyhedra.maximum(Parts(), constraints, p, p.dot):
+            return np.float64(exact[0])
+        only_balls = constraints.curved and all(
+            piece.region._ball is not None for piece in constraints.curved
+        )
+        if only_balls and (value := balls.support(constraints, p)) is not None:
+            return np.float64(value)
+        return np.float64(ascent.maximize(Parts(), self, p, np.zeros(len(p)), p.dot).value)
 
 
 @jax.jit
@@ -114,20 +74,40 @@ def _project(region: ConvexSet, x: Array) -> Array:
     return region._project(x)
 
 
-def refuse_if_empty(constraints: Constraints, dim: int | None, arguments: str) -> None:
+def checked(point: Array, what: str) -> Array:
+    """Raise if an inner solve failed. Under a trace its NaN is the report."""
+    if not is_traced(point) and np.isnan(point).any():
+        raise SolverError(
+            f"The inner solver for this {what} did not pass its residual test. Check that the operator is "
+            "monotone, continuous and finite on the domain, and that the domain is not empty."
+        )
+    return point
+
+
+def require_plain(what: str, *data: object) -> None:
+    if is_traced(data):
+        raise TypeError(f"{what} needs a host solver, so it cannot be traced.")
+
+
+def refuse_if_empty(region: ConvexSet, arguments: str) -> None:
     """Raise if the set is proved empty. `arguments` names what the message blames."""
+    dim = region.dim
+    constraints = region._constraints(dim or 1)
     if is_traced(constraints):
         return
+    are_balls = [piece.region._ball is not None for piece in constraints.curved]
     empty = bool(np.any(constraints.lower > constraints.upper))
     if not empty and dim is not None:
-        has_ball = any(piece.region._ball is not None for piece in constraints.curved)
-        empty = polyhedra.is_empty(constraints, dim) or (has_ball and balls.is_empty(constraints, dim))
+        empty = polyhedra.is_empty(constraints, dim) or (any(are_balls) and balls.is_empty(constraints, dim))
     if empty:
         raise ValueError(f"The domain is empty: no point satisfies {arguments} together. Relax one of them.")
-
-
-def intersect(pieces: Iterable[Constraints]) -> Constraints:
-    return functools.reduce(lambda first, second: first & second, pieces, Constraints())
+    # Of a curved set other than a ball, only a projection can show that it meets the others.
+    if not all(are_balls) and dim is not None and not under_transform():
+        try:
+            region.project(np.zeros(dim))
+        except SolverError:
+            fault = f"The domain seems empty: no point was found in {arguments}. Relax one of them."
+            raise ValueError(fault) from None
 
 
 def infinite_unless(finite: Array, value: Scalar) -> Array:

@@ -1,24 +1,34 @@
 """Sets built from several constraints or several sets."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arguments import as_array, common_dim, length_of, require
-from .._base.arrays import Array, Scalar, namespace, remember
-from .._base.outcomes import SolverError
-from .._jax.tracing import is_traced, under_transform
-from .._linalg.given_matrices import as_matrix, one_per_row
+from .._base.arguments import common_dim, length_of, require
+from .._base.arrays import Array, ArrayLike, Scalar, namespace
+from .._linalg.given_matrices import MatrixLike, as_matrix, one_per_row
 from .._linalg.linear import SegmentSums
+from .._linalg.measuring import kept, measured
 from .._operators.constraints import Constraints, Rows
-from ._base import ConvexSet, intersect, refuse_if_empty
+from .._operators.parts import Parts
+from .._operators.resolvent import resolve
+from ._base import ConvexSet, refuse_if_empty
 from ._rounded_zeros import without_rounding
-from ._simple import Box, Reals, Simplex, Simplices
+from ._simple import Bounds, Box, Reals, Simplex, Simplices
 
 
-class Polyhedron(ConvexSet):
+class _Indirect(ConvexSet):
+    """Its projection takes the inner solver."""
+
+    _direct = False
+
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
+        return resolve(Parts(), self, x, 1.0).point
+
+
+class Polyhedron(_Indirect):
     """A_ub·x ≤ b_ub, A_eq·x = b_eq and lower ≤ x ≤ upper. Rows may be redundant.
 
     Parameters
@@ -41,12 +51,12 @@ class Polyhedron(ConvexSet):
 
     def __init__(
         self,
-        A_ub: Any = None,
-        b_ub: Any = None,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        lower: Any = None,
-        upper: Any = None,
+        A_ub: MatrixLike | None = None,
+        b_ub: ArrayLike | None = None,
+        A_eq: MatrixLike | None = None,
+        b_eq: ArrayLike | None = None,
+        lower: Bounds = None,
+        upper: Bounds = None,
     ) -> None:
         self.box = Box(lower, upper)
         blocks = {"A_ub": _rows(A_ub, b_ub, "ub"), "A_eq": _rows(A_eq, b_eq, "eq")}
@@ -56,28 +66,26 @@ class Polyhedron(ConvexSet):
             lower=length_of(self.box.lower),
             upper=length_of(self.box.upper),
         )
-        if self.rows and dim is not None and not is_traced(self.box, self.rows):
-            self.rows = without_rounding(Constraints(self.box.lower, self.box.upper, self.rows), dim)
-        constraints = Constraints(self.box.lower, self.box.upper, self.rows)
-        refuse_if_empty(constraints, dim, "`A_ub`, `b_ub`, `A_eq`, `b_eq`, `lower` and `upper`")
+        if self.rows and dim is not None:
+            given = self._constraints(dim)
+            self.rows = measured(
+                given, on_host=lambda: without_rounding(given, dim), traced=lambda: given.rows
+            )
+        refuse_if_empty(self, "`A_ub`, `b_ub`, `A_eq`, `b_eq`, `lower` and `upper`")
 
-    def _arguments(self) -> dict[str, Any]:
-        arguments = dict.fromkeys(("A_ub", "b_ub", "A_eq", "b_eq", "lower", "upper"))
+    def _arguments(self) -> dict[str, object]:
+        arguments: dict[str, object] = dict.fromkeys(("A_ub", "b_ub", "A_eq", "b_eq", "lower", "upper"))
         for rows in self.rows:
             suffix = "eq" if rows.equality else "ub"
             arguments |= {f"A_{suffix}": rows.matrix, f"b_{suffix}": rows.bound}
         sides = {"lower": self.box.lower, "upper": self.box.upper}
         return arguments | {
-            name: side for name, side in sides.items() if is_traced(side) or np.isfinite(side).any()
+            name: side for name, side in sides.items() if namespace(side) is jnp or np.isfinite(side).any()
         }
 
     @property
     def dim(self) -> int | None:
         return self.rows[0].matrix.shape[1] if self.rows else self.box.dim
-
-    @property
-    def _direct(self) -> bool:
-        return False
 
     @property
     def _bounds(self) -> tuple[Scalar, Scalar] | None:
@@ -87,20 +95,19 @@ class Polyhedron(ConvexSet):
         return Constraints(self.box.lower, self.box.upper, self.rows)
 
 
-def _rows(matrix: Any, bound: Any, suffix: str) -> Rows | None:
+def _rows(matrix: MatrixLike | None, bound: ArrayLike | None, suffix: str) -> Rows | None:
     if (matrix is None) != (bound is None):
         raise ValueError(f"`A_{suffix}` and `b_{suffix}` go together. Give both or neither.")
-    if matrix is None or getattr(matrix, "shape", (1,))[:1] == (0,):
+    if matrix is None or bound is None or getattr(matrix, "shape", (1,))[:1] == (0,):
         return None
     matrix = as_matrix(matrix, f"A_{suffix}")
-    bound = as_array(bound, f"b_{suffix}", infinite=suffix == "ub")
-    one_per_row(bound, f"b_{suffix}", matrix, f"A_{suffix}")
+    bound = one_per_row(bound, f"b_{suffix}", matrix, f"A_{suffix}", infinite=suffix == "ub")
     if isinstance(bound, np.ndarray) and (bound == -np.inf).any():
         raise ValueError("The domain is empty: `b_ub` holds −inf. Use +inf for a row that does not bind.")
     return Rows(matrix, bound, equality=suffix == "eq")
 
 
-def _members(sets: Sequence[Any], owner: str) -> Sequence[ConvexSet]:
+def _members(sets: Sequence[ConvexSet], owner: str) -> Sequence[ConvexSet]:
     if len(sets) == 1 and isinstance(sets[0], list | tuple):
         sets = sets[0]
     if not sets:
@@ -147,10 +154,8 @@ class Product(ConvexSet):
             groups.append(_merged_simplices(simplices))
         self.groups = tuple(groups)
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, object]:
         """The members in their order, from the groups that they were merged into. Neighbouring boxes stay one."""
-        if is_traced(self):
-            return {"sets": [member for _, member in self.groups]}
         members: dict[int, ConvexSet] = {}
         for index, member in self.groups:
             if isinstance(member, Simplices):
@@ -175,15 +180,12 @@ class Product(ConvexSet):
     def _bounds(self) -> tuple[Scalar, Scalar] | None:
         return self.groups[0][1]._bounds if len(self.groups) == 1 else None
 
-    def _project(self, x: Array) -> Array:
-        return self._rounded_project(x, None)
-
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         if len(self.groups) == 1:
-            return self.groups[0][1]._rounded_project(x, mu)
+            return self.groups[0][1]._project(x, mu)
         x = jnp.asarray(x)
         for index, member in self.groups:
-            x = x.at[index].set(member._rounded_project(x[index], mu))
+            x = x.at[index].set(member._project(x[index], mu))
         return x
 
     def _support(self, p: Array) -> Scalar:
@@ -195,7 +197,7 @@ class Product(ConvexSet):
                 [(index, member._constraints(len(index))) for index, member in self.groups]
             )
 
-        return joined() if under_transform() else remember(self, "constraints", joined)
+        return kept(self, "constraints", joined)
 
     def _price_order(self, n: int) -> np.ndarray:
         if len(self._constraints(n).rows) < 2:
@@ -247,7 +249,7 @@ def _joined(orders: list[np.ndarray]) -> np.ndarray:
     return np.concatenate([first + order for first, order in zip(firsts, orders, strict=False)])
 
 
-class Intersection(ConvexSet):
+class Intersection(_Indirect):
     """The points that lie in every set.
 
     Parameters
@@ -259,26 +261,12 @@ class Intersection(ConvexSet):
 
     def __init__(self, *sets: ConvexSet) -> None:
         self.sets = tuple(_members(sets, "Intersection"))
-        dim = common_dim(**{f"sets[{position}]": member.dim for position, member in enumerate(self.sets)})
-        constraints = self._constraints(dim or 1)
-        refuse_if_empty(constraints, dim, "all the `sets`")
-        # Of a curved set other than a ball, only a projection can show that it meets the others.
-        opaque = any(piece.region._ball is None for piece in constraints.curved)
-        if opaque and dim is not None and not under_transform():
-            try:
-                self.project(np.zeros(dim))
-            except SolverError:
-                raise ValueError(
-                    "The domain seems empty: no point was found in all the `sets`. Relax one of them."
-                ) from None
+        common_dim(**{f"sets[{position}]": member.dim for position, member in enumerate(self.sets)})
+        refuse_if_empty(self, "all the `sets`")
 
     @property
     def dim(self) -> int | None:
         return next((member.dim for member in self.sets if member.dim is not None), None)
-
-    @property
-    def _direct(self) -> bool:
-        return False
 
     @property
     def _bounds(self) -> tuple[Scalar, Scalar] | None:
@@ -288,13 +276,15 @@ class Intersection(ConvexSet):
         return constraints.lower, constraints.upper
 
     def _constraints(self, n: int) -> Constraints:
-        return intersect(member._constraints(n) for member in self.sets)
+        return functools.reduce(
+            Constraints.__and__, (member._constraints(n) for member in self.sets), Constraints()
+        )
 
     def _price_order(self, n: int) -> np.ndarray:
         return _joined([member._price_order(n) for member in self.sets])
 
 
-def as_domain(domain: Any) -> ConvexSet:
+def as_domain(domain: ConvexSet | None) -> ConvexSet:
     if domain is None:
         return Reals()
     require(domain, ConvexSet, "domain", "a set such as sets.Box(0, 1), or None for the whole space")

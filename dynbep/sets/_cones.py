@@ -4,29 +4,19 @@ The projections are in Parikh and Boyd, "Proximal Algorithms", chapter 6. Each i
 that smooths the projection.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 
 from .._base.arguments import as_array, as_count, as_positive, length_of
-from .._base.arrays import Array, Scalar, divide, largest, norm
+from .._base.arrays import Array, ArrayLike, Scalar, divide, largest, norm
 from .._linalg.spectral import of_eigenvalues
 from .._operators import conic_forms as forms
-from .._operators.constraints import Constraints, Curved
 from .._operators.separable import clip, increasing_root, onto_simplex
 from ._base import ConvexSet, at_most, infinite_unless
+from ._simple import Sized
 
 
-class _Curved(ConvexSet):
-    def _project(self, x: Array) -> Array:
-        return self._rounded_project(x, None)
-
-    def _constraints(self, n: int) -> Constraints:
-        return Constraints(curved=(Curved(self),))
-
-
-class L1Ball(_Curved):
+class L1Ball(ConvexSet):
     """‖x − center‖₁ ≤ radius.
 
     Parameters
@@ -39,7 +29,7 @@ class L1Ball(_Curved):
     center: Array
     radius: Array
 
-    def __init__(self, center: Any = 0.0, radius: Any = 1.0) -> None:
+    def __init__(self, center: ArrayLike = 0.0, radius: ArrayLike = 1.0) -> None:
         self.center = as_array(center, "center")
         self.radius = as_positive(radius, "radius", or_zero=True)
 
@@ -51,7 +41,7 @@ class L1Ball(_Curved):
     def _l1_ball(self) -> tuple[Array, Array]:
         return self.center, self.radius
 
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         v = x - self.center
         if mu is None:
             outside = jnp.sign(v) * onto_simplex(jnp.abs(v), self.radius)
@@ -71,7 +61,7 @@ class L1Ball(_Curved):
         return jnp.sum(p * self.center) + self.radius * largest(p)
 
 
-class SecondOrderCone(_Curved):
+class SecondOrderCone(Sized):
     """‖(x₂, …, xₙ)‖ ≤ x₁.
 
     Parameters
@@ -80,24 +70,15 @@ class SecondOrderCone(_Curved):
         The number n of coordinates, the first included.
     """
 
-    size: int = eqx.field(static=True)
-
     def __init__(self, dim: int) -> None:
         self.size = as_count(dim, "dim")
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"dim": self.size}
-
-    @property
-    def dim(self) -> int | None:
-        return self.size
 
     def _conic_form(self, n: int) -> forms.ConicForm:
         return forms.second_order_cone(n)
 
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         height = x[0]
-        length = norm(x[1:]) if self.size > 1 else 0.0
+        length = norm(x[1:]) if self.size != 1 else 0.0
         # The two eigenvalues of x in the cone's Jordan algebra, without their negative parts.
         low, high = (clip(height + side * length, 0.0, jnp.inf, mu) for side in (-1, 1))
         # This is (high − low) / (2·length), in a form that holds on the axis too.
@@ -106,10 +87,10 @@ class SecondOrderCone(_Curved):
         return jnp.concatenate([((high + low) / 2)[None], share * x[1:]])
 
     def _support(self, p: Array) -> Scalar:
-        return infinite_unless(at_most(norm(p[1:]) if self.size > 1 else 0.0, -p[0]), 0.0)
+        return infinite_unless(at_most(norm(p[1:]) if self.size != 1 else 0.0, -p[0]), 0.0)
 
 
-class SemidefiniteCone(_Curved):
+class SemidefiniteCone(ConvexSet):
     """The symmetric positive semidefinite matrices, flattened by rows.
 
     Parameters
@@ -134,7 +115,7 @@ class SemidefiniteCone(_Curved):
         square = jnp.reshape(x, (self.order, self.order))
         return (square + square.T) / 2
 
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         nearest = of_eigenvalues(
             _positive_part, self._symmetric_part(x), jnp.asarray(0.0 if mu is None else mu)
         )

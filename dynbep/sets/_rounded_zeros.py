@@ -6,20 +6,19 @@ elimination", whose result does not depend on the units that the data came in.
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
 
 from .._operators.constraints import Constraints, Rows
 
 # A side is rounding if it is below the first share of a size that x is forced to have, and below the second in even
 # units. So one that is small only by the units of its row or of its unknowns stays.
-_ROUNDING = 1e-13
+_NEGLIGIBLE = 1e-13
 _IN_EVEN_UNITS = 1e-9
 
 
 def _even_units(matrix: sp.coo_array) -> tuple[np.ndarray, np.ndarray]:
     """For each row and then each column: the logarithm of its unit, and a label for its connected part."""
-    from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import lsqr
-
     entries = np.arange(matrix.nnz)
     ends = np.r_[matrix.row, matrix.shape[0] + matrix.col]
     signs = np.repeat([1.0, -1.0], matrix.nnz)
@@ -36,20 +35,18 @@ def without_rounding(constraints: Constraints, n: int) -> tuple[Rows, ...]:
     by_rows = [
         np.abs(own) if rows.equality else -np.minimum(own, 0) for rows, own in zip(blocks, sides, strict=True)
     ]
-    forced = np.concatenate([*by_rows, np.abs(np.clip(np.zeros(n), constraints.lower, constraints.upper))])
+    forced = np.concatenate([*by_rows, np.abs(np.clip(0.0, *constraints.box(n)))])
     sizes = np.abs(np.concatenate([*sides, np.zeros(n)]))
-    if not ((sizes > 0) & (sizes < _ROUNDING * forced.max())).any():
+    if not ((sizes > 0) & (sizes < _NEGLIGIBLE * forced.max())).any():
         return blocks
-    matrix = sp.coo_array(sp.vstack([rows.host(n)[0] for rows in blocks]))
-    matrix.eliminate_zeros()
-    units, parts = _even_units(matrix)
+    units, parts = _even_units(sp.coo_array(constraints.host_rows(n).matrix))
 
     def is_below(share: float, scale: np.ndarray | float) -> np.ndarray:
         largest = np.zeros(len(parts))
         np.maximum.at(largest, parts, forced / scale)
         return sizes / scale < share * largest[parts]
 
-    is_rounding = is_below(_ROUNDING, 1.0) & is_below(_IN_EVEN_UNITS, np.exp(units))
+    is_rounding = is_below(_NEGLIGIBLE, 1.0) & is_below(_IN_EVEN_UNITS, np.exp(units))
     masks = np.split(is_rounding, np.cumsum([len(own) for own in sides]))
     return tuple(
         Rows(rows.matrix, np.where(mask, 0.0, own), rows.equality, rows.index) if mask.any() else rows

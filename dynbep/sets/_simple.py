@@ -1,8 +1,8 @@
 """Sets with a projection in closed form. See Beck, "First-Order Methods in Optimization", chapter 6."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,19 +10,30 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arguments import as_array, as_count, as_positive, common_dim, length_of, refused_if
-from .._base.arrays import Array, Scalar, divide, norm
+from .._base.arrays import Array, ArrayLike, Scalar, divide, namespace, norm
 from .._jax.callables import POINT, UserFunction
-from .._jax.tracing import is_traced
 from .._linalg.linear import Dense, SegmentSums
 from .._operators import separable
-from .._operators.constraints import Constraints, Curved, Rows
+from .._operators.constraints import Constraints, Rows
 from ._base import ConvexSet, infinite_unless
 
 # A multiple of the normal misses its line by less than this share, through rounding.
 _PARALLEL = 1e-12
+# None means no bound, as it does in SciPy.
+Bounds: TypeAlias = ArrayLike | Sequence[float | None] | None
 
 
-class Reals(ConvexSet):
+class Sized(ConvexSet):
+    """A set that is given its dimension."""
+
+    size: int | None = eqx.field(static=True)
+
+    @property
+    def dim(self) -> int | None:
+        return self.size
+
+
+class Reals(Sized):
     """The whole space.
 
     Parameters
@@ -31,27 +42,13 @@ class Reals(ConvexSet):
         By default the other data decide it.
     """
 
-    size: int | None = eqx.field(static=True)
+    _whole_space = True
+    _bounds = -np.inf, np.inf
 
     def __init__(self, dim: int | None = None) -> None:
         self.size = None if dim is None else as_count(dim, "dim")
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"dim": self.size}
-
-    @property
-    def dim(self) -> int | None:
-        return self.size
-
-    @property
-    def _whole_space(self) -> bool:
-        return True
-
-    @property
-    def _bounds(self) -> tuple[Scalar, Scalar]:
-        return -np.inf, np.inf
-
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return x
 
     def _support(self, p: Array) -> Scalar:
@@ -62,7 +59,6 @@ class Reals(ConvexSet):
 
 
 def _open_ended(bound: Any, infinity: float) -> Any:
-    """None means no bound, as it does in SciPy."""
     if isinstance(bound, list | tuple) or getattr(bound, "dtype", None) == np.dtype(object):
         return [_open_ended(entry, infinity) for entry in bound]
     return infinity if bound is None else bound
@@ -85,19 +81,17 @@ class Box(ConvexSet):
     lower: Array
     upper: Array
 
-    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+    def __init__(self, lower: Bounds = -np.inf, upper: Bounds = np.inf) -> None:
         self.lower = as_array(_open_ended(lower, -np.inf), "lower", infinite=True)
         self.upper = as_array(_open_ended(upper, np.inf), "upper", infinite=True)
         common_dim(lower=length_of(self.lower), upper=length_of(self.upper))
         empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-        fault = "The domain is empty: no number lies between `lower` and `upper`"
-        if is_traced(self.lower):
-            self.lower = refused_if(empty, self.lower, fault)
-        elif is_traced(self.upper):
-            self.upper = refused_if(empty, self.upper, fault)
-        elif empty.any():
-            where = f" at index {np.argmax(empty)}" if empty.ndim else ""
-            raise ValueError(f"{fault}{where}. Swap or widen the bounds.")
+        self.lower, self.upper = refused_if(
+            empty,
+            (self.lower, self.upper),
+            "The domain is empty: no number lies between `lower` and `upper`",
+            lambda: f" at index {np.argmax(empty)}" * empty.ndim + ". Swap or widen the bounds",
+        )
 
     @property
     def dim(self) -> int | None:
@@ -107,10 +101,7 @@ class Box(ConvexSet):
     def _bounds(self) -> tuple[Scalar, Scalar]:
         return self.lower, self.upper
 
-    def _project(self, x: Array) -> Array:
-        return separable.clip(x, self.lower, self.upper)
-
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return separable.clip(x, self.lower, self.upper, mu)
 
     def _support(self, p: Array) -> Scalar:
@@ -133,7 +124,7 @@ class Ball(ConvexSet):
     center: Array
     radius: Array
 
-    def __init__(self, center: Any = 0.0, radius: Any = 1.0) -> None:
+    def __init__(self, center: ArrayLike = 0.0, radius: ArrayLike = 1.0) -> None:
         self.center = as_array(center, "center")
         self.radius = as_positive(radius, "radius", or_zero=True)
 
@@ -145,12 +136,9 @@ class Ball(ConvexSet):
     def _ball(self) -> tuple[Array, Array]:
         return self.center, self.radius
 
-    def _project(self, x: Array) -> Array:
-        return self._rounded_project(x, None)
-
-    def _rounded_project(self, x: Array, mu: Scalar | None) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         offset = x - self.center
-        clipped = separable.clip_length(offset, self.radius, mu)
+        clipped = offset * separable.kept_share(norm(offset), self.radius, mu)
         if mu is not None:
             return self.center + clipped
         return jnp.where(norm(offset) <= self.radius, x, self.center + clipped)
@@ -158,21 +146,18 @@ class Ball(ConvexSet):
     def _support(self, p: Array) -> Scalar:
         return jnp.sum(p * self.center) + self.radius * norm(p)
 
-    def _constraints(self, n: int) -> Constraints:
-        return Constraints(curved=(Curved(self),))
-
 
 class _OneRow(ConvexSet):
     normal: Array
     offset: Array
 
-    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
-        self.normal = as_array(normal, "normal")
+    def __init__(self, normal: ArrayLike, offset: ArrayLike = 0.0) -> None:
+        normal = as_array(normal, "normal")
+        remedy = ", so it fixes no direction. Give it a nonzero entry"
+        self.normal = refused_if(
+            namespace(normal).all(normal == 0), normal, "`normal` is zero", lambda: remedy
+        )
         self.offset = as_array(offset, "offset", (0,))
-        if is_traced(self.normal):
-            self.normal = refused_if(~jnp.any(self.normal), self.normal, "`normal` is zero")
-        elif not self.normal.any():
-            raise ValueError("`normal` is zero, so it fixes no direction. Give it a nonzero entry.")
 
     @property
     def dim(self) -> int | None:
@@ -189,10 +174,9 @@ class _OneRow(ConvexSet):
         multiple = (normal @ p) / (normal @ normal)
         return multiple, norm(p - multiple * normal) <= _PARALLEL * norm(p)
 
-    def _row(self, n: int, equality: bool) -> Constraints:
-        return Constraints(
-            rows=(Rows(Dense((self.normal * np.ones(n))[None]), self.offset, equality=equality),)
-        )
+    def _constraints(self, n: int) -> Constraints:
+        row = Dense((self.normal * np.ones(n))[None])
+        return Constraints(rows=(Rows(row, self.offset, equality=isinstance(self, Hyperplane)),))
 
 
 class Halfspace(_OneRow):
@@ -205,18 +189,15 @@ class Halfspace(_OneRow):
     offset : float
     """
 
-    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+    def __init__(self, normal: ArrayLike, offset: ArrayLike = 0.0) -> None:
         super().__init__(normal, offset)
 
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return x - separable.clip(self._excess(x), 0.0, np.inf) * self.normal
 
     def _support(self, p: Array) -> Scalar:
         multiple, parallel = self._along_normal(p)
         return infinite_unless(parallel & (multiple >= 0), multiple * self.offset)
-
-    def _constraints(self, n: int) -> Constraints:
-        return self._row(n, equality=False)
 
 
 class Hyperplane(_OneRow):
@@ -229,21 +210,18 @@ class Hyperplane(_OneRow):
     offset : float
     """
 
-    def __init__(self, normal: Any, offset: Any = 0.0) -> None:
+    def __init__(self, normal: ArrayLike, offset: ArrayLike = 0.0) -> None:
         super().__init__(normal, offset)
 
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return x - self._excess(x) * self.normal
 
     def _support(self, p: Array) -> Scalar:
         multiple, parallel = self._along_normal(p)
         return infinite_unless(parallel, multiple * self.offset)
 
-    def _constraints(self, n: int) -> Constraints:
-        return self._row(n, equality=True)
 
-
-class Simplex(ConvexSet):
+class Simplex(Sized):
     """x ≥ 0 and Σx = total.
 
     Parameters
@@ -253,21 +231,13 @@ class Simplex(ConvexSet):
         Zero or positive.
     """
 
-    size: int = eqx.field(static=True)
     total: Array
 
-    def __init__(self, dim: int, total: Any = 1.0) -> None:
+    def __init__(self, dim: int, total: ArrayLike = 1.0) -> None:
         self.size = as_count(dim, "dim")
         self.total = as_positive(total, "total", or_zero=True)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"dim": self.size}
-
-    @property
-    def dim(self) -> int:
-        return self.size
-
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return separable.onto_simplex(x, self.total)
 
     def _support(self, p: Array) -> Scalar:
@@ -291,7 +261,7 @@ class Simplices(ConvexSet):
     def _maxima(self, x: Array) -> Array:
         return jax.ops.segment_max(x, self.sums.segment, self.sums.count, indices_are_sorted=True)
 
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         if self.are_equally_long:  # as the rows of a table, they need no scattered sums
             table = jnp.reshape(x, (self.sums.count, -1))
             add_up, highest = (functools.partial(each, axis=1, keepdims=True) for each in (jnp.sum, jnp.max))
@@ -311,7 +281,7 @@ class Simplices(ConvexSet):
         return Constraints(lower=0.0, rows=(Rows(self.sums, self.totals, equality=True),))
 
 
-class Projected(ConvexSet):
+class Projected(Sized):
     """The set on which the function `project` projects.
 
     Parameters
@@ -322,21 +292,13 @@ class Projected(ConvexSet):
     """
 
     function: UserFunction
-    size: int | None = eqx.field(static=True)
 
     def __init__(self, project: Callable[[Array], Array], dim: int | None = None) -> None:
         self.size = None if dim is None else as_count(dim, "dim")
         self.function = UserFunction(project, "project", (POINT,), POINT, self.size)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {"project": self.function, "dim": self.size}
+    def _arguments(self) -> dict[str, object]:
+        return {"project": self.function}
 
-    @property
-    def dim(self) -> int | None:
-        return self.size
-
-    def _project(self, x: Array) -> Array:
+    def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return self.function(x)
-
-    def _constraints(self, n: int) -> Constraints:
-        return Constraints(curved=(Curved(self),))

@@ -29,10 +29,10 @@ def test_a_proximal_function_has_its_values_and_survives_a_copy():
 
 
 @pytest.mark.parametrize("inside", [True, False])
-def test_the_rounded_projection_on_an_l1_ball_nears_the_exact_one(inside):
+def test_the_projection_on_an_l1_ball_nears_the_exact_one(inside):
     exact = X if inside else [1.9, 0.0, 0.1]
     ball = sets.L1Ball(0, 5.0 if inside else 2.0)
-    np.testing.assert_allclose(ball._rounded_project(jnp.asarray(X), 1e-5), exact, atol=1e-7)
+    np.testing.assert_allclose(ball._project(jnp.asarray(X), 1e-5), exact, atol=1e-7)
 
 
 def test_a_large_numpy_function_is_pulled_back_without_its_matrix():

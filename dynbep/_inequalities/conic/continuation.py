@@ -10,12 +10,10 @@ along the tangent, Allgower and Georg, "Numerical Continuation Methods".
 import dataclasses
 
 import numpy as np
-import scipy.sparse as sp
-import scipy.sparse.linalg
 
 from ..._base.budget import Budget
 from ..._linalg import host_matrices as matrices
-from ..._linalg.factors import RANK_SHIFT, Solver, lu
+from ..._linalg.factors import RANK_SHIFT, rough_solve
 from ..faces import Face
 from ..inequality import Inequality
 from ..pieces import ProximalPiece
@@ -32,37 +30,10 @@ _MANY_RADII = 30
 # An equation whose terms are below this share of the median is measured against that share.
 _LEAST_TERMS = 1e-3
 _MOST_STEPS = 30
-# A step may leave this share of its right side.
-_ROUGH_SOLVE = 1e-4
-# With more entries than this in a mean row, factors have dense parts, and pivoting costs little.
-_CROWDED = 8
 # Residuals, relative to their terms: a small enough one, the largest that is worth a certificate, and one far off.
 _ENOUGH = 5e-12
 _USABLE = 1e-9
 _LOST = 1.0
-
-
-def _quick_lu(matrix: matrices.Matrix, shift: float, budget: Budget) -> Solver:
-    """A rougher solver for a balanced monotone matrix. Without pivoting, a large one's factors are a third the size."""
-    if not sp.issparse(matrix) or matrix.nnz > _CROWDED * matrix.shape[0]:
-        return lu(matrix, shift, budget)
-    shifted = sp.csc_array(matrix + matrices.diagonal(np.full(matrix.shape[0], shift)))
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    try:
-        solve = scipy.sparse.linalg.splu(shifted, relax=1, panel_size=1, **options).solve
-    except RuntimeError:
-        return lu(matrix, shift, budget)
-
-    def refined(right: np.ndarray) -> np.ndarray:
-        found = solve(right)
-        for _ in range(3):
-            left = right - shifted @ found
-            if np.abs(left).max() <= _ROUGH_SOLVE * np.abs(right).max():
-                return found
-            found += solve(left)
-        return lu(matrix, shift, budget)(right)
-
-    return refined
 
 
 def _shortened(piece: ProximalPiece, z: np.ndarray) -> ProximalPiece:
@@ -100,15 +71,14 @@ def _step(
         change_per_percent = problem.force(z, 0.99 * smoothing) - force
         force += change_per_percent * 100 * (1 - reduction)
     block = matrices.scaled(matrices.part(slope, free, free), units, units)
-    solve = _quick_lu(block, RANK_SHIFT / 10, budget)
     z = z.copy()
-    z[free] -= units * solve(units * force[free])
+    z[free] -= units * rough_solve(block, RANK_SHIFT / 10, units * force[free], budget)
     return problem.clip(z), reduction * smoothing
 
 
 def continued(problem: Inequality, z: np.ndarray, free: np.ndarray, budget: Budget) -> Face | None:
     """The face at the end of the path, for a problem whose pieces are all proximal. Active bounds stay as they are."""
-    shortened = problem.with_pieces([_shortened(piece, z) for piece in problem.proximal_pieces])
+    shortened = problem.with_proximal(lambda _, piece: _shortened(piece, z))
     _, slope, terms = problem.linearized(z)
     units = _units(problem, slope, free)
     terms = np.maximum(terms[free], _LEAST_TERMS * np.median(terms[free]))

@@ -5,17 +5,16 @@ are not trusted: on badly scaled data it calls problems infeasible that are not,
 """
 
 import threading
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._base.arrays import EPS
+from ..._base.arrays import ROUNDING
 from ..._base.budget import Budget
 from ..._linalg import host_matrices as matrices
-from ..._linalg.host_matrices import Matrix
-from ..faces import ROUNDINGS
-from ..inequality import Inequality
+from ..inequality import Guess, Inequality
 from ..pieces import ProximalPiece
 
 # Newton's method goes on from there, and needs the faces to be told apart.
@@ -31,20 +30,13 @@ _LONG_FROM = 1000
 _Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class Proposal(NamedTuple):
-    z: np.ndarray
-    free: np.ndarray
-    # Whether Clarabel says that there is no solution.
-    seems_unsolvable: bool
-
-
 def suits(problem: Inequality) -> bool:
     """Whether every piece has a conic form, and the matrix is that of a minimisation."""
     if not all(isinstance(piece, ProximalPiece) and piece.conic_form for _, piece in problem.pieces):
         return False
     primal, dual = _sides(problem)
     hessian = matrices.part(problem.matrix, primal, primal)
-    if not primal.any() or abs(hessian - hessian.T).max() > ROUNDINGS * EPS * abs(hessian).max():
+    if not primal.any() or abs(hessian - hessian.T).max() > ROUNDING * abs(hessian).max():
         return False
     # A multiplier may have a curvature of its own, but may not touch another.
     rows, columns, _ = matrices.entries(matrices.part(problem.matrix, dual, dual))
@@ -59,7 +51,7 @@ def _sides(problem: Inequality) -> tuple[np.ndarray, np.ndarray]:
     return problem.movable & ~problem.dual, dual
 
 
-class _Answer(NamedTuple):
+class Answer(NamedTuple):
     """Clarabel's, in the problem's own units."""
 
     unknowns: np.ndarray
@@ -69,7 +61,7 @@ class _Answer(NamedTuple):
     status: str
 
 
-class _Program:
+class Program:
     """Minimise ½uᵀPu + cost·u with constant − matrix·u in the cones. Every unknown is in one unit of length."""
 
     def __init__(self) -> None:
@@ -100,18 +92,26 @@ class _Program:
         self.matrix.append((rows, unknowns, np.full(len(rows), sign)))
         return rows
 
-    def solve(self, length: float, budget: Budget) -> _Answer:
-        """Clarabel sees the unknowns divided by `length`, and costs of about 1."""
+    def _compressed(self, blocks: list[_Entries], height: int) -> sp.csc_matrix:
+        if not blocks:
+            return sp.csc_matrix((height, self.width))
+        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        return sp.csc_matrix((values, (rows, columns)), shape=(height, self.width))
+
+    def combined(self, multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+        """The one row and its bound that these multipliers make of all."""
+        return multipliers @ self._compressed(self.matrix, self.height), multipliers @ np.concatenate(
+            self.constant
+        )
+
+    def solve(self, length: float, budget: Budget, force: float | None = None) -> Answer:
+        """Clarabel sees the unknowns divided by `length`, and the costs by `force`, or by their median."""
         import clarabel
 
-        def compressed(blocks: list[_Entries], height: int) -> Matrix:
-            rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
-            return sp.csc_matrix((values, (rows, columns)), shape=(height, self.width))
-
-        curvature = length * compressed(self.curvature, self.width)
+        curvature = length * self._compressed(self.curvature, self.width)
         cost = np.concatenate(self.cost)
         sizes = np.abs(np.r_[cost, curvature.diagonal()])
-        force = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        force = force or (float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0)
         kinds = {
             "zero": clarabel.ZeroConeT,
             "nonnegative": clarabel.NonnegativeConeT,
@@ -121,21 +121,15 @@ class _Program:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         is_semidefinite = any(kind == "semidefinite" for kind, _ in self.cones)
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = (
-            _SEMIDEFINITE_TOLERANCE if is_semidefinite else _TOLERANCE
-        )
+        tolerance = _SEMIDEFINITE_TOLERANCE if is_semidefinite else _TOLERANCE
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         settings.time_limit = max(budget.left, 1e-3)
-        data = (
-            curvature / force,
-            cost / force,
-            compressed(self.matrix, self.height),
-            np.concatenate(self.constant) / length,
-        )
+        rows = self._compressed(self.matrix, self.height), np.concatenate(self.constant) / length
         cones = [kinds[kind](size) for kind, size in self.cones]
         cancelled = threading.Event()
 
-        def solve() -> Any:
-            solver = clarabel.DefaultSolver(*data, cones, settings)
+        def solve() -> "clarabel.DefaultSolution":
+            solver = clarabel.DefaultSolver(curvature / force, cost / force, *rows, cones, settings)
             solver.set_termination_callback(lambda _: cancelled.is_set())
             return solver.solve()
 
@@ -145,7 +139,7 @@ class _Program:
         multipliers = force * np.array(found.z)
         with np.errstate(all="ignore"):  # a failed solve may hold anything
             is_active = multipliers / force > slacks / length
-        return _Answer(
+        return Answer(
             unknowns=length * np.array(found.x),
             multipliers=multipliers,
             is_active=is_active,
@@ -173,7 +167,7 @@ class _LinearRows:
         sizes = matrices.row_maxima(matrices.magnitudes(self.block))
         self.scale = 1 / np.where(sizes > 0, sizes, 1.0)
 
-    def add(self, program: _Program, force: np.ndarray) -> None:
+    def add(self, program: Program, force: np.ndarray) -> None:
         """`force` is that on each y, at its base and with the unknowns at 0."""
         factor = self.sign * self.scale
         self.rows = np.zeros(len(force), int)
@@ -194,7 +188,7 @@ class _LinearRows:
         program.matrix.append((self.rows[self.capped], excess, -np.ones(len(excess))))
         self.cap_rows = program.at_most(excess, -1.0, np.zeros(len(excess)))
 
-    def read(self, answer: _Answer) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """y, and whether it is off its bounds."""
         at_base = ~self.is_free & ~answer.is_active[self.rows]
         at_cap = np.zeros(len(self.rows), bool)
@@ -203,40 +197,10 @@ class _LinearRows:
         return np.where(at_base, self.base, np.where(at_cap, self.upper, y)), ~at_base & ~at_cap
 
 
-class _BoundRows(NamedTuple):
-    """The bounds of one side that the program has as rows."""
-
-    coordinates: np.ndarray
-    values: np.ndarray
-    rows: np.ndarray
-
-
-def _add_bounds(
-    program: _Program, problem: Inequality, column_of: np.ndarray, length: float
-) -> list[_BoundRows]:
-    added = []
-    for sign, bound in ((-1.0, problem.lower), (1.0, problem.upper)):
-        kept = np.flatnonzero((column_of >= 0) & (sign * bound < _LOOSE * length))
-        rows = program.at_most(column_of[kept], sign, sign * bound[kept])
-        added.append(_BoundRows(coordinates=kept, values=bound[kept], rows=rows))
-    return added
-
-
-class _PieceRows(NamedTuple):
-    piece: ProximalPiece
-    weight: float
-    rows: np.ndarray
-    # The columns of the conic form that act on Cx.
-    on_image: Matrix
-
-    def subgradient(self, answer: _Answer) -> np.ndarray:
-        return -(answer.multipliers[self.rows] @ self.on_image) / self.weight
-
-
 def _add_piece(
-    program: _Program, piece: ProximalPiece, weight: float, origin: np.ndarray, column_of: np.ndarray
-) -> _PieceRows:
-    """The piece's conic form, with s = Cx put in. Its t are new unknowns."""
+    program: Program, piece: ProximalPiece, weight: float, origin: np.ndarray, column_of: np.ndarray
+) -> Callable[[Answer], np.ndarray]:
+    """The piece's conic form, with s = Cx put in. Its t are new unknowns. The result reads its subgradient."""
     form = piece.conic_form
     assert form is not None  # as `suits` has found
     count = piece.matrix.shape[0]
@@ -254,11 +218,11 @@ def _add_piece(
     columns = column_of[piece.first_column + j]
     is_unknown = columns >= 0
     program.matrix.append((rows[i[is_unknown]], columns[is_unknown], -values[is_unknown]))
-    return _PieceRows(piece=piece, weight=weight, rows=rows, on_image=on_image)
+    return lambda answer: -(answer.multipliers[rows] @ on_image) / weight
 
 
-def propose(problem: Inequality, budget: Budget) -> Proposal | None:
-    """For a problem that `suits`. None if Clarabel's numbers are not finite."""
+def propose(problem: Inequality, budget: Budget) -> Guess | None:
+    """For a problem that `suits`. None if Clarabel says that there is no solution, or its numbers are not finite."""
     primal, dual = _sides(problem)
     pieces = problem.proximal_pieces
     length = float(np.median([piece.length for piece in pieces]))
@@ -268,7 +232,7 @@ def propose(problem: Inequality, budget: Budget) -> Proposal | None:
     origin[dual] = linear.base
     force = problem.matrix @ origin + problem.offset
 
-    program = _Program()
+    program = Program()
     unknowns = program.unknowns(force[primal])
     # For each coordinate its column in the program, or −1.
     column_of = np.full(problem.size, -1)
@@ -277,23 +241,26 @@ def propose(problem: Inequality, budget: Budget) -> Proposal | None:
     upper_triangle = i <= j
     program.curvature.append((i[upper_triangle], j[upper_triangle], values[upper_triangle]))
     linear.add(program, force[dual])
-    bound_rows = _add_bounds(program, problem, column_of, length)
-    piece_rows = [
+    sides = []
+    for sign, bound in ((-1.0, problem.lower), (1.0, problem.upper)):
+        kept = np.flatnonzero(primal & (sign * bound < _LOOSE * length))
+        sides.append((bound, kept, program.at_most(column_of[kept], sign, sign * bound[kept])))
+    subgradients = [
         _add_piece(program, piece, weight, origin, column_of)
         for (weight, _), piece in zip(problem.pieces, pieces, strict=True)
     ]
 
     answer = program.solve(length, budget)
-    if not (np.isfinite(answer.unknowns).all() and np.isfinite(answer.multipliers).all()):
+    if "Infeasible" in answer.status or not np.isfinite(np.r_[answer.unknowns, answer.multipliers]).all():
         return None
     z = origin.copy()
     free = problem.movable.copy()
     z[primal] = answer.unknowns[unknowns]
     z[dual], free[dual] = linear.read(answer)
-    for side in bound_rows:
-        is_active = answer.is_active[side.rows]
-        z[side.coordinates[is_active]] = side.values[is_active]
-        free[side.coordinates[is_active]] = False
-    for added in piece_rows:
-        z[added.piece.rows] = added.subgradient(answer)
-    return Proposal(z=problem.clip(z), free=free, seems_unsolvable="Infeasible" in answer.status)
+    for bound, kept, rows in sides:
+        held = kept[answer.is_active[rows]]
+        z[held] = bound[held]
+        free[held] = False
+    for piece, subgradient in zip(pieces, subgradients, strict=True):
+        z[piece.rows] = subgradient(answer)
+    return Guess(z=problem.clip(z), free=free)
