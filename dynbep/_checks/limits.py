@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.arrays import TINY
 from .._method.theorem import Finding, Verdict
 from .._schedules.course import lag_of, mean_growth, one_later, times_to_test
 from .._schedules.schedule import Schedule
@@ -124,13 +125,9 @@ class ScheduleFacts:
         if np.isnan(values).any():
             return self.claim(statement, None, "it is not a number at some time", False)
         rising = bool((values[1:] >= values[:-1] - _SAME * np.abs(values[:-1])).all())
-        limits = [
-            each
-            for each in (tail.liminf, tail.limsup)
-            if each is not None and (np.isfinite(each) or high < np.inf)
-        ]
-        least = float(np.r_[values, limits].min())
-        most = float(np.r_[values, limits].max())
+        limits = [each for each in (tail.liminf, tail.limsup) if each is not None]
+        values = np.r_[values, [each for each in limits if np.isfinite(each) or high < np.inf]]
+        least, most = float(values.min()), float(values.max())
         stays_below = most < high * (1 - _SAME) or high == np.inf
         truth = low <= least and stays_below and (rising or not nondecreasing)
         detail = f"it is {least:.6g}" if least == most else f"it ranges from {least:.6g} to {most:.6g}"
@@ -144,7 +141,7 @@ class ScheduleFacts:
     def is_constant(self, symbol: str, schedule: Schedule) -> Finding:
         """The `schedule` with this `symbol` is constant."""
         first = float(schedule.values(0.0))
-        slack = max(1e3 * _SAME * abs(first), 1e-300)
+        slack = max(1e3 * _SAME * abs(first), TINY)
         return self.always(f"{symbol} is constant", schedule, first - slack, first + slack)
 
     def growth(self, schedule: Schedule) -> Schedule:

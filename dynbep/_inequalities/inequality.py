@@ -64,6 +64,16 @@ class Inequality:
         return self.lower < self.upper
 
     @property
+    def is_bounded(self) -> np.ndarray:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def on_all(self, values: np.ndarray, others: float = 0.0) -> np.ndarray:
+        """From a value for each movable coordinate, a vector with one for the `others` too."""
+        full = np.full(self.size, others)
+        full[self.movable] = values
+        return full
+
+    @property
     def proximal_pieces(self) -> list[ProximalPiece]:
         return [piece for _, piece in self.pieces if isinstance(piece, ProximalPiece)]
 

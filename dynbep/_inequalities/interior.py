@@ -214,9 +214,12 @@ class Interior:
         relative_residual = float((beyond_rounding / self.units.force).max())
         target = min(gap, max(_NONLINEAR_CENTRING * gap, _RESIDUAL_SHARE * relative_residual))
         direction = self._corrected_direction(solve, residual, target * self.weight)
-        step = self._on_all(direction.z)
+        step = self.problem.on_all(direction.z)
         model = LinearModel(
-            force=force, change=slope @ step, residual=self._on_all(np.abs(direction.right)), terms=terms
+            force=force,
+            change=slope @ step,
+            residual=self.problem.on_all(np.abs(direction.right)),
+            terms=terms,
         )
         share = damped(self.problem, z, step, model, direction.longest_share, smoothing)
         self._move(direction, share)
@@ -251,7 +254,7 @@ class Interior:
         )
 
     def _move(self, direction: _Direction, share: float) -> None:
-        self.z = self.z + share * self._on_all(direction.z)
+        self.z = self.z + share * self.problem.on_all(direction.z)
         self.slack = self.slack + share * direction.slack
         self.multiplier = self.multiplier + share * direction.multiplier
 
@@ -264,9 +267,3 @@ class Interior:
     def _per_coordinate(self, values: np.ndarray) -> np.ndarray:
         """From a value for each bound, their sum for each movable coordinate."""
         return np.bincount(self.owner, values, len(self.index))
-
-    def _on_all(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each movable coordinate, a vector with zeros for the others."""
-        full = np.zeros(self.problem.size)
-        full[self.index] = values
-        return full

@@ -133,9 +133,7 @@ class Lifting:
                 normals[position] = self._add_l1_ball(level, region._l1_ball, _selection(columns, n), first)
                 continue
             radius = 0.0 if region._ball is None else float(region._ball[1])
-            member = _CurvedSet(
-                position=position, region=region, columns=columns, length=radius / np.sqrt(n) or length
-            )
+            member = _CurvedSet(position, region, columns, length=radius / np.sqrt(n) or length)
             batches[member.kind].append(member)
         for batch in batches.values():
             for member, normal in zip(batch, self._add_batch(curved_level, batch, first, n), strict=True):
@@ -229,7 +227,7 @@ class Lifting:
         conic_form = function._conic_form(matrix.shape[0])
         return self._add_proximal(
             level,
-            prox_of_term(function, weight),
+            Partial(prox_of_term, function, weight),
             matrix,
             first,
             length=length,

@@ -5,7 +5,6 @@ See Huangfu and Hall, "Parallelizing the dual revised simplex method".
 
 import numpy as np
 import scipy.sparse as sp
-import scipy.sparse.csgraph
 
 from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
@@ -29,8 +28,7 @@ def dual_side(block: Matrix) -> np.ndarray | None:
         return None
     # The coordinates must fall into two groups with no entry within either. Take two copies of each, and let each
     # entry link one copy to the other: the graph is bipartite if no coordinate is then connected to its own copy.
-    links = matrices.from_entries(rows, n + columns, np.ones(len(rows)), (2 * n, 2 * n))
-    group = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+    _, group = matrices.components(rows, n + columns, 2 * n)
     return None if (group[:n] == group[n:]).any() else group[:n] > group[n:]
 
 
@@ -102,8 +100,7 @@ def highs(
     for name, value in options.items():
         solver.setOptionValue(name, value)
     height, width = rows.shape
-    columnwise = 1
-    minimise = 1
+    columnwise = minimise = 1
     is_integer = np.zeros(width, np.int32)
     layout = rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data, is_integer
     solver.passModel(width, height, rows.nnz, columnwise, minimise, 0.0, cost, *bounds, *row_bounds, *layout)

@@ -27,8 +27,7 @@ _BROKEN = 0.1
 
 def _rows_to_eliminate(problem: Inequality, block: np.ndarray) -> np.ndarray | None:
     """The multipliers of inequalities, if they far outnumber the other unknowns and do not touch each other."""
-    is_bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-    rows = (problem.dual & is_bounded)[problem.movable]
+    rows = (problem.dual & problem.is_bounded)[problem.movable]
     if rows.sum() < max(_MANY_ROWS, _ROWS_PER_UNKNOWN * (~rows).sum()) or rows.all():
         return None
     among = block[rows][:, rows]

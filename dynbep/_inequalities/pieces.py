@@ -56,15 +56,7 @@ class _Linearized(NamedTuple):
         return bool(miss @ np.abs(move) < _STALE * np.abs(change) @ np.abs(move))
 
 
-@dataclass
-class _Latest:
-    """The last value and the last Jacobian, each with its point. Both are often asked for again."""
-
-    evaluated: tuple[np.ndarray, np.ndarray] | None = None
-    linearized: _Linearized | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SmoothPiece:
     """A user's operator on `count` consecutive coordinates."""
 
@@ -74,7 +66,9 @@ class SmoothPiece:
     budget: Budget
     # The coordinates that are not fixed.
     moving: np.ndarray
-    _latest: _Latest = dataclasses.field(default_factory=_Latest)
+    # The last value and the last Jacobian, each with its point. Both are often asked for again.
+    _evaluated: tuple[np.ndarray, np.ndarray] | None = None
+    _linearized: _Linearized | None = None
 
     @property
     def is_costly(self) -> bool:
@@ -86,15 +80,14 @@ class SmoothPiece:
 
     def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
         x = self._own(z)
-        latest = self._latest
-        if latest.evaluated is None or not np.array_equal(x, latest.evaluated[0]):
-            latest.evaluated = x.copy(), value_of(self.function, x)
-        return latest.evaluated[1]
+        if self._evaluated is None or not np.array_equal(x, self._evaluated[0]):
+            self._evaluated = x.copy(), value_of(self.function, x)
+        return self._evaluated[1]
 
     def _jacobian(self, z: np.ndarray, may_be_old: bool) -> Matrix:
         x = self._own(z)
         value = self.value(z, 0.0)
-        earlier = self._latest.linearized
+        earlier = self._linearized
         if earlier is not None:
             is_same_point = not (x - earlier.x).any()
             if is_same_point or (may_be_old and earlier.predicts(x, value)):
@@ -102,7 +95,7 @@ class SmoothPiece:
         jacobian = matrices.as_block_of(
             len(z), jacobian_of(self.function, x, self.budget, moving=self.moving)
         )
-        self._latest.linearized = _Linearized(x=x.copy(), value=value, jacobian=jacobian)
+        self._linearized = _Linearized(x=x.copy(), value=value, jacobian=jacobian)
         return jacobian
 
     def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
@@ -122,20 +115,16 @@ class SmoothPiece:
         return self.slope(z, 0.0)[1]
 
 
-def prox_of_term(function: Composite, weight: float) -> Map:
-    """The `prox` of a `ProximalPiece`, for the term weight·function."""
-    return Partial(_term_prox, function, weight)
-
-
 def prox_of_sets(regions: list[Domain]) -> Map:
-    """The same for sets of one kind, on consecutive blocks."""
+    """The `prox` of a `ProximalPiece`, for sets of one kind, on consecutive blocks."""
     if len(regions) == 1:
         return Partial(_projection, regions[0])
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regions)
     return Partial(_projections, stacked, np.arange(len(regions)))
 
 
-def _term_prox(function: Composite, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+def prox_of_term(function: Composite, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+    """The same for the term weight·function, once those two are bound."""
     return function._outer_prox(v, weight * step, mu)
 
 
@@ -196,8 +185,9 @@ class ProximalPiece:
         """The size of Cx, as if nothing cancelled in it."""
         return float((self.sizes @ np.abs(z[self.columns])).max())
 
-    def _argument(self, z: np.ndarray) -> np.ndarray:
-        return self.matrix @ z[self.columns] + self.step * z[self.rows]
+    def _image_and_argument(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        image = self.matrix @ z[self.columns]
+        return image, image + self.step * z[self.rows]
 
     def _radius(self, smoothing: float) -> float:
         return smoothing * np.sqrt(self.step * self.work)
@@ -207,15 +197,14 @@ class ProximalPiece:
         return 0.0 if self.conic_form or self.strictly_convex else smoothing**2
 
     def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
-        image = self.matrix @ z[self.columns]
-        point = image + self.step * z[self.rows]
+        image, point = self._image_and_argument(z)
         prox = value_of(self.prox, point, self.step, self._radius(smoothing))
         return prox + self._blend(smoothing) * (point / 2 - prox) - image
 
     def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         """With J the Jacobian of the prox, the blocks are (J − I)·C for x and step·J for y."""
         fixed = self.step, self._radius(smoothing)
-        point = self._argument(z)
+        _, point = self._image_and_argument(z)
         if self.groups is None:
             jacobian = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
         else:
@@ -237,7 +226,7 @@ class ProximalPiece:
 
     def has_kink(self, z: np.ndarray) -> bool:
         """There the Jacobian shows one side only. A second difference is then as large as the first."""
-        point = self._argument(z)
+        _, point = self._image_and_argument(z)
         size = _KINK_MOVE * (np.abs(point).max() or self.length)
         shares = np.random.default_rng(0).uniform(0.5, 1, len(point))
         signs = np.random.default_rng(1).choice([-1, 1], len(point))

@@ -12,7 +12,7 @@ from .._base.budget import Budget
 from .._linalg import host_matrices as matrices
 from .inequality import Inequality
 from .single import first_solution
-from .units import units_of
+from .units import Start, units_of
 
 # The push must be this share of its terms, far more than rounding can leave in data that do have a solution.
 _CLEAR_PUSH = 1e-10
@@ -46,10 +46,7 @@ def steepest_ray(problem: Inequality, budget: Budget) -> np.ndarray | None:
     z = problem.clip(np.zeros(problem.size))
     if not (np.isinf(problem.lower) | np.isinf(problem.upper)).any():
         return None
-    force, slope, terms = problem.linearized(z)
-    lengths = np.zeros(n)
-    block = matrices.part(slope, problem.movable, problem.movable)
-    lengths[problem.movable] = units_of(problem, z, force, block, terms).usual_length
+    lengths = problem.on_all(units_of(Start.at(problem, z)).usual_length)
     # The saddle point of ⟨f(z), d⟩, with d as the first n coordinates.
     game = Inequality(
         matrix=matrices.assemble(2 * n, [(0, n, problem.matrix), (n, 0, -problem.matrix.T)]),

@@ -6,14 +6,12 @@ HiGHS, and a small affine problem straight to exchanges of bounds. The interior-
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._base.budget import Budget
-from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown, fills_in
-from .._linalg.host_matrices import Balancer, Matrix
+from .._linalg.host_matrices import Balancer
 from . import first_order, linear_program
 from .conic import program
 from .conic.continuation import continued
@@ -21,7 +19,7 @@ from .faces import Face
 from .inequality import Inequality
 from .interior import Interior
 from .polish import polish
-from .units import Units, at_forced_bounds, units_of, without_loose_data
+from .units import Start, Units, at_forced_bounds, units_of, without_loose_data
 
 # Up to this size, exchanges of bounds cost less than an interior-point run.
 _SMALL = 60
@@ -30,27 +28,6 @@ _RESTARTS = 6
 _ENLARGEMENT = 1e4
 # Where the operator is not finite at the start, points this far inside the box are tried, relative to its size.
 _MARGINS = (1.0, 1e-3, 1e-9)
-
-
-class _Start(NamedTuple):
-    """A problem, linearised at the point where its solvers begin."""
-
-    problem: Inequality
-    z: np.ndarray
-    force: np.ndarray
-    slope: Matrix
-    terms: np.ndarray
-    # The slope on the movable coordinates.
-    block: Matrix
-
-    @classmethod
-    def at(cls, problem: Inequality, z: np.ndarray) -> "_Start":
-        force, slope, terms = problem.linearized(z)
-        block = matrices.part(slope, problem.movable, problem.movable)
-        return cls(problem=problem, z=z, force=force, slope=slope, terms=terms, block=block)
-
-    def units(self, count_loose: bool = False) -> Units:
-        return units_of(self.problem, self.z, self.force, self.block, self.terms, count_loose)
 
 
 def solutions(problem: Inequality, start: np.ndarray, budget: Budget) -> Iterator[Face | None]:
@@ -98,42 +75,40 @@ def _trial_starts(problem: Inequality, start: np.ndarray) -> Iterator[np.ndarray
             yield np.clip(off_zero, problem.lower + margin, problem.upper - margin)
 
 
-def _finite_start(problem: Inequality, start: np.ndarray) -> _Start | None:
+def _finite_start(problem: Inequality, start: np.ndarray) -> Start | None:
     for z in _trial_starts(problem, start):
         with contextlib.suppress(Breakdown):
             problem = problem.tuned(z)
-            return _Start.at(problem, z)
+            return Start.at(problem, z)
     return None
 
 
-def _past_huge_costs(start: _Start) -> tuple[_Start, Units]:
+def _past_huge_costs(start: Start) -> tuple[Start, Units]:
     """The start with each coordinate on the bound to which a huge cost drives it, and the units there."""
-    units = start.units()
-    z = at_forced_bounds(start.problem, start.z, start.force, start.slope, units)
+    units = units_of(start)
+    z = at_forced_bounds(start, units)
     if (z == start.z).all():
         return start, units
     try:
-        moved = _Start.at(start.problem, z)
-        return moved, moved.units()
+        moved = Start.at(start.problem, z)
+        return moved, units_of(moved)
     except Breakdown:
         return start._replace(z=z), units
 
 
-def _affine_solutions(start: _Start, units: Units, budget: Budget) -> Iterator[Face | None]:
+def _affine_solutions(start: Start, units: Units, budget: Budget) -> Iterator[Face | None]:
     problem = start.problem
-    scales = np.ones(problem.size)
-    scales[problem.movable] = units.balanced
-    balancer = Balancer(scales)
+    balancer = Balancer(problem.on_all(units.balanced, 1.0))
     dual = linear_program.dual_side(start.block)
+    relaxed = without_loose_data(start, units)
     if dual is not None and dual.any():
-        relaxed = without_loose_data(problem, start.z, start.force, units)
         for version in [problem] if relaxed is problem else [relaxed, problem]:
             vertex = linear_program.vertex(version, start.block, dual, units, budget)
             # A degenerate vertex can be many exchanges from one that passes at rounding level.
             yield vertex and polish(problem, *vertex, budget, 4 * _exchanges(problem), balancer)
     elif (face := _by_exchanges_alone(start, budget)) is not None:
         yield face
-    for version, own_units in _interior_attempts(start, units):
+    for version, own_units in _interior_attempts(start, relaxed, units):
         run = Interior(version, start.z, version.force(start.z), own_units, budget)
         for z, free in run.guesses():
             if (face := polish(problem, z, free, budget, _exchanges(problem), balancer)) is not None:
@@ -142,33 +117,31 @@ def _affine_solutions(start: _Start, units: Units, budget: Budget) -> Iterator[F
         yield None
 
 
-def _by_exchanges_alone(start: _Start, budget: Budget) -> Face | None:
+def _by_exchanges_alone(start: Start, budget: Budget) -> Face | None:
     """Worth a try for a small problem, and for one without bounds, which is a linear system."""
     problem = start.problem
-    is_bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-    if problem.movable.sum() > _SMALL and is_bounded[problem.movable].any():
+    if problem.movable.sum() > _SMALL and problem.is_bounded[problem.movable].any():
         return None
     is_inside = (start.z > problem.lower) & (start.z < problem.upper)
     free = is_inside | (problem.unbalanced(start.z, start.force) != 0)
     return polish(problem, start.z, free, budget, exchanges=10)
 
 
-def _interior_attempts(start: _Start, units: Units) -> Iterator[tuple[Inequality, Units]]:
+def _interior_attempts(start: Start, relaxed: Inequality, units: Units) -> Iterator[tuple[Inequality, Units]]:
     """Versions of an affine problem, with ever larger units. The last takes no bound or cost to be loose."""
-    relaxed = without_loose_data(start.problem, start.z, start.force, units)
     yield relaxed, units.moderate()
     yield relaxed, units
-    yield start.problem, Units(*(_ENLARGEMENT * each for each in start.units(count_loose=True)))
+    yield start.problem, Units(*(_ENLARGEMENT * each for each in units_of(start, count_loose=True)))
 
 
 def _nonlinear_solutions(problem: Inequality, z: np.ndarray, budget: Budget) -> Iterator[Face | None]:
     """Scales of nonlinear data hold only near where they were taken, so each run takes them anew."""
     for attempt in range(_RESTARTS):
         try:
-            start = _Start.at(problem, z)
+            start = Start.at(problem, z)
         except Breakdown:
             break
-        run = Interior(problem, z, start.force, start.units(count_loose=attempt % 2 == 1), budget)
+        run = Interior(problem, z, start.force, units_of(start, count_loose=attempt % 2 == 1), budget)
         for guess in run.guesses():
             if (face := polish(run.problem, *guess, budget, _exchanges(problem))) is not None:
                 yield face

@@ -8,7 +8,6 @@ elimination".
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse.csgraph
 
 from .._linalg import host_matrices as matrices
 from .._linalg.host_matrices import Matrix
@@ -39,48 +38,54 @@ class Units(NamedTuple):
         )
 
 
+class Start(NamedTuple):
+    """A problem, linearised at the point where its solvers begin."""
+
+    problem: Inequality
+    z: np.ndarray
+    force: np.ndarray
+    terms: np.ndarray
+    # The Jacobian on the movable coordinates.
+    block: Matrix
+
+    @classmethod
+    def at(cls, problem: Inequality, z: np.ndarray) -> "Start":
+        force, slope, terms = problem.linearized(z)
+        block = matrices.part(slope, problem.movable, problem.movable)
+        return cls(problem=problem, z=z, force=force, terms=terms, block=block)
+
+
 def _bound_ahead(problem: Inequality, force: np.ndarray) -> np.ndarray:
     """The bound towards which each force pushes. However large the force, that bound can take it up."""
     return np.where(force > 0, problem.lower, np.where(force < 0, problem.upper, np.inf))
 
 
-def at_forced_bounds(
-    problem: Inequality, z: np.ndarray, force: np.ndarray, slope: Matrix, units: Units
-) -> np.ndarray:
+def at_forced_bounds(start: Start, units: Units) -> np.ndarray:
     """The point with each coordinate that a huge cost drives to a bound already there."""
-    ordinary_force = np.full(problem.size, np.inf)
-    ordinary_force[problem.movable] = 10 * units.force
-    reach = np.zeros(problem.size)
-    reach[problem.movable] = _LOOSE * units.length
+    problem, z, force, _, block = start
+    reach = problem.on_all(_LOOSE * units.length)
     bound = _bound_ahead(problem, force)
     distance = np.minimum(np.abs(bound - z), 2 * reach)
     # A cost is huge if neither the other forces nor its own curvature could come near it on the way.
-    from_curvature = 1e3 * np.abs(slope.diagonal()) * distance
-    is_huge = np.abs(force) > ordinary_force + from_curvature
+    from_curvature = 1e3 * problem.on_all(np.abs(block.diagonal())) * distance
+    is_huge = np.abs(force) > problem.on_all(10 * units.force, np.inf) + from_curvature
     return np.where(is_huge & (distance < reach), bound, z)
 
 
-def units_of(
-    problem: Inequality,
-    z: np.ndarray,
-    force: np.ndarray,
-    block: Matrix,
-    terms: np.ndarray,
-    count_loose: bool = False,
-) -> Units:
-    """`block` is the Jacobian on the movable coordinates. With `count_loose`, even loose data count.
+def units_of(start: Start, count_loose: bool = False) -> Units:
+    """With `count_loose`, even loose data count.
 
     Once the matrix is balanced, coordinates and the equations that they enter share one size. So each
     connected group of them takes its size from the data that it must meet, and only then from data that
     it already satisfies.
     """
+    problem, z, force, terms, block = start
     movable = problem.movable
     n = block.shape[0]
     factors = matrices.balance(block)
     # A graph with a node for each of the n coordinates, and then for each of the n equations.
     rows, columns, _ = matrices.entries(block)
-    links = matrices.from_entries(n + rows, columns, np.ones(len(rows)), (2 * n, 2 * n))
-    count, group = scipy.sparse.csgraph.connected_components(links, connection="weak")
+    count, group = matrices.components(n + rows, columns, 2 * n)
 
     is_satisfied = np.isfinite(_bound_ahead(problem, force))[movable] & (not count_loose)
     distances = np.stack([z - problem.lower, problem.upper - z])[:, movable]
@@ -124,12 +129,11 @@ def _sizes_of_groups(
     return largest[group], usual[group]
 
 
-def without_loose_data(problem: Inequality, z: np.ndarray, force: np.ndarray, units: Units) -> Inequality:
+def without_loose_data(start: Start, units: Units) -> Inequality:
     """The problem without its far bounds, and with its huge costs cut. It has the same solutions if those are idle."""
-    reach = np.full(problem.size, np.inf)
-    reach[problem.movable] = _LOOSE * units.length
-    most = np.full(problem.size, np.inf)
-    most[problem.movable] = _LOOSE * units.force
+    problem, z, force, *_ = start
+    reach = problem.on_all(_LOOSE * units.length, np.inf)
+    most = problem.on_all(_LOOSE * units.force, np.inf)
     is_huge = (problem.unbalanced(z, force) == 0) & (np.abs(force) > most)
     far_below = z - problem.lower > reach
     far_above = problem.upper - z > reach

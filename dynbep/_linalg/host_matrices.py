@@ -73,16 +73,12 @@ def assemble(size: int, blocks: list[tuple[int, int, Matrix]]) -> Matrix:
             height, width = block.shape
             total[row : row + height, column : column + width] += to_dense(block)
         return total
-    large = []
-    listed = []
+    large = [_placed(*each, size) for each in blocks if each[2].size > _DENSE_SIDE**2]
+    listed = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     for row, column, block in blocks:
-        if block.size > _DENSE_SIDE**2:  # of a sparse one, its stored entries
-            large.append(_placed(row, column, block, size))
-        else:
+        if block.size <= _DENSE_SIDE**2:  # of a sparse one, its stored entries
             i, j, values = entries(block)
             listed.append((row + i, column + j, values))
-    if not listed:
-        return sum(large, sp.csr_array((size, size)))
     rows, columns, values = map(np.concatenate, zip(*listed, strict=True))
     return sum(large, from_entries(rows, columns, values, (size, size)))
 
@@ -269,15 +265,19 @@ class Balancer:
         return self._factors
 
 
+def components(first: np.ndarray, second: np.ndarray, nodes: int) -> tuple[int, np.ndarray]:
+    """How many connected parts the graph with these edges has, and the part of each node."""
+    return connected_components(
+        from_entries(first, second, np.ones(len(first)), (nodes, nodes)), directed=False
+    )
+
+
 def groups(matrix: Matrix, sources: np.ndarray, members: np.ndarray) -> tuple[int, np.ndarray]:
     """Coordinates are in one group if they are `sources` with an entry in the same row, or that row among `members`."""
     rows, columns, _ = entries(matrix)
     n = len(sources)
     kept = sources[columns]
-    rows = np.where(members[rows], rows, n + rows)[kept]
-    count, group = connected_components(
-        from_entries(rows, columns[kept], np.ones(len(rows)), (2 * n, 2 * n)), directed=False
-    )
+    count, group = components(np.where(members[rows], rows, n + rows)[kept], columns[kept], 2 * n)
     return count, group[:n]
 
 

@@ -30,29 +30,21 @@ def has_two_parts(parts: Parts) -> bool:
 
 
 class LevelStructure:
-    """One level. Each property is True, False, or None where a quick look cannot tell."""
+    """One level. Each property is True, False, or None where a quick look cannot tell.
+
+    It is `smooth` if its operator is single-valued, `affine` if that is, and has `two_parts` if it is a smooth part
+    plus a nonsmooth term with a known prox.
+    """
 
     def __init__(self, bifunction: Bifunction, posed: Posed) -> None:
         self._bifunction = bifunction
         self._posed = posed
         self._parts = scales.parts_of(bifunction)
+        self.smooth = self._parts.smooth
+        self.two_parts = has_two_parts(self._parts)
+        self.affine = self._parts.affine
         # Whether a property was asked for that cannot be told under a JAX transformation.
         self._left_open = False
-
-    @property
-    def smooth(self) -> bool:
-        """Whether the operator is single-valued."""
-        return self._parts.smooth
-
-    @property
-    def two_parts(self) -> bool:
-        """Whether it is a smooth part plus a nonsmooth term with a known prox."""
-        return has_two_parts(self._parts)
-
-    @property
-    def affine(self) -> bool:
-        """Whether the operator is affine."""
-        return self._parts.affine
 
     @functools.cached_property
     def _classifiers(self) -> list[Classifier]:

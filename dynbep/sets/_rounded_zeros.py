@@ -6,9 +6,9 @@ elimination", whose result does not depend on the units that the data came in.
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
+from .._linalg.host_matrices import components
 from .._operators.constraints import Constraints, Rows
 
 # A side is rounding if it is below the first share of a size that x is forced to have, and below the second in even
@@ -24,7 +24,7 @@ def _even_units(matrix: sp.coo_array) -> tuple[np.ndarray, np.ndarray]:
     signs = np.repeat([1.0, -1.0], matrix.nnz)
     incidence = sp.csr_array((signs, (np.r_[entries, entries], ends)), (matrix.nnz, sum(matrix.shape)))
     units = lsqr(incidence, np.log(np.abs(matrix.data)), atol=1e-4, btol=1e-4)[0]
-    return units, connected_components(incidence.T @ incidence, directed=False)[1]
+    return units, components(matrix.row, matrix.shape[0] + matrix.col, len(units))[1]
 
 
 def without_rounding(constraints: Constraints, n: int) -> tuple[Rows, ...]:
