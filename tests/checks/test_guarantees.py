@@ -31,12 +31,12 @@ def run(problem, method, horizon=20_000, **options):
         return dynbep.iterate(problem, method, steps=horizon, throw=False, **options)
 
 
-def unmet(report):
+def unmet(report, verdicts=("fails", "inconclusive")):
     return {
         each.statement
         for theorem in report.theorems
         for each in theorem.hypotheses
-        if each.verdict != "holds"
+        if each.verdict in verdicts
     }
 
 
@@ -114,7 +114,8 @@ def test_a_wobble_is_harmless_while_the_lower_step_stays_positive_and_short():
     ids=lambda each: type(each).__name__,
 )
 def test_every_parameter_is_among_the_hypotheses(method):
-    assert not check_hypotheses(LINE, method).guaranteed
+    report = check_hypotheses(LINE, method)
+    assert not report.guaranteed and unmet(report, ["fails"])
 
 
 @pytest.mark.slow

@@ -41,7 +41,11 @@ def test_zero_normals_alone_prove_nothing():
 
 def test_no_guarantee_where_the_method_reads_an_undefined_operator():
     problem = BilevelProblem(Operator(lambda x: jnp.arange(3.0) + x**2.5), NEAREST, sets.Simplex(3))
-    assert not dynbep.check_hypotheses(problem, flows.FBF()).guaranteed
+    report = dynbep.check_hypotheses(problem, flows.FBF())
+    refuted = {
+        each.statement for one in report.theorems for each in one.hypotheses if each.verdict == "fails"
+    }
+    assert not report.guaranteed and "the lower level operator is defined just outside the domain" in refuted
 
 
 def condition(function, domain, target, *schedules, **pair):
@@ -100,4 +104,5 @@ def test_a_group_norm_on_a_hyperplane():
     ids=["step", "penalty"],
 )
 def test_a_very_slow_exponential_still_decides_the_tail(schedules):
-    assert not dynbep.check_hypotheses(dynbep.catalog.line(), discrete.FBF(*schedules)).guaranteed
+    report = dynbep.check_hypotheses(dynbep.catalog.line(), discrete.FBF(*schedules))
+    assert not report.guaranteed and {each.verdict for each in report.theorems} == {"fails"}
