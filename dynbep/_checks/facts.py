@@ -77,9 +77,8 @@ class Facts(ScheduleFacts):
         assert self._whole is not None
         regular = self._whole.lower.bounded_subgradients
         # Without that, the sum of ∂h and the domain's normal cone need not be maximal. The proofs leave it open.
-        truth = True if regular.verdict is Verdict.HOLDS else None
         statement = "the lower level's nonsmooth term is convex, with locally bounded subgradients"
-        return self.claim(statement, truth, regular.detail, regular.exact)
+        return self._if_shown(statement, regular.verdict is Verdict.HOLDS, regular.detail, regular.exact)
 
     @property
     def nonsmooth_term(self) -> Finding:
@@ -134,8 +133,10 @@ class Facts(ScheduleFacts):
     def solvable(self) -> Finding:
         """A solution exists."""
         status = self._solution.status
-        truth = False if status in (Status.NO_SOLUTION, Status.UNBOUNDED) else self._solution._usable or None
-        return self.claim("a solution exists", truth, f'`solve` gives the status "{status}"')
+        detail = f'`solve` gives the status "{status}"'
+        if status in (Status.NO_SOLUTION, Status.UNBOUNDED):
+            return self.claim("a solution exists", False, detail)
+        return self._if_shown("a solution exists", self._solution._usable, detail, exact=True)
 
     @functools.cached_property
     def has_multiplier(self) -> Finding:

@@ -40,6 +40,10 @@ class ScheduleFacts:
         """A finding of your own: the `statement`, its `truth` or None, its `detail`, and whether that is `exact`."""
         return Finding(statement, Verdict.of(truth), detail, exact)
 
+    def _if_shown(self, statement: str, is_shown: bool, detail: str, exact: bool) -> Finding:
+        """For a test that can confirm the statement, and never refute it."""
+        return Finding(statement, Verdict.HOLDS if is_shown else Verdict.INCONCLUSIVE, detail, exact)
+
     def sum_of(self, symbol: str, schedule: Schedule, *, finite: bool) -> Finding:
         """The total of the `schedule` with this `symbol` is `finite`, or is not."""
         tail = tail_of(schedule, self.discrete)
@@ -166,6 +170,6 @@ class ScheduleFacts:
         tail = tail_of(schedule, self.discrete)
         bounded = tail.limsup is not None and tail.limsup < np.inf
         # A formula with an exact tail is in the end monotone.
-        truth = bounded or tail.exact or bool(tail.liminf) or None
+        is_shown = bounded or tail.exact or bool(tail.liminf)
         statement = f"{symbol} is bounded above or away from 0"
-        return self.claim(statement, truth, f"{symbol} {tail.description}", tail.exact)
+        return self._if_shown(statement, is_shown, f"{symbol} {tail.description}", tail.exact)

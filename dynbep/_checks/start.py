@@ -134,4 +134,4 @@ def _comes_back(facts: Facts, run: Trajectory) -> Finding:
     distance = float(np.linalg.norm(posed.statement.domain.project(final) - final))
     detail = f"a trial run ends {distance:.3g} from it"
     is_back = distance <= BEYOND * float(posed.length)
-    return facts.claim("the run returns to the domain", is_back or None, detail, False)
+    return facts._if_shown("the run returns to the domain", is_back, detail, False)
