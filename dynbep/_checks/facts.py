@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._schedules.schedule import Schedule, exact_text
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Affine
+from ..bifunctions._base import Bifunction
 from .assumptions import Properties
 from .gap.pairs import Pairs
 from .geometric import judge_pairs
@@ -48,14 +49,14 @@ class Facts(ScheduleFacts):
         self._posed = posed
         self.discrete = discrete
         self._known_solution = solution
-        self._conditions: dict[Any, Finding] = {}
+        self._conditions: dict[Hashable, Finding] = {}
         # If these are the facts for a method that takes the lower level apart: those of the whole level.
         self._whole: Facts | None = None
 
     def __repr__(self) -> str:
         return f"<Facts for a {'scheme' if self.discrete else 'flow'} on {self._posed.problem!r}>"
 
-    def _for(self, method: Any) -> "Facts":
+    def _for(self, method: object) -> "Facts":
         """The facts as this method's theorems need them."""
         return (
             self._apart if self._whole is None and takes_apart(method, self._posed.statement.lower) else self
@@ -76,9 +77,8 @@ class Facts(ScheduleFacts):
         assert self._whole is not None
         regular = self._whole.lower.bounded_subgradients
         # Without that, the sum of ∂h and the domain's normal cone need not be maximal. The proofs leave it open.
-        truth = True if regular.verdict is Verdict.HOLDS else None
         statement = "the lower level's nonsmooth term is convex, with locally bounded subgradients"
-        return self.claim(statement, truth, regular.detail, regular.exact)
+        return self._if_shown(statement, regular.verdict is Verdict.HOLDS, regular.detail, regular.exact)
 
     @property
     def nonsmooth_term(self) -> Finding:
@@ -99,7 +99,7 @@ class Facts(ScheduleFacts):
         start = np.asarray(self._posed.start)
         return self._known_solution or solve_posed(Posed(self._posed.statement, start), start)
 
-    def _properties(self, name: str, bifunction: Any) -> Properties:
+    def _properties(self, name: str, bifunction: Bifunction) -> Properties:
         return Properties(
             name, bifunction, self._posed.region, [self._solution.x] if self._solution._usable else []
         )
@@ -133,8 +133,10 @@ class Facts(ScheduleFacts):
     def solvable(self) -> Finding:
         """A solution exists."""
         status = self._solution.status
-        truth = False if status in (Status.NO_SOLUTION, Status.UNBOUNDED) else self._solution._usable or None
-        return self.claim("a solution exists", truth, f'`solve` gives the status "{status}"')
+        detail = f'`solve` gives the status "{status}"'
+        if status in (Status.NO_SOLUTION, Status.UNBOUNDED):
+            return self.claim("a solution exists", False, detail)
+        return self._if_shown("a solution exists", self._solution._usable, detail, exact=True)
 
     @functools.cached_property
     def has_multiplier(self) -> Finding:

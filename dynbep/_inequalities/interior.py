@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS
+from .._base.arrays import EPS, TINY
 from .._base.budget import Budget
 from .._linalg.factors import Breakdown, Solver
 from .damping import LinearModel, damped
-from .inequality import Inequality
+from .inequality import Guess, Inequality
 from .newton_systems import NewtonSystems
 from .units import Units
 
@@ -73,7 +73,7 @@ class _Direction(NamedTuple):
 
     @property
     def longest_share(self) -> float:
-        return min(1.0, _TO_THE_BOUNDARY / max(self.shrinkage, 1e-300))
+        return min(1.0, _TO_THE_BOUNDARY / max(self.shrinkage, TINY))
 
 
 class Interior:
@@ -129,8 +129,8 @@ class Interior:
             change = self.problem.force(z, smoothing=1.0) - self.problem.force(self.start, smoothing=1.0)
         return bool((np.abs(change[self.index]) <= _FORCE_GROWTH * self.units.force).all())
 
-    def guesses(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Points ever nearer a solution, each with the coordinates that seem to be off their bounds."""
+    def guesses(self) -> Iterator[Guess]:
+        """Ever nearer a solution."""
         systems = NewtonSystems(self.problem, self.units, self.budget)
         history = [_Iterate(gap=np.inf, slack=self.slack, multiplier=self.multiplier)]
         gap = 1.0
@@ -160,7 +160,7 @@ class Interior:
     def _has_run_away(self) -> bool:
         return bool((np.abs(self.z - self.start)[self.index] > _RUNAWAY * self.units.length).any())
 
-    def _guess(self, history: list[_Iterate]) -> tuple[np.ndarray, np.ndarray]:
+    def _guess(self, history: list[_Iterate]) -> Guess:
         """Of a slack and its multiplier, the one that has lately shrunk more is on its way to zero."""
         earlier = next(each for each in reversed(history) if each.gap >= _LOOK_BACK * history[-1].gap)
         is_active = self.slack / earlier.slack < np.minimum(self.multiplier / earlier.multiplier, 0.5)
@@ -169,7 +169,7 @@ class Interior:
         z[held] = self.bound[is_active]
         free = self.problem.movable.copy()
         free[held] = False
-        return z, free
+        return Guess(z, free)
 
     def _advance(self, systems: NewtonSystems, gap: float) -> tuple[float, float]:
         """One iteration. The result is the new gap, and the share of Newton's step that was taken."""
@@ -214,9 +214,12 @@ class Interior:
         relative_residual = float((beyond_rounding / self.units.force).max())
         target = min(gap, max(_NONLINEAR_CENTRING * gap, _RESIDUAL_SHARE * relative_residual))
         direction = self._corrected_direction(solve, residual, target * self.weight)
-        step = self._on_all(direction.z)
+        step = self.problem.on_all(direction.z)
         model = LinearModel(
-            force=force, change=slope @ step, residual=self._on_all(np.abs(direction.right)), terms=terms
+            force=force,
+            change=slope @ step,
+            residual=self.problem.on_all(np.abs(direction.right)),
+            terms=terms,
         )
         share = damped(self.problem, z, step, model, direction.longest_share, smoothing)
         self._move(direction, share)
@@ -251,7 +254,7 @@ class Interior:
         )
 
     def _move(self, direction: _Direction, share: float) -> None:
-        self.z = self.z + share * self._on_all(direction.z)
+        self.z = self.z + share * self.problem.on_all(direction.z)
         self.slack = self.slack + share * direction.slack
         self.multiplier = self.multiplier + share * direction.multiplier
 
@@ -264,9 +267,3 @@ class Interior:
     def _per_coordinate(self, values: np.ndarray) -> np.ndarray:
         """From a value for each bound, their sum for each movable coordinate."""
         return np.bincount(self.owner, values, len(self.index))
-
-    def _on_all(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each movable coordinate, a vector with zeros for the others."""
-        full = np.zeros(self.problem.size)
-        full[self.index] = values
-        return full

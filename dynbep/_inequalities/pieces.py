@@ -1,14 +1,16 @@
 """Users' functions and proximal maps as pieces of an inequality. Each is compiled alone, and driven from the host.
 
-`Piece`, in `inequality.py`, says what their methods do. That a proximal map turns y ∈ ∂h(s) into an equation is in
-Parikh and Boyd, "Proximal Algorithms". For its smoothing, see Chen and Mangasarian, "A class of smoothing functions
-for nonlinear and mixed complementarity problems".
+A piece adds its `value` to consecutive equations from `first_row` on. Its `slope` is the Jacobian's blocks, each with
+its first column, and its `terms`. `smoothing`, from 0 to 1, rounds off its kinks.
+
+That a proximal map turns y ∈ ∂h(s) into an equation is in Parikh and Boyd, "Proximal Algorithms". For its smoothing,
+see Chen and Mangasarian, "A class of smoothing functions for nonlinear and mixed complementarity problems".
 """
 
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -21,7 +23,7 @@ from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown
 from .._linalg.host_matrices import Matrix
 from .._operators.conic_forms import ConicForm
-from .._operators.protocols import Composite, Domain
+from .._operators.traits import Composite, Domain
 from .jacobians import Groups, jacobian_of, value_of
 
 # A force this small is about to underflow, and would then pass for a solution.
@@ -54,15 +56,7 @@ class _Linearized(NamedTuple):
         return bool(miss @ np.abs(move) < _STALE * np.abs(change) @ np.abs(move))
 
 
-@dataclass
-class _Latest:
-    """The last value and the last Jacobian, each with its point. Both are often asked for again."""
-
-    evaluated: tuple[np.ndarray, np.ndarray] | None = None
-    linearized: _Linearized | None = None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SmoothPiece:
     """A user's operator on `count` consecutive coordinates."""
 
@@ -72,10 +66,13 @@ class SmoothPiece:
     budget: Budget
     # The coordinates that are not fixed.
     moving: np.ndarray
-    _latest: _Latest = dataclasses.field(default_factory=_Latest)
+    # The last value and the last Jacobian, each with its point. Both are often asked for again.
+    _evaluated: tuple[np.ndarray, np.ndarray] | None = None
+    _linearized: _Linearized | None = None
 
     @property
     def is_costly(self) -> bool:
+        """Whether its Jacobian is worth reusing from an earlier point."""
         return self.count > _COSTLY_FROM
 
     def _own(self, z: np.ndarray) -> np.ndarray:
@@ -83,15 +80,14 @@ class SmoothPiece:
 
     def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
         x = self._own(z)
-        latest = self._latest
-        if latest.evaluated is None or not np.array_equal(x, latest.evaluated[0]):
-            latest.evaluated = x.copy(), value_of(self.function, x)
-        return latest.evaluated[1]
+        if self._evaluated is None or not np.array_equal(x, self._evaluated[0]):
+            self._evaluated = x.copy(), value_of(self.function, x)
+        return self._evaluated[1]
 
     def _jacobian(self, z: np.ndarray, may_be_old: bool) -> Matrix:
         x = self._own(z)
         value = self.value(z, 0.0)
-        earlier = self._latest.linearized
+        earlier = self._linearized
         if earlier is not None:
             is_same_point = not (x - earlier.x).any()
             if is_same_point or (may_be_old and earlier.predicts(x, value)):
@@ -99,7 +95,7 @@ class SmoothPiece:
         jacobian = matrices.as_block_of(
             len(z), jacobian_of(self.function, x, self.budget, moving=self.moving)
         )
-        self._latest.linearized = _Linearized(x=x.copy(), value=value, jacobian=jacobian)
+        self._linearized = _Linearized(x=x.copy(), value=value, jacobian=jacobian)
         return jacobian
 
     def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
@@ -118,38 +114,28 @@ class SmoothPiece:
     def terms(self, z: np.ndarray) -> np.ndarray:
         return self.slope(z, 0.0)[1]
 
-    def tuned(self, z: np.ndarray, most: float = np.inf) -> "SmoothPiece":
-        return self
-
-    def scaled_to_forces(self, forces: np.ndarray) -> "SmoothPiece":
-        return self
-
-
-def prox_of_term(function: Composite, weight: float) -> Map:
-    """The `prox` of a `ProximalPiece`, for the term weight·function."""
-    return Partial(_term_prox, function, weight)
-
 
 def prox_of_sets(regions: list[Domain]) -> Map:
-    """The same for sets of one kind, on consecutive blocks."""
+    """The `prox` of a `ProximalPiece`, for sets of one kind, on consecutive blocks."""
     if len(regions) == 1:
         return Partial(_projection, regions[0])
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regions)
     return Partial(_projections, stacked, np.arange(len(regions)))
 
 
-def _term_prox(function: Composite, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+def prox_of_term(function: Composite, weight: Array, v: Array, step: Array, mu: Array) -> Array:
+    """The same for the term weight·function, once those two are bound."""
     return function._outer_prox(v, weight * step, mu)
 
 
 def _projection(region: Domain, v: Array, step: Array, mu: Array) -> Array:
-    return region._rounded_project(v, mu)
+    return region._project(v, mu)
 
 
 def _projections(regions: Domain, positions: Array, v: Array, step: Array, mu: Array) -> Array:
     """`positions` is there for its length: a cone has no data that could tell how many are stacked."""
     blocks = v.reshape(len(positions), -1)
-    return jax.vmap(lambda region, block: region._rounded_project(block, mu))(regions, blocks).ravel()
+    return jax.vmap(lambda region, block: region._project(block, mu))(regions, blocks).ravel()
 
 
 def _without_rounding(slope: Matrix) -> Matrix:
@@ -182,10 +168,6 @@ class ProximalPiece:
     conic_form: ConicForm | None = None
 
     @property
-    def is_costly(self) -> bool:
-        return False
-
-    @property
     def rows(self) -> slice:
         """The coordinates of y."""
         return slice(self.first_row, self.first_row + self.matrix.shape[0])
@@ -203,8 +185,9 @@ class ProximalPiece:
         """The size of Cx, as if nothing cancelled in it."""
         return float((self.sizes @ np.abs(z[self.columns])).max())
 
-    def _argument(self, z: np.ndarray) -> np.ndarray:
-        return self.matrix @ z[self.columns] + self.step * z[self.rows]
+    def _image_and_argument(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        image = self.matrix @ z[self.columns]
+        return image, image + self.step * z[self.rows]
 
     def _radius(self, smoothing: float) -> float:
         return smoothing * np.sqrt(self.step * self.work)
@@ -214,15 +197,14 @@ class ProximalPiece:
         return 0.0 if self.conic_form or self.strictly_convex else smoothing**2
 
     def value(self, z: np.ndarray, smoothing: float) -> np.ndarray:
-        image = self.matrix @ z[self.columns]
-        point = image + self.step * z[self.rows]
+        image, point = self._image_and_argument(z)
         prox = value_of(self.prox, point, self.step, self._radius(smoothing))
         return prox + self._blend(smoothing) * (point / 2 - prox) - image
 
     def slope(self, z: np.ndarray, smoothing: float) -> tuple[list[tuple[int, Matrix]], np.ndarray]:
         """With J the Jacobian of the prox, the blocks are (J − I)·C for x and step·J for y."""
         fixed = self.step, self._radius(smoothing)
-        point = self._argument(z)
+        _, point = self._image_and_argument(z)
         if self.groups is None:
             jacobian = jacobian_of(self.prox, point, self.budget, *fixed, separable=self.separable)
         else:
@@ -244,7 +226,7 @@ class ProximalPiece:
 
     def has_kink(self, z: np.ndarray) -> bool:
         """There the Jacobian shows one side only. A second difference is then as large as the first."""
-        point = self._argument(z)
+        _, point = self._image_and_argument(z)
         size = _KINK_MOVE * (np.abs(point).max() or self.length)
         shares = np.random.default_rng(0).uniform(0.5, 1, len(point))
         signs = np.random.default_rng(1).choice([-1, 1], len(point))
@@ -274,3 +256,6 @@ class ProximalPiece:
             return self
         force = float(np.quantile(own[own > 0], 0.25))
         return dataclasses.replace(self, step=self.length / force, work=self.length * force)
+
+
+Piece: TypeAlias = SmoothPiece | ProximalPiece
