@@ -108,7 +108,7 @@ def check_methods(
         hypotheses = report_on(facts, filled, notes)
         geometric = None
         energy = None
-        flow = origin.flow if discrete and (origin := origin_of(filled)) else filled
+        flow = origin.flow if isinstance(filled, Scheme) and (origin := origin_of(filled)) else filled
         penalized = filled if hasattr(filled, "penalty") else flow
         if posed.statement.second is None and hasattr(penalized, "penalty") and hasattr(penalized, "step"):
             geometric = judge_pairs(facts._pairs, penalized.step, penalized.penalty, discrete=discrete)

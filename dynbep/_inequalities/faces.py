@@ -15,9 +15,7 @@ from .._linalg import host_matrices as matrices
 from .._linalg.factors import Breakdown, IterativePseudoinverse, Pseudoinverse, fills_in
 from .inequality import Inequality
 
-# A sum is zero if it is below this many roundings of its own terms.
-ROUNDINGS = ROUNDING / EPS
-# The same for a rounding error that has been carried through the system, and is known from a few samples.
+# A value is zero below this many times the rounding error that the system has carried into it, as a few samples show.
 _SAMPLED_ROUNDINGS = 30.0
 _SAMPLES = 4
 # Samples of rounding still serve while each sum of terms stays within this share.

@@ -106,10 +106,6 @@ class FactoredRows(NamedTuple):
         return point + lax.stop_gradient(clip(point, self.lower, self.upper) - point)
 
 
-# The name under which `_running/setting.py` imports it.
-Polyhedron = FactoredRows
-
-
 def _values(table: Table | _Search, excess: Array) -> Array:
     """The multiplier of each active row, and the slack of each other one. All are nonnegative at the solution."""
     return table.entries @ (table.active * excess) - (1 - table.active) * excess

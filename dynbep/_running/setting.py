@@ -14,7 +14,7 @@ from .._method.levels import Edges, Setting
 from .._method.method import Method, Scheme
 from .._method.two_parts import takes_apart
 from .._operators import dual_ascent, projected_gradient
-from .._operators.active_set import Polyhedron, factored
+from .._operators.active_set import FactoredRows, factored
 from .._operators.constraints import Constraints
 from .._operators.on_range import range_form
 from .._operators.orthogonal_faces import OrthogonalFaces, has_mixed_units
@@ -110,7 +110,7 @@ def _norm_bound(level: Bifunction, posed: Posed) -> NormBound | None:
     return NormBound(norm=_NORM_MARGIN * float(lipschitz(level, posed.region).value))
 
 
-def _projector(constraints: Constraints, n: int) -> Polyhedron | OrthogonalFaces | None:
+def _projector(constraints: Constraints, n: int) -> FactoredRows | OrthogonalFaces | None:
     found = factored(constraints, n)
     return OrthogonalFaces(found) if found and len(found.rows) and has_mixed_units(constraints, n) else found
 

@@ -21,14 +21,13 @@ class FixingRows(NamedTuple):
     @classmethod
     def of(cls, domain: Constraints, n: int) -> "FixingRows | None":
         """A row that shares its force with a bound or with another such row stays, since its price is not unique."""
-        blocks, limits = zip(*(each.host(n) for each in domain.rows), strict=True)
-        matrix = sp.vstack(blocks, format="csr")
+        matrix, limits, is_equation = domain.host_rows(n)
+        matrix = sp.csr_array(matrix, copy=True)
         matrix.eliminate_zeros()
-        is_equation = np.repeat([each.equality for each in domain.rows], list(map(len, limits)))
         rows = np.flatnonzero(is_equation & (np.diff(matrix.indptr) == 1))
         columns = matrix.indices[matrix.indptr[rows]]
         entries = matrix.data[matrix.indptr[rows]]
-        values = np.concatenate(limits)[rows] / entries
+        values = limits[rows] / entries
         lower, upper = (np.broadcast_to(each, n)[columns] for each in (domain.lower, domain.upper))
         is_only_row = np.bincount(columns, minlength=n)[columns] == 1
         kept = (lower < values) & (values < upper) & is_only_row

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS
-from .._inequalities.faces import ROUNDINGS, Face
+from .._base.arrays import EPS, ROUNDING
+from .._inequalities.faces import Face
 from .._inequalities.inequality import Inequality
 from .._linalg import host_matrices as matrices
 from .._linalg.host_matrices import Matrix
@@ -62,7 +62,7 @@ def _is_symmetric(slope: Matrix, primal: np.ndarray) -> bool:
     if ((excess @ np.ones(len(root)) > 0) & (root == 0)).any():
         return False
     inverse = 1 / np.where(root > 0, root, 1.0)
-    return bool(matrices.scaled(excess, inverse, inverse).max() <= ROUNDINGS * EPS)
+    return bool(matrices.scaled(excess, inverse, inverse).max() <= ROUNDING)
 
 
 def selection(
@@ -240,7 +240,7 @@ def _symmetric_part(slope: Matrix, exact: bool) -> Matrix:
         return half
     units = matrices.balance(slope)
     real = matrices.with_values(
-        matrices.scaled(half, units, units), lambda values: 1.0 * (np.abs(values) > ROUNDINGS * EPS)
+        matrices.scaled(half, units, units), lambda values: 1.0 * (np.abs(values) > ROUNDING)
     )
     if not real.max():
         return 0 * half

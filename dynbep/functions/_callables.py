@@ -15,6 +15,8 @@ from ._base import Function, Proximable
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Far below any data, and its square is still a float.
 _NUDGE = 1e-100
+# The nudge leaves less than this in a gradient that is 0, and a certificate would take that for a force.
+_FROM_NUDGE = 1e-40
 # An integral that agrees with a difference to this share of the values is right, and has the more digits.
 _AGREEMENT = 1e-14
 
@@ -52,7 +54,10 @@ class Smooth(Function):
 
     def _gradient(self, x: Array) -> Array:
         # Differentiating norm(x)**2 and its like gives NaN at the origin, which is the usual start.
-        return jax.grad(self._value)(x + jnp.where(jnp.any(x != 0), 0.0, _NUDGE))
+        is_origin = jnp.all(x == 0)
+        gradient = jax.grad(self._value)(x + jnp.where(is_origin, _NUDGE, 0.0))
+        is_from_nudge = is_origin & (jnp.abs(gradient) < _FROM_NUDGE)
+        return gradient - jax.lax.stop_gradient(jnp.where(is_from_nudge, gradient, 0.0))
 
     def _rise(self, x: Array, y: Array) -> Array:
         before = self.fn(x)

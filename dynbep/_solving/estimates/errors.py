@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import EPS
+from ..._base.arrays import ROUNDING
 from ..._base.budget import Budget
-from ..._inequalities.faces import ROUNDINGS, Face
+from ..._inequalities.faces import Face
 from ..._inequalities.pieces import ProximalPiece, SmoothPiece
 from ..._linalg.host_matrices import Balancer, entries
 
@@ -113,7 +113,7 @@ def _bends(face: Face, piece: SmoothPiece, direction: np.ndarray) -> bool:
     for distance in (*_PROBES, *np.negative(_PROBES)):
         rise = np.sign(distance) * (piece.value(z + distance * direction, 0.0) - value) @ direction[own]
         reach = abs(distance) * (abs(slope) @ size)
-        from_rounding = ROUNDINGS * EPS * (terms + reach) @ size
+        from_rounding = ROUNDING * (terms + reach) @ size
         from_direction = _NULL_ACCURACY**2 * reach @ size
         if not rise <= from_rounding + from_direction:
             return True

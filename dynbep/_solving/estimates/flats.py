@@ -6,10 +6,10 @@ upper level likes. Among true solutions it is 0, and sets in sharply at their ed
 
 import numpy as np
 
-from ..._base.arrays import EPS
+from ..._base.arrays import ROUNDING
 from ..._base.budget import Budget
 from ..._base.searches import bisect
-from ..._inequalities.faces import ROUNDINGS, Face
+from ..._inequalities.faces import Face
 from ..._inequalities.pieces import SmoothPiece
 from ..candidates import PathPoint
 from ..model import Model
@@ -48,7 +48,7 @@ def _soft_onset(piece: SmoothPiece, z: np.ndarray, direction: np.ndarray, length
 
     def shows(distance: float, times: float = 1.0) -> bool:
         rise = (piece.value(z + distance * direction, 0.0) - value) @ direction[own]
-        return bool(rise > times * ROUNDINGS * EPS * (terms + distance * (abs(slope) @ size)) @ size)
+        return bool(rise > times * ROUNDING * (terms + distance * (abs(slope) @ size)) @ size)
 
     high = next(filter(shows, length * _DISTANCES), None) if terms @ size else None
     if high is None:
