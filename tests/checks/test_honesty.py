@@ -32,11 +32,13 @@ def test_uneven_curvature_is_still_strong():
 def test_weak_curvature_is_no_infinite_gap():
     problem = BilevelProblem(Affine(np.diag([1, 1e-5, 1e-13])), NEAREST)
     assert dynbep.check_geometric_condition(problem, "1/n^0.8", "n^0.8").verdict != "fails"
+    milder = BilevelProblem(Affine(np.diag([1, 1e-2, 1e-5])), NEAREST)
+    assert dynbep.check_geometric_condition(milder, "1/n^0.8", "n^0.8").verdict == "holds"
 
 
 def test_zero_normals_alone_prove_nothing():
     problem = BilevelProblem(Potential(functions.SquaredDistance(sets.Ball(0, 500))), NEAREST)
-    assert dynbep.check_geometric_condition(problem, "1/n^0.4", "n^0.4").verdict != "holds"
+    assert dynbep.check_geometric_condition(problem, "1/n^0.4", "n^0.4").verdict == "fails"
 
 
 def test_no_guarantee_where_the_method_reads_an_undefined_operator():

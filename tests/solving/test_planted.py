@@ -81,3 +81,11 @@ def test_an_answer_of_zero():
         bifunctions.Potential(functions.LeastSquares([[1e6, 1e6]], 0)), bifunctions.Affine(1.0, [1, 1])
     )
     assert dynbep.solve(problem).x.tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("row", [[1.0, 0.0], [1.0, 1.0]])
+@pytest.mark.parametrize("start", [None, [3.0, 1.0]])
+def test_an_answer_of_zero_under_a_function_of_one_s_own(row, start):
+    lower, upper = functions.LeastSquares([row], [0.0]), functions.Smooth(lambda x: x @ x / 2)
+    solution = dynbep.solve(dynbep.BilevelProblem(*map(bifunctions.Potential, (lower, upper))), start=start)
+    assert solution.status == "converged" and np.abs(solution.x).max() < 1e-12
