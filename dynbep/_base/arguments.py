@@ -162,7 +162,10 @@ def common_dim(**dims: int | None) -> int | None:
 
 def require(value: object, kind: type | UnionType | tuple[type, ...], name: str, example: str) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"`{name}` must be {example}, but got {type(value).__name__}.")
+        found = type(value).__name__
+        if isinstance(value, type):
+            found = f"the class {value.__name__} itself. Write {value.__name__}(...)"
+        raise TypeError(f"`{name}` must be {example}, but got {found}.")
 
 
 def flattened(value: Any) -> Any:

@@ -122,7 +122,7 @@ class Facts(ScheduleFacts):
 
     def constant(self, name: str) -> float:
         """The problem's constant of this `name`, as formulas have it: "L", "G", "mu", "S", "D", "C", "C2" or "A"."""
-        return float(self._posed(name) if self._whole is None else self._posed.of_smooth_part(name))
+        return float(self._posed.constant(name) if self._whole is None else self._posed.of_smooth_part(name))
 
     @property
     def lipschitz(self) -> float:

@@ -15,7 +15,7 @@ from .._method.method import Method, Scheme, parameters_of
 from .._method.theorem import Finding, Theorem, Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.bind import match
+from .._running.bind import part_to_solve
 from .._running.schedules import check_range, with_constants
 from .._running.trajectory import Printable
 from .._schedules.course import times_to_test
@@ -173,7 +173,7 @@ def check_hypotheses(problem: Problem, method: Method, *, start: ArrayLike | Non
     True
     """
     require(method, Method, "method", "a flow or a scheme such as flows.FBF()")
-    posed, notes = match(pose(problem, start), method)
+    posed, notes = part_to_solve(pose(problem, start), method)
     return report_on(Facts(posed, discrete=isinstance(method, Scheme)), with_constants(method, posed), notes)
 
 

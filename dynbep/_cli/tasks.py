@@ -20,7 +20,7 @@ from .._plots.plane import portrait_panel
 from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.bind import match
+from .._running.bind import part_to_solve
 from .._running.iterate import iterate
 from .._running.schedules import with_constants
 from .._running.simulate import UNTIL, simulate
@@ -101,7 +101,7 @@ def check_methods(
     known = dict[tuple[bool, bool], Facts]()
     checks = []
     for name, method in methods.items():
-        posed, notes = match(whole, method)
+        posed, notes = part_to_solve(whole, method)
         discrete = isinstance(method, Scheme)
         facts = known.setdefault((posed.statement.upper is None, discrete), Facts(posed, discrete))
         filled = with_constants(method, posed)

@@ -65,7 +65,7 @@ def run_batch(
     pace: Pace,
 ) -> list[Outcome | None]:
     """The first `count` of `size` members. One that does not fit in a call is run in stretches."""
-    frozen = stepper.frozen[0]
+    frozen = stepper.frozen
     outcomes: list[Outcome | None] = [None] * count
     pending = list(range(count))
     together = count

@@ -19,7 +19,7 @@ from .._method.method import Method, Scheme, parameters_of
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
-from .._running.bind import match
+from .._running.bind import part_to_solve
 from .._running.schedules import with_constants
 from .._schedules.schedule import Schedule
 from .drawn import Drawn
@@ -131,7 +131,7 @@ def map_schedules(
         )
     step_powers = np.atleast_1d(as_array(step_powers, "step_powers"))
     penalty_powers = np.atleast_1d(as_array(penalty_powers, "penalty_powers"))
-    posed, _ = match(pose(problem), method())
+    posed, _ = part_to_solve(pose(problem), method())
     usual = with_constants(method(), posed)
     usual.review(Structure(posed))  # a refusal is raised once, and not in every cell
     step, penalty = (float(each.values(0.0)) for each in (usual.step, usual.penalty))

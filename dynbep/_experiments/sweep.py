@@ -145,7 +145,7 @@ def _finished(
             if outcome is not None and position not in results:
                 passes.take(outcome)
                 if passes.is_over:
-                    results[position] = driver.concluded(passes)
+                    results[position] = driver.remake_and_conclude(passes)
         return [member for member in members if member.position not in results]
 
     try:
@@ -262,7 +262,7 @@ def sweep(
                 results[position] = error
                 continue
             member = _Member(position, Passes(run))
-            frozen, data = run.stepper.frozen
+            frozen, data = run.stepper.frozen, run.stepper.data
             group = groups.setdefault((frozen, tuple(map(np.shape, data)), run.times.targets.tobytes()), [])
             group.append(member)
             reusable = None if run.posed.lengths.depend_on_start else member

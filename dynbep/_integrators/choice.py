@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from .._base.arrays import DENSE_LIMIT, remember
 from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
 from .._jax.programs import equations
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger
 from .._method.levels import Levels
@@ -47,7 +47,7 @@ class Choice(NamedTuple):
 
 
 def choose_integrator(
-    bound: Bound[Flow], solver: "diffrax.AbstractSolver | None", is_inclusion: bool, until: float
+    bound: BoundMethod[Flow], solver: "diffrax.AbstractSolver | None", is_inclusion: bool, until: float
 ) -> Choice:
     if is_inclusion and solver is not None:
         raise ValueError(
@@ -84,7 +84,7 @@ def choose_integrator(
     return Choice(Switching(rodas))
 
 
-def _has_exact_resolvent_on_range(bound: Bound[Flow]) -> bool:
+def _has_exact_resolvent_on_range(bound: BoundMethod[Flow]) -> bool:
     """A huge penalty on a singular level drowns the identity in Newton's matrix, but not in this resolvent."""
     lower = bound.setting.lower_decomposition
     if not (isinstance(lower, Parts) and lower.decomposed) or bound.reading is not None:
@@ -103,7 +103,7 @@ def _largest_array(statement: Statement) -> int:
 
 
 @functools.lru_cache(maxsize=128)
-def _survey(frozen: Frozen[Bound[Flow]], types: Types) -> tuple[Literal["none", "box", "unknown"], int]:
+def _survey(frozen: Frozen[BoundMethod[Flow]], types: Types) -> tuple[Literal["none", "box", "unknown"], int]:
     """The field's kinks, and the state's size. Kinks are known if each resolvent at most clips to a box."""
     ledgers = []
 
@@ -121,7 +121,7 @@ def _survey(frozen: Frozen[Bound[Flow]], types: Types) -> tuple[Literal["none", 
     return "box" if ledgers[0].free else "none", change.size
 
 
-def _sparse(bound: Bound[Flow], until: float) -> tuple[SparseJacobian, bool] | None:
+def _sparse(bound: BoundMethod[Flow], until: float) -> tuple[SparseJacobian, bool] | None:
     n = len(bound.start)
     levels = [parts_of(each) for each in bound.setting.statement.levels]
     patterns = [found for parts in levels if parts.affine and (found := pattern_of(parts, n)) is not None]

@@ -16,7 +16,7 @@ from .._jax.frozen import Data, Frozen, freeze
 from .._linalg import factors
 from .._linalg.host_factors import Pattern
 from .._linalg.sparse_resolvent import sparse_product, sparse_sum
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.method import Flow
 from .._operators.parts import Parts
 from .dynamics import Dynamics
@@ -66,7 +66,7 @@ def _colours(pattern: sp.csr_array) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _product(frozen: Frozen[Bound[Flow]], data: Data, t: Array, least: Array, vector: Array) -> Array:
+def _product(frozen: Frozen[BoundMethod[Flow]], data: Data, t: Array, least: Array, vector: Array) -> Array:
     """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
     bound = frozen.thaw(data)
     dynamics = Dynamics(bound.method, bound.setting, len(bound.start))
@@ -86,7 +86,9 @@ def _read_off(
     return sp.coo_array((values, (pattern.row, pattern.col)), shape=pattern.shape)
 
 
-def _trial(bound: Bound[Flow], until: float, pattern: sp.csr_array, colours: np.ndarray) -> tuple[bool, bool]:
+def _trial(
+    bound: BoundMethod[Flow], until: float, pattern: sp.csr_array, colours: np.ndarray
+) -> tuple[bool, bool]:
     """Whether the pattern holds the whole Jacobian, and whether that is symmetric, at two unremarkable points."""
     frozen, data = freeze(bound)
     data = jax.device_put(data)
@@ -127,7 +129,7 @@ def _described(
 
 
 def sparse_jacobian(
-    bound: Bound[Flow], until: float, levels: sp.csr_array
+    bound: BoundMethod[Flow], until: float, levels: sp.csr_array
 ) -> tuple[SparseJacobian, bool] | None:
     """The pattern, and whether the Jacobian is symmetric. None if it or its factors would not be sparse."""
     pattern: sp.csr_array | None = levels

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-import scipy
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
@@ -163,18 +162,8 @@ def _rows_of(matrix: sp.csr_array) -> np.ndarray:
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 
 
-_EMPTY = sp.csr_array((0, 0))
-# They are SciPy's own business, so they are set by hand only in the releases that were tested.
-KNOWS_CSR_FIELDS = scipy.__version__.startswith(("1.15.", "1.16.", "1.17.", "1.18."))
-
-
 def _csr(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
-    """SciPy's constructor checks its arguments at a cost above that of most operations here."""
-    if not KNOWS_CSR_FIELDS:
-        return sp.csr_array((values, columns, starts), shape=shape)
-    matrix = object.__new__(sp.csr_array)
-    vars(matrix).update(maxprint=_EMPTY.maxprint, _shape=shape, data=values, indices=columns, indptr=starts)
-    return matrix
+    return sp.csr_array((values, columns, starts), shape=shape)
 
 
 def from_entries(

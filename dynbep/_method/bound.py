@@ -25,7 +25,7 @@ class Reading:
     meets_domain: bool
 
 
-class Bound(NamedTuple, Generic[M]):
+class BoundMethod(NamedTuple, Generic[M]):
     # With the problem's constants filled in.
     method: M
     setting: Setting

@@ -104,7 +104,7 @@ class Slopes:
     @property
     def matrix_norm(self) -> float:
         """‖A‖ of a split problem."""
-        return float(self._posed("A"))
+        return float(self._posed.constant("A"))
 
 
 def loads_of(method: Any, values: dict[str, Any], times: np.ndarray, slopes: Slopes) -> list[Load]:

@@ -122,7 +122,7 @@ class Posed:
 
     def _second_length(self) -> Scalar:
         """The length of a split problem's second half, in the units of x."""
-        return self.second.length / positive_or(self("A"), lambda: np.inf)
+        return self.second.length / positive_or(self.constant("A"), lambda: np.inf)
 
     @property
     def length(self) -> Scalar:
@@ -151,7 +151,7 @@ class Posed:
 
     def of_smooth_part(self, name: str) -> Scalar:
         """The constant of this name in a formula of such a method."""
-        return self.forward_size if name == "L" else self(name)
+        return self.forward_size if name == "L" else self.constant(name)
 
     @functools.cached_property
     def lipschitz_type(self) -> scales.Constant:
@@ -177,7 +177,7 @@ class Posed:
             raise ValueError("A schedule names `C2` or `A`, which only a split problem has.")
         return Posed(second, to_host(matrix.mv(self.start)))
 
-    def __call__(self, name: str) -> Scalar:
+    def constant(self, name: str) -> Scalar:
         """The constant of this name in a formula."""
         plain = {"L": "lower_size", "G": "upper_size", "D": "length", "mu": "modulus", "S": "selecting_slope"}
         if name in plain:
@@ -187,6 +187,6 @@ class Posed:
             return to_host(namespace(*pair).maximum(*pair))
         second = self.second
         if name == "C2":
-            return second("C")
+            return second.constant("C")
         assert self.statement.matrix is not None  # or `second` would have raised
         return scales.matrix_norm(self.statement.matrix).value

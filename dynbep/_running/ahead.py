@@ -39,7 +39,7 @@ def _may_go_ahead(run: Run) -> bool:
         and run.times.saved is not None
         and run.stepper.stop is None
         and _CORES > 1
-        and not _has_numpy_code(run.stepper.frozen[0])
+        and not _has_numpy_code(run.stepper.frozen)
     )
 
 
@@ -63,7 +63,7 @@ class CheckAhead:
         stepper = self._run.stepper
         assert isinstance(stepper, FlowStepper)
         looser = accuracy.looser(Limits.unpacked(stepper.limits), np.inf)
-        data = stepper.with_limits(stepper.frozen[1], looser.packed())
+        data = stepper.with_limits(stepper.data, looser.packed())
         return Stretches(stepper, data, self._run.times.targets).run(self._watch)
 
     def _watch(self, summary: Summary) -> None:

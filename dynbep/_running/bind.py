@@ -2,7 +2,7 @@
 
 from .._base.outcomes import warn
 from .._jax.tracing import under_transform
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.method import Method
 from .._problems.posed import Posed
 from .._problems.structure import Structure
@@ -12,7 +12,7 @@ from .run import Options, Run
 from .setting import setting_for
 
 
-def match(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
+def part_to_solve(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     """What this method will solve of this problem, and what the user should be told about that."""
     statement = posed.statement
     name = type(method).__name__
@@ -33,7 +33,7 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     """Review the method, fill in its defaults, check its schedules over the run, and make its stepper."""
     options.require_kind(given)
     is_transformed = under_transform()
-    posed, notes = match(posed, given)
+    posed, notes = part_to_solve(posed, given)
     structure = Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     doubts = type(given).review(given, structure)
@@ -46,11 +46,11 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     first, last = (h * each for each in times.schedules_span)
     samples = schedules.sample_times(first, last, whole=inner._clock == "n")
     notes += doubts + ([] if is_transformed else idle_arguments(schedules.underlying_method(given), posed))
-    notes += schedules.checked_steps(inner, posed, structure, samples)
+    notes += schedules.check_steps(inner, posed, structure, samples)
     for note in notes:
         warn(note)
 
-    bound = Bound(
+    bound = BoundMethod(
         method=schedules.within_times(method, first, last),
         setting=setting_for(posed, method, samples, is_transformed),
         start=posed.start,

@@ -21,7 +21,7 @@ from .schedules import underlying_method
 from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
 
-_ENDINGS = {
+_SENTENCES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "
     "with `check_hypotheses` that the levels are monotone.",
     Status.NOT_FINITE: "An operator or schedule gave NaN after {where}. Check that it is defined wherever the "
@@ -51,8 +51,8 @@ def conclude(passes: Passes) -> Trajectory:
     assert outcome is not None
     rows = outcome.all_rows
     summary = outcome.report.summary
-    has_arrived = len(outcome.rows) and outcome.rows[-1, TIME] >= run.times.horizon
-    status = passes.ending
+    saved_the_horizon = len(outcome.rows) and outcome.rows[-1, TIME] >= run.times.horizon
+    status = passes.status
     if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == run.times.first:
         rows[0, SPEED] = summary.first_speed
 
@@ -65,7 +65,7 @@ def conclude(passes: Passes) -> Trajectory:
         run,
         rows,
         # The horizon has a row in any case, which is shown only if it was asked for.
-        shown=len(run.times.saved) if has_arrived and run.times.saved is not None else len(rows),
+        shown=len(run.times.saved) if saved_the_horizon and run.times.saved is not None else len(rows),
         average=outcome.report.average,
         counts=counts,
         code=code_of(status),
@@ -114,7 +114,7 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     summary = passes.summary
     where = f"t = {summary.t:.6g}" if run.options.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(run) if status is Status.DIVERGED else ""
-    sentences = [_ENDINGS[status].format(where=where, residual=summary.residual, limit=limit)]
+    sentences = [_SENTENCES[status].format(where=where, residual=summary.residual, limit=limit)]
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(run, float(summary.slope))

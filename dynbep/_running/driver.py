@@ -23,7 +23,7 @@ def trajectory_of(run: Run, throw: bool) -> Trajectory:
     if run.is_transformed:
         return _run_traced(run, throw)
     clock = Clock()
-    trajectory = concluded(_finished(run))
+    trajectory = remake_and_conclude(_run_passes(run))
     trajectory._seconds = clock.spent_since_compiling
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
@@ -34,9 +34,9 @@ def trajectory_of(run: Run, throw: bool) -> Trajectory:
     return trajectory
 
 
-def concluded(passes: Passes) -> Trajectory:
+def remake_and_conclude(passes: Passes) -> Trajectory:
     """After any further runs that these passes have shown to be needed."""
-    return conclude(remakes.with_true_constant(passes, _finished))
+    return conclude(remakes.after_remakes(passes, _run_passes))
 
 
 def warm_up(run: Run) -> None:
@@ -52,14 +52,14 @@ def _stretches(passes: Passes) -> Stretches:
     return Stretches(run.stepper, passes.data, targets, each_step_from)
 
 
-def _finished(run: Run) -> Passes:
+def _run_passes(run: Run) -> Passes:
     try:
-        return _passes_of(run)
+        return _run_to_horizon(run)
     except TooFar as found:
-        return _passes_of(remakes.with_nearer_horizon(run, found.horizon))
+        return _run_to_horizon(remakes.with_nearer_horizon(run, found.horizon))
 
 
-def _passes_of(run: Run) -> Passes:
+def _run_to_horizon(run: Run) -> Passes:
     passes = Passes(run)
     outlook = Outlook(run)
     name = f"{type(run.method).__name__} {run.options.kind}"
@@ -102,4 +102,6 @@ def _run_traced(run: Run, throw: bool) -> Trajectory:
     aim = jax.lax.stop_gradient(run.aim)
     reading = run.stepper.reading
     whole_run = transformed.reversible_run if reading and reading.reads_tracer else transformed.whole_run
-    return conclude_traced(run, *whole_run(*run.stepper.frozen, run.times.targets, aim), throw)
+    return conclude_traced(
+        run, *whole_run(run.stepper.frozen, run.stepper.data, run.times.targets, aim), throw
+    )

@@ -25,7 +25,7 @@ from .._jax import switches
 from .._jax.callables import UserFunction
 from .._jax.control import choose, unknown_like, zeros_like_result
 from .._jax.frozen import Data
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
@@ -53,7 +53,7 @@ class Segment(NamedTuple):
     error: Array
 
 
-class Watch(NamedTuple):
+class StopState(NamedTuple):
     """What `stop` has done so far."""
 
     sign: Scalar = np.nan
@@ -72,7 +72,7 @@ class Carry(NamedTuple):
     last_read: Secant
     code: Count
     ending: Ending
-    watch: Watch
+    stop_state: StopState
     # For the average.
     weighted_sum: Array
     total_weight: Scalar
@@ -111,7 +111,7 @@ class FlowStepper(Stepper[Carry]):
     @functools.cached_property
     def place_of_limits(self) -> int:
         """Among its frozen data. A flow's passes differ in that array alone."""
-        return next(place for place, leaf in enumerate(self.frozen[1]) if leaf is self.limits)
+        return next(place for place, leaf in enumerate(self.data) if leaf is self.limits)
 
     def with_limits(self, data: Data, limits: Array) -> Data:
         return [*data[: self.place_of_limits], limits, *data[self.place_of_limits + 1 :]]
@@ -151,8 +151,9 @@ class FlowStepper(Stepper[Carry]):
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
         levels = Levels(self.setting, Ledger(warm, last_read))
         value = _change(self.flow, levels, t, h, state, self._inclusion)
-        if jnp.shape(value) != state.shape:
-            raise ValueError(f"`field` must return an array of shape {state.shape}, not {jnp.shape(value)}.")
+        if value is None or jnp.shape(value) != state.shape:
+            found = None if value is None else jnp.shape(value)
+            raise ValueError(f"`field` must return an array of shape {state.shape}, not {found}.")
         return value, levels._ledger
 
     def begin(self) -> Carry:
@@ -179,7 +180,7 @@ class FlowStepper(Stepper[Carry]):
             last_read=unknown_like(last_read),
             code=RUNNING,
             ending=Ending(),
-            watch=Watch(),
+            stop_state=StopState(),
             weighted_sum=0 * self.start,
             total_weight=0.0,
             peak=lax.stop_gradient(jnp.abs(self.start)),
@@ -201,7 +202,7 @@ class FlowStepper(Stepper[Carry]):
         limits = self._limits
         span, window, ending = plan_step(
             t0,
-            jnp.minimum(carry.wanted, limits.reach * self.integrator.longest_share * (1 + t0)),
+            jnp.minimum(carry.wanted, limits.step_scale * self.integrator.longest_share * (1 + t0)),
             carry.ending,
             limits=limits,
             jumps=self.jumps,
@@ -228,14 +229,14 @@ class FlowStepper(Stepper[Carry]):
         path = Segment(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
         end = span.t1
         state = attempt.state
-        watch = carry.watch
+        stop_state = carry.stop_state
         if self.stop is not None:
-            crossing = self._crossing(self.stop, path, warm, watch, differentiated)
+            crossing = self._crossing(self.stop, path, warm, stop_state, differentiated)
             fired_at = jnp.where(crossing.found, lax.stop_gradient(crossing.t), np.inf)
-            watch = Watch(
+            stop_state = StopState(
                 sign=crossing.sign,
-                was_nan=watch.was_nan | crossing.met_nan,
-                fired_at=jnp.minimum(watch.fired_at, fired_at),
+                was_nan=stop_state.was_nan | crossing.met_nan,
+                fired_at=jnp.minimum(stop_state.fired_at, fired_at),
             )
             is_stopped = crossing.found & (self._limits.heeds_stop > 0)
             end = jnp.where(is_stopped, crossing.t, end)
@@ -247,7 +248,7 @@ class FlowStepper(Stepper[Carry]):
             "state": state,
             "path": path,
             "ending": trial.ending,
-            "watch": watch,
+            "stop_state": stop_state,
             "weighted_sum": carry.weighted_sum + weighted_sum,
             "total_weight": carry.total_weight + total_weight,
             "peak": jnp.maximum(carry.peak, lax.stop_gradient(sizes)),
@@ -285,13 +286,13 @@ class FlowStepper(Stepper[Carry]):
         return unless_ended(code, is_spent, Status.MAX_STEPS)
 
     def _crossing(
-        self, stop: UserFunction, path: Segment, warm: Warm, watch: Watch, differentiated: bool
+        self, stop: UserFunction, path: Segment, warm: Warm, stop_state: StopState, differentiated: bool
     ) -> events.Crossing:
         def value(t: Array) -> Array:
             found = stop(t, self._position(warm, t, self._state_at(path, t)))
-            return jnp.where(jnp.isinf(watch.fired_at), found, watch.sign)
+            return jnp.where(jnp.isinf(stop_state.fired_at), found, stop_state.sign)
 
-        crossing = events.first_zero(value, path.span.t0, path.span.t1, watch.sign)
+        crossing = events.first_zero(value, path.span.t0, path.span.t1, stop_state.sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
     def _integrals(self, path: Segment, warm: Warm, end: Array, state: Array) -> tuple[Array, Array, Array]:
@@ -395,8 +396,8 @@ class FlowStepper(Stepper[Carry]):
             slope=carry.slope,
             first_speed=carry.first_speed,
             evaluations=carry.evaluations,
-            stop_was_nan=carry.watch.was_nan,
-            stop_time=jnp.minimum(carry.watch.fired_at, carry.t),
+            stop_was_nan=carry.stop_state.was_nan,
+            stop_time=jnp.minimum(carry.stop_state.fired_at, carry.t),
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)
         return Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
@@ -409,16 +410,17 @@ class FlowStepper(Stepper[Carry]):
             self._evaluate(carry.t + h, h, carry.state if self._inclusion else carry.state + h * value, None)
 
     def _rehearsed_change(self, t: Array, state: Array) -> Array:
+        # Any traced number that does not depend on t serves as h, since only the trace is read.
         return _change(self.flow, Levels(self.setting, Rehearsal()), t, state[0], state, self._inclusion)
 
 
 def _change(flow: Flow, levels: Levels, t: Array, h: Scalar, state: Array, is_inclusion: bool) -> Array:
-    """The field, or for an inclusion the end of an implicit step of length h."""
+    """The field, or for an inclusion the end of an implicit step of length h. Nothing else reads h."""
     t, h, state = map(jnp.asarray, (t, h, state))
     return flow._implicit(levels, t, h, state) if is_inclusion else flow.field(levels, t, state)
 
 
-def rehearse_flow(bound: Bound[Flow], ledger: Rehearsal, is_inclusion: bool) -> PyTree:
+def rehearse_flow(bound: BoundMethod[Flow], ledger: Rehearsal, is_inclusion: bool) -> PyTree:
     """Call each of the flow's own functions once. The `ledger` sees those that move x."""
     flow = bound.method
     levels = Levels(bound.setting, ledger)

@@ -8,19 +8,19 @@ import numpy as np
 from .._base.arguments import as_count, as_point, as_positive, flattened, require
 from .._base.arrays import Array, ArrayLike
 from .._jax.entry import entry_point
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.method import Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from . import driver
 from .bind import bind
-from .own_methods import with_reading
 from .run import Options, Run, Stats, Times
 from .saving import MOST_OF_MEMORY, keeps_for, require_room, times_to_save
 from .scheme_stepper import SchemeStepper, Stopping, rehearse_scheme
 from .stopping import read_stop
 from .trajectory import Trajectory
+from .users_methods import with_reading
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,7 +35,7 @@ class SchemeOptions(Options[Scheme]):
     since: float = 0.0
 
     def require_kind(self, method: object) -> None:
-        require(method, Scheme, "scheme", "a scheme such as discrete.FBF(); flows go to `simulate`")
+        require(method, Scheme, "scheme", "a scheme such as discrete.FBF() (flows go to `simulate`)")
 
     def times(self, method: Scheme, structure: Structure, n: int, suits: bool) -> Times:
         horizon = float(as_count(self.steps, "steps", least=0))
@@ -49,7 +49,7 @@ class SchemeOptions(Options[Scheme]):
         )
 
     def stepper(
-        self, bound: Bound[Scheme], posed: Posed, structure: Structure, times: Times
+        self, bound: BoundMethod[Scheme], posed: Posed, structure: Structure, times: Times
     ) -> SchemeStepper:
         scheme = bound.method
         rows = times.horizon + 1 if times.saved is None else len(times.saved)

@@ -54,7 +54,7 @@ class Packing(NamedTuple):
         return Packing.of(tree).shapes == self.shapes
 
     def unpacked(self, numbers: Array) -> PyTree:
-        """The pytree of the last axis. PyTree axes before it stay."""
+        """The pytree of the last axis. Any axes before it stay."""
         leaves = []
         end = 0
         for shape in self.shapes:
@@ -66,7 +66,7 @@ class Packing(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """The arrays that a row holds. PyTree but x may be None."""
+    """The arrays that a row holds. Any but x may be None."""
 
     x: PyTree
     y: PyTree

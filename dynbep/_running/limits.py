@@ -20,7 +20,7 @@ class Limits(NamedTuple):
     max_evaluations: Scalar
     max_step: Scalar
     # A factor on the integrator's own longest step.
-    reach: Scalar
+    step_scale: Scalar
     # At 0, the time at which `stop` fires is only noted.
     heeds_stop: Scalar
     # One for each unknown.
@@ -44,7 +44,7 @@ class Limits(NamedTuple):
             rtol=factor * self.rtol,
             atol=factor * self.atol,
             max_step=growth * self.max_step,
-            reach=growth * self.reach,
+            step_scale=growth * self.step_scale,
         )
 
     def atol_of(self, state: Array) -> Array:
@@ -56,6 +56,6 @@ class Limits(NamedTuple):
 
     @property
     def first_step(self) -> Scalar:
-        return self.reach * jnp.minimum(
+        return self.step_scale * jnp.minimum(
             _FIRST_STEP * (1 + _FIRST_STEP * self.since), (self.until - self.since) / 4
         )

@@ -77,7 +77,7 @@ def begin(frozen: Frozen, data: Data) -> Progress:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _stretch(frozen: Frozen, data: Data, carry: Progress, plan: Array) -> tuple[Progress, Array, Array]:
+def _fill_frozen(frozen: Frozen, data: Data, carry: Progress, plan: Array) -> tuple[Progress, Array, Array]:
     return _fill(frozen.thaw(data), carry, Plan.unpacked(plan))
 
 
@@ -99,7 +99,7 @@ def stretch(
     carry = lax.cond(
         Plan.unpacked(plan).is_first, lambda: begin(frozen, data), lambda: bundling.parted(bundles)
     )
-    carry, rows, report = kernel(_stretch, frozen, data, carry, plan)
+    carry, rows, report = kernel(_fill_frozen, frozen, data, carry, plan)
     return strong(bundling.joined(carry)), rows, report
 
 

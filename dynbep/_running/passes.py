@@ -32,12 +32,16 @@ def _at_times(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 class Passes:
-    """Until `is_over`, step `data` to the `targets`, and give the result to `take`. `outcome` is the best so far."""
+    """Until `is_over`, step `data` to the `targets`, and give the result to `take`. `outcome` is the best so far.
+
+    A scheme has one pass. A flow's first is followed by a looser one, and judged by their difference. If it is not
+    accurate, a tighter pass follows, which the one before it checks if their times agree, and else a new looser one.
+    """
 
     def __init__(self, run: Run, data: Data | None = None) -> None:
         """`data` may differ from the run's own, as that of a sweep's members does."""
         self.run = run
-        self.data = self.first_data = run.stepper.frozen[1] if data is None else data
+        self.data = self.first_data = run.stepper.data if data is None else data
         # None stands for those of the run.
         self.targets: np.ndarray | None = None
         self.is_over = False
@@ -49,6 +53,7 @@ class Passes:
         self._is_checking = False
         self._excesses: tuple[Scalar, Scalar] = accuracy.NO_EXCESSES
         if isinstance(run.stepper, FlowStepper):
+            # The limits that the user gave, those of `outcome`, and those of the next pass.
             self._asked = self._best = self.limits = Limits.unpacked(self.data[run.stepper.place_of_limits])
 
     @property
@@ -57,14 +62,14 @@ class Passes:
         return self.outcome.report.summary
 
     @property
-    def ending(self) -> Status:
+    def status(self) -> Status:
         summary = self.summary
         status = Status.COMPLETED if summary.code == RUNNING else STATUSES[int(summary.code)]
         # A scheme looks one step ahead, and that step was not asked for.
         has_arrived = summary.t >= self.run.times.horizon and not status.ok
         return self._verdict or (Status.COMPLETED if has_arrived else status)
 
-    def _order(self, limits: Limits, targets: np.ndarray | None = None) -> None:
+    def _plan_pass(self, limits: Limits, targets: np.ndarray | None = None) -> None:
         self.limits = limits
         self._is_checking = targets is not None
         self.targets = targets
@@ -82,7 +87,7 @@ class Passes:
             has_path = self.run.aim is not None and summary.steps > 0
             self.is_over = bool(not has_path or summary.code == code_of(Status.INTERRUPTED))
             if not self.is_over:
-                self._order_check()
+                self._plan_check()
         elif outcome.report.summary.code == code_of(Status.INTERRUPTED):
             self.interrupt()
         elif self._is_checking:
@@ -94,10 +99,10 @@ class Passes:
         summary = outcome.report.summary
         return bool(summary.t >= self.run.times.horizon) or summary.code in (RUNNING, code_of(Status.STOPPED))
 
-    def _order_check(self) -> None:
+    def _plan_check(self) -> None:
         assert self.outcome is not None
         limits = accuracy.looser(self._best, self.summary.attempts)
-        self._order(limits, self.outcome.all_rows[:, TIME])
+        self._plan_pass(limits, self.outcome.all_rows[:, TIME])
 
     def _take_tighter(self, outcome: Outcome) -> None:
         if not self._has_succeeded(outcome):
@@ -111,7 +116,7 @@ class Passes:
         if np.array_equal(before.all_rows[:, TIME], outcome.all_rows[:, TIME]):
             self._judge(before)
         else:
-            self._order_check()
+            self._plan_check()
 
     def _judge(self, looser: Outcome) -> None:
         aim = self.run.aim
@@ -134,4 +139,6 @@ class Passes:
         self._verdict = None if judgement.is_accurate else Status.INACCURATE
         if judgement.tries_again:
             self.is_over = False
-            self._order(accuracy.tighter(self._best, self.outcome.report, judgement, self._asked.max_steps))
+            self._plan_pass(
+                accuracy.tighter(self._best, self.outcome.report, judgement, self._asked.max_steps)
+            )

@@ -10,7 +10,7 @@ from .bind import bind
 from .passes import Passes
 from .run import Options, Run
 
-Finish = Callable[[Run], Passes]
+RunPasses = Callable[[Run], Passes]
 # A slope within this factor of the Lipschitz constant may be rounding.
 SLOPE_MARGIN = 1.001
 # The next constant is this far above the steepest secant, which is below the steepest slope.
@@ -32,20 +32,20 @@ def with_nearer_horizon(run: Run, horizon: float) -> Run:
     return dataclasses.replace(again, notes=(*again.notes, note))
 
 
-def with_general_solver(passes: Passes, finish: Finish) -> Passes:
+def with_general_solver(passes: Passes, run_passes: RunPasses) -> Passes:
     """Where a special inner solver failed. The general one is slower and surer."""
     run = passes.run
-    if passes.ending is not Status.INNER_SOLVER_FAILED or run.stepper.setting.shortcuts is None:
+    if passes.status is not Status.INNER_SOLVER_FAILED or run.stepper.setting.shortcuts is None:
         return passes
-    stepper = run.stepper.frozen[0].thaw(passes.first_data)
+    stepper = run.stepper.frozen.thaw(passes.first_data)
     stepper = stepper.replace(setting=dataclasses.replace(stepper.setting, shortcuts=None))
-    return finish(dataclasses.replace(run, stepper=stepper))
+    return run_passes(dataclasses.replace(run, stepper=stepper))
 
 
 def _raised_constant(passes: Passes) -> float | None:
     run = passes.run
     slope = float(passes.summary.slope)
-    if slope == 0 or not run.names_lipschitz or run.method.adapts_step or passes.ending is Status.INTERRUPTED:
+    if slope == 0 or not run.names_lipschitz or run.method.adapts_step or passes.status is Status.INTERRUPTED:
         return None
     value, source = run.posed.lipschitz
     if source != "sampled" or slope <= SLOPE_MARGIN * value:
@@ -53,14 +53,14 @@ def _raised_constant(passes: Passes) -> float | None:
     return min(_HEADROOM * slope, _MOST_GROWTH * float(value) or slope)
 
 
-def with_true_constant(first: Passes, finish: Finish) -> Passes:
-    """Where a schedule was made from a sampled L, and the run met a steeper slope."""
-    passes = with_general_solver(first, finish)
-    kept = passes
+def after_remakes(first: Passes, run_passes: RunPasses) -> Passes:
+    """Run again with the general inner solver, and then with a larger L while a sampled one proves too small."""
+    passes = with_general_solver(first, run_passes)
+    before_raising = passes
     for _ in range(_MOST_RAISES):
         constant = _raised_constant(passes)
         if constant is None:
             break
         posed = passes.run.posed.with_sampled_slope(constant)
-        passes = with_general_solver(finish(remade(passes.run, posed, passes.run.options)), finish)
-    return passes if _raised_constant(passes) is None or not kept.ending.ok else kept
+        passes = with_general_solver(run_passes(remade(passes.run, posed, passes.run.options)), run_passes)
+    return passes if _raised_constant(passes) is None or not before_raising.status.ok else before_raising

@@ -114,7 +114,7 @@ class Report(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """A whole run, before it is made a trajectory."""
+    """Of one pass: its rows, and the report of its last stretch."""
 
     rows: np.ndarray
     # The row of the point reached, unless that is the last of `rows`.

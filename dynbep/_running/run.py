@@ -8,7 +8,7 @@ from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from .._base.arrays import Flag, Scalar
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.method import Method, parameters_of
 from .._problems.posed import Posed
 from .._problems.structure import Structure
@@ -22,7 +22,7 @@ Stats = dict[str, Scalar | str]
 
 
 class Times(NamedTuple):
-    """A scheme's count its iterations."""
+    """The times of a run. For a scheme they count iterations."""
 
     first: float
     horizon: float
@@ -54,7 +54,7 @@ class Options(abc.ABC, Generic[M]):
     def times(self, method: M, structure: Structure, n: int, suits: bool) -> Times: ...
 
     @abc.abstractmethod
-    def stepper(self, bound: Bound[M], posed: Posed, structure: Structure, times: Times) -> Stepper: ...
+    def stepper(self, bound: BoundMethod[M], posed: Posed, structure: Structure, times: Times) -> Stepper: ...
 
     @abc.abstractmethod
     def stats(self, run: "Run") -> Stats:

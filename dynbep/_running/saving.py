@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arguments import as_array, as_count, as_plain
 from .._base.arrays import ArrayLike
 from .._base.memory import require_memory
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .layout import SPEED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.
@@ -16,7 +16,7 @@ _MOST_VELOCITIES = 1_000_000
 MOST_OF_MEMORY = 100_000_000
 
 
-def keeps_for(bound: Bound, rows: float) -> Keeps:
+def keeps_for(bound: BoundMethod, rows: float) -> Keeps:
     return Keeps(velocity=len(bound.start) * rows <= _MOST_VELOCITIES and not bound.is_transformed)
 
 

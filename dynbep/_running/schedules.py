@@ -42,7 +42,7 @@ def _changed(method: T, change: Callable[[Schedule], Schedule]) -> T:
 
 def with_constants(method: T, posed: Posed) -> T:
     """The method, or any pytree of schedules, with its callables read and the problem's constants filled in."""
-    constant = posed.of_smooth_part if takes_apart(method, posed.statement.lower) else posed
+    constant = posed.of_smooth_part if takes_apart(method, posed.statement.lower) else posed.constant
     return _changed(
         method, lambda schedule: bind(refreshed(schedule, ()) if schedule.callables else schedule, constant)
     )
@@ -114,7 +114,7 @@ def check_range(schedule: Schedule, name: str, must_be: str, times: np.ndarray) 
     return values
 
 
-def checked_steps(method: Method, posed: Posed, structure: Structure, times: np.ndarray) -> list[str]:
+def check_steps(method: Method, posed: Posed, structure: Structure, times: np.ndarray) -> list[str]:
     """Refuse a schedule that leaves its range at these times. The result warns of steps that are too long."""
     values = {
         field.name: check_range(getattr(method, field.name), field.name, field.metadata["must_be"], times)

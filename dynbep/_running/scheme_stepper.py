@@ -10,7 +10,7 @@ from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, 
 from .._base.outcomes import Status
 from .._jax.callables import UserFunction
 from .._jax.control import unknown_like, zeros_like_result
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.hooks import first_memory, step_of
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
@@ -226,7 +226,7 @@ class SchemeStepper(Stepper[_Carry]):
         self._step(state, self._first + carry.t, Ledger())
 
 
-def rehearse_scheme(bound: Bound[Scheme], ledger: Rehearsal) -> PyTree:
+def rehearse_scheme(bound: BoundMethod[Scheme], ledger: Rehearsal) -> PyTree:
     """Call each of the scheme's own functions once. The `ledger` sees its `update`."""
     scheme = bound.method
     levels = Levels(bound.setting, ledger)

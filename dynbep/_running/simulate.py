@@ -11,7 +11,7 @@ from .._base.arguments import as_array, as_count, as_number, as_plain, as_positi
 from .._base.arrays import Array, ArrayLike, Scalar
 from .._integrators.choice import choose_integrator
 from .._jax.entry import entry_point
-from .._method.bound import Bound
+from .._method.bound import BoundMethod
 from .._method.method import Flow
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
@@ -24,12 +24,12 @@ from .bind import bind
 from .flat_flow import flat
 from .flow_stepper import FlowStepper, rehearse_flow
 from .limits import Limits
-from .own_methods import explaining, is_own, with_reading
 from .run import Options, Run, Stats, Times
 from .saving import keeps_for, require_room, times_to_save
 from .schedules import schedules_in
 from .stopping import read_stop
 from .trajectory import Trajectory
+from .users_methods import explaining, is_users, with_reading
 
 if TYPE_CHECKING:
     import diffrax
@@ -64,11 +64,11 @@ class FlowOptions(Options[Flow]):
     stop: Callable[..., ArrayLike] | None = None
 
     def require_kind(self, method: object) -> None:
-        require(method, Flow, "flow", "a flow such as flows.FBF(); schemes go to `iterate`")
+        require(method, Flow, "flow", "a flow such as flows.FBF() (schemes go to `iterate`)")
 
     def times(self, method: Flow, structure: Structure, n: int, suits: bool) -> Times:
         since = _plain_number(self.since, "since", or_zero=True)
-        until = least = _plain_number(self.until, "until")
+        until = least = _plain_number(self.until, "until")  # so a given horizon is never cut
         if not until > since:
             raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
         saved = times_to_save(self.save, until, n, whole=False, first=since)
@@ -80,11 +80,13 @@ class FlowOptions(Options[Flow]):
             first=since, horizon=until, saved=saved, least_horizon=least, schedules_span=(since, until)
         )
 
-    def stepper(self, bound: Bound[Flow], posed: Posed, structure: Structure, times: Times) -> FlowStepper:
+    def stepper(
+        self, bound: BoundMethod[Flow], posed: Posed, structure: Structure, times: Times
+    ) -> FlowStepper:
         flow = bound.method
         limits = self._limits(posed, times)
         is_inclusion = type(flow).is_inclusion(flow, structure)
-        if is_own(flow):
+        if is_users(flow):
             with explaining(flow):
                 bound = bound._replace(method=flat(flow, bound.setting, bound.start))
         bound = with_reading(bound, flow, functools.partial(rehearse_flow, is_inclusion=is_inclusion))
@@ -149,7 +151,7 @@ class FlowOptions(Options[Flow]):
             max_steps=max_steps,
             max_evaluations=np.inf,
             max_step=max_step,
-            reach=1.0,
+            step_scale=1.0,
             heeds_stop=1.0,
             atol=self._atol(posed) * np.ones(posed.dim),
         )

@@ -69,7 +69,7 @@ def plan_step(
         jumped = jumped | last.at_switch
     if window is None:
         return PlannedStep(span=Span(t0=t0, t1=t1), window=None, ending=last)
-    approach, is_too_long = last.approach.towards(t0, t1, t1 >= window[1], limits.reach)
+    approach, is_too_long = last.approach.towards(t0, t1, t1 >= window[1], limits.step_scale)
     t1 = jnp.where(is_too_long, lax.stop_gradient(t0 + approach.step), t1)
     ending = Ending(at_switch=at_switch & ~is_too_long, approach=approach)
     return PlannedStep(span=Span(t0=t0, t1=t1, jumped=jumped), window=window, ending=ending)

@@ -39,7 +39,7 @@ C = TypeVar("C", bound=Progress)
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,))
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Stepper(abc.ABC, Generic[C]):
-    """A method bound to a problem and a start. `C` is its carry."""
+    """What the loop calls to begin, advance and observe a run. `C` is its carry: all that a step hands on."""
 
     setting: Setting
     start: Array
@@ -57,14 +57,23 @@ class Stepper(abc.ABC, Generic[C]):
         return 1.0
 
     @functools.cached_property
-    def frozen(self) -> tuple[Frozen[Self], Data]:
-        """As compiled code takes it."""
+    def _parted(self) -> tuple[Frozen[Self], Data]:
         return freeze(self)
+
+    @property
+    def frozen(self) -> Frozen[Self]:
+        """All but its arrays, under which compiled code is kept."""
+        return self._parted[0]
+
+    @property
+    def data(self) -> Data:
+        """Its arrays, which are that code's arguments."""
+        return self._parted[1]
 
     @functools.cached_property
     def packing(self) -> Packing:
         """The layout of a saved row."""
-        return _packing_of(self.frozen[0], types_of(self.frozen[1]))
+        return _packing_of(self.frozen, types_of(self.data))
 
     @property
     def size(self) -> int:

@@ -112,7 +112,7 @@ class Stretches:
         self, stepper: Stepper, data: Data, targets: np.ndarray, each_step_from: float | None = None
     ) -> None:
         """`data` takes the place of the stepper's own."""
-        frozen = self._frozen = stepper.frozen[0]
+        frozen = self._frozen = stepper.frozen
         n = stepper.size
         self._device = _device_for(frozen, data)
         is_copied = self._device is not None or any(leaf.size > _LARGE_ARRAY for leaf in data)
@@ -137,7 +137,7 @@ class Stretches:
     @host_factors.kept()
     def warm_up(self) -> None:
         """Compile the run, by a stretch of no steps."""
-        self._stretch(carry=None, rows_saved=0, attempts=0.0)
+        self._next(carry=None, rows_saved=0, attempts=0.0)
 
     @host_factors.kept()
     def run(self, watch: Callable[[Summary], None], pauses: Sequence[float] = ()) -> Outcome:
@@ -149,7 +149,7 @@ class Stretches:
         expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
         attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
         whole = clock = Clock()
-        latest = self._stretch(carry=None, rows_saved=0, attempts=min([attempts, *pauses]))
+        latest = self._next(carry=None, rows_saved=0, attempts=min([attempts, *pauses]))
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
@@ -164,7 +164,7 @@ class Stretches:
                     ]
                 )
                 clock = Clock()
-                latest = self._stretch(latest.carry, latest.rows_saved, attempts)
+                latest = self._next(latest.carry, latest.rows_saved, attempts)
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
@@ -194,7 +194,7 @@ class Stretches:
             return Plan(attempts=attempts, rows=np.inf, saves_each_step=True, targets=self._targets)
         return Plan(attempts=attempts, rows=len(targets), saves_each_step=False, targets=targets)
 
-    def _stretch(self, carry: Data | None, rows_saved: int, attempts: float) -> _Checkpoint:
+    def _next(self, carry: Data | None, rows_saved: int, attempts: float) -> _Checkpoint:
         plan = self._plan(rows_saved, attempts)
         if carry is None:
             carry = self._bundling.zeros()
@@ -223,7 +223,7 @@ class Stretches:
     def _interrupted(self, latest: _Checkpoint) -> _Checkpoint:
         # The last step may have passed more saved times than its stretch had room for.
         while latest.reached is None and not self._is_over(latest):
-            latest = self._stretch(latest.carry, latest.rows_saved, attempts=0.0)
+            latest = self._next(latest.carry, latest.rows_saved, attempts=0.0)
         if latest.report.summary.code != RUNNING:
             return latest
         summary = latest.report.summary._replace(code=code_of(Status.INTERRUPTED))

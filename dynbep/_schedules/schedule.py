@@ -108,6 +108,9 @@ class Schedule(eqx.Module):
         t = ("*", ("number", h), ("name", "t"))
         return from_tree(_substitute(tree_of(self), {"t": t, "n": ("+", t, ("number", 1.0))}), self.clock)
 
+    def __neg__(self) -> "Schedule":
+        return _combine("*", -1.0, self)
+
     def __add__(self, other: ScheduleLike) -> "Schedule":
         return _combine("+", self, other)
 
@@ -205,6 +208,10 @@ def as_schedule(value: ScheduleLike, name: str, clock: str) -> Schedule:
 
 
 def _combine(operator: str, left: ScheduleLike, right: ScheduleLike) -> Schedule:
+    if any(getattr(each, "ndim", 0) for each in (left, right)):
+        raise TypeError(
+            "A schedule does not combine with an array. Take its value first, as in `self.step(t) * x`."
+        )
     clock = next(each.clock for each in (left, right) if isinstance(each, Schedule))
     return from_tree((operator, _to_tree(left, "operand", clock), _to_tree(right, "operand", clock)), clock)
 

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import dynbep
 from dynbep import bifunctions, catalog, flows
@@ -14,7 +13,6 @@ from dynbep._files import archive
 from dynbep._jax import callables, fusion, programs
 from dynbep._jax.subexpressions import shared
 from dynbep._jax.tracing import outside_transform, plain_values, under_transform
-from dynbep._linalg import host_matrices
 from dynbep._running import loops
 from dynbep._running.reports import Plan
 from tests.steppers import stepper_of
@@ -35,9 +33,10 @@ def test_this_jaxlib_is_one_whose_kernels_were_measured():
     ids=["Rodas4", "BDF", "inner solver", "switching"],
 )
 def test_a_small_loop_is_offered_as_one_kernel(problem, flow):
-    frozen, data = stepper_of(problem, flow, 1.0).frozen
+    stepper = stepper_of(problem, flow, 1.0)
+    frozen, data = stepper.frozen, stepper.data
     carry, plan = jax.eval_shape(lambda: loops.begin(frozen, data)), Plan(1, 1, False, np.ones(1)).packed(2)
-    traced = loops._stretch.trace(frozen, data, carry, plan).jaxpr.jaxpr
+    traced = loops._fill_frozen.trace(frozen, data, carry, plan).jaxpr.jaxpr
     assert fusion._is_plain(traced)
     if "FBF" in repr(flow) and problem.dim != 30:
         products = [each for each in programs.equations(traced) if each.primitive.name == "dot_general"]
@@ -70,7 +69,7 @@ def test_a_saved_row_projects_on_a_polyhedron_once():
     domain = dynbep.sets.Polyhedron(np.eye(2, 3) + 1, [1, 2])
     problem = dynbep.EquilibriumProblem(bifunctions.Affine(np.eye(3)), domain)
     stepper = stepper_of(problem, flows.FBF(), 1.0)
-    carry = loops.begin(*stepper.frozen)
+    carry = loops.begin(stepper.frozen, stepper.data)
     twice, once = (_count("while", each, carry, 0.0) for each in (stepper.observe, shared(stepper.observe)))
     assert 0 < once < twice
 
@@ -117,12 +116,3 @@ def test_a_transformation_is_noticed_and_can_be_left():
     assert seen == {"outside": False, "inside": True, "value": 2.0} and not under_transform()
     jax.jit(look)(2.0)
     assert seen == {"outside": False, "inside": True, "value": None}
-
-
-@pytest.mark.parametrize("is_known", [True, False])
-def test_a_sparse_matrix_made_without_scipys_checks_has_all_its_fields(is_known, monkeypatch):
-    assert host_matrices.KNOWS_CSR_FIELDS, "if this test passes otherwise, add this SciPy to host_matrices.py"
-    monkeypatch.setattr(host_matrices, "KNOWS_CSR_FIELDS", is_known)
-    made = host_matrices.from_entries(np.array([0, 1]), np.array([1, 0]), np.array([2.0, 3.0]), (2, 2))
-    assert set(vars(sp.csr_array(np.eye(2)))) <= set(vars(made))
-    assert (made @ made).toarray().tolist() == [[6, 0], [0, 6]]

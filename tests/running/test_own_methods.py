@@ -106,3 +106,20 @@ def test_a_flow_with_a_state_that_is_not_real_is_refused(extra):
 
     with pytest.raises(TypeError, match="must be real numbers"):
         dynbep.simulate(catalog.line(), Spinning())
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [(lambda rate, x: -rate * x, "Take its value first"), (lambda rate, x: None, "not None")],
+)
+def test_a_slip_in_a_field_is_named(formula, cause):
+    class Slip(dynbep.Flow):
+        rate: dynbep.Schedule = dynbep.parameter("1/n")
+
+        def field(self, levels, t, x):
+            return formula(self.rate, x)
+
+    with pytest.raises((TypeError, ValueError), match=cause):
+        dynbep.simulate(dynbep.catalog.line(), Slip(), until=1)
+    with pytest.raises(TypeError, match=r"Write Slip\(\.\.\.\)"):
+        dynbep.simulate(dynbep.catalog.line(), Slip, until=1)

@@ -226,7 +226,7 @@ def test_a_large_grid_keeps_sparse_factors_and_a_small_state():
     case = grid(180)
     stepper = stepper_of(case.problem, flows.FBF(*case.schedules), 1e8)
     assert stepper.integrator.name == "BDF with sparse factors"
-    state = jax.tree.leaves(loops.begin(*stepper.frozen))
+    state = jax.tree.leaves(loops.begin(stepper.frozen, stepper.data))
     assert sum(leaf.size for leaf in state) < 30 * len(case.q)
 
 

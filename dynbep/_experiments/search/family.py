@@ -61,7 +61,7 @@ def real_problem(scheme: Scheme, b: complex, a: complex, mu: float) -> Problem:
     reference = _reference(scheme, mu)
     named = {name for each in schedules_in(scheme) for _, name in each.unbound}
     own = pose(plain)
-    if all(np.isclose(own(name), reference(name), rtol=1e-12, atol=0) for name in named):
+    if all(np.isclose(own.constant(name), reference.constant(name), rtol=1e-12, atol=0) for name in named):
         return plain
     return _problem(scheme, b, a, [1.0, mu])
 

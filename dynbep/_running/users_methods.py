@@ -13,7 +13,7 @@ from .._base.arrays import PyTree
 from .._base.outcomes import warn
 from .._jax.frozen import Data, freeze
 from .._jax.programs import fingerprint, is_repeatable, numbers_in
-from .._method.bound import Bound, Reading
+from .._method.bound import BoundMethod, Reading
 from .._method.ledgers import Rehearsal
 from .._method.method import Method, is_ours
 from .._problems.scales import parts_of
@@ -46,10 +46,10 @@ _REMEDIES: dict[type[Exception], tuple[str, str]] = {
 }
 
 
-def is_own(method: Method) -> bool:
+def is_users(method: Method) -> bool:
     """Whether any of its code is the user's. A discretization holds the flow that it steps along."""
     inner = getattr(method, "flow", None)
-    return not is_ours(type(method)) or (isinstance(inner, Method) and is_own(inner))
+    return not is_ours(type(method)) or (isinstance(inner, Method) and is_users(inner))
 
 
 def _author(method: Method) -> Method:
@@ -82,10 +82,10 @@ def explaining(method: Method) -> Iterator[None]:
 
 
 def with_reading(
-    bound: Bound[M], method: Method, rehearse: Callable[[Bound[M], Rehearsal], PyTree]
-) -> Bound[M]:
+    bound: BoundMethod[M], method: Method, rehearse: Callable[[BoundMethod[M], Rehearsal], PyTree]
+) -> BoundMethod[M]:
     """`method` is the one to name in a message."""
-    if not is_own(method):
+    if not is_users(method):
         return bound
     for hook, remedy in _FORMER_HOOKS.items():
         if hasattr(_author(method), hook):
