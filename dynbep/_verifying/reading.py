@@ -15,7 +15,7 @@ from .._jax.evaluation import evaluate
 from .._linalg.linear import Gram, LinearMap, Skew
 from .._operators.constraints import Constraints, Curved
 from .._operators.parts import Parts, host_of
-from .._operators.protocols import Composite, Domain
+from .._operators.traits import Composite, Domain
 from .._problems import scales
 from .._problems.posed import Posed
 from .levels import Map, WrittenDomain, WrittenLevel, WrittenLevels, WrittenTerm
