@@ -2,27 +2,13 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Scalar
 from .._inequalities.inequality import Inequality
+from .._problems.posed import Posed
 from ..sets._base import ConvexSet
 from .presolve import FixingRows
-
-
-class Scales(Protocol):
-    """Rough sizes of x and of each level. Each is dear, and is measured only when it is first read."""
-
-    @property
-    def length(self) -> Scalar: ...
-
-    @property
-    def lower_size(self) -> Scalar: ...
-
-    @property
-    def upper_size(self) -> Scalar: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +39,8 @@ class Model:
     anchor: np.ndarray
     # The domain of x as the user stated it.
     domain: ConvexSet
-    scales: Scales
+    # Rough sizes of x and of each level. Each is dear, and is measured only when it is first read.
+    scales: Posed
     # Of a split problem: whether the upper level is the gap between its two parts, in place of their coupling.
     apart: bool
     # False if a matrix of the lower level, given with check=False, is not monotone.

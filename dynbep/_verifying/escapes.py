@@ -6,14 +6,12 @@ operator is sampled.
 """
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jax.evaluation import evaluate
 from .certificate import Certificate, Escape, require, require_conclusive
-from .forces import ALLOWANCE, contact_of, sampled
+from .forces import ALLOWANCE, Sample, contact_of, sampled
 from .levels import Map, WrittenDomain, WrittenLevel, WrittenLevels, WrittenTerm
 from .lower import require_kkt
 
@@ -44,13 +42,6 @@ class _Push(NamedTuple):
     # An upper bound on the push over the domain, and the size of its terms.
     bound: float
     terms: float
-
-
-class _Samples(NamedTuple):
-    """A user's function along a ray, with a row for each point."""
-
-    values: np.ndarray
-    rounding: np.ndarray
 
 
 def lower_escapes(levels: WrittenLevels, certificate: Certificate, escape: Escape) -> None:
@@ -171,20 +162,16 @@ def _recession_slope(term: WrittenTerm, direction: np.ndarray) -> float:
     return farther if abs(farther - far) <= _CLEAR_PUSH * abs(farther) else np.inf
 
 
-def _sample(level: WrittenLevel, points: np.ndarray) -> _Samples:
-    assert level.nonlinear is not None
-    function = functools.partial(evaluate, level.nonlinear)
-    found = [sampled(function, z, sizes=np.abs(z), error=0 * z) for z in points]
-    return _Samples(
-        values=np.array([each.value for each in found]),
-        rounding=ALLOWANCE * np.array([each.terms for each in found]),
-    )
+def _sample(level: WrittenLevel, points: np.ndarray) -> Sample:
+    """A user's function along a ray, with a row for each point."""
+    found = [sampled(level.function, z, sizes=np.abs(z), error=0 * z) for z in points]
+    return Sample(*map(np.array, zip(*found, strict=True)))
 
 
-def _excess_growth(samples: _Samples, indices: np.ndarray) -> np.ndarray:
+def _excess_growth(samples: Sample, indices: np.ndarray) -> np.ndarray:
     """From three samples that are two decades apart. It is positive in each entry that grows about linearly."""
-    first, middle, last = samples.values[indices]
-    allowed = _SUBLINEAR * np.abs(middle - first) + samples.rounding[indices[-1]]
+    first, middle, last = samples.value[indices]
+    allowed = _SUBLINEAR * np.abs(middle - first) + ALLOWANCE * samples.terms[indices[-1]]
     return np.abs(last - middle) - allowed
 
 
@@ -201,8 +188,8 @@ def _require_sampled_push(
     distances = np.r_[certificate.length * _DISTANCES, longest * _LAST_DISTANCES]
     samples = _sample(level, x + distances[:, None] * direction / np.linalg.norm(direction))
     moving = direction != 0
-    push = samples.values[:, moving] @ direction[moving] + rest
-    noise = samples.rounding[:, moving] @ np.abs(direction[moving])
+    push = samples.value[:, moving] @ direction[moving] + rest
+    noise = ALLOWANCE * samples.terms[:, moving] @ np.abs(direction[moving])
     # Far out the function may overflow, so there a NaN counts for nothing.
     turns_round = (push > noise) | np.isposinf(push)
     require(~turns_round, "the push turns round along the direction")

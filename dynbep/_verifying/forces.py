@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jax.evaluation import evaluate
 from .certificate import require
 from .levels import Function, WrittenDomain, WrittenLevel, WrittenTerm
 
@@ -179,7 +178,7 @@ def forces_of(level: WrittenLevel, x: np.ndarray, error: np.ndarray, subgradient
     own_terms = product_terms + np.abs(level.offset)
     _, explained = level.times(error)
     if level.nonlinear is not None:
-        sample = sampled(functools.partial(evaluate, level.nonlinear), x, np.abs(x), error)
+        sample = sampled(level.function, x, np.abs(x), error)
         own += sample.value
         own_terms += sample.terms
         explained += sample.explained
@@ -223,7 +222,7 @@ def single_valued(level: WrittenLevel, x: np.ndarray) -> np.ndarray:
     product, _ = level.times(x)
     total = product + level.offset
     if level.nonlinear is not None:
-        total += evaluate(level.nonlinear, x)
+        total += level.function(x)
     for term in level.terms:
         if term.gradient is not None:
             total += term.image.transposed(term.gradient(term.image(x)))

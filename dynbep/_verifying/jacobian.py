@@ -4,8 +4,6 @@ The matrix is equilibrated first, after Ruiz, A scaling algorithm to equilibrate
 matrices.
 """
 
-import functools
-
 import jax
 import numpy as np
 from jax.tree_util import Partial
@@ -56,7 +54,7 @@ def jacobian_products(
     forward, backward = _products(level.nonlinear, x, right, left)
 
     # At a kink the Jacobian holds on one side only, so it is compared with differences along both vectors.
-    function = functools.partial(evaluate, level.nonlinear)
+    function = level.function
     reach = np.abs(right) + np.abs(left)
     lengths = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
     step = _DIFFERENCE_STEP / share_of(reach, lengths)

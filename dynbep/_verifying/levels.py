@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from jax.tree_util import Partial
 
+from .._jax.evaluation import evaluate
+
 Function = Callable[[np.ndarray], np.ndarray]
 
 
@@ -79,6 +81,11 @@ class WrittenLevel:
     strongly_monotone: bool
     # Whether B is known to be monotone off the domain too, as a checked matrix is and a user's function is not.
     monotone_everywhere: bool
+
+    def function(self, x: np.ndarray) -> np.ndarray:
+        """The nonlinear part."""
+        assert self.nonlinear is not None
+        return evaluate(self.nonlinear, x)
 
     def split(self, joined: np.ndarray) -> list[tuple[WrittenTerm, np.ndarray]]:
         """Each term with its own stretch of a vector."""

@@ -5,13 +5,12 @@ a level that does not push x towards z must not push z away from x. Any pseudomo
 """
 
 import contextlib
-import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from .._base.outcomes import SolverError
-from .._jax.evaluation import evaluate, jacobian_columns
+from .._jax.evaluation import jacobian_columns
 from .certificate import Certificate, require_conclusive
 from .forces import sampled, single_valued
 from .jacobian import FEW_COLUMNS
@@ -52,16 +51,14 @@ def _ends(levels: WrittenLevels, level: WrittenLevel, certificate: Certificate) 
 
 
 def _pushes_away(level: WrittenLevel, x: np.ndarray, z: np.ndarray) -> bool:
-    assert level.nonlinear is not None
     move = z - x
     at_x, at_z = (single_valued(level, each) for each in (x, z))
     kinks = [term for term in level.terms if term.gradient is None and term.value is not None]
     rise = sum(float(term.value(term.image(z)) - term.value(term.image(x))) for term in kinks)  # type: ignore[misc]
     if not (at_z @ move + rise < 0 and (at_z - at_x) @ move < 0):
         return False
-    function = functools.partial(evaluate, level.nonlinear)
     terms = sum(
-        sampled(function, each, np.abs(each), 0 * each).terms + level.times(each)[1] for each in (x, z)
+        sampled(level.function, each, np.abs(each), 0 * each).terms + level.times(each)[1] for each in (x, z)
     )
     noise = _CLEAR * (terms + np.abs(at_x) + np.abs(at_z)) @ np.abs(move)
     return bool(at_x @ move + rise >= -noise and max(at_z @ move + rise, (at_z - at_x) @ move) < -2 * noise)

@@ -159,29 +159,18 @@ def _level(
 
 
 def _polyhedron(halves: list[Posed], constraints: list[Constraints]) -> WrittenDomain:
-    lower = []
-    upper = []
-    blocks = []
-    limits = [np.zeros(0)]
-    equality = [np.zeros(0, bool)]
+    parts = []
     for half, own in zip(halves, constraints, strict=True):
-        lower.append(np.broadcast_to(own.lower, half.dim))
-        upper.append(np.broadcast_to(own.upper, half.dim))
-        if not own.rows:
-            blocks.append(np.zeros((0, half.dim)))
-            continue
-        matrices, bounds = zip(*(rows.host(half.dim) for rows in own.rows), strict=True)
         order = half.statement.domain._price_order(half.dim)
-        blocks.append(sp.vstack(matrices, format="csr")[order])
-        limits.append(np.concatenate(bounds)[order])
-        equality.append(np.repeat([rows.equality for rows in own.rows], list(map(len, bounds)))[order])
+        matrix, limits, equality = own.host_rows(half.dim)
+        # A product with no rows is quicker in NumPy.
+        rows = matrix[order] if own.rows else np.zeros((0, half.dim))
+        parts.append((rows, *own.box(half.dim), limits[order], equality[order]))
+    blocks, *vectors = zip(*parts, strict=True)
+    lower, upper, limits, equality = map(np.concatenate, vectors)
     rows = blocks[0] if len(blocks) == 1 else sp.block_diag(list(map(sp.csr_array, blocks)), format="csr")
     return WrittenDomain(
-        lower=np.concatenate(lower),
-        upper=np.concatenate(upper),
-        rows=Map(rows, slice(None), rows.shape[1]),
-        limits=np.concatenate(limits),
-        equality=np.concatenate(equality),
+        lower=lower, upper=upper, rows=Map(rows, slice(None), rows.shape[1]), limits=limits, equality=equality
     )
 
 
