@@ -42,7 +42,7 @@ class Ledger:
 
     def fresh(self) -> "Ledger":
         """One that solves as this does, and knows nothing of the step."""
-        return Ledger()
+        return type(self)()
 
     @property
     def open(self) -> bool:
@@ -83,6 +83,9 @@ class OnPiece(Ledger):
         self._kick = kick
         self.unclipped: Array = jnp.zeros(0)
 
+    def fresh(self) -> Ledger:
+        return Ledger()
+
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
     ) -> Resolved:
@@ -111,9 +114,6 @@ class Rehearsal(Ledger):
         self.meets_domain = False
         # The functions of the terms that have entered a resolvent.
         self.functions: list[object] = []
-
-    def fresh(self) -> Ledger:
-        return Rehearsal()
 
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0

@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 
 from .._base.arrays import EPS, Array, PyTree, Scalar, divide, largest, norm
 from .._operators.parts import Nonlinear, Parts
-from .._operators.resolvent import Shortcuts, with_decomposition
+from .._operators.resolvent import Resolved, Shortcuts, with_decomposition
 from .._operators.separable import clip
 from .._problems.problems import Statement
 from ..bifunctions._base import Bifunction
@@ -167,17 +167,15 @@ class Level:
 
     def prox(self, at: Array, x: Array, step: Scalar, over: ConvexSet | None = None) -> jax.Array:
         """The minimiser of step·f(at, y) + ½‖y − x‖² over the domain, or over the set `over`."""
+        return jnp.asarray(self._prox(at, x, step, over or self.domain).point)
+
+    def _prox(self, at: Array, x: Array, step: Scalar, over: ConvexSet) -> Resolved:
         self.count()
-        return jnp.asarray(
-            self._ledger.resolve(
-                self.bifunction._section(self._readable(at)), over or self.domain, x, step
-            ).point
-        )
+        return self._ledger.resolve(self.bifunction._section(self._readable(at)), over, x, step)
 
     def prox_and_halfspace(self, at: Array, x: Array, step: Scalar) -> tuple[jax.Array, ConvexSet]:
         """The `prox` y for `at`, `x` and `step`, and the half-space at y that is known to hold the domain."""
-        self.count()
-        resolved = self._ledger.resolve(self.bifunction._section(self._readable(at)), self.domain, x, step)
+        resolved = self._prox(at, x, step, self.domain)
         y = jnp.asarray(resolved.point)
         normal = resolved.normal
         if self.domain._whole_space:

@@ -110,22 +110,16 @@ class Method(eqx.Module):
 
     def __post_init__(self) -> None:
         for field in parameters_of(self):
-            value = getattr(self, field.name)
+            name = field.name
+            must_be = field.metadata["must_be"]
+            value = getattr(self, name)
             value = field.metadata["default"] if value is None else value
-            if value is None:
-                continue
-            if _is_own_array(self, field.name, value):
-                object.__setattr__(
-                    self, field.name, _constant_array(value, field.name, field.metadata["must_be"])
-                )
-                continue
-            if (
-                isinstance(value, int | float)
-                and value == value
-                and not RANGES[field.metadata["must_be"]](value)
-            ):
-                raise ValueError(f"`{field.name}` must be {field.metadata['must_be']}, but is {value:g}.")
-            object.__setattr__(self, field.name, as_schedule(value, field.name, self._clock))
+            if _is_own_array(self, name, value):
+                object.__setattr__(self, name, _constant_array(value, name, must_be))
+            elif isinstance(value, int | float) and value == value and not RANGES[must_be](value):
+                raise ValueError(f"`{name}` must be {must_be}, but is {value:g}.")
+            elif value is not None:
+                object.__setattr__(self, name, as_schedule(value, name, self._clock))
 
     def review(self, problem: Structure) -> list[str]:
         """Warnings about `problem`, which are given before the run. Raise ValueError to refuse it."""

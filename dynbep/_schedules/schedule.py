@@ -25,6 +25,14 @@ PROBLEM_CONSTANTS = ("L", "G", "C", "C2", "A", "D", "mu", "S")
 ScheduleLike: TypeAlias = "Schedule | str | ArrayLike | Callable[..., ArrayLike]"
 
 
+def _operator(symbol: str, reflected: bool = False) -> Callable[["Schedule", ScheduleLike], "Schedule"]:
+    def method(self: "Schedule", other: ScheduleLike) -> "Schedule":
+        operands = tree_of(self), _to_tree(other, "operand", self.clock)
+        return from_tree((symbol, *(operands[::-1] if reflected else operands)), self.clock)
+
+    return method
+
+
 class Schedule(eqx.Module):
     """A value that changes with time t, or with the iteration n = t + 1.
 
@@ -76,17 +84,12 @@ class Schedule(eqx.Module):
             numbers.append(leaf[1] if leaf[0] == "number" else np.nan)
             return ("slot", len(numbers) - 1)
 
-        shape = formula.rewrite(tree, slot)
-        values = (
-            namespace(*numbers).array(numbers, dtype=float),
-            tuple(callables),
-            shape,
-            tuple(unbound),
-            clock,
-        )
+        object.__setattr__(self, "shape", formula.rewrite(tree, slot))
+        object.__setattr__(self, "numbers", namespace(*numbers).array(numbers, dtype=float))
+        object.__setattr__(self, "callables", tuple(callables))
+        object.__setattr__(self, "unbound", tuple(unbound))
+        object.__setattr__(self, "clock", clock)
         object.__setattr__(self, "window", None)
-        for field, value in zip(("numbers", "callables", "shape", "unbound", "clock"), values, strict=True):
-            object.__setattr__(self, field, value)
 
     def __call__(self, when: Scalar) -> jax.Array:
         """The value at `when`: the iteration n for a scheme's schedule, and the time t for a flow's."""
@@ -108,32 +111,15 @@ class Schedule(eqx.Module):
         t = ("*", ("number", h), ("name", "t"))
         return from_tree(_substitute(tree_of(self), {"t": t, "n": ("+", t, ("number", 1.0))}), self.clock)
 
-    def __add__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("+", self, other)
-
-    def __radd__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("+", other, self)
-
-    def __sub__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("-", self, other)
-
-    def __rsub__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("-", other, self)
-
-    def __mul__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("*", self, other)
-
-    def __rmul__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("*", other, self)
-
-    def __truediv__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("/", self, other)
-
-    def __rtruediv__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("/", other, self)
-
-    def __pow__(self, other: ScheduleLike) -> "Schedule":
-        return _combine("^", self, other)
+    __add__ = _operator("+")
+    __radd__ = _operator("+", reflected=True)
+    __sub__ = _operator("-")
+    __rsub__ = _operator("-", reflected=True)
+    __mul__ = _operator("*")
+    __rmul__ = _operator("*", reflected=True)
+    __truediv__ = _operator("/")
+    __rtruediv__ = _operator("/", reflected=True)
+    __pow__ = _operator("^")
 
     def __repr__(self) -> str:
         if not is_traced(self) and (power_law := series.as_power_law(tree_of(self))):
@@ -202,11 +188,6 @@ def as_schedule(value: ScheduleLike, name: str, clock: str) -> Schedule:
     if isinstance(value, Schedule) and value.clock == clock:
         return value
     return from_tree(_to_tree(value, name, clock), clock)
-
-
-def _combine(operator: str, left: ScheduleLike, right: ScheduleLike) -> Schedule:
-    clock = next(each.clock for each in (left, right) if isinstance(each, Schedule))
-    return from_tree((operator, _to_tree(left, "operand", clock), _to_tree(right, "operand", clock)), clock)
 
 
 def apply(function: str, schedule: Schedule) -> Schedule:

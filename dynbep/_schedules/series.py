@@ -175,9 +175,7 @@ def has_expansion(tree: Tree) -> bool:
 
 def as_power_law(tree: Tree) -> str | None:
     """The formula as c*n^a, if it is exactly that."""
-    if any(
-        name in str(tree) for name in ("'min'", "'max'", "'abs'")
-    ):  # their expansions hold for large n only
+    if any(node[0] in ("min", "max", "abs") for node in nodes_of(tree)):  # those expand for large n only
         return None
     try:
         found = expand(tree)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._base.arguments import as_array, as_point, flattened
-from .._base.arrays import Scalar
+from .._base.arrays import ArrayLike, Scalar
 from .._jax.tracing import plain_values
 from .._method.levels import Levels
-from .._method.method import Flow, Penalized
+from .._method.method import Flow, Penalized, parameter
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 
@@ -84,9 +84,22 @@ class Inertial(SecondOrder):
         return jnp.concatenate([velocity, -friction * velocity - pull * residual])
 
 
-def oscillating_horizon(hessian_damping: Schedule) -> float:
-    """Without that damping a flow oscillates, and an accurate run costs in proportion to its length."""
-    known = plain_values(hessian_damping)
-    if known is None:
-        raise TypeError("The default horizon depends on `hessian_damping`, which is traced. Give `until`.")
-    return 1e8 if known.values([0.0, 1e8]).all() else 1e4
+class Accelerated(Inertial):
+    """One for a lower-level potential, with κ = 1 and η as `hessian_damping`. A subclass gives `damping` a default."""
+
+    damping: Schedule = parameter(None, "nonnegative")
+    hessian_damping: Schedule = parameter(0.0, "nonnegative")
+    velocity: ArrayLike | None = None
+
+    default_step: ClassVar[str] = "1/(G*n^1.5)"
+    default_product: ClassVar[str] = "1/L"
+    requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
+
+    def default_horizon(self, problem: Structure) -> float:
+        # Without that damping the flow oscillates, and an accurate run costs in proportion to its length.
+        known = plain_values(self.hessian_damping)
+        if known is None:
+            raise TypeError(
+                "The default horizon depends on `hessian_damping`, which is traced. Give `until`."
+            )
+        return 1e8 if known.values([0.0, 1e8]).all() else 1e4

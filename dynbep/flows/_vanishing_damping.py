@@ -1,20 +1,19 @@
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import Array
 
-from .._base.arrays import ArrayLike, Scalar
+from .._base.arrays import Scalar
 from .._method.method import parameter
 from .._method.theorem import Theorem
-from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
-from ._shapes import Inertial, oscillating_horizon
+from ._shapes import Accelerated
 
 if TYPE_CHECKING:
     from .. import Facts
 
 
-class VanishingDamping(Inertial):
+class VanishingDamping(Accelerated):
     """Nesterov's flow with Tikhonov regularisation (AVD; with η > 0, DIN-AVD), for a lower-level potential.
 
         ẍ + (γ/n)ẋ + η·d/dt(Vx) + Vx = 0,    Vx = x − P_K(x − λβBx − λA^g x),    n = 1 + t
@@ -35,17 +34,9 @@ class VanishingDamping(Inertial):
     """
 
     damping: Schedule = parameter(6.0, "nonnegative")
-    hessian_damping: Schedule = parameter(0.0, "nonnegative")
-    velocity: ArrayLike | None = None
-    default_step: ClassVar[str] = "1/(G*n^1.5)"
-    default_product: ClassVar[str] = "1/L"
-    requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "upper_potential")
 
     def _coefficients(self, t: Array) -> tuple[Scalar, Scalar, Scalar]:
         return self.damping(t) / (1 + t), self.hessian_damping(t), 1.0
-
-    def default_horizon(self, problem: Structure) -> float:
-        return oscillating_horizon(self.hessian_damping)
 
     def theorems(self, facts: "Facts") -> list[Theorem]:
         step = self.step
