@@ -1,9 +1,6 @@
 """FBF's energy inequality, checked along a trajectory."""
 
-import os
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -15,21 +12,18 @@ from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem
-from .._running.trajectory import Printable, Trajectory, draw
+from .._running.trajectory import Trajectory
 from .._schedules.schedule import Schedule, values_at
+from .drawn import Drawn
 from .gap.pairs import Pairs
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # A saved y this far from the one that its x gives is more than rounding.
 _FOREIGN = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyReport(Printable):
-    """The result of `check_energy`.
+class EnergyReport(Drawn):
+    """The result of `check_energy`. Its `plot` draws the slack.
 
     Attributes
     ----------
@@ -59,15 +53,6 @@ class EnergyReport(Printable):
     message: str
     title: str = ""
 
-    def plot(
-        self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
-    ) -> "Figure":
-        """A Matplotlib figure of the slack.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
-
     def _text(self) -> str:
         return f"Energy inequality: {self.verdict}\n  {self.message}"
 
@@ -92,14 +77,20 @@ def _evaluate(
     return jax.lax.map(at, (xs, ys, steps, penalties))
 
 
-def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Schedule]:
+def require_run_of(problem: Problem, trajectory: Trajectory) -> None:
     require(trajectory, Trajectory, "trajectory", "a Trajectory from `simulate` or `iterate`")
-    if trajectory.method != "FBF" or trajectory.y is None:
-        raise ValueError(f"`trajectory` comes from {trajectory.method}, but the energy inequality is FBF's.")
+    if np.ndim(trajectory.t) != 1:
+        raise ValueError("`trajectory` is a batch from jax.vmap. Measure one run at a time.")
     if getattr(problem, "dim", None) not in (None, np.size(trajectory.final)):
         raise ValueError(
             f"`trajectory` has {np.size(trajectory.final)} unknowns, but `problem` has {problem.dim}."
         )
+
+
+def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Schedule]:
+    require_run_of(problem, trajectory)
+    if trajectory.method != "FBF" or trajectory.y is None:
+        raise ValueError(f"`trajectory` comes from {trajectory.method}, but the energy inequality is FBF's.")
     step, penalty = (trajectory.schedules.get(name) for name in ("step", "penalty"))
     if not (isinstance(step, Schedule) and isinstance(penalty, Schedule)):
         raise ValueError(
@@ -164,9 +155,10 @@ def check_energy(problem: Problem, trajectory: Trajectory) -> EnergyReport:
         return np.linalg.norm(rows, axis=1)
 
     steps = values_at(step, t)
-    c = steps * values_at(penalty, t)
+    penalties = values_at(penalty, t)
+    c = steps * penalties
     setting = Setting(pairs.constants.statement, takes_apart=True)
-    change, lower_value, proper_y = map(np.asarray, _evaluate(setting, u, x, y, steps, values_at(penalty, t)))
+    change, lower_value, proper_y = map(np.asarray, _evaluate(setting, u, x, y, steps, penalties))
     gap = norms(x - y)
     distance = norms(x - u)
     length = np.linalg.norm(u) + distance

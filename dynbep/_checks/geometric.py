@@ -169,8 +169,8 @@ def judge_pairs(
     verdict, reason, ray = _overall(judged, sample, zeros_suffice=given is not None or pairs.is_zero)
 
     slowest = _slowest_growth(judged)
-    growth = ray.growth if ray.p_norm and _has_growth(ray) else slowest
     is_measured = _has_growth(ray)
+    growth = ray.growth if ray.p_norm and is_measured else slowest
     report = GeometricReport(
         verdict=verdict,
         reason=reason,

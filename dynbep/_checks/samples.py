@@ -26,7 +26,7 @@ def _project_all(domain: ConvexSet, points: Array) -> Array:
 
 
 @jax.jit
-def _values(bifunction: Bifunction, points: Array) -> Array:
+def values_of(bifunction: Bifunction, points: Array) -> Array:
     return jax.lax.map(bifunction._parts(), points)
 
 
@@ -88,7 +88,7 @@ class Samples:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         return np.concatenate(
-            [np.asarray(_values(self.bifunction, each)) for each in np.split(points, len(points) // BATCH)]
+            [np.asarray(values_of(self.bifunction, each)) for each in np.split(points, len(points) // BATCH)]
         )
 
     def _jacobians_at(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

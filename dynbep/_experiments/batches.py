@@ -17,21 +17,17 @@ _MOST_GROWTH = 100.0
 class Pace:
     """What a group's workers share: the sweep's clock, and how many attempts fit in one call."""
 
-    def __init__(self, n: int, clock: Clock) -> None:
+    def __init__(self, n: int, clock: Clock | None = None) -> None:
         self.n = n
-        self.clock = clock
+        self.clock = clock or Clock()
         self.attempts = 2 * stretches.first_attempts(n)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _unshared, (self.n,)  # another process hears Ctrl-C by itself
+        return Pace, (self.n,)  # another process hears Ctrl-C by itself
 
     def learn(self, attempts: float, seconds: float) -> None:
         growth = min(_MOST_GROWTH, 2 * stretches.STRETCH_SECONDS / seconds)
         self.attempts = max(self.attempts, attempts * growth)
-
-
-def _unshared(n: int) -> Pace:
-    return Pace(n, Clock())
 
 
 def _plans(active: list[int], size: int, attempts: float, targets: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from .._base.arrays import Array, ArrayLike
 from .._base.clock import Clock
 from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import data_frame
+from .._checks.drawn import AxesLike, Figure, Shown
 from .._jax.entry import entry_point
 from .._method.method import Method, Scheme, origin_of
 from .._problems.posed import Posed, pose
@@ -24,7 +25,6 @@ from .._running.schedules import with_constants
 from .._running.simulate import Default, simulate
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .comparison_table import STYLES, UNSETTLED_RATE, data_columns
-from .drawn import AxesLike, Figure, Shown
 from .measure import ONLY_UPPER_BOUNDS, Yardstick
 from .rate import UNKNOWN, Rate, rate_above
 from .resolution import AtMost, Measured

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from .._base.arguments import as_point, flattened, require
+from .._base.arguments import as_point, flattened
 from .._base.arrays import EPS, Array, ArrayLike
 from .._base.outcomes import warn
+from .._checks.drawn import Quantity
+from .._checks.energy import require_run_of
 from .._checks.facts import Facts
 from .._jax.entry import entry_point
 from .._problems.posed import Posed, pose
@@ -22,7 +24,6 @@ from ..bifunctions import Bifunction
 from ..bifunctions._kinds import potential_value
 from .answers import AnswerSet
 from .bound.recursion import error_bound
-from .drawn import Quantity
 from .own_quantities import along, as_values
 from .resolution import Measured
 
@@ -219,13 +220,7 @@ def speed_of(trajectory: Trajectory) -> np.ndarray:
 
 
 def yardstick_for(problem: Problem, trajectory: Trajectory, answer: ArrayLike | None = None) -> Yardstick:
-    require(trajectory, Trajectory, "trajectory", "a Trajectory from `simulate` or `iterate`")
-    if np.ndim(trajectory.t) != 1:
-        raise ValueError("`trajectory` is a batch from jax.vmap. Measure one run at a time.")
-    if getattr(problem, "dim", None) not in (None, np.size(trajectory.final)):
-        raise ValueError(
-            f"`trajectory` has {np.size(trajectory.final)} unknowns, but `problem` has {problem.dim}."
-        )
+    require_run_of(problem, trajectory)
     return Yardstick(pose(problem, trajectory.x[0]), answer)
 
 

@@ -14,6 +14,7 @@ from .._base.arrays import ROUNDING, ArrayLike
 from .._base.outcomes import DynbepWarning, SolverError, Status, warn
 from .._base.searches import fitted_power
 from .._base.tables import html_table
+from .._checks.drawn import Drawn
 from .._jax.entry import entry_point
 from .._method.method import Flow, Scheme
 from .._problems.posed import pose
@@ -23,7 +24,6 @@ from .._running import driver
 from .._running.bind import bind
 from .._running.iterate import SchemeOptions
 from .._running.simulate import Default, FlowOptions
-from .drawn import Drawn
 
 STEPS = (0.1, 0.05, 0.025, 0.0125)
 # Each scheme is read at no more than this many times.
@@ -137,9 +137,8 @@ def _order(steps: np.ndarray, error: np.ndarray, extent: float, noise: float) ->
 
 def _discretize() -> Callable[[Flow, str, float], Scheme]:
     """The schemes stand above this package, which finds them as the command line does."""
-    for entry in importlib.metadata.entry_points(group="dynbep.methods"):
-        if entry.name == "discrete":
-            return importlib.import_module(entry.module).discretize
+    for entry in importlib.metadata.entry_points(group="dynbep.methods", name="discrete"):
+        return importlib.import_module(entry.module).discretize
     raise RuntimeError(
         "The schemes are not installed. Install dynbep with pip, so that its entry points exist."
     )

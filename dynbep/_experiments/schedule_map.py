@@ -12,6 +12,7 @@ from .._base.arguments import as_array
 from .._base.arrays import ArrayLike
 from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import html_table
+from .._checks.drawn import Drawn
 from .._checks.facts import Facts
 from .._checks.hypotheses import report_on
 from .._jax.entry import entry_point
@@ -22,7 +23,6 @@ from .._problems.structure import Structure
 from .._running.bind import match
 from .._running.schedules import with_constants
 from .._schedules.schedule import Schedule
-from .drawn import Drawn
 from .measure import Yardstick
 from .rate import UNKNOWN, rate_above
 from .running import kind_of

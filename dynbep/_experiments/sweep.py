@@ -88,11 +88,8 @@ def _as_starts(problem: Problem, starts: ArrayLike | None) -> list[np.ndarray]:
         return [np.asarray(pose(problem).start)]
     rows = np.atleast_2d(as_array(starts, "starts", None))
     rows = rows.T if problem.dim == 1 and len(rows) == 1 else rows
-    rows = (
-        rows[None]
-        if problem.start is not None and problem.start.ndim > 1 and rows.shape == problem.start.shape
-        else rows
-    )
+    if problem.start is not None and problem.start.ndim > 1 and rows.shape == problem.start.shape:
+        rows = rows[None]
     if problem.dim not in (None, rows[0].size):
         raise ValueError(f"`starts` has rows of {rows[0].size} entries, but the dimension is {problem.dim}.")
     return list(rows)

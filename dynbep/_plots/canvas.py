@@ -7,7 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._experiments.drawn import Axes, AxesLike, Figure
+from .._checks.drawn import Axes, AxesLike, Figure
 from .._files.disk import FilePath, replacing
 
 if TYPE_CHECKING:

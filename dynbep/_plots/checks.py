@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._checks.drawn import Axes, AxesLike, Figure
 from .._checks.energy import EnergyReport
 from .._checks.gap.report import GeometricReport
-from .._experiments.drawn import Axes, AxesLike, Figure
 from .._files.disk import FilePath
 from .._running.trajectory import draw
 from .canvas import COLORS, Panel, compose, legend, say

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arguments import as_array
 from .._base.arrays import ArrayLike
-from .._experiments.drawn import Axes
+from .._checks.drawn import Axes
 from .._experiments.rate import floor_of
 from .canvas import FAINT, LONG_LABEL, labels_in, legend, legend_below, line_style, say
 from .series import Abscissa, best_few

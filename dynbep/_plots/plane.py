@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import TINY, Array
-from .._experiments.drawn import Axes
+from .._checks.drawn import Axes
 from .._operators.parts import Parts
 from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement

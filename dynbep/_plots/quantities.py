@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._base.arrays import ArrayLike
-from .._experiments.drawn import Axes, Quantity, Shown
+from .._checks.drawn import Axes, Quantity, Shown
 from .._experiments.measure import Yardstick, speed_of
 from .._experiments.own_quantities import along, as_values
 from .._experiments.resolution import Measured

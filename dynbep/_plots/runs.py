@@ -10,8 +10,8 @@ import numpy as np
 from .._base.arguments import as_point, flattened
 from .._base.arrays import Array, ArrayLike
 from .._base.outcomes import Status
+from .._checks.drawn import Axes, AxesLike, Figure, Shown
 from .._experiments.compare import Comparison
-from .._experiments.drawn import Axes, AxesLike, Figure, Shown
 from .._experiments.measure import Yardstick, yardstick_for
 from .._files.disk import FilePath
 from .._problems.problems import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.arrays import EPS
-from .._experiments.drawn import Axes, AxesLike, Figure
+from .._checks.drawn import Axes, AxesLike, Figure
 from .._experiments.refine import Refinement
 from .._experiments.schedule_map import ScheduleMap
 from .._experiments.search.counterexample import Counterexample

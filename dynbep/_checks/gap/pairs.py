@@ -62,8 +62,7 @@ class Pairs:
     def length(self, x: np.ndarray) -> float:
         """The scale of the unknowns near x. A solution that is zero but for its error gives none."""
         size = float(np.linalg.norm(x))
-        start = float(np.linalg.norm(self.start))
-        unit = start or float(self.constants.length)
+        unit = float(np.linalg.norm(self.start)) or float(self.constants.length)
         return size if size > _ZERO * unit else unit
 
     def ray(self, u: np.ndarray, p: np.ndarray, u_error: float) -> Ray:

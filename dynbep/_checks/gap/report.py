@@ -1,21 +1,16 @@
 """What `check_geometric_condition` returns."""
 
-import os
 import textwrap
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.tables import html_table
 from ..._method.theorem import Verdict
-from ..._running.trajectory import Printable, draw, short
+from ..._running.trajectory import short
+from ..drawn import Drawn
 from .totals import Total
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Witness(NamedTuple):
@@ -26,8 +21,8 @@ class Witness(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GeometricReport(Printable):
-    """The result of `check_geometric_condition`.
+class GeometricReport(Drawn):
+    """The result of `check_geometric_condition`. Its `plot` draws the integrand and the running total.
 
     Attributes
     ----------
@@ -70,15 +65,6 @@ class GeometricReport(Printable):
     discrete: bool = False
     title: str = ""
     _curves: Total | None = None
-
-    def plot(
-        self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
-    ) -> "Figure":
-        """A Matplotlib figure of the integrand and the running total.
-
-        It is saved if `path` is given, and drawn on the axes in `ax` if those are.
-        """
-        return draw(self, path=path, ax=ax)
 
     def _rows(self) -> dict[str, str]:
         rows = {"why": self.reason}

@@ -38,9 +38,8 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
 
     infinite = np.flatnonzero(reach > table.finite_to)
     if len(infinite) and infinite[-1] == len(probes) - 1:
-        return Total(
-            np.inf, np.inf, 0.0, None, probes, np.full(len(probes), np.inf), np.full(len(probes), np.inf)
-        )
+        endless = np.full(len(probes), np.inf)
+        return Total(np.inf, np.inf, 0.0, None, probes, endless, endless)
     first = 0.0
     if len(infinite):
         _, first = bisect(lambda t: ~np.isinf(term(np.array(t))), *probes[infinite[-1] : infinite[-1] + 2])

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 
 from ..._base.arrays import Scalar
 from ..._checks.facts import Facts
+from ..._checks.samples import values_of
 from ..._method.descent import Descent
 from ..._method.levels import APART
 from ..._method.theorem import Verdict
@@ -16,7 +16,6 @@ from ..._running.trajectory import Trajectory
 from ..._schedules.course import times_to_test
 from ..._schedules.schedule import Schedule
 from ..._schedules.tail import tail_of
-from ...bifunctions._base import Bifunction
 from .origin import method_of
 from .tikhonov import TikhonovPath, follow
 
@@ -132,18 +131,13 @@ def _along(descent: Descent, path: TikhonovPath, run: Trajectory, answer: np.nda
     return bound + path.distance(answer, penalty)
 
 
-@jax.jit
-def _forces(level: Bifunction, points: np.ndarray) -> jax.Array:
-    return jax.lax.map(level._parts(), points)
-
-
 def _refutes_modulus(facts: Facts, run: Trajectory, answer: np.ndarray) -> bool:
     """Whether the upper level is flatter than its samples were, from a saved point to the next or to the answer."""
     upper = facts._posed.statement.upper
     if upper is None or not parts_of(upper).nonlinear:
         return False
     points = np.r_[run.x, [answer]]
-    forces = np.asarray(_forces(upper, points))
+    forces = np.asarray(values_of(upper, points))
     moves, changes = (np.r_[np.diff(each, axis=0), each - each[-1]] for each in (points, forces))
     squares = (moves**2).sum(axis=1)
     is_apart = squares > (APART * np.linalg.norm(answer)) ** 2

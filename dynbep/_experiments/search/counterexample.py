@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arguments import as_positive
 from ..._base.arrays import ROUNDING, Array
 from ..._base.outcomes import DynbepWarning, Status
+from ..._checks.drawn import Drawn
 from ..._checks.facts import Facts
 from ..._checks.hypotheses import theorems_of
 from ..._checks.start import starts_unstably
@@ -20,7 +21,6 @@ from ..._problems.problems import Problem
 from ..._problems.structure import Structure
 from ..._running.iterate import iterate
 from ..._running.trajectory import Trajectory
-from ..drawn import Drawn
 from .family import lower_values, real_problem, require_numbers, upper_values, with_unit_constants
 from .plane import radii
 

@@ -1,6 +1,6 @@
 """A scheme's own `update`, run at once on many problems in which B and A^g multiply by complex numbers b and a."""
 
-from typing import NamedTuple, cast
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -42,9 +42,6 @@ class _Turn(LinearMap):
 class _ClosedForms(Ledger):
     """Every operator is affine here, and only a constant one meets a set."""
 
-    def fresh(self) -> Ledger:
-        return _ClosedForms()
-
     def resolve(
         self, parts: Parts, domain: ConvexSet, x: Array, step: Scalar, push: Scalar = 0.0
     ) -> Resolved:
@@ -65,13 +62,6 @@ def plane_levels(pair: Array) -> Levels:
     """For the real and imaginary parts of b, and then of a."""
     lower, upper = (Affine(_Turn(pair[k], pair[k + 1]), check=False) for k in (0, 2))
     return Levels(Setting(Statement(lower, Reals(), upper)), _ClosedForms())
-
-
-class Radii(NamedTuple):
-    """Each has a row for each stretch of steps, and a column for each problem."""
-
-    last: np.ndarray  # ‖x‖ at its end
-    peak: np.ndarray  # the largest ‖x‖ in it that was a number
 
 
 @jax.jit
@@ -97,7 +87,10 @@ def _radii(scheme: Scheme, pairs: Array, ends: Array) -> tuple[Array, Array]:
     return jax.lax.scan(stretch, jax.vmap(begin, -1, -1)(pairs), spans)[1]
 
 
-def radii(scheme: Scheme, b: np.ndarray, a: np.ndarray, ends: list[int]) -> Radii:
-    """From x = 1, for a scheme whose constants are filled in. `ends` has the steps at which the stretches end."""
+def radii(scheme: Scheme, b: np.ndarray, a: np.ndarray, ends: list[int]) -> tuple[np.ndarray, ...]:
+    """‖x‖ at the end of each stretch of steps, and the largest in it that was a number, with a column for each problem.
+
+    It starts from x = 1, for a scheme whose constants are filled in. `ends` has the steps at which the stretches end.
+    """
     pairs = np.stack([b.real, b.imag, a.real, a.imag])
-    return Radii(*map(np.asarray, _radii(scheme, pairs, np.array(ends))))
+    return tuple(map(np.asarray, _radii(scheme, pairs, np.array(ends))))

@@ -1,4 +1,4 @@
-"""What a study's `plot` takes. The figures themselves are drawn in the layer above."""
+"""What a check's or a study's `plot` takes. The figures themselves are drawn in a layer above."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
