@@ -214,20 +214,23 @@ def test_no_planted_mistake_converges(mistake, monkeypatch):
     assert next(wrong_points(), None)
 
 
-def forged(problem, status, claim, point, evidence, prices=()):
-    point, prices = np.array(point, float), np.array(prices, float)
-    certificate = Certificate(claim, point, 0 * point, 1.0, prices, np.zeros(0), evidence, 0 * point)
+def solution_with(certificate, status):
     numbers = dict.fromkeys(("lower_residual", "upper_residual", "error_estimate"), 0)
-    solution = dynbep.Solution(
-        x=point,
-        multiplier=point,
+    return dynbep.Solution(
+        x=certificate.point,
+        multiplier=certificate.point,
         status=status,
         message="",
-        prices=prices,
+        prices=certificate.prices,
         certificate=certificate,
         **numbers,
     )
-    return verify(problem, solution).verdict
+
+
+def forged(problem, status, claim, point, evidence, prices=()):
+    point, prices = np.array(point, float), np.array(prices, float)
+    certificate = Certificate(claim, point, 0 * point, 1.0, prices, np.zeros(0), evidence, 0 * point)
+    return verify(problem, solution_with(certificate, status)).verdict
 
 
 def test_a_tiny_epsilon_or_a_tiny_price_proves_nothing():
@@ -300,7 +303,7 @@ def test_a_sampled_ray_must_begin_in_a_curved_set():
     certificate = Certificate(
         Claim.LOWER_ESCAPES, point, 0 * point, 1.0, np.zeros(0), np.zeros(2), escape, 0 * point
     )
-    solution = dynbep.Solution(point, point, "no_solution", "", 0, 0, 0, certificate=certificate)
+    solution = solution_with(certificate, "no_solution")
     assert verify(EquilibriumProblem(lower, disc_times_line), solution).reason == "the point is off a set"
 
 
