@@ -145,7 +145,7 @@ def random_quadratic(n: int = 5, seed: int = 0) -> BilevelProblem:
     )
 
 
-def l2_hyperplane(nodes: int = 64, x0: Callable[[np.ndarray], ArrayLike] | float = 0.0) -> BilevelProblem:
+def l2_hyperplane(nodes: int = 64, x0: Callable[[float], ArrayLike] | float = 0.0) -> BilevelProblem:
     """A problem in L²(0, 1), in the coordinates of `L2(0, 1, nodes)`.
 
     Example 4.3 of Jolaoso, Aremu and Oyewole. The answer is the projection of x0 on {∫x = 0, ∫tx = 2},
