@@ -27,6 +27,10 @@ ScheduleLike: TypeAlias = "Schedule | str | ArrayLike | Callable[..., ArrayLike]
 
 def _operator(symbol: str, reflected: bool = False) -> Callable[["Schedule", ScheduleLike], "Schedule"]:
     def method(self: "Schedule", other: ScheduleLike) -> "Schedule":
+        if getattr(other, "ndim", 0):
+            raise TypeError(
+                "A schedule does not combine with an array. Take its value first, as in `self.step(t) * x`."
+            )
         operands = tree_of(self), _to_tree(other, "operand", self.clock)
         return from_tree((symbol, *(operands[::-1] if reflected else operands)), self.clock)
 
@@ -120,6 +124,9 @@ class Schedule(eqx.Module):
     __truediv__ = _operator("/")
     __rtruediv__ = _operator("/", reflected=True)
     __pow__ = _operator("^")
+
+    def __neg__(self) -> "Schedule":
+        return -1.0 * self
 
     def __repr__(self) -> str:
         if not is_traced(self) and (power_law := series.as_power_law(tree_of(self))):
