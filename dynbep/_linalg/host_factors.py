@@ -35,8 +35,8 @@ class _Factors:
         self._matrix = sp.csc_array((np.ones(len(rows)), rows, starts), (n, n))
         self._symmetric = factors.SymmetricFactors(Budget()) if symmetric else None
         self._fills = fills
-        # For `solve_shifted`: the weights of the matrices that were added up.
-        self.weights: list[float] | None = None
+        # For `solve_shifted`: the numbers from which the matrix was made.
+        self.made_for = b""
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
         # With the factors' own inverse W, the inverse after the updates is (I + leftᵀ·right)·W.
         self._left = self._right = np.zeros((0, n))
@@ -147,19 +147,26 @@ def solve(number: Count, right: Array) -> Array:
 
 
 def solve_shifted(
-    key: Array, pattern: Pattern, terms: tuple[Array, ...], weights: Array, right: Array, symmetric: bool
+    key: Array, pattern: Pattern, terms: tuple[Array, Array], numbers: Array, right: Array, symmetric: bool
 ) -> Array:
-    """A solve with the weighted sum of `terms` on one pattern. `key` names them, and the last factors are kept."""
+    """A solve with a weighted sum of matrices and a diagonal. `key` names them, and the last factors are kept.
+
+    `terms` has the matrices' values on the pattern, and the places of the diagonal. `numbers` has the weights, and
+    then the diagonal or its one value.
+    """
 
     def on_host(
-        key: Count, pattern: Pattern, terms: Sequence[Array], weights: Array, right: np.ndarray
+        key: Count, pattern: Pattern, terms: Sequence[Array], numbers: Array, right: np.ndarray
     ) -> Array:
         own = _take(key) or _Factors(pattern, symmetric, fills=False)
-        if own.weights != weights.tolist():
-            own.renew(np.asarray(weights) @ [*map(np.asarray, terms)])
-            own.weights = weights.tolist()
+        if own.made_for != (wanted := numbers.tobytes()):
+            matrices, on_diagonal = map(np.asarray, terms)
+            values = numbers[: len(matrices)] @ matrices
+            values[on_diagonal] += numbers[len(matrices) :]
+            own.renew(values)
+            own.made_for = wanted
         solved = own.solve(right)
         _keep(own, int(key))
         return solved
 
-    return call_host(on_host, right, key, pattern, terms, weights, right)
+    return call_host(on_host, right, key, pattern, terms, numbers, right)

@@ -1,7 +1,7 @@
-"""Solves with shift·I + weight·M for a constant sparse M, whose factors are kept while the two numbers stay."""
+"""Solves with diag(shift) + Σ weight·M for constant sparse M, whose factors are kept while the numbers stay."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -50,52 +50,54 @@ def sparse_sum(
 
 
 class _Entries(eqx.Module):
-    """M with its whole diagonal. `key` tells it from other matrices on the host."""
+    """Matrices on one pattern, which has the whole diagonal. `key` tells them from others on the host."""
 
     key: Array
     pattern: Pattern
+    # A row for each matrix.
     values: Array
+    # The places of the diagonal's entries.
     on_diagonal: Array
 
     @classmethod
-    def of(cls, matrix: sp.sparray) -> "_Entries":
-        own = sp.coo_array(matrix)
-        n = matrix.shape[0]
-        places = np.r_[own.row, np.arange(n)], np.r_[own.col, np.arange(n)]
-        whole = sp.csc_array((np.r_[own.data, np.zeros(n)], places), shape=(n, n))
-        whole.sum_duplicates()
+    def of(cls, matrices: Sequence[sp.sparray]) -> "_Entries":
+        n = matrices[0].shape[0]
+        whole = sp.csc_array(sum(map(abs, matrices), sp.eye_array(n)))
+        whole.sort_indices()
+        columns = np.repeat(np.arange(n), np.diff(whole.indptr))
+        values = np.array([sp.csr_array(each)[whole.indices, columns] for each in matrices])
         digest = hashlib.blake2b(
-            whole.data.tobytes() + whole.indices.tobytes() + whole.indptr.tobytes(), digest_size=7
+            values.tobytes() + whole.indices.tobytes() + whole.indptr.tobytes(), digest_size=7
         )
         return cls(
             # Negative, so that it is none of the numbers that `host_factors` hands out.
             key=np.array(-1 - int.from_bytes(digest.digest())),
             pattern=Pattern(rows=whole.indices, starts=whole.indptr),
-            values=whole.data,
-            on_diagonal=(whole.indices == np.repeat(np.arange(n), np.diff(whole.indptr))).astype(float),
+            values=values,
+            on_diagonal=np.flatnonzero(whole.indices == columns),
         )
 
 
 class SparseDecomposition(eqx.Module):
-    """It serves as `spectra.Decomposition` does."""
+    """It serves as `spectra.Decomposition` does, and also for several matrices, or a shift for each row."""
 
     entries: _Entries
-    # None for a symmetric matrix, of which `entries` has the upper triangle.
+    # None for symmetric matrices, of which `entries` has the upper triangles.
     transposed: _Entries | None
 
     @classmethod
-    def of(cls, matrix: sp.csr_array, symmetric: bool) -> "SparseDecomposition":
-        if symmetric:
-            return cls(entries=_Entries.of(sp.triu(matrix)), transposed=None)
-        return cls(entries=_Entries.of(matrix), transposed=_Entries.of(matrix.T))
+    def of(cls, matrices: Sequence[sp.csr_array]) -> "SparseDecomposition":
+        if all((each != each.T).nnz == 0 for each in matrices):
+            return cls(entries=_Entries.of([sp.triu(each) for each in matrices]), transposed=None)
+        return cls(entries=_Entries.of(matrices), transposed=_Entries.of([each.T for each in matrices]))
 
-    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Product) -> Array:
-        """`product` is that with shift·I + weight·M, from which derivatives follow."""
-        numbers = lax.stop_gradient(jnp.array([shift, weight], dtype=float))
+    def solve(self, shift: Scalar, weights: Scalar, right: Array, product: Product) -> Array:
+        """`product` is that with diag(shift) + Σ weight·M, from which derivatives follow."""
+        numbers = lax.stop_gradient(jnp.concatenate([jnp.ravel(weights), jnp.ravel(shift)], dtype=float))
 
         def solver(own: _Entries) -> Callable[[Product, Array], Array]:
             return lambda _, right: host_factors.solve_shifted(
-                own.key, own.pattern, (own.on_diagonal, own.values), numbers, right, self.transposed is None
+                own.key, own.pattern, (own.values, own.on_diagonal), numbers, right, self.transposed is None
             )
 
         return lax.custom_linear_solve(

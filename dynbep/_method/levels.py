@@ -39,6 +39,8 @@ class Setting:
     statement: Statement
     lower_decomposition: PyTree = None
     upper_decomposition: PyTree = None
+    # For weighted sums of the two, with a matrix for each level that has one.
+    joint_decomposition: PyTree = None
     # For each level that is not finite just outside the domain's bounds, those bounds.
     lower_edges: Edges = None
     upper_edges: Edges = None
@@ -257,6 +259,10 @@ class Levels:
         """The level lower·f + upper·g."""
         bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
         parts = self.lower._parts.scaled(lower) + self.upper._parts.scaled(upper)
+        if (joint := self._setting.joint_decomposition) is not None:
+            pairs = (lower, self.lower), (upper, self.upper)
+            weights = jnp.array([weight for weight, each in pairs if each._parts.linear], dtype=float)
+            parts = parts.replace(decomposed=(weights, joint))
         level = Level(bifunction, parts, self.lower.domain, self._ledger)
         level._apart = self.lower._apart
         if self._setting.takes_apart:

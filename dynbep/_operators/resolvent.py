@@ -4,6 +4,7 @@ The resolvent of A on K at x is the z with 0 ∈ z − x + A(z) + N_K(z), where 
 Combettes, "Convex Analysis and Monotone Operator Theory in Hilbert Spaces", chapter 23.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -172,9 +173,10 @@ def _closed_form(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolv
 def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolved | None:
     if parts.decomposed is None or _has_only_a_bound(parts):
         return None
-    if not (parts.affine and parts.isotropic and domain._whole_space):
-        return None
     weight, decomposition = parts.decomposed
+    takes_its_diagonal = parts.isotropic or isinstance(decomposition, SparseDecomposition)
+    if not (parts.affine and takes_its_diagonal and domain._whole_space):
+        return None
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
     if isinstance(decomposition, OnRange):
         others = push - parts.replace(linear=()).forward(x)
@@ -203,17 +205,24 @@ def decompose(owner: HasParts, domain: Domain) -> spectra.Decomposition | None:
     return measured(owner, key="dense", on_host=compute, traced=lambda: None) if domain._whole_space else None
 
 
-def sparse_decomposition(owner: HasParts, domain: Domain) -> SparseDecomposition | None:
-    """The same for a sparse matrix whose factors stay sparse. It serves runs outside JAX's transformations."""
+def sparse_decomposition(owner: object, levels: Sequence[HasParts]) -> SparseDecomposition | None:
+    """The same for weighted sums of sparse levels on the whole space, whose factors stay sparse.
+
+    It is kept with the `owner`, and serves runs outside JAX's transformations.
+    """
 
     def compute() -> SparseDecomposition | None:
-        parts = _matrices_of(owner)
-        matrix = None if parts is None else sparse_sum(parts.linear)
-        if matrix is None or factors.envelope(matrix).sum() > _SPARSE_FACTORS * matrix.shape[0] ** 1.5:
-            return None
-        return SparseDecomposition.of(matrix, symmetric=(matrix != matrix.T).nnz == 0)
+        matrices = []
+        for parts in (level._parts() for level in levels):
+            if not (parts.linear and parts.affine) or (matrix := sparse_sum(parts.linear)) is None:
+                return None
+            matrices.append(matrix)
+        fill = factors.envelope(sum(map(abs, matrices[1:]), abs(matrices[0]))).sum()
+        return (
+            None if fill > _SPARSE_FACTORS * matrices[0].shape[0] ** 1.5 else SparseDecomposition.of(matrices)
+        )
 
-    return remember(owner, "sparse decomposition", compute) if domain._whole_space else None
+    return remember(owner, "sparse decomposition", compute)
 
 
 def diagonal_form(owner: HasParts, n: int, most_growth: float = np.inf) -> Parts | None:

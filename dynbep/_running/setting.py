@@ -1,6 +1,7 @@
 """What compiled code gets of a problem: its statement, and the factors that are made once for all steps."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import numpy as np
 from .._base.arrays import DENSE_LIMIT, Array, PyTree, largest, namespace, remember
 from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
 from .._linalg.given_matrices import packed_where_sparse
-from .._linalg.sparse_resolvent import sparse_sum
+from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._method.levels import Edges, Setting
 from .._method.method import Method, Scheme
 from .._method.two_parts import takes_apart
@@ -51,7 +52,8 @@ def setting_for(posed: Posed, method: Method, times: np.ndarray, is_transformed:
             found = _for_a_plain_run(level, posed, has_constant_steps)
         return decompose(level, domain) if found is None and domain._whole_space else found
 
-    if inner.stability_limit is not None:
+    is_explicit = inner.stability_limit is not None
+    if is_explicit:
         # An explicit method takes no resolvent of the lower level. A mask is still quicker as a diagonal.
         of_lower = diagonal_form(lower, posed.dim, most_growth=1.0)
     elif (
@@ -61,11 +63,13 @@ def setting_for(posed: Posed, method: Method, times: np.ndarray, is_transformed:
     ):
         of_lower = decomposition(lower)
     of_upper = None if upper is None else decomposition(upper)
+    of_both = None if is_transformed or is_explicit else _of_both(posed, (of_lower, of_upper))
     has_bound = any(isinstance(each, NormBound) for each in (of_lower, of_upper))
     return Setting(
         statement=posed.statement if is_transformed else _for_products(posed.statement),
         lower_decomposition=of_lower,
         upper_decomposition=of_upper,
+        joint_decomposition=of_both,
         lower_edges=_edges(lower, posed, is_transformed),
         upper_edges=_edges(upper, posed, is_transformed),
         shortcuts=None if is_transformed else _shortcuts(posed, isinstance(method, Scheme), has_bound),
@@ -95,9 +99,24 @@ def _for_a_plain_run(level: Bifunction, posed: Posed, has_constant_steps: bool) 
     """Dense factors serve every step. Sparse ones serve one, so they are for large problems or a constant step."""
     domain = posed.statement.domain
     sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
-    if sparse_pays and (sparse := sparse_decomposition(level, domain)) is not None:
-        return sparse
-    return None if domain._whole_space else _norm_bound(level, posed)
+    if not domain._whole_space:
+        return _norm_bound(level, posed)
+    return sparse_decomposition(level, [level]) if sparse_pays else None
+
+
+def _of_both(posed: Posed, own: Sequence[PyTree]) -> SparseDecomposition | None:
+    """For sums of the two levels, where their `own` decompositions do not serve and Newton's method would."""
+    statement = posed.statement
+    if statement.upper is None or not statement.domain._whole_space or posed.dim < SPARSE_FLOW_FROM:
+        return None
+    levels = statement.lower, statement.upper
+    forms = [
+        each if isinstance(each, Parts) else parts_of(level) for each, level in zip(own, levels, strict=True)
+    ]
+    with_matrix = [level for level, parts in zip(levels, forms, strict=True) if parts.linear]
+    if not with_matrix or (len(with_matrix) == 1 and all(parts.isotropic for parts in forms)):
+        return None
+    return sparse_decomposition(statement, with_matrix)
 
 
 def _norm_bound(level: Bifunction, posed: Posed) -> NormBound | None:

@@ -13,7 +13,7 @@ from dynbep import bifunctions, functions, sets
 from dynbep._operators import active_set
 
 N = 6
-project = active_set.Polyhedron.project
+project = active_set.FactoredRows.project
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -138,3 +138,37 @@ def test_a_projection_in_a_run_finds_the_tip_of_a_thin_wedge(bits):
     rounding = 1e-9 + np.finfo(float).eps / angle**2
     np.testing.assert_allclose(run.final, tip, atol=rounding)
     np.testing.assert_allclose(jax.jit(lambda x: problem.domain.project(x))(outside), tip, atol=rounding)
+
+
+def _banded(random, n, skew):
+    side = random.uniform(-1, 1, n - 1)
+    return sp.diags_array([side - skew, np.full(n, 2.0), side + skew], offsets=[-1, 0, 1]).tocsr()
+
+
+@pytest.mark.parametrize(
+    ("n", "skew", "is_diagonal"), [(149, 0, False), (150, 0, False), (400, 3, False), (400, 0, True)]
+)
+def test_a_resolvent_of_two_sparse_levels_is_scipy_s_solve(n, skew, is_diagonal):
+    random = np.random.default_rng(n)
+    units = sp.diags_array(10.0 ** random.uniform(-1, 1, n))
+    lower = sp.csr_array(units @ _banded(random, n, skew) @ units)
+    upper = sp.diags_array(random.uniform(1, 9, n)).tocsr() if is_diagonal else _banded(random, n, 0)
+    b, q = random.normal(size=(2, n))
+    problem = dynbep.BilevelProblem(bifunctions.Affine(lower, b), bifunctions.Affine(upper, q))
+    run = dynbep.iterate(problem, discrete.ProxPenalization("1/n", "n^2", 0), steps=5)
+    x = np.zeros(n)
+    for k in range(1, 6):
+        x = sp.linalg.spsolve(sp.csc_array(sp.eye_array(n) + k * lower + upper / k), x - k * b - q / k)
+    np.testing.assert_allclose(run.final, x, rtol=1e-8, atol=1e-11)
+
+
+@pytest.mark.parametrize("penalty", ["n^4", "n^7"])
+def test_a_huge_penalty_on_two_sparse_levels_keeps_its_digits(penalty):
+    n, random = 200, np.random.default_rng(0)
+    A = sp.diags_array([1.0, 0.3], offsets=[0, 1], shape=(n // 2, n)).tocsr()
+    Q, b, q = _banded(random, n, 0) + sp.eye_array(n), random.normal(size=n // 2), random.normal(size=n)
+    levels = functions.LeastSquares(A, b), functions.Quadratic(Q, q)
+    problem = dynbep.BilevelProblem(*map(bifunctions.Potential, levels))
+    answer = np.linalg.solve(sp.block_array([[Q, A.T], [A, None]]).toarray(), np.r_[-q, b])[:n]
+    run = dynbep.iterate(problem, discrete.ProxPenalization(1, penalty, 0), steps=90)
+    assert np.abs(run.final - answer).max() < 1e-5
