@@ -161,7 +161,7 @@ def solve_shifted(
         own = _take(key) or _Factors(pattern, symmetric, fills=False)
         if own.made_for != (wanted := numbers.tobytes()):
             matrices, on_diagonal = map(np.asarray, terms)
-            values = numbers[: len(matrices)] @ matrices
+            values = np.asarray(numbers[: len(matrices)] @ matrices)
             values[on_diagonal] += numbers[len(matrices) :]
             own.renew(values)
             own.made_for = wanted
