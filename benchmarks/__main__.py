@@ -36,6 +36,7 @@ from . import (
     reliability,
     schemes,
     solving,
+    sparse_levels,
     written_models,
     written_workbooks,
 )
@@ -53,6 +54,7 @@ SECTIONS = {
     "flows": lambda: flows.single_runs(_cases()),
     "grid": grid.grid_flows,
     "grid-variants": grid_variants.grid_variants,
+    "sparse": sparse_levels.sparse_levels,
     "ordinary-schemes": ordinary.ordinary_schemes,
     "ordinary-flows": ordinary.ordinary_flows,
     "seeds": grid.grid_seeds,

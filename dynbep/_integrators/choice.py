@@ -78,8 +78,8 @@ def choose_integrator(
             sparse = remember(statement, ("sparse jacobian", frozen), lambda: _sparse(bound, until))
             if sparse is not None:
                 pattern, symmetric = sparse
-                return Choice(BDF(SparseFactors(symmetric), is_affine), pattern=pattern)
-        if n <= DENSE_LIMIT:
+                return Choice(BDF(SparseFactors(symmetric), is_affine and kinks != "wall"), pattern=pattern)
+        if n <= DENSE_LIMIT and kinks != "wall":
             return Choice(BDF(KeptInverses(), is_affine), Switching(rodas) if bound.is_transformed else None)
     return Choice(Switching(rodas))
 
@@ -103,8 +103,10 @@ def _largest_array(statement: Statement) -> int:
 
 
 @functools.lru_cache(maxsize=128)
-def _survey(frozen: Frozen[BoundMethod[Flow]], types: Types) -> tuple[Literal["none", "box", "unknown"], int]:
-    """The field's kinks, and the state's size. Kinks are known if each resolvent at most clips to a box."""
+def _survey(
+    frozen: Frozen[BoundMethod[Flow]], types: Types
+) -> tuple[Literal["none", "box", "wall", "unknown"], int]:
+    """The field's kinks, and the state's size. They are known if the resolvents only clip, to boxes or to walls."""
     ledgers = []
 
     def field(data: Data) -> jax.Array:
@@ -116,9 +118,10 @@ def _survey(frozen: Frozen[BoundMethod[Flow]], types: Types) -> tuple[Literal["n
 
     traced, change = jax.make_jaxpr(field, return_shape=True)(stand_ins(types))
     is_opaque = any(each.primitive.name in _OPAQUE for each in equations(traced.jaxpr))
-    if is_opaque or ledgers[0].has_other_kinks:
+    (ledger,) = ledgers
+    if is_opaque or ledger.has_other_kinks or 0 < ledger.walls < len(ledger.free):
         return "unknown", change.size
-    return "box" if ledgers[0].free else "none", change.size
+    return "wall" if ledger.walls else "box" if ledger.free else "none", change.size
 
 
 def _sparse(bound: BoundMethod[Flow], until: float) -> tuple[SparseJacobian, bool] | None:

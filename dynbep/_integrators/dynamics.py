@@ -29,6 +29,15 @@ class Point(NamedTuple):
     # Its piece: a 1 for each coordinate that a resolvent leaves off its bounds, and a 0 for each that it clips.
     free: Array
 
+    @property
+    def has_walls(self) -> bool:
+        """A wall has one coordinate, where a box has one for each unknown."""
+        return 0 < len(self.free) < len(self.state)
+
+    def off_walls(self) -> "Point":
+        """A wall fills the Jacobian with a term of rank one, which this piece lacks."""
+        return self._replace(free=jnp.ones_like(self.free)) if self.has_walls else self
+
     def nearer(self, free: Array) -> tuple["Point", Array]:
         """The point with one more coordinate as on the piece `free`, and that coordinate's unit vector."""
         is_chosen = jnp.arange(len(free)) == jnp.argmax(jnp.abs(free - self.free))

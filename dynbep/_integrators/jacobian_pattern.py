@@ -71,7 +71,8 @@ def _product(frozen: Frozen[BoundMethod[Flow]], data: Data, t: Array, least: Arr
     bound = frozen.thaw(data)
     dynamics = Dynamics(bound.method, bound.setting, len(bound.start))
     at = dynamics.read(t, bound.start)[1]
-    return dynamics.jacobian(at._replace(free=(scrambled(len(at.free), np) > least).astype(float)))(vector)
+    at = at._replace(free=(scrambled(len(at.free), np) > least).astype(float))
+    return dynamics.jacobian(at.off_walls())(vector)
 
 
 def _read_off(

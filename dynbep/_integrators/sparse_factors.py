@@ -1,7 +1,8 @@
 """Newton's matrix of a sparse flow: Krylov steps while they are cheap, and then sparse factors that are kept.
 
 The entries come from one product for each colour of columns, after Curtis, Powell and Reid, "On the estimation
-of sparse Jacobian matrices". Coordinates that have reached or left a bound since enter by Woodbury's formula.
+of sparse Jacobian matrices". Coordinates that have reached or left a bound since, and a ball's or a half-space's wall,
+enter by Woodbury's formula.
 """
 
 import dataclasses
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Scalar, divide, largest, norm
+from .._base.arrays import Array, Count, Flag, Scalar, divide, largest, norm
 from .._jax.control import once_if
 from .._linalg import host_factors, krylov
 from .dynamics import Dynamics, Point
@@ -82,13 +83,19 @@ def _known(dynamics: Dynamics) -> SparseJacobian:
     return dynamics.pattern
 
 
-def _flipped(dynamics: Dynamics, factors: _Factors, free: Array) -> _Factors:
-    """One coordinate nearer the piece `free`."""
-    at, unit = factors.at.nearer(free)
-    column, row = dynamics.flip(factors.at, unit)
-    jump = factors.gamma * (free - factors.at.free) @ unit
-    number = host_factors.subtract(factors.number, jump * column, row)
-    return factors._replace(number=number, at=at, rank=factors.rank + 1)
+def _on_piece(dynamics: Dynamics, factors: _Factors, free: Array, is_wanted: Flag = True) -> _Factors:
+    """The factors for the piece `free`, one coordinate at a time."""
+
+    def flipped(factors: _Factors) -> _Factors:
+        at, unit = factors.at.nearer(free)
+        column, row = dynamics.flip(factors.at, unit)
+        jump = factors.gamma * (free - factors.at.free) @ unit
+        number = host_factors.subtract(factors.number, jump * column, row)
+        return factors._replace(number=number, at=at, rank=factors.rank + 1)
+
+    if not len(free):
+        return factors
+    return lax.while_loop(lambda each: is_wanted & jnp.any(each.at.free != free), flipped, factors)
 
 
 def _entries(known: SparseJacobian, jacobian: krylov.Product) -> Array:
@@ -176,13 +183,7 @@ class SparseFactors(LinearSolver[_Kept]):
         """The solution at the factors' own γ, and about what share of it is wrong: infinite if they do not suit."""
         at = equation.at
         is_usable = _is_near(kept.factors, equation) & (kept.drift < MOST_DRIFT)
-        factors = kept.factors
-        if len(at.free):
-            factors = lax.while_loop(
-                lambda each: is_usable & jnp.any(each.at.free != at.free),
-                lambda each: _flipped(dynamics, each, at.free),
-                factors,
-            )
+        factors = _on_piece(dynamics, kept.factors, at.free, is_usable)
 
         def solve_and_check(_: object) -> tuple[Array, Scalar]:
             solved = factors.solve(equation.right)
@@ -232,7 +233,8 @@ class SparseFactors(LinearSolver[_Kept]):
         needs_factors: Array,
     ) -> _Kept:
         known = _known(dynamics)
-        entries = _entries(known, jacobian)
+        at = equation.at
+        entries = _entries(known, dynamics.jacobian(at.off_walls()) if at.has_walls else jacobian)
         matrix = jnp.asarray(-equation.gamma * entries).at[known.on_diagonal].add(1.0)
 
         def factored(kept: _Kept) -> _Kept:
@@ -240,9 +242,11 @@ class SparseFactors(LinearSolver[_Kept]):
             factors = _Factors(
                 number=host_factors.factor(old.number, known.pattern, matrix, self.symmetric, known.fills),
                 gamma=equation.gamma,
-                at=equation.at,
+                at=at.off_walls(),
                 rank=0 * old.rank,
             )
+            if at.has_walls:
+                factors = _on_piece(dynamics, factors, at.free)
             # The pattern was tried at two points only. The probe shows if it misses an entry here.
             return kept._replace(factors=factors, drift=factors.drift(jacobian), probed_at=equation.at.t)
 

@@ -33,8 +33,10 @@ class Ledger:
         # The steepest slope of a nonlinear lower operator from one reading to the next, and the last reading.
         self.slope: Scalar = 0.0
         self.last_read = last_read
-        # For each resolvent that clips to a box, a 1 for each coordinate that it left free.
+        # For each resolvent that clips to a box, a 1 for each coordinate that it left free. One that has a
+        # wall has a single such coordinate, along the normal.
         self.free: tuple[Array, ...] = ()
+        self.walls = 0
         self.has_other_kinks = False
         # The problem's own domain, and the inner solvers that suit it.
         self.domain: ConvexSet | None = None
@@ -62,7 +64,10 @@ class Ledger:
         self.warm += (result.warm,)
         self.resolvent_calls += 1
         self.has_other_kinks |= not result.is_smooth
-        if result.unclipped_move is not None:
+        if result.wall is not None:
+            self.free += (jnp.array([result.wall.is_inside], dtype=float),)
+            self.walls += 1
+        elif result.unclipped_move is not None:
             self.free += ((result.move == result.unclipped_move).astype(float),)
         if result.warm is not None:
             # NaN that came in is not the inner solver's failure.
@@ -92,13 +97,23 @@ class OnPiece(Ledger):
         result = super().resolve(parts, domain, x, step, push)
         if result.unclipped_move is None or not self.open:
             return result
-        own = slice(len(self.unclipped), len(self.unclipped) + len(x))
+        own = slice(len(self.unclipped), len(self.unclipped) + len(self.free[-1]))
         free = self._free[own]
         kick = self._kick[own]
-        self.unclipped = jnp.concatenate([self.unclipped, x + result.unclipped_move])
+        shift = result.unclipped_move
+        if result.wall is None:
+            unclipped = x + shift
+            point = free * unclipped + kick
+            move = free * shift - (1 - free) * x + kick
+        else:
+            normal, share, _ = jax.lax.stop_gradient(result.wall)
+            unclipped = (normal @ (x + shift))[None]
+            across = normal * (kick - (1 - free) * unclipped)
+            point = share * (x + shift + across)
+            move = share * (shift + across) - (1 - share) * x
+        self.unclipped = jnp.concatenate([self.unclipped, unclipped])
         return result._replace(
-            point=_with_derivative(result.point, free * (x + result.unclipped_move) + kick),
-            move=_with_derivative(result.move, free * result.unclipped_move - (1 - free) * x + kick),
+            point=_with_derivative(result.point, point), move=_with_derivative(result.move, move)
         )
 
 

@@ -23,7 +23,7 @@ from .orthogonal_faces import OrthogonalFaces
 from .parts import Parts
 from .projected_gradient import NormBound
 from .system import System
-from .traits import Domain, HasParts
+from .traits import Domain, HasParts, Wall
 
 # Factors are sparse if their rows are no longer than this many times √n, as on a plane network.
 _SPARSE_FACTORS = 5.0
@@ -39,8 +39,9 @@ class Resolved(NamedTuple):
     normal: Array
     ok: Flag = True
     warm: PyTree = None
-    # Where the point is clipped to a box: the move before that. Its only kinks are then where the two part.
+    # Where the point is clipped to a box or a wall: the move before that. Its only kinks are where the two part.
     unclipped_move: Array | None = None
+    wall: Wall | None = None
     # Whether it has no kinks but those.
     is_smooth: bool = False
 
@@ -166,7 +167,15 @@ def _closed_form(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resolv
         )
     if domain._direct and parts.isotropic:
         point = domain._project(target)
-        return Resolved(point=point, move=shift + (point - target), normal=(target - point) / shrink)
+        wall = domain._wall(target)
+        return Resolved(
+            point=point,
+            move=shift + (point - target),
+            normal=(target - point) / shrink,
+            unclipped_move=None if wall is None else shift,
+            wall=wall,
+            is_smooth=wall is not None,
+        )
     return None
 
 

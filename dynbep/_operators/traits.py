@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Array, Scalar, divide, largest
+from .._base.arrays import Array, Flag, Scalar, divide, largest
 from .._linalg.linear import LinearMap
 from .calls import Written
 from .conic_forms import ConicForm, ball
@@ -24,6 +24,18 @@ if TYPE_CHECKING:  # the normal forms hold sets and functions in their turn
 
 # A prox that moves a point by this share of its size shows a subgradient to about as many digits as are left.
 _PROBING_MOVE = 1e-8
+
+
+class Wall(NamedTuple):
+    """A set's one smooth side, at a point. The projection's derivative there is share·(I − normal·normalᵀ).
+
+    If the point is inside, it is the identity.
+    """
+
+    # Of length 1, or 0 where there is none.
+    normal: Array
+    share: Scalar
+    is_inside: Flag
 
 
 class Domain(Written):
@@ -64,6 +76,10 @@ class Domain(Written):
     @property
     def _l1_ball(self) -> tuple[Array, Array] | None:
         """The centre and the radius, if the set is a ball of the 1-norm."""
+        return None
+
+    def _wall(self, x: Array) -> Wall | None:
+        """Its side as seen from x, if it has just one."""
         return None
 
     def _conic_form(self, n: int) -> ConicForm | None:

@@ -15,6 +15,7 @@ from .._jax.callables import POINT, UserFunction
 from .._linalg.linear import Dense, SegmentSums
 from .._operators import separable
 from .._operators.constraints import Constraints, Rows
+from .._operators.traits import Wall
 from ._base import ConvexSet, infinite_unless
 
 # A multiple of the normal misses its line by less than this share, through rounding.
@@ -143,6 +144,12 @@ class Ball(ConvexSet):
             return self.center + clipped
         return jnp.where(norm(offset) <= self.radius, x, self.center + clipped)
 
+    def _wall(self, x: Array) -> Wall:
+        distance = norm(x - self.center)
+        is_inside = distance <= self.radius
+        share = jnp.where(is_inside, 1.0, divide(self.radius, distance))
+        return Wall(normal=divide(x - self.center, distance), share=share, is_inside=is_inside)
+
     def _support(self, p: Array) -> Scalar:
         return jnp.sum(p * self.center) + self.radius * norm(p)
 
@@ -167,6 +174,11 @@ class _OneRow(ConvexSet):
         """How many normals `x` lies beyond the boundary."""
         normal = jnp.broadcast_to(self.normal, x.shape)
         return divide(normal @ x - self.offset, normal @ normal)
+
+    def _wall(self, x: Array) -> Wall:
+        normal = jnp.broadcast_to(self.normal, x.shape)
+        is_inside = (self._excess(x) <= 0) & isinstance(self, Halfspace)
+        return Wall(normal=normal / norm(normal), share=1.0, is_inside=is_inside)
 
     def _along_normal(self, p: Array) -> tuple[Array, Array]:
         """The multiple of the normal nearest `p`, and whether it is `p`."""

@@ -268,3 +268,33 @@ def test_the_preconditioner_undoes_mixed_units(iteration):
     task = krylov.Task(lambda v: matrix @ v, right, weights=1e10 / units, most=60, diagonal=np.diag(matrix))
     found = iteration(task)
     assert task.is_solved(found.residual) and distance(found.solution, np.linalg.solve(matrix, right)) < 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("wall", "flow"), [("ball", "FBF"), ("half-space", "ForwardBackward"), ("hyperplane", "FBF")]
+)
+def test_a_wall_keeps_the_factors_sparse(wall, flow, monkeypatch):
+    random, n = np.random.default_rng(0), 160
+    A = sp.diags_array(random.uniform(0.2, 0.5, (2, n // 2)), offsets=[0, 1], shape=(n // 2, n)).tocsr()
+    b, c = A @ random.uniform(-0.5, 0.5, n), random.normal(size=n)
+    a = c / np.linalg.norm(c)
+    domain, project = {
+        "ball": (sets.Ball(0.1, 5), lambda z: 0.1 + (z - 0.1) * min(1, 5 / np.linalg.norm(z - 0.1))),
+        "half-space": (sets.Halfspace(3 * a, 12), lambda z: z - a * max(a @ z - 4, 0)),
+        "hyperplane": (sets.Hyperplane(3 * a, 12), lambda z: z - a * (a @ z - 4)),
+    }[wall]
+    levels = bifunctions.Affine(A.T @ A, -A.T @ b), bifunctions.Affine(1.0, -c)
+
+    def field(t, x):
+        step = 0.5 / (1 + t) ** 0.75
+        move = project((x - 0.5 * A.T @ (A @ x - b) + step * c) / (1 + step)) - x
+        return move - 0.5 * A.T @ (A @ move) if flow == "FBF" else move
+
+    made = factorisations(monkeypatch)
+    method = getattr(flows, flow)("0.5/n^0.75", "n^0.75")
+    run = dynbep.simulate(dynbep.BilevelProblem(*levels, domain), method, until=1e6, save=20)
+    path = solve_ivp(field, (0, 1e6), run.x[0], "LSODA", run.t, rtol=1e-9, atol=1e-11).y.T
+    assert run.stats["solver"] == "BDF with sparse factors" and made and run.stats["steps"] < 1000
+    assert np.abs(run.x - path).max() < 1e-4
+    assert np.linalg.norm(project(run.final + 1e-3 * c) - run.final - 1e-3 * c) > 1e-5  # it ends on the wall
