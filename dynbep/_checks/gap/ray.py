@@ -203,7 +203,10 @@ class Ray:
         exponent = float(exponents[0])
         spread = float(np.ptp(exponents))
         rise = self.at(anchor).rise
-        obeys = all(self._obeys(s, rise * (s / anchor) ** exponent) for s in self._samples if s < anchor)
+        below = [s for s in self._samples if 0 < s < anchor]
+        # No true rise is negative, so one that is shows how far the inner solver has misplaced its points.
+        bias = max([0.0, *(-self.at(s).rise / s for s in below)])
+        obeys = all(self._obeys(s, rise * (s / anchor) ** exponent, 2 * bias * s) for s in below)
         if not (spread < 0.05 and exponent > 0.99 and obeys):
             return None
         # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
@@ -212,11 +215,11 @@ class Ray:
             return Growth("power", simple, 0.0, anchor)
         return Growth("power", exponent, 3 * spread + 1e-3, anchor)
 
-    def _obeys(self, s: float, law: float) -> bool:
+    def _obeys(self, s: float, law: float, shortfall: float) -> bool:
         """Whether the sample at `s` is within a factor 2 of the rise that a law gives, as far as it can tell."""
         sample = self.at(s)
         allowed = 3 * sample.noise + _MISPLACED * self.length * s * self.p_norm
-        falls_short = sample.rise < law / 2 and law > 10 * sample.value_noise
+        falls_short = sample.rise + min(shortfall, allowed) < law / 2 and law > 10 * sample.value_noise
         return sample.is_astray or (sample.rise <= 2 * law + allowed and not falls_short)
 
     def _last_finite(self, beyond: float) -> float:
