@@ -51,6 +51,10 @@ class Stepper(abc.ABC, Generic[C]):
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False, kw_only=True)(cls))
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what it has cached, since a pytree's structure does not survive the way to another process."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     @property
     def cost(self) -> float:
         """Of an attempt, where 1 stands for one that may take a Jacobian or run an inner solver."""

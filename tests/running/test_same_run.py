@@ -46,7 +46,7 @@ PROBLEMS = {
 def test_the_constants_and_their_derivatives(name):
     def constants(s):
         posed = pose(PROBLEMS[name](s), feasible=False)
-        return jnp.array([*map(posed, ("L", "G", "D", "mu", "S")), posed.lengths.unit])
+        return jnp.array([*map(posed.constant, ("L", "G", "D", "mu", "S")), posed.lengths.unit])
 
     value, slope = jax.jit(lambda s: jax.jvp(constants, (s,), (1.0,)))(1.3)
     np.testing.assert_allclose(value, constants(1.3), rtol=1e-9)
