@@ -19,6 +19,7 @@ from .._integrators import events
 from .._integrators.dynamics import Dynamics, Window
 from .._integrators.integrator import Attempt, Integrator, Span
 from .._integrators.resolvent_steps import ResolventSteps
+from .._integrators.rosenbrock import Rosenbrock
 from .._integrators.sparse_factors import SparseJacobian
 from .._integrators.switch_times import SwitchTimes
 from .._jax import switches
@@ -36,6 +37,7 @@ from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
 from .limits import Limits
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
+from .schedules import with_logarithms
 from .step_ends import Ending, plan_step
 from .stepper import Stepper
 
@@ -193,9 +195,12 @@ class FlowStepper(Stepper[Carry]):
         )
 
     def advance(self, carry: Carry) -> Carry:
-        trial = self.trial(carry)
+        # Exact powers are a third of a small flow's time. In a larger one, XLA's exponentials cost more than they save.
+        is_small = isinstance(self.integrator, Rosenbrock)
+        stepper = self.replace(flow=with_logarithms(self.flow)) if is_small else self
+        trial = stepper.trial(carry)
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
-        return self.settle(carry, trial, attempt)
+        return stepper.settle(carry, trial, attempt)
 
     def trial(self, carry: Carry, differentiated: bool = False) -> Trial:
         t0 = carry.t

@@ -16,7 +16,7 @@ from .._method.two_parts import takes_apart
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
 from .._problems.structure import Structure
-from .._schedules.schedule import Schedule, bind, values_at, within
+from .._schedules.schedule import Schedule, bind, values_at, with_logarithm, within
 from .._schedules.tail import tail_of
 
 T = TypeVar("T")
@@ -77,6 +77,10 @@ def underlying_method(method: Method) -> Method:
     """The flow inside a plain discretization, which holds its schedules, unless h is traced. Else the method itself."""
     flow = getattr(method, "flow", None)
     return flow if isinstance(flow, Method) and hasattr(method, "h") and not is_traced(method.h) else method
+
+
+def with_logarithms(method: T) -> T:
+    return _changed(method, with_logarithm)
 
 
 def within_times(method: T, first: float, last: float) -> T:

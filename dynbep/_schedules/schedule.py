@@ -100,11 +100,7 @@ class Schedule(eqx.Module):
         if self.unbound:
             raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
         when = jnp.asarray(when, dtype=float)
-        if self.clock == "n":
-            return jnp.asarray(_evaluate(self, when - 1, jnp))
-        # A flow reads its schedules at each stage, and exact powers would be a third of a small one's time.
-        shape = formula.with_logarithm(self.shape) if is_traced(when) else self.shape
-        return jnp.asarray(_evaluate(self, when, jnp, shape))
+        return jnp.asarray(_evaluate(self, when - 1 if self.clock == "n" else when, jnp))
 
     def values(self, times: ArrayLike) -> np.ndarray:
         """The values at an array of `times` t = n − 1, as a NumPy array."""
@@ -138,6 +134,13 @@ def from_tree(tree: Tree, clock: str) -> Schedule:
     schedule = object.__new__(Schedule)
     Schedule._store(schedule, tree, clock)
     return schedule
+
+
+def with_logarithm(schedule: Schedule) -> Schedule:
+    """With its powers of n taken through one logarithm."""
+    changed = copy.copy(schedule)
+    object.__setattr__(changed, "shape", formula.with_logarithm(schedule.shape))
+    return changed
 
 
 def tree_of(schedule: Schedule) -> Tree:
