@@ -37,6 +37,20 @@ def room_for_compiled_code():
         gc.collect()
 
 
+@pytest.fixture(autouse=True)
+def count_of_work():
+    """Each test counts its work from 0, as a script does. So its digits do not depend on the tests before it."""
+    from dynbep._jax.tiers import tiers_of
+
+    tiers_of.cache_clear()
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """For a test of compiled code, or of digits that must agree exactly between many calls."""
+    monkeypatch.setenv("DYNBEP_COMPILE", "always")
+
+
 @pytest.fixture
 def cases():
     """The real problems, which are not part of the repository."""
@@ -47,7 +61,7 @@ def cases():
 
 
 @pytest.fixture
-def compilations():
+def compilations(compiled):
     """A list that grows by one for each compilation."""
     import jax.monitoring
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import ROUNDING, TINY, Array, divide, norm
+from .._jax.tiers import Tiered
 from .._linalg import spectra
 from .._method.theorem import Finding, Verdict
 from .._operators.parts import Parts
@@ -37,7 +38,7 @@ _AGREES = 1.001
 _REFUTES = 10.0
 
 
-@jax.jit
+@Tiered
 def _pair_values(bifunction: Bifunction, xs: Array, ys: Array) -> tuple[Array, ...]:
     """f(x, y), f(y, x), the operator at x and at y."""
 
@@ -49,7 +50,7 @@ def _pair_values(bifunction: Bifunction, xs: Array, ys: Array) -> tuple[Array, .
     return jax.lax.map(values, (xs, ys))
 
 
-@jax.jit
+@Tiered
 def _across(forces: Array, directions: Array) -> Array:
     """Each direction without its part along the force."""
     units = jax.vmap(lambda force: divide(force, norm(force)))(forces)

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arguments import require
 from .._base.arrays import Array
 from .._jax.entry import entry_point
+from .._jax.tiers import Tiered
 from .._method.levels import Levels, Setting
 from .._method.theorem import Verdict
 from .._problems.posed import pose
@@ -57,7 +58,7 @@ class EnergyReport(Drawn):
         return f"Energy inequality: {self.verdict}\n  {self.message}"
 
 
-@jax.jit
+@Tiered
 def _evaluate(
     setting: Setting, u: Array, xs: Array, ys: Array, steps: Array, penalties: Array
 ) -> tuple[Array, ...]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import TINY, Array
+from .._jax.tiers import Tiered
 from .._problems import scales
 from .._problems.classifier import JACOBIANS_UP_TO, Classifier, jacobians
 from .._problems.scales import Region
@@ -20,17 +21,17 @@ _HALVINGS = 24
 Pair: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 
-@jax.jit
+@Tiered
 def _project_all(domain: ConvexSet, points: Array) -> Array:
     return jax.lax.map(lambda x: domain._project(x), points)
 
 
-@jax.jit
+@Tiered
 def values_of(bifunction: Bifunction, points: Array) -> Array:
     return jax.lax.map(bifunction._parts(), points)
 
 
-@jax.jit
+@Tiered
 def _norms(bifunction: Bifunction, points: Array) -> Array:
     return jax.lax.map(lambda x: scales.slope_at(lambda z: bifunction._parts().single_valued(z), x), points)
 

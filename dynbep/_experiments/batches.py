@@ -5,6 +5,7 @@ import numpy as np
 from .._base.clock import Clock
 from .._jax.entry import with_own_settings
 from .._jax.frozen import Data
+from .._jax.tiers import in_worker
 from .._linalg import host_factors
 from .._running import loops, stretches
 from .._running.reports import RUNNING, Outcome, Plan, Report
@@ -50,6 +51,7 @@ def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
 
 
 @with_own_settings
+@in_worker()
 @host_factors.kept()
 def run_batch(
     stepper: Stepper,

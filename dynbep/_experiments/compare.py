@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
+NOT_COMPILED = "Short runs were not compiled, so their seconds are long. To time them, set DYNBEP_COMPILE=always."
 UNRESOLVED = (
     "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
 )
@@ -59,7 +60,7 @@ class Result:
     work_to : dict
         For each accuracy, the calls spent until the error stays below it, or None.
     seconds, compile_seconds : float
-        The time of the run, and that of compiling it.
+        The time of the run, and that of preparing it. A note says if a run was not compiled.
     """
 
     name: str
@@ -327,5 +328,7 @@ def compare(
         notes.append(UNSETTLED_RATE)
     if any(isinstance(last, AtMost) for each in results.values() for last in (each.error, each.residual)):
         notes.append(UNRESOLVED)
+    if not all(each.trajectory._is_compiled for each in results.values()):
+        notes.append(NOT_COMPILED)
     answer = None if yardstick.answer is None else yardstick.answer.reshape(posed.shape)
     return Comparison(results, answer, notes, posed.problem, named, yardstick)

@@ -13,6 +13,7 @@ from .._checks.drawn import Quantity
 from .._checks.energy import require_run_of
 from .._checks.facts import Facts
 from .._jax.entry import entry_point
+from .._jax.tiers import Tiered
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem, Statement
 from .._problems.residuals import lower_residual
@@ -43,12 +44,12 @@ def _in_blocks(function: Callable[[np.ndarray], Array], points: np.ndarray) -> n
     return np.concatenate([np.asarray(function(each)) for each in blocks])[: len(points)]
 
 
-@jax.jit
+@Tiered
 def _residuals(statement: Statement, size: Array, second_size: Array, points: Array) -> Array:
     return jax.lax.map(lambda x: lower_residual(statement, x, size, second_size), points)
 
 
-@jax.jit
+@Tiered
 def _values(level: Bifunction, base: Array, points: Array) -> Array:
     return jax.lax.map(lambda x: potential_value(level, x, base), points)
 

@@ -254,7 +254,7 @@ def sweep(
                 continue
             try:
                 run = bind_between(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
-            except (ValueError, TypeError) as error:
+            except Exception as error:  # a user's own code can fail in any way
                 errors.append(error)
                 results[position] = error
                 continue

@@ -89,6 +89,7 @@ def _save(trajectory: Trajectory, path: FilePath) -> None:
         "shape": shape,
         "trees": outlines,
         "seconds": trajectory._seconds,
+        "compiled": trajectory._is_compiled,
         "status": str(trajectory.status),
         **{name: getattr(trajectory, name) for name in _TEXTS},
         "stats": {
@@ -210,6 +211,7 @@ def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
         state=trees.get("state"),
         _looser=trees.get("looser"),
         _seconds=None if header.get("seconds") is None else float(header["seconds"]),
+        _is_compiled=bool(header.get("compiled", True)),
     )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._base.arrays import EPS, ROUNDING, TINY, Array, Scalar, norm, scrambled
 from .._base.outcomes import SolverError
+from .._jax.tiers import Tiered
 from .._operators.parts import Parts
 from .._operators.resolvent import resolve
 from .._operators.traits import Domain
@@ -36,7 +37,7 @@ class Supremum(NamedTuple):
     point: np.ndarray
 
 
-@jax.jit
+@Tiered
 def _proximal_step(cost: Parts, domain: Domain, y: Array, q: Array, step: Array) -> tuple[Array, Array]:
     """The next point, and the operator's slope there."""
     point = resolve(cost, domain, y, step, step * q).point
@@ -46,7 +47,7 @@ def _proximal_step(cost: Parts, domain: Domain, y: Array, q: Array, step: Array)
     return point, jnp.maximum(slope, 1e-2 * cost.cancelled(direction)) / norm(direction)
 
 
-@jax.jit
+@Tiered
 def size_of_force(cost: Parts, y: Array) -> Array:
     return norm(cost.single_valued(y))
 
@@ -134,7 +135,7 @@ def _walk(
     return None
 
 
-@jax.jit
+@Tiered
 def _push_back(cost: Parts, start: Array, points: Array, direction: Array, q: Array) -> Array:
     # A push that is there at the start comes from the entries left out of the direction, and not from curvature.
     already = jnp.maximum((cost.single_valued(start) - q) @ direction, 0.0)

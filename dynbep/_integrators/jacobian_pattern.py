@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from .._base.arrays import Array, scrambled
 from .._jax.frozen import Data, Frozen, freeze
+from .._jax.tiers import Tiered
 from .._linalg import factors
 from .._linalg.host_factors import Pattern
 from .._linalg.sparse_resolvent import sparse_product, sparse_sum
@@ -65,7 +66,7 @@ def _colours(pattern: sp.csr_array) -> np.ndarray:
     return np.array(colours, dtype=np.int32)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Tiered, static=1)
 def _product(frozen: Frozen[BoundMethod[Flow]], data: Data, t: Array, least: Array, vector: Array) -> Array:
     """With the Jacobian at the start, on a scrambled piece. The higher `least`, the more coordinates are clipped."""
     bound = frozen.thaw(data)

@@ -12,16 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array, PyTree
+from .tiers import Tiered
 
 Map: TypeAlias = Callable[..., Array]
 
 
-@jax.jit
+@Tiered
 def _value(function: Map, *arguments: PyTree) -> Array:
     return function(*arguments)
 
 
-@jax.jit
+@Tiered
 def _products(function: Map, x: Array, directions: Array, *fixed: float) -> Array:
     def along(direction: Array) -> Array:
         return jax.jvp(lambda x: function(x, *fixed), (x,), (direction,))[1]
@@ -29,7 +30,7 @@ def _products(function: Map, x: Array, directions: Array, *fixed: float) -> Arra
     return jax.vmap(along)(directions)
 
 
-@jax.jit
+@Tiered
 def _columns(function: Map, x: Array, chosen: Array, *fixed: float) -> Array:
     unit_vectors = (jnp.arange(len(x))[None] == chosen[:, None]).astype(float)
     return _products(function, x, unit_vectors, *fixed)

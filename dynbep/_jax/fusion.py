@@ -23,6 +23,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._base.arrays import Array, PyTree
 from .devices import is_on_cpu
+from .subexpressions import shared
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 # These end the process on a kernel with a parameter that they have optimised away, such as an unused level's weight.
@@ -89,9 +90,9 @@ def _as_one_kernel(compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree
         raise _NotPlain
     if _ABORTS_ON_IDLE_PARAMETER:  # then one argument, which is certainly read
         flat, unflatten = ravel_pytree(args)
-        result = jax.jit(lambda flat: compiled(static, *unflatten(flat)))(flat)
+        result = jax.jit(lambda flat: shared(compiled, static, *unflatten(flat)))(flat)
     else:
-        result, _ = jax.jit(lambda args: (compiled(static, *args), args), keep_unused=True)(args)
+        result, _ = jax.jit(lambda args: (shared(compiled, static, *args), args), keep_unused=True)(args)
     return _marked(result)
 
 
@@ -108,20 +109,14 @@ def split(vector: Array, sizes: list[int]) -> Sequence[Array]:
     return _marked(pieces) if IS_TESTED and len(sizes) > 1 and is_on_cpu() else pieces
 
 
-def _as_it_is(compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree) -> PyTree:
-    return compiled(static, *args)
-
-
 def jit_with_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Compile `function(kernel, static, data, *args)`, which passes its jitted loop to `kernel`.
 
     Where the loop cannot be one kernel, or XLA declines, it is compiled in the usual way.
     """
     if not IS_TESTED:
-        return jax.jit(functools.partial(function, _as_it_is), static_argnums=0)
-    usual = jax.jit(
-        functools.partial(function, _as_it_is), static_argnums=0, compiler_options=_QUICK_TO_COMPILE
-    )
+        return jax.jit(functools.partial(function, shared), static_argnums=0)
+    usual = jax.jit(functools.partial(function, shared), static_argnums=0, compiler_options=_QUICK_TO_COMPILE)
     fused = jax.jit(
         functools.partial(function, _as_one_kernel),
         static_argnums=0,

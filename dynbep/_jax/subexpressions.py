@@ -4,16 +4,13 @@ A method reads a schedule several times in a step, and a flow's saved row needs 
 velocity. Within a loop XLA seldom sees that, and it never does for an inner solver.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from collections.abc import Hashable, Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import DropVar, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, DropVar, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
 from .._base.arrays import PyTree
-
-T = TypeVar("T")
 
 
 def _identity(operand: Var | Literal) -> Hashable:
@@ -46,19 +43,21 @@ def _without_repeats(jaxpr: Jaxpr) -> Jaxpr:
         if key in results:
             earlier.update(zip(equation.outvars, results[key], strict=True))
             continue
-        equations.append(equation.replace(invars=operands))
+        settings = equation.params
+        if equation.primitive.name == "while":
+            settings = settings | {"body_jaxpr": _pruned(settings["body_jaxpr"])}
+        equations.append(equation.replace(invars=operands, params=settings))
         if key is not None and not any(isinstance(each, DropVar) for each in equation.outvars):
             results[key] = equation.outvars
     return jaxpr.replace(eqns=equations, outvars=renamed(jaxpr.outvars))
 
 
-def shared(function: Callable[..., T]) -> Callable[..., T]:
-    """The same function of traced arrays, which repeats no operation on the same operands."""
+def _pruned(trace: ClosedJaxpr) -> ClosedJaxpr:
+    return trace.replace(jaxpr=_without_repeats(trace.jaxpr), consts=trace.consts)
 
-    def call(*arguments: PyTree) -> T:
-        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        pruned = traced.replace(jaxpr=_without_repeats(traced.jaxpr), consts=traced.consts)
-        values = jaxpr_as_fun(pruned)(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(shapes), values)
 
-    return call
+def shared(jitted: jax.stages.Wrapped, static: Hashable, *arguments: PyTree) -> PyTree:
+    """Call it on traced arrays, so that it repeats no operation on the same operands, within its loops too."""
+    traced = jitted.trace(static, *arguments)
+    values = jaxpr_as_fun(_pruned(traced.jaxpr))(*jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(traced.out_info), values)

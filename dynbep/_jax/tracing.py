@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import gc
 from collections.abc import Iterator
 from typing import TypeVar
 
@@ -55,3 +56,15 @@ def outside_transform() -> Iterator[None]:
             yield
     finally:
         _has_stepped_outside.reset(before)
+
+
+@contextlib.contextmanager
+def without_collector() -> Iterator[None]:
+    """A trace makes many objects and keeps them. Searching them for garbage would take a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

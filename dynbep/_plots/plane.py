@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import TINY, Array
 from .._checks.drawn import Axes
+from .._jax.tiers import Tiered
 from .._operators.parts import Parts
 from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
@@ -23,7 +24,7 @@ _ASPECT = 1.3
 _REACH = 30.0
 
 
-@jax.jit
+@Tiered
 def _survey(statement: Statement, points: Array) -> tuple[Array, Array]:
     return jax.lax.map(lambda x: (statement.domain._project(x), statement.lower._parts()(x)), points)
 

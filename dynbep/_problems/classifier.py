@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .._base.arrays import EPS, ROUNDING, TINY, Array
+from .._jax.tiers import Tiered
 from .._linalg import host_matrices, spectra
 from .._linalg.host_matrices import HostMap, to_dense
 from .._linalg.spectra import SEMIDEFINITE_SLACK
@@ -31,7 +32,7 @@ _RANK = 1e-9
 _TRUSTED_ESTIMATE = 0.05
 
 
-@jax.jit
+@Tiered
 def jacobians(bifunction: Bifunction, points: Array, domain: ConvexSet | None = None) -> Array:
     """Of the operator at the points, or at their projections on a `domain` that has a direct one."""
 

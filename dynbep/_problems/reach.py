@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, PyTree, Scalar, divide, namespace, norm
+from .._jax.tiers import Tiered
 from .._linalg.measuring import measured, positive_or, to_host
 from .._operators.constraints import Constraints, Rows
 from .._operators.parts import Parts
@@ -96,7 +97,7 @@ def _first_push(start: Array) -> Array:
 
 
 @jax.custom_jvp
-@jax.jit
+@Tiered
 def reach(bifunction: Bifunction, domain: ConvexSet, start: Array) -> tuple[Array, Array]:
     """How far the level pushes the start along its first direction, and 1 if the domain is what stops it.
 

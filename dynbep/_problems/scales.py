@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import DENSE_LIMIT, Array, Scalar, divide, namespace, norm, remember, scrambled
+from .._jax.tiers import Tiered
 from .._linalg import spectra
 from .._linalg.host_matrices import HostMap
 from .._linalg.krylov import Product, power_iteration
@@ -93,8 +94,8 @@ def slope_at(function: Callable[[Array], Array], x: Array) -> Array:
     return norm(forward(unit(steepest)))
 
 
-@functools.partial(jax.jit, static_argnames=("mixed", "differentiable"))
-def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differentiable: bool) -> Array:
+@functools.partial(Tiered, static=2)
+def _sampled_slope(mixed: bool, differentiable: bool, bifunction: Bifunction, region: Region) -> Array:
     """The steepest slope found of the operator or, if `mixed`, of x ↦ ∂₂f(x, y)."""
 
     def at_sample(draw: tuple[Array, Array]) -> Array:
@@ -115,7 +116,8 @@ def _sampled_slope(bifunction: Bifunction, region: Region, mixed: bool, differen
 
 
 def _sampled(bifunction: Bifunction, region: Region, mixed: bool) -> Constant:
-    slope = functools.partial(_sampled_slope, bifunction, region, mixed)
+    def slope(differentiable: bool) -> Array:
+        return _sampled_slope(mixed, differentiable, bifunction, region)
 
     def on_host() -> Scalar:
         # The entry holds the domain, so that its id cannot pass to another while the entry lives.

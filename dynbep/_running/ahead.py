@@ -13,6 +13,7 @@ from .._base.clock import Clock
 from .._jax.callables import callables_in
 from .._jax.entry import with_own_settings
 from .._jax.frozen import Frozen
+from .._jax.tiers import in_worker
 from . import accuracy
 from .flow_stepper import FlowStepper
 from .limits import Limits
@@ -59,6 +60,7 @@ class CheckAhead:
             self._outcome = _WORKERS.submit(self._check)
 
     @with_own_settings
+    @in_worker()
     def _check(self) -> Outcome:
         stepper = self._run.stepper
         assert isinstance(stepper, FlowStepper)

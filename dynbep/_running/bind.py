@@ -1,7 +1,7 @@
 """Binding a method to a problem, which makes a run that is ready to step."""
 
 from .._base.outcomes import warn
-from .._jax.tracing import under_transform
+from .._jax.tracing import under_transform, without_collector
 from .._method.bound import BoundMethod
 from .._method.method import Method
 from .._problems.posed import Posed
@@ -29,6 +29,7 @@ def part_to_solve(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     return posed, []
 
 
+@without_collector()
 def bind(posed: Posed, given: Method, options: Options) -> Run:
     """Review the method, fill in its defaults, check its schedules over the run, and make its stepper."""
     options.require_kind(given)

@@ -23,8 +23,10 @@ def trajectory_of(run: Run, throw: bool) -> Trajectory:
     if run.is_transformed:
         return _run_traced(run, throw)
     clock = Clock()
-    trajectory = remake_and_conclude(_run_passes(run))
+    passes = _run_passes(run)
+    trajectory = remake_and_conclude(passes)
     trajectory._seconds = clock.spent_since_compiling
+    trajectory._is_compiled = passes.is_compiled
     if trajectory.status is Status.INTERRUPTED:
         raise Interrupted(trajectory)
     if throw and not trajectory.ok:
@@ -40,7 +42,7 @@ def remake_and_conclude(passes: Passes) -> Trajectory:
 
 
 def warm_up(run: Run) -> None:
-    """Compile the run without taking a step."""
+    """Trace the run, and compile it if that is due, without taking a step."""
     _stretches(Passes(run)).warm_up()
 
 
@@ -69,10 +71,12 @@ def _run_to_horizon(run: Run) -> Passes:
             _show_progress(clock, run, float(summary.t))
             if passes.outcome is None:
                 outlook.note(summary)
-                ahead.begin()
+                if first.is_compiled:
+                    ahead.begin()
 
         first = _stretches(passes)
-        if first.has_run_before:
+        passes.is_compiled = first.will_compile
+        if first.is_compiled:
             ahead.begin()
         passes.take(first.run(watch, outlook.pauses))
         if debugging.is_wanted():

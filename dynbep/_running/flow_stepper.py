@@ -6,7 +6,7 @@ keep a failed run, and name an inner failure.
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -198,11 +198,12 @@ class FlowStepper(Stepper[Carry]):
         # Exact powers are a third of a small flow's time. In a larger one, XLA's exponentials cost more than they save.
         is_small = isinstance(self.integrator, Rosenbrock)
         stepper = self.replace(flow=with_logarithms(self.flow)) if is_small else self
-        trial = stepper.trial(carry)
+        trial = stepper.trial(carry, as_written=self)
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
         return stepper.settle(carry, trial, attempt)
 
-    def trial(self, carry: Carry, differentiated: bool = False) -> Trial:
+    def trial(self, carry: Carry, differentiated: bool = False, as_written: Self | None = None) -> Trial:
+        """Switches are looked for in the flow `as_written`, since an exponential of ours would pass for a bump."""
         t0 = carry.t
         limits = self._limits
         span, window, ending = plan_step(
@@ -211,7 +212,9 @@ class FlowStepper(Stepper[Carry]):
             carry.ending,
             limits=limits,
             jumps=self.jumps,
-            switch_times=SwitchTimes(switches.in_time(self._rehearsed_change, t0, carry.state), t0),
+            switch_times=SwitchTimes(
+                switches.in_time((as_written or self)._rehearsed_change, t0, carry.state), t0
+            ),
             differentiated=differentiated,
         )
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.

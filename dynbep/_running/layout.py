@@ -85,8 +85,8 @@ class Row(NamedTuple):
     saved: Saved
 
     @staticmethod
-    def width(saved: Saved) -> int:
-        return SPEED + 1 + Packing.of(saved).size
+    def width(packing: Packing) -> int:
+        return SPEED + 1 + packing.size
 
     def packed(self) -> jax.Array:
         return jnp.concatenate([jnp.stack([self.t, self.work, self.speed]), packed(self.saved)])

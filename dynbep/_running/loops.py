@@ -11,10 +11,10 @@ from jax import lax
 from .._base.arrays import Array, Count, Flag, PyTree
 from .._jax.bundles import Bundling
 from .._jax.frozen import Data, Frozen, Types, stand_ins, types_of
-from .._jax.fusion import jit_with_kernel
 from .._jax.programs import equations
-from .._jax.subexpressions import shared
-from .layout import Row, as_real
+from .._jax.tiers import tiered_loop
+from .._jax.tracing import without_collector
+from .layout import Row
 from .reports import RUNNING, Plan
 from .stepper import Progress, Stepper
 
@@ -44,8 +44,8 @@ def _fill(stepper: Stepper, carry: Progress, plan: Plan) -> tuple[Progress, Arra
             can_step = (carry.code == RUNNING) & (carry.effort < deadline)
             return is_behind(carry) & (carry.t < target) & can_step
 
-        carry = lax.while_loop(must_step, shared(stepper.advance), filling.carry)
-        row = shared(stepper.observe)(carry, jnp.minimum(target, carry.t)).packed()
+        carry = lax.while_loop(must_step, stepper.advance, filling.carry)
+        row = stepper.observe(carry, jnp.minimum(target, carry.t)).packed()
         return _Filling(
             carry=carry,
             rows=lax.dynamic_update_index_in_dim(filling.rows, row, filling.done, 0),
@@ -53,7 +53,7 @@ def _fill(stepper: Stepper, carry: Progress, plan: Plan) -> tuple[Progress, Arra
             fell_short=is_behind(carry),
         )
 
-    width = Row.width(jax.eval_shape(lambda: as_real(stepper.sample_row())))
+    width = Row.width(stepper.packing)
     empty = _Filling(carry=carry, rows=jnp.zeros((len(plan.targets), width)), done=0, fell_short=False)
     filled = lax.while_loop(lambda each: (each.done < plan.rows) & ~each.fell_short, save_next, empty)
     return filled.carry, filled.rows, stepper.report(filled.carry, filled.done).packed()
@@ -82,12 +82,13 @@ def _fill_frozen(frozen: Frozen, data: Data, carry: Progress, plan: Array) -> tu
 
 
 @functools.lru_cache(maxsize=256)
+@without_collector()
 def bundling_of(frozen: Frozen, types: Types) -> Bundling:
     """That of the carry, between two stretches."""
     return Bundling(begin.eval_shape(frozen, stand_ins(types)))
 
 
-@jit_with_kernel
+@tiered_loop
 def stretch(
     kernel: Callable[..., PyTree], frozen: Frozen, data: Data, bundles: list[Array], plan: Array
 ) -> tuple[list[Array], Array, Array]:
@@ -109,7 +110,7 @@ def _whole_run(frozen: Frozen, data: Data, plan: Array) -> tuple[Array, Array]:
     return rows, report
 
 
-@jit_with_kernel
+@tiered_loop
 def batch(
     kernel: Callable[..., PyTree], layout: tuple[Frozen, tuple[bool, ...]], data: Data, plans: Array
 ) -> tuple[Array, Array]:

@@ -48,6 +48,8 @@ class Passes:
         self.outcome: Outcome | None = None
         self.check: Check | None = None
         self.stop_doubt = 0.0
+        # False if they began as Python.
+        self.is_compiled = True
         # A status that overrules the outcome's own.
         self._verdict: Status | None = None
         self._is_checking = False

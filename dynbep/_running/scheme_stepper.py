@@ -93,6 +93,10 @@ class SchemeStepper(Stepper[_Carry]):
     first: Scalar | None
 
     @property
+    def counts_steps(self) -> bool:
+        return self.stopping is None and self.stop is None
+
+    @property
     def _start(self) -> Array:
         return jnp.asarray(self.start)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import DENSE_LIMIT, Array, PyTree, largest, namespace, remember
 from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
+from .._jax.tiers import Tiered
 from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._method.levels import Edges, Setting
@@ -145,7 +146,7 @@ def _shortcuts(posed: Posed, is_scheme: bool, has_bound: bool) -> Shortcuts | No
     return Shortcuts(polyhedron=polyhedron, first_order=first_order) if polyhedron or first_order else None
 
 
-@jax.jit
+@Tiered
 def _finite_outside(bifunction: Bifunction, lower: Array, upper: Array, start: Array) -> Array:
     """Whether the operator is finite just below the lower bounds, and just above the upper ones."""
 

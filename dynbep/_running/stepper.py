@@ -60,6 +60,11 @@ class Stepper(abc.ABC, Generic[C]):
         """Of an attempt, where 1 stands for one that may take a Jacobian or run an inner solver."""
         return 1.0
 
+    @property
+    def counts_steps(self) -> bool:
+        """Whether its time is a count of steps, all of which a sound run takes."""
+        return False
+
     @functools.cached_property
     def _parted(self) -> tuple[Frozen[Self], Data]:
         return freeze(self)

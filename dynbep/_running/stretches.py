@@ -26,6 +26,9 @@ from .stepper import Stepper
 STRETCH_SECONDS = 0.25
 # The attempts of one stretch are at most this many times those of the last.
 _MOST_GROWTH = 20.0
+# Python takes a first stretch of this many attempts, at the most, and does this much work in a second.
+_FIRST_INTERPRETED = 20.0
+_WORK_A_SECOND = 1e6
 # Data with an array this large is copied to the device once, and not for each stretch.
 _LARGE_ARRAY = 5000
 # On a smaller matrix, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
@@ -58,6 +61,7 @@ def first_attempts(n: int) -> float:
 @dataclasses.dataclass
 class _Speed:
     attempts_per_second: float = 0.0
+    has_compiled: bool = False
 
 
 @functools.lru_cache(maxsize=256)
@@ -80,6 +84,7 @@ class _Checkpoint(NamedTuple):
     # The row of the point reached, unless the stretch ended on a saved row.
     reached: np.ndarray | None
     report: Report
+    seconds: float
 
 
 class _Rows:
@@ -127,16 +132,23 @@ class Stretches:
         types = loops.types_of(data)
         self._speed = _last_speed(frozen, types)
         self._bundling = loops.bundling_of(frozen, types)
+        self._tiers = loops.stretch.tiers(
+            frozen, data, self._bundling.zeros(), self._plan(0, 0.0).packed(_capacity(n))
+        )
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
     @property
-    def has_run_before(self) -> bool:
-        """Whether its code has, and is compiled."""
-        return self._speed.attempts_per_second > 0
+    def will_compile(self) -> bool:
+        return self._tiers.is_compiled
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether compiled code has run, and takes the next stretch too."""
+        return self._speed.has_compiled and self.will_compile
 
     @host_factors.kept()
     def warm_up(self) -> None:
-        """Compile the run, by a stretch of no steps."""
+        """Trace the run, and compile it if that is due, by a stretch of no steps."""
         self._next(carry=None, rows_saved=0, attempts=0.0)
 
     @host_factors.kept()
@@ -148,13 +160,15 @@ class Stretches:
         # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
         expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
         attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
-        whole = clock = Clock()
+        if not self.will_compile:
+            attempts = min(self._first_attempts, _FIRST_INTERPRETED)
+        whole = Clock()
         latest = self._next(carry=None, rows_saved=0, attempts=min([attempts, *pauses]))
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
-                    growth = min(_MOST_GROWTH, STRETCH_SECONDS / clock.spent_since_compiling)
-                    attempts = max(1.0, attempts * growth // 1)
+                    self._foresee(latest, attempts)
+                    attempts = max(1.0, attempts * min(_MOST_GROWTH, STRETCH_SECONDS / latest.seconds) // 1)
                 summary = latest.report.summary
                 watch(summary)
                 attempts = min(
@@ -163,16 +177,23 @@ class Stretches:
                         *(float(each - summary.attempts) for each in pauses if each > summary.attempts),
                     ]
                 )
-                clock = Clock()
                 latest = self._next(latest.carry, latest.rows_saved, attempts)
         except KeyboardInterrupt:
             latest = self._interrupted(latest)
         summary = latest.report.summary
         self._last_checkpoint = latest
-        self._speed.attempts_per_second = float(summary.attempts) / whole.spent_since_compiling
+        if self.is_compiled:
+            self._speed.attempts_per_second = float(summary.attempts) / whole.spent_since_compiling
         return Outcome(
             rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
         )
+
+    def _foresee(self, latest: _Checkpoint, attempts: float) -> None:
+        """Tell the tiers what the rest of the run will cost, if its number of steps is known."""
+        done = latest.report.summary.attempts
+        # The first stretch is mostly saving, so the second sets the pace.
+        if self._stepper.counts_steps and 0 < done - attempts <= _FIRST_INTERPRETED:
+            self._tiers.foresee(_WORK_A_SECOND * latest.seconds / attempts * (self._targets[-1] - done))
 
     def read_failed_step(self) -> None:
         """After `run`, with JAX's switches on."""
@@ -200,10 +221,17 @@ class Stretches:
             carry = self._bundling.zeros()
             plan = plan._replace(is_first=True)
         capacity = _capacity(self._n)
+        clock = Clock()
+        work = self._tiers.work
         with hearing_ctrl_c(), threads_for(self._stepper), self._on_device():
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed))
+        # Python's stretches must not depend on the clock, since XLA takes over at the start of one.
+        seconds = (self._tiers.work - work) / _WORK_A_SECOND
+        if not isinstance(packed, np.ndarray):
+            seconds = clock.spent_since_compiling
+            self._speed.has_compiled = True
         done = int(report.rows_saved)
         self._saved.write(rows_saved, rows[:done])
         fell_short = done < plan.rows and done < capacity
@@ -212,6 +240,7 @@ class Stretches:
             rows_saved=rows_saved + done,
             reached=rows[done] if fell_short else None,
             report=report,
+            seconds=seconds,
         )
 
     def _is_over(self, latest: _Checkpoint) -> bool:

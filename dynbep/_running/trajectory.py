@@ -134,6 +134,8 @@ class Trajectory(Printable):
     _looser: dict[str, PyTree] | None = None
     # How long it took, without compiling.
     _seconds: float | None = None
+    # False if those were spent, wholly or in part, in Python.
+    _is_compiled: bool = True
 
     @property
     def _times(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._jax.callables import UserFunction
 from .._jax.differences import host_call
+from .._jax.tiers import Tiered
 
 # Times are read in blocks of one size, so that any number of them compiles once.
 _BLOCK = 2048
@@ -15,7 +16,7 @@ _BLOCK = 2048
 _STEP = 2.0**-18
 
 
-@jax.jit
+@Tiered
 def _block(function: UserFunction, times: Array) -> Array:
     return jax.vmap(lambda each: function(each))(times)
 

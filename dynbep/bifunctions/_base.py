@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arguments import as_point, as_positive, common_dim
 from .._base.arrays import Array, ArrayLike, Scalar
 from .._jax.callables import refreshed
+from .._jax.tiers import Tiered
 from .._operators.parts import Parts
 from .._operators.resolvent import resolve
 from ..functions._base import public_resolvent
@@ -95,7 +96,7 @@ class Bifunction(Combinable):
         return False
 
 
-@jax.jit
+@Tiered
 def _prox(bifunction: Bifunction, domain: ConvexSet, at: Array, x: Array, step: Array) -> Array:
     return resolve(bifunction._section(at), domain, x, step).point
 

@@ -15,6 +15,7 @@ from .._base.arrays import EPS, Array, norm
 from .._base.outcomes import SolverError
 from .._inequalities import ascent
 from .._jax.evaluation import jacobian_columns
+from .._jax.tiers import Tiered
 from .._operators.parts import Parts
 from ..sets._base import ConvexSet
 
@@ -35,12 +36,12 @@ _HESSIAN_UP_TO = 300
 _CLIMBS = 3
 
 
-@jax.jit
+@Tiered
 def _gain(bifunction: "Bifunction", u: Array, q: Array, y: Array) -> Array:
     return q @ (y - u) + bifunction._accurate_value(y, u)
 
 
-@jax.jit
+@Tiered
 def _values_and_forces(bifunction: "Bifunction", u: Array, points: Array) -> tuple[Array, Array]:
     return jax.lax.map(lambda y: (bifunction._value(y, u), norm(bifunction._parts()(y))), points)
 

@@ -2,7 +2,6 @@
 
 import abc
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._base.arguments import as_point, as_positive, common_dim
 from .._base.arrays import Array, ArrayLike, Scalar
 from .._inequalities import ascent
 from .._jax.callables import refreshed
+from .._jax.tiers import Tiered
 from .._linalg.spectra import Decomposition
 from .._operators.parts import Parts, Term
 from .._operators.resolvent import decompose, resolve, with_decomposition
@@ -73,7 +73,7 @@ def public_resolvent(owner: Combinable, x: ArrayLike, step: ArrayLike, domain: C
     return checked(point, "resolvent")
 
 
-@jax.jit
+@Tiered
 def _resolvent(
     owner: Combinable, decomposition: Decomposition | None, domain: ConvexSet, x: Array, step: Array
 ) -> Array:

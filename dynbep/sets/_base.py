@@ -12,6 +12,7 @@ from .._base.outcomes import SolverError
 from .._inequalities import ascent, polyhedra
 from .._inequalities.conic import balls
 from .._jax.callables import refreshed
+from .._jax.tiers import Tiered
 from .._jax.tracing import is_traced, under_transform
 from .._operators.constraints import Constraints, Curved
 from .._operators.parts import Parts
@@ -69,7 +70,7 @@ class ConvexSet(Domain):
         return np.float64(ascent.maximize(Parts(), self, p, np.zeros(len(p)), p.dot).value)
 
 
-@jax.jit
+@Tiered
 def _project(region: ConvexSet, x: Array) -> Array:
     return region._project(x)
 
@@ -81,7 +82,7 @@ def checked(point: Array, what: str) -> Array:
             f"The inner solver for this {what} did not pass its residual test. Check that the operator is "
             "monotone, continuous and finite on the domain, and that the domain is not empty."
         )
-    return point
+    return jnp.asarray(point)
 
 
 def require_plain(what: str, *data: object) -> None:

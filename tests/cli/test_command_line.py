@@ -90,6 +90,7 @@ def test_list_version_and_python_files():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("compiled")
 def test_the_cache_on_disk_is_filled_and_then_used(tmp_path):
     def files_after_a_run():
         command = [sys.executable, "-m", "dynbep", "run", "line", "-m", "fbf", "--steps", "10"]

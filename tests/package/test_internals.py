@@ -48,6 +48,11 @@ def _count(name, function, *arguments):
     return sum(each.primitive.name == name for each in programs.equations(traced))
 
 
+def _shared(function):
+    jitted = jax.jit(lambda _, *arguments: function(*arguments), static_argnums=0)
+    return lambda *arguments: shared(jitted, None, *arguments)
+
+
 def test_a_repeated_operation_is_done_once_and_no_other_is_merged():
     seen = []
 
@@ -58,8 +63,8 @@ def test_a_repeated_operation_is_done_once_and_no_other_is_merged():
         return {"same": [jnp.sin(x) + np.arange(2.0), jnp.sin(x)], "other": [x**2, x**3, *zeros], "number": 1}
 
     x = jnp.array([1.0, 2.0])
-    assert _count("sin", shared(function), x) == 1
-    found = jax.jit(shared(function))(x)
+    assert _count("sin", _shared(function), x) == 1
+    found = jax.jit(_shared(function))(x)
     jax.effects_barrier()
     assert len(seen) == 2
     jax.tree.map(np.testing.assert_allclose, found, function(x))
@@ -70,7 +75,7 @@ def test_a_saved_row_projects_on_a_polyhedron_once():
     problem = dynbep.EquilibriumProblem(bifunctions.Affine(np.eye(3)), domain)
     stepper = stepper_of(problem, flows.FBF(), 1.0)
     carry = loops.begin(stepper.frozen, stepper.data)
-    twice, once = (_count("while", each, carry, 0.0) for each in (stepper.observe, shared(stepper.observe)))
+    twice, once = (_count("while", each, carry, 0.0) for each in (stepper.observe, _shared(stepper.observe)))
     assert 0 < once < twice
 
 

@@ -107,6 +107,7 @@ print(json.dumps({
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("compiled")
 def test_only_a_large_run_that_never_calls_the_host_goes_to_the_accelerator():
     settings = {**os.environ, "JAX_NUM_CPU_DEVICES": "2"}
     done = subprocess.run([sys.executable, "-c", PLACES], env=settings, capture_output=True, text=True)

@@ -25,6 +25,7 @@ def run(code, **settings):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("compiled")
 def test_a_damaged_cache_is_replaced_and_the_users_own_is_left_alone(tmp_path):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"
     first = run(RUN, DYNBEP_CACHE=str(ours))

@@ -31,6 +31,7 @@ def test_a_terminal_sees_the_progress_of_a_run_and_of_solve(monkeypatch):
     assert "solve, the path, 0 s of at most 60" in terminal.getvalue()
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_first_stretch_follows_the_last_run_but_only_so_far(monkeypatch):
     monkeypatch.setattr(stretches, "first_attempts", lambda n: 5)
     monkeypatch.setattr(stretches, "STRETCH_SECONDS", 1e9)  # so that no machine is too slow

@@ -48,11 +48,13 @@ def test_ctrl_c_keeps_the_point_reached_when_one_step_passes_many_saved_times(mo
     assert (run.t[:-1] == times[times < run.t[-1]]).all() and run.t[-1] < 1e4
 
 
+@pytest.mark.usefixtures("compiled")
 def test_the_default_horizon_does_not_depend_on_the_saved_times():
     runs = [dynbep.simulate(catalog.line(), flows.VanishingDamping(), save=save) for save in (1, [1.0, 2.0])]
     assert runs[0].stats == runs[1].stats and (runs[0].final == runs[1].final).all()
 
 
+@pytest.mark.usefixtures("compiled")
 def test_an_inclusion_is_accurate_between_long_steps():
     upper = bifunctions.Potential(functions.SquaredDistance([2.0]))
     problem = dynbep.BilevelProblem(bifunctions.Affine(1.0), upper, sets.Box(-9, 9), start=[1.0])

@@ -106,6 +106,7 @@ def test_scaling_a_level_changes_nothing(name):
         assert distance(path(*factors), path(1, 1)) < 1e-4
 
 
+@pytest.mark.usefixtures("compiled")
 def test_other_numbers_compile_nothing(compilations):
     def run(seed, b, horizon):
         problem, start = catalog.skew_box(6, seed), np.full(6, b)

@@ -189,6 +189,7 @@ def test_a_ball_that_starts_outside_its_domain_gains_no_speed_from_that():
 
 
 @pytest.mark.parametrize("until", [50, 5e3])
+@pytest.mark.usefixtures("compiled")
 def test_the_check_gives_the_same_on_a_second_core(until, monkeypatch):
     def run(cores):
         monkeypatch.setattr(os, "cpu_count", lambda: cores)

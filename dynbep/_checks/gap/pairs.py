@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 
 from ..._base.arguments import as_point, flattened
 from ..._base.arrays import ArrayLike, scrambled
 from ..._base.outcomes import Status
+from ..._jax.tiers import Tiered
 from ..._problems import scales
 from ..._problems.posed import Posed
 from ..._problems.residuals import lower_residual
@@ -31,7 +31,7 @@ _ACCEPTED = 1e-6
 # A solution below this share of the problem's length is 0.
 _ZERO = 1e-9
 
-residual_of = jax.jit(lower_residual)
+residual_of = Tiered(lower_residual)
 
 # The most by which a slope is believed to exceed a secant.
 _STEEPEST = 1e3

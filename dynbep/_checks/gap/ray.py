@@ -183,11 +183,15 @@ class Ray:
         others = [s for s in anchor * 30.0 ** np.r_[-1, 1:7] if floor <= s < natural / 30]
         return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
 
+    def _bias(self, anchor: float) -> float:
+        """No true rise is negative, so one that is shows how far the inner solver has misplaced its points."""
+        return max([0.0, *(-sample.rise / s for s, sample in self._samples.items() if 0 < s < anchor)])
+
     def _vanishes_below(self, anchor: float) -> bool:
         """For a gap that is negligible there: whether it is 0, and not a power that noise hides."""
         # The noise can differ by decades between samples, as the maximiser drifts along a flat direction.
         least_rise_of_a_power = self.at(anchor).rise / 2**_STEEPEST_POWER
-        if least_rise_of_a_power <= 3 * self.at(anchor / 2).noise:
+        if least_rise_of_a_power <= 3 * (self.at(anchor / 2).noise + self._bias(anchor) * anchor / 2):
             return False
         exponents = self._exponents(anchor)
         is_steep_power = exponents[-1] > _STEEPEST_POWER and np.isfinite(exponents).all()
@@ -204,8 +208,7 @@ class Ray:
         spread = float(np.ptp(exponents))
         rise = self.at(anchor).rise
         below = [s for s in self._samples if 0 < s < anchor]
-        # No true rise is negative, so one that is shows how far the inner solver has misplaced its points.
-        bias = max([0.0, *(-self.at(s).rise / s for s in below)])
+        bias = self._bias(anchor)
         obeys = all(self._obeys(s, rise * (s / anchor) ** exponent, 2 * bias * s) for s in below)
         if not (spread < 0.05 and exponent > 0.99 and obeys):
             return None

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.arrays import Array, Scalar
+from ..._jax.tiers import Tiered
 from ..._linalg.linear import LinearMap
 from ..._method.hooks import first_memory, step_of
 from ..._method.ledgers import Ledger
@@ -64,7 +65,7 @@ def plane_levels(pair: Array) -> Levels:
     return Levels(Setting(Statement(lower, Reals(), upper)), _ClosedForms())
 
 
-@jax.jit
+@Tiered
 def _radii(scheme: Scheme, pairs: Array, ends: Array) -> tuple[Array, Array]:
     def begin(pair: Array) -> State:
         start = jnp.array([1.0, 0.0])
