@@ -94,6 +94,8 @@ def new_figure(
 ) -> Figure:
     import matplotlib.figure
 
+    from .ticks import space_ticks
+
     columns = columns or (len(panels) if strip else 3 if len(panels) == 3 else min(len(panels), 2))
     rows = -(-len(panels) // columns)
     width, height = _PICTURE if strip else _PANEL
@@ -109,6 +111,8 @@ def new_figure(
         axes = figure.add_subplot(rows, columns, position)
         axes.spines[["top", "right"]].set_visible(False)
         panel(axes)
+        space_ticks(axes)
+    for axes in figure.axes:
         axes.tick_params(which="both", labelsize=_SMALL_TEXT)
         for text in (axes.title, axes.xaxis.label, axes.yaxis.label):
             text.set_fontsize(_TEXT)
@@ -131,11 +135,14 @@ def _on_axes(panels: Sequence[Panel], ax: AxesLike) -> Figure:
     """As many panels as there are axes. Their fonts and their figure's layout stay the user's."""
     import matplotlib.axes
 
+    from .ticks import space_ticks
+
     given = list(np.ravel(np.array(ax, dtype=object)))
     if not given or not all(isinstance(each, matplotlib.axes.Axes) for each in given):
         raise TypeError(f"`ax` must be Matplotlib axes, or a list of them, but got {type(ax).__name__}.")
     for panel, axes in zip(panels, given, strict=False):
         panel(axes)
+        space_ticks(axes)
     return given[0].figure.figure  # the whole figure, also from a subfigure
 
 

@@ -184,7 +184,7 @@ def _portrait(
     xlim, ylim = np.transpose([center - half, center + half])
     axes.set(xlim=xlim, ylim=ylim)
     axes.set_aspect("equal", adjustable="box")
-    axes.locator_params(nbins=5)  # with more, labels such as −0.75 touch
+    axes.locator_params("y", nbins=5)
     legend_below(axes)
 
 
