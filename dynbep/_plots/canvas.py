@@ -1,5 +1,6 @@
 """Panels side by side in a figure, and the figure in a file."""
 
+import colorsys
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,10 +18,8 @@ Panel = Callable[[Axes], None]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, with its light hues darkened for print in grey.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#A8487E", "#000000", "#A87400", "#2B87BC", "#6B4F1D")
-_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dvx+P<>*h"
-# The curves that stand behind the few in a legend.
-FAINT: dict[str, Any] = {"color": "#d8d8d8", "linewidth": 0.6, "zorder": 1.5}
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
 # A panel is as wide as a column of a paper, in inches, and its text is legible at that size, in points.
 _PANEL = (3.5, 2.7)
@@ -33,11 +32,19 @@ _LEGEND_LINE = 0.13
 LONG_LABEL = 22
 
 
+def _color(index: int) -> str:
+    """None repeats. Beyond the palette, hues go round by the golden angle, so that neighbours differ most."""
+    if index < len(COLORS):
+        return COLORS[index]
+    shade = colorsys.hsv_to_rgb(0.382 * index % 1, 0.85, 0.5 + 0.25 * (index % 2))
+    return "#" + "".join(f"{round(255 * each):02X}" for each in shade)
+
+
 def line_style(index: int) -> dict[str, Any]:
     """Dashes and markers differ too, since a scheme often lies right on its flow, and papers are printed in grey."""
     style = {
-        "color": COLORS[index % len(COLORS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
+        "color": _color(index),
+        "linestyle": DASHES[index % len(DASHES)],
         "linewidth": 1.3,
     }
     if index == 0:
@@ -74,7 +81,7 @@ def legend_below(axes: Axes) -> None:
         legend(axes)
         return
     labels = labels_in(axes).values()
-    columns = 2 if max(map(len, labels)) <= LONG_LABEL else 1
+    columns = 2 if max(map(len, labels), default=0) <= LONG_LABEL else 1
     legend(axes, loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=columns, columnspacing=1.0)
     vars(axes)["_dynbep_lines_below"] = -(-len(labels) // columns)
 

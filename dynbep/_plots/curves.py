@@ -1,6 +1,5 @@
-"""Curves on logarithmic axes, with reference slopes and the floor of rounding."""
+"""Curves of a quantity, with reference slopes and the floor of rounding."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,22 @@ import numpy as np
 from .._base.arguments import as_array
 from .._base.arrays import ArrayLike
 from .._checks.drawn import Axes
+from .._experiments.ensembles import aligned
 from .._experiments.rate import floor_of
-from .canvas import FAINT, LONG_LABEL, labels_in, legend, legend_below, line_style, say
-from .series import Abscissa, best_few
+from .canvas import LONG_LABEL, labels_in, legend, legend_below, say
+from .cast import Cast, Role
+from .series import Abscissa
+from .strokes import (
+    KEY,
+    Curve,
+    add_band_key,
+    add_key,
+    draw_band,
+    draw_others,
+    draw_role,
+    label_of,
+    summary_of,
+)
 
 # A diverging run leaves the picture this far above where the curves begin, and a vanishing one this far below.
 _HEADROOM = 1e3
@@ -26,77 +38,96 @@ _UNRESOLVED = "not resolved beyond"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curves:
-    """A panel of curves. A run with None keeps its place, so that it has one style in every panel.
+    """A panel of curves, without the runs whose values are None.
 
-    Those in `focus` are drawn in their styles and named, over the others in grey. `bounds` are drawn thin above
-    their curves. With `signed`, the vertical axis is linear.
+    `bounds` are drawn thin above their curves. With `signed`, the vertical axis is linear.
     """
 
+    cast: Cast
     along: Abscissa
     values: dict[str, np.ndarray | None]
     ylabel: str
     title: str
     floor: float = 0.0
     slopes: ArrayLike = ()
-    focus: Sequence[str] | None = None
     bounds: dict[str, np.ndarray] | None = None
     signed: bool = False
 
-    def _points(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        points = {}
-        for name, values in self.values.items():
-            if values is None:
-                continue
-            x = self.along.values[name][: len(values)]
-            drawn = (x > 0) & np.isfinite(values) & ((values > 0) | self.signed)
-            if drawn.any():
-                y = values[drawn]
-                points[name] = x[drawn], y if self.signed else np.maximum(y, _DEPTH * y[:3].max())
-        return points
+    def _visible(self, x: np.ndarray, y: np.ndarray) -> Curve:
+        drawn = self.along.shows(x) & np.isfinite(y) & ((y > 0) | self.signed)
+        x, y = x[drawn], y[drawn]
+        return x, y if self.signed else np.maximum(y, _DEPTH * y[:3].max(initial=0.0))
+
+    def _draw_bound(self, axes: Axes, role: Role, whole: dict[str, Curve]) -> None:
+        """An ensemble's is the highest of its runs'."""
+        bounds = self.bounds or {}
+        if not all(name in bounds for name in role.runs):
+            return
+        times, table = aligned([whole[name][0] for name in role.runs], [bounds[name] for name in role.runs])
+        bound, color = np.fmax.reduce(table), role.style["color"]
+        axes.plot(times, bound, color=color, linewidth=0.6)
+        if len(role.runs) == 1:
+            axes.fill_between(*whole[role.runs[0]], bound, color=color, alpha=0.12, linewidth=0)
 
     def __call__(self, axes: Axes) -> None:
-        points = self._points()
-        earlier = len(labels_in(axes))
+        cast = self.cast
+        whole = {
+            name: (self.along.values[name][: len(y)], y if self.signed else np.maximum(y, 0))
+            for name, y in self.values.items()
+            if y is not None
+        }
+        points = {name: curve for name, each in whole.items() if len((curve := self._visible(*each))[0])}
         axes.set(xlabel=self.along.label, ylabel=self.ylabel)
         axes.set_title(self.title, parse_math=False)
         if not points:
             say(axes, "Nothing to draw: the values are zero or unknown.")
             return
-        focus = self.focus or best_few(
-            {name: points[name][1][-1] if name in points else np.nan for name in self.values}
-        )
+        roles = cast.roles(axes, len(labels_in(axes)))
+        summaries = {role.name: each for role in roles if (each := summary_of(cast, role, whole))}
+        centers = {name: self._visible(each.t, each.center) for name, each in summaries.items()}
+        hidden = {name for role in roles for name in set(role.runs) - set(cast.sample(role.runs))}
+        drawn = [curve for name, curve in points.items() if name not in hidden]
+        drawn = drawn + [curve for curve in centers.values() if len(curve[0])] or list(points.values())
         # What the user has drawn already must stay in view.
-        limits = None if self.signed or axes.lines else _limits([y for _, y in points.values()])
-        axes.set(xscale="log", yscale="linear" if self.signed else "log")
-        unresolved = []  # the last point of each curve whose run goes on without resolving it
-        for index, name in enumerate(focus, earlier):
-            if name not in points:
+        limits = None if self.signed or axes.lines else _limits([y for _, y in drawn])
+        self.along.set_up(axes)
+        axes.set_yscale("linear" if self.signed else "log")
+        unresolved = []  # the last point of each lone curve whose run goes on without resolving it
+        for role in roles:
+            if not (curves := [points[name] for name in role.runs if name in points]):
                 continue
-            (x, y), values, style = points[name], np.asarray(self.values[name]), line_style(index)
-            leaves = limits is not None and y.min() < limits[0]
-            axes.plot(x, y, label=f"{name} (to {y.min():.0e})" if leaves else name, **style)
-            unresolved += [(x[-1], y[-1])] if np.isnan(values[-1]) else []
-            if self.bounds and name in self.bounds:
-                times, bound = self.along.values[name], self.bounds[name]
-                axes.plot(times, bound, color=style["color"], linewidth=0.6)
-                axes.fill_between(times, values, bound, color=style["color"], alpha=0.12, linewidth=0)
-        others = [points[name] for name in points if name not in focus]
-        label = f"{len(others)} other{'s' * (len(others) > 1)}"
-        for position, (x, y) in enumerate(others):  # they share one line of the legend
-            axes.plot(x, y, label="" if position else label, **FAINT)
+            summary, center = summaries.get(role.name), centers.get(role.name)
+            label = label_of(cast, role, summary)
+            least = min(y.min(initial=np.inf) for _, y in ([center] if center else curves))
+            leaves = limits is not None and least < limits[0]
+            draw_role(axes, cast, role, points, center, label=label + f" (to {least:.0e})" * bool(leaves))
+            if summary is not None:
+                # A quantile of 0 has no place on a logarithmic axis.
+                bottom = -np.inf if self.signed else min(y.min() for _, y in curves)
+                rows = self.along.shows(summary.t)
+                draw_band(
+                    axes, role, summary.t[rows], *np.maximum([summary.low, summary.high], bottom)[:, rows]
+                )
+            if len(role.runs) == 1 and np.isnan(whole[role.runs[0]][1][-1]):
+                unresolved.append([each[-1] for each in curves[0]])
+            self._draw_bound(axes, role, whole)
+        draw_others(axes, cast, points)
+        add_band_key(axes, cast)
         if unresolved:
             label = "" if _UNRESOLVED in labels_in(axes).values() else _UNRESOLVED
             axes.plot(*np.transpose(unresolved), "k|", markersize=9, label=label)
         if self.bounds:
-            axes.plot([], [], color="#555555", linewidth=0.6, label="bound")
+            add_key(axes, "bound", color=KEY, linewidth=0.6)
         if limits is not None:
             axes.set_ylim(*limits)
         if not self.signed:
-            _reference_lines(axes, list(points.values()), self.slopes, self.along.symbol)
-            _shade_rounding(axes, list(points.values()), self.floor)
+            _reference_lines(axes, drawn, self.slopes, self.along)
+            _shade_rounding(axes, [(x + self.along.offset, y) for x, y in drawn], self.floor)
         axes.grid(alpha=0.25, linewidth=0.5)
         lengths = [len(label) for label in labels_in(axes).values()]
-        (legend_below if len(lengths) > _SHORT_LEGEND and max(lengths) > LONG_LABEL else legend)(axes)
+        is_long = len(lengths) > _SHORT_LEGEND and max(lengths) > LONG_LABEL
+        # Matplotlib does not look at an ensemble's lines when it places a legend.
+        (legend_below if is_long or cast.has_ensembles else legend)(axes)
 
 
 def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
@@ -113,26 +144,23 @@ def _limits(curves: list[np.ndarray]) -> tuple[float, float] | None:
     return 10 ** (low - margin), 10 ** (high + margin)
 
 
-def _reference_lines(
-    axes: Axes, curves: list[tuple[np.ndarray, np.ndarray]], slopes: ArrayLike, symbol: str
-) -> None:
-    """Each begins a little above the median curve, and covers the last third of the axis."""
+def _reference_lines(axes: Axes, curves: list[Curve], slopes: ArrayLike, along: Abscissa) -> None:
+    """Each begins a little above the median curve, and covers the last third of the axis. A linear one bends it."""
     if not np.size(slopes):
         return
     ends = np.array([(x[0], x[-1]) for x, _ in curves])
-    first = ends.min() ** (1 / 3) * ends.max() ** (2 / 3)
-    last = ends.max()
-    heights = [y[x >= first].max() for x, y in curves if x[-1] >= first]
-    height = min(8 * np.quantile(heights, 0.75, method="higher"), axes.get_ylim()[1])
+    times = (np.geomspace if along.is_log else np.linspace)(ends.min(), ends.max(), 91)[60:]
+    heights = [y[x >= times[0]].max() for x, y in curves if x[-1] >= times[0]]
+    lift = 8 if along.is_log else 2  # a short run falls by less
+    height = min(lift * np.quantile(heights, 0.75, method="higher"), axes.get_ylim()[1])
     for r in np.atleast_1d(as_array(slopes, "slopes")):
-        end = height * (last / first) ** -r
-        axes.plot([first, last], [height, end], color="black", linewidth=0.5, zorder=1)
-        axes.annotate(
-            f"${symbol}^{{{-r:g}}}$", (last, end), (2, 0), textcoords="offset points", va="center", fontsize=8
-        )
+        line = height * ((times + along.offset) / (times[0] + along.offset)) ** -r
+        axes.plot(times, line, color="black", linewidth=0.5, zorder=1)
+        text, end = f"${along.symbol}^{{{-r:g}}}$", (times[-1], line[-1])
+        axes.annotate(text, end, (2, 0), textcoords="offset points", va="center", fontsize=8)
 
 
-def _shade_rounding(axes: Axes, curves: list[tuple[np.ndarray, np.ndarray]], floor: float) -> None:
+def _shade_rounding(axes: Axes, curves: list[Curve], floor: float) -> None:
     noise = max(floor, *(floor_of(x, y) for x, y in curves))
     if max(min(y.min() for _, y in curves), axes.get_ylim()[0]) >= 10 * noise:
         return

@@ -1,7 +1,7 @@
 """Paths in the plane: a phase portrait in two dimensions, and the main two directions in more."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,14 +13,22 @@ from .._problems.posed import pose
 from .._problems.problems import EquilibriumProblem, Problem, Statement
 from .._running.trajectory import Trajectory
 from .._solving.solve import solve
-from .canvas import FAINT, Panel, legend_below, line_style
-from .series import MOST_CURVES
+from .canvas import Panel, legend_below
+from .cast import MOST_CURVES, Cast
+from .strokes import Curve, draw_others, draw_role, label_of, summary_of
 
 _GRID = 31
 # A portrait's width over its height.
 _ASPECT = 1.3
 # A path is drawn up to this many half widths from the centre of the view.
 _REACH = 30.0
+
+
+class _Layer(NamedTuple):
+    """The runs of one call."""
+
+    cast: Cast
+    runs: dict[str, Trajectory]
 
 
 @jax.jit
@@ -87,33 +95,40 @@ def _draw_equilibria(axes: Axes, statement: Statement, far_points: np.ndarray, s
         axes.plot(*closed.T, color="#555555", linewidth=3.5, alpha=0.45, label="its equilibria")
 
 
-def _draw_paths(axes: Axes, paths: dict[str, np.ndarray], focus: Sequence[str] | None) -> None:
-    """Many paths without a `focus` come from many starts, and those of one method share a style."""
-    groups = {name: name for name in paths}
-    if focus is None and len(paths) > MOST_CURVES:
-        groups = {name: re.sub(r" [0-9]+$", "", name) for name in paths}
-    styled = list(focus or dict.fromkeys(groups.values()))[:MOST_CURVES]
-    named = set()
-    for name, x in paths.items():
-        group = groups[name] if groups[name] in styled else "others"
-        style = {"zorder": 3, **line_style(styled.index(group))} if group in styled else FAINT
-        axes.plot(*x.T, label="" if group in named else group, **style)
-        named.add(group)
-    starts = np.unique([x[0] for x in paths.values()], axis=0)
-    axes.plot(*starts.T, "o", color="black", markerfacecolor="#999999", markersize=5, label="start", zorder=4)
+def _draw_paths(axes: Axes, layer: _Layer, place: Callable[[np.ndarray], Curve]) -> None:
+    """An ensemble's summary is that of each component, and has no band."""
+    cast, runs = layer
+    points = {name: np.asarray(run._flat().x) for name, run in runs.items()}
+    curves = {name: place(x) for name, x in points.items()}
+    for role in cast.roles(axes):
+        times = {name: np.asarray(runs[name]._times) for name in role.runs}
+        columns = range(points[role.runs[0]].shape[1] if cast.summary else 1)
+        found = (
+            summary_of(cast, role, {name: (t, points[name][:, k]) for name, t in times.items()})
+            for k in columns
+        )
+        summaries = [each for each in found if each is not None]
+        center = place(np.column_stack([each.center for each in summaries])) if summaries else None
+        draw_role(
+            axes,
+            cast,
+            role,
+            curves,
+            center,
+            label=label_of(cast, role, next(iter(summaries), None)),
+            zorder=3,
+        )
+    draw_others(axes, cast, curves, "others")
 
 
-def _with_earlier(axes: Axes, paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _with_earlier(axes: Axes, layer: _Layer) -> list[_Layer]:
     """A portrait that these axes hold already is taken away, to be drawn again around all the paths."""
-    earlier, artists = vars(axes).pop("_dynbep_portrait", ({}, []))
+    earlier, artists = vars(axes).pop("_dynbep_portrait", ([], []))
     if not any(each in axes.lines for each in artists):  # there was none, or the axes have been cleared
-        return paths
+        return [layer]
     for artist in artists:
         artist.remove()
-    merged = dict(earlier)
-    for name, x in paths.items():
-        merged[f"{name} {len(merged) + 1}" if name in merged else name] = x
-    return merged
+    return [*earlier, layer if len(earlier) < MOST_CURVES else layer._replace(cast=Cast.naming([]))]
 
 
 def _points_to_show(paths: list[np.ndarray], answer: Array | None) -> np.ndarray:
@@ -156,14 +171,10 @@ def _within_reach(x: np.ndarray, center: np.ndarray, half: np.ndarray) -> np.nda
     return drawn
 
 
-def _portrait(
-    axes: Axes,
-    paths: dict[str, np.ndarray],
-    problem: Problem | None,
-    answer: Array | None,
-    focus: Sequence[str] | None,
-) -> None:
-    points = _points_to_show(list(paths.values()), answer)
+def _portrait(axes: Axes, layers: list[_Layer], problem: Problem | None, answer: Array | None) -> None:
+    points = _points_to_show(
+        [np.asarray(run._flat().x) for _, runs in layers for run in runs.values()], answer
+    )
     if points.shape[1] == 2:
         origin = np.zeros(2)
         basis = np.eye(2)
@@ -177,8 +188,23 @@ def _portrait(
         center, half = _window((points - origin) @ basis)
         axes.set(xlabel="first principal direction", ylabel="second principal direction")
         axes.set_title("Paths, projected on a plane")
-    drawn = {name: _within_reach((x - origin) @ basis, center, half) for name, x in paths.items()}
-    _draw_paths(axes, drawn, focus)
+
+    def place(x: np.ndarray) -> Curve:
+        across, up = _within_reach((x - origin) @ basis, center, half).T
+        return across, up
+
+    starts = []
+    for cast, runs in layers:
+        _draw_paths(axes, _Layer(cast, runs), place)
+        names = (
+            [name for group in cast.groups.values() for name in cast.sample(group)] if cast.summary else runs
+        )
+        starts += [np.ravel(place(np.reshape(runs[name].x[0], (1, -1)))) for name in names]
+    dots = np.unique(starts, axis=0)
+    size = 5 if len(dots) <= 2 * MOST_CURVES else 2
+    axes.plot(
+        *dots.T, "o", color="black", markerfacecolor="#999999", markersize=size, label="start", zorder=4
+    )
     if answer is not None:
         axes.plot(*((answer - origin) @ basis), "*", color="black", markersize=10, label="answer", zorder=4)
     xlim, ylim = np.transpose([center - half, center + half])
@@ -192,17 +218,16 @@ def portrait_panel(
     runs: dict[str, Trajectory],
     problem: Problem | None,
     answer: Array | None,
-    focus: Sequence[str] | None = None,
+    cast: Cast | None = None,
 ) -> Panel:
-    given = {name: np.asarray(run._flat().x) for name, run in runs.items()}
-    if next(iter(given.values())).shape[1] < 2:
+    if np.size(next(iter(runs.values())).final) < 2:
         raise ValueError('A "phase" portrait needs two unknowns or more.')
 
     def panel(axes: Axes) -> None:
-        paths = _with_earlier(axes, given)
+        layers = _with_earlier(axes, _Layer(cast or Cast.of(runs), runs))
         before = set(axes.get_children())
-        _portrait(axes, paths, problem, answer, focus)
+        _portrait(axes, layers, problem, answer)
         ours = [each for each in (*axes.lines, *axes.patches, *axes.collections) if each not in before]
-        vars(axes)["_dynbep_portrait"] = paths, ours
+        vars(axes)["_dynbep_portrait"] = layers, ours
 
     return panel

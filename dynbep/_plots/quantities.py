@@ -14,6 +14,7 @@ from .._experiments.own_quantities import along, as_values
 from .._experiments.resolution import Measured
 from .._running.trajectory import Trajectory
 from .canvas import Panel, say
+from .cast import Cast
 from .curves import Curves
 from .series import Abscissa
 
@@ -63,7 +64,11 @@ def _values(name: str, run: Trajectory, yardstick: Yardstick | None, quantity: Q
 
 
 def bound_panel(
-    runs: dict[str, Trajectory], yardstick: Yardstick, axis: Abscissa, slopes: ArrayLike = ()
+    runs: dict[str, Trajectory],
+    yardstick: Yardstick,
+    axis: Abscissa,
+    slopes: ArrayLike = (),
+    cast: Cast | None = None,
 ) -> Panel:
     """Each run's error, under its proved bound."""
     bounds = {name: yardstick.error_bounds(run) for name, run in runs.items() if len(run.t) > 1}
@@ -76,6 +81,7 @@ def bound_panel(
     if not bounds:
         return nothing
     return Curves(
+        cast=cast or Cast.of(runs),
         along=axis,
         values={
             name: yardstick.read(run, "error").resolved if name in bounds else None
@@ -96,12 +102,13 @@ def quantity_panel(
     axis: Abscissa,
     slopes: ArrayLike,
     title: str | None,
+    cast: Cast,
 ) -> Panel:
     key = quantity if isinstance(quantity, str) else None
     if yardstick is not None and key == "error_bound":
-        return bound_panel(runs, yardstick, axis, slopes)
+        return bound_panel(runs, yardstick, axis, slopes, cast)
     values = {name: _values(name, run, yardstick, quantity) for name, run in runs.items()}
-    panel = functools.partial(Curves, along=axis, values=values, slopes=slopes)
+    panel = functools.partial(Curves, cast=cast, along=axis, values=values, slopes=slopes)
     if key is None:
         name = getattr(quantity, "__name__", "<lambda>").replace("<lambda>", "Your quantity")
         is_signed = any(_is_signed(each) for each in values.values() if each is not None)

@@ -3,63 +3,36 @@
 import dataclasses
 import functools
 import textwrap
-from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from .._base.arguments import as_point, flattened
 from .._base.arrays import Array, ArrayLike
-from .._base.outcomes import Status
 from .._checks.drawn import Axes, AxesLike, Figure, Shown
 from .._experiments.compare import Comparison
 from .._experiments.measure import Yardstick, yardstick_for
 from .._files.disk import FilePath
 from .._problems.problems import Problem
 from .._running.trajectory import Trajectory, draw
-from .canvas import COLORS, Panel, compose, count_of, legend, line_style
+from .canvas import Panel, compose, count_of
+from .cast import FEW, MOST_CURVES, Cast, Numbers, Runs, cast_runs
+from .components import components_of
 from .curves import Curves
 from .plane import portrait_panel
 from .quantities import error_label, quantity_panel, titled
-from .series import MOST_CURVES, abscissa, best_few, families, named_runs
+from .series import Abscissa, abscissa, families
 
-_MOST_COMPONENTS = 40
 _FRAMES = 6
 
 
-def components_panel(
-    run: Trajectory, answer: Array | None = None, name: str | None = None, against: str = "time"
-) -> Panel:
-    axis = abscissa({"run": run}, against)
-
-    def panel(axes: Axes) -> None:
-        x = run._flat().x
-        n = x.shape[1]
-        times = axis.values["run"]
-        drawn = times > 0
-        shown = np.sort(np.argsort(-np.ptp(x, axis=0))[:_MOST_COMPONENTS])
-        for index, k in enumerate(shown):
-            color = COLORS[index % len(COLORS)]
-            if n > MOST_CURVES:
-                axes.plot(times[drawn], x[drawn, k], color=color, linewidth=0.8)
-                continue
-            axes.plot(times[drawn], x[drawn, k], label=f"x{k + 1}", **line_style(index))
-            if answer is not None:
-                axes.axhline(np.ravel(answer)[k], color=color, linewidth=0.5, linestyle=":")
-        if run.status is Status.DIVERGED:
-            axes.set_yscale("symlog")
-        some = f"the {len(shown)} of {n} that move most" if len(shown) < n else "components of x"
-        axes.set(xscale="log", xlabel=axis.label, ylabel=some)
-        axes.set_title(
-            (name or f"{run.method} {run.kind}") + ("" if run.ok else f" ({run.status})"), parse_math=False
-        )
-        legend(axes)
-
-    return panel
+def components_panel(run: Trajectory, answer: Array | None, name: str) -> Panel:
+    return components_of({name: run}, Cast.of([name]), abscissa({name: run}), answer)
 
 
-def frame_panels(run: Trajectory, answer: Array | None) -> list[Panel]:
-    """Images at log-spaced times, on one scale of grey."""
-    wanted = np.geomspace(1 + run.t[0], 1 + run.t[-1], _FRAMES) - 1
+def frame_panels(run: Trajectory, answer: Array | None, time: str | None = None) -> list[Panel]:
+    """Images at times that are evenly spaced on the time axis, on one scale of grey."""
+    spaced = np.geomspace if abscissa({"": run}, time=time).is_log else np.linspace
+    wanted = spaced(1 + run.t[0], 1 + run.t[-1], _FRAMES) - 1
     rows = np.unique(np.abs(run.t[:, None] - wanted).argmin(axis=0))
     frames = {f"{'t' if run.kind == 'flow' else 'n'} = {run.t[k]:.4g}": run.x[k] for k in rows}
     frames |= {} if answer is None else {"answer": answer.reshape(run.final.shape)}
@@ -85,21 +58,22 @@ def shown_panels(
     yardstick: Yardstick | None,
     show: Shown | None,
     slopes: ArrayLike = (),
-    against: str = "time",
+    axis: Abscissa | None = None,
     ax: AxesLike = None,
+    cast: Cast | None = None,
 ) -> list[Panel]:
     """Beside the quantities of `measure`, `show` may name the "phase" portrait and the "components"."""
-    axis = abscissa(runs, against)
+    axis, cast = axis or abscissa(runs), cast or Cast.of(runs)
     problem, answer = (yardstick.posed.problem, yardstick._given) if yardstick else (None, None)
     panels = []
     for title, quantity in titled("error" if show is None else show):
         key = quantity if isinstance(quantity, str) else None
         if key == "phase":
-            panels.append(portrait_panel(runs, problem, answer))
+            panels.append(portrait_panel(runs, problem, answer, cast))
         elif key == "components":
-            panels += [components_panel(run, answer, name, against) for name, run in runs.items()]
+            panels.append(components_of(runs, cast, axis, answer))
         else:
-            panels.append(quantity_panel(runs, yardstick, quantity, axis, slopes, title))
+            panels.append(quantity_panel(runs, yardstick, quantity, axis, slopes, title, cast))
     # Of the usual panels the first may be enough, but none that was asked for is dropped.
     if ax is not None and count_of(ax) < len(panels):
         raise ValueError(f"`show` asks for {len(panels)} panels, so `ax` must be a list of that many axes.")
@@ -108,7 +82,7 @@ def shown_panels(
 
 @draw.register(Trajectory | Comparison)
 def plot(
-    runs: Trajectory | Comparison | Iterable[Trajectory] | Mapping[str, Trajectory],
+    runs: Trajectory | Comparison | Runs,
     path: FilePath | None = None,
     *,
     problem: Problem | None = None,
@@ -117,15 +91,30 @@ def plot(
     slopes: ArrayLike = (),
     ax: AxesLike = None,
     against: str = "time",
+    time: str | None = None,
+    summary: str | None = None,
+    color_by: Numbers | None = None,
 ) -> Figure:
     """Draw several runs of one problem together. By default that is one phase portrait, with all their starts.
+
+    With `slopes`, `against`, `time` or `summary` it is their errors. Of more than eight runs, those in a list share a
+    colour for each method, and five of a dictionary are named, evenly spaced from its first to its last.
 
     Parameters
     ----------
     runs : list or dict of Trajectory
-        As `sweep` returns them, or under names. One Trajectory or a Comparison is drawn as by its own `plot`.
+        As `sweep` returns them, or under names. A name may hold a list, which is an ensemble and has one colour.
+        One Trajectory or a Comparison is drawn as by its own `plot`.
     path, problem, answer, show, slopes, ax, against : optional
         As for `Trajectory.plot`.
+    time : {"log", "linear"}, optional
+        The horizontal axis: 1 + t on a logarithmic scale, or t itself. By default a run of about two decades or less
+        takes the linear one.
+    summary : {"mean", "median", "geometric_mean"}, optional
+        Draws that of each ensemble, or else of all runs, with a band from the 10% to the 90% quantile, over a few
+        faint runs picked by lot. At each time it is of the runs that have a value, and it ends when fewer than half do.
+    color_by : array_like or dict, optional
+        A number for each run, or for each ensemble, which a colour bar shows. {label: numbers} labels the bar.
 
     Returns
     -------
@@ -134,27 +123,40 @@ def plot(
     if isinstance(runs, Comparison):
         if problem is not None or answer is not None:
             raise ValueError("A Comparison has its `problem` and its `answer`. Give them to `compare`.")
-        return _comparison_figure(runs, path, show, slopes, ax, against)
-    named = named_runs([runs] if isinstance(runs, Trajectory) else runs)
+        if summary is not None or color_by is not None:
+            raise ValueError(
+                "`summary` and `color_by` need a list or dictionary of runs, and not a Comparison."
+            )
+        return _comparison_figure(runs, path, show, slopes, ax, against, time)
+    named, cast = cast_runs([runs] if isinstance(runs, Trajectory) else runs, summary, color_by)
+    axis = abscissa(named, against, time)
     first = next(iter(named.values()))
     problem = problem or first._problem
     n = np.size(first.final)
     point = None if answer is None else as_point(flattened(answer), "answer", n)
-    if show is not None or np.size(slopes) or against != "time":
+    are_several = len(named) > 1
+    if show is not None or np.size(slopes) or against != "time" or (are_several and (time or summary)):
         yardstick = None if problem is None else yardstick_for(problem, first, point)
-        panels = shown_panels(named, yardstick, show, slopes, against, ax)
-    elif len(named) > 1 and n > 1:
-        panels = [portrait_panel(named, problem, point)]
-    elif len(named) > 1:
-        panels = shown_panels(named, None, {"x": lambda x: x[0]})
+        panels = shown_panels(named, yardstick, show, slopes, axis, ax, cast)
+    elif are_several and n > 1:
+        panels = [portrait_panel(named, problem, point, cast)]
+    elif are_several:
+        panels = shown_panels(named, None, {"x": lambda x: x[0]}, cast=cast)
     elif is_image(np.shape(first.final)):
         # On too few axes, the last frames are the ones to see.
-        frames = frame_panels(first, point)[0 if ax is None else -count_of(ax) :]
+        frames = frame_panels(first, point, time)[0 if ax is None else -count_of(ax) :]
         return compose(frames, first.title, path, ax=ax, strip=True)
     else:
-        panels = [components_panel(first, point)]
-        panels += [portrait_panel(named, problem, point)] if n == 2 else []
+        panels = [components_of(named, cast, axis, point)]
+        panels += [portrait_panel(named, problem, point, cast)] if n == 2 else []
+    if cast.numbers:
+        panels[-1] = functools.partial(_with_color_bar, panels[-1], cast)
     return compose(panels, first.title, path, ax=ax)
+
+
+def _with_color_bar(panel: Panel, cast: Cast, axes: Axes) -> None:
+    panel(axes)
+    cast.color_bar(axes)
 
 
 def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
@@ -166,50 +168,65 @@ def by_family(comparison: Comparison, panel: Panel) -> dict[str, Panel]:
     def of(family: str, names: list[str]) -> Curves:
         along = panel.along
         if along.label == "n = 1 + t":  # one axis serves both kinds, and each family names its own
-            own = abscissa({name: runs[name] for name in names})
+            own = abscissa({name: runs[name] for name in names}, time="log")
             along = along._replace(label=own.label, symbol=own.symbol)
         title = f"{panel.title.removesuffix(' against time')}: {family.lower()}"
-        return dataclasses.replace(panel, along=along, focus=names, title=textwrap.fill(title, 40))
+        return dataclasses.replace(
+            panel, along=along, cast=Cast.naming(names), title=textwrap.fill(title, 40)
+        )
 
     groups = families(comparison._methods, runs)
     return {family: of(family, names) for family, names in groups.items()} if groups else {"": panel}
 
 
-def error_panel(comparison: Comparison, against: str, slopes: ArrayLike = ()) -> Curves:
+def _best(comparison: Comparison) -> Cast:
+    """All the methods if they are few, and else those that end lowest, since a comparison is there to rank them."""
+    if len(comparison) <= MOST_CURVES:
+        return Cast.naming(comparison)
+
+    def last(name: str) -> float:
+        row = comparison[name]
+        value = row.residual if comparison.answer is None else row.error
+        return np.inf if len(row.times) < 2 or np.isnan(value) else value
+
+    return Cast.naming(sorted(comparison, key=last)[:FEW])
+
+
+def error_panel(
+    comparison: Comparison, against: str, slopes: ArrayLike = (), time: str | None = None
+) -> Curves:
     """The residuals stand in where there is no answer."""
     has_answer = comparison.answer is not None
-    values: dict[str, np.ndarray | None] = dict.fromkeys(comparison)
-    last = dict.fromkeys(comparison, np.nan)
-    for name, row in comparison.items():
-        if len(row.times) > 1:
-            values[name], last[name] = (
-                (row.errors, row.error) if has_answer else (row.residuals, row.residual)
-            )
+    values = {
+        name: None if len(row.times) < 2 else row.errors if has_answer else row.residuals
+        for name, row in comparison.items()
+    }
     return Curves(
-        along=abscissa(comparison._runs, against),
+        cast=_best(comparison),
+        along=abscissa(comparison._runs, against, time),
         values=values,
         ylabel=error_label(comparison._yardstick) if has_answer else "residual",
         title=f"{'Error' if has_answer else 'Residual'} against {'work' if against == 'calls' else against}",
         floor=comparison._yardstick.floor if has_answer else 0.0,
         slopes=slopes,
-        focus=best_few(last),
     )
 
 
-def comparison_panels(comparison: Comparison, slopes: ArrayLike = ()) -> dict[str, Panel]:
+def comparison_panels(
+    comparison: Comparison, slopes: ArrayLike = (), time: str | None = None
+) -> dict[str, Panel]:
     runs = comparison._runs
-    errors = error_panel(comparison, "time", slopes)
-    focus = errors.focus
+    errors = error_panel(comparison, "time", slopes, time)
     panels: dict[str, Panel] = {"time": errors, "work": error_panel(comparison, "calls")}
     if comparison._yardstick.posed.dim > 1:
-        panels["plane"] = portrait_panel(runs, comparison.problem, comparison._yardstick.answer, focus)
+        panels["plane"] = portrait_panel(runs, comparison.problem, comparison._yardstick.answer, errors.cast)
     if distances := {name: each.resolved for name, each in comparison._from_flows.items()}:
         panels["flow"] = Curves(
-            along=abscissa(runs),
+            cast=errors.cast if len(runs) <= MOST_CURVES else Cast.naming(list(distances)[:MOST_CURVES]),
+            along=errors.along,
             values={name: distances.get(name) for name in runs},
             ylabel="distance",
             title="Each scheme's distance from its flow",
-            focus=focus if len(runs) <= MOST_CURVES else list(distances)[:MOST_CURVES],
         )
     return panels
 
@@ -221,15 +238,19 @@ def _comparison_figure(
     slopes: ArrayLike,
     ax: AxesLike,
     against: str,
+    time: str | None,
 ) -> Figure:
     title = comparison.problem.title
     is_crowded = len(comparison) > MOST_CURVES
     if show is not None:
-        panels = shown_panels(comparison._runs, comparison._yardstick, show, slopes, against, ax)
+        axis = abscissa(comparison._runs, against, time)
+        panels = shown_panels(
+            comparison._runs, comparison._yardstick, show, slopes, axis, ax, _best(comparison)
+        )
     elif against != "time" or (is_crowded if ax is None else count_of(ax) == 1):
-        panels = [error_panel(comparison, against, slopes)]
+        panels = [error_panel(comparison, against, slopes, time)]
     else:
-        panels = list(comparison_panels(comparison, slopes).values())
+        panels = list(comparison_panels(comparison, slopes, time).values())
     if ax is not None or not is_crowded:
         return compose(panels, title, path, ax=ax)
     # A row for each family, and a column for each quantity.

@@ -1,18 +1,19 @@
-"""Runs as curves: along which axis, in which style, and which of many stand out."""
+"""Runs as curves: along which axis, and in which families."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.drawn import Axes
 from .._method.method import Flow, Method, is_ours
 from .._running.trajectory import Trajectory
+from .cast import FEW
 
 AGAINST = ("time", "calls", "seconds")
-# More curves than this cannot be told apart in one panel.
-MOST_CURVES = 8
-# So many of them then stand out in one.
-_FEW = 5
+# A run is short if 1 + t grows by less than this, about two decades. No power law can be read from so few, and a
+# linear axis still gives the first unit of time a width that can be seen.
+_SHORT_RUN = 125.0
 
 
 class Abscissa(NamedTuple):
@@ -20,27 +21,40 @@ class Abscissa(NamedTuple):
     # Its name in a reference slope.
     symbol: str
     values: dict[str, np.ndarray]
+    is_log: bool = True
+    # Rates are powers of the values plus this.
+    offset: float = 0.0
+
+    def shows(self, x: np.ndarray) -> np.ndarray:
+        return (x > 0) | (not self.is_log)
+
+    def set_up(self, axes: Axes) -> None:
+        axes.set(xlabel=self.label, xscale="log" if self.is_log else "linear")
 
 
-def abscissa(runs: Mapping[str, Trajectory], against: str = "time") -> Abscissa:
+def abscissa(runs: Mapping[str, Trajectory], against: str = "time", time: str | None = None) -> Abscissa:
     if against not in AGAINST:
         raise ValueError(f"`against` must be one of {', '.join(map(repr, AGAINST))}, but is {against!r}.")
+    if time is not None and not (isinstance(time, str) and time in ("log", "linear")):
+        raise ValueError(f"`time` must be 'log' or 'linear', but is {time!r:.60}.")
     if against == "calls":
-        return Abscissa(
-            "operator and resolvent calls", "k", {name: np.asarray(run.work) for name, run in runs.items()}
-        )
+        calls = {name: np.asarray(run.work) for name, run in runs.items()}
+        return Abscissa("operator and resolvent calls", "k", calls, time != "linear")
     if against == "seconds":
-        return Abscissa("seconds", "s", {name: _seconds(run) for name, run in runs.items()})
-    # Iterations where all runs count the same ones, and else time. Both begin at 1, for a logarithmic axis.
-    times = {name: np.asarray(run._times) for name, run in runs.items()}
+        return Abscissa("seconds", "s", {name: _seconds(run) for name, run in runs.items()}, time != "linear")
+    # Iterations where all runs count the same ones, and else time.
     drawn = [run for run in runs.values() if len(run.t) > 1] or list(runs.values())
     steps = {run.stats.get("h", 1.0) for run in drawn}
-    if all(run.kind == "scheme" for run in drawn) and len(steps) == 1:
-        h = next(iter(steps))
-        return Abscissa("iteration n", "n", {name: 1 + t / h for name, t in times.items()})
+    are_iterations = all(run.kind == "scheme" for run in drawn) and len(steps) == 1
+    unit = next(iter(steps)) if are_iterations else 1.0
+    times = {name: np.asarray(run._times) / unit for name, run in runs.items()}
+    first, last = min(t[0] for t in times.values()), max(t[-1] for t in times.values())
+    if time == "linear" or (time is None and 1 + last < _SHORT_RUN * (1 + first)):
+        label, symbol = ("iterations done, n", "(1+n)") if are_iterations else ("t", "(1+t)")
+        return Abscissa(label, symbol, times, is_log=False, offset=1.0)
     counts_iterations = steps == {1.0} and any(run.kind == "scheme" for run in drawn)
-    label = "n = 1 + t" if counts_iterations else "1 + t"
-    return Abscissa(label, "t", {name: 1 + t for name, t in times.items()})
+    label = "iteration n" if are_iterations else "n = 1 + t" if counts_iterations else "1 + t"
+    return Abscissa(label, "n" if are_iterations else "t", {name: 1 + t for name, t in times.items()})
 
 
 def _seconds(run: Trajectory) -> np.ndarray:
@@ -53,13 +67,6 @@ def _seconds(run: Trajectory) -> np.ndarray:
         )
     calls = run.stats["operator_calls"] + run.stats["resolvent_calls"]
     return run._seconds * np.asarray(run.work / calls if calls else run.t / run.t[-1])
-
-
-def best_few(last_values: Mapping[str, float]) -> list[str]:
-    """All the names if they are few, and else those that end lowest."""
-    if len(last_values) <= MOST_CURVES:
-        return list(last_values)
-    return sorted(last_values, key=lambda name: np.nan_to_num(last_values[name], nan=np.inf))[:_FEW]
 
 
 def _family(method: Method, run: Trajectory) -> str:
@@ -84,24 +91,8 @@ def families(methods: Mapping[str, Method], runs: Mapping[str, Trajectory]) -> d
             grouped.setdefault(_family(method, runs[name]), []).append(name)
     panels = {}
     for family, names in grouped.items():
-        parts = np.array_split(np.arange(len(names)), -(-len(names) // (_FEW + 1)))
+        parts = np.array_split(np.arange(len(names)), -(-len(names) // (FEW + 1)))
         for number, part in enumerate(parts, 1):
             title = family if len(parts) == 1 else f"{family}, {number} of {len(parts)}"
             panels[title] = [names[k] for k in part]
     return panels
-
-
-def named_runs(runs: Iterable[Trajectory] | Mapping[str, Trajectory]) -> dict[str, Trajectory]:
-    """A mapping as it is. In a list each run gets its method's name, with a number where that is not enough."""
-    items = list(runs.values() if isinstance(runs, Mapping) else runs) if isinstance(runs, Iterable) else []
-    if not items or not all(isinstance(run, Trajectory) for run in items):
-        raise TypeError("`runs` must be a Trajectory, a Comparison, or a list or dictionary of trajectories.")
-    if len({np.shape(run.final) for run in items}) > 1:
-        raise ValueError("`runs` must be of one problem, but differ in their number of unknowns.")
-    if isinstance(runs, Mapping):
-        return {str(name): run for name, run in runs.items()}
-    names = [f"{run.method} {run.kind}" for run in items]
-    return {
-        name if names.count(name) == 1 else f"{name} {names[: position + 1].count(name)}": run
-        for position, (name, run) in enumerate(zip(names, items, strict=True))
-    }

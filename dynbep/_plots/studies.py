@@ -26,7 +26,7 @@ def _refinement(found: Refinement, *, path: FilePath | None, ax: AxesLike) -> Fi
             return
         h = found.h[usable]
         error = found.error[usable]
-        axes.loglog(h, error, "o-", color=COLORS[0], label="measured")
+        axes.loglog(h, error, "o-", color="#555555", label="measured")
         if (left_out := usable & ~found.fitted).any():
             axes.plot(
                 found.h[left_out], found.error[left_out], "x", color="black", markersize=9, label="left out"
