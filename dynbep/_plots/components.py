@@ -73,8 +73,13 @@ def components_of(runs: dict[str, Trajectory], cast: Cast, along: Abscissa, answ
             for k in shown
         }
         along.set_up(axes)
-        if any(each.status is Status.DIVERGED for each in runs.values()):
+        bounded = [points[each][:, shown] for each in runs if runs[each].status is not Status.DIVERGED]
+        if not bounded:
             axes.set_yscale("symlog")
+        elif len(bounded) < len(runs):  # a diverging run would flatten the others, so it leaves the picture
+            low, high = min(x.min() for x in bounded), max(x.max() for x in bounded)
+            margin = 0.2 * (high - low) or 1.0
+            axes.set_ylim(low - margin, high + margin)
         axes.set_ylabel(f"the {len(shown)} of {n} that move most" if len(shown) < n else "components of x")
         if is_alone:
             axes.set_title(name + ("" if run.ok else f" ({run.status})"), parse_math=False)

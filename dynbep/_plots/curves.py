@@ -153,11 +153,15 @@ def _reference_lines(axes: Axes, curves: list[Curve], slopes: ArrayLike, along: 
     heights = [y[x >= times[0]].max() for x, y in curves if x[-1] >= times[0]]
     lift = 8 if along.is_log else 2  # a short run falls by less
     height = min(lift * np.quantile(heights, 0.75, method="higher"), axes.get_ylim()[1])
-    for r in np.atleast_1d(as_array(slopes, "slopes")):
-        line = height * ((times + along.offset) / (times[0] + along.offset)) ** -r
+    # On a linear axis they would not part enough for their labels, so each flatter one begins higher.
+    step = 1.0 if along.is_log else np.exp(0.15 * np.ptp(np.log(axes.get_ylim())))
+    for k, r in enumerate(np.sort(np.atleast_1d(as_array(slopes, "slopes")))[::-1]):
+        line = height * step**k * ((times + along.offset) / (times[0] + along.offset)) ** -r
         axes.plot(times, line, color="black", linewidth=0.5, zorder=1)
         text, end = f"${along.symbol}^{{{-r:g}}}$", (times[-1], line[-1])
-        axes.annotate(text, end, (2, 0), textcoords="offset points", va="center", fontsize=8)
+        # The longer label of a linear axis stands above its line, where it takes no width from the panel.
+        at, shift, va = (end, (2, 0), "center") if along.is_log else ((times[0], line[0]), (4, 1), "bottom")
+        axes.annotate(text, at, shift, textcoords="offset points", va=va, fontsize=8)
 
 
 def _shade_rounding(axes: Axes, curves: list[Curve], floor: float) -> None:

@@ -39,7 +39,12 @@ class _Spaced(ticker.Locator):
         return self._default.nonsingular(v0, v1)
 
     def _candidates(self, axis: Axis, low: float, high: float) -> Iterator[Sequence[float]]:
-        if axis.get_scale() == "log" and high >= _NARROW * low:
+        if axis.get_scale() == "symlog":
+            top = np.log10(max(-low, high, 10.0))
+            for stride in range(1, int(top) + 1):
+                sizes = 10 ** np.arange(stride, top + 1e-9, stride)
+                yield [*-sizes[::-1], 0.0, *sizes]
+        elif axis.get_scale() == "log" and high >= _NARROW * low:
             powers = np.arange(np.ceil(np.log10(low)), np.floor(np.log10(high)) + 1)
             for stride in range(1, len(powers) + 1):
                 yield list(10 ** powers[powers % stride == 0])
@@ -81,5 +86,7 @@ def space_ticks(axes: Axes) -> None:
             axis.set_major_locator(_Spaced(default))
             axis.set_major_formatter(_LogLabels())
             axis.set_minor_formatter(ticker.NullFormatter())
-        elif isinstance(default, ticker.AutoLocator) and axis is axes.xaxis:
+        elif isinstance(default, ticker.SymmetricalLogLocator) or (
+            isinstance(default, ticker.AutoLocator) and axis is axes.xaxis
+        ):
             axis.set_major_locator(_Spaced(default))

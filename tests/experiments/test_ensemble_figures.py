@@ -191,3 +191,14 @@ def test_a_bad_argument_is_named(options, words):
         drawn(map(run_of, decays(3)), **options)
     with pytest.raises(TypeError, match="'b' is empty"):
         drawn({"a": [_template()], "b": []})
+
+
+@pytest.mark.filterwarnings("ignore::dynbep.DynbepWarning")
+def test_a_diverging_run_hides_neither_other_runs_nor_labels():
+    wild = dynbep.iterate(LINE, discrete.FBF(5, 1), steps=1000, throw=False)
+    low, high = drawn([wild, _template()], show="components").get_ylim()
+    assert -10 < low < _template().x.min() < _template().x.max() < high < 10
+    axes = drawn(wild, show="components")
+    axes.figure.draw_without_rendering()
+    boxes = [each.get_window_extent() for each in axes.get_yticklabels()]
+    assert len(boxes) > 2 and all(below.y1 < above.y0 for below, above in itertools.pairwise(boxes))
