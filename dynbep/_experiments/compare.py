@@ -162,6 +162,7 @@ class Comparison(Printable, Mapping[str, Result]):
         slopes: ArrayLike = (),
         ax: AxesLike = None,
         against: str = "time",
+        time: str | None = None,
     ) -> Figure:
         """Draw the error against time and work, the paths in a plane, and each scheme's distance from its flow.
 
@@ -169,14 +170,14 @@ class Comparison(Printable, Mapping[str, Result]):
 
         Parameters
         ----------
-        path, show, slopes, ax, against : optional
+        path, show, slopes, ax, against, time : optional
             As for `Trajectory.plot`. In `show`, arrays of values go in a dictionary under the methods' names.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return draw(self, path=path, show=show, slopes=slopes, ax=ax, against=against)
+        return draw(self, path=path, show=show, slopes=slopes, ax=ax, against=against, time=time)
 
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:

@@ -165,8 +165,9 @@ class Trajectory(Printable):
         slopes: ArrayLike = (),
         ax: "Axes | Sequence[Axes] | None" = None,
         against: str = "time",
+        time: str | None = None,
     ) -> "Figure":
-        """Draw the components against log time, with a phase portrait in two dimensions, or frames of an image.
+        """Draw the components against time, with a phase portrait in two dimensions, or frames of an image.
 
         Parameters
         ----------
@@ -185,6 +186,8 @@ class Trajectory(Printable):
             Where to draw, with one for each panel. Of the usual panels, those that fit are drawn.
         against : {"time", "calls", "seconds"}
             The horizontal axis. Seconds leave out compiling, and are shared out over a run by its calls.
+        time : {"log", "linear"}, optional
+            That axis' scale. A linear one shows t itself, and is the default for a run of about two decades or less.
 
         Returns
         -------
@@ -199,6 +202,7 @@ class Trajectory(Printable):
             slopes=slopes,
             ax=ax,
             against=against,
+            time=time,
         )
 
     def _flat(self) -> "Trajectory":
