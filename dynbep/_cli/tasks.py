@@ -17,7 +17,7 @@ from .._method.theorem import Verdict
 from .._method.two_parts import takes_apart
 from .._plots.canvas import compose
 from .._plots.plane import portrait_panel
-from .._plots.runs import components_panel, frame_panels, is_image, shown_panels
+from .._plots.runs import frame_panels, is_image, shown_panels
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._running.bind import part_to_solve
@@ -36,14 +36,14 @@ _WITHOUT_CONDITION = 4
 
 def draw_runs(job: Job, runs: dict[str, Trajectory], path: Path) -> None:
     problem, yardstick, show = job.problem, job.yardstick, job.show
-    name, first = next(iter(runs.items()))
+    first = next(iter(runs.values()))
     panels = shown_panels(runs, yardstick, show or None, job.slopes)
     is_strip = not show and is_image(first.final.shape)
     if is_strip:
         panels = frame_panels(first, yardstick.answer)
     elif not show:
         portrait = [portrait_panel(runs, problem, yardstick.answer)] if first.final.shape == (2,) else []
-        panels = [*portrait, components_panel(first, yardstick.answer, name), *panels]
+        panels = [*portrait, *shown_panels(runs, yardstick, "components"), *panels]
     compose(panels, problem.title, path, strip=is_strip)
 
 

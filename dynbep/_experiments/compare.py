@@ -35,7 +35,9 @@ if TYPE_CHECKING:
 
 # A flow that oscillates for ever must not hold up the others.
 _MAX_STEPS = 200_000
-NOT_COMPILED = "Short runs were not compiled, so their seconds are long. To time them, set DYNBEP_COMPILE=always."
+NOT_COMPILED = (
+    "Short runs were not compiled, so their seconds are long. To time them, set DYNBEP_COMPILE=always."
+)
 UNRESOLVED = (
     "A value after < is lost in the integrator's error, and its rate is read before that. Lower `rtol`."
 )
@@ -163,6 +165,7 @@ class Comparison(Printable, Mapping[str, Result]):
         slopes: ArrayLike = (),
         ax: AxesLike = None,
         against: str = "time",
+        time: str | None = None,
     ) -> Figure:
         """Draw the error against time and work, the paths in a plane, and each scheme's distance from its flow.
 
@@ -170,14 +173,14 @@ class Comparison(Printable, Mapping[str, Result]):
 
         Parameters
         ----------
-        path, show, slopes, ax, against : optional
+        path, show, slopes, ax, against, time : optional
             As for `Trajectory.plot`. In `show`, arrays of values go in a dictionary under the methods' names.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return draw(self, path=path, show=show, slopes=slopes, ax=ax, against=against)
+        return draw(self, path=path, show=show, slopes=slopes, ax=ax, against=against, time=time)
 
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:

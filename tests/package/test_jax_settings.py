@@ -84,8 +84,8 @@ from dynbep._running import loops
 jax.config.update("jax_default_device", jax.devices()[1])
 devices.is_on_cpu = lambda: jax.default_device.value.id == 0
 devices.ACCELERATED_FROM = 400
-stretch, seen = loops.stretch, []
-loops.stretch = lambda *arguments: seen.append(stretch(*arguments)) or seen[-1]
+stretch, seen = loops.stretch._compiled, []
+loops.stretch._compiled = lambda *arguments: seen.append(stretch(*arguments)) or seen[-1]
 warnings.simplefilter("ignore", dynbep.DynbepWarning)
 
 def place(level, n):
