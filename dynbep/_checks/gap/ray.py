@@ -184,8 +184,12 @@ class Ray:
         return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
 
     def _bias(self, anchor: float) -> float:
-        """No true rise is negative, so one that is shows how far the inner solver has misplaced its points."""
-        return max([0.0, *(-sample.rise / s for s, sample in self._samples.items() if 0 < s < anchor)])
+        """A convex gap's slope never falls. Where it seems to, the inner solver has misplaced its points so far."""
+        below = sorted(
+            (s, each) for s, each in self._samples.items() if 0 < s < anchor and each.rise < np.inf
+        )
+        slopes = np.array([0.0, *(each.rise / s for s, each in below)])
+        return float((np.maximum.accumulate(slopes) - slopes).max())
 
     def _vanishes_below(self, anchor: float) -> bool:
         """For a gap that is negligible there: whether it is 0, and not a power that noise hides."""
@@ -223,7 +227,7 @@ class Ray:
         sample = self.at(s)
         allowed = 3 * sample.noise + _MISPLACED * self.length * s * self.p_norm
         falls_short = sample.rise + min(shortfall, allowed) < law / 2 and law > 10 * sample.value_noise
-        return sample.is_astray or (sample.rise <= 2 * law + allowed and not falls_short)
+        return sample.is_astray or (sample.rise <= 2 * law + max(allowed, shortfall) and not falls_short)
 
     def _last_finite(self, beyond: float) -> float:
         """The s at which the gap turns infinite, given one at which it is."""
