@@ -44,6 +44,8 @@ nav:
   - problems.md
   - certificates.md
   - running.md
+  - flows-and-schemes.md
+  - noise.md
   - studies.md
   - methods.md
   - checks.md

@@ -25,6 +25,7 @@ class AnchoredExtragradient(Penalized, Scheme):
 
     default_step: ClassVar[str] = "2/(mu*n+2*G)"
     default_product: ClassVar[str] = "0.9/L"
+    noisy_step: ClassVar[str] = "2/(mu*n+2*G)"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth", "upper_strong")
     stability_limit: ClassVar[float | None] = 1.0
 

@@ -28,8 +28,8 @@ class BilevelExtragradient(Scheme):
         ρ, by default 0.1.
     """
 
-    step: Schedule = parameter("0.7/C")
-    upper_step: Schedule = parameter("1/(G*(1+n)^0.85)")
+    step: Schedule = parameter("0.7/C", noisy="0.7/(C*n^0.75)")
+    upper_step: Schedule = parameter("1/(G*(1+n)^0.85)", noisy="1/(mu*n+G)")
     relaxation: Schedule = parameter(0.1, "nonnegative")
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

@@ -1,33 +1,45 @@
 """From a flow to a scheme."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import jax
 
-from dynbep import Flow, Schedule, Scheme, flows
+from dynbep import Flow, Schedule, Scheme
+from dynbep.toolkit import as_time_step
 
-from ._douglas_rachford import DouglasRachford
-from ._euler import ExplicitEuler, ImplicitEuler
-from ._fbf import FBF
-from ._inertial_forward_backward import InertialForwardBackward
-from ._prox_penalization import ProxPenalization
-from ._proximal_splitting import ProximalSplitting
+from ._rules import ExplicitEuler, ForwardBackwardEuler, ImplicitEuler, SolverStep, SymplecticEuler
+from ._shared.named import NAMED, TimeStep
 
-_RULES = ("explicit", "implicit", "splitting")
+if TYPE_CHECKING:
+    import diffrax
+
+# "splitting" takes the two levels apart, which only a named scheme can.
+_RULES = {
+    "explicit": ExplicitEuler,
+    "implicit": ImplicitEuler,
+    "forward-backward": ForwardBackwardEuler,
+    "symplectic": SymplecticEuler,
+    "splitting": None,
+}
 
 
-def discretize(flow: Flow, rule: str, h: float | jax.Array = 1.0) -> Scheme:
+def discretize(
+    flow: Flow,
+    rule: "str | diffrax.AbstractSolver",
+    h: float | jax.Array | str | Schedule | Callable[..., float] = 1.0,
+) -> Scheme:
     """The scheme whose iteration n takes the flow from t = (n − 1)h to nh.
 
-    Each rule reads the schedules at the start of its step.
+    Each named rule reads the schedules at the start of its step.
 
     Parameters
     ----------
     flow : Flow
-    rule : {"explicit", "implicit", "splitting"}
-        One of Euler's rules, or Lie splitting.
-    h : float
-        The time that one iteration covers.
+    rule : {"explicit", "implicit", "forward-backward", "symplectic", "splitting"} or diffrax.AbstractSolver
+        One of Euler's rules, Lie splitting, or one step of a solver such as `diffrax.Heun()`.
+    h : float, str or callable
+        The time that one iteration covers. For a schedule of n, the time is the sum of the steps so far.
 
     Returns
     -------
@@ -47,41 +59,31 @@ def discretize(flow: Flow, rule: str, h: float | jax.Array = 1.0) -> Scheme:
     """
     if not isinstance(flow, Flow):
         raise TypeError(f"`flow` must be a flow such as flows.FBF(), but got {type(flow).__name__}.")
-    if rule not in _RULES:
-        raise ValueError(f"`rule` must be one of {', '.join(map(repr, _RULES))}, but is {rule!r}.")
-    ExplicitEuler(flow, h).discretizing(flow, h)  # it checks h before anything is computed from it
-    traced = isinstance(h, jax.core.Tracer)
-    return _scheme(flow, rule, h if traced else float(h), unit=not traced and bool(h == 1)).discretizing(
-        flow, h
-    )
+    step = as_time_step(h)
+    return _scheme(flow, rule, step).discretizing(flow, step)
 
 
-def _scheme(flow: Any, rule: str, h: Any, unit: bool) -> Scheme:
-    def sampled(schedule: Schedule) -> Schedule:
-        return schedule if unit else schedule.retimed(h)
-
-    kind = type(flow)  # exactly, since a subclass may have another field
-    if rule != "explicit" and kind in (flows.Penalty, flows.HeavyBall):
-        step = sampled(flow.step) if unit else h * sampled(flow.step)
-        inertia = Schedule(0.0)
-        if kind is flows.HeavyBall:
-            inertia = 1 / (1 + h * sampled(flow.damping))
-            step = step if unit else step * h * (1 + sampled(flow.damping)) * inertia
-        return (ProxPenalization if rule == "implicit" else ProximalSplitting)(
-            step, sampled(flow.penalty), inertia
-        )
-    if rule == "splitting":
+def _scheme(flow: Flow, rule: object, h: Any) -> Scheme:
+    if not (isinstance(rule, str) and rule in _RULES):
+        return SolverStep(flow, h, _as_solver(rule))
+    maker = None if isinstance(h, Schedule) else NAMED.get((type(flow), rule))
+    if maker and (named := maker(flow, TimeStep(h, is_unit=isinstance(h, float) and h == 1))) is not None:
+        return named
+    if (general := _RULES[rule]) is None:
         raise ValueError(
-            f'The `rule` "splitting" needs a flow driven by the sum of the two levels, as Penalty and HeavyBall '
-            f'are. {kind.__name__} is not such a sum: use "explicit" or "implicit".'
+            'The `rule` "splitting" needs a constant h, and a flow driven by the sum of the two levels, as Penalty '
+            f'and HeavyBall are. {type(flow).__name__} is not such a sum here: use "explicit" or "implicit".'
         )
-    if rule == "implicit":
-        return ImplicitEuler(flow, h)
-    if kind is flows.DouglasRachford:
-        return DouglasRachford(sampled(flow.step), sampled(flow.penalty), h)
-    if unit and kind is flows.FBF:
-        return FBF(flow.step, flow.penalty)
-    if unit and kind in (flows.ForwardBackward, flows.RegularizedNewton):
-        named = InertialForwardBackward if kind is flows.ForwardBackward else ProxPenalization
-        return named(flow.step, flow.penalty, Schedule(0.0))
-    return ExplicitEuler(flow, h)
+    return general(flow, h)
+
+
+def _as_solver(rule: object) -> "diffrax.AbstractSolver":
+    if not isinstance(rule, str):
+        import diffrax  # it is slow to import
+
+        if isinstance(rule, diffrax.AbstractSolver):
+            return rule
+    raise ValueError(
+        f"`rule` must be one of {', '.join(map(repr, _RULES))}, or a Diffrax solver such as diffrax.Heun(), "
+        f"but is {rule!r:.60}."
+    )

@@ -8,6 +8,7 @@ from dynbep.toolkit import Descent, Load, Slopes
 
 from ._shared.hypotheses import greatest, within
 from ._shared.inertia import is_zero
+from ._shared.named import TimeStep, discretizes
 
 
 class DouglasRachford(Penalized, Scheme):
@@ -78,3 +79,8 @@ class DouglasRachford(Penalized, Scheme):
             facts.by_tracking("Douglas–Rachford", standing, self.step, self.penalty),
             Theorem("After Lions and Mercier", adapted, "x → the solution", basis="adaptation"),
         ]
+
+
+@discretizes(flows.DouglasRachford, "explicit")
+def _along(flow: flows.DouglasRachford, step: TimeStep) -> Scheme:
+    return DouglasRachford(step.sampled(flow.step), step.sampled(flow.penalty), step.h)

@@ -24,7 +24,7 @@ class Extragradient(Scheme):
         λ, by default 0.7/C.
     """
 
-    step: Schedule = parameter("0.7/C")
+    step: Schedule = parameter("0.7/C", noisy="0.7/(C*n^0.75)")
     solves: ClassVar[str] = "equilibrium"
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:

@@ -29,6 +29,8 @@ class FastOGDA(Penalized, Scheme):
     damping: Schedule = parameter(10.0)
     default_step: ClassVar[str] = "2/(G*(n+50))"
     default_product: ClassVar[str] = "0.2/L"
+    noisy_step: ClassVar[str] = "2/(mu*n+50*G)"
+    noisy_decay: ClassVar[str] = "min(1, 10*n^-0.75)"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth", "upper_strong")
     stability_limit: ClassVar[float | None] = 0.25
 

@@ -28,6 +28,9 @@ class FastProximalGradient(Penalized, Scheme):
     damping: Schedule = parameter(6.0)
     default_step: ClassVar[str] = "1/(G*n^1.5)"
     default_product: ClassVar[str] = "1/L"
+    # Its momentum adds up about n steps.
+    noisy_step: ClassVar[str] = "6/(mu*n^2)"
+    noisy_decay: ClassVar[str] = "min(1, 6*n^-1.75)"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "potential", "monotone", "upper_potential")
     # The theory asks for λβL ≤ 1. Full inertia is unstable from here on.
     stability_limit: ClassVar[float | None] = 4 / 3

@@ -5,6 +5,8 @@ from jax import Array
 from dynbep import Facts, Flow, Levels, Penalized, Scheme, State, Step, Theorem, flows
 from dynbep.toolkit import Descent
 
+from ._shared.named import TimeStep, discretizes
+
 
 class FBF(Penalized, Scheme):
     """The forward-backward-forward scheme, which is explicit Euler on `flows.FBF`.
@@ -60,3 +62,8 @@ class FBF(Penalized, Scheme):
             basis="proved",
         )
         return [*self.own_flow().theorems(facts), averages]
+
+
+@discretizes(flows.FBF, "explicit")
+def _along(flow: flows.FBF, step: TimeStep) -> Scheme | None:
+    return FBF(flow.step, flow.penalty) if step.is_unit else None

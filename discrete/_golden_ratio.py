@@ -29,8 +29,8 @@ class GoldenRatio(SelfScaled):
 
     ratio: Schedule = parameter(1.5)
 
-    def init(self, levels: Levels, x: Array) -> tuple[Array, float, Array, Array, bool]:
-        return self.lower_step(1), 1.0, x, 0 * x, True
+    def init(self, levels: Levels, x: Array) -> tuple[Array, float, Array, Array, float]:
+        return self.lower_step(1), 1.0, x, 0 * x, 1.0
 
     def update(self, levels: Levels, state: State, n: Array) -> Step:
         last_c, theta, mean, last_Bx, is_first = state.memory
@@ -42,10 +42,12 @@ class GoldenRatio(SelfScaled):
             jnp.inf,
         )
         c = jnp.minimum(jnp.minimum((1 / phi + 1 / phi**2) * last_c, safe), LONGEST * self.lower_step(1))
-        c, theta = jnp.where(is_first, last_c, c), jnp.where(is_first, theta, phi * c / last_c)
+        # `is_first` is a weight and no truth, so that the scheme has a flow.
+        c = is_first * last_c + (1 - is_first) * c
+        theta = is_first * theta + (1 - is_first) * phi * c / last_c
         mean = ((phi - 1) * state.x + mean) / phi
         x = levels.upper.resolvent(mean - c * Bx, c / self.penalty(n), self.penalty(n))
-        return Step(x, None, (c, theta, mean, Bx, jnp.array(False)))
+        return Step(x, None, (c, theta, mean, Bx, jnp.zeros(())))
 
     def theorems(self, facts: Facts) -> list[Theorem]:
         golden = facts.always("1 < τ ≤ (1 + √5)/2", self.ratio, math.nextafter(1, 2), 1.6180339888)

@@ -26,7 +26,7 @@ class HalpernSubgradientExtragradient(Scheme):
         a, by default 1/(1 + n).
     """
 
-    step: Schedule = parameter("0.7/C")
+    step: Schedule = parameter("0.7/C", noisy="0.7/(C*n^0.75)")
     anchor_weight: Schedule = parameter("1/(1+n)", "nonnegative")
     solves: ClassVar[str] = "equilibrium"
 

@@ -28,8 +28,8 @@ class HybridSteepestDescent(Scheme):
         Whether the upper level enters by its resolvent.
     """
 
-    step: Schedule = parameter("1/L")
-    upper_step: Schedule = parameter("1/(G*n^0.75)")
+    step: Schedule = parameter("1/L", noisy="1/(L*n^0.75)")
+    upper_step: Schedule = parameter("1/(G*n^0.75)", noisy="1/(mu*n+G)")
     proximal: bool = eqx.field(default=False, static=True)
     requires: ClassVar[tuple[str, ...]] = ("smooth", "cocoercive", "monotone")
     stability_limit: ClassVar[float | None] = 2.0

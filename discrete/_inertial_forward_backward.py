@@ -8,6 +8,7 @@ from dynbep.toolkit import Descent, Load, Slopes
 
 from ._shared.hypotheses import below_a_third
 from ._shared.inertia import extrapolate, inertial_descent, is_zero
+from ._shared.named import TimeStep, discretizes
 
 
 class InertialForwardBackward(Penalized, Scheme):
@@ -77,3 +78,8 @@ class InertialForwardBackward(Penalized, Scheme):
             ),
             *facts.averages_and_iterates("Boţ and Nguyen", published, remark=remark),
         ]
+
+
+@discretizes(flows.ForwardBackward, "explicit")
+def _along(flow: flows.ForwardBackward, step: TimeStep) -> Scheme | None:
+    return InertialForwardBackward(flow.step, flow.penalty, Schedule(0.0)) if step.is_unit else None

@@ -3,11 +3,12 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, parameter
+from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Theorem, flows, parameter
 from dynbep.toolkit import Descent
 
 from ._shared.hypotheses import below_a_third, without_geometry
-from ._shared.inertia import extrapolate, inertial_descent, penalty_flow
+from ._shared.inertia import extrapolate, inertial_descent, penalty_flow, proximal_schedules
+from ._shared.named import TimeStep, discretizes
 
 
 class ProxPenalization(Penalized, Scheme):
@@ -61,3 +62,14 @@ class ProxPenalization(Penalized, Scheme):
                 basis="checked",
             ),
         ]
+
+
+@discretizes(flows.Penalty, "implicit")
+@discretizes(flows.HeavyBall, "implicit")
+def _along(flow: flows.Penalty | flows.HeavyBall, step: TimeStep) -> Scheme:
+    return ProxPenalization(*proximal_schedules(flow, step))
+
+
+@discretizes(flows.RegularizedNewton, "explicit")
+def _along_newton(flow: flows.RegularizedNewton, step: TimeStep) -> Scheme | None:
+    return ProxPenalization(flow.step, flow.penalty, Schedule(0.0)) if step.is_unit else None

@@ -3,10 +3,11 @@ from typing import ClassVar
 
 from jax import Array
 
-from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, parameter
+from dynbep import Facts, Flow, Levels, Penalized, Schedule, Scheme, State, Step, Theorem, flows, parameter
 
 from ._shared.hypotheses import without_geometry
-from ._shared.inertia import extrapolate, penalty_flow
+from ._shared.inertia import extrapolate, penalty_flow, proximal_schedules
+from ._shared.named import TimeStep, discretizes
 
 
 class ProximalSplitting(Penalized, Scheme):
@@ -69,3 +70,9 @@ class ProximalSplitting(Penalized, Scheme):
                 basis="checked",
             ),
         ]
+
+
+@discretizes(flows.Penalty, "splitting")
+@discretizes(flows.HeavyBall, "splitting")
+def _along(flow: flows.Penalty | flows.HeavyBall, step: TimeStep) -> Scheme:
+    return ProximalSplitting(*proximal_schedules(flow, step))

@@ -24,6 +24,7 @@ class RegularizedExtragradient(Penalized, Scheme):
 
     default_step: ClassVar[str] = "0.5/(G*n^0.75)"
     default_product: ClassVar[str] = "0.5/L"
+    noisy_step: ClassVar[str] = "1/(mu*n+2*G)"
     requires: ClassVar[tuple[str, ...]] = ("smooth", "monotone", "upper_smooth")
     stability_limit: ClassVar[float | None] = 1.0
 

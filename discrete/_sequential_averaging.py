@@ -26,7 +26,7 @@ class SequentialAveraging(Scheme):
         a, by default min(1, 2/n).
     """
 
-    step: Schedule = parameter("1/L")
+    step: Schedule = parameter("1/L", noisy="1/(L*n^0.75)")
     upper_step: Schedule = parameter("1/G")
     anchor_weight: Schedule = parameter("min(1, 2/n)", "nonnegative")
     requires: ClassVar[tuple[str, ...]] = (

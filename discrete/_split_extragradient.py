@@ -30,7 +30,7 @@ class SplitExtragradient(Scheme):
         The bound on the inertia and ε, by default 0.3 and D/(1 + n)².
     """
 
-    step: Schedule = parameter("0.7/C")
+    step: Schedule = parameter("0.7/C", noisy="0.7/(C*n^0.75)")
     second_step: Schedule = parameter("0.7/C2")
     coupling: Schedule = parameter("0.9/A^2")
     inertia: Schedule = parameter(0.3, "nonnegative")

@@ -24,6 +24,7 @@ from ._experiments.search.stability_limit import find_stability_limit
 from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
+from ._method.derived_flow import flow_of
 from ._method.levels import Level, Levels
 from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
 from ._method.theorem import Theorem
@@ -89,6 +90,7 @@ __all__ = [
     "compare",
     "find_counterexample",
     "find_stability_limit",
+    "flow_of",
     "flows",
     "functions",
     "iterate",

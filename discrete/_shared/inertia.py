@@ -8,6 +8,7 @@ from dynbep import Facts, Flow, Schedule, State, flows
 from dynbep.toolkit import Descent, Finding, divide
 
 from .hypotheses import constant_inertia
+from .named import TimeStep
 
 _SAMPLE_TIMES = np.r_[0.0, np.geomspace(1, 1e12, 25).round()]
 
@@ -31,6 +32,19 @@ def penalty_flow(step: Schedule, penalty: Schedule, inertia: Schedule) -> Flow |
         return flows.Penalty(step, penalty)
     values = inertia.values(_SAMPLE_TIMES)
     return flows.HeavyBall(step, penalty, 1 / inertia - 1) if ((values > 0) & (values <= 1)).all() else None
+
+
+def proximal_schedules(
+    flow: flows.Penalty | flows.HeavyBall, step: TimeStep
+) -> tuple[Schedule, Schedule, Schedule]:
+    """The other way round: λ, β and α of the proximal scheme that steps along one of those flows."""
+    h, sampled = step.h, step.sampled
+    length = sampled(flow.step) if step.is_unit else h * sampled(flow.step)
+    inertia = Schedule(0.0)
+    if isinstance(flow, flows.HeavyBall):
+        inertia = 1 / (1 + h * sampled(flow.damping))
+        length = length if step.is_unit else length * h * (1 + sampled(flow.damping)) * inertia
+    return length, sampled(flow.penalty), inertia
 
 
 def inertial_descent(

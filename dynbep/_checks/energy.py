@@ -92,6 +92,8 @@ def _schedules(trajectory: Trajectory, problem: Problem) -> tuple[Schedule, Sche
     require_run_of(problem, trajectory)
     if trajectory.method != "FBF" or trajectory.y is None:
         raise ValueError(f"`trajectory` comes from {trajectory.method}, but the energy inequality is FBF's.")
+    if "noise" in trajectory.stats:
+        raise ValueError("`trajectory` has noise, and the energy inequality was proved without it.")
     step, penalty = (trajectory.schedules.get(name) for name in ("step", "penalty"))
     if not (isinstance(step, Schedule) and isinstance(penalty, Schedule)):
         raise ValueError(

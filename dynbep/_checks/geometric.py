@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arguments import as_positive
 from .._base.arrays import ArrayLike
 from .._base.outcomes import SolverError, Status
 from .._jax.entry import entry_point
@@ -38,6 +39,7 @@ def check_geometric_condition(
     u: ArrayLike | None = None,
     p: ArrayLike | None = None,
     discrete: bool = False,
+    since: float = 0,
 ) -> GeometricReport:
     """Judge whether ∫λβ·Gap(u, 2p/β)dt is finite, for the gap of the lower level's Fitzpatrick transform.
 
@@ -51,6 +53,8 @@ def check_geometric_condition(
         its multiplier, and so are seeded further pairs.
     discrete : bool
         Whether to judge the sum over n instead.
+    since : float
+        The first time, so that the first n is 1 + since.
 
     Returns
     -------
@@ -72,11 +76,13 @@ def check_geometric_condition(
         raise ValueError("`u` and `p` go together. Give both, or neither to have pairs computed.")
     unknown_dimension = getattr(problem, "dim", 0) is None and u is not None
     pairs = Pairs(pose(problem, np.atleast_1d(u) if unknown_dimension else None))
+    since = float(as_positive(since, "since", or_zero=True))
     schedules = []
     for name, value in (("step", step), ("penalty", penalty)):
         schedules.append(with_constants(as_schedule(value, name, "n" if discrete else "t"), pairs.constants))
-        check_range(schedules[-1], name, "positive", np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
-    return judge_pairs(pairs, *schedules, discrete=discrete, given=None if u is None or p is None else (u, p))  # type: ignore[misc]
+        check_range(schedules[-1], name, "positive", since + np.r_[0:32, np.geomspace(32, 1e8, 64).round()])
+    given = None if u is None or p is None else (u, p)
+    return judge_pairs(pairs, schedules[0], schedules[1], discrete=discrete, given=given, since=since)
 
 
 class _Sample(NamedTuple):
@@ -137,15 +143,23 @@ def _slowest_growth(judged: list[Judgement]) -> Growth:
     return min(growths, key=lambda each: np.nan_to_num(each.exponent), default=Growth("unclear"))
 
 
-def _with_total(report: GeometricReport, ray: Ray, step: Schedule, penalty: Schedule) -> GeometricReport:
+def _with_total(
+    report: GeometricReport, ray: Ray, step: Schedule, penalty: Schedule, since: float
+) -> GeometricReport:
     try:
-        total = total_of(ray, step, penalty, report.discrete, converges=report.verdict is Verdict.HOLDS)
+        total = total_of(ray, step, penalty, report.discrete, report.verdict is Verdict.HOLDS, since)
     except SolverError as error:
         basis, *others = report.notes
         return replace(report, notes=[f"{basis} The total could not be computed. {error}", *others])
     # A scheme's first iteration is at the time 0.
     finite_from = None if total.finite_from is None else total.finite_from + report.discrete
-    report = replace(report, finite_from=finite_from, _curves=total)
+    report = replace(
+        report,
+        finite_from=finite_from,
+        t=total.t + report.discrete,
+        terms=total.terms,
+        running_total=total.running,
+    )
     if report.verdict is Verdict.INCONCLUSIVE:
         return report
     return replace(report, total=total.value, tail=total.tail, error_estimate=total.error)
@@ -159,6 +173,7 @@ def judge_pairs(
     discrete: bool,
     given: tuple[ArrayLike, ArrayLike] | None = None,
     add_up: bool = True,
+    since: float = 0.0,
 ) -> GeometricReport:
     sample = _sampled_pairs(pairs, penalty) if given is None else _given_pair(pairs, given)
     if not any(sample.rays):
@@ -183,7 +198,7 @@ def judge_pairs(
         discrete=discrete,
         title=pairs.problem.title,
     )
-    return _with_total(report, ray, step, penalty) if add_up and is_measured else report
+    return _with_total(report, ray, step, penalty, since) if add_up and is_measured else report
 
 
 def _basis(ray: Ray, step: Schedule, penalty: Schedule) -> list[str]:

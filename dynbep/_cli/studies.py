@@ -51,7 +51,10 @@ def measure_command(job: Job) -> Reply:
 @options.job
 @options.one_method("fbf_flow", "A flow.")
 @click.option(
-    "--rule", type=click.Choice(["explicit", "implicit", "splitting"]), default="explicit", show_default=True
+    "--rule",
+    type=click.Choice(["explicit", "implicit", "forward-backward", "symplectic", "splitting"]),
+    default="explicit",
+    show_default=True,
 )
 @options.listed("--h", f"The steps.  [default: {','.join(map(str, STEPS))}]")
 @options.schedules

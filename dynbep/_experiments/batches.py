@@ -43,11 +43,12 @@ def _plans(active: list[int], size: int, attempts: float, targets: np.ndarray) -
 
 
 def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
-    """None if the run has only used up its attempts."""
+    """None if the run has only used up its attempts, or has had more events than one call keeps."""
     done = int(report.rows_saved)
-    if done < wanted and report.summary.code == RUNNING:
+    if (done < wanted and report.summary.code == RUNNING) or report.summary.events > len(report.event_times):
         return None
-    return Outcome(rows=rows[:done].copy(), reached=rows[done] if done < wanted else None, report=report)
+    reached = rows[done] if done < wanted else None
+    return Outcome(rows=rows[:done].copy(), reached=reached, report=report, events=report.events_from(0))
 
 
 @with_own_settings
@@ -74,7 +75,7 @@ def run_batch(
         plans = _plans(active, size, allowed, targets)
         with stretches.threads_for(stepper):
             rows, packed = map(np.asarray, loops.batch((frozen, varying), data, plans))
-        reports = {k: Report.unpacked(packed[k]) for k in active}
+        reports = {k: Report.unpacked(packed[k], len(stepper.start)) for k in active}
         used = sum(each.summary.attempts for each in reports.values())
         pace.learn(float(used), clock.spent)
         for k, report in reports.items():
@@ -85,7 +86,7 @@ def run_batch(
             if len(active) == 1:
                 own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
                 alone = stretches.Stretches(stepper, own, targets)
-                outcomes[active[0]] = alone.run(lambda _: pace.clock.tick())
+                outcomes[active[0]] = alone.run(lambda *_: pace.clock.tick())
             together = max(len(active) // 4, 1)
         pending = [k for k in pending if outcomes[k] is None]
     return outcomes

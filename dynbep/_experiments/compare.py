@@ -16,19 +16,21 @@ from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import data_frame
 from .._checks.drawn import AxesLike, Figure, Shown
 from .._jax.entry import entry_point
-from .._method.method import Method, Scheme, origin_of
+from .._method.method import Method, Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .._problems.structure import Structure
 from .._running import driver
-from .._running.schedules import with_constants
-from .._running.simulate import Default, simulate
+from .._running.simulate import Default
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
+from .._schedules.schedule import ScheduleLike
 from .comparison_table import STYLES, UNSETTLED_RATE, data_columns
+from .ensembles import root_mean_square, smoothed
 from .measure import ONLY_UPPER_BOUNDS, Yardstick
+from .own_flows import distance_from_flow, require_right_pace
 from .rate import UNKNOWN, Rate, rate_above
 from .resolution import AtMost, Measured
-from .running import bind_between, named_methods, refused
+from .running import Settings, named_methods, refused, seeds_of, span_of
+from .sweep import swept
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,9 +54,14 @@ class Result:
     name : str
         The method's name in the comparison.
     trajectory : Trajectory
-        Its run.
+        Its run. Of those for several `seeds`, the first, or the one that failed soonest.
+    trajectories : list of Trajectory
+        All of them.
     errors, residuals : ndarray
         The error and the lower level's residual at each saved point, or NaN where a flow has not resolved it.
+        Over several seeds, each is the root mean square.
+    standard_errors, standard_error : ndarray, float
+        Those of `errors` and of `error`, over several seeds, and else NaN.
     error, residual : float
         The last of each, or an upper bound in the place of a NaN.
     rate : float
@@ -67,7 +74,9 @@ class Result:
 
     name: str
     trajectory: Trajectory
+    trajectories: list[Trajectory]
     errors: np.ndarray
+    standard_errors: np.ndarray
     residuals: np.ndarray
     error: float
     residual: float
@@ -77,13 +86,17 @@ class Result:
     compile_seconds: float
 
     @property
+    def standard_error(self) -> float:
+        return float(self.standard_errors[-1])
+
+    @property
     def status(self) -> Status:
         return self.trajectory.status
 
     @property
     def times(self) -> np.ndarray:
         """The saved points on the flow's clock."""
-        return np.asarray(self.trajectory._times)
+        return np.asarray(self.trajectory.times)
 
     def __repr__(self) -> str:
         return f"Result({self.name!r}: {self.status}, error {self.error:.2e})"
@@ -184,7 +197,7 @@ class Comparison(Printable, Mapping[str, Result]):
 
     @functools.cached_property
     def flow_distances(self) -> dict[str, np.ndarray]:
-        """For each scheme that discretizes a flow, its distance from that flow at its first saved points."""
+        """For each scheme, its distance from its own flow, or else from `flow_of` it, at its first saved points."""
         return {name: each.values for name, each in self._from_flows.items()}
 
     @property
@@ -194,7 +207,10 @@ class Comparison(Printable, Mapping[str, Result]):
     @functools.cached_property
     def _from_flows(self) -> dict[str, Measured]:
         schemes = {name: method for name, method in self._methods.items() if isinstance(method, Scheme)}
-        distances = {name: _from_flow(self._yardstick.posed, schemes[name], self[name]) for name in schemes}
+        distances = {
+            name: distance_from_flow(self._yardstick.posed, schemes[name], self[name].trajectory)
+            for name in schemes
+        }
         return {name: each for name, each in distances.items() if each is not None}
 
     def _html(self) -> str:
@@ -204,29 +220,6 @@ class Comparison(Printable, Mapping[str, Result]):
         return STYLES["text"](self)
 
 
-def _from_flow(posed: Posed, scheme: Scheme, row: Result) -> Measured | None:
-    """The run's distance from the flow that it discretizes, as far as that gets."""
-    if len(row.times) < 2 or (origin := origin_of(with_constants(scheme, posed))) is None:
-        return None
-    # Resolvent steps have a lower order, and would spend their budget on a tight tolerance.
-    rtol = 1e-6 if origin.flow.is_inclusion(Structure(posed)) else 1e-8
-    with warnings.catch_warnings(action="ignore", category=DynbepWarning):
-        flow = simulate(
-            posed.problem,
-            origin.flow,
-            start=posed.start.reshape(posed.shape),
-            since=row.times[0],
-            until=row.times[-1],
-            save=row.times,
-            rtol=rtol,
-            atol=Default(1e-3 * rtol),
-            throw=False,
-            max_steps=_MAX_STEPS // 10,
-        )
-    points = row.trajectory._flat().x[: np.isin(flow.t, row.times).sum()]
-    return Measured.of(flow, lambda each: np.linalg.norm(points - each._flat().x[: len(points)], axis=1))
-
-
 def _work_to(accuracy: float, errors: np.ndarray, work: Array) -> float | None:
     above = np.flatnonzero(~(errors <= accuracy))
     first = above[-1] + 1 if len(above) else 0
@@ -234,19 +227,42 @@ def _work_to(accuracy: float, errors: np.ndarray, work: Array) -> float | None:
 
 
 def _timed(
-    posed: Posed, method: Method, since: float, until: float, rtol: float
-) -> tuple[Trajectory, float, float]:
+    posed: Posed, method: Method, settings: Settings, seeds: list[int]
+) -> tuple[list[Trajectory], float, float]:
+    """A run for each seed if it draws random numbers, the seconds of one, and those of preparing it."""
     try:
-        compiling = Clock()
-        run = bind_between(posed, method, until, 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, since)
+        preparing = Clock()
+        run = settings.bind(posed, method, seeds[0])
+        if isinstance(method, Scheme):
+            require_right_pace(posed, method, settings.since)
+        if len(seeds) > 1 and run.stepper.randomness is not None:
+            runs = swept(posed.problem, [method], [np.reshape(posed.start, posed.shape)], seeds, settings)
+            return runs, np.nan, np.nan  # they ran side by side, so none was timed
         driver.warm_up(run)
-        compile_seconds = compiling.spent
+        compile_seconds = preparing.spent
         running = Clock()
         trajectory = driver.trajectory_of(run, throw=False)
         trajectory._seconds = running.spent
-        return trajectory, trajectory._seconds, compile_seconds
+        return [trajectory], trajectory._seconds, compile_seconds
     except Exception as error:  # a user's own method can fail in any way, and that is its row
-        return refused(posed, method, error), np.nan, np.nan
+        return [refused(posed, method, error)], np.nan, np.nan
+
+
+def _over_runs(yardstick: Yardstick, runs: list[Trajectory], quantity: str) -> tuple[Measured, np.ndarray]:
+    """At the rows that all have reached: the root mean square, and its standard error."""
+    if len(runs) == 1:
+        return (found := yardstick.read(runs[0], quantity)), np.full(len(found.values), np.nan)
+    rows = min(len(each.t) for each in runs)
+    values, errors = root_mean_square(
+        np.array([yardstick.read(each, quantity).values[:rows] for each in runs])
+    )
+    return Measured(values=values, levels=np.zeros(rows)), errors
+
+
+def _rate(yardstick: Yardstick, runs: list[Trajectory], errors: np.ndarray) -> Rate:
+    if len(runs) == 1:
+        return rate_above(runs[0].times, errors, yardstick.floor)
+    return rate_above(runs[0].times, smoothed(np.asarray(runs[0].times), errors), yardstick.floor)
 
 
 @entry_point
@@ -260,6 +276,9 @@ def compare(
     accuracies: tuple[float, ...] = (1e-2, 1e-4, 1e-6),
     rtol: float = 1e-7,
     since: float = 0,
+    noise: "ScheduleLike | None" = None,
+    batch: ScheduleLike = 1,
+    seeds: int | Iterable[int] | None = None,
 ) -> Comparison:
     """Run flows and schemes from one start, and measure them against one answer.
 
@@ -272,7 +291,7 @@ def compare(
         Flows and schemes, or a mapping from names to them.
     start : array_like, optional
     until : float
-        The last time. An iteration counts as one unit, or as h for a scheme from `discretize`.
+        The last time. An iteration counts as one unit, or as h for a scheme with a time step.
     answer : array_like, optional
         By default it comes from `solve`.
     accuracies : tuple of float
@@ -281,6 +300,8 @@ def compare(
         The flows' relative tolerance.
     since : float
         The first time. A scheme reads its schedules from there on too, so that its first n is 1 + since/h.
+    noise, batch, seeds : optional
+        As for `sweep`. Errors are then root mean squares over the seeds.
 
     Returns
     -------
@@ -296,27 +317,29 @@ def compare(
     posed = pose(problem, start)
     yardstick = Yardstick(posed, answer)
     named = named_methods(methods)
-    until = float(as_positive(until, "until"))
     rtol = float(as_positive(rtol, "rtol"))
-    since = float(as_positive(since, "since", or_zero=True))
-    if not until > since:
-        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+    settings = Settings(*span_of(since, until), 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, noise, batch)
+    seeds = seeds_of(seeds)
     notes = yardstick.notes
     results = {}
     for name, method in named.items():
         with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # they become notes
-            trajectory, seconds, compile_seconds = _timed(posed, method, since, until, rtol)
-        error, residual = (yardstick.read(trajectory, each) for each in ("error", "lower_residual"))
+            runs, seconds, compile_seconds = _timed(posed, method, settings, seeds)
+        trajectory = min(runs, key=lambda each: (len(each.t), each.ok))
+        error, standard_errors = _over_runs(yardstick, runs, "error")
+        residual, _ = _over_runs(yardstick, runs, "lower_residual")
         errors = error.resolved
         at_most = np.maximum(error.values, error.levels)
         results[name] = Result(
             name=name,
             trajectory=trajectory,
+            trajectories=runs,
             errors=errors,
+            standard_errors=standard_errors,
             residuals=residual.resolved,
             error=error.last,
             residual=residual.last,
-            rate=rate_above(trajectory._times, errors, yardstick.floor) if trajectory.ok else UNKNOWN,
+            rate=_rate(yardstick, runs, errors) if trajectory.ok else UNKNOWN,
             work_to={accuracy: _work_to(accuracy, at_most, trajectory.work) for accuracy in accuracies},
             seconds=seconds,
             compile_seconds=compile_seconds,

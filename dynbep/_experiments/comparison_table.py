@@ -70,11 +70,13 @@ def columns_of(comparison: "Comparison") -> list[Column]:
         pairs = zip(rows, values, strict=True)
         return Column(heading, style, [None if row.status is Status.ERROR else value for row, value in pairs])
 
+    has_seeds = any(len(row.trajectories) > 1 for row in rows)
     work = [(f"calls to {each:.0e}".replace("e-0", "e-"), each) for each in rows[0].work_to]
     return [
         Column("method", "", [row.name for row in rows]),
         Column("status", "", [str(row.status) for row in rows]),
         numbers("error", ".2e", [row.error for row in rows]),
+        *([numbers("standard error", ".1e", [row.standard_error for row in rows])] if has_seeds else []),
         numbers("residual", ".1e", [row.residual for row in rows]),
         numbers("rate", ".2f", [row.rate for row in rows]),
         *(numbers(heading, ".0f", [row.work_to[key] for row in rows]) for heading, key in work),

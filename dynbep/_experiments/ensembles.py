@@ -12,6 +12,8 @@ SUMMARIES = ("mean", "median", "geometric_mean")
 BAND = (0.1, 0.9)
 # Runs do not drop out at random, so a summary of less than this share would describe the survivors alone.
 _QUORUM = 0.5
+# A decade to either side, within which the runs have forgotten their noise several times.
+_SMOOTHED_OVER = np.log(10)
 
 
 class Summary(NamedTuple):
@@ -88,3 +90,26 @@ def summarize(times: Sequence[ArrayLike], values: Sequence[ArrayLike], summary: 
             else:
                 center[known] = (np.nanmean if summary == "mean" else np.nanmedian)(table, axis=0)
     return Summary(t=t, center=center, low=low, high=high, runs=runs)
+
+
+def root_mean_square(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over the rows, with its standard error: that of the mean square, over twice the root."""
+    with np.errstate(all="ignore"):
+        squares = table**2
+        root = np.sqrt(squares.mean(axis=0))
+        return root, np.where(
+            root > 0, squares.std(axis=0, ddof=1) / np.sqrt(len(table)) / (2 * root), 0 * root
+        )
+
+
+def smoothed(t: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Without its sampling noise, which `rate` would take for an oscillation. A power of t stays as it is."""
+    kept = (t > 0) & (values > 0)
+    x, y = np.log(t[kept]), np.log(values[kept])
+    result = np.array(values, dtype=float)
+    near = np.abs(x[:, None] - x) <= _SMOOTHED_OVER
+    result[kept] = [
+        np.exp(np.polyval(np.polyfit(x[row] - at, y[row], min(1, row.sum() - 1)), 0))
+        for at, row in zip(x, near, strict=True)
+    ]
+    return result

@@ -1,14 +1,15 @@
 """Quantities along a trajectory, and the answer that they are measured from."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import jax
 import numpy as np
 
 from .._base.arguments import as_point, flattened
 from .._base.arrays import EPS, Array, ArrayLike
-from .._base.outcomes import warn
+from .._base.outcomes import SolverError, warn
 from .._checks.drawn import Quantity
 from .._checks.energy import require_run_of
 from .._checks.facts import Facts
@@ -22,13 +23,24 @@ from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Bifunction
+from ..bifunctions._gap import Gap
 from ..bifunctions._kinds import potential_value
 from .answers import AnswerSet
 from .bound.recursion import error_bound
+from .ensembles import aligned
 from .own_quantities import along, as_values
 from .resolution import Measured
 
-QUANTITIES = ("error", "lower_residual", "lower_value", "upper_value", "upper_gap", "speed", "error_bound")
+QUANTITIES = (
+    "error",
+    "lower_residual",
+    "lower_gap",
+    "lower_value",
+    "upper_value",
+    "upper_gap",
+    "speed",
+    "error_bound",
+)
 ONLY_UPPER_BOUNDS = "Some distances from the set of answers are only upper bounds."
 # Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
 _ROWS = 208
@@ -200,12 +212,22 @@ class Yardstick:
             )
         if quantity == "error_bound":
             return self.error_bounds(trajectory)
+        if quantity == "lower_gap":
+            return np.array([_lower_gap(posed, each) for each in points])
         if quantity == "speed":
             return speed_of(trajectory)
         if quantity == "lower_residual":
             sizes = posed.lower_size, posed.second.lower_size if posed.statement.second else 1.0
             return _in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length
         return self._potential(quantity, points)
+
+
+def _lower_gap(posed: Posed, x: np.ndarray) -> float:
+    try:
+        gap = Gap(posed.statement.lower, posed.statement.domain, x, float(posed.length))
+        return float(gap.at(np.zeros(len(x))).value) if np.isfinite(x).all() else np.nan
+    except SolverError:
+        return np.nan
 
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:
@@ -227,23 +249,28 @@ def yardstick_for(problem: Problem, trajectory: Trajectory, answer: ArrayLike | 
 
 @entry_point
 def measure(
-    problem: Problem, trajectory: Trajectory, quantity: Quantity, *, answer: ArrayLike | None = None
+    problem: Problem,
+    trajectory: Trajectory | Sequence[Trajectory],
+    quantity: Quantity,
+    *,
+    answer: ArrayLike | None = None,
 ) -> np.ndarray:
     """A quantity at each saved point of a run.
 
     Parameters
     ----------
     problem : BilevelProblem, EquilibriumProblem or SplitProblem
-    trajectory : Trajectory
+    trajectory : Trajectory or list of Trajectory
     quantity : str, callable or array_like
-        "error" is the distance from the answer, or from the set of answers where there are several.
-        "lower_residual" is how far a projected step of length 1/L moves x. Both are divided by the answer's norm,
-        unless that is 0. "lower_value" is φ(x) − min φ, "upper_value" is ψ(x) and "upper_gap" is |ψ(x) − ψ*|, for
-        levels that are potentials. "speed" is ‖ẋ‖ for a flow and ‖xₙ − xₙ₋₁‖ for a scheme. "error_bound" is a
-        proved bound on "error", and NaN where no theorem gives one.
-        A function of one argument gets x. One of several gets them by name, from `t`, `x`, `y`, `velocity`,
-        `state` and `answer`. A scheme's velocity is (xₙ − xₙ₋₁)/h. An array with a value for each row is taken
-        as it is.
+        "error" is the distance from the answer, or from the set of answers where there are several. "lower_residual"
+        is how far a projected step of length 1/L moves x. Both are divided by the answer's norm, unless that is 0.
+        "lower_gap" is the supremum of f(y, x) over y in the domain, which may be infinite, and is a lower bound where
+        f(·, x) is not concave. "lower_value" is φ(x) − min φ, "upper_value" is ψ(x) and "upper_gap" is |ψ(x) − ψ*|,
+        for levels that are potentials. "speed" is ‖ẋ‖ for a flow and ‖xₙ − xₙ₋₁‖ for a scheme. "error_bound" is a
+        proved bound on "error", and NaN where no theorem gives one. A function of one argument gets x. One of several
+        gets them by name, from `t`, `x`, `y`, `velocity`, `state`, `answer`, the weighted `average` so far, and the
+        method's schedules. A scheme's velocity is (xₙ − xₙ₋₁)/h. An array with a value for each row is taken as it
+        is.
     answer : array_like, optional
         By default it comes from `solve`.
 
@@ -251,6 +278,7 @@ def measure(
     -------
     ndarray
         One value for each row of the trajectory. For a flow, it is NaN where it may be the integrator's error.
+        A list of runs gives a row for each, at the times of the one that saved most.
 
     Raises
     ------
@@ -265,11 +293,15 @@ def measure(
     >>> round(dynbep.rate(path.t, dynbep.measure(problem, path, "error")), 2)
     0.75
     """
-    yardstick = yardstick_for(problem, trajectory, answer)
+    is_ensemble = isinstance(trajectory, list | tuple) and len(trajectory) > 0
+    runs = cast(Sequence[Trajectory], trajectory if is_ensemble else [trajectory])
+    for each in runs:
+        require_run_of(problem, each)
+    yardstick = yardstick_for(problem, runs[0], answer)
     is_error = isinstance(quantity, str) and quantity == "error"
     if is_error:
         yardstick.known_answer("error")
-    values = yardstick.read(trajectory, quantity).resolved
-    if is_error and (doubt := yardstick.doubt(trajectory, values)):
+    values = [yardstick.read(each, quantity).resolved for each in runs]
+    if is_error and (doubt := yardstick.doubt(runs[0], values[0])):
         warn(doubt)
-    return values
+    return aligned([each.times for each in runs], values)[1] if is_ensemble else values[0]

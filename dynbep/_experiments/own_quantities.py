@@ -1,6 +1,5 @@
 """A user's own function along a run, such as a Lyapunov function of t, x and ẋ."""
 
-import inspect
 import operator
 from collections.abc import Callable
 
@@ -8,68 +7,65 @@ import jax
 import numpy as np
 
 from .._base.arrays import PyTree, Scalar
+from .._base.by_name import call_by_name, names_wanted, parameters_named, required_of
 from .._base.outcomes import warn
 from .._running.trajectory import Trajectory
+from .._schedules.schedule import Schedule
 
-_NAMES = ("t", "x", "y", "velocity", "state", "answer")
+_NAMES = ("t", "x", "y", "velocity", "state", "answer", "average")
 # A lone argument with one of these names was hardly meant to be x, as one named y may be.
-_NEVER_X = ("t", "velocity", "state", "answer")
+_NEVER_X = ("t", "velocity", "state", "answer", "average")
 _ABSENT = {
     "y": "this method saves no y. Return one in a `Step`, or from `auxiliary` in a flow",
     "state": "this run has none. A scheme has one only if it has a memory, and an older file holds none",
+    "average": "this run was too large to keep one at each row, or comes from an older file or a JAX transformation",
     "velocity": "this run was too large to keep one, or comes from an older file or a JAX transformation. Save "
     'fewer points, or measure "speed"',
 }
 
 
-def _wanted(function: Callable[..., Scalar]) -> list[inspect.Parameter]:
+def _wanted(function: Callable[..., Scalar], run: Trajectory) -> tuple[str, ...]:
     """The arguments to pass by name. There are none if it takes x alone."""
-    try:
-        every = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # some built-in functions do not say
-        return []
-    named = [each for each in every if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    required = [each for each in named if each.default is each.empty]
+    required = [each for each in parameters_named(function) if each.default is each.empty]
     if len(required) < 2 and all(each.kind is not each.KEYWORD_ONLY for each in required):
-        if required and required[0].name in _NEVER_X:
-            name = required[0].name
+        if required and (name := required[0].name) in _NEVER_X:
             warn(
                 f"A function of one argument gets x, even if that argument is named `{name}`. To get `{name}`, "
                 f"write the arguments as `x, {name}`."
             )
-        return []
-    if unknown := [each.name for each in required if each.name not in _NAMES]:
-        raise ValueError(
-            f"`quantity` has the argument `{unknown[0]}`, but a function of several gets them by name, from "
-            f"{', '.join(f'`{name}`' for name in _NAMES)}. Rename it, or give it a default."
-        )
-    return [each for each in named if each in required or (each.name in _NAMES and each.default is None)]
+        return ()
+    return names_wanted(function, "quantity", dict.fromkeys([*_NAMES, *run.schedules]))
 
 
 def _rows_of(run: Trajectory, name: str, answer: Callable[[], np.ndarray]) -> PyTree:
     if name == "answer":
         return np.broadcast_to(answer().reshape(run.x.shape[1:]), run.x.shape)
     if name == "t":
-        return np.asarray(run._times, dtype=float)
+        return np.asarray(run.times, dtype=float)
+    if name == "average":
+        return None if run._averages is None else run._averages.reshape(run.x.shape)
     if name == "velocity" and run.velocity is None and run._motion is not None:
-        return run._motion.reshape(run.x.shape) / run.stats.get("h", 1.0)
-    return getattr(run, name)
+        return (run._motion / (run.stats.get("h", 1.0) if run._clock is None else run._clock[:, 1:])).reshape(
+            run.x.shape
+        )
+    if name in _NAMES:
+        return getattr(run, name)
+    schedule = run.schedules[name]
+    return schedule.values(run.times / run.stats.get("h", 1.0)) if isinstance(schedule, Schedule) else None
 
 
 def along(run: Trajectory, function: Callable[..., Scalar], answer: Callable[[], np.ndarray]) -> np.ndarray:
     """The function at each row. `answer` is called only if it is needed."""
-    wanted = _wanted(function)
-    columns = {each.name: _rows_of(run, each.name, answer) for each in wanted}
-    for each in wanted:
-        if columns[each.name] is None and each.default is each.empty:
-            raise ValueError(f"`quantity` asks for `{each.name}`, but {_ABSENT[each.name]}.")
+    columns = {name: _rows_of(run, name, answer) for name in _wanted(function, run)}
+    for name in required_of(function) if columns else ():
+        if columns[name] is None:
+            reason = _ABSENT.get(name, "a file cannot hold a schedule that is a callable. Run it again")
+            raise ValueError(f"`quantity` asks for `{name}`, but {reason}.")
 
     def at(row: int) -> Scalar:
-        if not wanted:
+        if not columns:
             return function(run.x[row])
-        given = jax.tree.map(operator.itemgetter(row), columns)
-        in_order = [given.pop(each.name) for each in wanted if each.kind is each.POSITIONAL_ONLY]
-        return function(*in_order, **given)
+        return call_by_name(function, jax.tree.map(operator.itemgetter(row), columns))
 
     values = np.array([at(row) for row in range(len(run.t))], dtype=float)
     if values.size != len(values):

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import EPS, ArrayLike
 from .._base.outcomes import warn
+from .ensembles import require_summary, smoothed, summarize
 
 # A curve that jitters or creeps upwards this far below its start has met rounding, or perhaps stalled.
 _DEEP = 1e-9
@@ -307,7 +308,7 @@ def rate_above(t: ArrayLike, values: ArrayLike, floor: float) -> Rate:
     return found
 
 
-def rate(t: ArrayLike, values: ArrayLike) -> Rate:
+def rate(t: ArrayLike, values: ArrayLike, *, summary: str = "mean") -> Rate:
     """The r for which the tail of a curve falls like t^−r, and whether it does.
 
     It reads up to the last two decades above any floor of rounding, and follows the envelope of a curve that
@@ -316,7 +317,9 @@ def rate(t: ArrayLike, values: ArrayLike) -> Rate:
     Parameters
     ----------
     t, values : array_like
-        The times and the curve. Signs are ignored.
+        The times and the curve. Signs are ignored. For an ensemble, `values` has a row for each run.
+    summary : {"mean", "median", "geometric_mean"}
+        The curve of an ensemble that is read, after its sampling noise is smoothed.
 
     Returns
     -------
@@ -343,6 +346,11 @@ def rate(t: ArrayLike, values: ArrayLike) -> Rate:
     >>> round(found, 1), found.kind
     (3.0, 'power')
     """
+    require_summary(summary)
+    if np.ndim(values) == 2 and np.ndim(t) == 1 and np.shape(values)[1] == np.shape(t)[0] > 1:
+        table = np.abs(np.asarray(values, dtype=float))
+        whole = summarize([t] * len(table), list(table), summary)
+        values = smoothed(whole.t, np.where(whole.runs == len(table), whole.center, np.nan))
     found = rate_above(t, values, 0.0)
     if found._needs_warning:
         warn(found.message)

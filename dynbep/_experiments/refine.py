@@ -3,27 +3,36 @@
 import importlib
 import importlib.metadata
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array, as_positive, require
+from .._base.arguments import as_array, require
 from .._base.arrays import ROUNDING, ArrayLike
 from .._base.outcomes import DynbepWarning, SolverError, Status, warn
 from .._base.searches import fitted_power
 from .._base.tables import html_table
 from .._checks.drawn import Drawn
 from .._jax.entry import entry_point
+from .._method.flat_flow import with_noise
+from .._method.levels import Setting
 from .._method.method import Flow, Scheme
-from .._problems.posed import pose
+from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._running import driver
 from .._running.bind import bind
 from .._running.iterate import SchemeOptions
+from .._running.noise import checked
+from .._running.schedules import with_constants
 from .._running.simulate import Default, FlowOptions
+from .._schedules.schedule import ScheduleLike
+from .running import seeds_of, span_of
+
+if TYPE_CHECKING:
+    import diffrax
 
 STEPS = (0.1, 0.05, 0.025, 0.0125)
 # Each scheme is read at no more than this many times.
@@ -31,6 +40,9 @@ _MOST_TIMES = 2000
 # The flow's tolerance. Resolvent steps have a lower order, and would spend long on the tighter one.
 _RTOL = 1e-10
 _INCLUSION_RTOL = 1e-7
+# A noisy flow is run on so many paths, with steps so many times shorter than the shortest scheme's.
+_PATHS = 16
+_FINER = 16
 # A distance below this many times the flow's estimated error may be that error.
 _CLEAR_OF_ERROR = 10.0
 # The orders between neighbouring steps belong to one power law if they differ by less than this.
@@ -144,15 +156,92 @@ def _discretize() -> Callable[[Flow, str, float], Scheme]:
     )
 
 
+def _scheme(flow: Flow, rule: Any, h: float) -> Scheme:
+    if not callable(rule):
+        return _discretize()(flow, rule, h)
+    scheme = rule(h)
+    if not isinstance(scheme, Scheme):
+        raise TypeError(
+            f"A function given as `rule` must turn h into a scheme, but gave a {type(scheme).__name__}."
+        )
+    if flow._writes("diffusion") and not (scheme._wrapped and scheme._wrapped._writes("diffusion")):  # type: ignore[attr-defined]
+        raise ValueError(
+            "A scheme follows a flow's noise only as a `toolkit.Discretization` of a flow with a `diffusion`."
+        )
+    return scheme.discretizing(flow, h)
+
+
+class _Trial(NamedTuple):
+    """The schemes against the flow, for one seed."""
+
+    times: list[np.ndarray]
+    distances: list[np.ndarray]
+    are_ok: list[bool]
+    # How far the flow moves, and the distance that its own error could explain.
+    extent: float
+    noise: float
+
+
+def _trial(
+    posed: Posed,
+    flow: Flow,
+    schemes: list[Scheme],
+    steps: np.ndarray,
+    span: tuple[float, float],
+    noise: Any,
+    seed: int,
+) -> _Trial:
+    since, until = span
+    runs = []
+    with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # the flow gives each of them once
+        for scheme, step in zip(schemes, steps, strict=True):
+            count = int((until - since) / step * (1 + ROUNDING))
+            # Iteration 0 is left out, since a flow that reports a resolvent does not begin at its start.
+            saved = np.unique(np.linspace(1, count, min(count, _MOST_TIMES)).round())
+            own = SchemeOptions(steps=count, save=saved, since=since, seed=seed, path_until=until)
+            runs.append(driver.trajectory_of(bind(posed, scheme, own), throw=False))
+    times = [np.clip(np.round(run.times / until, 14) * until, since, until) for run in runs]
+    wanted = np.unique(np.concatenate(times))
+    rtol = _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL
+    max_step = steps.min() / _FINER if noise is not None or flow._writes("diffusion") else None
+    options = FlowOptions(
+        since=since,
+        until=until,
+        save=wanted,
+        rtol=rtol,
+        atol=Default(rtol),
+        noise=noise,
+        seed=seed,
+        max_step=max_step,
+    )
+    path = driver.trajectory_of(bind(posed, flow, options), throw=False)
+    if not path.ok and path.status is not Status.INACCURATE:  # its error is allowed for
+        raise SolverError(path.message, trajectory=path)
+    exact = path._flat().x
+    return _Trial(
+        times=times,
+        distances=[
+            np.linalg.norm(run._flat().x - exact[np.searchsorted(wanted, t)], axis=1)
+            for run, t in zip(runs, times, strict=True)
+        ],
+        are_ok=[run.ok for run in runs],
+        extent=float(np.linalg.norm(exact - posed.start, axis=1).max()),
+        noise=0.0 if max_step else _CLEAR_OF_ERROR * np.nan_to_num(path._largest_error or 0.0, nan=np.inf),
+    )
+
+
 @entry_point
 def refine(
     problem: Problem,
     flow: Flow,
-    rule: str,
+    rule: "str | diffrax.AbstractSolver | Callable[[float], Scheme]",
     *,
     h: ArrayLike = STEPS,
     until: float = 10,
     start: ArrayLike | None = None,
+    since: float = 0,
+    noise: "ScheduleLike | None" = None,
+    seeds: int | Iterable[int] | None = None,
 ) -> Refinement:
     """Measure how a rule's schemes approach their flow as the step falls.
 
@@ -160,13 +249,18 @@ def refine(
     ----------
     problem : BilevelProblem or EquilibriumProblem
     flow : Flow
-    rule : {"explicit", "implicit", "splitting"}
-        As for `discrete.discretize`.
+    rule : str, diffrax.AbstractSolver or callable
+        As for `discrete.discretize`, or a function from h to a scheme, such as a class of your own.
     h : array_like
         Two or more steps.
     until : float
         The last time.
     start : array_like, optional
+    since, noise : optional
+        As for `simulate`.
+    seeds : int or list of int, optional
+        For a flow with noise, the Brownian paths that it and its schemes follow: by default 16. Each distance is
+        then the root mean square over them, so the order is the strong one.
 
     Returns
     -------
@@ -193,40 +287,32 @@ def refine(
     """
     require(flow, Flow, "flow", "a flow such as flows.FBF()")
     posed = pose(problem, start)
-    until = float(as_positive(until, "until"))
+    since, until = span_of(since, until)
     steps = np.asarray(as_array(h, "h", (1,)))
-    if len(set(steps)) < 2 or steps.min() <= 0 or steps.max() > until:
+    if len(set(steps)) < 2 or steps.min() <= 0 or steps.max() > until - since:
         raise ValueError(
-            f"`h` must hold two or more different steps, each above 0 and at most `until` = {until:g}."
+            f"`h` must hold two or more different steps, each above 0 and at most the span of time, {until - since:g}."
         )
-    discretize = _discretize()
-    runs = []
-    with warnings.catch_warnings(action="ignore", category=DynbepWarning):  # the flow gives each of them once
-        for step in steps:
-            count = int(until / step * (1 + ROUNDING))
-            # Iteration 0 is left out, since a flow that reports a resolvent does not begin at its start.
-            saved = np.unique(np.linspace(1, count, min(count, _MOST_TIMES)).round())
-            run = bind(posed, discretize(flow, rule, step), SchemeOptions(steps=count, save=saved))
-            runs.append(driver.trajectory_of(run, throw=False))
-    times = [
-        np.minimum(np.round(run.t * step / until, 14) * until, until)
-        for run, step in zip(runs, steps, strict=True)
+    given = flow
+    if noise is not None:
+        deviation = checked(noise, "noise", "nonnegative", "t", posed, (since, until))
+        flow = with_noise(with_constants(flow, posed), deviation, Setting(posed.statement), posed.start)
+    schemes = [_scheme(flow, rule, step) for step in steps.tolist()]
+    is_noisy = flow._writes("diffusion")
+    trials = [
+        _trial(posed, given, schemes, steps, (since, until), noise, seed)
+        for seed in seeds_of(_PATHS if seeds is None and is_noisy else seeds)[: None if is_noisy else 1]
     ]
-    wanted = np.unique(np.concatenate(times))
-    rtol = _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL
-    options = FlowOptions(until=until, save=wanted, rtol=rtol, atol=Default(rtol))
-    path = driver.trajectory_of(bind(posed, flow, options), throw=False)
-    if not path.ok and path.status is not Status.INACCURATE:  # its error is allowed for below
-        raise SolverError(path.message, trajectory=path)
-    exact = path._flat().x
+    # The strong error: at each time, the root mean square over the paths. A run that failed has fewer rows.
     distances = [
-        np.linalg.norm(run._flat().x - exact[np.searchsorted(wanted, t)], axis=1)
-        for run, t in zip(runs, times, strict=True)
+        np.sqrt(np.mean([each[: min(map(len, own))] ** 2 for each in own], axis=0))
+        for own in zip(*(trial.distances for trial in trials), strict=True)
     ]
-    error = np.array([each.max() if run.ok else np.inf for run, each in zip(runs, distances, strict=True)])
-    extent = float(np.linalg.norm(exact - posed.start, axis=1).max())
-    noise = _CLEAR_OF_ERROR * np.nan_to_num(path._largest_error or 0.0, nan=np.inf)
-    order = _order(steps, error, extent, noise)
+    times = [t[: len(each)] for t, each in zip(trials[0].times, distances, strict=True)]
+    are_ok = np.all([trial.are_ok for trial in trials], axis=0)
+    error = np.where(are_ok, [each.max() for each in distances], np.inf)
+    extent, lost = np.max([(trial.extent, trial.noise) for trial in trials], axis=0)
+    order = _order(steps, error, extent, lost)
     if order.kind != "power" or not order.fitted.all():
         warn(order.message)
     return Refinement(
@@ -234,8 +320,8 @@ def refine(
         error=error,
         times=times,
         distances=distances,
-        method=type(flow).__name__,
-        rule=rule,
+        method=flow._name,
+        rule=rule if isinstance(rule, str) else getattr(rule, "__name__", type(rule).__name__),
         title=problem.title,
         **order._asdict(),
     )

@@ -1,17 +1,18 @@
 """Flows and schemes behind one call, for `compare` and `sweep`."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import require
+from .._base.arguments import as_count, as_positive, require
 from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
 from .._method.method import Flow, Method, Scheme
 from .._problems.posed import Posed
 from .._running.bind import bind
 from .._running.iterate import SchemeOptions
+from .._running.noise import as_seed
 from .._running.reports import code_of
 from .._running.run import Run
 from .._running.simulate import FlowOptions
@@ -35,7 +36,7 @@ def named_methods(methods: Any) -> dict[str, Method]:
             f"methods[{position if name is None else name!r}]",
             "a flow or a scheme, such as flows.FBF()",
         )
-        name = f"{type(method).__name__} {kind_of(method)}" if name is None else str(name)
+        name = f"{method._name} {kind_of(method)}" if name is None else str(name)
         while name in named:
             name = f"{name} ({position + 1})"
         named[name] = method
@@ -44,23 +45,45 @@ def named_methods(methods: Any) -> dict[str, Method]:
     return named
 
 
-def bind_between(
-    posed: Posed,
-    method: Method,
-    until: float,
-    save: ArrayLike,
-    rtol: float,
-    atol: ArrayLike,
-    max_steps: int,
-    since: float = 0.0,
-) -> Run:
-    """A run from the time `since` to `until`, in which an iteration of a scheme has the length h."""
-    if isinstance(method, Flow):
-        options = FlowOptions(until=until, save=save, rtol=rtol, atol=atol, max_steps=max_steps, since=since)
-        return bind(posed, method, options)
-    assert isinstance(method, Scheme)
-    steps = max(1, round((until - since) / float(method._h)))
-    return bind(posed, method, SchemeOptions(steps=steps, save=save, since=since))
+class Settings(NamedTuple):
+    """Those of a flow and of a scheme alike. An iteration covers the time h."""
+
+    since: float
+    until: float
+    save: ArrayLike
+    rtol: float
+    atol: ArrayLike
+    max_steps: int
+    noise: Any = None
+    batch: Any = 1
+    max_step: float | None = None
+
+    def bind(self, posed: Posed, method: Method, seed: int = 0) -> Run:
+        shared: dict[str, Any] = {"since": self.since, "until": self.until, "save": self.save}
+        shared |= {"noise": self.noise, "seed": seed}
+        if isinstance(method, Scheme):
+            return bind(posed, method, SchemeOptions(batch=self.batch, **shared))
+        own = FlowOptions(
+            rtol=self.rtol, atol=self.atol, max_steps=self.max_steps, max_step=self.max_step, **shared
+        )
+        return bind(posed, method, own)
+
+
+def span_of(since: float, until: float) -> tuple[float, float]:
+    since = float(as_positive(since, "since", or_zero=True))
+    until = float(as_positive(until, "until"))
+    if not until > since:
+        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+    return since, until
+
+
+def seeds_of(seeds: int | Iterable[int] | None) -> list[int]:
+    """A count stands for the seeds from 0 on."""
+    if not isinstance(seeds, Iterable) or isinstance(seeds, str) or getattr(seeds, "ndim", 1) == 0:
+        return list(range(1 if seeds is None else as_count(seeds, "seeds")))
+    if not (listed := [int(as_seed(each)) for each in seeds]):
+        raise ValueError("`seeds` is empty. Give a count, or a list of whole numbers.")
+    return listed
 
 
 def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:
@@ -80,7 +103,7 @@ def refused(posed: Posed, method: Method, error: BaseException) -> Trajectory:
         stats=stats,
         _code=code_of(status),
         message="Interrupted." if status is Status.INTERRUPTED else message,
-        method=type(method).__name__,
+        method=method._name,
         kind=kind_of(method),
         title=posed.problem.title,
         _problem=posed.problem,

@@ -3,13 +3,14 @@
 import collections
 import concurrent.futures
 import contextlib
+import itertools
 import os
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array, as_count, as_positive, require
+from .._base.arguments import as_array, as_count, require
 from .._base.arrays import Array, ArrayLike
 from .._base.budget import Budget, has_ended
 from .._base.clock import Clock
@@ -26,9 +27,11 @@ from .._running.passes import Passes
 from .._running.reports import Outcome
 from .._running.simulate import ATOL
 from .._running.trajectory import Trajectory
+from .._schedules.schedule import ScheduleLike
 from .batches import Pace, run_batch
-from .running import bind_between, named_methods, refused
+from .running import Settings, named_methods, refused, seeds_of, span_of
 
+_MAX_STEPS = 1_000_000
 # A batch's results hold at most this many numbers. Beyond that, writing its padding costs more than a call does.
 _BATCH_ENTRIES = 400_000
 # After Ctrl-C, the runs under way get this long to hand over what they have.
@@ -56,19 +59,25 @@ class _Batch(NamedTuple):
     pace: Pace
 
 
-def _restarted(first: _Member, position: int, start: np.ndarray) -> _Member:
-    """The same run from another start, without checking everything again."""
+def _restarted(first: _Member, position: int, start: np.ndarray | None, seed: int) -> _Member:
+    """The same run with another seed, and from another start unless that is None, without checking all again."""
     run = first.passes.run
     old = run.posed.start
     previous = getattr(run.stepper, "previous", None)
 
-    def moved(leaf: Array) -> Array:
+    old_seed = None if run.stepper.randomness is None else run.stepper.randomness.seed
+
+    def moved(leaf: Array) -> Any:
+        if leaf is old_seed:
+            return np.float64(seed)
+        if start is None:
+            return leaf
         if leaf is old:
             return start
         # An inertial scheme keeps its first velocity.
         return start + (leaf - old) if previous is not None and leaf is previous else leaf
 
-    return _Member(position, Passes(run, [moved(leaf) for leaf in first.passes.first_data]))
+    return _Member(position, Passes(run, [moved(leaf) for leaf in first.passes.first_data], start, seed))
 
 
 def _arguments(batch: _Batch) -> tuple[Any, ...]:
@@ -201,8 +210,13 @@ def sweep(
     rtol: float = 1e-6,
     atol: ArrayLike = ATOL,
     batch_size: int = 32,
+    since: float = 0,
+    noise: "ScheduleLike | None" = None,
+    batch: ScheduleLike = 1,
+    seeds: int | Iterable[int] | None = None,
+    max_step: float | None = None,
 ) -> list[Trajectory]:
-    """Run every method from every start. A run that fails keeps its status, and harms no other.
+    """Run every method from every start, with every seed. A run that fails keeps its status, and harms no other.
 
     Parameters
     ----------
@@ -211,7 +225,7 @@ def sweep(
     starts : array_like, optional
         One start in each row. By default the problem's own.
     until : float
-        The last time, or for a scheme the number of iterations.
+        The last time. An iteration counts as one unit, or as h for a scheme with a time step.
     executor : concurrent.futures.Executor, optional
         It runs the compiled calls. By default a thread on each core does. A process pool must use "spawn".
     save : int or array_like
@@ -220,11 +234,15 @@ def sweep(
         The flows' tolerances, as for `simulate`.
     batch_size : int
         Runs of one shape share compiled calls, this many at a time.
+    since, noise, batch, max_step : optional
+        As for `simulate` and `iterate`. `batch` is for the schemes, and `max_step` for the flows.
+    seeds : int or list of int, optional
+        A count stands for the seeds from 0 on.
 
     Returns
     -------
     list of Trajectory
-        All starts of the first method, then all of the second, and so on.
+        All starts of the first method, then all of the second, and so on. Each start has all its seeds in a row.
 
     Raises
     ------
@@ -232,9 +250,8 @@ def sweep(
         On Ctrl-C. Its `trajectories` holds every run, finished or not.
     """
     Statement.of(problem)
+    settings = Settings(*span_of(since, until), save, rtol, atol, _MAX_STEPS, noise, batch, max_step)
     chosen = list(named_methods(methods).values())
-    starts = _as_starts(problem, starts)
-    until = float(as_positive(until, "until"))
     batch_size = as_count(batch_size, "batch_size")
     if isinstance(save, str):
         raise ValueError("`save` must be a count or an array in a sweep, whose runs share one shape.")
@@ -242,27 +259,45 @@ def sweep(
         require(
             executor, concurrent.futures.Executor, "executor", "an Executor; for Dask, client.get_executor()"
         )
+    return swept(
+        problem, chosen, _as_starts(problem, starts), seeds_of(seeds), settings, executor, batch_size
+    )
+
+
+def swept(
+    problem: Problem,
+    chosen: list[Method],
+    starts: list[np.ndarray],
+    seeds: list[int],
+    settings: Settings,
+    executor: concurrent.futures.Executor | None = None,
+    batch_size: int = 32,
+) -> list[Trajectory]:
+    cases = list(itertools.product(starts, seeds))
     results: dict[int, Trajectory | BaseException] = {}
     groups: dict[Hashable, list[_Member]] = {}
     group: list[_Member] = []
     errors = []
     for index, method in enumerate(chosen):
-        reusable = None
-        for position, start in enumerate(starts, index * len(starts)):
-            if reusable is not None:
-                group.append(_restarted(reusable, position, start.ravel()))
+        member = bound_start = None
+        for position, (start, seed) in enumerate(cases, index * len(cases)):
+            if member is not None and (
+                start is bound_start or not member.passes.run.posed.lengths.depend_on_start
+            ):
+                group.append(
+                    _restarted(member, position, None if start is bound_start else start.ravel(), seed)
+                )
                 continue
             try:
-                run = bind_between(pose(problem, start), method, until, save, rtol, atol, 1_000_000)
+                run = settings.bind(pose(problem, start), method, seed)
             except Exception as error:  # a user's own code can fail in any way
                 errors.append(error)
                 results[position] = error
                 continue
-            member = _Member(position, Passes(run))
+            member, bound_start = _Member(position, Passes(run)), start
             frozen, data = run.stepper.frozen, run.stepper.data
             group = groups.setdefault((frozen, tuple(map(np.shape, data)), run.times.targets.tobytes()), [])
             group.append(member)
-            reusable = None if run.posed.lengths.depend_on_start else member
     if not groups:
         raise errors[0]  # nothing would run, so the fault is in the call
     bound = (member.passes.run for each in groups.values() for member in each)
@@ -279,10 +314,10 @@ def sweep(
             interrupt = caught
     runs = [
         outcome
-        if isinstance(outcome := results.get(index * len(starts) + k, KeyboardInterrupt()), Trajectory)
+        if isinstance(outcome := results.get(index * len(cases) + k, KeyboardInterrupt()), Trajectory)
         else refused(pose(problem, start), method, outcome)
         for index, method in enumerate(chosen)
-        for k, start in enumerate(starts)
+        for k, (start, _) in enumerate(cases)
     ]
     if interrupt is not None:
         raise Interrupted(

@@ -31,7 +31,11 @@ _ARRAYS = {
     **{name: name for name in ("t", "x", "y", "work", "final", "average", "velocity", "error_estimate")},
     "speed": "_speed",
     "motion": "_motion",
+    "events": "events",
+    "averages": "_averages",
+    "clock": "_clock",
 }
+_END = "end_"
 _TEXTS = ("message", "method", "kind", "title")
 _NUMBERS = ("x", "multiplier", "prices", "lower_residual", "upper_residual", "error_estimate", "_length")
 # These need the problem, which is not saved, so they are worked out first.
@@ -84,6 +88,7 @@ def _save(trajectory: Trajectory, path: FilePath) -> None:
     if "y" in arrays and getattr(arrays["y"], "shape", None) != trajectory.x.shape:
         trees["y"] = arrays.pop("y")
     outlines = {name: _outline(tree, arrays) for name, tree in trees.items()}
+    arrays |= {f"{_END}{name}": each for name, each in (trajectory._end or {}).items()}
     header = {
         "content": _TRAJECTORY,
         "shape": shape,
@@ -186,7 +191,14 @@ def _check_shapes(arrays: dict[str, np.ndarray]) -> None:
     rows_agree = shapes["t"] == shapes["work"] == points[:1] and not has_own_rows
     if len(points) != 2 or not rows_agree or not shapes["final"] == shapes["average"] == points[1:]:
         raise ValueError("its arrays do not fit together")
-    expected = {"velocity": points, "motion": points, "speed": points[:1], "error_estimate": points[:1]}
+    expected = {
+        "velocity": points,
+        "motion": points,
+        "averages": points,
+        "clock": (*points[:1], 2),
+        "speed": points[:1],
+        "error_estimate": points[:1],
+    }
     if any(shapes.get(name, shape) != shape for name, shape in expected.items()):
         raise ValueError("its velocities or errors do not fit its points")
 
@@ -200,6 +212,11 @@ def _trajectory(archive: zipfile.ZipFile, header: dict[str, Any]) -> Trajectory:
     trees = {name: _tree(each, archive, len(arrays["t"])) for name, each in header.get("trees", {}).items()}
     fields: dict[str, Any] = {own: trees.get(name, arrays.get(name)) for name, own in _ARRAYS.items()}
     fields |= {name: str(header[name]) for name in _TEXTS}
+    fields["events"] = arrays.get("events", np.zeros(0))
+    if f"{_END}clock" in header["arrays"]:
+        fields["_end"] = {
+            name: read_member(archive, _END + name) for name in ("clock", "origin", "previous", "state")
+        }
     clock = "t" if header["kind"] == "flow" else "n"
     return Trajectory(
         **fields,

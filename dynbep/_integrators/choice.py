@@ -51,14 +51,14 @@ def choose_integrator(
 ) -> Choice:
     if is_inclusion and solver is not None:
         raise ValueError(
-            f"With constraints or nonsmooth data, {type(bound.method).__name__} is an inclusion and not an "
+            f"With constraints, nonsmooth data or a `backward`, {bound.method._name} is an inclusion and not an "
             "ODE, so it moves by resolvent steps. Leave `solver` out."
         )
     if solver is not None:
         from .from_diffrax import adapted  # a script that does without Diffrax need not wait for it
 
         return Choice(adapted(solver, bound.is_transformed))
-    if is_inclusion or _has_exact_resolvent_on_range(bound):
+    if is_inclusion:
         return Choice(ResolventSteps())
     n = len(bound.start)
     statement = bound.setting.statement
@@ -71,8 +71,9 @@ def choose_integrator(
     if bound.method.second_order:
         return Choice(Switching(rodas, high_order=kinks == "none"))
     if kinks != "unknown":
-        # The code of a user's flow, which has a reading, may bend the field in any way.
-        is_affine = bound.reading is None and all(parts_of(level).affine for level in statement.levels)
+        # The code of a user's flow, which has a reading, or of a scheme may bend the field in any way.
+        is_plain = bound.reading is None and bound.method._wrapped is None
+        is_affine = is_plain and all(parts_of(level).affine for level in statement.levels)
         # Sparse factors are on the host, one set for each run, so `jax.vmap` and the like must do without.
         if state_size == n >= SPARSE_FLOW_FROM and not bound.is_transformed:
             sparse = remember(statement, ("sparse jacobian", frozen), lambda: _sparse(bound, until))
@@ -84,14 +85,14 @@ def choose_integrator(
     return Choice(Switching(rodas))
 
 
-def _has_exact_resolvent_on_range(bound: BoundMethod[Flow]) -> bool:
+def has_exact_resolvent_on_range(bound: BoundMethod[Flow]) -> bool:
     """A huge penalty on a singular level drowns the identity in Newton's matrix, but not in this resolvent."""
     lower = bound.setting.lower_decomposition
     if not (isinstance(lower, Parts) and lower.decomposed) or bound.reading is not None:
         return False
     upper = bound.setting.statement.upper
     parts = Parts() if upper is None else parts_of(upper)
-    has_steps = type(bound.method)._implicit is not Flow._implicit
+    has_steps = bound.method._writes("backward")
     return has_steps and parts.affine and parts.isotropic and not parts.linear
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._base.arrays import Array, Scalar
+from .._method.discretization import FlowStep
 from .._method.ledgers import Ledger, OnPiece, Warm
 from .._method.levels import Levels, Setting
 from .._method.method import Flow
@@ -95,8 +96,11 @@ class Dynamics(eqx.Module):
 
     def implicit(self, t: Scalar, h: Array, state: Array) -> Array:
         levels = Levels(self.setting, Ledger(self.warm))
-        return self.flow._implicit(levels, self.own_side(t), jnp.asarray(h), jnp.asarray(state))
+        return FlowStep(
+            self.flow, levels, self.own_side(t), jnp.asarray(h), jnp.asarray(state), self.dim
+        ).implicit()
 
-    def project(self, state: Array) -> Array:
-        x = self.setting.statement.domain._project(state[: self.dim])
-        return jnp.concatenate([x, state[self.dim :]])
+    def project(self, t: Scalar, state: Array) -> Array:
+        """Into the domain of an inclusion. A velocity stays, since a jump into the domain is none."""
+        inside = self.flow._confined(Levels(self.setting), self.own_side(t), jnp.asarray(state))
+        return jnp.concatenate([inside[: self.dim], state[self.dim :]]) if self.flow.second_order else inside

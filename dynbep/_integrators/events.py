@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, Scalar, divide
+from .._base.arrays import TINY, Array, Count, Scalar, divide
 
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)
+_EARLY_LOOKS = [1e-6, 1e-3]
 _BISECTIONS = 52
 # A dip is searched if a neighbour is this many times its least look. One that has a zero and is shaped like |s| or s²
 # has 2 and 4 at least, and like √|s| a little more than this.
@@ -114,6 +115,27 @@ def first_zero(function: Callable[[Array], Array], t0: Array, t1: Array, sign: S
     return Crossing(
         found=found, t=jnp.where(found, last.after, t1), sign=sign, met_nan=is_nan[1:].any() & ~found
     )
+
+
+def first_fall(function: Callable[[Array], Array], t0: Array, t1: Array, was_above: Scalar) -> Crossing:
+    """Where it first goes below zero, once it has been at or above. `sign` then says which it is at the end.
+
+    `was_above` is positive or negative as it was before t0, NaN at first, and 0 just after a fall. The value at t0
+    is then rounding, and an early look shows whether it rises.
+    """
+
+    def positive_at_zero(t: Array) -> Array:
+        value = function(t)
+        return jnp.where(value == 0, TINY, value)
+
+    times = lax.stop_gradient(t0 + (t1 - t0) * np.r_[0, _EARLY_LOOKS, LOOKS[1:]])
+    is_above = lax.stop_gradient(lax.map(function, times)) >= 0
+    at_first = jnp.where(jnp.isnan(was_above), is_above[0], was_above > 0)
+    is_above = jnp.concatenate([at_first[None], is_above[1:]])
+    crossing = first_zero(positive_at_zero, times[jnp.argmax(is_above)], t1, 1.0)
+    found = crossing.found & is_above.any()
+    sign = jnp.where(found, 0.0, jnp.where(is_above[-1], 1.0, -1.0))
+    return crossing._replace(found=found, t=jnp.where(found, crossing.t, t1), sign=sign)
 
 
 def with_derivative(function: Callable[[Array], Array], crossing: Crossing) -> Crossing:

@@ -52,7 +52,7 @@ def _crosses_a_jump(dynamics: Dynamics, span: Span, y0: Array, substeps: Array) 
     """
     is_lost = span.length <= _LOST_IN_TIME * jnp.maximum(span.t1, _INSTANT)
     n = dynamics.dim
-    if len(y0) == n:
+    if not dynamics.flow.second_order:
         return is_lost
     tolerance = (dynamics.atol + dynamics.rtol * jnp.abs(y0))[:n]
     stays = jnp.all(jnp.abs(substeps[:, :n] - y0[None, :n]) <= _STILL * tolerance[None])
@@ -83,10 +83,10 @@ class ResolventSteps(OneStep):
         substeps = lax.scan(substep, y0, (_PARTS, _POSITION))[1]
         y1, end_error = _extrapolated(substeps[0], substeps[2], substeps[5])
         is_tiny = _crosses_a_jump(dynamics, span, y0, substeps)
-        is_velocity = jnp.arange(len(y0)) >= dynamics.dim
-        if len(y0) > dynamics.dim:
+        is_velocity = (jnp.arange(len(y0)) >= dynamics.dim) & dynamics.flow.second_order
+        if dynamics.flow.second_order:
             y1 = jnp.where(is_tiny, substeps[5], y1)
-        y1 = dynamics.project(y1)
+        y1 = dynamics.project(span.t1, y1)
         path = _path(y0, y1, substeps)
         path = path._replace(
             second=jnp.where(is_tiny, 0.0, path.second), third=jnp.where(is_tiny, 0.0, path.third)

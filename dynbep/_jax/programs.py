@@ -98,6 +98,16 @@ def is_repeatable(reading: Hashable, read: Callable[[], Hashable]) -> bool:
     return True
 
 
+def needs(function: Callable[[PyTree], PyTree], argument: PyTree) -> bool:
+    """Whether any result may depend on the argument."""
+    jaxpr = jax.make_jaxpr(lambda argument: function(argument))(argument).jaxpr
+    reached: set[Any] = set(jaxpr.invars)
+    for equation in jaxpr.eqns:
+        if any(isinstance(each, Var) and each in reached for each in equation.invars):
+            reached.update(equation.outvars)
+    return any(isinstance(each, Var) and each in reached for each in jaxpr.outvars)
+
+
 def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     for equation in jaxpr.eqns:
         yield equation

@@ -8,7 +8,7 @@ import contextvars
 import functools
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import jax
 import numpy as np
@@ -19,7 +19,6 @@ from .as_python.source import Script, Spent
 from .as_python.translation import Untranslatable, translated
 from .tracing import is_traced, under_transform, without_collector
 
-P = ParamSpec("P")
 T = TypeVar("T")
 
 # What XLA takes for any code, and for each of its lines, in the nominal microseconds in which work is counted.
@@ -140,14 +139,14 @@ def tiers_of(
     return Tiers(lambda: jitted.trace(*static, *structure.unflatten(map(_stand_in, types))))
 
 
-class Tiered(Generic[P, T]):
+class Tiered(Generic[T]):
     """In the place of `jax.jit`, with this many `static` arguments first. It gives NumPy's arrays or JAX's.
 
     `compiled` is another way to compile the same function.
     """
 
     def __init__(
-        self, function: Callable[P, T], static: int = 0, compiled: Callable[P, T] | None = None
+        self, function: Callable[..., T], static: int = 0, compiled: Callable[..., T] | None = None
     ) -> None:
         self._jitted = jax.jit(function, static_argnums=range(static))
         self._static = static
@@ -161,7 +160,7 @@ class Tiered(Generic[P, T]):
     def tiers(self, *arguments: Any) -> Tiers:
         return self._parted(arguments)[0]
 
-    def __call__(self, *arguments: P.args, **_: P.kwargs) -> T:
+    def __call__(self, *arguments: PyTree) -> T:
         if under_transform() or is_traced(arguments):
             return cast(T, self._jitted(*arguments))
         tiers, leaves = self._parted(arguments)
@@ -169,7 +168,7 @@ class Tiered(Generic[P, T]):
         return self._compiled(*arguments) if result is None else cast(T, result)
 
 
-def tiered_loop(function: Callable[..., PyTree]) -> Tiered[..., PyTree]:
+def tiered_loop(function: Callable[..., PyTree]) -> Tiered[PyTree]:
     """For a function that `fusion.jit_with_kernel` compiles."""
     plain = functools.partial(function, lambda loop, *arguments: loop(*arguments))
     return Tiered(plain, static=1, compiled=fusion.jit_with_kernel(function))

@@ -6,7 +6,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from .._base.arguments import as_point, flattened
 from .._base.arrays import Array, PyTree
+from .._schedules.schedule import Schedule
 from .levels import Levels
 from .method import Flow, Scheme, State, Step
 
@@ -24,6 +26,23 @@ def first_state(flow: Flow, levels: Levels, t: Array, x: Array) -> PyTree:
 
 def first_memory(scheme: Scheme, levels: Levels, n: Array, x: Array) -> PyTree:
     return jax.tree.map(jnp.asarray, _called(scheme.init, levels, x, n=n))
+
+
+def first_previous(scheme: Scheme, x: Array) -> Array:
+    """x₀. A discretization of a flow of second order takes it from that flow's velocity."""
+    origin = scheme._origin
+    if origin is None or not hasattr(origin.flow, "velocity") or isinstance(origin.h, Schedule):
+        return x
+    return x - origin.h * as_point(flattened(origin.flow.velocity), "velocity", len(x))
+
+
+def with_key(x: Array, previous: Array, memory: PyTree, make_key: Callable[[], PyTree]) -> State:
+    """Its key is made only if it is read. Even an unused one would keep a small loop from being one kernel."""
+
+    class Keyed(State):
+        key = property(lambda _: make_key())  # type: ignore[assignment]
+
+    return Keyed(x, previous, memory)  # type: ignore[arg-type]
 
 
 def step_of(scheme: Scheme, levels: Levels, state: State, n: jax.Array) -> Step:

@@ -13,6 +13,7 @@ from .._jax.tracing import current_trace
 from .._operators.parts import Parts
 from .._operators.resolvent import Resolved, Shortcuts, resolve
 from ..sets._base import ConvexSet
+from .draws import Draws
 
 # A point and the operator there, from which the next secant begins.
 Secant = tuple[Array, Array] | None
@@ -23,7 +24,10 @@ Warm = tuple[PyTree, ...] | None
 class Ledger:
     """What the resolvents of one step leave behind. `warm` is the last step's."""
 
-    def __init__(self, warm: Warm = None, last_read: Secant = None) -> None:
+    def __init__(self, warm: Warm = None, last_read: Secant = None, draws: Draws | None = None) -> None:
+        self.draws = draws
+        # When a scheme's iteration begins, if its time step changes.
+        self.time: Scalar | None = None
         self._trace = current_trace()
         self._offered = iter(warm or ())
         self.warm: tuple[PyTree, ...] = ()
@@ -38,6 +42,7 @@ class Ledger:
         self.free: tuple[Array, ...] = ()
         self.walls = 0
         self.has_other_kinks = False
+        self.took_subgradient = False
         # The problem's own domain, and the inner solvers that suit it.
         self.domain: ConvexSet | None = None
         self.shortcuts: Shortcuts | None = None
@@ -124,8 +129,8 @@ def _with_derivative(value: Array, other: Array) -> Array:
 class Rehearsal(Ledger):
     """A ledger that solves nothing, so that a method's own code can be traced in a moment."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, draws: Draws | None = None) -> None:
+        super().__init__(draws=draws)
         self.meets_domain = False
         # The functions of the terms that have entered a resolvent.
         self.functions: list[object] = []

@@ -6,9 +6,11 @@ from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
-from .._base.arrays import EPS, Array, PyTree, Scalar, divide, largest, norm
+from .._base.arrays import EPS, Array, PyTree, Scalar, divide, largest, norm, scrambled
+from .._jax.programs import needs
 from .._operators.parts import Nonlinear, Parts
 from .._operators.resolvent import Resolved, Shortcuts, with_decomposition
 from .._operators.separable import clip
@@ -18,7 +20,7 @@ from ..bifunctions._kinds import Affine, potential_value
 from ..sets._base import ConvexSet
 from ..sets._simple import Halfspace, Reals
 from . import dualized
-from .ledgers import Ledger
+from .ledgers import Ledger, Rehearsal
 from .two_parts import without_kinks
 
 # Rounding, and an integrator within its tolerance, leave a point outside by less than this share of its size.
@@ -47,6 +49,8 @@ class Setting:
     shortcuts: Shortcuts | None = None
     # Whether the method takes a lower level of two parts apart.
     takes_apart: bool = dataclasses.field(default=False, metadata={"static": True})
+    # Whether a flow that can move by resolvents is to do so even on a smooth problem.
+    prefers_resolvents: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 class Level:
@@ -78,6 +82,8 @@ class Level:
         self._forward = parts
         self._apart = Parts()
         self._is_upper = False
+        # The weight of the lower level in this one, if that is noisy.
+        self._noisy_share: Scalar | None = None
 
     def __repr__(self) -> str:
         return f"<Level {self.bifunction!r} on {self.domain!r}>"
@@ -87,8 +93,16 @@ class Level:
         return Parts() if weight is None or not self._apart.terms else self._apart.scaled(weight)
 
     def _backward(self, penalty: Scalar | None) -> Parts:
+        if self._noisy_share is not None:
+            raise ValueError(_NOISY_RESOLVENT)
         joining = self._weighed(penalty) if self._is_upper else Parts()
         return self._parts + joining if joining.terms else self._parts
+
+    def _noise(self, x: Array) -> Array:
+        """What one noisy evaluation adds to the operator."""
+        assert self._ledger.draws is not None and self._noisy_share is not None
+        self.count(self._ledger.draws.batch - 1)
+        return self._noisy_share * self._ledger.draws.error(x)
 
     def _readable(self, x: Array) -> Array:
         """A point that has strayed just outside the bounds is put back, if the level is not defined there."""
@@ -117,6 +131,9 @@ class Level:
         """An element of ∂₂f(x, x): the operator at `x`."""
         self.count()
         value = jnp.asarray(self._forward(self._readable(x)))
+        self._ledger.took_subgradient |= not self.smooth
+        if self._noisy_share is not None:
+            return value + self._noise(self._readable(x))
         if self._watched and self.smooth and self._ledger.open:
             self._note_slope(x, value)
         return value
@@ -133,15 +150,19 @@ class Level:
 
     def operator_change(self, x: Array, move: Array, value: Array) -> jax.Array:
         """B(x + move) − B(x), given `value` = B(x). For an affine B, nothing cancels."""
-        if not self._forward.affine:
+        if not self._forward.affine or self._noisy_share is not None:
             return self.operator(x + move) - value
         self.count()
         return jnp.asarray(self._parts.linear_part(move))
 
     def subgradient(self, at: Array, y: Array) -> jax.Array:
         """An element of ∂₂f(at, y)."""
+        return jnp.asarray(self._section(at)(y))
+
+    def _section(self, at: Array) -> Parts:
         self.count()
-        return jnp.asarray(self.bifunction._section(self._readable(at))(y))
+        parts = self.bifunction._section(self._readable(at))
+        return parts if self._noisy_share is None else parts + Parts(offset=self._noise(self._readable(at)))
 
     def resolvent(self, x: Array, step: Scalar, penalty: Scalar | None = None) -> jax.Array:
         """The resolvent of `step` times the level at `x`, the domain included. The upper level gains `penalty`·Ω."""
@@ -172,8 +193,7 @@ class Level:
         return jnp.asarray(self._prox(at, x, step, over or self.domain).point)
 
     def _prox(self, at: Array, x: Array, step: Scalar, over: ConvexSet) -> Resolved:
-        self.count()
-        return self._ledger.resolve(self.bifunction._section(self._readable(at)), over, x, step)
+        return self._ledger.resolve(self._section(at), over, x, step)
 
     def prox_and_halfspace(self, at: Array, x: Array, step: Scalar) -> tuple[jax.Array, ConvexSet]:
         """The `prox` y for `at`, `x` and `step`, and the half-space at y that is known to hold the domain."""
@@ -225,6 +245,9 @@ class Levels:
             statement.lower, statement.domain, setting.lower_decomposition, setting.lower_edges
         )
         self.lower._watched = bool(self.lower._parts.nonlinear)
+        self.lower._noisy_share = (
+            None if self._ledger.draws is None or not self._ledger.draws.is_noisy else 1.0
+        )
         self.upper = self._level(
             statement.upper or _NOTHING, statement.domain, setting.upper_decomposition, setting.upper_edges
         )
@@ -234,9 +257,8 @@ class Levels:
             self.lower._forward = without_kinks(whole)
             self.lower.smooth = True
             self.lower._apart = self.upper._apart = Parts(terms=whole.kinks)
-        self.is_smooth = (
-            statement.domain._whole_space and self.lower._parts.smooth and self.upper._parts.smooth
-        )
+        is_smooth = statement.domain._whole_space and self.lower._parts.smooth and self.upper._parts.smooth
+        self.is_smooth = is_smooth and not setting.prefers_resolvents
         if statement.second is not None and statement.matrix is not None:
             self.second = self._level(statement.second.lower, statement.second.domain, None)
             self.matrix = statement.matrix
@@ -255,6 +277,10 @@ class Levels:
         """The same levels, for an evaluation that is only saved and is no part of the method's work."""
         return Levels(self._setting, self._ledger.fresh())
 
+    def _rehearsed(self) -> "Levels":
+        """The same levels that solve nothing, for a look at shapes and at what depends on what."""
+        return Levels(self._setting, Rehearsal())
+
     def combined(self, lower: Scalar = 1.0, upper: Scalar = 1.0) -> Level:
         """The level lower·f + upper·g."""
         bifunction = Bifunction._sum_class()(((lower, self.lower.bifunction), (upper, self.upper.bifunction)))
@@ -265,15 +291,53 @@ class Levels:
             parts = parts.replace(decomposed=(weights, joint))
         level = Level(bifunction, parts, self.lower.domain, self._ledger)
         level._apart = self.lower._apart
+        level._noisy_share = None if self.lower._noisy_share is None else lower
         if self._setting.takes_apart:
             level._forward = self.lower._forward.scaled(lower) + self.upper._parts.scaled(upper)
             level.smooth = level._forward.smooth
         return level
 
-    def implicit_step(self, field: Callable[[jax.Array], Array], x: Array, h: Scalar) -> jax.Array:
-        """The z with z = x + h·field(z)."""
+    def implicit_step(
+        self,
+        field: Callable[[jax.Array], Array],
+        x: Array,
+        h: Scalar,
+        backward: Callable[[Array, Scalar], Array] | None = None,
+    ) -> jax.Array:
+        """The z with z = x + h·field(z), or with z = backward(x + h·field(z), h) for a resolvent `backward`."""
+        self._ledger.took_subgradient = False
+        if not needs(field, x):
+            moved = x + h * field(jnp.asarray(x))
+            return jnp.asarray(moved if backward is None else backward(moved, h))
+        if self._ledger.took_subgradient:
+            raise ValueError(_SUBGRADIENT_IN_FIELD)
+        if self.lower._noisy_share is not None:
+            raise ValueError(_NOISY_RESOLVENT)
+        if backward is not None:
+            field = _with_resolvent(field, backward, x, h)
         term = Nonlinear(Partial(lambda z: -field(z)))
         return jnp.asarray(self._ledger.resolve(Parts(nonlinear=((1.0, term),)), Reals(), x, h).point)
 
 
+def _with_resolvent(
+    field: Callable[[jax.Array], Array], backward: Callable[[Array, Scalar], Array], x: Array, h: Scalar
+) -> Callable[[jax.Array], Array]:
+    """A field with the same implicit step: z = backward(z + s·(field(z) − (z − x)/h), s) for every s > 0.
+
+    With s = h, a stiff field would throw the resolvent's argument across its kinks, and Newton's method with it.
+    """
+    direction = scrambled(len(x), np)
+    slope = norm(jax.jvp(field, (jnp.asarray(x),), (direction,))[1]) / np.linalg.norm(direction)
+    short = jax.lax.stop_gradient(h / (1 + h * jnp.where(jnp.isfinite(slope), slope, 0.0)))
+    return lambda z: (z - x) / h + (backward(z + short * (field(z) - (z - x) / h), short) - z) / short
+
+
 _NOTHING = Affine(0.0)
+_NOISY_RESOLVENT = (
+    "`noise` is for forward steps on the lower level, but this scheme takes its resolvent. Choose one such as "
+    "discrete.FBF, or add the noise to a flow, with `simulate`."
+)
+_SUBGRADIENT_IN_FIELD = (
+    "The flow's `field` reads the `operator` of a nonsmooth level, which jumps, so an implicit step has no "
+    "solution there. Move that level to `backward(self, levels, t, state, h)`, as its `resolvent(state, h)`."
+)

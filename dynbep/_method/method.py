@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import re
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -13,9 +13,11 @@ from jax import Array
 
 from .._base.arguments import as_array, as_number, as_positive, refused_if
 from .._base.arrays import ArrayLike, PyTree, Scalar
+from .._jax.tracing import is_traced
 from .._operators.calls import written
 from .._problems.structure import Structure
-from .._schedules.schedule import Schedule, as_schedule
+from .._schedules.formula import names_in
+from .._schedules.schedule import Schedule, ScheduleLike, as_schedule
 from .._schedules.vector import ConstantArray
 from .levels import Levels
 from .requirements import REQUIREMENTS
@@ -25,6 +27,9 @@ from .theorem import Theorem
 if TYPE_CHECKING:
     from .. import Facts
 
+S = TypeVar("S", bound="Scheme")
+# A share of 1 + t that moves no state by a rounding.
+_INSTANT = 1e-24
 RANGES = {
     "positive": lambda values: values > 0,
     "nonnegative": lambda values: values >= 0,
@@ -33,7 +38,7 @@ RANGES = {
 }
 
 
-def parameter(default: ArrayLike | str | None, must_be: str = "positive") -> Any:
+def parameter(default: ArrayLike | str | None, must_be: str = "positive", noisy: str | None = None) -> Any:
     """Declare a method's argument as a schedule: users may then give a number, a formula or a callable.
 
     Parameters
@@ -43,6 +48,8 @@ def parameter(default: ArrayLike | str | None, must_be: str = "positive") -> Any
         like a schedule, as `self.name(t)`, or used as it is.
     must_be : {"positive", "nonnegative", "between 0 and 1", "a number"}
         The values that are allowed.
+    noisy : str, optional
+        The default of a scheme's run with `noise`, if that is another.
 
     Returns
     -------
@@ -55,7 +62,7 @@ def parameter(default: ArrayLike | str | None, must_be: str = "positive") -> Any
     """
     if must_be not in RANGES:
         raise ValueError(f"`must_be` is {must_be!r}, but must be one of {', '.join(map(repr, RANGES))}.")
-    return dataclasses.field(default=None, metadata={"default": default, "must_be": must_be})
+    return dataclasses.field(default=None, metadata={"default": default, "must_be": must_be, "noisy": noisy})
 
 
 def parameters_of(method: "Method | type[Method]") -> list[dataclasses.Field[Any]]:
@@ -121,6 +128,21 @@ class Method(eqx.Module):
             elif value is not None:
                 object.__setattr__(self, name, as_schedule(value, name, self._clock))
 
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _wrapped(self) -> "Method | None":
+        """The method that this one is made from, and that holds its schedules."""
+        inner = getattr(self, "flow", None)
+        return inner if isinstance(inner, Method) and hasattr(self, "h") else None
+
+    def _wrapped_span(self, first: float, last: float) -> tuple[float, float]:
+        """The times at which that one's schedules are read, while this one's time is between these."""
+        h = self.h  # type: ignore[attr-defined]
+        return (first, last) if isinstance(h, Schedule) else (first * h, last * h)
+
     def review(self, problem: Structure) -> list[str]:
         """Warnings about `problem`, which are given before the run. Raise ValueError to refuse it."""
         warnings = []
@@ -173,6 +195,26 @@ class Method(eqx.Module):
         return f"{type(self).__name__}({', '.join(f'{name}={typed(getattr(self, name))}' for name in shown)})"
 
 
+class Wrapper(Method):
+    """A method that is made from another, and asks of a problem what that one does."""
+
+    @property
+    @abc.abstractmethod
+    def _wrapped(self) -> Method: ...
+
+    @property
+    def solves(self) -> str:  # type: ignore[override]
+        return self._wrapped.solves
+
+    @property
+    def requires(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._wrapped.requires
+
+    def review(self, problem: Structure) -> list[str]:
+        """That method's warnings about `problem`."""
+        return self._wrapped.review(problem)
+
+
 class Penalized(Method):
     """A base for methods with a step λ and a penalty β, to be listed before `Flow` or `Scheme`.
 
@@ -185,12 +227,16 @@ class Penalized(Method):
     ----------
     default_step, default_product : str
         Formulas for λ and for λβ.
+    noisy_step, noisy_decay : str
+        For a scheme's run with `noise`: the formula for λ, and the factor on that for λβ.
     """
 
     step: Schedule = parameter(None)
     penalty: Schedule = parameter(None)
     default_step: ClassVar[str] = "1/(G*n^0.75)"
     default_product: ClassVar[str] = "0.9/L"
+    noisy_step: ClassVar[str] = "1/(mu*n)"
+    noisy_decay: ClassVar[str] = "n^-0.75"
     _load_symbol: ClassVar[str] = "λβL"
 
     def __post_init__(self) -> None:
@@ -215,6 +261,8 @@ class Penalized(Method):
 
 class Flow(Method):
     """A differential equation for x(t). A subclass declares its parameters and writes `field`.
+
+    With `backward` it is the inclusion ż ∈ field(t, z) − M(t, z). With `event` it has restarts or impacts.
 
     Attributes
     ----------
@@ -244,13 +292,35 @@ class Flow(Method):
         """The y to save beside the state `x` at time `t`, from the `levels`: an array of any shape, or a tuple."""
         return None
 
-    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
-        """For an inclusion: one implicit Euler step of length h, with the schedules read at t."""
-        raise NotImplementedError
+    def backward(self, levels: Levels, t: Array, state: PyTree, h: Array) -> PyTree:
+        """The resolvent of the set-valued part M at time `t`, from the `levels`: the z with z + `h`·M(z) ∋ `state`."""
+        return state
+
+    def event(self, levels: Levels, t: Array, state: PyTree) -> Scalar | None:
+        """A number, from the `levels` and the `state` at time `t`. Where it falls through zero, `after_event` acts."""
+        return None
+
+    def after_event(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
+        """The state from which the run goes on, from the `levels` and the `state` at the event's time `t`."""
+        return state
+
+    def diffusion(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
+        """The factor on dW, in Itô's sense, from the `levels` and the `state` at time `t`.
+
+        It has the state's shape for independent entries, or is a matrix with a row for each entry of the state.
+        """
+        return None
 
     def is_inclusion(self, problem: Structure) -> bool:
-        """Whether the flow has no single-valued field on `problem`."""
-        return False
+        """Whether the flow has a set-valued part on `problem`."""
+        return self._writes("backward")
+
+    def _confined(self, levels: Levels, t: Array, state: Array) -> Array:
+        """The nearest state of an inclusion's domain, to which its resolvent tends as the step vanishes."""
+        return self.backward(levels, t, state, _INSTANT * (1 + t))
+
+    def _writes(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(Flow, hook)
 
     def default_horizon(self, problem: Structure) -> float:
         """The time to which `simulate` runs on `problem` unless it is told otherwise."""
@@ -266,11 +336,14 @@ class State(NamedTuple):
         xₙ and xₙ₋₁.
     memory : pytree
         What `init` or the last `Step` gave.
+    key : array
+        A fresh key of `jax.random` for this iteration, from the run's seed.
     """
 
     x: Array
     previous: Array
     memory: PyTree = None
+    key: PyTree = None
 
 
 class Step(NamedTuple):
@@ -295,7 +368,7 @@ class Origin(NamedTuple):
     """The flow that a scheme discretizes, and the time that one iteration covers."""
 
     flow: Flow
-    h: Scalar = 1.0
+    h: Scalar | Schedule = 1.0
 
 
 class Scheme(Method):
@@ -316,18 +389,18 @@ class Scheme(Method):
         return None
 
     @property
-    def _h(self) -> Scalar:
+    def _h(self) -> Scalar | Schedule:
         """The time that one iteration covers."""
         return 1.0 if self._origin is None else self._origin.h
 
-    def own_flow(self) -> Flow | None:
-        """The flow of which this is a discretization, if there is one."""
+    def own_flow(self) -> Flow | tuple[Flow, ArrayLike | Schedule] | None:
+        """The flow of which this is a discretization, or `(flow, h)` if an iteration covers the time h and not 1."""
         return None
 
-    def discretizing(self, flow: Flow, h: ArrayLike) -> Self:
-        """The same scheme, marked as taking steps of length `h` along `flow`."""
+    def discretizing(self, flow: Flow, h: ScheduleLike) -> Self:
+        """The same scheme, marked as taking steps along `flow`. Their length `h` is a number or a schedule of n."""
         marked = copy.copy(self)
-        object.__setattr__(marked, "_origin", Origin(flow, as_number(as_positive(h, "h"))))
+        object.__setattr__(marked, "_origin", Origin(flow, as_time_step(h)))
         return marked
 
     def selection_rate(self, n: Array, upper_size: Array) -> Scalar | None:
@@ -341,5 +414,29 @@ class Scheme(Method):
 def origin_of(scheme: Scheme) -> Origin | None:
     if scheme._origin is not None:
         return scheme._origin
-    flow = scheme.own_flow()
-    return None if flow is None else Origin(flow)
+    found = scheme.own_flow()
+    if found is None:
+        return None
+    flow, *rest = found if isinstance(found, tuple | list) and len(found) == 2 else (found, 1.0)
+    if not isinstance(flow, Flow):
+        raise TypeError(f"`own_flow` must return a flow, (flow, h) or None, but returned {found!r:.60}.")
+    return Origin(flow, as_time_step(*rest))
+
+
+def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
+    """The time step `h` as a number, or as a schedule if it changes with n or names a constant of the problem."""
+    if isinstance(h, Schedule | str) or callable(h):
+        h = as_schedule(h, "h", "n")
+        if h.unbound or h.callables or names_in(h.shape):
+            return h
+        h = h(1) if is_traced(h) else h.values(0.0)
+    return as_number(as_positive(h, "h"))
+
+
+def paced(scheme: S) -> S:
+    """The scheme with the time step that its `own_flow` names. Its constants must be filled in."""
+    if scheme._origin is not None:
+        return scheme.discretizing(*scheme._origin) if isinstance(scheme._h, Schedule) else scheme
+    writer = next(each for each in type(scheme).__mro__ if "own_flow" in vars(each))
+    origin = None if is_ours(writer) else origin_of(scheme)
+    return scheme if origin is None else scheme.discretizing(*origin)

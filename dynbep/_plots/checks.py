@@ -11,19 +11,21 @@ from .canvas import COLORS, Panel, compose, legend, say
 
 
 def geometric_panels(report: GeometricReport) -> list[Panel]:
-    curves = report._curves if report._curves and report._curves.finite_from is not None else None
+    has_curves = report.finite_from is not None
     xlabel = "iteration n" if report.discrete else "1 + t"
-    if curves is not None:
-        wanted = np.geomspace(1 + curves.t[0], 1e10 * (1 + curves.t[0]), 600) - 1
-        shown = np.unique(np.searchsorted(curves.t, wanted).clip(max=len(curves.t) - 1))
-        n = 1 + curves.t[shown]
+    if has_curves:
+        every = report.t + (not report.discrete)
+        shown = np.unique(
+            np.searchsorted(every, every[0] * np.geomspace(1, 1e10, 600)).clip(max=len(every) - 1)
+        )
+        n = every[shown]
 
     def terms(axes: Axes) -> None:
         noun = "Terms" if report.discrete else "Integrand"
         axes.set(title=noun, xlabel=xlabel, ylabel=r"$\lambda\beta\,\mathrm{Gap}(u, 2p/\beta)$")
-        if curves is None:
+        if not has_curves:
             return say(axes, report.reason)
-        values = curves.terms[shown]
+        values = report.terms[shown]
         axes.semilogx(n, values, color=COLORS[0], linewidth=1.7, label="this problem")
         if (values > 0).all():
             border = (values * n)[len(n) // 4] / n
@@ -33,9 +35,9 @@ def geometric_panels(report: GeometricReport) -> list[Panel]:
     def running(axes: Axes) -> None:
         verdict = "is inconclusive" if report.verdict == "inconclusive" else report.verdict
         axes.set(title=f"Running total: the condition {verdict}", xlabel=xlabel)
-        if curves is None:
+        if not has_curves:
             return say(axes, "There is no finite total to draw.")
-        axes.semilogx(n, curves.running[shown], color=COLORS[0], linewidth=1.7)
+        axes.semilogx(n, report.running_total[shown], color=COLORS[0], linewidth=1.7)
         if np.isfinite(total := report.total):
             axes.axhline(total, color=COLORS[1], linestyle="--", linewidth=1, label=f"total {total:.6g}")
             legend(axes, loc="lower right")

@@ -102,7 +102,7 @@ def _draw_paths(axes: Axes, layer: _Layer, place: Callable[[np.ndarray], Curve])
     points = {name: np.asarray(run._flat().x) for name, run in runs.items()}
     curves = {name: place(x) for name, x in points.items()}
     for role in cast.roles(axes):
-        times = {name: np.asarray(runs[name]._times) for name in role.runs}
+        times = {name: np.asarray(runs[name].times) for name in role.runs}
         columns = range(points[role.runs[0]].shape[1] if cast.summary else 1)
         found = (
             summary_of(cast, role, {name: (t, points[name][:, k]) for name, t in times.items()})

@@ -46,9 +46,9 @@ def abscissa(runs: Mapping[str, Trajectory], against: str = "time", time: str | 
     # Iterations where all runs count the same ones, and else time.
     drawn = [run for run in runs.values() if len(run.t) > 1] or list(runs.values())
     steps = {run.stats.get("h", 1.0) for run in drawn}
-    are_iterations = all(run.kind == "scheme" for run in drawn) and len(steps) == 1
+    are_iterations = all(run.kind == "scheme" and run._clock is None for run in drawn) and len(steps) == 1
     unit = next(iter(steps)) if are_iterations else 1.0
-    times = {name: np.asarray(run._times) / unit for name, run in runs.items()}
+    times = {name: np.asarray(run.times) / unit for name, run in runs.items()}
     first, last = min(t[0] for t in times.values()), max(t[-1] for t in times.values())
     if time == "linear" or (time is None and 1 + last < _SHORT_RUN * (1 + first)):
         label, symbol = ("iterations done, n", "(1+n)") if are_iterations else ("t", "(1+t)")

@@ -68,7 +68,7 @@ class CheckAhead:
         data = stepper.with_limits(stepper.data, looser.packed())
         return Stretches(stepper, data, self._run.times.targets).run(self._watch)
 
-    def _watch(self, summary: Summary) -> None:
+    def _watch(self, summary: Summary, _: np.ndarray | None) -> None:
         if summary.attempts >= self._budget:
             self._clock.interrupt()
         self._clock.tick()

@@ -1,5 +1,7 @@
 """Binding a method to a problem, which makes a run that is ready to step."""
 
+import numpy as np
+
 from .._base.outcomes import warn
 from .._jax.tracing import under_transform, without_collector
 from .._method.bound import BoundMethod
@@ -15,7 +17,7 @@ from .setting import setting_for
 def part_to_solve(posed: Posed, method: Method) -> tuple[Posed, list[str]]:
     """What this method will solve of this problem, and what the user should be told about that."""
     statement = posed.statement
-    name = type(method).__name__
+    name = method._name
     if method.solves == "split" and statement.second is None:
         raise TypeError(f"{name} needs a SplitProblem as `problem`. Choose another method for this one.")
     if method.solves != "split" and statement.second is not None:
@@ -38,21 +40,24 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     structure = Structure(posed.plain)
     # Through the class, since Equinox binds a method as slowly as it makes a module.
     doubts = type(given).review(given, structure)
-    method = schedules.with_constants(given, posed)
+    method, doubts_of_defaults = options.filled(given, posed)
     times = options.times(method, structure, posed.dim, suits=not doubts)
 
-    # A discretization holds its flow's schedules, whose time is h for each iteration.
     inner = schedules.underlying_method(method)
-    h = 1.0 if inner is method else float(method.h)  # type: ignore[attr-defined]
-    first, last = (h * each for each in times.schedules_span)
+    span = times.schedules_span if inner is method else times.flow_span or times.schedules_span
+    first, last = schedules.underlying_span(method, *span)
     samples = schedules.sample_times(first, last, whole=inner._clock == "n")
-    notes += doubts + ([] if is_transformed else idle_arguments(schedules.underlying_method(given), posed))
+    notes += (
+        doubts
+        + doubts_of_defaults
+        + ([] if is_transformed else idle_arguments(schedules.underlying_method(given), posed))
+    )
     notes += schedules.check_steps(inner, posed, structure, samples)
     for note in notes:
         warn(note)
 
     bound = BoundMethod(
-        method=schedules.within_times(method, first, last),
+        method=schedules.within_times(method, *((first, last) if times.flow_span is None else (0.0, np.inf))),
         setting=setting_for(posed, method, samples, is_transformed),
         start=posed.start,
         first=times.schedules_span[0],

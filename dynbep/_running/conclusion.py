@@ -9,8 +9,10 @@ import numpy as np
 
 from .._base.arrays import Array, PyTree, Scalar, namespace
 from .._base.outcomes import Status, warn
+from .._method.flat_flow import joined_state, whole_state
+from . import restarts
 from .accuracy import error_estimates
-from .flat_flow import whole_state
+from .chatter import field_jumps
 from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row, Saved, points_of
 from .passes import Check, Passes
@@ -18,6 +20,7 @@ from .remakes import SLOPE_MARGIN
 from .reports import Report, code_of
 from .run import Run, Stats
 from .schedules import underlying_method
+from .time_steps import clock_of
 from .traced_passes import Judged, Result, has_failed
 from .trajectory import Trajectory
 
@@ -31,8 +34,7 @@ _SENTENCES = {
     Status.STEP_SIZE_COLLAPSED: "The step size collapsed at {where}: rounding or a discontinuity in the field "
     "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or raise `rtol` "
-    "and `atol`. If you gave an explicit `solver`, leave it out. A field that jumps with x can chatter: state the "
-    "jump as a level, and take its `resolvent`.",
+    "and `atol`. If you gave an explicit `solver`, leave it out.",
     Status.INACCURATE: "Reached {where}, but the path may be off by more than 100 times the tolerance, and tighter "
     "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`. "
     "If the field has narrow features, give `max_step`.",
@@ -41,6 +43,15 @@ _SENTENCES = {
     Status.STOPPED: "The function `stop` ended the run at {where}.",
     Status.CONVERGED: "The residual fell to {residual:.3g} after {where}.",
 }
+_CHATTERS = (
+    "The path chatters at {where}: the field jumps there, and pushes the state back from both sides. That is an "
+    "inclusion, so move the jump to `backward(self, levels, t, state, h)`, as a resolvent such as a level's."
+)
+_ACCUMULATES = (
+    "The events accumulate at {where}. If the motion comes to rest there, write it with `backward`."
+)
+_NOISY = "With noise, no guarantee or error bound holds that was proved without it."
+_NOISY_FLOW = "The steps' own error is not estimated: to see it, run the same seed with a shorter `max_step`."
 # A point further from the domain than this share of its size is outside by more than an integrator's error.
 _OUTSIDE = 1e-4
 
@@ -61,7 +72,7 @@ def conclude(passes: Passes) -> Trajectory:
         counts["residual"] = summary.residual
     if summary.slope > 0:
         counts["steepest_slope"] = summary.slope
-    return _trajectory(
+    trajectory = _trajectory(
         run,
         rows,
         # The horizon has a row in any case, which is shown only if it was asked for.
@@ -71,14 +82,42 @@ def conclude(passes: Passes) -> Trajectory:
         code=code_of(status),
         message=_message(passes, status, rows[-1]),
         check=passes.check,
+        events=outcome.events,
     )
+    if passes.seed is not None and "seed" in trajectory.stats:
+        trajectory.stats["seed"] = passes.seed
+    _add_end(trajectory, passes, rows)
+    return trajectory
+
+
+def _add_end(trajectory: Trajectory, passes: Passes, rows: np.ndarray) -> None:
+    run = passes.run
+    assert passes.outcome is not None
+    last = Row.unpacked(rows[-1], run.stepper.packing)
+    time, n, previous = float(last.t), 0.0, last.saved.x
+    state: PyTree
+    if isinstance(run.stepper, FlowStepper):
+        state = joined_state(run.stepper.flow, last.saved.x, last.saved.state)
+    else:
+        state = np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(last.saved.state))])
+        n, previous = 1 + run.times.schedules_span[0] + time, passes.outcome.report.peak
+        time = trajectory.stats.get("since", 0.0) + time * trajectory.stats.get("h", 1.0)
+        if run.times.flow_span is not None:
+            clock = clock_of(run.method._h, run.options.since, run.times.schedules_span[0], rows[:, TIME])  # type: ignore[attr-defined]
+            trajectory._clock, time = clock[: len(trajectory.t)], clock[-1, 0]
+    trajectory._end = {
+        "clock": np.array([time, n]),
+        "origin": np.asarray(passes.start),
+        "previous": previous,
+        "state": state,
+    }
 
 
 def conclude_traced(run: Run, result: Result, judged: Judged | None, throw: bool) -> Trajectory:
     """The same under a JAX transformation, where the status is not known yet."""
     assert run.times.saved is not None
     rows = result[0]
-    report = Report.unpacked(result[1])
+    report = Report.unpacked(result[1], run.posed.dim)
     summary = jax.lax.stop_gradient(report.summary)
     average = report.average
     was_ended = (summary.code == code_of(Status.CONVERGED)) | (summary.code == code_of(Status.STOPPED))
@@ -105,6 +144,7 @@ def conclude_traced(run: Run, result: Result, judged: Judged | None, throw: bool
         code=code.astype(int),
         message="Run under a JAX transformation: see `status`.",
         check=None if judged is None else judged.check,
+        events=jnp.where(summary.events <= len(report.event_times), report.event_times, jnp.nan),
     )
 
 
@@ -114,7 +154,9 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     summary = passes.summary
     where = f"t = {summary.t:.6g}" if run.options.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(run) if status is Status.DIVERGED else ""
-    sentences = [_SENTENCES[status].format(where=where, residual=summary.residual, limit=limit)]
+    sentences = [
+        _sentence(passes, status, last_row).format(where=where, residual=summary.residual, limit=limit)
+    ]
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")
     news = _exceeded_constant(run, float(summary.slope))
@@ -131,7 +173,22 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     return " ".join([*sentences, *run.notes, *_limitations(run), *news])
 
 
+def _sentence(passes: Passes, status: Status, last_row: np.ndarray) -> str:
+    assert passes.outcome is not None
+    if status in (Status.MAX_STEPS, Status.STEP_SIZE_COLLAPSED):
+        gaps = np.diff(passes.outcome.events[-3:])
+        if len(gaps) == 2 and restarts.accumulate(
+            gaps[0], gaps[1], passes.summary.t - passes.run.times.first
+        ):
+            return _ACCUMULATES
+        if field_jumps(passes.run.stepper, passes.data, last_row):
+            return _CHATTERS
+    return _SENTENCES[status]
+
+
 def _limitations(run: Run) -> Iterator[str]:
+    if "noise" in run.stats:
+        yield f"{_NOISY} {_NOISY_FLOW}" if run.options.kind == "flow" else _NOISY
     if run.uses_lipschitz and run.posed.lipschitz.source == "sampled":
         yield f"The lower level's Lipschitz constant was estimated by sampling: L ≈ {run.posed.lipschitz.value:.4g}."
     if not run.stepper.keeps.state:
@@ -183,6 +240,7 @@ def _trajectory(
     code: Array | int,
     message: str,
     check: Check | None,
+    events: Array,
 ) -> Trajectory:
     shape = run.posed.shape
     is_plain = isinstance(rows, np.ndarray)
@@ -198,13 +256,14 @@ def _trajectory(
     return Trajectory(
         t=columns.t.astype(int) if is_plain and run.options.kind == "scheme" else columns.t,
         **_points(run, columns.saved),
+        events=events,
         work=columns.work,
         final=points_of(rows[-1], len(average)).reshape(shape),
         average=average.reshape(shape),
         stats=stats,
         _code=code,
         message=message,
-        method=type(run.method).__name__,
+        method=run.method._name,
         kind=run.options.kind,
         title=run.posed.problem.title,
         schedules=dict(run.schedules) if is_plain else {},
@@ -246,5 +305,6 @@ def _points(run: Run, saved: Saved) -> dict[str, PyTree]:
         "y": in_shape(saved.y),
         "velocity": in_shape(saved.velocity) if is_second_order else None,
         "state": state,
+        "_averages": saved.average,
         "_motion": None if is_second_order else saved.velocity,
     }

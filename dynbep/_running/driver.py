@@ -64,15 +64,16 @@ def _run_passes(run: Run) -> Passes:
 def _run_to_horizon(run: Run) -> Passes:
     passes = Passes(run)
     outlook = Outlook(run)
-    name = f"{type(run.method).__name__} {run.options.kind}"
+    name = f"{run.method._name} {run.options.kind}"
     with Clock(name) as clock, CheckAhead(run) as ahead:
 
-        def watch(summary: Summary) -> None:
+        def watch(summary: Summary, row: np.ndarray | None) -> Status | None:
             _show_progress(clock, run, float(summary.t))
-            if passes.outcome is None:
-                outlook.note(summary)
-                if first.is_compiled:
-                    ahead.begin()
+            if passes.outcome is not None:
+                return None
+            if first.is_compiled:
+                ahead.begin()
+            return outlook.note(summary, row)
 
         first = _stretches(passes)
         passes.is_compiled = first.will_compile

@@ -6,6 +6,7 @@ keep a failed run, and name an inner failure.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -23,23 +24,24 @@ from .._integrators.rosenbrock import Rosenbrock
 from .._integrators.sparse_factors import SparseJacobian
 from .._integrators.switch_times import SwitchTimes
 from .._jax import switches
-from .._jax.callables import UserFunction
 from .._jax.control import choose, unknown_like, zeros_like_result
 from .._jax.frozen import Data
 from .._method.bound import BoundMethod
+from .._method.discretization import FlowStep
+from .._method.flat_flow import whole_state
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
 from .._method.method import Flow
-from . import speed
+from . import restarts, speed
 from .failures import failure_code, has_collapsed, size_of, unless_ended
-from .flat_flow import maps_state_to_x
 from .layout import Row, Saved
 from .limits import Limits
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
-from .schedules import with_logarithms
+from .schedules import schedules_by_name, with_logarithms
 from .step_ends import Ending, plan_step
 from .stepper import Stepper
+from .stopping import Stop
 
 # The average is integrated by Gauss's rule.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -75,6 +77,7 @@ class Carry(NamedTuple):
     code: Count
     ending: Ending
     stop_state: StopState
+    events: restarts.Events | None
     # For the average.
     weighted_sum: Array
     total_weight: Scalar
@@ -132,7 +135,15 @@ class FlowStepper(Stepper[Carry]):
 
     @property
     def _maps_state_to_x(self) -> bool:
-        return maps_state_to_x(self.flow)
+        return self.flow._writes("reported")
+
+    @property
+    def controls_error(self) -> bool:
+        return True
+
+    @property
+    def longest_stretch(self) -> float:
+        return restarts.KEPT if self.flow._writes("event") else np.inf
 
     def dynamics(self, warm: Warm, state: Array, window: Window | None = None) -> Dynamics:
         limits = self._limits
@@ -152,7 +163,7 @@ class FlowStepper(Stepper[Carry]):
     ) -> tuple[Array, Ledger]:
         """One evaluation for its side results: warm starts, call counts, failures and the operator's slope."""
         levels = Levels(self.setting, Ledger(warm, last_read))
-        value = _change(self.flow, levels, t, h, state, self._inclusion)
+        value = _change(self.flow, levels, t, h, state, len(self.start), self._inclusion)
         if value is None or jnp.shape(value) != state.shape:
             found = None if value is None else jnp.shape(value)
             raise ValueError(f"`field` must return an array of shape {state.shape}, not {found}.")
@@ -162,9 +173,13 @@ class FlowStepper(Stepper[Carry]):
         limits = self._limits
         t = jnp.asarray(limits.since)
         span = Span(t0=t, t1=jnp.minimum(t + limits.first_step, limits.until))
-        state = first_state(self.flow, Levels(self.setting), t, self.start)
+        state = (
+            first_state(self.flow, Levels(self.setting), t, self.start)
+            if self.resumed is None
+            else self.resumed
+        )
         if self._inclusion and self.flow.second_order:  # a jump into the domain is no velocity
-            state = self.dynamics(None, state).project(state)
+            state = self.dynamics(None, state).project(t, state)
 
         def left_behind() -> tuple[Warm, Secant]:
             _, ledger = self._evaluate(t, span.length, state, None)
@@ -183,6 +198,7 @@ class FlowStepper(Stepper[Carry]):
             code=RUNNING,
             ending=Ending(),
             stop_state=StopState(),
+            events=restarts.Events.none() if self.flow._writes("event") else None,
             weighted_sum=0 * self.start,
             total_weight=0.0,
             peak=lax.stop_gradient(jnp.abs(self.start)),
@@ -217,6 +233,8 @@ class FlowStepper(Stepper[Carry]):
             ),
             differentiated=differentiated,
         )
+        if carry.events is not None:
+            span = span._replace(jumped=span.jumped | (carry.events.side == 0))
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
         value, ledger = self._evaluate(own_side, span.length / 3, carry.state, carry.warm, carry.last_read)
@@ -229,7 +247,7 @@ class FlowStepper(Stepper[Carry]):
         )
 
     def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:
-        """Keep the step or not, and end it where `stop` fires."""
+        """Keep the step or not, and end it at an event or where `stop` fires."""
         span = trial.span
         warm = trial.ledger.warm
         code = self._code(carry, trial, attempt)
@@ -238,8 +256,13 @@ class FlowStepper(Stepper[Carry]):
         end = span.t1
         state = attempt.state
         stop_state = carry.stop_state
+        is_stopped: Flag = False
+        if carry.events is not None:
+            fall = self._fall(path, warm, carry.events, differentiated)
+            end = fall.t
+            state = jnp.where(fall.found, self._state_at(path, end), state)
         if self.stop is not None:
-            crossing = self._crossing(self.stop, path, warm, stop_state, differentiated)
+            crossing = self._crossing(self.stop, carry, path, end, differentiated)
             fired_at = jnp.where(crossing.found, lax.stop_gradient(crossing.t), np.inf)
             stop_state = StopState(
                 sign=crossing.sign,
@@ -250,7 +273,16 @@ class FlowStepper(Stepper[Carry]):
             end = jnp.where(is_stopped, crossing.t, end)
             state = jnp.where(is_stopped, self._state_at(path, end), state)
             code = jnp.where(keep & is_stopped, code_of(Status.STOPPED), code)
-        weighted_sum, total_weight, sizes = self._integrals(path, warm, end, state)
+        weighted_sum, total_weight, sizes = self._integrals(path, warm, span.t0, end, state)
+        fired, wanted = carry.events, attempt.wanted
+        if carry.events is not None:
+            has_fired = keep & fall.found & jnp.logical_not(is_stopped)
+            after = self.flow.after_event(Levels(self.setting, Ledger(warm)), jnp.asarray(end), state)
+            state = jnp.where(has_fired, after, state)
+            fired = carry.events.after(has_fired, end, jnp.where(keep, fall.sign, carry.events.side))
+            wanted = jnp.where(has_fired, jnp.minimum(wanted, fired.gap), wanted)
+            is_crowded = restarts.accumulate(carry.events.gap, fired.gap, end - self._limits.since)
+            code = unless_ended(code, has_fired & is_crowded, Status.STEP_SIZE_COLLAPSED)
         moved = {
             "t": end,
             "state": state,
@@ -263,11 +295,12 @@ class FlowStepper(Stepper[Carry]):
         }
         first_speed = carry.first_speed
         if self._inclusion and not self.flow.second_order:  # it has no field to read that from
-            first_move = lax.stop_gradient(norm(trial.first_value - carry.state))
+            first_move = lax.stop_gradient(norm((trial.first_value - carry.state)[: len(self.start)]))
             first_speed = jnp.where(carry.steps == 0, first_move / (span.length / 3), first_speed)
         return Carry(
             **choose(keep, moved, {name: getattr(carry, name) for name in moved}),
-            wanted=attempt.wanted,
+            events=fired,
+            wanted=wanted,
             memory=attempt.memory,
             warm=warm,
             last_read=trial.ledger.last_read,
@@ -293,20 +326,67 @@ class FlowStepper(Stepper[Carry]):
         is_spent = (carry.attempts + 1 >= limits.max_steps) | (carry.evaluations >= limits.max_evaluations)
         return unless_ended(code, is_spent, Status.MAX_STEPS)
 
-    def _crossing(
-        self, stop: UserFunction, path: Segment, warm: Warm, stop_state: StopState, differentiated: bool
+    def _fall(
+        self, path: Segment, warm: Warm, fired: restarts.Events, differentiated: bool
     ) -> events.Crossing:
+        def value(t: PyTree) -> Array:
+            return jnp.asarray(
+                self.flow.event(Levels(self.setting, Ledger(warm)), t, self._state_at(path, t))
+            )
+
+        fall = events.first_fall(value, path.span.t0, path.span.t1, fired.side)
+        return events.with_derivative(value, fall) if differentiated else fall
+
+    def _crossing(
+        self, stop: Stop, carry: Carry, path: Segment, end: Array, differentiated: bool
+    ) -> events.Crossing:
+        stop_state = carry.stop_state
+
         def value(t: Array) -> Array:
-            found = stop(t, self._position(warm, t, self._state_at(path, t)))
+            x = self._position(carry.warm, t, self._state_at(path, t))
+            found = stop(t, x, functools.partial(self._seen, path, carry.warm, t))
             return jnp.where(jnp.isinf(stop_state.fired_at), found, stop_state.sign)
 
-        crossing = events.first_zero(value, path.span.t0, path.span.t1, stop_state.sign)
+        crossing = events.first_zero(value, path.span.t0, end, stop_state.sign)
         return events.with_derivative(value, crossing) if differentiated else crossing
 
-    def _integrals(self, path: Segment, warm: Warm, end: Array, state: Array) -> tuple[Array, Array, Array]:
-        """Of λx and of λ, from the start of the step to the `state` at its `end`. With them come the sizes of x."""
-        half = (end - path.span.t0) / 2
-        times = path.span.t0 + half * (_NODES + 1)
+    def _seen(self, path: Segment, warm: Warm, t: PyTree, name: str) -> PyTree:
+        """What a `stop` gets under this name."""
+        levels = Levels(self.setting, Ledger(warm))
+        state = self._state_at(path, t)
+        n = len(self.start)
+
+        def x_at(t: Array) -> Array:
+            return self._position(warm, t, self._state_at(path, t))
+
+        def velocity() -> Array:
+            """A stiff field is mostly the path's error, so for a flow of first order it is the path's slope."""
+            if not self.flow.second_order or self._maps_state_to_x:
+                return jax.jvp(x_at, (t,), (jnp.ones_like(t),))[1]
+            return state[n : 2 * n] if self._inclusion else self.flow.field(levels, t, state)[:n]
+
+        own: dict[str, Callable[[], PyTree]] = {
+            "t": lambda: t,
+            "x": lambda: x_at(t),
+            "y": lambda: self.flow.auxiliary(levels, t, state),
+            "velocity": velocity,
+            "state": lambda: state,
+        }
+        return own[name]() if name in own else schedules_by_name(self.flow)[name].at_time(t)
+
+    def offered(self) -> dict[str, PyTree]:
+        """The shapes of what `_seen` gives."""
+        saved = self.packing.unpacked(np.zeros(self.packing.size))
+        state = whole_state(self.flow, saved.x, saved.state)
+        own = {"t": 0.0, "x": saved.x, "y": saved.y, "velocity": saved.x, "state": state}
+        return own | {name: 0.0 for name in schedules_by_name(self.flow) if name not in own}
+
+    def _integrals(
+        self, path: Segment, warm: Warm, begin: Array, end: Array, state: Array
+    ) -> tuple[Array, Array, Array]:
+        """Of λx and of λ, from `begin` to the `state` at `end`, within a step. With them come the sizes of x."""
+        half = (end - begin) / 2
+        times = begin + half * (_NODES + 1)
         weights = jax.vmap(lambda t: self.flow.average_weight(t))(times) * _WEIGHTS * half
         if self._maps_state_to_x:
             points = lax.map(lambda t: self._position(warm, t, self._state_at(path, t)), times)
@@ -361,24 +441,34 @@ class FlowStepper(Stepper[Carry]):
         samples = speed.sampled(lambda t: self._state_at(carry.path, t), carry.path.span, t)
         state = jnp.where(t < carry.t, samples.point, carry.state)
         if self._inclusion:  # the path between two points of the domain can leave it, within the tolerance
-            state = jnp.where(carry.steps > 0, self.dynamics(carry.warm, state).project(state), state)
+            state = jnp.where(carry.steps > 0, self.dynamics(carry.warm, state).project(t, state), state)
         y = self.flow.auxiliary(Levels(self.setting, Ledger(carry.warm)), t, state)
         velocity, own_speed = speed.resolved(self._motion(carry, t, state, samples))
         if self._inclusion and not self.flow.second_order:  # it has no field, and before a step no slope
             velocity = jnp.where(carry.steps > 0, velocity, jnp.nan)
+        x = self._position(carry.warm, t, state)
         return Row(
             t=t,
             work=jnp.add(*self._calls(carry)),
             speed=lax.stop_gradient(own_speed),
-            saved=self._saved(self._position(carry.warm, t, state), y, velocity, state),
+            saved=self._saved(
+                x, y, velocity, self._average_at(carry, t, x) if self.keeps.velocity else x, state
+            ),
         )
 
-    def _saved(self, x: Array, y: PyTree, velocity: Array, state: Array) -> Saved:
+    def _average_at(self, carry: Carry, t: Array, x: Array) -> Array:
+        """The carry's sums reach to the end of the step, so the part after t is taken off."""
+        late_sum, late_weight, _ = self._integrals(carry.path, carry.warm, t, carry.t, carry.state)
+        has_begun = t > self._limits.since
+        return divide(carry.weighted_sum - late_sum, has_begun * (carry.total_weight - late_weight), x)
+
+    def _saved(self, x: Array, y: PyTree, velocity: Array, average: Array, state: Array) -> Saved:
         further = state if self._maps_state_to_x else state[len(self.start) :]
         return Saved(
             x=x,
             y=y,
             velocity=velocity if self.flow.second_order or self.keeps.velocity else None,
+            average=average if self.keeps.velocity else None,
             state=further if self.keeps.state else None,
         )
 
@@ -390,7 +480,7 @@ class FlowStepper(Stepper[Carry]):
             raise ValueError(
                 f"`reported` must return a point of shape {self.start.shape}, not {jnp.shape(x)}."
             )
-        return self._saved(self.start, self.flow.auxiliary(levels, t, state), self.start, state)
+        return self._saved(self.start, self.flow.auxiliary(levels, t, state), self.start, self.start, state)
 
     def report(self, carry: Carry, rows_saved: Scalar) -> Report:
         operator_calls, resolvent_calls = self._calls(carry)
@@ -405,10 +495,12 @@ class FlowStepper(Stepper[Carry]):
             first_speed=carry.first_speed,
             evaluations=carry.evaluations,
             stop_was_nan=carry.stop_state.was_nan,
+            events=0.0 if carry.events is None else carry.events.number,
             stop_time=jnp.minimum(carry.stop_state.fired_at, carry.t),
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)
-        return Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
+        report = Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
+        return report if carry.events is None else report._replace(event_times=carry.events.times)
 
     def read_failed_step(self, carry: Carry) -> None:
         """The steps have shrunk to nothing before the fault, so it lies just ahead."""
@@ -419,13 +511,19 @@ class FlowStepper(Stepper[Carry]):
 
     def _rehearsed_change(self, t: Array, state: Array) -> Array:
         # Any traced number that does not depend on t serves as h, since only the trace is read.
-        return _change(self.flow, Levels(self.setting, Rehearsal()), t, state[0], state, self._inclusion)
+        return _change(
+            self.flow, Levels(self.setting, Rehearsal()), t, state[0], state, len(self.start), self._inclusion
+        )
 
 
-def _change(flow: Flow, levels: Levels, t: Array, h: Scalar, state: Array, is_inclusion: bool) -> Array:
+def _change(
+    flow: Flow, levels: Levels, t: Array, h: Scalar, state: Array, dim: int, is_inclusion: bool
+) -> Array:
     """The field, or for an inclusion the end of an implicit step of length h. Nothing else reads h."""
     t, h, state = map(jnp.asarray, (t, h, state))
-    return flow._implicit(levels, t, h, state) if is_inclusion else flow.field(levels, t, state)
+    return (
+        FlowStep(flow, levels, t, h, state, dim).implicit() if is_inclusion else flow.field(levels, t, state)
+    )
 
 
 def rehearse_flow(bound: BoundMethod[Flow], ledger: Rehearsal, is_inclusion: bool) -> PyTree:
@@ -435,5 +533,13 @@ def rehearse_flow(bound: BoundMethod[Flow], ledger: Rehearsal, is_inclusion: boo
     unseen = levels.uncounted()
     t = jnp.asarray(bound.first)
     state = first_state(flow, unseen, t, bound.start)
-    change = _change(flow, levels, t, state[0], state, is_inclusion)
-    return change, flow.reported(levels, t, state), flow.auxiliary(unseen, t, state), flow.average_weight(t)
+    change = _change(flow, levels, t, state[0], state, len(bound.start), is_inclusion)
+    optional = (hook for hook in ("event", "after_event", "diffusion") if flow._writes(hook))
+    further = [getattr(flow, hook)(unseen, t, state) for hook in optional]
+    return (
+        change,
+        flow.reported(levels, t, state),
+        flow.auxiliary(unseen, t, state),
+        flow.average_weight(t),
+        further,
+    )

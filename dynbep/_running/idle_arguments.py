@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from .._jax.tracing import is_traced
 from .._method.method import Method, Penalized, parameters_of
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
@@ -22,24 +23,26 @@ def _has_upper_level(posed: Posed) -> bool:
     return any(np.any(each) for each in (parts.diagonal, parts.offset) if each is not None)
 
 
-def _is_default(schedule: Schedule, default: ScheduleLike) -> bool:
+def is_default(schedule: Schedule, default: ScheduleLike) -> bool:
     usual = as_schedule(default, "default", schedule.clock)
-    if (schedule.shape, schedule.unbound) != (usual.shape, usual.unbound):
+    if (schedule.shape, schedule.unbound) != (usual.shape, usual.unbound) or is_traced(schedule):
         return False
     return np.array_equal(schedule.numbers, usual.numbers, equal_nan=True)
 
 
+def follows_default_product(method: Penalized, filled: str = "penalty", given: str = "step") -> bool:
+    expected = as_schedule(method.default_product, "penalty", method._clock) / getattr(method, given)
+    return (getattr(method, filled).shape, getattr(method, filled).unbound) == (
+        expected.shape,
+        expected.unbound,
+    )
+
+
 def _cancelling(method: Penalized) -> str | None:
     """The argument that was given alone, so that the other was filled in to keep λβ at its default."""
-    product = as_schedule(method.default_product, "penalty", method._clock)
-
-    def follows(filled: Schedule, given: Schedule) -> bool:
-        expected = product / given
-        return (filled.shape, filled.unbound) == (expected.shape, expected.unbound)
-
-    if follows(method.penalty, method.step):
-        return None if _is_default(method.step, method.default_step) else "step"
-    return "penalty" if follows(method.step, method.penalty) else None
+    if follows_default_product(method):
+        return None if is_default(method.step, method.default_step) else "step"
+    return "penalty" if follows_default_product(method, "step", "penalty") else None
 
 
 def idle_arguments(method: Method, posed: Posed) -> list[str]:
@@ -63,5 +66,5 @@ def idle_arguments(method: Method, posed: Posed) -> list[str]:
         for field in parameters_of(method)
         if field.name in idle
         and field.metadata["default"] is not None
-        and not _is_default(getattr(method, field.name), field.metadata["default"])
+        and not is_default(getattr(method, field.name), field.metadata["default"])
     ]

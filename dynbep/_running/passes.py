@@ -38,9 +38,13 @@ class Passes:
     accurate, a tighter pass follows, which the one before it checks if their times agree, and else a new looser one.
     """
 
-    def __init__(self, run: Run, data: Data | None = None) -> None:
-        """`data` may differ from the run's own, as that of a sweep's members does."""
+    def __init__(
+        self, run: Run, data: Data | None = None, start: Array | None = None, seed: int | None = None
+    ) -> None:
+        """`data` may differ from the run's own, in the `start` or the `seed`, as that of a sweep's members does."""
         self.run = run
+        self.start = run.posed.start if start is None else start
+        self.seed = seed
         self.data = self.first_data = run.stepper.data if data is None else data
         # None stands for those of the run.
         self.targets: np.ndarray | None = None

@@ -76,6 +76,13 @@ class Summary(NamedTuple):
     stop_time: Scalar = 0.0
     # Of a flow's field.
     evaluations: Scalar = 0.0
+    events: Scalar = 0.0
+
+    @classmethod
+    def of(cls, report: Array) -> "Summary":
+        """From a packed `Report`."""
+        numbers = report[1 : 1 + len(cls._fields)]
+        return cls(*(numbers.tolist() if isinstance(numbers, np.ndarray) else numbers))
 
     @property
     def attempts(self) -> Scalar:
@@ -97,19 +104,26 @@ class Report(NamedTuple):
     rows_saved: Scalar
     summary: Summary
     average: Array
-    # The largest size that each unknown of a flow has had.
+    # The largest size that each unknown of a flow has had. For a scheme, the point before the last.
     peak: Array
+    # The times of a flow's latest events. Each is at its number, modulo their count.
+    event_times: Array = np.zeros(0)
 
     def packed(self) -> Array:
         head = jnp.array([self.rows_saved, *self.summary], dtype=float)
-        return jnp.concatenate([head, self.average, self.peak])
+        return jnp.concatenate([head, self.average, self.peak, self.event_times])
 
     @classmethod
-    def unpacked(cls, numbers: Array) -> "Report":
-        end = 1 + len(Summary._fields)
-        head = numbers[:end].tolist() if isinstance(numbers, np.ndarray) else list(numbers[:end])
-        average, peak = numbers[end:].reshape(2, -1)
-        return cls(rows_saved=head[0], summary=Summary(*head[1:]), average=average, peak=peak)
+    def unpacked(cls, numbers: Array, n: int) -> "Report":
+        """For n unknowns."""
+        tail = numbers[1 + len(Summary._fields) :]
+        return cls(
+            numbers[0], Summary.of(numbers), average=tail[:n], peak=tail[n : 2 * n], event_times=tail[2 * n :]
+        )
+
+    def events_from(self, number: Scalar) -> np.ndarray:
+        """The times of the events since there were so many, which must still be kept."""
+        return np.take(self.event_times, np.arange(int(number), int(self.summary.events)), mode="wrap")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -120,6 +134,7 @@ class Outcome:
     # The row of the point reached, unless that is the last of `rows`.
     reached: np.ndarray | None
     report: Report
+    events: np.ndarray
 
     @functools.cached_property
     def all_rows(self) -> np.ndarray:

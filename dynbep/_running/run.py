@@ -3,18 +3,20 @@
 import abc
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.arrays import Flag, Scalar
+from .._base.arrays import ArrayLike, Flag, Scalar
 from .._method.bound import BoundMethod
-from .._method.method import Method, parameters_of
+from .._method.method import Method
 from .._problems.posed import Posed
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 from .accuracy import Aim
-from .schedules import schedules_in, underlying_method
+from .resuming import End
+from .schedules import schedules_by_name, schedules_in, underlying_method, with_constants
 from .stepper import Stepper
 
 M = TypeVar("M", bound=Method)
@@ -32,6 +34,8 @@ class Times(NamedTuple):
     least_horizon: float
     # The first and the last time at which the schedules are read.
     schedules_span: tuple[float, float]
+    # For a scheme whose time step changes, the same on its flow's clock.
+    flow_span: tuple[float, float] | None = None
 
     @property
     def targets(self) -> np.ndarray:
@@ -46,6 +50,16 @@ class Options(abc.ABC, Generic[M]):
     """The arguments of `simulate` or `iterate` as the user gave them, and those parts of `bind` that read them."""
 
     kind: ClassVar[Literal["flow", "scheme"]]
+    since: float = 0.0
+    stop: Callable[..., ArrayLike] | None = None
+    noise: object = None
+    seed: ArrayLike = 0
+    # The end of the run that this one goes on from.
+    resumed: End | None = None
+
+    def filled(self, given: M, posed: Posed) -> tuple[M, list[str]]:
+        """The method with its defaults filled in, and what the user should be told of them."""
+        return with_constants(given, posed), []
 
     @abc.abstractmethod
     def require_kind(self, method: object) -> None: ...
@@ -83,7 +97,7 @@ class Run:
 
     @functools.cached_property
     def aim(self) -> Aim | None:
-        return self.options.aim(self.posed)
+        return self.options.aim(self.posed) if self.stepper.controls_error else None
 
     @functools.cached_property
     def stats(self) -> Stats:
@@ -91,7 +105,7 @@ class Run:
 
     @functools.cached_property
     def schedules(self) -> dict[str, Schedule]:
-        return {field.name: getattr(self.method, field.name) for field in parameters_of(self.method)}
+        return schedules_by_name(self.method)
 
     @functools.cached_property
     def names_lipschitz(self) -> bool:

@@ -73,10 +73,35 @@ def leaves_its_range(method: Method, times: np.ndarray) -> Flag:
     return is_wrong
 
 
+def _inner(method: Method) -> Method | None:
+    return None if is_traced(getattr(method, "h", None)) else method._wrapped
+
+
 def underlying_method(method: Method) -> Method:
-    """The flow inside a plain discretization, which holds its schedules, unless h is traced. Else the method itself."""
-    flow = getattr(method, "flow", None)
-    return flow if isinstance(flow, Method) and hasattr(method, "h") and not is_traced(method.h) else method
+    """The method inside any discretizations and derived flows, which holds the schedules. A traced h hides it."""
+    return method if (inner := _inner(method)) is None else underlying_method(inner)
+
+
+def underlying_span(method: Method, first: float, last: float) -> tuple[float, float]:
+    """The times at which that method's schedules are read."""
+    inner = _inner(method)
+    return (
+        (first, last)
+        if inner is None
+        else underlying_span(inner, *map(float, method._wrapped_span(first, last)))
+    )
+
+
+def schedules_by_name(method: Method) -> dict[str, Schedule]:
+    """Its own, or else those of the method inside it, on its own clock."""
+    own = {field.name: getattr(method, field.name) for field in parameters_of(method)}
+    if own or (inner := _inner(method)) is None:
+        return own
+    zero, one = (method._wrapped_span(t, t)[0] for t in (0.0, 1.0))
+    return {
+        name: each if one - zero == 1 else each.retimed(one - zero)
+        for name, each in schedules_by_name(inner).items()
+    }
 
 
 def with_logarithms(method: T) -> T:

@@ -1,24 +1,29 @@
 """One iteration of a scheme, and what is saved of it."""
 
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, norm
 from .._base.outcomes import Status
-from .._jax.callables import UserFunction
 from .._jax.control import unknown_like, zeros_like_result
 from .._method.bound import BoundMethod
-from .._method.hooks import first_memory, step_of
+from .._method.draws import OWN, Draws, Randomness
+from .._method.hooks import first_memory, step_of, with_key
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
-from .._method.levels import Levels
+from .._method.levels import Levels, Setting
 from .._method.method import Scheme, State, Step
+from .._method.packing import restored
 from .._problems.residuals import lower_residual
+from .._schedules.schedule import Schedule
 from .failures import failure_code, size_of
 from .layout import Row, Saved
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
+from .schedules import schedules_by_name
 from .stepper import Stepper
 
 
@@ -41,6 +46,8 @@ class _Carry(NamedTuple):
     """The loop looks one step ahead. So y belongs to x, and a failed step never overwrites a good point."""
 
     t: Scalar
+    # When the step after `ahead` begins, if the time step changes.
+    time: Scalar | None
     x: Array
     previous: Array
     # That of x, if it is saved.
@@ -76,9 +83,9 @@ class Stopping(NamedTuple):
     second_size: Scalar
 
 
-def _watched(stop: UserFunction, watch: _Watch, done: Array, x: Array) -> tuple[_Watch, Array]:
+def _watched(value: Scalar, watch: _Watch, done: Array) -> tuple[_Watch, Array]:
     """The watch after this iterate, and whether `stop` is zero or has changed sign there."""
-    sign = jnp.sign(stop(*jax.lax.stop_gradient((done, x))))
+    sign = jnp.sign(value)
     # It may have no value at first, as 0/0 has none.
     first_sign = jnp.where(jnp.isnan(watch.sign), sign, watch.sign)
     was_nan = watch.was_nan | (jnp.isnan(sign) & (done > 0))
@@ -91,6 +98,8 @@ class SchemeStepper(Stepper[_Carry]):
     stopping: Stopping | None
     # The number of the first iteration. None stands for 1.
     first: Scalar | None
+    # The first time, if the time step changes.
+    since: Scalar | None
 
     @property
     def counts_steps(self) -> bool:
@@ -104,11 +113,18 @@ class SchemeStepper(Stepper[_Carry]):
     def _first(self) -> Array:
         return jnp.asarray(1.0 if self.first is None else self.first)
 
-    def _step(self, state: State, n: Array, ledger: Ledger) -> tuple[Step, Ledger]:
-        return step_of(self.scheme, Levels(self.setting, ledger), state, n), ledger
+    def _step(
+        self, state: State, n: Array, ledger: Ledger, time: Scalar | None = None
+    ) -> tuple[Step, Ledger]:
+        ledger.time = time
+        return _drawn_step(self.scheme, self.setting, self.randomness, ledger, state, n), ledger
 
     def _first_state(self, ledger: Ledger) -> State:
+        ledger.time = self.since
+        if self.randomness is not None:  # a first memory may hold a value of the operator
+            ledger.draws = _draws(self.setting, self.randomness, self._first)
         memory = first_memory(self.scheme, Levels(self.setting, ledger), self._first, self._start)
+        memory = memory if self.resumed is None else restored(self.resumed, memory)
         return State(x=self._start, previous=jnp.asarray(self.previous), memory=memory)
 
     def begin(self) -> _Carry:
@@ -122,6 +138,7 @@ class SchemeStepper(Stepper[_Carry]):
         y, warm, last_read = zeros_like_result(first_step)
         return _Carry(
             t=-1.0,
+            time=self.since,
             x=jnp.asarray(self.previous),
             previous=jnp.asarray(self.previous),
             ahead=Step(x=self._start, y=y, memory=memory),
@@ -144,7 +161,8 @@ class SchemeStepper(Stepper[_Carry]):
         state = State(x=carry.ahead.x, previous=carry.x, memory=carry.ahead.memory)
         done = jnp.add(carry.t, 1)
         n = done + self._first
-        ahead, ledger = self._step(state, n, Ledger(carry.warm, carry.last_read))
+        ahead, ledger = self._step(state, n, Ledger(carry.warm, carry.last_read), carry.time)
+        h, weight = self._length_and_weight(n, carry.time)
         size = size_of(ahead.x)
         residual = carry.residual
         watch = carry.watch
@@ -153,15 +171,20 @@ class SchemeStepper(Stepper[_Carry]):
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
         if self.stop is not None and watch is not None:
-            watch, has_fired = _watched(self.stop, watch, done, state.x)
+            seen = functools.partial(self._seen, state, ahead, n, carry.time)
+            still = jax.lax.stop_gradient
+            watch, has_fired = _watched(
+                self.stop(done, still(state.x), lambda name: still(seen(name))), watch, done
+            )
             code = jnp.where(has_fired, code_of(Status.STOPPED), code)
         return _Carry(
             t=done,
+            time=None if carry.time is None else carry.time + h,
             x=state.x,
             previous=state.previous,
             ahead=ahead,
             code=code,
-            weight=self.scheme.average_weight(n),
+            weight=weight,
             warm=ledger.warm,
             last_read=ledger.last_read,
             weighted_sum=carry.weighted_sum + carry.weight * carry.x,
@@ -174,6 +197,37 @@ class SchemeStepper(Stepper[_Carry]):
             memory=state.memory if self.keeps.state else None,
             watch=watch,
         )
+
+    def _length_and_weight(self, n: Array, time: Scalar | None) -> tuple[Scalar, Scalar]:
+        """Of an iteration: on the flow's clock, and in the average."""
+        h = self.scheme._h
+        if not isinstance(h, Schedule):
+            return h, self.scheme.average_weight(n)
+        assert self.scheme._origin is not None
+        return h(n), h(n) * self.scheme._origin.flow.average_weight(jnp.asarray(time))
+
+    def _seen(self, state: State, ahead: Step, n: Array, time: Scalar | None, name: str) -> PyTree:
+        """What a `stop` gets under this name."""
+        h = self.scheme._h
+        last_length = h(jnp.maximum(n - 1, 1)) if isinstance(h, Schedule) else h
+        own = {
+            "n": n - self._first,
+            "t": last_length * (n - 1) if time is None else time,
+            "x": state.x,
+            "y": ahead.y,
+            # Before the first iteration there is none, and 0 would end the run.
+            "velocity": jnp.where(n > self._first, (state.x - state.previous) / last_length, jnp.nan),
+            "state": state.memory,
+        }
+        if name in own:
+            return own[name]
+        return schedules_by_name(self.scheme)[name].at_time(n - 1 if time is None else time)
+
+    def offered(self) -> dict[str, PyTree]:
+        """The shapes of what `_seen` gives."""
+        saved = self.packing.unpacked(np.zeros(self.packing.size))
+        own = {"n": 0.0, "t": 0.0, "x": saved.x, "y": saved.y, "velocity": saved.x, "state": saved.state}
+        return own | {name: 0.0 for name in schedules_by_name(self.scheme) if name not in own}
 
     def _residual(self, stopping: Stopping, state: State, following: Array, n: Array) -> Array:
         """The larger of the two levels' residuals, in the units of x."""
@@ -193,21 +247,25 @@ class SchemeStepper(Stepper[_Carry]):
             t=jnp.asarray(carry.t),
             work=jnp.add(*carry.calls),
             speed=norm(move),
-            saved=self._saved(carry.x, carry.ahead.y, move, carry.memory),
+            saved=self._saved(carry.x, carry.ahead.y, move, self._average(carry), carry.memory),
         )
 
-    def _saved(self, x: Array, y: PyTree, move: Array, memory: PyTree) -> Saved:
+    def _average(self, carry: _Carry) -> Array:
+        return jnp.asarray(divide(carry.weighted_sum, carry.total_weight, carry.x))
+
+    def _saved(self, x: Array, y: PyTree, move: Array, average: Array, memory: PyTree) -> Saved:
         return Saved(
             x=x,
             y=y,
             velocity=move if self.keeps.velocity else None,
+            average=average if self.keeps.velocity else None,
             state=memory if self.keeps.state else None,
         )
 
     def sample_row(self) -> Saved:
         state = self._first_state(Rehearsal())
         step, _ = self._step(state, self._first, Rehearsal())
-        return self._saved(self._start, step.y, self._start, state.memory)
+        return self._saved(self._start, step.y, self._start, self._start, state.memory)
 
     def report(self, carry: _Carry, rows_saved: Scalar) -> Report:
         summary = Summary(
@@ -221,8 +279,9 @@ class SchemeStepper(Stepper[_Carry]):
             residual=carry.residual,
             stop_was_nan=False if carry.watch is None else carry.watch.was_nan,
         )
-        average = divide(carry.weighted_sum, carry.total_weight, carry.x)
-        return Report(rows_saved=rows_saved, summary=summary, average=average, peak=jnp.zeros_like(average))
+        return Report(
+            rows_saved=rows_saved, summary=summary, average=self._average(carry), peak=carry.previous
+        )
 
     def read_failed_step(self, carry: _Carry) -> None:
         memory = carry.ahead.memory if carry.memory is None else carry.memory
@@ -230,11 +289,25 @@ class SchemeStepper(Stepper[_Carry]):
         self._step(state, self._first + carry.t, Ledger())
 
 
-def rehearse_scheme(bound: BoundMethod[Scheme], ledger: Rehearsal) -> PyTree:
+def _draws(setting: Setting, randomness: Randomness, n: Array) -> Draws:
+    return Draws(randomness, n, exact=lambda x: Levels(setting).lower.operator(x))
+
+
+def _drawn_step(
+    scheme: Scheme, setting: Setting, randomness: Randomness | None, ledger: Ledger, state: State, n: Array
+) -> Step:
+    if randomness is not None:
+        ledger.draws = _draws(setting, randomness, n)
+        state = with_key(state.x, state.previous, state.memory, lambda: randomness.key(OWN, n))
+    return step_of(scheme, Levels(setting, ledger), state, n)
+
+
+def rehearse_scheme(bound: BoundMethod[Scheme], ledger: Rehearsal, randomness: Randomness) -> PyTree:
     """Call each of the scheme's own functions once. The `ledger` sees its `update`."""
     scheme = bound.method
     levels = Levels(bound.setting, ledger)
     x = jnp.asarray(bound.start)
     n = jnp.add(bound.first, 1)
     state = State(x=x, previous=-x, memory=first_memory(scheme, levels.uncounted(), n, x))
-    return step_of(scheme, levels, state, n), scheme.average_weight(n), scheme.selection_rate(n, n)
+    step = _drawn_step(scheme, bound.setting, randomness, ledger, state, n)
+    return step, scheme.average_weight(n), scheme.selection_rate(n, n)

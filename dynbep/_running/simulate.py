@@ -9,21 +9,27 @@ import numpy as np
 
 from .._base.arguments import as_array, as_count, as_number, as_plain, as_positive, flattened, require
 from .._base.arrays import Array, ArrayLike, Scalar
-from .._integrators.choice import choose_integrator
+from .._integrators.choice import Choice, choose_integrator, has_exact_resolvent_on_range
 from .._jax.entry import entry_point
 from .._method.bound import BoundMethod
+from .._method.brownian import SAME_TIME, Grid
+from .._method.draws import Randomness
+from .._method.flat_flow import FlatFlow, NoisyFlow, joined_state, packing_of, with_noise
 from .._method.method import Flow
-from .._problems.posed import Posed, pose
+from .._problems.posed import Posed
 from .._problems.problems import Problem
 from .._problems.structure import Structure
 from .._schedules.landmarks import landmarks, on_host, step_ends
+from .._schedules.schedule import ScheduleLike
 from ..flows import FBF
 from . import driver
 from .accuracy import Aim
 from .bind import bind
-from .flat_flow import flat
 from .flow_stepper import FlowStepper, rehearse_flow
 from .limits import Limits
+from .noise import as_seed, checked, seed_of
+from .noisy_stepper import NoisyStepper, NoisySteps
+from .resuming import End, posed_from
 from .run import Options, Run, Stats, Times
 from .saving import keeps_for, require_room, times_to_save
 from .schedules import schedules_in
@@ -60,8 +66,6 @@ class FlowOptions(Options[Flow]):
     max_steps: int = 10_000_000
     max_step: float | None = None
     jumps: ArrayLike = ()
-    since: float = 0.0
-    stop: Callable[..., ArrayLike] | None = None
 
     def require_kind(self, method: object) -> None:
         require(method, Flow, "flow", "a flow such as flows.FBF() (schemes go to `iterate`)")
@@ -76,6 +80,11 @@ class FlowOptions(Options[Flow]):
             least = float(saved[-1]) if saved is not None and np.ndim(self.save) else since
             until = min(until, max(since + _default_duration(method, structure, suits), least))
             saved = times_to_save(self.save, until, n, whole=False, first=since)
+        if (
+            self._is_noisy(method) and saved is not None and np.ndim(self.save) == 0
+        ):  # nodes need no further draws
+            grid = Grid.between(since, until)
+            saved = np.unique(grid.node(np.round(grid.place(saved))))
         return Times(
             first=since, horizon=until, saved=saved, least_horizon=least, schedules_span=(since, until)
         )
@@ -85,24 +94,59 @@ class FlowOptions(Options[Flow]):
     ) -> FlowStepper:
         flow = bound.method
         limits = self._limits(posed, times)
+        is_noisy = self._is_noisy(flow)
         is_inclusion = type(flow).is_inclusion(flow, structure)
-        if is_users(flow):
-            with explaining(flow):
-                bound = bound._replace(method=flat(flow, bound.setting, bound.start))
+        with explaining(flow):
+            if self.noise is not None:
+                deviation = checked(self.noise, "noise", "nonnegative", "t", posed, times.schedules_span)
+                bound = bound._replace(method=with_noise(flow, deviation, bound.setting, bound.start))
+            elif is_users(flow) or flow._wrapped is not None:
+                packing = packing_of(flow, bound.setting, bound.start)
+                hooks = ("backward", "event", "diffusion")
+                if (
+                    [*map(len, packing.shapes)] != [1]
+                    or packing.structure.num_nodes > 1
+                    or any(map(flow._writes, hooks))
+                ):
+                    bound = bound._replace(method=FlatFlow(flow, packing))
+        if flow._writes("after_event") and not flow._writes("event"):
+            raise TypeError(f"{flow._name} has `after_event`, but no `event` that says when.")
+        if not (is_inclusion or is_users(flow) or self.solver is not None) and flow._writes("backward"):
+            is_inclusion = is_noisy or has_exact_resolvent_on_range(bound)
+            bound = bound._replace(
+                setting=dataclasses.replace(bound.setting, prefers_resolvents=is_inclusion)
+            )
         bound = with_reading(bound, flow, functools.partial(rehearse_flow, is_inclusion=is_inclusion))
-        stepper = FlowStepper(
+        keeps = keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved))
+        randomness = None
+        if is_noisy and not (is_inclusion and self.solver is not None):
+            randomness = Randomness(as_seed(self.seed), grid=Grid.between(times.first, times.horizon))
+            is_refined = bool(limits.max_step < randomness.grid.longest * (1 - SAME_TIME))  # type: ignore[union-attr]
+            saves_within_steps = is_refined or np.ndim(self.save) > 0 or flow._writes("event")
+            choice = Choice(NoisySteps(is_refined, saves_within_steps, is_inclusion, self.solver))
+        else:
+            choice = choose_integrator(bound, self.solver, is_inclusion, times.horizon)
+        stepper = (NoisyStepper if is_noisy else FlowStepper)(
             flow=bound.method,
             setting=bound.setting,
-            start=bound.start,
+            start=bound.start if self.resumed is None else self.resumed.x,
             reading=bound.reading,
+            randomness=randomness,
             limits=limits.packed(),
             jumps=_jumps(flow, self.jumps, times),
-            stop=read_stop(self.stop, posed.shape),
-            keeps=keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved)),
-            **choose_integrator(bound, self.solver, is_inclusion, times.horizon)._asdict(),
+            stop=None,
+            keeps=keeps,
+            **choice._asdict(),
         )
+        if self.resumed is not None:
+            stepper = stepper.replace(resumed=_resumed_state(self.resumed, stepper))
+        if self.stop is not None:
+            stepper = stepper.replace(stop=read_stop(self.stop, posed.shape, stepper.offered))
         require_room(len(times.targets), 2 * stepper.packing.size)  # those of the looser run too
         return stepper
+
+    def _is_noisy(self, flow: Flow) -> bool:
+        return self.noise is not None or flow._writes("diffusion")
 
     def aim(self, posed: Posed) -> Aim:
         if isinstance(self.atol, Default):
@@ -113,6 +157,11 @@ class FlowOptions(Options[Flow]):
         assert isinstance(run.stepper, FlowStepper)
         atol = self._atol(run.posed)
         solver = run.stepper.integrator.name
+        if run.stepper.randomness is not None:
+            noise = (
+                run.stepper.flow.deviation if isinstance(run.stepper.flow, NoisyFlow) else "its own diffusion"
+            )
+            return {"solver": solver, "noise": str(noise), "seed": seed_of(run.stepper.randomness)}
         return {
             "solver": solver,
             "rtol": float(self.rtol),
@@ -157,6 +206,21 @@ class FlowOptions(Options[Flow]):
         )
 
 
+def _resumed_state(end: End, stepper: FlowStepper) -> Array | None:
+    """None where the earlier run had nothing but x, from which this flow makes its own state."""
+    flow = stepper.flow
+    saved = stepper.packing.unpacked(np.zeros(stepper.packing.size))
+    fits = len(end.state) == len(joined_state(flow, saved.x, saved.state)) and end.kind == "flow"
+    begins_with_x = np.array_equal(end.state[: len(end.x)], end.x)
+    if fits and (end.is_of(flow, "flow") or (begins_with_x and not flow._writes("reported"))):
+        return end.state
+    if not len(end.state) and not saved.state.size:
+        return None
+    if not end.is_of(flow, "flow") and len(end.state) <= len(end.x):
+        return None
+    raise end.misfit(flow)
+
+
 def _plain_number(value: float, name: str, or_zero: bool = False) -> float:
     return float(as_positive(as_plain(value, name), name, or_zero=or_zero))
 
@@ -185,7 +249,7 @@ def simulate(
     problem: Problem,
     flow: Flow = FBF(),  # noqa: B008 (immutable)
     *,
-    start: ArrayLike | None = None,
+    start: ArrayLike | Trajectory | None = None,
     until: float = UNTIL,
     save: ArrayLike = 200,
     rtol: float = 1e-6,
@@ -197,6 +261,8 @@ def simulate(
     jumps: ArrayLike = (),
     since: float = 0,
     stop: Callable[..., ArrayLike] | None = None,
+    noise: "ScheduleLike | None" = None,
+    seed: ArrayLike = 0,
 ) -> Trajectory:
     """Integrate a flow.
 
@@ -204,8 +270,9 @@ def simulate(
     ----------
     problem : BilevelProblem or EquilibriumProblem
     flow : Flow
-    start : array_like, optional
-        By default the problem's own, or else the point of the domain nearest 0.
+    start : array_like or Trajectory, optional
+        By default the problem's own, or else the point of the domain nearest 0. From a run, it goes on from that
+        run's last time and whole state.
     until : float
         The last time. Left out, it is shorter for a flow that oscillates or does not suit the problem.
     save : int, array_like or "all"
@@ -229,7 +296,13 @@ def simulate(
     since : float
         The first time.
     stop : callable, optional
-        The run ends at the first zero of `stop(t, x)`, with the status "stopped".
+        The run ends at the first zero of `stop(t, x)`, with the status "stopped". A function of more arguments gets
+        them by name, from `t`, `x`, `y`, `velocity`, `state` and the flow's schedules.
+    noise : number, str or callable, optional
+        The schedule σ of σ(t)dW, which is added to x, or to the velocity of a flow of second order. A noisy run
+        takes at least 1,000 steps, whatever `rtol` is, and `max_step` refines them along the same Brownian path.
+    seed : int
+        Of that path.
 
     Returns
     -------
@@ -248,7 +321,11 @@ def simulate(
     >>> dynbep.simulate(dynbep.catalog.line()).final.round(4).tolist()
     [3.0, 1.0]
     """
+    posed, resumed, since = posed_from(problem, start, since)
     options = FlowOptions(
+        resumed=resumed,
+        noise=noise,
+        seed=seed,
         until=until,
         save=save,
         rtol=rtol,
@@ -260,4 +337,4 @@ def simulate(
         jumps=jumps,
         stop=stop,
     )
-    return driver.trajectory_of(bind(pose(problem, start), flow, options), throw)
+    return driver.trajectory_of(bind(posed, flow, options), throw)

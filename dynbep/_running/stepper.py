@@ -3,17 +3,20 @@
 import abc
 import dataclasses
 import functools
+import math
 from typing import Generic, Protocol, Self, TypeVar, dataclass_transform
 
 import jax
 
 from .._base.arrays import Array, Count, Scalar
-from .._jax.callables import UserFunction
 from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
 from .._method.bound import Reading
+from .._method.draws import Randomness
 from .._method.levels import Setting
-from .layout import Keeps, Packing, Row, Saved, as_real
+from .._method.packing import Packing, as_real
+from .layout import Keeps, Row, Saved
 from .reports import Report
+from .stopping import Stop
 
 # A usual row holds up to about this many vectors of the size of x.
 _POINTS_IN_A_ROW = 4
@@ -43,9 +46,12 @@ class Stepper(abc.ABC, Generic[C]):
 
     setting: Setting
     start: Array
-    stop: UserFunction | None
+    stop: Stop | None
     keeps: Keeps = dataclasses.field(metadata={"static": True})
     reading: Reading | None
+    randomness: Randomness | None = None
+    # The whole state as one vector, for a run that goes on from another. Of a scheme, the memory.
+    resumed: Array | None = None
 
     def __init_subclass__(cls) -> None:
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
@@ -59,6 +65,15 @@ class Stepper(abc.ABC, Generic[C]):
     def cost(self) -> float:
         """Of an attempt, where 1 stands for one that may take a Jacobian or run an inner solver."""
         return 1.0
+
+    @property
+    def controls_error(self) -> bool:
+        return False
+
+    @property
+    def longest_stretch(self) -> float:
+        """The most attempts between two reports."""
+        return math.inf
 
     @property
     def counts_steps(self) -> bool:

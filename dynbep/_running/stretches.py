@@ -135,6 +135,7 @@ class Stretches:
         self._tiers = loops.stretch.tiers(
             frozen, data, self._bundling.zeros(), self._plan(0, 0.0).packed(_capacity(n))
         )
+        self._events: dict[int, np.ndarray] = {}
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
     @property
@@ -152,9 +153,12 @@ class Stretches:
         self._next(carry=None, rows_saved=0, attempts=0.0)
 
     @host_factors.kept()
-    def run(self, watch: Callable[[Summary], None], pauses: Sequence[float] = ()) -> Outcome:
-        """To the end, or until Ctrl-C. `watch` is called between stretches, and may raise KeyboardInterrupt.
+    def run(
+        self, watch: Callable[[Summary, np.ndarray | None], Status | None], pauses: Sequence[float] = ()
+    ) -> Outcome:
+        """To the end, or until Ctrl-C. Between stretches, `watch` gets the summary and the row of the point reached.
 
+        It may raise KeyboardInterrupt, or give a status to end with.
         A stretch ends at each of the `pauses`, which count attempts.
         """
         # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
@@ -167,10 +171,13 @@ class Stretches:
         try:
             while not self._is_over(latest):
                 if latest.reached is not None:  # the attempts were used up, so their speed is known
+                    attempts = min(attempts, self._stepper.longest_stretch)
                     self._foresee(latest, attempts)
                     attempts = max(1.0, attempts * min(_MOST_GROWTH, STRETCH_SECONDS / latest.seconds) // 1)
                 summary = latest.report.summary
-                watch(summary)
+                if (status := watch(summary, latest.reached)) is not None:
+                    latest = self._ended(latest, status)
+                    break
                 attempts = min(
                     [
                         attempts,
@@ -179,13 +186,16 @@ class Stretches:
                 )
                 latest = self._next(latest.carry, latest.rows_saved, attempts)
         except KeyboardInterrupt:
-            latest = self._interrupted(latest)
+            latest = self._ended(latest, Status.INTERRUPTED)
         summary = latest.report.summary
         self._last_checkpoint = latest
         if self.is_compiled:
             self._speed.attempts_per_second = float(summary.attempts) / whole.spent_since_compiling
         return Outcome(
-            rows=self._saved.first(latest.rows_saved), reached=latest.reached, report=latest.report
+            rows=self._saved.first(latest.rows_saved),
+            reached=latest.reached,
+            report=latest.report,
+            events=np.concatenate([np.zeros(0), *self._events.values()])[: int(summary.events)],
         )
 
     def _foresee(self, latest: _Checkpoint, attempts: float) -> None:
@@ -216,7 +226,7 @@ class Stretches:
         return Plan(attempts=attempts, rows=len(targets), saves_each_step=False, targets=targets)
 
     def _next(self, carry: Data | None, rows_saved: int, attempts: float) -> _Checkpoint:
-        plan = self._plan(rows_saved, attempts)
+        plan = self._plan(rows_saved, min(attempts, self._stepper.longest_stretch))
         if carry is None:
             carry = self._bundling.zeros()
             plan = plan._replace(is_first=True)
@@ -226,7 +236,7 @@ class Stretches:
         with hearing_ctrl_c(), threads_for(self._stepper), self._on_device():
             carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
             rows = np.asarray(rows)
-            report = Report.unpacked(np.asarray(packed))
+            report = Report.unpacked(np.asarray(packed), len(self._stepper.start))
         # Python's stretches must not depend on the clock, since XLA takes over at the start of one.
         seconds = (self._tiers.work - work) / _WORK_A_SECOND
         if not isinstance(packed, np.ndarray):
@@ -234,6 +244,8 @@ class Stretches:
             self._speed.has_compiled = True
         done = int(report.rows_saved)
         self._saved.write(rows_saved, rows[:done])
+        if report.summary.events > (known := sum(map(len, self._events.values()))):
+            self._events[known] = report.events_from(known)
         fell_short = done < plan.rows and done < capacity
         return _Checkpoint(
             carry=carry,
@@ -249,11 +261,11 @@ class Stretches:
         summary = latest.report.summary
         return bool(summary.code != RUNNING or summary.t >= self._targets[-1])
 
-    def _interrupted(self, latest: _Checkpoint) -> _Checkpoint:
+    def _ended(self, latest: _Checkpoint, status: Status) -> _Checkpoint:
         # The last step may have passed more saved times than its stretch had room for.
         while latest.reached is None and not self._is_over(latest):
             latest = self._next(latest.carry, latest.rows_saved, attempts=0.0)
         if latest.report.summary.code != RUNNING:
             return latest
-        summary = latest.report.summary._replace(code=code_of(Status.INTERRUPTED))
+        summary = latest.report.summary._replace(code=code_of(status))
         return latest._replace(report=latest.report._replace(summary=summary))

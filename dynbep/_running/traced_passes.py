@@ -17,7 +17,7 @@ from .layout import TIME, points_of
 from .limits import Limits
 from .loops import strong
 from .passes import Check
-from .reports import RUNNING, Report, code_of
+from .reports import RUNNING, Report, Summary, code_of
 
 # The rows and the packed `Report`.
 Result = tuple[jax.Array, Array]
@@ -67,7 +67,7 @@ def _with_looser(stepper: FlowStepper, limits: Array, targets: Array) -> tuple[R
     def one_pass(order: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Result]:
         limits, targets = order
         rows, report = rows_of(stepper.replace(limits=limits), targets, lax.while_loop)
-        looser = accuracy.looser(Limits.unpacked(limits), Report.unpacked(report).summary.attempts)
+        looser = accuracy.looser(Limits.unpacked(limits), Summary.of(report).attempts)
         return (looser.packed(), rows[:, TIME]), (rows, report)
 
     _, (rows, reports) = lax.scan(one_pass, (limits, targets), length=2)
@@ -83,12 +83,10 @@ def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, 
     def next_try(packed: Array, earlier: tuple[Scalar, Scalar]) -> tuple[_Tries, Array]:
         limits = Limits.unpacked(packed)
         result, (looser_rows, looser_report) = _with_looser(stepper, packed, targets)
-        report = Report.unpacked(result[1])
+        report = Report.unpacked(result[1], len(stepper.start))
         has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
         differences = points_of(jnp.abs(looser_rows - result[0]), len(stepper.start)).max(axis=0)
-        judgement = accuracy.judge(
-            aim, limits, report, Report.unpacked(looser_report).summary, differences, earlier
-        )
+        judgement = accuracy.judge(aim, limits, report, Summary.of(looser_report), differences, earlier)
         judged = Judged(
             check=Check(looser_rows=looser_rows, tightening=jnp.round(asked.rtol / limits.rtol)),
             is_accurate=jnp.asarray(judgement.is_accurate, float),

@@ -91,6 +91,10 @@ class Trajectory(Printable):
         ẋ at each time, for a flow of second order.
     error_estimate : ndarray or None
         For a flow, each row's estimated Euclidean distance from the true path. It is NaN where that is not known.
+    events : ndarray
+        The times at which a flow's `event` fired. Under a JAX transformation, 1,000 entries with NaN for the rest.
+    times : ndarray
+        `t` on the flow's clock. For a scheme it counts from `since`, by the time step.
     work : ndarray
         The operator and resolvent calls spent to get to each time.
     final, average : ndarray
@@ -112,6 +116,7 @@ class Trajectory(Printable):
     state: PyTree = None
     velocity: Array | None = None
     error_estimate: Array | None = None
+    events: Array = field(default_factory=lambda: np.zeros(0))
     work: Array
     final: Array
     average: Array
@@ -130,6 +135,12 @@ class Trajectory(Printable):
     _speed: Array | None = None
     # ẋ or xₙ − xₙ₋₁ as a vector, for a small run that has no `velocity`.
     _motion: Array | None = None
+    # The average so far at each row, for such a run too.
+    _averages: Array | None = None
+    # For a scheme whose time step changes: each row's time, and the length of the step to it.
+    _clock: Array | None = None
+    # What a later run needs to go on from this one.
+    _end: dict[str, np.ndarray] | None = None
     # The attributes in which the run with looser steps differs, which shows what a quantity owes to the integrator.
     _looser: dict[str, PyTree] | None = None
     # How long it took, without compiling.
@@ -138,8 +149,9 @@ class Trajectory(Printable):
     _is_compiled: bool = True
 
     @property
-    def _times(self) -> Array:
-        """The saved points on the flow's clock."""
+    def times(self) -> Array:
+        if self._clock is not None:
+            return self._clock[:, 0]
         return self.stats.get("since", 0.0) + self.t * self.stats.get("h", 1.0)
 
     @property
@@ -291,7 +303,7 @@ _NO_CONTEXT = _Context({}, None, None)
 
 _ARRAYS = (
     *("t", "x", "y", "work", "final", "average", "_code", "velocity", "_speed", "state", "_motion"),
-    *("error_estimate", "_looser"),
+    *("error_estimate", "_looser", "events", "_averages", "_clock", "_end"),
 )
 _TEXTS = ("message", "method", "kind", "title")
 

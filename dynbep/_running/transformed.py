@@ -19,7 +19,7 @@ from .._jax.frozen import Data, Frozen
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
 from .loops import strong
-from .reports import Report
+from .reports import Summary
 from .sensitivity import WithSensitivity
 from .stepper import Stepper
 from .traced_passes import Judged, Result, has_failed, judged_run, rows_of
@@ -45,7 +45,7 @@ def _for_derivative(
         return stepper
 
     stepper = rebuilt(values)
-    return WithSensitivity(rebuilt, values) if isinstance(stepper, FlowStepper) else stepper
+    return WithSensitivity(rebuilt, values) if stepper.controls_error else stepper
 
 
 def _flagged(leaves: Data, flags: tuple[bool, ...]) -> Data:
@@ -63,7 +63,7 @@ def _second_run(
     def run(values: list[Array]) -> Result:
         rows, report = rows_of(_for_derivative(frozen, moving, data, values), targets, loop)
         # Its steps are shorter, so it can fail where the first run did not. The derivative is then unknown.
-        summary = Report.unpacked(lax.stop_gradient(report)).summary
+        summary = Summary.of(lax.stop_gradient(report))
         is_short = summary.t < targets[-1]
         factor = jnp.where(must_succeed & is_short & has_failed(summary.code), jnp.nan, 1.0)
         return factor * rows, factor * report
@@ -161,7 +161,7 @@ def _derivative(frozen: Frozen, primals: PyTree, tangents: PyTree) -> tuple[PyTr
         not isinstance(each, jax.custom_derivatives.SymbolicZero) and jnp.issubdtype(each.dtype, jnp.inexact)
         for each in tangents[0]
     )
-    has_succeeded = ~has_failed(Report.unpacked(result[1]).summary.code)
+    has_succeeded = ~has_failed(Summary.of(result[1]).code)
     fixed = frozen, moving, strong(data), targets, has_succeeded
     forward = functools.partial(_push_forward, *fixed)
     backward = functools.partial(_pull_back, *fixed)

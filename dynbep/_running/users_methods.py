@@ -47,14 +47,13 @@ _REMEDIES: dict[type[Exception], tuple[str, str]] = {
 
 
 def is_users(method: Method) -> bool:
-    """Whether any of its code is the user's. A discretization holds the flow that it steps along."""
-    inner = getattr(method, "flow", None)
-    return not is_ours(type(method)) or (isinstance(inner, Method) and is_users(inner))
+    """Whether any of its code is the user's. One of ours may be made from theirs."""
+    return not is_ours(type(_author(method)))
 
 
 def _author(method: Method) -> Method:
-    """The user's flow inside one of our discretizations, or else the method itself."""
-    return getattr(method, "flow", method) if is_ours(type(method)) else method
+    """The user's method inside ours, or else the method itself."""
+    return _author(method._wrapped) if is_ours(type(method)) and method._wrapped is not None else method
 
 
 def _place(error: BaseException, method: Method) -> str:
@@ -123,6 +122,6 @@ def with_reading(
         warn(
             f"{type(method).__name__} computes something else each time that it is read, as it would with NumPy's "
             "random numbers. It is compiled once, so every step would use the same draw. Take the draws from "
-            "jax.random, with a key such as jax.random.fold_in(jax.random.key(0), n.astype(int))."
+            "jax.random with a scheme's `state.key`, or write a flow's `diffusion`."
         )
     return bound._replace(reading=Reading(fingerprint(traced), reads_tracer, found["meets_domain"]))

@@ -102,6 +102,10 @@ class Schedule(eqx.Module):
         when = jnp.asarray(when, dtype=float)
         return jnp.asarray(_evaluate(self, when - 1 if self.clock == "n" else when, jnp))
 
+    def at_time(self, t: Scalar) -> jax.Array:
+        """The value at the time `t` = n − 1, whichever of the two it is called with."""
+        return self(t + (self.clock == "n"))
+
     def values(self, times: ArrayLike) -> np.ndarray:
         """The values at an array of `times` t = n − 1, as a NumPy array."""
         return values_at(self, times)

@@ -38,14 +38,14 @@ class HeavyBall(SecondOrder, Inclusion):
     velocity: ArrayLike | None = None
     requires: ClassVar[tuple[str, ...]] = ("cocoercive",)
 
-    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+    def _smooth_field(self, levels: Levels, t: Array, x: Array) -> Array:
         position, velocity = jnp.split(x, 2)
         damping = self.damping(t)
         return jnp.concatenate(
             [velocity, (1 + damping) * self._force(levels, t, position) - damping * velocity]
         )
 
-    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+    def _resolvent(self, levels: Levels, t: Array, state: Array, h: Array) -> Array:
         position, velocity = jnp.split(state, 2)
         damping = self.damping(t)
         inertia = 1 / (1 + damping * h)

@@ -25,10 +25,10 @@ class Penalty(Inclusion):
 
     default_step: ClassVar[str] = "1/(S*n^0.75)"
 
-    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+    def _smooth_field(self, levels: Levels, t: Array, x: Array) -> Array:
         return self._force(levels, t, x)
 
-    def _implicit(self, levels: Levels, t: Array, h: Array, state: Array) -> Array:
+    def _resolvent(self, levels: Levels, t: Array, state: Array, h: Array) -> Array:
         return levels.combined(lower=self.penalty(t)).resolvent(state, h * self.step(t))
 
     def descent(self, facts: "Facts") -> Descent:

@@ -32,10 +32,28 @@ class Forward(Penalized, Flow):
 
 
 class Inclusion(Penalized, Flow):
-    """A flow driven by A^g + βB + N_K. With constraints or nonsmooth data it moves by resolvent steps."""
+    """A flow driven by A^g + βB + N_K. With constraints or nonsmooth data all of it is in `backward`."""
 
     def is_inclusion(self, problem: Structure) -> bool:
-        return not problem.is_smooth
+        return not problem.is_smooth or type(self).backward is not Inclusion.backward
+
+    def field(self, levels: Levels, t: Array, x: Array) -> Array:
+        return self._smooth_field(levels, t, x) if levels.is_smooth else jnp.zeros_like(x)
+
+    def backward(self, levels: Levels, t: Array, state: Array, h: Array) -> Array:
+        return state if levels.is_smooth else self._resolvent(levels, t, state, h)
+
+    def _confined(self, levels: Levels, t: Array, state: Array) -> Array:
+        if type(self).backward is not Inclusion.backward:
+            return super()._confined(levels, t, state)
+        x, *velocity = jnp.split(state, 1 + self.second_order)
+        return jnp.concatenate([levels.lower.domain._project(x), *velocity])
+
+    def _smooth_field(self, levels: Levels, t: Array, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _resolvent(self, levels: Levels, t: Array, state: Array, h: Array) -> Array:
+        raise NotImplementedError
 
     def _force(self, levels: Levels, t: Array, x: Array) -> Array:
         return -self.step(t) * (levels.upper.operator(x) + self.penalty(t) * levels.lower.operator(x))

@@ -35,6 +35,12 @@ class Function(Combinable):
         p = as_point(p, "p", self.dim)
         return refreshed(self, p.shape)._conjugate(p)
 
+    def shifted(self, center: ArrayLike) -> "Function":
+        """The function x ↦ φ(x − `center`). A number stands for a point with that value in every coordinate."""
+        from ._shifted import Shifted  # it is built on this class
+
+        return Shifted(self, center)
+
     @classmethod
     def _sum_class(cls) -> type["FunctionSum"]:
         return FunctionSum

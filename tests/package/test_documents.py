@@ -124,6 +124,32 @@ def check_primal_dual_flow(it, printed):
     assert it.path.final == approx([2.5, 1.5, -1], abs=1e-6) and it.path.y[-1] == approx([1, 0.5], abs=1e-6)
 
 
+def check_spiral_out(it, printed):
+    radii = [np.linalg.norm(run.final) for run in it.runs.values()]
+    assert radii == approx([1.04**30, 1, np.exp(1.2)], rel=1e-4)
+
+
+def check_three_rules(it, printed):
+    assert [each.order for each in it.found] == approx([1, 2, 3], abs=0.15)
+
+
+def check_restart(it, printed):
+    plain, restarted = (np.linalg.norm(run.final) for run in it.runs.values())
+    gaps = np.diff(it.runs["Restarted"].events)
+    # At last the flat direction alone moves, so that each cycle is the one before, scaled.
+    assert restarted < plain / 100 and gaps[-1] == approx(gaps[-2], rel=1e-2)
+
+
+def check_noisy_penalty(it, printed):
+    assert list(it.rates.values()) == approx([0.5, 0.5], abs=0.1)
+    last = it.squares["FBF scheme"][:, -1]
+    assert abs(last.mean() - 0.0162996) < 4 * last.std() / 10  # from the recursion of its moments
+
+
+def check_exponent_sweep(it, printed):
+    assert it.rates == approx(list(it.powers), abs=0.03)
+
+
 def check_schedule_map(it, printed):
     a, b = np.meshgrid(it.found.step_powers, it.found.penalty_powers, indexing="ij")
     assert np.array_equal(it.found.geometric == "holds", a + b > 1)  # Σλ/β is finite

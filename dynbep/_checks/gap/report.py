@@ -10,7 +10,6 @@ from ..._base.tables import html_table
 from ..._method.theorem import Verdict
 from ..._running.trajectory import short
 from ..drawn import Drawn
-from .totals import Total
 
 
 class Witness(NamedTuple):
@@ -44,6 +43,9 @@ class GeometricReport(Drawn):
         The part of `total` that is extrapolated.
     error_estimate : float
         The error of `total`.
+    t, terms, running_total : ndarray
+        The times, or the iterations n, with λβ·Gap(u, 2p/β) and the total up to each. They are empty where no gap
+        was measured.
     remedy : str
         Which schedules would meet the condition.
     notes : list of str
@@ -64,7 +66,9 @@ class GeometricReport(Drawn):
     notes: list[str] = field(default_factory=list)
     discrete: bool = False
     title: str = ""
-    _curves: Total | None = None
+    t: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    terms: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    running_total: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def _rows(self) -> dict[str, str]:
         rows = {"why": self.reason}

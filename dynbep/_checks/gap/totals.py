@@ -24,10 +24,12 @@ class Total(NamedTuple):
     running: np.ndarray
 
 
-def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, converges: bool) -> Total:
+def total_of(
+    ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, converges: bool, since: float
+) -> Total:
     horizon = np.log(1e24 if step.callables or penalty.callables else 1e60)
     probes = np.expm1(np.r_[np.arange(0, 25, 0.005), np.arange(25, horizon, 0.1)])
-    probes = np.unique(np.round(probes)) if discrete else probes
+    probes = since + (np.unique(np.round(probes)) if discrete else probes)
     reach = 2 / np.maximum(values_at(penalty, probes), 1e-100)
     table = ray.tabulate(float(np.nanmax(reach)))
 
@@ -40,10 +42,10 @@ def total_of(ray: Ray, step: Schedule, penalty: Schedule, discrete: bool, conver
     if len(infinite) and infinite[-1] == len(probes) - 1:
         endless = np.full(len(probes), np.inf)
         return Total(np.inf, np.inf, 0.0, None, probes, endless, endless)
-    first = 0.0
+    first = since
     if len(infinite):
         _, first = bisect(lambda t: ~np.isinf(term(np.array(t))), *probes[infinite[-1] : infinite[-1] + 2])
-        first = float(np.ceil(first - 1e-6)) if discrete else float(first)
+        first = since + float(np.ceil(first - since - 1e-6)) if discrete else float(first)
 
     t: np.ndarray = np.zeros(0)
     pieces = np.zeros(0)

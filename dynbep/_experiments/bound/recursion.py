@@ -150,7 +150,7 @@ def error_bound(facts: Facts, trajectory: Trajectory, answer: np.ndarray) -> np.
     method = method_of(trajectory)
     nothing = np.full(len(run.t), np.nan)
     # A subclass may change the recursion, so it has only the inequality that it declares itself.
-    if len(run.t) < 2 or "since" in run.stats or "descent" not in vars(type(method)):
+    if len(run.t) < 2 or run.stats.keys() & {"since", "noise"} or "descent" not in vars(type(method)):
         return nothing
     facts = facts._for(method)
     # The inequality rests on the constant that the checks have, which the run may have refuted.

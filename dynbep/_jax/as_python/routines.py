@@ -275,7 +275,7 @@ def _or_nan(decompose: Callable[[np.ndarray], Sequence[np.ndarray]]) -> Routine:
 
 @_of_one_matrix("eigh")
 def _diagonalised(it: Operation) -> Routine | None:
-    side = "L" if it.settings["lower"] else "U"
+    side: Any = "L" if it.settings["lower"] else "U"
     is_whole = it.shape == it.operands[0].shape
     return _or_nan(lambda matrix: np.linalg.eigh(matrix, side)[::-1]) if is_whole else None
 

@@ -1,0 +1,45 @@
+"""A flow's events: what the loop keeps of them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, Flag, Scalar
+
+# The loop keeps the times of so many, and hands them over before it could have had more.
+KEPT = 1000
+# Events accumulate, as a ball's last bounces do, once two gaps between them are below these shares of the run.
+_CROWDED = 1e-3, 1e-6
+
+
+class Events(NamedTuple):
+    # Each is at its number, modulo their length.
+    times: Array
+    number: Scalar = 0.0
+    # As `events.first_fall` takes it.
+    side: Scalar = np.nan
+    last: Scalar = -np.inf
+    # From the one before to the last.
+    gap: Scalar = np.inf
+
+    @classmethod
+    def none(cls) -> "Events":
+        return cls(times=jnp.full(KEPT, np.nan))
+
+    def after(self, fired: Flag, t: Array, side: Scalar) -> "Events":
+        place = jnp.asarray(self.number % KEPT).astype(int)
+        kept = jnp.where(fired, t, lax.dynamic_index_in_dim(self.times, place, keepdims=False))
+        now = lax.stop_gradient(t)
+        return Events(
+            times=lax.dynamic_update_index_in_dim(self.times, kept, place, 0),
+            number=self.number + fired,
+            side=side,
+            last=jnp.where(fired, now, self.last),
+            gap=jnp.where(fired, now - self.last, self.gap),
+        )
+
+
+def accumulate(earlier_gap: Scalar, last_gap: Scalar, duration: Scalar) -> Flag:
+    return (earlier_gap < _CROWDED[0] * duration) & (last_gap < _CROWDED[1] * duration)
