@@ -15,12 +15,12 @@ from tests.generators.box_problems import Case, family
 
 from . import (
     beside_cvxpy,
-    cold,
     common,
     defaults,
     draws,
     earlier,
     earlier_rows,
+    first_calls,
     first_wait,
     flows,
     gaps,
@@ -29,6 +29,7 @@ from . import (
     inpainting,
     large,
     netlib,
+    noisy_paths,
     ordinary,
     paths,
     random_sparse,
@@ -66,7 +67,9 @@ SECTIONS = {
     "sweep": flows.sweep_of_starts,
     "large": large.large_problems,
     "inpainting": inpainting.inpainting,
-    "cold": cold.cold_times,
+    "noise": noisy_paths.noisy_paths,
+    "first-features": first_calls.features,
+    "first-calls": lambda: first_calls.against(arguments.against.resolve(), arguments.python),
     "first-wait": lambda: first_wait.against(arguments.against.resolve(), arguments.cases, arguments.python),
     "solve": lambda: solving.selection(arguments.cases.resolve()),
     "cvxpy": lambda: beside_cvxpy.beside_cvxpy(arguments.cases),
@@ -86,6 +89,7 @@ SECTIONS = {
 _NEEDS = {
     "solve": ["cases"],
     "netlib": ["cases"],
+    "first-calls": ["against"],
     "first-wait": ["against"],
     **{f"{group}-against": ["against", "cases"] for group in earlier_rows.GROUPS},
 }
@@ -96,7 +100,9 @@ parser.add_argument(
     "--cases", type=Path, help="the folder with netlib/, netlib-mps/, maragal/, sioux-falls/ and anaheim/"
 )
 parser.add_argument(
-    "--against", type=Path, help="another checkout, for first-wait and the sections named *-against"
+    "--against",
+    type=Path,
+    help="another checkout, for first-calls, first-wait and the sections named *-against",
 )
 parser.add_argument("--python", default=sys.executable, help="the other checkout's interpreter")
 arguments = parser.parse_args()

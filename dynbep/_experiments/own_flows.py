@@ -7,7 +7,8 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.outcomes import DynbepWarning
 from .._method.derived_flow import flow_of
-from .._method.method import Flow, Scheme, origin_of, paced
+from .._method.hooks import origin_of, paced
+from .._method.method import Flow, Scheme
 from .._problems.posed import Posed
 from .._problems.structure import Structure
 from .._running.iterate import iterate
@@ -27,6 +28,8 @@ _PACES = np.geomspace(1e-3, 30, 400)
 _FAIR_PACE = 1.6
 # Another pace is the scheme's own if it fits so many times better.
 _BETTER = 3.0
+# And if the earlier and the later steps agree on it within this factor.
+_STEADY = 1.12
 
 
 def _path(posed: Posed, flow: Flow, times: ArrayLike, rtol: float, max_steps: int) -> Trajectory:
@@ -83,13 +86,16 @@ def require_right_pace(posed: Posed, given: Scheme, since: float) -> None:
     if path.t[-1] < run.times[-1]:
         return
     rows = np.searchsorted(path.t, since + np.outer(paces, elapsed)).clip(max=len(path.t) - 1)
-    misses = np.array([np.linalg.norm(path.x[each] - points, axis=1)[2:][is_short].mean() for each in rows])
-    best = paces[misses.argmin()]
+    distances = np.array([np.linalg.norm(path.x[each] - points, axis=1)[2:][is_short] for each in rows])
+    misses = distances.mean(axis=1)
+    early, best = (paces[half.mean(axis=1).argmin()] for half in np.array_split(distances, 2, axis=1))
+    # A scheme with momentum is still gathering speed.
+    is_steady = 1 / _STEADY < best / early < _STEADY
     h = elapsed[-1] / _FIRST_STEPS
     claim = f"The first steps of {given._name} contradict its `own_flow`"
     if (np.einsum("ij,ij->i", path.x[rows[0]] - path.x[0], points - run._flat().x[0]) < 0).all():
         raise ValueError(f"{claim}: the two move in opposite directions. Mend it, or leave it out.")
-    if not 1 / _FAIR_PACE < best < _FAIR_PACE and _BETTER * misses.min() < misses[0]:
+    if is_steady and not 1 / _FAIR_PACE < best < _FAIR_PACE and _BETTER * misses.min() < misses[0]:
         raise ValueError(
             f"{claim}: an iteration covers a time of about {best * h:.2g}, "
             f"and not {h:.2g}. Return `(flow, h)` from `own_flow`, with that time as h."

@@ -49,11 +49,6 @@ class Choice(NamedTuple):
 def choose_integrator(
     bound: BoundMethod[Flow], solver: "diffrax.AbstractSolver | None", is_inclusion: bool, until: float
 ) -> Choice:
-    if is_inclusion and solver is not None:
-        raise ValueError(
-            f"With constraints, nonsmooth data or a `backward`, {bound.method._name} is an inclusion and not an "
-            "ODE, so it moves by resolvent steps. Leave `solver` out."
-        )
     if solver is not None:
         from .from_diffrax import adapted  # a script that does without Diffrax need not wait for it
 

@@ -12,7 +12,9 @@ from .._base.arrays import TINY, Array, Count, Scalar, divide
 
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)
-_EARLY_LOOKS = [1e-6, 1e-3]
+# After a fall, the next may follow at once. It is looked for from this share of the step on, which is above rounding.
+_EARLIEST = 1e-13
+_EARLY_GROWTH = 4.0
 _BISECTIONS = 52
 # A dip is searched if a neighbour is this many times its least look. One that has a zero and is shaped like |s| or s²
 # has 2 and 4 at least, and like √|s| a little more than this.
@@ -121,16 +123,25 @@ def first_fall(function: Callable[[Array], Array], t0: Array, t1: Array, was_abo
     """Where it first goes below zero, once it has been at or above. `sign` then says which it is at the end.
 
     `was_above` is positive or negative as it was before t0, NaN at first, and 0 just after a fall. The value at t0
-    is then rounding, and an early look shows whether it rises.
+    is then rounding, and early looks show whether it rises.
     """
 
     def positive_at_zero(t: Array) -> Array:
         value = function(t)
         return jnp.where(value == 0, TINY, value)
 
-    times = lax.stop_gradient(t0 + (t1 - t0) * np.r_[0, _EARLY_LOOKS, LOOKS[1:]])
+    def look_later(look: tuple[Array, Array]) -> tuple[Array, Array]:
+        share = _EARLY_GROWTH * look[0]
+        return share, lax.stop_gradient(function(lax.stop_gradient(t0 + (t1 - t0) * share))) >= 0
+
+    early, has_risen = lax.while_loop(
+        lambda look: (was_above == 0) & ~look[1] & (_EARLY_GROWTH * look[0] < LOOKS[1]),
+        look_later,
+        (jnp.asarray(_EARLIEST), jnp.asarray(False)),
+    )
+    times = lax.stop_gradient(t0 + (t1 - t0) * jnp.maximum(LOOKS, has_risen * early))
     is_above = lax.stop_gradient(lax.map(function, times)) >= 0
-    at_first = jnp.where(jnp.isnan(was_above), is_above[0], was_above > 0)
+    at_first = jnp.where(jnp.isnan(was_above), is_above[0], (was_above > 0) | has_risen)
     is_above = jnp.concatenate([at_first[None], is_above[1:]])
     crossing = first_zero(positive_at_zero, times[jnp.argmax(is_above)], t1, 1.0)
     found = crossing.found & is_above.any()

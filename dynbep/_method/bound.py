@@ -1,6 +1,7 @@
 """A method on its problem: all that a step reads, before it is known how the steps are taken."""
 
 import dataclasses
+import os
 from collections.abc import Hashable
 from typing import Generic, NamedTuple, TypeVar
 
@@ -23,6 +24,10 @@ class Reading:
     reads_tracer: bool
     # Whether any of its resolvents or projections is on the problem's domain.
     meets_domain: bool
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A trace cannot be sent to another process, which needs only to tell it from the others."""
+        return Reading, ((os.getpid(), hash(self.key)), self.reads_tracer, self.meets_domain)
 
 
 class BoundMethod(NamedTuple, Generic[M]):

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,9 @@ from .._base.arguments import as_point, flattened
 from .._base.arrays import Array, PyTree
 from .._schedules.schedule import Schedule
 from .levels import Levels
-from .method import Flow, Scheme, State, Step
+from .method import Flow, Origin, Scheme, State, Step, as_time_step, is_ours
+
+S = TypeVar("S", bound=Scheme)
 
 
 def _called(hook: Callable[..., PyTree], *arguments: object, **optional: object) -> PyTree:
@@ -51,3 +54,24 @@ def step_of(scheme: Scheme, levels: Levels, state: State, n: jax.Array) -> Step:
     if jnp.shape(step.x) != state.x.shape:
         raise ValueError(f"`update` must return a point of shape {state.x.shape}, not {jnp.shape(step.x)}.")
     return step
+
+
+def origin_of(scheme: Scheme) -> Origin | None:
+    if scheme._origin is not None:
+        return scheme._origin
+    found = scheme.own_flow()
+    if found is None:
+        return None
+    flow, *rest = found if isinstance(found, tuple | list) and len(found) == 2 else (found, 1.0)
+    if not isinstance(flow, Flow):
+        raise TypeError(f"`own_flow` must return a flow, (flow, h) or None, but returned {found!r:.60}.")
+    return Origin(flow, as_time_step(*rest))
+
+
+def paced(scheme: S) -> S:
+    """The scheme with the time step that its `own_flow` names. Its constants must be filled in."""
+    if scheme._origin is not None:
+        return scheme.discretizing(*scheme._origin) if isinstance(scheme._h, Schedule) else scheme
+    writer = next(each for each in type(scheme).__mro__ if "own_flow" in vars(each))
+    origin = None if is_ours(writer) else origin_of(scheme)
+    return scheme if origin is None else scheme.discretizing(*origin)

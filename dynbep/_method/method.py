@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import re
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -27,7 +27,6 @@ from .theorem import Theorem
 if TYPE_CHECKING:
     from .. import Facts
 
-S = TypeVar("S", bound="Scheme")
 # A share of 1 + t that moves no state by a rounding.
 _INSTANT = 1e-24
 RANGES = {
@@ -411,18 +410,6 @@ class Scheme(Method):
         return self.average_weight(n) * upper_size if self.solves == "bilevel" else None
 
 
-def origin_of(scheme: Scheme) -> Origin | None:
-    if scheme._origin is not None:
-        return scheme._origin
-    found = scheme.own_flow()
-    if found is None:
-        return None
-    flow, *rest = found if isinstance(found, tuple | list) and len(found) == 2 else (found, 1.0)
-    if not isinstance(flow, Flow):
-        raise TypeError(f"`own_flow` must return a flow, (flow, h) or None, but returned {found!r:.60}.")
-    return Origin(flow, as_time_step(*rest))
-
-
 def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
     """The time step `h` as a number, or as a schedule if it changes with n or names a constant of the problem."""
     if isinstance(h, Schedule | str) or callable(h):
@@ -431,12 +418,3 @@ def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
             return h
         h = h(1) if is_traced(h) else h.values(0.0)
     return as_number(as_positive(h, "h"))
-
-
-def paced(scheme: S) -> S:
-    """The scheme with the time step that its `own_flow` names. Its constants must be filled in."""
-    if scheme._origin is not None:
-        return scheme.discretizing(*scheme._origin) if isinstance(scheme._h, Schedule) else scheme
-    writer = next(each for each in type(scheme).__mro__ if "own_flow" in vars(each))
-    origin = None if is_ours(writer) else origin_of(scheme)
-    return scheme if origin is None else scheme.discretizing(*origin)

@@ -31,7 +31,9 @@ def _refinement(found: Refinement, *, path: FilePath | None, ax: AxesLike) -> Fi
             axes.plot(
                 found.h[left_out], found.error[left_out], "x", color="black", markersize=9, label="left out"
             )
-        axes.loglog(h, 1.5 * error[h.argmin()] * h / h.min(), ":", color="#555555", label="order 1")
+        order = max(round(np.nan_to_num(found.order)), 1)
+        guide = 1.5 * error[h.argmin()] * (h / h.min()) ** order
+        axes.loglog(h, guide, ":", color="#555555", label=f"order {order}")
         axes.set_xticks(h, [f"{each:g}" for each in h])
         axes.set_xticks([], minor=True)
         legend(axes)

@@ -176,13 +176,14 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
 def _sentence(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     assert passes.outcome is not None
     if status in (Status.MAX_STEPS, Status.STEP_SIZE_COLLAPSED):
-        gaps = np.diff(passes.outcome.events[-3:])
-        if len(gaps) == 2 and restarts.accumulate(
-            gaps[0], gaps[1], passes.summary.t - passes.run.times.first
-        ):
+        first, horizon = passes.run.times[:2]
+        gaps = np.diff(passes.outcome.events[-2:])
+        if len(gaps) and restarts.is_crowded(gaps[0], passes.summary.t - first, horizon - first):
             return _ACCUMULATES
         if field_jumps(passes.run.stepper, passes.data, last_row):
             return _CHATTERS
+        if passes.run.stepper.reading is not None and getattr(passes.run.stepper, "_inclusion", False):
+            return f"{_SENTENCES[status]} Check that `backward` is the resolvent of h·M, which moves less as h falls."
     return _SENTENCES[status]
 
 

@@ -14,8 +14,8 @@ from .._jax.entry import entry_point
 from .._method.bound import BoundMethod
 from .._method.brownian import Grid
 from .._method.draws import Randomness
-from .._method.hooks import first_previous
-from .._method.method import Flow, Scheme, paced
+from .._method.hooks import first_previous, paced
+from .._method.method import Flow, Scheme
 from .._method.packing import Packing
 from .._problems.posed import Posed
 from .._problems.problems import Problem

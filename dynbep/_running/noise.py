@@ -23,6 +23,8 @@ from .schedules import check_range, sample_times, with_constants
 
 
 def as_seed(seed: ArrayLike) -> Scalar:
+    if jnp.issubdtype(getattr(seed, "dtype", int), jax.dtypes.prng_key):
+        raise TypeError("`seed` must be a whole number, and not a key.")
     if holds_tracers(seed):
         return jnp.asarray(seed, float)
     if as_count(seed, "seed", least=0) >= 2**53:
@@ -70,7 +72,11 @@ def operator_noise(
             seed, deviation=checked(noise, "noise", "nonnegative", "n", posed, span), batch=batch
         )
     sample = UserFunction(_Sampler(noise), "noise", (NUMBER, NUMBER, POINT), POINT)  # type: ignore[arg-type]
-    return Randomness(seed, sample=sample.read(posed.shape), batch=batch)
+    try:
+        return Randomness(seed, sample=sample.read(posed.shape), batch=batch)
+    except ValueError as error:
+        cause = f"fails: {error.__cause__!s:.200}" if error.__cause__ else str(error).partition("` ")[2]
+        raise ValueError(f"`noise` is called as `sample(key, x)`, and {cause}") from error
 
 
 def with_noisy_defaults(scheme: Scheme) -> Scheme | None:
@@ -105,6 +111,6 @@ def doubts_under_noise(scheme: Scheme, randomness: Randomness, posed: Posed) -> 
     if not (tail := tail_of(variance)).limsup:
         return []
     return [
-        f"With these schedules the noise does not fade: its variance goes as c²s²/(λ·batch) {tail.description}, where "
-        "c is the step on the lower level. Let c fall faster or `batch` grow, or use the defaults of discrete.FBF."
+        f"With these schedules the noise does not fade: the variance of x {tail.description}. Let the step "
+        "on the lower level fall faster or `batch` grow, or use the defaults of discrete.FBF."
     ]

@@ -17,7 +17,8 @@ from .._method.brownian import SAME_TIME, BrownianPath, kick
 from .._method.discretization import FlowStep
 from .._method.ledgers import Ledger
 from .._method.levels import Levels
-from .flow_stepper import Carry, FlowStepper, Trial
+from .flow_reader import Carry
+from .flow_stepper import FlowStepper, Trial
 from .layout import Row
 
 

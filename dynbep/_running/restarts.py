@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Flag, Scalar
+from .._base.arrays import Array, Flag, Scalar, namespace
 
 # The loop keeps the times of so many, and hands them over before it could have had more.
 KEPT = 1000
-# Events accumulate, as a ball's last bounces do, once two gaps between them are below these shares of the run.
-_CROWDED = 1e-3, 1e-6
+# A gap between events below this share of the time is near the end of what rounding lets one see.
+_CROWDED = 1e-6
 
 
 class Events(NamedTuple):
@@ -41,5 +41,6 @@ class Events(NamedTuple):
         )
 
 
-def accumulate(earlier_gap: Scalar, last_gap: Scalar, duration: Scalar) -> Flag:
-    return (earlier_gap < _CROWDED[0] * duration) & (last_gap < _CROWDED[1] * duration)
+def is_crowded(gap: Scalar, elapsed: Scalar, span: Scalar) -> Flag:
+    """If the event's function then fails to rise again, the events have accumulated, as a ball's last bounces do."""
+    return gap < _CROWDED * (elapsed + namespace(span).minimum(span, 1.0))

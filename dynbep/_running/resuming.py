@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._base.arguments import as_plain
+from .._base.arguments import holds_tracers
 from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
 from .._method.method import Method
@@ -54,7 +54,7 @@ def posed_from(
     """With the first time. The problem's constants are those of the earlier run, so that the schedules go on too."""
     if not isinstance(start, Trajectory):
         return pose(problem, start), None, since
-    if np.ndim(as_plain(start.t, "start")) != 1 or start.message.startswith("Run under a JAX"):
+    if holds_tracers(start.t) or start.message.startswith("Run under a JAX"):
         raise ValueError(
             "`start` is a run under a JAX transformation, which keeps no last state. Give its `final`."
         )

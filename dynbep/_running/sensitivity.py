@@ -16,7 +16,8 @@ from jax import lax
 from .._base.arrays import Array, Count, Scalar, largest, scrambled
 from .._integrators import chattering
 from .._integrators.integrator import OneStep, error_size
-from .flow_stepper import Carry, FlowStepper
+from .flow_reader import Carry
+from .flow_stepper import FlowStepper
 from .layout import Row
 from .reports import Report
 

@@ -97,31 +97,24 @@ class FlowOptions(Options[Flow]):
         is_noisy = self._is_noisy(flow)
         is_inclusion = type(flow).is_inclusion(flow, structure)
         with explaining(flow):
-            if self.noise is not None:
-                deviation = checked(self.noise, "noise", "nonnegative", "t", posed, times.schedules_span)
-                bound = bound._replace(method=with_noise(flow, deviation, bound.setting, bound.start))
-            elif is_users(flow) or flow._wrapped is not None:
-                packing = packing_of(flow, bound.setting, bound.start)
-                hooks = ("backward", "event", "diffusion")
-                if (
-                    [*map(len, packing.shapes)] != [1]
-                    or packing.structure.num_nodes > 1
-                    or any(map(flow._writes, hooks))
-                ):
-                    bound = bound._replace(method=FlatFlow(flow, packing))
-        if flow._writes("after_event") and not flow._writes("event"):
-            raise TypeError(f"{flow._name} has `after_event`, but no `event` that says when.")
+            bound = bound._replace(method=self._as_integrated(bound, posed, times))
+        # Ours with a `backward` can also take a smooth problem by resolvents.
         if not (is_inclusion or is_users(flow) or self.solver is not None) and flow._writes("backward"):
             is_inclusion = is_noisy or has_exact_resolvent_on_range(bound)
             bound = bound._replace(
                 setting=dataclasses.replace(bound.setting, prefers_resolvents=is_inclusion)
             )
         bound = with_reading(bound, flow, functools.partial(rehearse_flow, is_inclusion=is_inclusion))
-        keeps = keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved))
+        if is_inclusion and self.solver is not None:
+            raise ValueError(
+                f"With constraints, nonsmooth data or a `backward`, {flow._name} is an inclusion and not an ODE, so "
+                "it moves by resolvent steps. Leave `solver` out."
+            )
         randomness = None
-        if is_noisy and not (is_inclusion and self.solver is not None):
-            randomness = Randomness(as_seed(self.seed), grid=Grid.between(times.first, times.horizon))
-            is_refined = bool(limits.max_step < randomness.grid.longest * (1 - SAME_TIME))  # type: ignore[union-attr]
+        if is_noisy:
+            grid = Grid.between(times.first, times.horizon)
+            randomness = Randomness(as_seed(self.seed), grid=grid)
+            is_refined = bool(limits.max_step < grid.longest * (1 - SAME_TIME))
             saves_within_steps = is_refined or np.ndim(self.save) > 0 or flow._writes("event")
             choice = Choice(NoisySteps(is_refined, saves_within_steps, is_inclusion, self.solver))
         else:
@@ -135,7 +128,7 @@ class FlowOptions(Options[Flow]):
             limits=limits.packed(),
             jumps=_jumps(flow, self.jumps, times),
             stop=None,
-            keeps=keeps,
+            keeps=keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved)),
             **choice._asdict(),
         )
         if self.resumed is not None:
@@ -144,6 +137,21 @@ class FlowOptions(Options[Flow]):
             stepper = stepper.replace(stop=read_stop(self.stop, posed.shape, stepper.offered))
         require_room(len(times.targets), 2 * stepper.packing.size)  # those of the looser run too
         return stepper
+
+    def _as_integrated(self, bound: BoundMethod[Flow], posed: Posed, times: Times) -> Flow:
+        """The flow with one vector as its state, and with its noise."""
+        flow = bound.method
+        if flow._writes("after_event") and not flow._writes("event"):
+            raise TypeError(f"{flow._name} has `after_event`, but no `event` that says when.")
+        if self.noise is not None:
+            deviation = checked(self.noise, "noise", "nonnegative", "t", posed, times.schedules_span)
+            return with_noise(flow, deviation, bound.setting, bound.start)
+        if not is_users(flow) and flow._wrapped is None:
+            return flow
+        packing = packing_of(flow, bound.setting, bound.start)
+        is_vector = packing.structure.num_nodes == 1 and len(packing.shapes[0]) == 1
+        has_more_to_check = any(map(flow._writes, ("backward", "event", "diffusion")))
+        return flow if is_vector and not has_more_to_check else FlatFlow(flow, packing)
 
     def _is_noisy(self, flow: Flow) -> bool:
         return self.noise is not None or flow._writes("diffusion")

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.arguments import holds_tracers
 from .._base.arrays import Array, PyTree
 from .._base.by_name import call_by_name, names_wanted, required_of
+from .._base.outcomes import warn
 from .._jax.callables import NUMBER, POINT, UserFunction
 from .._jax.differences import Shape
 from .._jax.switches import margin
@@ -72,7 +73,12 @@ def read_stop(stop: object, shape: Shape, offered: Callable[[], dict[str, PyTree
         return None
     if not callable(stop):
         raise TypeError(f"`stop` must be a function, but got {type(stop).__name__}.")
-    if len(required_of(stop)) <= 2:
+    if len(required := required_of(stop)) <= 2:
+        if required[:1] == ["x"] or required[1:] in (["velocity"], ["t"]):
+            warn(
+                f"A `stop` of two arguments gets the time and x, even if they are named `{', '.join(required)}`. "
+                "One of three or more gets them by name, as `t, x, velocity` does."
+            )
         return Stop(UserFunction(_Signed(stop), "stop", (NUMBER, POINT), NUMBER).read(shape), ())
     shapes = offered()
     names = names_wanted(stop, "stop", shapes)

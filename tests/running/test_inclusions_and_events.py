@@ -165,6 +165,25 @@ def test_a_ball_bounces_until_its_bounces_accumulate():
     assert run.final == approx(0.25, abs=0.01)
 
 
+def test_a_near_tie_loses_no_event_and_a_ball_near_rest_does_not_fall_through():
+    class Balls(Ball):
+        def field(self, levels, t, state):
+            return state[1], jnp.full(2, -2.0)
+
+        def event(self, levels, t, state):
+            return state[0].min() - 1
+
+        def after_event(self, levels, t, state):
+            x, v = state
+            return x, jnp.where(x == x.min(), abs(v), v)
+
+    for gap in 1e-11, 1e-7:
+        path = dynbep.simulate(VALLEY, Balls(), start=[2, 2 + gap], until=2)
+        assert len(path.events) == 2 and path.final == approx([2, 2], abs=1e-6)
+    path = dynbep.simulate(BOWL, Ball(), start=[1e-20], until=0.5, throw=False)
+    assert path.x.min() > -1e-9 and "accumulate" in path.message
+
+
 @pytest.mark.slow
 def test_no_event_is_lost_among_more_than_one_stretch_keeps():
     for path in dynbep.simulate(BOWL, Ball(1.0), until=2400), dynbep.sweep(BOWL, Ball(1.0), until=2400)[0]:
@@ -193,6 +212,8 @@ def test_a_stop_of_more_arguments_gets_them_by_name():
         BOWL, discrete.ProximalPoint(1.0), stop=lambda n, velocity, step: abs(velocity[0]) < step / 100
     )
     assert run.t[-1] == 7  # the moves are 2⁻ⁿ
+    with pytest.warns(dynbep.DynbepWarning, match="gets the time and x"):
+        dynbep.iterate(BOWL, discrete.ProximalPoint(1.0), steps=1, stop=lambda t, velocity: velocity[0])
     with pytest.raises(ValueError, match=r"`speed`.*`velocity`"):
         dynbep.simulate(BOWL, Swing(), stop=lambda t, x, speed: speed)
 

@@ -1,5 +1,7 @@
 """From a scheme to its flow, and from a flow to its schemes."""
 
+import pickle
+
 import diffrax
 import jax
 import numpy as np
@@ -10,6 +12,7 @@ import discrete
 import dynbep
 from discrete import discretize
 from dynbep import bifunctions, catalog, flow_of, flows, functions, sets
+from tests.steppers import stepper_of
 
 SCHEMES = sorted(set(discrete.METHODS.values()), key=lambda each: each.__name__)
 ROTATION = bifunctions.Affine([[0.0, 1.0], [-1.0, 0.0]])
@@ -163,6 +166,26 @@ def test_long_steps_do_not_contradict_a_flow(kind):
             return super().own_flow()
 
     assert dynbep.compare(catalog.line(), {"s": Own()}, until=100)["s"].status == "completed"
+
+
+@pytest.mark.parametrize("momentum", [0.8, 0.9, 0.98])
+def test_gathering_speed_does_not_contradict_a_flow(momentum):
+    class Heavy(Gradient):
+        def update(self, levels, state, n):
+            return super().update(levels, state, n) + momentum * (state.x - state.previous)
+
+        def own_flow(self):
+            return flow_of(Gradient(1.0)), 1e-4 / (1 - momentum)
+
+    assert dynbep.compare(BOWL, {"s": Heavy(1e-4)}, until=1)["s"].trajectory.final == approx(
+        1 / np.e, rel=0.3
+    )
+
+
+def test_a_users_method_can_be_sent_to_another_process():
+    stepper = stepper_of(BOWL, Swing(), 1.0)
+    sent = [pickle.loads(pickle.dumps(each)) for each in (stepper, stepper, stepper_of(BOWL, Descent(), 1.0))]
+    assert sent[0].frozen == sent[1].frozen and sent[0].reading != sent[2].reading
 
 
 def test_the_symplectic_rule_moves_the_velocity_first():
