@@ -64,6 +64,9 @@ _FEATURES = {
     "the symplectic rule": "dynbep.iterate(free, discrete.discretize(own(3.0), 'symplectic', 0.01), steps=2000)",
     "the implicit rule": "dynbep.iterate(free, discrete.discretize(Friction(), 'implicit', 0.1), steps=200)",
     "Heun's rule": "dynbep.iterate(free, discrete.discretize(own(3.0), diffrax.Heun(), 0.01), steps=2000)",
+    "h as a schedule": "dynbep.iterate(free, discrete.discretize(own(3.0), 'explicit', '0.1/n^0.5'), steps=2000)",
+    "`start=` a run, with that run": f"dynbep.simulate(free, own(3.0), start={_OWN.replace('20', '10')}, until=20)",
+    "`average`, with its run": f"dynbep.measure(free, {_OWN}, lambda x, average: average[0])",
     "a noisy flow": "dynbep.simulate(free, flows.Penalty(), until=20, noise=1)",
     "a noisy scheme": "dynbep.iterate(free, discrete.FBF(), steps=2000, noise=1)",
 }

@@ -36,7 +36,7 @@ class ForwardBackwardEuler(Discretization):
     """z⁺ = backward(z + h·field(t, z))."""
 
     def advance(self, step: FlowStep) -> Array:
-        return step.backward(step.start + step.h * step.field(step.state), step.h)
+        return step.forward_backward()
 
 
 class SymplecticEuler(Discretization):

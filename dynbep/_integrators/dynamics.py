@@ -1,6 +1,7 @@
 """A flow on its problem, as an integrator sees it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from .._base.arrays import Array, Scalar
+from .._base.arrays import Array, Flag, Scalar, divide, norm, scrambled
+from .._jax.programs import needs
 from .._method.discretization import FlowStep
 from .._method.ledgers import Ledger, OnPiece, Warm
 from .._method.levels import Levels, Setting
@@ -94,11 +96,35 @@ class Dynamics(eqx.Module):
         _, column = jax.jvp(lambda kick: self._on_piece(at, at.state, kick)[0], (0 * unit,), (unit,))
         return column, jax.grad(lambda state: self._on_piece(at, state, 0 * unit)[1] @ unit)(at.state)
 
-    def implicit(self, t: Scalar, h: Array, state: Array) -> Array:
-        levels = Levels(self.setting, Ledger(self.warm))
-        return FlowStep(
-            self.flow, levels, self.own_side(t), jnp.asarray(h), jnp.asarray(state), self.dim
-        ).implicit()
+    def stiffness(self, t: Scalar, state: Array) -> Array | None:
+        """About the spectral radius of the field's Jacobian. None if the field does not read the state."""
+        field = functools.partial(self.field, t)
+        if not needs(field, state):
+            return None
+
+        def power_step(vector: Array, _: None) -> tuple[Array, Array]:
+            image = jax.jvp(field, (state,), (divide(vector, norm(vector)),))[1]
+            return image, norm(image)
+
+        # An oscillator's steps take turns between position and velocity, so it takes two of them.
+        sizes = lax.stop_gradient(lax.scan(power_step, scrambled(len(state)), length=4)[1])
+        return jnp.sqrt(sizes[2] * sizes[3])
+
+    def euler_step(self, t: Scalar, h: Array, state: Array, is_implicit: Flag) -> Array:
+        """Of an inclusion: backward in its set-valued part, and in its field either way."""
+
+        def step(ledger: Ledger) -> FlowStep:
+            levels = Levels(self.setting, ledger)
+            return FlowStep(self.flow, levels, self.own_side(t), jnp.asarray(h), jnp.asarray(state), self.dim)
+
+        def forward() -> Array:
+            return step(Ledger(self.warm)).forward_backward()
+
+        return (
+            forward()
+            if is_implicit is False
+            else lax.cond(is_implicit, lambda: step(Ledger()).implicit(), forward)
+        )
 
     def project(self, t: Scalar, state: Array) -> Array:
         """Into the domain of an inclusion. A velocity stays, since a jump into the domain is none."""

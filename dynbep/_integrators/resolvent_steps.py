@@ -1,4 +1,4 @@
-"""An integrator for differential inclusions: implicit Euler steps, extrapolated.
+"""An integrator for differential inclusions: Euler steps with a resolvent, extrapolated.
 
 The dense output extrapolates the differences at the end of a step, after Hairer and Ostermann, "Dense output for
 extrapolation methods".
@@ -22,6 +22,8 @@ _INSTANT = 1e-20
 # An impact is crossed within this share of the tolerance. A step above the second share of 1 + t is a slow drift.
 _STILL = 0.1
 _BRIEF = 1e-3
+# Below this product of the step and the field's stiffness, forward steps are stable, and need no Newton solve.
+_EXPLICIT_UP_TO = 0.5
 # The largest value of s(1 − s)², by which the cubic differs from the parabola with the same slope at its end.
 _PEAK = 4 / 27
 
@@ -72,11 +74,13 @@ class ResolventSteps(OneStep):
         y0 = state
         t0 = span.t0
         h = span.length
+        stiffness = dynamics.stiffness(t0, y0)
+        is_stiff = stiffness is not None and h * stiffness > _EXPLICIT_UP_TO
 
         def substep(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             parts, position = row
-            state = dynamics.implicit(
-                t0 + h * position / parts, h / parts, jnp.where(position == 1, y0, state)
+            state = dynamics.euler_step(
+                t0 + h * position / parts, h / parts, jnp.where(position == 1, y0, state), is_stiff
             )
             return state, state
 

@@ -64,6 +64,10 @@ class FlowStep(NamedTuple):
         """The flow's at this `state` with the step `h`, at the start of the step."""
         return self.flow.backward(self.levels, self.t, state, jnp.asarray(h))
 
+    def forward_backward(self) -> Array:
+        """backward(start + h·field(state))."""
+        return self.backward(self.start + self.h * self.field(self.state), self.h)
+
     def implicit(self) -> Array:
         """The z with z = backward(start + h·field(z))."""
         return self.levels.implicit_step(

@@ -1,10 +1,11 @@
 """One step of a Diffrax solver along a flow, with or without noise."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 import optimistix
 
 from .._base.arguments import require
@@ -68,9 +69,22 @@ def _noisy_terms(solver: Any, step: "FlowStep", drift: diffrax.ODETerm) -> diffr
     return diffrax.MultiTerm(drift, diffrax.ControlTerm(diffusion, _Increment(value=step.increment)))  # type: ignore[call-arg]
 
 
+def _explicit_step(tableau: diffrax.ButcherTableau, step: "FlowStep") -> Array:
+    """Written out, its stages are quick to trace, and keep their warm starts."""
+    slopes = [step.field(step.state)]
+    # A last stage of weight 0 serves the error estimate alone.
+    count = np.flatnonzero(tableau.b_sol)[-1]
+    for share, weights in zip(tableau.c[:count], tableau.a_lower, strict=False):
+        state = step.state + step.h * (weights @ jnp.stack(slopes))
+        slopes.append(step.flow.field(step.levels, step.t + share * step.h, state))
+    return step.state + step.h * (tableau.b_sol[: count + 1] @ jnp.stack(slopes))
+
+
 def solver_step(solver: Any, step: "FlowStep") -> Array:
     """It is NaN if an implicit stage fails."""
     require(solver, diffrax.AbstractSolver, "solver", "a Diffrax solver such as diffrax.Heun()")
+    if isinstance(solver, diffrax.AbstractERK) and step.increment is None:
+        return _explicit_step(cast(diffrax.ButcherTableau, solver.tableau), step)
     unseen = step.levels.uncounted()
     terms: Any = diffrax.ODETerm(
         lambda t, state, _: step.flow.field(unseen.uncounted(), jnp.asarray(t), state)

@@ -277,8 +277,10 @@ class FlowReader(Stepper[Carry]):
 def change_of(
     flow: Flow, levels: Levels, t: Array, h: Scalar, state: Array, dim: int, is_inclusion: bool
 ) -> Array:
-    """The field, or for an inclusion the end of an implicit step of length h. Nothing else reads h."""
+    """The field, or for an inclusion the end of a forward-backward step of length h. Nothing else reads h."""
     t, h, state = map(jnp.asarray, (t, h, state))
     return (
-        FlowStep(flow, levels, t, h, state, dim).implicit() if is_inclusion else flow.field(levels, t, state)
+        FlowStep(flow, levels, t, h, state, dim).forward_backward()
+        if is_inclusion
+        else flow.field(levels, t, state)
     )

@@ -115,6 +115,7 @@ def test_a_stopped_run_has_the_error_of_its_last_row():
 
 
 @pytest.mark.filterwarnings("ignore:There is too little")
+@pytest.mark.usefixtures("compiled")
 def test_a_faded_oscillation_is_not_read_as_linear_convergence():
     problem = dynbep.EquilibriumProblem(bifunctions.Potential(functions.SquaredDistance([1.0])), start=[0.0])
     comparison = dynbep.compare(problem, {"flow": flows.VanishingDamping()})

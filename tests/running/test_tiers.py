@@ -53,7 +53,10 @@ def test_short_calls_compile_nothing(compiles):
     dynbep.measure(problem, dynbep.simulate(problem), "lower_residual")
     dynbep.iterate(problem, discrete.FBF())
     dynbep.check_geometric_condition(problem, "0.5/n^0.75", "n^0.75")
-    assert functions.L1Norm().prox([2.0, 0.1], 1.0, sets.Ball(0, 0.5)) == approx([0.5, 0]) and not compiles
+    assert (
+        functions.L1Norm().prox([2.0, 0.1], 1.0, sets.Ball(0, 0.5)).tolist() == approx([0.5, 0])
+        and not compiles
+    )
 
 
 def test_a_long_run_is_handed_over_at_the_same_step_whatever_the_clock_says(monkeypatch):

@@ -20,6 +20,7 @@ _NUMBER_WORK = 0.1
 _VIEW_WORK = 0.2
 _ARRAY_WORK = 0.65
 _ROUTINE_WORK = 10.0
+_CALL_WORK = dict.fromkeys(["random_fold_in", "random_split", "random_bits"], 100.0)
 _ENTRY_WORK = 4e-4
 # A routine passes over its entries about this often.
 _ROUTINE_PASSES = 5
@@ -193,7 +194,9 @@ class _Translation:
             raise Untranslatable(primitive)
         text = f"{self.source.constant(routine)}({','.join(it.names)})"
         entries = sum(math.prod(each.aval.shape) for each in equation.outvars)
-        work = _ROUTINE_WORK + work * (1 if primitive in _FACTORISATIONS else _ROUTINE_PASSES)
+        work = _CALL_WORK.get(primitive, _ROUTINE_WORK) + work * (
+            1 if primitive in _FACTORISATIONS else _ROUTINE_PASSES
+        )
         # A user's function may raise where it was not meant to be called.
         name = self.source.let(text, it.names, work, entries, may_move=primitive != "pure_callback")
         if primitive not in GIVE_LISTS:
