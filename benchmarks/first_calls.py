@@ -10,7 +10,7 @@ from pathlib import Path
 from .common import row, show, table
 
 _SET_UP = """
-import time, discrete, dynbep, jax.numpy as jnp, numpy as np
+import contextlib, time, discrete, dynbep, jax.numpy as jnp, numpy as np
 from dynbep import bifunctions, catalog, flows, functions, sets
 line = catalog.line()
 free = dynbep.BilevelProblem(line.lower, line.upper)
@@ -41,7 +41,7 @@ class Restarted(type(own(3.0))):
 {before}
 began = time.process_time()
 {call}
-print(time.process_time() - began)
+print("seconds:", time.process_time() - began)
 """
 _OWN = "dynbep.simulate(free, own(3.0), until=20)"
 _CALLS = {
@@ -53,7 +53,7 @@ _CALLS = {
     "10⁴ FBF steps": "dynbep.iterate(line, discrete.FBF())",
     "10⁶ FBF steps": "dynbep.iterate(line, discrete.FBF(), steps=1e6)",
     "that user's flow to t = 1,000": "dynbep.simulate(free, own(3.0), until=1000)",
-    "`dynbep demo`": "from dynbep._cli.main import main; main(['demo'], standalone_mode=False)",
+    "`dynbep demo`": "from dynbep._cli.main import main\nwith contextlib.suppress(SystemExit): main(['demo'])",
 }
 _FEATURES = {
     "`flow_of`, order 1": "dynbep.simulate(free, dynbep.flow_of(discrete.InertialFBF()), until=20)",
@@ -79,7 +79,7 @@ def _seconds(checkout: Path, python: str, call: str, before: str = "") -> float:
     with tempfile.TemporaryDirectory() as folder:
         command = [python, "-c", _SET_UP.format(before=before, call=call)]
         done = subprocess.run(command, cwd=folder, env=settings, check=True, stdout=subprocess.PIPE)
-    return float(done.stdout.split()[-1])
+    return float(done.stdout.rpartition(b"seconds:")[2].split()[0])
 
 
 def against(other: Path, python: str) -> None:

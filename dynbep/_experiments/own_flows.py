@@ -71,7 +71,7 @@ def distance_from_flow(posed: Posed, scheme: Scheme, run: Trajectory) -> Measure
 def require_right_pace(posed: Posed, given: Scheme, since: float) -> None:
     """Refuse a user's `own_flow` that the scheme's first steps contradict."""
     origin = None if given._origin is not None else paced(with_constants(given, posed))._origin
-    if origin is None or origin.flow._writes("diffusion"):
+    if origin is None or "diffusion" in origin.flow._hooks:
         return
     start = posed.start.reshape(posed.shape)
     run = iterate(posed.problem, given, start=start, since=since, steps=_FIRST_STEPS, save="all", throw=False)

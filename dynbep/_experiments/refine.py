@@ -164,7 +164,7 @@ def _scheme(flow: Flow, rule: Any, h: float) -> Scheme:
         raise TypeError(
             f"A function given as `rule` must turn h into a scheme, but gave a {type(scheme).__name__}."
         )
-    if flow._writes("diffusion") and not (scheme._wrapped and scheme._wrapped._writes("diffusion")):  # type: ignore[attr-defined]
+    if "diffusion" in flow._hooks and not (scheme._wrapped and "diffusion" in scheme._wrapped._hooks):  # type: ignore[attr-defined]
         raise ValueError(
             "A scheme follows a flow's noise only as a `toolkit.Discretization` of a flow with a `diffusion`."
         )
@@ -203,7 +203,7 @@ def _trial(
     times = [np.clip(np.round(run.times / until, 14) * until, since, until) for run in runs]
     wanted = np.unique(np.concatenate(times))
     rtol = _INCLUSION_RTOL if flow.is_inclusion(Structure(posed)) else _RTOL
-    max_step = steps.min() / _FINER if noise is not None or flow._writes("diffusion") else None
+    max_step = steps.min() / _FINER if noise is not None or "diffusion" in flow._hooks else None
     options = FlowOptions(
         since=since,
         until=until,
@@ -298,7 +298,7 @@ def refine(
         deviation = checked(noise, "noise", "nonnegative", "t", posed, (since, until))
         flow = with_noise(with_constants(flow, posed), deviation, Setting(posed.statement), posed.start)
     schemes = [_scheme(flow, rule, step) for step in steps.tolist()]
-    is_noisy = flow._writes("diffusion")
+    is_noisy = "diffusion" in flow._hooks
     trials = [
         _trial(posed, given, schemes, steps, (since, until), noise, seed)
         for seed in seeds_of(_PATHS if seeds is None and is_noisy else seeds)[: None if is_noisy else 1]

@@ -87,7 +87,7 @@ def has_exact_resolvent_on_range(bound: BoundMethod[Flow]) -> bool:
         return False
     upper = bound.setting.statement.upper
     parts = Parts() if upper is None else parts_of(upper)
-    has_steps = bound.method._writes("backward")
+    has_steps = "backward" in bound.method._hooks
     return has_steps and parts.affine and parts.isotropic and not parts.linear
 
 

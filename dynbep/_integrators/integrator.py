@@ -75,6 +75,9 @@ class Integrator(Generic[M, D]):
     longest_share = 0.25
     # Of an attempt, as a share of one that takes a new Jacobian.
     cost = 1.0
+    # Exact powers are a third of a small flow's time, so its schedules take theirs through one logarithm. In a larger
+    # one, XLA's exponentials cost more than they save.
+    is_for_small_flows = False
 
     @property
     def name(self) -> str:

@@ -186,6 +186,7 @@ def step(
 class Rosenbrock(OneStep):
     # Whether reverse mode must be able to pass through its steps.
     reversible: bool = False
+    is_for_small_flows = True
 
     @property
     def name(self) -> str:

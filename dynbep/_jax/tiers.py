@@ -105,9 +105,7 @@ class Tiers:
                 self._is_due = True
 
     def interpreted(self, leaves: Sequence[Any]) -> PyTree | None:
-        """The result for these flat arguments, or None if it is for XLA to compute."""
-        if self.is_compiled:
-            return None
+        """The result for these flat arguments, or None if it proves to be for XLA to compute."""
         assert self._translation is not None
         script, types, structure = self._translation
         self.foresee(script.least_work)
@@ -152,20 +150,22 @@ class Tiered(Generic[T]):
         self._static = static
         self._compiled: Callable[..., T] = compiled or self._jitted
 
-    def _parted(self, arguments: tuple[Any, ...]) -> tuple[Tiers, list[Any]]:
+    def tiers(self, *arguments: PyTree) -> Tiers:
         leaves, structure = jax.tree.flatten(arguments[self._static :])
-        types = tuple((each.shape, each.dtype) if hasattr(each, "shape") else _kind(each) for each in leaves)
-        return tiers_of(self._jitted, arguments[: self._static], structure, types), leaves
+        types = tuple(
+            [(each.shape, each.dtype) if hasattr(each, "shape") else _kind(each) for each in leaves]
+        )
+        return tiers_of(self._jitted, arguments[: self._static], structure, types)
 
-    def tiers(self, *arguments: Any) -> Tiers:
-        return self._parted(arguments)[0]
+    def by(self, tiers: Tiers, *arguments: PyTree) -> T:
+        """The call, for a caller that has kept the `tiers` of arguments like these."""
+        result = None if tiers.is_compiled else tiers.interpreted(jax.tree.leaves(arguments[self._static :]))
+        return self._compiled(*arguments) if result is None else cast(T, result)
 
     def __call__(self, *arguments: PyTree) -> T:
         if under_transform() or is_traced(arguments):
             return cast(T, self._jitted(*arguments))
-        tiers, leaves = self._parted(arguments)
-        result = tiers.interpreted(leaves)
-        return self._compiled(*arguments) if result is None else cast(T, result)
+        return self.by(self.tiers(*arguments), *arguments)
 
 
 def tiered_loop(function: Callable[..., PyTree]) -> Tiered[PyTree]:

@@ -122,7 +122,7 @@ class Discretization(Wrapper, Scheme):
         flow = FlatFlow(self.flow, Packing.of(state.memory))
         before = packed(state.memory)
         increment = None
-        if flow._writes("diffusion"):
+        if "diffusion" in flow._hooks:
             if (draws := levels._ledger.draws) is None:
                 raise ValueError(
                     f"{flow._name} has a `diffusion`, so its schemes are for `iterate` and its like alone."
@@ -130,10 +130,10 @@ class Discretization(Wrapper, Scheme):
             size = flow.diffusion(levels._rehearsed(), t, before).shape[-1]
             increment = draws.randomness.path(size).between(t, t + h)
         after = self.advance(FlowStep(flow, levels, t, h, before, len(state.x), increment))
-        if flow._writes("event"):
+        if "event" in flow._hooks:
             has_fallen = (flow.event(unseen, t, before) >= 0) & (flow.event(unseen, t + h, after) < 0)
             after = jnp.where(has_fallen, flow.after_event(unseen, t + h, after), after)
-        x = flow.reported(unseen, t + h, after) if flow._writes("reported") else after[: len(state.x)]
+        x = flow.reported(unseen, t + h, after) if "reported" in flow._hooks else after[: len(state.x)]
         return Step(x, flow.auxiliary(unseen, t, before), flow.packing.unpacked(after))
 
     def average_weight(self, when: Array) -> Array:

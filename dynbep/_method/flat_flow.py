@@ -37,8 +37,9 @@ class _Around(Wrapper, Flow):
     def second_order(self) -> bool:  # type: ignore[override]
         return self.flow.second_order
 
-    def _writes(self, hook: str) -> bool:
-        return self.flow._writes(hook)
+    @property
+    def _hooks(self) -> set[str]:
+        return self.flow._hooks
 
     def is_inclusion(self, problem: Structure) -> bool:
         return self.flow.is_inclusion(problem)
@@ -116,8 +117,9 @@ class NoisyFlow(FlatFlow):
     # The length of x.
     dim: int = eqx.field(static=True)
 
-    def _writes(self, hook: str) -> bool:
-        return hook == "diffusion" or self.flow._writes(hook)
+    @property
+    def _hooks(self) -> set[str]:
+        return self.flow._hooks | {"diffusion"}
 
     def diffusion(self, levels: Levels, t: Array, state: Array) -> Array:
         block = np.arange(len(state)) // self.dim
@@ -131,7 +133,7 @@ def whole_state(flow: Flow, x: Array, further: Array) -> PyTree:
 
 
 def joined_state(flow: Flow, x: Array, further: Array) -> Array:
-    if flow._writes("reported"):
+    if "reported" in flow._hooks:
         return further
     return namespace(x).concatenate([x, further], axis=-1) if further.size else x
 
@@ -144,13 +146,13 @@ def packing_of(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> P
 
     state = jax.eval_shape(first, 1.0, start)
     _require_real(state)
-    if not flow._writes("reported"):
+    if "reported" not in flow._hooks:
         _require_x_first(state, len(start))
     return Packing.of(state)
 
 
 def with_noise(flow: Flow, deviation: Schedule, setting: Setting, start: jax.Array | np.ndarray) -> NoisyFlow:
-    if flow._writes("diffusion"):
+    if "diffusion" in flow._hooks:
         raise ValueError(f"{flow._name} has a `diffusion` of its own. Leave `noise` out, or add it to that.")
     return NoisyFlow(flow, packing_of(flow, setting, start), deviation, len(start))
 

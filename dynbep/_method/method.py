@@ -27,6 +27,7 @@ from .theorem import Theorem
 if TYPE_CHECKING:
     from .. import Facts
 
+_OPTIONAL_HOOKS = ("reported", "backward", "event", "after_event", "diffusion")
 # A share of 1 + t that moves no state by a rounding.
 _INSTANT = 1e-24
 RANGES = {
@@ -312,14 +313,16 @@ class Flow(Method):
 
     def is_inclusion(self, problem: Structure) -> bool:
         """Whether the flow has a set-valued part on `problem`."""
-        return self._writes("backward")
+        return "backward" in self._hooks
 
     def _confined(self, levels: Levels, t: Array, state: Array) -> Array:
         """The nearest state of an inclusion's domain, to which its resolvent tends as the step vanishes."""
         return self.backward(levels, t, state, _INSTANT * (1 + t))
 
-    def _writes(self, hook: str) -> bool:
-        return getattr(type(self), hook) is not getattr(Flow, hook)
+    @property
+    def _hooks(self) -> set[str]:
+        """The optional ones that it has. Equinox would take a twentieth of a small run to bind a method."""
+        return {name for name in _OPTIONAL_HOOKS if getattr(type(self), name) is not getattr(Flow, name)}
 
     def default_horizon(self, problem: Structure) -> float:
         """The time to which `simulate` runs on `problem` unless it is told otherwise."""

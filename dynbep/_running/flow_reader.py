@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ from . import restarts, speed
 from .layout import Row, Saved
 from .limits import Limits
 from .reports import Report, Summary
-from .schedules import schedules_by_name
+from .schedules import schedules_by_name, with_logarithms
 from .step_ends import Ending
 from .stepper import Stepper
 
@@ -95,7 +95,11 @@ class FlowReader(Stepper[Carry]):
 
     @property
     def _maps_state_to_x(self) -> bool:
-        return self.flow._writes("reported")
+        return "reported" in self.flow._hooks
+
+    @property
+    def _quickened(self) -> Self:
+        return self.replace(flow=with_logarithms(self.flow)) if self.integrator.is_for_small_flows else self
 
     def dynamics(self, warm: Warm, state: Array, window: Window | None = None) -> Dynamics:
         limits = self._limits
@@ -229,7 +233,7 @@ class FlowReader(Stepper[Carry]):
 
     def _average_at(self, carry: Carry, t: Array, x: Array) -> Array:
         """The carry's sums reach to the end of the step, so the part after t is taken off."""
-        late_sum, late_weight, _ = self._integrals(carry.path, carry.warm, t, carry.t, carry.state)
+        late_sum, late_weight, _ = self._quickened._integrals(carry.path, carry.warm, t, carry.t, carry.state)
         has_begun = t > self._limits.since
         return divide(carry.weighted_sum - late_sum, has_begun * (carry.total_weight - late_weight), x)
 

@@ -16,7 +16,6 @@ from .._base.outcomes import Status
 from .._integrators import events
 from .._integrators.dynamics import Dynamics
 from .._integrators.integrator import Attempt, Span
-from .._integrators.rosenbrock import Rosenbrock
 from .._integrators.switch_times import SwitchTimes
 from .._jax import switches
 from .._jax.control import choose, unknown_like, zeros_like_result
@@ -30,7 +29,6 @@ from . import restarts
 from .failures import failure_code, has_collapsed, size_of, unless_ended
 from .flow_reader import Carry, FlowReader, Segment, StopState, change_of
 from .reports import NOT_MEASURED, RUNNING, code_of
-from .schedules import with_logarithms
 from .step_ends import Ending, plan_step
 from .stopping import Stop
 
@@ -68,7 +66,7 @@ class FlowStepper(FlowReader):
 
     @property
     def longest_stretch(self) -> float:
-        return restarts.KEPT if self.flow._writes("event") else np.inf
+        return restarts.KEPT if "event" in self.flow._hooks else np.inf
 
     def begin(self) -> Carry:
         limits = self._limits
@@ -99,7 +97,7 @@ class FlowStepper(FlowReader):
             code=RUNNING,
             ending=Ending(),
             stop_state=StopState(),
-            events=restarts.Events.none() if self.flow._writes("event") else None,
+            events=restarts.Events.none() if "event" in self.flow._hooks else None,
             weighted_sum=0 * self.start,
             total_weight=0.0,
             peak=lax.stop_gradient(jnp.abs(self.start)),
@@ -112,9 +110,7 @@ class FlowStepper(FlowReader):
         )
 
     def advance(self, carry: Carry) -> Carry:
-        # Exact powers are a third of a small flow's time. In a larger one, XLA's exponentials cost more than they save.
-        is_small = isinstance(self.integrator, Rosenbrock)
-        stepper = self.replace(flow=with_logarithms(self.flow)) if is_small else self
+        stepper = self._quickened
         trial = stepper.trial(carry, as_written=self)
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
         return stepper.settle(carry, trial, attempt)
@@ -275,7 +271,7 @@ def rehearse_flow(bound: BoundMethod[Flow], ledger: Rehearsal, is_inclusion: boo
     t = jnp.asarray(bound.first)
     state = first_state(flow, unseen, t, bound.start)
     change = change_of(flow, levels, t, state[0], state, len(bound.start), is_inclusion)
-    optional = (hook for hook in ("event", "after_event", "diffusion") if flow._writes(hook))
+    optional = (hook for hook in ("event", "after_event", "diffusion") if hook in flow._hooks)
     further = [getattr(flow, hook)(unseen, t, state) for hook in optional]
     return (
         change,

@@ -90,7 +90,7 @@ class SchemeOptions(Options[Scheme]):
         randomness = Randomness(as_seed(self.seed))
         if self.noise is not None:
             randomness = operator_noise(self.noise, self.batch, randomness.seed, posed, times.schedules_span)
-        if isinstance(flow := scheme._wrapped, Flow) and flow._writes("diffusion"):
+        if isinstance(flow := scheme._wrapped, Flow) and "diffusion" in flow._hooks:
             span = times.flow_span or (
                 self.since,
                 self.since + max(times.horizon, 1) * float(cast(float, as_plain(scheme._h, "h"))),

@@ -99,7 +99,7 @@ class FlowOptions(Options[Flow]):
         with explaining(flow):
             bound = bound._replace(method=self._as_integrated(bound, posed, times))
         # Ours with a `backward` can also take a smooth problem by resolvents.
-        if not (is_inclusion or is_users(flow) or self.solver is not None) and flow._writes("backward"):
+        if not (is_inclusion or is_users(flow) or self.solver is not None) and "backward" in flow._hooks:
             is_inclusion = is_noisy or has_exact_resolvent_on_range(bound)
             bound = bound._replace(
                 setting=dataclasses.replace(bound.setting, prefers_resolvents=is_inclusion)
@@ -115,7 +115,7 @@ class FlowOptions(Options[Flow]):
             grid = Grid.between(times.first, times.horizon)
             randomness = Randomness(as_seed(self.seed), grid=grid)
             is_refined = bool(limits.max_step < grid.longest * (1 - SAME_TIME))
-            saves_within_steps = is_refined or np.ndim(self.save) > 0 or flow._writes("event")
+            saves_within_steps = is_refined or np.ndim(self.save) > 0 or "event" in flow._hooks
             choice = Choice(NoisySteps(is_refined, saves_within_steps, is_inclusion, self.solver))
         else:
             choice = choose_integrator(bound, self.solver, is_inclusion, times.horizon)
@@ -141,7 +141,7 @@ class FlowOptions(Options[Flow]):
     def _as_integrated(self, bound: BoundMethod[Flow], posed: Posed, times: Times) -> Flow:
         """The flow with one vector as its state, and with its noise."""
         flow = bound.method
-        if flow._writes("after_event") and not flow._writes("event"):
+        if "after_event" in flow._hooks and "event" not in flow._hooks:
             raise TypeError(f"{flow._name} has `after_event`, but no `event` that says when.")
         if self.noise is not None:
             deviation = checked(self.noise, "noise", "nonnegative", "t", posed, times.schedules_span)
@@ -150,11 +150,11 @@ class FlowOptions(Options[Flow]):
             return flow
         packing = packing_of(flow, bound.setting, bound.start)
         is_vector = packing.structure.num_nodes == 1 and len(packing.shapes[0]) == 1
-        has_more_to_check = any(map(flow._writes, ("backward", "event", "diffusion")))
+        has_more_to_check = flow._hooks - {"reported"}
         return flow if is_vector and not has_more_to_check else FlatFlow(flow, packing)
 
     def _is_noisy(self, flow: Flow) -> bool:
-        return self.noise is not None or flow._writes("diffusion")
+        return self.noise is not None or "diffusion" in flow._hooks
 
     def aim(self, posed: Posed) -> Aim:
         if isinstance(self.atol, Default):
@@ -220,7 +220,7 @@ def _resumed_state(end: End, stepper: FlowStepper) -> Array | None:
     saved = stepper.packing.unpacked(np.zeros(stepper.packing.size))
     fits = len(end.state) == len(joined_state(flow, saved.x, saved.state)) and end.kind == "flow"
     begins_with_x = np.array_equal(end.state[: len(end.x)], end.x)
-    if fits and (end.is_of(flow, "flow") or (begins_with_x and not flow._writes("reported"))):
+    if fits and (end.is_of(flow, "flow") or (begins_with_x and "reported" not in flow._hooks)):
         return end.state
     if not len(end.state) and not saved.state.size:
         return None

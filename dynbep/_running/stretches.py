@@ -234,7 +234,9 @@ class Stretches:
         clock = Clock()
         work = self._tiers.work
         with hearing_ctrl_c(), threads_for(self._stepper), self._on_device():
-            carry, rows, packed = loops.stretch(self._frozen, self._data, carry, plan.packed(capacity))
+            carry, rows, packed = loops.stretch.by(
+                self._tiers, self._frozen, self._data, carry, plan.packed(capacity)
+            )
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed), len(self._stepper.start))
         # Python's stretches must not depend on the clock, since XLA takes over at the start of one.
