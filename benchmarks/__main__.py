@@ -86,6 +86,17 @@ SECTIONS = {
     "catalogue": defaults.on_the_catalogue,
     **{f"{group}-against": functools.partial(_against, group) for group in earlier_rows.GROUPS},
 }
+# The others time warm calls, which must not be those that still run as Python.
+_AS_USERS_RUN_THEM = {
+    "first-calls",
+    "first-features",
+    "first-wait",
+    "paths",
+    "gaps",
+    "planted",
+    "draws",
+    "errors",
+}
 _NEEDS = {
     "solve": ["cases"],
     "netlib": ["cases"],
@@ -121,4 +132,5 @@ for name in arguments.sections or SECTIONS:
     if missing := [option for option in _NEEDS.get(name, []) if getattr(arguments, option) is None]:
         print(f"\nThe section {name} is left out, since --{missing[0]} was not given.")
     else:
+        os.environ["DYNBEP_COMPILE"] = "" if name in _AS_USERS_RUN_THEM else "always"
         SECTIONS[name]()
