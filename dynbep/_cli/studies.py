@@ -66,14 +66,17 @@ def measure_command(job: Job) -> Reply:
     metavar="T",
     help="The time to reach.  [default: 10]",
 )
+@click.option(
+    "--since", type=click.FloatRange(min=0), default=0, metavar="T", help="The first time.  [default: 0]"
+)
 @options.folder()
-def refine_command(job: Job, method: str, rule: str, h: list[float], last: float) -> Reply:
+def refine_command(job: Job, method: str, rule: str, h: list[float], last: float, since: float) -> Reply:
     """Measure how a rule's schemes approach their flow as the step falls."""
     flow, *_ = job.choose("run", method).values()
     if not isinstance(flow, Flow):
         raise ValueError(f"{method} is a scheme, and `refine` needs a flow. `dynbep list` shows them.")
     path = job.figure("refinement")
-    found = refine(job.problem, flow, rule, h=h or STEPS, until=last)
+    found = refine(job.problem, flow, rule, h=h or STEPS, until=last, since=since)
     found.plot(path)
     data = {key: getattr(found, key) for key in ("h", "error", "order", "message")} | {"files": [path]}
     return Reply(FAILED if math.isnan(found.order) else OK, data, f"{job.heading}\n{found}\n{wrote(path)}")

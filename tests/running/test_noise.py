@@ -31,9 +31,13 @@ def test_the_variance_of_fbf_along_the_solutions():
         dynbep.iterate(separable(4000), discrete.FBF(0.2, 2.5), steps=60, noise=1).final ** 2, 0.840909
     )
     run = dynbep.iterate(
-        separable(2000), discrete.FBF("n^-0.75", "0.9*n^0.75"), steps=1000, save=[100, 1000], noise=1
+        separable(1000),
+        discrete.FBF("n^-0.75", "0.9*n^0.75"),
+        steps=10_000,
+        save=[100, 1000, 10_000],
+        noise=1,
     )
-    for x, variance in zip(run.x, (12.050, 68.050), strict=True):
+    for x, variance in zip(run.x, (12.050, 68.050, 390.80), strict=True):
         assert_mean(x**2, variance)
 
 
