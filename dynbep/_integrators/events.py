@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import TINY, Array, Count, Scalar, divide
+from .._base.arrays import TINY, Array, Count, PyTree, Scalar, divide
 
 # A stiff step is long, and the function can cross zero and return within it.
 LOOKS = np.linspace(0, 1, 9)
@@ -130,7 +130,7 @@ def first_fall(function: Callable[[Array], Array], t0: Array, t1: Array, was_abo
         value = function(t)
         return jnp.where(value == 0, TINY, value)
 
-    def look_later(look: tuple[Array, Array]) -> tuple[Array, Array]:
+    def look_later(look: PyTree) -> PyTree:
         share = _EARLY_GROWTH * look[0]
         return share, lax.stop_gradient(function(lax.stop_gradient(t0 + (t1 - t0) * share))) >= 0
 
