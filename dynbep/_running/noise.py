@@ -111,6 +111,6 @@ def doubts_under_noise(scheme: Scheme, randomness: Randomness, posed: Posed) -> 
     if not (tail := tail_of(variance)).limsup:
         return []
     return [
-        f"With these schedules the noise does not fade: the variance of x {tail.description}. Let the step "
-        "on the lower level fall faster or `batch` grow, or use the defaults of discrete.FBF."
+        f"With these schedules the noise does not fade: up to a factor, the variance of x {tail.description}. "
+        "Let the step on the lower level fall faster or `batch` grow, or use the defaults of discrete.FBF."
     ]
