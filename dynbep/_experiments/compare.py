@@ -20,7 +20,7 @@ from .._method.method import Method, Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._running import driver
-from .._running.simulate import Default
+from .._running.simulate import Default, span_of
 from .._running.trajectory import Printable, Trajectory, draw, write_csv
 from .._schedules.schedule import ScheduleLike
 from .comparison_table import STYLES, UNSETTLED_RATE, data_columns
@@ -29,7 +29,7 @@ from .measure import ONLY_UPPER_BOUNDS, Yardstick
 from .own_flows import distance_from_flow, require_right_pace
 from .rate import UNKNOWN, Rate, rate_above
 from .resolution import AtMost, Measured
-from .running import Settings, named_methods, refused, seeds_of, span_of
+from .running import Settings, named_methods, refused, seeds_of
 from .sweep import swept
 
 if TYPE_CHECKING:
@@ -318,7 +318,15 @@ def compare(
     yardstick = Yardstick(posed, answer)
     named = named_methods(methods)
     rtol = float(as_positive(rtol, "rtol"))
-    settings = Settings(*span_of(since, until), 200, rtol, Default(1e-3 * rtol), _MAX_STEPS, noise, batch)
+    settings = Settings(
+        *span_of(since, until),
+        save=200,
+        rtol=rtol,
+        atol=Default(1e-3 * rtol),
+        max_steps=_MAX_STEPS,
+        noise=noise,
+        batch=batch,
+    )
     seeds = seeds_of(seeds)
     notes = yardstick.notes
     results = {}

@@ -27,9 +27,9 @@ from .._running.bind import bind
 from .._running.iterate import SchemeOptions
 from .._running.noise import checked
 from .._running.schedules import with_constants
-from .._running.simulate import Default, FlowOptions
+from .._running.simulate import Default, FlowOptions, span_of
 from .._schedules.schedule import ScheduleLike
-from .running import seeds_of, span_of
+from .running import seeds_of
 
 if TYPE_CHECKING:
     import diffrax

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_count, as_positive, require
+from .._base.arguments import as_count, require
 from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
 from .._method.method import Flow, Method, Scheme
@@ -67,14 +67,6 @@ class Settings(NamedTuple):
             rtol=self.rtol, atol=self.atol, max_steps=self.max_steps, max_step=self.max_step, **shared
         )
         return bind(posed, method, own)
-
-
-def span_of(since: float, until: float) -> tuple[float, float]:
-    since = float(as_positive(since, "since", or_zero=True))
-    until = float(as_positive(until, "until"))
-    if not until > since:
-        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
-    return since, until
 
 
 def seeds_of(seeds: int | Iterable[int] | None) -> list[int]:

@@ -25,11 +25,11 @@ from .._running.conclusion import conclude
 from .._running.flow_stepper import FlowStepper
 from .._running.passes import Passes
 from .._running.reports import Outcome
-from .._running.simulate import ATOL
+from .._running.simulate import ATOL, span_of
 from .._running.trajectory import Trajectory
 from .._schedules.schedule import ScheduleLike
 from .batches import Pace, run_batch
-from .running import Settings, named_methods, refused, seeds_of, span_of
+from .running import Settings, named_methods, refused, seeds_of
 
 _MAX_STEPS = 1_000_000
 # A batch's results hold at most this many numbers. Beyond that, writing its padding costs more than a call does.
@@ -250,7 +250,16 @@ def sweep(
         On Ctrl-C. Its `trajectories` holds every run, finished or not.
     """
     Statement.of(problem)
-    settings = Settings(*span_of(since, until), save, rtol, atol, _MAX_STEPS, noise, batch, max_step)
+    settings = Settings(
+        *span_of(since, until),
+        save=save,
+        rtol=rtol,
+        atol=atol,
+        max_steps=_MAX_STEPS,
+        noise=noise,
+        batch=batch,
+        max_step=max_step,
+    )
     chosen = list(named_methods(methods).values())
     batch_size = as_count(batch_size, "batch_size")
     if isinstance(save, str):

@@ -11,6 +11,7 @@ import optimistix
 from .._base.arguments import require
 from .._base.arrays import Array, Flag, PyTree, Scalar
 from .._jax.control import zeros_like_result
+from .._method.solver_steps import differentiable_both_ways
 from .dynamics import Dynamics
 from .integrator import Integrator, Memory, OneStep, RawStep, Span
 from .rodas4 import Rodas4
@@ -27,11 +28,8 @@ def adapted(solver: diffrax.AbstractSolver, is_transformed: bool) -> Integrator:
         )
     if type(solver) is Rodas4:
         return Rosenbrock(reversible=is_transformed)
-    if isinstance(solver, diffrax.AbstractRungeKutta) and solver.scan_kind is None and is_transformed:
-        # The one loop over stages that JAX can differentiate both forwards and backwards.
-        solver = eqx.tree_at(
-            lambda each: each.scan_kind, solver, "bounded", is_leaf=lambda each: each is None
-        )
+    if is_transformed:
+        solver = differentiable_both_ways(solver)
     # Step doubling gives an error estimate to a solver that has none.
     return _Adapter(
         solver if isinstance(solver, diffrax.AbstractAdaptiveSolver) else diffrax.HalfSolver(solver)

@@ -31,12 +31,15 @@ class _Increment(diffrax.AbstractBrownianPath):  # type: ignore[misc]
         return diffrax.BrownianIncrement(dt=t1 - t0, W=self.value) if use_levy else self.value
 
 
+def differentiable_both_ways(solver: Any) -> Any:
+    """With the one loop over stages that JAX can differentiate forwards and backwards."""
+    if not isinstance(solver, diffrax.AbstractRungeKutta) or solver.scan_kind is not None:
+        return solver
+    return eqx.tree_at(lambda each: each.scan_kind, solver, "bounded", is_leaf=lambda each: each is None)
+
+
 def _prepared(solver: Any, state: Array) -> Any:
-    if isinstance(solver, diffrax.AbstractRungeKutta) and solver.scan_kind is None:
-        # The one loop over stages that JAX can differentiate both forwards and backwards.
-        solver = eqx.tree_at(
-            lambda each: each.scan_kind, solver, "bounded", is_leaf=lambda each: each is None
-        )
+    solver = differentiable_both_ways(solver)
     if isinstance(solver, diffrax.AbstractImplicitSolver) and not isinstance(solver.root_finder.rtol, float):
         finder = optimistix.Newton(_STAGE_TOLERANCE, _STAGE_TOLERANCE * (jnp.abs(state).max() + 1e-100))
         solver = eqx.tree_at(lambda each: each.root_finder, solver, finder)

@@ -22,7 +22,7 @@ from .run import Run, Stats
 from .schedules import underlying_method
 from .time_steps import clock_of
 from .traced_passes import Judged, Result, has_failed
-from .trajectory import Trajectory
+from .trajectory import UNDER_TRANSFORMATION, Trajectory
 
 _SENTENCES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "
@@ -142,7 +142,7 @@ def conclude_traced(run: Run, result: Result, judged: Judged | None, throw: bool
         average=average,
         counts=summary.counts,
         code=code.astype(int),
-        message="Run under a JAX transformation: see `status`.",
+        message=UNDER_TRANSFORMATION,
         check=None if judged is None else judged.check,
         events=jnp.where(summary.events <= len(report.event_times), report.event_times, jnp.nan),
     )

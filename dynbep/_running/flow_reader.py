@@ -151,7 +151,7 @@ class FlowReader(Stepper[Carry]):
 
     def offered(self) -> dict[str, PyTree]:
         """The shapes of what `_seen` gives."""
-        saved = self.packing.unpacked(np.zeros(self.packing.size))
+        saved = self.blank_row
         state = whole_state(self.flow, saved.x, saved.state)
         own = {"t": 0.0, "x": saved.x, "y": saved.y, "velocity": saved.x, "state": state}
         return own | {name: 0.0 for name in schedules_by_name(self.flow) if name not in own}

@@ -125,7 +125,7 @@ class SchemeOptions(Options[Scheme]):
             keeps=keeps_for(bound, as_count(self.save, "save") if is_count else rows),
         )
         if self.resumed is not None and self.resumed.is_of(scheme, "scheme"):
-            memory = stepper.packing.unpacked(np.zeros(stepper.packing.size)).state
+            memory = stepper.blank_row.state
             if len(self.resumed.state) != Packing.of(memory).size:
                 raise self.resumed.misfit(scheme)
             stepper = stepper.replace(resumed=self.resumed.state)

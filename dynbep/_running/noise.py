@@ -27,9 +27,9 @@ def as_seed(seed: ArrayLike) -> Scalar:
         raise TypeError("`seed` must be a whole number, and not a key.")
     if holds_tracers(seed):
         return jnp.asarray(seed, float)
-    if as_count(seed, "seed", least=0) >= 2**53:
+    if (whole := as_count(seed, "seed", least=0)) >= 2**53:
         raise ValueError(f"`seed` must be below 2⁵³, but is {seed!r}.")
-    return np.float64(as_count(seed, "seed", least=0))
+    return np.float64(whole)
 
 
 def seed_of(randomness: Randomness) -> Scalar:

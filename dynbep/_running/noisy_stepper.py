@@ -104,7 +104,13 @@ class NoisyStepper(FlowStepper):
             wanted=span.length,
             evaluations=1.0,
         )
-        trial = Trial(span, self.dynamics(ledger.warm, state), state, ledger, carry.ending)
+        trial = Trial(
+            span=span,
+            dynamics=self.dynamics(ledger.warm, state),
+            first_value=state,
+            ledger=ledger,
+            ending=carry.ending,
+        )
         return self.settle(carry, trial, attempt, differentiated=True)
 
     def observe(self, carry: Carry, t: jax.Array) -> Row:

@@ -11,7 +11,7 @@ from .._base.outcomes import Status
 from .._method.method import Method
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
-from .trajectory import Trajectory
+from .trajectory import UNDER_TRANSFORMATION, Trajectory
 
 
 class End(NamedTuple):
@@ -54,7 +54,7 @@ def posed_from(
     """With the first time. The problem's constants are those of the earlier run, so that the schedules go on too."""
     if not isinstance(start, Trajectory):
         return pose(problem, start), None, since
-    if holds_tracers(start.t) or start.message.startswith("Run under a JAX"):
+    if holds_tracers(start.t) or start.message == UNDER_TRANSFORMATION:
         raise ValueError(
             "`start` is a run under a JAX transformation, which keeps no last state. Give its `final`."
         )
@@ -64,5 +64,13 @@ def posed_from(
         )
     end = start._end or _from_last_row(start)
     time, n = end["clock"].tolist()
-    resumed = End(start.method, start.kind, np.ravel(start.final), time, n, end["previous"], end["state"])
+    resumed = End(
+        method=start.method,
+        kind=start.kind,
+        x=np.ravel(start.final),
+        time=time,
+        n=n,
+        previous=end["previous"],
+        state=end["state"],
+    )
     return pose(problem, end["origin"].reshape(np.shape(start.final))), resumed, time

@@ -97,10 +97,9 @@ def schedules_by_name(method: Method) -> dict[str, Schedule]:
     own = {field.name: getattr(method, field.name) for field in parameters_of(method)}
     if own or (inner := _inner(method)) is None:
         return own
-    zero, one = (method._wrapped_span(t, t)[0] for t in (0.0, 1.0))
+    unit, _ = method._wrapped_span(1.0, 1.0)
     return {
-        name: each if one - zero == 1 else each.retimed(one - zero)
-        for name, each in schedules_by_name(inner).items()
+        name: each if unit == 1 else each.retimed(unit) for name, each in schedules_by_name(inner).items()
     }
 
 

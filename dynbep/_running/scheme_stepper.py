@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, norm
@@ -225,7 +224,7 @@ class SchemeStepper(Stepper[_Carry]):
 
     def offered(self) -> dict[str, PyTree]:
         """The shapes of what `_seen` gives."""
-        saved = self.packing.unpacked(np.zeros(self.packing.size))
+        saved = self.blank_row
         own = {"n": 0.0, "t": 0.0, "x": saved.x, "y": saved.y, "velocity": saved.x, "state": saved.state}
         return own | {name: 0.0 for name in schedules_by_name(self.scheme) if name not in own}
 

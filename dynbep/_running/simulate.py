@@ -71,18 +71,15 @@ class FlowOptions(Options[Flow]):
         require(method, Flow, "flow", "a flow such as flows.FBF() (schemes go to `iterate`)")
 
     def times(self, method: Flow, structure: Structure, n: int, suits: bool) -> Times:
-        since = _plain_number(self.since, "since", or_zero=True)
-        until = least = _plain_number(self.until, "until")  # so a given horizon is never cut
-        if not until > since:
-            raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+        since, until = span_of(self.since, self.until)
+        least = until  # so a given horizon is never cut
         saved = times_to_save(self.save, until, n, whole=False, first=since)
         if self.until is UNTIL:  # as far as this flow gets in good time, or to the last time that is listed
             least = float(saved[-1]) if saved is not None and np.ndim(self.save) else since
             until = min(until, max(since + _default_duration(method, structure, suits), least))
             saved = times_to_save(self.save, until, n, whole=False, first=since)
-        if (
-            self._is_noisy(method) and saved is not None and np.ndim(self.save) == 0
-        ):  # nodes need no further draws
+        # A row at a node of the Brownian path's grid needs no further draws.
+        if self._is_noisy(method) and saved is not None and np.ndim(self.save) == 0:
             grid = Grid.between(since, until)
             saved = np.unique(grid.node(np.round(grid.place(saved))))
         return Times(
@@ -116,7 +113,14 @@ class FlowOptions(Options[Flow]):
             randomness = Randomness(as_seed(self.seed), grid=grid)
             is_refined = bool(limits.max_step < grid.longest * (1 - SAME_TIME))
             saves_within_steps = is_refined or np.ndim(self.save) > 0 or "event" in flow._hooks
-            choice = Choice(NoisySteps(is_refined, saves_within_steps, is_inclusion, self.solver))
+            choice = Choice(
+                NoisySteps(
+                    is_refined=is_refined,
+                    saves_within_steps=saves_within_steps,
+                    is_inclusion=is_inclusion,
+                    solver=self.solver,
+                )
+            )
         else:
             choice = choose_integrator(bound, self.solver, is_inclusion, times.horizon)
         stepper = (NoisyStepper if is_noisy else FlowStepper)(
@@ -217,7 +221,7 @@ class FlowOptions(Options[Flow]):
 def _resumed_state(end: End, stepper: FlowStepper) -> Array | None:
     """None where the earlier run had nothing but x, from which this flow makes its own state."""
     flow = stepper.flow
-    saved = stepper.packing.unpacked(np.zeros(stepper.packing.size))
+    saved = stepper.blank_row
     fits = len(end.state) == len(joined_state(flow, saved.x, saved.state)) and end.kind == "flow"
     begins_with_x = np.array_equal(end.state[: len(end.x)], end.x)
     if fits and (end.is_of(flow, "flow") or (begins_with_x and "reported" not in flow._hooks)):
@@ -231,6 +235,13 @@ def _resumed_state(end: End, stepper: FlowStepper) -> Array | None:
 
 def _plain_number(value: float, name: str, or_zero: bool = False) -> float:
     return float(as_positive(as_plain(value, name), name, or_zero=or_zero))
+
+
+def span_of(since: float, until: float) -> tuple[float, float]:
+    since, until = _plain_number(since, "since", or_zero=True), _plain_number(until, "until")
+    if not until > since:
+        raise ValueError(f"`until` must be above `since` = {since:g}, but is {until:g}.")
+    return since, until
 
 
 def _default_duration(flow: Flow, structure: Structure, suits: bool) -> float:

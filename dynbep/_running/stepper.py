@@ -7,6 +7,7 @@ import math
 from typing import Generic, Protocol, Self, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
 from .._base.arrays import Array, Count, Scalar
 from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
@@ -98,6 +99,11 @@ class Stepper(abc.ABC, Generic[C]):
     def packing(self) -> Packing:
         """The layout of a saved row."""
         return _packing_of(self.frozen, types_of(self.data))
+
+    @property
+    def blank_row(self) -> Saved:
+        """Zeros with the shapes of what a row saves."""
+        return self.packing.unpacked(np.zeros(self.packing.size))
 
     @property
     def size(self) -> int:

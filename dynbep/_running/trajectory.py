@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The message of a run whose status was not known when it was made.
+UNDER_TRANSFORMATION = "Run under a JAX transformation: see `status`."
+
 
 # The layers above register how to draw and write each kind of result, so that none is imported here.
 @functools.singledispatch
