@@ -10,7 +10,6 @@ import numpy as np
 from .._base.arrays import Array, PyTree, Scalar, namespace
 from .._base.outcomes import Status, warn
 from .._method.flat_flow import joined_state, whole_state
-from . import restarts
 from .accuracy import error_estimates
 from .chatter import field_jumps
 from .flow_stepper import FlowStepper
@@ -174,11 +173,8 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
 
 
 def _sentence(passes: Passes, status: Status, last_row: np.ndarray) -> str:
-    assert passes.outcome is not None
     if status in (Status.MAX_STEPS, Status.STEP_SIZE_COLLAPSED):
-        first, horizon = passes.run.times[:2]
-        gaps = np.diff(passes.outcome.events[-2:])
-        if len(gaps) and restarts.is_crowded(gaps[0], passes.summary.t - first, horizon - first):
+        if passes.summary.events_accumulated:
             return _ACCUMULATES
         if field_jumps(passes.run.stepper, passes.data, last_row):
             return _CHATTERS

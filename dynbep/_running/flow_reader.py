@@ -271,6 +271,7 @@ class FlowReader(Stepper[Carry]):
             evaluations=carry.evaluations,
             stop_was_nan=carry.stop_state.was_nan,
             events=0.0 if carry.events is None else carry.events.number,
+            events_accumulated=carry.events is not None and carry.events.have_accumulated,
             stop_time=jnp.minimum(carry.stop_state.fired_at, carry.t),
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)

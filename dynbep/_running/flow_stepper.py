@@ -148,14 +148,17 @@ class FlowStepper(FlowReader):
         span = trial.span
         warm = trial.ledger.warm
         code = self._code(carry, trial, attempt)
-        keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
         path = Segment(span=span, dense=attempt.dense, error=lax.stop_gradient(attempt.error))
+        if carry.events is not None:
+            fall, is_endless = self._fall(path, warm, carry.events, differentiated)
+            is_endless &= attempt.accepted
+            code = unless_ended(code, is_endless, Status.STEP_SIZE_COLLAPSED)
+        keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
         end = span.t1
         state = attempt.state
         stop_state = carry.stop_state
         is_stopped: Flag = False
         if carry.events is not None:
-            fall = self._fall(path, warm, carry.events, differentiated)
             end = fall.t
             state = jnp.where(fall.found, self._state_at(path, end), state)
         if self.stop is not None:
@@ -176,12 +179,10 @@ class FlowStepper(FlowReader):
             has_fired = keep & fall.found & jnp.logical_not(is_stopped)
             after = self.flow.after_event(Levels(self.setting, Ledger(warm)), jnp.asarray(end), state)
             state = jnp.where(has_fired, after, state)
-            fired = carry.events.after(has_fired, end, jnp.where(keep, fall.sign, carry.events.side))
+            fired = carry.events.after(
+                has_fired, end, jnp.where(keep, fall.sign, carry.events.side), is_endless
+            )
             wanted = jnp.where(has_fired, jnp.minimum(wanted, fired.gap), wanted)
-            since, until = self._limits[:2]
-            falls_through = keep & (carry.events.side == 0) & (fall.sign < 0)
-            is_crowded = restarts.is_crowded(carry.events.gap, end - since, until - since)
-            code = unless_ended(code, falls_through & is_crowded, Status.STEP_SIZE_COLLAPSED)
         moved = {
             "t": end,
             "state": state,
@@ -227,14 +228,20 @@ class FlowStepper(FlowReader):
 
     def _fall(
         self, path: Segment, warm: Warm, fired: restarts.Events, differentiated: bool
-    ) -> events.Crossing:
+    ) -> tuple[events.Crossing, Array]:
+        """The first event in this step, and whether the last one would have to repeat without end."""
+
         def value(t: PyTree) -> Array:
             return jnp.asarray(
                 self.flow.event(Levels(self.setting, Ledger(warm)), t, self._state_at(path, t))
             )
 
         fall = events.first_fall(value, path.span.t0, path.span.t1, fired.side)
-        return events.with_derivative(value, fall) if differentiated else fall
+        since, until = self._limits[:2]
+        falls_through = (fired.side == 0) & (fall.sign < 0)
+        is_crowded = restarts.is_crowded(fired.gap, path.span.t0 - since, until - since)
+        is_endless = falls_through & (is_crowded | restarts.falls_from_rest(value, path.span))
+        return events.with_derivative(value, fall) if differentiated else fall, is_endless
 
     def _crossing(
         self, stop: Stop, carry: Carry, path: Segment, end: Array, differentiated: bool

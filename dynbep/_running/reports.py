@@ -77,6 +77,7 @@ class Summary(NamedTuple):
     # Of a flow's field.
     evaluations: Scalar = 0.0
     events: Scalar = 0.0
+    events_accumulated: Flag = False
 
     @classmethod
     def of(cls, report: Array) -> "Summary":

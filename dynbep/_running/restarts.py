@@ -1,5 +1,6 @@
 """A flow's events: what the loop keeps of them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,11 +8,14 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, Flag, Scalar, namespace
+from .._integrators.integrator import Span
 
 # The loop keeps the times of so many, and hands them over before it could have had more.
 KEPT = 1000
 # A gap between events below this share of the time is near the end of what rounding lets one see.
 _CROWDED = 1e-6
+# Over this share of a step, a fall from rest covers its square, and a fall that was under way about the share itself.
+_EARLY = 1e-3
 
 
 class Events(NamedTuple):
@@ -23,12 +27,13 @@ class Events(NamedTuple):
     last: Scalar = -np.inf
     # From the one before to the last.
     gap: Scalar = np.inf
+    have_accumulated: Flag = False
 
     @classmethod
     def none(cls) -> "Events":
         return cls(times=jnp.full(KEPT, np.nan))
 
-    def after(self, fired: Flag, t: Array, side: Scalar) -> "Events":
+    def after(self, fired: Flag, t: Array, side: Scalar, have_accumulated: Flag) -> "Events":
         place = jnp.asarray(self.number % KEPT).astype(int)
         kept = jnp.where(fired, t, lax.dynamic_index_in_dim(self.times, place, keepdims=False))
         now = lax.stop_gradient(t)
@@ -36,6 +41,7 @@ class Events(NamedTuple):
             times=lax.dynamic_update_index_in_dim(self.times, kept, place, 0),
             number=self.number + fired,
             side=side,
+            have_accumulated=have_accumulated,
             last=jnp.where(fired, now, self.last),
             gap=jnp.where(fired, now - self.last, self.gap),
         )
@@ -44,3 +50,10 @@ class Events(NamedTuple):
 def is_crowded(gap: Scalar, elapsed: Scalar, span: Scalar) -> Flag:
     """If the event's function then fails to rise again, the events have accumulated, as a ball's last bounces do."""
     return gap < _CROWDED * (elapsed + namespace(span).minimum(span, 1.0))
+
+
+def falls_from_rest(event: Callable[[Array], Array], span: Span) -> Array:
+    """Whether it leaves zero with no slope, as after an impact without a rebound. It would then fire again at once."""
+    times = lax.stop_gradient(span.t0 + span.length * np.array([0, _EARLY, 1]))
+    first, early, last = jnp.abs(lax.stop_gradient(lax.map(event, times)))
+    return jnp.maximum(first, early) < _EARLY**1.5 * last

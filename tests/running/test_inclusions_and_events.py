@@ -184,6 +184,23 @@ def test_a_near_tie_loses_no_event_and_a_ball_near_rest_does_not_fall_through():
     assert path.x.min() > -1e-9 and "accumulate" in path.message
 
 
+def test_a_ball_at_rest_on_its_floor_ends_the_run_and_a_counter_does_not():
+    class Raised(Ball):
+        restitution: dynbep.Schedule = dynbep.parameter(0.5, "nonnegative")
+
+        def event(self, levels, t, state):
+            return state[0][0] - 1
+
+    class Counter(Swing):
+        def event(self, levels, t, state):
+            return state[0][0]
+
+    for flow, start in (Raised(0.0), 2.0), (Raised(1.0), 1.0):
+        path = dynbep.simulate(BOWL, flow, start=[start], until=3, throw=False)
+        assert not path.ok and "accumulate" in path.message and path.final == approx(1, abs=1e-9)
+    assert dynbep.simulate(BOWL, Counter(), until=9).events == approx(np.pi * np.array([0.5, 2.5]), abs=1e-4)
+
+
 @pytest.mark.slow
 def test_no_event_is_lost_among_more_than_one_stretch_keeps():
     for path in dynbep.simulate(BOWL, Ball(1.0), until=2400), dynbep.sweep(BOWL, Ball(1.0), until=2400)[0]:
