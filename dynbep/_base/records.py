@@ -1,4 +1,4 @@
-"""The base of the package's own pytrees, which users never hold."""
+"""The base of those pytrees whose methods are read often."""
 
 import equinox as eqx
 
@@ -6,7 +6,7 @@ import equinox as eqx
 class Record(eqx.Module):
     """An Equinox module whose methods are plain ones, and so must not be passed to `jax.jit` as data.
 
-    Equinox makes each bound method a pytree, which costs a small `solve` a tenth of its time.
+    Equinox makes each bound method a pytree, which costs a small run or `solve` a tenth of its time.
     """
 
     __getattribute__ = object.__getattribute__

@@ -1,14 +1,21 @@
-"""Runs of one shape in few compiled calls, none so long that Ctrl-C goes unheard."""
+"""A worker's job: runs of one shape in few compiled calls, none so long that Ctrl-C goes unheard."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.clock import Clock
+from .._base.outcomes import Status
 from .._jax.entry import with_own_settings
 from .._jax.frozen import Data
 from .._jax.tiers import in_worker
 from .._linalg import host_factors
-from .._running import loops, stretches
-from .._running.reports import RUNNING, Outcome, Plan, Report
+from .._running import accuracy, loops, stretches
+from .._running.abreast import abreast
+from .._running.flow_stepper import FlowStepper
+from .._running.layout import Row, points_of
+from .._running.limits import Limits
+from .._running.reports import RUNNING, Outcome, Plan, Report, code_of
 from .._running.stepper import Stepper
 
 # The attempts of one call are at most this many times those that the last one used.
@@ -31,7 +38,44 @@ class Pace:
         self.attempts = max(self.attempts, attempts * growth)
 
 
-def _plans(active: list[int], size: int, attempts: float, targets: np.ndarray) -> np.ndarray:
+class Job(NamedTuple):
+    """The first `count` of `size` runs like the `stepper`. The others pad it, so that it needs no new compilation."""
+
+    stepper: Stepper
+    # The `varying` arrays have an entry for each.
+    data: Data
+    varying: tuple[bool, ...]
+    size: int
+    count: int
+    targets: np.ndarray
+    pace: Pace
+    is_abreast: bool
+    # Whether the looser pass is to follow.
+    is_checked: bool
+
+    def hear_ctrl_c(self, *_: object) -> None:
+        self.pace.clock.tick()
+
+
+class Outcomes(NamedTuple):
+    """Those of one pass, with a leading axis for the runs."""
+
+    rows: np.ndarray
+    reports: np.ndarray
+    # The runs that these two say nothing of, with an outcome of their own. None stands for one that Ctrl-C cut off.
+    apart: dict[int, Outcome | None]
+
+    def of(self, k: int, n: int, wanted: int) -> Outcome | None:
+        """For n unknowns, and so many targets."""
+        if k in self.apart:
+            return self.apart[k]
+        report = Report.unpacked(self.reports[k], n)
+        done = int(report.rows_saved)
+        reached = self.rows[k, done] if done < wanted else None
+        return Outcome(rows=self.rows[k, :done], reached=reached, report=report, events=report.events_from(0))
+
+
+def _plans(active: np.ndarray, size: int, attempts: float, targets: np.ndarray) -> np.ndarray:
     """The active members share the attempts, and the others do nothing."""
     capacity = len(targets) + 1  # the last row is for the point reached
     plan = Plan(
@@ -42,51 +86,77 @@ def _plans(active: list[int], size: int, attempts: float, targets: np.ndarray) -
     return plans
 
 
-def _outcome(rows: np.ndarray, report: Report, wanted: int) -> Outcome | None:
-    """None if the run has only used up its attempts, or has had more events than one call keeps."""
-    done = int(report.rows_saved)
-    if (done < wanted and report.summary.code == RUNNING) or report.summary.events > len(report.event_times):
+def _in_turn(job: Job) -> Outcomes:
+    """One after another within a call. One that does not fit in a call is run in stretches."""
+    stepper, pace = job.stepper, job.pace
+    found = Outcomes(rows=np.zeros(0), reports=np.zeros(0), apart=dict.fromkeys(range(job.count)))
+    pending = np.arange(job.count)
+    together = job.count
+    while len(pending) and not pace.clock.is_interrupted:
+        active = pending[:together]
+        allowed = pace.attempts
+        clock = Clock()
+        plans = _plans(active, job.size, allowed, job.targets)
+        with stretches.threads_for(stepper):
+            rows, packed = map(np.asarray, loops.batch((stepper.frozen, job.varying), job.data, plans))
+        report = Report.unpacked(packed[active], len(stepper.start))
+        pace.learn(float(np.sum(report.summary.attempts)), clock.spent)
+        if len(found.rows):
+            found.rows[active], found.reports[active] = rows[active], packed[active]
+        else:
+            found = found._replace(rows=rows[: job.count].copy(), reports=packed[: job.count].copy())
+        # It has only used up its attempts, or has had more events than one call keeps.
+        is_open = (report.rows_saved < len(job.targets)) & (report.summary.code == RUNNING)
+        is_open |= report.summary.events > report.further.shape[1]
+        for k in active[~is_open]:
+            del found.apart[k]
+
+        # If the next call cannot be much longer, it must have fewer members.
+        if is_open.any() and pace.attempts < 2 * allowed:
+            if len(active) == 1:
+                k = active[0]
+                own = [leaf[k] if flag else leaf for leaf, flag in zip(job.data, job.varying, strict=True)]
+                found.apart[k] = stretches.Stretches(stepper, own, job.targets).run(job.hear_ctrl_c)
+            together = max(len(active) // 4, 1)
+        pending = np.array([k for k, outcome in found.apart.items() if outcome is None], int)
+    return found
+
+
+def _at_once(job: Job) -> Outcomes | None:
+    """None if one of them fails."""
+    whole = abreast(job.stepper, job.varying, job.data, job.size)
+    outcome = stretches.Stretches(whole, whole.data, job.targets).run(job.hear_ctrl_c)
+    code = outcome.report.summary.code
+    if code not in (RUNNING, code_of(Status.INTERRUPTED)):
         return None
-    reached = rows[done] if done < wanted else None
-    return Outcome(rows=rows[:done].copy(), reached=reached, report=report, events=report.events_from(0))
+    rows = outcome.rows if outcome.reached is None else np.vstack([outcome.rows, outcome.reached])
+    rows = points_of(rows, whole.packing.size).reshape(len(rows), job.size, Row.width(job.stepper.packing))
+    reports = outcome.report.further.reshape(job.size, -1)[: job.count].copy()
+    report = Report.unpacked(reports, len(whole.start))
+    report.rows_saved[:], report.summary.code[:] = len(outcome.rows), code  # type: ignore[index]
+    return Outcomes(rows=rows.swapaxes(0, 1)[: job.count], reports=reports, apart={})
+
+
+def _looser(job: Job, first: Outcomes) -> Job:
+    stepper = job.stepper
+    assert isinstance(stepper, FlowStepper)
+    limits = np.array(job.data[stepper.place_of_limits])
+    attempts = np.array(Report.unpacked(first.reports, len(stepper.start)).summary.attempts)
+    for k, outcome in first.apart.items():
+        attempts[k] = 0 if outcome is None else outcome.report.summary.attempts
+    for k, each in enumerate(attempts):
+        limits[k] = accuracy.looser(Limits.unpacked(limits[k]), each).packed()
+    return job._replace(data=stepper.with_limits(job.data, limits))
 
 
 @with_own_settings
 @in_worker()
 @host_factors.kept()
-def run_batch(
-    stepper: Stepper,
-    varying: tuple[bool, ...],
-    data: Data,
-    size: int,
-    count: int,
-    targets: np.ndarray,
-    pace: Pace,
-) -> list[Outcome | None]:
-    """The first `count` of `size` members. One that does not fit in a call is run in stretches."""
-    frozen = stepper.frozen
-    outcomes: list[Outcome | None] = [None] * count
-    pending = list(range(count))
-    together = count
-    while pending and not pace.clock.is_interrupted:
-        active = pending[:together]
-        allowed = pace.attempts
-        clock = Clock()
-        plans = _plans(active, size, allowed, targets)
-        with stretches.threads_for(stepper):
-            rows, packed = map(np.asarray, loops.batch((frozen, varying), data, plans))
-        reports = {k: Report.unpacked(packed[k], len(stepper.start)) for k in active}
-        used = sum(each.summary.attempts for each in reports.values())
-        pace.learn(float(used), clock.spent)
-        for k, report in reports.items():
-            outcomes[k] = _outcome(rows[k], report, len(targets))
-
-        # If the next call cannot be much longer, it must have fewer members.
-        if any(outcomes[k] is None for k in active) and pace.attempts < 2 * allowed:
-            if len(active) == 1:
-                own = [leaf[active[0]] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
-                alone = stretches.Stretches(stepper, own, targets)
-                outcomes[active[0]] = alone.run(lambda *_: pace.clock.tick())
-            together = max(len(active) // 4, 1)
-        pending = [k for k in pending if outcomes[k] is None]
-    return outcomes
+def run_batch(job: Job) -> list[Outcomes] | None:
+    """Those of each pass. None says that the runs must go in turn, and not abreast."""
+    if job.is_abreast:
+        return None if (found := _at_once(job)) is None else [found]
+    first = _in_turn(job)
+    if not job.is_checked or job.pace.clock.is_interrupted:
+        return [first]
+    return [first, _in_turn(_looser(job, first))]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from .._base.arrays import Array, Flag, Scalar, divide, norm, scrambled
+from .._base.records import Record
 from .._jax.programs import needs
 from .._method.discretization import FlowStep
 from .._method.ledgers import Ledger, OnPiece, Warm
@@ -47,7 +48,7 @@ class Point(NamedTuple):
         return self._replace(free=jnp.where(is_chosen, free, self.free)), is_chosen.astype(float)
 
 
-class Dynamics(eqx.Module):
+class Dynamics(Record):
     flow: Flow
     setting: Setting
     # The length of x, which the state may exceed.

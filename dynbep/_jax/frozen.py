@@ -40,7 +40,7 @@ def freeze(record: T) -> tuple[Frozen[T], Data]:
 
 def types_of(data: Data) -> Types:
     """All of the data that a trace depends on, as the key of a cache."""
-    return tuple((leaf.shape, leaf.dtype) for leaf in data)
+    return tuple([(leaf.shape, leaf.dtype) for leaf in data])
 
 
 def stand_ins(types: Types) -> list[jax.ShapeDtypeStruct]:

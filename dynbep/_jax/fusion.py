@@ -29,21 +29,18 @@ IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
 # These end the process on a kernel with a parameter that they have optimised away, such as an unused level's weight.
 _ABORTS_ON_IDLE_PARAMETER = jaxlib.__version__.startswith(("0.10.", "0.11."))
 
-_QUICK_TO_COMPILE = {
-    # LLVM's higher levels take a third longer to compile these loops, and make them no faster.
-    "xla_backend_optimization_level": 1,
-    # XLA would split each sum into blocks of 32, which is more to compile, and slower in a kernel.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-}
+# XLA would split each sum into blocks of 32, which is more to compile, and slower in a kernel.
+_WHOLE_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
 _PLAIN = frozenset(
-    """abs add add_any and argmax broadcast_in_dim clamp closed_call concatenate convert_element_type
-    copy cos custom_jvp_call custom_linear_solve custom_root div dot_general dynamic_slice dynamic_update_slice
-    eq exp floor ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg nondifferentiable not or pad
-    pow reduce_and reduce_max reduce_min reduce_or reduce_sum reshape rsqrt scan select_n sign sin slice split
-    sqrt square squeeze stack stop_gradient sub tanh transpose unstack while""".split()  # noqa: SIM905
+    """abs add add_any and argmax bitcast_convert_type broadcast_in_dim ceil clamp closed_call concatenate
+    convert_element_type copy cos custom_jvp_call custom_linear_solve custom_root div dot_general dynamic_slice
+    dynamic_update_slice eq exp expm1 floor ge gt integer_pow iota is_finite jit le log log1p lt max min mul ne neg
+    nondifferentiable not optimization_barrier or pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum
+    reshape rsqrt scan select_n shift_left shift_right_logical sign sin slice split sqrt square squeeze stack
+    stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
 )
 # The name scope of a `cond` of ours whose branches read many values. Others could hit the fault named below.
 FUSIBLE_BRANCH = "fusible_branch"
@@ -116,11 +113,11 @@ def jit_with_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """
     if not IS_TESTED:
         return jax.jit(functools.partial(function, shared), static_argnums=0)
-    usual = jax.jit(functools.partial(function, shared), static_argnums=0, compiler_options=_QUICK_TO_COMPILE)
+    usual = jax.jit(functools.partial(function, shared), static_argnums=0, compiler_options=_WHOLE_SUMS)
     fused = jax.jit(
         functools.partial(function, _as_one_kernel),
         static_argnums=0,
-        compiler_options=_QUICK_TO_COMPILE | _NO_LIBRARY_CALLS,
+        compiler_options=_WHOLE_SUMS | _NO_LIBRARY_CALLS,
     )
     declined = set()
 

@@ -144,3 +144,24 @@ class Decomposition(eqx.Module):
             return self.basis @ (rotated / (shift + weight * self.reduced))
         triangle = shift * jnp.eye(len(right)) + weight * self.reduced
         return jnp.real(self.basis @ jax.scipy.linalg.solve_triangular(triangle, rotated))
+
+
+class SharedDecomposition(Decomposition):
+    """A diagonal one for many runs under `jax.vmap`. Where they share the matrix, its inverse is formed once."""
+
+    def solve(self, shift: Scalar, weight: Scalar, right: Array, product: Product | None = None) -> Array:
+        return _shared_solve(self.basis, shift + weight * self.reduced, right)
+
+
+def _in_basis(basis: Array, divisors: Array, right: Array) -> Array:
+    return basis @ (right @ basis / divisors)
+
+
+_shared_solve = jax.custom_batching.custom_vmap(_in_basis)
+
+
+@_shared_solve.def_vmap
+def _(count: int, varies: list[bool], basis: Array, divisors: Array, right: Array) -> tuple[Array, bool]:
+    if any(varies[:2]) or count < len(divisors):
+        return jax.vmap(_in_basis, [0 if each else None for each in varies])(basis, divisors, right), True
+    return right @ (basis / divisors[None] @ basis.T), True

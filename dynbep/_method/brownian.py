@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, Scalar, namespace
+from .normals import folded, normals
 
 # The grid has so many equal cells, but that none is longer than this share of 1 + t, the scale of the schedules.
 _CELLS = 1000
@@ -63,18 +64,19 @@ class Grid(NamedTuple):
 
 class BrownianPath(NamedTuple):
     grid: Grid
+    # That of `normals`.
     key: jax.Array
     # The number of its independent entries.
     size: int
 
     def _key(self, cell: Array) -> jax.Array:
-        return jax.random.fold_in(self.key, cell.astype(jnp.uint32))
+        return folded(self.key, cell)
 
     def _length(self, cell: Array) -> Array:
         return self.grid.node(cell + 1) - self.grid.node(cell)
 
     def over_cell(self, cell: Array) -> Array:
-        return jnp.sqrt(self._length(cell)) * jax.random.normal(self._key(cell), (self.size,))
+        return jnp.sqrt(self._length(cell)) * normals(folded(self._key(cell), 0), self.size)
 
     def _into_cell(self, cell: Array, t: Array) -> Array:
         """From the start of the cell to a time within it."""
@@ -84,12 +86,8 @@ class BrownianPath(NamedTuple):
             counts = 2.0 ** np.arange(_LEVELS)
             pieces = jnp.floor(share * counts)
             heights = (0.5 - jnp.abs(share * counts - pieces - 0.5)) * jnp.sqrt(self._length(cell) / counts)
-            keys = jax.vmap(jax.random.fold_in, (None, 0))(
-                self._key(cell), (counts + pieces).astype(jnp.uint32)
-            )
-            return share * self.over_cell(cell) + heights @ jax.vmap(
-                lambda key: jax.random.normal(key, (self.size,))
-            )(keys)
+            draws = jax.vmap(normals, (0, None))(folded(self._key(cell), counts + pieces), self.size)
+            return share * self.over_cell(cell) + heights @ draws
 
         return lax.cond(share > SAME_TIME, bridged, lambda: jnp.zeros(self.size))
 

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from .._base.arrays import Array, Scalar
 from .._jax.callables import UserFunction
 from .._schedules.schedule import Schedule
 from .brownian import BrownianPath, Grid
+from .normals import folded, normals
 
 # What the first number that is folded into a key stands for.
 OWN, OPERATOR, BROWNIAN = range(3)
@@ -29,8 +31,8 @@ class Randomness(NamedTuple):
     grid: Grid | None = None
 
     def key(self, purpose: int, number: Scalar) -> jax.Array:
-        root = jax.random.key(jnp.asarray(lax.stop_gradient(self.seed)).astype(int), impl="threefry2x32")
-        return jax.random.fold_in(jax.random.fold_in(root, purpose), jnp.asarray(number).astype(jnp.uint32))
+        """For `normals`."""
+        return folded(folded(folded(np.uint64(0), lax.stop_gradient(self.seed)), purpose), number)
 
     def path(self, size: int) -> BrownianPath:
         """A run that goes on from another has a later start, and so a path of its own."""
@@ -38,6 +40,15 @@ class Randomness(NamedTuple):
         grid = lax.stop_gradient(self.grid)
         start = lax.bitcast_convert_type(jnp.asarray(grid.since, jnp.float32), jnp.uint32)
         return BrownianPath(grid, self.key(BROWNIAN, start), size)
+
+
+def _halves(key: jax.Array) -> jax.Array:
+    return jnp.stack([key >> 32, key]).astype(np.uint32)
+
+
+def for_jax(key: jax.Array) -> jax.Array:
+    """The same key as `jax.random` takes it."""
+    return jax.random.wrap_key_data(_halves(key), impl="threefry2x32")
 
 
 class Draws:
@@ -59,13 +70,17 @@ class Draws:
     def error(self, x: Array) -> Array:
         """Of the mean of a new batch at x."""
         own = self.randomness
-        key = jax.random.fold_in(own.key(OPERATOR, self._n), self._calls)
+        key = folded(own.key(OPERATOR, self._n), self._calls)
         self._calls += 1
         if own.deviation is not None:
-            return own.deviation(self._n) / jnp.sqrt(self.batch) * jax.random.normal(key, jnp.shape(x))
+            return (
+                own.deviation(self._n)
+                / jnp.sqrt(self.batch)
+                * normals(key, jnp.size(x)).reshape(jnp.shape(x))
+            )
 
         def add(count: Array, total: Array) -> Array:
             assert own.sample is not None
-            return total + own.sample(*jax.random.key_data(jax.random.fold_in(key, count)), x)
+            return total + own.sample(*_halves(folded(key, count)), x)
 
         return lax.fori_loop(0, self.batch.astype(int), add, jnp.zeros_like(x)) / self.batch - self._exact(x)

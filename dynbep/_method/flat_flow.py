@@ -140,6 +140,8 @@ def joined_state(flow: Flow, x: Array, further: Array) -> Array:
 
 def packing_of(flow: Flow, setting: Setting, start: jax.Array | np.ndarray) -> Packing:
     """That of its state, which is checked."""
+    if type(flow).initial is Flow.initial:
+        return Packing.of(start)
 
     def first(t: Array, x: Array) -> PyTree:
         return first_state(flow, Levels(setting, Rehearsal()), t, x)

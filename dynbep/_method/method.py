@@ -7,12 +7,12 @@ import re
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import numpy as np
 from jax import Array
 
 from .._base.arguments import as_array, as_number, as_positive, refused_if
 from .._base.arrays import ArrayLike, PyTree, Scalar
+from .._base.records import Record
 from .._jax.tracing import is_traced
 from .._operators.calls import written
 from .._problems.structure import Structure
@@ -91,7 +91,7 @@ def _constant_array(value: ArrayLike, name: str, must_be: str) -> ConstantArray:
     return ConstantArray(refused_if(is_wrong, values, fault, lambda: f", but has {values[is_wrong][0]:g}"))
 
 
-class Method(eqx.Module):
+class Method(Record):
     """What flows and schemes share.
 
     Attributes
@@ -321,7 +321,7 @@ class Flow(Method):
 
     @property
     def _hooks(self) -> set[str]:
-        """The optional ones that it has. Equinox would take a twentieth of a small run to bind a method."""
+        """The optional ones that it has."""
         return {name for name in _OPTIONAL_HOOKS if getattr(type(self), name) is not getattr(Flow, name)}
 
     def default_horizon(self, problem: Structure) -> float:

@@ -109,10 +109,9 @@ class Slopes:
 
 def loads_of(method: Any, values: dict[str, Any], times: np.ndarray, slopes: Slopes) -> list[Load]:
     """The load that `stability_limit` bounds, and the method's further ones. `values` has its parameters."""
-    kind = type(method)  # Equinox takes a twentieth of a small run's time to bind two methods
     with np.errstate(all="ignore"):
-        further = kind.loads(method, SimpleNamespace(**values), slopes)
-        steps = None if method.stability_limit is None else kind._explicit_steps(method, values, times)
+        further = method.loads(SimpleNamespace(**values), slopes)
+        steps = None if method.stability_limit is None else method._explicit_steps(values, times)
         if steps is None:
             return further
         constant = slopes.cocoercive if "cocoercive" in method.requires else slopes.lower
@@ -127,9 +126,9 @@ def ratios_of(load: Load, times: np.ndarray) -> np.ndarray:
 
 
 def is_too_long(load: Load, times: np.ndarray) -> bool:
-    ratios = ratios_of(load, times)
     if not load.may_be_brief:
-        return bool((ratios >= 1 - _SAME).any())
+        return bool(np.count_nonzero(np.divide(load.values, load.limit) >= 1 - _SAME))
+    ratios = ratios_of(load, times)
     excess = np.log(np.where(ratios > 1 + _SAME, ratios, 1.0))
     return bool(excess[0] + excess[1:] @ np.diff(times) > np.log(_HARMLESS_GROWTH))
 

@@ -187,6 +187,10 @@ def _linear_solve(parts: Parts, domain: Domain, x: Array, push: Scalar) -> Resol
     if not (parts.affine and takes_its_diagonal and domain._whole_space):
         return None
     shift = 1.0 if parts.diagonal is None else 1 + parts.diagonal
+    if isinstance(decomposition, spectra.SharedDecomposition):
+        # Solving for the move keeps its digits when it is small. It never is under noise, and this spares a product.
+        point = decomposition.solve(shift, weight, x + push - parts.forward(jnp.zeros(len(x))))
+        return Resolved(point=point, move=point - x, normal=jnp.zeros_like(point), is_smooth=True)
     if isinstance(decomposition, OnRange):
         others = push - parts.replace(linear=()).forward(x)
         move = decomposition.solve(shift, weight, others, -Parts(linear=parts.linear).forward(x))

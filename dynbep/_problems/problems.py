@@ -4,6 +4,7 @@ import equinox as eqx
 
 from .._base.arguments import as_array, common_dim, require
 from .._base.arrays import Array, ArrayLike
+from .._base.records import Record
 from .._linalg.given_matrices import MatrixLike, as_matrix
 from .._linalg.linear import LinearMap
 from .._operators.calls import Written
@@ -180,7 +181,7 @@ class SplitProblem(Written):
 Problem = BilevelProblem | EquilibriumProblem | SplitProblem
 
 
-class Statement(eqx.Module):
+class Statement(Record):
     """Any problem in one shape, without the title and start that must not trigger a compilation."""
 
     lower: Bifunction

@@ -67,12 +67,17 @@ def looser(limits: Limits, attempts: Scalar) -> Limits:
 
 def _lengths(rows: Array) -> Array:
     xp = namespace(rows)
-    return xp.sqrt(xp.einsum("ij,ij->i", rows, rows))
+    return xp.sqrt(xp.einsum("...j,...j->...", rows, rows))
 
 
 def error_estimates(path: Array, looser_path: Array) -> Array:
     """For each row."""
     return _lengths(looser_path - path) / _GAIN + EPS * _lengths(path)
+
+
+def differences_of(path: np.ndarray, looser_path: np.ndarray) -> np.ndarray:
+    """Each unknown's largest. NumPy is slow along an axis of a few entries, so the times come last."""
+    return np.abs(np.subtract(looser_path.mT, path.mT, order="C")).max(axis=-1)
 
 
 def _is_near(excess: Scalar, earlier: Scalar) -> Flag:
@@ -87,11 +92,14 @@ def judge(
     differences: Array,
     earlier: tuple[Scalar, Scalar],
 ) -> Judgement:
-    """`differences` are each unknown's largest between the two runs, or NaN. `earlier` are the last `excesses`."""
+    """`differences` are each unknown's largest between the two runs, or NaN. `earlier` are the last `excesses`.
+
+    It judges many runs at once if their reports and differences have a leading axis.
+    """
     peak = report.peak
     run = report.summary
     xp = namespace(peak, differences)
-    largest = peak.max()
+    largest = peak.max(axis=-1, keepdims=True)
     errors = xp.where(largest > aim.zero, differences / _GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
     least = ALLOWED * aim.atol + EPS * largest
@@ -102,17 +110,19 @@ def judge(
     # Where the path is slow, as it is near its limit, an error that is small in x moves a stop far.
     delay = xp.abs(looser_run.stop_time - run.stop_time) / _GAIN
     is_on_time = _MARGIN * delay <= share * (run.stop_time - limits.since)
-    excess = (errors / (allowed + TINY)).max()
+    excess = (errors / (allowed + TINY)).max(axis=-1)
     is_futile = (
-        (run.attempts * len(peak) > _CHEAP)
+        (run.attempts * peak.shape[-1] > _CHEAP)
         & (excess > 1 / _MARGIN)
         & _is_near(excess, earlier[0])
         & _is_near(excess, earlier[1])
     )
     return Judgement(
-        is_accurate=is_tolerable.all(),
+        is_accurate=is_tolerable.all(axis=-1),
         stop_doubt=xp.where(is_on_time, 0.0, delay),
-        tries_again=~(is_right.all() & is_on_time) & ~is_futile & (limits.rtol / RATIO >= _FINEST_RTOL),
+        tries_again=~(is_right.all(axis=-1) & is_on_time)
+        & ~is_futile
+        & (limits.rtol / RATIO >= _FINEST_RTOL),
         is_right=is_right,
         excesses=(excess, earlier[0]),
     )

@@ -1,7 +1,6 @@
 """The looser pass of a flow on a second core, while the flow's own pass runs. It saves time, and changes no result."""
 
 import concurrent.futures
-import functools
 import os
 from typing import Self
 
@@ -10,9 +9,7 @@ import numpy as np
 from .._base.arrays import Scalar
 from .._base.budget import result_of
 from .._base.clock import Clock
-from .._jax.callables import callables_in
 from .._jax.entry import with_own_settings
-from .._jax.frozen import Frozen
 from .._jax.tiers import in_worker
 from . import accuracy
 from .flow_stepper import FlowStepper
@@ -20,17 +17,11 @@ from .limits import Limits
 from .passes import Passes
 from .reports import Outcome, Summary
 from .run import Run
-from .stepper import Stepper
-from .stretches import Stretches
+from .stretches import Stretches, has_numpy_code
 
 _CORES = os.cpu_count() or 1
 # Its threads start at the first need, and stay, since starting one takes as long as a small run's steps.
 _WORKERS = concurrent.futures.ThreadPoolExecutor(_CORES, thread_name_prefix="dynbep")
-
-
-@functools.lru_cache(maxsize=256)
-def _has_numpy_code(frozen: Frozen[Stepper]) -> bool:
-    return any(each.runs_on_host for each in callables_in(frozen.thaw([np.zeros(())] * len(frozen.fixed))))
 
 
 def _may_go_ahead(run: Run) -> bool:
@@ -40,7 +31,7 @@ def _may_go_ahead(run: Run) -> bool:
         and run.times.saved is not None
         and run.stepper.stop is None
         and _CORES > 1
-        and not _has_numpy_code(run.stepper.frozen)
+        and not has_numpy_code(run.stepper.frozen)
     )
 
 

@@ -38,8 +38,7 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     is_transformed = under_transform()
     posed, notes = part_to_solve(posed, given)
     structure = Structure(posed.plain)
-    # Through the class, since Equinox binds a method as slowly as it makes a module.
-    doubts = type(given).review(given, structure)
+    doubts = given.review(structure)
     method, doubts_of_defaults = options.filled(given, posed)
     times = options.times(method, structure, posed.dim, suits=not doubts)
 

@@ -16,12 +16,12 @@ from .flow_stepper import FlowStepper
 from .layout import SPEED, TIME, Row, Saved, points_of
 from .passes import Check, Passes
 from .remakes import SLOPE_MARGIN
-from .reports import Report, code_of
+from .reports import Outcome, Report, Summary, code_of
 from .run import Run, Stats
 from .schedules import underlying_method
 from .time_steps import clock_of
 from .traced_passes import Judged, Result, has_failed
-from .trajectory import UNDER_TRANSFORMATION, Trajectory
+from .trajectory import UNDER_TRANSFORMATION, Trajectory, unstacked
 
 _SENTENCES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "
@@ -56,57 +56,80 @@ _OUTSIDE = 1e-4
 
 
 def conclude(passes: Passes) -> Trajectory:
-    run = passes.run
-    outcome = passes.outcome
-    assert outcome is not None
-    rows = outcome.all_rows
-    summary = outcome.report.summary
-    saved_the_horizon = len(outcome.rows) and outcome.rows[-1, TIME] >= run.times.horizon
-    status = passes.status
-    if summary.first_speed >= 0 and len(rows) and rows[0, TIME] == run.times.first:
-        rows[0, SPEED] = summary.first_speed
+    assert passes.outcome is not None
+    return _assembled(passes, passes.outcome, passes.check, passes.run.posed.start)
 
-    counts: dict[str, Scalar] = {name: int(count) for name, count in summary.counts.items()}
-    if summary.residual >= 0:
+
+def conclude_alike(
+    first: Passes, outcome: Outcome, check: Check | None, starts: np.ndarray, seeds: np.ndarray
+) -> list[Trajectory]:
+    """Runs that have the status and the message of the `first`, and differ in the numbers on a leading axis."""
+    stack = _assembled(first, outcome, check, starts)
+    own = _counts(outcome.report.summary, first.summary) | ({"seed": seeds} if "seed" in stack.stats else {})
+    return unstacked(stack, own)
+
+
+def has_nothing_to_tell(run: Run, steepest_slope: float) -> bool:
+    """Whether that is sure, for runs that have completed."""
+    return not (_exceeded_constant(run, steepest_slope) or _may_leave_domain(run))
+
+
+def _counts(summary: Summary, sample: Summary) -> dict[str, PyTree]:
+    """Those that the `sample` has measured."""
+    whole = int if summary is sample else np.int64
+    counts: dict[str, PyTree] = {name: whole(count) for name, count in summary.counts.items()}  # type: ignore[arg-type]
+    if sample.residual >= 0:
         counts["residual"] = summary.residual
-    if summary.slope > 0:
+    if sample.slope > 0:
         counts["steepest_slope"] = summary.slope
+    return counts
+
+
+def _assembled(passes: Passes, outcome: Outcome, check: Check | None, start: Array) -> Trajectory:
+    """The arrays are those of the `outcome`, and all else is that of the `passes`."""
+    run = passes.run
+    own = passes.outcome
+    assert own is not None
+    rows = outcome.all_rows
+    summary = passes.summary
+    saved_the_horizon = len(own.rows) and own.rows[-1, TIME] >= run.times.horizon
+    status = passes.status
+    if summary.first_speed >= 0 and own.all_rows[0, TIME] == run.times.first:
+        rows[..., 0, SPEED] = outcome.report.summary.first_speed
     trajectory = _trajectory(
         run,
         rows,
         # The horizon has a row in any case, which is shown only if it was asked for.
-        shown=len(run.times.saved) if saved_the_horizon and run.times.saved is not None else len(rows),
+        shown=len(run.times.saved if saved_the_horizon and run.times.saved is not None else own.all_rows),
         average=outcome.report.average,
-        counts=counts,
+        counts=_counts(summary, summary),
         code=code_of(status),
-        message=_message(passes, status, rows[-1]),
-        check=passes.check,
+        message=_message(passes, status, own.all_rows[-1]),
+        check=check,
         events=outcome.events,
     )
-    if passes.seed is not None and "seed" in trajectory.stats:
-        trajectory.stats["seed"] = passes.seed
-    _add_end(trajectory, passes, rows)
+    _add_end(trajectory, run, own.all_rows[:, TIME], outcome, start)
     return trajectory
 
 
-def _add_end(trajectory: Trajectory, passes: Passes, rows: np.ndarray) -> None:
-    run = passes.run
-    assert passes.outcome is not None
-    last = Row.unpacked(rows[-1], run.stepper.packing)
-    time, n, previous = float(last.t), 0.0, last.saved.x
+def _add_end(trajectory: Trajectory, run: Run, times: np.ndarray, outcome: Outcome, start: Array) -> None:
+    last = Row.unpacked(outcome.all_rows[..., -1, :], run.stepper.packing).saved
+    runs = last.x.shape[:-1]
+    time, n, previous = float(times[-1]), 0.0, last.x
     state: PyTree
     if isinstance(run.stepper, FlowStepper):
-        state = joined_state(run.stepper.flow, last.saved.x, last.saved.state)
+        state = joined_state(run.stepper.flow, last.x, last.state)
     else:
-        state = np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(last.saved.state))])
-        n, previous = 1 + run.times.schedules_span[0] + time, passes.outcome.report.peak
+        memory = (each.reshape(*runs, -1) for each in jax.tree.leaves(last.state))
+        state = np.concatenate([np.zeros((*runs, 0)), *memory], axis=-1)
+        n, previous = 1 + run.times.schedules_span[0] + time, outcome.report.peak
         time = trajectory.stats.get("since", 0.0) + time * trajectory.stats.get("h", 1.0)
         if run.times.flow_span is not None:
-            clock = clock_of(run.method._h, run.options.since, run.times.schedules_span[0], rows[:, TIME])  # type: ignore[attr-defined]
-            trajectory._clock, time = clock[: len(trajectory.t)], clock[-1, 0]
+            clock = clock_of(run.method._h, run.options.since, run.times.schedules_span[0], times)  # type: ignore[attr-defined]
+            trajectory._clock, time = np.tile(clock[: trajectory.t.shape[-1]], (*runs, 1, 1)), clock[-1, 0]
     trajectory._end = {
-        "clock": np.array([time, n]),
-        "origin": np.asarray(passes.start),
+        "clock": np.full((*runs, 2), (time, n)),
+        "origin": np.asarray(start),
         "previous": previous,
         "state": state,
     }
@@ -143,7 +166,7 @@ def conclude_traced(run: Run, result: Result, judged: Judged | None, throw: bool
         code=code.astype(int),
         message=UNDER_TRANSFORMATION,
         check=None if judged is None else judged.check,
-        events=jnp.where(summary.events <= len(report.event_times), report.event_times, jnp.nan),
+        events=jnp.where(summary.events <= len(report.further), report.further, jnp.nan),
     )
 
 
@@ -192,14 +215,17 @@ def _limitations(run: Run) -> Iterator[str]:
         yield "The memory is too large to keep at so many points, so `state` is None."
 
 
+def _may_leave_domain(run: Run) -> bool:
+    reading = run.stepper.reading
+    return not (reading is None or reading.meets_domain or run.posed.statement.domain._whole_space)
+
+
 def _ignored_domain(run: Run, last_row: np.ndarray) -> list[str]:
     """A method may keep to the domain by means of its own, so it is told only once it has ended outside."""
-    reading = run.stepper.reading
-    posed = run.posed
-    if reading is None or reading.meets_domain or (domain := posed.statement.domain)._whole_space:
+    if not _may_leave_domain(run):
         return []
-    final = points_of(last_row, posed.dim)
-    distance = float(np.linalg.norm(domain.project(final) - final))
+    final = points_of(last_row, run.posed.dim)
+    distance = float(np.linalg.norm(run.posed.statement.domain.project(final) - final))
     if not distance > _OUTSIDE * np.linalg.norm(final):
         return []
     return [
@@ -239,9 +265,9 @@ def _trajectory(
     check: Check | None,
     events: Array,
 ) -> Trajectory:
-    shape = run.posed.shape
+    shape = average.shape[:-1] + run.posed.shape
     is_plain = isinstance(rows, np.ndarray)
-    columns = Row.unpacked(rows[:shown], run.stepper.packing)
+    columns = Row.unpacked(rows[..., :shown, :], run.stepper.packing)
     stats: Stats = {**counts, **run.stats}
     if run.uses_lipschitz:
         value, stats["lipschitz_source"] = run.posed.lipschitz
@@ -249,13 +275,13 @@ def _trajectory(
     estimate = looser = None
     if run.options.kind == "flow":
         stats["tightening"] = 1 if check is None else check.tightening
-        estimate, looser = _errors(run, rows[:shown], check)
+        estimate, looser = _errors(run, rows[..., :shown, :], check)
     return Trajectory(
         t=columns.t.astype(int) if is_plain and run.options.kind == "scheme" else columns.t,
         **_points(run, columns.saved),
         events=events,
         work=columns.work,
-        final=points_of(rows[-1], len(average)).reshape(shape),
+        final=points_of(rows[..., -1, :], run.posed.dim).reshape(shape),
         average=average.reshape(shape),
         stats=stats,
         _code=code,
@@ -275,13 +301,13 @@ def _trajectory(
 def _errors(run: Run, rows: Array, check: Check | None) -> tuple[Array, dict[str, PyTree] | None]:
     """The estimate for each row, and the points of the looser run. Where that has none, the run's own stand in."""
     if check is None:  # then only the start is known to be right
-        return np.where(rows[:, TIME] == run.times.first, 0.0, np.nan), None
+        return np.where(rows[..., TIME] == run.times.first, 0.0, np.nan), None
     rows = jax.lax.stop_gradient(rows) if isinstance(rows, jax.Array) else rows
-    looser_rows = check.looser_rows[: len(rows)]
+    looser_rows = check.looser_rows[..., : rows.shape[-2], :]
     estimate = error_estimates(*(points_of(each, run.posed.dim) for each in (rows, looser_rows)))
     xp = namespace(rows)
     if xp is jnp or np.isnan(estimate).any():
-        looser_rows = xp.where(xp.isnan(estimate)[:, None], rows, looser_rows)
+        looser_rows = xp.where(xp.isnan(estimate)[..., None], rows, looser_rows)
     return estimate, _points(run, Row.unpacked(looser_rows, run.stepper.packing).saved)
 
 
@@ -295,7 +321,7 @@ def _points(run: Run, saved: Saved) -> dict[str, PyTree]:
 
     def in_shape(points: PyTree) -> PyTree:
         is_like_x = getattr(points, "shape", None) == saved.x.shape
-        return points.reshape(-1, *run.posed.shape) if is_like_x else points
+        return points.reshape(points.shape[:-1] + run.posed.shape) if is_like_x else points
 
     return {
         "x": in_shape(saved.x),

@@ -69,17 +69,15 @@ def _run_to_horizon(run: Run) -> Passes:
 
         def watch(summary: Summary, row: np.ndarray | None) -> Status | None:
             _show_progress(clock, run, float(summary.t))
-            if passes.outcome is not None:
-                return None
-            if first.is_compiled:
-                ahead.begin()
-            return outlook.note(summary, row)
+            return outlook.note(summary, row) if passes.outcome is None else None
 
         first = _stretches(passes)
         passes.is_compiled = first.will_compile
-        if first.is_compiled:
+        # A stretch that calls the host returns only once it is done. Any other is best under way before a second
+        # thread contends for Python.
+        if first.is_compiled and run.stepper.may_call_host:
             ahead.begin()
-        passes.take(first.run(watch, outlook.pauses))
+        passes.take(first.run(watch, outlook.pauses, meanwhile=ahead.begin))
         if debugging.is_wanted():
             first.read_failed_step()
         try:

@@ -7,6 +7,8 @@ from .._base.arrays import EPS, Array, Flag, Scalar
 from .._base.outcomes import Status
 from .reports import RUNNING, code_of
 
+# The name of the axis along which `jax.vmap` steps several runs at once.
+ABREAST = "abreast"
 # Beyond this, a run has diverged. Its square is still a float.
 _HUGE = 1e100
 # A run that fails after growing by this factor has diverged, whatever broke first.
@@ -26,6 +28,12 @@ def failure_code(size: Array, size_before: Scalar, start: Array, inner_ok: Flag)
     code = jnp.where(inner_ok, code, code_of(Status.INNER_SOLVER_FAILED))
     code = jnp.where(size_before > _GROWN * (1 + size_of(start)), code_of(Status.DIVERGED), code)
     return jnp.where((size < _HUGE) & inner_ok, RUNNING, code)
+
+
+def shared_failure_code(point: Array, inner_ok: Flag) -> Array:
+    """For runs abreast, which all end where one fails. Each is then run alone, which finds the cause."""
+    is_sound = (jnp.abs(point) < _HUGE / len(point)).all()
+    return jnp.where(lax.pmin(is_sound, ABREAST) & inner_ok, RUNNING, code_of(Status.DIVERGED))
 
 
 def has_collapsed(t: Array, h: Array) -> Array:

@@ -276,7 +276,7 @@ class FlowReader(Stepper[Carry]):
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)
         report = Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
-        return report if carry.events is None else report._replace(event_times=carry.events.times)
+        return report if carry.events is None else report._replace(further=carry.events.times)
 
 
 def change_of(

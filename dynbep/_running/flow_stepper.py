@@ -26,7 +26,7 @@ from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
 from .._method.method import Flow
 from . import restarts
-from .failures import failure_code, has_collapsed, size_of, unless_ended
+from .failures import has_collapsed, size_of, unless_ended
 from .flow_reader import Carry, FlowReader, Segment, StopState, change_of
 from .reports import NOT_MEASURED, RUNNING, code_of
 from .step_ends import Ending, plan_step
@@ -153,7 +153,8 @@ class FlowStepper(FlowReader):
             fall, is_endless = self._fall(path, warm, carry.events, differentiated)
             is_endless &= attempt.accepted
             code = unless_ended(code, is_endless, Status.STEP_SIZE_COLLAPSED)
-        keep = attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
+        # Runs abreast are made again after a failure, so they need not keep the point before it.
+        keep = self.is_abreast or attempt.accepted & ((code == RUNNING) | (code == code_of(Status.MAX_STEPS)))
         end = span.t1
         state = attempt.state
         stop_state = carry.stop_state
@@ -191,7 +192,7 @@ class FlowStepper(FlowReader):
             "stop_state": stop_state,
             "weighted_sum": carry.weighted_sum + weighted_sum,
             "total_weight": carry.total_weight + total_weight,
-            "peak": jnp.maximum(carry.peak, lax.stop_gradient(sizes)),
+            "peak": jnp.maximum(carry.peak, lax.stop_gradient(sizes)) if self.controls_error else carry.peak,
         }
         first_speed = carry.first_speed
         if self._inclusion and not self.flow.second_order:  # it has no field to read that from
@@ -220,7 +221,9 @@ class FlowStepper(FlowReader):
         failed_within = collapsed & ~attempt.usable & has_inner_solver
         # A rejected step may be wild, and that ends nothing.
         size = jnp.where(attempt.accepted | collapsed, size_of(attempt.state), 0.0)
-        code = failure_code(size, size_of(carry.state), self.start, inner_ok=trial.ledger.ok & ~failed_within)
+        code = self._failure_code(
+            attempt.state, size, size_of(carry.state), inner_ok=trial.ledger.ok & ~failed_within
+        )
         code = unless_ended(code, collapsed, Status.STEP_SIZE_COLLAPSED)
         limits = self._limits
         is_spent = (carry.attempts + 1 >= limits.max_steps) | (carry.evaluations >= limits.max_evaluations)

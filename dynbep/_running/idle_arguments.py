@@ -20,7 +20,7 @@ def _has_upper_level(posed: Posed) -> bool:
     parts = parts_of(posed.statement.upper)
     if parts.linear or not parts.affine:
         return True
-    return any(np.any(each) for each in (parts.diagonal, parts.offset) if each is not None)
+    return any(np.count_nonzero(each) for each in (parts.diagonal, parts.offset) if each is not None)
 
 
 def is_default(schedule: Schedule, default: ScheduleLike) -> bool:

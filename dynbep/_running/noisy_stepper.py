@@ -4,7 +4,7 @@ They keep an inclusion in its domain, and are stable however stiff the drift is.
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from .._method.levels import Levels
 from .flow_reader import Carry
 from .flow_stepper import FlowStepper, Trial
 from .layout import Row
+from .setting import for_noisy_runs_abreast
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +43,10 @@ class NoisySteps(Integrator[None, tuple[Array, Array]]):
     def interpolate(self, dense: tuple[Array, Array], span: Span, t: Array) -> Array:
         return dense[0] + divide(t - span.t0, span.length) * (dense[1] - dense[0])
 
+    def weighted_sum(self, dense: tuple[Array, Array], span: Span, times: Array, weights: Array) -> Array:
+        late = divide(weights @ (times - span.t0), span.length)
+        return (jnp.sum(weights) - late) * dense[0] + late * dense[1]
+
 
 class NoisyStepper(FlowStepper):
     integrator: NoisySteps = dataclasses.field(metadata={"static": True})
@@ -49,6 +54,9 @@ class NoisyStepper(FlowStepper):
     @property
     def controls_error(self) -> bool:
         return False
+
+    def among_others(self) -> Self:
+        return self.replace(is_abreast=True, setting=for_noisy_runs_abreast(self.setting))
 
     def _path(self, t: Any, state: Array) -> BrownianPath:
         assert self.randomness is not None

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.arrays import Array, Scalar
 from .._base.outcomes import Status
-from .._jax.frozen import Data
 from . import accuracy
 from .flow_stepper import FlowStepper
 from .layout import TIME, points_of
@@ -38,14 +37,9 @@ class Passes:
     accurate, a tighter pass follows, which the one before it checks if their times agree, and else a new looser one.
     """
 
-    def __init__(
-        self, run: Run, data: Data | None = None, start: Array | None = None, seed: int | None = None
-    ) -> None:
-        """`data` may differ from the run's own, in the `start` or the `seed`, as that of a sweep's members does."""
+    def __init__(self, run: Run) -> None:
         self.run = run
-        self.start = run.posed.start if start is None else start
-        self.seed = seed
-        self.data = self.first_data = run.stepper.data if data is None else data
+        self.data = run.stepper.data
         # None stands for those of the run.
         self.targets: np.ndarray | None = None
         self.is_over = False
@@ -60,7 +54,7 @@ class Passes:
         self._excesses: tuple[Scalar, Scalar] = accuracy.NO_EXCESSES
         if isinstance(run.stepper, FlowStepper):
             # The limits that the user gave, those of `outcome`, and those of the next pass.
-            self._asked = self._best = self.limits = Limits.unpacked(self.data[run.stepper.place_of_limits])
+            self._asked = self._best = self.limits = Limits.unpacked(run.stepper.limits)
 
     @property
     def summary(self) -> Summary:
@@ -136,7 +130,7 @@ class Passes:
         if not self._has_succeeded(self.outcome):
             return
         n = len(self.outcome.report.peak)
-        differences = np.abs(points_of(looser_rows, n) - points_of(rows, n), order="F").max(axis=0)
+        differences = accuracy.differences_of(points_of(rows, n), points_of(looser_rows, n))
         judgement = accuracy.judge(
             aim, self._best, self.outcome.report, looser.report.summary, differences, self._excesses
         )

@@ -37,8 +37,7 @@ def with_general_solver(passes: Passes, run_passes: RunPasses) -> Passes:
     run = passes.run
     if passes.status is not Status.INNER_SOLVER_FAILED or run.stepper.setting.shortcuts is None:
         return passes
-    stepper = run.stepper.frozen.thaw(passes.first_data)
-    stepper = stepper.replace(setting=dataclasses.replace(stepper.setting, shortcuts=None))
+    stepper = run.stepper.replace(setting=dataclasses.replace(run.stepper.setting, shortcuts=None))
     return run_passes(dataclasses.replace(run, stepper=stepper))
 
 

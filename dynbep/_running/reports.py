@@ -38,12 +38,17 @@ class Plan(NamedTuple):
     # Whether it starts the run, and so ignores the carry that it is given.
     is_first: Flag = False
 
+    @staticmethod
+    def blank(capacity: int) -> np.ndarray:
+        return np.empty(4 + capacity)
+
     def packed(self, capacity: int) -> np.ndarray:
         """With room for `capacity` rows. That is part of the compiled shape, and further targets wait."""
         targets = self.targets[:capacity]
-        numbers = np.full(4 + capacity, np.inf)
+        numbers = self.blank(capacity)
         numbers[:4] = self.attempts, min(self.rows, capacity), self.saves_each_step, self.is_first
         numbers[4 : 4 + len(targets)] = targets
+        numbers[4 + len(targets) :] = np.inf
         return numbers
 
     @classmethod
@@ -81,9 +86,11 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, report: Array) -> "Summary":
-        """From a packed `Report`."""
-        numbers = report[1 : 1 + len(cls._fields)]
-        return cls(*(numbers.tolist() if isinstance(numbers, np.ndarray) else numbers))
+        """From a packed `Report`. From a row of them for each of many runs, each field is an array."""
+        numbers = report[..., 1 : 1 + len(cls._fields)]
+        return cls(
+            *(numbers.tolist() if isinstance(numbers, np.ndarray) and numbers.ndim == 1 else numbers.T)
+        )
 
     @property
     def attempts(self) -> Scalar:
@@ -107,29 +114,33 @@ class Report(NamedTuple):
     average: Array
     # The largest size that each unknown of a flow has had. For a scheme, the point before the last.
     peak: Array
-    # The times of a flow's latest events. Each is at its number, modulo their count.
-    event_times: Array = np.zeros(0)
+    # The times of a flow's latest events, each at its number modulo their count. For runs abreast, their reports.
+    further: Array = np.zeros(0)
 
     def packed(self) -> Array:
         head = jnp.array([self.rows_saved, *self.summary], dtype=float)
-        return jnp.concatenate([head, self.average, self.peak, self.event_times])
+        return jnp.concatenate([head, self.average, self.peak, self.further])
 
     @classmethod
     def unpacked(cls, numbers: Array, n: int) -> "Report":
         """For n unknowns."""
-        tail = numbers[1 + len(Summary._fields) :]
+        tail = numbers[..., 1 + len(Summary._fields) :]
         return cls(
-            numbers[0], Summary.of(numbers), average=tail[:n], peak=tail[n : 2 * n], event_times=tail[2 * n :]
+            rows_saved=numbers[..., 0],
+            summary=Summary.of(numbers),
+            average=tail[..., :n],
+            peak=tail[..., n : 2 * n],
+            further=tail[..., 2 * n :],
         )
 
     def events_from(self, number: Scalar) -> np.ndarray:
         """The times of the events since there were so many, which must still be kept."""
-        return np.take(self.event_times, np.arange(int(number), int(self.summary.events)), mode="wrap")
+        return np.take(self.further, np.arange(int(number), int(self.summary.events)), mode="wrap")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """Of one pass: its rows, and the report of its last stretch."""
+    """Of one pass: its rows, and the report of its last stretch. Of many that ended alike, each has a leading axis."""
 
     rows: np.ndarray
     # The row of the point reached, unless that is the last of `rows`.
@@ -140,7 +151,6 @@ class Outcome:
     @functools.cached_property
     def all_rows(self) -> np.ndarray:
         """A run that ended early gets the point reached as its last row."""
-        last_time = self.rows[-1, TIME] if len(self.rows) else -np.inf
-        if self.reached is None or last_time >= self.report.summary.t:
+        if self.reached is None or (len(self.rows) and self.rows[-1, TIME] >= self.report.summary.t):
             return self.rows
         return np.concatenate([self.rows, self.reached[None]])

@@ -11,7 +11,7 @@ from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, 
 from .._base.outcomes import Status
 from .._jax.control import unknown_like, zeros_like_result
 from .._method.bound import BoundMethod
-from .._method.draws import OWN, Draws, Randomness
+from .._method.draws import OWN, Draws, Randomness, for_jax
 from .._method.hooks import first_memory, step_of, with_key
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels, Setting
@@ -19,7 +19,7 @@ from .._method.method import Scheme, State, Step
 from .._method.packing import restored
 from .._problems.residuals import lower_residual
 from .._schedules.schedule import Schedule
-from .failures import failure_code, size_of
+from .failures import size_of
 from .layout import Row, Saved
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .schedules import schedules_by_name
@@ -165,7 +165,7 @@ class SchemeStepper(Stepper[_Carry]):
         size = size_of(ahead.x)
         residual = carry.residual
         watch = carry.watch
-        code = failure_code(size, carry.size, self._start, ledger.ok)
+        code = self._failure_code(ahead.x, size, carry.size, ledger.ok)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
@@ -297,7 +297,7 @@ def _drawn_step(
 ) -> Step:
     if randomness is not None:
         ledger.draws = _draws(setting, randomness, n)
-        state = with_key(state.x, state.previous, state.memory, lambda: randomness.key(OWN, n))
+        state = with_key(state.x, state.previous, state.memory, lambda: for_jax(randomness.key(OWN, n)))
     return step_of(scheme, Levels(setting, ledger), state, n)
 
 

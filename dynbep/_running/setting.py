@@ -12,6 +12,7 @@ from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
 from .._jax.tiers import Tiered
 from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
+from .._linalg.spectra import Decomposition, SharedDecomposition
 from .._method.levels import Edges, Setting
 from .._method.method import Method, Scheme
 from .._method.two_parts import takes_apart
@@ -45,12 +46,11 @@ def setting_for(posed: Posed, method: Method, times: np.ndarray, is_transformed:
     upper = posed.statement.upper
     domain = posed.statement.domain
     inner = underlying_method(method)
-    has_constant_steps = not any(names_in(each.shape) for each in schedules_in(method))
 
     def decomposition(level: Bifunction) -> PyTree:
         found = diagonal_form(level, posed.dim)
         if found is None and not is_transformed:
-            found = _for_a_plain_run(level, posed, has_constant_steps)
+            found = _for_a_plain_run(level, posed, method)
         return decompose(level, domain) if found is None and domain._whole_space else found
 
     is_explicit = inner.stability_limit is not None
@@ -78,6 +78,15 @@ def setting_for(posed: Posed, method: Method, times: np.ndarray, is_transformed:
     )
 
 
+def for_noisy_runs_abreast(setting: Setting) -> Setting:
+    def shared(found: PyTree) -> PyTree:
+        is_diagonal = isinstance(found, Decomposition) and found.reduced.ndim == 1
+        return SharedDecomposition(found.basis, found.reduced) if is_diagonal else found
+
+    lower, upper = map(shared, (setting.lower_decomposition, setting.upper_decomposition))
+    return dataclasses.replace(setting, lower_decomposition=lower, upper_decomposition=upper)
+
+
 def _on_range(lower: Bifunction, n: int) -> Parts | None:
     """For a singular lower level under a huge penalty. The form is dense, so a sparse level keeps its own."""
     linear = parts_of(lower).linear
@@ -96,12 +105,12 @@ def _for_products(statement: Statement) -> Statement:
     return remember(statement, "packed", pack) or statement
 
 
-def _for_a_plain_run(level: Bifunction, posed: Posed, has_constant_steps: bool) -> PyTree:
+def _for_a_plain_run(level: Bifunction, posed: Posed, method: Method) -> PyTree:
     """Dense factors serve every step. Sparse ones serve one, so they are for large problems or a constant step."""
-    domain = posed.statement.domain
-    sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
-    if not domain._whole_space:
+    if not posed.statement.domain._whole_space:
         return _norm_bound(level, posed)
+    has_constant_steps = not any(names_in(each.shape) for each in schedules_in(method))
+    sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
     return sparse_decomposition(level, [level]) if sparse_pays else None
 
 

@@ -92,7 +92,7 @@ class FlowOptions(Options[Flow]):
         flow = bound.method
         limits = self._limits(posed, times)
         is_noisy = self._is_noisy(flow)
-        is_inclusion = type(flow).is_inclusion(flow, structure)
+        is_inclusion = flow.is_inclusion(structure)
         with explaining(flow):
             bound = bound._replace(method=self._as_integrated(bound, posed, times))
         # Ours with a `backward` can also take a smooth problem by resolvents.
@@ -252,7 +252,7 @@ def _default_duration(flow: Flow, structure: Structure, suits: bool) -> float:
             f"The default horizon of {type(flow).__name__} depends on whether it suits the problem, which "
             "cannot be told from traced data. Give `until`."
         )
-    return float(type(flow).default_horizon(flow, structure))
+    return float(flow.default_horizon(structure))
 
 
 def _jumps(flow: Flow, given: ArrayLike, times: Times) -> Array | None:

@@ -9,12 +9,14 @@ from typing import Generic, Protocol, Self, TypeVar, dataclass_transform
 import jax
 import numpy as np
 
-from .._base.arrays import Array, Count, Scalar
+from .._base.arrays import Array, Count, Flag, Scalar
+from .._integrators.jacobian_pattern import SPARSE_FLOW_FROM
 from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
 from .._method.bound import Reading
 from .._method.draws import Randomness
 from .._method.levels import Setting
 from .._method.packing import Packing, as_real
+from .failures import failure_code, shared_failure_code
 from .layout import Keeps, Row, Saved
 from .reports import Report
 from .stopping import Stop
@@ -53,6 +55,7 @@ class Stepper(abc.ABC, Generic[C]):
     randomness: Randomness | None = None
     # The whole state as one vector, for a run that goes on from another. Of a scheme, the memory.
     resumed: Array | None = None
+    is_abreast: bool = dataclasses.field(default=False, metadata={"static": True})
 
     def __init_subclass__(cls) -> None:
         # An Equinox module takes a tenth of a millisecond to make, and a small run only ten times that.
@@ -75,6 +78,16 @@ class Stepper(abc.ABC, Generic[C]):
     def longest_stretch(self) -> float:
         """The most attempts between two reports."""
         return math.inf
+
+    @property
+    def may_call_host(self) -> bool:
+        """For sparse factors, which no small problem has."""
+        return len(self.start) >= SPARSE_FLOW_FROM
+
+    @property
+    def has_fixed_steps(self) -> bool:
+        """Whether their times may be the same from every start, and with every seed."""
+        return self.stop is None and not self.controls_error
 
     @property
     def counts_steps(self) -> bool:
@@ -109,6 +122,15 @@ class Stepper(abc.ABC, Generic[C]):
     def size(self) -> int:
         """The number of unknowns, or what stands for it in sizing the stretches of a run with a large state."""
         return max(len(self.start), self.packing.size // _POINTS_IN_A_ROW)
+
+    def among_others(self) -> Self:
+        """As one of several runs abreast, with the same data."""
+        return self.replace(is_abreast=True)
+
+    def _failure_code(self, point: Array, size: Array, size_before: Scalar, inner_ok: Flag) -> Array:
+        if self.is_abreast:
+            return shared_failure_code(point, inner_ok)
+        return failure_code(size, size_before, self.start, inner_ok)
 
     def replace(self, **changes: object) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]

@@ -33,11 +33,20 @@ _WORK_A_SECOND = 1e6
 _LARGE_ARRAY = 5000
 # On a smaller matrix, LAPACK's threads gain nothing, and spin against the compiled loop between its calls.
 _THREADS_FROM = 500
+# On a still smaller one it starts none, and setting the limit would take a twentieth of the run.
+_NEVER_THREADS_BELOW = 16
 _MAY_BE_NAN = tuple(map(code_of, (Status.NOT_FINITE, Status.DIVERGED, Status.INNER_SOLVER_FAILED)))
+
+
+@functools.lru_cache(maxsize=256)
+def has_numpy_code(frozen: Frozen[Stepper]) -> bool:
+    return any(each.runs_on_host for each in callables_in(frozen.thaw([np.zeros(())] * len(frozen.fixed))))
 
 
 def threads_for(stepper: Stepper) -> contextlib.AbstractContextManager[None]:
     n = len(stepper.start)
+    if n < _NEVER_THREADS_BELOW and not has_numpy_code(stepper.frozen):
+        return contextlib.nullcontext()
     # Beyond the dense limit LAPACK gets no matrix but x itself, though a user's NumPy code may have its own.
     side = math.isqrt(n) if n > DENSE_LIMIT and not callables_in(stepper.setting.statement) else n
     return one_thread() if side < _THREADS_FROM else contextlib.nullcontext()
@@ -120,21 +129,21 @@ class Stretches:
         frozen = self._frozen = stepper.frozen
         n = stepper.size
         self._device = _device_for(frozen, data)
-        is_copied = self._device is not None or any(leaf.size > _LARGE_ARRAY for leaf in data)
+        largest = max([leaf.size for leaf in data])
+        is_copied = self._device is not None or largest > _LARGE_ARRAY
         self._data = jax.device_put(data, self._device) if is_copied else data
         self._targets = targets
         self._n = n
         self._each_step_from = each_step_from
         # With few unknowns and much data, a step costs as much as it would with a square matrix of that data.
-        side = max(n, math.isqrt(max(leaf.size for leaf in data)))
+        side = max(n, math.isqrt(largest))
         self._first_attempts = first_attempts(side) // stepper.cost
         self._stepper = stepper
         types = loops.types_of(data)
         self._speed = _last_speed(frozen, types)
         self._bundling = loops.bundling_of(frozen, types)
-        self._tiers = loops.stretch.tiers(
-            frozen, data, self._bundling.zeros(), self._plan(0, 0.0).packed(_capacity(n))
-        )
+        self._tiers = loops.stretch.tiers(frozen, data, self._bundling.zeros(), Plan.blank(_capacity(n)))
+        self._meanwhile: Callable[[], None] = lambda: None
         self._events: dict[int, np.ndarray] = {}
         self._saved = _Rows(len(targets) if each_step_from is None else None)
 
@@ -154,13 +163,17 @@ class Stretches:
 
     @host_factors.kept()
     def run(
-        self, watch: Callable[[Summary, np.ndarray | None], Status | None], pauses: Sequence[float] = ()
+        self,
+        watch: Callable[[Summary, np.ndarray | None], Status | None],
+        pauses: Sequence[float] = (),
+        meanwhile: Callable[[], None] = lambda: None,
     ) -> Outcome:
         """To the end, or until Ctrl-C. Between stretches, `watch` gets the summary and the row of the point reached.
 
         It may raise KeyboardInterrupt, or give a status to end with.
-        A stretch ends at each of the `pauses`, which count attempts.
+        A stretch ends at each of the `pauses`, which count attempts. `meanwhile` is called as compiled code works.
         """
+        self._meanwhile = meanwhile
         # Other data may be slower, so the last speed is trusted no further than a first stretch's would be.
         expected = STRETCH_SECONDS * self._speed.attempts_per_second // 1
         attempts = min(max(expected, self._first_attempts), _MOST_GROWTH * self._first_attempts)
@@ -237,6 +250,8 @@ class Stretches:
             carry, rows, packed = loops.stretch.by(
                 self._tiers, self._frozen, self._data, carry, plan.packed(capacity)
             )
+            if not isinstance(packed, np.ndarray):
+                self._meanwhile()
             rows = np.asarray(rows)
             report = Report.unpacked(np.asarray(packed), len(self._stepper.start))
         # Python's stretches must not depend on the clock, since XLA takes over at the start of one.

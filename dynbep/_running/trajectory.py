@@ -4,7 +4,7 @@ import abc
 import functools
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from .._base.arrays import Array, ArrayLike, PyTree
 from .._base.console import printable
 from .._base.outcomes import Status
 from .._base.tables import data_frame, html_table
-from .._jax.tracing import is_traced
+from .._jax.tracing import is_traced, without_collector
 from .._method.method import Method
 from .._problems.problems import Problem
 from .._schedules.schedule import Schedule
@@ -309,6 +309,30 @@ _ARRAYS = (
     *("error_estimate", "_looser", "events", "_averages", "_clock", "_end"),
 )
 _TEXTS = ("message", "method", "kind", "title")
+
+
+def _rows(tree: PyTree) -> Iterable[PyTree]:
+    """For each entry of its arrays' leading axis, the same tree. A number or None gives nothing."""
+    if isinstance(tree, np.ndarray):
+        return tree
+    leaves, structure = jax.tree.flatten(tree)
+    return () if isinstance(tree, int) else map(structure.unflatten, zip(*leaves, strict=True))
+
+
+@without_collector()
+def unstacked(stack: Trajectory, stats: dict[str, np.ndarray]) -> list[Trajectory]:
+    """The runs whose arrays lie along the leading axis of one, each with its own entry of these `stats`."""
+    runs = [object.__new__(Trajectory) for _ in stack.t]
+    for run in runs:
+        run.__dict__ = vars(stack).copy()
+        run.stats, run.schedules = stack.stats.copy(), stack.schedules.copy()
+    for name in _ARRAYS:
+        for run, own in zip(runs, _rows(getattr(stack, name)), strict=False):
+            setattr(run, name, own)
+    for name, values in stats.items():
+        for run, own in zip(runs, values.tolist(), strict=True):
+            run.stats[name] = own
+    return runs
 
 
 def _flatten(run: Trajectory) -> tuple[tuple[PyTree, ...], tuple[PyTree, ...]]:

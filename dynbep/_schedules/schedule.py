@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arguments import as_array
 from .._base.arrays import Array, ArrayLike, Scalar, namespace
+from .._base.records import Record
 from .._jax.callables import NUMBER, UserFunction
 from .._jax.tracing import is_traced
 from . import formula, series
@@ -37,7 +38,7 @@ def _operator(symbol: str, reflected: bool = False) -> Callable[["Schedule", Sch
     return method
 
 
-class Schedule(eqx.Module):
+class Schedule(Record):
     """A value that changes with time t, or with the iteration n = t + 1.
 
     A formula's numbers are data, so changing them compiles nothing. Schedules combine with + − * / and **.
@@ -136,7 +137,7 @@ class Schedule(eqx.Module):
 
 def from_tree(tree: Tree, clock: str) -> Schedule:
     schedule = object.__new__(Schedule)
-    Schedule._store(schedule, tree, clock)
+    schedule._store(tree, clock)
     return schedule
 
 
@@ -172,7 +173,7 @@ def _to_tree(
             tree = formula.parse(value, ("n", "t", "m", *PROBLEM_CONSTANTS, *(coefficients or ())))
         except ValueError as error:
             raise ValueError(f"`{name}` = {value!r:.80} is not a formula: {error}.") from None
-        if ("m" in (names := formula.names_in(tree))) and "m" not in (coefficients or ()):
+        if "m" in value and "m" in (names := formula.names_in(tree)) and "m" not in (coefficients or ()):
             if names == {"m"}:  # one key from n, and a constant schedule is seldom meant
                 raise ValueError(
                     f"`{name}` = {value!r:.80} is not a formula: the name 'm' is unknown on its own. "

@@ -59,6 +59,7 @@ _TEMPLATES = {
 _OF_NUMBERS = {"max": "{0} if {0}>{1} or {0}!={0} else {1}", "min": "{0} if {0}<{1} or {0}!={0} else {1}"}
 _OF_NUMBERS |= {"is_finite": "abs({0})<np.inf"}
 _OF_TRUTHS = {"add": "{0}|{1}", "add_any": "{0}|{1}"}
+_OF_UNSIGNED = {"shift_right_logical": "{0}>>{1}"}
 _OF_FLOATS = {"div": "{0}/{1}", "rem": "np.fmod({0},{1})"}
 # These broadcast their operands by themselves.
 ENTRYWISE = frozenset([*_TEMPLATES, *_OF_FLOATS, "not", "select_n"])
@@ -80,6 +81,7 @@ def expression_for(primitive: str, operation: Operation) -> str | None:
     template = (
         (not operation.shape and _OF_NUMBERS.get(primitive))
         or (kind == "b" and _OF_TRUTHS.get(primitive))
+        or (kind == "u" and _OF_UNSIGNED.get(primitive))
         or (kind == "f" and _OF_FLOATS.get(primitive))
         or _TEMPLATES.get(primitive)
     )
@@ -99,6 +101,11 @@ def _rule(*primitives: str) -> Callable[[Rule], Rule]:
         return rule
 
     return register
+
+
+@_rule("bitcast_convert_type")
+def _reinterpreted(it: Operation) -> str | None:
+    return f"{it.names[0]}.view({_type(it.dtype)})" if it.operands[0].shape == it.shape else None
 
 
 def _type(dtype: np.dtype) -> str:

@@ -59,11 +59,6 @@ def _shifted(it: Operation) -> Routine:
     return lambda a, b: (a.astype(unsigned) >> b.astype(unsigned)).astype(it.dtype)
 
 
-@_rule("bitcast_convert_type")
-def _reinterpreted(it: Operation) -> Routine | None:
-    return (lambda x: x.view(it.dtype)) if it.operands[0].shape == it.shape else None
-
-
 def _before(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """In the order of a sort, which has NaN last."""
     return (a < b) | ((a == a) & (b != b))

@@ -297,6 +297,7 @@ class _Translation:
 
 _STRUCTURES: dict[str, Callable[[_Translation, Any, list[str]], list[str]]] = {
     **dict.fromkeys(_CALLS, _Translation._call),
+    "optimization_barrier": lambda self, equation, names: names,
     "split": _Translation._split,
     "unstack": _Translation._split,
     "custom_linear_solve": _Translation._solve,
