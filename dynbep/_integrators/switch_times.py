@@ -10,7 +10,7 @@ from jax import lax
 
 from .._base.arrays import EPS, Array, Count, Flag
 from .._jax.switches import Switch
-from .events import LOOKS, Crossing, with_derivative
+from .._method.events import LOOKS, Crossing, with_derivative
 
 # A change below this share of a value's terms may be rounding, as in a product λβ that is meant to be constant.
 _NOISE = 1e-10

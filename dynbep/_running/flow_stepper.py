@@ -13,13 +13,13 @@ from jax import lax
 
 from .._base.arrays import Array, Flag, PyTree, norm
 from .._base.outcomes import Status
-from .._integrators import events
 from .._integrators.dynamics import Dynamics
 from .._integrators.integrator import Attempt, Span
 from .._integrators.switch_times import SwitchTimes
 from .._jax import switches
 from .._jax.control import choose, unknown_like, zeros_like_result
 from .._jax.frozen import Data
+from .._method import events
 from .._method.bound import BoundMethod
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
