@@ -1,18 +1,21 @@
 """Quantities along a trajectory, and the answer that they are measured from."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import cast
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.arguments import as_point, flattened
-from .._base.arrays import EPS, Array, ArrayLike
+from .._base.arrays import EPS, Array, ArrayLike, scrambled
 from .._base.outcomes import SolverError, warn
 from .._checks.drawn import Quantity
 from .._checks.energy import require_run_of
 from .._checks.facts import Facts
+from .._inequalities.ascent import Supremum
 from .._jax.entry import entry_point
 from .._jax.tiers import Tiered
 from .._problems.posed import Posed, pose
@@ -64,6 +67,11 @@ def _residuals(statement: Statement, size: Array, second_size: Array, points: Ar
 @Tiered
 def _values(level: Bifunction, base: Array, points: Array) -> Array:
     return jax.lax.map(lambda x: potential_value(level, x, base), points)
+
+
+@Tiered
+def _gains(level: Bifunction, y: Array, points: Array) -> Array:
+    return jax.lax.map(lambda x: level._accurate_value(y, x), points)
 
 
 class Yardstick:
@@ -177,6 +185,14 @@ class Yardstick:
         values = _in_blocks(functools.partial(_values, level, base), points)
         return np.abs(values) if quantity == "upper_gap" else values
 
+    def _lower_gaps(self, points: np.ndarray) -> np.ndarray:
+        lower = self.posed.statement.lower
+        # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
+        is_shared = eqx.tree_equal(*map(lower._reversed, (0 * points[0], scrambled(self.posed.dim, np))))
+        if is_shared and np.isfinite((top := _supremum(self.posed, points[-1])).value):
+            return _in_blocks(functools.partial(_gains, lower, top.point), points)
+        return np.array([_supremum(self.posed, each).value for each in points])
+
     def known_answer(self, quantity: str = "answer") -> np.ndarray:
         if self.answer is None:
             raise ValueError(f'"{quantity}" needs the answer, which was not found. {self.solution.message}')
@@ -213,7 +229,7 @@ class Yardstick:
         if quantity == "error_bound":
             return self.error_bounds(trajectory)
         if quantity == "lower_gap":
-            return np.array([_lower_gap(posed, each) for each in points])
+            return self._lower_gaps(points)
         if quantity == "speed":
             return speed_of(trajectory)
         if quantity == "lower_residual":
@@ -222,12 +238,12 @@ class Yardstick:
         return self._potential(quantity, points)
 
 
-def _lower_gap(posed: Posed, x: np.ndarray) -> float:
-    try:
-        gap = Gap(posed.statement.lower, posed.statement.domain, x, float(posed.length))
-        return float(gap.at(np.zeros(len(x))).value) if np.isfinite(x).all() else np.nan
-    except SolverError:
-        return np.nan
+def _supremum(posed: Posed, x: np.ndarray) -> Supremum:
+    """Of f(·, x), or NaN."""
+    if np.isfinite(x).all():
+        with contextlib.suppress(SolverError):
+            return Gap(posed.statement.lower, posed.statement.domain, x, float(posed.length)).at(0 * x)
+    return Supremum(np.nan, x)
 
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:

@@ -15,6 +15,7 @@ from .hooks import first_state
 from .levels import Levels
 from .method import Flow, Scheme, State, Step, Wrapper
 from .packing import Packing, packed
+from .stepped_events import through_events
 
 
 class FlowStep(NamedTuple):
@@ -84,7 +85,7 @@ class FlowStep(NamedTuple):
 class Discretization(Wrapper, Scheme):
     """A base for a rule on any flow. A subclass writes `advance`.
 
-    Its memory is the flow's whole state. An event of the flow acts at the end of the step that it falls in.
+    Its memory is the flow's whole state. An event of the flow cuts a step in two.
 
     Attributes
     ----------
@@ -129,12 +130,26 @@ class Discretization(Wrapper, Scheme):
                 )
             size = flow.diffusion(levels._rehearsed(), t, before).shape[-1]
             increment = draws.randomness.path(size).between(t, t + h)
-        after = self.advance(FlowStep(flow, levels, t, h, before, len(state.x), increment))
+        step = FlowStep(flow, levels, t, h, before, len(state.x), increment)
+        after = self.advance(step)
         if "event" in flow._hooks:
-            has_fallen = (flow.event(unseen, t, before) >= 0) & (flow.event(unseen, t + h, after) < 0)
-            after = jnp.where(has_fallen, flow.after_event(unseen, t + h, after), after)
+            after = self._with_events(step, after)
         x = flow.reported(unseen, t + h, after) if "reported" in flow._hooks else after[: len(state.x)]
         return Step(x, flow.auxiliary(unseen, t, before), flow.packing.unpacked(after))
+
+    def _with_events(self, step: FlowStep, after: Array) -> Array:
+        def stepped(state: Array, begin: Array, length: Array) -> Array:
+            increment = None if step.increment is None else length * step.increment
+            return self.advance(
+                step._replace(t=step.t + begin * step.h, h=length * step.h, state=state, increment=increment)
+            )
+
+        after, have_accumulated = through_events(
+            step.flow, step.levels.uncounted(), (step.t, step.h), (step.state, after), stepped
+        )
+        if step.levels._ledger.open:
+            step.levels._ledger.events_accumulated = have_accumulated
+        return jnp.where(have_accumulated, jnp.nan, after)
 
     def average_weight(self, when: Array) -> Array:
         """The flow's, for the time that the iteration `when` covers."""

@@ -15,6 +15,8 @@ LOOKS = np.linspace(0, 1, 9)
 # After a fall, the next may follow at once. It is looked for from this share of the step on, which is above rounding.
 _EARLIEST = 1e-13
 _EARLY_GROWTH = 4.0
+# Over this share of a step, a fall from rest covers its square, and a fall that was under way about the share itself.
+EARLY = 1e-3
 _BISECTIONS = 52
 # A dip is searched if a neighbour is this many times its least look. One that has a zero and is shaped like |s| or s²
 # has 2 and 4 at least, and like √|s| a little more than this.
@@ -147,6 +149,11 @@ def first_fall(function: Callable[[Array], Array], t0: Array, t1: Array, was_abo
     found = crossing.found & is_above.any()
     sign = jnp.where(found, 0.0, jnp.where(is_above[-1], 1.0, -1.0))
     return crossing._replace(found=found, t=jnp.where(found, crossing.t, t1), sign=sign)
+
+
+def leaves_from_rest(first: Array, early: Array, last: Array) -> Array:
+    """Whether a function with these values in a step leaves zero with no slope, as after an impact with no rebound."""
+    return jnp.maximum(jnp.abs(first), jnp.abs(early)) < EARLY**1.5 * jnp.abs(last)
 
 
 def with_derivative(function: Callable[[Array], Array], crossing: Crossing) -> Crossing:

@@ -32,6 +32,7 @@ class Ledger:
         self._offered = iter(warm or ())
         self.warm: tuple[PyTree, ...] = ()
         self.ok: Flag = True
+        self.events_accumulated: Flag = False
         self.operator_calls: Scalar = 0.0
         self.resolvent_calls: Scalar = 0.0
         # The steepest slope of a nonlinear lower operator from one reading to the next, and the last reading.

@@ -49,6 +49,10 @@ _CHATTERS = (
 _ACCUMULATES = (
     "The events accumulate at {where}. If the motion comes to rest there, write it with `backward`."
 )
+_ACCUMULATES_IN_A_STEP = (
+    "After {where}, the events accumulate: a rebound is over within one step. Shorten h. If the motion comes to "
+    "rest there, write it with `backward`."
+)
 _NOISY = "With noise, no guarantee or error bound holds that was proved without it."
 _NOISY_FLOW = "The steps' own error is not estimated: to see it, run the same seed with a shorter `max_step`."
 # A point further from the domain than this share of its size is outside by more than an integrator's error.
@@ -198,7 +202,7 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
 def _sentence(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     if status in (Status.MAX_STEPS, Status.STEP_SIZE_COLLAPSED):
         if passes.summary.events_accumulated:
-            return _ACCUMULATES
+            return _ACCUMULATES if passes.run.options.kind == "flow" else _ACCUMULATES_IN_A_STEP
         if field_jumps(passes.run.stepper, passes.data, last_row):
             return _CHATTERS
         if passes.run.stepper.reading is not None and getattr(passes.run.stepper, "_inclusion", False):

@@ -9,13 +9,12 @@ from jax import lax
 
 from .._base.arrays import Array, Flag, Scalar, namespace
 from .._integrators.integrator import Span
+from .._method.events import EARLY, leaves_from_rest
 
 # The loop keeps the times of so many, and hands them over before it could have had more.
 KEPT = 1000
 # A gap between events below this share of the time is near the end of what rounding lets one see.
 _CROWDED = 1e-6
-# Over this share of a step, a fall from rest covers its square, and a fall that was under way about the share itself.
-_EARLY = 1e-3
 
 
 class Events(NamedTuple):
@@ -53,7 +52,6 @@ def is_crowded(gap: Scalar, elapsed: Scalar, span: Scalar) -> Flag:
 
 
 def falls_from_rest(event: Callable[[Array], Array], span: Span) -> Array:
-    """Whether it leaves zero with no slope, as after an impact without a rebound. It would then fire again at once."""
-    times = lax.stop_gradient(span.t0 + span.length * np.array([0, _EARLY, 1]))
-    first, early, last = jnp.abs(lax.stop_gradient(lax.map(event, times)))
-    return jnp.maximum(first, early) < _EARLY**1.5 * last
+    """It would then fire again at once."""
+    times = lax.stop_gradient(span.t0 + span.length * np.array([0, EARLY, 1]))
+    return leaves_from_rest(*lax.stop_gradient(lax.map(event, times)))

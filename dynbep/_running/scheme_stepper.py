@@ -166,6 +166,8 @@ class SchemeStepper(Stepper[_Carry]):
         residual = carry.residual
         watch = carry.watch
         code = self._failure_code(ahead.x, size, carry.size, ledger.ok)
+        if ledger.events_accumulated is not False:
+            code = jnp.where(ledger.events_accumulated, code_of(Status.STEP_SIZE_COLLAPSED), code)
         if self.stopping is not None:
             residual = jax.lax.stop_gradient(self._residual(self.stopping, state, ahead.x, n))
             code = jnp.where(residual <= self.stopping.tol, code_of(Status.CONVERGED), code)
@@ -276,6 +278,7 @@ class SchemeStepper(Stepper[_Carry]):
             resolvent_calls=carry.calls.resolvent,
             slope=carry.slope,
             residual=carry.residual,
+            events_accumulated=carry.code == code_of(Status.STEP_SIZE_COLLAPSED),
             stop_was_nan=False if carry.watch is None else carry.watch.was_nan,
         )
         return Report(

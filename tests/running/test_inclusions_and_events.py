@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -201,6 +202,59 @@ def test_a_ball_at_rest_on_its_floor_ends_the_run_and_a_counter_does_not():
     assert dynbep.simulate(BOWL, Counter(), until=9).events == approx(np.pi * np.array([0.5, 2.5]), abs=1e-4)
 
 
+@pytest.mark.parametrize("rule", ["explicit", "symplectic", "implicit"])
+def test_a_discretization_loses_no_impact_and_lets_no_ball_through(rule):
+    class Balls(Ball):
+        def field(self, levels, t, state):
+            return state[1], jnp.full(2, -2.0)
+
+        def event(self, levels, t, state):
+            return state[0].min()
+
+        def after_event(self, levels, t, state):
+            x, v = state
+            return x, jnp.where(x == x.min(), abs(v), v)
+
+    for gap in 1e-9, 1e-4:
+        run = dynbep.iterate(VALLEY, discrete.discretize(Balls(), rule, 0.01), start=[1, 1 + gap], steps=200)
+        assert run.final == approx([1, 1], abs=0.07)
+    run = dynbep.iterate(BOWL, discrete.discretize(Ball(1e-9), rule, 0.01), steps=200, save="all", throw=False)
+    assert run.x.min() > -1e-9 and run.times[-1] > 0.98
+    # An explicit step from rest does not move, so it keeps the ball on its floor.
+    assert run.ok if rule == "explicit" else "accumulate" in run.message
+
+
+def test_a_discretization_passes_a_counter_and_keeps_its_order_through_impacts():
+    class Counter(Swing):
+        def initial(self, x):
+            return x, 0 * x, 0.0
+
+        def field(self, levels, t, state):
+            return *super().field(levels, t, state), 0.0
+
+        def event(self, levels, t, state):
+            return state[0][0]
+
+        def after_event(self, levels, t, state):
+            return *state[:2], state[2] + 1
+
+    run = dynbep.iterate(BOWL, discrete.discretize(Counter(), "symplectic", 0.01), steps=900)
+    assert run.state[2][-1] == 2 and run.final == approx(np.cos(9), abs=0.01)
+    ends = (dynbep.iterate(BOWL, discrete.discretize(Ball(), diffrax.Heun(), 1.5 / k), steps=k) for k in (40, 160))
+    coarse, fine = (abs(each.final[0] - 0.25) for each in ends)
+    assert np.log(coarse / fine) / np.log(4) == approx(2, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_discretizations_impact_has_its_derivative():
+    def end(height):
+        scheme = discrete.discretize(Ball(), "symplectic", 0.01)
+        return dynbep.iterate(BOWL, scheme, start=jnp.array([height]), steps=150, save=2).final[0]
+
+    slope = (end(1 + 1e-7) - end(1 - 1e-7)) / 2e-7
+    assert jax.grad(end)(1.0) == approx(slope, rel=1e-5) and jax.jacfwd(end)(1.0) == approx(slope, rel=1e-5)
+
+
 @pytest.mark.slow
 def test_no_event_is_lost_among_more_than_one_stretch_keeps():
     for path in dynbep.simulate(BOWL, Ball(1.0), until=2400), dynbep.sweep(BOWL, Ball(1.0), until=2400)[0]:
@@ -298,3 +352,11 @@ def test_the_gap_of_a_game_on_a_square_is_the_sum_of_the_sizes():
     )
     run = dynbep.iterate(game, discrete.Extragradient(), steps=6, save="all")
     assert dynbep.measure(game, run, "lower_gap") == approx(np.abs(run.x).sum(axis=1), abs=1e-9)
+
+
+def test_the_gap_of_a_potential_is_its_height_above_its_least_value_on_the_domain():
+    bowl = dynbep.EquilibriumProblem(
+        bifunctions.Potential(functions.Quadratic(np.diag(SLOPES))), sets.Box(1, 9), start=[5.0, 8.0]
+    )
+    run = dynbep.iterate(bowl, discrete.Extragradient(), steps=6, save="all")
+    assert dynbep.measure(bowl, run, "lower_gap") == approx((run.x**2 - 1) @ SLOPES / 2, abs=1e-9)

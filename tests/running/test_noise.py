@@ -225,7 +225,7 @@ def test_a_seed_gives_the_same_path_alone_in_a_sweep_and_on_an_executor(method, 
 @pytest.mark.slow
 def test_a_comparison_over_seeds_has_the_root_mean_square_and_its_rate():
     problem = separable(2, np.diag([1.0, 0.0]), anchor=[1.0, 0.0])
-    row = dynbep.compare(problem, {"FBF": discrete.FBF()}, noise=1, seeds=200)["FBF"]
+    row = dynbep.compare(problem, {"FBF": discrete.FBF()}, noise=1, seeds=1000)["FBF"]
     assert abs(row.error - 0.0162996**0.5) < 4 * row.standard_error < 0.03
     assert row.rate == approx(0.25, abs=0.05)
     squares = dynbep.measure(problem, row.trajectories, "error") ** 2

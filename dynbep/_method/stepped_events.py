@@ -1,0 +1,84 @@
+"""A flow's events within one step of a discretization.
+
+Each is located on the straight line between the step's ends. From there the rule takes the rest of the step, which
+may hold a further one. So no impact is lost, and a rule of order 2 keeps that order.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .._base.arrays import Array, Flag
+from . import events
+from .levels import Levels
+from .method import Flow
+
+_MOST_IN_A_STEP = 100
+# An implicit step divides by its length.
+_LEAST_SHARE = 1e-12
+
+
+class _Rest(NamedTuple):
+    """What is left of a step."""
+
+    # The share of the step that has passed, and the state then.
+    share: Array
+    state: Array
+    # The states after the share `events.EARLY` of the rest, and after all of it.
+    ahead: Array
+    # As `events.first_fall` takes it.
+    side: Array
+    may_fire: Flag = True
+
+
+def through_events(
+    flow: Flow,
+    levels: Levels,
+    span: tuple[Array, Array],
+    ends: tuple[Array, Array],
+    stepped: Callable[[Array, Array, Array], Array],
+) -> tuple[Array, Array]:
+    """The state at the end of a step with these `ends`, and whether its events have accumulated.
+
+    `span` is its time and its length. `stepped(state, begin, length)` is the rule's for these two shares of it.
+    """
+    t, h = span
+
+    def event(share: Array, state: Array) -> Array:
+        return jnp.asarray(flow.event(levels, t + share * h, state))
+
+    def next_event(rest: _Rest) -> _Rest:
+        def point(s: Array) -> tuple[Array, Array]:
+            return rest.share + s * (1 - rest.share), rest.state + s * (rest.ahead[1] - rest.state)
+
+        def value(s: Array) -> Array:
+            return event(*point(s))
+
+        fall = events.with_derivative(value, events.first_fall(value, jnp.zeros(()), jnp.ones(()), rest.side))
+
+        def fired() -> _Rest:
+            share, state = point(fall.t)
+            state = flow.after_event(levels, t + share * h, state)
+            lengths = jnp.maximum(1 - share, _LEAST_SHARE) * np.array([events.EARLY, 1])
+            ahead = lax.map(lambda length: stepped(state, share, length), lengths)
+            return _Rest(share, state, ahead, side=jnp.zeros(()), may_fire=event(1.0, ahead[1]) < 0)
+
+        return lax.cond(fall.found, fired, lambda: rest._replace(may_fire=jnp.asarray(False)))
+
+    def with_events() -> tuple[Array, Array]:
+        whole = _Rest(jnp.zeros(()), ends[0], jnp.stack([ends[1]] * 2), jnp.ones(()), jnp.asarray(True))
+        # A loop of fixed length has a reverse mode.
+        rest = lax.fori_loop(
+            0, _MOST_IN_A_STEP, lambda _, rest: lax.cond(rest.may_fire, next_event, lambda same: same, rest), whole
+        )
+        shares = rest.share + (1 - rest.share) * np.array([0, events.EARLY, 1])
+        first, early, last = map(event, shares, (rest.state, *rest.ahead))
+        # Below zero, it has either passed through, as a counter does, or come back within the step.
+        has_come_back = (last < 0) & ((early > first) | events.leaves_from_rest(first, early, last))
+        return rest.ahead[1], rest.may_fire | has_come_back
+
+    has_fallen = (event(0.0, ends[0]) >= 0) & (event(1.0, ends[1]) < 0)
+    return lax.cond(has_fallen, with_events, lambda: (ends[1], jnp.asarray(False)))
