@@ -38,6 +38,15 @@ class Restarted(type(own(3.0))):
         return state[1] @ self.field(levels, t, state)[1]
     def after_event(self, levels, t, state):
         return state[0], 0 * state[1]
+class Leaping(dynbep.Scheme):
+    h: float
+    def update(self, levels, state, n):
+        t = self.h * (n - 1)
+        force = levels.combined(upper=(1 + t) ** -1.5).operator(state.x)
+        return state.x + (1 - 3 * self.h / (1 + t)) * (state.x - state.previous) - self.h**2 * force
+def run_on_a_square(lower):
+    game = dynbep.BilevelProblem(lower, line.upper, sets.Box(-2, 2))
+    return game, dynbep.simulate(game)
 {before}
 began = time.process_time()
 {call}
@@ -62,13 +71,23 @@ _FEATURES = {
     "`event`": "dynbep.simulate(free, Restarted(), until=20)",
     "`stop` by name": "dynbep.simulate(free, own(3.0), until=20, stop=lambda t, x, velocity: velocity[0] + 9)",
     "the symplectic rule": "dynbep.iterate(free, discrete.discretize(own(3.0), 'symplectic', 0.01), steps=2000)",
+    "a rule with events": "dynbep.iterate(free, discrete.discretize(Restarted(), 'symplectic', 0.01), steps=2000)",
     "the implicit rule": "dynbep.iterate(free, discrete.discretize(Friction(), 'implicit', 0.1), steps=200)",
     "Heun's rule": "dynbep.iterate(free, discrete.discretize(own(3.0), diffrax.Heun(), 0.01), steps=2000)",
     "h as a schedule": "dynbep.iterate(free, discrete.discretize(own(3.0), 'explicit', '0.1/n^0.5'), steps=2000)",
     "`start=` a run, with that run": f"dynbep.simulate(free, own(3.0), start={_OWN.replace('20', '10')}, until=20)",
     "`average`, with its run": f"dynbep.measure(free, {_OWN}, lambda x, average: average[0])",
+    "`refine`, with one's own scheme": "dynbep.refine(free, own(3.0), Leaping, until=5)",
+    "`lower_gap` of a game": 'dynbep.measure(game, path, "lower_gap")',
+    "`lower_gap` of a nonlinear operator": 'dynbep.measure(game, path, "lower_gap")',
     "a noisy flow": "dynbep.simulate(free, flows.Penalty(), until=20, noise=1)",
     "a noisy scheme": "dynbep.iterate(free, discrete.FBF(), steps=2000, noise=1)",
+}
+# What a feature needs, and is no part of it.
+_BEFORE = {
+    "Heun's rule": "import diffrax",
+    "`lower_gap` of a game": "game, path = run_on_a_square(bifunctions.Affine([[1, 1], [-1, 0]], [1, 0]))",
+    "`lower_gap` of a nonlinear operator": "game, path = run_on_a_square(bifunctions.Operator(jnp.tanh, 1))",
 }
 _HERE = Path(__file__).parents[1]
 _ROUNDS = 3
@@ -97,5 +116,5 @@ def features() -> None:
     table("First calls beside a plain flow's", "with", "first call", "time ratio")
     plain = statistics.median(_seconds(_HERE, sys.executable, _OWN) for _ in range(_ROUNDS))
     for name, call in _FEATURES.items():
-        seconds = _seconds(_HERE, sys.executable, call, "import diffrax" * ("diffrax" in call))
+        seconds = _seconds(_HERE, sys.executable, call, _BEFORE.get(name, ""))
         row(name, show(seconds), f"{seconds / plain:.2f}")

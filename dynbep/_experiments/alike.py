@@ -25,7 +25,7 @@ def _are_plain(run: Run, passes: list[Outcomes], span: slice) -> np.ndarray:
     """For each, whether its passes reached the horizon with no event, and call for nothing further."""
     stacks = [_stacked(each, span, run) for each in passes]
     summary = stacks[0].report.summary
-    is_plain = (summary.events == 0) & ((summary.slope > 0) == np.any(summary.slope))
+    is_plain = np.equal(summary.events, 0) & ((summary.slope > 0) == np.any(summary.slope))
     for outcomes, stack in zip(passes, stacks, strict=True):
         is_plain &= (stack.report.rows_saved == len(run.times.targets)) & (
             stack.report.summary.code == RUNNING

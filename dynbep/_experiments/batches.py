@@ -13,7 +13,7 @@ from .._linalg import host_factors
 from .._running import accuracy, loops, stretches
 from .._running.abreast import abreast
 from .._running.flow_stepper import FlowStepper
-from .._running.layout import Row, points_of
+from .._running.layout import points_of
 from .._running.limits import Limits
 from .._running.reports import RUNNING, Outcome, Plan, Report, code_of
 from .._running.stepper import Stepper
@@ -39,14 +39,14 @@ class Pace:
 
 
 class Job(NamedTuple):
-    """The first `count` of `size` runs like the `stepper`. The others pad it, so that it needs no new compilation."""
+    """The first `runs` of `size` runs like the `stepper`. The others pad it, so that it needs no new compilation."""
 
     stepper: Stepper
     # The `varying` arrays have an entry for each.
     data: Data
     varying: tuple[bool, ...]
     size: int
-    count: int
+    runs: int
     targets: np.ndarray
     pace: Pace
     is_abreast: bool
@@ -89,9 +89,9 @@ def _plans(active: np.ndarray, size: int, attempts: float, targets: np.ndarray) 
 def _in_turn(job: Job) -> Outcomes:
     """One after another within a call. One that does not fit in a call is run in stretches."""
     stepper, pace = job.stepper, job.pace
-    found = Outcomes(rows=np.zeros(0), reports=np.zeros(0), apart=dict.fromkeys(range(job.count)))
-    pending = np.arange(job.count)
-    together = job.count
+    found = Outcomes(rows=np.zeros(0), reports=np.zeros(0), apart=dict.fromkeys(range(job.runs)))
+    pending = np.arange(job.runs)
+    together = job.runs
     while len(pending) and not pace.clock.is_interrupted:
         active = pending[:together]
         allowed = pace.attempts
@@ -104,7 +104,7 @@ def _in_turn(job: Job) -> Outcomes:
         if len(found.rows):
             found.rows[active], found.reports[active] = rows[active], packed[active]
         else:
-            found = found._replace(rows=rows[: job.count].copy(), reports=packed[: job.count].copy())
+            found = found._replace(rows=rows[: job.runs].copy(), reports=packed[: job.runs].copy())
         # It has only used up its attempts, or has had more events than one call keeps.
         is_open = (report.rows_saved < len(job.targets)) & (report.summary.code == RUNNING)
         is_open |= report.summary.events > report.further.shape[1]
@@ -112,7 +112,7 @@ def _in_turn(job: Job) -> Outcomes:
             del found.apart[k]
 
         # If the next call cannot be much longer, it must have fewer members.
-        if is_open.any() and pace.attempts < 2 * allowed:
+        if np.any(is_open) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 k = active[0]
                 own = [leaf[k] if flag else leaf for leaf, flag in zip(job.data, job.varying, strict=True)]
@@ -130,11 +130,11 @@ def _at_once(job: Job) -> Outcomes | None:
     if code not in (RUNNING, code_of(Status.INTERRUPTED)):
         return None
     rows = outcome.rows if outcome.reached is None else np.vstack([outcome.rows, outcome.reached])
-    rows = points_of(rows, whole.packing.size).reshape(len(rows), job.size, Row.width(job.stepper.packing))
-    reports = outcome.report.further.reshape(job.size, -1)[: job.count].copy()
+    rows = np.reshape(points_of(rows, whole.packing.size), (len(rows), job.size, -1))
+    reports = np.array(outcome.report.further).reshape(job.size, -1)[: job.runs]
     report = Report.unpacked(reports, len(whole.start))
     report.rows_saved[:], report.summary.code[:] = len(outcome.rows), code  # type: ignore[index]
-    return Outcomes(rows=rows.swapaxes(0, 1)[: job.count], reports=reports, apart={})
+    return Outcomes(rows=rows.swapaxes(0, 1)[: job.runs], reports=reports, apart={})
 
 
 def _looser(job: Job, first: Outcomes) -> Job:

@@ -53,7 +53,7 @@ class _Batch(NamedTuple):
             data=members.data_of(np.minimum(np.arange(self.size), members.number - 1)),
             varying=members.varying,
             size=self.size,
-            count=members.number,
+            runs=members.number,
             targets=run.times.targets,
             pace=self.pace,
             is_abreast=self.is_abreast,

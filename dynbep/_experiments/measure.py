@@ -1,21 +1,18 @@
 """Quantities along a trajectory, and the answer that they are measured from."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import cast
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from .._base.arguments import as_point, flattened
-from .._base.arrays import EPS, Array, ArrayLike, scrambled
-from .._base.outcomes import SolverError, warn
+from .._base.arrays import EPS, Array, ArrayLike
+from .._base.outcomes import warn
 from .._checks.drawn import Quantity
 from .._checks.energy import require_run_of
 from .._checks.facts import Facts
-from .._inequalities.ascent import Supremum
 from .._jax.entry import entry_point
 from .._jax.tiers import Tiered
 from .._problems.posed import Posed, pose
@@ -26,11 +23,12 @@ from .._running.trajectory import Trajectory
 from .._solving.solution import Solution
 from .._solving.solve import solve_posed
 from ..bifunctions import Bifunction
-from ..bifunctions._gap import Gap
 from ..bifunctions._kinds import potential_value
 from .answers import AnswerSet
+from .blocks import in_blocks
 from .bound.recursion import error_bound
 from .ensembles import aligned
+from .lower_gap import lower_gaps
 from .own_quantities import along, as_values
 from .resolution import Measured
 
@@ -45,18 +43,9 @@ QUANTITIES = (
     "error_bound",
 )
 ONLY_UPPER_BOUNDS = "Some distances from the set of answers are only upper bounds."
-# Points go through compiled code in blocks of at most this many rows and entries, so that one size serves all runs.
-_ROWS = 208
-_ENTRIES = 1_000_000
 # A run may have reached another answer if it ends this far from the known one, and that is so many residuals.
 _FAR = 1e-3
 _RESIDUALS = 100.0
-
-
-def _in_blocks(function: Callable[[np.ndarray], Array], points: np.ndarray) -> np.ndarray:
-    size = int(np.clip(_ENTRIES // points.shape[1], 1, _ROWS))
-    blocks = np.resize(points, (-(-len(points) // size), size, points.shape[1]))
-    return np.concatenate([np.asarray(function(each)) for each in blocks])[: len(points)]
 
 
 @Tiered
@@ -67,11 +56,6 @@ def _residuals(statement: Statement, size: Array, second_size: Array, points: Ar
 @Tiered
 def _values(level: Bifunction, base: Array, points: Array) -> Array:
     return jax.lax.map(lambda x: potential_value(level, x, base), points)
-
-
-@Tiered
-def _gains(level: Bifunction, y: Array, points: Array) -> Array:
-    return jax.lax.map(lambda x: level._accurate_value(y, x), points)
 
 
 class Yardstick:
@@ -182,16 +166,8 @@ class Yardstick:
                     f'"lower_value" needs the lower level\'s minimum, which was not found. {self._lowest.message}'
                 )
             base = self._lowest.x.ravel()
-        values = _in_blocks(functools.partial(_values, level, base), points)
+        values = in_blocks(functools.partial(_values, level, base), points)
         return np.abs(values) if quantity == "upper_gap" else values
-
-    def _lower_gaps(self, points: np.ndarray) -> np.ndarray:
-        lower = self.posed.statement.lower
-        # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
-        is_shared = eqx.tree_equal(*map(lower._reversed, (0 * points[0], scrambled(self.posed.dim, np))))
-        if is_shared and np.isfinite((top := _supremum(self.posed, points[-1])).value):
-            return _in_blocks(functools.partial(_gains, lower, top.point), points)
-        return np.array([_supremum(self.posed, each).value for each in points])
 
     def known_answer(self, quantity: str = "answer") -> np.ndarray:
         if self.answer is None:
@@ -229,21 +205,13 @@ class Yardstick:
         if quantity == "error_bound":
             return self.error_bounds(trajectory)
         if quantity == "lower_gap":
-            return self._lower_gaps(points)
+            return lower_gaps(posed, points)
         if quantity == "speed":
             return speed_of(trajectory)
         if quantity == "lower_residual":
             sizes = posed.lower_size, posed.second.lower_size if posed.statement.second else 1.0
-            return _in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length
+            return in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length
         return self._potential(quantity, points)
-
-
-def _supremum(posed: Posed, x: np.ndarray) -> Supremum:
-    """Of f(·, x), or NaN."""
-    if np.isfinite(x).all():
-        with contextlib.suppress(SolverError):
-            return Gap(posed.statement.lower, posed.statement.domain, x, float(posed.length)).at(0 * x)
-    return Supremum(np.nan, x)
 
 
 def speed_of(trajectory: Trajectory) -> np.ndarray:

@@ -131,7 +131,9 @@ def swept(
                 results.update(dict.fromkeys(range(first, first + len(seeds)), error))
                 continue
             serves_one_start = k + 1 == len(starts) or run.posed.lengths.depend_on_start
-            members = Members.like(run, first, [run.posed.start] if serves_one_start else starts[k:], seeds)
+            members = Members.like(
+                run, first, [np.asarray(run.posed.start)] if serves_one_start else starts[k:], seeds
+            )
             key = run.stepper.frozen, tuple(map(np.shape, run.stepper.data)), run.times.targets.tobytes()
             groups.setdefault(key, []).append(members)
             if not serves_one_start:

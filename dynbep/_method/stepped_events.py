@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
-from .._base.arrays import Array, Flag
+from .._base.arrays import Flag, Scalar
 from . import events
 from .levels import Levels
 from .method import Flow
@@ -47,14 +47,14 @@ def through_events(
     """
     t, h = span
 
-    def event(share: Array, state: Array) -> Array:
-        return jnp.asarray(flow.event(levels, t + share * h, state))
+    def event(share: Scalar, state: Array) -> Array:
+        return jnp.asarray(flow.event(levels, jnp.asarray(t + share * h), state))
 
     def next_event(rest: _Rest) -> _Rest:
-        def point(s: Array) -> tuple[Array, Array]:
+        def point(s: Scalar) -> tuple[Array, Array]:
             return rest.share + s * (1 - rest.share), rest.state + s * (rest.ahead[1] - rest.state)
 
-        def value(s: Array) -> Array:
+        def value(s: Scalar) -> Array:
             return event(*point(s))
 
         fall = events.with_derivative(value, events.first_fall(value, jnp.zeros(()), jnp.ones(()), rest.side))
@@ -72,7 +72,10 @@ def through_events(
         whole = _Rest(jnp.zeros(()), ends[0], jnp.stack([ends[1]] * 2), jnp.ones(()), jnp.asarray(True))
         # A loop of fixed length has a reverse mode.
         rest = lax.fori_loop(
-            0, _MOST_IN_A_STEP, lambda _, rest: lax.cond(rest.may_fire, next_event, lambda same: same, rest), whole
+            0,
+            _MOST_IN_A_STEP,
+            lambda _, rest: lax.cond(rest.may_fire, next_event, lambda same: same, rest),
+            whole,
         )
         shares = rest.share + (1 - rest.share) * np.array([0, events.EARLY, 1])
         first, early, last = map(event, shares, (rest.state, *rest.ahead))

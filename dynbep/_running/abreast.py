@@ -25,7 +25,7 @@ from .stepper import Stepper
 class Layout(NamedTuple):
     """Which arrays have an entry for each run: of their data, and of their carry."""
 
-    count: int
+    runs: int
     data: tuple[bool, ...]
     carry: tuple[bool, ...]
 
@@ -56,7 +56,7 @@ class Abreast(Stepper[PyTree]):
     @property
     def cost(self) -> float:
         """Its `size` counts all runs as one problem, whose step would cost the square of that."""
-        return self.runs.cost / self.layout.count
+        return self.runs.cost / self.layout.runs
 
     @property
     def _axes(self) -> PyTree:
@@ -78,7 +78,7 @@ class Abreast(Stepper[PyTree]):
         return Row(t=rows[0, TIME], work=jnp.zeros(()), speed=jnp.zeros(()), saved=_as_saved(rows))
 
     def sample_row(self) -> Saved:
-        return _as_saved(jnp.zeros((self.layout.count, self.width)))
+        return _as_saved(jnp.zeros((self.layout.runs, self.width)))
 
     def report(self, carry: PyTree, rows_saved: Scalar) -> Report:
         reports = self._each(lambda run, carry: run.report(carry, rows_saved).packed(), carry, 0)
@@ -136,7 +136,7 @@ def abreast(stepper: Stepper, varying: tuple[bool, ...], data: Data, count: int)
         keeps=stepper.keeps,
         reading=None,
         runs=stepper.frozen.thaw(data).among_others(),
-        layout=Layout(count=count, data=varying, carry=tuple(flags)),
+        layout=Layout(runs=count, data=varying, carry=tuple(flags)),
         structure=structure,
         width=Row.width(stepper.packing),
     )

@@ -75,7 +75,7 @@ def error_estimates(path: Array, looser_path: Array) -> Array:
     return _lengths(looser_path - path) / _GAIN + EPS * _lengths(path)
 
 
-def differences_of(path: np.ndarray, looser_path: np.ndarray) -> np.ndarray:
+def differences_of(path: Array, looser_path: Array) -> np.ndarray:
     """Each unknown's largest. NumPy is slow along an axis of a few entries, so the times come last."""
     return np.abs(np.subtract(looser_path.mT, path.mT, order="C")).max(axis=-1)
 

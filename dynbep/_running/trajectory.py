@@ -315,7 +315,8 @@ def _rows(tree: PyTree) -> Iterable[PyTree]:
     """For each entry of its arrays' leading axis, the same tree. A number or None gives nothing."""
     if isinstance(tree, np.ndarray):
         return tree
-    leaves, structure = jax.tree.flatten(tree)
+    leaves = jax.tree.leaves(tree)
+    structure: PyTree = jax.tree.structure(tree)
     return () if isinstance(tree, int) else map(structure.unflatten, zip(*leaves, strict=True))
 
 

@@ -218,7 +218,9 @@ def test_a_discretization_loses_no_impact_and_lets_no_ball_through(rule):
     for gap in 1e-9, 1e-4:
         run = dynbep.iterate(VALLEY, discrete.discretize(Balls(), rule, 0.01), start=[1, 1 + gap], steps=200)
         assert run.final == approx([1, 1], abs=0.07)
-    run = dynbep.iterate(BOWL, discrete.discretize(Ball(1e-9), rule, 0.01), steps=200, save="all", throw=False)
+    run = dynbep.iterate(
+        BOWL, discrete.discretize(Ball(1e-9), rule, 0.01), steps=200, save="all", throw=False
+    )
     assert run.x.min() > -1e-9 and run.times[-1] > 0.98
     # An explicit step from rest does not move, so it keeps the ball on its floor.
     assert run.ok if rule == "explicit" else "accumulate" in run.message
@@ -240,7 +242,9 @@ def test_a_discretization_passes_a_counter_and_keeps_its_order_through_impacts()
 
     run = dynbep.iterate(BOWL, discrete.discretize(Counter(), "symplectic", 0.01), steps=900)
     assert run.state[2][-1] == 2 and run.final == approx(np.cos(9), abs=0.01)
-    ends = (dynbep.iterate(BOWL, discrete.discretize(Ball(), diffrax.Heun(), 1.5 / k), steps=k) for k in (40, 160))
+    ends = (
+        dynbep.iterate(BOWL, discrete.discretize(Ball(), diffrax.Heun(), 1.5 / k), steps=k) for k in (40, 160)
+    )
     coarse, fine = (abs(each.final[0] - 0.25) for each in ends)
     assert np.log(coarse / fine) / np.log(4) == approx(2, abs=0.15)
 
@@ -344,19 +348,3 @@ def test_the_average_so_far_and_the_schedules_are_given_by_name():
         line, discrete.discretize(flows.FBF("0.1/n", 1), "explicit", 0.5), steps=4, save="all"
     )
     assert dynbep.measure(line, euler, lambda t, step: step * (1 + t)) == approx(0.1)
-
-
-def test_the_gap_of_a_game_on_a_square_is_the_sum_of_the_sizes():
-    game = dynbep.EquilibriumProblem(
-        bifunctions.Affine([[0.0, 1], [-1, 0]]), sets.Box(-1, 1), start=[0.5, 0.2]
-    )
-    run = dynbep.iterate(game, discrete.Extragradient(), steps=6, save="all")
-    assert dynbep.measure(game, run, "lower_gap") == approx(np.abs(run.x).sum(axis=1), abs=1e-9)
-
-
-def test_the_gap_of_a_potential_is_its_height_above_its_least_value_on_the_domain():
-    bowl = dynbep.EquilibriumProblem(
-        bifunctions.Potential(functions.Quadratic(np.diag(SLOPES))), sets.Box(1, 9), start=[5.0, 8.0]
-    )
-    run = dynbep.iterate(bowl, discrete.Extragradient(), steps=6, save="all")
-    assert dynbep.measure(bowl, run, "lower_gap") == approx((run.x**2 - 1) @ SLOPES / 2, abs=1e-9)

@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
+import scipy.stats
 from pytest import approx
 
 import discrete
@@ -52,6 +54,17 @@ def test_the_defaults_converge_under_noise():
     squares, run = square_errors(discrete.FBF(), [10_000])
     assert_mean(squares, 0.0162996)
     assert "no guarantee" in run.message and run.stats["seed"] == 0
+
+
+@pytest.mark.slow
+def test_the_defaults_follow_their_recursion_for_a_million_steps():
+    """Of 150 copies, which an operator without a matrix makes cheap."""
+    weights = np.tile([1.0, 0.0], 150)
+    lower = bifunctions.Potential(functions.LeastSquares(scipy.sparse.diags_array(weights), 0 * weights))
+    problem = dynbep.BilevelProblem(lower, separable(300, anchor=weights).upper, start=0 * weights)
+    run = dynbep.iterate(problem, discrete.FBF(), steps=1e6, save=[1e5, 1e6], noise=1)
+    for x, expected in zip(run.x, (0.00534218, 0.00172539), strict=True):
+        assert_mean((x.reshape(-1, 2) ** 2).sum(axis=1), expected)
 
 
 def test_a_growing_batch_gives_its_rate_and_counts_as_work():
@@ -168,6 +181,19 @@ def test_one_brownian_path_serves_every_grid_and_has_the_right_law_between_nodes
     assert run.x == approx(coarse.x[2:], abs=1e-9)
     later = dynbep.simulate(separable(1500), Brownian(), start=coarse, until=2, save=2, seed=3)
     assert_mean((later.final - coarse.final) * coarse.final, 0)
+
+
+def test_the_draws_are_normal_and_independent_across_entries_steps_and_seeds():
+    runs = dynbep.sweep(separable(25), Brownian(), until=1, save=np.arange(201) / 1000, seeds=64)
+    draws = np.diff([run.x for run in runs], axis=1) / 0.001**0.5
+    assert scipy.stats.kstest(draws.ravel(), "norm").pvalue > 1e-3
+    for power, moment in (2, 1), (4, 3), (8, 105):
+        assert_mean(draws**power, moment)
+    # Entries 13 apart share their bits.
+    for axis, lag in (0, 1), (1, 1), (2, 1), (2, 13):
+        products = np.delete(draws * np.roll(draws, lag, axis), range(lag), axis)
+        assert_mean(products, 0)
+        assert_mean(products**2, 1)
 
 
 class Growth(Brownian):

@@ -1,0 +1,52 @@
+"""The supremum of f(y, x) along a run."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from pytest import approx
+
+import discrete
+import dynbep
+from dynbep import bifunctions, functions, sets
+
+SLOPES = np.array([1.0, 0.1])
+TURN = np.array([[0.0, 1], [-1, 0]])
+
+
+def gaps_along_a_run(lower, domain, start):
+    problem = dynbep.EquilibriumProblem(lower, domain, start=start)
+    run = dynbep.iterate(problem, discrete.Extragradient(), steps=6, save="all")
+    return run.x, dynbep.measure(problem, run, "lower_gap")
+
+
+def test_that_of_a_game_is_a_norm_or_infinite():
+    for domain, order in (sets.Box(-1, 1), 1), (sets.Ball(0.0, 1.0), 2):
+        x, gaps = gaps_along_a_run(bifunctions.Affine(TURN), domain, [0.5, 0.2])
+        assert gaps == approx(np.linalg.norm(x, order, axis=1), abs=1e-9)
+    assert np.isposinf(gaps_along_a_run(bifunctions.Affine(TURN), None, [0.5, 0.2])[1]).all()
+
+
+def test_that_of_a_potential_is_its_height_above_its_least_value_on_the_domain():
+    bowl = bifunctions.Potential(functions.Quadratic(np.diag(SLOPES)))
+    x, gaps = gaps_along_a_run(bowl, sets.Box(1, 9), [5.0, 8.0])
+    assert gaps == approx((x**2 - 1) @ SLOPES / 2, abs=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1.0, 30.0, 1e3])
+def test_that_of_an_affine_level_on_a_box_in_any_units(unit):
+    """In z = scales·x, the gain is separable: −z² + z·(w + Kᵀw) for the point w."""
+    scales = np.array([1 / unit, unit])
+    lower = bifunctions.Affine(scales[:, None] * (np.eye(2) + TURN) * scales)
+    x, gaps = gaps_along_a_run(lower, sets.Box(-0.5 / scales, 1 / scales), [-0.5, 1] / scales)
+    pulls = x * scales @ (np.eye(2) + TURN)
+    top = np.clip(pulls / 2, -0.5, 1)
+    assert gaps == approx((top * (pulls - top)).sum(axis=1), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_that_of_a_nonlinear_operator_is_the_best_of_a_fine_grid():
+    lower = bifunctions.Operator(lambda y: jnp.tanh(3 * y) + TURN @ y / 2, 3.5)
+    x, gaps = gaps_along_a_run(lower, sets.Box(-2, 2), [2.0, -1.5])
+    y = np.stack(np.meshgrid(*[np.linspace(-2, 2, 801)] * 2), axis=-1).reshape(-1, 2)
+    forces = np.tanh(3 * y) + y @ TURN.T / 2
+    assert gaps == approx((x @ forces.T - (forces * y).sum(axis=1)).max(axis=1), abs=1e-4)
