@@ -16,6 +16,7 @@ import scipy.sparse.linalg
 
 from .._base.arrays import DENSE_LIMIT, Array, Scalar, namespace, norm
 from .._base.budget import one_thread
+from .dense import combine_rows
 from .host_matrices import HostMap, to_dense
 from .krylov import Product
 from .measuring import measured
@@ -146,6 +147,10 @@ class Decomposition(eqx.Module):
         return jnp.real(self.basis @ jax.scipy.linalg.solve_triangular(triangle, rotated))
 
 
+# Up to here, a product that is written out is quicker than a library's.
+_FEW_ROWS = 16
+
+
 class SharedDecomposition(Decomposition):
     """A diagonal one for many runs under `jax.vmap`. Where they share the matrix, its inverse is formed once."""
 
@@ -164,4 +169,8 @@ _shared_solve = jax.custom_batching.custom_vmap(_in_basis)
 def _(count: int, varies: list[bool], basis: Array, divisors: Array, right: Array) -> tuple[Array, bool]:
     if any(varies[:2]) or count < len(divisors):
         return jax.vmap(_in_basis, [0 if each else None for each in varies])(basis, divisors, right), True
-    return right @ (basis / divisors[None] @ basis.T), True
+    inverse = basis / divisors[None] @ basis.T
+    if len(divisors) > _FEW_ROWS:
+        return right @ inverse, True
+    barrier = jax.lax.optimization_barrier  # or XLA would compute each side again for every term
+    return barrier(combine_rows(*barrier((right, inverse)))), True

@@ -76,7 +76,7 @@ class BrownianPath(NamedTuple):
         return self.grid.node(cell + 1) - self.grid.node(cell)
 
     def over_cell(self, cell: Array) -> Array:
-        return jnp.sqrt(self._length(cell)) * normals(folded(self._key(cell), 0), self.size)
+        return jnp.sqrt(self._length(cell)) * normals(self._key(cell), self.size)
 
     def _into_cell(self, cell: Array, t: Array) -> Array:
         """From the start of the cell to a time within it."""
@@ -86,7 +86,7 @@ class BrownianPath(NamedTuple):
             counts = 2.0 ** np.arange(_LEVELS)
             pieces = jnp.floor(share * counts)
             heights = (0.5 - jnp.abs(share * counts - pieces - 0.5)) * jnp.sqrt(self._length(cell) / counts)
-            draws = jax.vmap(normals, (0, None))(folded(self._key(cell), counts + pieces), self.size)
+            draws = jax.vmap(normals, (0, None))(folded(~self._key(cell), counts + pieces), self.size)
             return share * self.over_cell(cell) + heights @ draws
 
         return lax.cond(share > SAME_TIME, bridged, lambda: jnp.zeros(self.size))
