@@ -15,6 +15,7 @@ from tests.generators.box_problems import Case, family
 
 from . import (
     beside_cvxpy,
+    cliffs,
     common,
     defaults,
     draws,
@@ -56,6 +57,7 @@ SECTIONS = {
     "grid": grid.grid_flows,
     "grid-variants": grid_variants.grid_variants,
     "sparse": sparse_levels.sparse_levels,
+    "cliffs": cliffs.cliffs,
     "ordinary-schemes": ordinary.ordinary_schemes,
     "ordinary-flows": ordinary.ordinary_flows,
     "seeds": grid.grid_seeds,

@@ -13,7 +13,7 @@ from jax import Array
 from .._base.arguments import as_array, as_number, as_positive, refused_if
 from .._base.arrays import ArrayLike, PyTree, Scalar
 from .._base.records import Record
-from .._jax.tracing import is_traced
+from .._linalg.measuring import measured
 from .._operators.calls import written
 from .._problems.structure import Structure
 from .._schedules.formula import names_in
@@ -419,5 +419,6 @@ def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
         h = as_schedule(h, "h", "n")
         if h.unbound or h.callables or names_in(h.shape):
             return h
-        h = h(1) if is_traced(h) else h.values(0.0)
+        constant = h
+        h = measured(h, on_host=lambda: constant.values(0.0), traced=lambda: constant(1))
     return as_number(as_positive(h, "h"))

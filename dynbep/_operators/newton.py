@@ -20,7 +20,7 @@ from jax import lax
 
 from .._base.arrays import EPS, Array, Count, Flag, Scalar, divide, largest, norm
 from .._linalg import krylov
-from .system import DAMPING, System
+from .system import DAMPING, Linearized, System
 
 # Newton steps in one correction: this many in any case, and more while they halve the residual.
 _PATIENCE = 7
@@ -65,8 +65,9 @@ def solve(system: System, warm: WarmStart | None) -> tuple[System, Array, Flag, 
         force = warm.force
     stiffness, root, ok = lax.stop_gradient(_solve_rescaling(frozen, *lax.stop_gradient((point, force))))
     system = system.with_stiffness(stiffness)
+    at = Linearized(root)
     root = lax.custom_root(
-        lambda u: system.residual(u), root, lambda _, known: known, lambda g, y: system.linear_solve(g, y)
+        lambda u: system.residual(u), root, lambda _, known: known, lambda g, y: system.linear_solve(g, at, y)
     )
     point = lax.stop_gradient(system.project(root))
     force = (lax.stop_gradient(root) - point) * stiffness
@@ -155,7 +156,7 @@ def _follow_path(system: System, guess: Array, origin: Array) -> tuple[Array, Fl
     def advance(path: _Homotopy) -> _Homotopy:
         is_direct = path.newton_steps == 0
         slope_t = jnp.where(is_direct, 0.0, path.good_t)
-        found = _correct(system, residual, path.start, path.t, slope_t, _PATH_SLACK * path.t * radius)
+        found = _correct(system, residual, path.start, path.t, slope_t, radius)
         good = jnp.where(found.passed, found.best, path.good)
         good_t = jnp.where(found.passed, path.t, path.good_t)
         # In log t, the stride grows after a quick correction, and shortens after a failed one.
@@ -212,13 +213,15 @@ def _correct(
     u: Array,
     t: Scalar,
     slope_t: Array,
-    slack: Array,
+    radius: Array,
 ) -> _Newton:
     """Newton steps towards the path at t. The first uses the slope at `slope_t`, and so predicts."""
+    slack = _PATH_SLACK * t * radius
 
     def step(last: _Newton) -> _Newton:
         _, slope = jax.linearize(lambda u: residual(u, last.slope_t, last.damping), last.u)
-        u = last.u - system.linear_solve(slope, last.value, is_step=True)
+        at = Linearized(last.u, radius * jnp.sqrt(last.slope_t), last.slope_t)
+        u = last.u - system.linear_solve(slope, at, last.value, is_step=True)
         if system.parts.nonlinear:  # where the slope flattens outwards, full steps can cycle
             u = jnp.where(last.overshot, (last.u + last.before) / 2, u)
         value = residual(u, t)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from .._base.arrays import EPS, Array, Flag, Scalar, largest
+from .._linalg.sparse_resolvent import SparseDecomposition
 from .momentum import accelerated
 from .parts import Parts
 from .traits import Domain
@@ -27,6 +28,8 @@ class NormBound(NamedTuple):
     """It stands in for the decomposition of a symmetric matrix, which is of no use on a domain."""
 
     norm: Scalar
+    # For Newton's method, where these steps would be too many.
+    sparse: SparseDecomposition | None = None
 
 
 def resolvent(parts: Parts, domain: Domain, x: Array, warm: Array) -> tuple[Array, Array, Flag]:

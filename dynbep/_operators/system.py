@@ -10,6 +10,7 @@ See Robinson, "Normal maps induced by linear transformations".
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ from .._jax.callables import callables_in
 from .._linalg import dense, krylov
 from .._linalg.krylov import Product
 from .._linalg.linear import LinearMap
-from . import separable
+from . import separable, sparse_steps
 from .constraints import Constraints, Curved, Rows
 from .parts import Parts, Term
 from .traits import Domain
@@ -31,6 +32,14 @@ from .traits import Domain
 DAMPING = 1e-9
 # A residual may be this share of the multipliers, which cancel in it.
 _MULTIPLIER_ROUNDING = 200 * EPS
+
+
+class Linearized(NamedTuple):
+    """The arguments of `System.residual` at which its slope is taken."""
+
+    u: Array
+    radius: Array | None = None
+    pull: Scalar = 0.0
 
 
 class _Block(Record):
@@ -99,7 +108,7 @@ class System(Record):
             parts.terms, key=lambda pair: (not pair[1].coordinatewise, pair[1].function._floor is None)
         )
         primary = terms.pop(0) if terms and terms[0][1].coordinatewise else None
-        whole = not constraints.rows or n > DENSE_LIMIT
+        whole = not constraints.rows or n > DENSE_LIMIT or sparse_steps.suits(parts, domain)
         region = domain if domain._direct and whole and primary is None else None
         if region is not None:
             constraints = Constraints()
@@ -208,8 +217,12 @@ class System(Record):
         noise = jnp.maximum(1e-10 / self.stiffness, 1e-10 if differenced else 200 * EPS)
         return noise * magnitude + _MULTIPLIER_ROUNDING * largest(u)
 
-    def linear_solve(self, slope: Product, right: Array, is_step: bool = False) -> Array:
+    def linear_solve(self, slope: Product, at: Linearized, right: Array, is_step: bool = False) -> Array:
         """A Newton step may be rough, since the next one mends it. A derivative may not."""
+        if not self.blocks and sparse_steps.suits(self.parts, self.region):
+            normal = None if self.region is None else self.region._across(at.u)
+            _, prox_slope = jax.linearize(lambda v: self._primary(v, at.radius), at.u)
+            return sparse_steps.solve(self.parts, self.stiffness, at.pull, prox_slope, normal, right)
         if self.size > 2 * DENSE_LIMIT or self.dim > DENSE_LIMIT:
             return krylov.gmres(slope, right, tol=1e-10, restart=40, accepted=np.inf if is_step else 1e-6)
         matrix = dense.matrix_of(slope, self.size)

@@ -82,6 +82,16 @@ class Domain(Written):
         """Its side as seen from x, if it has just one."""
         return None
 
+    def _across(self, x: Array) -> Array | None:
+        """A vector of length 1 or 0, if the projection's derivative at x is diagonal but for a term along it."""
+        return None if (wall := self._wall(x)) is None else wall.normal
+
+    @property
+    def _is_nearly_separable(self) -> bool:
+        """Whether it is a box, or has such a vector."""
+        own = type(self)
+        return self._bounds is not None or (own._wall, own._across) != (Domain._wall, Domain._across)
+
     def _conic_form(self, n: int) -> ConicForm | None:
         """A curved set in the form in which Clarabel can propose a solution."""
         return None if self._ball is None else ball(n, *self._ball)

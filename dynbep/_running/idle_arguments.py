@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from .._jax.tracing import is_traced
+from .._linalg.measuring import measured
 from .._method.method import Method, Penalized, parameters_of
 from .._problems.posed import Posed
 from .._problems.scales import parts_of
@@ -25,9 +25,11 @@ def _has_upper_level(posed: Posed) -> bool:
 
 def is_default(schedule: Schedule, default: ScheduleLike) -> bool:
     usual = as_schedule(default, "default", schedule.clock)
-    if (schedule.shape, schedule.unbound) != (usual.shape, usual.unbound) or is_traced(schedule):
-        return False
-    return np.array_equal(schedule.numbers, usual.numbers, equal_nan=True)
+    return (schedule.shape, schedule.unbound) == (usual.shape, usual.unbound) and measured(
+        schedule,
+        on_host=lambda: np.array_equal(schedule.numbers, usual.numbers, equal_nan=True),
+        traced=lambda: False,
+    )
 
 
 def follows_default_product(method: Penalized, filled: str = "penalty", given: str = "step") -> bool:

@@ -2,17 +2,18 @@
 
 import copy
 from collections.abc import Callable
+from typing import cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arguments import as_count, holds_tracers
+from .._base.arguments import as_count
 from .._base.arrays import Array, ArrayLike, Scalar
 from .._base.by_name import required_of
 from .._jax.callables import NUMBER, POINT, UserFunction
-from .._jax.tracing import is_traced
+from .._linalg.measuring import measured
 from .._method.draws import Randomness
 from .._method.method import Penalized, Scheme, parameters_of
 from .._problems.posed import Posed
@@ -25,15 +26,21 @@ from .schedules import check_range, sample_times, with_constants
 def as_seed(seed: ArrayLike) -> Scalar:
     if jnp.issubdtype(getattr(seed, "dtype", int), jax.dtypes.prng_key):
         raise TypeError("`seed` must be a whole number, and not a key.")
-    if holds_tracers(seed):
-        return jnp.asarray(seed, float)
+    return measured(
+        seed, on_host=lambda: _plain_seed(seed), traced=lambda: cast(Scalar, jnp.asarray(seed, float))
+    )
+
+
+def _plain_seed(seed: ArrayLike) -> Scalar:
     if (whole := as_count(seed, "seed", least=0)) >= 2**53:
         raise ValueError(f"`seed` must be below 2⁵³, but is {seed!r}.")
     return np.float64(whole)
 
 
 def seed_of(randomness: Randomness) -> Scalar:
-    return randomness.seed if is_traced(randomness.seed) else int(randomness.seed)
+    return measured(
+        randomness.seed, on_host=lambda: cast(Scalar, int(randomness.seed)), traced=lambda: randomness.seed
+    )
 
 
 def _is_sampler(noise: object) -> bool:
@@ -99,9 +106,15 @@ def with_noisy_defaults(scheme: Scheme) -> Scheme | None:
 
 
 def doubts_under_noise(scheme: Scheme, randomness: Randomness, posed: Posed) -> list[str]:
+    return measured(
+        scheme, randomness, on_host=lambda: _lasting_variance(scheme, randomness, posed), traced=list
+    )
+
+
+def _lasting_variance(scheme: Scheme, randomness: Randomness, posed: Posed) -> list[str]:
     """The variance along the lower level's solutions is about c²s²/(2λμ·batch), for the step c on that level."""
     forward = scheme.explicit_step()
-    if is_traced(scheme, randomness) or randomness.batch is None or scheme._wrapped is not None:
+    if randomness.batch is None or scheme._wrapped is not None:
         return []
     if scheme.adapts_step or forward is None:
         forward = Schedule(1.0)

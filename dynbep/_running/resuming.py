@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from .._base.arguments import holds_tracers
 from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
 from .._method.method import Method
@@ -54,7 +53,7 @@ def posed_from(
     """With the first time. The problem's constants are those of the earlier run, so that the schedules go on too."""
     if not isinstance(start, Trajectory):
         return pose(problem, start), None, since
-    if holds_tracers(start.t) or start.message == UNDER_TRANSFORMATION:
+    if start._is_batched_or_traced or start.message == UNDER_TRANSFORMATION:
         raise ValueError(
             "`start` is a run under a JAX transformation, which keeps no last state. Give its `final`."
         )

@@ -105,10 +105,17 @@ def _for_products(statement: Statement) -> Statement:
     return remember(statement, "packed", pack) or statement
 
 
+def _may_factor(posed: Posed) -> bool:
+    """Whether sparse factors pay, for a level that has them."""
+    return posed.dim >= SPARSE_FLOW_FROM and posed.statement.domain._is_nearly_separable
+
+
 def _for_a_plain_run(level: Bifunction, posed: Posed, method: Method) -> PyTree:
     """Dense factors serve every step. Sparse ones serve one, so they are for large problems or a constant step."""
     if not posed.statement.domain._whole_space:
-        return _norm_bound(level, posed)
+        sparse = sparse_decomposition(level, [level]) if _may_factor(posed) else None
+        bound = _norm_bound(level, posed)
+        return sparse if bound is None else bound._replace(sparse=sparse)
     has_constant_steps = not any(names_in(each.shape) for each in schedules_in(method))
     sparse_pays = posed.dim > DENSE_LIMIT or (posed.dim >= _SPARSE_FROM and has_constant_steps)
     return sparse_decomposition(level, [level]) if sparse_pays else None
@@ -117,7 +124,7 @@ def _for_a_plain_run(level: Bifunction, posed: Posed, method: Method) -> PyTree:
 def _of_both(posed: Posed, own: Sequence[PyTree]) -> SparseDecomposition | None:
     """For sums of the two levels, where their `own` decompositions do not serve and Newton's method would."""
     statement = posed.statement
-    if statement.upper is None or not statement.domain._whole_space or posed.dim < SPARSE_FLOW_FROM:
+    if statement.upper is None or not _may_factor(posed):
         return None
     levels = statement.lower, statement.upper
     forms = [

@@ -256,6 +256,10 @@ class Trajectory(Printable):
         return data_frame(self._columns() | {"work": np.asarray(self.work)})
 
     @property
+    def _is_batched_or_traced(self) -> bool:
+        return is_traced(self.x) or np.ndim(self._code) > 0
+
+    @property
     def _largest_error(self) -> float | None:
         return None if self.error_estimate is None else float(np.max(self.error_estimate))
 
@@ -267,7 +271,7 @@ class Trajectory(Printable):
         return {"estimated error of the path": "not known" if np.isnan(largest) else f"up to {largest:.1e}"}
 
     def _html(self) -> str:
-        if is_traced(self.x) or np.ndim(self._code):
+        if self._is_batched_or_traced:
             return super()._html()
         rows = {
             "status": str(self.status),
@@ -281,7 +285,7 @@ class Trajectory(Printable):
         return html_table(rows.items(), caption=f"Trajectory of the {self.method} {self.kind}")
 
     def _text(self) -> str:
-        if is_traced(self.x) or np.ndim(self._code):
+        if self._is_batched_or_traced:
             return f"Trajectory of the {self.method} {self.kind}, with x of shape {self.x.shape}"
         accuracy = "".join(f"\n  {name}: {text}" for name, text in self._accuracy.items())
         return (

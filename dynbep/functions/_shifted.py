@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.arguments import as_array, common_dim, flattened, length_of
 from .._base.arrays import Array, ArrayLike, Scalar, namespace
-from .._jax.tracing import is_traced
 from .._linalg.linear import Gram, LinearMap
+from .._linalg.measuring import measured
 from .._operators.calls import written
 from .._operators.conic_forms import ConicForm
 from .._operators.parts import Parts, Term, host_of
@@ -18,8 +18,11 @@ from ._base import Function
 
 def _product(matrix: LinearMap, center: Array) -> Array:
     vector = center * namespace(center).ones(matrix.shape[1])
-    return (
-        matrix.mv(vector) if is_traced(matrix, center) else np.asarray(host_of(matrix) @ np.asarray(vector))
+    return measured(
+        matrix,
+        center,
+        on_host=lambda: np.asarray(host_of(matrix) @ np.asarray(vector)),
+        traced=lambda: matrix.mv(vector),
     )
 
 

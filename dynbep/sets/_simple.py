@@ -252,6 +252,10 @@ class Simplex(Sized):
     def _project(self, x: Array, mu: Scalar | None = None) -> Array:
         return separable.onto_simplex(x, self.total)
 
+    def _across(self, x: Array) -> Array:
+        is_free = self._project(x) > 0
+        return divide(is_free, jnp.sqrt(is_free.sum()))
+
     def _support(self, p: Array) -> Scalar:
         return self.total * jnp.max(p)
 

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse as sp
 from helpers import distance, monotone_matrix
 
 import discrete
 import dynbep
 from dynbep import bifunctions, functions, sets
+from tests.generators.box_problems import grid
 
 STEPS = {1e-6: 1e-8, 1e-3: 1e-8, 1.0: 1e-8, 1e3: 1e-8, 1e6: 1e-8, 1e8: 1e-6}
 exact = np.vectorize(Fraction, otypes=[object])
@@ -183,3 +185,26 @@ def test_a_runs_projection_keeps_its_digits_in_mixed_units(ratio):
         problem = dynbep.BilevelProblem(problem.lower, nearest, domain, start=np.zeros(4))
         found = dynbep.iterate(problem, discrete.FBF(1, 1), steps=200).final
         np.testing.assert_allclose(found / units, nearest_point / units, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("turn", [0.0, 1.0], ids=["symmetric", "skew"])
+@pytest.mark.parametrize("kind", ["box", "ball", "half-space", "simplex"])
+def test_a_sparse_level_on_a_simple_set_has_its_resolvent_at_any_step(kind, turn):
+    """A point is the resolvent if a projected step along its force does not move it."""
+    case = grid(10)
+    n = len(case.c)
+    shift = sp.eye_array(n, k=1)
+    matrix = sp.csr_array(case.S + turn * (shift - shift.T))
+    domain = {
+        "box": sets.Box(-0.3, 0.5),
+        "ball": sets.Ball(0.1, 3.0),
+        "half-space": sets.Halfspace(case.c, -5.0),
+        "simplex": sets.Simplex(n, 20.0),
+    }[kind]
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(matrix, case.q), domain, start=2 * case.c)
+    for step in 1e-3, 1.0, 1e3, 1e7:
+        run = dynbep.iterate(problem, discrete.ProximalPoint(step), steps=3, save="all")
+        for x, z in zip(run.x, run.x[1:], strict=False):
+            force = (z - x + step * (matrix @ z + case.q)) / (1 + 3 * step)
+            assert np.asarray(domain.project(z - force)) == pytest.approx(z, abs=1e-12)
