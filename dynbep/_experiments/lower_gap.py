@@ -12,10 +12,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
-from .._base.arrays import EPS, ROUNDING, TINY, Array, Count, divide, norm, scrambled
+from .._base.arrays import ROUNDING, TINY, Array, Count, divide, norm, scrambled
 from .._base.outcomes import SolverError
 from .._inequalities.ascent import Supremum
+from .._jax.evaluation import jacobian_columns
 from .._jax.tiers import Tiered
 from .._operators.parts import Parts
 from .._problems.posed import Posed
@@ -27,63 +29,66 @@ from .blocks import in_blocks
 _MOST_STEPS = 300
 # A step is at most this many times the last.
 _GROWTH = 30.0
-# A top further off than this many lengths may be the rounding of a climb without end.
+# A top further off than this many lengths, where no bound is, may be the rounding of a climb without end.
 _FAR = 1e4
-# On a box, the force on each free unknown must be below this share of its terms. The value is off by about its square.
-_BALANCED = 1e-7
 # Without concavity, `Gap` searches so many rows for other hills, and all rows climb those too.
 _SEARCHED_ROWS = 4
+# Up to this size, the curvatures of a nonlinear level are measured.
+_MEASURED_UP_TO = 300
 
 
 class _Climb(NamedTuple):
     y: Array
     # The negative gradient there.
     force: Array
+    # Each unknown moves by step·force/stiffness.
     step: Array
-    # The first step, and the slope that is rounding.
-    probe: Array
+    stiffness: Array
+    # The force that is rounding.
     flat: Array
     is_on_top: Array
 
 
 @Tiered
-def _climbed(level: Bifunction, domain: ConvexSet, length: Array, stiffness: Array, pairs: Array) -> Array:
-    """For each row of an x and a first y: f(y, x) at the top, or NaN. Each force is divided by its `stiffness`."""
-    units = jnp.sqrt(stiffness)
+def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Array, pairs: Array) -> Array:
+    """For each row of an x and a first y: the last f(y, x), and 1 if that is on a top.
 
-    def force_at(x: Array, y: Array) -> Array:
-        return level._reversed(x).single_valued(y) / stiffness
-
-    def size(vector: Array) -> Array:
-        return norm(units * vector)
+    A box has the same projection in all units, so there each unknown is stepped and judged on its own scale.
+    """
+    is_box = domain._bounds is not None
+    widths = np.inf if domain._bounds is None else domain._bounds[1] - domain._bounds[0]
+    is_bounded = jnp.isfinite(widths) & (widths > 0)
 
     def begin(x: Array, y: Array) -> _Climb:
         y = domain._project(y)
-        direction = scrambled(len(x), np) / units
-        force, change = jax.jvp(functools.partial(force_at, x), (y,), (direction,))
-        # A long enough step would take rounding errors for curvature.
-        hidden = 1e-2 * level._reversed(x).cancelled(direction) / units.max()
-        curvature = jnp.maximum(size(change), hidden) / size(direction)
-        step = length / (size(force) + curvature * length + TINY)
-        flat = ROUNDING * (size(force) + curvature * size(y))
-        return _Climb(y, force, step, probe=step, flat=flat, is_on_top=jnp.asarray(False))
+        force, slope = jax.linearize(level._reversed(x).single_valued, y)
+        _, own_slope = jax.linearize(level._parts().single_valued, y)
+        probe = scrambled(len(x), np)
+        changes = (
+            each((jnp.abs(x) + jnp.abs(y)) * way)
+            for each in (slope, own_slope)
+            for way in (probe, probe[::-1])
+        )
+        terms = sum(
+            (jnp.abs(jnp.nan_to_num(each, posinf=0.0, neginf=0.0)) for each in changes), jnp.abs(force)
+        )
+        stiffness = curvatures + jnp.abs(force) / jnp.where(is_bounded, widths, length)
+        stiffness = jnp.where(is_box & (stiffness > 0), stiffness, stiffness.max() + TINY)
+        flat = ROUNDING * (terms if is_box else norm(terms))
+        return _Climb(
+            y, force, step=jnp.ones(()), stiffness=stiffness, flat=flat, is_on_top=jnp.asarray(False)
+        )
 
     def advance(x: Array, last: _Climb) -> _Climb:
-        y = jnp.where(last.is_on_top, last.y, domain._project(last.y - last.step * last.force))
-        force = force_at(x, y)
+        y = jnp.where(
+            last.is_on_top, last.y, domain._project(last.y - last.step * last.force / last.stiffness)
+        )
+        force = level._reversed(x).single_valued(y)
         move = y - last.y
-        bend = stiffness * move @ (force - last.force)
-        step = jnp.minimum(divide(size(move) ** 2, jnp.maximum(bend, 0.0), np.inf), _GROWTH * last.step)
-        slope = size(domain._project(y - last.probe * force) - y) / last.probe
-        return last._replace(y=y, force=force, step=step, is_on_top=slope <= last.flat)
-
-    def is_settled(x: Array, y: Array) -> Array:
-        """In mixed units, a whole unknown can hide in the rounding of the others."""
-        force, change = jax.jvp(level._reversed(x).single_valued, (y,), (y * scrambled(len(x), np),))
-        lower, upper = domain._bounds or (y, y)
-        is_held = ((y <= lower) & (force >= 0)) | ((y >= upper) & (force <= 0))
-        is_balanced = jnp.all(is_held | (jnp.abs(force) <= _BALANCED * jnp.abs(change)))
-        return jnp.logical_and(is_balanced, norm(y - x) < _FAR * length)
+        bend = jnp.maximum(move @ (force - last.force), 0.0)
+        step = jnp.minimum(divide(last.stiffness * move @ move, bend, np.inf), _GROWTH * last.step)
+        unbalanced = last.stiffness * jnp.abs(domain._project(y - force / last.stiffness) - y)
+        return last._replace(y=y, force=force, step=step, is_on_top=jnp.all(unbalanced <= last.flat))
 
     def goes_on(state: tuple[Count, _Climb]) -> Array:
         return (state[0] < _MOST_STEPS) & ~state[1].is_on_top.all()
@@ -92,8 +97,9 @@ def _climbed(level: Bifunction, domain: ConvexSet, length: Array, stiffness: Arr
     _, found = jax.lax.while_loop(
         goes_on, lambda state: (state[0] + 1, jax.vmap(advance)(x, state[1])), (0, jax.vmap(begin)(x, first))
     )
-    is_sure = found.is_on_top & jax.vmap(is_settled)(x, found.y)
-    return jnp.where(is_sure, jax.vmap(level._accurate_value)(found.y, x), jnp.nan)
+    is_near = jax.vmap(lambda way: jnp.all(is_bounded | (jnp.abs(way) < _FAR * length)))(found.y - x)
+    values = jnp.where(is_near, jax.vmap(level._accurate_value)(found.y, x), jnp.nan)
+    return jnp.stack([values, found.is_on_top & jnp.isfinite(values)], axis=1)
 
 
 @Tiered
@@ -109,43 +115,49 @@ def _supremum(posed: Posed, x: np.ndarray) -> Supremum:
     return Supremum(np.nan, x)
 
 
-def _stiffness(cost: Parts, domain: ConvexSet, n: int) -> np.ndarray:
-    """The diagonal of an affine cost, over its least entry. Only a box has the same projection in all units."""
-    if domain._bounds is None or not cost.affine or not hasattr(matrix := cost.host_matrix(n), "diagonal"):
-        return np.ones(n)
-    diagonal = matrix.diagonal()
-    least = diagonal.min(where=diagonal > ROUNDING * EPS * diagonal.max(), initial=np.inf)
-    return np.maximum(diagonal / least, 1.0)
+def _curvatures(cost: Parts, y: np.ndarray) -> np.ndarray:
+    """The sizes on the diagonal of the cost's Jacobian, or 0 where those are not known."""
+    n = len(y)
+    if cost.affine and hasattr(matrix := cost.host_matrix(n), "diagonal"):
+        return np.abs(matrix.diagonal())
+    if n > _MEASURED_UP_TO:
+        return np.zeros(n)
+    diagonal = jacobian_columns(Partial(Parts.single_valued, cost), y, np.arange(n)).diagonal()
+    return np.where(np.isfinite(diagonal), np.abs(diagonal), 0.0)
 
 
-def _at_once(posed: Posed, points: np.ndarray) -> np.ndarray:
-    """NaN for the rows that it leaves open."""
+def _at_once(posed: Posed, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row a lower bound or NaN, and whether nothing is left to search there."""
     level, domain = posed.statement.lower, posed.statement.domain
-    unknown = np.full(len(points), np.nan)
-    cost, other = map(level._reversed, (np.zeros(posed.dim), scrambled(posed.dim, np)))
-    # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
-    if eqx.tree_equal(cost, other):
-        top = _supremum(posed, points[-1])
-        return (
-            in_blocks(functools.partial(_gains, level, top.point), points) if top.value < np.inf else unknown
-        )
+    nothing = np.full(len(points), np.nan), np.zeros(len(points), bool)
+    cost = level._reversed(points[-1])
     if cost.kinks or not domain._direct:
-        return unknown
+        return nothing
     starts = [points]
     if not level._concave:
         rows = np.linspace(0, len(points) - 1, _SEARCHED_ROWS).astype(int)
         tops = [_supremum(posed, points[row]) for row in np.unique(rows)]
-        if not all(each.value < np.inf for each in tops):
-            return unknown
+        if any(each.value == np.inf for each in tops):
+            return nothing
         starts += [np.tile(each.point, (len(points), 1)) for each in tops]
     climb = functools.partial(
-        _climbed, level, domain, np.float64(posed.length), _stiffness(cost, domain, posed.dim)
+        _climbed, level, domain, np.float64(posed.length), _curvatures(cost, points[-1])
     )
-    return np.max([in_blocks(climb, np.hstack([points, each])) for each in starts], axis=0)
+    found = np.array([in_blocks(climb, np.hstack([points, each])) for each in starts])
+    return np.fmax.reduce(found[..., 0]), found[..., 1].all(axis=0)
 
 
 def lower_gaps(posed: Posed, points: np.ndarray) -> np.ndarray:
-    values = _at_once(posed, points)
-    for row in np.flatnonzero(np.isnan(values)):
-        values[row] = _supremum(posed, points[row]).value
-    return values
+    level = posed.statement.lower
+    values, is_done = _at_once(posed, points)
+    left = np.flatnonzero(~is_done)
+    # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
+    is_shared = len(left) and eqx.tree_equal(
+        *map(level._reversed, (np.zeros(posed.dim), scrambled(posed.dim, np)))
+    )
+    if is_shared and (top := _supremum(posed, points[-1])).value < np.inf:
+        searched = in_blocks(functools.partial(_gains, level, top.point), points[left])
+    else:
+        searched = np.array([_supremum(posed, each).value for each in points[left]])
+    values[left] = (np.maximum if level._concave else np.fmax)(np.fmax(values[left], -np.inf), searched)
+    return np.where(values > -np.inf, values, np.nan)

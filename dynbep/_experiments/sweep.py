@@ -66,7 +66,7 @@ def sweep(
     executor : concurrent.futures.Executor, optional
         It runs the compiled calls. By default a thread on each core does. A process pool must use "spawn".
     save : int or array_like
-        As for `simulate`.
+        A count, or else a flow's times and a scheme's iteration counts.
     rtol, atol : float
         The flows' tolerances, as for `simulate`.
     batch_size : int, optional

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -159,6 +158,10 @@ def leaves_from_rest(first: Array, early: Array, last: Array) -> Array:
 def with_derivative(function: Callable[[Array], Array], crossing: Crossing) -> Crossing:
     """The same, with a time that moves with the function's data, by the implicit function theorem."""
     zero = lax.stop_gradient(crossing.t)
-    value, slope = jax.jvp(function, (zero,), (jnp.ones_like(zero),))
-    change = jnp.where(crossing.found, value - lax.stop_gradient(value), 0.0)
-    return crossing._replace(t=crossing.t - divide(change, lax.stop_gradient(jnp.nan_to_num(slope))))
+
+    def divided(slope: Callable[[Array], Array], change: Array) -> Array:
+        size = jnp.where(crossing.found, jnp.nan_to_num(slope(jnp.ones_like(zero))), 0.0)
+        return divide(1.0, size) * jnp.where(crossing.found, change, 0.0)
+
+    moved = lax.custom_root(function, zero, lambda _, known: known, divided) - zero
+    return crossing._replace(t=crossing.t + moved)

@@ -19,6 +19,7 @@ from .method import Flow
 _MOST_IN_A_STEP = 100
 # An implicit step divides by its length.
 _LEAST_SHARE = 1e-12
+_LOOKS = np.array([0, events.EARLY, 1])
 
 
 class _Rest(NamedTuple):
@@ -27,7 +28,7 @@ class _Rest(NamedTuple):
     # The share of the step that has passed, and the state then.
     share: Array
     state: Array
-    # The states after the share `events.EARLY` of the rest, and after all of it.
+    # The states after the rest, and to see which way the event goes, after `events.EARLY` and 1 of a whole step.
     ahead: Array
     # As `events.first_fall` takes it.
     side: Array
@@ -52,7 +53,7 @@ def through_events(
 
     def next_event(rest: _Rest) -> _Rest:
         def point(s: Scalar) -> tuple[Array, Array]:
-            return rest.share + s * (1 - rest.share), rest.state + s * (rest.ahead[1] - rest.state)
+            return rest.share + s * (1 - rest.share), rest.state + s * (rest.ahead[0] - rest.state)
 
         def value(s: Scalar) -> Array:
             return event(*point(s))
@@ -62,14 +63,14 @@ def through_events(
         def fired() -> _Rest:
             share, state = point(fall.t)
             state = flow.after_event(levels, t + share * h, state)
-            lengths = jnp.maximum(1 - share, _LEAST_SHARE) * np.array([events.EARLY, 1])
+            lengths = jnp.append(jnp.maximum(1 - share, _LEAST_SHARE), _LOOKS[1:])
             ahead = lax.map(lambda length: stepped(state, share, length), lengths)
-            return _Rest(share, state, ahead, side=jnp.zeros(()), may_fire=event(1.0, ahead[1]) < 0)
+            return _Rest(share, state, ahead, side=jnp.zeros(()), may_fire=event(1.0, ahead[0]) < 0)
 
         return lax.cond(fall.found, fired, lambda: rest._replace(may_fire=jnp.asarray(False)))
 
     def with_events() -> tuple[Array, Array]:
-        whole = _Rest(jnp.zeros(()), ends[0], jnp.stack([ends[1]] * 2), jnp.ones(()), jnp.asarray(True))
+        whole = _Rest(jnp.zeros(()), ends[0], jnp.stack([ends[1]] * 3), jnp.ones(()), jnp.asarray(True))
         # A loop of fixed length has a reverse mode.
         rest = lax.fori_loop(
             0,
@@ -77,11 +78,11 @@ def through_events(
             lambda _, rest: lax.cond(rest.may_fire, next_event, lambda same: same, rest),
             whole,
         )
-        shares = rest.share + (1 - rest.share) * np.array([0, events.EARLY, 1])
-        first, early, last = map(event, shares, (rest.state, *rest.ahead))
-        # Below zero, it has either passed through, as a counter does, or come back within the step.
-        has_come_back = (last < 0) & ((early > first) | events.leaves_from_rest(first, early, last))
-        return rest.ahead[1], rest.may_fire | has_come_back
+        first, early, last = map(event, rest.share + _LOOKS, (rest.state, *rest.ahead[1:]))
+        # Below zero, it has either passed through, as a counter does, or found no rebound that lasts a step.
+        has_passed = (early < first) & ~events.leaves_from_rest(first, early, last)
+        is_below = (event(1.0, rest.ahead[0]) < 0) & (last < 0)
+        return rest.ahead[0], rest.may_fire | (is_below & ~has_passed)
 
     has_fallen = (event(0.0, ends[0]) >= 0) & (event(1.0, ends[1]) < 0)
     return lax.cond(has_fallen, with_events, lambda: (ends[1], jnp.asarray(False)))

@@ -150,7 +150,7 @@ class SchemeOptions(Options[Scheme]):
     def stats(self, run: Run) -> Stats:
         assert isinstance(run.method, Scheme)
         stats: Stats = {} if isinstance(run.method._h, Schedule) else {"h": run.method._h}
-        stats |= {"since": self.since} if self.since else {}
+        stats |= {"since": float(self.since)} if self.since else {}
         if (randomness := run.stepper.randomness) is not None:
             stats["seed"] = seed_of(randomness)
             if randomness.batch is not None:

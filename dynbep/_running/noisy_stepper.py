@@ -24,8 +24,8 @@ from .setting import for_noisy_runs_abreast
 
 
 @dataclasses.dataclass(frozen=True)
-class NoisySteps(Integrator[None, tuple[Array, Array]]):
-    """Between the ends of a step, it has the straight line."""
+class NoisySteps(Integrator[Array, tuple[Array, Array]]):
+    """Between the ends of a step, it has the straight line. Its memory is when that step began, before any event."""
 
     # Whether `max_step` cuts the cells of the default grid.
     is_refined: bool
@@ -37,8 +37,8 @@ class NoisySteps(Integrator[None, tuple[Array, Array]]):
     def name(self) -> str:
         return "implicit Euler-Maruyama" if self.solver is None else type(self.solver).__name__
 
-    def begin(self, dynamics: Dynamics, span: Span, state: Array) -> tuple[None, tuple[Array, Array]]:
-        return None, (state, state)
+    def begin(self, dynamics: Dynamics, span: Span, state: Array) -> tuple[Array, tuple[Array, Array]]:
+        return span.t0, (state, state)
 
     def interpolate(self, dense: tuple[Array, Array], span: Span, t: Array) -> Array:
         return dense[0] + divide(t - span.t0, span.length) * (dense[1] - dense[0])
@@ -98,15 +98,21 @@ class NoisyStepper(FlowStepper):
         path = self._path(carry.t, carry.state)
         t = lax.stop_gradient(carry.t)
         span = Span(t0=carry.t, t1=self._end_of_step(path, t))
-        is_on_grid = not self.integrator.is_refined and carry.events is None
-        increment = path.over_cell(path.grid.cell(t)) if is_on_grid else path.between(span.t0, span.t1)
+        began = t
+        if carry.events is not None:
+            last = carry.path.span
+            began = jnp.where(last.t1 - t > SAME_TIME * (last.t1 - carry.memory), carry.memory, t)
+        is_refined = self.integrator.is_refined
+        increment = path.between(began, span.t1) if is_refined else path.over_cell(path.grid.cell(t))
+        if carry.events is not None:  # the straight line to an event has taken its share
+            increment = increment * span.length / (span.t1 - began)
         ledger = Ledger(carry.warm, carry.last_read)
         state = self._stepped(ledger, span, carry.state, increment)
         attempt: Attempt = Attempt(
             state=state,
             error=jnp.zeros_like(state),
             dense=(carry.state, state),
-            memory=None,
+            memory=began,
             accepted=jnp.array(True),
             usable=jnp.array(True),
             wanted=span.length,

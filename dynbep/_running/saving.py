@@ -40,10 +40,11 @@ def times_to_save(
         times = _log_spaced(count, horizon - first, whole)
         return np.unique(np.r_[first + times[:-1], horizon]) if first else times
     times = np.asarray(as_array(save, "save", (1,)))
+    last = (
+        f"`steps` = {horizon:g}, since it counts a scheme's iterations" if whole else f"`until` = {horizon:g}"
+    )
     if times[0] < first or times[-1] > horizon * (1 + 1e-12) or (np.diff(times) <= 0).any():
-        raise ValueError(
-            f"`save` must increase, and stay between {first:g} and `{'steps' if whole else 'until'}` = {horizon:g}."
-        )
+        raise ValueError(f"`save` must increase, and stay between {first:g} and {last}.")
     if whole and (times != np.round(times)).any():
         raise ValueError("`save` counts iterations, so it must hold whole numbers.")
     return np.minimum(times, horizon)

@@ -50,3 +50,26 @@ def test_that_of_a_nonlinear_operator_is_the_best_of_a_fine_grid():
     y = np.stack(np.meshgrid(*[np.linspace(-2, 2, 801)] * 2), axis=-1).reshape(-1, 2)
     forces = np.tanh(3 * y) + y @ TURN.T / 2
     assert gaps == approx((x @ forces.T - (forces * y).sum(axis=1)).max(axis=1), abs=1e-4)
+
+
+def gap_at(lower, domain, x):
+    problem = dynbep.EquilibriumProblem(lower, domain, start=x)
+    return dynbep.measure(
+        problem, dynbep.iterate(problem, discrete.ProximalPoint(1.0), steps=0), "lower_gap"
+    )[0]
+
+
+@pytest.mark.parametrize("s", [1e-5, 1e-7, 1e-12])
+def test_an_unknown_in_tiny_units_is_not_overlooked(s):
+    tilted = bifunctions.Affine(np.diag([1.0, 0]), [0, s])
+    long = sets.Box([-1, 0], [1, 1 / s])
+    assert gap_at(tilted, long, [0, 1 / s]) == approx(1)
+    assert gap_at(tilted, sets.Box(-1 / s, 1 / s), [0.0, 0]) == approx(1)
+    assert gap_at(bifunctions.Potential(functions.Quadratic(np.diag([1, s**2]))), long, [0, 1 / s]) == approx(
+        0.5
+    )
+
+
+@pytest.mark.slow
+def test_a_top_at_zero_is_found():
+    assert gap_at(bifunctions.Operator(jnp.exp), sets.Box(-0.5, 1), [1.0]) == approx(1)

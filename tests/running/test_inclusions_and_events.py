@@ -64,6 +64,13 @@ class Ball(Swing):
         return state[0], -self.restitution(t) * state[1]
 
 
+class Raised(Ball):
+    restitution: dynbep.Schedule = dynbep.parameter(0.5, "nonnegative")
+
+    def event(self, levels, t, state):
+        return state[0][0] - 1
+
+
 class Restarted(Single):
     """Nesterov's flow, with a clock that goes back to 1 where the speed begins to fall."""
 
@@ -186,12 +193,6 @@ def test_a_near_tie_loses_no_event_and_a_ball_near_rest_does_not_fall_through():
 
 
 def test_a_ball_at_rest_on_its_floor_ends_the_run_and_a_counter_does_not():
-    class Raised(Ball):
-        restitution: dynbep.Schedule = dynbep.parameter(0.5, "nonnegative")
-
-        def event(self, levels, t, state):
-            return state[0][0] - 1
-
     class Counter(Swing):
         def event(self, levels, t, state):
             return state[0][0]
@@ -219,11 +220,9 @@ def test_a_discretization_loses_no_impact_and_lets_no_ball_through(rule):
         run = dynbep.iterate(VALLEY, discrete.discretize(Balls(), rule, 0.01), start=[1, 1 + gap], steps=200)
         assert run.final == approx([1, 1], abs=0.07)
     run = dynbep.iterate(
-        BOWL, discrete.discretize(Ball(1e-9), rule, 0.01), steps=200, save="all", throw=False
+        BOWL, discrete.discretize(Raised(0.0), rule, 0.01), start=[2.0], steps=200, save="all", throw=False
     )
-    assert run.x.min() > -1e-9 and run.times[-1] > 0.98
-    # An explicit step from rest does not move, so it keeps the ball on its floor.
-    assert run.ok if rule == "explicit" else "accumulate" in run.message
+    assert run.x.min() > 1 - 1e-9 and run.times[-1] > 0.98 and "accumulate" in run.message
 
 
 def test_a_discretization_passes_a_counter_and_keeps_its_order_through_impacts():
@@ -263,6 +262,23 @@ def test_a_discretizations_impact_has_its_derivative():
 def test_no_event_is_lost_among_more_than_one_stretch_keeps():
     for path in dynbep.simulate(BOWL, Ball(1.0), until=2400), dynbep.sweep(BOWL, Ball(1.0), until=2400)[0]:
         assert path.events == approx(np.arange(1, 2400, 2), abs=1e-5)
+
+
+@pytest.mark.slow
+def test_the_times_of_a_stop_and_of_an_event_have_second_derivatives():
+    class Kicked(Single):
+        def event(self, levels, t, x):
+            return x[0] - 1
+
+        def after_event(self, levels, t, x):
+            return x + 2
+
+    def read(a):
+        stopped = dynbep.simulate(BOWL, Single(), start=a[None], until=1, save=2, stop=lambda t, x: x[0] - 1)
+        kicked = dynbep.simulate(BOWL, Kicked(), start=a[None], until=1, save=2)
+        return jnp.array([stopped.t[-1], kicked.events[0], kicked.final[0]])  # log a, log a and 3a/e
+
+    assert jax.jacfwd(jax.jacfwd(read))(jnp.array(2.0)) == approx([-0.25, -0.25, 0], abs=2e-3)
 
 
 @pytest.mark.slow

@@ -196,6 +196,21 @@ def test_the_draws_are_normal_and_independent_across_entries_steps_and_seeds():
         assert_mean(products**2, 1)
 
 
+@pytest.mark.parametrize("max_step", [None, pytest.param(7e-4, marks=pytest.mark.slow)])
+def test_an_event_does_not_take_a_run_off_its_brownian_path(max_step):
+    class Lifted(Brownian):
+        def event(self, levels, t, x):
+            return x[0] + 0.01 - t
+
+        def after_event(self, levels, t, x):
+            return x + 0.1
+
+    free, lifted = (
+        dynbep.simulate(separable(1), each, until=2, max_step=max_step) for each in (Brownian(), Lifted())
+    )
+    assert len(lifted.events) > 5 and lifted.final == approx(free.final + 0.1 * len(lifted.events), abs=1e-9)
+
+
 class Growth(Brownian):
     """dX = X dW, which is exp(W − t/2) in Itô's sense."""
 
