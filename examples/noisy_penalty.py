@@ -12,8 +12,8 @@ problem = dynbep.BilevelProblem(bifunctions.Affine(np.diag([1, 0])), upper, star
 # The scheme's forward steps, of length 0.9/n^0.75, pass on as much noise as the flow is given.
 schedules = "1/n", "0.9*n^0.25"
 runs = {
-    "penalty flow": dynbep.sweep(problem, flows.Penalty(*schedules), noise="0.9/n^0.75", seeds=100),
-    "FBF scheme": dynbep.sweep(problem, discrete.FBF(*schedules), noise=1, seeds=100),
+    "penalty flow": dynbep.sweep(problem, flows.Penalty(*schedules), noise="0.9/n^0.75", seeds=1000),
+    "FBF scheme": dynbep.sweep(problem, discrete.FBF(*schedules), noise=1, seeds=1000),
 }
 dynbep.plot(runs, "noisy_penalty.png", summary="mean", slopes=[0.25])
 squares = {name: dynbep.measure(problem, own, "error") ** 2 for name, own in runs.items()}
