@@ -12,6 +12,7 @@ The attribute is XLA's own business, so it is set only for the releases that it 
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ from jax.flatten_util import ravel_pytree
 
 from .._base.arrays import Array, PyTree
 from .devices import is_on_cpu
+from .programs import equations
 from .subexpressions import shared
 
 IS_TESTED = jaxlib.__version__.startswith(("0.10.", "0.11.", "0.12."))
@@ -31,6 +33,9 @@ _ABORTS_ON_IDLE_PARAMETER = jaxlib.__version__.startswith(("0.10.", "0.11."))
 
 # XLA would split each sum into blocks of 32, which is more to compile, and slower in a kernel.
 _WHOLE_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+# LLVM's level 3 makes a loop up to half as fast again as level 2, and takes a third longer to compile. That is worth it
+# up to this many operations, as in a scheme, and would add seconds to a flow.
+_SHORT = 1000
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
@@ -78,13 +83,14 @@ def _is_plain(jaxpr: Jaxpr) -> bool:
     return True
 
 
-class _NotPlain(Exception):
+class _Unsuited(Exception):
     pass
 
 
-def _as_one_kernel(compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree) -> PyTree:
-    if not _is_plain(compiled.trace(static, *args).jaxpr.jaxpr):
-        raise _NotPlain
+def _as_one_kernel(longest: float, compiled: jax.stages.Wrapped, static: Hashable, *args: PyTree) -> PyTree:
+    jaxpr = compiled.trace(static, *args).jaxpr.jaxpr
+    if not _is_plain(jaxpr) or sum(1 for _ in equations(jaxpr)) > longest:
+        raise _Unsuited
     if _ABORTS_ON_IDLE_PARAMETER:  # then one argument, which is certainly read
         flat, unflatten = ravel_pytree(args)
         result = jax.jit(lambda flat: shared(compiled, static, *unflatten(flat)))(flat)
@@ -113,21 +119,28 @@ def jit_with_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """
     if not IS_TESTED:
         return jax.jit(functools.partial(function, shared), static_argnums=0)
-    usual = jax.jit(functools.partial(function, shared), static_argnums=0, compiler_options=_WHOLE_SUMS)
-    fused = jax.jit(
-        functools.partial(function, _as_one_kernel),
-        static_argnums=0,
-        compiler_options=_WHOLE_SUMS | _NO_LIBRARY_CALLS,
-    )
-    declined = set()
+
+    def jitted(kernel: Callable[..., PyTree], level: int, options: dict[str, str]) -> jax.stages.Wrapped:
+        own = _WHOLE_SUMS | options | {"xla_backend_optimization_level": level}
+        return jax.jit(functools.partial(function, kernel), static_argnums=0, compiler_options=own)
+
+    usual = jitted(shared, 2, {})
+    kernels = [
+        jitted(functools.partial(_as_one_kernel, longest), level, _NO_LIBRARY_CALLS)
+        for longest, level in ((_SHORT, 3), (math.inf, 2))
+    ]
+    # For some code, how many of those have failed it.
+    tried: dict[Hashable, int] = {}
 
     def call(static: Hashable, data: list[Array], *args: PyTree) -> PyTree:
         key = static, tuple(leaf.shape for leaf in data)
-        if key not in declined and is_on_cpu():
+        while (place := tried.get(key, 0)) < len(kernels) and is_on_cpu():
             try:
-                return fused(static, data, *args)
-            except (_NotPlain, jax.errors.JaxRuntimeError):
-                declined.add(key)
+                return kernels[place](static, data, *args)
+            except _Unsuited:
+                tried[key] = place + 1
+            except jax.errors.JaxRuntimeError:
+                tried[key] = len(kernels)
         return usual(static, data, *args)
 
     return call

@@ -1,7 +1,7 @@
 """One iteration of a scheme, and what is saved of it."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,11 @@ from .._schedules.schedule import Schedule
 from .failures import size_of
 from .layout import Row, Saved
 from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
-from .schedules import schedules_by_name
+from .schedules import schedules_by_name, with_logarithms
 from .stepper import Stepper
+
+# With so few unknowns, exact powers are up to half of a step's time, so the schedules take theirs through one logarithm.
+_SMALL = 64
 
 
 class _Calls(NamedTuple):
@@ -105,6 +108,12 @@ class SchemeStepper(Stepper[_Carry]):
         return self.stopping is None and self.stop is None
 
     @property
+    def _quickened(self) -> Self:
+        """A user's scheme keeps its exact powers, since it may round them to whole numbers."""
+        is_quick = len(self.start) <= _SMALL and self.reading is None
+        return self.replace(scheme=with_logarithms(self.scheme)) if is_quick else self
+
+    @property
     def _start(self) -> Array:
         return jnp.asarray(self.start)
 
@@ -160,8 +169,9 @@ class SchemeStepper(Stepper[_Carry]):
         state = State(x=carry.ahead.x, previous=carry.x, memory=carry.ahead.memory)
         done = jnp.add(carry.t, 1)
         n = done + self._first
-        ahead, ledger = self._step(state, n, Ledger(carry.warm, carry.last_read), carry.time)
-        h, weight = self._length_and_weight(n, carry.time)
+        quickened = self._quickened
+        ahead, ledger = quickened._step(state, n, Ledger(carry.warm, carry.last_read), carry.time)
+        h, weight = quickened._length_and_weight(n, carry.time)
         size = size_of(ahead.x)
         residual = carry.residual
         watch = carry.watch

@@ -101,7 +101,8 @@ class Schedule(Record):
         if self.unbound:
             raise ValueError(f"The schedule {self} needs a problem. Read it from a trajectory's `schedules`.")
         when = jnp.asarray(when, dtype=float)
-        return jnp.asarray(_evaluate(self, when - 1 if self.clock == "n" else when, jnp))
+        # A formula is traced once, however often a step reads it. A callable may compute something else by now.
+        return (_value_at if self.callables else _traced_once)(self, when)
 
     def at_time(self, t: Scalar) -> jax.Array:
         """The value at the time `t` = n − 1, whichever of the two it is called with."""
@@ -133,6 +134,13 @@ class Schedule(Record):
         if not is_traced(self) and (power_law := series.as_power_law(tree_of(self))):
             return power_law
         return formula.to_text(tree_of(self), lambda value: "?" if is_traced(value) else f"{value:.6g}")
+
+
+def _value_at(schedule: Schedule, when: Array) -> jax.Array:
+    return jnp.asarray(_evaluate(schedule, when - 1 if schedule.clock == "n" else when, jnp))
+
+
+_traced_once = jax.jit(_value_at, inline=True)
 
 
 def from_tree(tree: Tree, clock: str) -> Schedule:

@@ -83,7 +83,7 @@ def test_xla_keeps_the_mark_of_a_kernel():
     loop = jax.jit(
         lambda _, x: jax.lax.fori_loop(0, 9, lambda _, x: jnp.sin(x) * x.sum(), x), static_argnums=0
     )
-    marked = jax.jit(lambda x: fusion._as_one_kernel(loop, None, x)).lower(np.ones(5000))
+    marked = jax.jit(lambda x: fusion._as_one_kernel(np.inf, loop, None, x)).lower(np.ones(5000))
     assert 'xla_cpu_small_call="true"' in marked.compile(compiler_options=fusion._NO_LIBRARY_CALLS).as_text()
 
 
