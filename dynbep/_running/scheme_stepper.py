@@ -25,7 +25,7 @@ from .reports import NOT_MEASURED, RUNNING, Report, Summary, code_of
 from .schedules import schedules_by_name, with_logarithms
 from .stepper import Stepper
 
-# With so few unknowns, exact powers are up to half of a step's time, so the schedules take theirs through one logarithm.
+# With so few unknowns, exact powers are up to half of a step, so the schedules take theirs through one logarithm.
 _SMALL = 64
 
 
