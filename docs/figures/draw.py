@@ -12,7 +12,7 @@ from PIL import Image
 
 import discrete
 import dynbep
-from dynbep import bifunctions, catalog, flows
+from dynbep import bifunctions, catalog
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parents[1] / "examples"
@@ -65,9 +65,10 @@ def flow() -> None:
     problem = catalog.segment()
     # A short step shows the two time scales apart.
     schedules = "0.15/n^0.75", "3.5*n^0.75"
+    scheme = discrete.FBF(*schedules)
     runs = {
-        "FBF flow": dynbep.simulate(problem, flows.FBF(*schedules), until=1e8),
-        "FBF scheme": dynbep.iterate(problem, discrete.FBF(*schedules), steps=100_000),
+        "derived flow": dynbep.simulate(problem, dynbep.flow_of(scheme), until=1e8),
+        "FBF scheme": dynbep.iterate(problem, scheme, steps=100_000),
     }
     dynbep.plot(runs, answer=ANSWER, show=["phase", "error"], ax=panels(2, height=3.1))
     save("flow")

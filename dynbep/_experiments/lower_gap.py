@@ -91,7 +91,7 @@ def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Ar
         return last._replace(y=y, force=force, step=step, is_on_top=jnp.all(unbalanced <= last.flat))
 
     def goes_on(state: tuple[Count, _Climb]) -> Array:
-        return (state[0] < _MOST_STEPS) & ~state[1].is_on_top.all()
+        return jnp.logical_and(state[0] < _MOST_STEPS, ~state[1].is_on_top.all())
 
     x, first = jnp.split(pairs, 2, axis=1)
     _, found = jax.lax.while_loop(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import EPS, Array, Count, Flag
+from .._base.arrays import EPS, Array, Count, Flag, Scalar
 from .._jax.switches import Switch
 from .._method.events import LOOKS, Crossing, with_derivative
 
@@ -79,6 +79,15 @@ class SwitchTimes:
 
     def first(self, t0: Array, t1: Array, differentiated: bool) -> tuple[Flag, Array]:
         """Whether there is one after t0 and up to t1, and its time or else t1."""
+        found, end, _ = self.which_first(t0, t1)
+        if not differentiated:
+            return found, end
+        before, after = (self._read(end + side * blur(end)).labels for side in (-1, 1))
+        has_changed = (before != after)[: len(self._is_sharp)] & self._is_sharp
+        return found, self.moving(found & has_changed.any(), end, jnp.argmax(has_changed))
+
+    def which_first(self, t0: Array, t1: Array, within: Scalar = 0.0) -> tuple[Flag, Array, Array]:
+        """The same, with its place among the switches. The time may be late by `within`."""
 
         def narrow(bracket: _Bracket) -> _Bracket:
             times = bracket.before + (bracket.after - bracket.before) * LOOKS
@@ -95,7 +104,7 @@ class SwitchTimes:
             )
 
         def is_open(bracket: _Bracket) -> Array:
-            is_wide = bracket.after - bracket.before > blur(bracket.after) / 10
+            is_wide = bracket.after - bracket.before > jnp.maximum(blur(bracket.after) / 10, within / 2)
             return (bracket.rounds == 0) | (is_wide & (bracket.rounds < _MOST_ROUNDS))
 
         before = jnp.minimum(lax.stop_gradient(t0 + blur(t0)), t1)
@@ -104,14 +113,9 @@ class SwitchTimes:
             is_open, narrow, _Bracket(before=before, after=t1, changing=everything, rounds=0)
         )
         found = jnp.any(last.changing)
-        end = jnp.where(found, last.after, t1)
-        return found, self._moving(found, end) if differentiated else end
+        return found, jnp.where(found, last.after, t1), jnp.argmax(last.changing) % len(self._is_sharp)
 
-    def _moving(self, found: Flag, t: Array) -> Array:
-        """The same time, which moves with the data as the sharp switch there does."""
-        before, after = (self._read(t + side * blur(t)).labels for side in (-1, 1))
-        has_changed = (before != after)[: len(self._is_sharp)] & self._is_sharp
-        crossing = Crossing(
-            found=found & has_changed.any(), t=t, sign=jnp.ones(()), met_nan=jnp.asarray(False)
-        )
-        return with_derivative(lambda t: self._values(t)[0][jnp.argmax(has_changed)], crossing).t
+    def moving(self, found: Flag, t: Array, index: Array) -> Array:
+        """The same time, which moves with the data as the switch in that place does."""
+        crossing = Crossing(found=jnp.asarray(found), t=t, sign=jnp.ones(()), met_nan=jnp.asarray(False))
+        return with_derivative(lambda t: self._values(t)[0][index], crossing).t

@@ -9,10 +9,14 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
 from .._base.arrays import Array, PyTree
+from .programs import equations
 
 _BETWEEN_TWO = ("lt", "le", "gt", "ge", "max", "min")
 _AT_ZERO = ("abs", "sign")
 _AT_INTEGERS = ("floor", "ceil", "convert_element_type")
+# Of the operations that show a switch, those that cannot make a jump, and those that tell of one at a glance.
+_CONTINUOUS = ("max", "min", "clamp", "abs", "exp", "add", "sub")
+_JUMPS = ("lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "rem", "argmax", "argmin")
 # A bump exp(g) begins and ends where g is this far below 0.
 _FOOT = 3.0
 _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call")
@@ -98,8 +102,10 @@ def _may_centre_a_bump(equation: Any, moving: list[bool]) -> bool:
     )
 
 
-def _search(traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[bool]) -> Iterator[Switch]:
-    """An argument that is None depends on more than the time, and so does all that follows from it."""
+def _search(
+    traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[bool], passed: Sequence[str] = ()
+) -> Iterator[Switch]:
+    """An argument that is None is not known, nor is what follows from it. Operations that are `passed` do not count."""
     jaxpr = traced.jaxpr
     unknown = {each for each, value in zip(jaxpr.invars, arguments, strict=True) if value is None}
     timed = {each for each, flag in zip(jaxpr.invars, moving, strict=True) if flag}
@@ -120,8 +126,8 @@ def _search(traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[b
             values = [None if flag else next(known) for flag in is_unknown]
             for body in bodies:  # a branch is not passed the choice between the branches
                 skipped = len(values) - len(body.jaxpr.invars)
-                yield from _search(body, values[skipped:], is_timed[skipped:])
-        elif not any(is_unknown):
+                yield from _search(body, values[skipped:], is_timed[skipped:], passed)
+        elif not any(is_unknown) and equation.primitive.name not in passed:
             yield from _switches_of(equation, is_timed, read)
 
 
@@ -137,6 +143,23 @@ def in_time(
     """Those switches of `function(t, state)` that depend on the time alone, at any time."""
     traced = jax.make_jaxpr(function)(t, state)
     return lambda t: list(_search(traced, [t, None], [True, False]))
+
+
+def in_state(
+    function: Callable[[Array, Array], PyTree], t: Array, state: Array
+) -> Callable[[Array, Array], list[Switch]] | None:
+    """Those that depend on the state, and at which it may jump. None if it has none."""
+    traced = jax.make_jaxpr(function)(t, state)
+
+    def found(t: Array, state: Array) -> list[Switch]:
+        return list(_search(traced, [t, state], [False, True], _CONTINUOUS))
+
+    may_jump = any(each.primitive.name in _JUMPS for each in equations(traced.jaxpr))
+    return (
+        found
+        if may_jump and jax.eval_shape(lambda *at: [each.value for each in found(*at)], t, state)
+        else None
+    )
 
 
 def margin(condition: Callable[..., Array], *arguments: Array) -> Array:

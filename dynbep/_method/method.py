@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import re
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from jax import Array
@@ -420,5 +420,5 @@ def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
         if h.unbound or h.callables or names_in(h.shape):
             return h
         constant = h
-        h = measured(h, on_host=lambda: constant.values(0.0), traced=lambda: constant(1))
+        h = measured(h, on_host=lambda: cast(Scalar, constant.values(0.0)), traced=lambda: constant(1))
     return as_number(as_positive(h, "h"))

@@ -13,6 +13,7 @@ from jax import lax
 
 from .._base.arrays import Array, Flag, PyTree, norm
 from .._base.outcomes import Status
+from .._integrators import state_jumps
 from .._integrators.dynamics import Dynamics
 from .._integrators.integrator import Attempt, Span
 from .._integrators.switch_times import SwitchTimes
@@ -113,7 +114,27 @@ class FlowStepper(FlowReader):
         stepper = self._quickened
         trial = stepper.trial(carry, as_written=self)
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
-        return stepper.settle(carry, trial, attempt)
+        return stepper.settle(carry, trial, self.across_jumps(carry, trial, attempt))
+
+    def across_jumps(
+        self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False
+    ) -> Attempt:
+        """A step that has missed a jump of a user's field is tried again, up to there. Ours are monotone, or smooth."""
+        if self.reading is None:
+            return attempt
+        found = switches.in_state(self._rehearsed_field, carry.t, carry.state)
+        if found is None:
+            return attempt
+        span = lax.stop_gradient(trial.span)
+        path = functools.partial(self.integrator.interpolate, attempt.dense, trial.span)
+        jump = state_jumps.jump_within(found, trial.dynamics, path, span, attempt.accepted)
+        if differentiated:
+            attempt = attempt._replace(state=attempt.state + state_jumps.moved_by(jump, found, path))
+        return attempt._replace(
+            accepted=attempt.accepted & ~jump.was_missed,
+            wanted=jnp.where(jump.was_missed, jump.safe_end - span.t0, attempt.wanted),
+            memory=choose(jump.was_missed, carry.memory, attempt.memory),
+        )
 
     def trial(self, carry: Carry, differentiated: bool = False, as_written: Self | None = None) -> Trial:
         """Switches are looked for in the flow `as_written`, since an exponential of ours would pass for a bump."""
@@ -265,6 +286,9 @@ class FlowStepper(FlowReader):
         value, _ = self._evaluate(carry.t, lengths[0], carry.state, None)
         for h in lengths:
             self._evaluate(carry.t + h, h, carry.state if self._inclusion else carry.state + h * value, None)
+
+    def _rehearsed_field(self, t: Array, state: Array) -> Array:
+        return self.flow.field(Levels(self.setting, Rehearsal()), jnp.asarray(t), jnp.asarray(state))
 
     def _rehearsed_change(self, t: Array, state: Array) -> Array:
         # Any traced number that does not depend on t serves as h, since only the trace is read.

@@ -1,5 +1,6 @@
 """Steps end where a field switches with the time, and a `stop` is found between two looks."""
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +42,51 @@ def test_a_pulse_in_a_users_field(name):
             return -pulse(t) * levels.lower.operator(x)
 
     assert dynbep.simulate(DECAY, Pulsed(), until=1000).final == pytest.approx(np.exp(-area), rel=1e-4)
+
+
+WINDOWS = {
+    "two comparisons": lambda x, width: (x > 0.5 - width) & (x < 0.5),
+    "a distance": lambda x, width: jnp.abs(x - 0.5 + width / 2) < width / 2,
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "solver"),
+    [
+        ("two comparisons", 1, None),
+        ("a distance", 1, None),
+        pytest.param("two comparisons", 30, None, marks=pytest.mark.slow),
+        pytest.param("a distance", 1, diffrax.Tsit5(), marks=pytest.mark.slow),
+    ],
+)
+def test_a_narrow_window_in_x_slows_the_path_for_as_long_as_it_should(name, n, solver):
+    width = 1e-3
+
+    class Sticky(dynbep.Flow):
+        def field(self, levels, t, x):
+            return jnp.full(n, jnp.where(WINDOWS[name](x[0], width), -0.01, -1.0))
+
+    run = dynbep.simulate(
+        dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=np.ones(n)), Sticky(), until=3, solver=solver
+    )
+    assert run.final == pytest.approx(1 - 3 + 99 * width, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_jump_in_x_has_a_derivative():
+    class Slowed(dynbep.Flow):
+        level: dynbep.Schedule = dynbep.parameter(0.5)
+
+        def field(self, levels, t, x):
+            return jnp.where(x > self.level(t), -x, -0.1 * x)
+
+    def final(start, level):
+        return dynbep.simulate(DECAY, Slowed(level), start=start[None], until=2, save=1).final[0]
+
+    at = jnp.array(1.0), jnp.array(0.5)
+    exact = jax.grad(lambda start, level: level * jnp.exp(-0.1 * (2 - jnp.log(start / level))), (0, 1))(*at)
+    for differentiate in jax.grad, jax.jacfwd:
+        assert np.array(differentiate(final, (0, 1))(*at)) == pytest.approx(np.array(exact), rel=1e-3)
 
 
 def test_a_product_that_is_constant_but_for_rounding_ends_no_step():
