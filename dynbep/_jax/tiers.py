@@ -25,7 +25,7 @@ T = TypeVar("T")
 _LEAST_COMPILING = 40_000
 _COMPILING_A_LINE = 2_000
 # Python may use this share of that. A call that needs compiling after all has then lost no more.
-_SHARE = 0.5
+_SHARE = 0.4
 # Work that was foreseen may turn out this many times as much.
 _MARGIN = 1.5
 # Eleven days, from which a tenth of a microsecond can still be taken.
