@@ -27,9 +27,8 @@ def _are_plain(run: Run, passes: list[Outcomes], span: slice) -> np.ndarray:
     summary = stacks[0].report.summary
     is_plain = np.equal(summary.events, 0) & ((summary.slope > 0) == np.any(summary.slope))
     for outcomes, stack in zip(passes, stacks, strict=True):
-        is_plain &= (stack.report.rows_saved == len(run.times.targets)) & (
-            stack.report.summary.code == RUNNING
-        )
+        is_plain &= stack.report.rows_saved == len(run.times.targets)
+        is_plain &= stack.report.summary.code == RUNNING
         is_plain[[k - span.start for k in outcomes.apart if span.start <= k < span.stop]] = False
     if run.aim is not None:
         with np.errstate(all="ignore"):  # a run that has failed may hold any numbers

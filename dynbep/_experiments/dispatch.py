@@ -77,8 +77,10 @@ def _width_abreast(members: Members, most: int | None) -> int | None:
     fitting = 2 ** math.floor(math.log2(_MOST_UNKNOWNS_ABREAST / len(stepper.start)))
     share = 2 ** math.ceil(math.log2(max(members.number / _OWN_THREADS, _LEAST_ABREAST)))
     width = min(fitting, share, most or share)
-    pays = min(width, members.number) >= _LEAST_ABREAST
-    return width if pays and can_go_abreast(stepper, members.varying) else None
+    if min(width, members.number) >= _LEAST_ABREAST:
+        with contextlib.suppress(Exception):  # a user's code may not take `jax.vmap`, or may fail in turn too
+            return width if can_go_abreast(stepper, members.varying) else None
+    return None
 
 
 class Dispatch:
@@ -130,9 +132,7 @@ class Dispatch:
                 self._enqueue(members, None)
             elif len(left := self._collect(batch, found)):
                 self._waiting.appendleft(self._going_on(batch, left))
-        except (
-            Exception
-        ) as error:  # a user's own code can fail in any way, and one run can break a whole call
+        except Exception as error:  # a user's code can fail in any way, and one run breaks a whole call
             if batch.is_abreast:
                 self._enqueue(members, None)
             elif members.number == 1:

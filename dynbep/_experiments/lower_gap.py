@@ -152,12 +152,13 @@ def lower_gaps(posed: Posed, points: np.ndarray) -> np.ndarray:
     values, is_done = _at_once(posed, points)
     left = np.flatnonzero(~is_done)
     # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
-    is_shared = len(left) and eqx.tree_equal(
-        *map(level._reversed, (np.zeros(posed.dim), scrambled(posed.dim, np)))
-    )
+    two_points = np.zeros(posed.dim), scrambled(posed.dim, np)
+    is_shared = len(left) and eqx.tree_equal(*map(level._reversed, two_points))
     if is_shared and (top := _supremum(posed, points[-1])).value < np.inf:
         searched = in_blocks(functools.partial(_gains, level, top.point), points[left])
     else:
         searched = np.array([_supremum(posed, each).value for each in points[left]])
-    values[left] = (np.maximum if level._concave else np.fmax)(np.fmax(values[left], -np.inf), searched)
-    return np.where(values > -np.inf, values, np.nan)
+    # Without concavity a lower bound is all that is promised, so it stands where the search has failed.
+    is_lost = np.isnan(searched) & level._concave
+    values[left] = np.where(is_lost, np.nan, np.fmax(values[left], searched))
+    return values

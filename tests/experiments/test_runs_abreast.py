@@ -99,6 +99,24 @@ def test_one_that_fails_harms_no_other(abreast):
 
 
 @pytest.mark.slow
+def test_code_that_cannot_go_abreast_goes_in_turn(abreast):
+    @jax.custom_batching.custom_vmap
+    def halved(x):
+        return x / 2
+
+    @halved.def_vmap
+    def _(*_):
+        raise NotImplementedError
+
+    class Halving(dynbep.Scheme):
+        def update(self, levels, state, n):
+            return halved(state.x)
+
+    runs = dynbep.sweep(FREE, Halving(), starts=STARTS, until=3)
+    assert not abreast and np.array([run.final for run in runs]) == approx(STARTS / 8)
+
+
+@pytest.mark.slow
 def test_flows_with_their_own_steps_are_judged_together(abreast, compiled):
     runs = dynbep.sweep(LINE, flows.FBF(), starts=STARTS, until=100, save=7, atol=1e-9)
     alone = dynbep.simulate(LINE, start=STARTS[11], until=100, save=7, atol=1e-9)
