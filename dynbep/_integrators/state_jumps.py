@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 
-from .._base.arrays import Array, Flag, largest
+from .._base.arrays import Array, Flag, Scalar, divide, largest
 from .._jax.control import choose, zeros_like_result
 from .._jax.switches import Switch
 from .dynamics import Dynamics
@@ -20,6 +20,9 @@ from .switch_times import SwitchTimes, blur
 # In tolerances over a step: what a jump must amount to, and the most that the error test lets pass once it has seen it.
 _LEAST = 1e-3
 _MOST_SEEN = 30.0
+# The two sides of a jump are at least this share of a tolerance apart, and so more than a rounding.
+_APART = 1e-5
+# A step that has more is cut there, unless they are closer than a tolerance.
 _MOST_SWITCHES = 100
 
 Switches = Callable[[Array, Array], list[Switch]]
@@ -35,44 +38,59 @@ class Jump(NamedTuple):
     after: Array
     # Whether the step has gone on beyond it for longer than it would have, had it seen it.
     was_missed: Array
-    # Where the step is then to end: at the switch before, if there is one, which may be the middle of a window.
-    safe_end: Array
+    # The length to try then. It ends just before the jump, which may be the far side of a window.
+    shorter: Array
 
 
-def jump_within(switches: Switches, dynamics: Dynamics, path: Path, span: Span, is_wanted: Flag) -> Jump:
-    """The first that the step has missed, or else the first."""
-    times = SwitchTimes(lambda t: switches(t, path(t)), span.t0)
+class _Search(NamedTuple):
+    goes_on: Flag
+    # The last switch so far, and their number.
+    t: Array
+    looks: Scalar
+    best: Jump
 
+
+def jump_within(
+    switches: Switches, dynamics: Dynamics, path: Path, span: Span, is_wanted: Flag, at_rest_too: bool
+) -> Jump:
+    """The first that the step has missed, or else the first. A step that hardly moves can pass over nothing."""
+    # The step that crosses a jump is tiny, so no change is too small to count.
+    times = SwitchTimes(lambda t: switches(t, path(t)), span.t0, noise=0.0)
+    first, last = lax.stop_gradient((path(span.t0), path(span.t1)))
+    weights = 1 / (dynamics.atol + dynamics.rtol * jnp.maximum(jnp.abs(first), jnp.abs(last)))
+    moved = largest((last - first) * weights)
     # Over this time, a continuous field changes too little to pass for a jump.
-    beside = jnp.maximum(blur(span.t1), dynamics.rtol * span.length)
+    beside = jnp.maximum(blur(span.t1), span.length * jnp.clip(divide(_APART, moved), dynamics.rtol, 1.0))
 
-    def after(begin: Array) -> tuple[Flag, Jump]:
+    def next_switch(begin: Array, is_last: Flag) -> tuple[Flag, Jump]:
         is_switch, t, place = times.which_first(begin, span.t1, within=beside)
         sides = lax.map(lambda s: dynamics.field(t, path(s)), jnp.stack([t - beside, t + beside]))
-        (before, after), point = lax.stop_gradient((sides, path(t)))
-        size = is_switch * largest((after - before) / (dynamics.atol + dynamics.rtol * jnp.abs(point)))
+        before, after = lax.stop_gradient(sides)
+        size = is_switch * largest((after - before) * weights)
+        way = jnp.maximum(t - span.t0, blur(t))
+        has_too_many = is_switch & is_last & (moved * way > _MOST_SWITCHES * span.length)
         return is_switch, Jump(
-            found=size * span.length > _LEAST,
+            found=size * span.length > _LEAST * jnp.minimum(moved, 1.0),
             t=t,
             place=place,
             before=before,
             after=after,
-            was_missed=size * (span.t1 - t) > _MOST_SEEN,
-            safe_end=jnp.where(begin > span.t0, begin, t),
+            was_missed=(size * (span.t1 - t) > _MOST_SEEN) | has_too_many,
+            shorter=jnp.where(way > 4 * beside, way - 2 * beside, way),
         )
 
-    def look(search: tuple[Flag, Array, Array, Jump]) -> tuple[Flag, Array, Array, Jump]:
-        _, begin, looks, best = search
-        is_switch, jump = after(begin)
-        goes_on = is_switch & ~jump.was_missed & (looks < _MOST_SWITCHES)
-        return goes_on, jump.t, looks + 1, choose(jump.was_missed | ~best.found, jump, best)
+    def look(search: _Search) -> _Search:
+        is_last = search.looks + 1 >= _MOST_SWITCHES
+        is_switch, jump = next_switch(search.t, is_last)
+        goes_on = is_switch & ~jump.was_missed & jnp.logical_not(is_last) & (moved > 1)
+        best = choose(jump.was_missed | ~search.best.found, jump, search.best)
+        return _Search(goes_on, jump.t, search.looks + 1, best)
 
-    # At rest, the path crosses its switches by its error alone.
-    first, last = lax.stop_gradient((path(span.t0), path(span.t1)))
-    is_wanted &= largest((last - first) / (dynamics.atol + dynamics.rtol * jnp.abs(first))) > 1
-    nothing = zeros_like_result(lambda: after(span.t0)[1])
-    first_search: tuple[Flag, Array, Array, Jump] = is_wanted, span.t0, jnp.zeros(()), nothing
-    return lax.while_loop(lambda search: search[0], look, first_search)[-1]
+    nothing = zeros_like_result(lambda: next_switch(span.t0, False)[1])
+    at_start = _Search(
+        is_wanted & ((moved > 1) | at_rest_too), t=span.t0 - blur(span.t0), looks=0.0, best=nothing
+    )
+    return lax.while_loop(lambda search: search.goes_on, look, at_start).best
 
 
 def moved_by(jump: Jump, switches: Switches, path: Path) -> Array:

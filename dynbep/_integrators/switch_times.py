@@ -43,8 +43,9 @@ class _Bracket(NamedTuple):
 class SwitchTimes:
     """It is false for a field that has no switches."""
 
-    def __init__(self, switches: Callable[[Array], list[Switch]], t: Array) -> None:
+    def __init__(self, switches: Callable[[Array], list[Switch]], t: Array, noise: float = _NOISE) -> None:
         self._switches = switches
+        self._noise = noise
         found: list[Switch] = []
         jax.eval_shape(lambda t: found.extend(switches(t)), t)
         counts = [each.value.size for each in found]
@@ -92,7 +93,7 @@ class SwitchTimes:
         def narrow(bracket: _Bracket) -> _Bracket:
             times = bracket.before + (bracket.after - bracket.before) * LOOKS
             values, sizes, labels = lax.stop_gradient(lax.map(self._read, times))
-            is_real = jnp.abs(values - values[:1]) > _NOISE * jnp.maximum(sizes, sizes[:1])
+            is_real = jnp.abs(values - values[:1]) > self._noise * jnp.maximum(sizes, sizes[:1])
             is_real &= self._matter(values)[None]
             has_changed = (labels != labels[:1]) & jnp.where(bracket.rounds == 0, is_real, bracket.changing)
             index = jnp.argmax(has_changed.any(axis=1))

@@ -9,14 +9,13 @@ import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
 from .._base.arrays import Array, PyTree
-from .programs import equations
 
 _BETWEEN_TWO = ("lt", "le", "gt", "ge", "max", "min")
 _AT_ZERO = ("abs", "sign")
 _AT_INTEGERS = ("floor", "ceil", "convert_element_type")
-# Of the operations that show a switch, those that cannot make a jump, and those that tell of one at a glance.
-_CONTINUOUS = ("max", "min", "clamp", "abs", "exp", "add", "sub")
-_JUMPS = ("lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "rem", "argmax", "argmin")
+# Kinks make no jump, nor do they mark the middle of a window, as a difference or an exponent may.
+_KINKS = ("max", "min", "clamp", "abs")
+_BUMPS = ("add", "sub", "exp")
 # A bump exp(g) begins and ends where g is this far below 0.
 _FOOT = 3.0
 _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call")
@@ -152,14 +151,12 @@ def in_state(
     traced = jax.make_jaxpr(function)(t, state)
 
     def found(t: Array, state: Array) -> list[Switch]:
-        return list(_search(traced, [t, state], [False, True], _CONTINUOUS))
+        return list(_search(traced, [t, state], [False, True], _KINKS))
 
-    may_jump = any(each.primitive.name in _JUMPS for each in equations(traced.jaxpr))
-    return (
-        found
-        if may_jump and jax.eval_shape(lambda *at: [each.value for each in found(*at)], t, state)
-        else None
-    )
+    def sharp(t: Array, state: Array) -> list[Array]:
+        return [each.value for each in _search(traced, [t, state], [False, True], _KINKS + _BUMPS)]
+
+    return found if jax.eval_shape(sharp, t, state) else None
 
 
 def margin(condition: Callable[..., Array], *arguments: Array) -> Array:

@@ -45,8 +45,10 @@ def _jumps(frozen: Frozen[FlowStepper], data: Data, t: Array, state: Array) -> A
         )
 
     _, before, _, after = lax.fori_loop(0, _HALVINGS, halve, tuple(jnp.array([0.0, 0.0, 1.0, whole])))
+    beyond = dynamics.field(t, state + move) / tolerance
+    pushes_back = beyond @ (first / tolerance - beyond) < 0
     # Where several jumps meet, each has a part of the fall.
-    return (whole > 0) & (after - before > whole / (4 * len(state)))
+    return pushes_back & (whole > 0) & (after - before > whole / (4 * len(state)))
 
 
 def field_jumps(stepper: Stepper, data: Data, row: np.ndarray) -> bool:

@@ -127,12 +127,14 @@ class FlowStepper(FlowReader):
             return attempt
         span = lax.stop_gradient(trial.span)
         path = functools.partial(self.integrator.interpolate, attempt.dense, trial.span)
-        jump = state_jumps.jump_within(found, trial.dynamics, path, span, attempt.accepted)
+        jump = state_jumps.jump_within(
+            found, trial.dynamics, path, span, attempt.accepted, at_rest_too=differentiated
+        )
         if differentiated:
             attempt = attempt._replace(state=attempt.state + state_jumps.moved_by(jump, found, path))
         return attempt._replace(
             accepted=attempt.accepted & ~jump.was_missed,
-            wanted=jnp.where(jump.was_missed, jump.safe_end - span.t0, attempt.wanted),
+            wanted=jnp.where(jump.was_missed, jump.shorter, attempt.wanted),
             memory=choose(jump.was_missed, carry.memory, attempt.memory),
         )
 

@@ -47,6 +47,9 @@ def test_a_pulse_in_a_users_field(name):
 WINDOWS = {
     "two comparisons": lambda x, width: (x > 0.5 - width) & (x < 0.5),
     "a distance": lambda x, width: jnp.abs(x - 0.5 + width / 2) < width / 2,
+    "a remainder": lambda x, width: (x + 9.5) % 10 > 10 - width,
+    "a cell": lambda x, width: jnp.floor(x / width) == 499,
+    "a bell": lambda x, width: jnp.exp(-((2 * (x - 0.5) / width) ** 2)) > np.exp(-1),
 }
 
 
@@ -55,6 +58,9 @@ WINDOWS = {
     [
         ("two comparisons", 1, None),
         ("a distance", 1, None),
+        ("a remainder", 1, None),
+        ("a bell", 1, None),
+        pytest.param("a cell", 1, None, marks=pytest.mark.slow),
         pytest.param("two comparisons", 30, None, marks=pytest.mark.slow),
         pytest.param("a distance", 1, diffrax.Tsit5(), marks=pytest.mark.slow),
     ],
@@ -87,6 +93,26 @@ def test_a_jump_in_x_has_a_derivative():
     exact = jax.grad(lambda start, level: level * jnp.exp(-0.1 * (2 - jnp.log(start / level))), (0, 1))(*at)
     for differentiate in jax.grad, jax.jacfwd:
         assert np.array(differentiate(final, (0, 1))(*at)) == pytest.approx(np.array(exact), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_so_has_one_that_a_tiny_step_crosses():
+    class Slowed(dynbep.Flow):
+        def field(self, levels, t, x):
+            return jnp.where(x > 3, 0.1, 1.0)
+
+    slope = jax.jacfwd(lambda start: dynbep.simulate(DECAY, Slowed(), start=start, until=10, save=1).final)
+    for start in 0.5, 1.0, 2.3:
+        assert slope(jnp.array([start])).item() == pytest.approx(0.1, rel=1e-4)
+
+
+def test_a_jump_that_the_path_passes_is_not_called_chatter_where_time_is_too_coarse_for_it():
+    class Slowed(dynbep.Flow):
+        def field(self, levels, t, x):
+            return jnp.where(x > 3, 0.1, 1.0)
+
+    run = dynbep.simulate(DECAY, Slowed(), since=1e12, until=1e12 + 10, throw=False)
+    assert "a discontinuity in the field" in run.message and run.final == pytest.approx(3, abs=0.01)
 
 
 def test_a_product_that_is_constant_but_for_rounding_ends_no_step():
