@@ -82,7 +82,7 @@ def jump_within(
     def look(search: _Search) -> _Search:
         is_last = search.looks + 1 >= _MOST_SWITCHES
         is_switch, jump = next_switch(search.t, is_last)
-        goes_on = is_switch & ~jump.was_missed & jnp.logical_not(is_last) & (moved > 1)
+        goes_on = is_switch & ~jump.was_missed & jnp.logical_not(is_last)
         best = choose(jump.was_missed | ~search.best.found, jump, search.best)
         return _Search(goes_on, jump.t, search.looks + 1, best)
 

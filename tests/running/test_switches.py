@@ -102,7 +102,7 @@ def test_so_has_one_that_a_tiny_step_crosses():
             return jnp.where(x > 3, 0.1, 1.0)
 
     slope = jax.jacfwd(lambda start: dynbep.simulate(DECAY, Slowed(), start=start, until=10, save=1).final)
-    for start in 0.5, 1.0, 2.3:
+    for start in np.linspace(0, 2.9, 30):
         assert slope(jnp.array([start])).item() == pytest.approx(0.1, rel=1e-4)
 
 
