@@ -150,9 +150,11 @@ class NoisyStepper(FlowStepper):
             velocity = self.flow.field(levels, t, state)[:n]
         y = self.flow.auxiliary(levels.uncounted(), t, state)
         average = self._average_at(carry, t, x) if self.keeps.velocity else x
+        # A time a rounding beyond a node has made the loop take a further step.
+        needed = carry._replace(evaluations=carry.evaluations - (~is_at_end & ~is_within))
         return Row(
             t=t,
-            work=jnp.add(*self._calls(carry)),
+            work=jnp.add(*self._calls(needed)),
             speed=norm(velocity),
             saved=self._saved(x, y, velocity, average, state),
         )
