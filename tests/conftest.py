@@ -8,7 +8,7 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # Each core has a worker already, against which BLAS's own threads would spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Most of the suite's time is LLVM's. Its lower level takes a fifth less.
+# Most of the suite's time is LLVM's. The package's own loops set their level themselves.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 # JAX keeps millions of objects from its traces, and the collector would search them again and again.
 gc.set_threshold(50_000, 20, 100)

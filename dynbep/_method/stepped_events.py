@@ -1,7 +1,7 @@
 """A flow's events within one step of a discretization.
 
 Each is located on the straight line between the step's ends. From there the rule takes the rest of the step, which
-may hold a further one. So no impact is lost, and a rule of order 2 keeps that order.
+may hold a further one. So a rule of order 2 keeps that order.
 """
 
 from collections.abc import Callable
@@ -70,7 +70,13 @@ def through_events(
         return lax.cond(fall.found, fired, lambda: rest._replace(may_fire=jnp.asarray(False)))
 
     def with_events() -> tuple[Array, Array]:
-        whole = _Rest(jnp.zeros(()), ends[0], jnp.stack([ends[1]] * 3), jnp.ones(()), jnp.asarray(True))
+        whole = _Rest(
+            share=jnp.zeros(()),
+            state=ends[0],
+            ahead=jnp.stack([ends[1]] * 3),
+            side=jnp.ones(()),
+            may_fire=jnp.asarray(True),
+        )
         # A loop of fixed length has a reverse mode.
         rest = lax.fori_loop(
             0,

@@ -27,16 +27,17 @@ def _jumps(frozen: Frozen[FlowStepper], data: Data, t: Array, state: Array) -> A
     first = dynamics.field(t, state)
     move = _REACH * divide(first, largest(first / tolerance))
 
-    def fall(share: Array) -> Array:
-        """How much less the field pushes along the move there."""
-        return (first - dynamics.field(t, state + share * move)) / tolerance @ (move / tolerance)
+    def fall(field: Array) -> Array:
+        """How much less this field pushes along the move."""
+        return (first - field) / tolerance @ (move / tolerance)
 
-    whole = fall(jnp.ones(()))
+    beyond = dynamics.field(t, state + move)
+    whole = fall(beyond)
 
     def halve(_: Array, ends: tuple[Array, ...]) -> tuple[Array, ...]:
         low, at_low, high, at_high = ends
         middle = (low + high) / 2
-        value = fall(middle)
+        value = fall(dynamics.field(t, state + middle * move))
         is_before = value - at_low > at_high - value
         return tuple(
             jnp.where(
@@ -45,8 +46,7 @@ def _jumps(frozen: Frozen[FlowStepper], data: Data, t: Array, state: Array) -> A
         )
 
     _, before, _, after = lax.fori_loop(0, _HALVINGS, halve, tuple(jnp.array([0.0, 0.0, 1.0, whole])))
-    beyond = dynamics.field(t, state + move) / tolerance
-    pushes_back = beyond @ (first / tolerance - beyond) < 0
+    pushes_back = (beyond / tolerance) @ ((first - beyond) / tolerance) < 0
     # Where several jumps meet, each has a part of the fall.
     return pushes_back & (whole > 0) & (after - before > whole / (4 * len(state)))
 

@@ -79,9 +79,11 @@ def has_nothing_to_tell(run: Run, steepest_slope: float) -> bool:
 
 
 def _counts(summary: Summary, sample: Summary) -> dict[str, PyTree]:
-    """Those that the `sample` has measured."""
-    whole = int if summary is sample else np.int64
-    counts: dict[str, PyTree] = {name: whole(count) for name, count in summary.counts.items()}  # type: ignore[arg-type]
+    """Those that the `sample` has measured. For the summary of many runs, each is an array."""
+    counts: dict[str, PyTree] = {
+        name: count.astype(int) if isinstance(count, np.ndarray) else int(count)
+        for name, count in summary.counts.items()
+    }
     if sample.residual >= 0:
         counts["residual"] = summary.residual
     if sample.slope > 0:
