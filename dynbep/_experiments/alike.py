@@ -1,11 +1,14 @@
 """The trajectories of those runs of a batch that have simply completed, made all at once."""
 
 import itertools
+from typing import cast
 
 import numpy as np
 
 from .._running import accuracy
 from .._running.conclusion import conclude_alike, has_nothing_to_tell
+from .._running.flow_stepper import FlowStepper
+from .._running.hidden_growth import grows_unseen
 from .._running.layout import points_of
 from .._running.passes import Check, Passes
 from .._running.reports import RUNNING, Outcome, Report
@@ -21,7 +24,7 @@ def _stacked(outcomes: Outcomes, which: slice | np.ndarray, run: Run) -> Outcome
     return Outcome(rows=rows, reached=None, report=report, events=np.zeros((len(rows), 0)))
 
 
-def _are_plain(run: Run, passes: list[Outcomes], span: slice) -> np.ndarray:
+def _are_plain(run: Run, passes: list[Outcomes], span: slice, starts: np.ndarray) -> np.ndarray:
     """For each, whether its passes reached the horizon with no event, and call for nothing further."""
     stacks = [_stacked(each, span, run) for each in passes]
     summary = stacks[0].report.summary
@@ -30,16 +33,19 @@ def _are_plain(run: Run, passes: list[Outcomes], span: slice) -> np.ndarray:
         is_plain &= stack.report.rows_saved == len(run.times.targets)
         is_plain &= stack.report.summary.code == RUNNING
         is_plain[[k - span.start for k in outcomes.apart if span.start <= k < span.stop]] = False
-    if run.aim is not None:
-        with np.errstate(all="ignore"):  # a run that has failed may hold any numbers
+    if run.aim is not None and is_plain.any():
+        own, looser = stacks
+        limits = Passes(run).limits
+        # A run that has failed may hold any numbers, so another stands in for it.
+        sound = (
+            slice(None) if is_plain.all() else np.where(is_plain, np.arange(len(starts)), is_plain.argmax())
+        )
+        stepper = cast(FlowStepper, run.stepper)
+        is_plain &= ~grows_unseen(stepper, limits, starts[sound], own.rows[sound])
+        with np.errstate(all="ignore"):
             differences = accuracy.differences_of(*(points_of(each.rows, run.posed.dim) for each in stacks))
             judgement = accuracy.judge(
-                run.aim,
-                Passes(run).limits,
-                stacks[0].report,
-                stacks[1].report.summary,
-                differences,
-                accuracy.NO_EXCESSES,
+                run.aim, limits, own.report, looser.report.summary, differences, accuracy.NO_EXCESSES
             )
         is_plain &= judgement.is_accurate & ~judgement.tries_again & (judgement.stop_doubt == 0)
     return is_plain & has_nothing_to_tell(run, np.max(summary.slope, where=is_plain, initial=0.0))
@@ -56,7 +62,7 @@ def concluded_alike(members: Members, passes: list[Outcomes]) -> dict[int, Traje
         span = slice(end, end := end + 1 + len(others))
         if not others or len(passes) < 1 + (run.aim is not None):
             continue
-        chosen = span.start + np.flatnonzero(_are_plain(run, passes, span))
+        chosen = span.start + np.flatnonzero(_are_plain(run, passes, span, members.starts[span]))
         if not len(chosen):
             continue
         first = Passes(run)

@@ -65,6 +65,7 @@ def _with_tolerances(solver: diffrax.AbstractSolver, dynamics: Dynamics) -> diff
 @dataclasses.dataclass(frozen=True)
 class _Adapter(OneStep):
     solver: Any
+    needs_derivatives = False
 
     @property
     def name(self) -> str:

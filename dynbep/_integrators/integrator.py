@@ -78,6 +78,8 @@ class Integrator(Generic[M, D]):
     # Exact powers are a third of a small flow's time, so its schedules take theirs through one logarithm. In a larger
     # one, XLA's exponentials cost more than they save.
     is_for_small_flows = False
+    # Whether a field that it has stepped is sure to have a Jacobian.
+    needs_derivatives = True
 
     @property
     def name(self) -> str:

@@ -14,6 +14,8 @@ from jax import lax
 from .._base.arrays import Array, Count, divide, largest, namespace, norm, scrambled
 
 _RESTARTS = 25
+# A new direction below this share of its product is rounding.
+_INVARIANT = 1e-12
 Product = Callable[[Array], Array]
 
 
@@ -112,6 +114,27 @@ def stabilised_biconjugate_gradients(task: Task) -> Iterate:
         )
 
     return _iterated(task, step, task.right)
+
+
+def arnoldi(product: Product, first: Array, steps: int) -> tuple[Array, Array]:
+    """An orthonormal basis of the Krylov space as rows, and the map's Hessenberg matrix in it, with one row more.
+
+    Once the space is invariant, both go on with zeros.
+    """
+
+    def step(last: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], Array]:
+        basis, newest = last
+        basis = basis + jnp.outer(place[:-1], newest)
+        rest = image = product(newest)
+        for _ in range(2):  # Gram and Schmidt's way needs a second pass to be exact
+            rest = rest - (basis @ rest) @ basis
+        length = jnp.linalg.norm(rest)
+        length = jnp.where(length > _INVARIANT * jnp.linalg.norm(image), length, 0.0)
+        return (basis, divide(rest, length)), jnp.append(basis @ image, 0.0) + length * jnp.roll(place, 1)
+
+    empty = jnp.zeros((steps, len(first))), divide(first, jnp.linalg.norm(first))
+    (basis, _), columns = lax.scan(step, empty, np.eye(steps, steps + 1))
+    return basis, columns.T
 
 
 def power_iteration(product: Product, n: int, steps: int) -> Array:

@@ -39,5 +39,7 @@ class BoundMethod(NamedTuple, Generic[M]):
     first: Scalar
     # Whether the run is under a JAX transformation.
     is_transformed: bool
+    # Whether the user has been told that the method or its steps do not suit the problem.
+    is_doubted: bool
     # None for the package's own methods.
     reading: Reading | None = None

@@ -15,7 +15,7 @@ from .reports import Report, Summary
 # The factor between the tolerances of the two runs, and between those of one try and the next.
 RATIO = 32.0
 # The looser run is at least about this many times further off: 8 to 32 for the orders 3 to 5 that are in use.
-_GAIN = 10.0
+GAIN = 10.0
 # A path may be off by this many tolerances, and in any case by this share, which is rounding after many steps.
 ALLOWED = 100.0
 _ALWAYS_ALLOWED = 1e-10
@@ -72,7 +72,7 @@ def _lengths(rows: Array) -> Array:
 
 def error_estimates(path: Array, looser_path: Array) -> Array:
     """For each row."""
-    return _lengths(looser_path - path) / _GAIN + EPS * _lengths(path)
+    return _lengths(looser_path - path) / GAIN + EPS * _lengths(path)
 
 
 def differences_of(path: Array, looser_path: Array) -> np.ndarray:
@@ -100,7 +100,7 @@ def judge(
     run = report.summary
     xp = namespace(peak, differences)
     largest = peak.max(axis=-1, keepdims=True)
-    errors = xp.where(largest > aim.zero, differences / _GAIN, 0.0)
+    errors = xp.where(largest > aim.zero, differences / GAIN, 0.0)
     share = xp.maximum(ALLOWED * aim.rtol, _ALWAYS_ALLOWED)
     least = ALLOWED * aim.atol + EPS * largest
     rounding = _LOST_SHARE * largest
@@ -108,7 +108,7 @@ def judge(
     is_right = _MARGIN * errors <= allowed
     is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * largest) + least
     # Where the path is slow, as it is near its limit, an error that is small in x moves a stop far.
-    delay = xp.abs(looser_run.stop_time - run.stop_time) / _GAIN
+    delay = xp.abs(looser_run.stop_time - run.stop_time) / GAIN
     is_on_time = _MARGIN * delay <= share * (run.stop_time - limits.since)
     excess = (errors / (allowed + TINY)).max(axis=-1)
     is_futile = (

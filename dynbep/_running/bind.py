@@ -46,12 +46,9 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
     span = times.schedules_span if inner is method else times.flow_span or times.schedules_span
     first, last = schedules.underlying_span(method, *span)
     samples = schedules.sample_times(first, last, whole=inner._clock == "n")
-    notes += (
-        doubts
-        + doubts_of_defaults
-        + ([] if is_transformed else idle_arguments(schedules.underlying_method(given), posed))
-    )
-    notes += schedules.check_steps(inner, posed, structure, samples)
+    idle = [] if is_transformed else idle_arguments(schedules.underlying_method(given), posed)
+    doubts_of_steps = schedules.check_steps(inner, posed, structure, samples)
+    notes += doubts + doubts_of_defaults + idle + doubts_of_steps
     for note in notes:
         warn(note)
 
@@ -61,6 +58,7 @@ def bind(posed: Posed, given: Method, options: Options) -> Run:
         start=posed.start,
         first=times.schedules_span[0],
         is_transformed=is_transformed,
+        is_doubted=bool(doubts or doubts_of_steps),
     )
     return Run(
         posed=posed,

@@ -36,7 +36,7 @@ _SENTENCES = {
     "and `atol`. If you gave an explicit `solver`, leave it out.",
     Status.INACCURATE: "Reached {where}, but the path may be off by more than 100 times the tolerance, and tighter "
     "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`. "
-    "If the field has narrow features, give `max_step`.",
+    "If the field has narrow features, give `max_step`. If an unknown nears 0 and grows again, give a tiny `atol`.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
     Status.STOPPED: "The function `stop` ended the run at {where}.",

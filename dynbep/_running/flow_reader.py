@@ -84,6 +84,8 @@ class FlowReader(Stepper[Carry]):
     # The other two fields of its `Choice`.
     differentiable: Integrator | None = dataclasses.field(metadata={"static": True})
     pattern: SparseJacobian | None
+    # Whether it may drive nearby paths apart.
+    may_repel: bool = dataclasses.field(metadata={"static": True})
 
     @property
     def _limits(self) -> Limits:
@@ -226,6 +228,7 @@ class FlowReader(Stepper[Carry]):
             t=t,
             work=jnp.add(*self._calls(carry)),
             speed=lax.stop_gradient(own_speed),
+            step=lax.stop_gradient(carry.path.span.length),
             saved=self._saved(
                 x, y, velocity, self._average_at(carry, t, x) if self.keeps.velocity else x, state
             ),

@@ -5,16 +5,21 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._base.arrays import Array, PyTree
+from .._base.arrays import Array, PyTree, Scalar, namespace
 from .._method.packing import Packing, packed
 
 # The first columns of a row. The packed `Saved` follows them.
-TIME, WORK, SPEED = range(3)
+TIME, WORK, SPEED, STEP, FIRST_SAVED = range(5)
 
 
 def points_of(rows: Array, n: int) -> Array:
     """The x of each row, with n unknowns."""
-    return rows[..., SPEED + 1 : SPEED + 1 + n]
+    return rows[..., FIRST_SAVED : FIRST_SAVED + n]
+
+
+def with_points_moved(rows: Array, moves: Array) -> Array:
+    after = rows.shape[-1] - FIRST_SAVED - moves.shape[-1]
+    return rows + namespace(moves).pad(moves, [(0, 0)] * (rows.ndim - 1) + [(FIRST_SAVED, after)])
 
 
 class Saved(NamedTuple):
@@ -37,13 +42,15 @@ class Row(NamedTuple):
     work: Array
     speed: Array
     saved: Saved
+    # The length of the step that it lies in.
+    step: Scalar = 1.0
 
     @staticmethod
     def width(packing: Packing) -> int:
-        return SPEED + 1 + packing.size
+        return FIRST_SAVED + packing.size
 
     def packed(self) -> jax.Array:
-        return jnp.concatenate([jnp.stack([self.t, self.work, self.speed]), packed(self.saved)])
+        return jnp.concatenate([jnp.stack([self.t, self.work, self.speed, self.step]), packed(self.saved)])
 
     @classmethod
     def unpacked(cls, numbers: Array, packing: Packing) -> "Row":
@@ -51,7 +58,8 @@ class Row(NamedTuple):
             t=numbers[..., TIME],
             work=numbers[..., WORK],
             speed=numbers[..., SPEED],
-            saved=packing.unpacked(numbers[..., SPEED + 1 :]),
+            saved=packing.unpacked(numbers[..., FIRST_SAVED:]),
+            step=numbers[..., STEP],
         )
 
 

@@ -49,10 +49,12 @@ class Limits(NamedTuple):
 
     def atol_of(self, state: Array) -> Array:
         """Further variables take those of x if they come in blocks of its size, and else the least."""
-        blocks, rest = divmod(len(state), len(self.atol))
+        xp = namespace(self.atol, state)
+        size = state.shape[-1]
+        blocks, rest = divmod(size, len(self.atol))
         if rest:
-            return jnp.concatenate([self.atol, jnp.full(len(state), self.atol.min())])[: len(state)]
-        return jnp.concatenate([self.atol] * blocks)
+            return xp.concatenate([self.atol, xp.full(size, self.atol.min())])[:size]
+        return xp.concatenate([self.atol] * blocks)
 
     @property
     def first_step(self) -> Scalar:

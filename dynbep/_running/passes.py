@@ -1,6 +1,6 @@
 """The passes that one run takes: a flow's own, the looser one that checks it, and any tighter ones after those."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._base.arrays import Array, Scalar
 from .._base.outcomes import Status
 from . import accuracy
 from .flow_stepper import FlowStepper
+from .hidden_growth import with_hidden_growth
 from .layout import TIME, points_of
 from .limits import Limits
 from .reports import RUNNING, STATUSES, Outcome, Summary, code_of
@@ -123,11 +124,16 @@ class Passes:
         assert self.outcome is not None and aim is not None
         rows = self.outcome.all_rows
         looser_rows = _at_times(looser.all_rows, rows[:, TIME])
+        has_succeeded = self._has_succeeded(self.outcome)
+        if has_succeeded:
+            looser_rows = with_hidden_growth(
+                cast(FlowStepper, self.run.stepper), self._best, rows, looser_rows
+            )
         self.check = Check(
             looser_rows=looser_rows, tightening=round(float(self._asked.rtol / self._best.rtol))
         )
         self.is_over = True
-        if not self._has_succeeded(self.outcome):
+        if not has_succeeded:
             return
         n = len(self.outcome.report.peak)
         differences = accuracy.differences_of(points_of(rows, n), points_of(looser_rows, n))

@@ -8,7 +8,7 @@ from .._base.arguments import as_array, as_count, as_plain
 from .._base.arrays import ArrayLike
 from .._base.memory import require_memory
 from .._method.bound import BoundMethod
-from .layout import SPEED, Keeps
+from .layout import FIRST_SAVED, Keeps
 
 # The velocities of a method of first order serve `measure` alone, and may take this many numbers.
 _MOST_VELOCITIES = 1_000_000
@@ -23,7 +23,7 @@ def keeps_for(bound: BoundMethod, rows: float) -> Keeps:
 def require_room(rows: float, numbers: int) -> None:
     """For that many rows, each of which saves that many numbers of the method's."""
     what = f"The {rows:,.0f} points that `save` asks for, of {numbers:,} numbers each,"
-    require_memory(rows * (SPEED + 1 + numbers), what, "Lower `save`.")
+    require_memory(rows * (FIRST_SAVED + numbers), what, "Lower `save`.")
 
 
 def times_to_save(

@@ -132,6 +132,7 @@ class FlowOptions(Options[Flow]):
             limits=limits.packed(),
             jumps=_jumps(flow, self.jumps, times),
             stop=None,
+            may_repel=bound.is_doubted or bound.reading is not None or flow._wrapped is not None,
             keeps=keeps_for(bound, _USUAL_STEPS if times.saved is None else len(times.saved)),
             **choice._asdict(),
         )

@@ -13,6 +13,7 @@ from .._jax.control import choose, zeros_like_result
 from . import accuracy
 from .accuracy import Aim
 from .flow_stepper import FlowStepper
+from .hidden_growth import with_hidden_growth
 from .layout import TIME, points_of
 from .limits import Limits
 from .loops import strong
@@ -83,6 +84,7 @@ def judged_run(stepper: FlowStepper, targets: Array, aim: Aim) -> tuple[Result, 
     def next_try(packed: Array, earlier: tuple[Scalar, Scalar]) -> tuple[_Tries, Array]:
         limits = Limits.unpacked(packed)
         result, (looser_rows, looser_report) = _with_looser(stepper, packed, targets)
+        looser_rows = with_hidden_growth(stepper, limits, result[0], looser_rows)
         report = Report.unpacked(result[1], len(stepper.start))
         has_succeeded = (report.summary.t >= asked.until) | ~has_failed(report.summary.code)
         differences = points_of(jnp.abs(looser_rows - result[0]), len(stepper.start)).max(axis=0)
