@@ -7,6 +7,7 @@ jump's time a derivative.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -22,6 +23,8 @@ _LEAST = 1e-3
 _MOST_SEEN = 30.0
 # The two sides of a jump are at least this share of a tolerance apart, and so more than a rounding.
 _APART = 1e-5
+# So they are for an unknown that moves this many times more slowly than the fastest.
+_SLOWEST = 1e3
 # A step that has more is cut there, unless they are closer than a tolerance.
 _MOST_SWITCHES = 100
 
@@ -40,6 +43,8 @@ class Jump(NamedTuple):
     was_missed: Array
     # The length to try then. It ends just before the jump, which may be the far side of a window.
     shorter: Array
+    # Whether the path goes on beyond it at less than half its speed.
+    brakes: Array
 
 
 class _Search(NamedTuple):
@@ -60,22 +65,38 @@ def jump_within(
     weights = 1 / (dynamics.atol + dynamics.rtol * jnp.maximum(jnp.abs(first), jnp.abs(last)))
     moved = largest((last - first) * weights)
     # Over this time, a continuous field changes too little to pass for a jump.
-    beside = jnp.maximum(blur(span.t1), span.length * jnp.clip(divide(_APART, moved), dynamics.rtol, 1.0))
+    share = jnp.clip(divide(_APART, moved), dynamics.rtol / _SLOWEST, 1.0)
+    beside = jnp.maximum(blur(span.t1), span.length * share)
+
+    def values(t: Array, state: Array) -> Array:
+        return jnp.concatenate([jnp.ravel(each.value) for each in switches(t, state)])
 
     def next_switch(begin: Array, is_last: Flag) -> tuple[Flag, Jump]:
         is_switch, t, place = times.which_first(begin, span.t1, within=beside)
-        sides = lax.map(lambda s: dynamics.field(t, path(s)), jnp.stack([t - beside, t + beside]))
-        before, after = lax.stop_gradient(sides)
+
+        def side(s: Array) -> tuple[Array, Array]:
+            """The field, and how fast it moves the switch."""
+            state = path(s)
+            field = dynamics.field(t, state)
+            return field, jax.jvp(values, (t, state), (jnp.ones_like(t), field))[1][place]
+
+        (before, after), speeds = lax.stop_gradient(lax.map(side, jnp.stack([t - beside, t + beside])))
+        # An overshoot into a slow region grows again as the path leaves it. One that is pushed back fades.
+        slowing = divide(speeds[1], speeds[0], 1.0)
+        slowing = jnp.where((slowing >= 0) & (slowing < 1), slowing, 1.0)
         size = is_switch * largest((after - before) * weights)
         way = jnp.maximum(t - span.t0, blur(t))
         has_too_many = is_switch & is_last & (moved * way > _MOST_SWITCHES * span.length)
+        overshoot = size * (span.t1 - t)
+        is_too_deep = (overshoot > _MOST_SEEN * slowing) & (span.t1 - t > 4 * beside)
         return is_switch, Jump(
             found=size * span.length > _LEAST * jnp.minimum(moved, 1.0),
             t=t,
             place=place,
             before=before,
             after=after,
-            was_missed=(size * (span.t1 - t) > _MOST_SEEN) | has_too_many,
+            was_missed=(overshoot > _MOST_SEEN) | is_too_deep | has_too_many,
+            brakes=is_switch & (slowing < 0.5),
             shorter=jnp.where(way > 4 * beside, way - 2 * beside, way),
         )
 
@@ -88,7 +109,7 @@ def jump_within(
 
     nothing = zeros_like_result(lambda: next_switch(span.t0, False)[1])
     at_start = _Search(
-        is_wanted & ((moved > 1) | at_rest_too), t=span.t0 - blur(span.t0), looks=0.0, best=nothing
+        is_wanted & ((moved > 4 * _APART) | at_rest_too), t=span.t0 - blur(span.t0), looks=0.0, best=nothing
     )
     return lax.while_loop(lambda search: search.goes_on, look, at_start).best
 

@@ -11,7 +11,7 @@ import jax.scipy.sparse.linalg
 import numpy as np
 from jax import lax
 
-from .._base.arrays import Array, Count, divide, largest, namespace, norm, scrambled
+from .._base.arrays import Array, Count, PyTree, divide, largest, namespace, norm, scrambled
 
 _RESTARTS = 25
 # A new direction below this share of its product is rounding.
@@ -122,7 +122,7 @@ def arnoldi(product: Product, first: Array, steps: int) -> tuple[Array, Array]:
     Once the space is invariant, both go on with zeros.
     """
 
-    def step(last: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], Array]:
+    def step(last: PyTree, place: Array) -> tuple[PyTree, Array]:
         basis, newest = last
         basis = basis + jnp.outer(place[:-1], newest)
         rest = image = product(newest)

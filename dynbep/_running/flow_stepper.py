@@ -46,6 +46,8 @@ class Trial(NamedTuple):
     first_value: Array
     ledger: Ledger
     ending: Ending
+    # Where a user's field may jump with the state. Ours are monotone, or smooth.
+    switches: state_jumps.Switches | None = None
 
 
 class FlowStepper(FlowReader):
@@ -114,17 +116,14 @@ class FlowStepper(FlowReader):
         stepper = self._quickened
         trial = stepper.trial(carry, as_written=self)
         attempt = self.integrator.attempt(trial.dynamics, trial.span, carry.state, carry.memory)
-        return stepper.settle(carry, trial, self.across_jumps(carry, trial, attempt))
+        return stepper.settle(carry, *self.across_jumps(carry, trial, attempt))
 
     def across_jumps(
         self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False
-    ) -> Attempt:
-        """A step that has missed a jump of a user's field is tried again, up to there. Ours are monotone, or smooth."""
-        if self.reading is None:
-            return attempt
-        found = switches.in_state(self._rehearsed_field, carry.t, carry.state)
-        if found is None:
-            return attempt
+    ) -> tuple[Trial, Attempt]:
+        """A step that has missed a jump of a user's field is tried again, up to there."""
+        if (found := trial.switches) is None:
+            return trial, attempt
         span = lax.stop_gradient(trial.span)
         path = functools.partial(self.integrator.interpolate, attempt.dense, trial.span)
         jump = state_jumps.jump_within(
@@ -132,7 +131,7 @@ class FlowStepper(FlowReader):
         )
         if differentiated:
             attempt = attempt._replace(state=attempt.state + state_jumps.moved_by(jump, found, path))
-        return attempt._replace(
+        return trial._replace(ending=trial.ending._replace(has_braked=jump.brakes)), attempt._replace(
             accepted=attempt.accepted & ~jump.was_missed,
             wanted=jnp.where(jump.was_missed, jump.shorter, attempt.wanted),
             memory=choose(jump.was_missed, carry.memory, attempt.memory),
@@ -155,6 +154,9 @@ class FlowStepper(FlowReader):
         )
         if carry.events is not None:
             span = span._replace(jumped=span.jumped | (carry.events.side == 0))
+        in_state = None if self.reading is None else switches.in_state(self._rehearsed_field, t0, carry.state)
+        if in_state is not None:
+            span = span._replace(jumped=span.jumped | carry.ending.has_braked)
         # At a jump, the schedules are read on the step's side of it. A third is an inclusion's shortest substep.
         own_side = t0 if window is None else jnp.clip(t0, *window)
         value, ledger = self._evaluate(own_side, span.length / 3, carry.state, carry.warm, carry.last_read)
@@ -164,6 +166,7 @@ class FlowStepper(FlowReader):
             first_value=value,
             ledger=ledger,
             ending=ending,
+            switches=in_state,
         )
 
     def settle(self, carry: Carry, trial: Trial, attempt: Attempt, differentiated: bool = False) -> Carry:

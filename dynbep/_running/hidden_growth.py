@@ -6,13 +6,14 @@ Jacobian's growing modes among those that the path has excited, and let an error
 """
 
 import functools
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import TINY, Array, Flag, namespace, scrambled
+from .._base.arrays import TINY, Array, namespace, scrambled
 from .._jax.frozen import Data, Frozen
 from .._jax.host_calls import call_host
 from .._jax.tiers import Tiered
@@ -23,9 +24,10 @@ from .._method.levels import Levels
 from .accuracy import GAIN
 from .flow_reader import change_of
 from .flow_stepper import FlowStepper
-from .layout import TIME, Row, points_of, with_points_moved
+from .layout import STEP, TIME, Row, points_of, with_points_moved
 from .limits import Limits
 
+A = TypeVar("A", bound=Array)
 # The run is cut into so many intervals, and up to this many modes are read in each.
 _INTERVALS = 12
 _MODES = 20
@@ -115,7 +117,7 @@ class _Samples:
         states = states[..., self.chosen, :]
         tolerances = limits.atol_of(motion).reshape(*[1] * motion.ndim, -1) + limits.rtol * xp.abs(states)
         self.vectors = xp.stack(xp.broadcast_arrays(states, tolerances, motion[..., None, :]), axis=-2)
-        self.steps = path.step[..., self.chosen]
+        self.steps = rows[..., self.chosen, STEP]
 
     def _rates_at(self, times: Array, steps: Array) -> Array:
         each = self.xp.tile(times, (steps.size // _INTERVALS, 1))
@@ -124,7 +126,7 @@ class _Samples:
         find = functools.partial(_fastest_hidden, floor=self.stepper._inclusion / _INSTANT)
         if self.xp is jnp:
             return call_host(find, steps, *modes, lax.stop_gradient(steps))
-        return find(*map(np.asarray, modes), steps)
+        return find(np.asarray(modes[0]), np.asarray(modes[1]), np.asarray(steps))
 
     @functools.cached_property
     def is_growing(self) -> Array:
@@ -145,22 +147,22 @@ class _Samples:
         return xp.clip(self.times[:, None] - begins[None], 0.0, lengths[None]) @ (self.is_growing * rates)
 
 
-def grows_unseen(stepper: FlowStepper, limits: Limits, starts: np.ndarray, rows: np.ndarray) -> Flag:
+def grows_unseen(stepper: FlowStepper, limits: Limits, starts: np.ndarray, rows: np.ndarray) -> Array:
     """For each of the stacked runs, whether it may."""
-    return _Samples(stepper, limits, starts, rows).is_growing.any(-1) if _is_watched(stepper) else np.False_
+    return _Samples(stepper, limits, starts, rows).is_growing.any(-1) if _is_watched(stepper) else np.zeros(1, bool)
 
 
-def with_hidden_growth(stepper: FlowStepper, limits: Limits, rows: Array, looser: Array) -> Array:
+def with_hidden_growth(stepper: FlowStepper, limits: Limits, rows: A, looser: A) -> A:
     """The `looser` rows, further off by what may have grown unseen."""
     if not _is_watched(stepper):
         return looser
     samples = _Samples(stepper, limits, stepper.start, rows)
     xp = samples.xp
 
-    def moved() -> Array:
+    def moved() -> A:
         factors = xp.expm1(xp.minimum(samples.exponents(), _MOST_EXPONENT))
         tolerances = limits.atol[None] + limits.rtol * xp.abs(points_of(rows, len(stepper.start)))
-        return with_points_moved(looser, GAIN * factors[:, None] * tolerances)
+        return cast(A, with_points_moved(looser, GAIN * factors[:, None] * tolerances))
 
     if xp is jnp:
         return lax.cond(samples.is_growing.any(), moved, lambda: looser)

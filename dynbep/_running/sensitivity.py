@@ -92,7 +92,7 @@ class WithSensitivity:
         size = jnp.where(jnp.isfinite(size) & ~is_short & (carry.rejections >= 0), size, 0.0)
 
         attempt = integrator.attempt(trial.dynamics, trial.span, carry.run.state, carry.run.memory, size)
-        attempt = self._stepper.across_jumps(carry.run, trial, attempt, differentiated=True)
+        trial, attempt = self._stepper.across_jumps(carry.run, trial, attempt, differentiated=True)
         return _Carry(
             run=self._stepper.settle(carry.run, trial, attempt, differentiated=True),
             perturbation=jnp.where(attempt.accepted & jnp.isfinite(after), after, before),

@@ -41,6 +41,8 @@ class Ending(NamedTuple):
 
     at_switch: Flag = False
     approach: Approach = Approach()
+    # Whether a jump with the state has slowed the path, so that its earlier slopes mislead.
+    has_braked: Flag = False
 
 
 class PlannedStep(NamedTuple):
@@ -71,7 +73,7 @@ def plan_step(
         return PlannedStep(span=Span(t0=t0, t1=t1), window=None, ending=last)
     approach, is_too_long = last.approach.towards(t0, t1, t1 >= window[1], limits.step_scale)
     t1 = jnp.where(is_too_long, lax.stop_gradient(t0 + approach.step), t1)
-    ending = Ending(at_switch=at_switch & ~is_too_long, approach=approach)
+    ending = last._replace(at_switch=at_switch & ~is_too_long, approach=approach)
     return PlannedStep(span=Span(t0=t0, t1=t1, jumped=jumped), window=window, ending=ending)
 
 

@@ -78,6 +78,25 @@ def test_a_narrow_window_in_x_slows_the_path_for_as_long_as_it_should(name, n, s
     assert run.final == pytest.approx(1 - 3 + 99 * width, abs=1e-4)
 
 
+@pytest.mark.parametrize("n", [1, pytest.param(40, marks=pytest.mark.slow)])
+def test_so_does_one_of_a_few_tolerances_that_holds_the_path_for_long(n):
+    class Sticky(dynbep.Flow):
+        window: np.ndarray
+
+        def field(self, levels, t, x):
+            first, width, slow = self.window
+            pace = jnp.where((x[0] > first) & (x[0] < first + width), slow, 1.0)
+            return jnp.concatenate([pace * (1 + x[:1] / 8), -x[1:]])
+
+    problem = dynbep.EquilibriumProblem(bifunctions.Affine(1.0), start=np.r_[0, np.ones(n - 1)])
+    random = np.random.default_rng(0)
+    for first, width, delay in 10 ** random.uniform([0, -5.5, -2], [0.5, -4.5, 0], (12, 3)):
+        slow = width / delay
+        lost = 8 * np.log1p(width / (8 + first)) * (1 / slow - 1)
+        run = dynbep.simulate(problem, Sticky(np.array([first, width, slow])), until=8)
+        assert run.final[0] == pytest.approx(8 * np.expm1(1 - lost / 8), rel=1e-4)
+
+
 @pytest.mark.slow
 def test_a_jump_in_x_has_a_derivative():
     class Slowed(dynbep.Flow):
