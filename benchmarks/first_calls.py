@@ -44,8 +44,9 @@ class Leaping(dynbep.Scheme):
         t = self.h * (n - 1)
         force = levels.combined(upper=(1 + t) ** -1.5).operator(state.x)
         return state.x + (1 - 3 * self.h / (1 + t)) * (state.x - state.previous) - self.h**2 * force
-def run_on_a_square(lower):
-    game = dynbep.BilevelProblem(lower, line.upper, sets.Box(-2, 2))
+triangle = sets.Polyhedron([[-1, 0], [0, -1], [1, 1]], [2, 2, 2])
+def run_of(lower, domain=sets.Box(-2, 2)):
+    game = dynbep.BilevelProblem(lower, line.upper, domain)
     return game, dynbep.simulate(game)
 {before}
 began = time.process_time()
@@ -80,14 +81,18 @@ _FEATURES = {
     "`refine`, with one's own scheme": "dynbep.refine(free, own(3.0), Leaping, until=5)",
     "`lower_gap` of a game": 'dynbep.measure(game, path, "lower_gap")',
     "`lower_gap` of a nonlinear operator": 'dynbep.measure(game, path, "lower_gap")',
+    "`lower_gap` on a triangle": 'dynbep.measure(game, path, "lower_gap")',
+    "`lower_gap` of a nonlinear operator there": 'dynbep.measure(game, path, "lower_gap")',
     "a noisy flow": "dynbep.simulate(free, flows.Penalty(), until=20, noise=1)",
     "a noisy scheme": "dynbep.iterate(free, discrete.FBF(), steps=2000, noise=1)",
 }
 # What a feature needs, and is no part of it.
 _BEFORE = {
     "Heun's rule": "import diffrax",
-    "`lower_gap` of a game": "game, path = run_on_a_square(bifunctions.Affine([[1, 1], [-1, 0]], [1, 0]))",
-    "`lower_gap` of a nonlinear operator": "game, path = run_on_a_square(bifunctions.Operator(jnp.tanh, 1))",
+    "`lower_gap` of a game": "game, path = run_of(bifunctions.Affine([[1, 1], [-1, 0]], [1, 0]))",
+    "`lower_gap` of a nonlinear operator": "game, path = run_of(bifunctions.Operator(jnp.tanh, 1))",
+    "`lower_gap` on a triangle": "game, path = run_of(bifunctions.Affine([[0, 1], [-1, 0]], [1, 0]), triangle)",
+    "`lower_gap` of a nonlinear operator there": "game, path = run_of(bifunctions.Operator(jnp.tanh, 1), triangle)",
 }
 _HERE = Path(__file__).parents[1]
 _ROUNDS = 3

@@ -1,7 +1,8 @@
 """The supremum of f(y, x) over y in the domain, at each x of a run.
 
 `Gap` finds one in some milliseconds, and a flow has hundreds. So where the projection is direct, all rows first climb
-at once by gradient steps of Barzilai and Borwein's length. `Gap` gets those that reach no top.
+at once by gradient steps of Barzilai and Borwein's length. On a polyhedron, rows that share a face are solved together.
+`Gap` gets those that are left.
 """
 
 import contextlib
@@ -15,10 +16,14 @@ import numpy as np
 from jax.tree_util import Partial
 
 from .._base.arrays import ROUNDING, TINY, Array, Count, divide, norm, scrambled
+from .._base.budget import Budget
 from .._base.outcomes import SolverError
 from .._inequalities.ascent import Supremum
+from .._inequalities.families import Family, solutions_of
+from .._inequalities.lifting import on_set
 from .._jax.evaluation import jacobian_columns
 from .._jax.tiers import Tiered
+from .._linalg.host_matrices import Matrix, to_dense
 from .._operators.parts import Parts
 from .._problems.posed import Posed
 from ..bifunctions import Bifunction
@@ -33,6 +38,8 @@ _GROWTH = 30.0
 _FAR = 1e4
 # Without concavity, `Gap` searches so many rows for other hills, and all rows climb those too.
 _SEARCHED_ROWS = 4
+# Tops whose values are within this share are one.
+_SAME_HILL = 1e-6
 # Up to this size, the curvatures of a nonlinear level are measured.
 _MEASURED_UP_TO = 300
 
@@ -49,6 +56,18 @@ class _Climb(NamedTuple):
     is_on_top: Array
 
 
+def _force_and_terms(level: Bifunction, x: Array, y: Array) -> tuple[Array, Array]:
+    """The negative gradient of the smooth part of f(·, x) at y, and the sizes that set its rounding."""
+    force, slope = jax.linearize(level._reversed(x).single_valued, y)
+    _, own_slope = jax.linearize(level._parts().single_valued, y)
+    probe = scrambled(len(x), np)
+    changes = (
+        each((jnp.abs(x) + jnp.abs(y)) * way) for each in (slope, own_slope) for way in (probe, probe[::-1])
+    )
+    terms = sum((jnp.abs(jnp.nan_to_num(each, posinf=0.0, neginf=0.0)) for each in changes), jnp.abs(force))
+    return force, terms
+
+
 @Tiered
 def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Array, pairs: Array) -> Array:
     """For each row of an x and a first y: the last f(y, x), and 1 if that is on a top.
@@ -61,17 +80,7 @@ def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Ar
 
     def begin(x: Array, y: Array) -> _Climb:
         y = domain._project(y)
-        force, slope = jax.linearize(level._reversed(x).single_valued, y)
-        _, own_slope = jax.linearize(level._parts().single_valued, y)
-        probe = scrambled(len(x), np)
-        changes = (
-            each((jnp.abs(x) + jnp.abs(y)) * way)
-            for each in (slope, own_slope)
-            for way in (probe, probe[::-1])
-        )
-        terms = sum(
-            (jnp.abs(jnp.nan_to_num(each, posinf=0.0, neginf=0.0)) for each in changes), jnp.abs(force)
-        )
+        force, terms = _force_and_terms(level, x, y)
         stiffness = curvatures + jnp.abs(force) / jnp.where(is_bounded, widths, length)
         stiffness = jnp.where(is_box & (stiffness > 0), stiffness, stiffness.max() + TINY)
         flat = ROUNDING * (terms if is_box else norm(terms))
@@ -103,62 +112,155 @@ def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Ar
 
 
 @Tiered
-def _gains(level: Bifunction, y: Array, points: Array) -> Array:
-    return jax.lax.map(lambda x: level._accurate_value(y, x), points)
-
-
-def _supremum(posed: Posed, x: np.ndarray) -> Supremum:
-    """Or NaN."""
-    if np.isfinite(x).all():
-        with contextlib.suppress(SolverError):
-            return Gap(posed.statement.lower, posed.statement.domain, x, float(posed.length)).at(0 * x)
-    return Supremum(np.nan, x)
-
-
-def _curvatures(cost: Parts, y: np.ndarray) -> np.ndarray:
-    """The sizes on the diagonal of the cost's Jacobian, or 0 where those are not known."""
-    n = len(y)
-    if cost.affine and hasattr(matrix := cost.host_matrix(n), "diagonal"):
-        return np.abs(matrix.diagonal())
-    if n > _MEASURED_UP_TO:
-        return np.zeros(n)
-    diagonal = jacobian_columns(Partial(Parts.single_valued, cost), y, np.arange(n)).diagonal()
-    return np.where(np.isfinite(diagonal), np.abs(diagonal), 0.0)
-
-
-def _at_once(posed: Posed, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row a lower bound or NaN, and whether nothing is left to search there."""
-    level, domain = posed.statement.lower, posed.statement.domain
-    nothing = np.full(len(points), np.nan), np.zeros(len(points), bool)
-    cost = level._reversed(points[-1])
-    if cost.kinks or not domain._direct:
-        return nothing
-    starts = [points]
-    if not level._concave:
-        rows = np.linspace(0, len(points) - 1, _SEARCHED_ROWS).astype(int)
-        tops = [_supremum(posed, points[row]) for row in np.unique(rows)]
-        if any(each.value == np.inf for each in tops):
-            return nothing
-        starts += [np.tile(each.point, (len(points), 1)) for each in tops]
-    climb = functools.partial(
-        _climbed, level, domain, np.float64(posed.length), _curvatures(cost, points[-1])
+def _forces(level: Bifunction, pairs: Array) -> Array:
+    return jnp.stack(
+        jax.vmap(functools.partial(_force_and_terms, level))(*jnp.split(pairs, 2, axis=1)), axis=1
     )
-    found = np.array([in_blocks(climb, np.hstack([points, each])) for each in starts])
-    return np.fmax.reduce(found[..., 0]), found[..., 1].all(axis=0)
+
+
+@Tiered
+def _gains(level: Bifunction, pairs: Array) -> Array:
+    return jax.vmap(lambda x, y: level._accurate_value(y, x))(*jnp.split(pairs, 2, axis=1))
+
+
+def _slope(cost: Parts, y: np.ndarray) -> Matrix | None:
+    """The Jacobian of its smooth part, unless that is too large to measure."""
+    n = len(y)
+    if _is_piecewise_affine(cost) and hasattr(matrix := cost.host_matrix(n), "diagonal"):
+        return matrix
+    if n > _MEASURED_UP_TO:
+        return None
+    columns = jacobian_columns(Partial(Parts.single_valued, cost), y, np.arange(n))
+    return np.where(np.isfinite(columns), columns, 0.0)
+
+
+def _is_piecewise_affine(cost: Parts) -> bool:
+    return not cost.nonlinear and len(cost.kinks) == len(cost.terms)
+
+
+class _Gaps:
+    """For each row, `values` has a lower bound or NaN, and `is_done` says whether nothing is left to search."""
+
+    def __init__(self, posed: Posed, points: np.ndarray) -> None:
+        self.level, self.domain = posed.statement.lower, posed.statement.domain
+        self.length = float(posed.length)
+        self.points = points
+        self.values = np.full(len(points), np.nan)
+        self.is_done = ~np.isfinite(points).all(axis=1)
+        self.last = points[self.left.max(initial=0)]
+        self.cost = self.level._reversed(self.last)
+
+    @property
+    def left(self) -> np.ndarray:
+        return np.flatnonzero(~self.is_done)
+
+    def _supremum(self, row: int) -> Supremum:
+        """Or NaN."""
+        x = self.points[row]
+
+        def top_from(start: np.ndarray) -> np.ndarray | None:
+            y = None if self.family is None else solutions_of(self.family, np.array([row]), start).get(row)
+            return y if y is not None and self._is_near(row, y) else None
+
+        with contextlib.suppress(SolverError):
+            return Gap(self.level, self.domain, x, self.length).at(0 * x, top_from=top_from)
+        return Supremum(np.nan, x)
+
+    def _raise_to(self, rows: np.ndarray, tops: Array) -> None:
+        pairs = np.hstack(np.broadcast_arrays(self.points[rows], tops))
+        self.values[rows] = np.fmax(
+            self.values[rows], in_blocks(functools.partial(_gains, self.level), pairs)
+        )
+
+    @functools.cached_property
+    def hills(self) -> dict[int, Supremum]:
+        """Without concavity, the tops that `Gap` finds at a few rows. All rows climb those too."""
+        rows = self.left[np.linspace(0, len(self.left) - 1, _SEARCHED_ROWS).astype(int)]
+        return {} if self.level._concave else {row: self._supremum(row) for row in rows}
+
+    def climb(self) -> None:
+        if (
+            self.cost.kinks
+            or not self.domain._direct
+            or any(top.value == np.inf for top in self.hills.values())
+        ):
+            return
+        slope = _slope(self.cost, self.last)
+        curvatures = 0 * self.last if slope is None else np.abs(slope.diagonal())
+        climb = functools.partial(_climbed, self.level, self.domain, np.float64(self.length), curvatures)
+        rows = self.left
+        points = self.points[rows]
+        starts = [points, *(top.point for top in self.hills.values())]
+        found = np.array([in_blocks(climb, np.hstack(np.broadcast_arrays(points, each))) for each in starts])
+        self.values[rows], self.is_done[rows] = np.fmax.reduce(found[..., 0]), found[..., 1].all(axis=0)
+
+    def share_one_top(self) -> None:
+        """If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x."""
+        two_points = 0 * self.last, scrambled(len(self.last), np)
+        if eqx.tree_equal(*map(self.level._reversed, two_points)):
+            top = self._supremum(self.left[-1])
+            if top.value < np.inf:
+                self._raise_to(self.left, top.point)
+                self.is_done[:] = True
+
+    @functools.cached_property
+    def family(self) -> Family | None:
+        level, n = self.level, len(self.last)
+        constraints = self.domain._constraints(n)
+        has_other_kinks = any(term.function._dual is None for _, term in self.cost.kinks)
+        if constraints.curved or has_other_kinks or (matrix := _slope(self.cost, self.last)) is None:
+            return None
+        is_affine = _is_piecewise_affine(self.cost) and level._concave
+
+        def forces(rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            found = in_blocks(functools.partial(_forces, level), np.hstack([self.points[rows], y]))
+            return found[:, 0], found[:, 1]
+
+        def slope(row: int, y: np.ndarray) -> Matrix:
+            if is_affine:
+                return matrix
+            # With each curvature made positive, the steps climb, and rest on no saddle.
+            curvatures, axes = np.linalg.eigh(to_dense(_slope(level._reversed(self.points[row]), y)))
+            return axes * np.abs(curvatures) @ axes.T
+
+        if not is_affine and n > _MEASURED_UP_TO:
+            return None
+        return Family(
+            on_set(Parts(terms=self.cost.kinks), constraints, n, Budget()), forces, slope, is_affine
+        )
+
+    def follow_faces(self) -> None:
+        """On a polyhedron, from each hill that is higher than what has been found at its row."""
+        if any(not top.value < np.inf for top in self.hills.values()) or (family := self.family) is None:
+            return
+        rows = self.left
+        is_done = np.ones(len(self.points), bool)
+        for row, top in self.hills.items() or [(rows[0], Supremum(np.inf, self.points[rows[0]]))]:
+            if self.values[row] >= top.value - _SAME_HILL * abs(top.value) and row != min(self.hills):
+                continue
+            tops = solutions_of(family, np.r_[rows[rows >= row], rows[rows < row][::-1]], top.point)
+            endless = [each for each, y in tops.items() if y is None]
+            self.values[endless] = np.inf
+            near = {each: y for each, y in tops.items() if y is not None and self._is_near(each, y)}
+            if near:
+                self._raise_to(np.array(list(near)), np.array(list(near.values())))
+            is_done &= np.isin(np.arange(len(is_done)), [*near, *endless])
+        self.is_done |= is_done
+
+    def _is_near(self, row: int, y: np.ndarray) -> bool:
+        return bool(np.abs(y - self.points[row]).max() < _FAR * self.length)
+
+    def search_each(self) -> None:
+        rows = self.left
+        searched = np.array([self._supremum(row).value for row in rows])
+        # Without concavity a lower bound is all that is promised, so it stands where the search has failed.
+        is_lost = np.isnan(searched) & self.level._concave
+        self.values[rows] = np.where(is_lost, np.nan, np.fmax(self.values[rows], searched))
 
 
 def lower_gaps(posed: Posed, points: np.ndarray) -> np.ndarray:
-    level = posed.statement.lower
-    values, is_done = _at_once(posed, points)
-    left = np.flatnonzero(~is_done)
-    # If the slope in y does not depend on x, as for φ(x) − φ(y), one point attains the supremum at every x.
-    two_points = np.zeros(posed.dim), scrambled(posed.dim, np)
-    is_shared = len(left) and eqx.tree_equal(*map(level._reversed, two_points))
-    if is_shared and (top := _supremum(posed, points[-1])).value < np.inf:
-        searched = in_blocks(functools.partial(_gains, level, top.point), points[left])
-    else:
-        searched = np.array([_supremum(posed, each).value for each in points[left]])
-    # Without concavity a lower bound is all that is promised, so it stands where the search has failed.
-    is_lost = np.isnan(searched) & level._concave
-    values[left] = np.where(is_lost, np.nan, np.fmax(values[left], searched))
-    return values
+    gaps = _Gaps(posed, points)
+    for stage in (gaps.climb, gaps.share_one_top, gaps.follow_faces, gaps.search_each):
+        if len(gaps.left):
+            stage()
+    return gaps.values

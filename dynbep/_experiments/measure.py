@@ -130,9 +130,9 @@ class Yardstick:
             return "" if self.answer_set.is_sharp else ONLY_UPPER_BOUNDS
         if self._given is not None or self.solution.is_unique or not errors[-1] > _FAR:
             return ""
-        if errors[-1] < _RESIDUALS * self._values(trajectory, "lower_residual")[-1]:
-            return ""
         last = np.asarray(trajectory._flat().x[-1:])
+        if errors[-1] < _RESIDUALS * self._at("lower_residual", last)[0]:
+            return ""
         nearest = AnswerSet(self.posed, self.solution).distances(last)[0] / self.length
         if nearest > errors[-1] / 2:
             return ""
@@ -175,39 +175,33 @@ class Yardstick:
         return self.answer
 
     def read(self, trajectory: Trajectory, quantity: Quantity) -> Measured:
-        values = functools.partial(self._values, quantity=quantity)
         if callable(quantity):
-            return Measured.of_function(trajectory, values)
-        if isinstance(quantity, str) and quantity not in ("speed", "error_bound"):
-            return Measured.of(trajectory, values)
-        # The speed judges itself, a bound allows for the integrator, and an array is taken as it is.
-        return Measured(values=values(trajectory), levels=np.zeros(len(trajectory.t)))
-
-    def _values(self, trajectory: Trajectory, quantity: Quantity) -> np.ndarray:
-        if callable(quantity):
-            return along(trajectory, quantity, self.known_answer)
+            return Measured.of_function(trajectory, lambda each: along(each, quantity, self.known_answer))
+        # An array is taken as it is, the speed judges itself, and a bound allows for the integrator.
         if not isinstance(quantity, str):
-            return as_values(trajectory, quantity)
-        points = np.asarray(trajectory._flat().x)
-        posed = self.posed
-        if quantity not in QUANTITIES:
+            values = as_values(trajectory, quantity)
+        elif quantity == "speed":
+            values = speed_of(trajectory)
+        elif quantity == "error_bound":
+            values = self.error_bounds(trajectory)
+        elif quantity in QUANTITIES:
+            return Measured.of_points(trajectory, functools.partial(self._at, quantity))
+        else:
             raise ValueError(
                 f"`quantity` must be one of {', '.join(map(repr, QUANTITIES))}, a function or an array, "
                 f"but is {quantity!r:.60}."
             )
+        return Measured(values=values, levels=np.zeros(len(trajectory.t)))
+
+    def _at(self, quantity: str, points: np.ndarray) -> np.ndarray:
+        posed = self.posed
         if quantity == "error":
             if self.answer_set is not None:
                 return self.answer_set.distances(points) / self.length
-            return (
-                np.linalg.norm(points - (np.nan if self.answer is None else self.answer), axis=1)
-                / self.length
-            )
-        if quantity == "error_bound":
-            return self.error_bounds(trajectory)
+            answer = np.nan if self.answer is None else self.answer
+            return np.linalg.norm(points - answer, axis=1) / self.length
         if quantity == "lower_gap":
             return lower_gaps(posed, points)
-        if quantity == "speed":
-            return speed_of(trajectory)
         if quantity == "lower_residual":
             sizes = posed.lower_size, posed.second.lower_size if posed.statement.second else 1.0
             return in_blocks(functools.partial(_residuals, posed.statement, *sizes), points) / self.length

@@ -34,6 +34,16 @@ class Measured(NamedTuple):
         return cls(values=values, levels=_levels(values, quantity(dataclasses.replace(run, **run._looser))))
 
     @classmethod
+    def of_points(cls, run: Trajectory, quantity: Callable[[np.ndarray], np.ndarray]) -> "Measured":
+        """For a quantity of x alone. It gets each point beside the looser run's, so that the two can share work."""
+        x = np.asarray(run._flat().x)
+        if run._looser is None:
+            return cls(values=quantity(x), levels=np.zeros(len(x)))
+        pairs = np.stack([np.reshape(run._looser["x"], x.shape), x], axis=1)
+        looser_values, values = quantity(pairs.reshape(-1, x.shape[1])).reshape(-1, 2).T
+        return cls(values=values.copy(), levels=_levels(values, looser_values))
+
+    @classmethod
     def of_function(cls, run: Trajectory, quantity: Callable[[Trajectory], np.ndarray]) -> "Measured":
         """A user's that is lost from the start, as the defect of an identity is, is meant to show the error."""
         values, levels = cls.of(run, quantity)

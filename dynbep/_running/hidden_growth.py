@@ -96,7 +96,7 @@ def _in_modes(frozen: Frozen[FlowStepper], data: Data, times: Array, vectors: Ar
 
 
 class _Samples:
-    """Of the rows of a run, or of stacked runs with the same times. An interval is read at the first row from its end on."""
+    """Of a run, or of stacked runs with the same times. Each interval is read at the first row from its end on."""
 
     def __init__(self, stepper: FlowStepper, limits: Limits, start: Array, rows: Array) -> None:
         self.stepper = stepper
@@ -149,7 +149,11 @@ class _Samples:
 
 def grows_unseen(stepper: FlowStepper, limits: Limits, starts: np.ndarray, rows: np.ndarray) -> Array:
     """For each of the stacked runs, whether it may."""
-    return _Samples(stepper, limits, starts, rows).is_growing.any(-1) if _is_watched(stepper) else np.zeros(1, bool)
+    return (
+        _Samples(stepper, limits, starts, rows).is_growing.any(-1)
+        if _is_watched(stepper)
+        else np.zeros(1, bool)
+    )
 
 
 def with_hidden_growth(stepper: FlowStepper, limits: Limits, rows: A, looser: A) -> A:

@@ -5,6 +5,7 @@ Where y ↦ f(y, u) is concave, one climb finds it. Elsewhere any point bounds i
 
 import contextlib
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ from ..sets._base import ConvexSet
 if TYPE_CHECKING:
     from ._base import Bifunction
 
+Climber = Callable[[np.ndarray], np.ndarray | None]
 # A ray from u is followed for this many lengths, and read at these shares of that way: three to a decade.
 _FAR = 1e9
 _SHARES = np.geomspace(1e-13, 1, 40)
@@ -74,8 +76,11 @@ class Gap:
         self.exact = is_concave or bifunction._concave
         self._lines_along: dict[bytes, list[_Line]] = {}
 
-    def at(self, q: np.ndarray, flat: float = 0.0) -> ascent.Supremum:
-        """The gap and a point that attains it. Slopes up to `flat` count as zero."""
+    def at(self, q: np.ndarray, flat: float = 0.0, top_from: Climber | None = None) -> ascent.Supremum:
+        """The gap and a point that attains it. Slopes up to `flat` count as zero.
+
+        Without concavity there are several climbs, and a caller may know a quicker way to the top from their starts.
+        """
         if self.exact:
             return self._climb(self.u, q, flat)
         lines = [*self._fixed_lines, *self._lines_towards(q)]
@@ -85,6 +90,9 @@ class Gap:
         starts = [np.asarray(self.domain.project(self.u)), *(each.point for each in tops[:_CLIMBS])]
         found = [ascent.Supremum(float(_gain(self.bifunction, self.u, q, y)), y) for y in starts]
         for start in starts:
+            if top_from is not None and (y := top_from(start)) is not None:
+                found.append(ascent.Supremum(float(_gain(self.bifunction, self.u, q, y)), y))
+                continue
             with contextlib.suppress(SolverError):  # the other points still bound the gap
                 top = self._climb(start, q, flat)
                 # Without concavity, a climb that seems to have no end must show so by its values.

@@ -1,5 +1,6 @@
 """The supremum of f(y, x) along a run."""
 
+import cvxpy as cp
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -8,9 +9,19 @@ from pytest import approx
 import discrete
 import dynbep
 from dynbep import bifunctions, functions, sets
+from tests.helpers import optimum
 
 SLOPES = np.array([1.0, 0.1])
 TURN = np.array([[0.0, 1], [-1, 0]])
+
+
+class Through(dynbep.Scheme):
+    """It visits these points, whatever the problem."""
+
+    points: np.ndarray
+
+    def update(self, levels, state, n):
+        return jnp.asarray(self.points)[jnp.asarray(n, int)] + 0 * levels.lower.project(state.x)
 
 
 def gaps_along_a_run(lower, domain, start):
@@ -73,3 +84,51 @@ def test_an_unknown_in_tiny_units_is_not_overlooked(s):
 @pytest.mark.slow
 def test_a_top_at_zero_is_found():
     assert gap_at(bifunctions.Operator(jnp.exp), sets.Box(-0.5, 1), [1.0]) == approx(1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_on_a_polyhedron_it_is_what_cvxpy_finds(seed):
+    """Linear and quadratic gains, with kinks, in units that lie 10⁴ apart."""
+    random = np.random.default_rng(seed)
+    n = 3 + seed
+    units = 10.0 ** random.integers(-2, 3, n) if seed % 4 == 3 else np.ones(n)
+    square, factor = random.normal(size=(n, n)), random.normal(size=(seed % 2 * 2, n))
+    matrix, offset = square - square.T + factor.T @ factor, random.normal(size=n)
+    rows, weight = np.vstack([random.normal(size=(2 * n, n)), np.eye(n), -np.eye(n)]), seed % 3 / 2
+    lower = bifunctions.Affine(units[:, None] * matrix * units, units * offset)
+    if weight:
+        lower += bifunctions.Potential(functions.L1Norm(weight * units))
+    domain = sets.Polyhedron(rows * units, np.ones(4 * n))
+    problem = dynbep.EquilibriumProblem(lower, domain)
+    run = dynbep.iterate(
+        problem, Through(np.cumsum(random.normal(size=(13, n)), axis=0) / 9 / units), steps=12
+    )
+
+    def gap(x):
+        y = cp.Variable(n)
+        loss = (
+            y @ (offset - matrix.T @ x) + weight * cp.norm1(y) + sum(cp.square(each @ y) for each in factor)
+        )
+        return offset @ x + weight * np.abs(x).sum() - optimum(cp.Minimize(loss), [rows @ y <= 1])
+
+    assert dynbep.measure(problem, run, "lower_gap") == approx([gap(x * units) for x in run.x], abs=1e-7)
+
+
+def test_on_a_cone_it_is_infinite_just_where_the_gain_has_no_end():
+    """The gain is y₂x₁ − y₁x₂, on y₂ ≥ |y₁|."""
+    problem = dynbep.EquilibriumProblem(
+        bifunctions.Affine(TURN), sets.Polyhedron([[1, -1], [-1, -1]], [0, 0])
+    )
+    points = np.array([[0, 0], [-1, 0.5], [-1, 1], [-1, 1.001], [1, 0], [-2, -1], [-1e-9, 0], [1e-9, 0]])
+    run = dynbep.iterate(problem, Through(points), steps=7)
+    assert dynbep.measure(problem, run, "lower_gap") == approx([0, 0, 0, np.inf, np.inf, 0, 0, np.inf])
+
+
+@pytest.mark.slow
+def test_that_of_a_nonlinear_operator_on_a_triangle_is_the_best_of_a_fine_grid():
+    lower = bifunctions.Operator(lambda y: jnp.tanh(3 * y) + TURN @ y / 2, 3.5)
+    x, gaps = gaps_along_a_run(lower, sets.Polyhedron([[-1, 0], [0, -1], [1, 1]], [2, 2, 2]), [3.0, -1.5])
+    y = np.stack(np.meshgrid(*[np.linspace(-2, 4, 1201)] * 2), axis=-1).reshape(-1, 2)
+    y = y[y.sum(axis=1) <= 2 + 1e-12]
+    forces = np.tanh(3 * y) + y @ TURN.T / 2
+    assert gaps == approx((x @ forces.T - (forces * y).sum(axis=1)).max(axis=1), abs=1e-4)
