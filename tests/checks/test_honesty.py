@@ -108,3 +108,16 @@ def test_a_group_norm_on_a_hyperplane():
 def test_a_very_slow_exponential_still_decides_the_tail(schedules):
     report = dynbep.check_hypotheses(dynbep.catalog.line(), discrete.FBF(*schedules))
     assert not report.guaranteed and {each.verdict for each in report.theorems} == {"fails"}
+
+
+@pytest.mark.parametrize(
+    "tilt, power, expected", [(0, 0.6, "holds"), (1e-5, 0.6, "inconclusive"), (1e-5, 0.9, "holds")]
+)
+def test_a_term_of_the_gap_that_is_too_small_to_measure_still_counts(tilt, power, expected):
+    """The gap is q₁²/4 + c·q₂^(4/3), so with any tilt the total is finite only for a power above 3/4."""
+    problem = BilevelProblem(
+        Potential(functions.Smooth(lambda x: x[0] ** 2 + x[1] ** 4)),
+        Potential(functions.SquaredDistance([1, tilt])),
+    )
+    report = dynbep.check_geometric_condition(problem, f"0.5/n^{power}", f"n^{power}", u=[0, 0], p=[1, tilt])
+    assert report.verdict == expected

@@ -48,7 +48,7 @@ def _decided(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, 
 
 
 def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
-    kind, exponent, uncertainty, _ = ray.growth
+    kind, exponent, uncertainty, _, hidden = ray.growth
     limit = tail_of(penalty)
     if ray.p_norm == 0:
         return True, "The multiplier is zero, so every term is zero."
@@ -70,6 +70,11 @@ def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None
         for change in (uncertainty, 0.0, -uncertainty)
     )
     truth = best.summable if best.summable == worst.summable else None
+    if truth and hidden < exponent and not tail_of(step * penalty ** (1 - hidden)).summable:
+        return None, (
+            f"The gap grows like ‖q‖^{exponent:.4g} where it can be measured, but its maximiser shows a term "
+            f"in ‖q‖^{hidden:.3g} below that, whose total would be infinite."
+        )
     ending = {
         True: "has a finite total",
         False: "has an infinite total",
@@ -107,7 +112,7 @@ def _with_bounded_penalty(
 
 
 def remedy(growth: Growth) -> str:
-    r = growth.exponent
+    r = min(growth.exponent, growth.hidden_exponent)
     if growth.kind == "zero":
         return "any schedules with β → ∞."
     if growth.kind == "infinite":

@@ -26,6 +26,8 @@ _TABLE_BUDGET = 500
 # A measured exponent this near a simple fraction is that fraction.
 _SIMPLE_FRACTION = 1e-3
 
+# The exponents of successive doublings show one law if they agree so closely.
+_STEADY = 0.05
 # A law is measured from where the gap is this many times its noise.
 _CLEAR = 1e3
 # The slope that counts as flat, as a share of the pull, in the test of whether a threshold is true.
@@ -43,6 +45,7 @@ class Sample(NamedTuple):
     value_noise: float
     rise: float  # s·Gap′(s)
     noise: float  # of the rise
+    reach: float = np.inf  # ‖y − u‖
 
     @property
     def significant(self) -> bool:
@@ -68,6 +71,8 @@ class Growth(NamedTuple):
     uncertainty: float = 0.0
     # The smallest s at which the gap was measured well. Below it, the law is extrapolated.
     anchor: float = 0.0
+    # That of a term which seems to rule further below.
+    hidden_exponent: float = np.inf
 
 
 def _plainest(laws: Iterable[Growth | None]) -> Growth | None:
@@ -119,6 +124,7 @@ class Ray:
             value_noise=noise + misplaced * self.force + 10 * EPS * self.height,
             rise=s * float(self.p @ (point - self.u)),
             noise=noise,
+            reach=reach,
         )
 
     def _edge(
@@ -181,7 +187,18 @@ class Ray:
             return Growth("zero", np.inf, anchor=anchor / 2)
         # A law may end soon after the anchor. And the inner solver's errors, which the noise does not know, fade.
         others = [s for s in anchor * 30.0 ** np.r_[-1, 1:7] if floor <= s < natural / 30]
-        return _plainest(map(self._power_law, [anchor, *others])) or Growth("unclear", anchor=anchor)
+        law = _plainest(map(self._power_law, [anchor, *others]))
+        return Growth("unclear", anchor=anchor) if law is None else self._with_hidden_term(law, anchor)
+
+    def _with_hidden_term(self, law: Growth, s: float) -> Growth:
+        """A term of a lower power rules in the end, though it may gain too little to be seen from `s` on.
+
+        It still shows in y, which nears u like sʳ⁻¹ under the power r.
+        """
+        with np.errstate(all="ignore"):
+            powers = 1 + np.diff(np.log2([self.at(s * 2.0**k).reach for k in range(4)]))
+        is_lower = np.ptp(powers) < _STEADY and 1 + _STEADY < powers.min() < law.exponent - 2 * _STEADY
+        return law._replace(hidden_exponent=float(powers.min())) if is_lower else law
 
     def _bias(self, anchor: float) -> float:
         """A convex gap's slope never falls. Where it seems to, the inner solver has misplaced its points so far."""
@@ -214,7 +231,7 @@ class Ray:
         below = [s for s in self._samples if 0 < s < anchor]
         bias = self._bias(anchor)
         obeys = all(self._obeys(s, rise * (s / anchor) ** exponent, 2 * bias * s) for s in below)
-        if not (spread < 0.05 and exponent > 0.99 and obeys):
+        if not (spread < _STEADY and exponent > 0.99 and obeys):
             return None
         # Whether a borderline series converges turns on the last digit, and exponents are simple fractions.
         simple = float(Fraction(exponent).limit_denominator(12))
@@ -239,7 +256,7 @@ class Ray:
 
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
-        kind, exponent, _, anchor = self.growth
+        kind, exponent, _, anchor, _ = self.growth
         if self.p_norm == 0 or kind == "infinite":
             return Table(None, 0.0, 0.0, np.inf if self.p_norm == 0 else 0.0, 0.0)
         exponent = exponent if kind == "power" else 1.0
