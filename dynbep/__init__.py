@@ -25,8 +25,10 @@ from ._experiments.sweep import sweep
 from ._files.archive import load
 from ._files.problem_file import read_problem
 from ._method.derived_flow import flow_of
+from ._method.flow import Flow
 from ._method.levels import Level, Levels
-from ._method.method import Flow, Penalized, Scheme, State, Step, parameter
+from ._method.method import Penalized, parameter
+from ._method.scheme import Scheme, State, Step
 from ._method.theorem import Theorem
 from ._plots.runs import plot
 from ._problems.l2 import L2

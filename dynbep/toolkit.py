@@ -4,7 +4,7 @@ from ._base.arrays import EPS, divide, norm
 from ._method.descent import Descent
 from ._method.discretization import Discretization, FlowStep
 from ._method.hooks import first_state
-from ._method.method import as_time_step
+from ._method.scheme import as_time_step
 from ._method.stability import Load, Slopes
 from ._method.theorem import Finding, Verdict
 from ._problems.structure import Structure

@@ -11,7 +11,8 @@ from .._base.arrays import ArrayLike
 from .._base.console import printable
 from .._base.tables import html_table
 from .._jax.entry import entry_point
-from .._method.method import Method, Scheme, parameters_of
+from .._method.method import Method, parameters_of
+from .._method.scheme import Scheme
 from .._method.theorem import Finding, Theorem, Verdict
 from .._problems.posed import pose
 from .._problems.problems import Problem

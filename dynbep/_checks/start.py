@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.outcomes import DynbepWarning, Status
-from .._method.method import Flow, Method, Scheme, parameters_of
+from .._method.flow import Flow
+from .._method.method import Method, parameters_of
+from .._method.scheme import Scheme
 from .._method.stability import Load, Slopes, is_too_long, loads_of, ratios_of
 from .._method.theorem import Finding, Theorem
 from .._problems.structure import Structure

@@ -12,7 +12,8 @@ from .. import catalog
 from .._base.outcomes import Status
 from .._experiments.compare import Comparison, compare
 from .._files.disk import replacing
-from .._method.method import Flow, Method
+from .._method.flow import Flow
+from .._method.method import Method
 from .._running.trajectory import short
 from .._solving.solve import TIME_LIMIT, solve
 from . import options, searches, studies, tasks  # noqa: F401

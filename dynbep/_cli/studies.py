@@ -7,7 +7,7 @@ import click
 from .._experiments.rate import rate_above
 from .._experiments.refine import STEPS, refine
 from .._experiments.schedule_map import POWERS, map_schedules
-from .._method.method import Flow
+from .._method.flow import Flow
 from . import options, tasks
 from .inputs import Job
 from .session import FAILED, OK, Reply, main

@@ -12,8 +12,10 @@ from .._checks.facts import Facts
 from .._checks.gap.report import GeometricReport
 from .._checks.geometric import judge_pairs
 from .._checks.hypotheses import HypothesesReport, report_on
+from .._method.flow import Flow
 from .._method.hooks import origin_of
-from .._method.method import Flow, Method, Scheme
+from .._method.method import Method
+from .._method.scheme import Scheme
 from .._method.theorem import Verdict
 from .._method.two_parts import takes_apart
 from .._plots.canvas import compose

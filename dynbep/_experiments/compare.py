@@ -16,7 +16,8 @@ from .._base.outcomes import DynbepWarning, Status
 from .._base.tables import data_frame
 from .._checks.drawn import AxesLike, Figure, Shown
 from .._jax.entry import entry_point
-from .._method.method import Method, Scheme
+from .._method.method import Method
+from .._method.scheme import Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._running import driver

@@ -7,8 +7,9 @@ import numpy as np
 from .._base.arrays import ArrayLike
 from .._base.outcomes import DynbepWarning
 from .._method.derived_flow import flow_of
+from .._method.flow import Flow
 from .._method.hooks import origin_of, paced
-from .._method.method import Flow, Scheme
+from .._method.scheme import Scheme
 from .._problems.posed import Posed
 from .._problems.structure import Structure
 from .._running.iterate import iterate

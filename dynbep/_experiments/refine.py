@@ -17,8 +17,9 @@ from .._base.tables import html_table
 from .._checks.drawn import Drawn
 from .._jax.entry import entry_point
 from .._method.flat_flow import with_noise
+from .._method.flow import Flow
 from .._method.levels import Setting
-from .._method.method import Flow, Scheme
+from .._method.scheme import Scheme
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure

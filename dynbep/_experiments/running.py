@@ -8,7 +8,9 @@ import numpy as np
 from .._base.arguments import as_count, require
 from .._base.arrays import ArrayLike
 from .._base.outcomes import Status
-from .._method.method import Flow, Method, Scheme
+from .._method.flow import Flow
+from .._method.method import Method
+from .._method.scheme import Scheme
 from .._problems.posed import Posed
 from .._running.bind import bind
 from .._running.iterate import SchemeOptions

@@ -16,7 +16,8 @@ from .._checks.drawn import Drawn
 from .._checks.facts import Facts
 from .._checks.hypotheses import report_on
 from .._jax.entry import entry_point
-from .._method.method import Method, Scheme, parameters_of
+from .._method.method import Method, parameters_of
+from .._method.scheme import Scheme
 from .._problems.posed import pose
 from .._problems.problems import Problem
 from .._problems.structure import Structure

@@ -10,10 +10,10 @@ from .._base.arrays import DENSE_LIMIT, remember
 from .._jax.frozen import Data, Frozen, Types, freeze, stand_ins, types_of
 from .._jax.programs import equations
 from .._method.bound import BoundMethod
+from .._method.flow import Flow
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger
 from .._method.levels import Levels
-from .._method.method import Flow
 from .._operators.parts import Parts
 from .._problems.problems import Statement
 from .._problems.scales import parts_of

@@ -14,9 +14,9 @@ from .._base.arrays import Array, Flag, Scalar, divide, norm, scrambled
 from .._base.records import Record
 from .._jax.programs import needs
 from .._method.discretization import FlowStep
+from .._method.flow import Flow
 from .._method.ledgers import Ledger, OnPiece, Warm
 from .._method.levels import Levels, Setting
-from .._method.method import Flow
 
 if TYPE_CHECKING:
     from .sparse_factors import SparseJacobian

@@ -18,7 +18,7 @@ from .._linalg import factors
 from .._linalg.host_factors import Pattern
 from .._linalg.sparse_resolvent import sparse_product, sparse_sum
 from .._method.bound import BoundMethod
-from .._method.method import Flow
+from .._method.flow import Flow
 from .._operators.parts import Parts
 from .dynamics import Dynamics
 from .sparse_factors import SparseJacobian

@@ -16,9 +16,11 @@ from .._base.arguments import as_count, require
 from .._base.arrays import PyTree, Scalar
 from .._jax.programs import needs
 from .._schedules.schedule import Schedule
+from .flow import Flow
 from .hooks import first_memory, first_previous, paced, step_of, with_key
 from .levels import Levels
-from .method import Flow, Scheme, Step, Wrapper
+from .method import Wrapper
+from .scheme import Scheme, Step
 
 
 class DerivedFlow(Wrapper, Flow):

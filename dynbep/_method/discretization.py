@@ -11,10 +11,12 @@ from .._base.arrays import PyTree, Scalar
 from .._schedules.schedule import Schedule
 from .brownian import kick
 from .flat_flow import FlatFlow
+from .flow import Flow
 from .hooks import first_state
 from .levels import Levels
-from .method import Flow, Scheme, State, Step, Wrapper
+from .method import Wrapper
 from .packing import Packing, packed
+from .scheme import Scheme, State, Step
 from .stepped_events import through_events
 
 

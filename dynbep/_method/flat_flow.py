@@ -9,10 +9,11 @@ from jax import Array
 from .._base.arrays import PyTree, Scalar, namespace
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
+from .flow import Flow
 from .hooks import first_state
 from .ledgers import Rehearsal
 from .levels import Levels, Setting
-from .method import Flow, Wrapper
+from .method import Wrapper
 from .packing import Packing, packed
 
 

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from .._base.arguments import as_point, flattened
 from .._base.arrays import Array, PyTree
 from .._schedules.schedule import Schedule
+from .flow import Flow
 from .levels import Levels
-from .method import Flow, Origin, Scheme, State, Step, as_time_step, is_ours
+from .method import is_ours
+from .scheme import Origin, Scheme, State, Step, as_time_step
 
 S = TypeVar("S", bound=Scheme)
 

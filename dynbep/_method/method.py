@@ -1,25 +1,21 @@
-"""The base classes of flows and schemes."""
+"""What flows and schemes share: their parameters, and what they ask of a problem."""
 
 import abc
-import copy
 import dataclasses
 import re
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from jax import Array
 
-from .._base.arguments import as_array, as_number, as_positive, refused_if
-from .._base.arrays import ArrayLike, PyTree, Scalar
+from .._base.arguments import as_array, refused_if
+from .._base.arrays import ArrayLike, Scalar
 from .._base.records import Record
-from .._linalg.measuring import measured
 from .._operators.calls import written
 from .._problems.structure import Structure
-from .._schedules.formula import names_in
-from .._schedules.schedule import Schedule, ScheduleLike, as_schedule
+from .._schedules.schedule import Schedule, as_schedule
 from .._schedules.vector import ConstantArray
-from .levels import Levels
 from .requirements import REQUIREMENTS
 from .stability import Load, Slopes
 from .theorem import Theorem
@@ -27,9 +23,6 @@ from .theorem import Theorem
 if TYPE_CHECKING:
     from .. import Facts
 
-_OPTIONAL_HOOKS = ("reported", "backward", "event", "after_event", "diffusion")
-# A share of 1 + t that moves no state by a rounding.
-_INSTANT = 1e-24
 RANGES = {
     "positive": lambda values: values > 0,
     "nonnegative": lambda values: values >= 0,
@@ -257,168 +250,3 @@ class Penalized(Method):
         if type(self).explicit_step is Penalized.explicit_step:  # the usual case needs no formula of its own
             return values["step"] * values["penalty"]
         return super()._explicit_steps(values, times)
-
-
-class Flow(Method):
-    """A differential equation for x(t). A subclass declares its parameters and writes `field`.
-
-    With `backward` it is the inclusion ż ∈ field(t, z) − M(t, z). With `event` it has restarts or impacts.
-
-    Attributes
-    ----------
-    second_order : bool
-        Whether the velocity ẋ is saved beside x. Such a flow also gets an integrator that suits oscillations.
-    """
-
-    second_order: ClassVar[bool] = False
-    _clock: ClassVar[str] = "t"
-
-    @abc.abstractmethod
-    def field(self, levels: Levels, t: Array, x: PyTree) -> PyTree:
-        """The derivative of the state `x` at time `t`, from the problem's `levels`."""
-
-    def initial(self, x: Array) -> PyTree:
-        """The first state, for the start `x`: x followed by any further variables, as a tuple or as one vector.
-
-        Further arguments named `levels` and `t` get the levels and the first time.
-        """
-        return x
-
-    def reported(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
-        """The x to report for this `state` at time `t`, from the `levels`. None takes its first entries."""
-        return None
-
-    def auxiliary(self, levels: Levels, t: Array, x: PyTree) -> PyTree:
-        """The y to save beside the state `x` at time `t`, from the `levels`: an array of any shape, or a tuple."""
-        return None
-
-    def backward(self, levels: Levels, t: Array, state: PyTree, h: Array) -> PyTree:
-        """The resolvent of the set-valued part M at time `t`, from the `levels`: the z with z + `h`·M(z) ∋ `state`."""
-        return state
-
-    def event(self, levels: Levels, t: Array, state: PyTree) -> Scalar | None:
-        """A number, from the `levels` and the `state` at time `t`. Where it falls through zero, `after_event` acts."""
-        return None
-
-    def after_event(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
-        """The state from which the run goes on, from the `levels` and the `state` at the event's time `t`."""
-        return state
-
-    def diffusion(self, levels: Levels, t: Array, state: PyTree) -> PyTree:
-        """The factor on dW, in Itô's sense, from the `levels` and the `state` at time `t`.
-
-        It has the state's shape for independent entries, or is a matrix with a row for each entry of the state.
-        """
-        return None
-
-    def is_inclusion(self, problem: Structure) -> bool:
-        """Whether the flow has a set-valued part on `problem`."""
-        return "backward" in self._hooks
-
-    def _confined(self, levels: Levels, t: Array, state: Array) -> Array:
-        """The nearest state of an inclusion's domain, to which its resolvent tends as the step vanishes."""
-        return self.backward(levels, t, state, _INSTANT * (1 + t))
-
-    @property
-    def _hooks(self) -> set[str]:
-        """The optional ones that it has."""
-        return {name for name in _OPTIONAL_HOOKS if getattr(type(self), name) is not getattr(Flow, name)}
-
-    def default_horizon(self, problem: Structure) -> float:
-        """The time to which `simulate` runs on `problem` unless it is told otherwise."""
-        return 1e8
-
-
-class State(NamedTuple):
-    """What a scheme carries from one iteration to the next.
-
-    Attributes
-    ----------
-    x, previous : array
-        xₙ and xₙ₋₁.
-    memory : pytree
-        What `init` or the last `Step` gave.
-    key : array
-        A fresh key of `jax.random` for this iteration, from the run's seed.
-    """
-
-    x: Array
-    previous: Array
-    memory: PyTree = None
-    key: PyTree = None
-
-
-class Step(NamedTuple):
-    """The result of one iteration.
-
-    Attributes
-    ----------
-    x : array
-        The next point.
-    y : array, optional
-        The auxiliary point that led to it, which is saved. It may have any shape, or be a tuple.
-    memory : pytree
-        The next memory.
-    """
-
-    x: Array
-    y: PyTree = None
-    memory: PyTree = None
-
-
-class Origin(NamedTuple):
-    """The flow that a scheme discretizes, and the time that one iteration covers."""
-
-    flow: Flow
-    h: Scalar | Schedule = 1.0
-
-
-class Scheme(Method):
-    """A recursion for xₙ. A subclass declares its parameters and writes `update`."""
-
-    _clock: ClassVar[str] = "n"
-    _origin: Origin | None = dataclasses.field(default=None, kw_only=True, repr=False)
-
-    @abc.abstractmethod
-    def update(self, levels: Levels, state: State, n: Array) -> Array | Step:
-        """Iteration `n` = 1, 2, … from `state`, on the `levels`: the next x, or a `Step` with a y or a memory."""
-
-    def init(self, levels: Levels, x: Array) -> PyTree:
-        """The memory before the first iteration from `x` on these `levels`: any pytree of arrays.
-
-        A further argument named `n` gets the number of that iteration.
-        """
-        return None
-
-    @property
-    def _h(self) -> Scalar | Schedule:
-        """The time that one iteration covers."""
-        return 1.0 if self._origin is None else self._origin.h
-
-    def own_flow(self) -> Flow | tuple[Flow, ArrayLike | Schedule] | None:
-        """The flow of which this is a discretization, or `(flow, h)` if an iteration covers the time h and not 1."""
-        return None
-
-    def discretizing(self, flow: Flow, h: ScheduleLike) -> Self:
-        """The same scheme, marked as taking steps along `flow`. Their length `h` is a number or a schedule of n."""
-        marked = copy.copy(self)
-        object.__setattr__(marked, "_origin", Origin(flow, as_time_step(h)))
-        return marked
-
-    def selection_rate(self, n: Array, upper_size: Array) -> Scalar | None:
-        """The share of its distance that the selecting term moves x in iteration `n`, or None if nothing selects.
-
-        `upper_size` is the constant G. `iterate` divides the motion by this rate to test its `tol`.
-        """
-        return self.average_weight(n) * upper_size if self.solves == "bilevel" else None
-
-
-def as_time_step(h: ScheduleLike) -> Scalar | Schedule:
-    """The time step `h` as a number, or as a schedule if it changes with n or names a constant of the problem."""
-    if isinstance(h, Schedule | str) or callable(h):
-        h = as_schedule(h, "h", "n")
-        if h.unbound or h.callables or names_in(h.shape):
-            return h
-        constant = h
-        h = measured(h, on_host=lambda: cast(Scalar, constant.values(0.0)), traced=lambda: constant(1))
-    return as_number(as_positive(h, "h"))

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from .._base.arrays import Flag, Scalar
 from . import events
+from .flow import Flow
 from .levels import Levels
-from .method import Flow
 
 _MOST_IN_A_STEP = 100
 # An implicit step divides by its length.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks.drawn import Axes
-from .._method.method import Flow, Method, is_ours
+from .._method.flow import Flow
+from .._method.method import Method, is_ours
 from .._running.trajectory import Trajectory
 from .cast import FEW
 

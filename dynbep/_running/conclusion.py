@@ -21,7 +21,8 @@ from .run import Run, Stats
 from .schedules import underlying_method
 from .time_steps import clock_of
 from .traced_passes import Judged, Result, has_failed
-from .trajectory import UNDER_TRANSFORMATION, Trajectory, unstacked
+from .trajectory import UNDER_TRANSFORMATION, Trajectory
+from .trajectory_trees import unstacked
 
 _SENTENCES = {
     Status.DIVERGED: "The run diverged after {where}. Shorten the step{limit}, and check "

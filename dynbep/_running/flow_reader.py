@@ -16,10 +16,10 @@ from .._integrators.resolvent_steps import ResolventSteps
 from .._integrators.sparse_factors import SparseJacobian
 from .._method.discretization import FlowStep
 from .._method.flat_flow import whole_state
+from .._method.flow import Flow
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
-from .._method.method import Flow
 from . import restarts, speed
 from .layout import Row, Saved
 from .limits import Limits

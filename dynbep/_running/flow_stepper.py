@@ -22,10 +22,10 @@ from .._jax.control import choose, unknown_like, zeros_like_result
 from .._jax.frozen import Data
 from .._method import events
 from .._method.bound import BoundMethod
+from .._method.flow import Flow
 from .._method.hooks import first_state
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels
-from .._method.method import Flow
 from . import restarts
 from .failures import has_collapsed, size_of, unless_ended
 from .flow_reader import Carry, FlowReader, Segment, StopState, change_of

@@ -14,9 +14,10 @@ from .._jax.entry import entry_point
 from .._method.bound import BoundMethod
 from .._method.brownian import Grid
 from .._method.draws import Randomness
+from .._method.flow import Flow
 from .._method.hooks import first_previous, paced
-from .._method.method import Flow, Scheme
 from .._method.packing import Packing
+from .._method.scheme import Scheme
 from .._problems.posed import Posed
 from .._problems.problems import Problem
 from .._problems.structure import Structure

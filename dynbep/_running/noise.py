@@ -15,7 +15,8 @@ from .._base.by_name import required_of
 from .._jax.callables import NUMBER, POINT, UserFunction
 from .._linalg.measuring import measured
 from .._method.draws import Randomness
-from .._method.method import Penalized, Scheme, parameters_of
+from .._method.method import Penalized, parameters_of
+from .._method.scheme import Scheme
 from .._problems.posed import Posed
 from .._schedules.schedule import Schedule, ScheduleLike, as_schedule
 from .._schedules.tail import tail_of

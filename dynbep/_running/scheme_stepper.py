@@ -15,8 +15,8 @@ from .._method.draws import OWN, Draws, Randomness, for_jax
 from .._method.hooks import first_memory, step_of, with_key
 from .._method.ledgers import Ledger, Rehearsal, Secant, Warm
 from .._method.levels import Levels, Setting
-from .._method.method import Scheme, State, Step
 from .._method.packing import restored
+from .._method.scheme import Scheme, State, Step
 from .._problems.residuals import lower_residual
 from .._schedules.schedule import Schedule
 from .failures import size_of

@@ -14,7 +14,8 @@ from .._linalg.given_matrices import packed_where_sparse
 from .._linalg.sparse_resolvent import SparseDecomposition, sparse_sum
 from .._linalg.spectra import Decomposition, SharedDecomposition
 from .._method.levels import Edges, Setting
-from .._method.method import Method, Scheme
+from .._method.method import Method
+from .._method.scheme import Scheme
 from .._method.two_parts import takes_apart
 from .._operators import dual_ascent, projected_gradient
 from .._operators.active_set import FactoredRows, factored

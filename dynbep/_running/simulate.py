@@ -15,7 +15,7 @@ from .._method.bound import BoundMethod
 from .._method.brownian import SAME_TIME, Grid
 from .._method.draws import Randomness
 from .._method.flat_flow import FlatFlow, NoisyFlow, joined_state, packing_of, with_noise
-from .._method.method import Flow
+from .._method.flow import Flow
 from .._problems.posed import Posed
 from .._problems.problems import Problem
 from .._problems.structure import Structure

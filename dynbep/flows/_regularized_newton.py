@@ -3,8 +3,9 @@ from typing import TYPE_CHECKING, ClassVar
 from jax import Array
 
 from .._method.descent import Descent
+from .._method.flow import Flow
 from .._method.levels import Levels
-from .._method.method import Flow, Penalized
+from .._method.method import Penalized
 from .._method.theorem import Theorem
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ from jax import Array
 from .._base.arguments import as_array, as_point, flattened
 from .._base.arrays import ArrayLike, Scalar
 from .._jax.tracing import plain_values
+from .._method.flow import Flow
 from .._method.levels import Levels
-from .._method.method import Flow, Penalized, parameter
+from .._method.method import Penalized, parameter
 from .._problems.structure import Structure
 from .._schedules.schedule import Schedule
 

@@ -3,7 +3,9 @@
 import dataclasses
 import importlib.metadata
 
-from ..._method.method import Flow, Method, Scheme, parameters_of
+from ..._method.flow import Flow
+from ..._method.method import Method, parameters_of
+from ..._method.scheme import Scheme
 from ..._running.trajectory import Trajectory
 from ..._schedules.schedule import Schedule
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.arrays import EPS, Array, Scalar
 from ..._base.outcomes import Status
 from ..._method.levels import Levels
-from ..._method.method import Scheme, State, Step
+from ..._method.scheme import Scheme, State, Step
 from ..._problems.posed import Posed
 from ..._running.iterate import iterate
 

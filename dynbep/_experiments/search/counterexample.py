@@ -14,7 +14,7 @@ from ..._checks.facts import Facts
 from ..._checks.hypotheses import theorems_of
 from ..._checks.start import starts_unstably
 from ..._jax.entry import entry_point
-from ..._method.method import Scheme
+from ..._method.scheme import Scheme
 from ..._method.theorem import Verdict
 from ..._problems.posed import pose
 from ..._problems.problems import Problem

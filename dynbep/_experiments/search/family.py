@@ -4,7 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.arguments import require
-from ..._method.method import Scheme, parameters_of
+from ..._method.method import parameters_of
+from ..._method.scheme import Scheme
 from ..._problems.posed import Posed, pose
 from ..._problems.problems import BilevelProblem, EquilibriumProblem, Problem
 from ..._running.schedules import check_range, schedules_in, with_constants

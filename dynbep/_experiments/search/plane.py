@@ -12,7 +12,7 @@ from ..._linalg.linear import LinearMap
 from ..._method.hooks import first_memory, step_of
 from ..._method.ledgers import Ledger
 from ..._method.levels import Levels, Setting
-from ..._method.method import Scheme, State
+from ..._method.scheme import Scheme, State
 from ..._operators.parts import Parts
 from ..._operators.resolvent import Resolved
 from ..._problems.problems import Statement

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._base.searches import bisect, halvings_for
 from ..._jax.entry import entry_point
-from ..._method.method import Scheme, parameters_of
+from ..._method.method import parameters_of
+from ..._method.scheme import Scheme
 from ..._schedules.schedule import Schedule
 from .family import outer_values, require_numbers, with_unit_constants
 from .plane import radii
