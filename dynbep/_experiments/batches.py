@@ -17,6 +17,7 @@ from .._running.layout import points_of
 from .._running.limits import Limits
 from .._running.reports import RUNNING, Outcome, Plan, Report, code_of
 from .._running.stepper import Stepper
+from .members import chosen_data
 
 # The attempts of one call are at most this many times those that the last one used.
 _MOST_GROWTH = 100.0
@@ -115,7 +116,7 @@ def _in_turn(job: Job) -> Outcomes:
         if np.any(is_open) and pace.attempts < 2 * allowed:
             if len(active) == 1:
                 k = active[0]
-                own = [leaf[k] if flag else leaf for leaf, flag in zip(job.data, job.varying, strict=True)]
+                own = chosen_data(job.data, job.varying, k)
                 found.apart[k] = stretches.Stretches(stepper, own, job.targets).run(job.hear_ctrl_c)
             together = max(len(active) // 4, 1)
         pending = np.array([k for k, outcome in found.apart.items() if outcome is None], int)

@@ -11,10 +11,15 @@ from .._jax.frozen import Data
 from .._running.flow_stepper import FlowStepper
 from .._running.run import Run
 
+# The fields that have an entry for each member.
+_OF_EACH = ("positions", "runs", "starts", "seeds")
+
+
+def chosen_data(data: Data, varying: tuple[bool, ...], which: int | np.ndarray | slice) -> Data:
+    return [leaf[which] if flag else leaf for leaf, flag in zip(data, varying, strict=True)]
+
 
 class Members(NamedTuple):
-    """Each of the first four has an entry for each member."""
-
     # In the sweep's result.
     positions: np.ndarray
     # What each was bound as. That run may have had another start and another seed.
@@ -70,8 +75,8 @@ class Members(NamedTuple):
 
         varying = tuple(differs(*each) for each in enumerate(groups[0].data))
         data = [of_all(place) if flag else groups[0].data[place] for place, flag in enumerate(varying)]
-        positions, runs, starts, seeds = map(np.concatenate, zip(*(each[:4] for each in groups), strict=True))
-        return cls(positions, runs, starts, seeds, data, varying)
+        own = {name: np.concatenate([getattr(each, name) for each in groups]) for name in _OF_EACH}
+        return cls(**own, data=data, varying=varying)
 
     def _of_each(self, place: int) -> Array:
         leaf = self.data[place]
@@ -82,11 +87,12 @@ class Members(NamedTuple):
         return len(self.positions)
 
     def data_of(self, which: int | np.ndarray | slice) -> Data:
-        return [leaf[which] if flag else leaf for leaf, flag in zip(self.data, self.varying, strict=True)]
+        return chosen_data(self.data, self.varying, which)
 
     def part(self, which: np.ndarray | slice) -> "Members":
-        positions, runs, starts, seeds = (each[which] for each in self[:4])  # type: ignore[index]
-        return Members(positions, runs, starts, seeds, self.data_of(which), self.varying)
+        return self._replace(
+            **{name: getattr(self, name)[which] for name in _OF_EACH}, data=self.data_of(which)
+        )
 
     def own_run(self, k: int) -> Run:
         """That of one member, with its start and its seed. The problem's constants do not depend on those."""

@@ -34,6 +34,12 @@ def is_traced(*trees: object) -> bool:
     return holds_tracers(trees)
 
 
+def require_plain(what: str, *data: object) -> None:
+    """With no data, it must be outside any transformation."""
+    if is_traced(data) if data else under_transform():
+        raise TypeError(f"{what} needs a host solver, so it cannot be traced, as under a JAX transformation.")
+
+
 def plain_values(tree: T) -> T | None:
     """The tree with plain numbers for traced ones. They are known under `jax.grad`, but not under `jax.jit`."""
     if not is_traced(tree):

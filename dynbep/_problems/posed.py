@@ -10,7 +10,7 @@ from .._base.arguments import as_point, require, require_64_bits
 from .._base.arrays import Array, ArrayLike, Scalar, namespace, remember
 from .._jax.callables import callables_in, refreshed
 from .._jax.differences import Shape
-from .._jax.tracing import is_traced, plain_values
+from .._jax.tracing import plain_values
 from .._linalg.measuring import kept, measured, positive_or, to_host
 from . import scales
 from .lengths import Lengths
@@ -103,10 +103,10 @@ class Posed:
     @functools.cached_property
     def plain(self) -> "Posed":
         """The same with plain numbers wherever they are known, for decisions that have no derivative."""
-        if not is_traced(self.statement, self.start):
-            return self
         statement = plain_values(self.statement)
         start = plain_values(self.start)
+        if statement is self.statement and start is self.start:
+            return self
         # Such decisions are about the levels, which any start shows as well as another.
         start = np.zeros(self.dim) if start is None else start
         return Posed(statement or self.statement, start, self.shape, self.problem)

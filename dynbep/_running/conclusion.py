@@ -129,7 +129,7 @@ def _add_end(trajectory: Trajectory, run: Run, times: np.ndarray, outcome: Outco
     else:
         memory = (each.reshape(*runs, -1) for each in jax.tree.leaves(last.state))
         state = np.concatenate([np.zeros((*runs, 0)), *memory], axis=-1)
-        n, previous = 1 + run.times.schedules_span[0] + time, outcome.report.peak
+        n, previous = 1 + run.times.schedules_span[0] + time, outcome.report.previous
         time = trajectory.stats.get("since", 0.0) + time * trajectory.stats.get("h", 1.0)
         if run.times.flow_span is not None:
             clock = clock_of(run.method._h, run.options.since, run.times.schedules_span[0], times)  # type: ignore[attr-defined]

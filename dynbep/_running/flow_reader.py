@@ -278,7 +278,13 @@ class FlowReader(Stepper[Carry]):
             stop_time=jnp.minimum(carry.stop_state.fired_at, carry.t),
         )
         average = divide(carry.weighted_sum, carry.total_weight, self.start)
-        report = Report(rows_saved=rows_saved, summary=summary, average=average, peak=carry.peak)
+        report = Report(
+            rows_saved=rows_saved,
+            summary=summary,
+            average=average,
+            peak=carry.peak,
+            previous=np.zeros(len(average)),
+        )
         return report if carry.events is None else report._replace(further=carry.events.times)
 
 

@@ -112,14 +112,15 @@ class Report(NamedTuple):
     rows_saved: Scalar
     summary: Summary
     average: Array
-    # The largest size that each unknown of a flow has had. For a scheme, the point before the last.
+    # The largest size that each unknown of a flow has had, and a scheme's point before the last. The other's is 0.
     peak: Array
+    previous: Array
     # The times of a flow's latest events, each at its number modulo their count. For runs abreast, their reports.
     further: Array = np.zeros(0)
 
     def packed(self) -> Array:
         head = jnp.array([self.rows_saved, *self.summary], dtype=float)
-        return jnp.concatenate([head, self.average, self.peak, self.further])
+        return jnp.concatenate([head, self.average, self.peak, self.previous, self.further])
 
     @classmethod
     def unpacked(cls, numbers: Array, n: int) -> "Report":
@@ -130,7 +131,8 @@ class Report(NamedTuple):
             summary=Summary.of(numbers),
             average=tail[..., :n],
             peak=tail[..., n : 2 * n],
-            further=tail[..., 2 * n :],
+            previous=tail[..., 2 * n : 3 * n],
+            further=tail[..., 3 * n :],
         )
 
     def events_from(self, number: Scalar) -> np.ndarray:

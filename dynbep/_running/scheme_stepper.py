@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._base.arrays import EPS, ArrayLike, Count, Flag, PyTree, Scalar, divide, norm
@@ -292,7 +293,11 @@ class SchemeStepper(Stepper[_Carry]):
             stop_was_nan=False if carry.watch is None else carry.watch.was_nan,
         )
         return Report(
-            rows_saved=rows_saved, summary=summary, average=self._average(carry), peak=carry.previous
+            rows_saved=rows_saved,
+            summary=summary,
+            average=self._average(carry),
+            peak=np.zeros(len(self.start)),
+            previous=carry.previous,
         )
 
     def read_failed_step(self, carry: _Carry) -> None:

@@ -12,7 +12,7 @@ from .._base.memory import NUMBERS_PER_UNKNOWN, require_memory
 from .._base.outcomes import SolverError, Status
 from .._jax import debugging
 from .._jax.entry import entry_point
-from .._jax.tracing import under_transform
+from .._jax.tracing import require_plain
 from .._problems.posed import Posed, pose
 from .._problems.problems import Problem
 from .search import search
@@ -67,8 +67,7 @@ def solve(
     posed = pose(problem, start, feasible=False)
     tol = float(as_positive(tol, "tol"))
     seconds = _seconds(time_limit)
-    if under_transform():
-        raise TypeError("`solve` uses host solvers, so it cannot run under a JAX transformation.")
+    require_plain("`solve`")
     anchor = np.zeros(posed.dim) if start is None else np.asarray(posed.start)
     solution = solve_posed(posed, anchor, tol, seconds)
     if solution.status is Status.INACCURATE and debugging.is_wanted():

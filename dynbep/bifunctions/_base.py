@@ -14,11 +14,12 @@ from .._base.arguments import as_point, as_positive, common_dim
 from .._base.arrays import Array, ArrayLike, Scalar
 from .._jax.callables import refreshed
 from .._jax.tiers import Tiered
+from .._jax.tracing import require_plain
 from .._operators.parts import Parts
 from .._operators.resolvent import resolve
 from ..functions._base import public_resolvent
 from ..functions._combination import Combinable, WeightedSum
-from ..sets._base import ConvexSet, checked, require_plain
+from ..sets._base import ConvexSet, checked
 from ..sets._compound import as_domain
 from ._gap import Gap
 

@@ -10,11 +10,12 @@ from .._base.arrays import Array, ArrayLike, Scalar
 from .._inequalities import ascent
 from .._jax.callables import refreshed
 from .._jax.tiers import Tiered
+from .._jax.tracing import require_plain
 from .._linalg.spectra import Decomposition
 from .._operators.parts import Parts, Term
 from .._operators.resolvent import decompose, resolve, with_decomposition
 from .._operators.traits import Composite
-from ..sets._base import ConvexSet, checked, require_plain
+from ..sets._base import ConvexSet, checked
 from ..sets._compound import as_domain
 from ..sets._simple import Reals
 from ._combination import Combinable, WeightedSum

@@ -13,7 +13,7 @@ from .._inequalities import ascent, polyhedra
 from .._inequalities.conic import balls
 from .._jax.callables import refreshed
 from .._jax.tiers import Tiered
-from .._jax.tracing import is_traced, under_transform
+from .._jax.tracing import is_traced, require_plain, under_transform
 from .._operators.constraints import Constraints, Curved
 from .._operators.parts import Parts
 from .._operators.traits import Domain
@@ -83,11 +83,6 @@ def checked(point: Array, what: str) -> Array:
             "monotone, continuous and finite on the domain, and that the domain is not empty."
         )
     return jnp.asarray(point)
-
-
-def require_plain(what: str, *data: object) -> None:
-    if is_traced(data):
-        raise TypeError(f"{what} needs a host solver, so it cannot be traced.")
 
 
 def refuse_if_empty(region: ConvexSet, arguments: str) -> None:
