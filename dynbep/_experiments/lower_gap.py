@@ -160,7 +160,7 @@ class _Gaps:
 
         def top_from(start: np.ndarray) -> np.ndarray | None:
             y = None if self.family is None else solutions_of(self.family, np.array([row]), start).get(row)
-            return y if y is not None and self._is_near(row, y) else None
+            return y if y is not None and self._is_sure(row, y) else None
 
         with contextlib.suppress(SolverError):
             return Gap(self.level, self.domain, x, self.length).at(0 * x, top_from=top_from)
@@ -241,14 +241,21 @@ class _Gaps:
             tops = solutions_of(family, np.r_[rows[rows >= row], rows[rows < row][::-1]], top.point)
             endless = [each for each, y in tops.items() if y is None]
             self.values[endless] = np.inf
-            near = {each: y for each, y in tops.items() if y is not None and self._is_near(each, y)}
+            near = {each: y for each, y in tops.items() if y is not None and self._is_sure(each, y)}
             if near:
                 self._raise_to(np.array(list(near)), np.array(list(near.values())))
             is_done &= np.isin(np.arange(len(is_done)), [*near, *endless])
         self.is_done |= is_done
 
-    def _is_near(self, row: int, y: np.ndarray) -> bool:
-        return bool(np.abs(y - self.points[row]).max() < _FAR * self.length)
+    def _is_sure(self, row: int, y: np.ndarray) -> bool:
+        """Whether a top is near, or else gains far more than the rounding out there could."""
+        x = self.points[row]
+        if np.abs(y - x).max() < _FAR * self.length:
+            return True
+        pair = np.r_[x, y][None]
+        _, terms = in_blocks(functools.partial(_forces, self.level), pair)[0]
+        gain = in_blocks(functools.partial(_gains, self.level), pair)[0]
+        return bool(_FAR * ROUNDING * terms @ np.abs(y - x) < abs(gain))
 
     def search_each(self) -> None:
         rows = self.left

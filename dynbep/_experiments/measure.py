@@ -255,8 +255,9 @@ def measure(
     Returns
     -------
     ndarray
-        One value for each row of the trajectory. For a flow, it is NaN where it may be the integrator's error.
-        A list of runs gives a row for each, at the times of the one that saved most.
+        One value for each row of the trajectory. For a flow, it is NaN where it may be the integrator's error, and a
+        gap is NaN where its search has failed. A list of runs gives a row for each, at the times of the one that
+        saved most.
 
     Raises
     ------

@@ -6,14 +6,14 @@ Jacobian's growing modes among those that the path has excited, and let an error
 """
 
 import functools
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .._base.arrays import TINY, Array, namespace, scrambled
+from .._base.arrays import Array, namespace, scrambled
 from .._jax.frozen import Data, Frozen
 from .._jax.host_calls import call_host
 from .._jax.tiers import Tiered
@@ -28,11 +28,15 @@ from .layout import STEP, TIME, Row, points_of, with_points_moved
 from .limits import Limits
 
 A = TypeVar("A", bound=Array)
-# The run is cut into so many intervals, and up to this many modes are read in each.
-_INTERVALS = 12
+# Up to so many modes are read. The run is cut into more intervals if there are few, whose eigenvalues cost little.
 _MODES = 20
+_FEW_MODES = 8
+_INTERVALS = {"few": 32, "many": 12}
 # Where one grows, the field is averaged over these shares of the interval, since a coefficient may oscillate.
 _SPREAD = (np.arange(64) + 0.5 + scrambled(64, np) / 2) / 64
+# A mode is hidden below the first share of the path's size. Below the second it may be, or may just be passing 0.
+_HIDDEN = 1e-6
+_FAINT = 3e-3
 # A step of this many times a mode's own time does not follow it.
 _UNRESOLVED = 2.0
 # The share to which a Jacobian is known, since that of NumPy code comes from differences.
@@ -41,33 +45,40 @@ _ACCURACY = 1e-10
 _SURE = 10.0
 # An inclusion's field is read from a forward-backward step of this length.
 _INSTANT = 1e-7
-# The growth whose square is still a float.
-_MOST_EXPONENT = 200.0
+# Twice this growth, squared, is still a float.
+_MOST_EXPONENT = 100.0
 
 
-def _fastest_hidden(matrices: np.ndarray, fields: np.ndarray, steps: np.ndarray, floor: float) -> np.ndarray:
-    """For each of Arnoldi's matrices, the largest rate of a hidden mode, or 0."""
+class _Growth(NamedTuple):
+    """Of the growing modes of each sample: the largest rate or 0, and the least size or infinity."""
+
+    rate: Array
+    size: Array
+
+
+def _growth(matrices: np.ndarray, fields: np.ndarray, steps: np.ndarray, floor: float) -> np.ndarray:
+    """The two fields of a `_Growth`, from Arnoldi's matrices. A mode that the steps do not follow has the size 0."""
     m = fields.shape[1]
     is_finite = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(fields).all(axis=1)
     matrices = np.where(is_finite[:, None, None], matrices, 0.0)
     least = _ACCURACY * (np.linalg.norm(matrices, axis=(1, 2)) + floor)
-    rates = np.zeros(len(matrices))
-    may_grow = np.linalg.eigvals(matrices[:, :m]).real.max(axis=1) > _SURE * least
-    for k in np.flatnonzero(may_grow):
+    found = np.outer([0.0, np.inf], np.ones(len(matrices)))
+    for k in np.flatnonzero(np.linalg.eigvals(matrices[:, :m]).real.max(axis=1) > _SURE * least):
         values, right = np.linalg.eig(matrices[k, :m])
         left = np.linalg.pinv(right, rcond=0.0)
         errors = np.linalg.norm(left, axis=1) * (np.abs(matrices[k, m, -1] * right[-1]) + least[k])
-        is_at_rest = np.abs(left @ fields[k]) <= np.abs(values)
-        is_hidden = is_at_rest | (np.abs(values) > _UNRESOLVED / steps.flat[k])
-        rates[k] = np.max(values.real, where=is_hidden & (values.real > _SURE * errors), initial=0.0)
-    return rates.reshape(steps.shape)
+        grows = values.real > _SURE * errors
+        values, left = values[grows], left[grows]
+        sizes = np.abs(left @ fields[k] / values) * (np.abs(values) * steps[k] < _UNRESOLVED)
+        found[:, k] = values.real.max(initial=0.0), sizes.min(initial=np.inf)
+    return found
 
 
 @functools.partial(Tiered, static=1)
 def _in_modes(frozen: Frozen[FlowStepper], data: Data, times: Array, vectors: Array) -> tuple[Array, Array]:
-    """The Jacobian and the field, in the Krylov space of the motion and in units of the tolerance.
+    """The Jacobian and the field, in the Krylov space of the motion, with each entry on its own scale.
 
-    Each sample has some times, and three vectors: the state, its tolerance and its motion.
+    Each sample has some times, and three vectors: the state, its scale and its motion.
     """
     stepper = frozen.thaw(data)
 
@@ -77,20 +88,18 @@ def _in_modes(frozen: Frozen[FlowStepper], data: Data, times: Array, vectors: Ar
         return (change - state) / _INSTANT if stepper._inclusion else change
 
     def projected(sample: tuple[Array, Array]) -> tuple[Array, Array]:
-        times, (state, tolerance, motion) = sample
+        times, (state, scale, motion) = sample
 
         def mean(state: Array) -> Array:
-            return (
-                field(times[0], state)
-                if len(times) == 1
-                else lax.map(lambda t: field(t, state), times).mean(0)
-            )
+            if len(times) == 1:
+                return field(times[0], state)
+            return lax.map(lambda t: field(t, state), times).mean(axis=0)
 
         value, slope = jax.linearize(mean, state)
         basis, matrix = arnoldi(
-            lambda way: slope(way * tolerance) / tolerance, motion / tolerance, min(len(state), _MODES)
+            lambda way: slope(way * scale) / scale, motion / scale, min(len(state), _MODES)
         )
-        return matrix, basis @ (value / tolerance) / np.sqrt(len(state))
+        return matrix, basis @ (value / scale) / np.sqrt(len(state))
 
     return lax.stop_gradient(lax.map(projected, (times, vectors)))
 
@@ -99,61 +108,82 @@ class _Samples:
     """Of a run, or of stacked runs with the same times. Each interval is read at the first row from its end on."""
 
     def __init__(self, stepper: FlowStepper, limits: Limits, start: Array, rows: Array) -> None:
-        self.stepper = stepper
+        self.stepper, self.limits, self.rows = stepper, limits, rows
         self.xp = xp = namespace(rows)
         self.times = times = rows[..., TIME].reshape(-1, rows.shape[-2])[0]
-        shares = np.arange(_INTERVALS + 1) / _INTERVALS
-        self.knots = xp.minimum(
-            limits.since + xp.expm1(shares * xp.log1p(times[-1] - limits.since)), times[-1]
-        )
-        self.chosen = xp.searchsorted(times, self.knots[1:])
+        saved = Row.unpacked(rows, stepper.packing).saved
+        self.states = states = joined_state(stepper.flow, saved.x, saved.state)
 
-        path = Row.unpacked(rows, stepper.packing)
-        states = joined_state(stepper.flow, path.saved.x, path.saved.state)
+        shares = np.linspace(0, 1, 1 + _INTERVALS["few" if states.shape[-1] <= _FEW_MODES else "many"])
+        knots = limits.since + xp.expm1(shares * xp.log1p(times[-1] - limits.since))
+        self.knots = xp.minimum(knots, times[-1])
+        self.at_knots = xp.searchsorted(times, self.knots)
+
         # A mode that the path has not excited stays at 0, however fast it would grow.
-        motion = (1.5 + scrambled(len(times), np)) @ (states - states[..., -1:, :])
+        self.motion = (1.5 + scrambled(len(times), np)) @ (states - states[..., -1:, :])
         if not stepper._maps_state_to_x:
-            motion += xp.concatenate([start - path.saved.x[..., -1, :], 0 * path.saved.state[..., -1, :]], -1)
-        states = states[..., self.chosen, :]
-        tolerances = limits.atol_of(motion).reshape(*[1] * motion.ndim, -1) + limits.rtol * xp.abs(states)
-        self.vectors = xp.stack(xp.broadcast_arrays(states, tolerances, motion[..., None, :]), axis=-2)
-        self.steps = rows[..., self.chosen, STEP]
+            self.motion += xp.concatenate([start - saved.x[..., -1, :], 0 * saved.state[..., -1, :]], axis=-1)
+        least_scale = xp.broadcast_to(limits.atol_of(states) / limits.rtol, self.motion.shape)
+        self.scale = xp.abs(states[..., self.at_knots, :]).max(axis=-2) + least_scale
 
-    def _rates_at(self, times: Array, steps: Array) -> Array:
-        each = self.xp.tile(times, (steps.size // _INTERVALS, 1))
-        vectors = self.vectors.reshape(len(each), 3, -1)
-        modes = _in_modes(self.stepper.frozen, self.stepper.data, each, vectors)
-        find = functools.partial(_fastest_hidden, floor=self.stepper._inclusion / _INSTANT)
-        if self.xp is jnp:
-            return call_host(find, steps, *modes, lax.stop_gradient(steps))
-        return find(np.asarray(modes[0]), np.asarray(modes[1]), np.asarray(steps))
+    def _growth_at(self, chosen: Array, times: Array | None = None) -> _Growth:
+        """At the states of these rows, and by default at their own times."""
+        xp, stepper = self.xp, self.stepper
+        states, steps = self.states[..., chosen, :], self.rows[..., chosen, STEP]
+        vectors = xp.broadcast_arrays(states, self.scale[..., None, :], self.motion[..., None, :])
+        times = xp.tile(self.times[chosen, None] if times is None else times, (steps.size // len(chosen), 1))
+        modes = _in_modes(
+            stepper.frozen, stepper.data, times, xp.stack(vectors, -2).reshape(len(times), 3, -1)
+        )
+        find = functools.partial(_growth, floor=stepper._inclusion / _INSTANT)
+        if xp is jnp:
+            found = call_host(find, np.empty((2, steps.size)), *modes, lax.stop_gradient(steps))
+        else:
+            found = find(np.asarray(modes[0]), np.asarray(modes[1]), np.ravel(steps))
+        return _Growth(*found.reshape(2, *steps.shape))
 
     @functools.cached_property
-    def is_growing(self) -> Array:
-        """For each interval."""
+    def sizes(self) -> Array:
+        """Of the faintest growing mode in each interval."""
         try:
-            return self._rates_at(self.times[self.chosen, None], self.steps + TINY) > 0
+            return self._growth_at(self.at_knots[1:]).size
         except (TypeError, ValueError):
             if self.stepper.integrator.needs_derivatives:
                 raise
-            return np.zeros(self.steps.shape, bool)  # the field has no forward mode
+            return np.full((*self.motion.shape[:-1], 1), np.inf)  # the field has no forward mode
 
-    def exponents(self) -> Array:
-        """Of the growth up to each row."""
-        xp, begins, lengths = self.xp, self.knots[:-1], self.xp.diff(self.knots)
-        rates = self._rates_at(
-            begins[:, None] + lengths[:, None] * _SPREAD[None], xp.full(self.steps.shape, np.inf)
+    def _exponents(self) -> Array:
+        """Of the hidden growth in each interval."""
+        xp, chosen, lengths = self.xp, self.at_knots[1:], self.xp.diff(self.knots)
+        was_faint = (self._growth_at(xp.maximum(chosen - 1, 0)).size < _FAINT) & (chosen > 0)
+        is_hidden = (self.sizes < _HIDDEN) | ((self.sizes < _FAINT) & was_faint)
+        rates = self._growth_at(chosen, self.knots[:-1, None] + lengths[:, None] * _SPREAD[None]).rate
+        return xp.minimum(is_hidden * rates * lengths, _MOST_EXPONENT)
+
+    def errors(self) -> Array:
+        """For each row and unknown. Within a spell of growth, a tolerance from any earlier interval may have grown."""
+        xp, limits, exponents = self.xp, self.limits, self._exponents()
+        x = xp.abs(points_of(self.rows[self.at_knots], len(limits.atol)))
+        tolerances = limits.atol[None] + limits.rtol * xp.minimum(x[:-1], x[1:])
+        spells, earlier = xp.cumsum(exponents == 0), xp.cumsum(exponents) - exponents
+        is_before = (
+            np.tri(len(spells), dtype=bool) & (spells[:, None] == spells[None]) & (exponents[None] > 0)
         )
-        return xp.clip(self.times[:, None] - begins[None], 0.0, lengths[None]) @ (self.is_growing * rates)
+        factors = is_before * xp.exp(xp.minimum(earlier[:, None] - earlier[None], _MOST_EXPONENT))
+        at_begins = (factors[..., None] * tolerances[None]).max(axis=1)
+        shares = xp.clip((self.times[:, None] - self.knots[None, :-1]) / xp.diff(self.knots)[None], 0.0, 1.0)
+        return xp.expm1(shares * exponents[None]) @ at_begins
+
+
+def _is_watched(stepper: FlowStepper) -> bool:
+    return stepper.may_repel and stepper.keeps.state
 
 
 def grows_unseen(stepper: FlowStepper, limits: Limits, starts: np.ndarray, rows: np.ndarray) -> Array:
     """For each of the stacked runs, whether it may."""
-    return (
-        _Samples(stepper, limits, starts, rows).is_growing.any(-1)
-        if _is_watched(stepper)
-        else np.zeros(1, bool)
-    )
+    if not _is_watched(stepper):
+        return np.zeros(len(rows), bool)
+    return (_Samples(stepper, limits, starts, rows).sizes < _FAINT).any(axis=-1)
 
 
 def with_hidden_growth(stepper: FlowStepper, limits: Limits, rows: A, looser: A) -> A:
@@ -161,17 +191,11 @@ def with_hidden_growth(stepper: FlowStepper, limits: Limits, rows: A, looser: A)
     if not _is_watched(stepper):
         return looser
     samples = _Samples(stepper, limits, stepper.start, rows)
-    xp = samples.xp
+    may_grow = (samples.sizes < _FAINT).any()
 
     def moved() -> A:
-        factors = xp.expm1(xp.minimum(samples.exponents(), _MOST_EXPONENT))
-        tolerances = limits.atol[None] + limits.rtol * xp.abs(points_of(rows, len(stepper.start)))
-        return cast(A, with_points_moved(looser, GAIN * factors[:, None] * tolerances))
+        return cast(A, with_points_moved(looser, GAIN * samples.errors()))
 
-    if xp is jnp:
-        return lax.cond(samples.is_growing.any(), moved, lambda: looser)
-    return moved() if samples.is_growing.any() else looser
-
-
-def _is_watched(stepper: FlowStepper) -> bool:
-    return stepper.may_repel and stepper.keeps.state
+    if isinstance(may_grow, jax.Array):
+        return lax.cond(may_grow, moved, lambda: looser)
+    return moved() if may_grow else looser

@@ -88,10 +88,10 @@ def test_a_top_at_zero_is_found():
 
 @pytest.mark.parametrize("seed", range(8))
 def test_on_a_polyhedron_it_is_what_cvxpy_finds(seed):
-    """Linear and quadratic gains, with kinks, in units that lie 10⁴ apart."""
+    """Linear and quadratic gains, with kinks, in units that lie 10⁸ apart."""
     random = np.random.default_rng(seed)
     n = 3 + seed
-    units = 10.0 ** random.integers(-2, 3, n) if seed % 4 == 3 else np.ones(n)
+    units = 10.0 ** random.integers(-4, 5, n) if seed % 4 == 3 else np.ones(n)
     square, factor = random.normal(size=(n, n)), random.normal(size=(seed % 2 * 2, n))
     matrix, offset = square - square.T + factor.T @ factor, random.normal(size=n)
     rows, weight = np.vstack([random.normal(size=(2 * n, n)), np.eye(n), -np.eye(n)]), seed % 3 / 2

@@ -35,6 +35,8 @@ LOST = {
     "at 0": (lambda t, x: (t - 10) * x, 1),
     "at 1": (lambda t, x: (t - 10) * (x - 1), 2),
     "in a spiral": (lambda t, x: (t - 10) * (x - 1) + 30 * TURN @ (x - 1), [1, 2]),
+    "in a spiral at 0, which tight steps follow in part": (lambda t, x: (t - 10) * x + 10 * TURN @ x, [1, 0]),
+    "for a spell": (lambda t, x: jnp.where(t < 9, -30 * jnp.sin(t), -1.0) * (x - 1), 2),
     "on a moving curve": (lambda t, x: (t - 10) * (x - jnp.sin(t / 9)) + jnp.cos(t / 9) / 9, 1),
     "among many": in_a_crowd(50),
 }
@@ -42,8 +44,8 @@ LOST = {
 
 @pytest.mark.parametrize("name", LOST)
 def test_a_dip_below_rounding_is_not_called_completed(name):
-    run = dynbep.simulate(*on_its_own(*LOST[name]), until=20, save=2, throw=False)
-    assert run.status == "inaccurate" and run.error_estimate[-1] > 1e-3
+    run = dynbep.simulate(*on_its_own(*LOST[name]), until=20, save=200 if "spell" in name else 2, throw=False)
+    assert run.status == "inaccurate" and run.error_estimate.max() > 1e-3
 
 
 @pytest.mark.slow
