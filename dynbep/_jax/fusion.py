@@ -36,6 +36,8 @@ _WHOLE_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 # LLVM's level 3 makes a loop up to half as fast again as level 2, and takes a third longer to compile. That is worth it
 # up to this many operations, as in a scheme, and would add seconds to a flow.
 _SHORT = 1000
+# Where the processor has them, they gain a flow a tenth. A scheme's short loop loses as much.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # A kernel cannot call the library that XLA would use for larger products and sums.
 _NO_LIBRARY_CALLS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 
@@ -120,14 +122,14 @@ def jit_with_kernel(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     if not IS_TESTED:
         return jax.jit(functools.partial(function, shared), static_argnums=0)
 
-    def jitted(kernel: Callable[..., PyTree], level: int, options: dict[str, str]) -> jax.stages.Wrapped:
+    def jitted(kernel: Callable[..., PyTree], level: int, options: dict[str, Any]) -> jax.stages.Wrapped:
         own = _WHOLE_SUMS | options | {"xla_backend_optimization_level": level}
         return jax.jit(functools.partial(function, kernel), static_argnums=0, compiler_options=own)
 
     usual = jitted(shared, 2, {})
     kernels = [
-        jitted(functools.partial(_as_one_kernel, longest), level, _NO_LIBRARY_CALLS)
-        for longest, level in ((_SHORT, 3), (math.inf, 2))
+        jitted(functools.partial(_as_one_kernel, _SHORT), 3, _NO_LIBRARY_CALLS),
+        jitted(functools.partial(_as_one_kernel, math.inf), 2, _NO_LIBRARY_CALLS | _WIDE_VECTORS),
     ]
     # For some code, how many of those have failed it.
     tried: dict[Hashable, int] = {}

@@ -116,7 +116,7 @@ class Lengths:
             found = xp.maximum(found, self._pulled_back())
         return positive_or(found, lambda: positive_or(self._extent, lambda: 1.0))
 
-    @property
+    @functools.cached_property
     def unit(self) -> Scalar:
         """The size of one coordinate, on the small side. Default absolute tolerances are in this unit."""
         own = self._clipped_lengths
