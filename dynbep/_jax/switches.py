@@ -16,6 +16,8 @@ _AT_INTEGERS = ("floor", "ceil", "convert_element_type")
 # Kinks make no jump, nor do they mark the middle of a window, as a difference or an exponent may.
 _KINKS = ("max", "min", "clamp", "abs")
 _BUMPS = ("add", "sub", "exp")
+# These end no step, and count only towards a period.
+_WAVES = ("sin", "cos")
 # A bump exp(g) begins and ends where g is this far below 0.
 _FOOT = 3.0
 _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call")
@@ -81,6 +83,8 @@ def _switches_of(equation: Any, moving: list[bool], read: Callable[[list[Any]], 
         return [_counting(*read(operands))]
     if name == "round":
         return [_counting(read(operands)[0] + 0.5)]
+    if name in _WAVES:
+        return [_counting(read(operands)[0] / (2 * jnp.pi))]
     if name == "rem":
         return [_counting(jnp.divide(*read(operands)))]
     if name == "exp" and operands[0].aval.size == 1:
@@ -102,7 +106,7 @@ def _may_centre_a_bump(equation: Any, moving: list[bool]) -> bool:
 
 
 def _search(
-    traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[bool], passed: Sequence[str] = ()
+    traced: ClosedJaxpr, arguments: Sequence[PyTree], moving: Sequence[bool], passed: Sequence[str]
 ) -> Iterator[Switch]:
     """An argument that is None is not known, nor is what follows from it. Operations that are `passed` do not count."""
     jaxpr = traced.jaxpr
@@ -141,7 +145,20 @@ def in_time(
 ) -> Callable[[Array], list[Switch]]:
     """Those switches of `function(t, state)` that depend on the time alone, at any time."""
     traced = jax.make_jaxpr(function)(t, state)
-    return lambda t: list(_search(traced, [t, None], [True, False]))
+    return lambda t: list(_search(traced, [t, None], [True, False], _WAVES))
+
+
+def turns_in_time(
+    function: Callable[[Array, Array], PyTree], t: Array, state: Array
+) -> Callable[[Array], Array]:
+    """At any time, how many turns its waves, remainders and the like have made."""
+    traced = jax.make_jaxpr(function)(t, state)
+
+    def turns(t: Array) -> Array:
+        found = _search(traced, [t, None], [True, False], _BETWEEN_TWO + _AT_ZERO + _BUMPS)
+        return jnp.concatenate([jnp.zeros(0), *(each.value.ravel() for each in found if each.is_periodic)])
+
+    return turns
 
 
 def in_state(
@@ -151,10 +168,10 @@ def in_state(
     traced = jax.make_jaxpr(function)(t, state)
 
     def found(t: Array, state: Array) -> list[Switch]:
-        return list(_search(traced, [t, state], [False, True], _KINKS))
+        return list(_search(traced, [t, state], [False, True], _KINKS + _WAVES))
 
     def sharp(t: Array, state: Array) -> list[Array]:
-        return [each.value for each in _search(traced, [t, state], [False, True], _KINKS + _BUMPS)]
+        return [each.value for each in _search(traced, [t, state], [False, True], _KINKS + _BUMPS + _WAVES)]
 
     return found if jax.eval_shape(sharp, t, state) else None
 

@@ -48,6 +48,16 @@ def test_a_dip_below_rounding_is_not_called_completed(name):
     assert run.status == "inaccurate" and run.error_estimate.max() > 1e-3
 
 
+@pytest.mark.parametrize("depth, status", [(0.8, "inaccurate"), (0.3, "completed")])
+def test_nor_is_a_parametric_resonance_that_begins_at_rest(depth, status):
+    """Mathieu's equation with the damping 0.2 grows once the depth passes about 0.4, though no eigenvalue shows it."""
+
+    def field(t, x):
+        return jnp.array([x[1], -0.2 * x[1] - (1 + depth * jnp.cos(2 * t) * (t > 400)) * (x[0] - 1)])
+
+    assert dynbep.simulate(*on_its_own(field, [2, 0]), until=820, throw=False).status == status
+
+
 @pytest.mark.slow
 def test_nor_in_a_sweep_or_under_jit():
     problem, flow = on_its_own(*LOST["at 1"])
