@@ -32,24 +32,25 @@ class PackedRows(Record):
         columns = np.zeros((len(counts), width), np.int32)
         values[rows[fits], place[fits]] = matrix.data[fits]
         columns[rows[fits], place[fits]] = matrix.indices[fits]
-        # The list is never empty. Without its scatter, XLA would fuse a chain of products into one pass that
-        # works out each entry anew for every use of it, which takes seven times as long.
         return cls(
             values=values,
             columns=columns,
-            extra_values=np.r_[matrix.data[~fits], 0.0],
-            extra_rows=np.r_[rows[~fits], 0].astype(np.int32),
-            extra_columns=np.r_[matrix.indices[~fits], 0].astype(np.int32),
+            extra_values=matrix.data[~fits],
+            extra_rows=rows[~fits],
+            extra_columns=matrix.indices[~fits].astype(np.int32),
         )
 
     def mv(self, x: Array) -> Array:
-        x = jnp.asarray(x)
+        # XLA would else fuse a chain of products into one pass that works out each entry anew for every use of it.
+        x = jax.lax.optimization_barrier(jnp.asarray(x))
         width = self.values.shape[1]
         if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
             first, *others = (_gather(x, self.columns[:, k]) * self.values[:, k] for k in range(width))
             packed = sum(others, first)
         else:
             packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
+        if not len(self.extra_values):
+            return packed
         return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
 
     def _with_extra(self, sums: jax.Array, extra: Array) -> Array:
