@@ -129,7 +129,7 @@ def _as_list(value: "BCOO") -> LinearMap:
     entries = jnp.where(stored, value.data, 0.0)
 
     def listed(count: int, first: Array, second: Array) -> PackedRows:
-        return PackedRows(np.zeros((count, 0)), np.zeros((count, 0), np.int32), entries, first, second)
+        return PackedRows(np.zeros((0, count)), np.zeros((0, count), np.int32), entries, first, second)
 
     return Sparse(listed(value.shape[0], rows, columns), listed(value.shape[1], columns, rows))
 

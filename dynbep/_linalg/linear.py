@@ -83,7 +83,7 @@ class Sparse(LinearMap):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.rows.values), len(self.columns.values)
+        return self.rows.values.shape[1], self.columns.values.shape[1]
 
     def mv(self, x: Array) -> Array:
         return self.rows.mv(x)

@@ -13,6 +13,7 @@ from .host_matrices import Matrix
 class PackedRows(Record):
     """Each row's first entries in a rectangle, which XLA gathers quickly, and the overflow as a list."""
 
+    # The rectangle lies on its side, so that each pass over the rows reads memory in order.
     values: Array
     columns: Array
     extra_values: Array
@@ -28,10 +29,10 @@ class PackedRows(Record):
         rows = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         place = np.arange(matrix.nnz) - matrix.indptr[rows]
         fits = place < width
-        values = np.zeros((len(counts), width))
-        columns = np.zeros((len(counts), width), np.int32)
-        values[rows[fits], place[fits]] = matrix.data[fits]
-        columns[rows[fits], place[fits]] = matrix.indices[fits]
+        values = np.zeros((width, len(counts)))
+        columns = np.zeros((width, len(counts)), np.int32)
+        values[place[fits], rows[fits]] = matrix.data[fits]
+        columns[place[fits], rows[fits]] = matrix.indices[fits]
         return cls(
             values=values,
             columns=columns,
@@ -42,26 +43,26 @@ class PackedRows(Record):
 
     def mv(self, x: Array) -> Array:
         # XLA would else fuse a chain of products into one pass that works out each entry anew for every use of it.
-        x = jax.lax.optimization_barrier(jnp.asarray(x))
-        width = self.values.shape[1]
+        x = jax.lax.optimization_barrier(x)
+        width = len(self.values)
         if 0 < width <= 32:  # written out, the sum is one pass with no reduction, and a fifth faster
-            first, *others = (_gather(x, self.columns[:, k]) * self.values[:, k] for k in range(width))
+            first, *others = (_gather(x, self.columns[k]) * self.values[k] for k in range(width))
             packed = sum(others, first)
         else:
-            packed = jnp.sum(self.values * _gather(x, self.columns), axis=1)
+            packed = jnp.sum(self.values * _gather(x, self.columns), axis=0)
         if not len(self.extra_values):
             return packed
         return self._with_extra(packed, self.extra_values * _gather(x, self.extra_columns))
 
-    def _with_extra(self, sums: jax.Array, extra: Array) -> Array:
-        return sums.at[self.extra_rows].add(extra, mode="promise_in_bounds")
+    def _with_extra(self, sums: Array, extra: Array) -> Array:
+        return jnp.asarray(sums).at[self.extra_rows].add(extra, mode="promise_in_bounds")
 
     def row_norms(self) -> Array:
-        squares = self._with_extra(jnp.sum(self.values**2, axis=1), self.extra_values**2)
+        squares = self._with_extra(jnp.sum(self.values**2, axis=0), self.extra_values**2)
         return jnp.sqrt(jax.lax.stop_gradient(squares))
 
     def host(self, shape: tuple[int, int]) -> scipy.sparse.csr_array:
-        packed_rows = np.repeat(np.arange(shape[0], dtype=np.int32), self.values.shape[1])
+        packed_rows = np.tile(np.arange(shape[0], dtype=np.int32), len(self.values))
         values = np.concatenate([np.ravel(self.values), self.extra_values])
         rows = np.concatenate([packed_rows, self.extra_rows])
         columns = np.concatenate([np.ravel(self.columns), self.extra_columns])
@@ -69,5 +70,5 @@ class PackedRows(Record):
         return scipy.sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
 
 
-def _gather(x: jax.Array, index: Array) -> jax.Array:
-    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _gather(x: Array, index: Array) -> jax.Array:
+    return jnp.asarray(x).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
