@@ -1,126 +1,36 @@
 """The supremum of f(y, x) over y in the domain, at each x of a run.
 
 `Gap` finds one in some milliseconds, and a flow has hundreds. So where the projection is direct, all rows first climb
-at once by gradient steps of Barzilai and Borwein's length. On a polyhedron, rows that share a face are solved together.
-`Gap` gets those that are left.
+at once. On a polyhedron, rows that share a face are solved together. `Gap` gets those that are left.
 """
 
 import contextlib
 import functools
-from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from .._base.arrays import ROUNDING, TINY, Array, Count, divide, norm, scrambled
+from .._base.arrays import ROUNDING, Array, scrambled
 from .._base.budget import Budget
 from .._base.outcomes import SolverError
 from .._inequalities.ascent import Supremum
 from .._inequalities.families import Family, solutions_of
 from .._inequalities.lifting import on_set
 from .._jax.evaluation import jacobian_columns
-from .._jax.tiers import Tiered
 from .._linalg.host_matrices import Matrix, to_dense
 from .._operators.parts import Parts
 from .._problems.posed import Posed
-from ..bifunctions import Bifunction
 from ..bifunctions._gap import Gap
-from ..sets._base import ConvexSet
 from .blocks import in_blocks
+from .climbs import FAR, climbed, forces_and_terms, gains
 
-_MOST_STEPS = 300
-# A step is at most this many times the last.
-_GROWTH = 30.0
-# A top further off than this many lengths, where no bound is, may be the rounding of a climb without end.
-_FAR = 1e4
 # Without concavity, `Gap` searches so many rows for other hills, and all rows climb those too.
 _SEARCHED_ROWS = 4
 # Tops whose values are within this share are one.
 _SAME_HILL = 1e-6
 # Up to this size, the curvatures of a nonlinear level are measured.
 _MEASURED_UP_TO = 300
-
-
-class _Climb(NamedTuple):
-    y: Array
-    # The negative gradient there.
-    force: Array
-    # Each unknown moves by step·force/stiffness.
-    step: Array
-    stiffness: Array
-    # The force that is rounding.
-    flat: Array
-    is_on_top: Array
-
-
-def _force_and_terms(level: Bifunction, x: Array, y: Array) -> tuple[Array, Array]:
-    """The negative gradient of the smooth part of f(·, x) at y, and the sizes that set its rounding."""
-    force, slope = jax.linearize(level._reversed(x).single_valued, y)
-    _, own_slope = jax.linearize(level._parts().single_valued, y)
-    probe = scrambled(len(x), np)
-    changes = (
-        each((jnp.abs(x) + jnp.abs(y)) * way) for each in (slope, own_slope) for way in (probe, probe[::-1])
-    )
-    terms = sum((jnp.abs(jnp.nan_to_num(each, posinf=0.0, neginf=0.0)) for each in changes), jnp.abs(force))
-    return force, terms
-
-
-@Tiered
-def _climbed(level: Bifunction, domain: ConvexSet, length: Array, curvatures: Array, pairs: Array) -> Array:
-    """For each row of an x and a first y: the last f(y, x), and 1 if that is on a top.
-
-    A box has the same projection in all units, so there each unknown is stepped and judged on its own scale.
-    """
-    is_box = domain._bounds is not None
-    widths = np.inf if domain._bounds is None else domain._bounds[1] - domain._bounds[0]
-    is_bounded = jnp.isfinite(widths) & (widths > 0)
-
-    def begin(x: Array, y: Array) -> _Climb:
-        y = domain._project(y)
-        force, terms = _force_and_terms(level, x, y)
-        stiffness = curvatures + jnp.abs(force) / jnp.where(is_bounded, widths, length)
-        stiffness = jnp.where(is_box & (stiffness > 0), stiffness, stiffness.max() + TINY)
-        flat = ROUNDING * (terms if is_box else norm(terms))
-        return _Climb(
-            y, force, step=jnp.ones(()), stiffness=stiffness, flat=flat, is_on_top=jnp.asarray(False)
-        )
-
-    def advance(x: Array, last: _Climb) -> _Climb:
-        y = jnp.where(
-            last.is_on_top, last.y, domain._project(last.y - last.step * last.force / last.stiffness)
-        )
-        force = level._reversed(x).single_valued(y)
-        move = y - last.y
-        bend = jnp.maximum(move @ (force - last.force), 0.0)
-        step = jnp.minimum(divide(last.stiffness * move @ move, bend, np.inf), _GROWTH * last.step)
-        unbalanced = last.stiffness * jnp.abs(domain._project(y - force / last.stiffness) - y)
-        return last._replace(y=y, force=force, step=step, is_on_top=jnp.all(unbalanced <= last.flat))
-
-    def goes_on(state: tuple[Count, _Climb]) -> Array:
-        return jnp.logical_and(state[0] < _MOST_STEPS, ~state[1].is_on_top.all())
-
-    x, first = jnp.split(pairs, 2, axis=1)
-    _, found = jax.lax.while_loop(
-        goes_on, lambda state: (state[0] + 1, jax.vmap(advance)(x, state[1])), (0, jax.vmap(begin)(x, first))
-    )
-    is_near = jax.vmap(lambda way: jnp.all(is_bounded | (jnp.abs(way) < _FAR * length)))(found.y - x)
-    values = jnp.where(is_near, jax.vmap(level._accurate_value)(found.y, x), jnp.nan)
-    return jnp.stack([values, found.is_on_top & jnp.isfinite(values)], axis=1)
-
-
-@Tiered
-def _forces(level: Bifunction, pairs: Array) -> Array:
-    return jnp.stack(
-        jax.vmap(functools.partial(_force_and_terms, level))(*jnp.split(pairs, 2, axis=1)), axis=1
-    )
-
-
-@Tiered
-def _gains(level: Bifunction, pairs: Array) -> Array:
-    return jax.vmap(lambda x, y: level._accurate_value(y, x))(*jnp.split(pairs, 2, axis=1))
 
 
 def _slope(cost: Parts, y: np.ndarray) -> Matrix | None:
@@ -168,9 +78,7 @@ class _Gaps:
 
     def _raise_to(self, rows: np.ndarray, tops: Array) -> None:
         pairs = np.hstack(np.broadcast_arrays(self.points[rows], tops))
-        self.values[rows] = np.fmax(
-            self.values[rows], in_blocks(functools.partial(_gains, self.level), pairs)
-        )
+        self.values[rows] = np.fmax(self.values[rows], in_blocks(functools.partial(gains, self.level), pairs))
 
     @functools.cached_property
     def hills(self) -> dict[int, Supremum]:
@@ -179,15 +87,13 @@ class _Gaps:
         return {} if self.level._concave else {row: self._supremum(row) for row in rows}
 
     def climb(self) -> None:
-        if (
-            self.cost.kinks
-            or not self.domain._direct
-            or any(top.value == np.inf for top in self.hills.values())
-        ):
+        if self.cost.kinks or not self.domain._direct:
+            return
+        if any(top.value == np.inf for top in self.hills.values()):
             return
         slope = _slope(self.cost, self.last)
         curvatures = 0 * self.last if slope is None else np.abs(slope.diagonal())
-        climb = functools.partial(_climbed, self.level, self.domain, np.float64(self.length), curvatures)
+        climb = functools.partial(climbed, self.level, self.domain, np.float64(self.length), curvatures)
         rows = self.left
         points = self.points[rows]
         starts = [points, *(top.point for top in self.hills.values())]
@@ -213,7 +119,7 @@ class _Gaps:
         is_affine = _is_piecewise_affine(self.cost) and level._concave
 
         def forces(rows: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            found = in_blocks(functools.partial(_forces, level), np.hstack([self.points[rows], y]))
+            found = in_blocks(functools.partial(forces_and_terms, level), np.hstack([self.points[rows], y]))
             return found[:, 0], found[:, 1]
 
         def slope(row: int, y: np.ndarray) -> Matrix:
@@ -235,8 +141,9 @@ class _Gaps:
             return
         rows = self.left
         is_done = np.ones(len(self.points), bool)
-        for row, top in self.hills.items() or [(rows[0], Supremum(np.inf, self.points[rows[0]]))]:
-            if self.values[row] >= top.value - _SAME_HILL * abs(top.value) and row != min(self.hills):
+        starts = self.hills or {rows[0]: Supremum(np.nan, self.points[rows[0]])}
+        for row, top in starts.items():
+            if row != min(starts) and self.values[row] >= top.value - _SAME_HILL * abs(top.value):
                 continue
             tops = solutions_of(family, np.r_[rows[rows >= row], rows[rows < row][::-1]], top.point)
             endless = [each for each, y in tops.items() if y is None]
@@ -250,12 +157,12 @@ class _Gaps:
     def _is_sure(self, row: int, y: np.ndarray) -> bool:
         """Whether a top is near, or else gains far more than the rounding out there could."""
         x = self.points[row]
-        if np.abs(y - x).max() < _FAR * self.length:
+        if np.abs(y - x).max() < FAR * self.length:
             return True
         pair = np.r_[x, y][None]
-        _, terms = in_blocks(functools.partial(_forces, self.level), pair)[0]
-        gain = in_blocks(functools.partial(_gains, self.level), pair)[0]
-        return bool(_FAR * ROUNDING * terms @ np.abs(y - x) < abs(gain))
+        _, terms = in_blocks(functools.partial(forces_and_terms, self.level), pair)[0]
+        gain = in_blocks(functools.partial(gains, self.level), pair)[0]
+        return bool(FAR * ROUNDING * terms @ np.abs(y - x) < abs(gain))
 
     def search_each(self) -> None:
         rows = self.left

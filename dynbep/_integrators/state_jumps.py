@@ -89,14 +89,15 @@ def jump_within(
         has_too_many = is_switch & is_last & (moved * way > _MOST_SWITCHES * span.length)
         overshoot = size * (span.t1 - t)
         is_too_deep = (overshoot > _MOST_SEEN * slowing) & (span.t1 - t > 4 * beside)
+        found = size * span.length > _LEAST * jnp.minimum(moved, 1.0)
         return is_switch, Jump(
-            found=size * span.length > _LEAST * jnp.minimum(moved, 1.0),
+            found=found,
             t=t,
             place=place,
             before=before,
             after=after,
             was_missed=(overshoot > _MOST_SEEN) | is_too_deep | has_too_many,
-            brakes=is_switch & (slowing < 0.5),
+            brakes=found & (slowing < 0.5),
             shorter=jnp.where(way > 4 * beside, way - 2 * beside, way),
         )
 

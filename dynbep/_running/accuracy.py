@@ -45,6 +45,8 @@ class Aim(NamedTuple):
 
 class Judgement(NamedTuple):
     is_accurate: Flag
+    # For each unknown, the difference between the two runs up to which it is.
+    tolerated: Array
     # How far the time of a stop may be off, if that is more than is allowed, and else 0.
     stop_doubt: Scalar
     tries_again: Flag
@@ -106,7 +108,7 @@ def judge(
     rounding = _LOST_SHARE * largest
     allowed = xp.where(peak > rounding, share * peak, rounding) + least
     is_right = _MARGIN * errors <= allowed
-    is_tolerable = errors <= share * xp.maximum(peak, SMALL_SHARE * largest) + least
+    tolerated = share * xp.maximum(peak, SMALL_SHARE * largest) + least
     # Where the path is slow, as it is near its limit, an error that is small in x moves a stop far.
     delay = xp.abs(looser_run.stop_time - run.stop_time) / GAIN
     is_on_time = _MARGIN * delay <= share * (run.stop_time - limits.since)
@@ -118,7 +120,8 @@ def judge(
         & _is_near(excess, earlier[1])
     )
     return Judgement(
-        is_accurate=is_tolerable.all(axis=-1),
+        is_accurate=(errors <= tolerated).all(axis=-1),
+        tolerated=GAIN * tolerated,
         stop_doubt=xp.where(is_on_time, 0.0, delay),
         tries_again=~(is_right.all(axis=-1) & is_on_time)
         & ~is_futile

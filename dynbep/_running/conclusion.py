@@ -35,9 +35,10 @@ _SENTENCES = {
     "is larger than the tolerances. Stop earlier, or raise `rtol` and `atol`.",
     Status.MAX_STEPS: "The run used all of `max_steps` by {where}. Raise it, stop earlier, or raise `rtol` "
     "and `atol`. If you gave an explicit `solver`, leave it out.",
-    Status.INACCURATE: "Reached {where}, but the path may be off by more than 100 times the tolerance, and tighter "
-    "steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, or raise `rtol`. "
-    "If the field has narrow features, give `max_step`. If an unknown nears 0 and grows again, give a tiny `atol`.",
+    Status.INACCURATE: "Reached {where}, but after t = {accurate:.3g} the path may be off by more than 100 times the "
+    "tolerance, and tighter steps did not mend that or ran out of `max_steps`. See `error_estimate`. Stop earlier, "
+    "or raise `rtol`. For a narrow feature, give `max_step`, and for an unknown that nears 0 and grows again, a "
+    "tiny `atol`.",
     Status.INTERRUPTED: "Interrupted at {where}.",
     Status.COMPLETED: "Reached {where}.",
     Status.STOPPED: "The function `stop` ended the run at {where}.",
@@ -183,8 +184,9 @@ def _message(passes: Passes, status: Status, last_row: np.ndarray) -> str:
     summary = passes.summary
     where = f"t = {summary.t:.6g}" if run.options.kind == "flow" else f"{summary.t:.0f} iterations"
     limit = _stability_limit(run) if status is Status.DIVERGED else ""
+    first = _sentence(passes, status, last_row)
     sentences = [
-        _sentence(passes, status, last_row).format(where=where, residual=summary.residual, limit=limit)
+        first.format(where=where, residual=summary.residual, limit=limit, accurate=passes.accurate_until)
     ]
     if status is Status.COMPLETED and summary.residual >= 0:
         sentences.append(f"The residual is {summary.residual:.3g}, still above `tol`.")

@@ -47,6 +47,8 @@ class Passes:
         self.outcome: Outcome | None = None
         self.check: Check | None = None
         self.stop_doubt = 0.0
+        # Of an inaccurate path, the last saved time up to which it is accurate.
+        self.accurate_until = run.times.first
         # False if they began as Python.
         self.is_compiled = True
         # A status that overrules the outcome's own.
@@ -143,6 +145,10 @@ class Passes:
         self._excesses = judgement.excesses
         self.stop_doubt = float(judgement.stop_doubt)
         self._verdict = None if judgement.is_accurate else Status.INACCURATE
+        if not judgement.is_accurate:
+            is_near = np.abs(points_of(looser_rows - rows, n)) <= judgement.tolerated
+            first_off = is_near.all(axis=1).argmin()
+            self.accurate_until = rows[first_off - 1, TIME] if first_off else self.run.times.first
         if judgement.tries_again:
             self.is_over = False
             self._plan_pass(

@@ -1,5 +1,7 @@
 """A path that comes within its tolerance of a rest point, and leaves it again, is right or says that it may not be."""
 
+import re
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -46,6 +48,12 @@ LOST = {
 def test_a_dip_below_rounding_is_not_called_completed(name):
     run = dynbep.simulate(*on_its_own(*LOST[name]), until=20, save=200 if "spell" in name else 2, throw=False)
     assert run.status == "inaccurate" and run.error_estimate.max() > 1e-3
+
+
+def test_the_message_says_how_far_the_path_is_right():
+    run = dynbep.simulate(*on_its_own(*LOST["at 1"]), until=20, throw=False)
+    until = float(re.search(r"after t = (\S+)", run.message)[1])
+    assert 15 < until < 20 and abs(run.x[:, 0] - 1 - dip(run.t, 10))[run.t <= until].max() < 1e-4
 
 
 @pytest.mark.parametrize("depth, status", [(0.8, "inaccurate"), (0.3, "completed")])
