@@ -52,7 +52,7 @@ def single_runs(cases: list[Case]) -> None:
 
 
 def sweep_of_starts() -> None:
-    table("A sweep of 1,000 starts at n = 4", "dynbep", "a loop over odeint", "ratio")
+    table("A sweep of 1,000 starts at n = 4", "dynbep", "a loop over odeint", "one over pydiffsol")
     case, starts = family(4), np.random.default_rng(1).uniform(-1, 1, (1000, 4))
     reference = _ours(case)(rtol=1e-9, atol=1e-12)
     field, jacobian = flow_solvers.in_numpy(case)
@@ -60,9 +60,13 @@ def sweep_of_starts() -> None:
     def solvers_from(start: np.ndarray) -> dict[str, Any]:
         return flow_solvers.of_scipy(field, jacobian, start, reference.t, ())
 
-    entrant = fastest(solvers_from(case.start), reference.x, 2 * error_of(_ours(case)().x, reference.x))
-    seconds, loop = race(
+    allowed = 2 * error_of(_ours(case)().x, reference.x)
+    entrant = fastest(solvers_from(case.start), reference.x, allowed)
+    # Its start is part of its compiled model, so it repeats one.
+    compiled = fastest(flow_solvers.compiled(case, reference.t)["pydiffsol"], reference.x, allowed)
+    seconds, *loops = race(
         lambda: dynbep.sweep(case.problem, flows.FBF(*case.schedules), starts=starts, until=UNTIL),
         lambda: [solvers_from(start)["odeint"](entrant.rtol) for start in starts],
+        lambda: [compiled.call() for _ in starts],
     )
-    row(show(seconds), show(loop), f"{loop / seconds:.1f}×")
+    row(show(seconds), *(f"{each / seconds:.1f}×" for each in loops))
