@@ -95,6 +95,8 @@ def as_matrix(value: Any, name: str) -> LinearMap:
     if isinstance(value, LinearOperator):
         return _SciPyOperator(value)
     if type(value).__name__ == "BCOO":
+        if value.n_batch or value.n_dense:
+            value = value.update_layout(n_batch=0, n_dense=0)
         return measured(value, on_host=lambda: _from_bcoo(value, name), traced=lambda: _as_list(value))
     if scipy.sparse.issparse(value) and value.ndim == 2:
         return _from_scipy(value, name)

@@ -107,14 +107,20 @@ class _Samples:
     def _exponents(self) -> Array:
         """Of the hidden growth in each interval."""
         xp, chosen, lengths = self.xp, self.at_knots[1:], self.xp.diff(self.knots)
+        sizes = self._at_ends.size
         was_faint = (self._growth_at(xp.maximum(chosen - 1, 0)).size < _FAINT) & (chosen > 0)
-        is_hidden = (self._at_ends.size < _HIDDEN) | ((self._at_ends.size < _FAINT) & was_faint)
-        rates = is_hidden * self._growth_at(chosen, self.knots[:-1, None] + xp.outer(lengths, _UNEVEN)).rate
+        is_hidden = (sizes < _HIDDEN) | ((sizes < _FAINT) & was_faint)
+        # The growth may also end within an interval.
+        counts = is_hidden | (xp.pad(is_hidden[:-1], (1, 0)) & xp.isinf(sizes))
+        rates = counts * self._growth_at(chosen, self.knots[:-1, None] + xp.outer(lengths, _UNEVEN)).rate
+        # Once in sight, the mode takes its error with it, up to the path's size.
+        rises = xp.diff(xp.log(xp.clip(sizes, _HIDDEN, 1.0)), prepend=0.0)
+        emerges = (xp.cumsum(is_hidden) > 0) & ~counts & xp.isfinite(sizes) & (rises > 0)
         periods = self._resting_periods
         last_period = self.knots[1:, None] + xp.outer(periods, _EVEN - 1)
         (in_a_period,) = self._read(resonance_of, 1, chosen, last_period, periods)
         rates = xp.where(periods > 0, in_a_period / (periods + TINY), rates)
-        return xp.minimum(rates * lengths, _MOST_EXPONENT)
+        return xp.minimum(xp.where(emerges, rises, rates * lengths), _MOST_EXPONENT)
 
     def errors(self) -> Array:
         """For each row and unknown. Within a spell of growth, a tolerance from any earlier interval may have grown."""

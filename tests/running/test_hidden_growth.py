@@ -39,6 +39,8 @@ LOST = {
     "in a spiral": (lambda t, x: (t - 10) * (x - 1) + 30 * TURN @ (x - 1), [1, 2]),
     "in a spiral at 0, which tight steps follow in part": (lambda t, x: (t - 10) * x + 10 * TURN @ x, [1, 0]),
     "for a spell": (lambda t, x: jnp.where(t < 9, -30 * jnp.sin(t), -1.0) * (x - 1), 2),
+    "to a thousand roundings": (lambda t, x: jnp.where(t < 12, -2.5, 3.625) * (x - 1), 2),
+    "until just before the end": (lambda t, x: jnp.where(t % 19.8 < 16, -2.5, 10.2) * (x - 1), 2),
     "on a moving curve": (lambda t, x: (t - 10) * (x - jnp.sin(t / 9)) + jnp.cos(t / 9) / 9, 1),
     "among many": in_a_crowd(50),
 }
@@ -46,7 +48,12 @@ LOST = {
 
 @pytest.mark.parametrize("name", LOST)
 def test_a_dip_below_rounding_is_not_called_completed(name):
-    run = dynbep.simulate(*on_its_own(*LOST[name]), until=20, save=200 if "spell" in name else 2, throw=False)
+    run = dynbep.simulate(
+        *on_its_own(*LOST[name]),
+        until=20,
+        save=2 if name.startswith(("at", "in", "among")) else 200,
+        throw=False,
+    )
     assert run.status == "inaccurate" and run.error_estimate.max() > 1e-3
 
 

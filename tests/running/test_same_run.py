@@ -149,3 +149,10 @@ def test_a_split_problem_takes_its_length_from_its_second_half():
     halves = dynbep.bifunctions.Affine(0.0), dynbep.bifunctions.Affine(1.0, -1e6)
     problem = dynbep.SplitProblem(*map(dynbep.EquilibriumProblem, halves), [[2.0]])
     assert pose(problem).length == pytest.approx(5e5)
+
+
+@pytest.mark.parametrize("layout", [{"n_batch": 1}, {"n_dense": 1}])
+def test_a_bcoo_matrix_of_any_layout_is_the_same_matrix(layout):
+    matrix = np.array([[1.0, 2, 0], [-2, 0, 0], [0, 0, 3]])
+    found = dynbep.bifunctions.Affine(BCOO.fromdense(matrix, **layout)).operator([1.0, 2, 3])
+    np.testing.assert_array_equal(found, matrix @ [1.0, 2, 3])
