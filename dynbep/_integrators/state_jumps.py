@@ -13,7 +13,7 @@ from jax import lax
 
 from .._base.arrays import Array, Flag, Scalar, divide, largest
 from .._jax.control import choose, zeros_like_result
-from .._jax.switches import Switch
+from .._jax.switches import Switch, joined_values
 from .dynamics import Dynamics
 from .integrator import Span
 from .switch_times import SwitchTimes, blur
@@ -69,7 +69,7 @@ def jump_within(
     beside = jnp.maximum(blur(span.t1), span.length * share)
 
     def values(t: Array, state: Array) -> Array:
-        return jnp.concatenate([jnp.ravel(each.value) for each in switches(t, state)])
+        return joined_values(switches(t, state))
 
     def next_switch(begin: Array, is_last: Flag) -> tuple[Flag, Jump]:
         is_switch, t, place = times.which_first(begin, span.t1, within=beside)

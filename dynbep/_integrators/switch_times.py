@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from .._base.arrays import EPS, Array, Count, Flag, Scalar
-from .._jax.switches import Switch
+from .._jax.switches import Switch, joined_values
 from .._method.events import LOOKS, Crossing, with_derivative
 
 # A change below this share of a value's terms may be rounding, as in a product λβ that is meant to be constant.
@@ -57,8 +57,7 @@ class SwitchTimes:
 
     def _values(self, t: Array) -> tuple[Array, Array]:
         found = self._switches(t)
-        values = jnp.concatenate([jnp.ravel(each.value) for each in found])
-        return values, jnp.concatenate(
+        return joined_values(found), jnp.concatenate(
             [jnp.broadcast_to(each.size, each.value.shape).ravel() for each in found]
         )
 

@@ -1,7 +1,7 @@
 """Where traced code switches: the arguments of its comparisons, `abs`, `max`, `floor` and the like."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -35,6 +35,11 @@ class Switch(NamedTuple):
     is_periodic: bool = False
     # False for a difference or an exponent. It breaks no formula, but its zero is where a narrow bump may lie.
     is_sharp: bool = True
+
+
+def joined_values(found: Iterable[Switch]) -> Array:
+    """All entries as one vector. A switch's place counts along it."""
+    return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(each.value) for each in found)])
 
 
 def _values_of(traced: ClosedJaxpr, arguments: Sequence[PyTree], wanted: list[Any]) -> list[Array]:
@@ -156,7 +161,7 @@ def turns_in_time(
 
     def turns(t: Array) -> Array:
         found = _search(traced, [t, None], [True, False], _BETWEEN_TWO + _AT_ZERO + _BUMPS)
-        return jnp.concatenate([jnp.zeros(0), *(each.value.ravel() for each in found if each.is_periodic)])
+        return joined_values(each for each in found if each.is_periodic)
 
     return turns
 

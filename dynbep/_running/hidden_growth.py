@@ -21,12 +21,13 @@ from .accuracy import GAIN
 from .flow_stepper import FlowStepper
 from .layout import STEP, TIME, Row, points_of, with_points_moved
 from .limits import Limits
-from .modes import Growth, growth_of, modes_at, resonance_of
+from .modes import Instability, growth_of, modes_at, resonance_of
 
 A = TypeVar("A", bound=Array)
 # The run is cut into more intervals if it has few unknowns, whose eigenvalues cost little.
 _FEW = 8
-_INTERVALS = {"few": 32, "many": 12}
+_INTERVALS = 12
+_INTERVALS_IF_FEW = 32
 # The shares of a period at which the field is read. Those of an interval are uneven, so that they meet no period.
 _EVEN = (np.arange(64) + 0.5) / 64
 _UNEVEN = _EVEN + scrambled(64, np) / 128
@@ -47,7 +48,7 @@ class _Samples:
         saved = Row.unpacked(rows, stepper.packing).saved
         self.states = states = joined_state(stepper.flow, saved.x, saved.state)
 
-        shares = np.linspace(0, 1, 1 + _INTERVALS["few" if states.shape[-1] <= _FEW else "many"])
+        shares = np.linspace(0, 1, 1 + (_INTERVALS_IF_FEW if states.shape[-1] <= _FEW else _INTERVALS))
         knots = limits.since + xp.expm1(shares * xp.log1p(times[-1] - limits.since))
         self.knots = xp.minimum(knots, times[-1])
         self.at_knots = xp.searchsorted(times, self.knots)
@@ -77,21 +78,21 @@ class _Samples:
             found = find(np.ravel(own), *map(np.asarray, modes))
         return found.reshape(count, *own.shape)
 
-    def _growth_at(self, chosen: Array, times: Array | None = None) -> Growth:
+    def _growth_at(self, chosen: Array, times: Array | None = None) -> Instability:
         """By default at the rows' own times."""
         times = self.times[chosen, None] if times is None else times
-        return Growth(
-            *self._read(growth_of, len(Growth._fields), chosen, times, self.rows[..., chosen, STEP])
+        return Instability(
+            *self._read(growth_of, len(Instability._fields), chosen, times, self.rows[..., chosen, STEP])
         )
 
     @functools.cached_property
-    def _at_ends(self) -> Growth:
+    def _at_ends(self) -> Instability:
         return self._growth_at(self.at_knots[1:])
 
     @property
     def _resting_periods(self) -> Array:
         """For each interval in which the path is at rest under periodic coefficients, their period. Else 0."""
-        _, _, unrest, period = self._at_ends
+        unrest, period = self._at_ends.unrest, self._at_ends.period
         lengths = self.xp.broadcast_to(self.xp.diff(self.knots), period.shape)
         return self.xp.where((unrest < _HIDDEN) & (period < lengths), period, 0.0)
 

@@ -49,7 +49,7 @@ class Modes(NamedTuple):
     period: Array
 
 
-class Growth(NamedTuple):
+class Instability(NamedTuple):
     # Of the growing modes: the largest rate or 0, and the least size or infinity.
     rate: Array
     size: Array
@@ -103,13 +103,14 @@ def modes_at(frozen: Frozen[FlowStepper], data: Data, times: Array, vectors: Arr
 
 
 def growth_of(steps: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-    """The fields of a `Growth`, from those of `Modes`. A mode that the steps do not follow has the size 0."""
-    matrices, fields, _, rounding, periods = arrays
+    """The fields of an `Instability`, from those of `Modes`. A mode that the steps do not follow has the size 0."""
+    modes = Modes(*arrays)
+    matrices, fields = modes.matrix, modes.field
     m = fields.shape[1]
     is_finite = np.isfinite(matrices).all(axis=(1, 2)) & np.isfinite(fields).all(axis=1)
     matrices = np.where(is_finite[:, None, None], matrices, 0.0)
     norms = np.linalg.norm(matrices, axis=(1, 2))
-    least = _ACCURACY * norms + rounding
+    least = _ACCURACY * norms + modes.rounding
     rates, sizes = np.zeros(len(steps)), np.full(len(steps), np.inf)
     for k in np.flatnonzero(np.linalg.eigvals(matrices[:, :m]).real.max(axis=1) > _SURE * least):
         values, right = np.linalg.eig(matrices[k, :m])
@@ -120,17 +121,18 @@ def growth_of(steps: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
         own_sizes = np.abs(left @ fields[k] / values) * (np.abs(values) * steps[k] < _UNRESOLVED)
         rates[k], sizes[k] = values.real.max(initial=0.0), own_sizes.min(initial=np.inf)
     with np.errstate(all="ignore"):
-        return np.array([rates, sizes, np.linalg.norm(fields, axis=1) / norms, periods])
+        return np.array([rates, sizes, np.linalg.norm(fields, axis=1) / norms, modes.period])
 
 
 def resonance_of(periods: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
     """Floquet's exponent over each period, or 0, from `Modes` at even times. They must span an invariant space."""
-    matrices, _, at_times, rounding, _ = arrays
+    modes = Modes(*arrays)
+    matrices, at_times = modes.matrix, modes.at_times
     exponents = np.zeros(len(periods))
     for k in np.flatnonzero((periods > 0) & (matrices[:, -1, -1] == 0)):
         with np.errstate(all="ignore"):
-            passes = scipy.linalg.expm(np.nan_to_num(at_times[k]) * periods[k] / len(at_times[k]))
-            whole = functools.reduce(lambda product, each: each @ product, passes)
-            exponents[k] = np.log(np.abs(np.linalg.eigvals(np.nan_to_num(whole))).max())
-    errors = (_ACCURACY * np.linalg.norm(matrices, axis=(1, 2)) + rounding) * periods
+            propagators = scipy.linalg.expm(np.nan_to_num(at_times[k]) * periods[k] / len(at_times[k]))
+            monodromy = functools.reduce(lambda product, each: each @ product, propagators)
+            exponents[k] = np.log(np.abs(np.linalg.eigvals(np.nan_to_num(monodromy))).max())
+    errors = (_ACCURACY * np.linalg.norm(matrices, axis=(1, 2)) + modes.rounding) * periods
     return np.where(exponents > _IN_A_PERIOD + _SURE * errors, exponents, 0.0)

@@ -48,7 +48,9 @@ def _decided(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, 
 
 
 def _converges(ray: Ray, step: Schedule, penalty: Schedule) -> tuple[bool | None, str]:
-    kind, exponent, uncertainty, _, hidden = ray.growth
+    growth = ray.growth
+    kind, exponent, uncertainty = growth.kind, growth.exponent, growth.uncertainty
+    hidden = growth.hidden_exponent
     limit = tail_of(penalty)
     if ray.p_norm == 0:
         return True, "The multiplier is zero, so every term is zero."

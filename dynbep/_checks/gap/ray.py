@@ -256,7 +256,7 @@ class Ray:
 
     def tabulate(self, highest: float) -> "Table":
         """The gap on (0, highest], to about one part in a million."""
-        kind, exponent, _, anchor, _ = self.growth
+        kind, exponent, anchor = self.growth.kind, self.growth.exponent, self.growth.anchor
         if self.p_norm == 0 or kind == "infinite":
             return Table(None, 0.0, 0.0, np.inf if self.p_norm == 0 else 0.0, 0.0)
         exponent = exponent if kind == "power" else 1.0
